@@ -1,0 +1,1 @@
+"""Optimize expensive simulations with few runs, in parallel."""
