@@ -1,0 +1,129 @@
+"""Every evaluation that the optimizer was told, and every point that it waits for."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rsdist.method.arrays import Array, Mask
+from rsdist.method.space import Space
+
+_PENALTY_VALUE = 1e100  # a value this large says "failed", and its square would overflow
+
+
+class Trial(NamedTuple):
+    """What the model promised of a step."""
+
+    base: int  # the evaluation that it started from
+    gain: float
+    length: float  # in radii
+    radius: float
+    noise: float
+
+
+@dataclass(frozen=True)
+class Request:
+    x: Array
+    trial: Trial | None = None
+
+
+def key(x: Array) -> bytes:
+    return (x + 0.0).tobytes()  # adding 0 makes -0 and 0 one point
+
+
+class History:
+    """Row i of each array is evaluation i. `outputs` holds the objective or the residuals, then the constraints."""
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        self.x: Array = np.zeros((0, len(space.x0)))
+        self.z: Array = np.zeros((0, space.n))
+        self.objective: Array = np.zeros(0)
+        self.succeeded: Mask = np.zeros(0, dtype=bool)
+        self.allowed: Mask = np.zeros(0, dtype=bool)
+        self._outputs: Array = np.zeros((0, 1))
+        self._layout: tuple[tuple[int, ...], int] | None = None
+        self.least_squares = False
+        self.width = 1  # columns of `outputs` before the constraints
+        self.pending: dict[bytes, Request] = {}
+        self._rows: dict[bytes, int] = {}
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    @property
+    def outputs(self) -> Array:
+        return self._outputs[: len(self)]
+
+    @property
+    def constraints(self) -> Array:
+        return self.outputs[:, self.width :]
+
+    @property
+    def pending_z(self) -> Array:
+        points = np.reshape([request.x for request in self.pending.values()], (-1, self.x.shape[1]))
+        return self._space.to_search(points)
+
+    def row_of(self, x: Array) -> int | None:
+        return self._rows.get(key(x))
+
+    def is_new(self, x: Array) -> bool:
+        return key(x) not in self._rows and key(x) not in self.pending
+
+    def add(self, points: Array, values: Array, constraints: Array) -> list[tuple[int, Request]]:
+        """Record evaluations, and return the row of each that answers a request."""
+        outputs = np.column_stack([values, constraints])
+        succeeded = (abs(outputs) < _PENALTY_VALUE).all(axis=1)
+        if succeeded.any():
+            self._adopt_layout(values.shape[1:], constraints.shape[1])
+        if outputs.shape[1] != self._outputs.shape[1]:
+            outputs = np.full((len(points), self._outputs.shape[1]), np.nan)
+        outputs[~succeeded] = np.nan
+        answered, fresh = [], []
+        for index in np.flatnonzero(self._space.belongs(points)):
+            request = self.take_request(points[index])
+            row = self.row_of(points[index])
+            if row is None or (succeeded[index] and not self._succeeded_at(row, fresh, succeeded)):
+                row = self._rows[key(points[index])] = len(self) + len(fresh)
+                fresh.append(int(index))
+            if request is not None:
+                answered.append((row, request))
+        self._append(points[fresh], outputs[fresh], succeeded[fresh])
+        return answered
+
+    def _succeeded_at(self, row: int, fresh: list[int], succeeded: Mask) -> bool:
+        return bool(self.succeeded[row] if row < len(self) else succeeded[fresh[row - len(self)]])
+
+    def take_request(self, x: Array) -> Request | None:
+        """Stop waiting for x, or for a point that differs from it only as a printed copy would."""
+        if key(x) in self.pending or not self.pending or key(x) in self._rows:
+            return self.pending.pop(key(x), None)
+        waiting = np.array([request.x for request in self.pending.values()])
+        gaps = (abs(waiting - x) / (abs(waiting) + abs(x) + 1e-300)).max(axis=1)
+        return self.pending.pop(key(waiting[gaps.argmin()])) if gaps.min() < 1e-9 else None
+
+    def _adopt_layout(self, shape: tuple[int, ...], constraint_count: int) -> None:
+        if self._layout is None:
+            self._layout = (shape, constraint_count)
+            self.least_squares, self.width = bool(shape), shape[0] if shape else 1
+            self._outputs = np.full((len(self), self.width + constraint_count), np.nan)
+        elif self._layout != (shape, constraint_count):
+            raise ValueError(
+                f"earlier runs gave {_describe(*self._layout)}, but these give {_describe(shape, constraint_count)}"
+            )
+
+    def _append(self, points: Array, outputs: Array, succeeded: Mask) -> None:
+        count = len(self) + len(points)
+        if count > len(self._outputs):  # thousands of residuals are too many to copy at every run
+            self._outputs = np.vstack([self._outputs, np.empty((count, outputs.shape[1]))])
+        self._outputs[len(self) : count] = outputs
+        objective = (outputs[:, : self.width] ** 2).sum(axis=1) if self.least_squares else outputs[:, 0]
+        self.objective = np.concatenate([self.objective, objective])
+        self.succeeded = np.concatenate([self.succeeded, succeeded])
+        self.allowed = np.concatenate([self.allowed, self._space.allows(points)])
+        self.z = np.vstack([self.z, self._space.to_search(points)])
+        self.x = np.vstack([self.x, points])
+
+
+def _describe(shape: tuple[int, ...], constraint_count: int) -> str:
+    return f"{f'{shape[0]} residuals' if shape else 'an objective'} and {constraint_count} constraints"

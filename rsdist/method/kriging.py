@@ -1,0 +1,146 @@
+"""Universal Kriging with a linear trend. All outputs share one factorization."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from rsdist.method.arrays import TINY, Array
+from rsdist.method.kernels import Kernel
+
+_FIRST_NUGGET = 1e-14
+
+
+def _trend(points: Array) -> Array:
+    return np.column_stack([np.ones(len(points)), points])
+
+
+def _solve(triangle: Array, right: Array, *, lower: bool, transposed: bool = False) -> Array:
+    if not len(triangle):
+        return right
+    solution, singular = lapack.dtrtrs(triangle, right, lower=lower, trans=transposed)
+    if singular:
+        raise np.linalg.LinAlgError("the points do not determine a linear trend")
+    return np.asarray(solution)
+
+
+class Factorization:
+    """The paper's Kriging system, solved in the null space of the trend.
+
+    There every kernel of its table is positive definite. Rows are scaled to a unit diagonal first,
+    which keeps near points exact beside far ones when the covariance grows with distance.
+    """
+
+    def __init__(self, points: Array, covariance: Array) -> None:
+        count, n = points.shape
+        self.points = points
+        self._terms = terms = n + 1
+        self.freedom = count - terms
+        diagonal = abs(covariance.diagonal())
+        if not diagonal.all():
+            diagonal = np.full(count, abs(covariance).mean() + TINY)
+        self._scale = 1 / np.sqrt(diagonal)[:, None]
+        self._reflectors, self._tau, _, _ = lapack.dgeqrf(_trend(points) * self._scale)
+        self._trend_triangle = self._reflectors[:terms]
+        scaled = covariance * self._scale
+        scaled *= self._scale.T
+        rotated = self._rotate(self._rotate(scaled.T, in_place=True), side="R", transposed=False, in_place=True)
+        self._trend_block, self._cross_block = rotated[:terms, :terms], rotated[terms:, :terms]
+        self._cholesky = self._factor(rotated[terms:, terms:])
+        self.log_determinant = 2 * float(
+            np.log(self._cholesky.diagonal()).sum()
+            + np.log(abs(self._trend_triangle.diagonal()) + TINY).sum()
+            - np.log(self._scale).sum()
+        )
+
+    @staticmethod
+    def _factor(block: Array) -> Array:
+        """Cholesky, with a nugget that is raised until it succeeds."""
+        nugget = _FIRST_NUGGET
+        while nugget < 1e3:
+            shifted = np.array(block, order="F")
+            np.fill_diagonal(shifted, block.diagonal() + nugget)
+            cholesky, failed = lapack.dpotrf(shifted, lower=True, overwrite_a=True)
+            if not failed and np.isfinite(cholesky.diagonal()).all():
+                return np.asarray(cholesky)
+            nugget *= 10
+        raise np.linalg.LinAlgError("the covariance is not positive definite")
+
+    def _rotate(self, matrix: Array, side: str = "L", transposed: bool = True, in_place: bool = False) -> Array:
+        """Into the trend's range, then its null space; or back."""
+        work = 64 * max(matrix.shape) + 4160
+        trans = "T" if transposed else "N"
+        return np.asarray(
+            lapack.dormqr(side, trans, self._reflectors, self._tau, matrix, work, overwrite_c=in_place)[0]
+        )
+
+    def whiten(self, values: Array) -> Array:
+        """What the trend leaves of `values` (q, m), as independent errors of equal variance."""
+        return _solve(self._cholesky, self._rotate(values * self._scale)[self._terms :], lower=True)
+
+    def process_variances(self, values: Array) -> Array:
+        """The likeliest sigma^2 of each column."""
+        variances: Array = (self.whiten(values) ** 2).sum(axis=0) / max(self.freedom, 1)
+        return np.maximum(variances, TINY)
+
+    def deviances(self, values: Array) -> Array:
+        """-2 log of each column's restricted likelihood, but for a constant."""
+        return self.freedom * np.log(self.process_variances(values)) + self.log_determinant
+
+    def precision(self) -> Array:
+        """The (q, q) matrix that takes values to the kernel's coefficients."""
+        inverse = lapack.dpotri(self._cholesky, lower=True)[0]
+        full = np.zeros((len(self.points),) * 2, order="F")
+        full[self._terms :, self._terms :] = inverse + inverse.T - np.diag(inverse.diagonal())
+        full = self._rotate(self._rotate(full, transposed=False, in_place=True), side="R", in_place=True)
+        return full * self._scale * self._scale.T
+
+    def coefficients(self, values: Array) -> tuple[Array, Array]:
+        """The paper's alpha (q, m) and beta (n + 1, m)."""
+        rotated = self._rotate(values * self._scale)
+        whitened = _solve(self._cholesky, rotated[self._terms :], lower=True)
+        reduced = _solve(self._cholesky, whitened, lower=True, transposed=True)
+        beta = _solve(self._trend_triangle, rotated[: self._terms] - self._cross_block.T @ reduced, lower=False)
+        padded = np.vstack([np.zeros((self._terms, values.shape[1])), reduced])
+        return self._rotate(padded, transposed=False) * self._scale, beta
+
+    def error_covariance(self, targets: Array, prior: Array, cross: Array) -> Array:
+        """Of the predictions at `targets`, from their own covariance and that with the points (q, p)."""
+        rotated = self._rotate(cross * self._scale)
+        weights = _solve(self._trend_triangle, _trend(targets).T, lower=False, transposed=True)
+        explained = _solve(self._cholesky, rotated[self._terms :] - self._cross_block @ weights, lower=True)
+        mixed = weights.T @ rotated[: self._terms]
+        covariance: Array = prior - mixed - mixed.T + weights.T @ self._trend_block @ weights - explained.T @ explained
+        return covariance
+
+
+class Kriging:
+    """The predictor of m outputs. `nugget` is the variance of their noise, as a share of sigma^2."""
+
+    def __init__(self, kernel: Kernel, factorization: Factorization, values: Array, nugget: float = 0.0) -> None:
+        self.kernel = kernel
+        self.points = factorization.points
+        self._factorization = factorization
+        self._alpha, self._beta = factorization.coefficients(values)
+        if not (np.isfinite(self._alpha).all() and np.isfinite(self._beta).all()):
+            raise np.linalg.LinAlgError("the Kriging system has no finite solution")
+        self.deviations = np.sqrt(factorization.process_variances(values))
+        self.nugget = nugget
+
+    def predict(self, targets: Array) -> Array:
+        """(p, m) values at (p, n) targets."""
+        values: Array = (
+            self._beta[0] + targets @ self._beta[1:] + self.kernel.matrix(targets, self.points) @ self._alpha
+        )
+        return values
+
+    def jacobian(self, u: Array) -> Array:
+        """(n, m)."""
+        return self._beta[1:] + self.kernel.gradients(u, self.points).T @ self._alpha
+
+    def hessian(self, u: Array, weights: Array) -> Array:
+        """Of the outputs' weighted sum."""
+        return self.kernel.hessian(u, self.points, self._alpha @ weights)
+
+    def covariance(self, targets: Array) -> Array:
+        """(p, p) of the prediction errors, as a share of sigma^2."""
+        prior, cross = self.kernel.matrix(targets, targets), self.kernel.matrix(self.points, targets)
+        return self._factorization.error_covariance(targets, prior, cross)

@@ -1,0 +1,220 @@
+"""The ask-and-tell optimizer. It does no I/O."""
+
+import copy
+import hashlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import ThreadpoolController
+
+from rsdist.method.arrays import Array
+from rsdist.method.history import History, Request, Trial, key
+from rsdist.method.local_model import LocalModel, describe
+from rsdist.method.paper import PaperSearch
+from rsdist.method.reasons import StopReason
+from rsdist.method.search import Search
+from rsdist.method.settings import DEFAULT_TOLERANCE, settings_for
+from rsdist.method.space import Rounding, Space
+from rsdist.method.thrifty import ThriftySearch
+
+_SNAPSHOT_VERSION = 1  # an older snapshot is only declined: the search then goes on from the best stored run
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()
+
+
+@contextmanager
+def _quiet_numerics() -> Iterator[None]:
+    """One BLAS thread, since this runs on login nodes; overflow shows in the results, which are checked."""
+    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+        yield
+
+
+class Optimizer:
+    """Proposes points with `ask`, and learns their results from `tell`.
+
+    `radius` is the size of the first moves in the units of x: one number, or one for each variable.
+    `bounds` is SciPy's `Bounds` or (low, high) pairs; low == high fixes a variable.
+    `workers` is how many runs can go on at once. `tolerance=0` turns the convergence test off.
+    `scale` is "linear" or "log", for all variables or for each.
+    `constraints` are inequalities on x alone, in SciPy's forms; no point that is asked violates one.
+    `rounding` takes x to the x that the simulator would really be given.
+    `restarts` is how often to start again elsewhere after convergence.
+    `options` holds the kernel and the paper's constants.
+    """
+
+    def __init__(
+        self,
+        x0: ArrayLike,
+        *,
+        radius: Any = None,
+        bounds: Any = None,
+        workers: int = 1,
+        tolerance: float = DEFAULT_TOLERANCE,
+        preset: str = "default",
+        seed: int = 0,
+        scale: Any = None,
+        constraints: Any = (),
+        rounding: Rounding | None = None,
+        restarts: int = 0,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        for name, value, least in (("workers", workers, 1), ("restarts", restarts, 0), ("seed", seed, 0)):
+            if not isinstance(value, Integral) or value < least:
+                raise ValueError(f"{name} must be a whole number of at least {least} (it is {value!r})")
+        if not 0 <= tolerance < np.inf:
+            raise ValueError(f"tolerance must be 0 or above (it is {tolerance!r})")
+        self._settings = settings_for(preset, options)
+        with _quiet_numerics():
+            self._space = Space(x0, radius, bounds, scale, constraints, rounding)
+        self._history = History(self._space)
+        self._workers, self._tolerance, self._restarts, self._seed = int(workers), float(tolerance), restarts, seed
+        self._rng = np.random.default_rng(seed)
+        self._search = self._new_search(self._space.start, 0)
+        self._reason: StopReason | None = None
+        self._unasked: list[Request] = []  # pending in a restored snapshot, so nobody is running them
+
+    def _new_search(self, origin: Array, first_row: int) -> Search:
+        kind = ThriftySearch if self._settings.geometry_on_demand else PaperSearch
+        parts = self._space, self._history, self._settings
+        return kind(*parts, self._workers, self._tolerance, self._rng, origin, first_row)
+
+    @property
+    def start(self) -> Array:
+        """x0 as it is simulated: rounded, and moved inside the bounds and the constraints."""
+        return self._space.start.copy()
+
+    @property
+    def done(self) -> bool:
+        return self._reason is not None
+
+    @property
+    def reason(self) -> StopReason | None:
+        """Why the search is done, as a sentence."""
+        return self._reason
+
+    def ask(self, k: int = 1) -> Array:
+        """At most k points to run, one a row. Empty only while points are pending, or when done."""
+        history = self._history
+        if k < 0:
+            raise ValueError(f"cannot ask for {k} points")
+        waiting = [request for request in self._unasked if key(request.x) in history.pending and not self.done]
+        requests, self._unasked = waiting[:k], waiting[k:]
+        with _quiet_numerics():
+            while len(requests) < k and not self.done:
+                new = self._ask_search(k - len(requests))
+                requests += new
+                if not new and history.pending:
+                    break
+        return np.reshape([request.x for request in requests], (-1, len(self._space.x0)))
+
+    def _ask_search(self, count: int) -> list[Request]:
+        history = self._history
+        if self._space.n == 0:
+            if history.is_new(self.start):
+                return [history.pending.setdefault(key(self.start), Request(self.start))]
+            self._reason = None if history.pending else StopReason.NOTHING_FREE
+            return []
+        requests = self._search.ask(count)
+        if self._search.reason is not None:
+            self._reason = self._search.reason if history.succeeded.any() else StopReason.ALL_FAILED
+        return requests
+
+    def tell(self, points: ArrayLike, values: ArrayLike, constraints: ArrayLike | None = None) -> None:
+        """Results of any points, asked for or not, in any order.
+
+        `values` is (k,) for an objective or (k, m) for residuals; `constraints` is (k, c), feasible at or below 0.
+        NaN marks a failed run.
+        """
+        x = self._read_points(points)
+        if not len(x):
+            return
+        told = np.atleast_1d(np.array(values, dtype=float))
+        limits = np.zeros((len(x), 0)) if constraints is None else np.array(constraints, dtype=float)
+        if np.ndim(points) == 1 and len(x) == 1:  # one point, not wrapped in a list
+            told, limits = told if told.size == 1 else told.reshape(1, -1), limits.reshape(1, -1)
+        limits = limits[:, None] if limits.ndim == 1 else limits
+        if told.ndim > 2 or len(told) != len(x) or not told.size:
+            raise ValueError(f"values must have shape ({len(x)},) or ({len(x)}, m), not {told.shape}")
+        if limits.ndim != 2 or len(limits) != len(x):
+            raise ValueError(f"constraints must have shape ({len(x)}, c), not {limits.shape}")
+        with _quiet_numerics():
+            answered = self._history.add(x, told, limits)
+            trials = [
+                (row, request.trial)
+                for row, request in answered
+                if request.trial is not None and self._search.first_row <= row and request.trial.base < row
+            ]
+            if trials and not self.done:
+                self._search.learn(trials)
+
+    def withdraw(self, points: ArrayLike) -> None:
+        """Stop waiting for points that were asked for but will never be told."""
+        for x in self._read_points(points):
+            self._history.take_request(x)
+
+    def _read_points(self, points: ArrayLike) -> Array:
+        n = len(self._space.x0)
+        x = np.array(points, dtype=float)
+        if x.ndim < 2 and (x.size in (0, n) or n == 1):
+            x = x.reshape(-1, n)
+        if x.ndim != 2 or x.shape[1] != n:
+            raise ValueError(f"points must have shape (k, {n}), not {x.shape}")
+        if not np.isfinite(x).all():
+            raise ValueError("points must be finite; a failed run has NaN as its value")
+        return x
+
+    def local_model(self) -> LocalModel | None:
+        """Derivatives at the best point, or None with too few runs. The search is not disturbed."""
+        if self._space.n == 0:
+            return None
+        parts = self._space, self._history, settings_for("default")
+        search = ThriftySearch(*parts, 1, self._tolerance, copy.deepcopy(self._rng), self.start)
+        search.region = self._search.region
+        with _quiet_numerics():
+            survey = search.survey()
+            return None if survey is None else describe(survey, self._space, self._history.x[survey.centre])
+
+    def _fingerprint(self) -> str:
+        space = self._space
+        arrays = np.concatenate([space.start, space.low, space.high, space.unit, space.logarithmic])
+        text = repr((_SNAPSHOT_VERSION, [f"{value:.12g}" for value in arrays], self._settings, self._seed))
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    def snapshot(self) -> dict[str, Any]:
+        """The region, the random state and the pending points, as plain JSON data. Not the results."""
+        search = self._search
+        return {
+            "fingerprint": self._fingerprint(),
+            "random": self._rng.bit_generator.state,
+            "origin": search.origin.tolist(),
+            "first_row": search.first_row,
+            "search": search.snapshot(),
+            "pending": [
+                [request.x.tolist(), request.trial and list(request.trial)]
+                for request in self._history.pending.values()
+            ],
+            "tolerance": self._tolerance,
+            "restarts": self._restarts,
+            "reason": self._reason and self._reason.name,
+        }
+
+    def restore(self, snapshot: Mapping[str, Any]) -> bool:
+        """Go on from a snapshot; then `tell` the earlier results. False, with no effect, if it is another search's."""
+        if snapshot.get("fingerprint") != self._fingerprint():
+            return False
+        self._rng.bit_generator.state = snapshot["random"]
+        self._search = self._new_search(np.array(snapshot["origin"]), snapshot["first_row"])
+        self._search.restore(snapshot["search"])
+        self._unasked = [Request(np.array(x), trial and Trial(*trial)) for x, trial in snapshot["pending"]]
+        self._history.pending.update((key(request.x), request) for request in self._unasked)
+        if snapshot["reason"] and (snapshot["tolerance"], snapshot["restarts"]) == (self._tolerance, self._restarts):
+            self._reason = StopReason[snapshot["reason"]]
+        return True

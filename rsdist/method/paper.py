@@ -1,0 +1,94 @@
+"""The paper's iteration: complete the simplex, fit the model, test its gradient, take one step."""
+
+from typing import Any
+
+import numpy as np
+
+from rsdist.method.arrays import TINY, norm
+from rsdist.method.history import Request, Trial
+from rsdist.method.reasons import StopReason
+from rsdist.method.search import SMALLEST_RADIUS, Search, Survey
+from rsdist.method.step import Step
+
+
+class PaperSearch(Search):
+    _simplex_requested = False
+    _first_slope = 0.0  # the gradient test is relative to it, so that the scale of f does not matter
+
+    def ask(self, count: int) -> list[Request]:
+        history = self._history
+        if not self._simplex_requested:
+            self.recentre()
+            known = np.vstack([history.z[history.succeeded], history.pending_z])
+            self._queue += self._admitted(self._missing_vertices(self.region.to_unit(known)))
+            self._simplex_requested = True
+        requests = self._from_queue(count)
+        if history.pending:
+            return requests
+        self._simplex_requested = False
+        survey = self.survey()
+        if survey is None:
+            self._shrink()
+            return []
+        step = survey.subproblem.solve(1.0)
+        self._follow_multipliers(survey, step)
+        if self._gradient_vanished(survey, step):
+            return []
+        if not self._is_worth_running(survey, step):
+            self._shrink()
+            return []
+        request = self._trial(survey, step)
+        self._reshape(survey, step)
+        self._simplex_requested = True  # not before the step has ended
+        return [request]
+
+    def learn(self, trials: list[tuple[int, Trial]]) -> None:
+        settings, merits = self._settings, self.merits()
+        for row, trial in trials:
+            ratio = (merits[trial.base] - merits[row]) / max(trial.gain, TINY)
+            if not ratio > settings.eta1:
+                self._shrink()
+            elif ratio > settings.eta2:
+                self._resize(settings.gamma2 * self.region.radius)
+            self._simplex_requested = False
+
+    def _shrink(self) -> None:
+        radius = self.region.radius
+        self._resize(self._settings.gamma1 * radius)
+        if self.region.radius == radius or self.region.radius < max(SMALLEST_RADIUS, 1e-2 * self._tolerance):
+            self.reason = StopReason.REGION
+
+    def _gradient_vanished(self, survey: Survey, step: Step) -> bool:
+        """|grad m| <= eps / 2. That ends the search once the model is fully linear within eps / (2 kappa_g)."""
+        region, space = survey.region, self._space
+        centre = np.zeros(space.n)
+        gradient = survey.subproblem.lagrangian_gradient(centre, step.multipliers) @ region.inverse
+        blocked = np.where(gradient > 0, region.centre <= space.lower, region.centre >= space.upper)
+        self._first_slope = self._first_slope or norm(gradient)
+        half_epsilon = self._tolerance * self._first_slope / 2
+        infeasible = (self._history.constraints[survey.centre] > 0).any()
+        if not self._tolerance or infeasible or norm(gradient[~blocked]) > half_epsilon:
+            return False
+        # The gradient's error over the region is about the model's curvature times the radius.
+        curvature = np.linalg.norm(survey.subproblem.hessian(centre, step.multipliers) @ region.inverse, 2)
+        wanted = max(region.radius * half_epsilon / max(float(curvature), TINY), self._tolerance)
+        if region.radius <= max(wanted, self._settings.delta_min):
+            self.reason = StopReason.GRADIENT
+        else:
+            self._resize(wanted / 2)
+        return True
+
+    def _reshape(self, survey: Survey, step: Step) -> None:
+        subproblem = survey.subproblem
+        if self._settings.hessian == "bfgs":
+            before, after = (subproblem.lagrangian_gradient(u, step.multipliers) for u in (0 * step.u, step.u))
+            self.region = self.region.bfgs(step.u, after - before)
+        elif self._settings.mu2 < 1:
+            self.region = self.region.filtered(subproblem.hessian(step.u, step.multipliers), self._settings.mu2)
+
+    def snapshot(self) -> dict[str, Any]:
+        return super().snapshot() | {"simplex_requested": self._simplex_requested, "first_slope": self._first_slope}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        super().restore(snapshot)
+        self._simplex_requested, self._first_slope = snapshot["simplex_requested"], snapshot["first_slope"]

@@ -1,0 +1,68 @@
+"""The ellipsoidal trust region: z = centre + radius * shape @ u for |u| <= 1, with det(shape) = 1."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rsdist.method.arrays import Array
+
+_EIGENVALUE_FLOOR = 1e-3  # of the largest, so that one flat direction cannot draw the region out to a needle
+_MAX_ASPECT = 1e6
+
+
+@dataclass(frozen=True)
+class Region:
+    centre: Array
+    radius: float
+    shape: Array
+
+    @cached_property
+    def axes(self) -> Array:
+        """The paper's A."""
+        return self.radius * self.shape
+
+    @cached_property
+    def inverse(self) -> Array:
+        return np.linalg.inv(self.shape) / self.radius
+
+    def to_unit(self, points: Array) -> Array:
+        return (points - self.centre) @ self.inverse.T
+
+    def from_unit(self, u: Array) -> Array:
+        return self.centre + u @ self.axes.T
+
+    def filtered(self, hessian: Array, keep: float) -> "Region":
+        """The paper's low-pass filter B <- mu2 B + (1 - mu2) H, for a Hessian in u, where B is the identity."""
+        curvatures, directions = _normalized(hessian)
+        return self._stretched(keep + (1 - keep) * curvatures, directions)
+
+    def approached(self, hessian: Array, share: float) -> "Region":
+        """Moved `share` of the way to the Hessian's shape, in the logarithm of the eigenvalues."""
+        curvatures, directions = _normalized(hessian)
+        return self._stretched(curvatures**share, directions)
+
+    def bfgs(self, step: Array, gradient_change: Array) -> "Region":
+        """The BFGS update of B, scaled beforehand to the curvature along the step. Both are in u."""
+        curvature = float(step @ gradient_change)
+        if not curvature > 0:
+            return self
+        length = float(step @ step)
+        change = gradient_change * length / curvature
+        updated = np.eye(len(step)) + (np.outer(change, change) - np.outer(step, step)) / length
+        return self._stretched(*_normalized(updated))
+
+    def _stretched(self, curvatures: Array, directions: Array) -> "Region":
+        """The region of equal volume in which these curvatures are all the same."""
+        logs = np.log(curvatures)
+        shape = self.shape @ (directions * np.exp(-0.5 * (logs - logs.mean()))) @ directions.T
+        return replace(self, shape=shape) if np.linalg.cond(shape) < _MAX_ASPECT else self
+
+
+def _normalized(hessian: Array) -> tuple[Array, Array]:
+    """Eigenvalues made positive and scaled to a product of 1, and their eigenvectors."""
+    if not (np.isfinite(hessian).all() and hessian.any()):
+        return np.ones(len(hessian)), np.eye(len(hessian))
+    curvatures, directions = np.linalg.eigh(hessian / abs(hessian).max())
+    logs = np.log(np.maximum(abs(curvatures), _EIGENVALUE_FLOOR * abs(curvatures).max()))
+    return np.exp(logs - logs.mean()), directions

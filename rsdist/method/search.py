@@ -1,0 +1,187 @@
+"""What the paper's iteration and ours share: the centre, the region, the model, and requests for runs."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rsdist.method.arrays import Array, Mask, distance_to, row_norms
+from rsdist.method.history import History, Request, Trial, key
+from rsdist.method.reasons import StopReason
+from rsdist.method.region import Region
+from rsdist.method.settings import Settings
+from rsdist.method.simplex import expand2volume
+from rsdist.method.space import Space
+from rsdist.method.step import Step, Subproblem
+from rsdist.method.surrogate import Modeller, Surrogate
+from rsdist.method.wall import Wall, find_wall
+
+SMALLEST_RADIUS = 1e-11  # in first radii; below it, differences between points are mostly rounding
+
+
+@dataclass(frozen=True)
+class Survey:
+    """All that is known around the centre at one moment."""
+
+    centre: int
+    region: Region
+    u: Array  # every run's place in the region
+    surrogate: Surrogate
+    wall: Wall | None
+    subproblem: Subproblem
+
+
+class Search(ABC):
+    """One local search from `origin`. Only that point, and runs from `first_row` on, may become its centre."""
+
+    def __init__(
+        self, space: Space, history: History, settings: Settings, workers: int, tolerance: float,
+        rng: np.random.Generator, origin: Array, first_row: int = 0,
+    ) -> None:  # fmt: skip
+        self._space, self._history, self._settings = space, history, settings
+        self._workers, self._tolerance, self._rng = workers, tolerance, rng
+        self.origin, self.first_row = origin, first_row
+        self.region = Region(space.to_search(origin), 1.0, np.eye(space.n))
+        self.reason: StopReason | None = None
+        self._modeller = Modeller(history, settings, workers)
+        self._penalties: Array | None = None
+        self._smoothed_centre: Array | None = None  # under noise: the model's best run, not the luckiest
+        self._queue: list[Array] = [origin]
+
+    @abstractmethod
+    def ask(self, count: int) -> list[Request]:
+        """Up to `count` new requests, entered as pending. May be empty after a change of state: ask again."""
+
+    @abstractmethod
+    def learn(self, trials: list[tuple[int, Trial]]) -> None:
+        """Update the region from trial steps that ended, each with its row in the history."""
+
+    def merits(self) -> Array:
+        """Of every run; infinite for one that cannot be the centre."""
+        history = self._history
+        violations = np.maximum(history.constraints, 0)
+        merits = history.objective + violations @ self._current_penalties()
+        eligible: Mask = history.succeeded & history.allowed
+        eligible[: self.first_row] &= np.arange(self.first_row) == history.row_of(self.origin)
+        return np.where(eligible, merits, np.inf)
+
+    def _current_penalties(self) -> Array:
+        history = self._history
+        if self._penalties is not None or not history.succeeded.any():
+            return np.zeros(history.constraints.shape[1]) if self._penalties is None else self._penalties
+        spans = np.ptp(history.constraints[history.succeeded], axis=0)
+        return np.asarray(5 * (np.ptp(history.objective[history.succeeded]) or 1) / np.where(spans > 0, spans, 1))
+
+    def recentre(self) -> int | None:
+        """Move the region to the best run, and return its row."""
+        merits = self.merits()
+        if not np.isfinite(merits).any():
+            return None
+        centre = int(np.argmin(merits))
+        held = self._history.row_of(self._smoothed_centre) if self._smoothed_centre is not None else None
+        centre = centre if held is None else held
+        self.region = replace(self.region, centre=self._history.z[centre])
+        return centre
+
+    def survey(self) -> Survey | None:
+        """None when the runs so far do not determine a model."""
+        history = self._history
+        centre = self.recentre()
+        if centre is None:
+            return None
+        u = self.region.to_unit(history.z)
+        surrogate = self._modeller.fit(self.region, centre, u)
+        if surrogate is None:
+            return None
+        smoothed = self._smoothed_best(surrogate, u) if surrogate.noisy else int(np.argmin(self.merits()))
+        self._smoothed_centre = history.x[smoothed] if surrogate.noisy else None
+        if smoothed != centre:
+            centre, self.region = smoothed, replace(self.region, centre=history.z[smoothed])
+            u = self.region.to_unit(history.z)
+            surrogate = self._modeller.fit(self.region, centre, u)
+            if surrogate is None:
+                return None
+        wall = find_wall(u[history.succeeded], u[~history.succeeded])
+        penalties = np.zeros(history.constraints.shape[1]) if self._penalties is None else self._penalties
+        subproblem = Subproblem(surrogate, self.region, self._space, wall, penalties)
+        return Survey(centre, self.region, u, surrogate, wall, subproblem)
+
+    def _smoothed_best(self, surrogate: Surrogate, u: Array) -> int:
+        rows = surrogate.rows[np.isfinite(self.merits()[surrogate.rows])]
+        changes = surrogate.changes(u[rows])
+        violations = np.maximum(surrogate.constraints(changes), 0)
+        return int(rows[np.argmin(surrogate.objective(changes) + violations @ self._current_penalties())])
+
+    def _follow_multipliers(self, survey: Survey, step: Step) -> None:
+        """The penalties may fall as well as rise: ones that only grow hold the search to the constraints' edge."""
+        wanted = 1.5 * step.multipliers
+        earlier = wanted if self._penalties is None else self._penalties
+        self._penalties = np.maximum.reduce([wanted, (wanted + earlier) / 2, 0.04 * survey.subproblem.penalties])
+
+    def _trial(self, survey: Survey, step: Step) -> Request:
+        assert step.x is not None
+        gain = survey.subproblem.gain(step.u, self._current_penalties())
+        noise = float(survey.surrogate.noise[0])
+        return self._request(step.x, Trial(survey.centre, gain, step.length, survey.region.radius, noise))
+
+    def _request(self, x: Array, trial: Trial | None = None) -> Request:
+        request = self._history.pending[key(x)] = Request(x, trial)
+        return request
+
+    def _is_worth_running(self, survey: Survey, step: Step) -> bool:
+        is_new = step.x is not None and self._history.is_new(step.x)
+        return is_new and step.gain > 0 and distance_to(survey.u, step.u) > (0.0001)
+
+    def _from_queue(self, count: int) -> list[Request]:
+        requests: list[Request] = []
+        while self._queue and len(requests) < count:
+            x = self._queue.pop(0)
+            if self._history.is_new(x):
+                requests.append(self._request(x))
+        return requests
+
+    def _missing_vertices(self, u: Array) -> Array:
+        """The Simexpand points that the runs at `u` lack for a well-poised simplex."""
+        settings = self._settings
+        log_share = np.log(settings.mu1) * (self._space.n if settings.geometry_on_demand else 1)
+        return expand2volume(u, settings.theta1, log_share, self._rng, settings.subset).new
+
+    def _admitted(self, u: Array) -> list[Array]:
+        """The new points that may be simulated in place of these. One that a bound would flatten is mirrored."""
+        space, region = self._space, self.region
+        points = []
+        for z in region.from_unit(u):
+            clipped = np.clip(z, space.lower, space.upper)
+            mirrored = np.clip(2 * clipped - z, space.lower, space.upper)
+            lengths = row_norms(region.to_unit(np.array([z, clipped, mirrored])))
+            chosen = clipped if 0.7 * lengths[0] <= lengths[1] else mirrored
+            x = space.admit(
+                region.centre
+                + (chosen - region.centre) * lengths[0] / max(*lengths[:2], lengths[2] * (chosen is mirrored))
+            )
+            if x is not None and self._history.is_new(x):
+                points.append(x)
+        return points
+
+    def _resize(self, radius: float) -> None:
+        radius = min(max(radius, self._settings.delta_min), self._settings.delta_max)
+        self.region = replace(self.region, radius=radius)
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "radius": self.region.radius,
+            "shape": self.region.shape.tolist(),
+            "modeller": self._modeller.snapshot(),
+            "penalties": None if self._penalties is None else self._penalties.tolist(),
+            "smoothed_centre": None if self._smoothed_centre is None else self._smoothed_centre.tolist(),
+            "queue": [x.tolist() for x in self._queue],
+        }
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self.region = replace(self.region, radius=snapshot["radius"], shape=np.array(snapshot["shape"]))
+        self._modeller.restore(snapshot["modeller"])
+        self._penalties, self._smoothed_centre = (
+            None if snapshot[name] is None else np.array(snapshot[name]) for name in ("penalties", "smoothed_centre")
+        )
+        self._queue = [np.array(x) for x in snapshot["queue"]]

@@ -1,0 +1,189 @@
+"""The user's x against the search's z, and which points may be simulated at all.
+
+z holds the free variables alone, after the logarithm of those on a log scale, from the start and in first radii.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from rsdist.method.arrays import TINY, Array, Mask, norm, row_norms
+from rsdist.method.constraints import read_bounds, read_constraints
+from rsdist.method.settings import MAX_VARIABLES
+
+Rounding = Callable[[Array], Any]
+
+_UNDEFINED = 1e30  # a constraint that is undefined at a point is violated there
+
+
+class Space:
+    def __init__(
+        self, x0: Any, radius: Any, bounds: Any, scale: Any, constraints: Any, rounding: Rounding | None
+    ) -> None:
+        self.x0 = np.atleast_1d(np.array(x0, dtype=float))
+        if self.x0.ndim != 1 or not self.x0.size or not np.isfinite(self.x0).all():
+            raise ValueError(f"x0 must be a vector of finite numbers (it is {x0!r})")
+        self.low, self.high = read_bounds(bounds, len(self.x0))
+        self.x0 = np.clip(self.x0, self.low, self.high)
+        self.free = self.low < self.high
+        self.n = int(self.free.sum())
+        if self.n > MAX_VARIABLES:
+            raise ValueError(
+                f"{self.n} free parameters are more than the {MAX_VARIABLES} that rsdist can model; "
+                "fix those that matter least, or use a solver with derivatives"
+            )
+        self.logarithmic = self._read_scale(scale)[self.free]
+        self._origin = self._straightened(self.x0)
+        self.unit = self._read_radius(radius)
+        self.lower, self.upper = self.to_search(self.low), self.to_search(self.high)
+        self._constraints = read_constraints(constraints)
+        self._rounding = rounding
+        self.constrained = self._constraints is not None
+        self.start = self._feasible_start()
+
+    def _read_scale(self, scale: Any) -> Mask:
+        names = [scale or "linear"] * len(self.x0) if scale is None or isinstance(scale, str) else list(scale)
+        if len(names) != len(self.x0) or not set(names) <= {"linear", "log"}:
+            raise ValueError(f"scale must be 'linear' or 'log', or one of them for each variable (it is {scale!r})")
+        logarithmic = np.array([name == "log" for name in names])
+        for index in np.flatnonzero(logarithmic & self.free & (self.x0 <= 0)):
+            raise ValueError(f"x0[{index}]: scale is log, so it must be above 0 (it is {self.x0[index]})")
+        return logarithmic
+
+    def _read_radius(self, radius: Any) -> Array:
+        try:
+            given = np.broadcast_to(np.array(radius, dtype=float), self.x0.shape)[self.free]  # None becomes NaN
+        except (TypeError, ValueError):
+            raise ValueError(f"radius must be one number, or one for each variable (it is {radius!r})") from None
+        if (given <= 0).any() or np.isinf(given).any():
+            raise ValueError(f"radius must be finite and above 0 (it is {radius!r})")
+        start = self.x0[self.free]
+        size = np.where(start == 0, 1, abs(start))
+        width = self._straightened(self.high) - self._straightened(self.low)
+        default = np.where(np.isfinite(width), width / 10, 0.3 * np.where(self.logarithmic, 1, size))
+        given = np.where(self.logarithmic, np.log1p(given / size), given)
+        return np.minimum(np.where(np.isnan(given), default, given), width / 2)
+
+    def _straightened(self, x: Array) -> Array:
+        values = x[..., self.free]
+        with np.errstate(divide="ignore"):
+            values[..., self.logarithmic] = np.log(np.maximum(values[..., self.logarithmic], 0))
+        return values
+
+    def to_search(self, x: Array) -> Array:
+        return (self._straightened(x) - self._origin) / self.unit
+
+    def to_user(self, z: Array) -> Array:
+        values = self._origin + z * self.unit
+        values[self.logarithmic] = np.exp(np.clip(values[self.logarithmic], -700, 700))
+        x = self.x0.copy()
+        x[self.free] = np.where(
+            z <= self.lower, self.low[self.free], np.where(z >= self.upper, self.high[self.free], values)
+        )
+        return np.clip(x, self.low, self.high)
+
+    def slopes(self, x: Array) -> Array:
+        """dx/dz of the free variables."""
+        return self.unit * np.where(self.logarithmic, x[self.free], 1)
+
+    def belongs(self, points: Array) -> Mask:
+        """Whether each x can be placed in this space: fixed variables at their values, logarithms defined."""
+        fixed = ~self.free
+        same = np.isclose(points[:, fixed], self.start[fixed], rtol=1e-10, atol=0).all(axis=1)
+        belongs: Mask = same & np.isfinite(self.to_search(points)).all(axis=1)
+        return belongs
+
+    def allows(self, points: Array) -> Mask:
+        """Whether each x is inside the bounds and meets the constraints."""
+        allowed: Mask = ((points >= self.low) & (points <= self.high))[:, self.free].all(axis=1)
+        if self.constrained:
+            allowed[allowed] = [(self._excess(x) <= 0).all() for x in points[allowed]]
+        return allowed
+
+    def _excess(self, x: Array) -> Array:
+        assert self._constraints is not None
+        return np.nan_to_num(self._constraints(x), nan=_UNDEFINED, posinf=_UNDEFINED, neginf=-_UNDEFINED)
+
+    def excess(self, z: Array) -> Array:
+        """The constraints' values, feasible at or below 0."""
+        return self._excess(self.to_user(z))
+
+    def excess_jacobian(self, z: Array) -> Array:
+        """(c, n), by differences that stay inside the bounds."""
+        z = np.clip(z, self.lower, self.upper)
+        steps = 1e-7 * np.maximum(1, abs(z))
+        steps = np.where(z + steps > self.upper, -steps, steps)
+        here = self.excess(z)
+        jacobian: Array = (np.array([self.excess(z + step) for step in np.diag(steps)]) - here).T / steps
+        return jacobian
+
+    def rounded(self, z: Array) -> Array:
+        """The x that the simulator would be given. It may be out of bounds."""
+        return self._round(self.to_user(z))
+
+    def _round(self, x: Array) -> Array:
+        return x if self._rounding is None else np.array(self._rounding(x.copy()), dtype=float)
+
+    def admit(self, z: Array) -> Array | None:
+        """An x near z that may be simulated, or None if none is found."""
+        z = np.clip(z, self.lower, self.upper)
+        margin = 0.0
+        while margin < 10:
+            moved = z if margin == 0 else self._pushed_inside(z, margin)
+            x = self.rounded(moved)
+            if np.isfinite(self.to_search(x)).all() and self.allows(x[None])[0]:
+                return x
+            margin = max(4 * margin, norm(self.to_search(x) - moved) / 2, 1e-12) if margin < 1e-12 else 4 * margin
+        return None
+
+    def _pushed_inside(self, z: Array, margin: float) -> Array:
+        """The nearest point that is about `margin` inside the constraints, and whose rounding is inside the bounds."""
+        outside = (self.rounded(z) < self.low) | (self.rounded(z) > self.high)
+        inset = np.minimum(margin, (self.upper - self.lower) / 2) * outside[self.free]
+        lower, upper = self.lower + inset, self.upper - inset
+        z = np.clip(z, lower, upper)
+        if not self.constrained:
+            return z
+        sizes = np.maximum(row_norms(self.excess_jacobian(z)), TINY)
+        distance = max(float(np.max(self.excess(z) / sizes, initial=0)), 0) + margin
+        if distance > 1e6:  # flat here, so the slope says nothing of how far the feasible set is
+            sizes, distance = np.maximum(abs(self.excess(z)), 1), 1.0
+        inside: Any = {
+            "type": "ineq",
+            "fun": lambda v: -(self.excess(z + distance * v) / sizes + margin) / distance,
+            "jac": lambda v: -self.excess_jacobian(z + distance * v) / sizes[:, None],
+        }
+        box = list(zip((lower - z) / distance, (upper - z) / distance, strict=True))
+        result = minimize(
+            lambda v: (v @ v / 2, v), np.zeros(self.n), jac=True, method="SLSQP", bounds=box, constraints=inside
+        )
+        return np.clip(z + distance * np.nan_to_num(result.x), lower, upper)
+
+    def _feasible_start(self) -> Array:
+        x = self._round(self.x0)
+        if self.allows(x[None])[0] and np.isfinite(self.to_search(x)).all():
+            return x
+        rng = np.random.default_rng(0)
+        for spread in [0, *np.geomspace(0.1, 30, 30)] if self.n else []:
+            moved = self.admit(spread * rng.standard_normal(self.n))
+            if moved is not None:
+                return moved
+        raise ValueError(
+            "found no point that meets the bounds and the constraints on the parameters; "
+            "check that they can all hold, and start from such a point"
+        )
+
+    def neighbours(self, x: Array) -> list[Array]:
+        """The points one step of the rounding away from x, along each axis whose rounding is coarse."""
+        z = self.to_search(x)
+        found = []
+        for direction in [*np.eye(self.n), *-np.eye(self.n)] if self._rounding else []:
+            for power, length in enumerate(1e-5 * 1.9 ** np.arange(24)):
+                near = self.rounded(z + length * direction)
+                if abs((self.to_search(near) - z) @ direction) > length / 2:
+                    if power > 0 and self.allows(near[None])[0]:
+                        found.append(near)
+                    break
+        return found

@@ -1,0 +1,51 @@
+"""Minimizing a smooth function over a ball."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rsdist.method.arrays import TINY, Array, norm
+
+
+def minimize_quadratic(gradient: Array, hessian: Array, radius: float) -> Array:
+    """The exact minimizer of g.u + u.H.u / 2 for |u| <= radius (More and Sorensen, 1983)."""
+    size = max(float(abs(hessian).max()), float(abs(gradient).max()) / radius)
+    if not TINY < size < np.inf:
+        return np.zeros(len(gradient))
+    curvatures, directions = np.linalg.eigh(hessian / size)
+    slopes = directions.T @ gradient / size
+    shift = 0.0 if curvatures[0] > 1e-14 else 1e-14 - curvatures[0]
+    for _ in range(40):
+        step = -slopes / (curvatures + shift)
+        length = norm(step)
+        if length <= radius * (1 + 1e-6):
+            break
+        shift += (length / radius - 1) * length**2 / (step**2 / (curvatures + shift)).sum()
+    if length < radius and curvatures[0] < -1e-12:  # the hard case
+        step[0] = np.copysign(np.sqrt(radius**2 - step[1:] @ step[1:]), step[0])
+    minimizer: Array = directions @ step * min(1, radius / max(norm(step), TINY))
+    return minimizer
+
+
+def minimize_in_ball(
+    value: Callable[[Array], float], derivatives: Callable[[Array], tuple[Array, Array]], start: Array, radius: float
+) -> Array:
+    """Damped Newton steps, each the exact minimizer over the ball of the quadratic at the last point."""
+    u, here = start, value(start)
+    first, damping = here, 0.0
+    for _ in range(30):
+        gradient, hessian = derivatives(u)
+        for _ in range(12):
+            damped = hessian + damping * np.eye(len(u))
+            step = minimize_quadratic(gradient - damped @ u, damped, radius) - u
+            promised = -float(step @ (gradient + hessian @ step / 2))
+            if not promised > 1e-4 * (first - here):
+                return u
+            there = value(u + step)
+            if here - there > 0.1 * promised:
+                break
+            damping = max(4 * damping, 2 * promised / float(step @ step))
+        else:
+            return u
+        u, here, damping = u + step, there, damping / 8
+    return u

@@ -1,0 +1,143 @@
+"""The model of all outputs around the centre: which runs go into it, and what it predicts in u."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rsdist.method.arrays import TINY, Array, Indices, row_norms
+from rsdist.method.history import History
+from rsdist.method.kriging import Kriging
+from rsdist.method.likelihood import WEIGHT_DEGREES, fit_radial, fit_taylor
+from rsdist.method.region import Region
+from rsdist.method.settings import Settings
+from rsdist.method.warp import Warp
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """Predicts changes from the centre's outputs; the objective's as `warp` sees them."""
+
+    kriging: Kriging
+    rows: Indices
+    at_centre: Array  # (m,) the centre's outputs
+    sizes: Array  # (m,) the unit of each of the Kriging's outputs
+    width: int
+    least_squares: bool
+    warp: Warp
+    noisy: bool
+
+    def changes(self, targets: Array) -> Array:
+        return self.kriging.predict(targets) * self.sizes
+
+    def objective(self, changes: Array) -> Array:
+        """Its change, for changes (..., m) of the outputs."""
+        if not self.least_squares:
+            return changes[..., 0]
+        moved = changes[..., : self.width]
+        return np.asarray((moved * (moved + 2 * self.at_centre[: self.width])).sum(axis=-1))
+
+    def constraints(self, changes: Array) -> Array:
+        return self.at_centre[self.width :] + changes[..., self.width :]
+
+    def slopes(self, changes: Array) -> Array:
+        """Of the objective, by each output that it is made of."""
+        return 2 * (self.at_centre + changes)[: self.width] if self.least_squares else np.ones(1)
+
+    def jacobian(self, u: Array) -> Array:
+        return self.kriging.jacobian(u) * self.sizes
+
+    def hessian(self, u: Array, changes: Array, jacobian: Array, multipliers: Array) -> Array:
+        """Of the Lagrangian."""
+        hessian = self.kriging.hessian(u, np.concatenate([self.slopes(changes), multipliers]) * self.sizes)
+        if self.least_squares:
+            hessian += 2 * jacobian[:, : self.width] @ jacobian[:, : self.width].T
+        return hessian
+
+    def spreads(self, changes: Array) -> Array:
+        """Sigma of the objective, then of each constraint."""
+        deviations = self.kriging.deviations * self.sizes
+        parts = self.slopes(changes) * deviations[: self.width]
+        return np.concatenate([[np.hypot.reduce(abs(parts))], deviations[self.width :]])
+
+    @property
+    def noise(self) -> Array:
+        """The standard deviation of the noise in the objective, then in each constraint."""
+        return self.spreads(np.zeros(len(self.sizes))) * float(np.sqrt(self.kriging.nugget) * self.noisy)
+
+    def variances(self, targets: Array) -> Array:
+        """Of the predicted change from the centre to each target, as a share of sigma^2."""
+        covariance = self.kriging.covariance(np.vstack([np.zeros(targets.shape[1]), targets]))
+        return np.asarray(np.maximum(covariance.diagonal()[1:] - 2 * covariance[0, 1:] + covariance[0, 0], 0))
+
+
+class Modeller:
+    """Builds one surrogate after another, each from the hyperparameters of the last."""
+
+    def __init__(self, history: History, settings: Settings, workers: int) -> None:
+        self._history, self._settings, self._workers = history, settings, workers
+        self._weights: Array | None = None  # for a radius of 1
+        self._warp = Warp()
+
+    def fit(self, region: Region, centre: int, u: Array) -> Surrogate | None:
+        """None when the runs do not determine a model. `u` holds every run's place in the region."""
+        history = self._history
+        rows = self._choose_rows(centre, u)
+        if rows is None:
+            return None
+        changes = history.outputs[rows] - history.outputs[centre]
+        sizes = abs(changes[: 2 * u.shape[1] + 2]).max(axis=0)
+        sizes = np.maximum(np.maximum(sizes, 1e-30 * abs(changes).max(axis=0)), TINY)
+        try:
+            kriging, warp, noisy = self._fit_kriging(region, u[rows], changes / sizes, float(sizes[0]))
+        except np.linalg.LinAlgError:
+            self._weights = None
+            return None
+        at_centre = history.outputs[centre].copy()
+        return Surrogate(kriging, rows, at_centre, sizes, history.width, history.least_squares, warp, noisy)
+
+    def _fit_kriging(self, region: Region, points: Array, values: Array, size: float) -> tuple[Kriging, Warp, bool]:
+        if self._settings.kernel != "taylor":
+            return fit_radial(points, values, self._settings), Warp(), False
+        to_axes = row_norms(region.inverse.T)[:, None] * region.axes
+        units = region.radius ** (2.0 * WEIGHT_DEGREES)
+        weights = None if self._weights is None else self._weights * units
+        may_warp = values.shape[1] == 1 and not self._history.least_squares and (1)
+        warp = replace(self._warp, knee=self._warp.knee / size) if may_warp else None
+        fit = fit_taylor(points, values, to_axes, weights, warp)
+        self._weights = fit.weights / units
+        self._warp = replace(fit.warp, knee=fit.warp.knee * size) if fit.warp.power != 1 else Warp()
+        return fit.kriging, self._warp, fit.noise_freedom > (3)
+
+    def _choose_rows(self, centre: int, u: Array) -> Indices | None:
+        """The nearest runs, and farther ones for any direction that those leave out."""
+        n = u.shape[1]
+        lengths = row_norms(u)
+        lengths[centre] = -1
+        usable = np.flatnonzero(self._history.succeeded & (lengths < 1e9) & ((lengths > 1e-9) | (lengths < 0)))
+        usable = usable[np.argsort(lengths[usable], kind="stable")]
+        if self._settings.kernel == "taylor":
+            count = int((3) * (n + 1) * (n + 2) / 2 + (15) + self._workers - 1)
+        else:
+            count = max(int((lengths[usable] <= 10).sum()), 2 * n + 2)
+        count = max(min(count, self._settings.q_max), n + 2)
+        rows, spare = usable[:count], usable[count:]
+        if len(rows) < n + (2):
+            return None
+        for _ in range(n + 1):
+            directions = u[rows[1:]] / lengths[rows[1:], None]
+            extents, axes = np.linalg.eigh(directions.T @ directions)
+            helps = abs(u[spare] @ axes[:, 0]) > 0.1 * lengths[spare] if extents[0] < 1e-4 else np.zeros(0)
+            if not helps.any():
+                break
+            rows = np.append(rows, spare[helps.argmax()])
+            spare = np.delete(spare, helps.argmax())
+        return rows if extents[0] > 1e-10 else None
+
+    def snapshot(self) -> dict[str, Any]:
+        weights = None if self._weights is None else self._weights.tolist()
+        return {"weights": weights, "warp": [self._warp.power, self._warp.knee]}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self._weights = None if snapshot["weights"] is None else np.array(snapshot["weights"])
+        self._warp = Warp(*snapshot["warp"])
