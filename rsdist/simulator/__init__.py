@@ -1,0 +1,1 @@
+"""One run of a simulator: templates, the process, output readers. Knows nothing of Dask or the optimizer."""

@@ -1,0 +1,83 @@
+"""How a value is written for the simulator, and which values can be written at all."""
+
+import math
+import re
+from dataclasses import dataclass
+
+DEFAULT_WIDTH = 18  # CalculiX reads 20 characters of a field and drops the rest without a word
+_SPEC = re.compile(r"(?: ?[<>^=])?[-+ ]?z?#?0?(?P<width>\d{0,3})(?:\.\d{1,2})?(?P<type>[eEfFgGd]?)")
+
+
+def check_format(spec: str) -> None:
+    """ValueError unless `spec` is a Python format that writes a plain number."""
+    try:
+        if not _SPEC.fullmatch(spec):
+            raise ValueError
+        write(1.0, spec)
+    except ValueError:
+        raise ValueError(f"{spec!r} is not a format for a plain number, such as .6e, 10.4f or 5d") from None
+
+
+def write(value: float, spec: str) -> str:
+    value = float(value) + 0.0  # no negative zero
+    if not spec:
+        return _write_real(value)
+    return format(round(value) if spec.endswith("d") else value, spec)
+
+
+def fits(value: float, spec: str) -> bool:
+    """Whether the text stays within the width of the format, if it has one."""
+    match = _SPEC.fullmatch(spec)
+    return not (match and match["width"]) or len(write(value, spec)) <= int(match["width"])
+
+
+def _write_real(value: float) -> str:
+    """Always with a point: without one, a Fortran F or E descriptor puts its own among the digits."""
+    for digits in range(17, 0, -1):
+        rounded = float(f"{value:.{digits}g}")
+        mantissa, _, exponent = f"{rounded:.{digits - 1}e}".partition("e")
+        for text in (repr(rounded), f"{mantissa.rstrip('0')}e{exponent}"):
+            real = text.replace(".e", ".0e") if "." in text else text.replace("e", ".0e")
+            if len(real) <= DEFAULT_WIDTH and math.isfinite(rounded):
+                return real
+    raise ValueError(f"{value} cannot be given to a simulator")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The values that every format of one parameter writes exactly."""
+
+    specs: tuple[str, ...] = ()
+
+    def round(self, value: float) -> float:
+        """The coarsest format decides, so the simulator is given the same value in every place."""
+        candidates = [self._through(value, spec) for spec in self.specs] or [float(value)]
+        if len(candidates) == 1:
+            return candidates[0]
+        for candidate in candidates:
+            if all(self._through(candidate, spec) == candidate for spec in self.specs):
+                return candidate
+        # Decimal grids are nested, so only the last bits of a float can bring us here.
+        for spec in self.specs:
+            value = self._through(value, spec)
+        return value
+
+    def beyond(self, value: float, direction: int) -> float:
+        """The first value of the grid that lies strictly above (direction 1) or below (-1) `value`."""
+        distance = math.ulp(value)
+        while math.isfinite(moved := value + direction * distance):
+            if direction * (self.round(moved) - value) > 0:
+                return self.round(moved)
+            distance *= 2
+        return value
+
+    def inward(self, bound: float, direction: int) -> float:
+        """The value of the grid nearest to a lower (direction 1) or upper (-1) bound that does not violate it."""
+        if math.isinf(bound):
+            return bound
+        rounded = self.round(bound)
+        return rounded if direction * (rounded - bound) >= 0 else self.beyond(bound, direction)
+
+    @staticmethod
+    def _through(value: float, spec: str) -> float:
+        return float(write(value, spec).replace(" ", "")) + 0.0

@@ -1,0 +1,201 @@
+"""A simulator as a study describes it: what a run is given, and what is read from it."""
+
+import math
+import os
+import re
+import signal
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, field
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Literal
+
+from rsdist.errors import RsdistError
+from rsdist.simulator.files import STDERR_FILE, STDOUT_FILE, InputFile, describe
+from rsdist.simulator.fingerprint import digest, digest_path, named_programs
+from rsdist.simulator.formats import Grid, fits, write
+from rsdist.simulator.labels import label_hits, literal_pattern
+from rsdist.simulator.readers import read_output
+from rsdist.simulator.rules import Marker, Output, OutputRule, Reading, Source, Unreadable
+from rsdist.simulator.template import PATH_NAMES, PYTHON, STUDY_DIR, Placeholder, Template, TemplateFile
+from rsdist.simulator.text import TextFile, open_text
+
+__all__ = ["DEFAULT_OUTPUT", "Reading", "Simulator", "Source"]
+
+DEFAULT_OUTPUT = "value"  # the name of the number on the last line, in a study without `outputs`
+_Opener = Callable[[str], TextFile | None]
+
+
+@dataclass(frozen=True)
+class Simulator:
+    command: Template
+    study_dir: Path
+    outputs: Mapping[str, OutputRule] = field(default_factory=lambda: {DEFAULT_OUTPUT: OutputRule()})
+    templates: tuple[TemplateFile, ...] = ()
+    inputs: tuple[InputFile, ...] = ()
+    variables: Mapping[str, Template] = field(default_factory=dict)  # the study's `env`
+    fail_if: tuple[Marker, ...] = ()
+    require: tuple[Marker, ...] = ()
+    ok_exit_codes: tuple[int, ...] = (0,)
+    timeout: float | None = None
+    retries: int = 0
+    keep: Literal["all", "failed", "best"] = "all"
+    version: str | None = None
+    fixed_widths: frozenset[tuple[str, str]] = frozenset()  # (parameter, format) whose width must not be exceeded
+
+    @cached_property
+    def env(self) -> Mapping[str, str]:
+        """The variables that are the same for every run and machine. The command sets the others."""
+        return {name: _plain(value, self._text_of({})) for name, value in self.variables.items() if _is_fixed(value)}
+
+    @cached_property
+    def grids(self) -> Mapping[str, Grid]:
+        """For each parameter that the simulator is given, the values that it can be given."""
+        specs: dict[str, set[str]] = {}
+        for template in (self.command, *self.variables.values(), *(file.template for file in self.templates)):
+            for placeholder in template.placeholders:
+                specs.setdefault(placeholder.name, set()).add(placeholder.spec)
+        return {name: Grid(tuple(sorted(each))) for name, each in specs.items() if name not in PATH_NAMES}
+
+    def round(self, parameters: Mapping[str, float]) -> dict[str, float]:
+        """The point as the simulator will be given it."""
+        for name, value in parameters.items():
+            if not math.isfinite(value):
+                raise RsdistError(f"{name} is {value}, which cannot be given to a simulator")
+        return {name: self.grids.get(name, Grid()).round(value) for name, value in parameters.items()}
+
+    def prepare(self, parameters: Mapping[str, float], directory: Path) -> str:
+        """Put the run's input files in `directory`, and return its shell command."""
+        text_of = self._text_of(self.round(parameters))
+        for file in self.inputs:
+            file.place(directory)
+        for template in self.templates:
+            target = directory / template.name
+            target.parent.mkdir(parents=True, exist_ok=True)
+            target.write_bytes(template.fill(text_of))
+            if template.executable:
+                target.chmod(target.stat().st_mode | 0o100)
+        exports = [
+            f'export {name}="{_expanding(value, text_of)}"; '
+            for name, value in self.variables.items()
+            if not _is_fixed(value)
+        ]
+        return "".join(exports) + self.command.fill_command(text_of)
+
+    def read(self, directory: Path, exit_code: int) -> Reading:
+        """Judge a run that has ended, and take its outputs. A failed run has none."""
+        with ExitStack() as stack:
+
+            @cache
+            def opened(name: str) -> TextFile | None:
+                path = directory / name
+                return stack.enter_context(open_text(path, ended_well=exit_code == 0)) if path.is_file() else None
+
+            failure = self._exit_failure(exit_code) or self._marker_failure(opened)
+            return failure or self._read_outputs(directory, opened)
+
+    def fingerprint(self) -> dict[str, str]:
+        """A digest of each thing that decides what a run computes. Moving the study's folder changes none."""
+        prints = {"command": digest(_plain(self.command, _canonical))}
+        prints |= {f"template {file.name}": digest(file.fill(_canonical)) for file in self.templates}
+        prints |= {f"file {file.name}": digest_path(file.source) for file in self.inputs}
+        prints |= {f"env {name}": digest(_plain(value, _canonical)) for name, value in self.variables.items()}
+        text_of = self._text_of(dict.fromkeys(self.grids, 0.0))
+        own_path = self.variables.get("PATH", Template(("$PATH",)))
+        search_path = os.path.expandvars(_plain(own_path, text_of))
+        for name, path in named_programs(self.command.fill_command(text_of), self.study_dir, search_path):
+            prints[name] = digest_path(path)
+        return prints if self.version is None else prints | {"version": digest(self.version)}
+
+    def reading_fingerprint(self) -> str:
+        """A digest of all that `read` depends on. Keys at their default are left out, so that new ones can be added."""
+        default = asdict(OutputRule())
+        rules = {
+            name: sorted((key, value) for key, value in asdict(rule).items() if value != default[key])
+            for name, rule in sorted(self.outputs.items())
+        }
+        markers = [sorted((each.text, each.file or "") for each in group) for group in (self.fail_if, self.require)]
+        return digest(repr((rules, markers, sorted(self.ok_exit_codes))))
+
+    def _text_of(self, values: Mapping[str, float]) -> Callable[[Placeholder], str]:
+        paths = {STUDY_DIR: str(self.study_dir), PYTHON: sys.executable}
+
+        def text_of(placeholder: Placeholder) -> str:
+            name, spec = placeholder.name, placeholder.spec
+            if name in paths:
+                return paths[name]
+            if (name, spec) in self.fixed_widths and not fits(values[name], spec):
+                raise RsdistError(f"{name} = {values[name]:g} is too wide for its format {spec}; give it a min and max")
+            return write(values[name], spec)
+
+        return text_of
+
+    def _exit_failure(self, exit_code: int) -> Reading | None:
+        if exit_code in self.ok_exit_codes:
+            return None
+        meaning = {126: "the command cannot be run", 127: "command not found"}.get(exit_code)
+        number = -exit_code if exit_code < 0 else exit_code - 128  # a shell reports signal N as 128 + N
+        if 0 < number < 32:
+            meaning = signal.strsignal(number)
+        return Reading(failure=f"exit code {exit_code}" + (f" ({meaning})" if meaning else ""), kind="exit code")
+
+    def _marker_failure(self, opened: _Opener) -> Reading | None:
+        everywhere = list(dict.fromkeys([STDOUT_FILE, STDERR_FILE, *(rule.file for rule in self.outputs.values())]))
+        for marker in self.fail_if:
+            for name in [marker.file] if marker.file else everywhere:
+                if (file := opened(name)) and (hit := next(file.hits(literal_pattern(marker.text)), None)):
+                    source = Source.of(name, next(file.lines(hit.position(hit.match.start()))))
+                    failure = f'"{marker.text}" in {describe(name)}, line {source.line}: {source.text}'
+                    return Reading(failure=failure, kind="fail_if")
+        for marker in self.require:
+            files = filter(None, map(opened, [marker.file] if marker.file else everywhere))
+            # Whole words only: "unconverged" is no proof of "converged".
+            if not any(next(label_hits(file, marker.text, backward=True), None) for file in files):
+                return Reading(failure=f'no "{marker.text}" in {describe(marker.file or "the output")}', kind="require")
+        return None
+
+    def _read_outputs(self, directory: Path, opened: _Opener) -> Reading:
+        outputs: dict[str, Output] = {}
+        sources: dict[str, Source] = {}
+        failures = []
+        for name, rule in self.outputs.items():
+            file, place = opened(rule.file), describe(rule.file)
+            if file is None or any(each.is_untouched(directory, rule.file) for each in self.inputs):
+                failures.append(f"{name}: the run did not write {place}")
+                continue
+            try:
+                outputs[name], line = read_output(rule, file)
+                sources[name] = Source.of(rule.file, line)
+            except Unreadable as error:
+                if error.line is None:
+                    failures.append(f"{name}: {error} in {place}")
+                else:
+                    sources[name] = Source.of(rule.file, error.line)
+                    failures.append(f"{name}: {place}, line {error.line.number}: {error}")
+        if failures:
+            return Reading(failure=failures[0], kind="output", sources=sources)
+        return Reading(outputs, sources=sources)
+
+
+def _canonical(placeholder: Placeholder) -> str:
+    return f"<{placeholder.name}:{placeholder.spec}>"
+
+
+def _plain(template: Template, text_of: Callable[[Placeholder], str]) -> str:
+    return "".join(part if isinstance(part, str) else text_of(part) for part in template.parts)
+
+
+def _is_fixed(value: Template) -> bool:
+    return all("$" not in part if isinstance(part, str) else part.name == STUDY_DIR for part in value.parts)
+
+
+def _expanding(value: Template, text_of: Callable[[Placeholder], str]) -> str:
+    """Text for the inside of double quotes, in which the shell expands $NAME and ${NAME} and nothing else."""
+    return "".join(
+        re.sub(r'([\\"`]|\$(?![A-Za-z_]|\{\w+\}))', r"\\\1", part)
+        if isinstance(part, str)
+        else re.sub(r'([\\"`$])', r"\\\1", text_of(part))
+        for part in value.parts
+    )

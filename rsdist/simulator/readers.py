@@ -1,0 +1,114 @@
+"""One output rule applied to one file."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+from rsdist.simulator.cells import Row
+from rsdist.simulator.fields import is_label
+from rsdist.simulator.labels import label_hits
+from rsdist.simulator.patterns import pick, read_json, read_regex
+from rsdist.simulator.rows import Table, read_rows
+from rsdist.simulator.rules import Output, OutputRule, Unreadable
+from rsdist.simulator.text import Hit, Line, TextFile
+
+_TROUBLE = re.compile(r"(?i)\b(?:error|fatal|warning)\s*[:!]|\b(?:fail|abort|cannot|diverged)")
+
+
+def read_output(rule: OutputRule, file: TextFile) -> tuple[Output, Line]:
+    """The value and the line that it stands on, or Unreadable."""
+    if rule.json is not None:
+        return read_json(rule.json, file)
+    if rule.regex is not None:
+        return read_regex(rule, file)
+    if rule.after is None and rule.line is None and rule.rows is None:
+        return _read_last_line(rule, file)
+    hit = None
+    if rule.after is not None:
+        hit = pick(label_hits(file, rule.after, backward=(rule.occurrence or -1) < 0), rule.occurrence, rule.after)
+    if rule.rows is None:
+        return _read_scalar(rule, file, hit)
+    if hit and rule.line and rule.occurrence is None:
+        hit = _first_page(rule, file, hit)
+    row, header, _, lines = _go_down(rule, file, hit)
+    return read_rows(Table(rule, row, header, lines), None if rule.rows == "all" else rule.rows), row.line
+
+
+def _read_last_line(rule: OutputRule, file: TextFile) -> tuple[float, Line]:
+    line = file.last_line()
+    if line is None:
+        raise Unreadable("nothing was printed")
+    row = Row.of(rule, line)
+    if rule.field is None and rule.columns is None:
+        if sum(token.repeat for token in row.fields) != 1:
+            raise Unreadable("the last line must hold one number; for any other, give a rule under `outputs`", line)
+        number = row.fields[0]
+        is_count = number.text.isdigit() and row.word_count and not re.search(r"[=:]\s*\Z", row.text[: number.start])
+        if is_count or _TROUBLE.search(row.text):
+            raise Unreadable("the last line reads as a message; if it is the result, give `after`", line)
+    return row.value(), line
+
+
+def _read_scalar(rule: OutputRule, file: TextFile, hit: Hit | None) -> tuple[float, Line]:
+    row, header, above, lines = _go_down(rule, file, hit)
+    value = row.value()
+    if header and header.text.rstrip().endswith("=") and header.text.count("=") == 1:
+        words = [token for token in row.tokens if token.end <= row.cell().start and not token.is_field]
+        if any(is_label(row.text, word) for word in words):
+            raise Unreadable(f'"{rule.after}" has no value: this line has a label of its own', row.line)
+    if not row.has_label:
+        for neighbour in (above, next(lines, None)):
+            if neighbour and neighbour is not header:
+                row.check_against(Row.of(rule, neighbour))
+    return value, row.line
+
+
+def _go_down(rule: OutputRule, file: TextFile, hit: Hit | None) -> tuple[Row, Line | None, Line | None, Iterator[Line]]:
+    """The row that `line` leads to, the label's line if that is another, the line above, and the lines below."""
+    lines = file.lines(hit.position(hit.match.end()) if hit else None)
+    header = next(lines) if hit else None
+    if header and not rule.line:
+        return Row.of(rule, header, has_label=True), None, None, lines
+    above, line = None, header
+    for _ in range(rule.line or 1):
+        above, line = line, next(lines, None)
+        if line is None:
+            wanted = f'line {rule.line} below "{rule.after}"' if hit else f"line {rule.line or 1}"
+            raise Unreadable(f"the text ends before {wanted}")
+    assert line is not None
+    row = Row.of(rule, line, header=header)
+    if not row.tokens:
+        raise Unreadable("the line is blank", line)
+    return row, header, above, lines
+
+
+def _first_page(rule: OutputRule, file: TextFile, last: Hit) -> Hit:
+    """A table that repeats its header on every page starts at the first of them, not at the last."""
+    first = last
+    start, on_last_page = _page(rule, file, last, until=None)
+    total = on_last_page
+    for earlier in islice(label_hits(file, rule.after or "", backward=True), 1, None):
+        try:
+            earlier_start, count = _page(rule, file, earlier, until=start)
+        except Unreadable:
+            break
+        if not count:
+            break
+        first, start, total = earlier, earlier_start, total + count
+    if first is last or rule.rows == on_last_page:
+        return last
+    if rule.rows in ("all", total):
+        return first
+    cause = f"the table has {total} rows, {on_last_page} of them on its last page, and `rows` is {rule.rows}"
+    raise Unreadable(f"{cause}; give `occurrence` to say at which header to start", start)
+
+
+def _page(rule: OutputRule, file: TextFile, hit: Hit, until: Line | None) -> tuple[Line, int]:
+    """The first row under a header, and the number of rows up to `until`: 0 if the table does not go on there."""
+    first, header, _, lines = _go_down(rule, file, hit)
+    count = 0
+    for row in Table(rule, first, header, lines).rows(surely_continued=True):
+        if until and row.line.number >= until.number:
+            return first.line, count
+        count += 1
+    return first.line, 0 if until else count

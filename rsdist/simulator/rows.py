@@ -1,0 +1,128 @@
+"""The rows of a table in a simulator's output, across its page breaks."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+from rsdist.simulator.cells import Row
+from rsdist.simulator.labels import label_end
+from rsdist.simulator.rules import OutputRule, Unreadable
+from rsdist.simulator.text import Line
+
+MAX_ROWS = 1_000_000
+_MAX_GAP = 70  # lines between two pages: a printer's page may be filled with blank ones
+
+
+class Table:
+    """Rows are the lines that look like the first. Nothing else is stepped over but blank lines and page headings."""
+
+    def __init__(self, rule: OutputRule, first: Row, header: Line | None, lines: Iterator[Line]) -> None:
+        self._rule, self._first, self._header, self._lines = rule, first, header, lines
+        self._last = first
+        self._direction: int | None = None  # of the first column: 1 or -1, or 0 once it has gone both ways
+        self.obstacle: Unreadable | None = None  # set where the table seems to go on, but cannot be followed
+
+    def rows(self, *, surely_continued: bool = False) -> Iterator[Row]:
+        """`surely_continued`: cross a page break only where the first column proves that the table goes on."""
+        yield self._first
+        gap: list[Row] = []
+        for line in self._lines:
+            row = self._row(line)
+            if not self._is_row(row) or self._in_heading(gap):
+                gap.append(row)
+                if len(gap) > _MAX_GAP:
+                    break
+                continue
+            if gap and not self._goes_on(gap, row, surely_continued):
+                break
+            step = self._step(row)
+            self._direction = step if self._direction in (None, step) else 0
+            self._last, gap = row, []
+            yield row
+        if gap and self._is_damaged(gap[0]):
+            self.obstacle = Unreadable("is not like the rows above it; if numbers run together, give `columns`")
+            self.obstacle.line = gap[0].line
+
+    def _row(self, line: Line) -> Row:
+        if self._first.has_label and (end := label_end(line.text, self._rule.after or "")) is not None:
+            return Row.of(self._rule, replace(line, start=end), has_label=True)
+        return Row.of(self._rule, line, header=self._header)
+
+    def _is_row(self, row: Row) -> bool:
+        first = self._first
+        if not row.fields or self._is_header(row) or all(_is_ruling(token.text) for token in row.fields):
+            return False
+        if row.tokens[0].is_field != first.tokens[0].is_field:
+            return False
+        if self._rule.columns:
+            return row.word_count == first.word_count or (row.word_count > 0 < first.word_count and self._aligned(row))
+        same_shape = (len(row.fields), row.word_count) == (len(first.fields), first.word_count)
+        return same_shape or self._aligned(row)
+
+    def _aligned(self, row: Row) -> bool:
+        """Whether the fields up to the one that is read end in the same columns as in the row above."""
+        upto = self._rule.field or 1
+        ends, model = ([token.end for token in each.fields[:upto]] for each in (row, self._last))
+        has_same_form = len(ends) == upto and ("." in row.fields[upto - 1].text) == ("." in self._last.cell().text)
+        return ends == model and has_same_form
+
+    def _is_header(self, row: Row) -> bool:
+        return self._header is not None and label_end(row.line.text, self._rule.after or "") is not None
+
+    def _in_heading(self, gap: list[Row]) -> bool:
+        """Whether the next line lies between a repeated header and its first row."""
+        depth = (self._rule.line or 1) - 1
+        return depth > 0 and any(map(self._is_header, gap[-depth:]))
+
+    def _is_damaged(self, row: Row) -> bool:
+        is_page_number = len(row.fields) == 1 and row.fields[0].text.isdigit() and len(self._first.fields) > 1
+        has_numbers = any(token.value is not None or token.text[:1].isdigit() for token in row.fields)
+        return has_numbers and not row.word_count and not is_page_number
+
+    def _goes_on(self, gap: list[Row], row: Row, surely: bool) -> bool:
+        headers = [each for each in gap if self._is_header(each)]
+        new_page = any("\f" in each.line.text for each in [*gap, row])
+        is_blank = all(not each.line.text.strip() for each in gap)
+        is_ruled = all(_is_ruling(each.line.text) for each in gap)
+        if self._direction and self._step(row) == self._direction:
+            above_header = gap[: gap.index(headers[-1])] if headers else gap
+            if (headers or new_page or is_ruled) and not any(map(self._is_damaged, above_header)):
+                return True
+            stranger = next(each for each in gap if not _is_ruling(each.line.text))
+            self.obstacle = Unreadable("interrupts the table", stranger.line)
+            return False
+        # The first column is no guide. A new page must then repeat the header exactly, and not the first row's key.
+        repeats_header = bool(headers and self._header and headers[-1].line.text.split() == self._header.text.split())
+        restarts = row.tokens[0].text == self._first.tokens[0].text
+        is_intact = not any(map(self._is_damaged, gap))
+        return new_page and (is_blank or repeats_header) and is_intact and not (restarts or surely)
+
+    def _step(self, row: Row) -> int:
+        before, now = self._last.tokens[0].value, row.tokens[0].value
+        return 0 if before is None or now is None else (now > before) - (now < before)
+
+
+def read_rows(table: Table, count: int | None) -> list[float]:
+    """The first `count` values, or all of them."""
+    values: list[float] = []
+    previous = None
+    for row in islice(table.rows(), count or MAX_ROWS + 1):
+        values.append(row.value())
+        if previous:
+            previous.check_against(row)
+        previous = row
+    if len(values) == count:
+        return values
+    if table.obstacle:
+        raise table.obstacle
+    last_line = previous.line if previous else None
+    if count:
+        raise Unreadable(f"the table ends here, after {len(values)} of {count} rows", last_line)
+    if len(values) > MAX_ROWS:
+        raise Unreadable(f"the table has more than {MAX_ROWS:,} rows", last_line)
+    return values
+
+
+def _is_ruling(text: str) -> bool:
+    return re.fullmatch(r"\s*+(?:[-=_+|][-=_+|\s]++)?", text) is not None

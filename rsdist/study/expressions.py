@@ -1,0 +1,278 @@
+"""Arithmetic on parameters, outputs and data.
+
+An expression is checked against a short list of constructs when the study is loaded. None of them loops, and every
+number is a float, so an evaluation takes a time in proportion to the text and the data.
+"""
+
+import ast
+import math
+import operator
+import re
+import threading
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from simpleeval import SimpleEval
+
+from rsdist.study.text_files import did_you_mean
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 200
+MAX_VECTOR = 10_000_000
+CONSTANTS = {"pi": math.pi, "e": math.e}
+
+Value = np.float64 | NDArray[np.float64]
+_TOKEN = re.compile(
+    r"(?P<number>(?:\d+\.?\d*|\.\d+)(?:[EeDd][-+]?\d+)?)|(?P<name>[^\W\d]\w*)(?P<call>\s*\()?|(?P<other>\s+|.)"
+)
+_SPELLINGS = {"^": "**", "\u2212": "-", "\u2264": "<=", "\u2265": ">="}
+_KEYWORDS = ("if", "else", "and", "or", "not")
+
+
+class Undefined(ArithmeticError):
+    """The expression has no value for this run."""
+
+
+class ShapeMismatch(Undefined):
+    """Nor for any other run whose vectors have these lengths."""
+
+
+def _paired(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    def apply(left: Any, right: Any) -> Any:
+        # NumPy would stretch a vector of one entry, and so hide a table that came out short.
+        if left.ndim and right.ndim and len(left) != len(right):
+            raise ShapeMismatch(f"it combines vectors of {len(left)} and {len(right)} entries")
+        return function(left, right)
+
+    return apply
+
+
+def _extreme(over_vector: Callable[[Any], Any], of_pair: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    return lambda *values: over_vector(values[0]) if len(values) == 1 else reduce(_paired(of_pair), values)
+
+
+def _join(*values: Any) -> Any:
+    if sum(value.size for value in values) > MAX_VECTOR:
+        raise ShapeMismatch(f"it makes a vector of more than {MAX_VECTOR:,} entries")
+    return np.hstack(values)
+
+
+def _part(vector: Any, *where: Any) -> Any:
+    """vector[index], or vector[start:stop:step], with NaN for what is left out."""
+    indices = [None if math.isnan(each) else int(each) for each in where]
+    try:
+        part = vector[indices[0] if len(indices) == 1 else slice(*indices)] if vector.ndim else None
+    except (IndexError, ValueError):
+        part = None
+    if part is None or not part.size:
+        kind = f"a vector of {len(vector)}, whose first is [0]" if vector.ndim else "a number"
+        raise ShapeMismatch(f"it asks for entries that are not there, in {kind}")
+    return part
+
+
+def _each(function: Callable[[float], float]) -> Callable[[Any], Any]:
+    return lambda value: np.vectorize(function, otypes=[float])(value)[()]
+
+
+_FROM_NUMPY = (
+    "abs sqrt cbrt exp expm1 log log10 log2 log1p sign floor ceil round "
+    "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh degrees radians sum mean"
+)
+_OF_ONE: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in _FROM_NUMPY.split()},
+    "ln": np.log,
+    "erf": _each(math.erf),
+    "erfc": _each(math.erfc),
+    "norm": lambda value: np.sqrt(np.sum(value * value)),
+    "len": lambda value: np.float64(value.size),
+}
+_OF_TWO = {"atan2": _paired(np.atan2), "hypot": _paired(np.hypot), "pow": _paired(operator.pow)}
+_OF_MANY = {"min": _extreme(np.min, np.minimum), "max": _extreme(np.max, np.maximum)}
+FUNCTIONS = _OF_ONE | _OF_TWO | _OF_MANY
+
+
+def _compared(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    def apply(left: Any, right: Any) -> Any:
+        if left.ndim or right.ndim:
+            raise ShapeMismatch("its `if` compares a vector; reduce that with min or max")
+        return function(left, right)
+
+    return apply
+
+
+_ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Pow: "pow", ast.Mod: "mod"}
+_COMPARISONS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne"}
+_OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
+    **{node: _paired(getattr(operator, name)) for node, name in _ARITHMETIC.items()},
+    **{node: _compared(getattr(operator, name)) for node, name in _COMPARISONS.items()},
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+    ast.Not: operator.not_,
+}
+
+
+class _Evaluator(threading.local):
+    """SimpleEval holds the names, and is slow to make: one for each thread."""
+
+    def __init__(self) -> None:
+        self.simple = SimpleEval(_OPERATORS, {**FUNCTIONS, "join": _join, "part": _part}, {})
+
+
+_evaluator = _Evaluator()
+
+
+@dataclass(frozen=True)
+class Expression:
+    text: str
+    tree: ast.expr
+    names: Mapping[str, str]  # the user's name for each name in the tree
+    literals: Mapping[str, np.float64]
+
+    def evaluate(self, values: Mapping[str, Value]) -> Value:
+        """Raises Undefined, also where only a step on the way is not finite."""
+        simple = _evaluator.simple
+        simple.names = {**self.literals, **{alias: values[name] for alias, name in self.names.items()}}
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                result: Value = simple.eval(self.text, self.tree)
+        except FloatingPointError as error:
+            raise Undefined(str(error).replace("encountered in", "in").replace("scalar ", "")) from None
+        return result
+
+
+def parse_expression(text: str, known: Collection[str]) -> Expression:
+    """ValueError says what is wrong."""
+    parser = _Parser(text, known)
+    return parser.expression(parser.checked(parser.tree))
+
+
+def parse_inequality(text: str, known: Collection[str]) -> list[tuple[Expression, bool]]:
+    """For each comparison in `text`, what must not be above 0, and whether it must not be 0 either."""
+    parser = _Parser(text, known)
+    tree = parser.tree
+    if isinstance(tree, ast.BoolOp):
+        raise ValueError("a constraint has no `and` or `or`; list each inequality by itself")
+    if not isinstance(tree, ast.Compare):
+        raise ValueError(f"must be an inequality, such as {text.strip()} <= 0")
+    sides = [parser.checked(side) for side in (tree.left, *tree.comparators)]
+    excesses = []
+    for left, sign, right in zip(sides, tree.ops, sides[1:], strict=False):
+        if isinstance(sign, ast.Eq):
+            raise ValueError(
+                "an equality is not supported, since no simulation would meet it exactly; allow a band, as in "
+                "abs(a - b) <= 0.01, or solve it for one parameter and leave that out"
+            )
+        if not isinstance(sign, ast.Lt | ast.LtE | ast.Gt | ast.GtE):
+            raise ValueError("a constraint compares with <=, >=, < or >")
+        smaller, larger = (left, right) if isinstance(sign, ast.Lt | ast.LtE) else (right, left)
+        excesses.append((parser.expression(ast.BinOp(smaller, ast.Sub(), larger)), isinstance(sign, ast.Lt | ast.Gt)))
+    return excesses
+
+
+class _Parser:
+    """Names and numbers are swapped for aliases first, so that `lambda` can be a parameter and 1d-3 or 010 a number."""
+
+    def __init__(self, text: str, known: Collection[str]) -> None:
+        if len(text) > MAX_LENGTH:
+            raise ValueError(f"is longer than the limit of {MAX_LENGTH:,} characters")
+        if text.count("(") != text.count(")"):
+            raise ValueError(f"the brackets of {text!r} do not match; in [...], quote an expression that has a comma")
+        if "{{" in text:
+            raise ValueError("an expression names a parameter as it is, without {{ }}")
+        self._text, self._known = " ".join(text.split()), known
+        self._names: dict[str, str] = {}
+        self._literals = {"omitted": np.float64("nan")}
+        source = _TOKEN.sub(self._alias, re.sub(r"(?<![<>=!])=(?![=<>])", "==", self._text))
+        try:
+            self.tree = ast.parse(source.strip(), mode="eval").body
+        except (SyntaxError, RecursionError, MemoryError):
+            cure = "; a product needs its *" if re.search(r"[\d)] ?[(a-zA-Z]|\w \w", self._text) else ""
+            raise ValueError(f"{self._text[:80]!r} is not a valid expression{cure}") from None
+
+    def expression(self, tree: ast.expr) -> Expression:
+        used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+        names = {alias: name for alias, name in self._names.items() if alias in used}
+        return Expression(self._text, tree, names, {k: v for k, v in self._literals.items() if k in used})
+
+    def checked(self, node: ast.expr, depth: int = 0) -> ast.expr:
+        """A copy of `node` that has only what is allowed."""
+        if depth > MAX_DEPTH:
+            raise ValueError(f"is nested deeper than the limit of {MAX_DEPTH} operations; use sum([a, b, ...])")
+        depth += 1
+        match node:
+            case ast.Name():
+                return node
+            case ast.BinOp(left, sign, right) if type(sign) in _ARITHMETIC:
+                return ast.BinOp(self.checked(left, depth), sign, self.checked(right, depth))
+            case ast.UnaryOp(ast.USub() | ast.UAdd() as prefix, operand):
+                return ast.UnaryOp(prefix, self.checked(operand, depth))
+            case ast.Call(ast.Name(name), arguments, []) if name in FUNCTIONS:
+                wanted = 1 if name in _OF_ONE else 2 if name in _OF_TWO else max(len(arguments), 1)
+                if len(arguments) != wanted:
+                    raise ValueError(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {len(arguments)}")
+                return _call(name, [self.checked(each, depth) for each in arguments])
+            case ast.List(items) if items:
+                return _call("join", [self.checked(each, depth) for each in items])
+            case ast.Subscript(vector, where):
+                indices = [where.lower, where.upper, where.step] if isinstance(where, ast.Slice) else [where]
+                return _call("part", [self.checked(vector, depth), *map(self._index, indices)])
+            case ast.IfExp(test, body, otherwise):
+                return ast.IfExp(
+                    self._condition(test, depth), self.checked(body, depth), self.checked(otherwise, depth)
+                )
+            case ast.Compare():
+                raise ValueError("a comparison belongs under `constraints`, or in `a if x > 0 else b`")
+            case ast.Tuple():
+                raise ValueError("has a comma outside a function's brackets; write numbers with a decimal point")
+        raise ValueError(f"{self._text[:80]!r} has more than numbers, names, + - * / ** %, functions and [ ]")
+
+    def _condition(self, node: ast.expr, depth: int) -> ast.expr:
+        match node:
+            case ast.Compare(left, signs, others) if all(type(sign) in _COMPARISONS for sign in signs):
+                return ast.Compare(self.checked(left, depth), signs, [self.checked(each, depth) for each in others])
+            case ast.BoolOp(sign, parts) if depth <= MAX_DEPTH:
+                return ast.BoolOp(sign, [self._condition(each, depth + 1) for each in parts])
+            case ast.UnaryOp(ast.Not() as negation, operand) if depth <= MAX_DEPTH:
+                return ast.UnaryOp(negation, self._condition(operand, depth + 1))
+        raise ValueError("`if` needs a comparison, as in `a if x > 0 else b`")
+
+    def _index(self, node: ast.expr | None) -> ast.expr:
+        if node is None:
+            return ast.Name("omitted")
+        literal = node.operand if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub) else node
+        value = self._literals.get(literal.id) if isinstance(literal, ast.Name) else None
+        if value is None or not value.is_integer() or value > MAX_VECTOR:
+            raise ValueError("an index must be a whole number, as in v[0] or v[2:5]")
+        return node
+
+    def _alias(self, token: re.Match[str]) -> str:
+        name, call, alias = token["name"], token["call"] or "", f"v{token.start()}"
+        if token["other"]:
+            if token[0] in "\"'#\\`$;":
+                raise ValueError(f"{token[0]} has no meaning in an expression")
+            return _SPELLINGS.get(token[0], token[0])
+        if name in _KEYWORDS and name not in self._known:
+            return f" {name} {call}"
+        if call and name not in FUNCTIONS:
+            cure = f"; for an entry write {name}[0], for a product {name} * (...)" if name in self._known else ""
+            raise ValueError(f"unknown function {name}{cure or did_you_mean(name, FUNCTIONS)}")
+        if call:
+            return f" {name}("
+        if name in self._known:
+            self._names[alias] = name
+        elif name is None or name in CONSTANTS:
+            self._literals[alias] = np.float64(CONSTANTS[name] if name else re.sub("[Dd]", "e", token[0]))
+            if not np.isfinite(self._literals[alias]):
+                raise ValueError(f"{token[0]} is too large a number")
+        else:
+            cure = did_you_mean(name, self._known) or f"; the names are {', '.join(list(self._known)[:20])}"
+            raise ValueError(f"unknown name {name}{cure}")
+        return f"{alias} "
+
+
+def _call(name: str, arguments: list[ast.expr]) -> ast.Call:
+    return ast.Call(ast.Name(name), arguments, [])

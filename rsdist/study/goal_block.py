@@ -1,0 +1,107 @@
+"""The objective, `constraints` and `data` made into a Goal."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from rsdist.simulator.rules import OutputRule
+from rsdist.study.document import Document, Key
+from rsdist.study.expressions import Expression, ShapeMismatch, Undefined, Value, parse_expression, parse_inequality
+from rsdist.study.goal import Array, Constraint, Goal, Sense
+from rsdist.study.parameters import Parameter
+from rsdist.study.schema import DataBlock, StudyBlock
+from rsdist.study.tables import read_table
+from rsdist.study.text_files import locate
+
+
+def make_goal(
+    document: Document, study: StudyBlock, parameters: Sequence[Parameter], outputs: Mapping[str, OutputRule]
+) -> Goal:
+    data = {name: _data(document, name, block) for name, block in study.data.items()}
+    known = dict.fromkeys([*study.parameters, *outputs, *data])
+    shapes = {**data, **_stand_ins(parameters, outputs)}
+    sense, texts = _objective(document, study, outputs)
+    terms = []
+    for key, text in texts.items():
+        with document.blaming(*key):
+            terms.append(parse_expression(text, known))
+            size = _size(terms[-1], shapes)
+            if sense != "least_squares" and size not in (None, 1):
+                raise ValueError(f"is a vector of {size}; reduce it with sum, mean or max, or use least_squares")
+    constraints = []
+    for index, text in enumerate(study.constraints):
+        with document.blaming("constraints", index):
+            parts = tuple(parse_inequality(text, known))
+            for part, _ in parts:
+                _size(part, shapes)
+            # In x <= y <= stress, the first comparison is on parameters alone, and must never be violated.
+            for on_outputs in (False, True):
+                if own := tuple(each for each in parts if on_outputs == _uses(each[0], outputs)):
+                    constraints.append(Constraint(parts[0][0].text, on_outputs, own))
+                    _check_can_hold(constraints[-1], parameters, data)
+    return Goal(sense, tuple(terms), tuple(constraints), data)
+
+
+def _objective(
+    document: Document, study: StudyBlock, outputs: Mapping[str, OutputRule]
+) -> tuple[Sense, dict[Key, str]]:
+    if study.least_squares is not None:
+        if not study.least_squares:
+            raise document.error(("least_squares",), "needs at least one residual")
+        return "least_squares", {("least_squares", index): text for index, text in enumerate(study.least_squares)}
+    if study.maximize:
+        return "maximize", {("maximize",): study.maximize}
+    for key in ("maximize", "least_squares", "minimize"):
+        if key in document.data and document.data[key] is None:
+            raise document.error((key,), "is empty; give an expression")
+    if study.outputs and not study.minimize:
+        cure = f"add minimize, maximize or least_squares, as in `minimize: {next(iter(outputs))}`"
+        raise document.error(("outputs",), f"the study has outputs but no objective; {cure}")
+    return "minimize", {("minimize",): study.minimize or next(iter(outputs))}
+
+
+def _data(document: Document, name: str, block: DataBlock) -> Array:
+    if block.file is None:
+        return np.array(block.values, dtype=float)
+    with document.blaming("data", name):
+        path = locate(document.path.parent, block.file)
+        names = [block.column] if block.column else []
+        return np.array(read_table(path, names, block.decimal).column(block.column))
+
+
+def _stand_ins(parameters: Sequence[Parameter], outputs: Mapping[str, OutputRule]) -> dict[str, Value]:
+    """NaN in the shape of each name whose shape is known before a run."""
+    values: dict[str, Value] = {parameter.name: np.float64("nan") for parameter in parameters}
+    for name, rule in outputs.items():
+        if rule.json is None and rule.rows != "all":
+            values[name] = np.float64("nan") if rule.rows is None else np.full(rule.rows, np.nan)
+    return values
+
+
+def _size(expression: Expression, shapes: Mapping[str, Value]) -> int | None:
+    """The number of its entries, if that is known. ValueError if no run could give it a value."""
+    if not all(name in shapes for name in expression.names.values()):
+        return None
+    try:
+        return expression.evaluate(shapes).size
+    except ShapeMismatch as error:
+        lengths = {name: shapes[name].size for name in expression.names.values() if shapes[name].ndim}
+        listing = ", ".join(f"{name} has {size}" for name, size in lengths.items())
+        raise ValueError(f"{error}{f' ({listing})' if listing else ''}") from None
+    except Undefined as error:
+        # NaN raises nothing, so numbers and data alone are to blame, unless an `if` keeps the runs away from them.
+        if " if " not in expression.text:
+            raise ValueError(f"is undefined for every run: {error}") from None
+    return None
+
+
+def _uses(expression: Expression, outputs: Mapping[str, OutputRule]) -> bool:
+    return any(name in outputs for name in expression.names.values())
+
+
+def _check_can_hold(constraint: Constraint, parameters: Sequence[Parameter], data: Mapping[str, Array]) -> None:
+    constants: dict[str, Value] = {**data, **{each.name: np.float64(each.start) for each in parameters if each.fixed}}
+    with suppress(KeyError, Undefined):  # KeyError: it depends on something that varies
+        if constraint.excess(constants).max() > 0:
+            raise ValueError("is violated, and no free parameter can change that")

@@ -1,0 +1,114 @@
+"""From a path to a checked Study."""
+
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from rsdist.cluster.config import ClusterConfig
+from rsdist.errors import StudyError
+from rsdist.method.settings import MAX_VARIABLES, OPTION_NAMES, settings_for
+from rsdist.simulator.formats import Grid
+from rsdist.simulator.model import Simulator
+from rsdist.simulator.template import PATH_NAMES
+from rsdist.study.document import Document, Key, read_document
+from rsdist.study.goal_block import make_goal
+from rsdist.study.model import Method, Stop, Study
+from rsdist.study.parameters import Parameter, fixed_widths, make_parameter
+from rsdist.study.schema import KeyProblem, MethodBlock, StudyBlock
+from rsdist.study.simulator_block import make_simulator
+from rsdist.study.text_files import did_you_mean
+from rsdist.study.values import shown
+
+_ERRORS_SHOWN = 10
+
+
+def load(path: str | os.PathLike[str]) -> Study:
+    path = Path(path)
+    if os.path.isdir(path):
+        studies = sorted(each for each in path.glob("*.y*ml") if each.is_file())
+        raise StudyError(f"{path}: is a folder; name the study's file" + (f", as in {studies[0]}" if studies else ""))
+    document = read_document(path)
+    block = _validated(document)
+    _check_names(document, block)
+    simulator = make_simulator(document, block)
+    parameters, simulator = _parameters(document, block, simulator)
+    goal = make_goal(document, block, parameters, simulator.outputs)
+    for name in block.parameters:
+        if name not in simulator.grids and name not in goal.names:
+            raise document.error(
+                ("parameters", name), f"is used nowhere; put {{{{ {name} }}}} in a template or the command"
+            )
+    cluster: dict[str, Any] = {key: tuple(each) if isinstance(each, list) else each for key, each in block.cluster}
+    stop, method = Stop(**block.stop.model_dump()), _method(document, block.method)
+    return Study(path, parameters, simulator, goal, stop, method, ClusterConfig(**cluster))
+
+
+def _validated(document: Document) -> StudyBlock:
+    if document.data is None:
+        raise document.error((), "the study is empty; `rsdist init` writes one to start from")
+    try:
+        return StudyBlock.model_validate(document.data)
+    except ValidationError as error:
+        problems = sorted(map(_explained, error.errors()), key=lambda problem: document.line(problem[0]))
+    raise StudyError("\n".join(str(document.error(*problem)) for problem in problems[:_ERRORS_SHOWN]))
+
+
+def _explained(error: Any) -> tuple[Key, str]:
+    key: Key = error["loc"]
+    cause, given = error.get("ctx", {}).get("error"), error["input"]
+    if isinstance(cause, KeyProblem):
+        return (*key, cause.key), str(cause)
+    if error["type"] == "missing":
+        return key[:-1], f"{key[-1]} is missing"
+    if error["type"] == "literal_error":
+        expected = error["ctx"]["expected"]
+        return (
+            key,
+            f"must be {expected} (it is {shown(given)}){did_you_mean(str(given), re.findall(r'[a-z]+', expected))}",
+        )
+    wanted = {"dict_type": "a mapping, as in {name: ...}", "list_type": "a list", "string_type": "text"}
+    if error["type"] in wanted:
+        return key, f"must be {wanted[error['type']]} (it is {shown(given)})"
+    return key, str(cause or error["msg"])
+
+
+def _check_names(document: Document, block: StudyBlock) -> None:
+    taken = dict.fromkeys(PATH_NAMES, "a placeholder of rsdist's own")
+    for section, kind in (("parameters", "a parameter"), ("outputs", "an output"), ("data", "data")):
+        for name in getattr(block, section):
+            if not re.fullmatch(r"[^\W\d]\w*", name):
+                raise document.error((section, name), "a name has letters, digits and _, and starts with no digit")
+            if name in taken:
+                raise document.error((section, name), f"this is already the name of {taken[name]}")
+            taken[name] = kind
+
+
+def _parameters(document: Document, block: StudyBlock, simulator: Simulator) -> tuple[tuple[Parameter, ...], Simulator]:
+    parameters = []
+    widths: set[tuple[str, str]] = set()
+    for name, each in block.parameters.items():
+        with document.blaming("parameters", name):
+            grid = simulator.grids.get(name, Grid())
+            parameters.append(make_parameter(name, each, grid))
+            widths |= {(name, spec) for spec in fixed_widths(parameters[-1], grid)}
+    free = sum(not parameter.fixed for parameter in parameters)
+    if not free:
+        raise document.error(("parameters",), "none is free, so there is nothing to optimize")
+    if free > MAX_VARIABLES:
+        cause = f"{free} are free, and the method handles at most {MAX_VARIABLES}; fix those that matter least"
+        raise document.error(("parameters",), cause)
+    return tuple(parameters), replace(simulator, fixed_widths=frozenset(widths))
+
+
+def _method(document: Document, block: MethodBlock) -> Method:
+    options = block.model_dump(include=set(OPTION_NAMES), exclude_none=True)
+    try:
+        settings_for(block.preset, options)
+    except ValueError as error:
+        key, _, cause = str(error).partition(" ")
+        raise document.error(("method", key), cause) from None
+    return Method(block.preset, block.seed, block.schedule, block.restarts, options)

@@ -1,0 +1,154 @@
+"""A study that has been checked, and what it makes of a run."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from rsdist.cluster.config import ClusterConfig
+from rsdist.method.settings import DEFAULT_TOLERANCE
+from rsdist.simulator.model import Simulator
+from rsdist.study.expressions import Undefined, Value
+from rsdist.study.goal import Array, Constraint, Goal, joined
+from rsdist.study.parameters import Parameter
+
+
+@dataclass(frozen=True)
+class Stop:
+    max_evals: int | None = None
+    max_time: float | None = None  # seconds
+    target: float | None = None  # in the user's sign
+    tolerance: float = DEFAULT_TOLERANCE
+
+
+@dataclass(frozen=True)
+class Method:
+    preset: str = "default"
+    seed: int = 0
+    schedule: Literal["async", "rounds"] = "async"
+    restarts: int = 0
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Assessment:
+    failure: str | None = None
+    objective: float = math.nan  # in the user's sign; for least squares, the sum of squares
+    values: float | Array = math.nan  # what the optimizer is told: negated if maximized, or the residuals
+    constraints: Array = field(default_factory=lambda: np.empty(0))  # on outputs; feasible at or below 0
+    feasible: bool = False  # bounds, fixed values and both kinds of constraint hold
+
+
+@dataclass(frozen=True)
+class Study:
+    path: Path
+    parameters: tuple[Parameter, ...]
+    simulator: Simulator
+    goal: Goal
+    stop: Stop
+    method: Method
+    cluster: ClusterConfig
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(parameter.name for parameter in self.parameters)
+
+    @property
+    def maximize(self) -> bool:
+        return self.goal.sense == "maximize"
+
+    @property
+    def constraints(self) -> tuple[Constraint, ...]:
+        return self.goal.constraints
+
+    def goal_fingerprint(self) -> str:
+        """A digest of the objective, the constraints and the data that they use."""
+        return self.goal.fingerprint()
+
+    def optimizer_arguments(self) -> dict[str, Any]:
+        """All that `Optimizer` takes but `workers`. A point has every parameter, the fixed ones too."""
+        steps = [parameter.step for parameter in self.parameters]
+        return {
+            "x0": [parameter.start for parameter in self.parameters],
+            "radius": steps if any(steps) else None,
+            "bounds": [(parameter.low, parameter.high) for parameter in self.parameters],
+            "scale": [parameter.scale for parameter in self.parameters],
+            "constraints": [{"type": "ineq", "fun": self._slack}] if self._parameter_constraints else [],
+            "rounding": self._round,
+            "tolerance": self.stop.tolerance,
+            "preset": self.method.preset,
+            "seed": self.method.seed,
+            "restarts": self.method.restarts,
+            "options": dict(self.method.options),
+        }
+
+    def assess(self, parameters: Mapping[str, float], outputs: Mapping[str, Any]) -> Assessment:
+        """The objective and the constraints of one run. What is missing or undefined fails it."""
+        try:
+            values = self._values(parameters, outputs)
+            excess = self.goal.output_excess(values)
+            objective, told = self.goal.objective(values)
+        except Undefined as error:
+            return Assessment(failure=str(error))
+        feasible = (
+            all(each.low <= parameters.get(each.name, math.nan) <= each.high for each in self.parameters)
+            and not (excess.size and excess.max() > 0)
+            and not (self._parameter_constraints and self._parameter_excess(values).max() > 0)
+        )
+        return Assessment(None, objective, told, excess, feasible)
+
+    def constraint_values(self, parameters: Mapping[str, float], outputs: Mapping[str, Any]) -> list[Array]:
+        """For each of `constraints`, its excess in this run: feasible at or below 0, NaN where it has no value."""
+        values = self._values(parameters, outputs, strict=False)
+        return [_excess_or(math.nan, constraint, values) for constraint in self.constraints]
+
+    @cached_property
+    def _parameter_constraints(self) -> dict[int, int]:
+        """The number of entries of each constraint on parameters, by its index."""
+        unknown: dict[str, Value] = {**self.goal.data, **dict.fromkeys(self.names, np.float64("nan"))}
+        return {
+            index: _excess_or(math.nan, constraint, unknown).size
+            for index, constraint in enumerate(self.constraints)
+            if not constraint.on_outputs
+        }
+
+    @cached_property
+    def _used(self) -> list[str]:
+        return sorted(self.goal.names - set(self.goal.data))
+
+    def _values(
+        self, parameters: Mapping[str, float], outputs: Mapping[str, Any], *, strict: bool = True
+    ) -> dict[str, Value]:
+        values: dict[str, Value] = dict(self.goal.data)
+        for name in self._used:
+            given = (outputs if name in self.simulator.outputs else parameters).get(name)
+            if isinstance(given, float | int) and math.isfinite(given):
+                values[name] = np.float64(given)
+            elif (vector := np.asarray(given, dtype=float)).size and vector.ndim <= 1 and np.isfinite(vector).all():
+                values[name] = vector
+            elif strict:
+                raise Undefined(f"the run has no {name}" if given is None else f"{name} is not a finite number")
+        return values
+
+    def _parameter_excess(self, values: Mapping[str, Value]) -> Array:
+        """Where a constraint has no value, it counts as violated."""
+        sizes = self._parameter_constraints
+        return joined([_excess_or(math.inf, self.constraints[i], values, size) for i, size in sizes.items()])
+
+    def _slack(self, x: Array) -> Array:
+        """SciPy's sign: feasible at or above 0."""
+        return -self._parameter_excess({**self.goal.data, **dict(zip(self.names, np.asarray(x, float), strict=True))})
+
+    def _round(self, x: Array) -> Array:
+        return np.array(list(self.simulator.round(dict(zip(self.names, map(float, x), strict=True))).values()))
+
+
+def _excess_or(default: float, constraint: Constraint, values: Mapping[str, Value], size: int = 1) -> Array:
+    try:
+        return constraint.excess(values)
+    except (Undefined, KeyError):
+        return np.full(size, default)

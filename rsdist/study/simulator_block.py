@@ -1,0 +1,166 @@
+"""The `simulator` and `outputs` blocks made into a Simulator, with the files that they name."""
+
+import os
+import re
+from collections.abc import Collection
+from pathlib import Path, PurePosixPath
+
+from rsdist.errors import StudyError
+from rsdist.simulator.files import RESERVED_PREFIX, STDERR_FILE, STDOUT_FILE, InputFile
+from rsdist.simulator.fingerprint import INTERPRETER, simple_commands
+from rsdist.simulator.model import DEFAULT_OUTPUT, Simulator
+from rsdist.simulator.rules import Marker, OutputRule
+from rsdist.simulator.template import PATH_NAMES, Template, TemplateError, TemplateFile
+from rsdist.study.document import Document
+from rsdist.study.schema import MarkerBlock, OutputBlock, SimulatorBlock, StudyBlock
+from rsdist.study.text_files import did_you_mean, locate
+
+MAX_TEMPLATE_BYTES = 1 << 26  # a template is held in memory, and sent with every run
+_STREAMS = {None: STDOUT_FILE, "stdout": STDOUT_FILE, "stderr": STDERR_FILE}
+
+
+def make_simulator(document: Document, study: StudyBlock) -> Simulator:
+    block, folder, names = study.simulator, document.path.parent.resolve(), study.parameters
+    placed = _placed_names(document, block)
+    with document.blaming("simulator", "command"):
+        command = _template(block.command.strip(), names)
+        _check_script_is_there(command, folder, placed)
+    variables = {}
+    for name, value in block.env.items():
+        with document.blaming("simulator", "env", name):
+            if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
+                raise ValueError("is not a name for an environment variable")
+            variables[name] = _template(value, names)
+    inputs = (*_inputs(document, folder, "files", block.files), *_inputs(document, folder, "links", block.links))
+    outputs = {name: _rule(document, name, each, inputs) for name, each in study.outputs.items()}
+    if not block.ok_exit_codes or max(block.ok_exit_codes) > 255:
+        raise document.error(("simulator", "ok_exit_codes"), "must list exit codes from 0 to 255")
+    return Simulator(
+        command=command,
+        study_dir=folder,
+        outputs=outputs or {_free_name(study): OutputRule()},
+        templates=tuple(_template_file(document, folder, *each, names) for each in block.templates.items()),
+        inputs=inputs,
+        variables=variables,
+        fail_if=_markers(document, "fail_if", block.fail_if),
+        require=_markers(document, "require", block.require),
+        ok_exit_codes=tuple(block.ok_exit_codes),
+        timeout=block.timeout,
+        retries=block.retries,
+        keep=block.keep,
+        version=block.version,
+    )
+
+
+def _free_name(study: StudyBlock) -> str:
+    name = DEFAULT_OUTPUT
+    while name in study.parameters or name in study.data:
+        name += "_"
+    return name
+
+
+def _template(text: str, names: Collection[str]) -> Template:
+    return _with_known_names(Template.parse(text), names)
+
+
+def _with_known_names(template: Template, names: Collection[str]) -> Template:
+    for placeholder in template.placeholders:
+        if placeholder.name not in names and placeholder.name not in PATH_NAMES:
+            cure = did_you_mean(placeholder.name, [*names, *PATH_NAMES]) or f"; the parameters are {', '.join(names)}"
+            raise TemplateError(placeholder.line, f"unknown placeholder {{{{ {placeholder.name} }}}}{cure}")
+    return template
+
+
+def _template_file(document: Document, folder: Path, name: str, written: str, names: Collection[str]) -> TemplateFile:
+    with document.blaming("simulator", "templates", name):
+        path = locate(folder, written)
+        if not path.is_file() or not os.access(path, os.R_OK):
+            raise ValueError(f"{path} is not a file that can be read")
+        if path.stat().st_size > MAX_TEMPLATE_BYTES:
+            raise ValueError(f"{path} is larger than {MAX_TEMPLATE_BYTES >> 20} MiB; link the part that is constant")
+    try:
+        file = TemplateFile.parse(_inside_run(name), path.read_bytes(), executable=bool(path.stat().st_mode & 0o111))
+        _with_known_names(file.template, names)
+    except TemplateError as error:
+        raise StudyError(f"{document.path.parent / written}:{error.line}: {error}") from None
+    return file
+
+
+def _inputs(document: Document, folder: Path, key: str, paths: dict[str, str]) -> list[InputFile]:
+    inputs = []
+    for name, written in paths.items():
+        with document.blaming("simulator", key, name):
+            source = locate(folder, written)
+            if not (source.is_file() or source.is_dir()) or not os.access(source, os.R_OK):
+                raise ValueError(f"{source} is not a file or folder that can be read")
+            if folder.is_relative_to(source.resolve()):
+                raise ValueError(f"{written} holds the study and its store; name what the simulator needs from it")
+        inputs.append(InputFile(_inside_run(name), source, linked=key == "links"))
+    return inputs
+
+
+def _inside_run(name: str) -> str:
+    path = PurePosixPath(name.replace("\\", "/"))
+    if path.is_absolute() or ".." in path.parts or not path.parts or "{{" in name:
+        raise ValueError(f"{name!r} must be a plain path inside the run's directory, since runs go on side by side")
+    return str(path)
+
+
+def _placed_names(document: Document, block: SimulatorBlock) -> Collection[str]:
+    """The names in a fresh run's directory. None may overwrite another, or be written through a link."""
+    placed: dict[str, str] = {}
+    for key, paths in (("links", block.links), ("files", block.files), ("templates", block.templates)):
+        for written in paths:
+            with document.blaming("simulator", key, written):
+                name = _inside_run(written)
+                if name.startswith(RESERVED_PREFIX):
+                    raise ValueError(f"names that start with {RESERVED_PREFIX} are rsdist's own")
+                for other, other_key in placed.items():
+                    goes_into_copy = other_key == "files" and name.startswith(f"{other}/")
+                    overlaps = f"{name}/".startswith(f"{other}/") or other.startswith(f"{name}/")
+                    if overlaps and not goes_into_copy:
+                        raise ValueError(f"{other} is already given under {other_key}")
+                placed[name] = key
+    return placed
+
+
+def _check_script_is_there(command: Template, folder: Path, placed: Collection[str]) -> None:
+    """The commonest first mistake: the command names a script that lies beside the study, not in the run."""
+    commands = simple_commands(command.fill_command(lambda each: "python" if each.name == "python" else "/0"))
+    first, *rest = commands[0] if commands else [""]
+    script = rest[0] if rest and INTERPRETER.fullmatch(PurePosixPath(first).name) else first if "/" in first else ""
+    path = PurePosixPath(script)
+    if path.is_absolute() or not os.path.isfile(folder / path):
+        return
+    if not any(path.is_relative_to(name) for name in placed):
+        cure = f"list {path.parts[0]} under `files`, or write {{{{ study_dir }}}}/{path}"
+        cure = cure if path.parts[0] != ".." else f"write {{{{ study_dir }}}}/{path}"
+        raise ValueError(f"it runs in a fresh directory, which has no {path}; {cure}")
+
+
+def _output_file(written: str | None) -> str:
+    return _STREAMS.get(written) or _inside_run(written or "")
+
+
+def _rule(document: Document, name: str, block: OutputBlock, inputs: Collection[InputFile]) -> OutputRule:
+    with document.blaming("outputs", name, "file"):
+        file = _output_file(block.file)
+        for each in inputs:
+            if each.linked and PurePosixPath(file).is_relative_to(each.name):
+                raise ValueError(f"{each.name} is a link, so every run would write the same {file}")
+    return OutputRule(
+        file=file,
+        columns=(block.columns[0], block.columns[1]) if block.columns else None,
+        json=block.json_path,
+        **block.model_dump(exclude={"file", "columns", "json_path"}),
+    )
+
+
+def _markers(document: Document, key: str, blocks: list[MarkerBlock]) -> tuple[Marker, ...]:
+    markers = []
+    for index, block in enumerate(blocks):
+        with document.blaming("simulator", key, index):
+            if "\n" in block.text.strip():
+                raise ValueError("must be on one line; for several texts, give a list")
+            markers.append(Marker(block.text.strip("\n"), _output_file(block.file) if block.file else None))
+    return tuple(markers)

@@ -1,0 +1,88 @@
+"""Text files and their paths, as editors, spreadsheets and Windows save them."""
+
+import codecs
+import os
+import re
+import unicodedata
+from collections.abc import Iterable
+from difflib import get_close_matches
+from pathlib import Path
+
+from rsdist.errors import StudyError
+
+_MARKS = {  # UTF-32 first: its little-endian mark starts with that of UTF-16
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel or Word file",
+    b"\x1f\x8b": "compressed",
+    b"{\\rtf": "rich text",
+}
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """The text of a file, with newlines for line ends. What is not Unicode is taken as Windows' Western code page."""
+    try:
+        with path.open("rb") as stream:
+            content = stream.read(max_bytes + 1)
+    except OSError as error:
+        raise StudyError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(content) > max_bytes:
+        raise StudyError(f"{path}: is larger than the limit of {max_bytes >> 20} MiB")
+    for start, kind in _NOT_TEXT.items():
+        if content.startswith(start):
+            raise StudyError(f"{path}: is {kind}; save it as plain text")
+    text = re.sub(r"\r\r?\n?", lambda end: "\n\n" if end[0] == "\r\r" else "\n", _decode(path, content))
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")  # DOS ends a file with Ctrl-Z
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise StudyError(f"{path}:{line}: has a NUL byte; save it as plain text, in UTF-8")
+    return text
+
+
+def locate(folder: Path, written: str) -> Path:
+    """The file that `written` means, seen from `folder`. ValueError if there is none."""
+    slashed = written.replace("\\", "/")
+    # macOS stores an accent apart from its letter, and a keyboard types them as one.
+    for spelling in (written, slashed, unicodedata.normalize("NFC", slashed), unicodedata.normalize("NFD", slashed)):
+        if os.path.exists(path := folder / os.path.expanduser(spelling)):
+            return path
+    wanted = folder / slashed
+    neighbours = os.listdir(wanted.parent) if os.access(wanted.parent, os.R_OK) and wanted.parent.is_dir() else []
+    cure = did_you_mean(wanted.name, neighbours)
+    if not cure and not written.isascii():
+        cure = "; if the name looks wrong here, save the study as UTF-8"
+    raise ValueError(f"there is no {wanted}{cure}")
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """A clause that suggests the nearest name, or nothing."""
+    by_folded = {each.casefold(): each for each in known}
+    near = get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.7)
+    return f"; did you mean {by_folded[near[0]]}?" if near else ""
+
+
+def _decode(path: Path, content: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    head = content[:200]
+    if encoding is None and head.count(0) > len(head) / 3:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return content.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding not in (None, "utf-8"):
+            raise StudyError(f"{path}: is not valid {encoding.upper()} ({error.reason}); save it as UTF-8") from None
+    # Line by line, since a file that two editors have saved may be in both.
+    return "".join(map(_decode_line, content.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)))
+
+
+def _decode_line(line: bytes) -> str:
+    try:
+        return line.decode("utf-8")
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace")

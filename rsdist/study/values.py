@@ -1,0 +1,133 @@
+"""What the text of a study's value means: a number, a count, a duration, a yes or no."""
+
+import math
+import re
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, BeforeValidator, WithJsonSchema
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[EeDd][-+]?\d+)?"
+_SECONDS = {"ms": 0.001, "s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
+_SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
+_AMOUNT = r"(\d+\.?\d*|\.\d+) *([a-z]+) *"
+_DURATIONS = "such as 90s, 10m, 1h30m, 12:00:00 or 2-00:00:00"
+
+T = TypeVar("T")
+
+
+def shown(value: object) -> str:
+    kinds = {dict: "a mapping", list: "a list", type(None): "empty"}
+    return kinds.get(type(value)) or repr(value if len(str(value)) < 60 else str(value)[:60] + "...")
+
+
+def limit(value: Any) -> float:
+    """A number, or an infinity."""
+    text = value.strip().replace("\u2212", "-") if isinstance(value, str) else ""
+    if re.fullmatch(r"\d+(?:_\d{3})+", text):
+        return float(text)
+    if re.fullmatch(_NUMBER, text):
+        return float(re.sub("[Dd]", "e", text))
+    if re.fullmatch(r"(?i)[-+]?\.?inf(?:inity)?", text):
+        return float(text.replace(".", ""))
+    cure = "; write it with a decimal point and no separators" if re.fullmatch(r"[-+]?\d[\d.]*[, ']\d\S*", text) else ""
+    raise ValueError(f"must be a number (it is {shown(value)}){cure}")
+
+
+def number(value: Any) -> float:
+    if not math.isfinite(result := limit(value)):
+        raise ValueError(f"must be a finite number (it is {shown(value)})")
+    return result
+
+
+def whole(value: Any) -> int:
+    if isinstance(value, str) and re.fullmatch(r"[-+]?\d{1,30}", value):
+        return int(value)
+    if not (result := number(value)).is_integer():
+        raise ValueError(f"must be a whole number (it is {shown(value)})")
+    return int(result)
+
+
+def flag(value: Any) -> bool:
+    if str(value).lower() not in ("true", "yes", "on", "false", "no", "off"):
+        raise ValueError(f"must be true or false (it is {shown(value)})")
+    return str(value).lower() in ("true", "yes", "on")
+
+
+def duration(value: Any) -> float:
+    """Seconds."""
+    text = value.strip().lower() if isinstance(value, str) else ""
+    if re.fullmatch(_NUMBER, text):
+        return number(text)
+    if re.fullmatch(r"\d+:\d\d", text):
+        raise ValueError(f"{text} may be hours and minutes, or minutes and seconds; write {text}:00 or 0:{text}")
+    if re.fullmatch(r"\d+(?::[0-5]?\d){2}|\d+-\d\d?(?::[0-5]?\d){0,2}", text):  # as SLURM has it
+        parts = re.split("[-:]", text if "-" in text else f"0-{text}")
+        return float(sum(int(part) * unit for part, unit in zip(parts, (86400, 3600, 60, 1), strict=False)))
+    if len(text) < 100 and re.fullmatch(f"(?:{_AMOUNT})++", text):
+        amounts = [
+            (n, _SECONDS.get(unit) or _SECONDS.get(unit.removesuffix("s"))) for n, unit in re.findall(_AMOUNT, text)
+        ]
+        if all(unit for _, unit in amounts):
+            return sum(float(amount) * (unit or 0) for amount, unit in amounts)
+    raise ValueError(f"must be a duration {_DURATIONS} (it is {shown(value)})")
+
+
+def walltime(value: Any) -> float:
+    if isinstance(value, str) and re.fullmatch(_NUMBER, value):  # SLURM would read minutes, and `timeout` seconds
+        raise ValueError(f"needs a unit, {_DURATIONS} (it is {value})")
+    return duration(value)
+
+
+def text(value: Any) -> str:
+    if isinstance(value, dict):
+        raise ValueError("must be text; where that has a colon or braces, put it in single quotes")
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError(f"must be text (it is {shown(value or None)})")
+    return value
+
+
+def above(bound: float, *, or_equal: bool = False) -> AfterValidator:
+    def check(value: float) -> float:
+        if value < bound or (value == bound and not or_equal):
+            raise ValueError(f"must be {'at least' if or_equal else 'above'} {bound} (it is {value:g})")
+        return value
+
+    return AfterValidator(check)
+
+
+def word_or(words: dict[str, Any], otherwise: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def parse(value: Any) -> Any:
+        try:
+            return words[value.lower()] if str(value).lower() in words else otherwise(value)
+        except ValueError:
+            raise ValueError(f"must be {', '.join(words)} or a whole number (it is {shown(value)})") from None
+
+    return parse
+
+
+def lowered(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+def listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def editor_sees(*kinds: str | dict[str, Any]) -> WithJsonSchema:
+    """What the JSON Schema allows. An editor's YAML takes 1d-13, and may take 1e-13, for a string."""
+    return WithJsonSchema({"anyOf": [{"type": kind} if isinstance(kind, str) else kind for kind in kinds]})
+
+
+NUMBER_TEXT = {"type": "string", "pattern": f"^{_NUMBER}$"}
+Number = Annotated[float, BeforeValidator(number), editor_sees("number", NUMBER_TEXT)]
+Limit = Annotated[float, BeforeValidator(limit), editor_sees("number", "string")]
+Whole = Annotated[int, BeforeValidator(whole)]
+Count = Annotated[Whole, above(1, or_equal=True)]
+Natural = Annotated[Whole, above(0, or_equal=True)]
+Flag = Annotated[bool, BeforeValidator(flag)]
+Duration = Annotated[float, BeforeValidator(duration), above(0), editor_sees("number", "string")]
+Walltime = Annotated[float, BeforeValidator(walltime), above(0), editor_sees("string", "number")]
+Text = Annotated[str, BeforeValidator(text), editor_sees("string", "number", "boolean")]
+Texts = Annotated[list[Text], BeforeValidator(listed, json_schema_input_type=list[Text] | Text)]
+Word = Annotated[T, BeforeValidator(lowered)]
