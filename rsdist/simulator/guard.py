@@ -1,0 +1,204 @@
+"""A small process that runs a worker's commands, and outlives the worker just long enough to end them.
+
+It reads requests from standard input and answers on standard output, one JSON object a line. When its input closes,
+the worker is dead, by whatever signal.
+
+Both the guard and the shell around each command are Linux subreapers. So whatever a command starts stays below that
+shell, even a daemon, and when the shell is gone, what is left of the command is just the guard's other children.
+"""
+
+import ctypes
+import json
+import math
+import os
+import select
+import signal
+import subprocess
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from rsdist.identity import HEARTBEAT_SECONDS
+from rsdist.simulator.trace import ABANDONED_FILE, TOKEN_VARIABLE, Ending, Trace, check_space, write_trace
+
+# The trap keeps this shell alive through a command's `kill 0`, and the exit keeps it from being replaced by exec.
+_SHELL = ["/bin/sh", "-c", 'trap : HUP INT TERM; /bin/sh -c "$1"; exit $?', "sh"]
+_ENDING_SIGNALS = (signal.SIGHUP, signal.SIGINT, signal.SIGTERM)
+_CODES_OF_A_CANCELLED_JOB = {128 + signal.SIGTERM, 128 + signal.SIGKILL}
+_PR_SET_CHILD_SUBREAPER = 36
+
+_TICK_SECONDS = 0.1
+_ORPHAN_SECONDS = 1.0  # a command that is about to finish when its worker dies is worth keeping
+_TERM_SECONDS = 2.0  # from SIGTERM, on which a simulator may hand back its licence, to SIGKILL
+_UNKILLABLE_SECONDS = 20.0
+
+_prctl = getattr(ctypes.CDLL(None), "prctl", None)
+
+
+def _adopt_orphans() -> None:
+    if _prctl is not None:
+        _prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+
+
+@dataclass
+class _Command:
+    directory: Path
+    trace: Trace
+    shell: "subprocess.Popen[bytes]"
+    deadline: float
+    ending: Ending | None = None  # why we ended it, if we did
+
+    def end(self, ending: Ending) -> None:
+        self.ending = self.ending or ending
+        self.shell.kill()
+
+
+class Guard:
+    def __init__(self) -> None:
+        self._commands: dict[str, _Command] = {}
+        self._lock = threading.Lock()  # over the commands, their traces and the answers
+        self._signalled = False
+
+    def serve(self) -> None:
+        _adopt_orphans()
+        for number in _ENDING_SIGNALS:
+            signal.signal(number, self._note_signal)
+        worker, unread = os.getppid(), b""
+        orphaned, last_beat = math.inf, time.monotonic()
+        while self._commands or not (self._signalled or orphaned < math.inf):
+            if select.select([0] if orphaned == math.inf else [], [], [], _TICK_SECONDS)[0]:
+                chunk = os.read(0, 1 << 20)
+                *lines, unread = (unread + chunk).split(b"\n")
+                for line in lines:
+                    self._handle(json.loads(line))
+                if not chunk:
+                    orphaned = time.monotonic()
+            now = time.monotonic()
+            if os.getppid() != worker:  # a fork of the worker may hold the pipe open
+                orphaned = min(orphaned, now)
+            self._enforce(now, stop_all=self._signalled or now > orphaned + _ORPHAN_SECONDS)
+            if now > last_beat + HEARTBEAT_SECONDS:
+                last_beat = now
+                self._beat()
+
+    def _note_signal(self, *_: object) -> None:
+        self._signalled = True
+
+    def _handle(self, request: dict[str, Any]) -> None:
+        with self._lock:
+            if "stop" not in request:
+                self._start(request)
+            elif command := self._commands.get(request["stop"]):
+                command.end(Ending.STOPPED)
+
+    def _start(self, request: dict[str, Any]) -> None:
+        directory, trace = Path(request["directory"]), Trace.from_json(request["trace"])
+        try:
+            # The controller marks a directory and then reads its trace, so one of us is sure to see the other.
+            write_trace(directory, trace)
+            if (directory / ABANDONED_FILE).exists():
+                self._finish(directory, replace(trace, ending=Ending.STOPPED, ended=time.time()))
+                return
+            with (
+                open(directory / request["stdout"], "wb") as stdout,
+                open(directory / request["stderr"], "wb") as stderr,
+            ):
+                shell = subprocess.Popen(
+                    [*_SHELL, request["command"]],
+                    cwd=directory,
+                    env=request["env"] | {TOKEN_VARIABLE: trace.token},
+                    stdin=subprocess.DEVNULL,
+                    stdout=stdout,
+                    stderr=stderr,
+                    start_new_session=True,
+                    preexec_fn=_adopt_orphans,
+                )
+        except (OSError, ValueError) as error:
+            cause = [getattr(error, "errno", None), getattr(error, "strerror", str(error))]
+            self._finish(directory, replace(trace, ending=Ending.STOPPED, ended=time.time()), cause)
+            return
+        deadline = time.monotonic() + (math.inf if trace.timeout is None else trace.timeout)
+        command = self._commands[trace.token] = _Command(directory, trace, shell, deadline)
+        threading.Thread(target=self._await, args=(command,)).start()
+
+    def _enforce(self, now: float, stop_all: bool) -> None:
+        with self._lock:
+            for command in self._commands.values():
+                if stop_all:
+                    command.end(Ending.STOPPED)
+                elif now > command.deadline:
+                    command.end(Ending.TIMED_OUT)
+
+    def _beat(self) -> None:
+        with self._lock:
+            for command in self._commands.values():
+                command.trace = replace(command.trace, beats=command.trace.beats + 1)
+                with suppress(OSError):
+                    write_trace(command.directory, command.trace)
+                    if (command.directory / ABANDONED_FILE).exists():
+                        command.end(Ending.STOPPED)
+
+    def _await(self, command: _Command) -> None:
+        code = command.shell.wait()
+        ended = time.time()
+        if code > 0:
+            # SLURM signals a job's processes one after another: ours may be yet to come.
+            time.sleep(1.0 if code in _CODES_OF_A_CANCELLED_JOB else 0.05)
+        ending = Ending.EXITED if code >= 0 else command.ending or Ending.STOPPED
+        if self._signalled:
+            ending = Ending.STOPPED
+        self._end_leftovers(command.shell.pid, patience=0.3 if ending is Ending.EXITED else 0.0)
+        cause = None
+        try:
+            check_space(command.directory)
+        except OSError as error:
+            ending, cause = Ending.NO_SPACE, [error.errno, error.strerror]
+        with self._lock:
+            trace = replace(command.trace, ending=ending, ended=ended, exit_code=code if code >= 0 else None)
+            self._finish(command.directory, trace, cause)
+            del self._commands[trace.token]
+
+    def _finish(self, directory: Path, trace: Trace, cause: list[Any] | None = None) -> None:
+        with suppress(OSError):
+            write_trace(directory, trace)
+        with suppress(OSError):
+            os.write(1, json.dumps({"trace": trace.to_json(), "error": cause}).encode() + b"\n")
+
+    def _end_leftovers(self, group: int, patience: float) -> None:
+        """`patience` lets the likes of a `tee` in the background write their last lines."""
+        if _prctl is None:  # without subreapers, the process group is the best that we have
+            with suppress(OSError):
+                os.killpg(group, signal.SIGKILL)
+            return
+        began = time.monotonic()
+        warned: set[psutil.Process] = set()
+        while (leftovers := self._leftovers()) and (waited := time.monotonic() - began) < _UNKILLABLE_SECONDS:
+            for process in leftovers:
+                with suppress(psutil.Error):
+                    if waited > patience + _TERM_SECONDS:
+                        process.kill()
+                    elif waited >= patience and process not in warned:
+                        warned.add(process)
+                        process.terminate()
+            time.sleep(0.02)
+            for process in leftovers:
+                with suppress(ChildProcessError):
+                    os.waitpid(process.pid, os.WNOHANG)
+
+    def _leftovers(self) -> list[psutil.Process]:
+        with self._lock:
+            shells = {command.shell.pid for command in self._commands.values()}
+            leftovers = [child for child in psutil.Process().children() if child.pid not in shells]
+        for process in list(leftovers):
+            with suppress(psutil.Error):
+                leftovers += process.children(recursive=True)
+        return leftovers
+
+
+if __name__ == "__main__":
+    Guard().serve()

@@ -1,0 +1,41 @@
+"""How a simulation ended, as workers report it and as the store keeps it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+TIMEOUT_KIND = "timeout"
+LOST_KIND = "lost"  # the point was given up, since it lost its worker every time
+
+Outputs = dict[str, float | list[float]]
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """How a simulation ended. A failure is an outcome too; a lost worker is not."""
+
+    outputs: Outputs = field(default_factory=dict)
+    failure: str | None = None  # the reason
+    kind: str | None = None  # its class, such as "exit code" or "timeout"
+    started: float | None = None  # seconds since 1970
+    ended: float | None = None
+    worker: str | None = None
+    exit_code: int | None = None
+    tries: int = 1
+    timeout: float | None = None  # the limit that it ran into
+    rules: str | None = None  # fingerprint of the output rules that it was read with; None if none were
+
+    @property
+    def seconds(self) -> float | None:
+        return None if self.started is None or self.ended is None else self.ended - self.started
+
+    def to_fields(self) -> dict[str, Any]:
+        """The names of the fields are part of the store's format."""
+        return {name: value for name in _NAMES if (value := getattr(self, name)) is not None}
+
+    @classmethod
+    def from_fields(cls, stored: Mapping[str, Any]) -> "Outcome":
+        return cls(**{name: stored[name] for name in _NAMES if name in stored})
+
+
+_NAMES = tuple(each.name for each in fields(Outcome))
