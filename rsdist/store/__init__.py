@@ -1,0 +1,1 @@
+"""What a study has simulated so far: a journal with one writer, its lock, and the run directories."""

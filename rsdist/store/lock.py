@@ -1,0 +1,139 @@
+"""One writer for a store, on any shared file system: no flock, which Lustre may refuse or keep to one node.
+
+Each contender puts a file of its own into lock/, and then looks for others. Of two, at least one sees the other.
+Since no name is used twice, removing a dead holder's file can never remove a live one's.
+"""
+
+import json
+import os
+import random
+import secrets
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from rsdist.errors import RsdistError
+from rsdist.identity import HEARTBEAT_SECONDS, SILENCE_SECONDS, Identity
+
+LOCK_DIRECTORY = "lock"
+_TRIES = 4
+
+
+@dataclass(frozen=True)
+class Holder:
+    process: Identity
+    since: float
+    job: str | None  # its SLURM job
+
+    def __str__(self) -> str:
+        job = f" (SLURM job {self.job})" if self.job else ""
+        since = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(self.since))
+        return f"process {self.process.pid} on {self.process.host}{job}, since {since}"
+
+
+class Lock:
+    def __init__(self, store: Path, notify: Callable[[str], None]) -> None:
+        self._store = store
+        self._notify = notify
+        self._file = store / LOCK_DIRECTORY / f"{secrets.token_hex(8)}.json"
+        self._released = threading.Event()
+
+    def acquire(self) -> None:
+        self._file.parent.mkdir(exist_ok=True)
+        for _ in range(_TRIES):
+            self._announce()
+            try:
+                rival = self._live_rival()
+            except BaseException:
+                self._file.unlink(missing_ok=True)
+                raise
+            if rival is None:
+                threading.Thread(target=self._beat, name="rsdist-lock", daemon=True).start()
+                return
+            self._file.unlink(missing_ok=True)
+            if time.time() - rival.since > 2 * HEARTBEAT_SECONDS:
+                break
+            time.sleep(random.SystemRandom().uniform(0.02, 0.2))  # it may be stepping back for us just now
+        raise RsdistError(f"{self._store} is in use by {rival}; stop that run, or choose another store")
+
+    def verify(self) -> None:
+        """A holder that was suspended for long may have been taken for dead."""
+        try:
+            os.close(os.open(self._file, os.O_RDONLY))
+        except FileNotFoundError:
+            raise RsdistError(f"{self._store} was removed, or taken over while this run was suspended") from None
+
+    def release(self) -> None:
+        self._released.set()
+        with suppress(OSError):
+            self._file.unlink()
+
+    def _announce(self) -> None:
+        holder = Holder(Identity.of(os.getpid()), time.time(), os.environ.get("SLURM_JOB_ID"))
+        draft = self._file.with_suffix(".new")
+        try:
+            draft.write_text(json.dumps(asdict(holder)))
+            draft.rename(self._file)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def _beat(self) -> None:
+        while not self._released.wait(HEARTBEAT_SECONDS):
+            with suppress(OSError):
+                os.utime(self._file)
+
+    def _live_rival(self) -> Holder | None:
+        for file in self._file.parent.glob("*.json"):
+            if file == self._file:
+                continue
+            holder = _read_holder(file)
+            if holder and (holder.process.is_alive() if holder.process.is_local else self._hear(file, holder)):
+                return holder
+            file.unlink(missing_ok=True)
+        return None
+
+    def _hear(self, file: Path, holder: Holder) -> bool:
+        """Listen for the heartbeat of a holder on another machine."""
+        first, began, told = _last_beat(file), time.monotonic(), False
+        while (beat := _last_beat(file)) is not None:
+            if beat != first:
+                return True
+            os.utime(self._file)  # so both times are by the file server's clock
+            waited = time.monotonic() - began
+            if max(waited, self._file.stat().st_mtime - beat) > SILENCE_SECONDS:
+                break
+            if waited > 2 * HEARTBEAT_SECONDS and not told:
+                told = True
+                self._notify(f"the store is locked by {holder}, which is silent; waiting to take it over")
+            time.sleep(0.25)
+        return False
+
+
+def live_holder(store: Path) -> Holder | None:
+    """Who writes to the store now, as far as a reader can tell at once."""
+    for file in (store / LOCK_DIRECTORY).glob("*.json"):
+        holder, beat = _read_holder(file), _last_beat(file)
+        if holder is None or beat is None:
+            continue
+        if holder.process.is_alive() if holder.process.is_local else time.time() - beat < SILENCE_SECONDS:
+            return holder
+    return None
+
+
+def _read_holder(file: Path) -> Holder | None:
+    try:
+        fields = json.loads(file.read_bytes())
+        return Holder(Identity(**fields["process"]), fields["since"], fields["job"])
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _last_beat(file: Path) -> float | None:
+    try:
+        with open(file, "rb") as opened:  # NFS checks its cached times on open, but not on stat
+            return os.fstat(opened.fileno()).st_mtime
+    except FileNotFoundError:
+        return None

@@ -1,0 +1,195 @@
+"""A store's folder, for its readers and for its one writer."""
+
+import os
+import shutil
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from rsdist.errors import RsdistError
+from rsdist.store.contents import Contents, Origin, Run
+from rsdist.store.journal import JOURNAL_FILE, JournalReader, JournalWriter, Record, decode, encode
+from rsdist.store.lock import Lock, live_holder
+
+_RUNS = "runs"
+_REQUEST_FILE = "rsdist.request.json"
+_STATE_FILE = "state.json"
+_LIVE_FILE = "live.json"
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a run directory was made for."""
+
+    number: int
+    parameters: dict[str, float]
+    origin: Origin
+
+
+@contextmanager
+def explained(action: str) -> Iterator[None]:
+    """Turn a full or read-only disk into an error for the user."""
+    try:
+        yield
+    except OSError as error:
+        raise RsdistError(f"cannot {action}: {error.strerror or error}") from error
+
+
+class StoreReader:
+    """The store as it is now. Takes no lock and writes nothing; a store that does not exist is empty."""
+
+    def __init__(self, path: Path, *, will_lock: bool = False) -> None:
+        self.path = path.absolute()
+        self.contents = Contents()
+        self._reader = JournalReader(self.path / JOURNAL_FILE)
+        with explained(f"read the store {self.path}"):
+            self.holder = live_holder(self.path)
+            self._read_journal(writer_is_alive=will_lock or self.holder is not None)
+
+    def _read_journal(self, *, writer_is_alive: bool) -> None:
+        for record in self._reader.read(writer_is_alive=writer_is_alive):
+            self.contents.apply(record)
+
+    @property
+    def damage(self) -> str | None:
+        lines = self._reader.damaged_lines
+        if not lines:
+            return None
+        listed = ", ".join(map(str, lines[:8])) + (f" and {len(lines) - 8} more" if len(lines) > 8 else "")
+        subject = f"line {listed} is" if len(lines) == 1 else f"lines {listed} are"
+        return f"{self._reader.path}: {subject} damaged; every intact record is used"
+
+    def directory(self, number: int) -> Path:
+        return self.path / _RUNS / f"{number:04d}"
+
+    def kept_directory(self, run: Run) -> Path | None:
+        directory = self.directory(run.number)
+        return directory if run.origin != "import" and directory.is_dir() else None
+
+    def saved_state(self, key: str) -> dict[str, Any] | None:
+        """The optimizer's snapshot, if it was saved under this key."""
+        record = _read_record(self.path / _STATE_FILE)
+        return record["snapshot"] if record and record["key"] == key else None
+
+    def live_activity(self) -> Record | None:
+        return _read_record(self.path / _LIVE_FILE) if self.holder else None
+
+
+class Store(StoreReader):
+    """The store, locked for writing. Any thread may write."""
+
+    def __init__(self, path: Path, notify: Callable[[str], None] = lambda text: None) -> None:
+        super().__init__(path, will_lock=True)  # first, so that a newer format is refused untouched
+        self._lock = Lock(self.path, notify)
+        self._mutex = threading.Lock()
+        with self._writing():
+            (self.path / _RUNS).mkdir(parents=True, exist_ok=True)
+            self._lock.acquire()
+            try:
+                self._read_journal(writer_is_alive=False)
+                self._directories = {int(name) for name in os.listdir(self.path / _RUNS) if name.isdecimal()}
+                self._writer = JournalWriter(self.path / JOURNAL_FILE)
+            except BaseException:
+                self._lock.release()
+                raise
+        self._last_number = max(self.contents.numbers | self._directories, default=0)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(OSError, RsdistError):
+            self._lock.verify()
+            (self.path / _LIVE_FILE).unlink(missing_ok=True)
+        self._lock.release()
+        with suppress(OSError):
+            self._writer.close()
+
+    def append(self, records: Iterable[Record]) -> None:
+        """Return once the records are on disk."""
+        stamp = {"series": self.contents.series, "time": round(time.time(), 3)}
+        stamped = [{"type": record["type"]} | stamp | record for record in records]
+        if not stamped:
+            return
+        self._lock.verify()
+        with self._writing():
+            self._writer.append(stamped)
+        with self._mutex:
+            for record in stamped:
+                self.contents.apply(record)
+
+    def adopt_simulator(self, fingerprint: dict[str, str], *, fresh: bool) -> None:
+        """From now on the runs count as this simulator's. With `fresh`, those so far are set aside."""
+        series = self.contents.series + 1 if fresh else self.contents.series
+        self.append([{"type": "simulator", "series": series, "fingerprint": fingerprint}])
+
+    def begin(self, workers: int, budget: int | None) -> None:
+        self.append([{"type": "begin", "workers": workers, "budget": budget}])
+
+    def end(self, state: str, reason: str, doubted: list[int]) -> None:
+        self.append([{"type": "end", "state": state, "reason": reason, "doubted": doubted}])
+
+    def discard(self, numbers: Iterable[int], reason: str) -> None:
+        """These failed runs no longer count, and their points may be simulated again."""
+        self.append({"type": "discard", "run": number, "reason": reason} for number in sorted(numbers))
+
+    def next_number(self) -> int:
+        with self._mutex:
+            self._last_number += 1
+            return self._last_number
+
+    def make_directory(self, request: Request) -> Path:
+        directory = self.directory(request.number)
+        record = {"series": self.contents.series, "origin": request.origin, "parameters": request.parameters}
+        self._lock.verify()
+        with self._writing():
+            directory.mkdir()
+            (directory / _REQUEST_FILE).write_bytes(encode(record))
+        return directory
+
+    def remove_directory(self, number: int) -> None:
+        # Renamed first: half a directory would be read again as if the simulator had failed.
+        trash = self.path / _RUNS / "removed"
+        shutil.rmtree(trash, ignore_errors=True)
+        with suppress(OSError):
+            self.directory(number).rename(trash)
+        shutil.rmtree(trash, ignore_errors=True)
+
+    def unheard_requests(self) -> list[Request]:
+        """The directories of this series that have no record, as of when the store was opened."""
+        requests = []
+        for number in sorted(self._directories - self.contents.numbers):
+            record = _read_record(self.directory(number) / _REQUEST_FILE)
+            if record and record["series"] == self.contents.series:
+                requests.append(Request(number, record["parameters"], record["origin"]))
+        return requests
+
+    def save_state(self, key: str, snapshot: dict[str, Any]) -> None:
+        self._replace(_STATE_FILE, {"key": key, "snapshot": snapshot})
+
+    def publish(self, activity: Record) -> None:
+        """Show readers what is running."""
+        self._replace(_LIVE_FILE, activity)
+
+    def _replace(self, name: str, record: Record) -> None:
+        # No fsync: these can be done without, and the checksum tells when a power cut has spoilt one.
+        draft = self.path / f"{name}.new"
+        self._lock.verify()
+        with self._writing():
+            draft.write_bytes(encode(record))
+            draft.replace(self.path / name)
+
+    def _writing(self) -> AbstractContextManager[None]:
+        return explained(f"write to the store {self.path}")
+
+
+def _read_record(path: Path) -> Record | None:
+    try:
+        records, _ = decode(path.read_bytes())
+    except OSError:
+        return None
+    return records[0] if records else None
