@@ -1,1 +1,31 @@
 """Optimize expensive simulations with few runs, in parallel."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from rsdist.errors import RsdistError, StudyError
+
+if TYPE_CHECKING:
+    from rsdist.controller.minimize import minimize
+    from rsdist.controller.study import run_study
+    from rsdist.method.optimizer import Optimizer
+
+__all__ = ["Optimizer", "RsdistError", "StudyError", "minimize", "run_study"]
+
+# Loaded on first use: the command's help and every worker import this package, and need neither SciPy nor Dask.
+_HOMES = {
+    "Optimizer": "rsdist.method.optimizer",
+    "minimize": "rsdist.controller.minimize",
+    "run_study": "rsdist.controller.study",
+}
+
+if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'rsdist' has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOMES})

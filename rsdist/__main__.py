@@ -1,0 +1,3 @@
+from rsdist.cli import main
+
+main()

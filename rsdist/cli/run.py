@@ -1,0 +1,46 @@
+"""`rsdist run`."""
+
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+from rsdist.cli.common import Fresh, Json, KeepResults, MaxEvals, StoreOption, StudyFile, Workers, exit_codes, say
+
+
+def run(
+    study_file: StudyFile,
+    workers: Workers = None,
+    max_evals: MaxEvals = None,
+    store: StoreOption = None,
+    as_json: Json = False,
+    keep_results: KeepResults = False,
+    fresh: Fresh = False,
+    requeue: Annotated[
+        bool, typer.Option("--requeue", help="Inside a SLURM job: stop before its wall time, and requeue it.")
+    ] = False,
+) -> None:
+    """Run a study, or resume it from its store."""
+    from rsdist.cli.lines import Lines
+    from rsdist.controller.batch import OwnJob
+    from rsdist.controller.control import Control
+    from rsdist.controller.study import execute, problem_of, store_path
+    from rsdist.study import load_study
+
+    with exit_codes():
+        study = load_study(study_file)
+        problem, store_at = problem_of(study, workers=workers, max_evals=max_evals), store_path(study, store)
+        job = OwnJob() if requeue else None
+        control, lines = job.control if job else Control(), Lines(as_json)
+        try:
+            with control.on_signals(), suppress(KeyboardInterrupt):
+                execute(
+                    study, problem, store_at, observer=lines, control=control, keep_results=keep_results, fresh=fresh
+                )
+        finally:
+            lines.print_result()
+        if control.signal:
+            raise typer.Exit(128 + control.signal)
+        if job and lines.result and job.is_due_again(lines.result, store_at):
+            say(f"requeueing job {job.id}")
+            job.requeue()

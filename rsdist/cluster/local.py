@@ -1,0 +1,63 @@
+"""Workers on the controller's own machine."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+from rsdist.cluster.keys import new_folder_name
+from rsdist.cluster.launcher import Launcher
+from rsdist.errors import RsdistError
+from rsdist.simulator.process import python_command
+
+_MOST_RESTARTS = 2
+
+
+class LocalWorkers(Launcher):
+    """Makes its process at once, which then imports Dask while the controller reads the store."""
+
+    def __init__(self, workers: int, processes: int) -> None:
+        self.keys = Path(tempfile.gettempdir()) / new_folder_name()
+        self._threads = {f"local-{index + 1}": len(range(index, workers, processes)) for index in range(processes)}
+        self._address = ""
+        self._restarts = 0
+        self._nursery = self._spawn()
+
+    def _spawn(self) -> "subprocess.Popen[bytes]":
+        command = [*python_command("rsdist.cluster.worker"), "--nursery"]
+        return subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0, start_new_session=True)
+
+    def listen_at(self) -> tuple[str | None, str | None]:
+        return "127.0.0.1", None
+
+    def start(self, address: str) -> None:
+        assert self._nursery.stdin is not None
+        self._address = address
+        path = [os.path.abspath(entry) for entry in sys.path]
+        orders = {"address": address, "keys": str(self.keys), "threads": self._threads, "path": path}
+        with suppress(BrokenPipeError):  # `check` will notice
+            self._nursery.stdin.write(json.dumps(orders).encode() + b"\n")
+
+    def arrived(self, name: str) -> None:
+        self._restarts = 0
+
+    def check(self) -> None:
+        if self._nursery.poll() is None:
+            return
+        if self._restarts >= _MOST_RESTARTS:
+            raise RsdistError("the local workers do not start; their messages are above")
+        self._restarts += 1
+        self.close()
+        self._nursery = self._spawn()
+        self.start(self._address)
+
+    def close(self) -> None:
+        assert self._nursery.stdin is not None
+        self._nursery.stdin.close()  # on which the workers end, whether the nursery is there or not
+        with suppress(subprocess.TimeoutExpired):
+            self._nursery.wait(timeout=2 if self._address else 0)
+        self._nursery.kill()
+        self._nursery.wait()

@@ -1,0 +1,243 @@
+"""Dask workers as the controller sees them: take a slot, run a task in it, give it back."""
+
+import asyncio
+import importlib.util
+import secrets
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from concurrent.futures import CancelledError, wait
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+from rsdist.cluster.keys import Keys, security_from
+from rsdist.cluster.launcher import Launcher
+from rsdist.errors import RsdistError
+from rsdist.simulator.process import Lost
+from rsdist.store.store import explained
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+T = TypeVar("T")
+Notify = Callable[[str], None]
+
+_POLL_SECONDS = 0.2
+_CONNECT_SECONDS = 10
+
+
+@dataclass(eq=False)
+class _Worker:
+    address: str
+    name: str
+    threads: int
+    slots: list["Slot"] = field(default_factory=list)
+    is_gone: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    worker: _Worker | None = None  # None: whichever the scheduler picks
+    is_suspect: bool = False
+
+
+class Pool(ABC):
+    """Dask is not imported until `start`."""
+
+    _client: "Client"
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.expected_seconds = 0.0  # of the next simulation
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    @abstractmethod
+    def start(self) -> None: ...
+
+    @abstractmethod
+    def acquire(self, rank: int, is_suspect: bool, give_up: Callable[[], bool]) -> Slot | None:
+        """Wait for a free slot; the lowest rank is served first. No worker is given two suspects at once."""
+
+    def release(self, slot: Slot) -> None:  # noqa: B027
+        """Give back a slot."""
+
+    def want(self, count: float) -> None:  # noqa: B027
+        """No more than `count` simulations are left to run."""
+
+    @property
+    def capacity(self) -> int:
+        """How many points are worth asking for: one that waits for a worker is stale by the time it runs."""
+        return self.size
+
+    def waiting_for(self) -> str:
+        return ""
+
+    def about_loss(self, slot: Slot) -> str:
+        return ""
+
+    def execute(self, slot: Slot, task: Callable[[], T], give_up: Callable[[], bool]) -> T:
+        """Raises what the task raises, or Lost. A task whose future is released ends its simulation."""
+        from distributed import KilledWorker
+
+        async def outcome() -> T:
+            try:
+                result: T = await future
+            except (KilledWorker, CancelledError):
+                raise Lost("its worker was lost") from None
+            return result
+
+        self._check_client()
+        pinned = {"workers": [slot.worker.address]} if slot.worker else {}
+        future: Any = self._client.submit(task, key=f"rsdist-{secrets.token_hex(8)}", pure=False, **pinned)
+        answer = asyncio.run_coroutine_threadsafe(outcome(), self._client.loop.asyncio_loop)  # type: ignore[union-attr]
+        try:
+            while not wait([answer], timeout=_POLL_SECONDS).done:
+                self._check_client()
+                if give_up():
+                    raise Lost("the run was stopped")
+                if slot.worker and slot.worker.is_gone and not wait([answer], timeout=_POLL_SECONDS).done:
+                    raise Lost("its worker was lost")
+            return answer.result()
+        finally:
+            answer.cancel()
+            future.release()  # Dask would run a finished task again, if its worker died while we held it
+
+    def _check_client(self) -> None:
+        if self._client.status != "running":
+            raise RsdistError("the connection to the Dask scheduler was lost")
+
+
+class SharedPool(Pool):
+    """The workers of a scheduler that already runs, and is left running."""
+
+    def __init__(self, size: int, scheduler: "Client | str") -> None:
+        super().__init__(size)
+        self._scheduler = scheduler
+
+    def start(self) -> None:
+        from distributed import Client
+
+        if not isinstance(self._scheduler, str):
+            self._client = self._scheduler
+            return
+        try:
+            self._client = Client(self._scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise RsdistError(f"cannot connect to the Dask scheduler at {self._scheduler}: {error}") from error
+        self._stack.callback(self._client.close)
+
+    def acquire(self, rank: int, is_suspect: bool, give_up: Callable[[], bool]) -> Slot | None:
+        # Its scheduler does the queueing: one that scales with its load must see the tasks.
+        return None if give_up() else Slot()
+
+    def waiting_for(self) -> str:
+        # The client refreshes this by itself, so asking costs no round trip.
+        known = getattr(getattr(self, "_client", None), "_scheduler_identity", {})
+        return "a worker to join the scheduler" if known.get("workers") == {} else ""
+
+
+class OwnPool(Pool):
+    """A scheduler of our own. Each task is pinned to a worker, which is chosen here."""
+
+    def __init__(self, size: int, launcher: Launcher, notify: Notify, dashboard: str | None = None) -> None:
+        super().__init__(size)
+        self._launcher, self._notify, self._dashboard = launcher, notify, dashboard
+        self._workers: dict[str, _Worker] = {}
+        self._queue: dict[int, bool] = {}  # rank -> is it a suspect
+        self._changed = threading.Condition()
+        self._stack.callback(launcher.close)
+
+    def start(self) -> None:
+        from distributed import Client
+
+        from rsdist.cluster.scheduler import OwnScheduler
+
+        launcher = self._launcher
+        with ExitStack() as stack:
+            with explained(f"write the scheduler's key to {launcher.keys}"):
+                stack.callback(Keys(launcher.keys, has_jobs=launcher.has_jobs).close)
+            security = security_from(launcher.keys)
+            scheduler = OwnScheduler(launcher, security, self._dashboard, self._arrive, self._leave)
+            stack.callback(scheduler.close)
+            stack.push(self._stack.pop_all())  # the launcher stops before its jobs are cancelled
+            launcher.start(scheduler.address)
+            self._client = Client(scheduler.address, security=security, set_as_default=False)
+            stack.callback(self._close_client)
+            self._stack = stack.pop_all()
+        if self._dashboard:
+            host = self._dashboard.rpartition(":")[0] or launcher.listen_at()[0] or "localhost"
+            hint = "" if importlib.util.find_spec("bokeh") else " (its plots need `pip install bokeh`)"
+            self._notify(f"Dask's dashboard is at http://{host}:{scheduler.dashboard_port}/{hint}")
+
+    def _close_client(self) -> None:
+        with suppress(TimeoutError):
+            self._client.close(timeout=5)
+
+    def _arrive(self, address: str, name: str, threads: int) -> None:
+        with self._changed:
+            self._launcher.arrived(name)
+            self._workers[address] = _Worker(address, name, threads)
+            self._changed.notify_all()
+
+    def _leave(self, address: str) -> None:
+        with self._changed:
+            if worker := self._workers.pop(address, None):
+                worker.is_gone = True
+                self._launcher.left(worker.name)
+
+    def acquire(self, rank: int, is_suspect: bool, give_up: Callable[[], bool]) -> Slot | None:
+        with self._changed:
+            self._queue[rank] = is_suspect
+            try:
+                while not give_up():
+                    self._launcher.check()
+                    worker = self._free_worker(is_suspect)
+                    if worker and not self._is_overtaking(rank):
+                        worker.slots.append(Slot(worker, is_suspect))
+                        return worker.slots[-1]
+                    self._changed.wait(_POLL_SECONDS)
+                return None
+            finally:
+                del self._queue[rank]
+                self._changed.notify_all()
+
+    def _is_overtaking(self, rank: int) -> bool:
+        return any(other < rank and self._free_worker(is_suspect) for other, is_suspect in self._queue.items())
+
+    def _free_worker(self, is_suspect: bool) -> _Worker | None:
+        for worker in sorted(self._workers.values(), key=lambda worker: len(worker.slots)):
+            if len(worker.slots) >= worker.threads or (is_suspect and any(slot.is_suspect for slot in worker.slots)):
+                continue
+            if self._launcher.has_time(worker.name, self.expected_seconds):
+                return worker
+            self._leave(worker.address)
+        return None
+
+    def release(self, slot: Slot) -> None:
+        assert slot.worker is not None
+        with self._changed:
+            slot.worker.slots.remove(slot)
+            self._changed.notify_all()
+
+    def want(self, count: float) -> None:
+        self._launcher.wanted = count
+
+    @property
+    def capacity(self) -> int:
+        return max(1, min(self.size, len(self._workers))) if self._launcher.has_queue else self.size
+
+    def waiting_for(self) -> str:
+        with self._changed:
+            is_short = sum(worker.threads for worker in self._workers.values()) < self.size
+        return self._launcher.waiting_for() if is_short else ""
+
+    def about_loss(self, slot: Slot) -> str:
+        assert slot.worker is not None
+        return self._launcher.about_loss(slot.worker.name)

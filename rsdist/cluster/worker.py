@@ -1,0 +1,165 @@
+"""The Dask workers that rsdist starts: one in a SLURM job, or several on the controller's machine.
+
+They have no nanny, which would change the environment that simulators inherit, and no HTTP server.
+"""
+
+import argparse
+import asyncio
+import json
+import logging
+import os
+import select
+import signal
+import socket
+import sys
+import threading
+import time
+import traceback
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NoReturn
+
+import dask
+from distributed import Worker
+from distributed.comm.addressing import get_address_host_port
+from distributed.utils import get_ip
+
+import rsdist.cluster.tasks
+import rsdist.simulator.model  # noqa: F401  (loaded once, before the nursery forks)
+from rsdist.cluster.keys import clear_away, security_from
+
+_CONNECT_SECONDS = 20
+_FAILED_TO_START = 3
+_MOST_FAILED_STARTS = 5
+_CONFIG: dict[str, Any] = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.lifetime.duration": None,
+    "distributed.worker.http.routes": [],
+    "distributed.diagnostics.nvml": False,
+}
+
+
+class _Worker(Worker):
+    def start_http_server(self, *args: Any, **kwargs: Any) -> None:
+        """Dask's would answer anyone, without the key."""
+
+
+def serve(address: str, keys: Path, name: str, threads: int, scratch: str | None, interface: str | None) -> int:
+    """Work until the scheduler goes away, and return the exit code."""
+
+    async def work() -> None:
+        # Dask would otherwise listen on every interface.
+        host = None if interface else get_ip(get_address_host_port(address)[0])
+        worker = _Worker(
+            address,
+            name=name,
+            nthreads=threads,
+            host=host and (f"[{host}]" if ":" in host else host),
+            interface=interface,
+            security=security_from(keys),
+            death_timeout=_CONNECT_SECONDS,
+            local_directory=scratch,
+            memory_limit=0,
+        )
+        await worker
+        await worker.finished()  # type: ignore[no-untyped-call]
+
+    dask.config.set(_CONFIG)
+    try:
+        asyncio.new_event_loop().run_until_complete(work())
+    except TimeoutError:
+        print(f"rsdist worker: no answer from the scheduler at {address}", file=sys.stderr)
+    except Exception as error:
+        if keys.exists():
+            traceback.print_exception(error)
+        else:
+            print(f"rsdist worker: cannot find the key in {keys}", file=sys.stderr)
+    else:
+        return 0
+    return _FAILED_TO_START
+
+
+def _exit(code: int) -> NoReturn:
+    """Without waiting for a thread that is still inside the user's function."""
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError):
+            stream.flush()
+    os._exit(code)
+
+
+class Nursery:
+    """Forks the local workers, and again when one dies. One import of Dask serves them all, in time and in memory.
+
+    It starts before the scheduler does, and gets its orders on standard input. When that closes, the controller is
+    done or dead, and the whole process group goes.
+    """
+
+    def __init__(self) -> None:
+        self._lifeline = os.dup(0)
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+        with open(self._lifeline, "rb", closefd=False) as orders:
+            self._orders = json.loads(orders.readline() or "null")
+        self._children: dict[int, str] = {}
+
+    def run(self) -> NoReturn:
+        if self._orders is None:
+            _exit(0)
+        logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+        sys.path[:] = self._orders["path"]  # where the user's function imports from
+        controller, failed_starts = os.getppid(), 0
+        for name in self._orders["threads"]:
+            self._fork(name)
+        while not select.select([self._lifeline], [], [], 0.1)[0] and os.getppid() == controller:
+            pid, status = os.waitpid(-1, os.WNOHANG)
+            if pid:
+                failed_starts = failed_starts + 1 if os.waitstatus_to_exitcode(status) == _FAILED_TO_START else 0
+                if failed_starts == _MOST_FAILED_STARTS:
+                    break
+                self._fork(self._children.pop(pid))
+        self._end_group()
+
+    def _fork(self, name: str) -> None:
+        if pid := os.fork():
+            self._children[pid] = name
+            return
+        if "numpy.random" in sys.modules:
+            sys.modules["numpy.random"].seed()  # or every worker would draw the same noise
+        threading.Thread(target=self._end_with_controller, daemon=True).start()
+        orders = self._orders
+        _exit(serve(orders["address"], Path(orders["keys"]), name, orders["threads"][name], orders["keys"], None))
+
+    def _end_with_controller(self) -> None:
+        os.read(self._lifeline, 1)
+        self._end_group()
+
+    def _end_group(self) -> NoReturn:
+        os.killpg(0, signal.SIGKILL)
+        _exit(1)
+
+
+def _scheduler_is_gone(address: str) -> bool:
+    time.sleep(0.5)  # a dying process closes its sockets one after another
+    try:
+        socket.create_connection(get_address_host_port(address), timeout=5).close()
+    except OSError as error:
+        return isinstance(error, ConnectionRefusedError)
+    return False
+
+
+def main() -> NoReturn:
+    if sys.argv[1:] == ["--nursery"]:
+        Nursery().run()
+    parser = argparse.ArgumentParser()
+    parser.add_argument("address")
+    parser.add_argument("--name", required=True)
+    parser.add_argument("--keys", type=Path, required=True)
+    parser.add_argument("--interface")
+    options, _ = parser.parse_known_args()  # dask-jobqueue adds some for Dask's own worker
+    code = serve(options.address, options.keys, options.name, 1, None, options.interface)
+    if code == 0 and _scheduler_is_gone(options.address):
+        clear_away(options.keys, cancel="pending")  # the controller's janitor may have died with its node
+    _exit(code)
+
+
+if __name__ == "__main__":
+    main()

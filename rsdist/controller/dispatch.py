@@ -1,0 +1,187 @@
+"""Getting points simulated and recorded. Each point has a thread, so a slow ask or a slow disk holds up no other."""
+
+import itertools
+import queue
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+from rsdist.cluster.pool import Pool, Slot
+from rsdist.controller.status import Activity, Running
+from rsdist.simulator.outcome import LOST_KIND, Outcome
+from rsdist.simulator.process import Lost
+from rsdist.store.contents import LostRun, Run
+from rsdist.store.store import Request, Store
+
+MOST_LOSSES = 4
+_LOSSES_OF_A_SUSPECT = 2  # from then on it is kept apart, so that it takes no other point down with it to the end
+_STOPPING_SECONDS = 6.0
+
+
+@dataclass(frozen=True)
+class Withdrawn:
+    """A point that was submitted, and is not going to be simulated."""
+
+    parameters: dict[str, float]
+
+
+Message = Run | Withdrawn | str | BaseException  # a text is a notice for the user
+
+
+class Work(ABC):
+    """What a simulation is: a shell command in a directory, or a call of a function."""
+
+    @abstractmethod
+    def task(self, request: Request) -> Callable[[], Outcome]:
+        """What a Dask worker is to call."""
+
+    def recover(self, request: Request, give_up: Callable[[], bool]) -> Outcome | None:
+        """Wait until a lost run is sure to have ended, and return its outcome if it has one."""
+        return None
+
+
+class Evaluator(ABC):
+    """Every submitted point comes back through `collect`: as a Run, which is on disk by then, or as Withdrawn."""
+
+    def __init__(self, store: Store | None) -> None:
+        self.messages: queue.SimpleQueue[Message] = queue.SimpleQueue()
+        self._store = store
+        self._next_number = store.next_number if store else itertools.count(1).__next__
+
+    @abstractmethod
+    def submit(self, parameters: dict[str, float]) -> None: ...
+
+    def collect(self, timeout: float) -> list[Message]:
+        messages = []
+        with suppress(queue.Empty):
+            messages.append(self.messages.get(timeout=timeout))
+            while True:
+                messages.append(self.messages.get_nowait())
+        return messages
+
+    @property
+    def capacity(self) -> int:
+        return 1
+
+    def plan(self, *, may_start: bool, remaining: float, expected_seconds: float) -> None:  # noqa: B027
+        """Unless `may_start`, points that still wait for a worker are withdrawn."""
+
+    def activity(self) -> Activity:
+        return Activity()
+
+    def stop(self) -> None:  # noqa: B027
+        """End the running simulations. Those that finish meanwhile can still be collected."""
+
+    def _record(self, request: Request, outcome: Outcome) -> None:
+        run = Run(request.number, request.parameters, outcome)
+        if self._store:
+            self._store.append([run.to_record()])
+        self.messages.put(run)
+
+
+class InlineEvaluator(Evaluator):
+    """Calls the function at once, in the caller's thread."""
+
+    def __init__(self, store: Store | None, call: Callable[[dict[str, float]], Outcome]) -> None:
+        super().__init__(store)
+        self._call = call
+
+    def submit(self, parameters: dict[str, float]) -> None:
+        self._record(Request(self._next_number(), parameters, "run"), self._call(parameters))
+
+
+class Dispatcher(Evaluator):
+    """Runs each point as a Dask future. The pool is started by the first, so a finished study needs none."""
+
+    def __init__(
+        self, store: Store | None, pool: Pool, work: Work, messages: queue.SimpleQueue[Message] | None = None
+    ) -> None:
+        super().__init__(store)
+        self.messages = messages or self.messages
+        self._pool, self._work = pool, work
+        self._is_started = False
+        self._may_start = True
+        self._stopped_at: float | None = None
+        self._threads: list[threading.Thread] = []
+        self._running: dict[int, Running] = {}
+
+    def submit(self, parameters: dict[str, float]) -> None:
+        if not self._is_started:
+            self._pool.start()
+            self._is_started = True
+        request = Request(self._next_number(), parameters, "run")
+        thread = threading.Thread(target=self._see_through, args=(request,), name="rsdist-run", daemon=True)
+        self._threads = [other for other in self._threads if other.is_alive()] + [thread]
+        thread.start()
+
+    @property
+    def capacity(self) -> int:
+        return self._pool.capacity
+
+    def plan(self, *, may_start: bool, remaining: float, expected_seconds: float) -> None:
+        self._may_start = may_start
+        self._pool.expected_seconds = expected_seconds
+        self._pool.want(remaining if may_start else 0)
+
+    def activity(self) -> Activity:
+        running = tuple(self._running.copy().values())
+        waiting = max(0, sum(thread.is_alive() for thread in self._threads) - len(running))
+        return Activity(running, waiting, self._pool.waiting_for() if self._is_started else "")
+
+    def stop(self) -> None:
+        self._pool.want(0)
+        self._stopped_at = time.monotonic()
+        for thread in self._threads:
+            thread.join(timeout=max(0.0, self._stopped_at + _STOPPING_SECONDS + 2 - time.monotonic()))
+
+    def _is_stopped(self) -> bool:
+        return self._stopped_at is not None
+
+    def _may_not_start(self) -> bool:
+        return not self._may_start or self._is_stopped()
+
+    def _is_out_of_patience(self) -> bool:
+        return self._stopped_at is not None and time.monotonic() > self._stopped_at + _STOPPING_SECONDS
+
+    def _see_through(self, request: Request) -> None:
+        try:
+            rank = request.number
+            for losses in itertools.count():
+                slot = self._pool.acquire(rank, losses >= _LOSSES_OF_A_SUSPECT, self._may_not_start)
+                if slot is None:
+                    self.messages.put(Withdrawn(request.parameters))
+                    return
+                if self._try(request, slot, is_last=losses + 1 == MOST_LOSSES):
+                    return
+                request = Request(self._next_number(), request.parameters, "run")
+        except Lost:  # it was stopped, and has not been seen to end; the next run looks into its directory
+            self.messages.put(Withdrawn(request.parameters))
+        except BaseException as error:
+            self.messages.put(error)
+
+    def _try(self, request: Request, slot: Slot, *, is_last: bool) -> bool:
+        """Whether the point now has a result."""
+        number, since, worker = request.number, time.time(), slot.worker.name if slot.worker else None
+        self._running[number] = Running(number, request.parameters, since, worker)
+        try:
+            outcome: Outcome | None = self._pool.execute(slot, self._work.task(request), self._is_stopped)
+        except Lost as loss:
+            ended, cause = time.time(), str(loss) + ("" if self._is_stopped() else self._pool.about_loss(slot))
+            outcome = self._work.recover(request, self._is_out_of_patience)
+            if outcome is None and is_last and not self._is_stopped():
+                reason = f"given up after {MOST_LOSSES} tries; the last time, {cause}"
+                outcome = Outcome({}, reason, LOST_KIND, since, ended, worker, tries=MOST_LOSSES)
+        finally:
+            del self._running[number]
+            self._pool.release(slot)
+        if outcome is not None:
+            self._record(request, outcome)
+            return True
+        if self._store:
+            self._store.append([LostRun(number, request.parameters, cause, since, ended, worker).to_record()])
+        if not self._may_not_start():
+            self.messages.put(f"run {number:04d} did not finish: {cause}; its point runs again")
+        return False

@@ -1,0 +1,271 @@
+"""The loop: ask for as many points as there are free workers, and tell each result once it is on disk."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rsdist.controller.control import Control
+from rsdist.controller.dispatch import Evaluator, Message, Withdrawn
+from rsdist.controller.evaluations import Evaluation, Evaluations, Point, Problem
+from rsdist.controller.failures import describe_failure, to_try_again
+from rsdist.controller.search import Search
+from rsdist.controller.status import Activity, Observer, State, Status, best_of, counted
+from rsdist.errors import RsdistError
+from rsdist.store.contents import Run
+from rsdist.store.store import Store
+
+if TYPE_CHECKING:
+    from rsdist.method.optimizer import Optimizer
+
+Stop = tuple[State, str]
+
+WALL_TIME_REASON = "the controller's job is about to reach its wall time"
+
+_POLL_SECONDS = 0.1
+_PROGRESS_SECONDS = 0.25
+_SHORTEST_STREAK = (
+    20  # of failures that stops the run; the search meets shorter ones along the edge of a failing region
+)
+_DURATIONS_KEPT = 20
+_DURATION_MARGIN = 1.25
+
+
+class Controller:
+    def __init__(
+        self,
+        problem: Problem,
+        optimizer: "Optimizer",
+        evaluations: Evaluations,
+        store: Store | None,
+        evaluator: Evaluator,
+        observers: Sequence[Observer],
+        control: Control,
+    ) -> None:
+        self.evaluations = evaluations
+        self._problem, self._store, self._evaluator = problem, store, evaluator
+        self._observers, self._control = observers, control
+        self._search = Search(problem, optimizer)
+        self._start: Point = tuple(optimizer.start.tolist())
+        self._in_flight = 0
+        self._arrived: dict[Point, Evaluation] = {}  # on disk, but not told yet
+        self._failures: list[Evaluation] = []  # since this run began
+        self._streak = 0
+        self._durations: deque[float] = deque(maxlen=_DURATIONS_KEPT)
+        self._reused = 0
+        self._began = time.monotonic() - (store.contents.seconds if store else 0.0)
+        self._last_progress = -math.inf
+        self._published = Activity()
+        self._has_answered_signal = False
+
+    def run(self) -> Status:
+        """Raises RsdistError if the run cannot go on. A streak of failures only gives the state `failed`."""
+        stop = State.FAILED, ""
+        self._begin()
+        self._control.is_heeded = True
+        try:
+            stop = self._loop()
+        except BaseException as error:
+            is_failure = isinstance(error, Exception)
+            stop = (State.FAILED, str(error)) if is_failure else (State.INTERRUPTED, "it was stopped by Ctrl-C")
+            self._end(stop, quietly=True)
+            raise
+        return self._end(stop, quietly=False)
+
+    def _begin(self) -> None:
+        if store := self._store:
+            if again := to_try_again(self._problem, store.contents, self.evaluations, self._start):
+                store.discard(again, "its failure stopped a run")
+                self.evaluations = self.evaluations.without(again)
+                self._notify(f"setting aside {counted(len(again), 'failure')} that stopped an earlier run")
+            self._search.resume(store, self.evaluations, finish_round=self._problem.schedule == "rounds")
+            store.begin(self._problem.workers, self._problem.max_evals)
+        self._reused = self.evaluations.count
+        for evaluation in self.evaluations.by_number.values():
+            self._note_duration(evaluation)
+
+    def _loop(self) -> Stop:
+        self._report_progress(None)
+        if self._problem.schedule == "rounds" and self._search.pending:
+            self._finish_stored_round()
+        while True:
+            self._tell()
+            stop = self._stop()
+            if stop is None:
+                self._plan(None)
+                self._launch(self._free_places())
+                stop = self._stop()
+            if self._control.is_urgent or not self._control.has_time(0):
+                return stop or (State.INTERRUPTED, WALL_TIME_REASON)
+            if stop and not self._in_flight and not self._arrived:
+                return stop
+            self._plan(stop)
+            self._report_progress(stop)
+            for message in self._evaluator.collect(_POLL_SECONDS if self._in_flight else 0):
+                self._receive(message, stop)
+
+    def _finish_stored_round(self) -> None:
+        """The same seed must give the same points, wherever the last run was cut off."""
+        if self._stop() is None:
+            self._launch(len(self._search.pending))
+        else:
+            self._arrived = {point: found for point in self._search.pending if (found := self.evaluations.at(point))}
+
+    def _stop(self) -> Stop | None:
+        """Why nothing new is started. A result that is yet to come may lift it again."""
+        problem, best, optimizer = self._problem, self.evaluations.best, self._search.optimizer
+        sign = -1 if problem.maximize else 1
+        if self._control.reason:
+            return State.INTERRUPTED, self._control.reason
+        if best and problem.target is not None and sign * best.objective <= sign * problem.target:
+            return State.TARGET, f"the objective reached the target of {problem.target:g}"
+        if self._streak >= max(_SHORTEST_STREAK, 2 * problem.workers) or (optimizer.done and self._only_failures()):
+            last = self._failures[-1]
+            cause = describe_failure(last, self._directory(last))
+            return State.FAILED, f"{self._streak} simulations in a row failed, the last of them: {cause}"
+        if optimizer.done:
+            return State.CONVERGED, str(optimizer.reason)
+        if problem.max_evals is not None and self.evaluations.count >= problem.max_evals:
+            return State.BUDGET, f"the budget of {counted(problem.max_evals, 'simulation')} is spent"
+        if problem.max_time is not None and time.monotonic() - self._began >= problem.max_time:
+            return State.TIME, f"the time limit of {problem.max_time:g} s is spent"
+        if not self._control.has_time(self._expected_seconds()):
+            return State.INTERRUPTED, WALL_TIME_REASON
+        return None
+
+    def _only_failures(self) -> bool:
+        """The search also ends when every step fails, and that must not pass for convergence."""
+        return self._streak > 1 and self._streak >= len(self.evaluations.by_number) - 1
+
+    def _room(self) -> float:
+        budget = math.inf if self._problem.max_evals is None else self._problem.max_evals
+        return budget - self.evaluations.count - self._in_flight
+
+    def _free_places(self) -> int:
+        if self._problem.schedule == "rounds":
+            return 0 if self._in_flight or self._arrived else int(min(self._problem.workers, self._room()))
+        return int(min(self._evaluator.capacity - self._in_flight, self._room()))
+
+    def _launch(self, count: int) -> None:
+        if count <= 0:
+            return
+        points = self._search.ask(count)
+        self._search.save(self._store)  # first, so that a resumed search knows what it was waiting for
+        for point in points:
+            if found := self.evaluations.at(point):
+                self._arrived[point] = found
+            elif self._room() <= 0:
+                self._search.withdraw(point)
+            elif not self._control.reason:
+                self._in_flight += 1
+                self._evaluator.submit(dict(zip(self._problem.names, point, strict=True)))
+
+    def _plan(self, stop: Stop | None) -> None:
+        # A round that has begun is run to its end, or the study would depend on which worker came first.
+        finish_round = self._problem.schedule == "rounds" and stop is not None and stop[0] is State.TARGET
+        remaining = self._room() + self._in_flight
+        may_start = stop is None or finish_round
+        self._evaluator.plan(may_start=may_start, remaining=remaining, expected_seconds=self._expected_seconds())
+
+    def _receive(self, message: Message, stop: Stop | None) -> None:
+        if isinstance(message, BaseException):
+            raise message
+        if isinstance(message, str):
+            self._notify(message)
+            return
+        self._in_flight -= 1
+        if isinstance(message, Withdrawn):
+            if stop is None or stop[0] not in (State.INTERRUPTED, State.TIME):  # else the next run asks for it again
+                self._search.withdraw(self._problem.point(message.parameters))
+            return
+        evaluation = self._take(message)
+        if evaluation.failure is not None and self._problem.point(message.parameters) == self._start:
+            raise RsdistError(f"the start point failed: {describe_failure(evaluation, self._directory(evaluation))}")
+        status = self._status(State.RUNNING, "")
+        for observer in self._observers:
+            observer.finished(evaluation, status)
+
+    def _take(self, run: Run) -> Evaluation:
+        evaluation = self._problem.evaluate(run)
+        self.evaluations.add(evaluation)
+        self._arrived[self._problem.point(run.parameters)] = evaluation
+        self._note_duration(evaluation)
+        self._streak = 0 if evaluation.failure is None else self._streak + 1
+        if evaluation.failure is not None:
+            self._failures.append(evaluation)
+        return evaluation
+
+    def _tell(self) -> None:
+        if not self._arrived or (self._problem.schedule == "rounds" and self._in_flight):
+            return
+        self._search.tell([self._arrived[point] for point in self._search.pending if point in self._arrived])
+        self._arrived = {}
+
+    def _note_duration(self, evaluation: Evaluation) -> None:
+        outcome = evaluation.run.outcome
+        if outcome.failure is None and outcome.seconds is not None:
+            self._durations.append(outcome.seconds)
+
+    def _expected_seconds(self) -> float:
+        return _DURATION_MARGIN * max(self._durations, default=0.0)
+
+    def _end(self, stop: Stop, *, quietly: bool) -> Status:
+        """`quietly`: an error is on its way to the user, and a second one must not take its place."""
+        self._evaluator.stop()
+        for message in self._evaluator.collect(0):
+            if isinstance(message, Run):
+                self._take(message)
+        status = self._status(*stop)
+        try:
+            with suppress(*([RsdistError] if quietly else [])):
+                self._record_end(stop)
+        finally:
+            for observer in self._observers:
+                observer.ended(status)
+        return status
+
+    def _record_end(self, stop: Stop) -> None:
+        if self._store is None:
+            return
+        doubted: list[Evaluation] = []
+        if stop[0] is State.FAILED:
+            at_start = self.evaluations.at(self._start)
+            start_worked = at_start is not None and at_start.failure is None
+            doubted = self._failures[len(self._failures) - self._streak :] if start_worked else self._failures
+        self._store.end(stop[0].value, stop[1], [evaluation.run.number for evaluation in doubted])
+        if stop[0] not in (State.FAILED, State.INTERRUPTED, State.TIME):
+            self._search.save(self._store)
+
+    def _report_progress(self, stop: Stop | None) -> None:
+        if self._control.signal and not self._has_answered_signal:
+            self._has_answered_signal = True
+            running = counted(len(self._evaluator.activity().running), "running simulation")
+            self._notify(f"waiting for {running} to finish; press Ctrl-C again to stop at once")
+        if time.monotonic() < self._last_progress + _PROGRESS_SECONDS:
+            return
+        self._last_progress = time.monotonic()
+        status = self._status(State.RUNNING, stop[1] if stop else "")
+        if self._store and status.activity != self._published:
+            self._store.publish(asdict(status.activity))
+            self._published = status.activity
+        for observer in self._observers:
+            observer.progress(status)
+
+    def _status(self, state: State, reason: str) -> Status:
+        evaluations = self.evaluations
+        best = best_of(evaluations.best, self._store)
+        activity = self._evaluator.activity() if state is State.RUNNING else Activity()
+        seconds = time.monotonic() - self._began
+        counts = evaluations.count, evaluations.failed
+        return Status(state, reason, *counts, best, self._reused, self._problem.max_evals, seconds, activity)
+
+    def _directory(self, evaluation: Evaluation) -> Path | None:
+        return self._store.kept_directory(evaluation.run) if self._store else None
+
+    def _notify(self, text: str) -> None:
+        for observer in self._observers:
+            observer.notice(text)

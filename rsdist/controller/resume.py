@@ -1,0 +1,150 @@
+"""Bringing a store into line with a study that may have changed, and with what happened while nobody listened."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rsdist.cluster.keys import clear_leftovers
+from rsdist.controller.evaluations import Evaluations, Problem
+from rsdist.controller.status import counted
+from rsdist.errors import StudyError
+from rsdist.simulator.outcome import TIMEOUT_KIND
+from rsdist.simulator.run import is_running, read_again, recover
+from rsdist.simulator.trace import read_trace
+from rsdist.store.contents import LostRun, Run
+from rsdist.store.store import Store, StoreReader, explained
+
+if TYPE_CHECKING:
+    from rsdist.simulator.model import Simulator
+
+Notify = Callable[[str], None]
+
+_READINGS_PER_APPEND = 200
+
+
+@contextmanager
+def open_store(
+    path: Path, simulator: "Simulator", notify: Notify, *, keep_results: bool = False, fresh: bool = False
+) -> Iterator[Store]:
+    """Locked, with nothing of an earlier controller still running, and every stored value up to date."""
+    if keep_results and fresh:
+        raise StudyError("--keep-results and --fresh exclude each other")
+    with Store(path, notify) as store:
+        if store.damage:
+            notify(store.damage)
+        with explained(f"resume from the store {store.path}"):
+            _pick_up(store, simulator, notify)
+            clear_leftovers(store.path)
+            _adopt(store, simulator.fingerprint(), notify, keep_results, fresh)
+            _read_anew(store, simulator, notify)
+        _forget_timeouts(store, simulator.timeout, notify)
+        yield store
+
+
+def _pick_up(store: Store, simulator: "Simulator", notify: Notify) -> None:
+    requests = store.unheard_requests()
+    if running := sum(is_running(store.directory(request.number)) for request in requests):
+        notify(f"making sure that {counted(running, 'simulation')} of an earlier run ended")
+    found = 0
+    for request in requests:
+        directory = store.directory(request.number)
+        if outcome := recover(simulator, directory):
+            run = Run(request.number, request.parameters, outcome, request.origin)
+            store.append([run.to_record() | {"recovered": True}])
+            found += 1
+        else:
+            trace = read_trace(directory)
+            where = (trace.started, trace.ended, trace.worker) if trace else ()
+            store.append([LostRun(request.number, request.parameters, "its controller ended", *where).to_record()])
+    if found:
+        notify(f"picked up {counted(found, 'result')} that an earlier run had not recorded")
+
+
+def simulator_changes(stored: dict[str, str] | None, present: dict[str, str]) -> list[str]:
+    if stored is None:
+        return ["the record of it is damaged"]
+    verbs = {(True, True): "changed", (True, False): "was removed", (False, True): "was added"}
+    differing = [name for name in stored | present if stored.get(name) != present.get(name)]
+    return [f"{name} {verbs[name in stored, name in present]}" for name in differing]
+
+
+def _adopt(store: Store, fingerprint: dict[str, str], notify: Notify, keep_results: bool, fresh: bool) -> None:
+    runs = store.contents.runs.values()
+    changes = simulator_changes(store.contents.fingerprint, fingerprint)
+    if changes and not fresh and not keep_results and any(run.outcome.failure is None for run in runs):
+        raise StudyError(
+            f"the simulator is not the one that made the {counted(len(runs), 'run')} in {store.path}: "
+            f"{', '.join(changes)}\n"
+            "  --keep-results  goes on with those runs, if the change does not alter results\n"
+            "  --fresh         starts again without them\n"
+            "Neither deletes anything."
+        )
+    # Runs that all failed are nothing to ask about: the change is the repair.
+    set_aside = bool(runs) and (fresh or (bool(changes) and not keep_results))
+    if set_aside:
+        notify(f"starting afresh; the journal and the directories of {counted(len(runs), 'earlier run')} stay")
+    if changes or set_aside:
+        store.adopt_simulator(fingerprint, fresh=set_aside)
+
+
+def current_readings(store: StoreReader, simulator: "Simulator") -> Iterator[Run]:
+    """The runs that were read by other output rules and can be read by the present ones, as they are then."""
+    rules = simulator.reading_fingerprint()
+    for run in list(store.contents.runs.values()):
+        if run.outcome.rules in (None, rules):
+            continue
+        if former := store.contents.former_readings.get((run.number, rules)):
+            yield replace(run, outcome=former)
+        elif directory := store.kept_directory(run):
+            yield replace(run, outcome=read_again(simulator, directory, run.outcome))
+
+
+def _read_anew(store: Store, simulator: "Simulator", notify: Notify) -> None:
+    batch, count = [], 0
+    for run in current_readings(store, simulator):
+        batch.append(run.to_reading_record())
+        count += 1
+        if len(batch) == _READINGS_PER_APPEND:
+            store.append(batch)
+            batch = []
+    store.append(batch)
+    if count:
+        notify(f"the output rules changed, so the files of {counted(count, 'run')} were read again")
+
+
+def _forget_timeouts(store: Store, timeout: float | None, notify: Notify) -> None:
+    cut_short = [
+        number
+        for number, run in store.contents.runs.items()
+        if run.outcome.kind == TIMEOUT_KIND
+        and run.outcome.timeout
+        and (timeout is None or timeout > run.outcome.timeout)
+    ]
+    if cut_short:
+        store.discard(cut_short, "the timeout was raised")
+        notify(f"the timeout was raised: setting aside {counted(len(cut_short), 'run')} that ran into the old one")
+
+
+def usable_evaluations(problem: Problem, runs: list[Run], simulator: "Simulator", notify: Notify) -> Evaluations:
+    """Leaves out, and says so, the runs whose values would be stale or whose point is not known."""
+    names, rules = set(problem.names), simulator.reading_fingerprint()
+    placed = [run for run in runs if run.parameters.keys() == names]
+    usable = [run for run in placed if run.outcome.rules in (None, rules)]
+    if len(placed) < len(runs):
+        notify(f"not using {counted(len(runs) - len(placed), 'run')} with other parameters than the study has now")
+    if len(usable) < len(placed):
+        stale = counted(len(placed) - len(usable), "run")
+        notify(f"not using {stale} that other output rules read, and whose directories were not kept")
+    complete = [run for run in usable if not _lacks_output(problem, run, simulator)]
+    if len(complete) < len(usable):
+        notify(f"not using {counted(len(usable) - len(complete), 'imported run')} without an output that is needed now")
+    return Evaluations(problem, complete, unusable=len(runs) - len(complete))
+
+
+def _lacks_output(problem: Problem, run: Run, simulator: "Simulator") -> bool:
+    """Such a run must not pass for a failure of the simulator."""
+    if run.origin != "import" or run.outcome.failure is not None:
+        return False
+    return not run.outcome.outputs.keys() >= simulator.outputs.keys() and problem.assess(run).failure is not None

@@ -1,0 +1,64 @@
+"""The optimizer together with its saved state, so that a resumed run goes on and does not replay."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from rsdist.controller.evaluations import Evaluation, Evaluations, Point, Problem, tell
+from rsdist.store.store import Store, StoreReader
+
+if TYPE_CHECKING:
+    from rsdist.method.optimizer import Optimizer
+
+
+class Search:
+    def __init__(self, problem: Problem, optimizer: "Optimizer") -> None:
+        self.optimizer = optimizer
+        self.pending: dict[Point, None] = {}  # in the order asked
+        self._problem = problem
+        self._key = ""
+        # A snapshot refers to evaluations by the order in which they were told. Each entry is [first run, last run].
+        self._told: list[list[int]] = []
+        self._is_saved = False
+
+    def resume(self, store: StoreReader, evaluations: Evaluations, *, finish_round: bool = False) -> None:
+        """Tell the store. With `finish_round`, the results of pending points are left for the caller to tell."""
+        stored = evaluations.by_number
+        imported = sum(evaluation.run.origin == "import" for evaluation in stored.values())
+        self._key = f"{store.contents.series} {imported} {self._problem.names} {self._problem.goal}"
+        state = store.saved_state(self._key)
+        told = [number for first, last in state["told"] for number in range(first, last + 1)] if state else []
+        if state and all(number in stored for number in told) and self.optimizer.restore(state["optimizer"]):
+            self.pending = dict.fromkeys(map(tuple, state["pending"]))
+        else:
+            told = []
+        later = [stored[number] for number in sorted(stored.keys() - told)]
+        if finish_round:
+            later = [each for each in later if self._problem.point(each.run.parameters) not in self.pending]
+        self.tell([stored[number] for number in told] + later)
+
+    def ask(self, count: int) -> list[Point]:
+        points = list(map(tuple, self.optimizer.ask(count).tolist()))
+        self.pending.update(dict.fromkeys(points))
+        self._is_saved = False
+        return points
+
+    def tell(self, evaluations: Sequence[Evaluation]) -> None:
+        tell(self.optimizer, self._problem, evaluations)
+        for evaluation in evaluations:
+            self._is_saved = False
+            self.pending.pop(self._problem.point(evaluation.run.parameters), None)
+            if self._told and self._told[-1][1] == evaluation.run.number - 1:
+                self._told[-1][1] += 1
+            else:
+                self._told.append([evaluation.run.number] * 2)
+
+    def withdraw(self, point: Point) -> None:
+        self.optimizer.withdraw([point])
+        self.pending.pop(point, None)
+        self._is_saved = False
+
+    def save(self, store: Store | None) -> None:
+        if store and not self._is_saved:
+            state = {"optimizer": self.optimizer.snapshot(), "told": self._told, "pending": list(self.pending)}
+            store.save_state(self._key, state)
+            self._is_saved = True

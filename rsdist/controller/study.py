@@ -1,0 +1,169 @@
+"""Running a study: its YAML made into a problem, a store, a pool and a controller."""
+
+import os
+import queue
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rsdist.cluster.choose import make_pool
+from rsdist.cluster.tasks import Changes, changed_environment, environment_changes, simulation_task
+from rsdist.controller.control import Control
+from rsdist.controller.dispatch import Dispatcher, Message, Work
+from rsdist.controller.evaluations import Evaluation, Evaluations, Problem, default_budget
+from rsdist.controller.keep import Keeper
+from rsdist.controller.loop import Controller
+from rsdist.controller.resume import Notify, open_store, usable_evaluations
+from rsdist.controller.status import LoggingObserver, Observer, State, Status
+from rsdist.errors import RsdistError, StudyError
+from rsdist.simulator.model import Simulator
+from rsdist.simulator.outcome import Outcome
+from rsdist.simulator.process import Lost
+from rsdist.simulator.run import recover, simulate
+from rsdist.store.contents import Run
+from rsdist.store.store import Request, Store, explained
+from rsdist.study import load_study
+from rsdist.study.model import Study
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from rsdist.method.optimizer import Optimizer
+
+PathLike = str | os.PathLike[str]
+
+
+def run_study(
+    path: PathLike,
+    *,
+    workers: int | None = None,
+    max_evals: int | None = None,
+    store: PathLike | None = None,
+    client: "Client | None" = None,
+    keep_results: bool = False,
+    fresh: bool = False,
+) -> Status:
+    """Run or resume the study in a YAML file, as `rsdist run` does.
+
+    The result has `state`, `reason`, `evaluations`, `failed`, `reused` and `best`, which is None or has `parameters`,
+    `outputs`, `objective` and `directory`. `client` takes the place of the study's cluster, and is left running.
+    Raises StudyError if the study is wrong and RsdistError if the run cannot go on. Notices go to the logger "rsdist".
+    """
+    study = load_study(Path(path))
+    problem = problem_of(study, workers=workers, max_evals=max_evals)
+    return execute(study, problem, store_path(study, store), client=client, keep_results=keep_results, fresh=fresh)
+
+
+def execute(
+    study: Study,
+    problem: Problem,
+    store_at: Path,
+    *,
+    observer: Observer | None = None,
+    control: Control | None = None,
+    client: "Client | None" = None,
+    keep_results: bool = False,
+    fresh: bool = False,
+) -> Status:
+    observer = observer or LoggingObserver()
+    config, simulator = replace(study.cluster, workers=problem.workers), study.simulator
+    changes = environment_changes(config, foreign_workers=client is not None or config.kind == "address")
+    notices: queue.SimpleQueue[Message] = queue.SimpleQueue()  # a pool has threads, and an observer hears only ours
+    pool = make_pool(config, store_at.absolute(), notices.put, client)
+    with pool, open_store(store_at, simulator, observer.notice, keep_results=keep_results, fresh=fresh) as store:
+        optimizer = optimizer_of(study, problem)
+        evaluations = stored_evaluations(study, problem, store, observer.notice)
+        dispatcher = Dispatcher(store, pool, _Simulations(simulator, store, changes), notices)
+        keepers = [] if simulator.keep == "all" else [Keeper(store, keep_failed=simulator.keep == "failed")]
+        observers = [*keepers, observer]
+        with pool:  # its jobs and its key must be gone before the next controller gets the lock
+            status = Controller(
+                problem, optimizer, evaluations, store, dispatcher, observers, control or Control()
+            ).run()
+    if status.state is State.FAILED:
+        raise RsdistError(status.reason)
+    return status
+
+
+def store_path(study: Study, store: PathLike | None = None) -> Path:
+    return study.path.with_suffix(".rsdist") if store is None else Path(store)
+
+
+def problem_of(study: Study, *, workers: int | None = None, max_evals: int | None = None) -> Problem:
+    for name, value in (("workers", workers), ("max_evals", max_evals)):
+        if value is not None and value < 1:
+            raise StudyError(f"{name} must be at least 1 (it is {value})")
+    budget = max_evals or study.stop.max_evals
+    if budget is None and study.stop.max_time is None:
+        budget = default_budget(sum(not parameter.fixed for parameter in study.parameters))
+
+    def assess(run: Run) -> Evaluation:
+        verdict = study.assess(run.parameters, run.outcome.outputs)
+        if verdict.failure is not None:
+            return Evaluation(run, verdict.failure, "expression")
+        return Evaluation(run, None, None, verdict.objective, verdict.values, verdict.constraints, verdict.feasible)
+
+    return Problem(
+        names=tuple(study.names),
+        optimizer_arguments=study.optimizer_arguments(),
+        assess=assess,
+        goal=f"{study.goal_fingerprint()} {study.simulator.reading_fingerprint()}",
+        workers=workers or study.cluster.workers,
+        schedule=study.method.schedule,
+        maximize=study.maximize,
+        max_evals=budget,
+        max_time=study.stop.max_time,
+        target=study.stop.target,
+    )
+
+
+def optimizer_of(study: Study, problem: Problem) -> "Optimizer":
+    try:
+        return problem.new_optimizer()
+    except ValueError as error:
+        raise StudyError(f"{study.path}: {error}") from error
+
+
+def stored_evaluations(study: Study, problem: Problem, store: Store, notify: Notify) -> Evaluations:
+    return usable_evaluations(problem, list(store.contents.runs.values()), study.simulator, notify)
+
+
+def simulate_start(study: Study, store: Store, notify: Notify) -> tuple[Evaluation, bool]:
+    """The start point, simulated in this process unless the store has it, and whether it was simulated now."""
+    problem = problem_of(study)
+    start = tuple(optimizer_of(study, problem).start.tolist())
+    stored = stored_evaluations(study, problem, store, notify).at(start)
+    if stored is not None and stored.failure is None:
+        return stored, False
+    request = Request(store.next_number(), dict(zip(problem.names, start, strict=True)), "check")
+    directory, env = store.make_directory(request), changed_environment(environment_changes(study.cluster))
+    try:
+        with explained(f"run the simulator in {directory}"):
+            outcome = simulate(study.simulator, request.parameters, directory, env=env, worker="check")
+    except Lost as loss:
+        raise RsdistError(f"the simulation in {directory} did not finish: {loss}") from None
+    run = Run(request.number, request.parameters, outcome, "check")
+    store.append([run.to_record()])
+    return problem.evaluate(run), True
+
+
+def add_imported(store: Store, results: Iterable[tuple[Mapping[str, float], Outcome]]) -> None:
+    """Runs made elsewhere. They have no directory, and no change of the output rules touches them."""
+    runs = (Run(store.next_number(), dict(point), replace(outcome, rules=None), "import") for point, outcome in results)
+    store.append(run.to_record() for run in runs)
+
+
+class _Simulations(Work):
+    def __init__(self, simulator: Simulator, store: Store, changes: Changes) -> None:
+        self._simulator, self._store, self._changes = simulator, store, changes
+
+    def task(self, request: Request) -> Callable[[], Outcome]:
+        directory = self._store.make_directory(request)
+        return partial(simulation_task, self._simulator, request.parameters, directory, self._changes)
+
+    def recover(self, request: Request, give_up: Callable[[], bool]) -> Outcome | None:
+        directory = self._store.directory(request.number)
+        with explained(f"look into {directory}"):
+            return recover(self._simulator, directory, give_up)
