@@ -46,7 +46,7 @@ class Row:
         if token.value is None:
             name = f'"{printable(token.text, 40)}"' if token.text else self._place()
             raise Unreadable(f"{name} {token.problem}", self.line)
-        if not self.line.has_end and not self.text[token.end :].strip("\0"):
+        if not self.line.has_end and re.fullmatch(r"[^\s,;)]*", self.text[token.end :]):
             raise Unreadable(f'"{token.text}" may be cut off: the line does not end', self.line)
         return token.value
 
@@ -73,7 +73,7 @@ class Row:
             return
         ends, model = [token.end for token in self.fields], [token.end for token in neighbour.fields]
         upto = self.rule.field or 1
-        is_aligned = len(ends) < len(model) and set(ends) <= set(model)
+        is_aligned = len(ends) < len(model) and set(ends) <= set(model) and ends[-1:] == model[-1:]
         if is_aligned and ends[:upto] != model[:upto]:
             cause = f"has fewer numbers than line {neighbour.line.number}: one is blank or two run together"
             raise Unreadable(f"{cause}; give `columns`", self.line)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rsdist.errors import RsdistError
+from rsdist.simulator.fingerprint import digest_path
 
 RESERVED_PREFIX = "rsdist."
 STDOUT_FILE = "rsdist.stdout"
@@ -25,10 +26,13 @@ class InputFile:
     name: str  # in the run's directory
     source: Path
     linked: bool = False
+    digest: str | None = None  # of a copied input when the study was loaded
 
     def place(self, directory: Path) -> None:
         if not self.source.exists():  # a link would be made without complaint
             raise RsdistError(f"{self.source} is gone, or cannot be seen from this machine")
+        if self.digest and digest_path(self.source) != self.digest:
+            raise RsdistError(f"{self.source} has changed since the study was started; start it again")
         target = directory / self.name
         target.parent.mkdir(parents=True, exist_ok=True)
         if self.linked:

@@ -100,7 +100,7 @@ class Simulator:
         """A digest of each thing that decides what a run computes. Moving the study's folder changes none."""
         prints = {"command": digest(_plain(self.command, _canonical))}
         prints |= {f"template {file.name}": digest(file.fill(_canonical)) for file in self.templates}
-        prints |= {f"file {file.name}": digest_path(file.source) for file in self.inputs}
+        prints |= {f"file {file.name}": file.digest or digest_path(file.source) for file in self.inputs}
         prints |= {f"env {name}": digest(_plain(value, _canonical)) for name, value in self.variables.items()}
         text_of = self._text_of(dict.fromkeys(self.grids, 0.0))
         own_path = self.variables.get("PATH", Template(("$PATH",)))

@@ -8,7 +8,7 @@ from rsdist.simulator.cells import Row
 from rsdist.simulator.fields import is_label
 from rsdist.simulator.labels import label_hits
 from rsdist.simulator.patterns import pick, read_json, read_regex
-from rsdist.simulator.rows import Table, read_rows
+from rsdist.simulator.rows import MAX_ROWS, Table
 from rsdist.simulator.rules import Output, OutputRule, Unreadable
 from rsdist.simulator.text import Hit, Line, TextFile
 
@@ -30,8 +30,8 @@ def read_output(rule: OutputRule, file: TextFile) -> tuple[Output, Line]:
         return _read_scalar(rule, file, hit)
     if hit and rule.line and rule.occurrence is None:
         hit = _first_page(rule, file, hit)
-    row, header, _, lines = _go_down(rule, file, hit)
-    return read_rows(Table(rule, row, header, lines), None if rule.rows == "all" else rule.rows), row.line
+    table = _table(rule, file, hit)
+    return table.values(None if rule.rows == "all" else rule.rows), table.first.line
 
 
 def _read_last_line(rule: OutputRule, file: TextFile) -> tuple[float, Line]:
@@ -84,31 +84,25 @@ def _go_down(rule: OutputRule, file: TextFile, hit: Hit | None) -> tuple[Row, Li
 
 def _first_page(rule: OutputRule, file: TextFile, last: Hit) -> Hit:
     """A table that repeats its header on every page starts at the first of them, not at the last."""
-    first = last
-    start, on_last_page = _page(rule, file, last, until=None)
-    total = on_last_page
+    first, table = last, _table(rule, file, last)
+    total = on_last_page = sum(1 for _ in islice(table.rows(), MAX_ROWS))
+    if rule.rows == on_last_page:
+        return last
     for earlier in islice(label_hits(file, rule.after or "", backward=True), 1, None):
         try:
-            earlier_start, count = _page(rule, file, earlier, until=start)
+            page = _table(rule, file, earlier)
         except Unreadable:
             break
-        if not count:
+        count = page.rows_above(table.first.line)
+        if count is None or total > MAX_ROWS:
             break
-        first, start, total = earlier, earlier_start, total + count
-    if first is last or rule.rows == on_last_page:
-        return last
-    if rule.rows in ("all", total):
+        first, table, total = earlier, page, total + count
+    if first is last or rule.rows in ("all", total):
         return first
     cause = f"the table has {total} rows, {on_last_page} of them on its last page, and `rows` is {rule.rows}"
-    raise Unreadable(f"{cause}; give `occurrence` to say at which header to start", start)
+    raise Unreadable(f"{cause}; give `occurrence` to say at which header to start", table.first.line)
 
 
-def _page(rule: OutputRule, file: TextFile, hit: Hit, until: Line | None) -> tuple[Line, int]:
-    """The first row under a header, and the number of rows up to `until`: 0 if the table does not go on there."""
+def _table(rule: OutputRule, file: TextFile, hit: Hit | None) -> Table:
     first, header, _, lines = _go_down(rule, file, hit)
-    count = 0
-    for row in Table(rule, first, header, lines).rows(surely_continued=True):
-        if until and row.line.number >= until.number:
-            return first.line, count
-        count += 1
-    return first.line, 0 if until else count
+    return Table(rule, first, header, lines)

@@ -18,14 +18,42 @@ class Table:
     """Rows are the lines that look like the first. Nothing else is stepped over but blank lines and page headings."""
 
     def __init__(self, rule: OutputRule, first: Row, header: Line | None, lines: Iterator[Line]) -> None:
-        self._rule, self._first, self._header, self._lines = rule, first, header, lines
-        self._last = first
+        self._rule, self._header, self._lines = rule, header, lines
+        self.first = self._last = first
         self._direction: int | None = None  # of the first column: 1 or -1, or 0 once it has gone both ways
-        self.obstacle: Unreadable | None = None  # set where the table seems to go on, but cannot be followed
+        self._obstacle: Unreadable | None = None  # set where the table seems to go on, but cannot be followed
+        self._is_interrupted = False  # its first column does go on, beyond the obstacle
+
+    def values(self, count: int | None) -> list[float]:
+        """The first `count` values, or all of them."""
+        values: list[float] = []
+        previous = self.first
+        for row in islice(self.rows(), count or MAX_ROWS + 1):
+            values.append(row.value())
+            previous.check_against(row)
+            previous = row
+        if len(values) == count:
+            return values
+        if self._obstacle:
+            raise self._obstacle
+        if count:
+            raise Unreadable(f"the table ends here, after {len(values)} of {count} rows", previous.line)
+        if len(values) > MAX_ROWS:
+            raise Unreadable(f"the table has more than {MAX_ROWS:,} rows", previous.line)
+        return values
+
+    def rows_above(self, line: Line) -> int | None:
+        """How many rows come before `line`, or None if the table does not go on as far as that."""
+        for count, row in enumerate(self.rows(surely_continued=True)):
+            if row.line.number >= line.number:
+                return count
+        if self._obstacle and self._is_interrupted:
+            raise self._obstacle
+        return None
 
     def rows(self, *, surely_continued: bool = False) -> Iterator[Row]:
         """`surely_continued`: cross a page break only where the first column proves that the table goes on."""
-        yield self._first
+        yield self.first
         gap: list[Row] = []
         for line in self._lines:
             row = self._row(line)
@@ -41,16 +69,16 @@ class Table:
             self._last, gap = row, []
             yield row
         if gap and self._is_damaged(gap[0]):
-            self.obstacle = Unreadable("is not like the rows above it; if numbers run together, give `columns`")
-            self.obstacle.line = gap[0].line
+            cause = "is not like the rows above it; if numbers run together, give `columns`"
+            self._obstacle = Unreadable(cause, gap[0].line)
 
     def _row(self, line: Line) -> Row:
-        if self._first.has_label and (end := label_end(line.text, self._rule.after or "")) is not None:
+        if self.first.has_label and (end := label_end(line.text, self._rule.after or "")) is not None:
             return Row.of(self._rule, replace(line, start=end), has_label=True)
         return Row.of(self._rule, line, header=self._header)
 
     def _is_row(self, row: Row) -> bool:
-        first = self._first
+        first = self.first
         if not row.fields or self._is_header(row) or all(_is_ruling(token.text) for token in row.fields):
             return False
         if row.tokens[0].is_field != first.tokens[0].is_field:
@@ -76,7 +104,7 @@ class Table:
         return depth > 0 and any(map(self._is_header, gap[-depth:]))
 
     def _is_damaged(self, row: Row) -> bool:
-        is_page_number = len(row.fields) == 1 and row.fields[0].text.isdigit() and len(self._first.fields) > 1
+        is_page_number = len(row.fields) == 1 and row.fields[0].text.isdigit() and len(self.first.fields) > 1
         has_numbers = any(token.value is not None or token.text[:1].isdigit() for token in row.fields)
         return has_numbers and not row.word_count and not is_page_number
 
@@ -90,38 +118,17 @@ class Table:
             if (headers or new_page or is_ruled) and not any(map(self._is_damaged, above_header)):
                 return True
             stranger = next(each for each in gap if not _is_ruling(each.line.text))
-            self.obstacle = Unreadable("interrupts the table", stranger.line)
+            self._obstacle, self._is_interrupted = Unreadable("interrupts the table", stranger.line), True
             return False
         # The first column is no guide. A new page must then repeat the header exactly, and not the first row's key.
         repeats_header = bool(headers and self._header and headers[-1].line.text.split() == self._header.text.split())
-        restarts = row.tokens[0].text == self._first.tokens[0].text
+        restarts = row.tokens[0].text == self.first.tokens[0].text
         is_intact = not any(map(self._is_damaged, gap))
         return new_page and (is_blank or repeats_header) and is_intact and not (restarts or surely)
 
     def _step(self, row: Row) -> int:
         before, now = self._last.tokens[0].value, row.tokens[0].value
         return 0 if before is None or now is None else (now > before) - (now < before)
-
-
-def read_rows(table: Table, count: int | None) -> list[float]:
-    """The first `count` values, or all of them."""
-    values: list[float] = []
-    previous = None
-    for row in islice(table.rows(), count or MAX_ROWS + 1):
-        values.append(row.value())
-        if previous:
-            previous.check_against(row)
-        previous = row
-    if len(values) == count:
-        return values
-    if table.obstacle:
-        raise table.obstacle
-    last_line = previous.line if previous else None
-    if count:
-        raise Unreadable(f"the table ends here, after {len(values)} of {count} rows", last_line)
-    if len(values) > MAX_ROWS:
-        raise Unreadable(f"the table has more than {MAX_ROWS:,} rows", last_line)
-    return values
 
 
 def _is_ruling(text: str) -> bool:

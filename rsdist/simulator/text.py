@@ -16,7 +16,7 @@ from rsdist.simulator.fields import NUMBER
 
 PIECE_BYTES = 1 << 18
 OVERLAP = 1 << 14  # characters of its neighbours that a search sees round a piece
-MAX_LINE = 1 << 20
+MAX_LINE = 1 << 16
 _DISK_BLOCK = 1024
 _COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 _FILLER = " \t\n\f\v\x00\x1a"
@@ -56,7 +56,7 @@ class TextFile:
         self._text = lru_cache(maxsize=4)(self._decode)
         while block := stream.read(PIECE_BYTES):
             if len(block) == PIECE_BYTES:
-                block = block[: block.rfind(b"\n") + 1 or max(block.rfind(b" "), 0) or PIECE_BYTES]
+                block = block[: _end_of_piece(block)]
             self._offsets.append(self._offsets[-1] + len(block))
             self._first_lines.append(self._first_lines[-1] + _with_newlines(block).count(b"\n"))
             stream.seek(self._offsets[-1])
@@ -84,19 +84,21 @@ class TextFile:
 
     def lines(self, position: Position | None = None) -> Iterator[Line]:
         """The line that holds `position`, and those after it."""
-        piece, offset = position or (0, 0)
+        piece, offset = position or Position(0, 0)
         while offset > len(self._text(piece)) and piece < self._count:
             piece, offset = piece + 1, offset - len(self._text(piece))
         number = self._first_lines[piece] + self._text(piece).count("\n", 0, offset)
         _, newline, text = (self._text(piece - 1) + self._text(piece)[:offset]).rpartition("\n")
-        start, has_start = len(text), bool(newline) or piece <= 1
+        has_start = (bool(newline) or piece <= 1) and len(text) <= MAX_LINE
+        text = text[-MAX_LINE:]
+        start = len(text)
         too_long = False
         for part, ends_line in self._parts(piece, offset):
             if not too_long:
                 text += part
                 too_long = len(text) - start > MAX_LINE
                 if too_long or ends_line:
-                    yield Line(text, number, start, has_start, has_end=not too_long)
+                    yield Line(text[: start + MAX_LINE], number, start, has_start, has_end=not too_long)
             if ends_line:
                 text, number, start, has_start, too_long = "", number + 1, 0, True, False
         if text and not too_long:
@@ -162,6 +164,12 @@ def printable(text: str, limit: int = 200) -> str:
     text = text.strip(_FILLER)
     shown = "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text[:limit])
     return shown + "..." if len(text) > limit else shown
+
+
+def _end_of_piece(block: bytes) -> int:
+    """In the second half, and where it parts no line end, letter or colour code: after a line, else after a word."""
+    half = len(block) // 2
+    return block.rfind(b"\n", half) + 1 or block.rfind(b" ", half) + 1 or max(len(block.rstrip(b"\r")), half)
 
 
 def _with_newlines(block: bytes) -> bytes:

@@ -23,12 +23,16 @@ MAX_DEPTH = 20
 Key = tuple[str | int, ...]
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _QUOTE = "put the whole value in single quotes"
+_TOO_DEEP = f"the study is nested deeper than the limit of {MAX_DEPTH} levels"
 _CURES = (  # a pattern for the line that YAML stumbled on, and what to do
     (r"^ *\t", "a tab cannot indent YAML; use spaces"),
-    (r"(?:[:,\[-] +|^ *)\{\{", f"YAML takes a value that starts with {{{{ for a mapping; {_QUOTE}"),
+    (
+        r"(?:^ *(?:- +)?|[,\[] *|(?:^ *|[{,] *)\w+: +)\{\{",
+        f"YAML takes a value that starts with {{{{ for a mapping; {_QUOTE}",
+    ),
     (r"\t(?=[^#]*\S)", "YAML allows no tab here; use spaces"),
     (r'"[^"]*\\[^"]*"', "a backslash starts an escape in double quotes; use single quotes"),
-    (r"[:,\[-] +[*&%@`]", f"a value that starts with *, &, %, @ or ` must be quoted; {_QUOTE}"),
+    (r"(?:[:-] +|[,\[] *)[*&%@`]", f"a value that starts with *, &, %, @ or ` must be quoted; {_QUOTE}"),
     (r"""^[^:]*: +(["']).*?\1 *[^\s#]""", f"text follows the closing quote; {_QUOTE}"),
     (r": +[\[{].*\w ?(?:\[|\{\{)", f"brackets inside [...] or {{...}} must be quoted; {_QUOTE}"),
     (r"^[^:#]*: +[^\s\[{][^#]*:(?: |$)", f"a colon and a blank start a mapping; {_QUOTE}"),
@@ -130,7 +134,7 @@ class _Composer:
         if self._count > MAX_VALUES:
             raise self._error(line, f"the study has more than the limit of {MAX_VALUES:,} values, aliases included")
         if depth > MAX_DEPTH:
-            raise self._error(line, f"the study is nested deeper than the limit of {MAX_DEPTH} levels")
+            raise self._error(line, _TOO_DEEP)
 
     def _scalar(self, event: yaml.ScalarEvent) -> str | None:
         if event.style:
@@ -184,6 +188,8 @@ def _syntax_error(path: Path, source: list[str], error: yaml.MarkedYAMLError) ->
     found = min(error.problem_mark.line + 1 if error.problem_mark else 1, len(source))
     opened = error.context_mark.line + 1 if error.context_mark else found
     context = error.context or ""
+    if "nesting depth" in (error.problem or ""):  # libyaml looks ahead, and may come to its own limit first
+        return StudyError(f"{path}:{found}: {_TOO_DEEP}")
     for number in (found, opened) if "block" not in context else (found,):
         if cure := _cure(source, [number]):
             return StudyError(f"{path}:{number}: {cure}")

@@ -1,77 +1,16 @@
-"""The keys of a study. `python -m rsdist.study.schema` prints the JSON Schema that is shipped for editors."""
+"""The keys of a study. Their docstrings are what an editor shows."""
 
-import json
 import re
 from pathlib import PurePosixPath
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from rsdist.method.settings import DEFAULT_TOLERANCE, PRESETS, RADIAL_KERNELS
+from rsdist.simulator.rows import MAX_ROWS
 from rsdist.study import values
-from rsdist.study.text_files import did_you_mean
+from rsdist.study.block import Block, KeyProblem
 from rsdist.study.values import Count, Duration, Flag, Limit, Natural, Number, Text, Texts, Walltime, Whole, Word
-
-_SYNONYMS = {
-    "min": ("low", "lower", "lb", "minimum"),
-    "max": ("high", "upper", "ub", "maximum"),
-    "start": ("initial", "init", "x0", "value", "guess"),
-    "minimize": ("objective",),
-    "parameters": ("variables",),
-    "partition": ("queue",),
-    "max_evals": ("budget", "maxfev"),
-    "after": ("label",),
-}
-
-
-class KeyProblem(ValueError):
-    """Raised by a block about one of its keys, so that the error gets that key's line."""
-
-    def __init__(self, key: str, cause: str) -> None:
-        super().__init__(cause)
-        self.key = key
-
-
-class Block(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _check_keys(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            raise ValueError(f"must be a mapping with keys such as {cls._keys()[0]} (it is {values.shown(given)})")
-        for key, value in given.items():
-            if key not in cls._keys():
-                raise KeyProblem(key, cls._unknown(key, value))
-        return {key: value for key, value in given.items() if value is not None}  # a key left empty is not given
-
-    @classmethod
-    def _keys(cls) -> list[str]:
-        return [field.alias or name for name, field in cls.model_fields.items()]
-
-    @classmethod
-    def _unknown(cls, key: str, value: Any) -> str:
-        if value is None and re.match(r"\w+ *[:=]", key):
-            return "a key needs a colon, and a blank after it"
-        if value is None and re.fullmatch(r"\d+(?:[EeDd][-+]?\d+)?", key):
-            return "a comma ends a value inside {...}; write numbers with a decimal point"
-        meant = [name for name, others in _SYNONYMS.items() if key.lower() in others and name in cls._keys()]
-        if cure := did_you_mean(meant[0] if meant else key, cls._keys()):
-            return f"unknown key{cure}"
-        if cls is MarkerBlock or (value is None and " " in key):
-            return "unknown key; put text that has a colon or a comma in single quotes"
-        for name, block in _BLOCKS.items():
-            if key in block._keys():
-                return f"unknown key here; it belongs under {name}"
-        if key in StudyBlock._keys():
-            return "unknown key here; it belongs at the top level, without indentation"
-        return f"unknown key; the keys here are {', '.join(cls._keys())}"
-
-    def _refuse_beside(self, key: str, *others: str) -> None:
-        given = {type(self).model_fields[name].alias or name for name in self.model_fields_set}
-        for other in others:
-            if {key, other} <= given:
-                raise KeyProblem(other, f"cannot be given together with {key}")
 
 
 class ParameterBlock(Block):
@@ -125,6 +64,8 @@ _Setting = Annotated[str, BeforeValidator(lambda given: given or ""), values.edi
 
 
 class SimulatorBlock(Block):
+    place = "under simulator"
+
     command: Text
     """Run by the shell in a fresh directory."""
     templates: _Templates = {}
@@ -198,8 +139,8 @@ class OutputBlock(Block):
             raise KeyProblem("line", "without `after` it is the line's number, which counts from 1")
         if self.columns is not None and (len(self.columns) != 2 or self.columns[0] > self.columns[1]):
             raise KeyProblem("columns", "must be the first and the last character, as in [14, 21]")
-        if isinstance(self.rows, int) and self.rows < 1:
-            raise KeyProblem("rows", f"must be at least 1 (it is {self.rows})")
+        if isinstance(self.rows, int) and not 1 <= self.rows <= MAX_ROWS:
+            raise KeyProblem("rows", f"must be from 1 to {MAX_ROWS:,} (it is {self.rows})")
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in f'{self.decimal}"\r\n'):
             raise KeyProblem("delimiter", "must be one character other than the decimal mark, or tab")
         if self.after and "\n" in self.after:
@@ -237,6 +178,8 @@ class DataBlock(Block):
 
 
 class StopBlock(Block):
+    place = "under stop"
+
     max_evals: Count | None = None
     """Simulations in the store, failed ones included."""
     max_time: Duration | None = None
@@ -248,6 +191,8 @@ class StopBlock(Block):
 
 
 class MethodBlock(Block):
+    place = "under method"
+
     preset: Annotated[Word[Text], values.editor_sees({"enum": list(PRESETS)})] = "default"
     """The default method, or a variant of the paper's."""
     seed: Natural = 0
@@ -284,6 +229,8 @@ def _dashboard(given: Any) -> str | None:
 
 
 class ClusterBlock(Block):
+    place = "under cluster"
+
     kind: Word[Literal["local", "slurm", "address"]] = "local"
     """Where simulations run."""
     workers: Count = 1
@@ -343,7 +290,7 @@ _Data = Annotated[DataBlock, BeforeValidator(_as_data, json_schema_input_type=Da
 
 
 class StudyBlock(Block):
-    model_config = ConfigDict(title="rsdist study")
+    place = "at the top level, without indentation"
 
     parameters: dict[str, Annotated[ParameterBlock, BeforeValidator(_as_parameter)]]
     """What the search varies, by name."""
@@ -373,29 +320,3 @@ class StudyBlock(Block):
         self._refuse_beside("minimize", "maximize", "least_squares")
         self._refuse_beside("maximize", "least_squares")
         return self
-
-
-_BLOCKS: dict[str, type[Block]] = {
-    "simulator": SimulatorBlock,
-    "stop": StopBlock,
-    "method": MethodBlock,
-    "cluster": ClusterBlock,
-}
-
-
-def json_schema() -> dict[str, Any]:
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **_tidy(StudyBlock.model_json_schema())}
-
-
-def _tidy(node: Any) -> Any:
-    """Without the titles and empty defaults that pydantic makes up, which tell an editor's user nothing."""
-    if isinstance(node, list):
-        return [_tidy(item) for item in node]
-    if not isinstance(node, dict):
-        return node
-    made_up = {"title"} | ({"default"} if node.get("default") in (None, [], {}) else set())
-    return {key: _tidy(value) for key, value in node.items() if key not in made_up}
-
-
-if __name__ == "__main__":
-    print(json.dumps(json_schema(), indent=1, sort_keys=True))

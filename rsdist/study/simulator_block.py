@@ -7,7 +7,7 @@ from pathlib import Path, PurePosixPath
 
 from rsdist.errors import StudyError
 from rsdist.simulator.files import RESERVED_PREFIX, STDERR_FILE, STDOUT_FILE, InputFile
-from rsdist.simulator.fingerprint import INTERPRETER, simple_commands
+from rsdist.simulator.fingerprint import INTERPRETER, digest_path, simple_commands
 from rsdist.simulator.model import DEFAULT_OUTPUT, Simulator
 from rsdist.simulator.rules import Marker, OutputRule
 from rsdist.simulator.template import PATH_NAMES, Template, TemplateError, TemplateFile
@@ -95,7 +95,8 @@ def _inputs(document: Document, folder: Path, key: str, paths: dict[str, str]) -
                 raise ValueError(f"{source} is not a file or folder that can be read")
             if folder.is_relative_to(source.resolve()):
                 raise ValueError(f"{written} holds the study and its store; name what the simulator needs from it")
-        inputs.append(InputFile(_inside_run(name), source, linked=key == "links"))
+        linked = key == "links"
+        inputs.append(InputFile(_inside_run(name), source, linked, None if linked else digest_path(source)))
     return inputs
 
 

@@ -20,7 +20,6 @@ _COLUMNS_OF_BLANKS, _BLANKS = "  ", " "
 _DELIMITERS = ("\t", ";", ",", "|", _COLUMNS_OF_BLANKS, _BLANKS)
 
 _EXPONENT = r"(?:[EeDd][-+]?\d+)?"
-_LOOKS_NUMERIC = re.compile(rf"[-+]?[.,]?\d(?:[\d.,']|[ \u00a0\u202f]\d{{3}})*+{_EXPONENT}")
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a little over one, or over a thousand
 _NO_VALUE = re.compile(r"(?i)|[-+]?(?:nan|inf|infinity)|#?n/?a|null|none|-+|\*+|\?|#\S+")
 
@@ -61,10 +60,11 @@ class Table:
         if _NO_VALUE.fullmatch(text):
             return None
         if self.decimal is None and _EITHER_MARK.fullmatch(text):
-            raise ValueError(f"{cell} may have a decimal mark or a thousands separator; save it with a decimal point")
+            cure = "save the table with decimal points and without separators"
+            raise ValueError(f"{cell} may have a decimal mark or a thousands separator; {cure}")
         mark = self.decimal or ("," if "," in text else ".")
         if not _NUMBER[mark].fullmatch(text):
-            other_mark = f", whose decimal mark is '{mark}'" if _LOOKS_NUMERIC.fullmatch(text) else ""
+            other_mark = f", whose decimal mark is '{mark}'" if _is_numeric(text) else ""
             raise ValueError(f"{cell[:40]!r} is not a number" + (other_mark and f" in this table{other_mark}"))
         digits = re.sub(rf"[^-+\dEeDd{mark}]", "", text).replace(mark, ".")
         if not math.isfinite(value := float(re.sub("[Dd]", "e", digits))):
@@ -150,14 +150,16 @@ class _Layout:
         fit = len(intact) / len(body) if body else 0.0
         # With tabs or semicolons in every row, a comma is a decimal comma, even if it would make more columns.
         is_strong = len(layout.header) > 1 and delimiter in "\t;" and fit > 0.5
-        return replace(layout, score=(found, is_strong, fit > 0.5, at is not None, fit, len(layout.header) > 1))
+        numeric = sum(sum(map(_is_numeric, row.cells)) for row in intact)
+        share = numeric / max(sum(sum(map(bool, row.cells)) for row in body), 1)
+        return replace(layout, score=(found, is_strong, fit > 0.5, share, at is not None, len(layout.header) > 1))
 
     def body(self, rows: Iterator[Row]) -> Iterator[Row]:
         width = len(self.header)
         for row in rows:
             is_comment = row.cells[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?|#+", row.cells[0])
             is_comment |= row.cells[0] == "#"
-            if row.line <= self.last_heading_line or is_comment or _names(row) == self.header or _is_ruling(row):
+            if row.line <= self.last_heading_line or is_comment or _names(row) == self.header:
                 continue
             problem = row.problem
             # Without delimiters, nothing shows which cell of a short row is the missing one.
@@ -168,12 +170,12 @@ class _Layout:
 
 
 def _split(text: str, delimiter: str) -> Iterator[Row]:
-    """The rows that are not empty, without the empty cells at their ends."""
+    """The rows that are neither empty nor a ruled line, without the empty cells at their ends."""
     for row in _split_at_blanks(text, delimiter) if delimiter.startswith(_BLANKS) else _split_csv(text, delimiter):
         cells = [cell.strip() for cell in row.cells]
         while cells and not cells[-1]:
             cells.pop()
-        if cells:
+        if cells and not all(re.fullmatch(r"|[-=_:]{3}[-=_:+\s]*", cell) for cell in cells):
             yield Row(row.line, tuple(cells), row.problem)
 
 
@@ -205,14 +207,15 @@ def _header_index(rows: list[Row], expected: set[str]) -> int | None:
     matches = [len(expected & set(map(_folded, _names(row)))) * (not _is_all_numbers(row)) for row in rows]
     widths = [sum(map(bool, row.cells)) for row in rows]
     first_data = next((index for index, row in enumerate(rows) if _is_all_numbers(row)), len(rows))
-    is_text = [not any(map(_is_numeric, row.cells)) and not _is_ruling(row) for row in rows]
+    is_text = [not any(map(_is_numeric, row.cells)) for row in rows]
     if any(matches):
         return max(range(len(rows)), key=lambda index: (matches[index], is_text[index], widths[index]))
-    candidates = [index for index in range(first_data) if is_text[index]]
+    candidates = [index for index in range(first_data) if is_text[index] and rows[index].cells[-1][0] not in "[("]
     if first_data < len(rows):  # a title has fewer cells than the numbers under it, or more
         width = len(rows[first_data].cells)
         fitting = [index for index in candidates if len(_names(rows[index])) == width]
-        return fitting[-1] if fitting else None
+        wider = [index for index in candidates[-1:] if widths[index] > width > 1]  # the last cells may be empty
+        return max(fitting or wider, default=None)
     return max(reversed(candidates), key=lambda index: widths[index], default=None)
 
 
@@ -230,12 +233,8 @@ def _is_units(row: Row, header: Row) -> bool:
     return not has_value and is_short and len(row.cells) == len(_names(header))
 
 
-def _is_ruling(row: Row) -> bool:
-    return all(re.fullmatch(r"[-=_:]{3}[-=_:+\s]*", cell) for cell in row.cells)
-
-
 def _is_numeric(cell: str) -> bool:
-    return _LOOKS_NUMERIC.fullmatch(_signed(cell)) is not None
+    return any(pattern.fullmatch(_signed(cell)) for pattern in _NUMBER.values())
 
 
 def _is_all_numbers(row: Row) -> bool:
@@ -247,18 +246,19 @@ def _may_be_decimal_commas(row: Row) -> bool:
 
 
 def _decimal_mark(rows: Sequence[Row], delimiter: str) -> str | None:
-    marks: set[str] = set()
+    """The mark that the cells prove. 1,234 proves none, and is over a thousand only if another cell is so written."""
+    proven: set[str] = set()
     doubtful: set[str] = set()
-    for cell in (_signed(cell) for row in rows for cell in row.cells):
+    has_groups = False
+    for cell in (_signed(cell) for row in rows for cell in row.cells if "." in cell or "," in cell):
         if _EITHER_MARK.fullmatch(cell):
             doubtful.add(cell[-4])
-        elif len(marks) < 2 and (fitting := [mark for mark in ".," if _NUMBER[mark].fullmatch(cell)]) != [".", ","]:
-            marks.update(fitting)
-    if marks:
-        return marks.pop() if len(marks) == 1 else None
-    if "," not in doubtful:
-        return "."
-    return "," if delimiter == ";" and doubtful == {","} else None  # semicolons go with decimal commas
+        elif marks := [mark for mark in ".," if _NUMBER[mark].fullmatch(cell)]:
+            proven.update(marks)
+            has_groups |= cell.count(".") + cell.count(",") > 1
+    if not proven:  # semicolons go with decimal commas
+        proven = {","} if delimiter == ";" and "," in doubtful else {"."}
+    return proven.pop() if len(proven) == 1 and (has_groups or doubtful <= proven) else None
 
 
 def _signed(cell: str) -> str:

@@ -1,0 +1,69 @@
+"""A mapping of a study, which knows its keys and what was probably meant by any other."""
+
+import re
+from typing import Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict, model_validator
+
+from rsdist.study import values
+from rsdist.study.text_files import did_you_mean
+
+_SYNONYMS = {
+    "min": ("low", "lower", "lb", "minimum"),
+    "max": ("high", "upper", "ub", "maximum"),
+    "start": ("initial", "init", "x0", "value", "guess"),
+    "minimize": ("objective",),
+    "parameters": ("variables",),
+    "partition": ("queue",),
+    "max_evals": ("budget", "maxfev"),
+    "after": ("label",),
+}
+
+
+class KeyProblem(ValueError):
+    """Raised by a block about one of its keys, so that the error gets that key's line."""
+
+    def __init__(self, key: str, cause: str) -> None:
+        super().__init__(cause)
+        self.key = key
+
+
+class Block(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True)
+    place: ClassVar[str | None] = None  # where the block stands, if in one place only
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            raise ValueError(f"must be a mapping with keys such as {cls._keys()[0]} (it is {values.shown(given)})")
+        for key, value in given.items():
+            if key not in cls._keys():
+                raise KeyProblem(key, cls._unknown(key, value))
+        return {key: value for key, value in given.items() if value is not None}  # a key left empty is not given
+
+    @classmethod
+    def _keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+    @classmethod
+    def _unknown(cls, key: str, value: Any) -> str:
+        if value is None and re.match(r"\w+ *[:=]", key):
+            return "a key needs a colon, and a blank after it"
+        if value is None and re.fullmatch(r"\d+(?:[EeDd][-+]?\d+)?", key):
+            return "a comma ends a value inside {...}; write numbers with a decimal point"
+        meant = [name for name, others in _SYNONYMS.items() if key.lower() in others and name in cls._keys()]
+        if cure := did_you_mean(meant[0] if meant else key, cls._keys()):
+            return f"unknown key{cure}"
+        if "text" in cls._keys() or (value is None and " " in key):
+            return "unknown key; put text that has a colon or a comma in single quotes"
+        for block in Block.__subclasses__():
+            if block.place and key in block._keys():
+                return f"unknown key here; it belongs {block.place}"
+        return f"unknown key; the keys here are {', '.join(cls._keys())}"
+
+    def _refuse_beside(self, key: str, *others: str) -> None:
+        given = {type(self).model_fields[name].alias or name for name in self.model_fields_set}
+        for other in others:
+            if {key, other} <= given:
+                raise KeyProblem(other, f"cannot be given together with {key}")

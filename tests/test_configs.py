@@ -1,0 +1,50 @@
+"""The example studies, prepared, run and read on the real programs."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from rsdist.study import load_study
+from tests.studies import ROOT, simulate, start_of
+
+
+def example(name):
+    return load_study(ROOT / "configs" / name / "study.yaml")
+
+
+def assess(study, directory, **point):
+    reading = simulate(study, directory, **point)
+    assert reading.failure is None
+    return study.assess(start_of(study) | point, reading.outputs)
+
+
+@pytest.mark.needs("ngspice")
+def test_diode(tmp_path):
+    study = example("diode")
+    assert assess(study, tmp_path / "start").objective == pytest.approx(255.336, rel=1e-3)
+    assert assess(study, tmp_path / "truth", IS=2.5e-14, N=1.08, RS=0.85).objective < 1e-6
+
+
+@pytest.mark.needs("ccx")
+def test_beam(tmp_path):
+    study = example("beam")
+    start = assess(study, tmp_path / "start")
+    assert (start.objective, start.feasible) == (pytest.approx(21.98), True)
+    best = assess(study, tmp_path / "best", h1=73.8345946, h2=65.098529, h3=55.0810671, h4=42.8281765, h5=26.0825696)
+    assert (best.objective, *best.constraints) == pytest.approx((16.511682, 0), abs=1e-4)
+    assert not assess(study, tmp_path / "thin", h1=40).feasible
+
+
+@pytest.mark.needs("xfoil", "Xvfb")
+def test_airfoil_runs_side_by_side_without_a_display(tmp_path, monkeypatch):
+    monkeypatch.delenv("DISPLAY", raising=False)
+    study = example("airfoil")
+    with ThreadPoolExecutor(4) as pool:
+        ratios = list(pool.map(lambda index: assess(study, tmp_path / str(index)).objective, range(4)))
+    assert ratios == pytest.approx([88.9] * 4, abs=0.2)
+
+
+@pytest.mark.needs("xfoil", "Xvfb")
+def test_airfoil_that_does_not_converge_fails(tmp_path):
+    reading = simulate(example("airfoil"), tmp_path / "run", alpha=40)
+    assert (reading.kind, reading.outputs) == ("fail_if", {})
