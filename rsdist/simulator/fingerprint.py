@@ -10,22 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 LARGE_FILE = 1 << 26  # bytes; above this, reading all of it at every start would take too long
-SCRIPT_SUFFIXES = (
-    ".py",
-    ".sh",
-    ".bash",
-    ".csh",
-    ".pl",
-    ".rb",
-    ".R",
-    ".jl",
-    ".m",
-    ".tcl",
-    ".awk",
-    ".js",
-    ".jar",
-    ".lua",
-)
+_SCRIPT_SUFFIX = re.compile(r"\.(?:py|sh|bash|csh|pl|rb|R|jl|m|tcl|awk|js|jar|lua|exe)")
 INTERPRETER = re.compile(r"(?:python|pypy|perl|tclsh)[\d.]*|(?:ba|da|k|z|t?c)?sh|ruby|Rscript|julia|node|source|\.")
 # An update of the system's tools, or another virtual environment, is not a change of simulator.
 _TOOLS = re.compile(
@@ -54,7 +39,7 @@ def digest_path(path: Path) -> str:
 
 
 def simple_commands(command: str) -> list[list[str]]:
-    """The words of each simple command, without assignments and without the files that output goes to."""
+    """The words of each simple command, without assignments and redirections, but for `<` and its file."""
     lexer = shlex.shlex(command.replace("\\\n", " "), posix=True, punctuation_chars="();<>|&\n")
     lexer.whitespace, lexer.whitespace_split, lexer.commenters = " \t\r", True, ""
     try:
@@ -66,7 +51,7 @@ def simple_commands(command: str) -> list[list[str]]:
         is_operator = bool(word) and not word.strip("();<>|&\n")
         if is_operator and not set(word) & set("<>"):
             commands.append([])
-        elif not (is_operator or re.fullmatch(r"&?>[>&|]?", previous) or _ASSIGNMENT.fullmatch(word)):
+        elif word == "<" or not (is_operator or re.fullmatch(r"&?>[>&|]?", previous) or _ASSIGNMENT.fullmatch(word)):
             commands[-1].append(word)
     return [words for words in commands if words]
 
@@ -76,20 +61,25 @@ def named_programs(command: str, study_dir: Path, search_path: str) -> Iterator[
 
     Other files that it names by their full path are left out: the command may be writing to them.
     """
+    folder = Path()  # the run's directory, until a `cd` leaves it
     for words in simple_commands(command):
-        for index, word in enumerate(words):
-            previous = Path(words[index - 1]).name if index else ""
-            path = Path(os.path.expanduser(os.path.expandvars(word)))
-            is_ours = path.is_relative_to(study_dir)
-            if not is_ours and (INTERPRETER.fullmatch(path.name) or _TOOLS.fullmatch(path.name)):
+        paths = [folder / os.path.expanduser(os.path.expandvars(word)) for word in words]
+        if words[0] == "cd":
+            folder = paths[-1]
+        for index, (word, path) in enumerate(zip(words, paths, strict=True)):
+            if INTERPRETER.fullmatch(path.name) or (
+                _TOOLS.fullmatch(path.name) and not Path(word).is_relative_to(study_dir)
+            ):
                 continue
-            if previous == "-m" and index > 1 and Path(words[index - 2]).name.startswith("python"):
+            operands = [Path(each).name for each in words[:index] if not each.startswith("-")]
+            is_read = not operands or operands[-1] == "<" or INTERPRETER.fullmatch(operands[-1])
+            if operands and operands[-1].startswith("python") and words[index - 1] == "-m":
                 if module := _module_file(word):
                     yield f"module {word}", module
-            elif path.is_absolute() and os.path.isfile(path) and not INTERPRETER.fullmatch(path.name):
-                is_run = index == 0 or INTERPRETER.fullmatch(previous) or os.access(path, os.X_OK)
-                if is_run or path.suffix in SCRIPT_SUFFIXES:
-                    yield f"program {path.relative_to(study_dir) if is_ours else path.name}", path
+            elif path.is_absolute() and os.path.isfile(path):
+                if is_read or os.access(path, os.X_OK) or _SCRIPT_SUFFIX.fullmatch(path.suffix):
+                    name = path.relative_to(study_dir) if path.is_relative_to(study_dir) else path.name
+                    yield f"{'input' if operands[-1:] == ['<'] else 'program'} {name}", path
             elif "/" not in word and (found := shutil.which(word, path=search_path)):
                 yield f"program {word}", Path(found)
 

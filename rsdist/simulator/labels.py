@@ -10,8 +10,8 @@ _BLANKS = r"[^\S\n]+"
 _LETTER = r"[^\W\d]"
 _JOINED_BEFORE = re.compile(rf"(?:\w|{_LETTER}\d*[-./])\Z")  # as `flow` is in mass-flow, and CD in CL/CD
 _JOINED_AFTER = re.compile(rf"\w|[-./]{_LETTER}")
-_REAL_BEFORE = re.compile(r"(?<![\w.])\d*\.\d+(?:[EeDd][-+]\d+)?\Z")  # X=1.50Y=2.50
-_REAL_AFTER = re.compile(r"\d+\.\d")  # FLUX1234.5
+_REAL_BEFORE = re.compile(r"(?<![\w.])(?:\d*\.\d+(?:[EeDd][-+]\d+)?|NaN|Infinity|Inf)\Z")  # X=1.50Y=2.50
+_REAL_AFTER = re.compile(r"\d+\.\d|-?(?:NaN|Infinity|Inf|nan|inf)\b")  # FLUX1234.5
 
 
 @lru_cache(maxsize=1024)

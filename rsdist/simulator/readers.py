@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 
 from rsdist.simulator.cells import Row
 from rsdist.simulator.fields import is_label
@@ -69,26 +69,32 @@ def _go_down(rule: OutputRule, file: TextFile, hit: Hit | None) -> tuple[Row, Li
     header = next(lines) if hit else None
     if header and not rule.line:
         return Row.of(rule, header, has_label=True), None, None, lines
-    above, line = None, header
+    above, line, new_page = None, header, False
     for _ in range(rule.line or 1):
         above, line = line, next(lines, None)
         if line is None:
             wanted = f'line {rule.line} below "{rule.after}"' if hit else f"line {rule.line or 1}"
             raise Unreadable(f"the text ends before {wanted}")
+        new_page |= "\f" in line.text
     assert line is not None
     row = Row.of(rule, line, header=header)
     if not row.tokens:
         raise Unreadable("the line is blank", line)
+    if header and new_page and row.word_count:
+        raise Unreadable(f'a page break lies between "{rule.after}" and this line, which may be a heading', line)
     return row, header, above, lines
 
 
 def _first_page(rule: OutputRule, file: TextFile, last: Hit) -> Hit:
     """A table that repeats its header on every page starts at the first of them, not at the last."""
-    first, table = last, _table(rule, file, last)
+    earlier_hits = islice(label_hits(file, rule.after or "", backward=True), 1, None)
+    if (previous := next(earlier_hits, None)) is None:
+        return last
+    first, table, in_doubt = last, _table(rule, file, last), False
     total = on_last_page = sum(1 for _ in islice(table.rows(), MAX_ROWS))
     if rule.rows == on_last_page:
         return last
-    for earlier in islice(label_hits(file, rule.after or "", backward=True), 1, None):
+    for earlier in chain([previous], earlier_hits):
         try:
             page = _table(rule, file, earlier)
         except Unreadable:
@@ -97,9 +103,10 @@ def _first_page(rule: OutputRule, file: TextFile, last: Hit) -> Hit:
         if count is None or total > MAX_ROWS:
             break
         first, table, total = earlier, page, total + count
-    if first is last or rule.rows in ("all", total):
+        in_doubt |= page.may_be_several
+    if first is last or rule.rows == total or (rule.rows == "all" and not in_doubt):
         return first
-    cause = f"the table has {total} rows, {on_last_page} of them on its last page, and `rows` is {rule.rows}"
+    cause = f"`rows` is {rule.rows}, and the table may have {total} rows or only the {on_last_page} of its last page"
     raise Unreadable(f"{cause}; give `occurrence` to say at which header to start", table.first.line)
 
 

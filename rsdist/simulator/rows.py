@@ -20,6 +20,7 @@ class Table:
     def __init__(self, rule: OutputRule, first: Row, header: Line | None, lines: Iterator[Line]) -> None:
         self._rule, self._header, self._lines = rule, header, lines
         self.first = self._last = first
+        self.may_be_several = False  # a header was crossed with no proof that the same table goes on
         self._direction: int | None = None  # of the first column: 1 or -1, or 0 once it has gone both ways
         self._obstacle: Unreadable | None = None  # set where the table seems to go on, but cannot be followed
         self._is_interrupted = False  # its first column does go on, beyond the obstacle
@@ -44,15 +45,14 @@ class Table:
 
     def rows_above(self, line: Line) -> int | None:
         """How many rows come before `line`, or None if the table does not go on as far as that."""
-        for count, row in enumerate(self.rows(surely_continued=True)):
+        for count, row in enumerate(self.rows()):
             if row.line.number >= line.number:
                 return count
         if self._obstacle and self._is_interrupted:
             raise self._obstacle
         return None
 
-    def rows(self, *, surely_continued: bool = False) -> Iterator[Row]:
-        """`surely_continued`: cross a page break only where the first column proves that the table goes on."""
+    def rows(self) -> Iterator[Row]:
         yield self.first
         gap: list[Row] = []
         for line in self._lines:
@@ -62,7 +62,7 @@ class Table:
                 if len(gap) > _MAX_GAP:
                     break
                 continue
-            if gap and not self._goes_on(gap, row, surely_continued):
+            if gap and not self._goes_on(gap, row):
                 break
             step = self._step(row)
             self._direction = step if self._direction in (None, step) else 0
@@ -108,7 +108,7 @@ class Table:
         has_numbers = any(token.value is not None or token.text[:1].isdigit() for token in row.fields)
         return has_numbers and not row.word_count and not is_page_number
 
-    def _goes_on(self, gap: list[Row], row: Row, surely: bool) -> bool:
+    def _goes_on(self, gap: list[Row], row: Row) -> bool:
         headers = [each for each in gap if self._is_header(each)]
         new_page = any("\f" in each.line.text for each in [*gap, row])
         is_blank = all(not each.line.text.strip() for each in gap)
@@ -116,6 +116,7 @@ class Table:
         if self._direction and self._step(row) == self._direction:
             above_header = gap[: gap.index(headers[-1])] if headers else gap
             if (headers or new_page or is_ruled) and not any(map(self._is_damaged, above_header)):
+                self.may_be_several |= bool(headers) and len(row.tokens) == 1  # values that happen to rise
                 return True
             stranger = next(each for each in gap if not _is_ruling(each.line.text))
             self._obstacle, self._is_interrupted = Unreadable("interrupts the table", stranger.line), True
@@ -124,7 +125,9 @@ class Table:
         repeats_header = bool(headers and self._header and headers[-1].line.text.split() == self._header.text.split())
         restarts = row.tokens[0].text == self.first.tokens[0].text
         is_intact = not any(map(self._is_damaged, gap))
-        return new_page and (is_blank or repeats_header) and is_intact and not (restarts or surely)
+        goes_on = new_page and (is_blank or repeats_header) and is_intact and not restarts
+        self.may_be_several |= goes_on and repeats_header
+        return goes_on
 
     def _step(self, row: Row) -> int:
         before, now = self._last.tokens[0].value, row.tokens[0].value

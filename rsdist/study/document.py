@@ -5,6 +5,7 @@ Scalars stay text, and the schema says what each means. YAML's own guesses are w
 """
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -75,6 +76,7 @@ def read_document(path: Path) -> Document:
     # Text pasted from a web page or a word processor has spaces that only look like blanks.
     text = re.sub("[\u00a0\u2007\u202f]", " ", read_text(path, MAX_BYTES)).replace("\u200b", "")
     text = re.sub(r"(?m)^[ \t]+$", "", text)
+    text = re.sub(r"\w[\u0300-\u036f]+", lambda letter: unicodedata.normalize("NFC", letter[0]), text)
     source = text.split("\n")
     if control := re.search("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]", text):
         line = text.count("\n", 0, control.start()) + 1
@@ -137,6 +139,8 @@ class _Composer:
             raise self._error(line, _TOO_DEEP)
 
     def _scalar(self, event: yaml.ScalarEvent) -> str | None:
+        if "\ufffd" in event.value:
+            raise self._error(_line(event), f"{event.value} has bytes that are not text; save the study as UTF-8")
         if event.style:
             if re.search("[\0-\x08\ud800-\udfff]", event.value):
                 raise self._error(_line(event), "a backslash starts an escape in double quotes; use single quotes")

@@ -230,7 +230,9 @@ def _names(row: Row) -> tuple[str, ...]:
 def _is_units(row: Row, header: Row) -> bool:
     has_value = any(_is_numeric(cell) or (cell != "-" and cell and _NO_VALUE.fullmatch(cell)) for cell in row.cells)
     is_short = all(len(cell) <= 12 and not re.match(r"[-+.]?\d(?!/)", cell) for cell in row.cells)
-    return not has_value and is_short and len(row.cells) == len(_names(header))
+    units = [cell for cell in row.cells if cell.strip("-")]
+    is_bracketed = all(cell[0] in "[(" for cell in units)
+    return bool(units) and not has_value and is_short and (is_bracketed or len(row.cells) == len(_names(header)))
 
 
 def _is_numeric(cell: str) -> bool:

@@ -39,6 +39,7 @@ def read_text(path: Path, max_bytes: int) -> str:
             raise StudyError(f"{path}: is {kind}; save it as plain text")
     text = re.sub(r"\r\r?\n?", lambda end: "\n\n" if end[0] == "\r\r" else "\n", _decode(path, content))
     text = text.replace("\ufeff", "").rstrip("\x1a\0")  # DOS ends a file with Ctrl-Z
+    text = re.sub(r"(?m)^```\w*$", "", text)  # copied from a page in Markdown, fence and all
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise StudyError(f"{path}:{line}: has a NUL byte; save it as plain text, in UTF-8")
@@ -85,4 +86,5 @@ def _decode_line(line: bytes) -> str:
     try:
         return line.decode("utf-8")
     except UnicodeDecodeError:
-        return line.decode("cp1252", "replace")
+        has_utf8 = not line.decode("utf-8", "ignore").isascii()  # then the other bytes are damage, not a code page
+        return line.decode("utf-8" if has_utf8 else "cp1252", "replace")

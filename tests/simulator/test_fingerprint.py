@@ -68,6 +68,8 @@ def test_is_the_same_in_another_folder(folder, tmp_path):
         ('"{{ study_dir }}/bin/solver"', {"program bin/solver"}),
         ("{{ python }} -u {{ study_dir }}/post.py", {"program post.py"}),
         ("{{ python }} -m rsdist.example.fin", {"module rsdist.example.fin"}),
+        ("solver < {{ study_dir }}/mesh 2>&1", {"program solver", "input mesh"}),
+        ("cd {{ study_dir }} && python3 -u mesh calls.log", {"program mesh"}),
         ("solver # it's fine", {"program solver"}),
         ("not-installed-here > solver", set()),
     ],

@@ -51,6 +51,13 @@ def test_each_iteration_has_a_table_of_its_own(tmp_path, between):
     assert "after 3 of 5 rows" in read(tmp_path, earlier + HEADER + rows(1, 2), RULE + "5, occurrence: first").failure
 
 
+@pytest.mark.parametrize("output", ["H\nin 1.0\nout 2.0\n\fH\nfb 3.0\n", "H\n1.0\n2.0\nH\n3.0\n"])
+def test_pages_that_may_be_tables_of_their_own_need_a_count_or_an_occurrence(tmp_path, output):
+    assert "give `occurrence`" in read(tmp_path, output, "after: H, line: 1, rows: all").failure
+    assert read(tmp_path, output, "after: H, line: 1, rows: 3").outputs == {"v": [1, 2, 3]}
+    assert read(tmp_path, output, "after: H, line: 1, rows: all, occurrence: last").outputs == {"v": [3]}
+
+
 def test_short_last_block_is_not_filled_from_the_one_before(tmp_path):
     output = HEADER + rows(1, 2, 3) + HEADER + rows(4, 5)
     assert "give `occurrence`" in read(tmp_path, output, RULE + "3").failure

@@ -33,6 +33,8 @@ FILES = {"données/mesh 1.txt": ""}
         STUDY.replace("données/", "données\\").encode(),
         STUDY.replace("données", unicodedata.normalize("NFD", "données")).encode(),
         STUDY.rstrip().encode() + b"\x1a",
+        unicodedata.normalize("NFD", STUDY).encode(),
+        f"```yaml\n{STUDY}```\n".encode(),
         f"---\n{STUDY}---\n".encode(),
     ],
     ids=lambda _: "",
@@ -103,6 +105,7 @@ def test_bad_yaml_gets_its_line_and_cure(tmp_path, text, line, words):
     ("content", "words"),
     [
         (b"", "empty"),
+        (b"minimize: \xc3\xa9\xe9\n", "bytes that are not text"),
         (b"- a\n", "must be a mapping"),
         (b"PK\x03\x04", "save it as plain text"),
         (b"\xff\xfea\x00b", "not valid UTF-16"),

@@ -35,6 +35,8 @@ def table(folder, content, names=(), decimal=None):
         "volts,amps,note\n0.5,1.5e-3\n1,-2.25,hot; again\n",
         "bias volts   amps\n----------   ------\n0.5          1.5e-3\n1            -2.25\n",
         "| volts | amps |\n|---|---|\n| 0.5 | 1.5e-3 |\n| 1 | -2.25 |\n",
+        f"```csv\n{CLEAN}```\n",
+        "volts,amps,note\n-,(A),\n0.5,1.5e-3,a\n1,-2.25,b\n",
         "amps\n0,0015\n-2,25\n",
         "volts,amps\n[V],[A]\n0.5,1.5e-3\n1,-2.25\n",
     ],
