@@ -1,5 +1,7 @@
 """The `rsdist` command. Each command imports what it needs when it runs, so that the help comes at once."""
 
+import gc
+
 import typer
 
 from rsdist.cli.run import run
@@ -17,4 +19,5 @@ app.command()(submit)
 
 
 def main() -> None:
+    gc.set_threshold(200_000)  # at the default, looking for garbage among imports and stored runs is a third of start-up
     app(prog_name="rsdist")

@@ -5,6 +5,7 @@ They have no nanny, which would change the environment that simulators inherit, 
 
 import argparse
 import asyncio
+import gc
 import json
 import logging
 import os
@@ -106,6 +107,7 @@ class Nursery:
             _exit(0)
         logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
         sys.path[:] = self._orders["path"]  # where the user's function imports from
+        gc.freeze()  # or each fork's collector would touch, and so copy, all that was imported
         controller, failed_starts = os.getppid(), 0
         for name in self._orders["threads"]:
             self._fork(name)
