@@ -68,8 +68,14 @@ class Row:
         raise Unreadable(f"no {self._place()}: {count or 'no'} number{'' if count == 1 else 's'} {where}", self.line)
 
     def check_against(self, neighbour: "Row") -> None:
-        """In a fixed-width table, two fields that fuse, or a blank one, shift the count without leaving a mark."""
-        if self.rule.columns or self.rule.delimiter or self.word_count or neighbour.word_count:
+        """Two fields that fuse, a blank one or a word in its place shift the count. Only another row shows it."""
+        if self.rule.columns or self.rule.delimiter or neighbour.word_count:
+            return
+        if self.word_count:
+            words = [token for token in self.tokens if not token.is_field and token.end <= self.cell().start]
+            if words and self.tokens[0].is_field and len(self.tokens) == len(neighbour.tokens):
+                cause = f'"{printable(words[0].text, 40)}" stands where line {neighbour.line.number} has a number'
+                raise Unreadable(cause, self.line)
             return
         ends, model = [token.end for token in self.fields], [token.end for token in neighbour.fields]
         upto = self.rule.field or 1
@@ -121,6 +127,7 @@ def _is_csv(header: str, line: str) -> bool:
 
 def _delimited(text: str, start: int, delimiter: str, has_label: bool) -> list[Token]:
     """Every cell is a field, whatever it holds."""
+    start += has_label and text.startswith('"', start)  # the label's closing quote
     try:
         cells = next(csv.reader([text[start:]], delimiter=delimiter, skipinitialspace=delimiter == " "), [])
     except csv.Error as error:

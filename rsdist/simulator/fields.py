@@ -27,7 +27,8 @@ _SEPARATORS = r"""\s,;|=:()\[\]{}\""""
 _CHUNK = re.compile(
     r"(?P<word>[^\W\d]\w*+\([\w, ]*\)|\d{4}-\d\d-\d\d(?:T[\d:.]+Z?)?(?![\d.])|\d+:\d\d:\d\d(?:\.\d+)?)"
     r"|(?P<clock>\d+:\d\d(?:\.\d+)?(?!\d))"
-    rf"|(?P<spaced>{_MANTISSA} [Ee] ?[-+]?\d+(?![\w.]))"
+    rf"|(?P<spaced>{_MANTISSA}(?: [Ee] ?[-+]?| D[-+]|(?: ?[x\u00d7*] ?10)?(?:\^|\*\*)[-+]?)\d+(?![\w.]))"
+    r"|(?P<grouped>[-+]?\d{1,3}(?:[\u00a0\u2009\u202f]\d{3})+(?:[.,]\d+)?|(?<![^\s=:]),\d+(?![\d.,]))"
     r"|(?P<comma>(?<![\d.],)[-+]?(?:\d+,\d+|\d{1,3}(?:,\d{3})+(?:\.\d+)?|\d{1,3}(?:\.\d{3})+,\d+)"
     r"(?:[EeDd][-+]?\d+)?+(?![\d.]|,[-+.\d]))"
     r"|(?P<empty>(?<=,)\s*+(?=,)|(?<=;)\s*+(?=;)|^\s*+(?=[,;]))"
@@ -45,6 +46,7 @@ _RUN_TOGETHER = "may be several numbers that run together; give `columns`"
 _AMBIGUOUS = {
     "clock": "may be a time or two numbers; read it with `regex`",
     "spaced": "may be one number with an exponent, or two; read it with `regex`",
+    "grouped": "has a separator that may be part of it",
     "comma": 'may be one number or two; give `decimal: ","` or `delimiter: ","`',
 }
 
@@ -147,7 +149,7 @@ def _split_numbers(chunk: Token, before_equals: bool) -> list[Token]:
         kind, position = match.lastgroup, match.end()
         tokens.append(replace(token, problem="is not a number") if kind == "bad" else _number(token))
     rest = text[position:]
-    if not rest or rest in (".", "...", "!") or _UNIT.fullmatch(rest):
+    if not rest or rest in (".", "...", "!", "/") or rest.startswith("</") or _UNIT.fullmatch(rest):
         return tokens
     is_next_label = before_equals and "." in tokens[-1].text and rest.isidentifier()  # X=1.50Y=2.50
     if is_next_label or (kind == "bad" and rest.isidentifier()):

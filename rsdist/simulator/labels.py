@@ -11,6 +11,7 @@ _LETTER = r"[^\W\d]"
 _JOINED_BEFORE = re.compile(rf"(?:\w|{_LETTER}\d*[-./])\Z")  # as `flow` is in mass-flow, and CD in CL/CD
 _JOINED_AFTER = re.compile(rf"\w|[-./]{_LETTER}")
 _REAL_BEFORE = re.compile(r"(?<![\w.])(?:\d*\.\d+(?:[EeDd][-+]\d+)?|NaN|Infinity|Inf)\Z")  # X=1.50Y=2.50
+_CARRIAGE_CONTROL = re.compile(r"(?<![^\n])[01]\Z")  # in column 1 of a Fortran listing
 _REAL_AFTER = re.compile(r"\d+\.\d|-?(?:NaN|Infinity|Inf|nan|inf)\b")  # FLUX1234.5
 
 
@@ -51,7 +52,8 @@ def _stands_alone(label: str, match: re.Match[str]) -> bool:
     if first.isdigit():
         starts = not re.search(r"[\w.]\Z|[\d.][EeDd][-+]\Z|(?<!\S)-\Z", before)
     else:
-        starts = not _is_word(first) or not _JOINED_BEFORE.search(before) or bool(_REAL_BEFORE.search(before))
+        is_joined = _is_word(first) and _JOINED_BEFORE.search(before)
+        starts = not is_joined or bool(_REAL_BEFORE.search(before) or _CARRIAGE_CONTROL.search(before))
     if last.isdigit() and re.match(r"\.\d", text[end : end + 2]):
         return False
     return starts and (not _is_word(last) or not _JOINED_AFTER.match(text, end) or runs_into_number(text, end))

@@ -81,7 +81,7 @@ class Table:
         first = self.first
         if not row.fields or self._is_header(row) or all(_is_ruling(token.text) for token in row.fields):
             return False
-        if row.tokens[0].is_field != first.tokens[0].is_field:
+        if not first.tokens or row.tokens[0].is_field != first.tokens[0].is_field:
             return False
         if self._rule.columns:
             return row.word_count == first.word_count or (row.word_count > 0 < first.word_count and self._aligned(row))
@@ -106,7 +106,9 @@ class Table:
     def _is_damaged(self, row: Row) -> bool:
         is_page_number = len(row.fields) == 1 and row.fields[0].text.isdigit() and len(self.first.fields) > 1
         has_numbers = any(token.value is not None or token.text[:1].isdigit() for token in row.fields)
-        return has_numbers and not row.word_count and not is_page_number
+        has_word_for_number = len(row.tokens) == len(self.first.fields) == len(self.first.tokens) > 1
+        is_like_row = not row.word_count or (has_word_for_number and row.tokens[0].is_field)
+        return has_numbers and is_like_row and not is_page_number
 
     def _goes_on(self, gap: list[Row], row: Row) -> bool:
         headers = [each for each in gap if self._is_header(each)]

@@ -75,9 +75,9 @@ class _Node(NamedTuple):
 def read_document(path: Path) -> Document:
     # Text pasted from a web page or a word processor has spaces that only look like blanks.
     text = re.sub("[\u00a0\u2007\u202f]", " ", read_text(path, MAX_BYTES)).replace("\u200b", "")
-    text = re.sub(r"(?m)^[ \t]+$", "", text)
     text = re.sub(r"\w[\u0300-\u036f]+", lambda letter: unicodedata.normalize("NFC", letter[0]), text)
-    source = text.split("\n")
+    source = [line.rstrip(" \t") for line in text.split("\n")]
+    text = "\n".join(source)
     if control := re.search("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]", text):
         line = text.count("\n", 0, control.start()) + 1
         raise StudyError(f"{path}:{line}: has the control character {control[0]!r}; remove it")

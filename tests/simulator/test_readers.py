@@ -1,8 +1,14 @@
 """Labels, lines and fields: each way to a wrong number must end in a failure instead."""
 
+import io
+import random
+from contextlib import suppress
+
 import pytest
 
-from rsdist.simulator.rules import Source
+from rsdist.simulator.readers import read_output
+from rsdist.simulator.rules import OutputRule, Source, Unreadable
+from rsdist.simulator.text import TextFile
 from tests.studies import read
 
 READS = [
@@ -20,6 +26,10 @@ READS = [
     ("X=  1.50Y=  2.50\n", "after: X=", 1.5),
     ("X=  1.50Y=  2.50\n", "after: Y=", 2.5),
     ("X=  1.50Y=  2.50\nX=   NaNY=  3.50\n", "after: Y=", 3.5),
+    (" TMAX = 1\n1TMAX = 3\n", "after: TMAX", 3),
+    ("<T>3.5</T>\n", "after: <T>", 3.5),
+    ("&R T=3.5/\n", "after: T", 3.5),
+    ('"T",1\n', "after: T, delimiter: ','", 1),
     ("The mass is 3.5.\n", "after: mass is", 3.5),
     ("mass ........ 3.5\n", "after: mass", 3.5),
     ("mass . . . . = -.5\n", "after: mass", -0.5),
@@ -94,6 +104,13 @@ FAILS = [
     ("T = 1:30\n", "after: T", "may be a time"),
     ("T = 01:21:00\n", "after: T", "not by a number"),
     ("Re =     0.500 e 6\n", "after: Re", "exponent"),
+    ("T = 1.5 D+03\n", "after: T", "exponent"),
+    ("T = 1.5 x 10^3\n", "after: T", "exponent"),
+    ("T = 1.5*10**-3\n", "after: T", "exponent"),
+    ("T = 1\u202f234.5\n", "after: T", "separator"),
+    ("T = ,5\n", "after: T", "separator"),
+    ("1 2.0 3.0\n2 ERR 3.0\n", "line: 2, field: 2", "stands where line 1 has a number"),
+    ("1 2.0 3.0\n2 ERR 3.0\n", "field: 2, rows: all", "not like the rows above"),
     ("T = 345,678\n", "after: T", "decimal"),
     ("T = 1,5E+02\n", "after: T", "decimal"),
     ("T = 1,234.5\n", "after: T", "decimal"),
@@ -126,6 +143,7 @@ FAILS = [
     ("T = 1\n", "after: t", 'no "t" in standard output'),
     ("H\n", "after: H, line: 2", "ends before"),
     ("H\n\f\n RUN 7 PAGE 2\n\n1.5\n", "after: H, line: 2", "page break"),
+    ("1 T\n2 3\n", "after: T, rows: 2, columns: [1, 1]", "after 1 of 2 rows"),
     ("H\n\n1\n", "after: H, line: 1", "blank"),
     ("", "after: T", 'no "T"'),
     ("", "line: 1", "ends before"),
@@ -159,6 +177,19 @@ def test_fails_with_a_reason(tmp_path, output, rule, reason):
 
 def test_last_line_without_an_end_is_not_trusted_after_a_bad_exit(tmp_path):
     assert "cut off" in read(tmp_path, "T = 345.6", "after: T", checks="ok_exit_codes: 1", exit_code=1).failure
+
+
+def test_any_rule_on_any_text_gives_a_value_or_a_reason():
+    rng, values = random.Random(0), 0
+    pieces = [*'TT  \n\n\f\r\0\t,;=(x"', "T =", "1", "2.5", "-3", "1e5", "**", "2*", "NaN", "\n1 2\n2 3\n"]
+    for _ in range(10_000):
+        keys = rng.choice([{}, {"field": 2}, {"columns": (2, 4)}, {"delimiter": ";"}, {"decimal": ","}])
+        after, line, rows = map(rng.choice, ([None, "T", "T =", "1"], [None, 1, 2], [None, None, 2, "all"]))
+        text = "".join(rng.choices(pieces, k=rng.randint(0, 14)))
+        with suppress(Unreadable):
+            read_output(OutputRule(after=after, line=line, rows=rows, **keys), TextFile(io.BytesIO(text.encode())))
+            values += 1
+    assert values > 300
 
 
 def test_source_is_the_line_of_the_value_and_safe_to_print(tmp_path):

@@ -1,6 +1,7 @@
 """Every row of samples/expected.tsv, through an output rule as a user would write it."""
 
 import csv
+import re
 from pathlib import Path
 
 import pytest
@@ -95,6 +96,15 @@ def test_part_of_a_paged_table_is_not_taken_from_its_last_page_unasked(tmp_path)
     assert "give `occurrence`" in read(tmp_path, output, rule).failure
     assert read(tmp_path, output, f"{rule}, occurrence: first").outputs["v"] == list(range(12))
     assert read(tmp_path, output, f"{rule}, occurrence: last").outputs["v"] == list(range(55, 67))
+
+
+@pytest.mark.parametrize("label", ["FLUX =", "FLUX ERROR ="])
+def test_log_that_is_cut_anywhere_in_its_last_number_fails(tmp_path, label):
+    output = (SAMPLES / "fortran_iterations.txt").read_text()
+    start = output.rindex(label) + len(label)
+    end = start + len(re.match(r" *\S+", output[start:])[0])
+    assert all(read(tmp_path, output[:cut], f"after: {label}").failure for cut in range(start, end))
+    assert read(tmp_path, output[:end], f"after: {label}").outputs == {"v": float(output[start:end])}
 
 
 def test_fused_row_fails_by_field_and_is_read_by_columns(tmp_path):
