@@ -143,7 +143,7 @@ FAILS = [
     ("T = 1\n", "after: t", 'no "t" in standard output'),
     ("H\n", "after: H, line: 2", "ends before"),
     ("H\n\f\n RUN 7 PAGE 2\n\n1.5\n", "after: H, line: 2", "page break"),
-    ("1 T\n2 3\n", "after: T, rows: 2, columns: [1, 1]", "after 1 of 2 rows"),
+    ("1 T\n2 3\n", "after: T, rows: 2, columns: [1, 1]", "not like the rows above"),
     ("H\n\n1\n", "after: H, line: 1", "blank"),
     ("", "after: T", 'no "T"'),
     ("", "line: 1", "ends before"),
