@@ -19,5 +19,5 @@ app.command()(submit)
 
 
 def main() -> None:
-    gc.set_threshold(200_000)  # at the default, looking for garbage among imports and stored runs is a third of start-up
+    gc.set_threshold(200_000)  # at the default, start-up spends much of its time looking for garbage among imports
     app(prog_name="rsdist")

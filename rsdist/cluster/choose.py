@@ -11,9 +11,6 @@ from rsdist.cluster.slurm_jobs import SlurmJobs, SlurmSteps
 if TYPE_CHECKING:
     from distributed import Client
 
-# A worker mostly waits for its simulator, so beyond this many they share processes, as threads.
-_MOST_LOCAL_PROCESSES = 4
-
 
 def make_pool(config: ClusterConfig, store: Path, notify: Notify, client: "Client | None" = None) -> Pool:
     if client is not None:
@@ -22,7 +19,6 @@ def make_pool(config: ClusterConfig, store: Path, notify: Notify, client: "Clien
         assert config.address is not None
         return SharedPool(config.workers, config.address)
     if config.kind == "local":
-        local = LocalWorkers(config.workers, min(config.workers, _MOST_LOCAL_PROCESSES))
-        return OwnPool(config.workers, local, notify, config.dashboard)
+        return OwnPool(config.workers, LocalWorkers(config.workers, for_commands=True), notify, config.dashboard)
     slurm = (SlurmJobs if config.launcher == "sbatch" else SlurmSteps)(config, store, notify)
     return OwnPool(config.workers, slurm, notify, config.dashboard)

@@ -85,7 +85,7 @@ def clear_away(folder: Path, *, cancel: Literal["all", "pending"] | None) -> Non
     with suppress(OSError):
         (folder / _KEY_FILE).unlink()
     with suppress(OSError, subprocess.SubprocessError):
-        if cancel:
+        if cancel and shutil.which("scancel"):
             only = ["--state=PENDING"] if cancel == "pending" else []
             command = ["scancel", f"--user={os.getuid()}", f"--name={folder.name}", *only]
             subprocess.run(command, check=True, capture_output=True, timeout=60, start_new_session=True)

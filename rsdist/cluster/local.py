@@ -14,12 +14,16 @@ from rsdist.errors import RsdistError
 from rsdist.simulator.process import python_command
 
 _MOST_RESTARTS = 2
+# A worker only waits for its command, so beyond this many they are threads. A Python function needs a process.
+_MOST_PROCESSES_FOR_COMMANDS = 4
 
 
 class LocalWorkers(Launcher):
     """Makes its process at once, which then imports Dask while the controller reads the store."""
 
-    def __init__(self, workers: int, processes: int) -> None:
+    def __init__(self, workers: int, *, for_commands: bool) -> None:
+        processes = min(workers, _MOST_PROCESSES_FOR_COMMANDS) if for_commands else workers
+        self._for_commands = for_commands
         self.keys = Path(tempfile.gettempdir()) / new_folder_name()
         self._threads = {f"local-{index + 1}": len(range(index, workers, processes)) for index in range(processes)}
         self._address = ""
@@ -39,7 +43,7 @@ class LocalWorkers(Launcher):
         path = [os.path.abspath(entry) for entry in sys.path]
         orders = {"address": address, "keys": str(self.keys), "threads": self._threads, "path": path}
         with suppress(BrokenPipeError):  # `check` will notice
-            self._nursery.stdin.write(json.dumps(orders).encode() + b"\n")
+            self._nursery.stdin.write(json.dumps(orders | {"for_commands": self._for_commands}).encode() + b"\n")
 
     def arrived(self, name: str) -> None:
         self._restarts = 0

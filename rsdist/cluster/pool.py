@@ -49,6 +49,7 @@ class Pool(ABC):
 
     def __init__(self, size: int) -> None:
         self.size = size
+        self.is_started = False
         self.expected_seconds = 0.0  # of the next simulation
         self._stack = ExitStack()
 
@@ -58,8 +59,16 @@ class Pool(ABC):
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
+    def start(self) -> None:
+        if not self.is_started:
+            self._start()
+            self.is_started = True
+
+    def warm_up(self) -> None:  # noqa: B027
+        """Start now, if that costs nobody anything even though there may be nothing to run."""
+
     @abstractmethod
-    def start(self) -> None: ...
+    def _start(self) -> None: ...
 
     @abstractmethod
     def acquire(self, rank: int, is_suspect: bool, give_up: Callable[[], bool]) -> Slot | None:
@@ -76,8 +85,13 @@ class Pool(ABC):
         """How many points are worth asking for: one that waits for a worker is stale by the time it runs."""
         return self.size
 
-    def waiting_for(self) -> str:
-        return ""
+    @property
+    def is_deserted(self) -> bool:
+        """Whether tasks that have a slot are nonetheless waiting for a worker."""
+        return False
+
+    @abstractmethod
+    def waiting_for(self) -> str: ...
 
     def about_loss(self, slot: Slot) -> str:
         return ""
@@ -89,8 +103,10 @@ class Pool(ABC):
         async def outcome() -> T:
             try:
                 result: T = await future
-            except (KilledWorker, CancelledError):
-                raise Lost("its worker was lost") from None
+            except (KilledWorker, CancelledError) as error:
+                loss = Lost("its worker was lost")
+                loss.times += getattr(error, "allowed_failures", 0)  # another's scheduler has tried it again itself
+                raise loss from None
             return result
 
         self._check_client()
@@ -121,7 +137,7 @@ class SharedPool(Pool):
         super().__init__(size)
         self._scheduler = scheduler
 
-    def start(self) -> None:
+    def _start(self) -> None:
         from distributed import Client
 
         if not isinstance(self._scheduler, str):
@@ -137,10 +153,13 @@ class SharedPool(Pool):
         # Its scheduler does the queueing: one that scales with its load must see the tasks.
         return None if give_up() else Slot()
 
+    @property
+    def is_deserted(self) -> bool:
+        # The client refreshes this every few seconds, so asking costs no round trip.
+        return self.is_started and getattr(self._client, "_scheduler_identity", {}).get("n_workers") == 0
+
     def waiting_for(self) -> str:
-        # The client refreshes this by itself, so asking costs no round trip.
-        known = getattr(getattr(self, "_client", None), "_scheduler_identity", {})
-        return "a worker to join the scheduler" if known.get("workers") == {} else ""
+        return "a worker to join the scheduler" if self.is_deserted else ""
 
 
 class OwnPool(Pool):
@@ -154,7 +173,7 @@ class OwnPool(Pool):
         self._changed = threading.Condition()
         self._stack.callback(launcher.close)
 
-    def start(self) -> None:
+    def _start(self) -> None:
         from distributed import Client
 
         from rsdist.cluster.scheduler import OwnScheduler
@@ -175,6 +194,10 @@ class OwnPool(Pool):
             host = self._dashboard.rpartition(":")[0] or launcher.listen_at()[0] or "localhost"
             hint = "" if importlib.util.find_spec("bokeh") else " (its plots need `pip install bokeh`)"
             self._notify(f"Dask's dashboard is at http://{host}:{scheduler.dashboard_port}/{hint}")
+
+    def warm_up(self) -> None:
+        if not self._launcher.has_queue:
+            self.start()
 
     def _close_client(self) -> None:
         with suppress(TimeoutError):
@@ -228,6 +251,11 @@ class OwnPool(Pool):
 
     def want(self, count: float) -> None:
         self._launcher.wanted = count
+        with self._changed:
+            # An idle job is charged for, and the last simulations may take hours.
+            idle = [address for address, worker in self._workers.items() if not worker.slots]
+            while self._launcher.has_queue and idle and len(self._workers) > count:
+                self._leave(idle.pop())
 
     @property
     def capacity(self) -> int:
@@ -236,7 +264,7 @@ class OwnPool(Pool):
     def waiting_for(self) -> str:
         with self._changed:
             is_short = sum(worker.threads for worker in self._workers.values()) < self.size
-        return self._launcher.waiting_for() if is_short else ""
+        return self._launcher.waiting_for() if is_short and self.is_started else ""
 
     def about_loss(self, slot: Slot) -> str:
         assert slot.worker is not None

@@ -19,6 +19,7 @@ _CONFIG = {
     "distributed.scheduler.no-workers-timeout": None,
     "distributed.scheduler.contact-address": None,
     "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.worker.use-file-locking": False,  # the file system may refuse flock
     "distributed.diagnostics.nvml": False,
 }
 

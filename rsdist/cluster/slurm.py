@@ -47,7 +47,15 @@ def queued(*selection: str) -> dict[str, Queued]:
     """Our jobs by id, with those that ended a short while ago."""
     # A user's defaults for squeue, such as a partition, would hide jobs.
     env = {key: value for key, value in os.environ.items() if not key.startswith("SQUEUE_")}
-    command = ["squeue", "--noheader", "--states=all", f"--user={os.getuid()}", "--format=%A|%T|%L|%r", *selection]
+    command = [
+        "squeue",
+        "--noheader",
+        "--all",
+        "--states=all",
+        f"--user={os.getuid()}",
+        "--format=%A|%T|%L|%r",
+        *selection,
+    ]
     jobs, now = {}, time.monotonic()
     for job, state, left, reason in re.findall(r"^(\d+)\|(\w+)\|(.*?)\|(.*)$", _call(command, env=env), re.MULTILINE):
         jobs[job] = Queued(state, now + _seconds(left), reason)

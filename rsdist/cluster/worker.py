@@ -28,6 +28,7 @@ from distributed.utils import get_ip
 import rsdist.cluster.tasks
 import rsdist.simulator.model  # noqa: F401  (loaded once, before the nursery forks)
 from rsdist.cluster.keys import clear_away, security_from
+from rsdist.simulator.process import shared_guard
 
 _CONNECT_SECONDS = 20
 _FAILED_TO_START = 3
@@ -35,6 +36,7 @@ _MOST_FAILED_STARTS = 5
 _CONFIG: dict[str, Any] = {
     "distributed.worker.profile.enabled": False,
     "distributed.worker.lifetime.duration": None,
+    "distributed.worker.use-file-locking": False,  # the file system may refuse flock
     "distributed.worker.http.routes": [],
     "distributed.diagnostics.nvml": False,
 }
@@ -45,7 +47,7 @@ class _Worker(Worker):
         """Dask's would answer anyone, without the key."""
 
 
-def serve(address: str, keys: Path, name: str, threads: int, scratch: str | None, interface: str | None) -> int:
+def serve(address: str, keys: Path, name: str, threads: int, interface: str | None = None) -> int:
     """Work until the scheduler goes away, and return the exit code."""
 
     async def work() -> None:
@@ -59,7 +61,7 @@ def serve(address: str, keys: Path, name: str, threads: int, scratch: str | None
             interface=interface,
             security=security_from(keys),
             death_timeout=_CONNECT_SECONDS,
-            local_directory=scratch,
+            local_directory=str(keys),
             memory_limit=0,
         )
         await worker
@@ -128,7 +130,9 @@ class Nursery:
             sys.modules["numpy.random"].seed()  # or every worker would draw the same noise
         threading.Thread(target=self._end_with_controller, daemon=True).start()
         orders = self._orders
-        _exit(serve(orders["address"], Path(orders["keys"]), name, orders["threads"][name], orders["keys"], None))
+        if orders["for_commands"]:
+            shared_guard()  # it loads while the controller is still busy with the store
+        _exit(serve(orders["address"], Path(orders["keys"]), name, orders["threads"][name]))
 
     def _end_with_controller(self) -> None:
         os.read(self._lifeline, 1)
@@ -157,7 +161,7 @@ def main() -> NoReturn:
     parser.add_argument("--keys", type=Path, required=True)
     parser.add_argument("--interface")
     options, _ = parser.parse_known_args()  # dask-jobqueue adds some for Dask's own worker
-    code = serve(options.address, options.keys, options.name, 1, None, options.interface)
+    code = serve(options.address, options.keys, options.name, 1, options.interface)
     if code == 0 and _scheduler_is_gone(options.address):
         clear_away(options.keys, cancel="pending")  # the controller's janitor may have died with its node
     _exit(code)

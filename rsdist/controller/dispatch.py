@@ -5,7 +5,7 @@ import queue
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -54,13 +54,12 @@ class Evaluator(ABC):
     @abstractmethod
     def submit(self, parameters: dict[str, float]) -> None: ...
 
-    def collect(self, timeout: float) -> list[Message]:
-        messages = []
+    def collect(self, timeout: float) -> Iterator[Message]:
+        """One at a time, so that none is dropped if the caller raises."""
         with suppress(queue.Empty):
-            messages.append(self.messages.get(timeout=timeout))
+            yield self.messages.get(timeout=timeout)
             while True:
-                messages.append(self.messages.get_nowait())
-        return messages
+                yield self.messages.get_nowait()
 
     @property
     def capacity(self) -> int:
@@ -94,7 +93,7 @@ class InlineEvaluator(Evaluator):
 
 
 class Dispatcher(Evaluator):
-    """Runs each point as a Dask future. The pool is started by the first, so a finished study needs none."""
+    """Runs each point as a Dask future. The pool is started by the first, so a finished study submits no job."""
 
     def __init__(
         self, store: Store | None, pool: Pool, work: Work, messages: queue.SimpleQueue[Message] | None = None
@@ -102,16 +101,13 @@ class Dispatcher(Evaluator):
         super().__init__(store)
         self.messages = messages or self.messages
         self._pool, self._work = pool, work
-        self._is_started = False
         self._may_start = True
         self._stopped_at: float | None = None
         self._threads: list[threading.Thread] = []
         self._running: dict[int, Running] = {}
 
     def submit(self, parameters: dict[str, float]) -> None:
-        if not self._is_started:
-            self._pool.start()
-            self._is_started = True
+        self._pool.start()
         request = Request(self._next_number(), parameters, "run")
         thread = threading.Thread(target=self._see_through, args=(request,), name="rsdist-run", daemon=True)
         self._threads = [other for other in self._threads if other.is_alive()] + [thread]
@@ -127,9 +123,9 @@ class Dispatcher(Evaluator):
         self._pool.want(remaining if may_start else 0)
 
     def activity(self) -> Activity:
-        running = tuple(self._running.copy().values())
+        running = () if self._pool.is_deserted else tuple(self._running.copy().values())
         waiting = max(0, sum(thread.is_alive() for thread in self._threads) - len(running))
-        return Activity(running, waiting, self._pool.waiting_for() if self._is_started else "")
+        return Activity(running, waiting, self._pool.waiting_for())
 
     def stop(self) -> None:
         self._pool.want(0)
@@ -143,45 +139,49 @@ class Dispatcher(Evaluator):
     def _may_not_start(self) -> bool:
         return not self._may_start or self._is_stopped()
 
+    def _is_pointless(self) -> bool:
+        return self._is_stopped() or (not self._may_start and self._pool.is_deserted)
+
     def _is_out_of_patience(self) -> bool:
         return self._stopped_at is not None and time.monotonic() > self._stopped_at + _STOPPING_SECONDS
 
     def _see_through(self, request: Request) -> None:
         try:
-            rank = request.number
-            for losses in itertools.count():
+            rank, losses = request.number, 0
+            while True:
                 slot = self._pool.acquire(rank, losses >= _LOSSES_OF_A_SUSPECT, self._may_not_start)
                 if slot is None:
                     self.messages.put(Withdrawn(request.parameters))
                     return
-                if self._try(request, slot, is_last=losses + 1 == MOST_LOSSES):
+                if not (new_losses := self._try(request, slot, losses)):
                     return
+                losses += new_losses
                 request = Request(self._next_number(), request.parameters, "run")
         except Lost:  # it was stopped, and has not been seen to end; the next run looks into its directory
             self.messages.put(Withdrawn(request.parameters))
         except BaseException as error:
             self.messages.put(error)
 
-    def _try(self, request: Request, slot: Slot, *, is_last: bool) -> bool:
-        """Whether the point now has a result."""
+    def _try(self, request: Request, slot: Slot, losses: int) -> int:
+        """How often the point was lost in this try; 0 if it now has a result."""
         number, since, worker = request.number, time.time(), slot.worker.name if slot.worker else None
         self._running[number] = Running(number, request.parameters, since, worker)
         try:
-            outcome: Outcome | None = self._pool.execute(slot, self._work.task(request), self._is_stopped)
+            outcome: Outcome | None = self._pool.execute(slot, self._work.task(request), self._is_pointless)
         except Lost as loss:
             ended, cause = time.time(), str(loss) + ("" if self._is_stopped() else self._pool.about_loss(slot))
-            outcome = self._work.recover(request, self._is_out_of_patience)
-            if outcome is None and is_last and not self._is_stopped():
-                reason = f"given up after {MOST_LOSSES} tries; the last time, {cause}"
-                outcome = Outcome({}, reason, LOST_KIND, since, ended, worker, tries=MOST_LOSSES)
+            outcome, times = self._work.recover(request, self._is_out_of_patience), loss.times
+            if outcome is None and losses + times >= MOST_LOSSES and not self._may_not_start():
+                reason = f"given up after {losses + times} tries; the last time, {cause}"
+                outcome = Outcome({}, reason, LOST_KIND, since, ended, worker, tries=losses + times)
         finally:
             del self._running[number]
             self._pool.release(slot)
         if outcome is not None:
             self._record(request, outcome)
-            return True
+            return 0
         if self._store:
             self._store.append([LostRun(number, request.parameters, cause, since, ended, worker).to_record()])
         if not self._may_not_start():
             self.messages.put(f"run {number:04d} did not finish: {cause}; its point runs again")
-        return False
+        return times

@@ -42,9 +42,8 @@ class Function:
 
 def _outputs_of(returned: object) -> Outputs:
     if not isinstance(returned, Mapping):
-        values = _numbers(returned)
         # SciPy takes an array of one element for a number.
-        return {"objective": values.item()} if values.size == 1 else {"residuals": values.ravel().tolist()}
+        return _outputs_of({"objective" if _numbers(returned).size == 1 else "residuals": returned})
     goal = returned.keys() - {"constraints"}
     if goal not in ({"objective"}, {"residuals"}):
         raise TypeError(f"{_RETURNS} (its keys are {list(returned)})")
@@ -54,7 +53,7 @@ def _outputs_of(returned: object) -> Outputs:
             raise TypeError(f'"objective" must be one number (it is {returned["objective"]!r})')
         outputs["objective"] = _numbers(returned["objective"]).item()
     if outputs.get("residuals") == []:
-        raise TypeError('"residuals" is empty')
+        raise TypeError("fun returned no residuals")
     return outputs
 
 

@@ -61,6 +61,7 @@ class Controller:
         self._last_progress = -math.inf
         self._published = Activity()
         self._has_answered_signal = False
+        self._is_out_of_time = False
 
     def run(self) -> Status:
         """Raises RsdistError if the run cannot go on. A streak of failures only gives the state `failed`."""
@@ -133,9 +134,8 @@ class Controller:
             return State.BUDGET, f"the budget of {counted(problem.max_evals, 'simulation')} is spent"
         if problem.max_time is not None and time.monotonic() - self._began >= problem.max_time:
             return State.TIME, f"the time limit of {problem.max_time:g} s is spent"
-        if not self._control.has_time(self._expected_seconds()):
-            return State.INTERRUPTED, WALL_TIME_REASON
-        return None
+        self._is_out_of_time = self._is_out_of_time or not self._control.has_time(self._expected_seconds())
+        return (State.INTERRUPTED, WALL_TIME_REASON) if self._is_out_of_time else None
 
     def _only_failures(self) -> bool:
         """The search also ends when every step fails, and that must not pass for convergence."""

@@ -108,7 +108,7 @@ def _check(max_evals: object, schedule: str, client: "Client | None") -> None:
 def _pool(workers: int, client: "Client | None", notify: Callable[[str], None]) -> Pool:
     if client is not None:
         return SharedPool(workers, client)
-    return OwnPool(workers, LocalWorkers(workers, processes=workers), notify)  # threads would share one interpreter
+    return OwnPool(workers, LocalWorkers(workers, for_commands=False), notify)
 
 
 def _stored_runs(store: Store, size: int, notify: Callable[[str], None]) -> list[Run]:

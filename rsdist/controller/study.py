@@ -72,16 +72,16 @@ def execute(
     changes = environment_changes(config, foreign_workers=client is not None or config.kind == "address")
     notices: queue.SimpleQueue[Message] = queue.SimpleQueue()  # a pool has threads, and an observer hears only ours
     pool = make_pool(config, store_at.absolute(), notices.put, client)
-    with pool, open_store(store_at, simulator, observer.notice, keep_results=keep_results, fresh=fresh) as store:
+    opened = open_store(store_at, simulator, observer.notice, keep_results=keep_results, fresh=fresh)
+    # Twice: a pool has a process from the first, and its jobs and its key must be gone before the lock is.
+    with pool, opened as store, pool:
+        pool.warm_up()
         optimizer = optimizer_of(study, problem)
         evaluations = stored_evaluations(study, problem, store, observer.notice)
         dispatcher = Dispatcher(store, pool, _Simulations(simulator, store, changes), notices)
         keepers = [] if simulator.keep == "all" else [Keeper(store, keep_failed=simulator.keep == "failed")]
         observers = [*keepers, observer]
-        with pool:  # its jobs and its key must be gone before the next controller gets the lock
-            status = Controller(
-                problem, optimizer, evaluations, store, dispatcher, observers, control or Control()
-            ).run()
+        status = Controller(problem, optimizer, evaluations, store, dispatcher, observers, control or Control()).run()
     if status.state is State.FAILED:
         raise RsdistError(status.reason)
     return status

@@ -25,6 +25,8 @@ _POLL_SECONDS = 0.2
 class Lost(Exception):
     """A simulation was ended from outside, which says nothing about its point."""
 
+    times = 1
+
 
 def python_command(module: str) -> list[str]:
     """Run one of our modules, where a user's file such as random.py cannot stand in for the standard library's."""
@@ -45,7 +47,7 @@ def run_command(
 
     Raises OSError if the directory cannot be written, and Lost if the guard was killed.
     """
-    guard = _shared_guard()
+    guard = shared_guard()
     trace = Trace(guard.identity, secrets.token_hex(8), worker, tries, timeout, started=time.time())
     request = {
         "command": command,
@@ -137,7 +139,7 @@ _guard: _GuardLink | None = None
 _guard_lock = threading.Lock()
 
 
-def _shared_guard() -> _GuardLink:
+def shared_guard() -> _GuardLink:
     # One for each process rather than each command: 64 interpreters would take more memory than all the rest.
     global _guard
     with _guard_lock:
