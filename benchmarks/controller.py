@@ -1,0 +1,125 @@
+"""What the controller costs: python -m benchmarks.controller [start] [busy] [crowd] [resume]
+
+All is measured from outside, on the real command, by the simulator's own clock.
+"""
+
+import argparse
+import os
+import statistics
+import tempfile
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from benchmarks.witness import Witness
+from rsdist.controller.resume import open_store
+from rsdist.simulator.outcome import Outcome
+from rsdist.store.contents import Run
+from rsdist.study import load_study
+
+
+def seconds_to_first_simulation(witness, *options):
+    seen = len(witness.simulations())
+    command = witness.start(*options)
+    while len(simulations := witness.simulations()) == seen:
+        assert command.process.poll() is None, command.stderr
+        time.sleep(0.1)
+    return simulations[seen].started - command.began, command
+
+
+def start(folder):
+    times = []
+    for index in range(5):
+        with closing(Witness(folder / str(index), cluster={"workers": 4}, stop={"max_evals": 4})) as witness:
+            seconds, command = seconds_to_first_simulation(witness)
+            command.wait()
+        times.append(seconds)
+    print(f"first simulation, 4 workers: median {statistics.median(times):.2f} s, worst {max(times):.2f} s of 5")
+
+
+def busy_share(witness, workers):
+    """From when every worker has had a simulation, until the last one starts."""
+    simulations = witness.finished()
+    starts = sorted(simulation.started for simulation in simulations)
+    began, ended = starts[workers - 1], starts[-1]
+    busy = sum(max(0, min(each.ended, ended) - max(each.started, began)) for each in simulations)
+    return busy / (workers * (ended - began)), ended - began, len(simulations)
+
+
+def busy(folder):
+    hook = "sleep $(awk -v seed=$$ 'BEGIN { srand(seed); print 1 + 2 * rand() }')"
+    with closing(Witness(folder, hook, size=8, cluster={"workers": 8}, stop={"max_evals": 200})) as witness:
+        witness.run(timeout=600)
+        share, seconds, count = busy_share(witness, 8)
+    print(f"8 workers, 8 parameters, simulations of 1 to 3 s: busy {share:.1%} of {seconds:.0f} s ({count} runs)")
+
+
+def crowd(folder):
+    with closing(Witness(folder, "sleep 10", size=8, cluster={"workers": 64}, stop={"max_evals": 448})) as witness:
+        command, resident, proportional = witness.start(), 0, 0
+        while command.process.poll() is None:
+            sizes = []
+            for process in witness.processes():
+                with suppress(psutil.Error):
+                    sizes.append(process.memory_full_info())
+            resident = max(resident, sum(size.rss for size in sizes))
+            proportional = max(proportional, sum(size.pss for size in sizes))
+            time.sleep(3)
+        share, seconds, count = busy_share(witness, 64)
+    print(f"64 workers, 8 parameters, simulations of 10 s: busy {share:.1%} of {seconds:.0f} s ({count} runs)")
+    print(
+        f"  peak memory of all processes, simulators too: RSS {resident / 1e6:.0f} MB, PSS {proportional / 1e6:.0f} MB"
+    )
+
+
+def fill(witness, count):
+    study = load_study(witness.path)
+    points = np.random.default_rng(0).uniform(-10, 30, (count, len(study.names))).round(9)
+    points[0] = 0
+    offsets = points - np.arange(1, len(study.names) + 1)
+    values = (offsets**2 + offsets**4).sum(axis=1) + 0.5 * (offsets[:, 1:] * offsets[:, :-1]).sum(axis=1)
+    facts = {"started": 1.0e9, "ended": 1.1e9, "worker": "local-1", "exit_code": 0}
+    rules = study.simulator.reading_fingerprint()
+    with open_store(witness.store, study.simulator, print) as store:
+        records = []
+        for point, value in zip(points.tolist(), values.tolist(), strict=True):
+            outcome = Outcome({"f": value}, rules=rules, **facts)
+            run = Run(store.next_number(), dict(zip(study.names, point, strict=True)), outcome)
+            store.directory(run.number).mkdir()
+            records.append(run.to_record())
+        store.append(records)
+
+
+def resume(folder):
+    for count in (0, 10_000, 100_000):
+        with closing(Witness(folder / str(count), "sleep 0.5", size=8, cluster={"workers": 4})) as witness:
+            if count:
+                fill(witness, count)
+            times, memory = [], 0
+            for repeat in range(1, 4):
+                seconds, command = seconds_to_first_simulation(witness, "--max-evals", count + 4 * repeat)
+                times.append(seconds)
+                memory = max(memory, psutil.Process(command.process.pid).memory_info().rss)
+                command.wait()
+            size = (witness.store / "journal.jsonl").stat().st_size
+        print(
+            f"{count:>7,} stored runs ({size / 1e6:.0f} MB): next simulation after {statistics.median(times):.2f} s "
+            f"(median of 3), controller {memory / 1e6:.0f} MB"
+        )
+
+
+def main():
+    parts = {part.__name__: part for part in (start, busy, crowd, resume)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    for name in parser.parse_args().parts or parts:
+        print(f"[{name}] {os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}", flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](Path(folder))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,140 @@
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+
+from rsdist.simulator.files import STDERR_FILE, STDOUT_FILE
+from rsdist.simulator.process import Lost, run_command
+from rsdist.simulator.trace import ABANDONED_FILE, Ending, read_trace
+from tests.harness import until
+
+# A child, one that ignores SIGTERM, and a daemon with a session of its own and an empty environment.
+TREE = """
+sleep 300 & echo $! >> pids
+sh -c 'trap "" TERM; echo $$ >> pids; exec sleep 300' &
+(setsid env -i /bin/sleep 300 & echo $! >> pids)
+while [ $(wc -l < pids) -lt 3 ]; do sleep 0.01; done
+touch ready
+"""
+
+
+def run(command, directory, **options):
+    return run_command(command, directory, env=os.environ, **options)
+
+
+def survivors(directory):
+    pids = [int(pid) for pid in (directory / "pids").read_text().split()]
+    assert pids
+    alive = []
+    for pid in pids:
+        try:
+            alive += [pid] if psutil.Process(pid).status() != psutil.STATUS_ZOMBIE else []
+        except psutil.NoSuchProcess:
+            continue
+    return alive
+
+
+def worker_running(command, directory):
+    code = "import os, sys, pathlib; from rsdist.simulator.process import run_command as r"
+    code += "; r(sys.argv[1], pathlib.Path(sys.argv[2]), env=os.environ)"
+    worker = subprocess.Popen([sys.executable, "-c", code, command, directory])
+    until((directory / "ready").exists)
+    return worker
+
+
+def test_output_and_exit_code_are_kept_and_input_is_closed(tmp_path):
+    trace = run("cat; read line || echo no input; pwd; echo trouble >&2; exit 7", tmp_path)
+    assert (trace.ending, trace.exit_code) == (Ending.EXITED, 7)
+    assert (tmp_path / STDOUT_FILE).read_text() == f"no input\n{tmp_path}\n"
+    assert (tmp_path / STDERR_FILE).read_text() == "trouble\n"
+    assert read_trace(tmp_path) == trace
+
+
+def test_timeout_ends_the_whole_tree(tmp_path):
+    trace = run(TREE + "wait", tmp_path, timeout=1)
+    assert trace.ending is Ending.TIMED_OUT
+    assert survivors(tmp_path) == []
+
+
+def test_nothing_is_left_of_a_command_that_exits(tmp_path):
+    trace = run("(setsid sleep 300 & echo $! > pids); (sleep 0.05; echo late) &", tmp_path)
+    assert trace.exit_code == 0
+    assert survivors(tmp_path) == []
+    assert (tmp_path / STDOUT_FILE).read_text() == "late\n"
+
+
+def test_a_command_that_ends_leaves_the_daemon_of_another_alone(tmp_path):
+    (tmp_path / "a").mkdir(), (tmp_path / "b").mkdir()
+    seen = []
+
+    def meanwhile():
+        if not seen and (tmp_path / "a/ready").exists():
+            run("sleep 300 &", tmp_path / "b")
+            seen.append(survivors(tmp_path / "a"))
+        return bool(seen)
+
+    trace = run("(setsid sleep 300 & echo $! > pids); touch ready; sleep 300", tmp_path / "a", cancelled=meanwhile)
+    assert len(seen[0]) == 1
+    assert trace.ending is Ending.STOPPED
+    assert survivors(tmp_path / "a") == []
+
+
+def test_a_crash_is_an_exit_code_and_not_a_loss(tmp_path):
+    trace = run("kill -SEGV $$", tmp_path)
+    assert (trace.ending, trace.exit_code) == (Ending.EXITED, 128 + signal.SIGSEGV)
+
+
+def test_a_script_may_signal_its_own_group(tmp_path):
+    assert run("trap '' TERM; kill 0; exit 0", tmp_path).exit_code == 0
+
+
+def test_nothing_outlives_a_killed_worker(tmp_path):
+    worker = worker_running(TREE + "wait", tmp_path)
+    worker.kill(), worker.wait()
+    assert until(lambda: read_trace(tmp_path).ending) is Ending.STOPPED
+    assert survivors(tmp_path) == []
+
+
+def test_a_command_that_ends_just_after_its_worker_keeps_its_exit_code(tmp_path):
+    worker = worker_running("touch ready; while [ ! -e go ]; do sleep 0.01; done; exit 3", tmp_path)
+    worker.kill(), worker.wait()
+    (tmp_path / "go").touch()
+    assert until(lambda: read_trace(tmp_path).ending) is Ending.EXITED
+    assert read_trace(tmp_path).exit_code == 3
+
+
+def test_a_cancelled_job_is_no_exit_code_even_if_the_simulator_is_signalled_first(tmp_path):
+    def cancel_as_slurm_does():
+        if (pids := tmp_path / "pids").exists() and pids.read_text():
+            os.kill(int(pids.read_text()), signal.SIGTERM)
+            until(lambda: not survivors(tmp_path))
+            pids.unlink()
+            os.kill(read_trace(tmp_path).guard.pid, signal.SIGTERM)
+        return False
+
+    trace = run("echo $$ > pids; exec sleep 300", tmp_path, cancelled=cancel_as_slurm_does)
+    assert trace.ending is Ending.STOPPED
+    until(lambda: not trace.guard.is_alive())
+
+
+def test_a_killed_guard_is_a_loss_and_is_replaced(tmp_path):
+    command = "sleep 300 & echo $! $$ > pids; kill -9 $(cut -d' ' -f4 /proc/$PPID/stat); wait"
+    with pytest.raises(Lost):
+        run(command, tmp_path)
+    assert survivors(tmp_path) == []
+    assert run("true", tmp_path).exit_code == 0
+
+
+def test_nothing_starts_in_an_abandoned_directory(tmp_path):
+    (tmp_path / ABANDONED_FILE).touch()
+    assert run("touch ran", tmp_path).ending is Ending.STOPPED
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_directory_that_cannot_be_written_is_an_error():
+    with pytest.raises(FileNotFoundError):
+        run("true", Path("/no/such/directory"))
