@@ -1,0 +1,106 @@
+"""The controller as a job: `rsdist submit` and the scripts in jobs/."""
+
+import os
+import re
+import shutil
+
+import pytest
+
+from rsdist.controller.view import view_study
+from rsdist.store.store import StoreReader
+from rsdist.study import load_study
+from tests.harness import GATE, open_gate, until
+from tests.studies import ROOT
+
+pytestmark = pytest.mark.slow
+
+STEP = "srun sh -c 'echo $SLURM_PROCID $OMP_NUM_THREADS' | sort > seen"
+
+
+def submit(witness, *options):
+    result = witness.start(*options, command="submit").wait()
+    assert result.code == 0, result.stderr
+    return re.search(r"Submitted batch job (\d+)", result.stdout)[1]
+
+
+def final_state(slurm, job):
+    until(lambda: not slurm.jobs(), 400)
+    return slurm.show(job)
+
+
+def assert_finished(witness, evaluations):
+    status = view_study(load_study(witness.path), witness.store).status
+    assert (status.state, status.evaluations, status.failed) == ("budget", evaluations, 0), status.reason
+    assert len(witness.simulations()) == evaluations
+
+
+def forbid_sbatch(witness, monkeypatch):
+    (witness.folder / "bin").mkdir()
+    refusal = f'#!/bin/sh\n[ -z "$SLURM_JOB_ID" ] || exit 1\nexec {shutil.which("sbatch")} "$@"\n'
+    (witness.folder / "bin/sbatch").write_text(refusal)
+    (witness.folder / "bin/sbatch").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{witness.folder}/bin:{os.environ['PATH']}")
+
+
+def test_the_controller_drains_and_requeues_until_the_study_ends(on_slurm, slurm):
+    witness = on_slurm(f"{STEP}; sleep 12", max_evals=8, memory="200MB")
+    job = submit(witness, "--walltime", "1m", "--fresh")
+    again = witness.start(command="submit").wait()
+    assert (again.code, f"already in the queue as job {job}" in again.stderr) == (1, True)
+    state = final_state(slurm, job)
+    assert (state["JobState"], int(state["Restarts"]) >= 1) == ("COMPLETED", True)
+    assert_finished(witness, 8)
+    assert StoreReader(witness.store).contents.lost == []
+    # srun would fail on the controller's 2 GB, had the workers' jobs inherited them.
+    assert {path.read_text() for path in witness.store.glob("runs/*/seen")} == {"0 1\n"}
+    assert f"requeueing job {job}" in (witness.store / f"logs/controller-{job}.log").read_text()
+
+
+def test_it_does_not_requeue_for_ever_when_no_simulation_fits(on_slurm, slurm):
+    witness = on_slurm("sleep 600", kind="local", walltime="1m")
+    job = submit(witness)
+    state = final_state(slurm, job)
+    assert (state["JobState"], state["Restarts"]) == ("FAILED", "0")
+    assert "no simulation fits into the wall time" in (witness.store / f"logs/controller-{job}.log").read_text()
+
+
+@pytest.mark.parametrize(("ranks", "seen"), [(1, "0 2\n"), (2, "0 2\n1 2\n")])
+def test_the_whole_study_runs_inside_one_allocation(on_slurm, slurm, monkeypatch, ranks, seen):
+    hook = f"{STEP}; srun sh -c \"touch $here/step.$$; here=$here; \"'{GATE}'"
+    witness = on_slurm(hook, launcher="srun", workers=3, cores=2, ranks=ranks, memory="400MB")
+    forbid_sbatch(witness, monkeypatch)
+    job = submit(witness)
+    until(lambda: len(list(witness.folder.glob("step.*"))) == 3, 120)
+    assert (slurm.jobs(), slurm.show(job)["NumCPUs"]) == ([job], str(6 * ranks))
+    open_gate(witness)
+    assert final_state(slurm, job)["JobState"] == "COMPLETED"
+    assert_finished(witness, 6)
+    assert {path.read_text() for path in witness.store.glob("runs/*/seen")} == {seen}
+
+
+@pytest.mark.parametrize(("script", "launcher"), [("controller", "sbatch"), ("allocation", "srun")])
+def test_the_scripts_in_jobs(on_slurm, slurm, script, launcher):
+    witness = on_slurm(launcher=launcher)
+    arguments = [ROOT / f"jobs/{script}.sbatch", witness.path, "--max-evals", 5]
+    job = slurm("sbatch", "--parsable", f"--chdir={witness.folder}", *arguments)
+    assert final_state(slurm, job)["JobState"] == "COMPLETED"
+    assert_finished(witness, 5)
+
+
+def test_scancel_of_the_controller_ends_its_workers_too_and_does_not_requeue(on_slurm, slurm):
+    witness = on_slurm("sleep 600")
+    job = submit(witness)
+    until(lambda: len(witness.simulations()) == 2, 120)
+    refused = witness.run()
+    assert (refused.code, f"SLURM job {job}" in refused.stderr) == (1, True)
+    slurm("scancel", job)
+    until(lambda: not slurm.jobs() and not witness.processes(), 60)
+    assert (witness.runs(), list(witness.store.glob("cluster/*"))) == ([], [])
+
+
+def test_what_cannot_work_is_refused_before_it_is_queued(on_slurm, slurm):
+    rejected = on_slurm(partition="nowhere").start(command="submit").wait()
+    assert (rejected.code, "invalid partition" in rejected.stderr) == (1, True)
+    outside = on_slurm(folder="steps", launcher="srun").run()
+    assert (outside.code, "inside a SLURM allocation" in outside.stderr) == (2, True)
+    assert slurm.jobs() == []
