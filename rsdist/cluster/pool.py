@@ -186,9 +186,9 @@ class OwnPool(Pool):
             scheduler = OwnScheduler(launcher, security, self._dashboard, self._arrive, self._leave)
             stack.callback(scheduler.close)
             stack.push(self._stack.pop_all())  # the launcher stops before its jobs are cancelled
-            launcher.start(scheduler.address)
             self._client = Client(scheduler.address, security=security, set_as_default=False)
             stack.callback(self._close_client)
+            launcher.start(scheduler.address)
             self._stack = stack.pop_all()
         if self._dashboard:
             host = self._dashboard.rpartition(":")[0] or launcher.listen_at()[0] or "localhost"

@@ -24,6 +24,7 @@ import dask
 from distributed import Worker
 from distributed.comm.addressing import get_address_host_port
 from distributed.utils import get_ip
+from distributed.versions import get_versions
 
 import rsdist.cluster.tasks
 import rsdist.simulator.model  # noqa: F401  (loaded once, before the nursery forks)
@@ -98,6 +99,7 @@ class Nursery:
     """
 
     def __init__(self) -> None:
+        get_versions()  # each worker reports them, and they are slow to look up the first time
         self._lifeline = os.dup(0)
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         with open(self._lifeline, "rb", closefd=False) as orders:
