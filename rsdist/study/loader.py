@@ -21,7 +21,7 @@ from rsdist.study.model import Method, Stop, Study
 from rsdist.study.parameters import Parameter, fixed_widths, make_parameter
 from rsdist.study.schema import MethodBlock, StudyBlock
 from rsdist.study.simulator_block import make_simulator
-from rsdist.study.text_files import did_you_mean
+from rsdist.study.text_files import did_you_mean, locate
 from rsdist.study.values import shown
 
 _ERRORS_SHOWN = 10
@@ -45,7 +45,14 @@ def load(path: str | os.PathLike[str]) -> Study:
             )
     cluster: dict[str, Any] = {key: tuple(each) if isinstance(each, list) else each for key, each in block.cluster}
     stop, method = Stop(**block.stop.model_dump()), _method(document, block.method)
-    return Study(path, parameters, simulator, goal, stop, method, ClusterConfig(**cluster))
+    return Study(path, parameters, simulator, goal, stop, method, ClusterConfig(**cluster), _sources(path, block))
+
+
+def _sources(path: Path, block: StudyBlock) -> tuple[Path, ...]:
+    simulator = block.simulator
+    written = [*simulator.templates.values(), *simulator.files.values(), *simulator.links.values()]
+    written += [each.file for each in block.data.values() if each.file]
+    return path, *(locate(path.parent, each) for each in written)
 
 
 def _validated(document: Document) -> StudyBlock:

@@ -52,6 +52,7 @@ class Study:
     stop: Stop
     method: Method
     cluster: ClusterConfig
+    sources: tuple[Path, ...] = ()  # the files that it was made from, its own too
 
     @cached_property
     def names(self) -> tuple[str, ...]:

@@ -54,12 +54,15 @@ class Table:
             raise StudyError(f"{self.path}: columns {found[0] + 1} and {found[1] + 1} are both named {name}")
         return found[0] if found else None
 
+    def is_ambiguous(self, cell: str) -> bool:
+        return self.decimal is None and _EITHER_MARK.fullmatch(_signed(cell)) is not None
+
     def number(self, cell: str) -> float | None:
         """None for an empty cell or one such as NaN or N/A. ValueError for anything else but a number."""
         text = _signed(cell)
         if _NO_VALUE.fullmatch(text):
             return None
-        if self.decimal is None and _EITHER_MARK.fullmatch(text):
+        if self.is_ambiguous(cell):
             cure = "save the table with decimal points and without separators"
             raise ValueError(f"{cell} may have a decimal mark or a thousands separator; {cure}")
         mark = self.decimal or ("," if "," in text else ".")
