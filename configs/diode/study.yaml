@@ -16,6 +16,7 @@ outputs:
 
 data:
   measured: {file: iv.tsv, column: amperes}
+  volts: {file: iv.tsv, column: volts}                     # used nowhere, so the report plots the fit against it
 
 # The logarithm gives nanoamperes the same weight as amperes.
 least_squares: [log(-current / measured)]

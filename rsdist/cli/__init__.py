@@ -1,23 +1,52 @@
 """The `rsdist` command. Each command imports what it needs when it runs, so that the help comes at once."""
 
 import gc
+import io
+import sys
+from typing import Annotated
 
 import typer
 
+from rsdist.cli.check import check
+from rsdist.cli.init import init
+from rsdist.cli.report import report
 from rsdist.cli.run import run
+from rsdist.cli.status import status
 from rsdist.cli.submit import submit
+from rsdist.cli.tables import export, import_
 
 app = typer.Typer(
     help="Optimize an expensive shell simulator from one YAML file.",
+    epilog="To begin: `rsdist init example`, then `rsdist run example/study.yaml`. Each command has its own --help.",
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(run)
-app.command()(submit)
+for command in (init, check, run, submit, status, report, export, import_):
+    app.command(command.__name__.rstrip("_"))(command)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"rsdist {version('rsdist')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version and exit.", is_eager=True, callback=_print_version)
+    ] = False,
+) -> None:
+    """Holds the options that come before a command."""
 
 
 def main() -> None:
     gc.set_threshold(200_000)  # at the default, start-up spends much of its time looking for garbage among imports
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a locale that lacks a letter must not end a study
     app(prog_name="rsdist")

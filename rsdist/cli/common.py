@@ -1,29 +1,74 @@
-"""Options and error handling that the commands share."""
+"""Options, output and error handling that the commands share."""
 
+import os
+import shlex
 import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
+from rsdist.cli.text import inert
 from rsdist.errors import RsdistError, StudyError
 
+if TYPE_CHECKING:
+    from rsdist.controller.view import View
+
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study's YAML file.", show_default=False)]
-StoreOption = Annotated[Path | None, typer.Option(help="The store's folder, instead of NAME.rsdist beside NAME.yaml.")]
-Workers = Annotated[int | None, typer.Option(min=1, help="Simulations at once, instead of the study's number.")]
-MaxEvals = Annotated[int | None, typer.Option(min=1, help="The budget, counting the simulations in the store.")]
+StoreOption = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The store's folder, instead of NAME.rsdist beside NAME.yaml.")
+]
+Workers = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Simulations at once, instead of the study's number.")
+]
+MaxEvals = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="The budget, counting the simulations in the store.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 KeepResults = Annotated[bool, typer.Option("--keep-results", help="The simulator changed, but its results still hold.")]
 Fresh = Annotated[bool, typer.Option("--fresh", help="Start again without the stored runs. Deletes nothing.")]
 
 
 def say(text: str) -> None:
+    """A notice or an error."""
+    write_line(text, sys.stderr)
+
+
+def show(*lines: str) -> None:
+    """What the command was asked for."""
+    write_line("\n".join(lines), sys.stdout)
+
+
+def write_line(text: str, stream: TextIO) -> None:
     """A closed terminal or a full disk under the log must not end a study."""
     with suppress(OSError):
-        print(text, file=sys.stderr, flush=True)
+        try:
+            print(inert(text), file=stream, flush=True)
+        except BrokenPipeError:  # as after `| head`; Python would try again on exit, and change the exit code
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def command_line(command: str, study_file: Path, store: Path | None = None) -> str:
+    """For the user to copy."""
+    return shlex.join(["rsdist", command, str(study_file), *(["--store", str(store)] if store else [])])
+
+
+def open_view(study_file: Path, store: Path | None) -> "View":
+    """The study's store, read-only, with its notices shown."""
+    from rsdist.controller.study import store_path
+    from rsdist.controller.view import view_study
+    from rsdist.study import load_study
+
+    study = load_study(study_file)
+    if store is not None and not store.is_dir():
+        raise StudyError(f"--store: there is no folder {store}")
+    view = view_study(study, store_path(study, store))
+    for notice in view.notices:
+        say(notice)
+    return view
 
 
 @contextmanager

@@ -1,44 +1,71 @@
-"""A run's progress as plain lines."""
+"""A run's progress as plain lines, for a log file."""
 
-import json
+import time
+from pathlib import Path
+from typing import TextIO
 
-from rsdist.cli.common import say
-from rsdist.controller.evaluations import Evaluation
-from rsdist.controller.status import Observer, State, Status, counted
+from rsdist.cli.common import say, write_line
+from rsdist.cli.text import number, point, short_path
+from rsdist.controller.evaluations import Evaluation, Problem
+from rsdist.controller.status import Observer, Status, counted
+from rsdist.study.model import Study
+
+_SILENCE_SECONDS = 600  # then the log shows that the controller is alive
 
 
 class Lines(Observer):
-    def __init__(self, as_json: bool) -> None:
+    def __init__(self, study: Study, problem: Problem, store: Path, stream: TextIO) -> None:
         self.result: Status | None = None
-        self._as_json = as_json
-        self._note = ""
+        self._study, self._problem, self._store, self._stream = study, problem, store, stream
+        self._last_line: float | None = None
+        self._waiting_for = self._stopping = ""
 
     def notice(self, text: str) -> None:
         say(text)
 
     def finished(self, evaluation: Evaluation, status: Status) -> None:
-        what = f"failed: {evaluation.failure}" if evaluation.failure else f"gave {evaluation.objective:.8g}"
-        best = f"; the best is {status.best.objective:.8g}" if status.best else ""
-        say(f"run {evaluation.run.number:04d} {what}{best}")
+        run, best = evaluation.run, status.best
+        if evaluation.failure is not None:
+            what = self._failure(evaluation)
+        elif best and best.run == run.number:
+            what = f"run {run.number:04d} gave {number(evaluation.objective)}, the best so far, at "
+            what += point(self._free(run.parameters))
+        else:
+            what = f"run {run.number:04d} gave {number(evaluation.objective)}"
+            what += "" if evaluation.feasible else " but is infeasible"
+            what += f"; the best is {number(best.objective)}" if best else ""
+        self._log(status, what)
 
     def progress(self, status: Status) -> None:
-        note = status.activity.waiting_for
-        if note and note != self._note:
-            say(f"waiting for {note}")
-        self._note = note
+        now = status.activity
+        if self._last_line is None:
+            stored = f", with {counted(status.reused, 'run')} from the store" if status.reused else ""
+            self._log(status, f"starting {self._study.path} on {counted(self._problem.workers, 'worker')}{stored}")
+        elif time.monotonic() > self._last_line + _SILENCE_SECONDS:
+            self._log(status, f"{len(now.running)} running, {now.waiting} waiting, {status.failed} failed")
+        if now.waiting_for and now.waiting_for != self._waiting_for:
+            say(f"waiting for {now.waiting_for}")
+        if status.reason and status.reason != self._stopping and now.running:
+            self._log(status, f"letting {counted(len(now.running), 'simulation')} finish: {status.reason}")
+            self._stopping = status.reason
+        self._waiting_for = now.waiting_for
 
     def ended(self, status: Status) -> None:
         self.result = status
 
-    def print_result(self) -> None:
-        status = self.result
-        if status is None:
-            return
-        lines = [] if status.state is State.FAILED else [f"{status.state}: {status.reason}"]
-        lines.append(f"{counted(status.evaluations, 'simulation')}, {status.failed} failed, {status.reused} reused")
-        if status.best:
-            lines.append(f"best objective: {status.best.objective:.10g}")
-            lines += [f"  {name} = {value:.10g}" for name, value in status.best.parameters.items()]
-        if self._as_json:
-            say("\n".join(lines))
-        print(json.dumps(status.to_json()) if self._as_json else "\n".join(lines), flush=True)
+    def close(self) -> None:
+        """Called however the run ends."""
+
+    def _failure(self, evaluation: Evaluation) -> str:
+        name = f"{evaluation.run.number:04d}"
+        directory = self._store / "runs" / name
+        is_kept = self._study.simulator.keep != "best" and directory.is_dir()
+        return f"run {name} failed: {evaluation.failure}" + (f"; see {short_path(directory)}" if is_kept else "")
+
+    def _free(self, parameters: dict[str, float]) -> dict[str, float]:
+        return {each.name: parameters[each.name] for each in self._study.parameters if not each.fixed}
+
+    def _log(self, status: Status, text: str) -> None:
+        used = f"{status.evaluations}/{status.budget}" if status.budget else status.evaluations
+        write_line(f"{time.strftime('%Y-%m-%d %H:%M:%S')} [{used}] {text}", self._stream)
+        self._last_line = time.monotonic()

@@ -20,8 +20,12 @@ def run(
         bool, typer.Option("--requeue", help="Inside a SLURM job: stop before its wall time, and requeue it.")
     ] = False,
 ) -> None:
-    """Run a study, or resume it from its store."""
-    from rsdist.cli.lines import Lines
+    """Run a study, or resume it from its store.
+
+    No finished simulation is ever run again. The first Ctrl-C waits for the running ones, and the second ends them.
+    A terminal gets a live view, and a log file plain lines.
+    """
+    from rsdist.cli.progress import make_observer, print_result
     from rsdist.controller.batch import OwnJob
     from rsdist.controller.control import Control
     from rsdist.controller.study import execute, problem_of, store_path
@@ -31,14 +35,16 @@ def run(
         study = load_study(study_file)
         problem, store_at = problem_of(study, workers=workers, max_evals=max_evals), store_path(study, store)
         job = OwnJob() if requeue else None
-        control, lines = job.control if job else Control(), Lines(as_json)
+        control, lines = job.control if job else Control(), make_observer(study, problem, store_at, as_json)
         try:
             with control.on_signals(), suppress(KeyboardInterrupt):
                 execute(
                     study, problem, store_at, observer=lines, control=control, keep_results=keep_results, fresh=fresh
                 )
         finally:
-            lines.print_result()
+            lines.close()
+            if lines.result:
+                print_result(study, lines.result, store_at, store, as_json)
         if control.signal:
             raise typer.Exit(128 + control.signal)
         if job and lines.result and job.is_due_again(lines.result, store_at):

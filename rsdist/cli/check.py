@@ -1,0 +1,41 @@
+"""`rsdist check`."""
+
+from typing import Annotated
+
+import typer
+
+from rsdist.cli.common import Fresh, KeepResults, StoreOption, StudyFile, command_line, exit_codes, show
+
+
+def check(
+    study_file: StudyFile,
+    store: StoreOption = None,
+    no_run: Annotated[bool, typer.Option("--no-run", help="Validate, but do not simulate.")] = False,
+    keep_results: KeepResults = False,
+    fresh: Fresh = False,
+) -> None:
+    """Validate a study, and run its start point once.
+
+    Shows each value with the line that it was read from, and any job script. The simulation runs on this machine,
+    and goes into the store, so `run` does not repeat it. After a change to `outputs`, its files are read again.
+    """
+    from rsdist.cli.checking import describe_study, try_start
+    from rsdist.controller.control import Control
+    from rsdist.controller.study import store_path
+    from rsdist.study import load_study
+
+    control = Control()
+    with exit_codes():
+        study = load_study(study_file)
+        store_at = store_path(study, store)
+        show(*describe_study(study, store_at))
+        if no_run:
+            return
+        try:
+            with control.on_signals():
+                try_start(study, store_at, keep_results=keep_results, fresh=fresh)
+        except KeyboardInterrupt:
+            if control.signal is None:
+                raise
+            raise typer.Exit(128 + control.signal) from None
+        show("", f"The study is ready: {command_line('run', study_file, store)}")

@@ -1,0 +1,118 @@
+"""What `rsdist check` shows: the study as it was understood, and its start point as it was read."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from rsdist.cli.common import say, show
+from rsdist.cli.limits import values_of
+from rsdist.cli.summary import constraint_lines, objective_name
+from rsdist.cli.text import aligned, duration, number, numbers, short_path
+from rsdist.cluster.scripts import worker_script
+from rsdist.controller import batch
+from rsdist.controller.evaluations import Evaluation, Problem
+from rsdist.controller.failures import describe_failure
+from rsdist.controller.resume import open_store, simulator_changes
+from rsdist.controller.status import counted
+from rsdist.controller.study import optimizer_of, problem_of, simulate_start
+from rsdist.errors import RsdistError
+from rsdist.simulator.files import describe
+from rsdist.simulator.rules import Source
+from rsdist.store.store import StoreReader, explained
+from rsdist.study.model import Study
+from rsdist.study.parameters import Parameter
+
+_SHOWN_ENTRIES = 16
+
+
+def describe_study(study: Study, store_at: Path) -> list[str]:
+    problem = problem_of(study)
+    start = optimizer_of(study, problem).start.tolist()
+    goal = study.goal
+    lines = [f"{study.path} is valid.", "", "Parameters"]
+    lines += aligned([_parameter(each, value) for each, value in zip(study.parameters, start, strict=True)])
+    if goal.data:
+        lines += ["Data", *aligned([[name, numbers(vector.tolist())] for name, vector in goal.data.items()])]
+    lines += ["Goal", *(f"  {goal.sense}: {term.text}" for term in goal.terms)]
+    for constraint in study.constraints:
+        kind = "on outputs: modelled" if constraint.on_outputs else "on parameters: no simulation violates it"
+        lines.append(f"  subject to {constraint.text}  ({kind})")
+    cluster = study.cluster
+    where = {"local": "on this machine", "slurm": "on SLURM", "address": f"at {cluster.address}"}[cluster.kind]
+    lines += ["Plan", f"  {counted(cluster.workers, 'simulation')} at once {where}, {_limits(problem)}"]
+    if cluster.kind == "slurm" and cluster.launcher == "sbatch":
+        lines += ["", "The job script of each worker", worker_script(cluster, store_at.absolute()).rstrip()]
+    if cluster.kind == "slurm":
+        lines += ["", "The job script of `rsdist submit`", batch.job_script(study, store_at, None, None, None).rstrip()]
+    return lines
+
+
+def _parameter(parameter: Parameter, start: float) -> list[str]:
+    if parameter.fixed:
+        return [parameter.name, number(start, 10), "fixed"]
+    bounds = {"min": parameter.low, "max": parameter.high}
+    notes = [f"{name} {number(bound)}" for name, bound in bounds.items() if math.isfinite(bound)] or ["no bounds"]
+    notes += ["log scale"] if parameter.scale == "log" else []
+    notes += [f"step {number(parameter.step)}"] if parameter.step else []
+    if not math.isclose(start, parameter.start, rel_tol=1e-9):
+        notes.append(f"moved from {number(parameter.start)} to meet the constraints")
+    return [parameter.name, number(start, 10), ", ".join(notes)]
+
+
+def _limits(problem: Problem) -> str:
+    limits = [f"at most {problem.max_evals} in all"] if problem.max_evals else []
+    limits += [f"for at most {duration(problem.max_time)}"] if problem.max_time else []
+    limits += [] if problem.target is None else [f"until the objective reaches {number(problem.target)}"]
+    return ", ".join(limits)
+
+
+def try_start(study: Study, store_at: Path, *, keep_results: bool, fresh: bool) -> None:
+    """Raises RsdistError if the start point fails, after showing what could be read."""
+    fresh = fresh or (not keep_results and _holds_only_stale_checks(study, store_at))
+    with open_store(store_at, study.simulator, say, keep_results=keep_results, fresh=fresh) as store:
+        show("", "The start point")
+        evaluation, is_new = simulate_start(study, store, say)
+        run, directory = evaluation.run, store.kept_directory(evaluation.run)
+        sources: dict[str, Source] = {}
+        if directory is not None and run.outcome.exit_code is not None:
+            with explained(f"read {directory}"):
+                sources = study.simulator.read(directory, run.outcome.exit_code).sources
+    how = "was simulated" if is_new else "was imported" if run.origin == "import" else "is in the store already"
+    took = "" if run.outcome.seconds is None else f", and took {duration(run.outcome.seconds)}"
+    show(f"  run {run.number:04d} {how}{took}" + (f"; see {short_path(directory)}" if directory else ""))
+    for name in study.simulator.outputs:
+        if name in run.outcome.outputs:
+            show(f"  {name} = {numbers(run.outcome.outputs[name], _SHOWN_ENTRIES)}")
+        elif name in sources:
+            show(f"  {name}")
+        if source := sources.get(name):
+            show(f"      from {describe(source.file)}, line {source.line}: {source.text}")
+    if evaluation.failure is not None:
+        raise RsdistError(f"the start point failed: {describe_failure(evaluation, directory)}")
+    show(*_verdict(study, evaluation))
+
+
+def _holds_only_stale_checks(study: Study, store_at: Path) -> bool:
+    """Whoever edits a template and checks again wants to see the new one run, and has no search to lose."""
+    contents = StoreReader(store_at).contents
+    if not contents.runs or any(run.origin != "check" for run in contents.runs.values()):
+        return False
+    with explained("read the simulator's files"):
+        changes = simulator_changes(contents.fingerprint, study.simulator.fingerprint())
+    if changes:
+        say(f"since the last check, {', '.join(changes)}")
+    return bool(changes)
+
+
+def _verdict(study: Study, evaluation: Evaluation) -> list[str]:
+    lines = []
+    if study.goal.sense == "least_squares":
+        values = values_of(study, evaluation.run)
+        residuals = [(term.text, np.asarray(term.evaluate(values)).tolist()) for term in study.goal.terms]
+        lines += [f"  residual {text} = {numbers(value, _SHOWN_ENTRIES)}" for text, value in residuals]
+    lines.append(f"  objective: {objective_name(study)} = {number(evaluation.objective, 10)}")
+    lines += constraint_lines(study, evaluation.run)
+    if not evaluation.feasible:
+        lines.append("  The start is infeasible. That is allowed: the search will look for a feasible point.")
+    return lines

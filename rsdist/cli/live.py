@@ -1,0 +1,108 @@
+"""A run's progress in a terminal, drawn in place. Notices and failures scroll past above it."""
+
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TextIO
+
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from rsdist.cli.limits import bound_reached
+from rsdist.cli.lines import Lines
+from rsdist.cli.summary import objective_name, running_cells
+from rsdist.cli.text import aligned, duration, inert, number
+from rsdist.controller.evaluations import Evaluation, Problem
+from rsdist.controller.status import Status, counted
+from rsdist.study.model import Study
+
+_BAR_WIDTH = 24
+_OTHER_LINES = 9  # all but the parameters and the running simulations
+
+
+class LiveView(Lines):
+    def __init__(self, study: Study, problem: Problem, store: Path, stream: TextIO) -> None:
+        super().__init__(study, problem, store, stream)
+        self._console = Console(file=stream)
+        self._live = Live(console=self._console, auto_refresh=False, transient=True, vertical_overflow="crop")
+
+    def notice(self, text: str) -> None:
+        if self._live.is_started:
+            self._print(text, "yellow")
+        else:
+            super().notice(text)
+
+    def finished(self, evaluation: Evaluation, status: Status) -> None:
+        if evaluation.failure is not None:
+            self._print(self._failure(evaluation), "red")
+
+    def progress(self, status: Status) -> None:
+        with suppress(OSError):  # the terminal may be gone
+            if not self._live.is_started:
+                self._live.start()
+                self._console.show_cursor()  # nobody could bring it back after a kill
+            self._live.update(self.picture(status), refresh=True)
+
+    def ended(self, status: Status) -> None:
+        super().ended(status)
+        self.close()
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._live.stop()
+
+    def picture(self, status: Status) -> RenderableType:
+        room = max(self._console.height - _OTHER_LINES, 2)
+        best = self._best(status, max(room // 2, room - len(status.activity.running)))
+        now = status.activity
+        counts = _line(f"{len(now.running)} running, {now.waiting} waiting, ")
+        counts.append(f"{status.failed} failed", "red" if status.failed else "")
+        running = [running_cells(replace(each, parameters=self._free(each.parameters))) for each in now.running]
+        lines = [self._budget(status), *best, _line(""), counts]
+        lines += [_line(text, "dim") for text in _at_most(aligned(running), room - len(best) + 1)]
+        if now.waiting_for:
+            lines.append(Text(inert(f"waiting for {now.waiting_for}"), "yellow"))
+        if status.reason and now.running:
+            lines.append(Text(inert(f"letting these finish: {status.reason}"), "yellow"))
+        return Group(*lines)
+
+    def _budget(self, status: Status) -> RenderableType:
+        limit = self._problem.max_time
+        used = counted(status.evaluations, "simulation")
+        used = f"{status.evaluations} of {counted(status.budget, 'simulation')}" if status.budget else used
+        used += f" ({status.reused} reused)" if status.reused else ""
+        used += f", {duration(round(status.seconds))}" + (f" of {duration(limit)}" if limit else "")
+        share = max(status.evaluations / status.budget if status.budget else 0, status.seconds / limit if limit else 0)
+        bar = ProgressBar(1, share, width=min(_BAR_WIDTH, self._console.width // 5), complete_style="blue")
+        row = Table.grid(padding=(0, 2))
+        row.add_row(_line(self._study.path.name, "bold"), bar, _line(used))
+        return row
+
+    def _best(self, status: Status, room: int) -> list[Text]:
+        if (best := status.best) is None:
+            return [_line("no feasible run yet" if status.evaluations else "no result yet", "dim")]
+        title = _line(f"best, run {best.run:04d}: ")
+        title.append(number(best.objective), "bold green").append(inert(f"  {objective_name(self._study)}"), "dim")
+        rows = []
+        for parameter in self._study.parameters:
+            value = best.parameters[parameter.name]
+            bound = bound_reached(parameter, value)
+            rows += [] if parameter.fixed else [[parameter.name, number(value), f"at its {bound}" if bound else ""]]
+        return [title, *map(_line, _at_most(aligned(rows), room))]
+
+    def _print(self, text: str, style: str) -> None:
+        with suppress(OSError):
+            self._console.print(Text(inert(text), style), soft_wrap=True)
+
+
+def _line(text: str, style: str = "") -> Text:
+    """As Text, so that nothing in it is taken for markup."""
+    return Text(inert(text), style, no_wrap=True, overflow="ellipsis")
+
+
+def _at_most(lines: list[str], count: int) -> list[str]:
+    shown = max(count - 1, 0)
+    return lines if len(lines) <= count else [*lines[:shown], f"  and {len(lines) - shown} more"]

@@ -1,0 +1,59 @@
+"""Choosing how `run` shows its progress, and what it says at the end."""
+
+import json
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import TextIO
+
+from rsdist.cli import summary
+from rsdist.cli.common import command_line, say, show
+from rsdist.cli.lines import Lines
+from rsdist.controller.evaluations import Evaluation, Problem
+from rsdist.controller.status import State, Status
+from rsdist.controller.view import view_study
+from rsdist.errors import RsdistError
+from rsdist.study.model import Study
+
+_TO_GO_ON = {
+    State.BUDGET: "To go on, run it again with a larger --max-evals.",
+    State.TIME: "To go on, raise stop.max_time and run it again.",
+    State.INTERRUPTED: "To go on, run it again.",
+}
+
+
+def make_observer(study: Study, problem: Problem, store: Path, as_json: bool) -> Lines:
+    stream = sys.stderr if as_json else sys.stdout
+    if not _is_watched(stream):
+        return Lines(study, problem, store, stream)
+    from rsdist.cli.live import LiveView
+
+    return LiveView(study, problem, store, stream)
+
+
+def _is_watched(stream: TextIO | None) -> bool:
+    """A terminal that can draw, and in which we are not a background job."""
+    if stream is None or not stream.isatty() or os.environ.get("TERM") in ("dumb", "unknown"):
+        return False
+    with suppress(OSError):
+        return os.tcgetpgrp(stream.fileno()) == os.getpgrp()
+    return True
+
+
+def print_result(study: Study, status: Status, store_at: Path, store_option: Path | None, as_json: bool) -> None:
+    history: list[Evaluation] = []
+    if study.constraints or status.failed:  # else the store, which may be large, has nothing to add
+        with suppress(RsdistError):
+            history = list(view_study(study, store_at).evaluations.by_number.values())
+    has_failed = status.state is State.FAILED  # then the error follows, with the reason
+    lines = [*([] if has_failed else [summary.headline(status)]), summary.tally(status, history)]
+    if status.best or (status.evaluations and not has_failed):
+        lines += summary.result(study, status.best, history)
+        lines += ["", *([_TO_GO_ON[status.state]] if status.state in _TO_GO_ON else [])]
+        lines.append(f"For plots: {command_line('report', study.path, store_option)}")
+    if as_json:
+        say("\n".join(lines))
+        show(json.dumps(status.to_json()))
+    else:
+        show(*lines)

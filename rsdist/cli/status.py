@@ -1,0 +1,28 @@
+"""`rsdist status`."""
+
+import json
+
+from rsdist.cli.common import Json, StoreOption, StudyFile, exit_codes, open_view, show
+
+
+def status(study_file: StudyFile, store: StoreOption = None, as_json: Json = False) -> None:
+    """Show the state of a live or ended run.
+
+    It only reads the store, so it is safe beside a run, from another terminal or another node.
+    """
+    from rsdist.cli import summary
+    from rsdist.controller.status import State
+
+    with exit_codes():
+        view = open_view(study_file, store)
+        now, history = view.status, list(view.evaluations.by_number.values())
+        if as_json:
+            show(json.dumps(now.to_json()))
+            return
+        show(summary.view_headline(view))
+        if now.evaluations or view.store.contents.sessions:
+            show(summary.tally(now, history))
+        if now.state is State.RUNNING:
+            show(*summary.activity(now))
+        if now.evaluations:
+            show(*summary.result(view.study, now.best, history))

@@ -1,0 +1,89 @@
+"""How a study stands, in words: the end of `run`, and `status`."""
+
+import time
+from collections import Counter
+from collections.abc import Sequence
+
+from rsdist.cli.limits import bound_reached, nearest_to_feasible, standings
+from rsdist.cli.text import aligned, duration, number, numbers, point, short_path
+from rsdist.controller.evaluations import Evaluation
+from rsdist.controller.status import Best, Running, State, Status, counted
+from rsdist.controller.view import View
+from rsdist.simulator.outcome import Outcome
+from rsdist.store.contents import Run
+from rsdist.study.model import Study
+
+_HEADLINES = {
+    State.RUNNING: "Running",
+    State.CONVERGED: "Converged",
+    State.BUDGET: "Stopped",
+    State.TARGET: "Target reached",
+    State.TIME: "Stopped",
+    State.INTERRUPTED: "Interrupted",
+    State.FAILED: "Failed",
+}
+
+
+def headline(status: Status) -> str:
+    if status.state is State.RUNNING:
+        return f"Running {status.reason}"
+    return f"{_HEADLINES[status.state]}: {status.reason}"
+
+
+def view_headline(view: View) -> str:
+    has_run = view.store.contents.sessions or view.status.state is State.RUNNING
+    return headline(view.status) if has_run else "Not run yet"
+
+
+def objective_name(study: Study) -> str:
+    return "sum of squares" if study.goal.sense == "least_squares" else study.goal.terms[0].text
+
+
+def tally(status: Status, history: Sequence[Evaluation] = ()) -> str:
+    budget = f" of a budget of {status.budget}" if status.budget else ""
+    kinds = Counter(each.kind for each in history if each.failure is not None)
+    by_kind = f" ({', '.join(f'{count} {kind}' for kind, count in kinds.most_common())})" if kinds else ""
+    return (
+        f"{counted(status.evaluations, 'simulation')}{budget}, in {duration(status.seconds)}: "
+        f"{status.reused} reused from the store, {status.failed} failed{by_kind}"
+    )
+
+
+def activity(status: Status) -> list[str]:
+    now = status.activity
+    waiting = f"{now.waiting} waiting" + (f" for {now.waiting_for}" if now.waiting_for else "")
+    return [f"{len(now.running)} running, {waiting}", *aligned([running_cells(each) for each in now.running])]
+
+
+def running_cells(running: Running) -> list[str]:
+    elapsed = duration(round(time.time() - running.since))
+    return [f"run {running.run:04d}", running.worker or "", elapsed, point(running.parameters, 5)]
+
+
+def result(study: Study, best: Best | None, history: Sequence[Evaluation]) -> list[str]:
+    """The best run, or else the one that came nearest to the constraints."""
+    if best is not None:
+        run = Run(best.run, best.parameters, Outcome(best.outputs))
+        where = short_path(best.directory) if best.directory else "none; it was imported, or not kept"
+        title = f"The best is run {best.run:04d}, with {objective_name(study)} = {number(best.objective, 10)}"
+        return ["", title, *_details(study, run, history), f"Its directory: {where}"]
+    if nearest := nearest_to_feasible(history):
+        title = f"No run is feasible, so there is no best. The nearest to feasible is run {nearest.run.number:04d}"
+        return ["", title, *_details(study, nearest.run, history)]
+    return ["", "There is no best run, since none has succeeded within the bounds and the constraints."]
+
+
+def _details(study: Study, run: Run, history: Sequence[Evaluation]) -> list[str]:
+    rows = []
+    for parameter in study.parameters:
+        value = run.parameters[parameter.name]
+        bound = bound_reached(parameter, value)
+        note = "fixed" if parameter.fixed else f"at its {bound}: the bound is active" if bound else ""
+        rows.append(["parameter", parameter.name, number(value, 10), note])
+    rows += [["output", name, numbers(value)] for name, value in run.outcome.outputs.items()]
+    return aligned(rows) + constraint_lines(study, run, history)
+
+
+def constraint_lines(study: Study, run: Run, history: Sequence[Evaluation] = ()) -> list[str]:
+    found = standings(study, run, history)
+    return [f"  constraint {each.constraint.text} is {each.verdict}: {each.detail}".rstrip(": ") for each in found]

@@ -1,0 +1,79 @@
+"""`rsdist export` and `rsdist import`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rsdist.cli.common import Fresh, KeepResults, StoreOption, StudyFile, exit_codes, open_view, say, show
+from rsdist.errors import StudyError
+
+
+def export(
+    study_file: StudyFile,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The CSV file to write, or - for standard output.")],
+    store: StoreOption = None,
+) -> None:
+    """Write the store's runs as CSV.
+
+    A column for each parameter and output, with every digit; a vector has the columns NAME[0], NAME[1] and so on.
+    Failed runs come with their reason. `import` reads the file back without loss.
+    """
+    from rsdist.cli.saving import save
+    from rsdist.controller.status import counted
+    from rsdist.store.csv_out import to_csv
+
+    with exit_codes():
+        view = open_view(study_file, store)
+        evaluations = view.evaluations.by_number.values()
+        text = to_csv(evaluations, view.study.names, list(view.study.simulator.outputs))
+        if str(file) in ("-", "/dev/stdout"):
+            sys.stdout.buffer.write(text.encode())
+            return
+        # Without the byte-order mark, Excel reads UTF-8 as a Windows code page.
+        save(file, text.encode("utf-8" if text.isascii() else "utf-8-sig"), view)
+        show(f"Wrote {counted(len(evaluations), 'run')} to {file}")
+
+
+def import_(
+    study_file: StudyFile,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A table with a header, such as a CSV file.")],
+    store: StoreOption = None,
+    decimal: Annotated[
+        str | None, typer.Option(metavar="MARK", help="The decimal mark, . or , where the table does not show it.")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Account for the rows, but store nothing.")] = False,
+    keep_results: KeepResults = False,
+    fresh: Fresh = False,
+) -> None:
+    """Bring in runs that you already have.
+
+    They inform the search, and are never simulated again. The table needs a column for each free parameter and for
+    each output that the study uses, under the study's names; a vector has the columns NAME[0], NAME[1] and so on.
+    NaN as an output, or text in a column `failure`, marks a failed run. Every row is accounted for.
+    """
+    from rsdist.cli.importing import account, read_runs, sifted
+    from rsdist.controller.evaluations import Evaluations
+    from rsdist.controller.resume import open_store
+    from rsdist.controller.study import add_imported, problem_of, store_path, stored_evaluations
+    from rsdist.controller.view import view_study
+    from rsdist.study import load_study
+
+    with exit_codes():
+        if decimal not in (None, ".", ","):
+            raise StudyError(f"--decimal must be . or , (it is {decimal})")
+        study = load_study(study_file)
+        table, store_at, problem = read_runs(study, file, decimal), store_path(study, store), problem_of(study)
+        if dry_run:
+            stored = Evaluations(problem) if fresh else view_study(study, store_at).evaluations
+            entries = sifted(study, table, stored)
+        else:
+            with open_store(store_at, study.simulator, say, keep_results=keep_results, fresh=fresh) as opened:
+                stored = stored_evaluations(study, problem, opened, say)
+                entries = sifted(study, table, stored)
+                add_imported(opened, [entry.result for entry in entries if entry.result])
+        show(*account(file, table, entries, dry_run=dry_run))
+        total = stored.count + sum(entry.result is not None for entry in entries)
+        if problem.max_evals is not None and total >= problem.max_evals:
+            say(f"max_evals is {problem.max_evals} and counts all {total} runs in the store; raise it to search on")

@@ -1,0 +1,58 @@
+"""Numbers, durations, paths and other people's text, as they are shown."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_SHOWN_ENTRIES = 6
+
+
+def inert(text: str) -> str:
+    """Without the characters that would steer a terminal, or that no file can hold."""
+    return _CONTROL.sub("\ufffd", text.replace("\r\n", "\n"))
+
+
+def number(value: float, digits: int = 7) -> str:
+    return f"{value + 0.0:.{digits}g}"  # adding 0 drops the sign of -0
+
+
+def numbers(value: float | Sequence[float], shown: int = _SHOWN_ENTRIES) -> str:
+    """An output, which may be a long vector."""
+    if not isinstance(value, Sequence):
+        return number(value, 10)
+    if len(value) <= shown:
+        return f"[{', '.join(map(number, value))}]"
+    head = ", ".join(map(number, value[: shown // 2]))
+    return f"[{head}, ..., {number(value[-1])}] ({len(value)} entries)"
+
+
+def point(parameters: Mapping[str, float], digits: int = 7) -> str:
+    return ", ".join(f"{name} = {number(value, digits)}" for name, value in parameters.items())
+
+
+def duration(seconds: float) -> str:
+    if seconds < 59.5:
+        return f"{max(seconds, 0):.2g} s"
+    minutes, rest = divmod(round(seconds), 60)
+    hours, minutes = divmod(minutes, 60)
+    days, hours = divmod(hours, 24)
+    if days:
+        return f"{days} d {hours} h"
+    return f"{hours} h {minutes:02d} min" if hours else f"{minutes} min {rest:02d} s"
+
+
+def short_path(path: Path) -> str:
+    """From the working directory, if it lies there."""
+    try:
+        return str(path.relative_to(os.getcwd()))
+    except (ValueError, OSError):
+        return str(path)
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Indented lines, with the cells in columns. The last cell of a row may be of any length."""
+    count = max(map(len, rows), default=0)
+    widths = [max((len(row[column]) for row in rows if column < len(row) - 1), default=0) for column in range(count)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

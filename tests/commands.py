@@ -1,0 +1,61 @@
+"""For tests of the commands: calling them in this process, and stores that are quick to fill."""
+
+import time
+from dataclasses import dataclass
+
+from typer.testing import CliRunner
+
+from rsdist.cli import app
+from rsdist.controller.control import Control
+from rsdist.controller.dispatch import InlineEvaluator
+from rsdist.controller.evaluations import Evaluations
+from rsdist.controller.loop import Controller
+from rsdist.controller.resume import open_store
+from rsdist.controller.study import optimizer_of, problem_of, store_path
+from rsdist.controller.view import view_study
+from rsdist.simulator.outcome import Outcome
+from tests.studies import load
+
+
+@dataclass
+class Called:
+    code: int
+    out: str
+    err: str
+
+
+def call(*arguments):
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    return Called(result.exit_code, result.stdout, result.stderr)
+
+
+def view_of(study):
+    return view_study(study, store_path(study))
+
+
+def study_of(folder, parameters, goal, outputs="{f: {after: f}}"):
+    """A study whose own command is never run."""
+    placeholders = " ".join(f"{{{{ {name} }}}}" for name in parameters)
+    listed = ", ".join(f"{name}: {{{keys}}}" for name, keys in parameters.items())
+    return load(
+        folder, f"parameters: {{{listed}}}\nsimulator: {{command: 'true {placeholders}'}}\noutputs: {outputs}\n{goal}"
+    )
+
+
+def search(study, simulator, max_evals=None, worker="here"):
+    """Run the real controller, with a function in the command's place. It returns outputs, or a failure's reason."""
+
+    def simulate(parameters):
+        started, result = time.time(), simulator(**parameters)
+        reading = ({}, result, "fail_if") if isinstance(result, str) else (_plain(result), None, None)
+        return Outcome(*reading, started, time.time(), worker)
+
+    problem = problem_of(study, max_evals=max_evals)
+    with open_store(store_path(study), study.simulator, print) as store:
+        parts = optimizer_of(study, problem), Evaluations(problem, store.contents.runs.values()), store
+        Controller(problem, *parts, InlineEvaluator(store, simulate), [], Control()).run()
+    return view_of(study)
+
+
+def _plain(outputs):
+    return {name: value.tolist() if hasattr(value, "tolist") else value for name, value in outputs.items()}

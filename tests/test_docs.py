@@ -1,0 +1,51 @@
+"""The examples in docs/python.md and docs/commands.md."""
+
+import inspect
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import rsdist
+from tests.commands import call
+from tests.studies import ROOT
+
+PYTHON = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+COMMANDS = (ROOT / "docs/commands.md").read_text(encoding="utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL)
+
+
+def test_python_examples_run_as_one_script(tmp_path):
+    call("init", tmp_path / "example")
+    (tmp_path / "script.py").write_text("\n".join(blocks(PYTHON, "python")))
+    result = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert "'length'" in result.stdout
+
+
+def test_python_page_has_every_name_and_keyword():
+    functions = (rsdist.minimize, rsdist.Optimizer, rsdist.run_study)
+    parameters = [each for function in functions for each in inspect.signature(function).parameters.values()]
+    assert [each.name for each in parameters if each.kind is each.KEYWORD_ONLY and f"`{each.name}`" not in PYTHON] == []
+    assert [name for name in rsdist.__all__ if f"`rsdist.{name}`" not in PYTHON] == []
+
+
+def test_commands_run_one_after_the_other(tmp_path):
+    env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    (script,) = blocks(COMMANDS, "sh")
+    result = subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=env, capture_output=True, text=True, check=False)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert "Imported 8 of 8" in result.stdout and "1 reused" in (tmp_path / "run.log").read_text()
+
+
+def test_each_row_of_the_table_fares_as_the_page_says(tmp_path):
+    call("init", tmp_path)
+    (tmp_path / "runs.csv").write_text(*blocks(COMMANDS, "csv"))
+    out = call("import", tmp_path / "study.yaml", tmp_path / "runs.csv").out
+    fates = re.findall(r"\| ([a-z ]+) \| (line \d) \|", COMMANDS)
+    assert len(fates) == 5 and "1 new" in out
+    assert re.findall(r"1 ([a-z ]+):.*\n +(line \d):", out) == sorted(fates[1:], key=lambda fate: out.index(fate[0]))
