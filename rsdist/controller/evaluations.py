@@ -12,6 +12,7 @@ from rsdist.store.contents import Run
 
 if TYPE_CHECKING:
     from rsdist.method.optimizer import Optimizer
+    from rsdist.method.space import Space
 
 Point = tuple[float, ...]
 Array = NDArray[np.float64]
@@ -51,6 +52,12 @@ class Problem:
         from rsdist.method.optimizer import Optimizer  # SciPy is slow to load, and `status` does without
 
         return Optimizer(**self.optimizer_arguments, workers=self.workers)
+
+    def new_space(self) -> "Space":
+        from rsdist.method.space import Space
+
+        names = ("x0", "radius", "bounds", "scale", "constraints", "rounding")
+        return Space(**{name: self.optimizer_arguments.get(name) for name in names})
 
     def evaluate(self, run: Run) -> Evaluation:
         outcome = run.outcome

@@ -15,6 +15,7 @@ from rsdist.controller.evaluations import Evaluation, Evaluations, Point, Proble
 from rsdist.controller.failures import describe_failure, to_try_again
 from rsdist.controller.search import Search
 from rsdist.controller.status import Activity, Observer, State, Status, best_of, counted
+from rsdist.controller.streak import Streak
 from rsdist.errors import RsdistError
 from rsdist.store.contents import Run
 from rsdist.store.store import Store
@@ -28,9 +29,6 @@ WALL_TIME_REASON = "the controller's job is about to reach its wall time"
 
 _POLL_SECONDS = 0.1
 _PROGRESS_SECONDS = 0.25
-_SHORTEST_STREAK = (
-    20  # of failures that stops the run; the search meets shorter ones along the edge of a failing region
-)
 _DURATIONS_KEPT = 20
 _DURATION_MARGIN = 1.25
 
@@ -54,7 +52,8 @@ class Controller:
         self._in_flight = 0
         self._arrived: dict[Point, Evaluation] = {}  # on disk, but not told yet
         self._failures: list[Evaluation] = []  # since this run began
-        self._streak = 0
+        self._streak = Streak(problem)
+        self._is_probing = False
         self._durations: deque[float] = deque(maxlen=_DURATIONS_KEPT)
         self._reused = 0
         self._began = time.monotonic() - (store.contents.seconds if store else 0.0)
@@ -83,7 +82,8 @@ class Controller:
                 store.discard(again, "its failure stopped a run")
                 self.evaluations = self.evaluations.without(again)
                 self._notify(f"setting aside {counted(len(again), 'failure')} that stopped an earlier run")
-            self._search.resume(store, self.evaluations, finish_round=self._problem.schedule == "rounds")
+            in_rounds = self._problem.schedule == "rounds"
+            self._streak.extend(self._search.resume(store, self.evaluations, finish_round=in_rounds))
             store.begin(self._problem.workers, self._problem.max_evals)
         self._reused = self.evaluations.count
         for evaluation in self.evaluations.by_number.values():
@@ -99,6 +99,9 @@ class Controller:
             if stop is None:
                 self._plan(None)
                 self._launch(self._free_places())
+                stop = self._stop()
+            if stop and stop[0] is State.FAILED and not self._in_flight and not self._arrived:
+                self._probe()
                 stop = self._stop()
             if self._control.is_urgent or not self._control.has_time(0):
                 return stop or (State.INTERRUPTED, WALL_TIME_REASON)
@@ -124,22 +127,25 @@ class Controller:
             return State.INTERRUPTED, self._control.reason
         if best and problem.target is not None and sign * best.objective <= sign * problem.target:
             return State.TARGET, f"the objective reached the target of {problem.target:g}"
-        if self._streak >= max(_SHORTEST_STREAK, 2 * problem.workers) or (optimizer.done and self._only_failures()):
-            last = self._failures[-1]
+        is_spent = problem.max_evals is not None and self.evaluations.count >= problem.max_evals
+        if self._streak.is_alarming(search_has_ended=optimizer.done) and (self._streak.probes or not is_spent):
+            *others, last = self._streak.failures
             cause = describe_failure(last, self._directory(last))
-            return State.FAILED, f"{self._streak} simulations in a row failed, the last of them: {cause}"
+            return State.FAILED, f"{len(others) + 1} simulations in a row failed, the last of them: {cause}"
         if optimizer.done:
             return State.CONVERGED, str(optimizer.reason)
-        if problem.max_evals is not None and self.evaluations.count >= problem.max_evals:
+        if problem.max_evals and is_spent:
             return State.BUDGET, f"the budget of {counted(problem.max_evals, 'simulation')} is spent"
         if problem.max_time is not None and time.monotonic() - self._began >= problem.max_time:
             return State.TIME, f"the time limit of {problem.max_time:g} s is spent"
         self._is_out_of_time = self._is_out_of_time or not self._control.has_time(self._expected_seconds())
         return (State.INTERRUPTED, WALL_TIME_REASON) if self._is_out_of_time else None
 
-    def _only_failures(self) -> bool:
-        """The search also ends when every step fails, and that must not pass for convergence."""
-        return self._streak > 1 and self._streak >= len(self.evaluations.by_number) - 1
+    def _probe(self) -> None:
+        if self._room() > 0 and (point := self._streak.next_probe(self.evaluations)):
+            self._is_probing = True
+            self._plan(None)
+            self._submit(point)
 
     def _room(self) -> float:
         budget = math.inf if self._problem.max_evals is None else self._problem.max_evals
@@ -161,14 +167,18 @@ class Controller:
             elif self._room() <= 0:
                 self._search.withdraw(point)
             elif not self._control.reason:
-                self._in_flight += 1
-                self._evaluator.submit(dict(zip(self._problem.names, point, strict=True)))
+                self._submit(point)
+
+    def _submit(self, point: Point) -> None:
+        self._in_flight += 1
+        self._evaluator.submit(dict(zip(self._problem.names, point, strict=True)))
 
     def _plan(self, stop: Stop | None) -> None:
         # A round that has begun is run to its end, or the study would depend on which worker came first.
-        finish_round = self._problem.schedule == "rounds" and stop is not None and stop[0] is State.TARGET
+        state = stop[0] if stop else None
+        finish_round = self._problem.schedule == "rounds" and state is State.TARGET
         remaining = self._room() + self._in_flight
-        may_start = stop is None or finish_round
+        may_start = state is None or finish_round or (state is State.FAILED and self._is_probing)
         self._evaluator.plan(may_start=may_start, remaining=remaining, expected_seconds=self._expected_seconds())
 
     def _receive(self, message: Message, stop: Stop | None) -> None:
@@ -178,6 +188,7 @@ class Controller:
             self._notify(message)
             return
         self._in_flight -= 1
+        self._is_probing = False
         if isinstance(message, Withdrawn):
             if stop is None or stop[0] not in (State.INTERRUPTED, State.TIME):  # else the next run asks for it again
                 self._search.withdraw(self._problem.point(message.parameters))
@@ -194,7 +205,6 @@ class Controller:
         self.evaluations.add(evaluation)
         self._arrived[self._problem.point(run.parameters)] = evaluation
         self._note_duration(evaluation)
-        self._streak = 0 if evaluation.failure is None else self._streak + 1
         if evaluation.failure is not None:
             self._failures.append(evaluation)
         return evaluation
@@ -202,7 +212,10 @@ class Controller:
     def _tell(self) -> None:
         if not self._arrived or (self._problem.schedule == "rounds" and self._in_flight):
             return
-        self._search.tell([self._arrived[point] for point in self._search.pending if point in self._arrived])
+        asked = [self._arrived.pop(point) for point in self._search.pending if point in self._arrived]
+        news = asked + list(self._arrived.values())
+        self._search.tell(news)
+        self._streak.extend(news)
         self._arrived = {}
 
     def _note_duration(self, evaluation: Evaluation) -> None:
@@ -235,7 +248,7 @@ class Controller:
         if stop[0] is State.FAILED:
             at_start = self.evaluations.at(self._start)
             start_worked = at_start is not None and at_start.failure is None
-            doubted = self._failures[len(self._failures) - self._streak :] if start_worked else self._failures
+            doubted = self._streak.failures if start_worked else self._failures
         self._store.end(stop[0].value, stop[1], [evaluation.run.number for evaluation in doubted])
         if stop[0] not in (State.FAILED, State.INTERRUPTED, State.TIME):
             self._search.save(self._store)

@@ -20,8 +20,8 @@ class Search:
         self._told: list[list[int]] = []
         self._is_saved = False
 
-    def resume(self, store: StoreReader, evaluations: Evaluations, *, finish_round: bool = False) -> None:
-        """Tell the store. With `finish_round`, the results of pending points are left for the caller to tell."""
+    def resume(self, store: StoreReader, evaluations: Evaluations, *, finish_round: bool = False) -> list[Evaluation]:
+        """Tell the store, and return what was told. With `finish_round`, the results of pending points are left out."""
         stored = evaluations.by_number
         imported = sum(evaluation.run.origin == "import" for evaluation in stored.values())
         self._key = f"{store.contents.series} {imported} {self._problem.names} {self._problem.goal}"
@@ -34,7 +34,9 @@ class Search:
         later = [stored[number] for number in sorted(stored.keys() - told)]
         if finish_round:
             later = [each for each in later if self._problem.point(each.run.parameters) not in self.pending]
-        self.tell([stored[number] for number in told] + later)
+        everything = [stored[number] for number in told] + later
+        self.tell(everything)
+        return everything
 
     def ask(self, count: int) -> list[Point]:
         points = list(map(tuple, self.optimizer.ask(count).tolist()))

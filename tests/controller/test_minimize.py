@@ -120,9 +120,21 @@ def test_a_function_that_breaks_for_good_is_no_convergence(tmp_path, good_calls)
     result = rsdist.minimize(fun, [-1.2, 1], store=tmp_path)
     assert (result.success, result.state) == (False, "failed")
     assert "in a row failed" in result.message and "ZeroDivisionError" in result.message
-    assert len(fun.points) <= good_calls + 20
+    assert len(fun.points) <= good_calls + 22
     mended = rsdist.minimize(rosen, [-1.2, 1], store=tmp_path)
     assert (mended.reused, mended.failed, mended.fun) == (good_calls, 0, pytest.approx(0, abs=1e-3))
+
+
+def test_a_streak_along_the_edge_of_a_failing_region_does_not_stop_the_run(monkeypatch):
+    # The search is made to try 45 points in a row where the function is undefined.
+    ask, outside = Search.ask, [(50.0 + index, 50.0) for index in range(45)]
+    fun = Recorded(lambda x: bowl(x) if x[0] < 50 else np.nan)
+    monkeypatch.setattr(
+        Search, "ask", lambda search, k: [outside.pop()] if outside and len(fun.points) > 3 else ask(search, k)
+    )
+    result = rsdist.minimize(fun, [0, 0])
+    assert (result.state, result.failed, result.fun) == ("converged", 45, pytest.approx(0, abs=1e-4))
+    assert len(set(fun.points)) == len(fun.points)
 
 
 def test_both_forms_of_callback_get_the_best_so_far_and_may_stop():
