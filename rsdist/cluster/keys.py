@@ -89,7 +89,7 @@ def clear_away(folder: Path, *, cancel: Literal["all", "pending"] | None) -> Non
             only = ["--state=PENDING"] if cancel == "pending" else []
             command = ["scancel", f"--user={os.getuid()}", f"--name={folder.name}", *only]
             subprocess.run(command, check=True, capture_output=True, timeout=60, start_new_session=True)
-        shutil.rmtree(folder)
+        shutil.rmtree(folder, ignore_errors=True)  # workers may be at it too
 
 
 def clear_leftovers(store: Path) -> None:

@@ -23,11 +23,9 @@ _GRACE_SECONDS = 1.0  # a simulation that is about to finish is worth keeping, e
 Changes = dict[str, str | None]  # to the worker's environment; None removes a variable
 
 
-def environment_changes(config: ClusterConfig, *, foreign_workers: bool = False) -> Changes:
+def environment_changes(config: ClusterConfig) -> Changes:
     """Worked out by the controller, whose environment is the user's."""
     changes: Changes = {}
-    if foreign_workers:
-        changes |= {name: os.environ.get(name) for name in _NANNY_VARIABLES}
     if config.kind == "slurm":
         changes |= {name: os.environ.get(name, "1") for name in _THREAD_VARIABLES}
         changes["SRUN_CPUS_PER_TASK"] = str(config.cores)  # since SLURM 22.05, srun does not take it from the job
@@ -40,12 +38,22 @@ def changed_environment(changes: Changes) -> dict[str, str]:
     return {name: value for name, value in {**os.environ, **changes}.items() if value is not None}
 
 
-def simulation_task(
-    simulator: "Simulator", parameters: Mapping[str, float], directory: Path, changes: Changes
-) -> Outcome:
-    with explained(f"run the simulator in {directory}"):
-        env = changed_environment(changes)
-        return simulate(simulator, parameters, directory, env=env, worker=worker_label(), cancelled=_watch_task())
+class SimulationTask:
+    """Made by the controller, and called in a worker."""
+
+    def __init__(self, simulator: "Simulator", config: ClusterConfig) -> None:
+        self.simulator = simulator
+        self._changes = environment_changes(config)
+        self._before_nanny: Changes = {name: os.environ.get(name) for name in _NANNY_VARIABLES}
+
+    def __call__(self, parameters: Mapping[str, float], directory: Path) -> Outcome:
+        from distributed import get_worker
+
+        env = changed_environment((self._before_nanny if get_worker().nanny else {}) | self._changes)
+        with explained(f"run the simulator in {directory}"):
+            return simulate(
+                self.simulator, parameters, directory, env=env, worker=worker_label(), cancelled=_watch_task()
+            )
 
 
 def worker_label() -> str:

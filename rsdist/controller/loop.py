@@ -58,7 +58,7 @@ class Controller:
         self._reused = 0
         self._began = time.monotonic() - (store.contents.seconds if store else 0.0)
         self._last_progress = -math.inf
-        self._published = Activity()
+        self._published: Activity | None = None
         self._has_answered_signal = False
         self._is_out_of_time = False
 

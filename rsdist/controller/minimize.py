@@ -132,7 +132,7 @@ class _Assessor:
         sizes = {name: np.size(value) for name, value in outputs.items()}
         self._sizes = self._sizes or sizes
         if sizes != self._sizes:
-            raise ValueError(f"fun returned values of the sizes {self._sizes} before, but now {sizes}")
+            return Evaluation(run, f"fun returned values of the sizes {self._sizes} before, but now {sizes}", "output")
         limits = np.array(outputs.get("constraints", ()), dtype=float)
         values = np.array(outputs["objective" if "objective" in outputs else "residuals"], dtype=float)
         with np.errstate(over="ignore"):

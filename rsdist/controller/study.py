@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rsdist.cluster.choose import make_pool
-from rsdist.cluster.tasks import Changes, changed_environment, environment_changes, simulation_task
+from rsdist.cluster.tasks import SimulationTask, changed_environment, environment_changes
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import Dispatcher, Message, Work
 from rsdist.controller.evaluations import Evaluation, Evaluations, Problem, default_budget
@@ -18,7 +18,6 @@ from rsdist.controller.loop import Controller
 from rsdist.controller.resume import Notify, open_store, usable_evaluations
 from rsdist.controller.status import LoggingObserver, Observer, State, Status
 from rsdist.errors import RsdistError, StudyError
-from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import Outcome
 from rsdist.simulator.process import Lost
 from rsdist.simulator.run import recover, simulate
@@ -69,7 +68,6 @@ def execute(
 ) -> Status:
     observer = observer or LoggingObserver()
     config, simulator = replace(study.cluster, workers=problem.workers), study.simulator
-    changes = environment_changes(config, foreign_workers=client is not None or config.kind == "address")
     notices: queue.SimpleQueue[Message] = queue.SimpleQueue()  # a pool has threads, and an observer hears only ours
     pool = make_pool(config, store_at.absolute(), notices.put, client)
     opened = open_store(store_at, simulator, observer.notice, keep_results=keep_results, fresh=fresh)
@@ -78,7 +76,7 @@ def execute(
         pool.warm_up()
         optimizer = optimizer_of(study, problem)
         evaluations = stored_evaluations(study, problem, store, observer.notice)
-        dispatcher = Dispatcher(store, pool, _Simulations(simulator, store, changes), notices)
+        dispatcher = Dispatcher(store, pool, _Simulations(SimulationTask(simulator, config), store), notices)
         keepers = [] if simulator.keep == "all" else [Keeper(store, keep_failed=simulator.keep == "failed")]
         observers = [*keepers, observer]
         status = Controller(problem, optimizer, evaluations, store, dispatcher, observers, control or Control()).run()
@@ -156,14 +154,14 @@ def add_imported(store: Store, results: Iterable[tuple[Mapping[str, float], Outc
 
 
 class _Simulations(Work):
-    def __init__(self, simulator: Simulator, store: Store, changes: Changes) -> None:
-        self._simulator, self._store, self._changes = simulator, store, changes
+    def __init__(self, task: SimulationTask, store: Store) -> None:
+        self._task, self._store = task, store
 
     def task(self, request: Request) -> Callable[[], Outcome]:
         directory = self._store.make_directory(request)
-        return partial(simulation_task, self._simulator, request.parameters, directory, self._changes)
+        return partial(self._task, request.parameters, directory)
 
     def recover(self, request: Request, give_up: Callable[[], bool]) -> Outcome | None:
         directory = self._store.directory(request.number)
         with explained(f"look into {directory}"):
-            return recover(self._simulator, directory, give_up)
+            return recover(self._task.simulator, directory, give_up)
