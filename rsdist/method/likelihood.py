@@ -9,7 +9,7 @@ from rsdist.method.kernels import RadialKernel
 from rsdist.method.kriging import Factorization, Kriging
 from rsdist.method.settings import Settings
 from rsdist.method.taylor import DEGREES, TERM_DEGREES, TaylorKernel, term_matrices
-from rsdist.method.warp import Warp, candidate_warps
+from rsdist.method.warp import Warp, likeliest_warp
 
 _REMAINDER_DEGREE = 7
 # The weights of the Taylor terms, then of the series' remainder and of noise, which are independent at each point.
@@ -59,7 +59,7 @@ def fit_taylor(points: Array, values: Array, to_axes: Array, weights: Array | No
     lengths = row_norms(points)
     diagonals = np.array([lengths ** (2 * _REMAINDER_DEGREE), np.ones(count)])
     curved = curved_outputs(points, values)
-    typical = float(np.quantile(lengths, 0.9))
+    typical = float(np.sort(lengths)[int(0.9 * (count - 1))])
     sizes = np.concatenate([np.einsum("tqq->tq", terms), diagonals]) @ np.ones(count)
     prior = _prior_weights(sizes, lengths, typical)
     rounds = (2) if weights is not None else 6
@@ -78,7 +78,7 @@ def fit_taylor(points: Array, values: Array, to_axes: Array, weights: Array | No
     warped = values
     for _ in range(rounds if count > n + 2 else 0):
         if warp is not None:
-            warp = _likeliest_warp(factorization, values[:, 0], warp)
+            warp = likeliest_warp(factorization, values, warp)
             warped = warp.apply(values)
         voters = warped[:, curved]
         precision = factorization.precision()
@@ -96,7 +96,7 @@ def _prior_weights(sizes: Array, lengths: Array, typical: float) -> Array:
     """Each degree a share of the one below, at the distance of the outer points."""
     reference = ((lengths[:, None] / typical) ** (2 * WEIGHT_DEGREES)).sum(axis=0)
     weights: Array = (0.1) ** (WEIGHT_DEGREES - 2.0) * reference / (sizes + TINY)
-    weights[len(DEGREES) : -2] *= 0.3
+    weights[len(DEGREES) : -2] *= 1.0
     weights[-1] *= 1e-12
     return weights
 
@@ -105,19 +105,14 @@ def _next_weights(weights: Array, explained: Array, freedoms: Array, prior: Arra
     """The likelihood is stationary where each term explains as much as the freedom that it takes."""
     gap = np.log(prior / weights)
     gap -= freedoms @ gap / freedoms.sum()
-    pull = np.clip((0.1) * gap, -(0.3), (0.3))
+    pull = np.clip((0.1) * gap, -(0.15), (0.15))
     pull[-1] = 0
+    floors = np.full(len(weights), (0.01))
+    floors[-1] = 0.0001
     price = np.ones(len(weights))
-    price[-1] = 1 + (2.0) / max(1, freedoms[-1]) ** (1.0)
+    price[-1] = 1 + (50.0) / max(1, freedoms[-1]) ** (1.0)
     ratio = (explained + np.maximum(pull, 0)) / (price * freedoms + np.maximum(-pull, 0))
-    ratio = np.maximum(ratio ** (1.0), np.minimum((0.01) / freedoms, 1e3))
+    ratio = np.maximum(ratio ** (1.25), np.minimum(floors / freedoms, 1e3))
     updated: Array = weights * np.clip(ratio, 1e-3, 1e3)
     updated /= updated @ sizes
     return np.maximum(updated, 1e-60 / sizes)
-
-
-def _likeliest_warp(factorization: Factorization, rise: Array, current: Warp) -> Warp:
-    warps = [Warp(), current, *candidate_warps(rise)]
-    columns = np.column_stack([warp.apply(rise) * np.exp(-warp.mean_log_slope(rise)) for warp in warps])
-    penalties = np.array([(6.0) * (warp.power != 1) for warp in warps])
-    return warps[int(np.argmin(factorization.deviances(columns) + penalties))]

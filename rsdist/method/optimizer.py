@@ -12,17 +12,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
-from rsdist.method.arrays import Array
+from rsdist.method.arrays import Array, distance_to
 from rsdist.method.history import History, Request, Trial, key
 from rsdist.method.local_model import LocalModel, describe
 from rsdist.method.paper import PaperSearch
 from rsdist.method.reasons import StopReason
+from rsdist.method.restart import distant_probes
 from rsdist.method.search import Search
 from rsdist.method.settings import DEFAULT_TOLERANCE, settings_for
 from rsdist.method.space import Rounding, Space
 from rsdist.method.thrifty import ThriftySearch
 
-_SNAPSHOT_VERSION = 1  # an older snapshot is only declined: the search then goes on from the best stored run
+_SAME_BASIN = 0.2  # in first radii
+_SNAPSHOT_VERSION = 2  # an older snapshot is only declined: the search then goes on from the best stored run
 
 
 @cache
@@ -75,16 +77,18 @@ class Optimizer:
         with _quiet_numerics():
             self._space = Space(x0, radius, bounds, scale, constraints, rounding)
         self._history = History(self._space)
-        self._workers, self._tolerance, self._restarts, self._seed = int(workers), float(tolerance), restarts, seed
+        self._workers, self._restarts, self._seed = int(workers), int(restarts), int(seed)
+        self._tolerance = float(tolerance)
         self._rng = np.random.default_rng(seed)
-        self._search = self._new_search(self._space.start, 0)
+        self._search = self._new_search([self._space.start], 0)
+        self._minima: list[Array] = []  # where earlier searches ended
         self._reason: StopReason | None = None
         self._unasked: list[Request] = []  # pending in a restored snapshot, so nobody is running them
 
-    def _new_search(self, origin: Array, first_row: int) -> Search:
+    def _new_search(self, openings: list[Array], first_row: int) -> Search:
         kind = ThriftySearch if self._settings.geometry_on_demand else PaperSearch
         parts = self._space, self._history, self._settings
-        return kind(*parts, self._workers, self._tolerance, self._rng, origin, first_row)
+        return kind(*parts, self._workers, self._tolerance, self._rng, openings, first_row)
 
     @property
     def start(self) -> Array:
@@ -122,10 +126,37 @@ class Optimizer:
                 return [history.pending.setdefault(key(self.start), Request(self.start))]
             self._reason = None if history.pending else StopReason.NOTHING_FREE
             return []
-        requests = self._search.ask(count)
+        if self._search.reason is None and self._is_in_known_basin():
+            self._search.reason = StopReason.KNOWN_MINIMUM
+        requests = self._search.ask(count) if self._search.reason is None else []
         if self._search.reason is not None:
-            self._reason = self._search.reason if history.succeeded.any() else StopReason.ALL_FAILED
+            self._restart_or_end(self._search.reason)
         return requests
+
+    def _is_in_known_basin(self) -> bool:
+        centre = self._search.recentre() if self._minima else None
+        if centre is None:
+            return False
+        history = self._history
+        rows = [row for row in map(history.row_of, self._minima) if row is not None]
+        as_good = [row for row in rows if history.objective[row] <= history.objective[centre]]
+        return distance_to(history.z[as_good], history.z[centre]) < _SAME_BASIN
+
+    def _restart_or_end(self, reason: StopReason) -> None:
+        history = self._history
+        is_endless = self._tolerance == 0 and self._settings.geometry_on_demand
+        if not (history.succeeded & history.allowed).any():
+            self._reason = StopReason.ALL_FAILED
+        elif len(self._minima) >= self._restarts and not is_endless:
+            self._reason = reason
+        elif not history.pending:  # a late result would draw the new search back to the old centre
+            probes = distant_probes(self._space, history, self._rng)
+            centre = self._search.recentre()
+            if probes:
+                self._minima.append(self.start if centre is None else history.x[centre])
+                self._search = self._new_search(probes, len(history))
+            else:
+                self._reason = StopReason.RESOLUTION
 
     def tell(self, points: ArrayLike, values: ArrayLike, constraints: ArrayLike | None = None) -> None:
         """Results of any points, asked for or not, in any order.
@@ -150,7 +181,7 @@ class Optimizer:
             trials = [
                 (row, request.trial)
                 for row, request in answered
-                if request.trial is not None and self._search.first_row <= row and request.trial.base < row
+                if request.trial is not None and request.trial.base < row
             ]
             if trials and not self.done:
                 self._search.learn(trials)
@@ -176,7 +207,7 @@ class Optimizer:
         if self._space.n == 0:
             return None
         parts = self._space, self._history, settings_for("default")
-        search = ThriftySearch(*parts, 1, self._tolerance, copy.deepcopy(self._rng), self.start)
+        search = ThriftySearch(*parts, 1, self._tolerance, copy.deepcopy(self._rng), [self.start])
         search.region = self._search.region
         with _quiet_numerics():
             survey = search.survey()
@@ -194,7 +225,7 @@ class Optimizer:
         return {
             "fingerprint": self._fingerprint(),
             "random": self._rng.bit_generator.state,
-            "origin": search.origin.tolist(),
+            "minima": [x.tolist() for x in self._minima],
             "first_row": search.first_row,
             "search": search.snapshot(),
             "pending": [
@@ -211,7 +242,8 @@ class Optimizer:
         if snapshot.get("fingerprint") != self._fingerprint():
             return False
         self._rng.bit_generator.state = snapshot["random"]
-        self._search = self._new_search(np.array(snapshot["origin"]), snapshot["first_row"])
+        self._search = self._new_search([self.start], snapshot["first_row"])
+        self._minima = [np.array(x) for x in snapshot["minima"]]
         self._search.restore(snapshot["search"])
         self._unasked = [Request(np.array(x), trial and Trial(*trial)) for x, trial in snapshot["pending"]]
         self._history.pending.update((key(request.x), request) for request in self._unasked)

@@ -10,5 +10,6 @@ class StopReason(StrEnum):
     NOISE = "further gains are below the noise or the printed digits of the outputs"
     RESOLUTION = "no better point exists at the resolution with which the parameters are written"
     FLAT = "the objective is flat around the best point"
+    KNOWN_MINIMUM = "the last restart led back to a minimum that was found before"
     NOTHING_FREE = "every parameter is fixed"
     ALL_FAILED = "no run near the start succeeded"

@@ -33,21 +33,21 @@ class Survey:
 
 
 class Search(ABC):
-    """One local search from `origin`. Only that point, and runs from `first_row` on, may become its centre."""
+    """One local search, which runs `openings` first. Only runs from `first_row` on may become its centre."""
 
     def __init__(
         self, space: Space, history: History, settings: Settings, workers: int, tolerance: float,
-        rng: np.random.Generator, origin: Array, first_row: int = 0,
+        rng: np.random.Generator, openings: list[Array], first_row: int = 0,
     ) -> None:  # fmt: skip
         self._space, self._history, self._settings = space, history, settings
         self._workers, self._tolerance, self._rng = workers, tolerance, rng
-        self.origin, self.first_row = origin, first_row
-        self.region = Region(space.to_search(origin), 1.0, np.eye(space.n))
+        self.first_row = first_row
+        self.region = Region(space.to_search(openings[0]), 1.0, np.eye(space.n))
         self.reason: StopReason | None = None
         self._modeller = Modeller(history, settings, workers)
         self._penalties: Array | None = None
         self._smoothed_centre: Array | None = None  # under noise: the model's best run, not the luckiest
-        self._queue: list[Array] = [origin]
+        self._queue = list(openings)
 
     @abstractmethod
     def ask(self, count: int) -> list[Request]:
@@ -63,7 +63,7 @@ class Search(ABC):
         violations = np.maximum(history.constraints, 0)
         merits = history.objective + violations @ self._current_penalties()
         eligible: Mask = history.succeeded & history.allowed
-        eligible[: self.first_row] &= np.arange(self.first_row) == history.row_of(self.origin)
+        eligible[: self.first_row] = False
         return np.where(eligible, merits, np.inf)
 
     def _current_penalties(self) -> Array:
@@ -131,7 +131,8 @@ class Search(ABC):
 
     def _is_worth_running(self, survey: Survey, step: Step) -> bool:
         is_new = step.x is not None and self._history.is_new(step.x)
-        return is_new and step.gain > 0 and distance_to(survey.u, step.u) > (0.0001)
+        is_apart = distance_to(survey.u, step.u) > (1e-05)
+        return is_new and ((step.gain > 0 and is_apart) or survey.subproblem.restores_feasibility(step))
 
     def _from_queue(self, count: int) -> list[Request]:
         requests: list[Request] = []
@@ -170,6 +171,7 @@ class Search(ABC):
 
     def snapshot(self) -> dict[str, Any]:
         return {
+            "centre": self.region.centre.tolist(),
             "radius": self.region.radius,
             "shape": self.region.shape.tolist(),
             "modeller": self._modeller.snapshot(),
@@ -179,7 +181,7 @@ class Search(ABC):
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self.region = replace(self.region, radius=snapshot["radius"], shape=np.array(snapshot["shape"]))
+        self.region = Region(np.array(snapshot["centre"]), snapshot["radius"], np.array(snapshot["shape"]))
         self._modeller.restore(snapshot["modeller"])
         self._penalties, self._smoothed_centre = (
             None if snapshot[name] is None else np.array(snapshot[name]) for name in ("penalties", "smoothed_centre")

@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
-DEFAULT_TOLERANCE = 1e-6
+DEFAULT_TOLERANCE = 1e-8
 MAX_VARIABLES = 100
 RADIAL_KERNELS = ("gaussian", "cubic", "thin-plate", "linear", "multiquadric")
 

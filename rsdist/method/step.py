@@ -13,6 +13,8 @@ from rsdist.method.subproblem import minimize_in_ball
 from rsdist.method.surrogate import Surrogate
 from rsdist.method.wall import Wall
 
+_PROBE = 0.1  # in radii: the difference over which a slope's error is taken
+
 
 @dataclass(frozen=True)
 class Step:
@@ -20,6 +22,7 @@ class Step:
     gain: float  # the predicted fall of the merit
     multipliers: Array
     x: Array | None  # None: no point near u may be simulated
+    on_edge: bool  # the radius cut it short
 
     @property
     def length(self) -> float:
@@ -91,10 +94,43 @@ class Subproblem:
             u, _ = self._constrained(u, max(radius, norm(region.to_unit(rounded))), lower, upper, margins)
         x = space.admit(self._onto_near_bounds(u))
         u = self._origin if x is None else region.to_unit(space.to_search(x))
-        return Step(u, self.gain(u, self.penalties), multipliers, x)
+        return Step(u, self.gain(u, self.penalties), multipliers, x, norm(u) > 0.95 * radius)
 
     def gain(self, u: Array, penalties: Array) -> float:
         return self.merit(self._origin, penalties) - self.merit(u, penalties)
+
+    def error(self, u: Array) -> float:
+        """The standard error of the gain at u, by the model's own account."""
+        return self._spread(u) * float(np.sqrt(self._surrogate.variances(u[None])[0]))
+
+    def _spread(self, u: Array) -> float:
+        spreads = self._surrogate.spreads(self._changes(u))
+        at_risk = self._surrogate.constraints(self._changes(u)) > -0.1 * self._constraint_slopes
+        return float(spreads[0] + 0.2 * (self.penalties * at_risk) @ spreads[1:])
+
+    def slope_errors(self, u: Array, directions: Array) -> Array:
+        """The standard error of the Lagrangian's slope at u along each direction."""
+        covariance = self._surrogate.kriging.covariance(np.vstack([u + _PROBE * directions, u - _PROBE * directions]))
+        count = len(directions)
+        variances = covariance.diagonal()[:count] + covariance.diagonal()[count:] - 2 * covariance.diagonal(count)
+        return np.asarray(self._spread(u) * np.sqrt(abs(variances)) / (2 * _PROBE))
+
+    def active_normals(self, step: Step) -> Array:
+        """Unit normals in u of the bounds and constraints that block the step."""
+        space, region = self._space, self._region
+        z = region.from_unit(step.u)
+        normals, offsets = self._half_spaces(space.lower, space.upper)
+        rows = [normals[offsets - normals @ step.u < 1e-4]]
+        rows.append(self._jacobian(step.u)[:, self._surrogate.width :].T[step.multipliers > 0])
+        if space.constrained:
+            slopes = space.excess_jacobian(z) @ region.axes
+            rows.append(slopes[space.excess(z) > -1e-4 * row_norms(slopes)])
+        stacked = np.vstack(rows)
+        return stacked / np.maximum(row_norms(stacked), TINY)[:, None]
+
+    def restores_feasibility(self, step: Step) -> bool:
+        is_infeasible = (self._surrogate.at_centre[self._surrogate.width :] > 0).any()
+        return bool(is_infeasible and (self._surrogate.constraints(self._changes(step.u)) <= 0).all())
 
     def _onto_near_bounds(self, u: Array) -> Array:
         z, slack = self._region.from_unit(u), 1e-7 * row_norms(self._region.axes)
@@ -108,7 +144,7 @@ class Subproblem:
         surrogate = self._surrogate
         errors = surrogate.spreads(self._changes(u))[1:] * np.sqrt(surrogate.variances(u[None])[0])
         errors = np.minimum((1.0) * errors, (0.01) * self._constraint_slopes * norm(u))
-        floor = 1e-9 * self._constraint_slopes
+        floor = (1e-9 + 1e-6 * norm(u)) * self._constraint_slopes
         margins: Array = errors + (0.5) * surrogate.noise[1:] + floor
         return margins * (surrogate.constraints(self._changes(u)) + margins > 0).any()
 
@@ -120,16 +156,15 @@ class Subproblem:
             return False
         return not space.constrained or bool((space.excess(z) <= 0).all())
 
-    def _half_spaces(self, radius: float, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """The bounds within reach and the wall, as normals @ v <= offsets for v = u / radius."""
+    def _half_spaces(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """The bounds and the wall, as normals @ u <= offsets."""
         region = self._region
         extents = row_norms(region.axes)
         normals = np.vstack([-region.axes, region.axes]) / np.tile(extents, 2)[:, None]
         offsets = np.concatenate([region.centre - lower, upper - region.centre]) / np.tile(extents, 2)
         if self._wall is not None:
             normals, offsets = np.vstack([normals, self._wall.normal]), np.append(offsets, self._wall.offset)
-        near = offsets < radius
-        return normals[near], offsets[near] / radius + 1e-12
+        return normals, offsets
 
     def _constrained(
         self, start: Array, radius: float, lower: Array, upper: Array, margins: Array
@@ -137,7 +172,8 @@ class Subproblem:
         """SLSQP on v = u / radius, with a slack for each modelled constraint so that there is always a solution."""
         space, region, surrogate = self._space, self._region, self._surrogate
         n, count = space.n, len(self.penalties)
-        normals, offsets = self._half_spaces(radius, lower, upper)
+        normals, offsets = self._half_spaces(lower, upper)
+        normals, offsets = normals[offsets < radius], offsets[offsets < radius] / radius + 1e-12
         sizes = self._constraint_slopes * radius
         size = max(abs(self._objective(start)), 1e-2 * norm(self.gradient) * radius, 1e-102)
         prices = self.penalties * sizes / size

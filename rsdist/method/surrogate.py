@@ -78,6 +78,7 @@ class Modeller:
         self._history, self._settings, self._workers = history, settings, workers
         self._weights: Array | None = None  # for a radius of 1
         self._warp = Warp()
+        self._noisy = False
 
     def fit(self, region: Region, centre: int, u: Array) -> Surrogate | None:
         """None when the runs do not determine a model. `u` holds every run's place in the region."""
@@ -107,7 +108,8 @@ class Modeller:
         fit = fit_taylor(points, values, to_axes, weights, warp)
         self._weights = fit.weights / units
         self._warp = replace(fit.warp, knee=fit.warp.knee * size) if fit.warp.power != 1 else Warp()
-        return fit.kriging, self._warp, fit.noise_freedom > (3)
+        self._noisy = fit.noise_freedom > (2)
+        return fit.kriging, self._warp, self._noisy
 
     def _choose_rows(self, centre: int, u: Array) -> Indices | None:
         """The nearest runs, and farther ones for any direction that those leave out."""
@@ -118,6 +120,7 @@ class Modeller:
         usable = usable[np.argsort(lengths[usable], kind="stable")]
         if self._settings.kernel == "taylor":
             count = int((3) * (n + 1) * (n + 2) / 2 + (15) + self._workers - 1)
+            count *= (2) if self._noisy else 1
         else:
             count = max(int((lengths[usable] <= 10).sum()), 2 * n + 2)
         count = max(min(count, self._settings.q_max), n + 2)
@@ -136,8 +139,9 @@ class Modeller:
 
     def snapshot(self) -> dict[str, Any]:
         weights = None if self._weights is None else self._weights.tolist()
-        return {"weights": weights, "warp": [self._warp.power, self._warp.knee]}
+        return {"weights": weights, "warp": [self._warp.power, self._warp.knee], "noisy": self._noisy}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self._weights = None if snapshot["weights"] is None else np.array(snapshot["weights"])
         self._warp = Warp(*snapshot["warp"])
+        self._noisy = snapshot["noisy"]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsdist.method.arrays import Array
+from rsdist.method.kriging import Factorization
 
 
 @dataclass(frozen=True)
@@ -18,19 +19,28 @@ class Warp:
     knee: float = 1.0
 
     def apply(self, rise: Array) -> Array:
-        if self.power == 1:
-            return rise
-        logs = np.log1p(np.maximum(rise, 0) / self.knee)
-        warped = np.expm1(self.power * logs) / self.power if self.power else logs
-        return self.knee * warped + np.minimum(rise, 0)
-
-    def mean_log_slope(self, rise: Array) -> float:
-        return float((self.power - 1) * np.log1p(np.maximum(rise, 0) / self.knee).mean())
+        return rise if self.power == 1 else _transform(rise, np.array(self.power), np.array(self.knee))[0]
 
 
-def candidate_warps(rise: Array) -> list[Warp]:
-    above = np.sort(rise[rise > 0])
+def _transform(rise: Array, powers: Array, knees: Array) -> tuple[Array, Array]:
+    """The warped values and the logarithms of their slopes."""
+    logs = np.log1p(np.maximum(rise, 0) / knees)
+    return knees * np.expm1(powers * logs) / powers + np.minimum(rise, 0), (powers - 1) * logs
+
+
+_POWERS = np.array((0.5, 1e-09))  # a square root and, in effect, a logarithm
+_KNEES = np.linspace(0, 1, (8))
+
+
+def likeliest_warp(factorization: Factorization, rise: Array, current: Warp) -> Warp:
+    """`rise` is (q, 1). Each candidate is scaled by its mean slope, which makes the likelihoods comparable."""
+    above = rise[rise > 0]
     if len(above) < 3:
-        return []
-    knees = np.geomspace(above[0] * (0.1), above[-1], (8))
-    return [Warp(power, float(knee)) for power in ((0.5, 0.0)) for knee in knees]
+        return Warp()
+    lowest = (0.1) * above.min()
+    powers = np.concatenate([[1, current.power], np.repeat(_POWERS, len(_KNEES))])
+    knees = np.concatenate([[1, current.knee], np.tile(lowest * (above.max() / lowest) ** _KNEES, len(_POWERS))])
+    warped, log_slopes = _transform(rise, powers, knees)
+    deviances = factorization.deviances(warped * np.exp(-log_slopes.mean(axis=0))) + (6.0) * (powers != 1)
+    best = int(np.argmin(np.nan_to_num(deviances, nan=np.inf)))
+    return Warp(float(powers[best]), float(knees[best]))
