@@ -23,10 +23,14 @@ _NO_EFFECT = 1e-3  # of the largest effect on the residuals, or on the root of t
 _SINGULAR = 1e-4  # an eigenvalue of the normalized curvature below this is within the model's own error
 _SADDLE = -0.05
 _TRADE_OFF = 0.9
-_NEARBY = (0.03, 0.3)  # in first radii: the runs that the curvature is held against
-_MISFIT = 0.35
+_NEARBY = (0.03, 0.3)  # in first radii: the runs that the derivatives are held against
+_MISFIT = 0.5  # of the objective's changes in those runs
 _SETTLED = 1e-3  # of the gain since the first run: what the model may still promise at an optimum
 _UNBALANCED = 0.05  # the share of the gradient that the active limits may leave unexplained
+_NOT_BORNE_OUT = (
+    "The runs near the best point do not bear out the model's derivatives, as happens with a rough or noisy objective "
+    "or too few runs. Sensitivities would mislead, so none are given."
+)
 
 
 @dataclass
@@ -78,6 +82,9 @@ class _Analysis:
             doubt = self._doubt_in_curvature()
         self._has_curvature = doubt is None
         self._has_converged = view.status.state is State.CONVERGED
+        if doubt and not self._is_borne_out(0 * self._curvature):
+            self.result = Optimum([_NOT_BORNE_OUT])
+            return
         self.result = Optimum(self._opening_notes(), [self._sensitivity(index) for index in range(size)])
         self._inner = [index for index, row in enumerate(self.result.rows) if row.bound is None]
         if doubt:
@@ -92,21 +99,23 @@ class _Analysis:
             self._judge_parameters()
 
     def _doubt_in_curvature(self) -> str | None:
-        """A model that was fitted to a tiny or a noisy neighbourhood may bend in a way that no run bears out."""
-        size, model = len(self._parameters), self._model
-        if model.runs < (needed := (size + 1) * (size + 2) // 2):
+        size = len(self._parameters)
+        if self._model.runs < (needed := (size + 1) * (size + 2) // 2):
             return f"Curvature needs about {needed} runs in the model"
+        return None if self._is_borne_out(self._curvature) else "The runs nearby do not bear out the model's curvature"
+
+    def _is_borne_out(self, curvature: Array) -> bool:
+        """Derivatives of a rough objective, or from a tiny neighbourhood, may say nothing of a whole step."""
         offsets = np.array([self._offset(each) for each in self._successes])
         distances = np.linalg.norm(offsets, axis=1)
         nearby = (distances >= _NEARBY[0]) & (distances <= _NEARBY[1])
-        if nearby.sum() < 3:
-            return None
         offsets = offsets[nearby]
         real = self._sign * (np.array([each.objective for each in self._successes])[nearby] - self._centre.objective)
-        predicted = offsets @ self._gradient + ((offsets @ self._curvature) * offsets).sum(axis=1) / 2
-        misfit = abs(predicted - real) / (abs(predicted) + abs(real) + 3 * model.noise)
-        return "The runs nearby do not bear out the model's curvature" if np.median(misfit) > _MISFIT else None
+        predicted = offsets @ self._gradient + ((offsets @ curvature) * offsets).sum(axis=1) / 2
+        allowed = _MISFIT * np.linalg.norm(real) + 2 * self._model.noise * math.sqrt(len(real))
+        return len(real) < 3 or bool(np.linalg.norm(predicted - real) <= allowed)
 
+    @np.errstate(divide="ignore", invalid="ignore")  # of the logarithms that are not used
     def _offset(self, evaluation: Evaluation) -> Array:
         """From the centre, in first radii."""
         values = np.array([evaluation.run.parameters[each.name] for each in self._parameters])

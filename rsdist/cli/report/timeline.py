@@ -45,7 +45,7 @@ class Clock:
         self._offsets = [0.0, *accumulate(lengths)]
         self.worker_seconds = sum(each.workers * length for each, length in zip(sessions, lengths, strict=True))
         name, self._unit = next((unit for unit in _UNITS if self._offsets[-1] >= 3 * unit[1]), _UNITS[-1])
-        self.label = name + (", without the pauses between sessions" if len(sessions) > 1 else "")
+        self.label = name + (", without the pauses" if len(sessions) > 1 else "")
         self.end = self._offsets[-1] / self._unit or 1.0
         self.resumptions = [offset / self._unit for offset in self._offsets[1:-1]]
 

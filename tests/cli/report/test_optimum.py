@@ -82,4 +82,4 @@ def test_the_curvature_of_a_sharp_tip_is_not_stretched_over_a_step(tmp_path):
         return {"f": np.hypot(np.hypot(x - 1, y - 2), 1e-3)}  # a cone, with its tip rounded off
 
     optimum, _, notes = analysed(tmp_path, "xy", "minimize: f", simulator)
-    assert "do not bear out" in notes and all(abs(row.up) < 0.2 and not row.leeway for row in optimum.rows)
+    assert "do not bear out" in notes and not optimum.rows
