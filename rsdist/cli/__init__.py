@@ -15,17 +15,20 @@ from rsdist.cli.status import status
 from rsdist.cli.submit import submit
 from rsdist.cli.tables import export, import_
 
+_HELP_OPTIONS = ["-h", "--help"]
+_SETTINGS = {"help_option_names": _HELP_OPTIONS, "max_content_width": 100}
+
 app = typer.Typer(
     help="Optimize an expensive shell simulator from one YAML file.",
     epilog="To begin: `rsdist init example`, then `rsdist run example/study.yaml`. Each command has its own --help.",
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    context_settings=_SETTINGS,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
 for command in (init, check, run, submit, status, report, export, import_):
-    app.command(command.__name__.rstrip("_"))(command)
+    app.command(command.__name__.rstrip("_"), context_settings=_SETTINGS)(command)
 
 
 def _print_version(is_asked: bool) -> None:
@@ -49,4 +52,9 @@ def main() -> None:
     gc.set_threshold(200_000)  # at the default, start-up spends much of its time looking for garbage among imports
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a locale that lacks a letter must not end a study
-    app(prog_name="rsdist")
+    match sys.argv[1:]:
+        # Straight to the command: for the options before it Typer loads pydantic, a third of the help's time.
+        case [name, option] if option in _HELP_OPTIONS and name in (commands := typer.main.get_group(app).commands):
+            commands[name]([option], prog_name=f"rsdist {name}")
+        case _:
+            app(prog_name="rsdist")

@@ -1,6 +1,7 @@
 import re
 import subprocess
 import sys
+from importlib.metadata import version
 
 import pytest
 import typer
@@ -15,13 +16,21 @@ COMMANDS = typer.main.get_command(app).commands
 def test_help_loads_nothing_heavy():
     code = f"""
 import sys
-from rsdist.cli import app
-for command in ["--version", *{list(COMMANDS)}]:
-    app([command, "--help"], standalone_mode=False)
-assert not {{"numpy", "scipy", "dask", "matplotlib", "jinja2", "yaml", "rich"}} & sys.modules.keys()
+from contextlib import suppress
+from rsdist.cli import main
+for command in {list(COMMANDS)}:
+    sys.argv[1:] = command, "--help"
+    with suppress(SystemExit):
+        main()
+assert not {{"numpy", "scipy", "dask", "pydantic", "matplotlib", "jinja2", "yaml", "rich"}} & sys.modules.keys()
 """
     result = subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True)
-    assert result.stdout.count("Usage:") == len(COMMANDS)
+    assert re.findall(r"Usage: rsdist (\w+)", result.stdout) == list(COMMANDS)
+
+
+def test_version():
+    result = subprocess.run([sys.executable, "-m", "rsdist", "--version"], check=True, capture_output=True, text=True)
+    assert result.stdout == f"rsdist {version('rsdist')}\n"
 
 
 @pytest.mark.parametrize("name", COMMANDS)
