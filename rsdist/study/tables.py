@@ -19,6 +19,8 @@ _HEAD_ROWS = 200  # where the header is looked for
 _COLUMNS_OF_BLANKS, _BLANKS = "  ", " "
 _DELIMITERS = ("\t", ";", ",", "|", _COLUMNS_OF_BLANKS, _BLANKS)
 
+# The minus sign, and the full-width forms of an East Asian keyboard. NFKC would also make 102 of ten squared.
+_TO_ASCII = {0x2212: ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _EXPONENT = r"(?:[EeDd][-+]?\d+)?"
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a little over one, or over a thousand
 _NO_VALUE = re.compile(r"(?i)|[-+]?(?:nan|inf|infinity)|#?n/?a|null|none|-+|\*+|\?|#\S+")
@@ -268,7 +270,7 @@ def _decimal_mark(rows: Sequence[Row], delimiter: str) -> str | None:
 
 def _signed(cell: str) -> str:
     """A spreadsheet may keep a number as text behind an apostrophe, and a word processor has its own minus."""
-    return cell.removeprefix("'").replace("\u2212", "-")
+    return cell.removeprefix("'") if cell.isascii() else cell.removeprefix("'").translate(_TO_ASCII)
 
 
 def _folded(name: str) -> str:

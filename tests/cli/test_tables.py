@@ -72,6 +72,7 @@ def test_imported_runs_are_never_simulated_again(study):
     [
         "x;y;f\r\n1,5;2;0,25\r\n;;\r\n-1;0,125;3E-07\r\n".encode("utf-16"),
         "Résultats d'essai\n\nF\tX\tY\n.25\t1.5\t2\n3d-7\t-1\t0.125\n".encode("cp1252"),
+        "x,y,f\n\uff11\uff0e\uff15,\uff12,0.25\n\u22121,0.125,3e-7\n",
         "# x y f\n 1.5  2     0.25\n-1    0.125 3e-7\n",
         "\ufeff,x,y,T,f\n0,1.5,2,20,0.25\n1,-1,0.125,20,3e-7\nTotal,0.5,2.125,40,0.25\n",
     ],
