@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import rsdist
 from tests.commands import call
 from tests.studies import ROOT
@@ -34,6 +36,7 @@ def test_python_page_has_every_name_and_keyword():
     assert [name for name in rsdist.__all__ if f"`rsdist.{name}`" not in PYTHON] == []
 
 
+@pytest.mark.slow
 def test_commands_run_one_after_the_other(tmp_path):
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     (script,) = blocks(COMMANDS, "sh")

@@ -6,6 +6,8 @@ import subprocess
 import sys
 from contextlib import suppress
 
+import pytest
+
 from tests.commands import call
 from tests.harness import GATE, NOT_AT_START, open_gate, until
 
@@ -63,6 +65,7 @@ def test_a_terminal_gets_the_live_view(make_witness):
     assert "Stopped: the budget of 4" in screen and "] run 0001 gave" not in screen
 
 
+@pytest.mark.slow
 def test_a_reader_that_goes_away_does_not_end_the_study(make_witness):
     witness = make_witness(stop={"max_evals": 3})
     arguments = [sys.executable, "-m", "rsdist", "run", witness.path]
