@@ -4,6 +4,7 @@ python -m benchmarks.commands [RUNS]
 """
 
 import random
+import resource
 import statistics
 import subprocess
 import sys
@@ -15,10 +16,16 @@ COMMANDS = ("", "init", "check", "run", "submit", "status", "report", "export", 
 REPEATS = 11
 
 
+def processor_seconds():
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
 def seconds(*arguments, cwd=None):
-    began = time.perf_counter()
+    """By the clock, and on the processor: on a busy machine only the second means much."""
+    began, used = time.perf_counter(), processor_seconds()
     subprocess.run([sys.executable, "-m", "rsdist", *arguments], cwd=cwd, check=True, capture_output=True)
-    return time.perf_counter() - began
+    return time.perf_counter() - began, processor_seconds() - used
 
 
 def write_table(path, runs):
@@ -30,16 +37,18 @@ def write_table(path, runs):
 
 
 def main(runs=10_000):
-    print(f"--help, in seconds: the median and the slowest of {REPEATS}")
+    print(f"--help, in seconds by the clock and on the processor, the median of {REPEATS}")
     for command in COMMANDS:
         times = [seconds(*command.split(), "--help") for _ in range(REPEATS)]
-        print(f"  rsdist {command:7} {statistics.median(times):.3f}  {max(times):.3f}")
+        print(f"  rsdist {command:7}", *(f"{statistics.median(each):.3f}" for each in zip(*times, strict=True)))
     print(f"a store of {runs} runs, in seconds")
     with tempfile.TemporaryDirectory() as folder:
         seconds("init", folder)
         write_table(Path(folder, "in.csv"), runs)
         for command, *files in (["import", "in.csv"], ["status"], ["export", "out.csv"], ["report"]):
-            print(f"  rsdist {command:7} {seconds(command, 'study.yaml', *files, cwd=folder):.2f}")
+            print(
+                f"  rsdist {command:7}", *(f"{each:.2f}" for each in seconds(command, "study.yaml", *files, cwd=folder))
+            )
         print(f"  the report has {Path(folder, 'study.report.html').stat().st_size / 1e6:.2f} MB")
 
 

@@ -1,5 +1,7 @@
 import signal
 
+import pytest
+
 from tests.commands import call
 from tests.harness import GATE, until, until_started
 from tests.studies import load
@@ -62,6 +64,7 @@ def test_job_scripts_and_a_moved_start_are_shown_without_running(tmp_path):
     assert not (tmp_path / "study.rsdist").exists()
 
 
+@pytest.mark.slow
 def test_sigterm_ends_the_simulator(make_witness):
     witness = make_witness(GATE)
     command = witness.start(command="check")

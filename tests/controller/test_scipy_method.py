@@ -119,6 +119,7 @@ def test_an_exception_is_a_failed_run_except_at_the_start():
         minimize(fragile, [1, 0])
 
 
+@pytest.mark.slow
 def test_a_closure_with_args_runs_on_several_workers():
     here = os.getpid()
 
