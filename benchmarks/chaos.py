@@ -15,7 +15,8 @@ import psutil
 
 from benchmarks.witness import Witness
 
-_HOOK = "sleep 0.$(( $$ % 5 + 1 ))"  # 0.1 to 0.5 s
+# A simulator gets a second to finish when its worker dies. Some are longer than that, so that they are cut short.
+_HOOK = "sleep $(awk -v seed=$$ 'BEGIN { srand(seed); print 0.1 + 2.4 * rand() ^ 3 }')"
 
 
 def torment(witness, rng, most_kills, controller_share=0.4):
@@ -66,12 +67,15 @@ def main():
                 "studies": 1,
                 "converged": result["state"] == "converged" and result["best"]["objective"] < 1e-4,
                 "simulations": len(witness.finished()),
+                "cut short": len(witness.simulations()) - len(witness.finished()),
                 "recorded as failed": result["failed"],
                 "results lost": len(witness.lost_results()),
                 "finished simulations repeated": len(witness.repeats()),
             }
             totals.update(row)
-            print(f"study {totals['studies']}: {dict(more)}, best {result['best']['objective']:.1e}, {row}", flush=True)
+            print(
+                f"study {totals['studies']}: {more.total()} kills, best {result['best']['objective']:.1e}", flush=True
+            )
     print(f"{kills.total()} kills: {kills['controller']} of the controller, {kills['worker']} of workers")
     for name, count in totals.items():
         print(f"{name}: {count}")

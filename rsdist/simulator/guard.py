@@ -45,6 +45,16 @@ def _adopt_orphans() -> None:
         _prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
 
 
+def _own_children() -> set[int]:
+    """Without reading the whole process table, where the kernel allows: a result waits for this."""
+    listing = Path(f"/proc/self/task/{os.getpid()}/children")
+    with suppress(OSError):
+        pids = listing.read_text()
+        if pids == listing.read_text():  # it can skip an entry while another is reaped
+            return set(map(int, pids.split()))
+    return {child.pid for child in psutil.Process().children()}
+
+
 @dataclass
 class _Command:
     directory: Path
@@ -54,8 +64,12 @@ class _Command:
     ending: Ending | None = None  # why we ended it, if we did
 
     def end(self, ending: Ending) -> None:
-        self.ending = self.ending or ending
-        self.shell.kill()
+        if self.ending is None and self.shell.returncode is None:
+            self.ending = ending
+            self.shell.kill()
+            # At once, or the simulator might yet finish with nobody to take its exit code.
+            with suppress(OSError):
+                os.killpg(self.shell.pid, signal.SIGTERM)
 
 
 class Guard:
@@ -152,7 +166,7 @@ class Guard:
         ending = Ending.EXITED if code >= 0 else command.ending or Ending.STOPPED
         if self._signalled:
             ending = Ending.STOPPED
-        self._end_leftovers(command.shell.pid, patience=0.3 if ending is Ending.EXITED else 0.0)
+        self._end_leftovers(command, patience=0.3 if ending is Ending.EXITED else 0.0)
         cause = None
         try:
             check_space(command.directory)
@@ -169,8 +183,9 @@ class Guard:
         with suppress(OSError):
             os.write(1, json.dumps({"trace": trace.to_json(), "error": cause}).encode() + b"\n")
 
-    def _end_leftovers(self, group: int, patience: float) -> None:
+    def _end_leftovers(self, command: _Command, patience: float) -> None:
         """`patience` lets the likes of a `tee` in the background write their last lines."""
+        group = command.shell.pid
         if _prctl is None:  # without subreapers, the process group is the best that we have
             with suppress(OSError):
                 os.killpg(group, signal.SIGKILL)
@@ -179,12 +194,13 @@ class Guard:
         warned: set[psutil.Process] = set()
         while (leftovers := self._leftovers()) and (waited := time.monotonic() - began) < _UNKILLABLE_SECONDS:
             for process in leftovers:
-                with suppress(psutil.Error):
+                with suppress(psutil.Error, OSError):
                     if waited > patience + _TERM_SECONDS:
                         process.kill()
                     elif waited >= patience and process not in warned:
                         warned.add(process)
-                        process.terminate()
+                        if command.ending is None or os.getpgid(process.pid) != group:  # else it has had its SIGTERM
+                            process.terminate()
             time.sleep(0.02)
             for process in leftovers:
                 with suppress(ChildProcessError):
@@ -193,10 +209,12 @@ class Guard:
     def _leftovers(self) -> list[psutil.Process]:
         with self._lock:
             shells = {command.shell.pid for command in self._commands.values()}
-            leftovers = [child for child in psutil.Process().children() if child.pid not in shells]
-        for process in list(leftovers):
+            adopted = _own_children() - shells
+        leftovers = []
+        for pid in adopted:
             with suppress(psutil.Error):
-                leftovers += process.children(recursive=True)
+                leftovers.append(psutil.Process(pid))
+                leftovers += leftovers[-1].children(recursive=True)
         return leftovers
 
 

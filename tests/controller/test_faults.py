@@ -1,11 +1,13 @@
 """The real command, with something killed, full or in the way."""
 
+import itertools
 import os
 import random
 import signal
 import socket
 import subprocess
 import sys
+from collections import Counter
 from contextlib import closing, suppress
 
 import psutil
@@ -123,12 +125,15 @@ def test_a_failing_start_does_not_wait_for_the_other_simulations(make_witness):
 
 @pytest.mark.slow
 def test_sigkill_at_random_moments_loses_and_repeats_nothing(tmp_path):
-    with closing(chaotic_study(tmp_path, seed=0, size=5)) as witness:
-        result, kills = torment(witness, random.Random(0), most_kills=30, controller_share=0.7)
-        assert kills["controller"] >= 8 and kills["worker"] >= 2
-        assert_whole(witness, result, len(witness.finished()))
-    assert result.json["state"] == "converged"
-    assert result.json["best"]["objective"] < 1e-4
+    rng, kills, seeds = random.Random(0), Counter(), itertools.count()
+    while kills["controller"] < 15:
+        seed = next(seeds)
+        with closing(chaotic_study(tmp_path / str(seed), seed, size=3)) as witness:
+            result, more = torment(witness, rng, most_kills=20, controller_share=0.7)
+            assert_whole(witness, result, len(witness.finished()))
+        assert result.json["state"] == "converged"
+        assert result.json["best"]["objective"] < 1e-4
+        kills += more
 
 
 @pytest.mark.slow

@@ -60,6 +60,15 @@ def test_timeout_ends_the_whole_tree(tmp_path):
     assert survivors(tmp_path) == []
 
 
+def test_a_simulator_gets_one_sigterm_and_time_to_act_on_it(tmp_path):
+    run(
+        "trap 'echo TERM >> got' TERM; for i in 1 2 3 4 5 6 7 8; do sleep 0.1; done; echo done >> got",
+        tmp_path,
+        timeout=0.3,
+    )
+    assert (tmp_path / "got").read_text() == "TERM\ndone\n"
+
+
 def test_nothing_is_left_of_a_command_that_exits(tmp_path):
     trace = run("(setsid sleep 300 & echo $! > pids); (sleep 0.05; echo late) &", tmp_path)
     assert trace.exit_code == 0
