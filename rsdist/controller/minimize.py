@@ -23,6 +23,7 @@ from rsdist.controller.status import LoggingObserver, State, Status
 from rsdist.errors import RsdistError
 from rsdist.method.settings import DEFAULT_TOLERANCE
 from rsdist.method.space import Space
+from rsdist.simulator.fingerprint import digest
 from rsdist.store.contents import Run
 from rsdist.store.store import Store
 
@@ -77,8 +78,7 @@ def minimize(
     arguments |= {"tolerance": tolerance, "preset": preset, "seed": seed, "restarts": restarts, "options": options}
     names = tuple(f"x{index}" for index in range(len(space.x0)))
     budget = default_budget(space.n) if max_evals is None else int(max_evals)
-    # The region knows nothing of constraints on x, but a search that has ended does.
-    goal = "constrained" if space.constrained else ""
+    goal = _constraints_fingerprint(space)
     problem = Problem(names, arguments, _Assessor(space), goal, workers, schedule, max_evals=budget, target=target)
     optimizer = problem.new_optimizer()
     function, control = Function(fun, tuple(optimizer.start.tolist())), Control()
@@ -103,6 +103,14 @@ def _check(max_evals: object, schedule: str, client: "Client | None") -> None:
         raise ValueError(f"schedule must be 'async' or 'rounds' (it is {schedule!r})")
     if client is not None and client.asynchronous:
         raise ValueError("client must not be asynchronous, since minimize waits for its results")
+
+
+def _constraints_fingerprint(space: Space) -> str:
+    """Functions cannot be compared, but their values can. A search that ended under other constraints must go on."""
+    if not space.constrained:
+        return ""
+    places = np.sin(np.outer([0, 1, 2], np.arange(1, space.n + 1)))
+    return digest(" ".join(f"{value:.9g}" for place in places for value in space.excess(place)))
 
 
 def _pool(workers: int, client: "Client | None", notify: Callable[[str], None]) -> Pool:

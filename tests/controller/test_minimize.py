@@ -173,6 +173,15 @@ def test_a_resumed_run_goes_on_exactly_as_if_it_had_not_been_cut(tmp_path):
     assert points == whole.points
 
 
+def test_a_search_that_has_ended_goes_on_when_its_constraints_change(tmp_path):
+    results = [
+        rsdist.minimize(bowl, [0, 0], store=tmp_path, constraints=LinearConstraint([[0, 1]], ub=limit))
+        for limit in (1.0, 1.0, 1.5)
+    ]
+    assert [result.x[1] for result in results] == pytest.approx([1, 1, 1.5], abs=1e-3)
+    assert results[0].nfev == results[1].nfev == results[2].reused
+
+
 def test_a_store_of_another_size_is_refused(tmp_path):
     rsdist.minimize(bowl, [0, 0], store=tmp_path, max_evals=2)
     with pytest.raises(rsdist.RsdistError, match="not made for a function of 3 variables"):
