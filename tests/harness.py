@@ -1,5 +1,6 @@
 """For tests that run the real command on real processes."""
 
+import shutil
 import time
 from contextlib import ExitStack, closing
 
@@ -64,3 +65,12 @@ def assert_whole(witness, result, evaluations):
     assert (len(witness.finished()), witness.lost_results(), witness.repeats()) == (evaluations, [], [])
     assert not (witness.folder / "twice").exists()
     until(lambda: not witness.processes(), 10)
+
+
+def wrap(witness, monkeypatch, program, first):
+    """From now on, `program` runs the shell code `first` before it does its own work."""
+    script = witness.folder / "bin" / program
+    script.parent.mkdir(exist_ok=True)
+    script.write_text(f'#!/bin/sh\n{first}\nexec {shutil.which(program)} "$@"\n')
+    script.chmod(0o755)
+    monkeypatch.setenv("PATH", str(script.parent), prepend=":")

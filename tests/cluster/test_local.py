@@ -1,4 +1,5 @@
 import os
+import signal
 import socket
 import stat
 import urllib.request
@@ -118,3 +119,12 @@ def test_a_scheduler_that_is_not_there_is_named(make_witness):
         result = make_witness(cluster={"kind": "address", "address": address}).run()
     assert (result.code, "Traceback" in result.stderr) == (1, False)
     assert f"cannot connect to the Dask scheduler at {address}" in result.stderr
+
+
+@pytest.mark.slow
+def test_a_scheduler_without_workers_is_shown_as_waiting_and_one_ctrl_c_is_enough(make_witness):
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        command = make_witness(cluster={"kind": "address", "address": cluster.scheduler_address}).start()
+        until(lambda: "waiting for a worker to join the scheduler" in command.stderr)
+        command.process.send_signal(signal.SIGINT)
+        assert command.wait(30).code == 130

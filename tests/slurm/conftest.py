@@ -74,6 +74,7 @@ def slurm(slurm_daemons, monkeypatch):
 def on_slurm(make_witness, slurm):  # noqa: F811
     def make(hook="", folder="study", max_evals=6, **cluster):
         cluster = {"kind": "slurm", "host": "127.0.0.1", "workers": 2} | cluster
+        cluster = {key: value for key, value in cluster.items() if value is not None}
         return make_witness(hook, folder, cluster=cluster, stop={"max_evals": max_evals})
 
     return make

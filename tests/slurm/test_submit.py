@@ -1,15 +1,13 @@
 """The controller as a job: `rsdist submit` and the scripts in jobs/."""
 
-import os
 import re
-import shutil
 
 import pytest
 
 from rsdist.controller.view import view_study
 from rsdist.store.store import StoreReader
 from rsdist.study import load_study
-from tests.harness import GATE, open_gate, until
+from tests.harness import GATE, alone, open_gate, until, wrap
 from tests.studies import ROOT
 
 pytestmark = pytest.mark.slow
@@ -32,14 +30,6 @@ def assert_finished(witness, evaluations):
     status = view_study(load_study(witness.path), witness.store).status
     assert (status.state, status.evaluations, status.failed) == ("budget", evaluations, 0), status.reason
     assert len(witness.simulations()) == evaluations
-
-
-def forbid_sbatch(witness, monkeypatch):
-    (witness.folder / "bin").mkdir()
-    refusal = f'#!/bin/sh\n[ -z "$SLURM_JOB_ID" ] || exit 1\nexec {shutil.which("sbatch")} "$@"\n'
-    (witness.folder / "bin/sbatch").write_text(refusal)
-    (witness.folder / "bin/sbatch").chmod(0o755)
-    monkeypatch.setenv("PATH", f"{witness.folder}/bin:{os.environ['PATH']}")
 
 
 def test_the_controller_drains_and_requeues_until_the_study_ends(on_slurm, slurm):
@@ -68,7 +58,7 @@ def test_it_does_not_requeue_for_ever_when_no_simulation_fits(on_slurm, slurm):
 def test_the_whole_study_runs_inside_one_allocation(on_slurm, slurm, monkeypatch, ranks, seen):
     hook = f"{STEP}; srun sh -c \"touch $here/step.$$; here=$here; \"'{GATE}'"
     witness = on_slurm(hook, launcher="srun", workers=3, cores=2, ranks=ranks, memory="400MB")
-    forbid_sbatch(witness, monkeypatch)
+    wrap(witness, monkeypatch, "sbatch", '[ -z "$SLURM_JOB_ID" ] || exit 1')
     job = submit(witness)
     until(lambda: len(list(witness.folder.glob("step.*"))) == 3, 120)
     assert (slurm.jobs(), slurm.show(job)["NumCPUs"]) == ([job], str(6 * ranks))
@@ -76,6 +66,18 @@ def test_the_whole_study_runs_inside_one_allocation(on_slurm, slurm, monkeypatch
     assert final_state(slurm, job)["JobState"] == "COMPLETED"
     assert_finished(witness, 6)
     assert {path.read_text() for path in witness.store.glob("runs/*/seen")} == {seen}
+
+
+def test_a_worker_that_is_killed_inside_the_allocation_is_replaced(on_slurm, slurm):
+    witness = on_slurm(alone(GATE), launcher="srun")
+    job = submit(witness)
+    until(lambda: len(witness.simulations()) == 2, 120)
+    next(each for each in witness.processes("rsdist.cluster.worker") if each.cmdline()[1] == "-P").kill()
+    until(lambda: len(witness.simulations()) == 3, 120)
+    open_gate(witness)
+    assert final_state(slurm, job)["JobState"] == "COMPLETED"
+    assert [run.outcome.failure for run in witness.runs()] == [None] * 6
+    assert not (witness.folder / "twice").exists()
 
 
 @pytest.mark.parametrize(("script", "launcher"), [("controller", "sbatch"), ("allocation", "srun")])

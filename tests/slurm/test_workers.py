@@ -8,7 +8,7 @@ import stat
 import pytest
 
 from rsdist.store.store import StoreReader
-from tests.harness import GATE, alone, assert_whole, open_gate, until, until_started
+from tests.harness import GATE, alone, assert_whole, open_gate, until, until_started, wrap
 
 slow = pytest.mark.slow
 
@@ -176,3 +176,23 @@ def test_resuming_at_once_runs_no_point_beside_the_dead_controllers(on_slurm, sl
     command.process.kill()
     assert_whole(witness, witness.run(), 6)
     assert slurm.jobs("PENDING,RUNNING") == []
+
+
+@slow
+def test_a_limit_on_submitted_jobs_means_fewer_workers(on_slurm, monkeypatch):
+    witness = on_slurm(GATE, workers=3, host=None, interface="lo")
+    limit = 'if ! mkdir "$WITNESS_FOLDER/submitted" 2> /dev/null; then echo QOSMaxSubmitJobPerUserLimit >&2; exit 1; fi'
+    wrap(witness, monkeypatch, "sbatch", limit)
+    command = witness.start("--json")
+    until(lambda: "QOSMaxSubmitJobPerUserLimit\n  going on with fewer workers" in command.stderr)
+    open_gate(witness)
+    assert_whole(witness, command.wait(), 6)
+
+
+@slow
+def test_ctrl_c_in_the_queue_ends_at_once_and_cancels_the_jobs(on_slurm, slurm):
+    witness = on_slurm(directives=["--hold"])
+    command = witness.start("--json")
+    until(lambda: "2 in the queue (JobHeld" in command.stderr)
+    command.process.send_signal(signal.SIGINT)
+    assert (command.wait().code, command.json["state"], slurm.jobs()) == (130, "interrupted", [])
