@@ -73,6 +73,8 @@ def main():
                 "finished simulations repeated": len(witness.repeats()),
             }
             totals.update(row)
+            if not row["converged"]:
+                print(command.stderr[-3000:])
             print(
                 f"study {totals['studies']}: {more.total()} kills, best {result['best']['objective']:.1e}", flush=True
             )

@@ -65,7 +65,7 @@ class Witness:
     def edit(self, **blocks):
         """Mappings are merged into the study's blocks; None removes a block."""
         for name, block in blocks.items():
-            self._blocks[name] = self._blocks.get(name, {}) | block if isinstance(block, dict) else block
+            self._blocks[name] = (self._blocks.get(name) or {}) | block if isinstance(block, dict) else block
         blocks = {name: block for name, block in self._blocks.items() if block is not None}
         self.path.write_text(yaml.safe_dump(blocks, sort_keys=False, width=1000))
 

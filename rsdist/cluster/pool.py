@@ -107,6 +107,10 @@ class Pool(ABC):
                 loss = Lost("its worker was lost")
                 loss.times += getattr(error, "allowed_failures", 0)  # another's scheduler has tried it again itself
                 raise loss from None
+            except Exception as error:
+                if future.status == "error":  # the task's own
+                    raise
+                raise Lost(f"its result could not be fetched ({error})") from error
             return result
 
         self._check_client()
@@ -122,8 +126,9 @@ class Pool(ABC):
                     raise Lost("its worker was lost")
             return answer.result()
         finally:
-            answer.cancel()
-            future.release()  # Dask would run a finished task again, if its worker died while we held it
+            # Dask would run a finished task again, if its worker died while we held it. This ends `outcome` too.
+            # Cancelling that instead would cancel every result that Dask is fetching along with this one.
+            future.release()
 
     def _check_client(self) -> None:
         if self._client.status != "running":

@@ -13,6 +13,7 @@ from distributed import Scheduler, SchedulerPlugin, Security
 from rsdist.cluster.launcher import Launcher
 from rsdist.errors import RsdistError
 
+_LOGGERS = ("distributed", "tornado.application")
 _CONFIG = {
     "distributed.scheduler.work-stealing": False,
     "distributed.scheduler.idle-timeout": None,
@@ -77,9 +78,9 @@ class OwnScheduler:
             return scheduler
 
         # Dask logs each lost worker as an error, at length. The controller says what it means for the study.
-        self._logger = logging.getLogger("distributed")
-        self._log_level = self._logger.level
-        self._logger.setLevel(logging.CRITICAL + 1)
+        self._log_levels = {logger: logger.level for logger in map(logging.getLogger, _LOGGERS)}
+        for logger in self._log_levels:
+            logger.setLevel(logging.CRITICAL + 1)
         self._loop = asyncio.new_event_loop()
         self._loop.set_exception_handler(lambda loop, context: None)
         self._thread = threading.Thread(target=self._loop.run_forever, name="rsdist-scheduler", daemon=True)
@@ -110,4 +111,5 @@ class OwnScheduler:
         self._thread.join(timeout=5)
         if not self._thread.is_alive():
             self._loop.close()
-        self._logger.setLevel(self._log_level)
+        for logger, level in self._log_levels.items():
+            logger.setLevel(level)
