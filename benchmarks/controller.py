@@ -51,10 +51,10 @@ def busy_share(witness, workers):
 
 def busy(folder):
     hook = "sleep $(awk -v seed=$$ 'BEGIN { srand(seed); print 1 + 2 * rand() }')"
-    with closing(Witness(folder, hook, size=8, cluster={"workers": 8}, stop={"max_evals": 200})) as witness:
+    with closing(Witness(folder, hook, size=12, cluster={"workers": 8}, stop={"max_evals": 200})) as witness:
         witness.run(timeout=600)
         share, seconds, count = busy_share(witness, 8)
-    print(f"8 workers, 8 parameters, simulations of 1 to 3 s: busy {share:.1%} of {seconds:.0f} s ({count} runs)")
+    print(f"8 workers, 12 parameters, simulations of 1 to 3 s: busy {share:.1%} of {seconds:.0f} s ({count} runs)")
 
 
 def crowd(folder):

@@ -19,6 +19,7 @@ class Search:
         # A snapshot refers to evaluations by the order in which they were told. Each entry is [first run, last run].
         self._told: list[list[int]] = []
         self._is_saved = False
+        self._needs_news = False  # it has no more points until it is told something, however often it is asked
 
     def resume(self, store: StoreReader, evaluations: Evaluations, *, finish_round: bool = False) -> list[Evaluation]:
         """Tell the store, and return what was told. With `finish_round`, the results of pending points are left out."""
@@ -39,7 +40,10 @@ class Search:
         return everything
 
     def ask(self, count: int) -> list[Point]:
+        if self._needs_news:
+            return []
         points = list(map(tuple, self.optimizer.ask(count).tolist()))
+        self._needs_news = len(points) < count
         self.pending.update(dict.fromkeys(points))
         self._is_saved = False
         return points
@@ -47,7 +51,7 @@ class Search:
     def tell(self, evaluations: Sequence[Evaluation]) -> None:
         tell(self.optimizer, self._problem, evaluations)
         for evaluation in evaluations:
-            self._is_saved = False
+            self._is_saved = self._needs_news = False
             self.pending.pop(self._problem.point(evaluation.run.parameters), None)
             if self._told and self._told[-1][1] == evaluation.run.number - 1:
                 self._told[-1][1] += 1
@@ -57,7 +61,7 @@ class Search:
     def withdraw(self, point: Point) -> None:
         self.optimizer.withdraw([point])
         self.pending.pop(point, None)
-        self._is_saved = False
+        self._is_saved = self._needs_news = False
 
     def save(self, store: Store | None) -> None:
         if store and not self._is_saved:

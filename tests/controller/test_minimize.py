@@ -232,6 +232,15 @@ def test_results_reach_the_disk_during_a_slow_ask_and_before_they_are_told(tmp_p
     assert gate.exists()
 
 
+def test_the_optimizer_is_not_asked_again_and_again_while_it_waits(client, monkeypatch):
+    ask, asked = rsdist.Optimizer.ask, []
+    monkeypatch.setattr(rsdist.Optimizer, "ask", lambda optimizer, k: asked.append(k) or ask(optimizer, k))
+    result = rsdist.minimize(
+        lambda x: time.sleep(0.4) or x[0] ** 2, [1.0], workers=8, client=client, preset="paper-v2", target=1e9
+    )
+    assert (result.nfev < 8, asked) == (True, [8])
+
+
 def test_a_closure_runs_on_several_processes_and_one_that_dies_is_replaced(tmp_path):
     centre, calls = np.array([1.0, 2.0]), tmp_path / "calls"
 
