@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from rsdist import run_study
 from rsdist.study import load_study
 from tests.studies import ROOT, simulate, start_of
 
@@ -48,3 +49,20 @@ def test_airfoil_runs_side_by_side_without_a_display(tmp_path, monkeypatch):
 def test_airfoil_that_does_not_converge_fails(tmp_path):
     reading = simulate(example("airfoil"), tmp_path / "run", alpha=40)
     assert (reading.kind, reading.outputs) == ("fail_if", {})
+
+
+@pytest.mark.slow
+@pytest.mark.needs("ccx")
+def test_beam_is_optimized(tmp_path):
+    status = run_study(ROOT / "configs/beam/study.yaml", store=tmp_path)
+    best = status.best
+    assert status.state == "converged"
+    assert best.objective == pytest.approx(16.511682, rel=1e-5)
+    assert -best.outputs["deflection"] <= 4
+
+
+@pytest.mark.slow
+@pytest.mark.needs("xfoil", "Xvfb")
+def test_airfoil_is_optimized(tmp_path):
+    status = run_study(ROOT / "configs/airfoil/study.yaml", store=tmp_path, max_evals=150)
+    assert status.best.objective > 140  # from 88.9; there are several local optima above this

@@ -56,13 +56,13 @@ def start_sizes(name):
     return np.where(s2mpj(name).x0 == 0, 1, abs(s2mpj(name).x0))
 
 
-def _in_start_sizes(name, u):
+def in_start_sizes(name, u):
     return s2mpj(name).fun(s2mpj(name).x0 + start_sizes(name) * u)
 
 
 def cutest_cases(first_seed=0, table="cutest.tsv"):
     return [
-        Case(name, partial(_in_start_sizes, name), np.zeros(n), 0.3, seed, target, 100 * (n + 1))
+        Case(name, partial(in_start_sizes, name), np.zeros(n), 0.3, seed, target, 100 * (n + 1))
         for name, n, target in ((row["problem"], int(row["n"]), float(row["target"])) for row in read_table(table))
         for seed in (first_seed, first_seed + 1)
     ]

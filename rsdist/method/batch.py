@@ -1,9 +1,64 @@
-"""Choosing the runs that teach the model most."""
+"""What to run next: trial steps of several lengths, and the Simexpand points that teach the model most."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from rsdist.method.arrays import Array
+from rsdist.method.arrays import TINY, Array, norm
 from rsdist.method.kriging import Kriging
+from rsdist.method.region import Region
+from rsdist.method.search import Survey
+from rsdist.method.step import Step
+
+_STRETCHES = (2.0, 0.5, 4.0, 0.25)  # of the first step's length, in the order in which spare workers try them
+_LONGEST_STEP = 16  # in radii
+_SURE = 0.5  # a gain counts as sure while its standard error is below this share of it
+
+
+def trusted_step(survey: Survey) -> Step:
+    """The best step in the region, doubled in length for as long as the model is sure of its gain."""
+    merit = survey.merit
+
+    def is_sure(step: Step) -> bool:
+        return merit.error(step.u) < _SURE * step.gain
+
+    step, radius = survey.step(), 1.0
+    knows_its_errors = len(survey.surrogate.rows) >= len(step.u) + 4
+    if knows_its_errors and step.on_edge and is_sure(step):
+        while step.on_edge and radius < _LONGEST_STEP:
+            radius *= 2
+            longer = survey.step(radius, step.u)
+            if not (longer.gain > step.gain and is_sure(longer)):
+                break
+            step = longer
+    return step
+
+
+def trial_steps(survey: Survey, step: Step, count: int) -> Iterator[Step]:
+    """`step`, then up to count - 1 of other lengths. A short step inside the region gains nothing by them."""
+    yield step
+    for stretch in _STRETCHES[: count - 1]:
+        if step.on_edge or (stretch < 1 and step.length >= (0.5)):
+            yield survey.step(stretch * step.length, step.u * min(stretch, 1))
+
+
+def frame_ahead(survey: Survey, step: Step) -> Region:
+    """Where spare workers sample, in u: around the predicted centre, as far as the model's error could move it.
+
+    An error e in the gradient moves a minimum by inv(H) e, so the frame is long where the model is unsure or level.
+    """
+    merit, n = survey.merit, len(step.u)
+    variances, directions = np.linalg.eigh(merit.slope_covariance(step.u, np.eye(n)))
+    errors = directions * np.sqrt(n * abs(variances)) * merit.slope * (1)
+    reach = (0.5) * max(step.length, 0.01)
+    curvatures, axes = np.linalg.eigh(merit.hessian(step.u, step.multipliers))
+    damping = (1) * norm(merit.gradient(step.u, step.multipliers)) / max(step.length, 0.01) + TINY
+    left, lengths, _ = np.linalg.svd(
+        np.nan_to_num((axes / (abs(curvatures) + damping)) @ axes.T @ errors, posinf=0, neginf=0)
+    )
+    lengths = np.clip(lengths, (0.02) * reach, reach)
+    radius = float(np.exp(np.log(lengths).mean()))
+    return Region(step.u, radius, left * lengths / radius)
 
 
 def most_informative(kriging: Kriging, known: Array, candidates: Array, count: int) -> list[int]:

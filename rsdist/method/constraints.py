@@ -42,7 +42,8 @@ def read_constraints(constraints: Any) -> Inequalities | None:
 
 def _read_one(constraint: Any, index: int) -> Inequalities:
     if isinstance(constraint, LinearConstraint):
-        return _between(lambda x: constraint.A @ x, constraint.lb, constraint.ub, index)
+        matrix: Any = constraint.A
+        return _between(lambda x: matrix @ x, constraint.lb, constraint.ub, index)
     if isinstance(constraint, NonlinearConstraint):
         return _between(constraint.fun, constraint.lb, constraint.ub, index)
     if isinstance(constraint, Mapping) and callable(constraint.get("fun")):

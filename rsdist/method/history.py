@@ -73,13 +73,14 @@ class History:
     def add(self, points: Array, values: Array, constraints: Array) -> list[tuple[int, Request]]:
         """Record evaluations, and return the row of each that answers a request."""
         outputs = np.column_stack([values, constraints])
-        succeeded = (abs(outputs) < _PENALTY_VALUE).all(axis=1)
+        succeeded = np.asarray((abs(outputs) < _PENALTY_VALUE).all(axis=1))
         if succeeded.any():
             self._adopt_layout(values.shape[1:], constraints.shape[1])
         if outputs.shape[1] != self._outputs.shape[1]:
             outputs = np.full((len(points), self._outputs.shape[1]), np.nan)
         outputs[~succeeded] = np.nan
-        answered, fresh = [], []
+        answered: list[tuple[int, Request]] = []
+        fresh: list[int] = []
         for index in np.flatnonzero(self._space.belongs(points)):
             request = self.take_request(points[index])
             row = self.row_of(points[index])

@@ -91,7 +91,7 @@ class Factorization:
         full = np.zeros((len(self.points),) * 2, order="F")
         full[self._terms :, self._terms :] = inverse + inverse.T - np.diag(inverse.diagonal())
         full = self._rotate(self._rotate(full, transposed=False, in_place=True), side="R", in_place=True)
-        return full * self._scale * self._scale.T
+        return np.asarray(full * self._scale * self._scale.T)
 
     def coefficients(self, values: Array) -> tuple[Array, Array]:
         """The paper's alpha (q, m) and beta (n + 1, m)."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, Mask, row_norms
+from rsdist.method.digits import quantum
 from rsdist.method.kernels import RadialKernel
 from rsdist.method.kriging import Factorization, Kriging
 from rsdist.method.settings import Settings
@@ -51,7 +52,9 @@ class TaylorFit:
     noise_freedom: float  # how many of the runs' degrees of freedom went to noise
 
 
-def fit_taylor(points: Array, values: Array, to_axes: Array, weights: Array | None, warp: Warp | None) -> TaylorFit:
+def fit_taylor(
+    points: Array, values: Array, to_axes: Array, weights: Array | None, warp: Warp | None, rounds: int
+) -> TaylorFit:
     """Improve `weights` and `warp`, the last model's, by a few rounds of MacKay's fixed point. No warp: None."""
     count, n = points.shape
     terms = term_matrices(points, to_axes)
@@ -62,7 +65,6 @@ def fit_taylor(points: Array, values: Array, to_axes: Array, weights: Array | No
     typical = float(np.sort(lengths)[int(0.9 * (count - 1))])
     sizes = np.concatenate([np.einsum("tqq->tq", terms), diagonals]) @ np.ones(count)
     prior = _prior_weights(sizes, lengths, typical)
-    rounds = (2) if weights is not None else 6
     weights = prior if weights is None or count <= n + 2 else weights
     closest = np.sort(lengths)[1]
 
@@ -73,6 +75,7 @@ def fit_taylor(points: Array, values: Array, to_axes: Array, weights: Array | No
         covariance[np.diag_indices(count)] += weights[-2:] @ diagonals + floor
         return Factorization(points, covariance)
 
+    rounding_variance = quantum(values[:, 0]) ** 2 / 12 if values.shape[1] == 1 else 0.0
     factorization = factor(weights)
     freedoms = np.zeros(len(weights))
     warped = values
@@ -87,6 +90,8 @@ def fit_taylor(points: Array, values: Array, to_axes: Array, weights: Array | No
         freedoms = weights * np.concatenate([flat @ precision.ravel(), diagonals @ precision.diagonal()])
         explained = weights * np.concatenate([flat @ spread.ravel(), diagonals @ spread.diagonal()])
         weights = _next_weights(weights, np.maximum(explained, 0), np.maximum(freedoms, 1e-12), prior, sizes)
+        weights[-1] = max(weights[-1], rounding_variance / factorization.process_variances(warped)[0])
+        weights /= weights @ sizes
         factorization = factor(weights)
     kriging = Kriging(TaylorKernel(weights[:-2], to_axes), factorization, warped, float(weights[-1]))
     return TaylorFit(kriging, warp or Warp(), weights, float(freedoms[-1]))
@@ -110,9 +115,8 @@ def _next_weights(weights: Array, explained: Array, freedoms: Array, prior: Arra
     floors = np.full(len(weights), (0.01))
     floors[-1] = 0.0001
     price = np.ones(len(weights))
-    price[-1] = 1 + (50.0) / max(1, freedoms[-1]) ** (1.0)
+    price[-1] = 1 + (15.0) / max(1, freedoms[-1]) ** (1.0)
     ratio = (explained + np.maximum(pull, 0)) / (price * freedoms + np.maximum(-pull, 0))
     ratio = np.maximum(ratio ** (1.25), np.minimum(floors / freedoms, 1e3))
     updated: Array = weights * np.clip(ratio, 1e-3, 1e3)
-    updated /= updated @ sizes
-    return np.maximum(updated, 1e-60 / sizes)
+    return np.maximum(updated, 1e-60 * (updated @ sizes) / sizes)

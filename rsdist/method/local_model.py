@@ -1,12 +1,17 @@
 """What the model knows at the best point, for reports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rsdist.method.arrays import Array, Mask
-from rsdist.method.search import Survey
+from rsdist.method.history import History
+from rsdist.method.region import Region
+from rsdist.method.settings import PRESETS
 from rsdist.method.space import Space
+from rsdist.method.surrogate import Modeller
+
+_REFITS = 8  # each goes on from the last one's hyperparameters
 
 
 @dataclass(frozen=True)
@@ -26,10 +31,16 @@ class LocalModel:
     runs: int  # in the model; a Hessian needs about (d + 1)(d + 2) / 2
 
 
-def describe(survey: Survey, space: Space, x: Array) -> LocalModel:
-    surrogate, region = survey.surrogate, survey.region
+def local_model_at(row: int, region: Region, space: Space, history: History) -> LocalModel | None:
+    """From a model of its own, whatever the preset, in the shape of the search's region."""
+    region = replace(region, centre=history.z[row])
+    modeller = Modeller(history, PRESETS["default"], 1)
+    for _ in range(_REFITS):
+        surrogate = modeller.fit(region, row, region.to_unit(history.z))
+    if surrogate is None:
+        return None
     to_unit = region.inverse / space.unit  # du / dx
-    u = region.to_unit(space.to_search(x))
+    u = np.zeros(space.n)
     changes, jacobian = surrogate.changes(u[None])[0], surrogate.jacobian(u)
     hessian = surrogate.hessian(u, changes, jacobian, np.zeros(len(changes) - surrogate.width))
     gradient = jacobian[:, : surrogate.width] @ surrogate.slopes(changes)
@@ -39,7 +50,7 @@ def describe(survey: Survey, space: Space, x: Array) -> LocalModel:
     errors = np.sqrt(surrogate.variances((to_unit * lengths).T)) * surrogate.spreads(changes)[0] / lengths
     by_x = jacobian.T @ to_unit
     return LocalModel(
-        x=x,
+        x=history.x[row].copy(),
         free=space.free,
         logarithmic=space.logarithmic,
         first_radius=space.unit,

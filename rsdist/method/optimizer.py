@@ -1,6 +1,5 @@
 """The ask-and-tell optimizer. It does no I/O."""
 
-import copy
 import hashlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -14,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 from rsdist.method.arrays import Array, distance_to
 from rsdist.method.history import History, Request, Trial, key
-from rsdist.method.local_model import LocalModel, describe
+from rsdist.method.local_model import LocalModel, local_model_at
 from rsdist.method.paper import PaperSearch
 from rsdist.method.reasons import StopReason
 from rsdist.method.restart import distant_probes
@@ -23,8 +22,9 @@ from rsdist.method.settings import DEFAULT_TOLERANCE, settings_for
 from rsdist.method.space import Rounding, Space
 from rsdist.method.thrifty import ThriftySearch
 
+_MOST_IDLE_TURNS = 200  # of the search without a new point; the radius has long run out by then
 _SAME_BASIN = 0.2  # in first radii
-_SNAPSHOT_VERSION = 2  # an older snapshot is only declined: the search then goes on from the best stored run
+_SNAPSHOT_VERSION = 1  # an older snapshot is only declined: the search then goes on from the best stored run
 
 
 @cache
@@ -83,6 +83,7 @@ class Optimizer:
         self._search = self._new_search([self._space.start], 0)
         self._minima: list[Array] = []  # where earlier searches ended
         self._reason: StopReason | None = None
+        self._is_waiting = False  # nothing can be asked until a pending point ends
         self._unasked: list[Request] = []  # pending in a restored snapshot, so nobody is running them
 
     def _new_search(self, openings: list[Array], first_row: int) -> Search:
@@ -112,11 +113,14 @@ class Optimizer:
         waiting = [request for request in self._unasked if key(request.x) in history.pending and not self.done]
         requests, self._unasked = waiting[:k], waiting[k:]
         with _quiet_numerics():
-            while len(requests) < k and not self.done:
+            idle = int(self._is_waiting)
+            while len(requests) < k and not self.done and not (idle and history.pending):
                 new = self._ask_search(k - len(requests))
                 requests += new
-                if not new and history.pending:
-                    break
+                idle = 0 if new else idle + 1
+                if idle > _MOST_IDLE_TURNS:
+                    self._reason = StopReason.RESOLUTION
+        self._is_waiting = bool(idle and history.pending)
         return np.reshape([request.x for request in requests], (-1, len(self._space.x0)))
 
     def _ask_search(self, count: int) -> list[Request]:
@@ -178,6 +182,7 @@ class Optimizer:
             raise ValueError(f"constraints must have shape ({len(x)}, c), not {limits.shape}")
         with _quiet_numerics():
             answered = self._history.add(x, told, limits)
+            self._is_waiting = False
             trials = [
                 (row, request.trial)
                 for row, request in answered
@@ -190,6 +195,7 @@ class Optimizer:
         """Stop waiting for points that were asked for but will never be told."""
         for x in self._read_points(points):
             self._history.take_request(x)
+        self._is_waiting = False
 
     def _read_points(self, points: ArrayLike) -> Array:
         n = len(self._space.x0)
@@ -204,14 +210,13 @@ class Optimizer:
 
     def local_model(self) -> LocalModel | None:
         """Derivatives at the best point, or None with too few runs. The search is not disturbed."""
-        if self._space.n == 0:
+        history = self._history
+        feasible = history.succeeded & history.allowed & (history.constraints <= 0).all(axis=1)
+        if self._space.n == 0 or not feasible.any():
             return None
-        parts = self._space, self._history, settings_for("default")
-        search = ThriftySearch(*parts, 1, self._tolerance, copy.deepcopy(self._rng), [self.start])
-        search.region = self._search.region
+        best = int(np.argmin(np.where(feasible, history.objective, np.inf)))
         with _quiet_numerics():
-            survey = search.survey()
-            return None if survey is None else describe(survey, self._space, self._history.x[survey.centre])
+            return local_model_at(best, self._search.region, self._space, history)
 
     def _fingerprint(self) -> str:
         space = self._space

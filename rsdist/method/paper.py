@@ -30,7 +30,7 @@ class PaperSearch(Search):
         if survey is None:
             self._shrink()
             return []
-        step = survey.subproblem.solve(1.0)
+        step = survey.step()
         self._follow_multipliers(survey, step)
         if self._gradient_vanished(survey, step):
             return []
@@ -62,7 +62,7 @@ class PaperSearch(Search):
         """|grad m| <= eps / 2. That ends the search once the model is fully linear within eps / (2 kappa_g)."""
         region, space = survey.region, self._space
         centre = np.zeros(space.n)
-        gradient = survey.subproblem.lagrangian_gradient(centre, step.multipliers) @ region.inverse
+        gradient = survey.merit.gradient(centre, step.multipliers) @ region.inverse
         blocked = np.where(gradient > 0, region.centre <= space.lower, region.centre >= space.upper)
         self._first_slope = self._first_slope or norm(gradient)
         half_epsilon = self._tolerance * self._first_slope / 2
@@ -70,21 +70,13 @@ class PaperSearch(Search):
         if not self._tolerance or infeasible or norm(gradient[~blocked]) > half_epsilon:
             return False
         # The gradient's error over the region is about the model's curvature times the radius.
-        curvature = np.linalg.norm(survey.subproblem.hessian(centre, step.multipliers) @ region.inverse, 2)
+        curvature = np.linalg.norm(survey.merit.hessian(centre, step.multipliers) @ region.inverse, 2)
         wanted = max(region.radius * half_epsilon / max(float(curvature), TINY), self._tolerance)
         if region.radius <= max(wanted, self._settings.delta_min):
             self.reason = StopReason.GRADIENT
         else:
             self._resize(wanted / 2)
         return True
-
-    def _reshape(self, survey: Survey, step: Step) -> None:
-        subproblem = survey.subproblem
-        if self._settings.hessian == "bfgs":
-            before, after = (subproblem.lagrangian_gradient(u, step.multipliers) for u in (0 * step.u, step.u))
-            self.region = self.region.bfgs(step.u, after - before)
-        elif self._settings.mu2 < 1:
-            self.region = self.region.filtered(subproblem.hessian(step.u, step.multipliers), self._settings.mu2)
 
     def snapshot(self) -> dict[str, Any]:
         return super().snapshot() | {"simplex_requested": self._simplex_requested, "first_slope": self._first_slope}

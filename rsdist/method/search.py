@@ -1,21 +1,24 @@
 """What the paper's iteration and ours share: the centre, the region, the model, and requests for runs."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from rsdist.method.arrays import Array, Mask, distance_to, row_norms
+from rsdist.method.arrays import TINY, Array, Mask, distance_to, row_norms
 from rsdist.method.history import History, Request, Trial, key
+from rsdist.method.limits import Limits
+from rsdist.method.merit import Merit
+from rsdist.method.noise import NoiseGauge
 from rsdist.method.reasons import StopReason
 from rsdist.method.region import Region
 from rsdist.method.settings import Settings
 from rsdist.method.simplex import expand2volume
 from rsdist.method.space import Space
-from rsdist.method.step import Step, Subproblem
+from rsdist.method.step import Step, best_step
 from rsdist.method.surrogate import Modeller, Surrogate
-from rsdist.method.wall import Wall, find_wall
+from rsdist.method.wall import find_wall
 
 SMALLEST_RADIUS = 1e-11  # in first radii; below it, differences between points are mostly rounding
 
@@ -28,8 +31,12 @@ class Survey:
     region: Region
     u: Array  # every run's place in the region
     surrogate: Surrogate
-    wall: Wall | None
-    subproblem: Subproblem
+    merit: Merit
+    limits: Limits
+    noise: float  # the deviation of the objective's noise, as far as it is borne out
+
+    def step(self, radius: float = 1.0, start: Array | None = None) -> Step:
+        return best_step(self.merit, self.limits, radius, start)
 
 
 class Search(ABC):
@@ -37,7 +44,7 @@ class Search(ABC):
 
     def __init__(
         self, space: Space, history: History, settings: Settings, workers: int, tolerance: float,
-        rng: np.random.Generator, openings: list[Array], first_row: int = 0,
+        rng: np.random.Generator, openings: list[Array], first_row: int,
     ) -> None:  # fmt: skip
         self._space, self._history, self._settings = space, history, settings
         self._workers, self._tolerance, self._rng = workers, tolerance, rng
@@ -45,6 +52,7 @@ class Search(ABC):
         self.region = Region(space.to_search(openings[0]), 1.0, np.eye(space.n))
         self.reason: StopReason | None = None
         self._modeller = Modeller(history, settings, workers)
+        self._gauge = NoiseGauge()
         self._penalties: Array | None = None
         self._smoothed_centre: Array | None = None  # under noise: the model's best run, not the luckiest
         self._queue = list(openings)
@@ -94,8 +102,9 @@ class Search(ABC):
         surrogate = self._modeller.fit(self.region, centre, u)
         if surrogate is None:
             return None
-        smoothed = self._smoothed_best(surrogate, u) if surrogate.noisy else int(np.argmin(self.merits()))
-        self._smoothed_centre = history.x[smoothed] if surrogate.noisy else None
+        noise = self._gauge.credible_noise(surrogate, history)
+        smoothed = self._smoothed_best(surrogate, u, noise) if noise else int(np.argmin(self.merits()))
+        self._smoothed_centre = history.x[smoothed] if noise else None
         if smoothed != centre:
             centre, self.region = smoothed, replace(self.region, centre=history.z[smoothed])
             u = self.region.to_unit(history.z)
@@ -104,11 +113,13 @@ class Search(ABC):
                 return None
         wall = find_wall(u[history.succeeded], u[~history.succeeded])
         penalties = np.zeros(history.constraints.shape[1]) if self._penalties is None else self._penalties
-        subproblem = Subproblem(surrogate, self.region, self._space, wall, penalties)
-        return Survey(centre, self.region, u, surrogate, wall, subproblem)
+        noise = self._gauge.credible_noise(surrogate, history)
+        limits = Limits(self._space, self.region, wall, self._space.lower, self._space.upper)
+        return Survey(centre, self.region, u, surrogate, Merit(surrogate, penalties), limits, noise)
 
-    def _smoothed_best(self, surrogate: Surrogate, u: Array) -> int:
-        rows = surrogate.rows[np.isfinite(self.merits()[surrogate.rows])]
+    def _smoothed_best(self, surrogate: Surrogate, u: Array, noise: float) -> int:
+        merits = self.merits()[surrogate.rows]
+        rows = surrogate.rows[merits <= merits.min() + 6 * noise]  # no luck explains more
         changes = surrogate.changes(u[rows])
         violations = np.maximum(surrogate.constraints(changes), 0)
         return int(rows[np.argmin(surrogate.objective(changes) + violations @ self._current_penalties())])
@@ -117,13 +128,12 @@ class Search(ABC):
         """The penalties may fall as well as rise: ones that only grow hold the search to the constraints' edge."""
         wanted = 1.5 * step.multipliers
         earlier = wanted if self._penalties is None else self._penalties
-        self._penalties = np.maximum.reduce([wanted, (wanted + earlier) / 2, 0.04 * survey.subproblem.penalties])
+        self._penalties = np.maximum.reduce([wanted, (wanted + earlier) / 2, 0.04 * survey.merit.penalties])
 
     def _trial(self, survey: Survey, step: Step) -> Request:
         assert step.x is not None
-        gain = survey.subproblem.gain(step.u, self._current_penalties())
-        noise = float(survey.surrogate.noise[0])
-        return self._request(step.x, Trial(survey.centre, gain, step.length, survey.region.radius, noise))
+        gain = survey.merit.gain(step.u, self._current_penalties())
+        return self._request(step.x, Trial(survey.centre, gain, step.length, survey.region.radius, survey.noise))
 
     def _request(self, x: Array, trial: Trial | None = None) -> Request:
         request = self._history.pending[key(x)] = Request(x, trial)
@@ -132,7 +142,7 @@ class Search(ABC):
     def _is_worth_running(self, survey: Survey, step: Step) -> bool:
         is_new = step.x is not None and self._history.is_new(step.x)
         is_apart = distance_to(survey.u, step.u) > (1e-05)
-        return is_new and ((step.gain > 0 and is_apart) or survey.subproblem.restores_feasibility(step))
+        return is_new and ((step.gain > 0 and is_apart) or survey.merit.restores_feasibility(step.u))
 
     def _from_queue(self, count: int) -> list[Request]:
         requests: list[Request] = []
@@ -151,19 +161,26 @@ class Search(ABC):
     def _admitted(self, u: Array) -> list[Array]:
         """The new points that may be simulated in place of these. One that a bound would flatten is mirrored."""
         space, region = self._space, self.region
-        points = []
-        for z in region.from_unit(u):
-            clipped = np.clip(z, space.lower, space.upper)
-            mirrored = np.clip(2 * clipped - z, space.lower, space.upper)
-            lengths = row_norms(region.to_unit(np.array([z, clipped, mirrored])))
-            chosen = clipped if 0.7 * lengths[0] <= lengths[1] else mirrored
-            x = space.admit(
-                region.centre
-                + (chosen - region.centre) * lengths[0] / max(*lengths[:2], lengths[2] * (chosen is mirrored))
-            )
-            if x is not None and self._history.is_new(x):
-                points.append(x)
-        return points
+        wanted = region.from_unit(u)
+        clipped = np.clip(wanted, space.lower, space.upper)
+        is_flattened = row_norms(region.to_unit(clipped)) < 0.7 * row_norms(u)
+        moved = np.where(is_flattened[:, None], np.clip(2 * clipped - wanted, space.lower, space.upper), clipped)
+        # Moving along an axis can lead far out of a thin, slanted region.
+        excess = np.maximum(row_norms(region.to_unit(moved)) / np.maximum(row_norms(u), TINY), 1)[:, None]
+        moved = np.where(excess > 1.001, region.centre + (moved - region.centre) / excess, moved)
+        return [x for x in map(space.admit, moved) if x is not None and self._history.is_new(x)]
+
+    def _reshape(self, survey: Survey, step: Step, share: float = 1.0) -> None:
+        """Let the region's shape follow the model's curvature at the step; by `share` of a full update."""
+        settings, merit = self._settings, survey.merit
+        if settings.hessian == "bfgs":
+            before, after = (merit.gradient(u, step.multipliers) for u in (0 * step.u, step.u))
+            self.region = self.region.bfgs(step.u, after - before)
+        elif settings.geometry_on_demand:
+            hessian = merit.hessian(step.u, step.multipliers)
+            self.region = self.region.approached(hessian, share * (1 - settings.mu2))
+        elif settings.mu2 < 1:
+            self.region = self.region.filtered(merit.hessian(step.u, step.multipliers), settings.mu2)
 
     def _resize(self, radius: float) -> None:
         radius = min(max(radius, self._settings.delta_min), self._settings.delta_max)
@@ -175,6 +192,7 @@ class Search(ABC):
             "radius": self.region.radius,
             "shape": self.region.shape.tolist(),
             "modeller": self._modeller.snapshot(),
+            "gauge": asdict(self._gauge),
             "penalties": None if self._penalties is None else self._penalties.tolist(),
             "smoothed_centre": None if self._smoothed_centre is None else self._smoothed_centre.tolist(),
             "queue": [x.tolist() for x in self._queue],
@@ -183,6 +201,7 @@ class Search(ABC):
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.region = Region(np.array(snapshot["centre"]), snapshot["radius"], np.array(snapshot["shape"]))
         self._modeller.restore(snapshot["modeller"])
+        self._gauge = NoiseGauge(**snapshot["gauge"])
         self._penalties, self._smoothed_centre = (
             None if snapshot[name] is None else np.array(snapshot[name]) for name in ("penalties", "smoothed_centre")
         )

@@ -37,7 +37,7 @@ class Settings:
 
 PRESETS = {
     "default": Settings(
-        geometry_on_demand=True, kernel="taylor", theta1=1.5, eta1=0.1, delta_max=1e6, q_max=400, mu1=0.4, mu2=0.9
+        geometry_on_demand=True, kernel="taylor", theta1=1.5, eta1=0.1, delta_max=1e6, q_max=900, mu1=0.4, mu2=0.9
     ),
     "paper-v1": Settings(mu2=1.0),
     "paper-v2": Settings(),

@@ -15,7 +15,12 @@ from rsdist.method.settings import MAX_VARIABLES
 
 Rounding = Callable[[Array], Any]
 
+_FINE = 1e-5  # in first radii: a rounding finer than this is ignored
 _UNDEFINED = 1e30  # a constraint that is undefined at a point is violated there
+
+
+def _half_square(v: Array) -> tuple[float, Array]:
+    return float(v @ v) / 2, v
 
 
 class Space:
@@ -40,8 +45,10 @@ class Space:
         self.lower, self.upper = self.to_search(self.low), self.to_search(self.high)
         self._constraints = read_constraints(constraints)
         self._rounding = rounding
+        self.is_rounded = rounding is not None
         self.constrained = self._constraints is not None
         self.start = self._feasible_start()
+        self._clear_the_rounding()
 
     def _read_scale(self, scale: Any) -> Mask:
         names = [scale or "linear"] * len(self.x0) if scale is None or isinstance(scale, str) else list(scale)
@@ -82,22 +89,17 @@ class Space:
         x[self.free] = np.where(
             z <= self.lower, self.low[self.free], np.where(z >= self.upper, self.high[self.free], values)
         )
-        return np.clip(x, self.low, self.high)
-
-    def slopes(self, x: Array) -> Array:
-        """dx/dz of the free variables."""
-        return self.unit * np.where(self.logarithmic, x[self.free], 1)
+        return np.asarray(np.clip(x, self.low, self.high))
 
     def belongs(self, points: Array) -> Mask:
         """Whether each x can be placed in this space: fixed variables at their values, logarithms defined."""
         fixed = ~self.free
         same = np.isclose(points[:, fixed], self.start[fixed], rtol=1e-10, atol=0).all(axis=1)
-        belongs: Mask = same & np.isfinite(self.to_search(points)).all(axis=1)
-        return belongs
+        return np.asarray(same & np.isfinite(self.to_search(points)).all(axis=1))
 
     def allows(self, points: Array) -> Mask:
         """Whether each x is inside the bounds and meets the constraints."""
-        allowed: Mask = ((points >= self.low) & (points <= self.high))[:, self.free].all(axis=1)
+        allowed = np.asarray(((points >= self.low) & (points <= self.high))[:, self.free].all(axis=1))
         if self.constrained:
             allowed[allowed] = [(self._excess(x) <= 0).all() for x in points[allowed]]
         return allowed
@@ -135,7 +137,7 @@ class Space:
             x = self.rounded(moved)
             if np.isfinite(self.to_search(x)).all() and self.allows(x[None])[0]:
                 return x
-            margin = max(4 * margin, norm(self.to_search(x) - moved) / 2, 1e-12) if margin < 1e-12 else 4 * margin
+            margin = 4 * margin or max(1e-12, norm(self.to_search(x) - moved) / 2)
         return None
 
     def _pushed_inside(self, z: Array, margin: float) -> Array:
@@ -156,10 +158,8 @@ class Space:
             "jac": lambda v: -self.excess_jacobian(z + distance * v) / sizes[:, None],
         }
         box = list(zip((lower - z) / distance, (upper - z) / distance, strict=True))
-        result = minimize(
-            lambda v: (v @ v / 2, v), np.zeros(self.n), jac=True, method="SLSQP", bounds=box, constraints=inside
-        )
-        return np.clip(z + distance * np.nan_to_num(result.x), lower, upper)
+        result = minimize(_half_square, np.zeros(self.n), jac=True, method="SLSQP", bounds=box, constraints=inside)
+        return np.asarray(np.clip(z + distance * np.nan_to_num(result.x), lower, upper))
 
     def _feasible_start(self) -> Array:
         x = self._round(self.x0)
@@ -177,13 +177,21 @@ class Space:
 
     def neighbours(self, x: Array) -> list[Array]:
         """The points one step of the rounding away from x, along each axis whose rounding is coarse."""
+        directions = [*np.eye(self.n), *-np.eye(self.n)] if self._rounding else []
+        found = (self.next_along(x, direction) for direction in directions)
+        return [near for near in found if near is not None and self.allows(near[None])[0]]
+
+    def next_along(self, x: Array, direction: Array) -> Array | None:
+        """The next point of a coarse grid from x, along an axis of z."""
         z = self.to_search(x)
-        found = []
-        for direction in [*np.eye(self.n), *-np.eye(self.n)] if self._rounding else []:
-            for power, length in enumerate(1e-5 * 1.9 ** np.arange(24)):
-                near = self.rounded(z + length * direction)
-                if abs((self.to_search(near) - z) @ direction) > length / 2:
-                    if power > 0 and self.allows(near[None])[0]:
-                        found.append(near)
-                    break
-        return found
+        for length in _FINE * 1.9 ** np.arange(40):
+            near = self.rounded(z + length * direction)
+            if abs((self.to_search(near) - z) @ direction) > length / 2:
+                return None if length == _FINE else near
+        return None
+
+    def _clear_the_rounding(self) -> None:
+        """Widen the first radius where the first moves would be rounded away."""
+        gaps = [abs(self.to_search(near) - self.to_search(self.start)) for near in self.neighbours(self.start)]
+        self.unit = self.unit * np.max([np.ones(self.n), *(2 * gap for gap in gaps)], axis=0)
+        self.lower, self.upper = self.to_search(self.low), self.to_search(self.high)

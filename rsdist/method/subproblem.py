@@ -1,8 +1,9 @@
-"""Minimizing a smooth function over a ball."""
+"""Small dense problems that a step is made of."""
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy.optimize import nnls
 
 from rsdist.method.arrays import TINY, Array, norm
 
@@ -49,3 +50,16 @@ def minimize_in_ball(
             return u
         u, here, damping = u + step, there, damping / 8
     return u
+
+
+def shortest_move(normals: Array, excess: Array) -> Array | None:
+    """The shortest d with excess + normals @ d <= 0, or None (Lawson and Hanson's least-distance program)."""
+    size = max(float(excess.max()), TINY)
+    near = excess > -1e6 * size
+    system = np.vstack([-normals[near].T, excess[near] / size])
+    wanted = np.eye(len(system))[-1]
+    try:
+        residual = system @ nnls(system, wanted)[0] - wanted
+    except (RuntimeError, ValueError):  # out of iterations, or not finite
+        return None
+    return -size * residual[:-1] / residual[-1] if residual[-1] < -1e-12 else None

@@ -13,6 +13,8 @@ from rsdist.method.region import Region
 from rsdist.method.settings import Settings
 from rsdist.method.warp import Warp
 
+_AFFORDABLE = 400  # runs in a model; more are taken only where a full quadratic needs them
+
 
 @dataclass(frozen=True)
 class Surrogate:
@@ -79,6 +81,7 @@ class Modeller:
         self._weights: Array | None = None  # for a radius of 1
         self._warp = Warp()
         self._noisy = False
+        self._fitted_at = 0  # the count of runs
 
     def fit(self, region: Region, centre: int, u: Array) -> Surrogate | None:
         """None when the runs do not determine a model. `u` holds every run's place in the region."""
@@ -105,7 +108,11 @@ class Modeller:
         weights = None if self._weights is None else self._weights * units
         may_warp = values.shape[1] == 1 and not self._history.least_squares and (1)
         warp = replace(self._warp, knee=self._warp.knee / size) if may_warp else None
-        fit = fit_taylor(points, values, to_axes, weights, warp)
+        # The more runs are new, the farther the weights have to go; a large model cannot afford to follow.
+        news = len(self._history) - self._fitted_at if weights is not None else len(points)
+        rounds = min(max((1) + news, 2), 6 if len(points) <= _AFFORDABLE else 2)
+        self._fitted_at = len(self._history)
+        fit = fit_taylor(points, values, to_axes, weights, warp, rounds)
         self._weights = fit.weights / units
         self._warp = replace(fit.warp, knee=fit.warp.knee * size) if fit.warp.power != 1 else Warp()
         self._noisy = fit.noise_freedom > (2)
@@ -119,8 +126,9 @@ class Modeller:
         usable = np.flatnonzero(self._history.succeeded & (lengths < 1e9) & ((lengths > 1e-9) | (lengths < 0)))
         usable = usable[np.argsort(lengths[usable], kind="stable")]
         if self._settings.kernel == "taylor":
-            count = int((3) * (n + 1) * (n + 2) / 2 + (15) + self._workers - 1)
-            count *= (2) if self._noisy else 1
+            quadratic = (n + 1) * (n + 2) // 2
+            count = ((3) * quadratic + (15) + self._workers - 1) * (2 if self._noisy else 1)
+            count = min(count, max(_AFFORDABLE, quadratic + n))
         else:
             count = max(int((lengths[usable] <= 10).sum()), 2 * n + 2)
         count = max(min(count, self._settings.q_max), n + 2)
@@ -139,9 +147,14 @@ class Modeller:
 
     def snapshot(self) -> dict[str, Any]:
         weights = None if self._weights is None else self._weights.tolist()
-        return {"weights": weights, "warp": [self._warp.power, self._warp.knee], "noisy": self._noisy}
+        return {
+            "weights": weights,
+            "warp": [self._warp.power, self._warp.knee],
+            "noisy": self._noisy,
+            "fitted_at": self._fitted_at,
+        }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self._weights = None if snapshot["weights"] is None else np.array(snapshot["weights"])
         self._warp = Warp(*snapshot["warp"])
-        self._noisy = snapshot["noisy"]
+        self._noisy, self._fitted_at = snapshot["noisy"], snapshot["fitted_at"]

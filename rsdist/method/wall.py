@@ -1,6 +1,6 @@
 """The half-space that keeps steps away from a region where runs fail."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
@@ -14,10 +14,14 @@ class Wall(NamedTuple):
     normal: Array
     offset: float
 
+    def reflect(self, u: Array) -> Array:
+        """Points past half the way to the wall, mirrored back: a run for geometry is wasted if it fails."""
+        return u - 2 * np.outer(np.maximum(u @ self.normal - 0.5 * self.offset, 0), self.normal)
+
 
 def find_wall(successes: Array, failures: Array) -> Wall | None:
-    """The plane of widest margin between nearby successes and failures, if one separates them."""
-    for reach in (4.0,):
+    """The plane of widest margin between nearby successes and failures, from as far out as one separates them."""
+    for reach in (np.inf, 16, 4):
         bad = failures[row_norms(failures) < reach]
         if len(bad) < 2:
             return None
@@ -27,7 +31,7 @@ def find_wall(successes: Array, failures: Array) -> Wall | None:
     return None
 
 
-def _separate(good: Array, bad: Array) -> Any:
+def _separate(good: Array, bad: Array) -> Wall | None:
     """The plane halfway between the nearest points of the two convex hulls."""
     n = good.shape[1]
     heavy = 1e3 * max(1.0, float(abs(good).max()), float(abs(bad).max()))

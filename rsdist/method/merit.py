@@ -1,0 +1,82 @@
+"""The modelled merit of a step u: the objective's change plus a penalty on each modelled constraint's violation."""
+
+import numpy as np
+
+from rsdist.method.arrays import TINY, Array, norm, row_norms
+from rsdist.method.surrogate import Surrogate
+
+_PROBE = 0.1  # in radii: the difference over which a slope's error is taken
+
+
+class Merit:
+    def __init__(self, surrogate: Surrogate, penalties: Array) -> None:
+        self._surrogate = surrogate
+        self._last: tuple[bytes, Array, Array | None] = (b"", np.zeros(0), None)
+        self.origin = np.zeros(surrogate.kriging.points.shape[1])
+        self.violations = np.maximum(surrogate.at_centre[surrogate.width :], 0)
+        # A flat objective has no slope to take its scale from.
+        self.slope = norm(self.gradient(self.origin)) or max(abs(float(surrogate.at_centre[0])), 1)
+        self.constraint_slopes = np.maximum(row_norms(self.constraint_jacobian(self.origin)), TINY)
+        # High enough that a step restores feasibility before all else; the multipliers then set the true price.
+        self.penalties = np.maximum(penalties, 5 * self.slope / self.constraint_slopes)
+
+    def _changes(self, u: Array) -> Array:
+        if self._last[0] != u.tobytes():
+            self._last = (u.tobytes(), self._surrogate.changes(u[None])[0], None)
+        return self._last[1]
+
+    def _jacobian(self, u: Array) -> Array:
+        changes = self._changes(u)
+        jacobian = self._surrogate.jacobian(u) if self._last[2] is None else self._last[2]
+        self._last = (u.tobytes(), changes, jacobian)
+        return jacobian
+
+    def objective(self, u: Array) -> float:
+        return float(self._surrogate.objective(self._changes(u)))
+
+    def constraints(self, u: Array) -> Array:
+        return self._surrogate.constraints(self._changes(u))
+
+    def constraint_jacobian(self, u: Array) -> Array:
+        return self._jacobian(u)[:, self._surrogate.width :].T
+
+    def gradient(self, u: Array, multipliers: Array | None = None) -> Array:
+        """Of the objective, or of the Lagrangian."""
+        gradient = self._jacobian(u)[:, : self._surrogate.width] @ self._surrogate.slopes(self._changes(u))
+        return gradient if multipliers is None else gradient + multipliers @ self.constraint_jacobian(u)
+
+    def hessian(self, u: Array, multipliers: Array) -> Array:
+        """Of the Lagrangian."""
+        return self._surrogate.hessian(u, self._changes(u), self._jacobian(u), multipliers)
+
+    def gain(self, u: Array, penalties: Array | None = None) -> float:
+        prices = self.penalties if penalties is None else penalties
+        before, after = (self.objective(v) + prices @ np.maximum(self.constraints(v), 0) for v in (self.origin, u))
+        return float(before - after)
+
+    def error(self, u: Array) -> float:
+        """The standard error of the gain, by the model's own account."""
+        return self._spread(u) * float(np.sqrt(self._surrogate.variances(u[None])[0]))
+
+    def slope_covariance(self, u: Array, directions: Array) -> Array:
+        """Of the errors in the Lagrangian's slopes at u along the directions, in units of `slope` squared."""
+        count, reach = len(directions), _PROBE * min(max(norm(u), 0.1), 1)
+        covariance = self._surrogate.kriging.covariance(np.vstack([u + reach * directions, u - reach * directions]))
+        across = covariance[:count] - covariance[count:]
+        return (across[:, :count] - across[:, count:]) * (self._spread(u) / self.slope / (2 * reach)) ** 2
+
+    def _spread(self, u: Array) -> float:
+        spreads = self._surrogate.spreads(self._changes(u))
+        at_risk = self.constraints(u) > -0.1 * self.constraint_slopes
+        return float(spreads[0] + 0.2 * (self.penalties * at_risk) @ spreads[1:])
+
+    def margins(self, u: Array) -> Array:
+        """How far inside each constraint a step aims, so that the model's error seldom carries it out."""
+        surrogate = self._surrogate
+        errors = surrogate.spreads(self._changes(u))[1:] * np.sqrt(surrogate.variances(u[None])[0])
+        lengths = np.clip((1.0) * errors / self.constraint_slopes, 1e-6 * norm(u), (0.01) * norm(u))
+        margins: Array = (lengths + 1e-9) * self.constraint_slopes + (0.5) * surrogate.noise[1:]
+        return margins + 0.1 * np.minimum(self.violations, 1e-3 * self.constraint_slopes)
+
+    def restores_feasibility(self, u: Array) -> bool:
+        return bool(self.violations.any() and (self.constraints(u) <= 0).all())

@@ -1,0 +1,57 @@
+"""Telling noise from a poor fit.
+
+The likelihood explains both by a nugget, but they call for opposite cures: noise for a region wide enough to see
+past it, a poor fit for a smaller one. One run right beside the centre settles which it is.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsdist.method.arrays import TINY, Array, row_norms
+from rsdist.method.history import History
+from rsdist.method.surrogate import Surrogate
+
+DROWNED = 2.0  # a predicted gain below this many deviations of the noise cannot be told from it
+_SIGNAL = 30.0  # the objective should vary by this many deviations over the region
+_PROBE_SHARE = 0.005  # of the spacing of the runs around the centre
+
+
+@dataclass
+class NoiseGauge:
+    roughness: float = 0.0  # the last probe's surprise
+    probed_radius: float | None = None
+    probe: list[float] | None = None  # its x, while it runs
+    expected: tuple[float, float, float] = (0.0, 0.0, 0.0)  # the centre's value, the smooth change, the model's noise
+
+    def credible_noise(self, surrogate: Surrogate, history: History) -> float:
+        """The model's deviation of the objective's noise if a probe bears it out, else 0."""
+        row = None if self.probe is None else history.row_of(np.array(self.probe))
+        if row is not None:
+            base, change, noise = self.expected
+            actual = float(history.objective[row]) - base
+            # No change at all is the last printed digit at work.
+            self.roughness = float(np.nan_to_num(min(abs(actual), abs(actual - change)) if actual else noise))
+            self.probe = None
+        noise = float(surrogate.noise[0])
+        return noise if self.roughness / 30 < noise < 10 * self.roughness else 0.0
+
+    def wants_probe(self, radius: float) -> bool:
+        """Not again until the scale has changed."""
+        return self.probed_radius is None or not 1 / 3 < radius / self.probed_radius < 3
+
+    def probe_offset(self, surrogate: Surrogate, direction: Array) -> Array:
+        spacing = row_norms(surrogate.kriging.points)[len(direction) + 1]
+        return np.asarray(_PROBE_SHARE * spacing * direction)
+
+    def expect(self, x: Array, u: Array, base: float, surrogate: Surrogate, radius: float) -> None:
+        change = np.diff(surrogate.objective(surrogate.changes(np.array([0 * u, u]))))[0]
+        self.probe, self.probed_radius = x.tolist(), radius
+        self.expected = base, float(change), float(surrogate.noise[0])
+
+
+def widening(surrogate: Surrogate, vertices: Array) -> float:
+    """The factor on the radius that lets the objective stand out from its noise, judged on a unit simplex."""
+    changes = surrogate.objective(surrogate.changes(np.vstack([0 * vertices[0], vertices])))
+    signal = abs(changes[1:] - changes[0]).mean() / max(surrogate.noise[0], TINY)
+    return float(np.clip(np.sqrt(_SIGNAL / max(signal, TINY)), 0.8, 2))

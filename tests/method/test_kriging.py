@@ -1,0 +1,110 @@
+import numpy as np
+import pytest
+
+from rsdist.method.kernels import RadialKernel
+from rsdist.method.kriging import Factorization, Kriging
+from rsdist.method.likelihood import fit_radial, fit_taylor
+from rsdist.method.settings import RADIAL_KERNELS, settings_for
+from rsdist.method.taylor import TERM_DEGREES, TaylorKernel, term_matrices
+from rsdist.method.warp import Warp
+
+KERNELS = (*RADIAL_KERNELS, "taylor")
+
+
+def make_kernel(name, n, rng):
+    if name == "taylor":
+        return TaylorKernel(rng.uniform(0.1, 1, len(TERM_DEGREES)), rng.standard_normal((n, n)) / np.sqrt(n))
+    return RadialKernel(name, rng.uniform(0.5, 1, n) * (0.05 if name == "linear" else 1))
+
+
+def make_model(name, n, seed):
+    rng = np.random.default_rng(seed)
+    points = rng.uniform(-1, 1, (2 * n + 3, n))
+    values = np.column_stack([np.sin(2 * points).sum(axis=1), np.exp(points[:, 0] * points[:, -1])])
+    kernel = make_kernel(name, n, rng)
+    return Kriging(kernel, Factorization(points, kernel.matrix(points, points)), values), values, rng
+
+
+def differences(function, u, step=1e-5):
+    return np.array([(function(u + move) - function(u - move)) / (2 * step) for move in step * np.eye(len(u))])
+
+
+@pytest.mark.parametrize("n", [1, 2, 5])
+@pytest.mark.parametrize("name", KERNELS)
+def test_each_kernel_interpolates_with_no_variance_left(name, n):
+    for seed in range(5):
+        model, values, rng = make_model(name, n, seed)
+        np.testing.assert_allclose(model.predict(model.points), values, atol=1e-5)
+        assert abs(model.covariance(model.points)).max() < 1e-8
+        assert model.covariance(rng.uniform(1.5, 2, (1, n)))[0, 0] > 1e-8
+
+
+@pytest.mark.parametrize("n", [1, 2, 5])
+@pytest.mark.parametrize("name", KERNELS)
+def test_gradient_and_hessian_equal_finite_differences(name, n):
+    for seed in range(5):
+        model, _, rng = make_model(name, n, seed)
+        u, weights = rng.uniform(-1, 1, n), rng.standard_normal(2)
+        slopes = differences(lambda v, model=model: model.predict(v[None])[0], u)
+        np.testing.assert_allclose(model.jacobian(u), slopes, rtol=1e-4, atol=1e-4)
+        curvatures = differences(model.jacobian, u) @ weights
+        np.testing.assert_allclose(model.hessian(u, weights), curvatures, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_predictor_and_variance_solve_the_papers_system(name):
+    model, values, rng = make_model(name, 3, 0)
+    points, target = model.points, rng.uniform(-1, 1, (1, 3))
+    trend = np.column_stack([np.ones(len(points)), points])
+    system = np.block([[model.kernel.matrix(points, points), trend], [trend.T, np.zeros((4, 4))]])
+    right = np.concatenate([model.kernel.matrix(points, target)[:, 0], [1], target[0]])
+    solution = np.linalg.solve(system, right)
+    np.testing.assert_allclose(model.predict(target)[0], solution[: len(points)] @ values)
+    assert model.covariance(target)[0, 0] == pytest.approx(model.kernel.matrix(target, target)[0, 0] - solution @ right)
+
+
+def test_the_taylor_terms_add_up_to_its_kernel():
+    rng = np.random.default_rng(0)
+    kernel, points = make_kernel("taylor", 4, rng), rng.standard_normal((9, 4))
+    total = np.tensordot(kernel.weights, term_matrices(points, kernel.to_axes), 1)
+    np.testing.assert_allclose(total, kernel.matrix(points, points))
+
+
+@pytest.mark.parametrize("theta", [(0.1, 0.1), (10, 10), (0.1, 10)])
+def test_the_likelihood_recovers_theta_of_a_sampled_process(theta):
+    rng = np.random.default_rng(0)
+    points = rng.uniform(-2, 2, (60, 2))
+    covariance = RadialKernel("gaussian", np.array(theta)).matrix(points, points) + 1e-13 * np.eye(60)
+    values = np.linalg.cholesky(covariance) @ rng.standard_normal((60, 3))
+    settings = settings_for("paper-v2", {"beta1": 0.01, "beta2": 100, "anisotropic": theta[0] != theta[1]})
+    np.testing.assert_allclose(fit_radial(points, values, settings).kernel.theta, theta)
+
+
+def fitted(function, n, count, warp=None):
+    points = np.vstack([np.zeros(n), np.random.default_rng(0).uniform(-1, 1, (count - 1, n))])
+    values = np.array([[function(u)] for u in points])
+    fit = fit_taylor(points, values - values[0], np.eye(n), None, warp, 6)
+    for _ in range(8):
+        fit = fit_taylor(points, values - values[0], np.eye(n), fit.weights, warp and fit.warp, 2)
+    return fit
+
+
+def test_a_sum_of_quartics_is_learnt_from_fewer_runs_than_a_full_quartic_has_terms():
+    def function(u):
+        return ((u - 0.3) ** 4).sum()
+
+    far = np.full((1, 6), 2.0)
+    predicted = fitted(function, 6, 45).kriging.predict(far)[0, 0] + function(0 * far)
+    assert predicted == pytest.approx(function(far), rel=1e-3)
+
+
+@pytest.mark.parametrize("deviation", [0, 0.01])
+def test_noise_is_found_where_there_is_some(deviation):
+    rng = np.random.default_rng(1)
+    fit = fitted(lambda u: u @ u + deviation * rng.standard_normal(), 2, 80)
+    assert fit.kriging.deviations[0] * np.sqrt(fit.kriging.nugget) == pytest.approx(deviation, rel=0.3, abs=1e-6)
+
+
+def test_only_values_that_span_decades_are_warped():
+    assert fitted(lambda u: np.exp(9 * u @ u), 2, 30, Warp()).warp.power < 0.1
+    assert fitted(lambda u: u @ u + u[0], 2, 30, Warp()).warp.power == 1
