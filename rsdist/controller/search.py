@@ -1,7 +1,7 @@
 """The optimizer together with its saved state, so that a resumed run goes on and does not replay."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rsdist.controller.evaluations import Evaluation, Evaluations, Point, Problem, tell
 from rsdist.store.store import Store, StoreReader
@@ -28,7 +28,7 @@ class Search:
         self._key = f"{store.contents.series} {imported} {self._problem.names} {self._problem.goal}"
         state = store.saved_state(self._key)
         told = [number for first, last in state["told"] for number in range(first, last + 1)] if state else []
-        if state and all(number in stored for number in told) and self.optimizer.restore(state["optimizer"]):
+        if state and all(number in stored for number in told) and self._restore(state["optimizer"]):
             self.pending = dict.fromkeys(map(tuple, state["pending"]))
         else:
             told = []
@@ -38,6 +38,13 @@ class Search:
         everything = [stored[number] for number in told] + later
         self.tell(everything)
         return everything
+
+    def _restore(self, snapshot: dict[str, Any]) -> bool:
+        try:
+            return self.optimizer.restore(snapshot)
+        except (LookupError, TypeError, ValueError):  # another release's; the runs are all that a resume needs
+            self.optimizer = self._problem.new_optimizer()
+            return False
 
     def ask(self, count: int) -> list[Point]:
         if self._needs_news:

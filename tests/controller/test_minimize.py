@@ -11,6 +11,7 @@ from scipy.optimize import LinearConstraint, OptimizeResult, rosen
 
 import rsdist
 from rsdist.controller.search import Search
+from rsdist.store.journal import decode, encode
 from rsdist.store.store import StoreReader
 from tests.harness import until
 
@@ -180,6 +181,15 @@ def test_a_search_that_has_ended_goes_on_when_its_constraints_change(tmp_path):
     ]
     assert [result.x[1] for result in results] == pytest.approx([1, 1, 1.5], abs=1e-3)
     assert results[0].nfev == results[1].nfev == results[2].reused
+
+
+def test_a_saved_state_that_cannot_be_restored_does_not_stand_in_the_way(tmp_path):
+    rsdist.minimize(bowl, [0, 0], store=tmp_path, max_evals=6)
+    (state,), _ = decode((tmp_path / "state.json").read_bytes())
+    state["snapshot"]["optimizer"]["search"] = {}
+    (tmp_path / "state.json").write_bytes(encode({"key": state["key"], "snapshot": state["snapshot"]}))
+    result = rsdist.minimize(bowl, [0, 0], store=tmp_path)
+    assert (result.reused, result.success, result.fun) == (6, True, pytest.approx(0, abs=1e-4))
 
 
 def test_a_store_of_another_size_is_refused(tmp_path):
