@@ -23,6 +23,7 @@ _DELIMITERS = ("\t", ";", ",", "|", _COLUMNS_OF_BLANKS, _BLANKS)
 _TO_ASCII = {0x2212: ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _EXPONENT = r"(?:[EeDd][-+]?\d+)?"
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a little over one, or over a thousand
+_NOT_FINITE = re.compile(r"(?i)[-+]?(?:nan|inf|infinity)|#?n/a|\*{2,}")
 _NO_VALUE = re.compile(r"(?i)|[-+]?(?:nan|inf|infinity)|#?n/?a|null|none|-+|\*+|\?|#\S+")
 
 
@@ -144,7 +145,7 @@ class _Layout:
             return cls(delimiter)
         at = _header_index(rows, expected)
         if at is None:
-            first = next((row for row in rows if _is_all_numbers(row)), rows[0])
+            first = _first_data_row(rows)
             layout = cls(delimiter, ("",) * len(first.cells), first.line - 1)
         else:
             has_units = at + 1 < len(rows) and _is_units(rows[at + 1], rows[at])
@@ -187,7 +188,12 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
 def _split_at_blanks(text: str, delimiter: str) -> Iterator[Row]:
     cell = r'"([^"]*)"|(\S+)' if delimiter == _BLANKS else r'"([^"]*)"|(\S+(?: \S+)*)'
     for number, line in enumerate(io.StringIO(text), 1):
-        yield Row(number, tuple(quoted or bare for quoted, bare in re.findall(cell, line)))
+        cells: list[str] = []
+        for quoted, bare in re.findall(cell, line):
+            # One blank may lie inside a name, but it parts numbers: a sign or a digit may have taken the other.
+            words = bare.split(" ")
+            cells += words if len(words) > 1 and all(map(_is_value, words)) else [quoted or bare]
+        yield Row(number, tuple(cells))
 
 
 def _split_csv(text: str, delimiter: str) -> Iterator[Row]:
@@ -224,6 +230,19 @@ def _header_index(rows: list[Row], expected: set[str]) -> int | None:
     return max(reversed(candidates), key=lambda index: widths[index], default=None)
 
 
+def _first_data_row(rows: list[Row]) -> Row:
+    """Its line and a model of its cells, in a table without a header. A damaged row must not pass for a title."""
+    at = next((index for index, row in enumerate(rows) if _is_all_numbers(row)), 0)
+    first = rows[at]
+    for row in reversed(rows[:at]):
+        text = " ".join(row.cells)
+        runs_together = "." in text and re.fullmatch(r"[-+.*\dEeDd ]+", text)
+        if not re.match(r"[-+]?\.?\d", text) or not (runs_together or len(text.split()) == len(first.cells)):
+            break
+        first = replace(first, line=row.line)
+    return first
+
+
 def _names(row: Row) -> tuple[str, ...]:
     """NumPy and gnuplot write the header as a comment."""
     first = row.cells[0]
@@ -244,8 +263,12 @@ def _is_numeric(cell: str) -> bool:
     return any(pattern.fullmatch(_signed(cell)) for pattern in _NUMBER.values())
 
 
+def _is_value(cell: str) -> bool:
+    return _is_numeric(cell) or _NOT_FINITE.fullmatch(cell) is not None
+
+
 def _is_all_numbers(row: Row) -> bool:
-    return all(_is_numeric(cell) or not cell for cell in row.cells)
+    return all(_is_value(cell) or not cell for cell in row.cells)
 
 
 def _may_be_decimal_commas(row: Row) -> bool:

@@ -52,6 +52,11 @@ def test_saved_in_any_way_it_is_the_same_table(tmp_path, content, names):
         ("0.5 1.5\n1 2.5\n", "2", None, [1.5, 2.5]),
         ("A sweep of the diode\n0.5,1.5\n1,2.5\n", "2", None, [1.5, 2.5]),
         ("1.5\n2.5\n", None, None, [1.5, 2.5]),
+        ("  1 200   3.5\n  2 300   4.5\n", "1", None, [1, 2]),
+        ("n T   p\n1 200   3.5\n2 300   4.5\n", "2", None, [200, 300]),
+        ("1.0 -2.0  3.5\n2.0 -3.0  4.5\n3.0  1.0  5.5\n", "2", None, [-2, -3, 1]),
+        ("bias volts   amps\n       0.5 -1.500\n       1.0  2.500\n", "amps", None, [-1.5, 2.5]),
+        ("1 NaN\n2 3\n4 5\n", "1", None, [1, 2, 4]),
         ("0,5;1,5\n1,0;2,5\n", "2", None, [1.5, 2.5]),
         ("0,5 1,5\n1,0 2,5\n", "2", None, [1.5, 2.5]),
         ("1,5\n2,5\n", None, ",", [1.5, 2.5]),
@@ -122,3 +127,10 @@ def test_numbers_come_back_exactly_in_any_dialect(tmp_path):
             delimiter.join(line) + "\n" for line in lines
         )
         assert table(tmp_path, content, names[-1:]).column(names[-1]) == [row[-1] for row in rows], content
+
+
+@pytest.mark.parametrize("first", ["1 NaN", "1 ****", "NaN NaN", "1 error", "1.0 2.5x", "1.0-2.5"])
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t"])
+def test_without_a_header_a_damaged_first_row_is_no_title(tmp_path, first, delimiter):
+    with pytest.raises(StudyError, match=r"t\.csv:1: "):
+        table(tmp_path, f"{first}\n2 3.5\n4 5.5\n".replace(" ", delimiter)).column("2")
