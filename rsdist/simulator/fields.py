@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 _MANTISSA = r"[-+]?(?:\d++\.?+\d*+|\.\d++)"
 _EXPONENT = r"[EeDdQq](?:[-+]?\d{1,4}| \d\d)(?!\d)"  # old compilers print a blank for the plus
 NUMBER = re.compile(f"{_MANTISSA}(?:{_EXPONENT})?")
-NOT_A_NUMBER = r"\*+|\#{3,}|(?i:[-+]?(?:1\.\#[a-z]+\d*|(?:[qs]?nan[qs]?|infinity|inf)(?![a-z_])))"
+NOT_A_NUMBER = r"\*+|\#{3,}|[-+]?\u221e|(?i:[-+]?(?:1\.\#[a-z]+\d*|(?:[qs]?nan[qs]?|infinity|inf)(?![a-z_])))"
 
 _LEADING_DIGIT = r"[-+]?\d?\.\d++"  # as an E descriptor writes a mantissa
 _PIECE = re.compile(
@@ -25,7 +25,8 @@ _PIECE = re.compile(
 )
 _SEPARATORS = r"""\s,;|=:()\[\]{}\""""
 _CHUNK = re.compile(
-    r"(?P<word>[^\W\d]\w*+\([\w, ]*\)|\d{4}-\d\d-\d\d(?:T[\d:.]+Z?)?(?![\d.])|\d+:\d\d:\d\d(?:\.\d+)?)"
+    r"(?P<nan>[-+]?(?i:[qs]?nan[qs]?)\(\w*\))"  # C may add a payload, as in nan(ind)
+    r"|(?P<word>[^\W\d]\w*+\([\w, ]*\)|\d{4}-\d\d-\d\d(?:T[\d:.]+Z?)?(?![\d.])|\d+:\d\d:\d\d(?:\.\d+)?)"
     r"|(?P<clock>\d+:\d\d(?:\.\d+)?(?!\d))"
     rf"|(?P<spaced>{_MANTISSA}(?: [Ee] ?[-+]?| D[-+]|(?: ?[x\u00d7*] ?10)?(?:\^|\*\*)[-+]?)\d+(?![\w.]))"
     r"|(?P<grouped>[-+]?\d{1,3}(?:[\u00a0\u2009\u202f]\d{3})+(?:[.,]\d+)?|(?<![^\s=:]),\d+(?![\d.,]))"
@@ -40,7 +41,7 @@ _UNIT = re.compile("%|[°\udcb0][CF]?|deg|s|V|A|W|N|J|C|Pa|Hz|dB")  # none that 
 _EQUALS = re.compile(r"\s*+[)\]]?\s*+=(?![=>])")
 _CONTROL = "".join(map(chr, range(32))) + "\x7f\ufeff'"
 _STRAY = _CONTROL + "".join(chr(0xDC00 + byte) for byte in range(128, 256) if byte != 0xB5)  # 0xB5 is micro
-_MINUS_SIGNS = str.maketrans("\u2212\u2013", "--")
+MINUS_SIGNS = str.maketrans("\u2212\u2013", "--")
 
 _RUN_TOGETHER = "may be several numbers that run together; give `columns`"
 _AMBIGUOUS = {
@@ -68,7 +69,7 @@ class Token:
 
 def tokenize(line: str, start: int = 0, *, commas_separate: bool = False) -> list[Token]:
     """The words and fields of `line` from `start` on."""
-    line = line.translate(_MINUS_SIGNS)
+    line = line.translate(MINUS_SIGNS)
     if commas_separate:
         line = line.replace(",", ";")
     tokens: list[Token] = []
@@ -76,6 +77,8 @@ def tokenize(line: str, start: int = 0, *, commas_separate: bool = False) -> lis
         kind, whole = match.lastgroup, Token(match[0], *match.span())
         if kind == "word":
             tokens.append(whole)
+        elif kind == "nan":
+            tokens.append(replace(whole, problem="is not a number"))
         elif kind == "empty":
             tokens.append(replace(whole, text="", problem="is empty"))
         elif kind in _AMBIGUOUS:
@@ -91,7 +94,7 @@ def is_label(line: str, token: Token) -> bool:
 
 def single_field(text: str, start: int = 0) -> Token:
     """`text` where it must be one number and nothing else, so that 1.5-3 can only be 1.5e-3."""
-    stripped = text.translate(_MINUS_SIGNS).strip().strip(_CONTROL + '"')
+    stripped = text.translate(MINUS_SIGNS).strip().strip(_CONTROL + '"')
     token = Token(stripped, start, start + len(text.rstrip()))
     if NUMBER.fullmatch(stripped) or re.fullmatch(r"[-+]?(?:\d+\.\d*|\.\d+)[-+]\d{1,3}", stripped):
         return _number(token)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from rsdist.simulator.fields import NOT_A_NUMBER, NUMBER, single_field, with_decimal_points
+from rsdist.simulator.fields import MINUS_SIGNS, NOT_A_NUMBER, NUMBER, single_field, with_decimal_points
 from rsdist.simulator.rules import Output, OutputRule, Unreadable
 from rsdist.simulator.text import Hit, Line, Position, TextFile, printable
 
@@ -41,7 +41,7 @@ def read_regex(rule: OutputRule, file: TextFile) -> tuple[float, Line]:
         raise Unreadable("the group starts on the line above its number", line)
     before, after = text[: line.start + len(captured) - len(captured.lstrip())], text[line.start :]
     after = after[len(captured.rstrip()) :]
-    if _is_part_of_number(before, token.text, after):
+    if _is_part_of_number(before.translate(MINUS_SIGNS), token.text, after.translate(MINUS_SIGNS)):
         raise Unreadable(f'the group "{token.text}" is only part of a number; (\\S+) takes all of it', line)
     if not line.has_end and not after.strip("\0"):
         raise Unreadable(f'"{token.text}" may be cut off: the line does not end', line)
