@@ -52,6 +52,20 @@ def sifted(study: Study, table: RunTable, evaluations: Evaluations) -> list[Entr
     return [_judged(study, each) for each in sift(table.entries, stored, lambda point: _outside(study, point))]
 
 
+def refuse_to_replace_runs(study: Study, file: Path, evaluations: Evaluations) -> None:
+    """`export` typed for `import` must not cost the user a table of their own runs. An earlier export may go."""
+    if not file.is_file():
+        return
+    for decimal in (None, ".", ","):  # the first with which it can be read
+        try:
+            table = read_runs(study, file, decimal)
+        except StudyError:
+            continue
+        if not table.is_export and any(entry.result for entry in sifted(study, table, evaluations)):
+            raise StudyError(f"{file}: has runs that are not in the store; `rsdist import` it, or choose another name")
+        return
+
+
 def _outside(study: Study, parameters: Parameters) -> str | None:
     for each in study.parameters:
         value = parameters[each.name]

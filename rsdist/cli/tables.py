@@ -20,6 +20,7 @@ def export(
     A column for each parameter and output, with every digit; a vector has the columns NAME[0], NAME[1] and so on.
     Failed runs come with their reason. `import` reads the file back without loss.
     """
+    from rsdist.cli.importing import refuse_to_replace_runs
     from rsdist.cli.saving import save
     from rsdist.controller.status import counted
     from rsdist.store.csv_out import to_csv
@@ -31,6 +32,7 @@ def export(
         if str(file) in ("-", "/dev/stdout"):
             sys.stdout.buffer.write(text.encode())
             return
+        refuse_to_replace_runs(view.study, file, view.evaluations)
         # Without the byte-order mark, Excel reads UTF-8 as a Windows code page.
         save(file, text.encode("utf-8" if text.isascii() else "utf-8-sig"), view)
         show(f"Wrote {counted(len(evaluations), 'run')} to {file}")

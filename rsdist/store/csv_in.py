@@ -64,6 +64,10 @@ class RunTable:
         return [name for index in self._columns.unused if (name := self._table.header[index])]
 
     @property
+    def is_export(self) -> bool:
+        return "failure_kind" in self._columns.own
+
+    @property
     def assumed(self) -> Parameters:
         """The fixed parameters that have no column."""
         parameters = self._wanted.parameters.items()

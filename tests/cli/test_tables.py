@@ -211,3 +211,15 @@ def test_export_spares_the_study_and_its_store(tmp_path, name):
     before = {file: file.read_bytes() for file in tmp_path.rglob("*") if file.is_file()}
     assert call("export", study.path, tmp_path / name).code == 2
     assert {file: file.read_bytes() for file in tmp_path.rglob("*") if file.is_file()} == before
+
+
+@pytest.mark.parametrize("own", ["x,y,f\n1,1,2\n", "x;y;f\n1,5;1;2,25\n"])
+def test_export_typed_for_import_does_not_replace_the_users_runs(study, own):
+    (file := study.path.with_name("runs.csv")).write_text(own)
+    refused = call("export", study.path, file)
+    assert refused.code == 2 and "not in the store" in refused.err and file.read_text() == own
+    assert call("import", study.path, file).code == call("export", study.path, file).code == 0
+    assert bring(study, file.read_text().splitlines()[0] + "\n9,4,4,20,1\n", "--dry-run").out.startswith(
+        "Would import 1"
+    )
+    assert call("export", study.path, file).code == 0  # an earlier export, whatever it holds
