@@ -123,10 +123,7 @@ class _Analysis:
         return np.asarray(offset / self._model.first_radius)
 
     def _opening_notes(self) -> list[str]:
-        run, best = self._centre.run.number, self._view.evaluations.best
-        notes = [f"Estimates from a model of the {self._model.runs} runs nearest to run {run:04d}."]
-        if best is not self._centre:
-            notes.append("The search is centred on that run, which the model prefers to the best.")
+        notes = [f"Estimates from a model of the {self._model.runs} runs nearest to run {self._centre.run.number:04d}."]
         if not self._has_converged:
             notes.append("The search has not converged, so this may not be the optimum.")
         if self._model.noise:
