@@ -248,8 +248,11 @@ class Controller:
         if stop[0] is State.FAILED:
             at_start = self.evaluations.at(self._start)
             start_worked = at_start is not None and at_start.failure is None
-            doubted = self._streak.failures if start_worked else self._failures
-        self._store.end(stop[0].value, stop[1], [evaluation.run.number for evaluation in doubted])
+            # A failure is quick, so it may have been heard of before a success that began earlier.
+            worked = [number for number, each in self.evaluations.by_number.items() if each.failure is None]
+            since = max(worked) if start_worked else 0
+            doubted = self._streak.failures + [each for each in self._failures if each.run.number > since]
+        self._store.end(stop[0].value, stop[1], sorted({evaluation.run.number for evaluation in doubted}))
         if stop[0] not in (State.FAILED, State.INTERRUPTED, State.TIME):
             self._search.save(self._store)
 

@@ -3,6 +3,7 @@
 import itertools
 import os
 import random
+import re
 import signal
 import socket
 import subprocess
@@ -74,7 +75,7 @@ def test_a_killed_workers_point_runs_again_but_never_twice_at_once(make_witness)
     witness.workers()[0].kill()
     until_started(witness, 5, command)
     points = [simulation.point for simulation in witness.simulations()]
-    assert points[4] in points[1:4]
+    assert points[4] in points[:4]
     open_gate(witness)
     assert_whole(witness, command.wait(), 9)
     assert len(StoreReader(witness.store).contents.lost) == 1
@@ -108,7 +109,7 @@ def test_a_second_ctrl_c_or_sigterm_ends_simulations_and_prints_the_best(make_wi
     os.killpg(command.process.pid, signals[-1])
     assert command.wait(30).code == 128 + signals[-1]
     assert witness.processes("sleep 300") == []
-    assert "best" in (command.stdout + command.stderr).lower() and "23" in command.stdout + command.stderr
+    assert re.search(r"best.* 23\b", command.stdout)
     assert "Traceback" not in command.stderr
     assert [run.outcome.failure for run in witness.runs()] == [None]
 

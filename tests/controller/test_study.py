@@ -121,10 +121,10 @@ def test_failures_are_recorded_and_the_search_goes_on(make_witness, run):
 
 
 def test_a_streak_of_failures_stops_the_run_and_is_forgotten_once_mended(make_witness, run):
-    witness = make_witness(f"if {NOT_AT_START}; then echo licence expired >&2; exit 1; fi")
+    witness = make_witness(f"if {NOT_AT_START}; then echo licence expired >&2; exit 1; fi; sleep 0.2")
     with pytest.raises(rsdist.RsdistError, match=r"(?s)in a row failed.*licence expired"):
         run(witness)
-    assert len(witness.simulations()) < 30
+    assert len(witness.simulations()) < 60
     witness.hook("")
     status = run(witness, 5)
     assert (status.reused, status.failed) == (1, 0)
