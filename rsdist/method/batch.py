@@ -12,7 +12,7 @@ from rsdist.method.step import Step
 
 _STRETCHES = (2.0, 0.5, 4.0, 0.25)  # of the first step's length, in the order in which spare workers try them
 _LONGEST_STEP = 16  # in radii
-_SURE = 0.5  # a gain counts as sure while its standard error is below this share of it
+_SURE = 0.3  # a gain counts as sure while its standard error is below this share of it
 
 
 def trusted_step(survey: Survey) -> Step:
@@ -49,10 +49,10 @@ def frame_ahead(survey: Survey, step: Step) -> Region:
     """
     merit, n = survey.merit, len(step.u)
     variances, directions = np.linalg.eigh(merit.slope_covariance(step.u, np.eye(n)))
-    errors = directions * np.sqrt(n * abs(variances)) * merit.slope * (1)
+    errors = directions * np.sqrt(n * abs(variances)) * merit.slope * (0.6)
     reach = (0.5) * max(step.length, 0.01)
     curvatures, axes = np.linalg.eigh(merit.hessian(step.u, step.multipliers))
-    damping = (1) * norm(merit.gradient(step.u, step.multipliers)) / max(step.length, 0.01) + TINY
+    damping = norm(merit.gradient(step.u, step.multipliers)) / max(step.length, 0.01) + TINY
     left, lengths, _ = np.linalg.svd(
         np.nan_to_num((axes / (abs(curvatures) + damping)) @ axes.T @ errors, posinf=0, neginf=0)
     )

@@ -83,7 +83,7 @@ class Factorization:
 
     def deviances(self, values: Array) -> Array:
         """-2 log of each column's restricted likelihood, but for a constant."""
-        return self.freedom * np.log(self.process_variances(values)) + self.log_determinant
+        return np.asarray(self.freedom * np.log(self.process_variances(values)) + self.log_determinant)
 
     def precision(self) -> Array:
         """The (q, q) matrix that takes values to the kernel's coefficients."""

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from rsdist.method.arrays import TINY, Array, norm, row_norms
+from rsdist.method.arrays import Array, norm, row_norms
 from rsdist.method.surrogate import Surrogate
 
+_HIGHEST_PENALTY = 1e200  # times any violation, it is still finite
 _PROBE = 0.1  # in radii: the difference over which a slope's error is taken
 
 
@@ -14,11 +15,13 @@ class Merit:
         self._last: tuple[bytes, Array, Array | None] = (b"", np.zeros(0), None)
         self.origin = np.zeros(surrogate.kriging.points.shape[1])
         self.violations = np.maximum(surrogate.at_centre[surrogate.width :], 0)
-        # A flat objective has no slope to take its scale from.
+        # A flat objective or constraint has no slope to take its scale from.
         self.slope = norm(self.gradient(self.origin)) or max(abs(float(surrogate.at_centre[0])), 1)
-        self.constraint_slopes = np.maximum(row_norms(self.constraint_jacobian(self.origin)), TINY)
+        slopes = row_norms(self.constraint_jacobian(self.origin))
+        self._has_slope = slopes > 0
+        self.constraint_slopes = np.where(self._has_slope, slopes, np.maximum(self.violations, 1))
         # High enough that a step restores feasibility before all else; the multipliers then set the true price.
-        self.penalties = np.maximum(penalties, 5 * self.slope / self.constraint_slopes)
+        self.penalties = np.fmin(np.maximum(penalties, 5 * self.slope / self.constraint_slopes), _HIGHEST_PENALTY)
 
     def _changes(self, u: Array) -> Array:
         if self._last[0] != u.tobytes():
@@ -76,7 +79,7 @@ class Merit:
         errors = surrogate.spreads(self._changes(u))[1:] * np.sqrt(surrogate.variances(u[None])[0])
         lengths = np.clip((1.0) * errors / self.constraint_slopes, 1e-6 * norm(u), (0.01) * norm(u))
         margins: Array = (lengths + 1e-9) * self.constraint_slopes + (0.5) * surrogate.noise[1:]
-        return margins + 0.1 * np.minimum(self.violations, 1e-3 * self.constraint_slopes)
+        return (margins + 0.1 * np.minimum(self.violations, 1e-3 * self.constraint_slopes)) * self._has_slope
 
     def restores_feasibility(self, u: Array) -> bool:
         return bool(self.violations.any() and (self.constraints(u) <= 0).all())

@@ -132,7 +132,12 @@ class Optimizer:
             return []
         if self._search.reason is None and self._is_in_known_basin():
             self._search.reason = StopReason.KNOWN_MINIMUM
-        requests = self._search.ask(count) if self._search.reason is None else []
+        waiting = len(history.pending)
+        try:
+            requests = self._search.ask(count) if self._search.reason is None else []
+        except np.linalg.LinAlgError:
+            self._search.recover()
+            requests = list(history.pending.values())[waiting:]
         if self._search.reason is not None:
             self._restart_or_end(self._search.reason)
         return requests

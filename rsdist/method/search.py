@@ -14,7 +14,7 @@ from rsdist.method.noise import NoiseGauge
 from rsdist.method.reasons import StopReason
 from rsdist.method.region import Region
 from rsdist.method.settings import Settings
-from rsdist.method.simplex import expand2volume
+from rsdist.method.simplex import expand2volume, simexpand
 from rsdist.method.space import Space
 from rsdist.method.step import Step, best_step
 from rsdist.method.surrogate import Modeller, Surrogate
@@ -79,7 +79,7 @@ class Search(ABC):
         if self._penalties is not None or not history.succeeded.any():
             return np.zeros(history.constraints.shape[1]) if self._penalties is None else self._penalties
         spans = np.ptp(history.constraints[history.succeeded], axis=0)
-        return np.asarray(5 * (np.ptp(history.objective[history.succeeded]) or 1) / np.where(spans > 0, spans, 1))
+        return np.asarray(5 * (np.ptp(history.objective[history.succeeded]) or 1) / np.where(spans > 1e-100, spans, 1))
 
     def recentre(self) -> int | None:
         """Move the region to the best run, and return its row."""
@@ -133,7 +133,9 @@ class Search(ABC):
     def _trial(self, survey: Survey, step: Step) -> Request:
         assert step.x is not None
         gain = survey.merit.gain(step.u, self._current_penalties())
-        return self._request(step.x, Trial(survey.centre, gain, step.length, survey.region.radius, survey.noise))
+        return self._request(
+            step.x, Trial(survey.centre, float(np.nan_to_num(gain)), step.length, survey.region.radius, survey.noise)
+        )
 
     def _request(self, x: Array, trial: Trial | None = None) -> Request:
         request = self._history.pending[key(x)] = Request(x, trial)
@@ -178,9 +180,16 @@ class Search(ABC):
             self.region = self.region.bfgs(step.u, after - before)
         elif settings.geometry_on_demand:
             hessian = merit.hessian(step.u, step.multipliers)
-            self.region = self.region.approached(hessian, share * (1 - settings.mu2))
+            self.region = self.region.approached(hessian, min(share * (1 - settings.mu2), 1))
         elif settings.mu2 < 1:
             self.region = self.region.filtered(merit.hessian(step.u, step.multipliers), settings.mu2)
+
+    def recover(self) -> None:
+        """After a breakdown of the linear algebra: a round region, fresh hyperparameters and a fresh simplex."""
+        self.region = replace(self.region, shape=np.eye(self._space.n))
+        self._modeller = Modeller(self._history, self._settings, self._workers)
+        self._penalties = None
+        self._queue += self._admitted(simexpand(np.zeros((0, self._space.n)), self._rng))
 
     def _resize(self, radius: float) -> None:
         radius = min(max(radius, self._settings.delta_min), self._settings.delta_max)

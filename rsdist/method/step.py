@@ -89,7 +89,7 @@ def _inside_margins(merit: Merit, limits: Limits, u: Array, radius: float) -> Ar
     margins, slopes = merit.margins(u), merit.constraint_slopes
     for _ in range(3):
         excess = (merit.constraints(u) + margins) / slopes
-        if (excess < 0.1 * margins / slopes).all():
+        if (excess <= 0.1 * margins / slopes).all():
             break
         normals = np.vstack([merit.constraint_jacobian(u) / slopes[:, None], limits.jacobian(u)])
         move = shortest_move(normals, np.concatenate([excess, limits.values(u)]))

@@ -28,7 +28,7 @@ def outlook(survey: Survey, step: Step) -> Outlook:
     """Along each principal direction that is not blocked, a slope error s hides s^2 / 2c at a distance of s / c."""
     merit, axes = survey.merit, survey.region.axes
     normals = _blocked_directions(survey, step)
-    free = null_space(normals, rcond=1e-6) if len(normals) else np.eye(len(step.u))
+    free = null_space(normals, rcond=1e-6, check_finite=False) if len(normals) else np.eye(len(step.u))
     gain, distance = max(step.gain, 0), norm(axes @ step.u)
     if not free.shape[1]:
         return Outlook(gain, distance, 0.0)

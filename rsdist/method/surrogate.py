@@ -8,9 +8,10 @@ import numpy as np
 from rsdist.method.arrays import TINY, Array, Indices, row_norms
 from rsdist.method.history import History
 from rsdist.method.kriging import Kriging
-from rsdist.method.likelihood import WEIGHT_DEGREES, fit_radial, fit_taylor
+from rsdist.method.likelihood import fit_radial
 from rsdist.method.region import Region
 from rsdist.method.settings import Settings
+from rsdist.method.taylor_fit import WEIGHT_DEGREES, fit_taylor
 from rsdist.method.warp import Warp
 
 _AFFORDABLE = 400  # runs in a model; more are taken only where a full quadratic needs them
@@ -106,7 +107,7 @@ class Modeller:
         to_axes = row_norms(region.inverse.T)[:, None] * region.axes
         units = region.radius ** (2.0 * WEIGHT_DEGREES)
         weights = None if self._weights is None else self._weights * units
-        may_warp = values.shape[1] == 1 and not self._history.least_squares and (1)
+        may_warp = values.shape[1] == 1 and not self._history.least_squares
         warp = replace(self._warp, knee=self._warp.knee / size) if may_warp else None
         # The more runs are new, the farther the weights have to go; a large model cannot afford to follow.
         news = len(self._history) - self._fitted_at if weights is not None else len(points)
@@ -115,7 +116,7 @@ class Modeller:
         fit = fit_taylor(points, values, to_axes, weights, warp, rounds)
         self._weights = fit.weights / units
         self._warp = replace(fit.warp, knee=fit.warp.knee * size) if fit.warp.power != 1 else Warp()
-        self._noisy = fit.noise_freedom > (2)
+        self._noisy = fit.noisy
         return fit.kriging, self._warp, self._noisy
 
     def _choose_rows(self, centre: int, u: Array) -> Indices | None:

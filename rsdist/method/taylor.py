@@ -11,9 +11,8 @@ import numpy as np
 
 from rsdist.method.arrays import Array
 
-DEGREES = tuple(range(2, (6) + 1))
-# (a, b) stands for P_a P_b, with P_0 = 1.
-AXIS_TERMS = tuple(map(tuple, (((2, 0), (1, 1), (3, 0), (2, 1), (4, 0), (3, 1), (2, 2)))))
+DEGREES = (2, 3, 4, 5, 6)
+AXIS_TERMS = ((2, 0), (1, 1), (3, 0), (2, 1), (4, 0), (3, 1), (2, 2))  # (a, b) stands for P_a P_b, with P_0 = 1
 TERM_DEGREES = np.array([*DEGREES, *(a + b for a, b in AXIS_TERMS)])
 _POWERS = np.arange(1, 5)
 

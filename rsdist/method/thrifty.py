@@ -111,7 +111,7 @@ class ThriftySearch(Search):
         pending = survey.region.to_unit(history.pending_z)
         known = np.vstack([survey.u[history.succeeded], pending])
         vertices = [self._missing_vertices(frame.to_unit(known) if choose_widely else known)]
-        choose_widely = choose_widely or not history.succeeded.all() or bool(0)
+        choose_widely = choose_widely or not history.succeeded.all()
         while sum(map(len, vertices)) < (max(4 * count, min(6 * n, n + 40)) if choose_widely else 1):
             vertices.append(simexpand(known[:0], self._rng))
         u = frame.from_unit(np.vstack(vertices))

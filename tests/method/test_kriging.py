@@ -3,9 +3,10 @@ import pytest
 
 from rsdist.method.kernels import RadialKernel
 from rsdist.method.kriging import Factorization, Kriging
-from rsdist.method.likelihood import fit_radial, fit_taylor
+from rsdist.method.likelihood import fit_radial
 from rsdist.method.settings import RADIAL_KERNELS, settings_for
 from rsdist.method.taylor import TERM_DEGREES, TaylorKernel, term_matrices
+from rsdist.method.taylor_fit import fit_taylor
 from rsdist.method.warp import Warp
 
 KERNELS = (*RADIAL_KERNELS, "taylor")
