@@ -25,6 +25,8 @@ from rsdist.simulator.text import TextFile, open_text
 __all__ = ["DEFAULT_OUTPUT", "Reading", "Simulator", "Source"]
 
 DEFAULT_OUTPUT = "value"  # the name of the number on the last line, in a study without `outputs`
+_AS_FILLED = 1_000_000_000  # a time long past, given to a template that the run must write its results into
+
 _Opener = Callable[[str], TextFile | None]
 
 
@@ -77,6 +79,8 @@ class Simulator:
             target.write_bytes(template.fill(text_of))
             if template.executable:
                 target.chmod(target.stat().st_mode | 0o100)
+            if any(Path(rule.file) == Path(template.name) for rule in self.outputs.values()):
+                os.utime(target, (_AS_FILLED, _AS_FILLED))
         exports = [
             f'export {name}="{_expanding(value, text_of)}"; '
             for name, value in self.variables.items()
@@ -156,13 +160,20 @@ class Simulator:
                 return Reading(failure=f'no "{marker.text}" in {describe(marker.file or "the output")}', kind="require")
         return None
 
+    def _is_untouched(self, directory: Path, name: str) -> bool:
+        """Whether a file that was put there for the run is still as it was, and so holds no result of it."""
+        is_template = any(Path(name) == Path(template.name) for template in self.templates)
+        if is_template:
+            return (directory / name).stat().st_mtime == _AS_FILLED
+        return any(each.is_untouched(directory, name) for each in self.inputs)
+
     def _read_outputs(self, directory: Path, opened: _Opener) -> Reading:
         outputs: dict[str, Output] = {}
         sources: dict[str, Source] = {}
         failures = []
         for name, rule in self.outputs.items():
             file, place = opened(rule.file), describe(rule.file)
-            if file is None or any(each.is_untouched(directory, rule.file) for each in self.inputs):
+            if file is None or self._is_untouched(directory, rule.file):
                 failures.append(f"{name}: the run did not write {place}")
                 continue
             try:

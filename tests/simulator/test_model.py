@@ -85,6 +85,14 @@ def test_copied_result_of_an_earlier_run_is_not_read(tmp_path):
     assert simulate(study, tmp_path / "writes", x=2).outputs == {"v": 5}
 
 
+def test_template_that_the_run_should_write_into_is_no_result_by_itself(tmp_path):
+    rest = "outputs: {v: {file: case.txt, after: v}}\nminimize: v"
+    block = "command: test {{ x:d }} = 1 || echo v = 5 >> case.txt\ntemplates: {case.txt: case.tmpl}"
+    study = study_with(tmp_path, block, {"case.tmpl": "v = 0.7\n"}, rest)
+    assert simulate(study, tmp_path / "silent").failure == "v: the run did not write case.txt"
+    assert simulate(study, tmp_path / "writes", x=2).outputs == {"v": 5}
+
+
 def test_input_that_is_edited_or_removed_during_a_study_stops_it(tmp_path):
     study = study_with(tmp_path, "command: echo {{ x }}\nfiles: a.lib", {"a.lib": "1"})
     (tmp_path / "a.lib").write_text("2")
