@@ -12,6 +12,7 @@ from rsdist.method.step import Step
 
 _STRETCHES = (2.0, 0.5, 4.0, 0.25)  # of the first step's length, in the order in which spare workers try them
 _LONGEST_STEP = 16  # in radii
+_DOUBT = 0.6  # of the gradient's typical error, that the frame of the spare workers allows for
 _SURE = 0.3  # a gain counts as sure while its standard error is below this share of it
 
 
@@ -38,7 +39,7 @@ def trial_steps(survey: Survey, step: Step, count: int) -> Iterator[Step]:
     """`step`, then up to count - 1 of other lengths. A short step inside the region gains nothing by them."""
     yield step
     for stretch in _STRETCHES[: count - 1]:
-        if step.on_edge or (stretch < 1 and step.length >= (0.5)):
+        if step.on_edge or (stretch < 1 and step.length >= 0.5):
             yield survey.step(stretch * step.length, step.u * min(stretch, 1))
 
 
@@ -49,14 +50,14 @@ def frame_ahead(survey: Survey, step: Step) -> Region:
     """
     merit, n = survey.merit, len(step.u)
     variances, directions = np.linalg.eigh(merit.slope_covariance(step.u, np.eye(n)))
-    errors = directions * np.sqrt(n * abs(variances)) * merit.slope * (0.6)
-    reach = (0.5) * max(step.length, 0.01)
+    errors = directions * np.sqrt(n * abs(variances)) * merit.slope * _DOUBT
+    reach = 0.5 * max(step.length, 0.01)
     curvatures, axes = np.linalg.eigh(merit.hessian(step.u, step.multipliers))
     damping = norm(merit.gradient(step.u, step.multipliers)) / max(step.length, 0.01) + TINY
     left, lengths, _ = np.linalg.svd(
         np.nan_to_num((axes / (abs(curvatures) + damping)) @ axes.T @ errors, posinf=0, neginf=0)
     )
-    lengths = np.clip(lengths, (0.02) * reach, reach)
+    lengths = np.clip(lengths, 0.02 * reach, reach)
     radius = float(np.exp(np.log(lengths).mean()))
     return Region(step.u, radius, left * lengths / radius)
 

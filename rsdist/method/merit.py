@@ -77,8 +77,8 @@ class Merit:
         """How far inside each constraint a step aims, so that the model's error seldom carries it out."""
         surrogate = self._surrogate
         errors = surrogate.spreads(self._changes(u))[1:] * np.sqrt(surrogate.variances(u[None])[0])
-        lengths = np.clip((1.0) * errors / self.constraint_slopes, 1e-6 * norm(u), (0.01) * norm(u))
-        margins: Array = (lengths + 1e-9) * self.constraint_slopes + (0.5) * surrogate.noise[1:]
+        lengths = np.clip(errors / self.constraint_slopes, 1e-6 * norm(u), 0.01 * norm(u))
+        margins: Array = (lengths + 1e-9) * self.constraint_slopes + 0.5 * surrogate.noise[1:]
         return (margins + 0.1 * np.minimum(self.violations, 1e-3 * self.constraint_slopes)) * self._has_slope
 
     def restores_feasibility(self, u: Array) -> bool:

@@ -143,7 +143,7 @@ class Search(ABC):
 
     def _is_worth_running(self, survey: Survey, step: Step) -> bool:
         is_new = step.x is not None and self._history.is_new(step.x)
-        is_apart = distance_to(survey.u, step.u) > (1e-05)
+        is_apart = distance_to(survey.u, step.u) > 1e-5
         return is_new and ((step.gain > 0 and is_apart) or survey.merit.restores_feasibility(step.u))
 
     def _from_queue(self, count: int) -> list[Request]:

@@ -11,7 +11,7 @@ from rsdist.method.reasons import StopReason
 from rsdist.method.search import SMALLEST_RADIUS, Survey
 from rsdist.method.step import Step
 
-_CAUTION = 3.0  # standard errors; the model's own are too low by this factor in about one case of five
+_CAUTION = 3.0  # standard errors, since the model tends to underrate its own
 _TIGHTEST_TOLERANCE = 1e-14  # stands in for 0: past it, only a restart can gain anything
 _NOISY_PATIENCE = 15  # times n + 1 runs, without a gain as large as the noise
 
@@ -75,7 +75,7 @@ class StoppingTest:
             return None
         self.calm_since = now if self.calm_since is None else self.calm_since
         # The verdict must survive new runs: one for a smooth objective, a simplex's worth for a noisy one.
-        confirmations = (1) if reason is StopReason.CONVERGED else n + 1
+        confirmations = 1 if reason is StopReason.CONVERGED else n + 1
         return reason if now - self.calm_since >= confirmations else None
 
     def _runs_without_gain(self, survey: Survey, merits: Array, noise: float) -> int:
@@ -103,4 +103,4 @@ def _nothing_left(survey: Survey, step: Step, gained: float, tolerance: float, n
     is_level = left.gain <= 1e-3 * tolerance * left.stiffness
     if left.distance <= pinpoint or (left.gain <= tolerance * gained and (is_near or is_level)):
         return StopReason.CONVERGED
-    return StopReason.NOISE if left.gain < (1.0) * noise else None
+    return StopReason.NOISE if left.gain < noise else None

@@ -111,7 +111,7 @@ class Modeller:
         warp = replace(self._warp, knee=self._warp.knee / size) if may_warp else None
         # The more runs are new, the farther the weights have to go; a large model cannot afford to follow.
         news = len(self._history) - self._fitted_at if weights is not None else len(points)
-        rounds = min(max((1) + news, 2), 6 if len(points) <= _AFFORDABLE else 2)
+        rounds = min(max(1 + news, 2), 6 if len(points) <= _AFFORDABLE else 2)
         self._fitted_at = len(self._history)
         fit = fit_taylor(points, values, to_axes, weights, warp, rounds)
         self._weights = fit.weights / units
@@ -128,13 +128,13 @@ class Modeller:
         usable = usable[np.argsort(lengths[usable], kind="stable")]
         if self._settings.kernel == "taylor":
             quadratic = (n + 1) * (n + 2) // 2
-            count = ((3) * quadratic + (15) + self._workers - 1) * (2 if self._noisy else 1)
+            count = (3 * quadratic + 15 + self._workers - 1) * (2 if self._noisy else 1)
             count = min(count, max(_AFFORDABLE, quadratic + n))
         else:
             count = max(int((lengths[usable] <= 10).sum()), 2 * n + 2)
         count = max(min(count, self._settings.q_max), n + 2)
         rows, spare = usable[:count], usable[count:]
-        if len(rows) < n + (2):
+        if len(rows) < n + 2:
             return None
         for _ in range(n + 1):
             directions = u[rows[1:]] / lengths[rows[1:], None]

@@ -17,6 +17,8 @@ from rsdist.method.step import Step
 from rsdist.method.stopping import StoppingTest
 
 _TRIAL_SHARE = 0.5  # of a batch
+_NOISY_GEOMETRY = 0.7  # the share of runs that go to geometry while noise hides the steps' gain
+_GEOMETRY_RADIUS = 0.5  # in radii
 _NEVER = 2**62
 _WIDEST_FOR_NOISE = 4.0  # in first radii: pure noise would widen the region for ever
 
@@ -68,7 +70,7 @@ class ThriftySearch(Search):
         is_promising = is_under_way or self._is_worth_running(survey, step)
         is_drowned = survey.noise > 0 and step.gain < DROWNED * survey.noise
         if is_drowned:
-            progress.geometry_due = not has_spare_workers and self._rng.random() < (0.7)
+            progress.geometry_due = not has_spare_workers and self._rng.random() < _NOISY_GEOMETRY
         elif not (is_promising or progress.geometry_due or has_spare_workers):
             self._blame(step.length)
             if not progress.geometry_due:
@@ -88,14 +90,14 @@ class ThriftySearch(Search):
         elif has_spare_workers and not is_promising:
             self._shrink(step.length, share)
         if took_step or has_spare_workers or is_drowned:
-            self._reshape(survey, step, share * ((2) if has_spare_workers else 1))
+            self._reshape(survey, step, share * (2 if has_spare_workers else 1))  # a round knows more than one run
         return requests
 
     def _trials(self, survey: Survey, step: Step, count: int) -> list[Request]:
         requests: list[Request] = []
         for other in trial_steps(survey, step, max(1, round(_TRIAL_SHARE * count))):
             nearest = distance_to(survey.region.to_unit(self._history.pending_z), other.u)
-            if nearest > (0.1 if requests else (0.3)) * step.length and self._is_worth_running(survey, other):
+            if nearest > (0.1 if requests else 0.3) * step.length and self._is_worth_running(survey, other):
                 requests.append(self._trial(survey, other))
         return requests
 
@@ -104,7 +106,7 @@ class ThriftySearch(Search):
         if looks_ahead and not is_drowned:
             return frame_ahead(survey, step)
         n = self._space.n
-        return Region(np.zeros(n), (0.5), np.eye(n))
+        return Region(np.zeros(n), _GEOMETRY_RADIUS, np.eye(n))
 
     def _geometry(self, survey: Survey, frame: Region, count: int, choose_widely: bool) -> list[Request]:
         history, n = self._history, self._space.n
@@ -137,7 +139,7 @@ class ThriftySearch(Search):
         known = self.region.to_unit(np.vstack([history.z[history.succeeded], history.pending_z]))
         vertices = self._missing_vertices(known)
         if not len(vertices):
-            vertices = (0.6) * simexpand(known[:0], self._rng)
+            vertices = 0.6 * simexpand(known[:0], self._rng)
         spare = max(self._workers - len(history.pending) - len(vertices), 0)
         self._queue = self._admitted(np.vstack([vertices, -vertices[:spare]]))
 
@@ -153,11 +155,11 @@ class ThriftySearch(Search):
         self._resize(trial.radius)
         if ratio > settings.eta1:
             growth = settings.gamma2 if ratio > settings.eta2 else 1
-            least = (0.5) if self._workers == 1 else (0.25)
+            least = 0.5 if self._workers == 1 else 0.25
             self._resize(trial.radius * max(growth * trial.length, least))
             self._progress.repairs = 0
         elif gain == -np.inf:  # a failed run says little about the model
-            self._resize((0.9) * trial.radius)
+            self._resize(0.9 * trial.radius)
         else:
             self._blame(trial.length)
 
@@ -173,19 +175,15 @@ class ThriftySearch(Search):
             self._shrink(step_length)
 
     def _shrink(self, step_length: float, share: float = 1.0) -> None:
-        factor = max(self._settings.gamma1 * min(step_length, (1)), (0.25))
+        factor = max(self._settings.gamma1 * min(step_length, 1), 0.25)
         self._resize(self.region.radius * factor**share)
         self._progress.repairs = 0
 
     def _probe_noise(self, survey: Survey, step: Step) -> list[Request]:
         """A run beside the centre, when noise that no probe has shown yet would hide the step's gain."""
         gauge, surrogate, radius = self._gauge, survey.surrogate, survey.region.radius
-        if (
-            survey.noise
-            or step.gain >= DROWNED * surrogate.noise[0]
-            or not surrogate.noisy
-            or not gauge.wants_probe(radius)
-        ):
+        would_drown = surrogate.noisy and step.gain < DROWNED * surrogate.noise[0]
+        if survey.noise or not (would_drown and gauge.wants_probe(radius)):
             return []
         direction = simexpand(survey.u[:0], self._rng)[0]
         points = self._admitted(gauge.probe_offset(surrogate, direction)[None])

@@ -47,4 +47,4 @@ def _separate(good: Array, bad: Array) -> Wall | None:
         return None
     normal = gap / norm(gap)
     safe, failing = float((good @ normal).max()), float((bad @ normal).min())
-    return Wall(normal, safe + (0.5) * (failing - safe)) if failing > safe else None
+    return Wall(normal, safe + 0.5 * (failing - safe)) if failing > safe else None
