@@ -62,7 +62,8 @@ def client():
 
 def assert_whole(witness, result, evaluations):
     assert (result.code, result.json["evaluations"], result.json["failed"]) == (0, evaluations, 0), result.stderr
-    assert (len(witness.finished()), witness.lost_results(), witness.repeats()) == (evaluations, [], [])
+    ledger = len(witness.finished()), witness.lost_results(), witness.repeats()
+    assert ledger == (evaluations, [], []), ledger
     assert not (witness.folder / "twice").exists()
     until(lambda: not witness.processes(), 10)
 

@@ -28,7 +28,7 @@ from rsdist.simulator.trace import ABANDONED_FILE, TOKEN_VARIABLE, Ending, Trace
 
 # The trap keeps this shell alive through a command's `kill 0`, and the exit keeps it from being replaced by exec.
 _SHELL = ["/bin/sh", "-c", 'trap : HUP INT TERM; /bin/sh -c "$1"; exit $?', "sh"]
-_ENDING_SIGNALS = (signal.SIGHUP, signal.SIGINT, signal.SIGTERM)
+_ENDING_SIGNALS = {signal.SIGHUP, signal.SIGINT, signal.SIGTERM}
 _CODES_OF_A_CANCELLED_JOB = {128 + signal.SIGTERM, 128 + signal.SIGKILL}
 _PR_SET_CHILD_SUBREAPER = 36
 
@@ -43,6 +43,11 @@ _prctl = getattr(ctypes.CDLL(None), "prctl", None)
 def _adopt_orphans() -> None:
     if _prctl is not None:
         _prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+
+
+def _prepare_shell() -> None:
+    _adopt_orphans()
+    signal.pthread_sigmask(signal.SIG_SETMASK, ())
 
 
 def _own_children() -> set[int]:
@@ -76,12 +81,11 @@ class Guard:
     def __init__(self) -> None:
         self._commands: dict[str, _Command] = {}
         self._lock = threading.Lock()  # over the commands, their traces and the answers
-        self._signalled = False
 
     def serve(self) -> None:
         _adopt_orphans()
-        for number in _ENDING_SIGNALS:
-            signal.signal(number, self._note_signal)
+        # Left pending, they show in every thread at once. A handler would run only when the main thread gets its turn.
+        signal.pthread_sigmask(signal.SIG_BLOCK, {*_ENDING_SIGNALS, signal.SIGCONT})
         worker, unread = os.getppid(), b""
         orphaned, last_beat = math.inf, time.monotonic()
         while self._commands or not (self._signalled or orphaned < math.inf):
@@ -100,8 +104,9 @@ class Guard:
                 last_beat = now
                 self._beat()
 
-    def _note_signal(self, *_: object) -> None:
-        self._signalled = True
+    @property
+    def _signalled(self) -> bool:
+        return bool(signal.sigpending() & _ENDING_SIGNALS)
 
     def _handle(self, request: dict[str, Any]) -> None:
         with self._lock:
@@ -130,7 +135,7 @@ class Guard:
                     stdout=stdout,
                     stderr=stderr,
                     start_new_session=True,
-                    preexec_fn=_adopt_orphans,
+                    preexec_fn=_prepare_shell,
                 )
         except (OSError, ValueError) as error:
             cause = [getattr(error, "errno", None), getattr(error, "strerror", str(error))]
@@ -160,9 +165,13 @@ class Guard:
     def _await(self, command: _Command) -> None:
         code = command.shell.wait()
         ended = time.time()
-        if code > 0:
-            # SLURM signals a job's processes one after another: ours may be yet to come.
-            time.sleep(1.0 if code in _CODES_OF_A_CANCELLED_JOB else 0.05)
+        # SLURM ends a job with SIGCONT to all its processes, and then SIGTERM to one after another. Ours may be yet to
+        # come, while the simulator has already caught its own and exited, even with 0.
+        may_be_cancelled = code in _CODES_OF_A_CANCELLED_JOB or signal.SIGCONT in signal.sigpending()
+        if code >= 0 and may_be_cancelled and not self._signalled:
+            time.sleep(_TERM_SECONDS)
+        elif code > 0:
+            time.sleep(0.05)
         ending = Ending.EXITED if code >= 0 else command.ending or Ending.STOPPED
         if self._signalled:
             ending = Ending.STOPPED

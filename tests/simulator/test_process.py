@@ -116,16 +116,19 @@ def test_a_command_that_ends_just_after_its_worker_keeps_its_exit_code(tmp_path)
     assert read_trace(tmp_path).exit_code == 3
 
 
-def test_a_cancelled_job_is_no_exit_code_even_if_the_simulator_is_signalled_first(tmp_path):
+@pytest.mark.parametrize("rest", ["exec sleep 300", "trap 'exit 0' TERM; while :; do sleep 0.01; done"])
+def test_a_cancelled_job_is_no_exit_code_even_if_the_simulator_is_signalled_first(tmp_path, rest):
     def cancel_as_slurm_does():
         if (pids := tmp_path / "pids").exists() and pids.read_text():
+            if rest.startswith("trap"):
+                os.kill(read_trace(tmp_path).guard.pid, signal.SIGCONT)
             os.kill(int(pids.read_text()), signal.SIGTERM)
             until(lambda: not survivors(tmp_path))
             pids.unlink()
             os.kill(read_trace(tmp_path).guard.pid, signal.SIGTERM)
         return False
 
-    trace = run("echo $$ > pids; exec sleep 300", tmp_path, cancelled=cancel_as_slurm_does)
+    trace = run(f"echo $$ > pids; {rest}", tmp_path, cancelled=cancel_as_slurm_does)
     assert trace.ending is Ending.STOPPED
     until(lambda: not trace.guard.is_alive())
 

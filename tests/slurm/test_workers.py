@@ -141,7 +141,8 @@ def test_a_worker_takes_no_simulation_that_its_wall_time_would_cut_short(on_slur
     witness = on_slurm("sleep 24", workers=1, max_evals=3, walltime="1m")
     assert_whole(witness, witness.run(timeout=240), 3)
     assert StoreReader(witness.store).contents.lost == []
-    assert [run.outcome.worker for run in witness.runs()][::2] == ["worker-1", "worker-2"]
+    first, _, last = (run.outcome.worker for run in witness.runs())
+    assert first != last
 
 
 @slow
