@@ -44,7 +44,10 @@ def view_study(study: Study, store_at: Path) -> View:
             f"the simulator is not the one that made these {counted(len(runs), 'run')}: {', '.join(changes)}"
         )
     evaluations = usable_evaluations(problem, list(runs.values()), simulator, notices.append)
-    return View(study, problem, store, evaluations, _status(store, problem, evaluations), notices)
+    view = View(study, problem, store, evaluations, _status(store, problem, evaluations), notices)
+    if view.status.state is State.CONVERGED and not view.optimizer().done:
+        notices.append("the study has changed since it converged, and `rsdist run` would go on")
+    return view
 
 
 def _status(store: StoreReader, problem: Problem, evaluations: Evaluations) -> Status:

@@ -17,6 +17,14 @@ def test_a_study_that_was_never_run_is_left_untouched(tmp_path):
     assert call("status", study.path, "--store", tmp_path / "misspelt").code == 2
 
 
+def test_convergence_of_an_earlier_version_of_the_study_is_said_to_be_that(tmp_path):
+    study = study_of(tmp_path, X, "minimize: f")
+    search(study, lambda x: {"f": x * x})
+    assert "has changed" not in str(call("status", study.path))
+    study_of(tmp_path, X, "minimize: f + x")
+    assert "has changed since it converged" in str(call("status", study.path))
+
+
 def test_without_a_feasible_run_the_nearest_is_shown(tmp_path):
     study = study_of(tmp_path, X, "minimize: x\nconstraints: [f <= 0]")
     search(study, lambda x: {"f": 2 + x * x}, 15)
