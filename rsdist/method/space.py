@@ -3,7 +3,7 @@
 z holds the free variables alone, after the logarithm of those on a log scale, from the start and in first radii.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -165,15 +165,24 @@ class Space:
         x = self._round(self.x0)
         if self.allows(x[None])[0] and np.isfinite(self.to_search(x)).all():
             return x
-        rng = np.random.default_rng(0)
-        for spread in [0, *np.geomspace(0.1, 30, 30)] if self.n else []:
-            moved = self.admit(spread * rng.standard_normal(self.n))
+        for z in self._starts_to_try() if self.n else []:
+            moved = self.admit(z)
             if moved is not None:
                 return moved
         raise ValueError(
             "found no point that meets the bounds and the constraints on the parameters; "
             "check that they can all hold, and start from such a point"
         )
+
+    def _starts_to_try(self) -> Iterator[Array]:
+        """x0; then points around it, if one projection all but removes their violation of the constraints."""
+        yield np.zeros(self.n)
+        rng = np.random.default_rng(0)
+        for spread in np.geomspace(0.1, 30, 30) if self.constrained else []:
+            z = np.clip(spread * rng.standard_normal(self.n), self.lower, self.upper)
+            moved = self._pushed_inside(z, 1e-6)
+            if self.excess(moved).max(initial=0) <= 1e-3 * self.excess(z).max(initial=0):
+                yield moved
 
     def neighbours(self, x: Array) -> list[Array]:
         """The points one step of the rounding away from x, along each axis whose rounding is coarse."""

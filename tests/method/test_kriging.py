@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from rsdist.method.digits import quantum
 from rsdist.method.kernels import RadialKernel
 from rsdist.method.kriging import Factorization, Kriging
 from rsdist.method.likelihood import fit_radial
@@ -104,6 +105,18 @@ def test_noise_is_found_where_there_is_some(deviation):
     rng = np.random.default_rng(1)
     fit = fitted(lambda u: u @ u + deviation * rng.standard_normal(), 2, 80)
     assert fit.kriging.deviations[0] * np.sqrt(fit.kriging.nugget) == pytest.approx(deviation, rel=0.3, abs=1e-6)
+
+
+def test_the_last_printed_digit_is_found_under_any_scale_and_shift():
+    rng = np.random.default_rng(0)
+    for _ in range(50):
+        values, factor = rng.uniform(3, 3.2, 30), 10 ** rng.uniform(-12, 12)
+        assert quantum(factor * values) == 0
+        assert quantum(factor * (values.round(3) - 7)) / factor == pytest.approx(1e-3 * lattice_step(values))
+
+
+def lattice_step(values):
+    return np.gcd.reduce(np.diff(np.unique((1000 * values).round().astype(int))[:5]))
 
 
 def test_only_values_that_span_decades_are_warped():

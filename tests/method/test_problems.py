@@ -1,5 +1,7 @@
 """Whole searches, on each kind of problem."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
@@ -75,7 +77,7 @@ def test_no_run_violates_a_constraint_on_the_parameters(workers, constraint, hol
 @one_and_many
 @pytest.mark.parametrize("x0", [[0, 0, 0], [2, -1, 0]], ids=["feasible", "infeasible"])
 def test_a_constraint_on_the_outputs_is_met_at_the_optimum(workers, x0):
-    result = solve(lambda x: (bowl(x), [x @ x - 1, x[0] - 5]), x0, workers)
+    result = solve(lambda x: (bowl(x), [x @ x - 1, x[0] - 5, 0.0]), x0, workers)
     assert result.fun == pytest.approx((np.sqrt(3) - 1) ** 2, abs=1e-5)
     assert result.reason == "CONVERGED"
 
@@ -120,6 +122,20 @@ def test_the_search_steers_along_a_region_that_fails(seed):
 def test_failed_runs_and_absurd_values_do_not_end_the_search(workers, bad):
     result = solve(lambda x: bad if x[1] > 1.2 or x[0] < -1.5 else rosenbrock(x), [-1.2, 1], workers, radius=0.5)
     assert result.fun < 1e-6
+
+
+def test_a_linear_algebra_error_loses_no_point_and_does_not_end_the_search(monkeypatch):
+    calls, eigh = itertools.count(1), np.linalg.eigh
+
+    def unreliable(matrix):
+        if next(calls) % 37 == 0:
+            raise np.linalg.LinAlgError("Eigenvalues did not converge")
+        return eigh(matrix)
+
+    monkeypatch.setattr(np.linalg, "eigh", unreliable)
+    result = solve(branin, [2.5, 7.5], workers=4)
+    assert next(calls) > 74
+    assert (result.fun, result.reason) == (pytest.approx(0.3978874, abs=1e-6), "CONVERGED")
 
 
 def test_runs_that_fail_at_random_and_a_failed_start():
