@@ -13,6 +13,7 @@ from rsdist.method.step import Step
 
 _CAUTION = 3.0  # standard errors, since the model tends to underrate its own
 _TIGHTEST_TOLERANCE = 1e-14  # stands in for 0: past it, only a restart can gain anything
+_CREEP_WINDOW = 10  # times n + 1 runs, or rounds
 _NOISY_PATIENCE = 15  # times n + 1 runs, without a gain as large as the noise
 
 
@@ -59,11 +60,14 @@ class StoppingTest:
     calm_since: int | None = None  # when the models began to see nothing left
     noisy_since: int | None = None  # when the smoothed objective last fell by as much as its noise
     noisy_level: float = 0.0
+    began: int | None = None  # stored and imported runs before this say nothing of the search's pace
 
     def verdict(self, survey: Survey, step: Step, merits: Array, tolerance: float, workers: int) -> StopReason | None:
         """Why to stop now, if at all. With a tolerance of 0, only what no further run could change counts."""
         n, now = len(step.u), len(merits)
         noise = survey.noise if tolerance else 0.0
+        if tolerance and not noise and self._only_creeps(merits, _CREEP_WINDOW * max(n + 1, workers), tolerance):
+            return StopReason.CREEPING
         tolerance = max(tolerance, _TIGHTEST_TOLERANCE)
         if survey.region.radius < max(SMALLEST_RADIUS, tolerance):
             return StopReason.REGION
@@ -77,6 +81,16 @@ class StoppingTest:
         # The verdict must survive new runs: one for a smooth objective, a simplex's worth for a noisy one.
         confirmations = 1 if reason is StopReason.CONVERGED else n + 1
         return reason if now - self.calm_since >= confirmations else None
+
+    def _only_creeps(self, merits: Array, window: int, tolerance: float) -> bool:
+        """Where the infimum lies at infinity, each step gains a little and no model ever sees a minimum."""
+        self.began = len(merits) if self.began is None else self.began
+        if len(merits) < self.began + 2 * window:
+            return False
+        lowest = np.minimum.accumulate(merits)
+        lately = lowest[-window - 1] - lowest[-1]
+        # The second bound leaves out the first runs, whose fall from a cliff would make any pace look slow.
+        return bool(0 < lately <= min(tolerance * _gained(merits), 1e-3 * (lowest[self.began + window] - lowest[-1])))
 
     def _runs_without_gain(self, survey: Survey, merits: Array, noise: float) -> int:
         smoothing = survey.surrogate.objective(survey.surrogate.changes(0 * survey.u[:1]))[0]

@@ -182,6 +182,12 @@ def test_a_start_at_the_minimum_ends_soon():
     assert len(result.points) < 30
 
 
+def test_an_infimum_at_infinity_ends_the_search():
+    result = solve(lambda x: x[0] ** 2 + (1 - x[0] * x[1]) ** 2, [1, 0.5], tolerance=1e-4, cap=400)
+    assert result.reason == "CREEPING"
+    assert result.fun < 1e-3
+
+
 def test_with_no_tolerance_it_never_ends():
     assert len(solve(bowl, [0, 0], tolerance=0, cap=80).points) == 80
 
