@@ -1,8 +1,9 @@
-"""The examples in docs/python.md and docs/commands.md."""
+"""The examples in the README, docs/python.md and docs/commands.md, and the options in docs/method.md."""
 
 import inspect
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import rsdist
+from rsdist.method.settings import OPTION_NAMES
 from tests.commands import call
 from tests.studies import ROOT
 
@@ -52,3 +54,16 @@ def test_each_row_of_the_table_fares_as_the_page_says(tmp_path):
     fates = re.findall(r"\| ([a-z ]+) \| (line \d) \|", COMMANDS)
     assert len(fates) == 5 and "1 new" in out
     assert re.findall(r"1 ([a-z ]+):.*\n +(line \d):", out) == sorted(fates[1:], key=lambda fate: out.index(fate[0]))
+
+
+@pytest.mark.needs("ngspice")
+def test_the_readmes_study_reads_its_start_point(tmp_path):
+    shutil.copytree(ROOT / "configs/diode", tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("*.rsdist"))
+    (tmp_path / "study.yaml").write_text(*blocks((ROOT / "README.md").read_text(encoding="utf-8"), "yaml"))
+    checked = call("check", tmp_path / "study.yaml")
+    assert checked.code == 0 and "255.3" in checked.out
+
+
+def test_the_methods_page_has_every_option():
+    page = (ROOT / "docs/method.md").read_text(encoding="utf-8")
+    assert [name for name in OPTION_NAMES if f"`{name}`" not in page] == []
