@@ -66,8 +66,9 @@ class StoppingTest:
         """Why to stop now, if at all. With a tolerance of 0, only what no further run could change counts."""
         n, now = len(step.u), len(merits)
         noise = survey.noise if tolerance else 0.0
-        if tolerance and not noise and self._only_creeps(merits, _CREEP_WINDOW * max(n + 1, workers), tolerance):
-            return StopReason.CREEPING
+        stall = self._stall(survey, step, merits, tolerance, _CREEP_WINDOW * max(n + 1, workers)) if tolerance else None
+        if stall is not None:
+            return stall
         tolerance = max(tolerance, _TIGHTEST_TOLERANCE)
         if survey.region.radius < max(SMALLEST_RADIUS, tolerance):
             return StopReason.REGION
@@ -82,15 +83,19 @@ class StoppingTest:
         confirmations = 1 if reason is StopReason.CONVERGED else n + 1
         return reason if now - self.calm_since >= confirmations else None
 
-    def _only_creeps(self, merits: Array, window: int, tolerance: float) -> bool:
-        """Where the infimum lies at infinity, each step gains a little and no model ever sees a minimum."""
+    def _stall(self, survey: Survey, step: Step, merits: Array, tolerance: float, window: int) -> StopReason | None:
+        """Judges by the last `window` runs, for searches in which no model ever sees a clean minimum."""
         self.began = len(merits) if self.began is None else self.began
         if len(merits) < self.began + 2 * window:
-            return False
+            return None
         lowest = np.minimum.accumulate(merits)
-        lately = lowest[-window - 1] - lowest[-1]
+        lately, negligible = lowest[-window - 1] - lowest[-1], tolerance * _gained(merits)
+        constraints_noise = float(step.multipliers @ survey.surrogate.noise[1:])
+        if step.multipliers.any() and lately <= min(max(constraints_noise, negligible), 100 * negligible):
+            return StopReason.NOISE  # of an active constraint, which the objective's own noise does not show
         # The second bound leaves out the first runs, whose fall from a cliff would make any pace look slow.
-        return bool(0 < lately <= min(tolerance * _gained(merits), 1e-3 * (lowest[self.began + window] - lowest[-1])))
+        creeps = 0 < lately <= min(negligible, 1e-3 * (lowest[self.began + window] - lowest[-1]))
+        return StopReason.CREEPING if creeps and not survey.noise else None
 
     def _runs_without_gain(self, survey: Survey, merits: Array, noise: float) -> int:
         smoothing = survey.surrogate.objective(survey.surrogate.changes(0 * survey.u[:1]))[0]
