@@ -17,7 +17,7 @@ class Kernel(Protocol):
         """k for every pair, (p, q)."""
 
     def gradients(self, u: Array, points: Array) -> Array:
-        """The gradient in u of k(u, point) for each point, (q, n)."""
+        """The gradient in u of k(u, point) for each point, (q, n), but for terms that are linear in the point."""
 
     def hessian(self, u: Array, points: Array, weights: Array) -> Array:
         """The Hessian in u of the weighted sum of k(u, point), (n, n)."""

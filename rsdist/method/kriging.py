@@ -87,11 +87,11 @@ class Factorization:
 
     def precision(self) -> Array:
         """The (q, q) matrix that takes values to the kernel's coefficients."""
-        inverse = lapack.dpotri(self._cholesky, lower=True)[0]
-        full = np.zeros((len(self.points),) * 2, order="F")
-        full[self._terms :, self._terms :] = inverse + inverse.T - np.diag(inverse.diagonal())
-        full = self._rotate(self._rotate(full, transposed=False, in_place=True), side="R", in_place=True)
-        return np.asarray(full * self._scale * self._scale.T)
+        root = np.zeros((self.freedom, len(self.points)), order="F")
+        root[:, self._terms :] = lapack.dtrtri(self._cholesky, lower=True)[0]
+        root = self._rotate(root, side="R", in_place=True)
+        root *= self._scale.T
+        return np.asarray(root.T @ root)
 
     def coefficients(self, values: Array) -> tuple[Array, Array]:
         """The paper's alpha (q, m) and beta (n + 1, m)."""

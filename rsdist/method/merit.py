@@ -15,6 +15,7 @@ class Merit:
         self._last: tuple[bytes, Array, Array | None] = (b"", np.zeros(0), None)
         self.origin = np.zeros(surrogate.kriging.points.shape[1])
         self.violations = np.maximum(surrogate.at_centre[surrogate.width :], 0)
+        self._at_origin = self.objective(self.origin), np.maximum(self.constraints(self.origin), 0)
         # A flat objective or constraint has no slope to take its scale from.
         self.slope = norm(self.gradient(self.origin)) or max(abs(float(surrogate.at_centre[0])), 1)
         slopes = row_norms(self.constraint_jacobian(self.origin))
@@ -22,6 +23,8 @@ class Merit:
         self.constraint_slopes = np.where(self._has_slope, slopes, np.maximum(self.violations, 1))
         # High enough that a step restores feasibility before all else; the multipliers then set the true price.
         self.penalties = np.fmin(np.maximum(penalties, 5 * self.slope / self.constraint_slopes), _HIGHEST_PENALTY)
+        # Any multiplier suits a constraint that is 0 all around, and its penalty would follow it without end.
+        self.highest_multipliers = self.penalties * (self._has_slope | (self.violations > 0))
 
     def _changes(self, u: Array) -> Array:
         if self._last[0] != u.tobytes():
@@ -52,10 +55,17 @@ class Merit:
         """Of the Lagrangian."""
         return self._surrogate.hessian(u, self._changes(u), self._jacobian(u), multipliers)
 
+    def mean_hessian(self, multipliers: Array) -> Array:
+        """Of the Lagrangian, from its slopes on opposite sides of the region."""
+        rises = np.array(
+            [self.gradient(u, multipliers) - self.gradient(-u, multipliers) for u in np.eye(len(self.origin))]
+        )
+        return np.asarray((rises + rises.T) / 4)
+
     def gain(self, u: Array, penalties: Array | None = None) -> float:
         prices = self.penalties if penalties is None else penalties
-        before, after = (self.objective(v) + prices @ np.maximum(self.constraints(v), 0) for v in (self.origin, u))
-        return float(before - after)
+        objective, violations = self._at_origin
+        return float(objective - self.objective(u) + prices @ (violations - np.maximum(self.constraints(u), 0)))
 
     def error(self, u: Array) -> float:
         """The standard error of the gain, by the model's own account."""

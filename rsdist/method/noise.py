@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsdist.method.arrays import TINY, Array, row_norms
+from rsdist.method.arrays import TINY, Array, norm
 from rsdist.method.history import History
 from rsdist.method.surrogate import Surrogate
 
 DROWNED = 2.0  # a predicted gain below this many deviations of the noise cannot be told from it
 _SIGNAL = 30.0  # the objective should vary by this many deviations over the region
-_PROBE_SHARE = 0.005  # of the spacing of the runs around the centre
+_PROBE_SHARES = (1e-6, 5e-3)  # the least and the most, of the spacing of the runs around the centre
 
 
 @dataclass
@@ -40,14 +40,19 @@ class NoiseGauge:
         """Not again until the scale has changed."""
         return self.probed_radius is None or not 1 / 3 < radius / self.probed_radius < 3
 
-    def probe_offset(self, surrogate: Surrogate, direction: Array) -> Array:
-        spacing = row_norms(surrogate.kriging.points)[len(direction) + 1]
-        return np.asarray(_PROBE_SHARE * spacing * direction)
-
     def expect(self, x: Array, u: Array, base: float, surrogate: Surrogate, radius: float) -> None:
         change = np.diff(surrogate.objective(surrogate.changes(np.array([0 * u, u]))))[0]
         self.probe, self.probed_radius = x.tolist(), radius
         self.expected = base, float(change), float(surrogate.noise[0])
+
+
+def probe_offsets(surrogate: Surrogate, history: History, direction: Array) -> Array:
+    """The first is so near that a smooth change is lost in the noise. The others are for if it is rounded away."""
+    nearest = surrogate.rows[: len(direction) + 2]
+    rise = float(abs(history.objective[nearest] - history.objective[nearest[0]]).max())
+    share = np.clip(surrogate.noise[0] / max(rise, TINY) / 10, *_PROBE_SHARES)
+    spacing = norm(surrogate.kriging.points[len(nearest) - 1])
+    return np.outer(np.geomspace(share, _PROBE_SHARES[1], 4) * spacing, direction)
 
 
 def widening(surrogate: Surrogate, vertices: Array) -> float:

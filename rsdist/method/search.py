@@ -21,6 +21,7 @@ from rsdist.method.surrogate import Modeller, Surrogate
 from rsdist.method.wall import find_wall
 
 SMALLEST_RADIUS = 1e-11  # in first radii; below it, differences between points are mostly rounding
+_CREASE_HASTE = 2.5
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ class Search(ABC):
             surrogate = self._modeller.fit(self.region, centre, u)
             if surrogate is None:
                 return None
-        wall = find_wall(u[history.succeeded], u[~history.succeeded])
+        wall = None if history.succeeded.all() else find_wall(u[history.succeeded], u[~history.succeeded])
         penalties = np.zeros(history.constraints.shape[1]) if self._penalties is None else self._penalties
         noise = self._gauge.credible_noise(surrogate, history)
         limits = Limits(self._space, self.region, wall, self._space.lower, self._space.upper)
@@ -170,7 +171,7 @@ class Search(ABC):
         # Moving along an axis can lead far out of a thin, slanted region.
         excess = np.maximum(row_norms(region.to_unit(moved)) / np.maximum(row_norms(u), TINY), 1)[:, None]
         moved = np.where(excess > 1.001, region.centre + (moved - region.centre) / excess, moved)
-        return [x for x in map(space.admit, moved) if x is not None and self._history.is_new(x)]
+        return [x for x in space.admit_all(moved) if self._history.is_new(x)]
 
     def _reshape(self, survey: Survey, step: Step, share: float = 1.0) -> None:
         """Let the region's shape follow the model's curvature at the step; by `share` of a full update."""
@@ -179,7 +180,10 @@ class Search(ABC):
             before, after = (merit.gradient(u, step.multipliers) for u in (0 * step.u, step.u))
             self.region = self.region.bfgs(step.u, after - before)
         elif settings.geometry_on_demand:
-            hessian = merit.hessian(step.u, step.multipliers)
+            if survey.surrogate.creased:  # the curvature at one point says little, and the region must get thin soon
+                hessian, share = merit.mean_hessian(step.multipliers), _CREASE_HASTE * share
+            else:
+                hessian = merit.hessian(step.u, step.multipliers)
             self.region = self.region.approached(hessian, min(share * (1 - settings.mu2), 1))
         elif settings.mu2 < 1:
             self.region = self.region.filtered(merit.hessian(step.u, step.multipliers), settings.mu2)

@@ -75,8 +75,9 @@ class Space:
 
     def _straightened(self, x: Array) -> Array:
         values = x[..., self.free]
-        with np.errstate(divide="ignore"):
-            values[..., self.logarithmic] = np.log(np.maximum(values[..., self.logarithmic], 0))
+        if self.logarithmic.any():
+            with np.errstate(divide="ignore"):
+                values[..., self.logarithmic] = np.log(np.maximum(values[..., self.logarithmic], 0))
         return values
 
     def to_search(self, x: Array) -> Array:
@@ -84,12 +85,13 @@ class Space:
 
     def to_user(self, z: Array) -> Array:
         values = self._origin + z * self.unit
-        values[self.logarithmic] = np.exp(np.clip(values[self.logarithmic], -700, 700))
-        x = self.x0.copy()
-        x[self.free] = np.where(
+        if self.logarithmic.any():
+            values[..., self.logarithmic] = np.exp(np.clip(values[..., self.logarithmic], -700, 700))
+        x = np.full((*z.shape[:-1], len(self.x0)), self.x0)
+        x[..., self.free] = np.where(
             z <= self.lower, self.low[self.free], np.where(z >= self.upper, self.high[self.free], values)
         )
-        return np.asarray(np.clip(x, self.low, self.high))
+        return np.asarray(x.clip(self.low, self.high))
 
     def belongs(self, points: Array) -> Mask:
         """Whether each x can be placed in this space: fixed variables at their values, logarithms defined."""
@@ -139,6 +141,13 @@ class Space:
                 return x
             margin = 4 * margin or max(1e-12, norm(self.to_search(x) - moved) / 2)
         return None
+
+    def admit_all(self, z: Array) -> list[Array]:
+        """What `admit` finds for each row of z."""
+        if self.is_rounded or self.constrained:
+            return [x for x in map(self.admit, z) if x is not None]
+        points = self.to_user(z)
+        return list(points[np.isfinite(self.to_search(points)).all(axis=1)])
 
     def _pushed_inside(self, z: Array, margin: float) -> Array:
         """The nearest point that is about `margin` inside the constraints, and whose rounding is inside the bounds."""

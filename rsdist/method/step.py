@@ -73,7 +73,7 @@ def _constrained(merit: Merit, limits: Limits, start: Array, radius: float) -> t
         v = np.concatenate([first / radius, np.maximum(merit.constraints(first), 0) / sizes])
         result = minimize(cost, v, jac=True, method="SLSQP", bounds=box, constraints=inside, options=options)
         found = _within(np.nan_to_num(result.x[:n]) * radius, radius)
-        multipliers = np.clip(np.nan_to_num(result["multipliers"][:count]) * size / sizes, 0, merit.penalties)
+        multipliers = np.clip(np.nan_to_num(result["multipliers"][:count]) * size / sizes, 0, merit.highest_multipliers)
         best = min([found, first, best], key=badness)
         if best is found and result.success:
             break

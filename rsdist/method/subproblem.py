@@ -7,6 +7,9 @@ from scipy.optimize import nnls
 
 from rsdist.method.arrays import TINY, Array, norm
 
+_TRIES, _TRIES_FROM_A_STEP = 12, 4
+_ACCURACY, _ACCURACY_ON_EDGE = 1e-4, 1e-2  # as a share of the gain
+
 
 def minimize_quadratic(gradient: Array, hessian: Array, radius: float) -> Array:
     """The exact minimizer of g.u + u.H.u / 2 for |u| <= radius (More and Sorensen, 1983)."""
@@ -31,24 +34,31 @@ def minimize_quadratic(gradient: Array, hessian: Array, radius: float) -> Array:
 def minimize_in_ball(
     value: Callable[[Array], float], derivatives: Callable[[Array], tuple[Array, Array]], start: Array, radius: float
 ) -> Array:
-    """Damped Newton steps, each the exact minimizer over the ball of the quadratic at the last point."""
+    """Damped Newton steps, each the exact minimizer over the ball of the quadratic at the last point.
+
+    The tries are few: a model whose valley takes many to follow is no guide that far.
+    """
     u, here = start, value(start)
     first, damping = here, 0.0
-    for _ in range(30):
-        gradient, hessian = derivatives(u)
-        for _ in range(12):
-            damped = hessian + damping * np.eye(len(u))
-            step = minimize_quadratic(gradient - damped @ u, damped, radius) - u
-            promised = -float(step @ (gradient + hessian @ step / 2))
-            if not promised > 1e-4 * (first - here):
-                return u
-            there = value(u + step)
-            if here - there > 0.1 * promised:
-                break
-            damping = max(4 * damping, 2 * promised / float(step @ step))
+    gradient, hessian = derivatives(u)
+    last_try = _TRIES_FROM_A_STEP if start.any() else _TRIES
+    for tries in range(1, 2 * _TRIES + 1):  # past the last only while none has gained
+        damped = hessian + damping * np.eye(len(u))
+        step = minimize_quadratic(gradient - damped @ u, damped, radius) - u
+        promised = -float(step @ (gradient + hessian @ step / 2))
+        accuracy = _ACCURACY_ON_EDGE if norm(u) > 0.99 * radius else _ACCURACY
+        if not promised > accuracy * (first - here):
+            break
+        there = value(u + step)
+        has_gained = here - there > 0.1 * promised
+        if has_gained:
+            u, here = u + step, there
+        if tries >= last_try and here < first:
+            break
+        if has_gained:
+            (gradient, hessian), damping = derivatives(u), damping / 3
         else:
-            return u
-        u, here, damping = u + step, there, damping / 8
+            damping = max(4 * damping, 2 * promised / float(step @ step))
     return u
 
 

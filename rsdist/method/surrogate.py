@@ -11,10 +11,11 @@ from rsdist.method.kriging import Kriging
 from rsdist.method.likelihood import fit_radial
 from rsdist.method.region import Region
 from rsdist.method.settings import Settings
-from rsdist.method.taylor_fit import WEIGHT_DEGREES, fit_taylor
+from rsdist.method.taylor_fit import WEIGHT_DEGREES, TaylorFit, fit_taylor
 from rsdist.method.warp import Warp
 
 _AFFORDABLE = 400  # runs in a model; more are taken only where a full quadratic needs them
+_MOST_ROUNDS = ((100, 6), (_AFFORDABLE, 3), (np.inf, 2))  # of the likelihood's iteration, by the runs in the model
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Surrogate:
     least_squares: bool
     warp: Warp
     noisy: bool
+    creased: bool  # the outputs are not smooth on the scale of these runs
 
     def changes(self, targets: Array) -> Array:
         return self.kriging.predict(targets) * self.sizes
@@ -94,16 +96,17 @@ class Modeller:
         sizes = abs(changes[: 2 * u.shape[1] + 2]).max(axis=0)
         sizes = np.maximum(np.maximum(sizes, 1e-30 * abs(changes).max(axis=0)), TINY)
         try:
-            kriging, warp, noisy = self._fit_kriging(region, u[rows], changes / sizes, float(sizes[0]))
+            fit = self._fit_kriging(region, u[rows], changes / sizes, float(sizes[0]))
         except np.linalg.LinAlgError:
             self._weights = None
             return None
         at_centre = history.outputs[centre].copy()
-        return Surrogate(kriging, rows, at_centre, sizes, history.width, history.least_squares, warp, noisy)
+        layout = history.width, history.least_squares
+        return Surrogate(fit.kriging, rows, at_centre, sizes, *layout, self._warp, fit.noisy, fit.creased)
 
-    def _fit_kriging(self, region: Region, points: Array, values: Array, size: float) -> tuple[Kriging, Warp, bool]:
+    def _fit_kriging(self, region: Region, points: Array, values: Array, size: float) -> TaylorFit:
         if self._settings.kernel != "taylor":
-            return fit_radial(points, values, self._settings), Warp(), False
+            return TaylorFit(fit_radial(points, values, self._settings), Warp(), np.zeros(0))
         to_axes = row_norms(region.inverse.T)[:, None] * region.axes
         units = region.radius ** (2.0 * WEIGHT_DEGREES)
         weights = None if self._weights is None else self._weights * units
@@ -111,13 +114,13 @@ class Modeller:
         warp = replace(self._warp, knee=self._warp.knee / size) if may_warp else None
         # The more runs are new, the farther the weights have to go; a large model cannot afford to follow.
         news = len(self._history) - self._fitted_at if weights is not None else len(points)
-        rounds = min(max(1 + news, 2), 6 if len(points) <= _AFFORDABLE else 2)
+        rounds = min(max(1 + news, 2), next(most for count, most in _MOST_ROUNDS if len(points) <= count))
         self._fitted_at = len(self._history)
         fit = fit_taylor(points, values, to_axes, weights, warp, rounds)
         self._weights = fit.weights / units
         self._warp = replace(fit.warp, knee=fit.warp.knee * size) if fit.warp.power != 1 else Warp()
         self._noisy = fit.noisy
-        return fit.kriging, self._warp, self._noisy
+        return fit
 
     def _choose_rows(self, centre: int, u: Array) -> Indices | None:
         """The nearest runs, and farther ones for any direction that those leave out."""
@@ -125,7 +128,7 @@ class Modeller:
         lengths = row_norms(u)
         lengths[centre] = -1
         usable = np.flatnonzero(self._history.succeeded & (lengths < 1e9) & ((lengths > 1e-9) | (lengths < 0)))
-        usable = usable[np.argsort(lengths[usable], kind="stable")]
+        usable = usable[np.argsort(lengths[usable])]
         if self._settings.kernel == "taylor":
             quadratic = (n + 1) * (n + 2) // 2
             count = (3 * quadratic + 15 + self._workers - 1) * (2 if self._noisy else 1)

@@ -15,15 +15,26 @@ from rsdist.method.taylor import DEGREES, TERM_DEGREES, TaylorKernel, term_matri
 from rsdist.method.warp import Warp, likeliest_warp
 
 _REMAINDER_DEGREE = DEGREES[-1] + 1
-# The weights of the Taylor terms, then of the series' remainder and of noise, which are independent at each point.
+# The weights of the kernel's terms, then of the series' remainder and of noise, which are independent at each point.
 WEIGHT_DEGREES = np.array([*TERM_DEGREES, _REMAINDER_DEGREE, 0])
+_SPLINE, _REMAINDER, _NOISE = -3, -2, -1
+
+
+def _by_term(series: float, spline: float, noise: float) -> Array:
+    values = np.full(len(WEIGHT_DEGREES), series, dtype=float)
+    values[[_SPLINE, _NOISE]] = spline, noise
+    return values
+
 
 _DECAY = 0.1  # a priori, each degree has this share of the variance of the one below
-_STRONGEST_PULL = 0.15  # in degrees of freedom; so weak that a few runs can switch a term off
-_LEAST_FREEDOMS = np.array([0.01] * (len(WEIGHT_DEGREES) - 1) + [1e-4])  # a weight of 0 could never come back
-_NOISE_PRICE = 35.0  # in degrees of freedom; with less, noise explains away what the series should learn
+_PRIOR_SHARES = _by_term(1, spline=1e-6, noise=1e-12)
+# These three are in degrees of freedom.
+_STRONGEST_PULLS = _by_term(0.15, spline=0, noise=0)  # to the prior; so weak that a few runs can switch a term off
+_LEAST_FREEDOMS = _by_term(0.01, spline=1e-5, noise=1e-4)  # a weight of 0 could never come back
+_PRICES = _by_term(0, spline=3, noise=35)  # with less, these two explain away what the series should learn
 _OVERRELAXATION = 1.25
 _NOISY_FREEDOM = 2.0
+_CREASED_SHARE = 0.3  # of all degrees of freedom, taken by the spline
 
 
 @dataclass(frozen=True)
@@ -31,7 +42,8 @@ class TaylorFit:
     kriging: Kriging
     warp: Warp
     weights: Array
-    noisy: bool
+    noisy: bool = False
+    creased: bool = False
 
 
 class _Terms:
@@ -41,15 +53,15 @@ class _Terms:
         self._points, self._lengths = points, row_norms(points)
         matrices = term_matrices(points, to_axes)
         self._flat = matrices.reshape(len(matrices), -1)
+        # The series vanishes at the centre, whose row still needs a scale.
+        self._floors = 1e-14 * np.sort(self._lengths)[1] ** (2.0 * np.array(DEGREES))
         self._diagonals = np.array([self._lengths ** (2 * _REMAINDER_DEGREE), np.ones(len(points))])
         self.sizes = np.concatenate([np.einsum("tqq->t", matrices), self._diagonals.sum(axis=1)]) + TINY
 
     def factor(self, weights: Array) -> Factorization:
         count = len(self._points)
-        covariance = (weights[:-2] @ self._flat).reshape(count, count)
-        # The series vanishes at the centre, whose row still needs a scale.
-        floor = 1e-14 * weights[: len(DEGREES)] @ np.sort(self._lengths)[1] ** (2.0 * np.array(DEGREES))
-        covariance[np.diag_indices(count)] += weights[-2:] @ self._diagonals + floor
+        covariance = (weights[:_REMAINDER] @ self._flat).reshape(count, count)
+        covariance.flat[:: count + 1] += weights[_REMAINDER:] @ self._diagonals + weights[: len(DEGREES)] @ self._floors
         return Factorization(self._points, covariance)
 
     def traces(self, symmetric: Array) -> Array:
@@ -57,12 +69,10 @@ class _Terms:
         return np.concatenate([self._flat @ symmetric.ravel(), self._diagonals @ symmetric.diagonal()])
 
     def prior(self) -> Array:
-        """Weights that decay with the degree at the distance of the outer points, and next to no noise."""
+        """Weights that decay with the degree at the distance of the outer points, and next to no spline or noise."""
         outer = np.sort(self._lengths)[int(0.9 * (len(self._lengths) - 1))]
         growth = ((self._lengths[:, None] / outer) ** (2 * WEIGHT_DEGREES)).sum(axis=0)
-        weights: Array = _DECAY ** (WEIGHT_DEGREES - 2.0) * growth / self.sizes
-        weights[-1] *= 1e-12
-        return weights
+        return np.asarray(_PRIOR_SHARES * _DECAY ** (WEIGHT_DEGREES - 2.0) * growth / self.sizes)
 
 
 def fit_taylor(
@@ -72,13 +82,13 @@ def fit_taylor(
     terms = _Terms(points, to_axes)
     prior = terms.prior()
     if len(points) <= points.shape[1] + 2:  # one degree of freedom cannot choose between terms
-        return TaylorFit(Kriging(TaylorKernel(prior[:-2], to_axes), terms.factor(prior), values), Warp(), prior, False)
+        return TaylorFit(Kriging(TaylorKernel(prior[:_REMAINDER], to_axes), terms.factor(prior), values), Warp(), prior)
     weights = prior if weights is None else weights
     curved = curved_outputs(points, values)
     rounding_variance = quantum(values[:, 0]) ** 2 / 12 if values.shape[1] == 1 else 0.0
     factorization, warped, freedoms = terms.factor(weights), values, 0 * weights
-    for _ in range(rounds):
-        if warp is not None:
+    for turn in range(rounds):
+        if warp is not None and turn % 2 == 0:  # it changes little from one round to the next
             warp = likeliest_warp(factorization, values, warp)
             warped = warp.apply(values)
         variances = factorization.process_variances(warped[:, curved])
@@ -86,18 +96,20 @@ def fit_taylor(
         explained = np.maximum(weights * terms.traces(alpha @ alpha.T / len(variances)), 0)
         freedoms = np.maximum(weights * terms.traces(factorization.precision()), 1e-12)
         weights = weights * _corrections(explained, freedoms, np.log(prior / weights))
-        weights[-1] = max(weights[-1], rounding_variance / variances[0])
+        weights[_NOISE] = max(weights[_NOISE], rounding_variance / variances[0])
         weights = np.maximum(weights / (weights @ terms.sizes), 1e-60 / terms.sizes)
         factorization = terms.factor(weights)
-    kriging = Kriging(TaylorKernel(weights[:-2], to_axes), factorization, warped, float(weights[-1]))
-    return TaylorFit(kriging, warp or Warp(), weights, bool(freedoms[-1] > _NOISY_FREEDOM))
+    kriging = Kriging(TaylorKernel(weights[:_REMAINDER], to_axes), factorization, warped, float(weights[_NOISE]))
+    noisy, creased = freedoms[_NOISE] > _NOISY_FREEDOM, freedoms[_SPLINE] > _CREASED_SHARE * freedoms.sum()
+    return TaylorFit(kriging, warp or Warp(), weights, bool(noisy), bool(creased))
 
 
 def _corrections(explained: Array, freedoms: Array, to_prior: Array) -> Array:
     """Factors on the weights. The likelihood is stationary where each term explains as much as the freedom it takes."""
-    pull = np.clip(0.1 * (to_prior - freedoms @ to_prior / freedoms.sum()), -_STRONGEST_PULL, _STRONGEST_PULL)
-    pull[-1] = 0
-    costs = freedoms + np.maximum(-pull, 0)
-    costs[-1] += _NOISE_PRICE * min(freedoms[-1], 1)
+    pull = np.clip(0.1 * (to_prior - freedoms @ to_prior / freedoms.sum()), -_STRONGEST_PULLS, _STRONGEST_PULLS)
+    # Once the series has failed, noise and the spline compete on equal terms.
+    is_smooth = freedoms[_SPLINE] + freedoms[_NOISE] <= _CREASED_SHARE * freedoms.sum()
+    prices = _PRICES if is_smooth else np.minimum(_PRICES, _PRICES[_SPLINE])
+    costs = freedoms + np.maximum(-pull, 0) + prices * np.minimum(freedoms, 1)
     factors = ((explained + np.maximum(pull, 0)) / costs) ** _OVERRELAXATION
     return np.asarray(np.clip(np.maximum(factors, _LEAST_FREEDOMS / freedoms), 1e-3, 1e3))

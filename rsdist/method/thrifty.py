@@ -7,8 +7,9 @@ import numpy as np
 
 from rsdist.method.arrays import TINY, distance_to
 from rsdist.method.batch import frame_ahead, most_informative, trial_steps, trusted_step
+from rsdist.method.endings import GridCell, is_level, is_on_plateau
 from rsdist.method.history import Request, Trial, key
-from rsdist.method.noise import DROWNED, widening
+from rsdist.method.noise import DROWNED, probe_offsets, widening
 from rsdist.method.reasons import StopReason
 from rsdist.method.region import Region
 from rsdist.method.search import Search, Survey
@@ -50,7 +51,7 @@ class ThriftySearch(Search):
             self._extend_design()
             return []
         progress.unmodelled_since = _NEVER
-        if self._is_on_plateau(survey):
+        if is_on_plateau(survey, self._history):
             self._leave_plateau(survey)
             return []
         step = trusted_step(survey)
@@ -186,22 +187,16 @@ class ThriftySearch(Search):
         if survey.noise or not (would_drown and gauge.wants_probe(radius)):
             return []
         direction = simexpand(survey.u[:0], self._rng)[0]
-        points = self._admitted(gauge.probe_offset(surrogate, direction)[None])
+        points = self._admitted(probe_offsets(surrogate, self._history, direction))[:1]
         for x in points:
             u = survey.region.to_unit(self._space.to_search(x))
             gauge.expect(x, u, float(self._history.objective[survey.centre]), surrogate, radius)
         return [self._request(x) for x in points]
 
-    def _is_on_plateau(self, survey: Survey) -> bool:
-        history, rows = self._history, survey.surrogate.rows[: self._space.n + 2]
-        is_feasible = (history.constraints[survey.centre] <= 0).all()
-        values = history.objective if is_feasible else history.outputs
-        return bool((values[rows] == values[survey.centre]).all())
-
     def _leave_plateau(self, survey: Survey) -> None:
         """Equal values at the bottom are the floor of the printed digits. Equal values everywhere get a wider look."""
         history, progress = self._history, self._progress
-        if (history.objective[history.succeeded] != history.objective[survey.centre]).any():
+        if not is_level(history.objective[history.succeeded], history.objective[survey.centre]).all():
             self._end(survey, StopReason.NOISE)
         elif history.pending:
             return
@@ -214,27 +209,17 @@ class ThriftySearch(Search):
 
     def _end(self, survey: Survey, reason: StopReason) -> None:
         """With coarsely written parameters, only once the neighbours on their grid are known to be no better."""
-        history, progress, merit = self._history, self._progress, survey.merit
-        neighbours = self._space.neighbours(history.x[survey.centre])
-        z = self._space.to_search(np.reshape(neighbours, (-1, history.x.shape[1])))
-        is_coarse = abs(z - survey.region.centre).max(axis=0, initial=0) > 0.01
-        cell = survey.region.centre[is_coarse].tolist()
-        if cell and cell != progress.searched_cell:
+        history, progress, cell = self._history, self._progress, GridCell(survey, self._history)
+        if cell.place and cell.place != progress.searched_cell:
             # The region may have shrunk inside one cell of the grid, blind to a valley that leads on diagonally.
-            progress.searched_cell, progress.stopping = cell, StoppingTest()
-            reach = 3 * float(abs(z - survey.region.centre).max())
-            self.region = Region(survey.region.centre, reach, np.eye(self._space.n))
+            progress.searched_cell, progress.stopping = cell.place, StoppingTest()
+            self.region = Region(survey.region.centre, 3 * cell.width, np.eye(self._space.n))
             return
-        doubtful = [
-            x
-            for x, u in zip(neighbours, survey.region.to_unit(z), strict=True)
-            if merit.gain(u) + 10 * merit.error(u) > 0
-        ]
-        self._queue = [x for x in doubtful if history.is_new(x)]
+        self._queue = [x for x in cell.doubtful() if history.is_new(x)]
         if self._queue:
             self._resize(max(self.region.radius, 1e-3))
-        elif not any(key(x) in history.pending for x in neighbours):
-            self.reason = StopReason.RESOLUTION if neighbours and reason is not StopReason.NOISE else reason
+        elif not any(key(x) in history.pending for x in cell.neighbours):
+            self.reason = StopReason.RESOLUTION if cell.neighbours and reason is not StopReason.NOISE else reason
 
     def snapshot(self) -> dict[str, Any]:
         return super().snapshot() | {"progress": asdict(self._progress)}

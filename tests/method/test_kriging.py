@@ -67,9 +67,27 @@ def test_predictor_and_variance_solve_the_papers_system(name):
 
 def test_the_taylor_terms_add_up_to_its_kernel():
     rng = np.random.default_rng(0)
-    kernel, points = make_kernel("taylor", 4, rng), rng.standard_normal((9, 4))
-    total = np.tensordot(kernel.weights, term_matrices(points, kernel.to_axes), 1)
-    np.testing.assert_allclose(total, kernel.matrix(points, points))
+    weights, to_axes, points = rng.random(len(TERM_DEGREES)), rng.standard_normal((4, 4)), rng.standard_normal((9, 4))
+    total = np.tensordot(weights, term_matrices(points, to_axes), 1)
+    np.testing.assert_allclose(total, TaylorKernel(weights, to_axes).matrix(points, points))
+
+
+@pytest.mark.parametrize("n", [1, 2, 5])
+def test_the_spline_term_is_positive_definite_and_predicts_as_the_cubic_kernel(n):
+    for seed in range(5):
+        cubic, values, rng = make_model("cubic", n, seed)
+        points, targets = cubic.points, rng.uniform(-2, 2, (4, n))
+        kernels = RadialKernel("cubic", np.ones(n)), TaylorKernel(np.eye(len(TERM_DEGREES))[-1], np.eye(n))
+        plain, centred = (Kriging(k, Factorization(points, k.matrix(points, points)), values) for k in kernels)
+        assert np.linalg.eigvalsh(kernels[1].matrix(points, points)).min() > 0
+        np.testing.assert_allclose(centred.predict(targets), plain.predict(targets), rtol=1e-6)
+        np.testing.assert_allclose(centred.covariance(targets), plain.covariance(targets), atol=1e-7)
+
+
+def test_the_precision_takes_values_to_coefficients():
+    model, values, _ = make_model("taylor", 3, 0)
+    factorization = Factorization(model.points, model.kernel.matrix(model.points, model.points))
+    np.testing.assert_allclose(factorization.precision() @ values, factorization.coefficients(values)[0], atol=1e-10)
 
 
 @pytest.mark.parametrize("theta", [(0.1, 0.1), (10, 10), (0.1, 10)])
@@ -105,6 +123,12 @@ def test_noise_is_found_where_there_is_some(deviation):
     rng = np.random.default_rng(1)
     fit = fitted(lambda u: u @ u + deviation * rng.standard_normal(), 2, 80)
     assert fit.kriging.deviations[0] * np.sqrt(fit.kriging.nugget) == pytest.approx(deviation, rel=0.3, abs=1e-6)
+
+
+@pytest.mark.parametrize("fold", [0, 1])
+def test_a_crease_is_found_where_there_is_one_and_not_taken_for_noise(fold):
+    fit = fitted(lambda u: np.exp(u[0]) + u @ u + fold * abs(u[0] - 2 * u[1] + 0.1), 2, 40)
+    assert (fit.creased, fit.noisy) == (bool(fold), False)
 
 
 def test_the_last_printed_digit_is_found_under_any_scale_and_shift():

@@ -176,6 +176,28 @@ def test_noise_is_recognized_and_averaged(workers):
     assert min(map(bowl, result.points)) < 1e-3
 
 
+@one_and_many
+@pytest.mark.parametrize("seed", range(3))
+def test_a_crease_is_followed_to_its_lowest_point(workers, seed):
+    def folded(x):
+        return 0.1 * (x[0] + x[1] - 6) ** 2 + 5 * abs(x[0] - 2 * x[1])
+
+    assert solve(folded, [0, 0.5], workers, cap=120 / min(workers, 4), seed=seed).fun < 1e-2
+
+
+@one_and_many
+def test_the_printed_digits_of_an_active_constraint_end_the_search(workers):
+    result = solve(lambda x: (bowl(x), [float(f"{x @ x:.7f}") - 1]), [0, 0, 0], workers)
+    assert result.reason in ("NOISE", "CONVERGED")
+    assert result.fun == pytest.approx((np.sqrt(3) - 1) ** 2, abs=1e-6)
+
+
+def test_values_that_differ_only_by_rounding_are_flat():
+    result = solve(lambda x: (0.3 + x[0] / 7) - x[0] / 7, [1, 1])
+    assert len(set(result.values)) > 1
+    assert result.reason == "FLAT"
+
+
 def test_a_start_at_the_minimum_ends_soon():
     result = solve(rosenbrock, [1, 1])
     assert result.reason == "CONVERGED"

@@ -1,0 +1,37 @@
+"""The cubic spline's covariance |u - v|^3, for the part of an output that no power series follows, such as a crease.
+
+Its Taylor terms of degree 0 and 1 about the centre are taken off. The linear trend absorbs them, so no prediction
+changes; but what is left is positive definite and grows from the centre, like the series that it is added to.
+"""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from rsdist.method.arrays import TINY, Array, row_norms
+
+DEGREE = 1.5  # the variance grows as that of a Taylor term of this degree would
+
+
+def matrix(left: Array, right: Array, products: Array) -> Array:
+    """`products` is left @ right.T."""
+    near, far = row_norms(left)[:, None], row_norms(right)
+    distances = cdist(left, right)
+    covariance: Array = distances * distances * distances
+    covariance -= near * near * near + far * far * far
+    covariance += 3 * (near + far) * products
+    return covariance
+
+
+def gradients(u: Array, points: Array) -> Array:
+    """Less the terms that are linear in the points, which cancel against Kriging's coefficients."""
+    offsets = u - points
+    return 3 * (row_norms(offsets)[:, None] * offsets + row_norms(points)[:, None] * points)
+
+
+def hessian(u: Array, points: Array, weights: Array) -> Array:
+    """Of the weighted sum, for weights that cancel any linear function of the points."""
+    offsets = u - points
+    distances = row_norms(offsets)
+    directions = offsets / np.maximum(distances, TINY)[:, None]
+    strengths = 3 * weights * distances
+    return np.asarray((directions.T * strengths) @ directions + strengths.sum() * np.eye(len(u)))
