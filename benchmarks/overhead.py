@@ -1,12 +1,20 @@
-"""The optimizer's own cost for an ask, with a full model: python -m benchmarks.overhead"""
+"""The optimizer's own cost for an ask: python -m benchmarks.overhead
+
+A seed gives the same asks again, so each is timed in several passes and counts with its least processor time.
+That leaves out what other users of the machine add.
+"""
 
 import time
+from functools import partial
 
 import numpy as np
 
 from benchmarks.problems.paper import rosenbrock
-from benchmarks.runner import print_table
+from benchmarks.problems.sets import paper_cases
+from benchmarks.runner import optimizer_for, print_table
 from rsdist.method.optimizer import Optimizer
+
+PASSES = 5
 
 
 def _ridges(count, n):
@@ -17,22 +25,49 @@ def _ridges(count, n):
     return lambda x: np.tanh(directions @ (x - 1)) + 0.1
 
 
-def milliseconds(n, stored, residuals=None, asks=30):
-    """The median and the longest processor time of an ask, after `stored` runs around the start."""
+def _timed_asks(optimizer, fun, asks, count=1, target=-np.inf):
+    for _ in range(asks):
+        started = time.process_time()
+        points = optimizer.ask(count)
+        yield 1e3 * (time.process_time() - started)
+        values = [fun(x) for x in points]
+        optimizer.tell(points, values)
+        if np.min(values) < target:
+            return
+
+
+def after_stored_runs(n, stored, residuals=None):
+    """30 asks with a full model, of `stored` runs around the start."""
     fun, rng = _ridges(residuals, n), np.random.default_rng(0)
     optimizer = Optimizer(np.zeros(n), radius=1, tolerance=0)
     points = np.vstack([np.zeros(n), rng.standard_normal((stored - 1, n)) / np.sqrt(n)])
     optimizer.tell(points, [fun(x) for x in points])
-    times = []
-    for _ in range(asks):
-        started = time.process_time()
-        points = optimizer.ask(1)
-        times.append(1e3 * (time.process_time() - started))
-        optimizer.tell(points, [fun(x) for x in points])
-    return float(np.median(times)), max(times)
+    yield from _timed_asks(optimizer, fun, 30)
+
+
+def whole_searches(n, workers):
+    """Every ask on the way to the target, for the paper's problems of this size."""
+    for case in paper_cases():
+        if len(case.x0) == n:
+            optimizer = optimizer_for(case, workers=workers)
+            yield from _timed_asks(optimizer, case.value, int(case.cap(workers)), workers, case.target)
+
+
+ROWS = [
+    (8, "whole searches", partial(whole_searches, workers=1)),
+    (8, "whole searches, 8 points in each ask", partial(whole_searches, workers=8)),
+    *[
+        (n, f"{stored:,} stored runs", partial(after_stored_runs, stored=stored))
+        for n, stored in [(8, 200), (8, 10_000), (40, 1000), (40, 10_000), (100, 1000)]
+    ],
+    (8, "200 stored runs of 5,000 residuals", partial(after_stored_runs, stored=200, residuals=5000)),
+]
+
+
+def row(n, label, asks):
+    times = np.min([list(asks(n)) for _ in range(PASSES)], axis=0)
+    return n, label, len(times), float(np.median(times)), float(times.max())
 
 
 if __name__ == "__main__":
-    sizes = [(8, 200, None), (8, 10_000, None), (40, 1000, None), (40, 10_000, None), (100, 1000, None), (8, 200, 5000)]
-    rows = ([*size, *milliseconds(*size)] for size in sizes)
-    print_table(["n", "stored runs", "residuals", "median, ms", "longest, ms"], rows)
+    print_table(["n", "case", "asks", "median, ms", "longest, ms"], (row(*entry) for entry in ROWS))

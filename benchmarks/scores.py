@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks import peers
+from benchmarks.problems.kinked import kinked_cases
 from benchmarks.problems.sets import cutest_cases, paper_cases, read_table, rotated_cases
 from benchmarks.runner import cost, in_parallel, print_table, score, solved
 
@@ -24,6 +25,7 @@ SETS = {
     "CUTEst": (cutest_cases, "cutest.tsv", (1, 8)),
     "paper, rotated": (rotated_cases, None, (1, 8)),
     "held out": (partial(cutest_cases, table="held_out.tsv"), None, (1, 8)),
+    "kinked": (kinked_cases, None, (1, 8)),
 }
 
 

@@ -1,7 +1,7 @@
-"""The three example studies on their real simulators: python -m benchmarks.simulators [diode beam airfoil]"""
+"""The example studies on their real simulators: python -m benchmarks.simulators [--seeds N] [diode beam airfoil]"""
 
+import argparse
 import subprocess
-import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -48,11 +48,15 @@ def rounds_to_target(name, workers, seed, cap=300):
     return np.inf
 
 
-def cell(name, workers, seeds=range(5)):
-    costs = in_parallel(partial(rounds_to_target, name, workers), seeds)
+def cell(name, workers, seeds):
+    costs = in_parallel(partial(rounds_to_target, name, workers), range(seeds))
     return f"{np.median(costs):g} ({', '.join(f'{cost:g}'.replace('inf', '-') for cost in costs)})"
 
 
 if __name__ == "__main__":
-    rows = ([name, cell(name, 1), cell(name, 8)] for name in sys.argv[1:] or TARGETS)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=list(TARGETS))
+    parser.add_argument("--seeds", type=int, default=5)
+    given = parser.parse_args()
+    rows = ([name, cell(name, 1, given.seeds), cell(name, 8, given.seeds)] for name in given.cases)
     print_table(["case", "1 worker, runs", "8 workers, rounds"], rows)

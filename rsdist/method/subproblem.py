@@ -7,7 +7,7 @@ from scipy.optimize import nnls
 
 from rsdist.method.arrays import TINY, Array, norm
 
-_TRIES, _TRIES_FROM_A_STEP = 12, 4
+_TRIES, _TRIES_FROM_A_STEP = 10, 3
 _ACCURACY, _ACCURACY_ON_EDGE = 1e-4, 1e-2  # as a share of the gain
 
 
