@@ -12,7 +12,7 @@ from rsdist.method.step import Step
 
 _STRETCHES = (2.0, 0.5, 4.0, 0.25)  # of the first step's length, in the order in which spare workers try them
 _LONGEST_STEP = 16  # in radii
-_DIVE = 2.2  # a model that gains more than this factor over twice the length is running away with its high degrees
+_DIVE = 2.2  # a gain that grows faster than the length rests on curvature far from the runs, and seldom comes true
 _DOUBT = 0.6  # of the gradient's typical error, that the frame of the spare workers allows for
 _SURE = 0.3  # a gain counts as sure while its standard error is below this share of it
 

@@ -2,26 +2,25 @@
 
 import numpy as np
 
-from rsdist.method.arrays import EPSILON, Array, Mask
+from rsdist.method.arrays import EPSILON, Array
 from rsdist.method.history import History
 from rsdist.method.search import Survey
 
-_ROUNDING = 50 * EPSILON  # what a sum of a few dozen terms may lose
+ROUNDING = 16 * EPSILON  # the share of a value that the simulator's own arithmetic may lose
 _COARSE = 0.01  # in first radii
-_DOUBT = 10.0  # standard errors by which a neighbour must look worse to go unrun
+_MARGIN = 10.0  # standard errors by which a neighbour must look worse to go unrun
 
 
-def is_level(values: Array, level: Array) -> Mask:
-    """Equal, but for the rounding of the simulator's own arithmetic."""
-    return np.asarray(abs(values - level) <= _ROUNDING * abs(level))
+def are_equal(values: Array, level: Array, rounding: float = ROUNDING) -> bool:
+    return bool((abs(values - level) <= rounding * abs(level)).all())
 
 
-def is_on_plateau(survey: Survey, history: History) -> bool:
+def is_on_plateau(survey: Survey, history: History, rounding: float) -> bool:
     """The centre and a simplex's worth of its nearest runs have one value."""
     rows = survey.surrogate.rows[: survey.u.shape[1] + 2]
     is_feasible = (history.constraints[survey.centre] <= 0).all()
     values = history.objective if is_feasible else history.outputs
-    return bool(is_level(values[rows], values[survey.centre]).all())
+    return are_equal(values[rows], values[survey.centre], rounding)
 
 
 class GridCell:
@@ -39,4 +38,6 @@ class GridCell:
     def doubtful(self) -> list[Array]:
         """The neighbours that may be better than the centre."""
         merit, offsets = self._survey.merit, self._survey.region.to_unit(self._z)
-        return [x for x, u in zip(self.neighbours, offsets, strict=True) if merit.gain(u) + _DOUBT * merit.error(u) > 0]
+        return [
+            x for x, u in zip(self.neighbours, offsets, strict=True) if merit.gain(u) + _MARGIN * merit.error(u) > 0
+        ]

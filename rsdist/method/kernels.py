@@ -17,10 +17,10 @@ class Kernel(Protocol):
         """k for every pair, (p, q)."""
 
     def gradients(self, u: Array, points: Array) -> Array:
-        """The gradient in u of k(u, point) for each point, (q, n), but for terms that are linear in the point."""
+        """The gradient in u of k(u, point) for each point, (q, n), but for terms that a linear trend holds."""
 
     def hessian(self, u: Array, points: Array, weights: Array) -> Array:
-        """The Hessian in u of the weighted sum of k(u, point), (n, n)."""
+        """The Hessian in u of the sum of k(u, point), (n, n), under weights that cancel a linear trend."""
 
 
 _Function = Callable[[Array], Array]

@@ -24,7 +24,7 @@ from rsdist.method.thrifty import ThriftySearch
 
 _MOST_IDLE_TURNS = 200  # of the search without a new point; the radius has long run out by then
 _SAME_BASIN = 0.2  # in first radii
-_SNAPSHOT_VERSION = 2  # an older snapshot is only declined: the search then goes on from the best stored run
+_SNAPSHOT_VERSION = 1  # an older snapshot is only declined: the search then goes on from the best stored run
 
 
 @cache

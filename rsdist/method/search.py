@@ -21,7 +21,7 @@ from rsdist.method.surrogate import Modeller, Surrogate
 from rsdist.method.wall import find_wall
 
 SMALLEST_RADIUS = 1e-11  # in first radii; below it, differences between points are mostly rounding
-_CREASE_HASTE = 2.5
+_CREASE_HASTE = 2.5  # times as fast, the shape follows a creased model
 
 
 @dataclass(frozen=True)

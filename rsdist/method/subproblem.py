@@ -7,7 +7,7 @@ from scipy.optimize import nnls
 
 from rsdist.method.arrays import TINY, Array, norm
 
-_TRIES, _TRIES_FROM_A_STEP = 10, 3
+_TRIES, _TRIES_FROM_A_STEP = 12, 5
 _ACCURACY, _ACCURACY_ON_EDGE = 1e-4, 1e-2  # as a share of the gain
 
 
@@ -41,8 +41,8 @@ def minimize_in_ball(
     u, here = start, value(start)
     first, damping = here, 0.0
     gradient, hessian = derivatives(u)
-    last_try = _TRIES_FROM_A_STEP if start.any() else _TRIES
-    for tries in range(1, 2 * _TRIES + 1):  # past the last only while none has gained
+    enough = _TRIES_FROM_A_STEP if start.any() else _TRIES
+    for tries in range(1, 2 * _TRIES + 1):  # past `enough` only while none has gained
         damped = hessian + damping * np.eye(len(u))
         step = minimize_quadratic(gradient - damped @ u, damped, radius) - u
         promised = -float(step @ (gradient + hessian @ step / 2))
@@ -53,7 +53,7 @@ def minimize_in_ball(
         has_gained = here - there > 0.1 * promised
         if has_gained:
             u, here = u + step, there
-        if tries >= last_try and here < first:
+        if tries >= enough and here < first:
             break
         if has_gained:
             (gradient, hessian), damping = derivatives(u), damping / 3

@@ -11,7 +11,7 @@ from rsdist.method.kriging import Kriging
 from rsdist.method.likelihood import fit_radial
 from rsdist.method.region import Region
 from rsdist.method.settings import Settings
-from rsdist.method.taylor_fit import WEIGHT_DEGREES, TaylorFit, fit_taylor
+from rsdist.method.taylor_fit import WEIGHT_DEGREES, fit_taylor
 from rsdist.method.warp import Warp
 
 _AFFORDABLE = 400  # runs in a model; more are taken only where a full quadratic needs them
@@ -83,7 +83,7 @@ class Modeller:
         self._history, self._settings, self._workers = history, settings, workers
         self._weights: Array | None = None  # for a radius of 1
         self._warp = Warp()
-        self._noisy = False
+        self._noisy = self._creased = False
         self._fitted_at = 0  # the count of runs
 
     def fit(self, region: Region, centre: int, u: Array) -> Surrogate | None:
@@ -96,21 +96,22 @@ class Modeller:
         sizes = abs(changes[: 2 * u.shape[1] + 2]).max(axis=0)
         sizes = np.maximum(np.maximum(sizes, 1e-30 * abs(changes).max(axis=0)), TINY)
         try:
-            fit = self._fit_kriging(region, u[rows], changes / sizes, float(sizes[0]))
+            kriging = self._fit_kriging(region, u[rows], changes / sizes, float(sizes[0]))
         except np.linalg.LinAlgError:
             self._weights = None
             return None
         at_centre = history.outputs[centre].copy()
         layout = history.width, history.least_squares
-        return Surrogate(fit.kriging, rows, at_centre, sizes, *layout, self._warp, fit.noisy, fit.creased)
+        return Surrogate(kriging, rows, at_centre, sizes, *layout, self._warp, self._noisy, self._creased)
 
-    def _fit_kriging(self, region: Region, points: Array, values: Array, size: float) -> TaylorFit:
+    def _fit_kriging(self, region: Region, points: Array, values: Array, size: float) -> Kriging:
         if self._settings.kernel != "taylor":
-            return TaylorFit(fit_radial(points, values, self._settings), Warp(), np.zeros(0))
+            return fit_radial(points, values, self._settings)
         to_axes = row_norms(region.inverse.T)[:, None] * region.axes
         units = region.radius ** (2.0 * WEIGHT_DEGREES)
         weights = None if self._weights is None else self._weights * units
-        may_warp = values.shape[1] == 1 and not self._history.least_squares
+        # A warp makes a cone of a smooth minimum. The spline would fit the cone, and each keep the other in place.
+        may_warp = values.shape[1] == 1 and not (self._history.least_squares or self._creased)
         warp = replace(self._warp, knee=self._warp.knee / size) if may_warp else None
         # The more runs are new, the farther the weights have to go; a large model cannot afford to follow.
         news = len(self._history) - self._fitted_at if weights is not None else len(points)
@@ -119,8 +120,8 @@ class Modeller:
         fit = fit_taylor(points, values, to_axes, weights, warp, rounds)
         self._weights = fit.weights / units
         self._warp = replace(fit.warp, knee=fit.warp.knee * size) if fit.warp.power != 1 else Warp()
-        self._noisy = fit.noisy
-        return fit
+        self._noisy, self._creased = fit.noisy, fit.creased
+        return fit.kriging
 
     def _choose_rows(self, centre: int, u: Array) -> Indices | None:
         """The nearest runs, and farther ones for any direction that those leave out."""
@@ -128,7 +129,7 @@ class Modeller:
         lengths = row_norms(u)
         lengths[centre] = -1
         usable = np.flatnonzero(self._history.succeeded & (lengths < 1e9) & ((lengths > 1e-9) | (lengths < 0)))
-        usable = usable[np.argsort(lengths[usable])]
+        usable = usable[np.argsort(lengths[usable], kind="stable")]
         if self._settings.kernel == "taylor":
             quadratic = (n + 1) * (n + 2) // 2
             count = (3 * quadratic + 15 + self._workers - 1) * (2 if self._noisy else 1)
@@ -155,10 +156,13 @@ class Modeller:
             "weights": weights,
             "warp": [self._warp.power, self._warp.knee],
             "noisy": self._noisy,
+            "creased": self._creased,
             "fitted_at": self._fitted_at,
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self._weights = None if snapshot["weights"] is None else np.array(snapshot["weights"])
+        weights = np.array(snapshot["weights"] or [])
+        self._weights = weights if len(weights) == len(WEIGHT_DEGREES) else None  # else of other terms: fit anew
         self._warp = Warp(*snapshot["warp"])
         self._noisy, self._fitted_at = snapshot["noisy"], snapshot["fitted_at"]
+        self._creased = snapshot.get("creased", False)

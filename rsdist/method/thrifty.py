@@ -7,7 +7,7 @@ import numpy as np
 
 from rsdist.method.arrays import TINY, distance_to
 from rsdist.method.batch import frame_ahead, most_informative, trial_steps, trusted_step
-from rsdist.method.endings import GridCell, is_level, is_on_plateau
+from rsdist.method.endings import ROUNDING, GridCell, are_equal, is_on_plateau
 from rsdist.method.history import Request, Trial, key
 from rsdist.method.noise import DROWNED, probe_offsets, widening
 from rsdist.method.reasons import StopReason
@@ -51,7 +51,7 @@ class ThriftySearch(Search):
             self._extend_design()
             return []
         progress.unmodelled_since = _NEVER
-        if is_on_plateau(survey, self._history):
+        if is_on_plateau(survey, self._history, rounding=0):
             self._leave_plateau(survey)
             return []
         step = trusted_step(survey)
@@ -59,6 +59,9 @@ class ThriftySearch(Search):
         reason = progress.stopping.verdict(survey, step, self.merits(), self._tolerance, self._workers)
         if reason is not None:
             self._end(survey, reason)
+            return []
+        if progress.stopping.calm_since is None and is_on_plateau(survey, self._history, ROUNDING):
+            self._leave_plateau(survey)
             return []
         probes = self._probe_noise(survey, step)
         return probes + (self._batch(survey, step, count - len(probes)) if len(probes) < count else [])
@@ -196,7 +199,7 @@ class ThriftySearch(Search):
     def _leave_plateau(self, survey: Survey) -> None:
         """Equal values at the bottom are the floor of the printed digits. Equal values everywhere get a wider look."""
         history, progress = self._history, self._progress
-        if not is_level(history.objective[history.succeeded], history.objective[survey.centre]).all():
+        if not are_equal(history.objective[history.succeeded], history.objective[survey.centre]):
             self._end(survey, StopReason.NOISE)
         elif history.pending:
             return
