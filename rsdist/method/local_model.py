@@ -34,7 +34,7 @@ class LocalModel:
 def local_model_at(row: int, region: Region, space: Space, history: History) -> LocalModel | None:
     """From a model of its own, whatever the preset, in the shape of the search's region."""
     region = replace(region, centre=history.z[row])
-    modeller = Modeller(history, PRESETS["default"], 1)
+    modeller = Modeller(history, PRESETS["default"], 1, warps=False)  # a warp blurs the curvature at a minimum
     for _ in range(_REFITS):
         surrogate = modeller.fit(region, row, region.to_unit(history.z))
     if surrogate is None:
@@ -44,8 +44,6 @@ def local_model_at(row: int, region: Region, space: Space, history: History) -> 
     changes, jacobian = surrogate.changes(u[None])[0], surrogate.jacobian(u)
     hessian = surrogate.hessian(u, changes, jacobian, np.zeros(len(changes) - surrogate.width))
     gradient = jacobian[:, : surrogate.width] @ surrogate.slopes(changes)
-    if surrogate.warp.power != 1:  # the warp has slope 1 at the centre, but it bends
-        hessian = hessian + (1 - surrogate.warp.power) / surrogate.warp.knee * np.outer(gradient, gradient)
     lengths = 0.1 / np.linalg.norm(to_unit, axis=0)
     errors = np.sqrt(surrogate.variances((to_unit * lengths).T)) * surrogate.spreads(changes)[0] / lengths
     by_x = jacobian.T @ to_unit

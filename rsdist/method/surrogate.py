@@ -20,7 +20,7 @@ _MOST_ROUNDS = ((100, 6), (_AFFORDABLE, 3), (np.inf, 2))  # of the likelihood's 
 
 @dataclass(frozen=True)
 class Surrogate:
-    """Predicts changes from the centre's outputs; the objective's as `warp` sees them."""
+    """Predicts changes from the centre's outputs; the objective's under the warp, if the fit chose one."""
 
     kriging: Kriging
     rows: Indices
@@ -28,7 +28,6 @@ class Surrogate:
     sizes: Array  # (m,) the unit of each of the Kriging's outputs
     width: int
     least_squares: bool
-    warp: Warp
     noisy: bool
     creased: bool  # the outputs are not smooth on the scale of these runs
 
@@ -79,8 +78,8 @@ class Surrogate:
 class Modeller:
     """Builds one surrogate after another, each from the hyperparameters of the last."""
 
-    def __init__(self, history: History, settings: Settings, workers: int) -> None:
-        self._history, self._settings, self._workers = history, settings, workers
+    def __init__(self, history: History, settings: Settings, workers: int, warps: bool = True) -> None:
+        self._history, self._settings, self._workers, self._warps = history, settings, workers, warps
         self._weights: Array | None = None  # for a radius of 1
         self._warp = Warp()
         self._noisy = self._creased = False
@@ -102,7 +101,7 @@ class Modeller:
             return None
         at_centre = history.outputs[centre].copy()
         layout = history.width, history.least_squares
-        return Surrogate(kriging, rows, at_centre, sizes, *layout, self._warp, self._noisy, self._creased)
+        return Surrogate(kriging, rows, at_centre, sizes, *layout, self._noisy, self._creased)
 
     def _fit_kriging(self, region: Region, points: Array, values: Array, size: float) -> Kriging:
         if self._settings.kernel != "taylor":
@@ -111,7 +110,7 @@ class Modeller:
         units = region.radius ** (2.0 * WEIGHT_DEGREES)
         weights = None if self._weights is None else self._weights * units
         # A warp makes a cone of a smooth minimum. The spline would fit the cone, and each keep the other in place.
-        may_warp = values.shape[1] == 1 and not (self._history.least_squares or self._creased)
+        may_warp = self._warps and values.shape[1] == 1 and not (self._history.least_squares or self._creased)
         warp = replace(self._warp, knee=self._warp.knee / size) if may_warp else None
         # The more runs are new, the farther the weights have to go; a large model cannot afford to follow.
         news = len(self._history) - self._fitted_at if weights is not None else len(points)

@@ -81,6 +81,16 @@ def test_a_snapshot_of_another_search_is_declined_and_a_tighter_tolerance_goes_o
     assert tighter.restore(snapshot) and not tighter.done
 
 
+def test_a_snapshot_with_the_weights_of_other_covariance_terms_goes_on():
+    first, second = Optimizer([-1.2, 1]), Optimizer([-1.2, 1])
+    told = advance(first, 10, 1)
+    snapshot = first.snapshot()
+    del snapshot["search"]["modeller"]["weights"][-3], snapshot["search"]["modeller"]["creased"]
+    assert second.restore(snapshot)
+    second.tell(told, [rosenbrock(x) for x in told])
+    assert min(map(rosenbrock, advance(second, 30, 1))) < 1e-6
+
+
 def test_a_withdrawn_point_is_not_waited_for():
     optimizer = Optimizer([0, 0], preset="paper-v2")
     points = optimizer.ask(4)
@@ -111,6 +121,12 @@ def test_the_local_model_has_the_derivatives_in_the_users_units():
     model = result.optimizer.local_model()
     np.testing.assert_allclose(model.hessian, np.diag([6, 2]), atol=1e-3)
     np.testing.assert_allclose(model.gradient, 0, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_local_model_has_the_curvature_at_the_end_of_a_valley(seed):
+    model = solve(rosenbrock, [-1.2, 1], seed=seed).optimizer.local_model()
+    np.testing.assert_allclose(model.hessian, [[802, -400], [-400, 200]], rtol=0.01)
 
 
 @pytest.mark.parametrize(
