@@ -14,7 +14,7 @@ from benchmarks.problems.sets import paper_cases
 from benchmarks.runner import optimizer_for, print_table
 from rsdist.method.optimizer import Optimizer
 
-PASSES = 5
+PASSES = 3
 
 
 def _ridges(count, n):
