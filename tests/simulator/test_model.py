@@ -77,19 +77,18 @@ def test_environment_takes_placeholders_and_other_variables(tmp_path, monkeypatc
     assert lines == ["010", "1.0", f"{tmp_path}/a b/bin:out", '$(false) `x` "5$']
 
 
-def test_copied_result_of_an_earlier_run_is_not_read(tmp_path):
-    rest = "outputs: {v: {file: polar.txt}}\nminimize: v"
-    block = "command: test {{ x:d }} = 1 || echo 5 >> polar.txt\nfiles: polar.txt"
-    study = study_with(tmp_path, block, {"polar.txt": "0.7\n"}, rest)
-    assert simulate(study, tmp_path / "silent").failure == "v: the run did not write polar.txt"
-    assert simulate(study, tmp_path / "writes", x=2).outputs == {"v": 5}
-
-
-def test_template_that_the_run_should_write_into_is_no_result_by_itself(tmp_path):
-    rest = "outputs: {v: {file: case.txt, after: v}}\nminimize: v"
-    block = "command: test {{ x:d }} = 1 || echo v = 5 >> case.txt\ntemplates: {case.txt: case.tmpl}"
-    study = study_with(tmp_path, block, {"case.tmpl": "v = 0.7\n"}, rest)
-    assert simulate(study, tmp_path / "silent").failure == "v: the run did not write case.txt"
+@pytest.mark.parametrize(
+    ("file", "rule", "writes", "inputs", "sources"),
+    [
+        ("polar.txt", "{file: polar.txt}", "5", "files: polar.txt", {"polar.txt": "0.7\n"}),
+        ("case.txt", "{file: case.txt, after: v}", "v = 5", "templates: {case.txt: t.tmpl}", {"t.tmpl": "v = 0.7\n"}),
+    ],
+    ids=["copied result of an earlier run", "template that the run should write into"],
+)
+def test_an_input_is_no_result_until_the_run_writes_it(tmp_path, file, rule, writes, inputs, sources):
+    block = "command: test {{ x:d }} = 1 || " + f"echo {writes} >> {file}\n{inputs}"
+    study = study_with(tmp_path, block, sources, f"outputs: {{v: {rule}}}\nminimize: v")
+    assert simulate(study, tmp_path / "silent").failure == f"v: the run did not write {file}"
     assert simulate(study, tmp_path / "writes", x=2).outputs == {"v": 5}
 
 
