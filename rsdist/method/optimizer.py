@@ -101,6 +101,11 @@ class Optimizer:
         return self._reason is not None
 
     @property
+    def converged(self) -> bool:
+        """Whether it is done with evidence of a minimum, rather than stuck or without a feasible point."""
+        return self._reason is not None and self._reason.is_evidence
+
+    @property
     def reason(self) -> StopReason | None:
         """Why the search is done, as a sentence."""
         return self._reason

@@ -14,3 +14,8 @@ class StopReason(StrEnum):
     KNOWN_MINIMUM = "the last restart led back to a minimum that was found before"
     NOTHING_FREE = "every parameter is fixed"
     ALL_FAILED = "no run near the start succeeded"
+
+    @property
+    def is_evidence(self) -> bool:
+        """Whether the search ended with evidence of a minimum."""
+        return self is not StopReason.ALL_FAILED
