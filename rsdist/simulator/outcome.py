@@ -1,13 +1,26 @@
 """How a simulation ended, as workers report it and as the store keeps it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 TIMEOUT_KIND = "timeout"
 LOST_KIND = "lost"  # the point was given up, since it lost its worker every time
 
+# Kinds of warning
+MORE_ROWS_KIND = "more rows"  # a table goes on past `rows`
+LEFT_RUNNING_KIND = "left running"  # the command left processes behind, which were ended
+
 Outputs = dict[str, float | list[float]]
+
+
+@dataclass(frozen=True, slots=True)
+class RunWarning:
+    """A doubt about a run that does not fail it. Warnings of one kind and output have the same cause."""
+
+    kind: str
+    text: str  # a sentence for the user, which names the output and a cure
+    output: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +37,7 @@ class Outcome:
     tries: int = 1
     timeout: float | None = None  # the limit that it ran into
     rules: str | None = None  # fingerprint of the output rules that it was read with; None if none were
+    warnings: tuple[RunWarning, ...] = ()
 
     @property
     def seconds(self) -> float | None:
@@ -31,11 +45,13 @@ class Outcome:
 
     def to_fields(self) -> dict[str, Any]:
         """The names of the fields are part of the store's format."""
-        return {name: value for name in _NAMES if (value := getattr(self, name)) is not None}
+        stored = {name: value for name in _NAMES if (value := getattr(self, name)) is not None}
+        return stored | ({"warnings": [asdict(each) for each in self.warnings]} if self.warnings else {})
 
     @classmethod
     def from_fields(cls, stored: Mapping[str, Any]) -> "Outcome":
-        return cls(**{name: stored[name] for name in _NAMES if name in stored})
+        warnings = tuple(RunWarning(each["kind"], each["text"], each["output"]) for each in stored.get("warnings", ()))
+        return cls(**{name: stored[name] for name in _NAMES if name in stored}, warnings=warnings)
 
 
-_NAMES = tuple(each.name for each in fields(Outcome))
+_NAMES = tuple(each.name for each in fields(Outcome) if each.name != "warnings")

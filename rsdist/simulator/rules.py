@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from rsdist.simulator.files import STDOUT_FILE
+from rsdist.simulator.outcome import RunWarning
 from rsdist.simulator.text import Line, printable
 
 Output = float | list[float]
@@ -53,6 +54,7 @@ class Reading:
     failure: str | None = None
     kind: str | None = None  # of failure: "exit code", "fail_if", "require" or "output"
     sources: dict[str, Source] = field(default_factory=dict)
+    warnings: tuple[RunWarning, ...] = ()
 
 
 class Unreadable(Exception):

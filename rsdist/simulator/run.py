@@ -132,8 +132,14 @@ def read_again(simulator: "Simulator", directory: Path, outcome: Outcome) -> Out
     """The outcome of a command that has exited, by the simulator's present output rules."""
     assert outcome.exit_code is not None
     reading = simulator.read(directory, outcome.exit_code)
-    rules = simulator.reading_fingerprint()
-    return replace(outcome, outputs=dict(reading.outputs), failure=reading.failure, kind=reading.kind, rules=rules)
+    return replace(
+        outcome,
+        outputs=dict(reading.outputs),
+        failure=reading.failure,
+        kind=reading.kind,
+        warnings=reading.warnings,
+        rules=simulator.reading_fingerprint(),
+    )
 
 
 def _await_end(directory: Path, give_up: Callable[[], bool]) -> Trace | None:

@@ -11,6 +11,8 @@ from rsdist.store.journal import Record
 
 Origin = Literal["run", "check", "import"]
 
+_READING = ("rules", "outputs", "failure", "kind", "warnings")  # the part of an outcome that the output rules decide
+
 
 @dataclass(frozen=True, slots=True)
 class Run:
@@ -26,8 +28,8 @@ class Run:
         return fields | self.outcome.to_fields()
 
     def to_reading_record(self) -> Record:
-        outcome = self.outcome
-        reading = {"rules": outcome.rules, "outputs": outcome.outputs, "failure": outcome.failure, "kind": outcome.kind}
+        stored: Record = {"warnings": []} | self.outcome.to_fields()
+        reading = {name: stored.get(name) for name in _READING}
         return {"type": "reading", "run": self.number, **reading}
 
 
@@ -99,7 +101,8 @@ class Contents:
                     session.ended = max(session.ended, record["time"])
             case "reading" if run := self.runs.get(number):
                 self.former_readings[number, run.outcome.rules] = run.outcome
-                reading = {name: record[name] for name in ("rules", "outputs", "failure", "kind")}
+                read = Outcome.from_fields(record)
+                reading = {name: getattr(read, name) for name in _READING}
                 self.runs[number] = replace(run, outcome=replace(run.outcome, **reading))
             case "discard":
                 self.runs.pop(number, None)

@@ -53,6 +53,7 @@ class Study:
     method: Method
     cluster: ClusterConfig
     sources: tuple[Path, ...] = ()  # the files that it was made from, its own too
+    warnings: tuple[str, ...] = ()  # sentences about doubtful input, each with its place and a cure
 
     @cached_property
     def names(self) -> tuple[str, ...]:
