@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from rsdist.cli.common import say, show
+from rsdist.cli.lengths import length_warnings
 from rsdist.cli.limits import values_of
 from rsdist.cli.summary import constraint_lines, objective_name
 from rsdist.cli.text import aligned, duration, number, numbers, short_path
@@ -90,7 +91,7 @@ def try_start(study: Study, store_at: Path, *, keep_results: bool, fresh: bool) 
             show(f"      from {describe(source.file)}, line {source.line}: {source.text}")
     if evaluation.failure is not None:
         raise RsdistError(f"the start point failed: {describe_failure(evaluation, directory)}")
-    show(*_verdict(study, evaluation))
+    show(*_verdict(study, evaluation), *length_warnings(study, store_at, run))
 
 
 def _holds_only_stale_checks(study: Study, store_at: Path) -> bool:

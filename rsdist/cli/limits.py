@@ -18,6 +18,7 @@ from rsdist.study.parameters import Parameter
 
 _AT_BOUND = 1e-6  # of the range
 _ACTIVE = 5e-3  # of what a constraint's value differs by in the first runs
+_LISTED_VIOLATIONS = 3
 
 
 @dataclass(frozen=True)
@@ -28,12 +29,17 @@ class Standing:
     excess: Array  # feasible at or below 0
     active: np.ndarray  # for each entry
     sides: tuple[float, float]  # of the tightest entry: what must be the smaller, and the larger
+    entry: int | None  # its index, if the comparison is of vectors
+
+    @property
+    def is_violated(self) -> bool:
+        return bool(self.excess.max() > 0)
 
     @property
     def verdict(self) -> str:
         if np.isnan(self.excess).any():
             return "undefined"
-        return "violated" if self.excess.max() > 0 else "active" if self.active.any() else "met"
+        return "violated" if self.is_violated else "active" if self.active.any() else "met"
 
     @property
     def detail(self) -> str:
@@ -41,9 +47,14 @@ class Standing:
             return ""
         smaller, larger = map(number, self.sides)
         gap = number(abs(self.excess.max()), 3)
-        if self.verdict == "violated":
-            return f"{smaller} is above {larger} by {gap}"
-        return f"{smaller} <= {larger}, with {gap} to spare"
+        where = "" if self.entry is None else f" at entry [{self.entry}]"
+        if not self.is_violated:
+            return f"{smaller} <= {larger}{where}, with {gap} to spare"
+        count = np.count_nonzero(self.excess > 0)
+        where += f", the worst of {count}" if count > 1 else ""
+        if self.sides[0] == self.sides[1]:  # under < or >
+            return f"both sides are {smaller}{where}"
+        return f"{smaller} is above {larger} by {gap}{where}"
 
 
 def bound_reached(parameter: Parameter, value: float) -> str | None:
@@ -70,16 +81,20 @@ def standings(study: Study, run: Run, history: Iterable[Evaluation] = ()) -> lis
         constraint = study.constraints[index]
         changes = [abs(other[index] - excess) for other in others if other[index].shape == excess.shape]
         scale = np.median(np.nan_to_num(changes), axis=0) if changes else 0.0
-        smaller, larger = _sides(constraint, values, excess.size)
+        smaller, larger, entries = _sides(constraint, values, excess.size)
         active = excess >= -np.maximum(_ACTIVE * scale, _AT_BOUND * abs(larger))
         tightest = int(np.argmax(excess))
-        found.append(Standing(constraint, excess, active, (smaller[tightest], larger[tightest])))
+        found.append(Standing(constraint, excess, active, (smaller[tightest], larger[tightest]), entries[tightest]))
     return found
 
 
-def nearest_to_feasible(history: Iterable[Evaluation]) -> Evaluation | None:
-    violating = [each for each in history if each.failure is None and each.constraints.max(initial=0) > 0]
-    return min(violating, key=lambda each: each.constraints.max(), default=None)
+def violations(study: Study, run: Run) -> str:
+    """For one line: which constraints the run breaks, where, and by how much."""
+    broken = [
+        f"{each.constraint.text} is violated: {each.detail}" for each in standings(study, run) if each.is_violated
+    ]
+    more = [f"and {len(broken) - _LISTED_VIOLATIONS} more"] if len(broken) > _LISTED_VIOLATIONS else []
+    return "; ".join(broken[:_LISTED_VIOLATIONS] + more)
 
 
 def values_of(study: Study, run: Run) -> dict[str, Value]:
@@ -93,7 +108,8 @@ def part_of(expression: Expression, node: ast.expr) -> Expression:
     return replace(expression, tree=node, names={key: name for key, name in expression.names.items() if key in used})
 
 
-def _sides(constraint: Constraint, values: dict[str, Value], size: int) -> tuple[Array, Array]:
+def _sides(constraint: Constraint, values: dict[str, Value], size: int) -> tuple[Array, Array, list[int | None]]:
+    """For each entry of the excess: the side that must be the smaller, the larger, and its index in their vector."""
     pairs = []
     try:
         for part, _ in constraint.parts:
@@ -101,5 +117,6 @@ def _sides(constraint: Constraint, values: dict[str, Value], size: int) -> tuple
             sides = (part_of(part, side).evaluate(values) for side in (part.tree.left, part.tree.right))
             pairs.append(np.broadcast_arrays(*sides))
     except (Undefined, KeyError, ValueError):
-        return np.full(size, np.nan), np.full(size, np.nan)
-    return joined([pair[0] for pair in pairs]), joined([pair[1] for pair in pairs])
+        return np.full(size, np.nan), np.full(size, np.nan), [None] * size
+    entries = [index if smaller.ndim else None for smaller, _ in pairs for index in range(smaller.size)]
+    return joined([pair[0] for pair in pairs]), joined([pair[1] for pair in pairs]), entries

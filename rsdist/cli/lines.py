@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TextIO
 
 from rsdist.cli.common import say, write_line
+from rsdist.cli.limits import violations
 from rsdist.cli.text import number, point, short_path
 from rsdist.controller.evaluations import Evaluation, Problem
 from rsdist.controller.status import Observer, Status, counted
@@ -31,8 +32,7 @@ class Lines(Observer):
             what = f"run {run.number:04d} gave {number(evaluation.objective)}, the best so far, at "
             what += point(self._free(run.parameters))
         else:
-            what = f"run {run.number:04d} gave {number(evaluation.objective)}"
-            what += "" if evaluation.feasible else " but is infeasible"
+            what = self._value(evaluation)
             what += f"; the best is {number(best.objective)}" if best else ""
         self._log(status, what)
 
@@ -55,6 +55,10 @@ class Lines(Observer):
 
     def close(self) -> None:
         """Called however the run ends."""
+
+    def _value(self, evaluation: Evaluation) -> str:
+        text = f"run {evaluation.run.number:04d} gave {number(evaluation.objective)}"
+        return text if evaluation.feasible else f"{text} but is infeasible: {violations(self._study, evaluation.run)}"
 
     def _failure(self, evaluation: Evaluation) -> str:
         name = f"{evaluation.run.number:04d}"

@@ -1,4 +1,4 @@
-"""A run's progress in a terminal, drawn in place. Notices and failures scroll past above it."""
+"""A run's progress in a terminal, drawn in place. Notices, failures and infeasible runs scroll past above it."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -11,9 +11,9 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from rsdist.cli.limits import bound_reached
+from rsdist.cli.limits import bound_reached, violations
 from rsdist.cli.lines import Lines
-from rsdist.cli.summary import objective_name, running_cells
+from rsdist.cli.summary import objective_name, run_of, running_cells
 from rsdist.cli.text import aligned, duration, inert, number
 from rsdist.controller.evaluations import Evaluation, Problem
 from rsdist.controller.status import Status, counted
@@ -38,6 +38,8 @@ class LiveView(Lines):
     def finished(self, evaluation: Evaluation, status: Status) -> None:
         if evaluation.failure is not None:
             self._print(self._failure(evaluation), "red")
+        elif not evaluation.feasible:
+            self._print(self._value(evaluation), "dim")
 
     def progress(self, status: Status) -> None:
         with suppress(OSError):  # the terminal may be gone
@@ -82,10 +84,14 @@ class LiveView(Lines):
         return row
 
     def _best(self, status: Status, room: int) -> list[Text]:
-        if (best := status.best) is None:
+        if (best := status.best or status.nearest) is None:
             return [_line("no feasible run yet" if status.evaluations else "no result yet", "dim")]
-        title = _line(f"best, run {best.run:04d}: ")
-        title.append(number(best.objective), "bold green").append(inert(f"  {objective_name(self._study)}"), "dim")
+        if status.best:
+            title = _line(f"best, run {best.run:04d}: ")
+            title.append(number(best.objective), "bold green").append(inert(f"  {objective_name(self._study)}"), "dim")
+        else:
+            broken = violations(self._study, run_of(best))
+            title = _line(f"no feasible run yet; nearest, run {best.run:04d}: {broken}", "yellow")
         rows = []
         for parameter in self._study.parameters:
             value = best.parameters[parameter.name]

@@ -12,15 +12,9 @@ from rsdist.cli.common import command_line, say, show
 from rsdist.cli.lines import Lines
 from rsdist.controller.evaluations import Evaluation, Problem
 from rsdist.controller.status import State, Status
-from rsdist.controller.view import view_study
+from rsdist.controller.view import view_as_recorded
 from rsdist.errors import RsdistError
 from rsdist.study.model import Study
-
-_TO_GO_ON = {
-    State.BUDGET: "To go on, run it again with a larger --max-evals.",
-    State.TIME: "To go on, raise stop.max_time and run it again.",
-    State.INTERRUPTED: "To go on, run it again.",
-}
 
 
 def make_observer(study: Study, problem: Problem, store: Path, as_json: bool) -> Lines:
@@ -45,12 +39,15 @@ def print_result(study: Study, status: Status, store_at: Path, store_option: Pat
     history: list[Evaluation] = []
     if study.constraints or status.failed:  # else the store, which may be large, has nothing to add
         with suppress(RsdistError):
-            history = list(view_study(study, store_at).evaluations.by_number.values())
+            history = list(view_as_recorded(study, store_at).evaluations.by_number.values())
     has_failed = status.state is State.FAILED  # then the error follows, with the reason
     lines = [*([] if has_failed else [summary.headline(status)]), summary.tally(status, history)]
-    if status.best or (status.evaluations and not has_failed):
-        lines += summary.result(study, status.best, history)
-        lines += ["", *([_TO_GO_ON[status.state]] if status.state in _TO_GO_ON else [])]
+    has_result = status.best or (status.evaluations and not has_failed)
+    if has_result:
+        lines += summary.result(study, status, history)
+    lines += summary.warnings(status)
+    if has_result:
+        lines += ["", *([summary.ADVICE[status.state]] if status.state in summary.ADVICE else [])]
         lines.append(f"For plots: {command_line('report', study.path, store_option)}")
     if as_json:
         say("\n".join(lines))

@@ -25,4 +25,8 @@ def status(study_file: StudyFile, store: StoreOption = None, as_json: Json = Fal
         if now.state is State.RUNNING:
             show(*summary.activity(now))
         if now.evaluations:
-            show(*summary.result(view.study, now.best, history))
+            show(*summary.result(view.study, now, history))
+        if now.warnings:
+            show(*summary.warnings(now))
+        if now.state in (State.STUCK, State.INFEASIBLE):
+            show("", summary.ADVICE[now.state])

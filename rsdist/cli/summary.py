@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 
-from rsdist.cli.limits import bound_reached, nearest_to_feasible, standings
+from rsdist.cli.limits import bound_reached, standings
 from rsdist.cli.text import aligned, duration, number, numbers, point, short_path
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import Best, Running, State, Status, counted
@@ -16,11 +16,20 @@ from rsdist.study.model import Study
 _HEADLINES = {
     State.RUNNING: "Running",
     State.CONVERGED: "Converged",
+    State.STUCK: "Stuck, not converged",
+    State.INFEASIBLE: "Infeasible",
     State.BUDGET: "Stopped",
     State.TARGET: "Target reached",
     State.TIME: "Stopped",
     State.INTERRUPTED: "Interrupted",
     State.FAILED: "Failed",
+}
+ADVICE = {
+    State.STUCK: "The best run may not be an optimum. Run it again to go on from there, or try another start.",
+    State.INFEASIBLE: "Ease the violated constraints, widen the bounds, or try another start. The runs are reused.",
+    State.BUDGET: "To go on, run it again with a larger --max-evals.",
+    State.TIME: "To go on, raise stop.max_time and run it again.",
+    State.INTERRUPTED: "To go on, run it again.",
 }
 
 
@@ -60,17 +69,25 @@ def running_cells(running: Running) -> list[str]:
     return [f"run {running.run:04d}", running.worker or "", elapsed, point(running.parameters, 5)]
 
 
-def result(study: Study, best: Best | None, history: Sequence[Evaluation]) -> list[str]:
+def result(study: Study, status: Status, history: Sequence[Evaluation]) -> list[str]:
     """The best run, or else the one that came nearest to the constraints."""
-    if best is not None:
-        run = Run(best.run, best.parameters, Outcome(best.outputs))
-        where = short_path(best.directory) if best.directory else "none; it was imported, or not kept"
-        title = f"The best is run {best.run:04d}, with {objective_name(study)} = {number(best.objective, 10)}"
-        return ["", title, *_details(study, run, history), f"Its directory: {where}"]
-    if nearest := nearest_to_feasible(history):
-        title = f"No run is feasible, so there is no best. The nearest to feasible is run {nearest.run.number:04d}"
-        return ["", title, *_details(study, nearest.run, history)]
-    return ["", "There is no best run, since none has succeeded within the bounds and the constraints."]
+    shown = status.best or status.nearest
+    if shown is None:
+        return ["", "There is no best run, since none has succeeded within the bounds and the constraints."]
+    if status.best:
+        title = f"The best is run {shown.run:04d}, with {objective_name(study)} = {number(shown.objective, 10)}"
+    else:
+        title = f"No run is feasible, so there is no best. The nearest to feasible is run {shown.run:04d}"
+    where = short_path(shown.directory) if shown.directory else "none; it was imported, or not kept"
+    return ["", title, *_details(study, run_of(shown), history), f"Its directory: {where}"]
+
+
+def warnings(status: Status) -> list[str]:
+    return [line for text in status.warnings for line in ("", text)]
+
+
+def run_of(best: Best) -> Run:
+    return Run(best.run, best.parameters, Outcome(best.outputs))
 
 
 def _details(study: Study, run: Run, history: Sequence[Evaluation]) -> list[str]:

@@ -56,6 +56,7 @@ def import_(
     NaN as an output, or text in a column `failure`, marks a failed run. Every row is accounted for.
     """
     from rsdist.cli.importing import account, read_runs, sifted
+    from rsdist.cli.lengths import length_warnings
     from rsdist.controller.evaluations import Evaluations
     from rsdist.controller.resume import open_store
     from rsdist.controller.study import add_imported, problem_of, store_path, stored_evaluations
@@ -76,6 +77,8 @@ def import_(
                 entries = sifted(study, table, stored)
                 add_imported(opened, [entry.result for entry in entries if entry.result])
         show(*account(file, table, entries, dry_run=dry_run))
+        for warning in [] if dry_run else length_warnings(study, store_at):
+            say(warning)
         total = stored.count + sum(entry.result is not None for entry in entries)
         if problem.max_evals is not None and total >= problem.max_evals:
             say(f"max_evals is {problem.max_evals} and counts all {total} runs in the store; raise it to search on")

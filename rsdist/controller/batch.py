@@ -9,8 +9,7 @@ from pathlib import Path
 
 from rsdist.cluster import slurm
 from rsdist.cluster.scripts import controller_log, controller_script
-from rsdist.controller.control import Control
-from rsdist.controller.loop import WALL_TIME_REASON
+from rsdist.controller.control import WALL_TIME_REASON, Control
 from rsdist.controller.resume import open_store
 from rsdist.controller.status import Status
 from rsdist.controller.study import optimizer_of, problem_of

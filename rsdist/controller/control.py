@@ -3,10 +3,21 @@
 import math
 import signal
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
 from rsdist.cluster.launcher import FRESH_SHARE
+
+Result = TypeVar("Result")
+
+WALL_TIME_REASON = "the controller's job is about to reach its wall time"
+
+_ALARM_REPEAT_SECONDS = 1.0
+
+
+class _Abandoned(BaseException):
+    """Raised by a signal's handler into a computation. Not an Exception, which that computation might catch."""
 
 
 class Control:
@@ -17,10 +28,25 @@ class Control:
         self.signal: int | None = None
         self.is_heeded = False  # the loop is running, and looks at the above
         self.seconds = seconds
+        self._is_computing = False
         self._deadline = time.monotonic() + seconds
 
     def has_time(self, seconds: float) -> bool:
         return self._deadline - time.monotonic() > min(seconds, FRESH_SHARE * self.seconds)
+
+    def compute(self, computation: Callable[[], Result]) -> Result | None:
+        """Call something that may take long, such as the optimizer, unless a signal or the wall time cuts it short.
+
+        Then this returns None, `reason` is set, and whatever the computation was changing may be left half-done.
+        """
+        try:
+            try:
+                self._is_computing = True
+                return None if self.signal else computation()
+            finally:
+                self._is_computing = False
+        except _Abandoned:
+            return None
 
     @contextmanager
     def on_signals(self) -> Iterator[None]:
@@ -29,9 +55,15 @@ class Control:
         if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
             numbers.append(signal.SIGHUP)
         before = {number: signal.signal(number, self._handle) for number in numbers}
+        has_deadline = math.isfinite(self._deadline)
+        if has_deadline:
+            before[signal.SIGALRM] = signal.signal(signal.SIGALRM, self._handle_deadline)
+            signal.setitimer(signal.ITIMER_REAL, max(self._deadline - time.monotonic(), 1e-3), _ALARM_REPEAT_SECONDS)
         try:
             yield
         finally:
+            if has_deadline:
+                signal.setitimer(signal.ITIMER_REAL, 0)
             for number, handler in before.items():
                 signal.signal(number, handler)
 
@@ -40,5 +72,12 @@ class Control:
         self.is_urgent = not is_first or number != signal.SIGINT
         self.signal = number
         self.reason = f"it was stopped by {'Ctrl-C' if number == signal.SIGINT else signal.Signals(number).name}"
+        if self._is_computing:
+            raise _Abandoned
         if is_first and not self.is_heeded:
             raise KeyboardInterrupt
+
+    def _handle_deadline(self, number: int, frame: object) -> None:
+        if self._is_computing:
+            self.reason = self.reason or WALL_TIME_REASON
+            raise _Abandoned

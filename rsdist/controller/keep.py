@@ -6,7 +6,7 @@ from rsdist.store.store import Store
 
 
 class Keeper(Observer):
-    """Always keeps the best run, and the failures that may yet stop the study."""
+    """Always keeps the best run (or else the nearest to feasible), and the failures that may yet stop the study."""
 
     def __init__(self, store: Store, *, keep_failed: bool) -> None:
         self._store = store
@@ -15,7 +15,7 @@ class Keeper(Observer):
         self._streak: list[int] = []
 
     def progress(self, status: Status) -> None:
-        self._best = self._best or (status.best.run if status.best else None)
+        self._best = self._best or _leading_run(status)
 
     def finished(self, evaluation: Evaluation, status: Status) -> None:
         number = evaluation.run.number
@@ -23,7 +23,7 @@ class Keeper(Observer):
             self._streak.append(number)
             return
         self._remove_streak()
-        if status.best and status.best.run == number:
+        if _leading_run(status) == number:
             unwanted, self._best = self._best, number
         else:
             unwanted = number
@@ -38,3 +38,8 @@ class Keeper(Observer):
         for number in [] if self._keep_failed else self._streak:
             self._store.remove_directory(number)
         self._streak = []
+
+
+def _leading_run(status: Status) -> int | None:
+    leader = status.best or status.nearest
+    return leader.run if leader else None

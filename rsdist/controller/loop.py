@@ -5,16 +5,18 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rsdist.controller.control import Control
+from rsdist.controller.control import WALL_TIME_REASON, Control
 from rsdist.controller.dispatch import Evaluator, Message, Withdrawn
+from rsdist.controller.doubts import DoubtLog, doubts_about
 from rsdist.controller.evaluations import Evaluation, Evaluations, Point, Problem
 from rsdist.controller.failures import describe_failure, to_try_again
 from rsdist.controller.search import Search
-from rsdist.controller.status import Activity, Observer, State, Status, best_of, counted
+from rsdist.controller.status import Activity, Observer, State, Status, best_of, counted, verdict_of
 from rsdist.controller.streak import Streak
 from rsdist.errors import RsdistError
 from rsdist.store.contents import Run
@@ -24,8 +26,6 @@ if TYPE_CHECKING:
     from rsdist.method.optimizer import Optimizer
 
 Stop = tuple[State, str]
-
-WALL_TIME_REASON = "the controller's job is about to reach its wall time"
 
 _POLL_SECONDS = 0.1
 _PROGRESS_SECONDS = 0.25
@@ -49,10 +49,12 @@ class Controller:
         self._observers, self._control = observers, control
         self._search = Search(problem, optimizer)
         self._start: Point = tuple(optimizer.start.tolist())
-        self._in_flight = 0
+        self._in_flight: set[Point] = set()
+        self._held: dict[Point, Run] = {}  # on disk, but not judged until the start point shows what lengths are right
         self._arrived: dict[Point, Evaluation] = {}  # on disk, but not told yet
         self._failures: list[Evaluation] = []  # since this run began
         self._streak = Streak(problem)
+        self._doubts = DoubtLog()
         self._is_probing = False
         self._durations: deque[float] = deque(maxlen=_DURATIONS_KEPT)
         self._reused = 0
@@ -88,6 +90,7 @@ class Controller:
         self._reused = self.evaluations.count
         for evaluation in self.evaluations.by_number.values():
             self._note_duration(evaluation)
+        self._warn()
 
     def _loop(self) -> Stop:
         self._report_progress(None)
@@ -121,19 +124,12 @@ class Controller:
 
     def _stop(self) -> Stop | None:
         """Why nothing new is started. A result that is yet to come may lift it again."""
-        problem, best, optimizer = self._problem, self.evaluations.best, self._search.optimizer
-        sign = -1 if problem.maximize else 1
+        problem = self._problem
         if self._control.reason:
             return State.INTERRUPTED, self._control.reason
-        if best and problem.target is not None and sign * best.objective <= sign * problem.target:
-            return State.TARGET, f"the objective reached the target of {problem.target:g}"
         is_spent = problem.max_evals is not None and self.evaluations.count >= problem.max_evals
-        if self._streak.is_alarming(search_has_ended=optimizer.done) and (self._streak.probes or not is_spent):
-            *others, last = self._streak.failures
-            cause = describe_failure(last, self._directory(last))
-            return State.FAILED, f"{len(others) + 1} simulations in a row failed, the last of them: {cause}"
-        if optimizer.done:
-            return State.CONVERGED, str(optimizer.reason)
+        if not self.evaluations.needs_start and (stop := self._stop_by_results(is_spent=is_spent)):
+            return stop
         if problem.max_evals and is_spent:
             return State.BUDGET, f"the budget of {counted(problem.max_evals, 'simulation')} is spent"
         if problem.max_time is not None and time.monotonic() - self._began >= problem.max_time:
@@ -141,27 +137,42 @@ class Controller:
         self._is_out_of_time = self._is_out_of_time or not self._control.has_time(self._expected_seconds())
         return (State.INTERRUPTED, WALL_TIME_REASON) if self._is_out_of_time else None
 
+    def _stop_by_results(self, *, is_spent: bool) -> Stop | None:
+        best, optimizer = self.evaluations.best, self._search.optimizer
+        if self._problem.is_on_target(best):
+            return State.TARGET, f"the objective reached the target of {self._problem.target:g}"
+        if self._streak.is_alarming(search_has_ended=optimizer.done) and (self._streak.probes or not is_spent):
+            *others, last = self._streak.failures
+            cause = describe_failure(last, self._directory(last))
+            return State.FAILED, f"{len(others) + 1} simulations in a row failed, the last of them: {cause}"
+        return verdict_of(optimizer, has_feasible_run=best is not None) if optimizer.done else None
+
     def _probe(self) -> None:
-        if self._room() > 0 and (point := self._streak.next_probe(self.evaluations)):
+        if self._room() > 0 and (point := self._control.compute(partial(self._streak.next_probe, self.evaluations))):
             self._is_probing = True
             self._plan(None)
             self._submit(point)
 
     def _room(self) -> float:
         budget = math.inf if self._problem.max_evals is None else self._problem.max_evals
-        return budget - self.evaluations.count - self._in_flight
+        return budget - self.evaluations.count - len(self._in_flight) - len(self._held)
 
     def _free_places(self) -> int:
         if self._problem.schedule == "rounds":
             return 0 if self._in_flight or self._arrived else int(min(self._problem.workers, self._room()))
-        return int(min(self._evaluator.capacity - self._in_flight, self._room()))
+        return int(min(self._evaluator.capacity - len(self._in_flight), self._room()))
 
     def _launch(self, count: int) -> None:
         if count <= 0:
             return
-        points = self._search.ask(count)
-        self._search.save(self._store)  # first, so that a resumed search knows what it was waiting for
+        if self.evaluations.needs_start:  # the search would follow runs that may yet turn out to have failed
+            points = [self._start]
+        else:
+            points = self._control.compute(partial(self._search.ask, count)) or []
+            self._search.save(self._store)  # first, so that a resumed search knows what it was waiting for
         for point in points:
+            if point in self._in_flight or point in self._held:  # a search that started over does not know of these
+                continue
             if found := self.evaluations.at(point):
                 self._arrived[point] = found
             elif self._room() <= 0:
@@ -170,14 +181,14 @@ class Controller:
                 self._submit(point)
 
     def _submit(self, point: Point) -> None:
-        self._in_flight += 1
+        self._in_flight.add(point)
         self._evaluator.submit(dict(zip(self._problem.names, point, strict=True)))
 
     def _plan(self, stop: Stop | None) -> None:
         # A round that has begun is run to its end, or the study would depend on which worker came first.
         state = stop[0] if stop else None
         finish_round = self._problem.schedule == "rounds" and state is State.TARGET
-        remaining = self._room() + self._in_flight
+        remaining = self._room() + len(self._in_flight)
         may_start = state is None or finish_round or (state is State.FAILED and self._is_probing)
         self._evaluator.plan(may_start=may_start, remaining=remaining, expected_seconds=self._expected_seconds())
 
@@ -187,22 +198,29 @@ class Controller:
         if isinstance(message, str):
             self._notify(message)
             return
-        self._in_flight -= 1
+        point = self._problem.point(message.parameters)
+        self._in_flight.discard(point)
         self._is_probing = False
         if isinstance(message, Withdrawn):
             if stop is None or stop[0] not in (State.INTERRUPTED, State.TIME):  # else the next run asks for it again
-                self._search.withdraw(self._problem.point(message.parameters))
-            return
-        evaluation = self._take(message)
-        if evaluation.failure is not None and self._problem.point(message.parameters) == self._start:
+                self._search.withdraw(point)
+        elif self._start in self._in_flight and self._problem.has_unsized_vector(message):
+            self._held[point] = message
+        else:
+            self._announce(self._take(message))
+        while self._held and self._start not in self._in_flight:
+            self._announce(self._take(self._held.pop(next(iter(self._held)))))
+
+    def _announce(self, evaluation: Evaluation) -> None:
+        if evaluation.failure is not None and self._problem.point(evaluation.run.parameters) == self._start:
             raise RsdistError(f"the start point failed: {describe_failure(evaluation, self._directory(evaluation))}")
         status = self._status(State.RUNNING, "")
         for observer in self._observers:
             observer.finished(evaluation, status)
+        self._warn(evaluation)
 
     def _take(self, run: Run) -> Evaluation:
-        evaluation = self._problem.evaluate(run)
-        self.evaluations.add(evaluation)
+        evaluation = self.evaluations.add(run)
         self._arrived[self._problem.point(run.parameters)] = evaluation
         self._note_duration(evaluation)
         if evaluation.failure is not None:
@@ -213,10 +231,15 @@ class Controller:
         if not self._arrived or (self._problem.schedule == "rounds" and self._in_flight):
             return
         asked = [self._arrived.pop(point) for point in self._search.pending if point in self._arrived]
-        news = asked + list(self._arrived.values())
-        self._search.tell(news)
-        self._streak.extend(news)
+        # Looked up again, since a later run may have changed how an earlier one is judged.
+        news = [self.evaluations.by_number[each.run.number] for each in (*asked, *self._arrived.values())]
         self._arrived = {}
+        if self._search.is_outdated(self.evaluations):
+            self._streak = Streak(self._problem)
+            news = self._control.compute(partial(self._search.start_over, self.evaluations)) or []
+        else:
+            self._control.compute(partial(self._search.tell, news))
+        self._streak.extend(news)
 
     def _note_duration(self, evaluation: Evaluation) -> None:
         outcome = evaluation.run.outcome
@@ -229,10 +252,10 @@ class Controller:
     def _end(self, stop: Stop, *, quietly: bool) -> Status:
         """`quietly`: an error is on its way to the user, and a second one must not take its place."""
         self._evaluator.stop()
-        for message in self._evaluator.collect(0):
+        for message in (*self._evaluator.collect(0), *self._held.values()):
             if isinstance(message, Run):
                 self._take(message)
-        status = self._status(*stop)
+        status = replace(self._status(*stop), warnings=tuple(map(str, doubts_about(self.evaluations))))
         try:
             with suppress(*([RsdistError] if quietly else [])):
                 self._record_end(stop)
@@ -272,15 +295,25 @@ class Controller:
             observer.progress(status)
 
     def _status(self, state: State, reason: str) -> Status:
-        evaluations = self.evaluations
-        best = best_of(evaluations.best, self._store)
-        activity = self._evaluator.activity() if state is State.RUNNING else Activity()
-        seconds = time.monotonic() - self._began
-        counts = evaluations.count, evaluations.failed
-        return Status(state, reason, *counts, best, self._reused, self._problem.max_evals, seconds, activity)
+        return Status(
+            state,
+            reason,
+            evaluations=self.evaluations.count,
+            failed=self.evaluations.failed,
+            best=best_of(self.evaluations.best, self._store),
+            nearest=best_of(self.evaluations.nearest, self._store),
+            reused=self._reused,
+            budget=self._problem.max_evals,
+            seconds=time.monotonic() - self._began,
+            activity=self._evaluator.activity() if state is State.RUNNING else Activity(),
+        )
 
     def _directory(self, evaluation: Evaluation) -> Path | None:
         return self._store.kept_directory(evaluation.run) if self._store else None
+
+    def _warn(self, latest: Evaluation | None = None) -> None:
+        for doubt in self._doubts.news(self.evaluations, latest):
+            self._notify(str(doubt))
 
     def _notify(self, text: str) -> None:
         for observer in self._observers:

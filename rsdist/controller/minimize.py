@@ -4,6 +4,7 @@ import inspect
 import os
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -30,8 +31,15 @@ from rsdist.store.store import Store
 if TYPE_CHECKING:
     from distributed import Client
 
-_STATUS_CODES = {State.CONVERGED: 0, State.TARGET: 1, State.BUDGET: 2, State.FAILED: 3, State.INTERRUPTED: 99}
-_INFEASIBLE = 4
+_STATUS_CODES = {
+    State.CONVERGED: 0,
+    State.TARGET: 1,
+    State.BUDGET: 2,
+    State.FAILED: 3,
+    State.INFEASIBLE: 4,
+    State.STUCK: 5,
+    State.INTERRUPTED: 99,
+}
 
 
 def minimize(
@@ -70,7 +78,8 @@ def minimize(
     The other arguments are those of `Optimizer`.
 
     The result has `x`, `fun`, `success`, `message`, `nfev`, `nit`, `maxcv`, `failed`, `reused`, `outputs`, `state`,
-    and `status`: 0 converged, 1 target, 2 budget, 3 too many failures, 4 nothing feasible, 99 stopped by the callback.
+    and `status`: 0 converged, 1 target, 2 budget, 3 too many failures, 4 nothing feasible, 5 stuck without evidence
+    of a minimum, 99 stopped by the callback.
     """
     _check(max_evals, schedule, client)
     space = Space(x0, radius, bounds, scale, constraints, None)
@@ -79,7 +88,18 @@ def minimize(
     names = tuple(f"x{index}" for index in range(len(space.x0)))
     budget = default_budget(space.n) if max_evals is None else int(max_evals)
     goal = _constraints_fingerprint(space)
-    problem = Problem(names, arguments, _Assessor(space), goal, workers, schedule, max_evals=budget, target=target)
+    problem = Problem(
+        names,
+        arguments,
+        partial(_assess, space),
+        goal,
+        lambda name: f"Have fun return the same number of {name} in every call.",
+        workers,
+        schedule,
+        max_evals=budget,
+        target=target,
+        unsized_outputs=frozenset({"residuals", "constraints"}),
+    )
     optimizer = problem.new_optimizer()
     function, control = Function(fun, tuple(optimizer.start.tolist())), Control()
     observer = _Callback(callback, control)
@@ -130,45 +150,31 @@ def _stored_runs(store: Store, size: int, notify: Callable[[str], None]) -> list
     return list(store.contents.runs.values())
 
 
-class _Assessor:
-    def __init__(self, space: Space) -> None:
-        self._space = space
-        self._sizes: dict[str, int] | None = None
-
-    def __call__(self, run: Run) -> Evaluation:
-        outputs, x = run.outcome.outputs, np.array([list(run.parameters.values())])
-        sizes = {name: np.size(value) for name, value in outputs.items()}
-        self._sizes = self._sizes or sizes
-        if sizes != self._sizes:
-            return Evaluation(run, f"fun returned values of the sizes {self._sizes} before, but now {sizes}", "output")
-        limits = np.array(outputs.get("constraints", ()), dtype=float)
-        values = np.array(outputs["objective" if "objective" in outputs else "residuals"], dtype=float)
-        with np.errstate(over="ignore"):
-            objective = float(values @ values if values.ndim else values)
-        feasible = bool((limits <= 0).all() and self._space.belongs(x)[0] and self._space.allows(x)[0])
-        return Evaluation(run, None, None, objective, values, limits, feasible)
+def _assess(space: Space, run: Run) -> Evaluation:
+    outputs, x = run.outcome.outputs, np.array([list(run.parameters.values())])
+    limits = np.array(outputs.get("constraints", ()), dtype=float)
+    values = np.array(outputs["objective" if "objective" in outputs else "residuals"], dtype=float)
+    with np.errstate(over="ignore"):
+        objective = float(values @ values if values.ndim else values)
+    allowed = bool(space.belongs(x)[0] and space.allows(x)[0])
+    lengths = {f'"{name}"': np.size(value) for name, value in outputs.items() if np.size(value)}
+    return Evaluation(run, objective=objective, values=values, constraints=limits, allowed=allowed, lengths=lengths)
 
 
 class _Callback(LoggingObserver):
     def __init__(self, callback: Callable[..., Any] | None, control: Control) -> None:
+        super().__init__()
         self._callback, self._control = callback, control
         self._takes_result = callback is not None and _parameter_names(callback) == {"intermediate_result"}
-        self._least_violating: Evaluation | None = None
 
     def finished(self, evaluation: Evaluation, status: Status) -> None:
-        if self._callback is None or self._control.reason:
+        found = status.best or status.nearest
+        if self._callback is None or self._control.reason or found is None:
             return
-        if status.best:
-            parameters, objective = status.best.parameters, status.best.objective
-        else:
-            self._least_violating = _least_violating([evaluation, self._least_violating or evaluation])
-            if self._least_violating is None:
-                return
-            parameters, objective = self._least_violating.run.parameters, self._least_violating.objective
-        x, count = np.array(list(parameters.values())), status.evaluations
+        x, count = np.array(list(found.parameters.values())), status.evaluations
         try:
             if self._takes_result:
-                self._callback(intermediate_result=_scipy_result(x=x, fun=objective, nfev=count, nit=count))
+                self._callback(intermediate_result=_scipy_result(x=x, fun=found.objective, nfev=count, nit=count))
             else:
                 self._callback(x)
         except StopIteration:
@@ -186,19 +192,11 @@ def _scipy_result(**fields: Any) -> OptimizeResult:
     return OptimizeResult(fields)  # type: ignore[call-arg]  # the stubs leave out that it is a dict
 
 
-def _violation(evaluation: Evaluation) -> float:
-    return float(evaluation.constraints.max(initial=0))
-
-
-def _least_violating(evaluations: list[Evaluation]) -> Evaluation | None:
-    return min((each for each in evaluations if _violation(each) > 0), key=_violation, default=None)
-
-
 def _result(status: Status, evaluations: Evaluations, space: Space) -> OptimizeResult:
-    found = evaluations.best or _least_violating(list(evaluations.by_number.values()))
+    found = evaluations.best or evaluations.nearest
     code, message = _STATUS_CODES[status.state], status.reason
     if evaluations.best is None and status.state not in (State.FAILED, State.INTERRUPTED):
-        code, message = _INFEASIBLE, f"no feasible point was found; {message}"
+        code, message = _STATUS_CODES[State.INFEASIBLE], f"no feasible point was found; {message}"
     return _scipy_result(
         x=np.array(list(found.run.parameters.values())) if found else space.start.copy(),
         fun=found.objective if found else np.nan,
@@ -207,7 +205,7 @@ def _result(status: Status, evaluations: Evaluations, space: Space) -> OptimizeR
         message=message,
         nfev=status.evaluations,
         nit=status.evaluations,
-        maxcv=_violation(found) if found else np.nan,
+        maxcv=found.violation if found else np.nan,
         failed=status.failed,
         reused=status.reused,
         outputs=found.run.outcome.outputs if found else {},

@@ -10,12 +10,17 @@ from rsdist.simulator.outcome import Outputs
 
 if TYPE_CHECKING:
     from rsdist.controller.evaluations import Evaluation
+    from rsdist.method.optimizer import Optimizer
     from rsdist.store.store import StoreReader
+
+INFEASIBLE_REASON = "the search ended, and no run meets the constraints"
 
 
 class State(StrEnum):
     RUNNING = "running"
-    CONVERGED = "converged"
+    CONVERGED = "converged"  # with evidence of a minimum
+    STUCK = "stuck"  # the search ended without such evidence
+    INFEASIBLE = "infeasible"  # the search ended, and no run meets the constraints
     BUDGET = "budget"
     TARGET = "target"
     TIME = "time"
@@ -25,13 +30,22 @@ class State(StrEnum):
 
 @dataclass(frozen=True)
 class Best:
-    """The best feasible run."""
+    """The best feasible run, or the one that came nearest to being feasible."""
 
     parameters: dict[str, float]
     outputs: Outputs
     objective: float
     run: int
     directory: Path | None  # None if it was imported, or not kept
+
+    def to_json(self) -> dict[str, Any]:
+        directory = self.directory and str(self.directory)
+        return {
+            "parameters": self.parameters,
+            "outputs": self.outputs,
+            "objective": self.objective,
+            "directory": directory,
+        }
 
 
 @dataclass(frozen=True)
@@ -60,16 +74,20 @@ class Status:
     budget: int | None = None
     seconds: float = 0.0  # over all runs of the study
     activity: Activity = Activity()
+    nearest: Best | None = None  # only while there is no best
+    warnings: tuple[str, ...] = ()  # about numbers that may be wrong; not filled in for an Observer until the end
 
     def to_json(self) -> dict[str, Any]:
-        best = self.best and {
-            "parameters": self.best.parameters,
-            "outputs": self.best.outputs,
-            "objective": self.best.objective,
-            "directory": self.best.directory and str(self.best.directory),
+        return {
+            "state": self.state.value,
+            "reason": self.reason,
+            "evaluations": self.evaluations,
+            "failed": self.failed,
+            "reused": self.reused,
+            "best": self.best and self.best.to_json(),
+            "nearest": self.nearest and self.nearest.to_json(),
+            "warnings": list(self.warnings),
         }
-        counts = {"evaluations": self.evaluations, "failed": self.failed, "reused": self.reused}
-        return {"state": self.state.value, "reason": self.reason, **counts, "best": best}
 
 
 class Observer:
@@ -89,8 +107,25 @@ class Observer:
 
 
 class LoggingObserver(Observer):
+    def __init__(self) -> None:
+        self._logged: set[str] = set()
+
     def notice(self, text: str) -> None:
+        self._logged.add(text)
         logging.getLogger("rsdist").warning(text)
+
+    def ended(self, status: Status) -> None:
+        """In place of a summary: only now are the counts final, and is it known which run is the best."""
+        for text in status.warnings:
+            if text not in self._logged:
+                self.notice(text)
+
+
+def verdict_of(optimizer: "Optimizer", *, has_feasible_run: bool) -> tuple[State, str]:
+    """The state of a search that has ended by itself, and the reason."""
+    if not has_feasible_run:
+        return State.INFEASIBLE, INFEASIBLE_REASON
+    return State.CONVERGED if optimizer.converged else State.STUCK, str(optimizer.reason)
 
 
 def best_of(evaluation: "Evaluation | None", store: "StoreReader | None") -> Best | None:

@@ -5,17 +5,17 @@ one that worked. If that works too, the failures belong to their points.
 """
 
 from collections.abc import Iterable
-from itertools import islice, pairwise
+from itertools import pairwise
 
 import numpy as np
 
-from rsdist.controller.evaluations import Evaluation, Evaluations, Point, Problem
+from rsdist.controller.evaluations import Array, Evaluation, Evaluations, Point, Problem
 
 _LONG = 20
 _LONG_AT_THE_END = 5  # a search in which every step fails ends too, and that must not pass for convergence
 _MOST_PROBES = 2
-_MOST_PAIRS = 1000
-_SHARES_OF_THE_WAY = (0.1, 0.5)
+_MOST_RUNS = 1000  # of the successes, and of the failures, that are looked at to place a probe
+_SHARES_OF_THE_WAY = (0.01, 0.1, 0.5)  # the longer ones are for parameters that are written with few digits
 
 
 class Streak:
@@ -45,14 +45,20 @@ class Streak:
         return len(self.failures) >= max(_LONG, 2 * self._problem.workers)
 
     def next_probe(self, evaluations: Evaluations) -> Point | None:
-        """On the way from an early success to the next, since the late ones crowd along the edge."""
+        """A short way from the success that is farthest from any failure, towards the next farthest."""
         if self.probes == _MOST_PROBES:
             return None
         space = self._problem.new_space()
-        worked = (each.run for _, each in sorted(evaluations.by_number.items()) if each.failure is None)
-        points = (np.array([self._problem.point(run.parameters)]) for run in worked)
-        places = (space.to_search(point)[0] for point in points if space.belongs(point)[0])
-        for first, second in islice(pairwise(places), self.probes, _MOST_PAIRS):
+
+        def places(chosen: list[Evaluation]) -> Array:
+            points = np.reshape([self._problem.point(each.run.parameters) for each in chosen], (-1, len(space.x0)))
+            return space.to_search(points[space.belongs(points)])
+
+        runs = [evaluation for _, evaluation in sorted(evaluations.by_number.items())]
+        worked = places([each for each in runs if each.failure is None][:_MOST_RUNS])
+        failed = places([each for each in runs if each.failure is not None][-_MOST_RUNS:])
+        safest = sorted(worked, key=lambda place: -np.linalg.norm(failed - place, axis=1).min(initial=np.inf))
+        for first, second in pairwise(safest):
             for share in _SHARES_OF_THE_WAY:
                 x = space.admit(first + share * (second - first))
                 if x is not None and evaluations.at(probe := tuple(x.tolist())) is None:

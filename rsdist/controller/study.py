@@ -46,8 +46,10 @@ def run_study(
 ) -> Status:
     """Run or resume the study in a YAML file, as `rsdist run` does.
 
-    The result has `state`, `reason`, `evaluations`, `failed`, `reused` and `best`, which is None or has `parameters`,
-    `outputs`, `objective` and `directory`. `client` takes the place of the study's cluster, and is left running.
+    The result has `state`, `reason`, `evaluations`, `failed`, `reused`, `warnings`, `best` and `nearest`.
+    `best` is the best feasible run, with `parameters`, `outputs`, `objective` and `directory`. If there is none, it is
+    None, and `nearest` is the run that violates the constraints least.
+    `client` takes the place of the study's cluster, and is left running.
     Raises StudyError if the study is wrong and RsdistError if the run cannot go on. Notices go to the logger "rsdist".
     """
     study = load_study(Path(path))
@@ -101,19 +103,41 @@ def problem_of(study: Study, *, workers: int | None = None, max_evals: int | Non
         verdict = study.assess(run.parameters, run.outcome.outputs)
         if verdict.failure is not None:
             return Evaluation(run, verdict.failure, "expression")
-        return Evaluation(run, None, None, verdict.objective, verdict.values, verdict.constraints, verdict.feasible)
+        return Evaluation(
+            run,
+            objective=verdict.objective,
+            values=verdict.values,
+            constraints=verdict.constraints,
+            allowed=verdict.allowed,
+            lengths=verdict.lengths,
+        )
 
     return Problem(
         names=tuple(study.names),
         optimizer_arguments=study.optimizer_arguments(),
         assess=assess,
         goal=f"{study.goal_fingerprint()} {study.simulator.reading_fingerprint()}",
+        cure_for_length=partial(_cure_for_length, study),
         workers=workers or study.cluster.workers,
         schedule=study.method.schedule,
         maximize=study.maximize,
         max_evals=budget,
         max_time=study.stop.max_time,
         target=study.stop.target,
+        unsized_outputs=frozenset(study.outputs_of_any_length(reduced=False)),
+        warnings=study.warnings,
+    )
+
+
+def _cure_for_length(study: Study, name: str) -> str:
+    rule = study.simulator.outputs.get(name)
+    if rule is not None and rule.rows == "all":
+        to_fail_short_runs = "give their full number in place of `rows: all`, and such a run fails"
+    else:
+        to_fail_short_runs = "have such a run fail, by its exit code or by `fail_if`"
+    return (
+        f"If rows are missing, {to_fail_short_runs}. If there are extra rows, have the simulator write the same ones "
+        f"in every run. If the length is meant to vary, use only what does not depend on it, such as max({name})."
     )
 
 

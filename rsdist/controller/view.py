@@ -1,14 +1,15 @@
 """A study's store as `status`, `report` and `export` see it: read-only, and while a controller writes to it too."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from rsdist.controller.doubts import doubts_about
 from rsdist.controller.evaluations import Evaluations, Problem
 from rsdist.controller.resume import current_readings, simulator_changes, usable_evaluations
 from rsdist.controller.search import Search
-from rsdist.controller.status import Activity, Running, State, Status, best_of, counted
+from rsdist.controller.status import INFEASIBLE_REASON, Activity, Running, State, Status, best_of, counted, verdict_of
 from rsdist.controller.study import optimizer_of, problem_of
 from rsdist.store.store import StoreReader, explained
 from rsdist.study.model import Study
@@ -34,6 +35,36 @@ class View:
 
 
 def view_study(study: Study, store_at: Path) -> View:
+    """The last run's verdict is given only if it still holds."""
+    view = view_as_recorded(study, store_at)
+    state, reason = _present_verdict(view)
+    if state is State.INTERRUPTED and view.status.state is State.CONVERGED:
+        view.notices.append(
+            "either the study has changed since it converged, or its runs do not bear that verdict out; "
+            "`rsdist run` would go on"
+        )
+    return replace(view, status=replace(view.status, state=state, reason=reason))
+
+
+def _present_verdict(view: View) -> tuple[State, str]:
+    """The study may have been edited since, and the first release recorded every end of a search as `converged`."""
+    recorded, best = view.status.state, view.evaluations.best
+    if best is None and recorded in (State.CONVERGED, State.STUCK):
+        return State.INFEASIBLE, INFEASIBLE_REASON
+    if best is not None and recorded is State.INFEASIBLE:
+        return State.INTERRUPTED, "it ended with no feasible run, but there is one now"
+    if recorded is State.TARGET and not view.problem.is_on_target(best):
+        return State.INTERRUPTED, "it ended at a target that the study no longer has, or no longer meets"
+    if recorded is State.CONVERGED:
+        optimizer = view.optimizer()
+        if not optimizer.done:
+            return State.INTERRUPTED, "the search stopped, but is not finished"
+        return verdict_of(optimizer, has_feasible_run=True)
+    return recorded, view.status.reason
+
+
+def view_as_recorded(study: Study, store_at: Path) -> View:
+    """With the state that the last run recorded, which takes no call of the optimizer to find."""
     store, problem, simulator = StoreReader(store_at), problem_of(study), study.simulator
     notices = [store.damage] if store.damage else []
     with explained(f"read the store {store.path}"):
@@ -44,10 +75,7 @@ def view_study(study: Study, store_at: Path) -> View:
             f"the simulator is not the one that made these {counted(len(runs), 'run')}: {', '.join(changes)}"
         )
     evaluations = usable_evaluations(problem, list(runs.values()), simulator, notices.append)
-    view = View(study, problem, store, evaluations, _status(store, problem, evaluations), notices)
-    if view.status.state is State.CONVERGED and not view.optimizer().done:
-        notices.append("the study has changed since it converged, and `rsdist run` would go on")
-    return view
+    return View(study, problem, store, evaluations, _status(store, problem, evaluations), notices)
 
 
 def _status(store: StoreReader, problem: Problem, evaluations: Evaluations) -> Status:
@@ -64,6 +92,16 @@ def _status(store: StoreReader, problem: Problem, evaluations: Evaluations) -> S
         state, reason = State(last.state), last.reason
     else:
         state, reason = State.INTERRUPTED, "its controller was killed" if last else "it has not been run yet"
-    best = best_of(evaluations.best, store)
-    reused, budget = (last.reused, last.budget) if last else (0, problem.max_evals)
-    return Status(state, reason, evaluations.count, evaluations.failed, best, reused, budget, seconds, activity)
+    return Status(
+        state,
+        reason,
+        evaluations=evaluations.count,
+        failed=evaluations.failed,
+        best=best_of(evaluations.best, store),
+        nearest=best_of(evaluations.nearest, store),
+        reused=last.reused if last else 0,
+        budget=last.budget if last else problem.max_evals,
+        seconds=seconds,
+        activity=activity,
+        warnings=tuple(map(str, doubts_about(evaluations))),
+    )

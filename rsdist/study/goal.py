@@ -1,7 +1,7 @@
 """What a study asks of a run: its objective and its constraints."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -11,6 +11,7 @@ from rsdist.simulator.fingerprint import digest
 from rsdist.study.expressions import Expression, Undefined, Value
 
 Array = NDArray[np.float64]
+Lengths = dict[str, int]  # the number of entries of each expression, by its text
 Sense = Literal["minimize", "maximize", "least_squares"]
 
 
@@ -35,17 +36,18 @@ class Goal:
     terms: tuple[Expression, ...]  # one, but for least squares
     constraints: tuple[Constraint, ...]
     data: Mapping[str, Array]
-    # A JSON list or `rows: all` may change its length from run to run, and the models cannot follow that.
-    _sizes: dict[str, int] = field(default_factory=dict, compare=False, repr=False)
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [*self.terms, *(part for constraint in self.constraints for part, _ in constraint.parts)]
 
     @property
     def names(self) -> set[str]:
         """All that the expressions use."""
-        parts = [part for constraint in self.constraints for part, _ in constraint.parts]
-        return {name for expression in (*self.terms, *parts) for name in expression.names.values()}
+        return {name for expression in self.expressions for name in expression.names.values()}
 
-    def objective(self, values: Mapping[str, Value]) -> tuple[float, float | Array]:
-        """The objective in the user's sign, and what the optimizer is told. Raises Undefined."""
+    def objective(self, values: Mapping[str, Value]) -> tuple[float, float | Array, Lengths]:
+        """The objective in the user's sign, what the optimizer is told, and each term's length. Raises Undefined."""
         results = []
         for term in self.terms:
             try:
@@ -53,38 +55,34 @@ class Goal:
             except Undefined as error:
                 raise Undefined(f"{term.text} is undefined: {error}") from None
         if self.sense == "least_squares":
-            residuals = self._steady("least_squares", joined(results))
+            residuals = joined(results)
             with np.errstate(over="ignore"):
                 total = float(residuals @ residuals)
             if total == np.inf:
                 raise Undefined("the sum of squares overflows")
-            return total, residuals
+            return total, residuals, {term.text: each.size for term, each in zip(self.terms, results, strict=True)}
         if results[0].size != 1:
             raise Undefined(f"{self.terms[0].text} is a vector of {results[0].size}; reduce it with sum, mean or max")
         value = float(results[0].item())
-        return value, -value if self.sense == "maximize" else value
+        return value, -value if self.sense == "maximize" else value, {}
 
-    def output_excess(self, values: Mapping[str, Value]) -> Array:
-        """Of the constraints on outputs, one after the other. Raises Undefined."""
-        excesses = []
+    def output_excess(self, values: Mapping[str, Value]) -> tuple[Array, Lengths]:
+        """Of the constraints on outputs, one after the other, and the length of each. Raises Undefined."""
+        excesses, lengths = [], {}
         for constraint in self.constraints:
             try:
                 if constraint.on_outputs:
-                    excesses.append(self._steady(constraint.text, constraint.excess(values)))
+                    excesses.append(constraint.excess(values))
+                    lengths[constraint.text] = excesses[-1].size
             except Undefined as error:
                 raise Undefined(f"{constraint.text} is undefined: {error}") from None
-        return joined(excesses)
+        return joined(excesses), lengths
 
     def fingerprint(self) -> str:
         texts = [each.text.replace(" ", "") for each in self.terms]
         limits = [each.text.replace(" ", "") for each in self.constraints]
         data = [(name, digest(self.data[name].tobytes())) for name in sorted(self.names & set(self.data))]
         return digest(repr((self.sense, texts, limits, data)))
-
-    def _steady(self, what: str, vector: Array) -> Array:
-        if (size := self._sizes.setdefault(what, vector.size)) != vector.size:
-            raise Undefined(f"{what} has {vector.size} entries in this run, and had {size} before")
-        return vector
 
 
 def joined(values: list[Value] | list[Array]) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -13,8 +14,10 @@ from rsdist.cluster.config import ClusterConfig
 from rsdist.method.settings import DEFAULT_TOLERANCE
 from rsdist.simulator.model import Simulator
 from rsdist.study.expressions import Undefined, Value
-from rsdist.study.goal import Array, Constraint, Goal, joined
+from rsdist.study.goal import Array, Constraint, Goal, Lengths, joined
 from rsdist.study.parameters import Parameter
+
+_TRIAL_LENGTHS = (1000, 1001)  # any two that an index in an expression is unlikely to exceed
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,12 @@ class Assessment:
     objective: float = math.nan  # in the user's sign; for least squares, the sum of squares
     values: float | Array = math.nan  # what the optimizer is told: negated if maximized, or the residuals
     constraints: Array = field(default_factory=lambda: np.empty(0))  # on outputs; feasible at or below 0
-    feasible: bool = False  # bounds, fixed values and both kinds of constraint hold
+    allowed: bool = False  # the bounds, the fixed values and the constraints on parameters hold
+    lengths: Lengths = field(default_factory=dict)  # of the residuals and the constraints on outputs
+
+    @property
+    def feasible(self) -> bool:
+        return self.allowed and not (self.constraints > 0).any()
 
 
 @dataclass(frozen=True)
@@ -92,16 +100,31 @@ class Study:
         """The objective and the constraints of one run. What is missing or undefined fails it."""
         try:
             values = self._values(parameters, outputs)
-            excess = self.goal.output_excess(values)
-            objective, told = self.goal.objective(values)
+            excess, constraint_lengths = self.goal.output_excess(values)
+            objective, told, residual_lengths = self.goal.objective(values)
         except Undefined as error:
             return Assessment(failure=str(error))
-        feasible = (
-            all(each.low <= parameters.get(each.name, math.nan) <= each.high for each in self.parameters)
-            and not (excess.size and excess.max() > 0)
-            and not (self._parameter_constraints and self._parameter_excess(values).max() > 0)
-        )
-        return Assessment(None, objective, told, excess, feasible)
+        in_bounds = all(each.low <= parameters.get(each.name, math.nan) <= each.high for each in self.parameters)
+        allowed = in_bounds and not (self._parameter_constraints and self._parameter_excess(values).max() > 0)
+        return Assessment(None, objective, told, excess, allowed, residual_lengths | constraint_lengths)
+
+    def outputs_of_any_length(self, *, reduced: bool) -> set[str]:
+        """The outputs (`rows: all`, JSON) that an expression accepts at any length, since no data pins it.
+
+        With `reduced`, those whose length does not show in the expression's value, as in mean(v). Else the others.
+        """
+        rules = self.simulator.outputs
+        unsized = {name for name, rule in rules.items() if rule.json is not None or rule.rows == "all"}
+        known: dict[str, Value] = {**dict.fromkeys([*self.names, *rules], np.float64("nan")), **self.goal.data}
+        known |= {name: np.full(rule.rows, np.nan) for name, rule in rules.items() if isinstance(rule.rows, int)}
+        trials = [known | dict.fromkeys(unsized, np.full(length, np.nan)) for length in _TRIAL_LENGTHS]
+        found: set[str] = set()
+        for expression in self.goal.expressions:
+            with suppress(Undefined):
+                is_reduced = len({expression.evaluate(values).size for values in trials}) == 1
+                if is_reduced == reduced:
+                    found |= unsized.intersection(expression.names.values())
+        return found
 
     def constraint_values(self, parameters: Mapping[str, float], outputs: Mapping[str, Any]) -> list[Array]:
         """For each of `constraints`, its excess in this run: feasible at or below 0, NaN where it has no value."""

@@ -84,10 +84,10 @@ def test_run_without_a_value_fails(tmp_path, goal, outputs, failure):
     assert not assessment.feasible
 
 
-def test_number_of_residuals_cannot_change(tmp_path):
-    study = load(tmp_path, STUDY + "least_squares: j")
-    assert study.assess(POINT, {"j": [1.0, 2.0]}).objective == 5
-    assert "1 entries in this run, and had 2 before" in study.assess(POINT, {"j": [1.0]}).failure
+def test_a_run_is_assessed_by_itself_and_gives_its_lengths(tmp_path):
+    study = load(tmp_path, STUDY + "least_squares: [j, f]\nconstraints: 0 <= j <= 9")
+    assert study.assess(POINT, {"j": [1.0, 2.0], "f": 0.0}).lengths == {"j": 2, "f": 1, "0 <= j <= 9": 4}
+    assert study.assess(POINT, {"j": [3.0], "f": 0.0}).objective == 9
 
 
 @pytest.mark.parametrize(

@@ -10,12 +10,14 @@ import jinja2
 import numpy as np
 
 from rsdist.cli import summary, text
-from rsdist.cli.limits import bound_reached, nearest_to_feasible, standings
+from rsdist.cli.limits import bound_reached, standings
 from rsdist.cli.report.fit import compare, fit_charts
 from rsdist.cli.report.history import History
 from rsdist.cli.report.optimum import bar_share, study_optimum
 from rsdist.cli.report.timeline import Clock, timeline
+from rsdist.controller.doubts import doubts_about
 from rsdist.controller.evaluations import Evaluation
+from rsdist.controller.status import State
 from rsdist.controller.view import View
 
 _LISTED_RUNS = 8
@@ -46,7 +48,7 @@ def render(view: View) -> str:
 @np.errstate(all="ignore")  # simulators do print 1e308
 def _context(view: View) -> dict[str, Any]:
     study, runs = view.study, list(view.evaluations.by_number.values())
-    shown = view.evaluations.best or nearest_to_feasible(runs)
+    shown = view.evaluations.best or view.evaluations.nearest
     clock, history = Clock(view), History(view) if runs else None
     comparisons = compare(study, shown.run) if shown and study.goal.sense == "least_squares" else []
     directory = shown and view.store.kept_directory(shown.run)
@@ -57,7 +59,9 @@ def _context(view: View) -> dict[str, Any]:
         "status": view.status,
         "headline": summary.view_headline(view),
         "objective": summary.objective_name(study),
+        "advice": summary.ADVICE[view.status.state] if view.status.state in (State.STUCK, State.INFEASIBLE) else "",
         "notices": view.notices,
+        "doubts": doubts_about(view.evaluations),
         "imported": sum(each.run.origin == "import" for each in runs),
         "shown": shown,
         "directory": directory and text.short_path(directory),

@@ -1,0 +1,99 @@
+"""Warnings about numbers that may be wrong: one for each cause, however many runs it concerns."""
+
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+
+from rsdist.controller.evaluations import Evaluation, Evaluations
+from rsdist.controller.status import counted
+from rsdist.store.contents import Run
+
+
+@dataclass(frozen=True)
+class Doubt:
+    cause: Hashable  # stays the same as runs are added, which the text does not
+    text: str
+    concerns_best: bool = False
+
+    def __str__(self) -> str:
+        return f"WARNING, the best run may be wrong: {self.text}" if self.concerns_best else f"Warning: {self.text}"
+
+
+def doubts_about(evaluations: Evaluations) -> list[Doubt]:
+    """Those that concern the best run come first."""
+    of_study = [Doubt(text, text) for text in evaluations.problem.warnings]
+    found = [*of_study, *differing_lengths(evaluations), *_warnings_of_runs(evaluations)]
+    return sorted(found, key=lambda doubt: not doubt.concerns_best)
+
+
+def differing_lengths(evaluations: Evaluations) -> Iterator[Doubt]:
+    """Of the outputs that do not have the same number of entries in every run that could be read."""
+    lengths: defaultdict[str, dict[int, int]] = defaultdict(dict)  # by output, then by run
+    for number, evaluation in sorted(evaluations.by_number.items()):
+        for name, length in _output_lengths(evaluation.run):
+            lengths[name][number] = length
+    for name, by_run in lengths.items():
+        if len(set(by_run.values())) > 1:
+            yield _describe_lengths(name, by_run, evaluations)
+
+
+def _output_lengths(run: Run) -> list[tuple[str, int]]:
+    outputs = run.outcome.outputs if run.outcome.failure is None else {}
+    return [(name, len(value) if isinstance(value, list) else 1) for name, value in outputs.items()]
+
+
+def _describe_lengths(name: str, by_run: dict[int, int], evaluations: Evaluations) -> Doubt:
+    start = evaluations.at_start()
+    if start and start.run.number in by_run:
+        usual, where = by_run[start.run.number], "at the start point"
+    else:
+        usual, count = Counter(by_run.values()).most_common(1)[0]
+        where = f"in {counted(count, 'run')}"
+    odd = [number for number, length in by_run.items() if length != usual]
+    valued = {number: length for number, length in by_run.items() if evaluations.by_number[number].failure is None}
+    failed = sum(number not in valued for number in odd)
+    sentences = [
+        f"the length of {name} differs between runs: it is {usual} {where}, "
+        f"but not in {len(odd)} of {counted(len(by_run), 'run')} (run {odd[0]:04d} has {by_run[odd[0]]})."
+    ]
+    if failed:
+        sentences.append(f"The search took {failed} of those as failed.")
+    best = evaluations.best.run.number if evaluations.best else None
+    # The start may be the one that was cut short, so a best run that is as long as the start is not in the clear.
+    concerns_best = best in valued and (valued[best] != usual or valued[best] < max(valued.values()))
+    if best is not None and concerns_best:
+        sentences.append(f"The best, run {best:04d}, has {valued[best]}.")
+    sentences.append(evaluations.problem.cure_for_length(name))
+    return Doubt(name, " ".join(sentences), concerns_best)
+
+
+def _warnings_of_runs(evaluations: Evaluations) -> Iterator[Doubt]:
+    texts: defaultdict[Hashable, dict[int, str]] = defaultdict(dict)  # by cause, then by run
+    for number, evaluation in evaluations.by_number.items():
+        for warning in evaluation.run.outcome.warnings:
+            texts[warning.kind, warning.output][number] = warning.text
+    best = evaluations.best.run.number if evaluations.best else None
+    for cause, by_run in sorted(texts.items(), key=lambda item: min(item[1])):
+        example = best if best in by_run else min(by_run)
+        which = f"the best, run {example:04d}" if example == best else f"run {example:04d}"
+        share = f"in {len(by_run)} of {counted(len(evaluations.by_number), 'run')}"
+        yield Doubt(cause, f"{share}, such as {which}: {by_run[example]}", example == best)
+
+
+class DoubtLog:
+    """Gives each doubt once, when it first arises."""
+
+    def __init__(self) -> None:
+        self._causes: set[Hashable] = set()
+        self._seen: set[Hashable] = set()  # lengths and kinds of warning; a run with no other raises no new doubt
+
+    def news(self, evaluations: Evaluations, latest: Evaluation | None = None) -> list[Doubt]:
+        if latest is not None:
+            warnings = [(each.kind, each.output) for each in latest.run.outcome.warnings]
+            traits = {*warnings, *(each for each in _output_lengths(latest.run) if each[0] not in self._causes)}
+            if traits <= self._seen:
+                return []
+            self._seen |= traits
+        new = [doubt for doubt in doubts_about(evaluations) if doubt.cause not in self._causes]
+        self._causes.update(doubt.cause for doubt in new)
+        return new

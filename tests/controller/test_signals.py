@@ -1,0 +1,100 @@
+"""Signals end a command while the optimizer is in a call that never returns."""
+
+import os
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import pytest
+
+import rsdist
+from rsdist.controller.control import WALL_TIME_REASON, Control
+from rsdist.controller.study import execute, problem_of
+from rsdist.study import load_study
+from tests.harness import GATE, NOT_AT_START, assert_whole, open_gate, until
+
+# Makes a method of the optimizer endless from its nth call on, after spoiling the state that it would save.
+ENDLESS = """
+import itertools, pathlib, sys, rsdist
+folder, name, nth = pathlib.Path(sys.argv.pop(1)), sys.argv.pop(1), int(sys.argv.pop(1))
+original, calls = getattr(rsdist.Optimizer, name), itertools.count(1)
+def endless(self, *arguments, **keywords):
+    if next(calls) < nth:
+        return original(self, *arguments, **keywords)
+    self.snapshot = lambda: "half-done"
+    (folder / "spinning").touch()
+    while True:
+        try:
+            sum(range(1000))
+        except Exception:
+            pass
+setattr(rsdist.Optimizer, name, endless)
+"""
+COMMAND = "from rsdist.cli import main; main()"
+MINIMIZE = "rsdist.minimize(lambda x: x @ x, [1, 1], workers=2, store=folder / 'study.rsdist')"
+slow = pytest.mark.slow
+
+
+@contextmanager
+def spinning(witness, method, nth, code, *arguments):
+    command = [sys.executable, "-c", ENDLESS + code, witness.folder, method, str(nth), *arguments]
+    with subprocess.Popen(command, env=os.environ | witness.env, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            until((witness.folder / "spinning").exists)
+            yield process
+        finally:
+            process.kill()
+    state = witness.store / "state.json"
+    assert not state.exists() or "half-done" not in state.read_text()
+
+
+@pytest.mark.parametrize(
+    ("command", "method", "nth", "number"),
+    [
+        ("run", "ask", 3, signal.SIGTERM),
+        pytest.param("run", "tell", 3, signal.SIGHUP, marks=slow),
+        pytest.param("run", "tell", 1, signal.SIGINT, marks=slow),  # while resuming
+        pytest.param("run", "__init__", 1, signal.SIGTERM, marks=slow),
+        pytest.param("check", "__init__", 1, signal.SIGINT, marks=slow),
+        pytest.param("check", "__init__", 2, signal.SIGTERM, marks=slow),
+    ],
+)
+def test_a_signal_ends_the_command_and_the_run_resumes(make_witness, command, method, nth, number):
+    witness = make_witness(cluster={"workers": 1})
+    with spinning(witness, method, nth, COMMAND, command, witness.path) as process:
+        process.send_signal(number)
+        assert "Traceback" not in process.communicate(timeout=60)[1]
+        assert process.returncode == 128 + number
+    assert_whole(witness, witness.run("--max-evals", 5), 5)
+
+
+def test_the_first_ctrl_c_in_an_ask_still_waits_for_simulations_and_records_them(make_witness):
+    witness = make_witness(f"if {NOT_AT_START}; then {GATE}; fi", cluster={"workers": 3})
+    with spinning(witness, "ask", 2, COMMAND, "run", witness.path) as process:
+        until(lambda: len(witness.simulations()) == 3)
+        process.send_signal(signal.SIGINT)
+        assert any("waiting for 2 running" in line for line in process.stderr)
+        open_gate(witness)
+        assert (process.wait(60), len(witness.runs())) == (130, 3)
+    assert_whole(witness, witness.run("--max-evals", 6), 6)
+
+
+@slow
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_minimize_and_its_workers(make_witness, number):
+    witness = make_witness()
+    with spinning(witness, "ask", 3, MINIMIZE) as process:
+        process.send_signal(number)
+        assert process.wait(60) == -number
+    until(lambda: not witness.processes())
+
+
+def test_the_wall_time_ends_an_ask(make_witness, client, monkeypatch):
+    monkeypatch.setattr(rsdist.Optimizer, "ask", lambda optimizer, k: until(lambda: False))
+    witness, control = make_witness(), Control(1.0)
+    study = load_study(witness.path)
+    with control.on_signals():
+        status = execute(study, problem_of(study), witness.store, control=control, client=client)
+    assert (status.state, status.reason) == ("interrupted", WALL_TIME_REASON)
+    assert signal.getitimer(signal.ITIMER_REAL) == (0, 0)
