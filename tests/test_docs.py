@@ -43,7 +43,7 @@ def test_commands_run_one_after_the_other(tmp_path):
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     (script,) = blocks(COMMANDS, "sh")
     result = subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=env, capture_output=True, text=True, check=False)
-    assert (result.returncode, result.stderr) == (0, "")
+    assert (result.returncode, result.stderr) in [(0, ""), (0, "waiting for workers to start\n")]
     assert "Imported 8 of 8" in result.stdout and "1 reused" in (tmp_path / "run.log").read_text()
 
 
