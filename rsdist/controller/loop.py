@@ -139,7 +139,8 @@ class Controller:
 
     def _stop_by_results(self, *, is_spent: bool) -> Stop | None:
         best, optimizer = self.evaluations.best, self._search.optimizer
-        if self._problem.is_on_target(best):
+        may_be_truncated = best and self._problem.has_unsized_vector(best.run) and not self.evaluations.at(self._start)
+        if self._problem.is_on_target(best) and not may_be_truncated:
             return State.TARGET, f"the objective reached the target of {self._problem.target:g}"
         if self._streak.is_alarming(search_has_ended=optimizer.done) and (self._streak.probes or not is_spent):
             *others, last = self._streak.failures

@@ -91,6 +91,14 @@ def test_imported_runs_do_not_set_the_length(tmp_path, others):
     assert all("v has 2 values in this run instead of 4" in line for line in exported[1:3])
 
 
+def test_a_truncated_run_in_the_store_does_not_reach_the_target_before_the_start_has_run(tmp_path):
+    study = study_of(tmp_path, XY, "least_squares: [v]\nstop: {target: 5}", TABLE)
+    with open_store(store_path(study), study.simulator, print) as store:
+        add_imported(store, [({"x": 2.0, "y": -4.5}, Outcome({"v": [-1.5, 1.5]}))])
+    status = search(study, rows, 60).status
+    assert (status.state, len(status.best.outputs["v"])) == ("target", 4)
+
+
 def test_import_says_that_lengths_differ(tmp_path):
     study = study_of(tmp_path, XY, "least_squares: [v]", TABLE)
     (tmp_path / "runs.csv").write_text("x,y,v[0],v[1]\n2,0,1,\n0,0,1,2\n")
