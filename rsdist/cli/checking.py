@@ -1,6 +1,8 @@
 """What `rsdist check` shows: the study as it was understood, and its start point as it was read."""
 
 import math
+import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -18,13 +20,16 @@ from rsdist.controller.resume import open_store, simulator_changes
 from rsdist.controller.status import counted
 from rsdist.controller.study import optimizer_of, problem_of, simulate_start
 from rsdist.errors import RsdistError
-from rsdist.simulator.files import describe
+from rsdist.simulator.files import STDERR_FILE, describe
 from rsdist.simulator.rules import Source
+from rsdist.simulator.run import tail
 from rsdist.store.store import StoreReader, explained
 from rsdist.study.model import Study
 from rsdist.study.parameters import Parameter
 
 _SHOWN_ENTRIES = 16
+_STDERR_LINES = 20
+_SHELL_ERROR = re.compile(r"(?m)^\S*sh: (?:line )?\d+: ")  # how sh and bash start a complaint
 
 
 def describe_study(study: Study, store_at: Path) -> list[str]:
@@ -46,7 +51,12 @@ def describe_study(study: Study, store_at: Path) -> list[str]:
         lines += ["", "The job script of each worker", worker_script(cluster, store_at.absolute()).rstrip()]
     if cluster.kind == "slurm":
         lines += ["", "The job script of `rsdist submit`", batch.job_script(study, store_at, None, None, None).rstrip()]
-    return lines
+    return lines + _warnings(study.warnings)
+
+
+def _warnings(texts: Iterable[str]) -> list[str]:
+    lines = [f"Warning: {text}" for text in texts]
+    return ["", *lines] if lines else []
 
 
 def _parameter(parameter: Parameter, start: float) -> list[str]:
@@ -89,9 +99,28 @@ def try_start(study: Study, store_at: Path, *, keep_results: bool, fresh: bool) 
             show(f"  {name}")
         if source := sources.get(name):
             show(f"      from {describe(source.file)}, line {source.line}: {source.text}")
+            if source.numbers:
+                show(f"      that line holds {source.numbers}")
+    warnings = _warnings(each.text for each in run.outcome.warnings)
     if evaluation.failure is not None:
-        raise RsdistError(f"the start point failed: {describe_failure(evaluation, directory)}")
-    show(*_verdict(study, evaluation), *length_warnings(study, store_at, run))
+        show(*warnings)
+        cause = describe_failure(evaluation, directory)
+        reuse = "" if is_new else "\nIt was not simulated again. To have that done, delete its directory."
+        raise RsdistError(f"the start point failed: {cause}{reuse}")
+    show(*_verdict(study, evaluation), *_stderr(study, directory), *warnings, *length_warnings(study, store_at, run))
+
+
+def _stderr(study: Study, directory: Path | None) -> list[str]:
+    """The shell goes on after a line that fails, so a good exit code can hide one."""
+    text = tail(directory / STDERR_FILE, _STDERR_LINES) if directory else ""
+    if not text:
+        return []
+    lines = ["", "The run wrote to standard error, which ends:", *(f"    {line}" for line in text.splitlines())]
+    if _SHELL_ERROR.search(text):
+        lines.append("  A line of the command or of a script failed, and the shell went on; `set -e` makes it stop.")
+        if study.simulator.shell is None:
+            lines.append("  The command runs in sh. For `source` and the like, give `shell: bash` under `simulator`.")
+    return lines
 
 
 def _holds_only_stale_checks(study: Study, store_at: Path) -> bool:

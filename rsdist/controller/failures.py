@@ -4,9 +4,13 @@ import textwrap
 from pathlib import Path
 
 from rsdist.controller.evaluations import Evaluation, Evaluations, Point, Problem
+from rsdist.errors import RsdistError
 from rsdist.simulator.files import STDERR_FILE, STDOUT_FILE
 from rsdist.simulator.run import COMMAND_FILE, tail
 from rsdist.store.contents import Contents
+from rsdist.store.store import StoreReader
+
+_KINDS_THAT_RULES_DECIDE = ("output", "require", "fail_if", "expression")
 
 
 def describe_failure(evaluation: Evaluation, directory: Path | None) -> str:
@@ -22,6 +26,22 @@ def describe_failure(evaluation: Evaluation, directory: Path | None) -> str:
         elif output := tail(directory / STDOUT_FILE):
             lines += ["  stderr is empty; the end of stdout:", textwrap.indent(output, "    ")]
     return "\n".join(lines)
+
+
+def fails_by_new_rules(store: StoreReader, evaluation: Evaluation) -> bool:
+    """Whether a run's files were just read by changed output rules, and failed those.
+
+    Its user is looking for the right rule, and another simulation would only write the same files. With unchanged
+    rules, the user has more likely mended something that no fingerprint shows, and the point is simulated again.
+    """
+    was_just_read = evaluation.run.number in store.contents.just_read
+    return was_just_read and evaluation.kind in _KINDS_THAT_RULES_DECIDE and bool(store.kept_directory(evaluation.run))
+
+
+def stop_if_new_rules_fail(store: StoreReader, start: Evaluation | None) -> None:
+    if start is not None and fails_by_new_rules(store, start):
+        cause = describe_failure(start, store.kept_directory(start.run))
+        raise RsdistError(f"the start point failed, as read again from run {start.run.number:04d}: {cause}")
 
 
 def to_try_again(problem: Problem, contents: Contents, evaluations: Evaluations, start: Point) -> set[int]:

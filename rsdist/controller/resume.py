@@ -90,28 +90,36 @@ def _adopt(store: Store, fingerprint: dict[str, str], notify: Notify, keep_resul
 
 
 def current_readings(store: StoreReader, simulator: "Simulator") -> Iterator[Run]:
-    """The runs that were read by other output rules and can be read by the present ones, as they are then."""
+    """The runs whose stored reading is out of date and can be renewed, as they are then.
+
+    They were read by other output rules, or by a release that did not yet look for warnings.
+    """
     rules = simulator.reading_fingerprint()
+    reads_tables = any(rule.rows is not None for rule in simulator.outputs.values())
     for run in list(store.contents.runs.values()):
-        if run.outcome.rules in (None, rules):
+        if run.outcome.rules is None:
             continue
-        if former := store.contents.former_readings.get((run.number, rules)):
-            yield replace(run, outcome=former)
-        elif directory := store.kept_directory(run):
-            yield replace(run, outcome=read_again(simulator, directory, run.outcome))
+        outcome = store.contents.former_readings.get((run.number, rules)) if run.outcome.rules != rules else run.outcome
+        lacks_warnings = reads_tables and outcome is not None and outcome.failure is None and not outcome.screened
+        if (outcome is None or lacks_warnings) and (directory := store.kept_directory(run)):
+            fresh = read_again(simulator, directory, run.outcome)
+            outcome = fresh if outcome is None else replace(outcome, warnings=fresh.warnings, screened=True)
+        if outcome is not None and outcome is not run.outcome:
+            yield replace(run, outcome=outcome)
 
 
 def _read_anew(store: Store, simulator: "Simulator", notify: Notify) -> None:
-    batch, count = [], 0
+    batch, by_new_rules = [], store.contents.just_read
     for run in current_readings(store, simulator):
+        if run.outcome.rules != store.contents.runs[run.number].outcome.rules:
+            by_new_rules.add(run.number)
         batch.append(run.to_reading_record())
-        count += 1
         if len(batch) == _READINGS_PER_APPEND:
             store.append(batch)
             batch = []
     store.append(batch)
-    if count:
-        notify(f"the output rules changed, so the files of {counted(count, 'run')} were read again")
+    if by_new_rules:
+        notify(f"the output rules changed, so the files of {counted(len(by_new_rules), 'run')} were read again")
 
 
 def _forget_timeouts(store: Store, timeout: float | None, notify: Notify) -> None:

@@ -13,6 +13,7 @@ from rsdist.cluster.tasks import SimulationTask, changed_environment, environmen
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import Dispatcher, Message, Work
 from rsdist.controller.evaluations import Evaluation, Evaluations, Problem, default_budget
+from rsdist.controller.failures import fails_by_new_rules, stop_if_new_rules_fail
 from rsdist.controller.keep import Keeper
 from rsdist.controller.loop import Controller
 from rsdist.controller.resume import Notify, open_store, usable_evaluations
@@ -78,6 +79,7 @@ def execute(
         pool.warm_up()
         optimizer = optimizer_of(study, problem)
         evaluations = stored_evaluations(study, problem, store, observer.notice)
+        stop_if_new_rules_fail(store, evaluations.at(tuple(optimizer.start.tolist())))
         dispatcher = Dispatcher(store, pool, _Simulations(SimulationTask(simulator, config), store), notices)
         keepers = [] if simulator.keep == "all" else [Keeper(store, keep_failed=simulator.keep == "failed")]
         observers = [*keepers, observer]
@@ -157,8 +159,10 @@ def simulate_start(study: Study, store: Store, notify: Notify) -> tuple[Evaluati
     problem = problem_of(study)
     start = tuple(optimizer_of(study, problem).start.tolist())
     stored = stored_evaluations(study, problem, store, notify).at(start)
-    if stored is not None and stored.failure is None:
-        return stored, False
+    if stored is not None:
+        only_expression_fails = stored.run.outcome.failure is None and store.kept_directory(stored.run) is not None
+        if stored.failure is None or only_expression_fails or fails_by_new_rules(store, stored):
+            return stored, False
     request = Request(store.next_number(), dict(zip(problem.names, start, strict=True)), "check")
     directory, env = store.make_directory(request), changed_environment(environment_changes(study.cluster))
     try:

@@ -10,6 +10,7 @@ from rsdist.simulator.rules import OutputRule, Unreadable
 from rsdist.simulator.text import Line, printable
 
 _LEAD_IN = re.compile(r"(?:[\s=:]|\.+(?=[\s=:])|\.{2,}+(?=[-+]|\d+\.\d))*+")  # dots lead the eye to a value
+_DESCRIBED_FIELDS = 30
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,27 @@ class Row:
         if is_aligned and ends[:upto] != model[:upto]:
             cause = f"has fewer numbers than line {neighbour.line.number}: one is blank or two run together"
             raise Unreadable(f"{cause}; give `columns`", self.line)
+
+    def describe_numbers(self) -> str:
+        """Each number with the `field` that reads it, and with its own label where the rule's does not reach it."""
+        reachable = len(self.tokens)
+        if self.has_label and self.tokens:
+            reachable = len(self._own_tokens()) if self.tokens[0].is_field else 0
+        parts, field, label = [], 1, ""
+        for index, token in enumerate(self.tokens):
+            if not token.is_field:
+                if index >= reachable:
+                    field, label = 1, f' after "{printable(token.text, 40)}"'
+                continue
+            place = f"field {field}" if token.repeat == 1 else f"fields {field} to {field + token.repeat - 1}"
+            columns = f" (columns {token.start + 1} to {token.end})" if self.rule.columns else ""
+            text = printable(token.text, 40)
+            parts.append(f"{place}{label} = " + (text if token.value is not None else f'"{text}"') + columns)
+            field += token.repeat
+            if token.hides_count:
+                break
+        more = ", ..." if len(parts) > _DESCRIBED_FIELDS else ""
+        return ", ".join(parts[:_DESCRIBED_FIELDS]) + more or "no number"
 
     def _place(self) -> str:
         columns = self.rule.columns

@@ -25,10 +25,10 @@ def write(value: float, spec: str) -> str:
     return format(round(value) if spec.endswith("d") else value, spec)
 
 
-def fits(value: float, spec: str) -> bool:
-    """Whether the text stays within the width of the format, if it has one."""
+def fits(value: float, spec: str, spare: int = 0) -> bool:
+    """Whether the text stays within the width of the format, if it has one, and `spare` more characters."""
     match = _SPEC.fullmatch(spec)
-    return not (match and match["width"]) or len(write(value, spec)) <= int(match["width"])
+    return not (match and match["width"]) or len(write(value, spec)) <= int(match["width"]) + spare
 
 
 def _write_real(value: float) -> str:

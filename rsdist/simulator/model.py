@@ -7,7 +7,7 @@ import signal
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Literal
@@ -17,6 +17,8 @@ from rsdist.simulator.files import STDERR_FILE, STDOUT_FILE, InputFile, describe
 from rsdist.simulator.fingerprint import digest, digest_path, named_programs
 from rsdist.simulator.formats import Grid, fits, write
 from rsdist.simulator.labels import label_hits, literal_pattern
+from rsdist.simulator.leftovers import Leftovers, Wait
+from rsdist.simulator.outcome import LEFT_RUNNING_KIND, RunWarning
 from rsdist.simulator.readers import read_output
 from rsdist.simulator.rules import Marker, Output, OutputRule, Reading, Source, Unreadable
 from rsdist.simulator.template import PATH_NAMES, PYTHON, STUDY_DIR, Placeholder, Template, TemplateFile
@@ -46,6 +48,12 @@ class Simulator:
     keep: Literal["all", "failed", "best"] = "all"
     version: str | None = None
     fixed_widths: frozenset[tuple[str, str]] = frozenset()  # (parameter, format) whose width must not be exceeded
+    wait: Wait | None = None
+    shell: str | None = None  # None: /bin/sh
+
+    @cached_property
+    def output_files(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(rule.file for rule in self.outputs.values()))
 
     @cached_property
     def env(self) -> Mapping[str, str]:
@@ -90,12 +98,37 @@ class Simulator:
 
     def read(self, directory: Path, exit_code: int) -> Reading:
         """Judge a run that has ended, and take its outputs. A failed run has none."""
+        reading = self._read_files(directory, exit_code, sizes={})
+        leftovers = Leftovers.read(directory)
+        if leftovers is None or reading.kind == "exit code":
+            return reading
+        cure = "give `wait: true` under `simulator`"
+        if self.wait and self.wait.file:
+            cure = "let `wait` name a file that is written last, or give `wait: true`"
+        unfinished = [name for name in self.output_files if name in leftovers.unfinished]
+        grown = [name for name in self.output_files if name in leftovers.grown_logs]
+        # A helper may chatter in a log that it shares. That matters only if it changes what is read.
+        if grown and self._read_files(directory, exit_code, leftovers.grown_logs).outputs != reading.outputs:
+            unfinished += grown
+        if unfinished:
+            cause = f"the command returned while {leftovers} still ran, and {describe(unfinished[0])} was not finished"
+            return Reading(failure=f"{cause}; {cure}", kind=LEFT_RUNNING_KIND)
+        if not leftovers.were_ended:
+            return reading
+        note = f"the command left {leftovers} running, which rsdist ended; if the results depend on that, {cure}"
+        if reading.failure is not None:
+            return replace(reading, failure=f"{reading.failure} ({note})")
+        warning = RunWarning(LEFT_RUNNING_KIND, f"{note}, and if not, let the command end it")
+        return replace(reading, warnings=(*reading.warnings, warning))
+
+    def _read_files(self, directory: Path, exit_code: int, sizes: Mapping[str, int]) -> Reading:
+        """The files in `sizes` are read only that far."""
         with ExitStack() as stack:
 
             @cache
             def opened(name: str) -> TextFile | None:
-                path = directory / name
-                return stack.enter_context(open_text(path, ended_well=exit_code == 0)) if path.is_file() else None
+                path, size = directory / name, sizes.get(name, sys.maxsize)
+                return stack.enter_context(open_text(path, exit_code == 0, size)) if path.is_file() else None
 
             failure = self._exit_failure(exit_code) or self._marker_failure(opened)
             return failure or self._read_outputs(directory, opened)
@@ -111,7 +144,8 @@ class Simulator:
         search_path = os.path.expandvars(_plain(own_path, text_of))
         for name, path in named_programs(self.command.fill_command(text_of), self.study_dir, search_path):
             prints[name] = digest_path(path)
-        return prints if self.version is None else prints | {"version": digest(self.version)}
+        settings = {"version": self.version, "shell": self.shell, "wait": self.wait and f"for {self.wait.file or ''}"}
+        return prints | {name: digest(value) for name, value in settings.items() if value}
 
     def reading_fingerprint(self) -> str:
         """A digest of all that `read` depends on. Keys at their default are left out, so that new ones can be added."""
@@ -131,7 +165,8 @@ class Simulator:
             if name in paths:
                 return paths[name]
             if (name, spec) in self.fixed_widths and not fits(values[name], spec):
-                raise RsdistError(f"{name} = {values[name]:g} is too wide for its format {spec}; give it a min and max")
+                cure = "widen the format, give it fewer digits, or give the parameter a min and max that fit"
+                raise RsdistError(f"{name} = {write(values[name], spec)} is too wide for its format {spec}; {cure}")
             return write(values[name], spec)
 
         return text_of
@@ -146,7 +181,7 @@ class Simulator:
         return Reading(failure=f"exit code {exit_code}" + (f" ({meaning})" if meaning else ""), kind="exit code")
 
     def _marker_failure(self, opened: _Opener) -> Reading | None:
-        everywhere = list(dict.fromkeys([STDOUT_FILE, STDERR_FILE, *(rule.file for rule in self.outputs.values())]))
+        everywhere = list(dict.fromkeys([STDOUT_FILE, STDERR_FILE, *self.output_files]))
         for marker in self.fail_if:
             for name in [marker.file] if marker.file else everywhere:
                 if (file := opened(name)) and (hit := next(file.hits(literal_pattern(marker.text)), None)):
@@ -160,34 +195,42 @@ class Simulator:
                 return Reading(failure=f'no "{marker.text}" in {describe(marker.file or "the output")}', kind="require")
         return None
 
-    def _is_untouched(self, directory: Path, name: str) -> bool:
-        """Whether a file that was put there for the run is still as it was, and so holds no result of it."""
-        is_template = any(Path(name) == Path(template.name) for template in self.templates)
-        if is_template:
-            return (directory / name).stat().st_mtime == _AS_FILLED
-        return any(each.is_untouched(directory, name) for each in self.inputs)
+    def _untouched_input(self, directory: Path, name: str) -> str | None:
+        """The key that put a file there for the run, if the file is still as it was, and so holds no result."""
+        if any(Path(name) == Path(template.name) for template in self.templates):
+            return "templates" if (directory / name).stat().st_mtime == _AS_FILLED else None
+        return "files" if any(each.is_untouched(directory, name) for each in self.inputs) else None
 
     def _read_outputs(self, directory: Path, opened: _Opener) -> Reading:
         outputs: dict[str, Output] = {}
         sources: dict[str, Source] = {}
-        failures = []
+        failures, warnings = [], []
         for name, rule in self.outputs.items():
             file, place = opened(rule.file), describe(rule.file)
-            if file is None or self._is_untouched(directory, rule.file):
+            if file is None:
                 failures.append(f"{name}: the run did not write {place}")
                 continue
+            if key := self._untouched_input(directory, rule.file):
+                cause = f"the file came from `{key}` and was left unchanged"
+                cure = "; if it is an old result, remove it there: some solvers will not overwrite one"
+                failures.append(f"{name}: the run did not write {place}: {cause}{cure if key == 'files' else ''}")
+                continue
             try:
-                outputs[name], line = read_output(rule, file)
-                sources[name] = Source.of(rule.file, line)
+                found = read_output(rule, file)
             except Unreadable as error:
                 if error.line is None:
                     failures.append(f"{name}: {error} in {place}")
                 else:
-                    sources[name] = Source.of(rule.file, error.line)
+                    sources[name] = Source.of(rule.file, error.line, error.numbers)
                     failures.append(f"{name}: {place}, line {error.line.number}: {error}")
+                continue
+            outputs[name], sources[name] = found.value, Source.of(rule.file, found.line)
+            if found.doubt:
+                kind, text = found.doubt
+                warnings.append(RunWarning(kind, f"{name}: in {place}, {text}", name))
         if failures:
             return Reading(failure=failures[0], kind="output", sources=sources)
-        return Reading(outputs, sources=sources)
+        return Reading(outputs, sources=sources, warnings=tuple(warnings))
 
 
 def _canonical(placeholder: Placeholder) -> str:

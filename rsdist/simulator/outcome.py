@@ -9,7 +9,8 @@ LOST_KIND = "lost"  # the point was given up, since it lost its worker every tim
 
 # Kinds of warning
 MORE_ROWS_KIND = "more rows"  # a table goes on past `rows`
-LEFT_RUNNING_KIND = "left running"  # the command left processes behind, which were ended
+SUMMARY_ROW_KIND = "summary row"  # `rows: all` took in a row such as Total
+LEFT_RUNNING_KIND = "left running"  # the command left processes behind; a kind of failure too
 
 Outputs = dict[str, float | list[float]]
 
@@ -38,6 +39,7 @@ class Outcome:
     timeout: float | None = None  # the limit that it ran into
     rules: str | None = None  # fingerprint of the output rules that it was read with; None if none were
     warnings: tuple[RunWarning, ...] = ()
+    screened: bool | None = None  # True if it was read by a release that looks for warnings
 
     @property
     def seconds(self) -> float | None:

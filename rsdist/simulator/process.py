@@ -8,7 +8,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ import psutil
 
 from rsdist.identity import Identity
 from rsdist.simulator.files import STDERR_FILE, STDOUT_FILE
+from rsdist.simulator.leftovers import Wait
 from rsdist.simulator.trace import TOKEN_VARIABLE, Trace
 
 _POLL_SECONDS = 0.2
@@ -38,19 +39,27 @@ def run_command(
     directory: Path,
     *,
     env: Mapping[str, str],
+    shell: str | None = None,
     timeout: float | None = None,
+    wait: Wait | None = None,
+    ok_exit_codes: Collection[int] = (0,),
+    output_files: Collection[str] = (),
     worker: str = "",
     tries: int = 1,
     cancelled: Callable[[], bool] = lambda: False,
 ) -> Trace:
     """Run `command` with no input, and return when none of its processes is left.
 
+    `wait` applies after one of `ok_exit_codes`. Processes that are left then are watched for work on `output_files`.
     Raises OSError if the directory cannot be written, and Lost if the guard was killed.
     """
     guard = shared_guard()
     trace = Trace(guard.identity, secrets.token_hex(8), worker, tries, timeout, started=time.time())
     request = {
         "command": command,
+        "shell": shell or "/bin/sh",
+        "wait": wait and {"file": wait.file, "after_codes": list(ok_exit_codes)},
+        "outputs": list(output_files),
         "directory": str(directory.absolute()),
         "env": dict(env),
         "stdout": STDOUT_FILE,

@@ -9,29 +9,46 @@ from rsdist.simulator.fields import is_label
 from rsdist.simulator.labels import label_hits
 from rsdist.simulator.patterns import pick, read_json, read_regex
 from rsdist.simulator.rows import MAX_ROWS, Table
-from rsdist.simulator.rules import Output, OutputRule, Unreadable
+from rsdist.simulator.rules import Found, OutputRule, Unreadable
 from rsdist.simulator.text import Hit, Line, TextFile
 
 _TROUBLE = re.compile(r"(?i)\b(?:error|fatal|warning)\s*[:!]|\b(?:fail|abort|cannot|diverged)")
 
 
-def read_output(rule: OutputRule, file: TextFile) -> tuple[Output, Line]:
-    """The value and the line that it stands on, or Unreadable."""
+def read_output(rule: OutputRule, file: TextFile) -> Found:
+    """Raises Unreadable unless the file gives the value beyond doubt."""
     if rule.json is not None:
-        return read_json(rule.json, file)
-    if rule.regex is not None:
-        return read_regex(rule, file)
-    if rule.after is None and rule.line is None and rule.rows is None:
-        return _read_last_line(rule, file)
+        return Found(*read_json(rule.json, file))
     hit = None
     if rule.after is not None:
         hit = pick(label_hits(file, rule.after, backward=(rule.occurrence or -1) < 0), rule.occurrence, rule.after)
+    try:
+        return _read_lines(rule, file, hit)
+    except Unreadable as error:
+        if error.line is not None:
+            error.numbers = _as_row(rule, file, hit, error.line).describe_numbers()
+        raise
+
+
+def _read_lines(rule: OutputRule, file: TextFile, hit: Hit | None) -> Found:
+    if rule.regex is not None:
+        return Found(*read_regex(rule, file))
+    if rule.after is None and rule.line is None and rule.rows is None:
+        return Found(*_read_last_line(rule, file))
     if rule.rows is None:
-        return _read_scalar(rule, file, hit)
+        return Found(*_read_scalar(rule, file, hit))
     if hit and rule.line and rule.occurrence is None:
         hit = _first_page(rule, file, hit)
     table = _table(rule, file, hit)
-    return table.values(None if rule.rows == "all" else rule.rows), table.first.line
+    values = table.values(None if rule.rows == "all" else rule.rows)
+    return Found(values, table.first.line, table.doubt)
+
+
+def _as_row(rule: OutputRule, file: TextFile, hit: Hit | None, line: Line) -> Row:
+    """A line at which the rule failed, with its fields as the rule counts them."""
+    if hit and not rule.line:
+        return Row.of(rule, line, has_label=line.start > 0)
+    return Row.of(rule, line, header=next(file.lines(hit.position(hit.match.end()))) if hit else None)
 
 
 def _read_last_line(rule: OutputRule, file: TextFile) -> tuple[float, Line]:

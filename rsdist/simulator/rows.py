@@ -2,15 +2,19 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, takewhile
 
 from rsdist.simulator.cells import Row
 from rsdist.simulator.labels import label_end
+from rsdist.simulator.outcome import MORE_ROWS_KIND, SUMMARY_ROW_KIND
 from rsdist.simulator.rules import OutputRule, Unreadable
-from rsdist.simulator.text import Line
+from rsdist.simulator.summary_labels import summary_label
+from rsdist.simulator.text import Line, printable
 
 MAX_ROWS = 1_000_000
+_COUNTED_EXTRA_ROWS = 1000
 _MAX_GAP = 70  # lines between two pages: a printer's page may be filled with blank ones
 
 
@@ -21,6 +25,8 @@ class Table:
         self._rule, self._header, self._lines = rule, header, lines
         self.first = self._last = first
         self.may_be_several = False  # a header was crossed with no proof that the same table goes on
+        self.doubt: tuple[str, str] | None = None  # about what `values` gave: a kind of warning, and its text
+        self._gap: list[Row] = []  # the lines that were stepped over to reach the latest row
         self._direction: int | None = None  # of the first column: 1 or -1, or 0 once it has gone both ways
         self._obstacle: Unreadable | None = None  # set where the table seems to go on, but cannot be followed
         self._is_interrupted = False  # its first column does go on, beyond the obstacle
@@ -28,12 +34,17 @@ class Table:
     def values(self, count: int | None) -> list[float]:
         """The first `count` values, or all of them."""
         values: list[float] = []
-        previous = self.first
-        for row in islice(self.rows(), count or MAX_ROWS + 1):
+        previous, rows = self.first, self.rows()
+        for row in islice(rows, count or MAX_ROWS + 1):
             values.append(row.value())
             previous.check_against(row)
             previous = row
+            if count is None and self.doubt is None and _is_summary(row) and not _is_summary(self.first):
+                cause = f'`rows: all` takes in "{printable(row.line.text, 60)}", line {row.line.number}'
+                self.doubt = SUMMARY_ROW_KIND, f"{cause}; if that is a summary, leave it out with a slice such as [:-1]"
         if len(values) == count:
+            with suppress(Unreadable):
+                self._look_beyond(previous, rows, len(values))
             return values
         if self._obstacle:
             raise self._obstacle
@@ -42,6 +53,21 @@ class Table:
         if len(values) > MAX_ROWS:
             raise Unreadable(f"the table has more than {MAX_ROWS:,} rows", previous.line)
         return values
+
+    def _look_beyond(self, last: Row, rows: Iterator[Row], count: int) -> None:
+        """Note a doubt if the table goes on. Lines that only resemble its rows, such as a total, are no cause."""
+        further = takewhile(lambda row: _continues(last, row), rows)
+        if (following := next(further, None)) is None:
+            return
+        gap = self._gap
+        extra = 1 + sum(1 for _ in islice(further, _COUNTED_EXTRA_ROWS))
+        is_new_page = any(self._is_header(each) or "\f" in each.line.text for each in gap)
+        if gap and (len(last.tokens) == 1 or (extra == 1 and not is_new_page)):
+            return  # set apart from the table, with too little to show that it belongs there
+        total = f"more than {count + _COUNTED_EXTRA_ROWS}" if extra > _COUNTED_EXTRA_ROWS else count + extra
+        cause = f"the table goes on past `rows: {count}`, at line {following.line.number}, and has {total} rows"
+        cure = "if the first are the right ones, give `rows: all` and take a slice such as"
+        self.doubt = MORE_ROWS_KIND, f"{cause}. Extra rows may have shifted the values; {cure} [:{count}]"
 
     def rows_above(self, line: Line) -> int | None:
         """How many rows come before `line`, or None if the table does not go on as far as that."""
@@ -66,7 +92,7 @@ class Table:
                 break
             step = self._step(row)
             self._direction = step if self._direction in (None, step) else 0
-            self._last, gap = row, []
+            self._last, self._gap, gap = row, gap, []
             yield row
         if gap and self._is_damaged(gap[0]):
             cause = "is not like the rows above it; if numbers run together, give `columns`"
@@ -134,6 +160,27 @@ class Table:
     def _step(self, row: Row) -> int:
         before, now = self._last.tokens[0].value, row.tokens[0].value
         return 0 if before is None or now is None else (now > before) - (now < before)
+
+
+def _continues(last: Row, row: Row) -> bool:
+    """Whether a line past the rows that were asked for is clearly one more of them."""
+    if _is_summary(row) or len(row.fields) != len(last.fields) or row.word_count > last.word_count:
+        return False
+    if not (row.tokens and last.tokens):
+        return False
+    key, last_key = row.tokens[0], last.tokens[0]
+    if key.value is not None or last_key.value is not None:
+        return key.value is not None and last_key.value is not None
+    # Rows that start with a name: node7 follows node6, but `elapsed = 3` is no row of the list above it.
+    has_same_stem = re.sub(r"\d", "", key.text) == re.sub(r"\d", "", last_key.text)
+    return row.cell().value is not None and (has_same_stem or not re.search("[=:]", row.text))
+
+
+def _is_summary(row: Row) -> bool:
+    if not row.tokens or row.tokens[0].value is not None:
+        return False
+    label = summary_label(row.tokens[0].text)
+    return label is not None and label.is_whole
 
 
 def _is_ruling(text: str) -> bool:

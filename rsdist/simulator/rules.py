@@ -42,17 +42,27 @@ class Source:
     file: str
     line: int
     text: str
+    numbers: str = ""  # if the rule failed: those that the line does hold, each with its field
 
     @classmethod
-    def of(cls, file: str, line: Line) -> "Source":
-        return cls(file, line.number, printable(line.text[max(line.start - 120, 0) :]))
+    def of(cls, file: str, line: Line, numbers: str = "") -> "Source":
+        return cls(file, line.number, printable(line.text[max(line.start - 120, 0) :]), numbers)
+
+
+@dataclass(frozen=True)
+class Found:
+    """What one rule read."""
+
+    value: Output
+    line: Line  # for a vector, its first row
+    doubt: tuple[str, str] | None = None  # the kind of a warning, and its cause and cure
 
 
 @dataclass(frozen=True)
 class Reading:
     outputs: dict[str, Output] = field(default_factory=dict)  # empty if the run failed
     failure: str | None = None
-    kind: str | None = None  # of failure: "exit code", "fail_if", "require" or "output"
+    kind: str | None = None  # of failure: "exit code", "fail_if", "require", "output" or "left running"
     sources: dict[str, Source] = field(default_factory=dict)
     warnings: tuple[RunWarning, ...] = ()
 
@@ -63,3 +73,4 @@ class Unreadable(Exception):
     def __init__(self, cause: str, line: Line | None = None) -> None:
         super().__init__(cause)
         self.line = line
+        self.numbers = ""  # as in Source

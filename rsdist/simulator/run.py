@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from rsdist.errors import RsdistError
 from rsdist.identity import SILENCE_SECONDS
 from rsdist.simulator.files import STDERR_FILE, STDOUT_FILE
+from rsdist.simulator.leftovers import LEFTOVERS_FILE, Leftovers, has_appeared
 from rsdist.simulator.outcome import TIMEOUT_KIND, Outcome
 from rsdist.simulator.process import Lost, kill_marked_processes, run_command
 from rsdist.simulator.trace import ABANDONED_FILE, TRACE_FILE, Ending, Trace, read_trace, write_trace
@@ -45,7 +46,11 @@ def simulate(
             command,
             directory,
             env={**env, **simulator.env, "PWD": str(directory)},
+            shell=simulator.shell,
             timeout=simulator.timeout,
+            wait=simulator.wait,
+            ok_exit_codes=simulator.ok_exit_codes,
+            output_files=simulator.output_files,
             worker=worker,
             tries=tries,
             cancelled=cancelled,
@@ -53,7 +58,8 @@ def simulate(
         outcome = _outcome_of(simulator, directory, trace)
         if outcome is None:
             raise Lost("it was ended from outside")
-        if outcome.failure is None:
+        job_may_still_write = trace.is_elsewhere and trace.ending is Ending.TIMED_OUT
+        if outcome.failure is None or job_may_still_write:
             break
     assert outcome is not None
     _write_result(directory, outcome)
@@ -72,8 +78,11 @@ def recover(simulator: "Simulator", directory: Path, give_up: Callable[[], bool]
     trace = _await_end(directory, give_up)  # its worker may have started it just before the mark
     if outcome := _read_result(directory):
         return outcome
-    # After a power cut, the trace may have reached the disk where the output did not.
-    if trace is None or trace.guard.host_has_rebooted:
+    if trace and _job_is_out(trace):
+        trace = _await_job(simulator, directory, trace, give_up)
+    elif trace and trace.guard.host_has_rebooted:
+        return None  # after a power cut, the trace may have reached the disk where the output did not
+    if trace is None:
         return None
     outcome = _outcome_of(simulator, directory, trace)
     retry_was_due = outcome is not None and outcome.failure is not None and trace.tries <= simulator.retries
@@ -83,7 +92,7 @@ def recover(simulator: "Simulator", directory: Path, give_up: Callable[[], bool]
 def is_running(directory: Path) -> bool:
     """Whether a command was started in the directory, and has not been seen to end."""
     trace = read_trace(directory)
-    return trace is not None and trace.ending is None
+    return trace is not None and (trace.ending is None or _job_is_out(trace))
 
 
 def tail(path: Path, lines: int = 10) -> str:
@@ -114,7 +123,7 @@ def _set_aside(directory: Path, shelf: Path) -> None:
     os.truncate(directory / TRACE_FILE, 0)
     shelf.mkdir()
     for entry in list(directory.iterdir()):
-        if entry.name in (STDOUT_FILE, STDERR_FILE) or not entry.name.startswith("rsdist."):
+        if entry.name in (STDOUT_FILE, STDERR_FILE, LEFTOVERS_FILE) or not entry.name.startswith("rsdist."):
             entry.rename(shelf / entry.name)
 
 
@@ -122,6 +131,9 @@ def _outcome_of(simulator: "Simulator", directory: Path, trace: Trace) -> Outcom
     facts = Outcome(started=trace.started, ended=trace.ended, worker=trace.worker, tries=trace.tries)
     if trace.ending is Ending.TIMED_OUT:
         reason = f"still running after the timeout of {trace.timeout:g} s"
+        if trace.exit_code is not None and simulator.wait:
+            awaited = simulator.wait.file or Leftovers.read(directory) or "its processes"
+            reason += f": the command had returned, and `wait` was waiting for {awaited}"
         return replace(facts, failure=reason, kind=TIMEOUT_KIND, timeout=trace.timeout)
     if trace.ending is Ending.EXITED:
         return read_again(simulator, directory, replace(facts, exit_code=trace.exit_code))
@@ -139,6 +151,7 @@ def read_again(simulator: "Simulator", directory: Path, outcome: Outcome) -> Out
         kind=reading.kind,
         warnings=reading.warnings,
         rules=simulator.reading_fingerprint(),
+        screened=True,
     )
 
 
@@ -158,6 +171,25 @@ def _await_end(directory: Path, give_up: Callable[[], bool]) -> Trace | None:
             raise Lost("it had not ended yet")
         time.sleep(0.05 if trace.guard.is_local else 0.5)
     return trace
+
+
+def _job_is_out(trace: Trace) -> bool:
+    """Whether the command sent a job elsewhere, and we stopped waiting for it. Nothing has ended that job."""
+    return trace.is_elsewhere and trace.ending in (None, Ending.STOPPED)
+
+
+def _await_job(simulator: "Simulator", directory: Path, trace: Trace, give_up: Callable[[], bool]) -> Trace | None:
+    """Take up the wait for its file again. The job may have been cancelled, so only a timeout makes that safe."""
+    if not (simulator.wait and simulator.wait.file):
+        return None
+    marker, deadline = directory / simulator.wait.file, trace.started + (simulator.timeout or 0)
+    while not has_appeared(marker):
+        if time.time() > deadline:
+            return None
+        if give_up():
+            raise Lost("it had not ended yet")
+        time.sleep(0.2)
+    return replace(trace, ending=Ending.EXITED, ended=max(marker.lstat().st_mtime, trace.started))
 
 
 def _write_result(directory: Path, outcome: Outcome) -> None:

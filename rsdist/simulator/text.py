@@ -3,6 +3,7 @@
 import codecs
 import re
 import shutil
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -49,12 +50,12 @@ class Line:
 class TextFile:
     """Bytes that are not UTF-8 become lone surrogates; every kind of line end becomes a newline; colours go."""
 
-    def __init__(self, stream: IO[bytes], ended_well: bool = True) -> None:
+    def __init__(self, stream: IO[bytes], ended_well: bool = True, size: int = sys.maxsize) -> None:
         self._stream = stream
         self._ended_well = ended_well
         self._offsets, self._first_lines = [0], [1]
         self._text = lru_cache(maxsize=4)(self._decode)
-        while block := stream.read(PIECE_BYTES):
+        while block := stream.read(min(PIECE_BYTES, size - self._offsets[-1])):
             if len(block) == PIECE_BYTES:
                 block = block[: _end_of_piece(block)]
             self._offsets.append(self._offsets[-1] + len(block))
@@ -144,7 +145,8 @@ class TextFile:
 
 
 @contextmanager
-def open_text(path: Path, ended_well: bool = True) -> Iterator[TextFile]:
+def open_text(path: Path, ended_well: bool = True, size: int = sys.maxsize) -> Iterator[TextFile]:
+    """With `size`, the file as it was when it had that many bytes."""
     with ExitStack() as stack:
         stream: IO[bytes] = stack.enter_context(path.open("rb"))
         head = stream.read(64)
@@ -156,7 +158,7 @@ def open_text(path: Path, ended_well: bool = True) -> Iterator[TextFile]:
             shutil.copyfileobj(wide, narrow)
             narrow.detach()
             stream.seek(0)
-        yield TextFile(stream, ended_well)
+        yield TextFile(stream, ended_well, size)
 
 
 def printable(text: str, limit: int = 200) -> str:

@@ -39,6 +39,7 @@ class Trace:
     ending: Ending | None = None  # set once no process of the command is left
     ended: float | None = None
     exit_code: int | None = None
+    is_elsewhere: bool = False  # the command left no process, so the file that is awaited comes from another's job
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))

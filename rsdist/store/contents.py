@@ -11,7 +11,8 @@ from rsdist.store.journal import Record
 
 Origin = Literal["run", "check", "import"]
 
-_READING = ("rules", "outputs", "failure", "kind", "warnings")  # the part of an outcome that the output rules decide
+# The part of an outcome that the output rules decide.
+_READING = ("rules", "outputs", "failure", "kind", "warnings", "screened")
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,6 +75,7 @@ class Contents:
     sessions: list[Session] = field(default_factory=list)
     numbers: set[int] = field(default_factory=set)  # of all runs with a record, in any series
     former_readings: dict[tuple[int, str | None], Outcome] = field(default_factory=dict)  # by run and rules
+    just_read: set[int] = field(default_factory=set)  # runs that new rules read as the store was opened; not stored
 
     @property
     def seconds(self) -> float:

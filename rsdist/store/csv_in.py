@@ -25,7 +25,6 @@ _BARE_YES = re.compile(r"(?i)1(?:[.,]0*)?|t|true|wahr|vrai|y|yes|x")
 _GOOD_STATUS = re.compile(r"(?i)|ok|success(?:ful)?|succeeded|done|completed?|finished|converged|pass(?:ed)?|good")
 _FAILURE_WORD = re.compile(r"(?i)(?:fail|err|crash|abort|diverg|timed?[ _]?out|killed|(?:un|not?[ _-]?)converg).*")
 _NOT_FINITE = re.compile(r"(?i)[-+]?(?:nan|inf|infinity)|\*{2,}")
-_SUMMARY = re.compile(r"(?i)(?:grand |sub)?(?:totals?|sum|mean|average|median|std|stdev):?")
 
 
 class Fate(StrEnum):
@@ -77,7 +76,7 @@ class RunTable:
         try:
             if row.problem:
                 raise _Skipped(Fate.UNREADABLE, row.problem)
-            if _SUMMARY.fullmatch(label := next(filter(None, row.cells), "")):
+            if label := self._table.summaries.certain.get(row.line):
                 raise _Skipped(Fate.UNREADABLE, f"{label} is not a run")
             parameters = {name: self._parameter(row, name) for name in self._wanted.parameters}
             outcome = self._with_circumstances(row, self._outcome(row))

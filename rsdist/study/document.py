@@ -8,7 +8,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -47,6 +47,10 @@ class Document:
     path: Path
     data: Any
     lines: dict[Key, int]
+    warnings: list[str] = field(default_factory=list)  # gathered while the study is made from it
+
+    def warn(self, key: Key, cause: str) -> None:
+        self.warnings.append(str(self.error(key, cause)))
 
     def error(self, key: Key, cause: str) -> StudyError:
         """The error for `key`, on its line or, if it is missing, on that of its parent."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
@@ -9,10 +10,13 @@ from rsdist.simulator.rules import OutputRule
 from rsdist.study.document import Document, Key
 from rsdist.study.expressions import Expression, ShapeMismatch, Undefined, Value, parse_expression, parse_inequality
 from rsdist.study.goal import Array, Constraint, Goal, Sense
+from rsdist.study.missing_codes import missing_codes
 from rsdist.study.parameters import Parameter
 from rsdist.study.schema import DataBlock, StudyBlock
 from rsdist.study.tables import read_table
 from rsdist.study.text_files import locate
+
+_LISTED_LINES = 8
 
 
 def make_goal(
@@ -63,11 +67,32 @@ def _objective(
 
 def _data(document: Document, name: str, block: DataBlock) -> Array:
     if block.file is None:
-        return np.array(block.values, dtype=float)
+        values = block.values or []
+        lines = [document.line(("data", name, "values", index)) for index in range(len(values))]
+        _warn_of_codes(document, name, values, document.path, lines)
+        return np.array(values, dtype=float)
     with document.blaming("data", name):
         path = locate(document.path.parent, block.file)
-        names = [block.column] if block.column else []
-        return np.array(read_table(path, names, block.decimal).column(block.column))
+        table = read_table(path, [block.column] if block.column else [], block.decimal)
+        values = table.column(block.column)
+    for line, label in table.summaries.possible.items():
+        cause = f"the row {label} counts as a measurement in {name}; if it is a summary, remove it"
+        document.warnings.append(f"{path}:{line}: {cause}")
+    _warn_of_codes(document, name, values, path, [row.line for row in table.rows])
+    return np.array(values)
+
+
+def _warn_of_codes(document: Document, name: str, values: list[float], path: Path, lines: list[int]) -> None:
+    for code in missing_codes(values):
+        first, *others = sorted({line for line, value in zip(lines, values, strict=True) if value == code})
+        listed = ", ".join(map(str, others[:_LISTED_LINES])) + (", ..." if len(others) > _LISTED_LINES else "")
+        also = f" (also on line{'s' if len(others) > 1 else ''} {listed})" if others else ""
+        text = repr(code).removesuffix(".0")
+        mask = f"abs(sign({name} + {text[1:]}))" if code < 0 else f"abs(sign({name} - {text}))"
+        document.warnings.append(
+            f"{path}:{first}: {text} in {name} looks like a code for a missing value{also}, but counts as a "
+            f"measurement; to leave it out, multiply the residual by {mask}"
+        )
 
 
 def _stand_ins(parameters: Sequence[Parameter], outputs: Mapping[str, OutputRule]) -> dict[str, Value]:

@@ -18,11 +18,12 @@ from rsdist.study.block import KeyProblem
 from rsdist.study.document import Document, Key, read_document
 from rsdist.study.goal_block import make_goal
 from rsdist.study.model import Method, Stop, Study
-from rsdist.study.parameters import Parameter, fixed_widths, make_parameter
+from rsdist.study.parameters import Parameter, make_parameter
 from rsdist.study.schema import MethodBlock, StudyBlock
 from rsdist.study.simulator_block import make_simulator
 from rsdist.study.text_files import did_you_mean, locate
 from rsdist.study.values import shown
+from rsdist.study.widths import check_widths
 
 _ERRORS_SHOWN = 10
 
@@ -45,7 +46,8 @@ def load(path: str | os.PathLike[str]) -> Study:
             )
     cluster: dict[str, Any] = {key: tuple(each) if isinstance(each, list) else each for key, each in block.cluster}
     stop, method = Stop(**block.stop.model_dump()), _method(document, block.method)
-    return Study(path, parameters, simulator, goal, stop, method, ClusterConfig(**cluster), _sources(path, block))
+    sources, warnings = _sources(path, block), tuple(document.warnings)
+    return Study(path, parameters, simulator, goal, stop, method, ClusterConfig(**cluster), sources, warnings)
 
 
 def _sources(path: Path, block: StudyBlock) -> tuple[Path, ...]:
@@ -100,9 +102,11 @@ def _parameters(document: Document, block: StudyBlock, simulator: Simulator) -> 
     widths: set[tuple[str, str]] = set()
     for name, each in block.parameters.items():
         with document.blaming("parameters", name):
-            grid = simulator.grids.get(name, Grid())
-            parameters.append(make_parameter(name, each, grid))
-            widths |= {(name, spec) for spec in fixed_widths(parameters[-1], grid)}
+            parameters.append(make_parameter(name, each, simulator.grids.get(name, Grid())))
+            binding, warnings = check_widths(parameters[-1], simulator)
+        widths |= {(name, spec) for spec in binding}
+        for warning in warnings:
+            document.warn(("parameters", name), warning)
     free = sum(not parameter.fixed for parameter in parameters)
     if not free:
         raise document.error(("parameters",), "none is free, so there is nothing to optimize")

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from rsdist.simulator.formats import Grid, fits, write
+from rsdist.simulator.formats import Grid
 from rsdist.study.schema import ParameterBlock
 
 _FIXED_ROUNDING = 0.01  # a format that moves a fixed value by more than this share is a mistake
@@ -49,16 +49,6 @@ def make_parameter(name: str, block: ParameterBlock, grid: Grid) -> Parameter:
         raise ValueError(f"{_formats(grid)} writes the start {given:g} as 0; use one such as .6e")
     parameter = Parameter(name, start, inner_low, inner_high, block.scale)
     return Parameter(name, start, inner_low, inner_high, block.scale, _visible_step(parameter, block.step, grid))
-
-
-def fixed_widths(parameter: Parameter, grid: Grid) -> list[str]:
-    """The formats whose width holds the start. A longer value would shift the columns after it, so none may come."""
-    specs = [spec for spec in grid.specs if fits(parameter.start, spec)]
-    for spec in specs:
-        for bound in (parameter.low, parameter.high):
-            if math.isfinite(bound) and not fits(bound, spec):
-                raise ValueError(f"{write(bound, spec)} is too wide for the format {spec}; widen it or drop its width")
-    return specs
 
 
 def _fixed(name: str, given: float, grid: Grid) -> Parameter:

@@ -63,11 +63,29 @@ _Codes = Annotated[list[Natural], BeforeValidator(values.listed, json_schema_inp
 _Setting = Annotated[str, BeforeValidator(lambda given: given or ""), values.editor_sees("string", "number", "boolean")]
 
 
+class WaitBlock(Block):
+    file: Text
+    """A file that the job writes last, in the run's directory."""
+
+
+def _as_wait(given: Any) -> WaitBlock | bool:
+    if isinstance(given, dict):
+        return WaitBlock.model_validate(given)
+    try:
+        return values.flag(given)
+    except ValueError:
+        raise ValueError(f"must be true, false or {{file: NAME}} (it is {values.shown(given)})") from None
+
+
 class SimulatorBlock(Block):
     place = "under simulator"
 
     command: Text
     """Run by the shell in a fresh directory."""
+    shell: Text | None = None
+    """The shell that runs the command, such as bash. Default: sh."""
+    wait: Annotated[WaitBlock | bool, BeforeValidator(_as_wait)] = False
+    """true waits for processes that the command leaves running; {file: job.done} waits for a job sent elsewhere."""
     templates: _Templates = {}
     """Input files with {{ name }} or {{ name:.6e }} in them, as {name in the run: path}."""
     files: _Paths = {}

@@ -8,6 +8,7 @@ from pathlib import Path, PurePosixPath
 from rsdist.errors import StudyError
 from rsdist.simulator.files import RESERVED_PREFIX, STDERR_FILE, STDOUT_FILE, InputFile
 from rsdist.simulator.fingerprint import INTERPRETER, digest_path, simple_commands
+from rsdist.simulator.leftovers import Wait
 from rsdist.simulator.model import DEFAULT_OUTPUT, Simulator
 from rsdist.simulator.rules import Marker, OutputRule
 from rsdist.simulator.template import PATH_NAMES, Template, TemplateError, TemplateFile
@@ -49,7 +50,33 @@ def make_simulator(document: Document, study: StudyBlock) -> Simulator:
         retries=block.retries,
         keep=block.keep,
         version=block.version,
+        wait=_wait(document, block, inputs),
+        shell=_shell(document, block.shell),
     )
+
+
+def _wait(document: Document, block: SimulatorBlock, inputs: Collection[InputFile]) -> Wait | None:
+    if isinstance(block.wait, bool):
+        return Wait() if block.wait else None
+    with document.blaming("simulator", "wait", "file"):
+        file = PurePosixPath(_inside_run(block.wait.file))
+        if re.search(r"[*?]", str(file)) or str(file).startswith(RESERVED_PREFIX):
+            raise ValueError(f"must be the plain name of a file that the job writes (it is {file})")
+        holders = [each for each in inputs if file.is_relative_to(each.name)]
+        if any(each.linked for each in holders):
+            raise ValueError(f"{file} lies in a link, so every run would wait for the same file")
+        is_copied = any((each.source / file.relative_to(each.name)).exists() for each in holders)
+        if is_copied or any(PurePosixPath(_inside_run(name)).is_relative_to(file) for name in block.templates):
+            raise ValueError(f"{file} is among the inputs, so it is there before the job has run; remove it from them")
+    return Wait(str(file))
+
+
+def _shell(document: Document, shell: str | None) -> str | None:
+    # Paths are quoted and `env` is set in the syntax of sh.
+    if shell is not None and not re.fullmatch(r"(?:/\S*/)?(?:ba|da|k|z)?sh", shell):
+        cause = f"must be sh, bash, dash, ksh or zsh, or the full path of one (it is {shell!r})"
+        raise document.error(("simulator", "shell"), f"{cause}; for any other, let the command call a script")
+    return None if shell in ("sh", "/bin/sh") else shell
 
 
 def _free_name(study: StudyBlock) -> str:

@@ -8,13 +8,16 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
 from rsdist.errors import StudyError
+from rsdist.study.summary_rows import Summaries, find_summaries
 from rsdist.study.text_files import did_you_mean, read_text
 
 MAX_BYTES = 1 << 28
+_LISTED_SUMMARIES = 10
 _HEAD_ROWS = 200  # where the header is looked for
 _COLUMNS_OF_BLANKS, _BLANKS = "  ", " "
 _DELIMITERS = ("\t", ";", ",", "|", _COLUMNS_OF_BLANKS, _BLANKS)
@@ -49,6 +52,10 @@ class Table:
     rows: tuple[Row, ...]
     decimal: str | None  # None: the cells do not show which mark it is
 
+    @cached_property
+    def summaries(self) -> Summaries:
+        return find_summaries(self)
+
     def find(self, name: str) -> int | None:
         """The index of a column: by its exact name or else, if that leaves one, in another letter case."""
         found = [index for index, each in enumerate(self.header) if each == name]
@@ -80,6 +87,9 @@ class Table:
     def column(self, name: str | None) -> list[float]:
         """A column, by name or by number from 1, that must have a number in every row."""
         index = self._index(name)
+        if summaries := list(self.summaries.certain.items())[:_LISTED_SUMMARIES]:
+            cause = "is not a measurement; remove the row, or give it another label if it is one"
+            raise StudyError("\n".join(f"{self.path}:{line}: {label} {cause}" for line, label in summaries))
         values = []
         for row in self.rows:
             try:
@@ -92,9 +102,6 @@ class Table:
             values.append(value)
         if not values:
             raise StudyError(f"{self.path}: has no rows of numbers")
-        last = self.rows[-1]
-        if re.fullmatch(r"(?i)(?:grand )?(?:totals?|sum|mean|average):?", last.cells[0]):
-            raise StudyError(f"{self.path}:{last.line}: {last.cells[0]} is not a measurement; remove the row")
         return values
 
     def _index(self, name: str | None) -> int:

@@ -88,7 +88,8 @@ def test_environment_takes_placeholders_and_other_variables(tmp_path, monkeypatc
 def test_an_input_is_no_result_until_the_run_writes_it(tmp_path, file, rule, writes, inputs, sources):
     block = "command: test {{ x:d }} = 1 || " + f"echo {writes} >> {file}\n{inputs}"
     study = study_with(tmp_path, block, sources, f"outputs: {{v: {rule}}}\nminimize: v")
-    assert simulate(study, tmp_path / "silent").failure == f"v: the run did not write {file}"
+    cause = f"the file came from `{inputs.partition(':')[0]}` and was left unchanged"
+    assert simulate(study, tmp_path / "silent").failure.startswith(f"v: the run did not write {file}: {cause}")
     assert simulate(study, tmp_path / "writes", x=2).outputs == {"v": 5}
 
 

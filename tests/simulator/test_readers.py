@@ -199,6 +199,28 @@ def test_any_rule_on_any_text_gives_a_value_or_a_reason():
     assert values > 300
 
 
+@pytest.mark.parametrize(
+    ("output", "rule", "numbers"),
+    [
+        ("FORCES 1.5 -2.5e3\n", "after: FORCES, field: 3", "field 1 = 1.5, field 2 = -2.5e3"),
+        ("A = 1 B = 2 3\n", "after: A, field: 2", 'field 1 = 1, field 1 after "B" = 2, field 2 after "B" = 3'),
+        ("drag force 7.5\n", "after: drag", 'field 1 after "force" = 7.5'),
+        (
+            "H\nnode 21 **** 2*0.5\n",
+            "after: H, line: 1, field: 2",
+            'field 1 = 21, field 2 = "****", fields 3 to 4 = 2*0.5',
+        ),
+        ("t,v\n1,2\n", "after: t, line: 1, field: 3", "field 1 = 1, field 2 = 2"),
+        ("a;2\n", "delimiter: ;, field: 1", 'field 1 = "a", field 2 = 2'),
+        ("  -12.5\n", "columns: [4, 7]", "field 1 = -12.5 (columns 3 to 7)"),
+        ("cd 0.1 cl 0.9\n", "", "field 1 = 0.1, field 2 = 0.9"),
+        ("H\nall done\n", "after: H, line: 1", "no number"),
+    ],
+)
+def test_a_rule_that_fails_tells_the_numbers_of_its_line(tmp_path, output, rule, numbers):
+    assert read(tmp_path, output, rule).sources["v"].numbers == numbers
+
+
 def test_source_is_the_line_of_the_value_and_safe_to_print(tmp_path):
     reading = read(tmp_path, b"a\r\nH\r\n\r\n \x07\xff 1.5\r\n", "after: H, line: 2")
     assert reading.sources == {"v": Source("rsdist.stdout", 4, "\ufffd\ufffd 1.5")}

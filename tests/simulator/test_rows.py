@@ -112,3 +112,67 @@ def test_rows_may_have_remarks_and_further_columns(tmp_path):
 )
 def test_other_shapes_of_table(tmp_path, output, rule):
     assert read(tmp_path, output, rule).outputs == {"v": [1, 2, 3]}
+
+
+@pytest.mark.parametrize(
+    ("output", "rule", "line", "total"),
+    [
+        (HEADER + rows(1, 2, 2, 3), RULE + "3", 5, 4),
+        (HEADER + rows(1, 2, 3, 3) + " TOTAL 9 13.5\n", RULE + "3", 5, 4),
+        (HEADER + rows(1, 2, 3) + "\n" + rows(4, 5), RULE + "3", 6, 5),
+        (HEADER + rows(1, 2, 3) + "\f" + HEADER + rows(4), RULE + "3, occurrence: first", 6, 4),
+        (HEADER + rows(*range(2000)), RULE + "3", 5, "more than 1003"),
+        ('"t","c"\n0,2\n0.5,1\n0.7,0.8\n0.7,0.8\n1,0.5\n', "line: 2, rows: 3, delimiter: ',', field: 2", 5, 5),
+        ("2024-01-01;1\n2024-01-02;2\n2024-01-03;3\n2024-01-04;4\n", "rows: 3, delimiter: ;, field: 2", 4, 4),
+        ("5\n3\n4\n1\n", "rows: 3", 4, 4),
+        ("".join(f"IT {i} F = 1.{i}\n" for i in range(4)), "after: F =, occurrence: first, rows: 3", 4, 4),
+        ("NAME V\nin 1.0\nout 2.0\nfb 3.0\nref 4.0\n", "after: NAME, line: 1, rows: 3", 5, 4),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_a_table_that_goes_on_past_rows_gets_a_warning(tmp_path, output, rule, line, total):
+    reading = read(tmp_path, output, rule)
+    (warning,) = reading.warnings
+    assert (len(reading.outputs["v"]), warning.kind, warning.output) == (3, "more rows", "v")
+    assert f"past `rows: 3`, at line {line}, and has {total} rows" in warning.text
+
+
+@pytest.mark.parametrize(
+    "below",
+    [
+        "",
+        "\n\n",
+        " TOTAL 6 9.000\n",
+        "---------------\n    6     9.000\n",
+        "\n OTHER TABLE\n" + rows(4, 5),
+        "\n" + rows(1, 2, 3),
+        HEADER + rows(1, 2, 3),
+        "   12     0.250 iterations and seconds\n",
+        "0.125\n",
+        "\f\n       2\n",
+        "    4123456.789\n",
+    ],
+)
+def test_what_follows_a_whole_table_is_no_cause_for_a_warning(tmp_path, below):
+    reading = read(tmp_path, HEADER + rows(1, 2, 3) + below, RULE + "3, occurrence: first")
+    assert (reading.outputs, reading.warnings) == ({"v": [1.5, 3, 4.5]}, ())
+
+
+@pytest.mark.parametrize(
+    ("output", "rule"),
+    [
+        ("1\n2\n3\n\n6\n", ""),
+        ("a = 1\nb = 2\nc = 3\nelapsed = 4\n", ""),
+        ("a 1\nb 2\nc 3\nMean 2\n", ""),
+        ("0,1\n1,2\n2,3\nend,ok\n", ", delimiter: ',', field: 2"),
+    ],
+)
+def test_nor_is_a_line_that_only_resembles_a_row(tmp_path, output, rule):
+    reading = read(tmp_path, output, "rows: 3" + rule)
+    assert (reading.outputs, reading.warnings) == ({"v": [1, 2, 3]}, ())
+
+
+def test_a_total_among_all_rows_gets_a_warning(tmp_path):
+    assert read(tmp_path, "wing 1\ntail 2\n", "rows: all").warnings == ()
+    (warning,) = read(tmp_path, "wing 1\ntail 2\nTotal 3\n", "rows: all").warnings
+    assert '"Total 3", line 3' in warning.text

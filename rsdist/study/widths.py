@@ -1,0 +1,88 @@
+"""Formats with a width. In a deck with fixed columns, a value that is too wide shifts or cuts a field."""
+
+import math
+import re
+from collections.abc import Iterator
+from enum import IntEnum
+
+from rsdist.simulator.formats import Grid, fits, write
+from rsdist.simulator.model import Simulator
+from rsdist.simulator.template import Placeholder, Template
+from rsdist.study.parameters import Parameter
+
+_FIELD = "\0"  # stands for another placeholder in the text round one
+_ALL_DIGITS = 1.2345678912345678
+
+
+class _Layout(IntEnum):
+    """What the text round a placeholder shows of how it is read."""
+
+    FREE = 0  # as a word of a command, or between signs such as = and a comma
+    UNKNOWN = 1
+    COLUMNS = 2
+
+
+def check_widths(parameter: Parameter, simulator: Simulator) -> tuple[list[str], list[str]]:
+    """The formats whose width no value may exceed, and warnings. ValueError if a value in the bounds would.
+
+    A width that even the start exceeds may be a mere habit, as in 5.3e. It is let pass unless the line has columns.
+    """
+    binding, warnings = [], []
+    for spec, (layout, place) in _layouts(parameter, simulator).items():
+        if layout is _Layout.COLUMNS or fits(parameter.start, spec):
+            binding.append(spec)
+            values = [parameter.start, *filter(math.isfinite, (parameter.low, parameter.high))]
+            if layout is _Layout.COLUMNS:
+                values += _long_values(parameter, simulator.grids[parameter.name])
+            if too_wide := [write(value, spec) for value in values if not fits(value, spec)]:
+                cure = "widen it, give it fewer digits, or drop its width if the columns do not matter"
+                raise ValueError(f"{too_wide[0]} is too wide for the format {spec} in {place}; {cure}")
+        elif layout is _Layout.UNKNOWN:
+            cause = f"{write(parameter.start, spec)} is too wide for the format {spec} in {place}"
+            cure = "if the simulator reads fixed columns, it misreads that: give fewer digits. If not, drop the width"
+            warnings.append(f"{cause}; {cure}")
+    return binding, warnings
+
+
+def _long_values(parameter: Parameter, grid: Grid) -> list[float]:
+    """One from each decade between the bounds. With a format such as 8.3g, the bounds are not the longest."""
+    if not (math.isfinite(parameter.low) and math.isfinite(parameter.high)):
+        return []  # each value is checked as it is written
+    share = _ALL_DIGITS / 10
+    values = [parameter.low * (1 - share) + parameter.high * share]
+    values += [sign * _ALL_DIGITS * 10.0**power for power in range(20, -21, -1) for sign in (1, -1)]
+    return [grid.round(value) for value in values if parameter.low < value < parameter.high]
+
+
+def _layouts(parameter: Parameter, simulator: Simulator) -> dict[str, tuple[_Layout, str]]:
+    """For each format of a parameter, the strictest of its layouts, and where that is."""
+    texts = [(f"env {key}", value, True) for key, value in simulator.variables.items()]
+    texts += [("the command", simulator.command, True)]
+    texts += [(file.name, file.template, False) for file in simulator.templates]
+    found: dict[str, tuple[_Layout, str]] = {}
+    for title, template, is_shell in texts:
+        for placeholder, before, after in _surroundings(template, parameter.name):
+            is_near_width = fits(parameter.start, placeholder.spec, spare=2)
+            layout = _layout(before, after, is_shell=is_shell, is_near_width=is_near_width)
+            if placeholder.spec not in found or layout > found[placeholder.spec][0]:
+                found[placeholder.spec] = layout, title if is_shell else f"{title}, line {placeholder.line}"
+    return found
+
+
+def _surroundings(template: Template, name: str) -> Iterator[tuple[Placeholder, str, str]]:
+    """Each placeholder of this name, with the text beside it on its line, as far as the next placeholder."""
+    parts = template.parts  # text and placeholders take turns, with text first and last
+    for index, part in enumerate(parts):
+        if isinstance(part, Placeholder) and part.name == name:
+            before = f"{_FIELD if index > 1 else ''}{parts[index - 1]}"
+            after = f"{parts[index + 1]}{_FIELD if index + 2 < len(parts) else ''}"
+            yield part, before.rpartition("\n")[2], after.partition("\n")[0]
+
+
+def _layout(before: str, after: str, *, is_shell: bool, is_near_width: bool) -> _Layout:
+    if before.endswith(_FIELD) or re.search(r"\d\.\d*\Z", before) or re.match(rf"{_FIELD}|-?\.?\d", after):
+        return _Layout.COLUMNS  # nothing else parts it from its neighbour
+    if is_shell or re.search(r"""[=,;:(\[{>"'\t] *\Z""", before) or re.match(r""" *[,;)\]}<"'\t]""", after):
+        return _Layout.FREE
+    is_padded = re.match(rf" {{2,}}(?:{_FIELD}|[-+]?\.?\d)", after)
+    return _Layout.COLUMNS if is_padded and is_near_width else _Layout.UNKNOWN
