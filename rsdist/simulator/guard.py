@@ -257,7 +257,7 @@ class Guard:
         while not is_done():
             if not command.pause():
                 return False
-        return True
+        return command.shell.poll() is None  # if it was killed, we have lost sight of its processes
 
     def _ending(self, command: _Command, code: int | None) -> Ending:
         """How a run ended. `code` is None if it was cut short."""

@@ -66,8 +66,11 @@ class Table:
             return  # set apart from the table, with too little to show that it belongs there
         total = f"more than {count + _COUNTED_EXTRA_ROWS}" if extra > _COUNTED_EXTRA_ROWS else count + extra
         cause = f"the table goes on past `rows: {count}`, at line {following.line.number}, and has {total} rows"
-        cure = "if the first are the right ones, give `rows: all` and take a slice such as"
-        self.doubt = MORE_ROWS_KIND, f"{cause}. Extra rows may have shifted the values; {cure} [:{count}]"
+        cure = (
+            "If extra rows shift the values, let the command filter them out. "
+            f"If the first {count} are the right ones, give `rows: all` and take the slice [:{count}]."
+        )
+        self.doubt = MORE_ROWS_KIND, f"{cause}. {cure}"
 
     def rows_above(self, line: Line) -> int | None:
         """How many rows come before `line`, or None if the table does not go on as far as that."""

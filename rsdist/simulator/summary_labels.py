@@ -51,6 +51,9 @@ _UNCLEAR = {
     Statistic.RANGE: "range",
     Statistic.COUNT: "count|anzahl",
 }
+_ANY_LABEL = re.compile("|".join([*_CLEAR.values(), *_UNCLEAR.values()]))
+_WORD = re.compile(r"[^\W_]+|∑")
+_REMARK = re.compile(r"(?<=\w) *[(\[].*")  # as in "Mean (n = 3)"
 _QUALIFIERS = re.compile(r"^(?:grand|overall|column|arithmetic|weighted) | (?:values?|general|of all)$")
 _MAX_LENGTH = 60
 
@@ -64,14 +67,15 @@ def summary_label(text: str) -> SummaryLabel | None:
 
 @lru_cache(maxsize=4096)
 def _label(text: str) -> SummaryLabel | None:
-    letters = "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c))
-    letters = re.sub(r"(?<=\w) *[(\[].*", "", unicodedata.normalize("NFC", letters))  # as in "Mean (n = 3)"
-    words = re.findall(r"[^\W_]+|∑", letters)
+    letters = text.casefold()
+    if not letters.isascii():
+        unaccented = "".join(c for c in unicodedata.normalize("NFKD", letters) if not unicodedata.combining(c))
+        letters = unicodedata.normalize("NFC", unaccented)
+    words = _WORD.findall(_REMARK.sub("", letters))
     whole = _QUALIFIERS.sub("", " ".join(words))
-    for candidate in (whole, *words):
-        for patterns in (_CLEAR, _UNCLEAR):
-            for statistic, pattern in patterns.items():
-                if re.fullmatch(pattern, candidate):
-                    is_whole = candidate == whole
-                    return SummaryLabel(statistic, is_whole, is_clear=is_whole and patterns is _CLEAR)
-    return None
+    found = next(filter(_ANY_LABEL.fullmatch, (whole, *words)), None)
+    if found is None:
+        return None
+    statistic = next(key for key, pattern in (*_CLEAR.items(), *_UNCLEAR.items()) if re.fullmatch(pattern, found))
+    is_clear = any(re.fullmatch(pattern, whole) for pattern in _CLEAR.values())
+    return SummaryLabel(statistic, is_whole=found == whole, is_clear=is_clear)

@@ -27,7 +27,7 @@ def children_of(pid: int) -> set[int]:
         pids = listing.read_text()
         if pids == listing.read_text():  # it can skip an entry while another is reaped
             return set(map(int, pids.split()))
-    with suppress(psutil.NoSuchProcess):
+    with suppress(psutil.Error):
         return {child.pid for child in psutil.Process(pid).children()}
     return set()
 
@@ -42,9 +42,10 @@ def with_descendants(pids: Iterable[int]) -> list[psutil.Process]:
 
 
 def is_alive(process: psutil.Process) -> bool:
-    with suppress(psutil.NoSuchProcess):
+    try:
         return process.status() != psutil.STATUS_ZOMBIE or process.num_threads() > 1
-    return False
+    except psutil.Error as error:
+        return isinstance(error, psutil.AccessDenied)
 
 
 def is_server(process: psutil.Process) -> bool:
@@ -104,12 +105,12 @@ class Watch:
     def evidence(self, *, were_ended: bool) -> Leftovers:
         """To be taken once the processes are gone, since a solver may write its last lines as it is ended."""
         files = self._files()
-        grown = {name: state[0] for name in files if name in self._logs and (state := self._before.get(name))}
+        log_sizes = {name: state[0] for name in files if name in self._logs and (state := self._before.get(name))}
         return Leftovers(
             self._command_lines,
             were_ended,
             unfinished=[name for name in files if self._is_unfinished(name)],
-            grown_logs={name: size for name, size in grown.items() if self._has_changed(name)},
+            grown_logs={name: size for name, size in log_sizes.items() if self._has_changed(name)},
         )
 
     def _is_unfinished(self, name: str) -> bool:

@@ -62,6 +62,23 @@ def test_check_warns_of_a_missing_value_code_and_the_cure_finds_the_right_values
     assert solve(study, client, 60).best.parameters == pytest.approx({"A": 2, "k": 0.5}, abs=1e-3)
 
 
+def test_rows_logged_at_an_event_get_a_warning_until_they_are_filtered_out(tmp_path, client):
+    def study(folder, pipe):
+        text = f"""
+            parameters: {{A: {{start: 1, min: 0.1, max: 5}}, k: {{start: 1, min: 0.05, max: 3}}}}
+            simulator: {{command: 'awk -v A={{{{ A }}}} -v k={{{{ k }}}} -f decay.awk {pipe}', files: decay.awk}}
+            outputs: {{c: {{rows: 12, field: 2}}}}
+            data: {{obs: {[2 * math.exp(-t / 6) for t in range(12)]}}}
+            least_squares: [c - obs]
+            """
+        with_event = DECAY.replace("printf", "for (twice = (t == 4 && A > 1.5); twice >= 0; twice--) printf")
+        return load(tmp_path / folder, text, {"decay.awk": with_event})
+
+    assert "goes on past `rows: 12`" in str(solve(study("shifted", ""), client).warnings)
+    status = solve(study("filtered", "| uniq"), client, 60)
+    assert not status.warnings and status.best.parameters == pytest.approx({"A": 2, "k": 0.5}, abs=1e-3)
+
+
 def test_extra_rows_are_told_by_check_and_found_in_a_store_that_was_read_without_looking(tmp_path):
     text = PARAMETERS + "simulator: {command: 'seq 5; : {{ x }}'}\noutputs: {c: {rows: 3}}\nminimize: sum(c)\n"
     study = load(tmp_path, text)
