@@ -1,0 +1,273 @@
+"""Seeded convex problems whose optimum is known, for the audit of verdicts.
+
+Each is a convex bowl with its bottom at a chosen point, tilted towards the limits that are active there. That point
+then meets the optimality conditions of Karush, Kuhn and Tucker, so it is the optimum. Grids are enumerated.
+"""
+
+import itertools
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+BOX = 5.0  # every variable lies within plus and minus this, so the default first step is 1
+
+PROFILES = (
+    lambda y: y**2,
+    lambda y: y**2 + 0.3 * y**4,
+    lambda y: np.sqrt(1 + 4 * y**2) - 1,
+    lambda y: np.expm1(y) - y,
+)
+
+
+@dataclass
+class Problem:
+    rng: np.random.Generator
+    optimum: np.ndarray
+    start: np.ndarray
+    bowl: Callable  # of the offset from the optimum
+    tilt: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    residuals: Callable | None = None  # in place of the bowl and the tilt
+    failures: list[Callable] = field(default_factory=list)  # each says whether a run at x fails
+    output_constraints: list[Callable] = field(default_factory=list)
+    arguments: dict = field(default_factory=dict)  # of the optimizer
+    units: np.ndarray | float = 1.0  # the optimizer's x is this one times `units`
+    factor: float = 1.0
+    level: float = 0.0
+    lowest: float = 0.0
+
+    @property
+    def n(self):
+        return len(self.optimum)
+
+    def height(self, x):
+        """The objective above its minimum, in the problem's own units."""
+        offset = x - self.optimum
+        if self.residuals:
+            return (self.residuals(offset) ** 2).sum() - (self.residuals(0 * offset) ** 2).sum()
+        return self.bowl(offset) + offset @ self.tilt - self.lowest
+
+    def fails(self, x):
+        return any(fails(x) for fails in self.failures)
+
+    def evaluate(self, given):
+        """What `tell` takes."""
+        x = given / self.units
+        values = self.residuals(x - self.optimum) if self.residuals else self.factor * (self.level + self.height(x))
+        limits = np.array([limit(x) for limit in self.output_constraints])
+        return (values * np.nan, limits * np.nan) if self.fails(x) else (values, limits)
+
+    def optimizer_arguments(self):
+        bounds = list(zip(self.low * self.units, self.high * self.units, strict=True))
+        return {"x0": self.start * self.units, "bounds": bounds} | self.arguments
+
+    def direction(self):
+        vector = self.rng.standard_normal(self.n)
+        return vector / np.linalg.norm(vector)
+
+    def outward(self):
+        """A unit normal of a plane through the optimum that has the start behind it."""
+        normal = self.direction()
+        return -normal if normal @ (self.start - self.optimum) > 0 else normal
+
+    def press_against(self, normal):
+        self.tilt = self.tilt - _between(self.rng, 0.1, 3) * normal
+
+
+def _between(rng, low, high):
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def _stretch(rng, n, most):
+    """A turned matrix whose singular values span up to `most`."""
+    return np.linalg.qr(rng.standard_normal((n, n))).Q * _between(rng, 1, most) ** -rng.random(n)[:, None]
+
+
+def _plain(rng, sizes=(1, 2, 2, 3, 3, 4, 5, 6)):
+    """Half of the starts are within one first step of the optimum."""
+    n = rng.choice(sizes)
+    matrix, profile = _stretch(rng, n, 30), PROFILES[rng.integers(len(PROFILES))]
+    optimum, box = rng.uniform(-2, 2, n), np.full(n, BOX)
+    problem = Problem(rng, optimum, optimum, lambda d: profile(d @ matrix.T).sum(axis=-1), np.zeros(n), -box, box)
+    distance = _between(rng, 0.02, 1) if rng.random() < 0.5 else rng.uniform(1, 3)
+    problem.start = optimum + distance * problem.direction()
+    problem.level = rng.choice([0, 1, -10])
+    if rng.random() < 0.5:  # as a study does, whose numbers are written with all their digits
+        problem.arguments["rounding"] = lambda x: np.array([float(f"{value:.15g}") for value in x])
+    return problem
+
+
+def _ball(problem, normal, holds_start):
+    """A function that is negative inside a ball that touches the optimum, with this outward normal there."""
+    away = problem.start - problem.optimum
+    radius = _between(problem.rng, 1, 10)
+    if holds_start:
+        radius = max(radius, 1.2 * (away @ away) / (-2 * normal @ away))
+    centre = problem.optimum - radius * normal
+    return lambda x: ((x - centre) @ (x - centre) - radius**2) / (2 * radius)
+
+
+def near_a_failing_half_space(problem):
+    normal, optimum = problem.direction(), problem.optimum
+    offset = max(normal @ (problem.start - optimum), 0) + _between(problem.rng, 1e-3, 0.5)
+    problem.failures.append(lambda x: normal @ (x - optimum) > offset)
+
+
+def on_a_failing_half_space(problem):
+    normal, optimum = problem.outward(), problem.optimum
+    problem.failures.append(lambda x: normal @ (x - optimum) > 0)
+    problem.press_against(normal)
+
+
+def where_two_failing_half_spaces_meet(problem):
+    on_a_failing_half_space(problem)
+    on_a_failing_half_space(problem)
+
+
+def on_a_curved_failing_region(problem):
+    normal = problem.outward()
+    outside = _ball(problem, normal, holds_start=True)
+    problem.failures.append(lambda x: outside(x) > 0)
+    problem.press_against(normal)
+
+
+def failing_islands(problem):
+    """The first lies between the start and the optimum."""
+    rng, ends = problem.rng, np.array([problem.start, problem.optimum])
+    centres = [ends.mean(axis=0), *(ends[k % 2] + rng.uniform(0.3, 1.5) * problem.direction() for k in range(4))]
+    for centre in centres[: rng.integers(1, 6)]:
+        radius = rng.uniform(0.3, 0.95) * np.linalg.norm(ends - centre, axis=1).min()
+        problem.failures.append(lambda x, centre=centre, radius=radius: np.linalg.norm(x - centre) < radius)
+
+
+def random_failures(problem):
+    """Of 10 to 40% of the points, but for the start."""
+    rate = problem.rng.uniform(0.1, 0.4)
+
+    def fails(x):
+        is_start = np.allclose(x, problem.start, rtol=1e-13, atol=0)
+        return not is_start and np.random.default_rng(zlib.crc32(x.tobytes())).random() < rate
+
+    problem.failures.append(fails)
+
+
+def corners_and_walls(problem):
+    """The start lies on some or all of its bounds, and the optimum on some."""
+    rng, n = problem.rng, problem.n
+    for axis in np.flatnonzero(rng.random(n) < 0.4):
+        problem.high[axis] = problem.optimum[axis]
+        problem.press_against(np.eye(n)[axis])
+    walls = np.where(rng.random(n) < 0.5, problem.low, problem.high)
+    on_wall = (rng.random(n) < rng.choice([0.5, 1])) | (np.arange(n) == 0)
+    problem.start = np.where(on_wall, walls, problem.start.clip(problem.low, problem.high))
+    if (problem.start == problem.optimum).all():
+        problem.start[0] = problem.low[0]
+
+
+def thin_band(problem):
+    """Of a width from 1e-9 to 1e-2: between two planes, the same as one `abs`, or between two spheres."""
+    rng, normal, optimum = problem.rng, problem.direction(), problem.optimum
+    width, kind = _between(rng, 1e-9, 1e-2), rng.integers(3)
+    level, away = normal @ optimum, problem.start - optimum
+    problem.start = problem.start - (normal @ away + width / 2) * normal
+    if kind == 0:
+        band = LinearConstraint([normal], level - width, level)
+    elif kind == 1:
+        band = NonlinearConstraint(lambda x: abs(normal @ x - level + width / 2), -np.inf, width / 2)
+    else:  # the optimum is that of the outer ball
+        band = NonlinearConstraint(_ball(problem, normal, holds_start=False), -width, 0)
+    problem.arguments["constraints"] = band
+    problem.press_against(normal)
+
+
+def parameter_constraints(problem):
+    normals = np.array([problem.outward() for _ in range(problem.rng.integers(1, problem.n + 1))])
+    problem.arguments["constraints"] = LinearConstraint(normals, ub=normals @ problem.optimum)
+    for normal in normals:
+        problem.press_against(normal)
+
+
+def grid(problem):
+    """Whole numbers or halves; for half of the problems with a limit on their sum."""
+    rng, n = problem.rng, problem.n
+    spacing = rng.choice([0.5, 1]) if n < 5 else 1
+    points = np.array(list(itertools.product(np.arange(-BOX, BOX + spacing, spacing), repeat=n)))
+    problem.arguments["rounding"] = lambda x: np.round(x / spacing) * spacing
+    if rng.random() < 0.5:
+        most = np.round(problem.optimum.sum() - rng.uniform(0, 3))
+        problem.arguments["constraints"] = LinearConstraint([np.ones(n)], ub=most)
+        points = points[points.sum(axis=1) <= most]
+    heights = problem.height(points)
+    problem.lowest = heights.min()
+    others = points[heights > problem.lowest]
+    problem.start = others[np.linalg.norm(others - problem.start, axis=1).argmin()]
+
+
+def residuals(problem):
+    """Linear ones, and one convex and positive. More than half of the fits leave a remainder."""
+    rng, n = problem.rng, problem.n
+    basis = np.linalg.qr(rng.standard_normal((n + rng.integers(1, 20), n + 1))).Q
+    matrix, remainder = basis[:, :n] @ _stretch(rng, n, 100), basis[:, n] * rng.choice([0, 0.01, 1])
+    problem.residuals = lambda d: np.append(matrix @ d + remainder, 0.3 * problem.bowl(d))
+
+
+def bad_scaling(problem):
+    """Units from 1e-6 to 1e6, an objective times 1e-12 to 1e12, and first steps wrong by up to 1,000 each way."""
+    rng, n = problem.rng, problem.n
+    problem.units, problem.factor = 10 ** rng.uniform(-6, 6, n), 10 ** rng.uniform(-12, 12)
+    problem.low, problem.high = np.full(n, -np.inf), np.full(n, np.inf)
+    problem.arguments["radius"] = problem.units * 10 ** rng.uniform(-3, rng.choice([0, 1, 3]), n)
+
+
+def output_constraints(problem):
+    """Planes and balls, some active at the optimum; the start may violate them."""
+    rng, optimum = problem.rng, problem.optimum
+    for index in range(rng.integers(1, min(problem.n, 3) + 1)):
+        normal, size = problem.direction(), 10 ** rng.uniform(-3, 3)
+        slack = 0 if index == 0 or rng.random() < 0.5 else _between(rng, 0.01, 1)
+        ball = _ball(problem, normal, holds_start=False)
+        limit = ball if rng.random() < 0.6 else lambda x, normal=normal: normal @ (x - optimum)
+        problem.output_constraints.append(lambda x, limit=limit, size=size, slack=slack: size * (limit(x) - slack))
+        if not slack:
+            problem.press_against(normal)
+
+
+def kinks(problem):
+    """Creases that meet at the optimum, hidden inside the one number that the optimizer is told."""
+    smooth, normals = problem.bowl, np.array([problem.direction() for _ in range(problem.rng.integers(1, 3))])
+    problem.bowl = lambda d: smooth(d) + abs(d @ normals.T).sum(axis=-1)
+
+
+SEVERAL = (2, 2, 3, 3, 4, 5)
+# Each family's traits, and the numbers of variables if not the usual ones.
+FAMILIES = {
+    "near a failing half-space": ([near_a_failing_half_space],),
+    "on a failing half-space": ([on_a_failing_half_space],),
+    "where two failing half-spaces meet": ([where_two_failing_half_spaces_meet], SEVERAL),
+    "on a curved failing region": ([on_a_curved_failing_region], SEVERAL),
+    "failing islands": ([failing_islands],),
+    "random failures": ([random_failures],),
+    "corners and walls": ([corners_and_walls],),
+    "corners and random failures": ([corners_and_walls, random_failures],),
+    "constraints on parameters": ([parameter_constraints],),
+    "thin bands": ([thin_band], SEVERAL),
+    "grids": ([grid], (1, *SEVERAL)),
+    "residuals": ([residuals],),
+    "residuals near failures": ([residuals, near_a_failing_half_space],),
+    "bad scaling": ([bad_scaling],),
+    "output constraints": ([output_constraints],),
+    "output constraints and random failures": ([output_constraints, random_failures],),
+    "kinks": ([kinks], (1, *SEVERAL)),
+}
+
+
+def make_problem(family, seed):
+    traits, *sizes = FAMILIES[family]
+    problem = _plain(np.random.default_rng([zlib.crc32(family.encode()), seed]), *sizes)
+    for trait in traits:
+        trait(problem)
+    return problem
