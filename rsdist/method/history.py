@@ -1,11 +1,13 @@
 """Every evaluation that the optimizer was told, and every point that it waits for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from rsdist.method.arrays import Array, Mask
+from rsdist.method.arrays import Array, Indices, Mask
+from rsdist.method.pieces import PieceLayout, Pieces
 from rsdist.method.space import Space
 
 _PENALTY_VALUE = 1e100  # a value this large says "failed", and its square would overflow
@@ -32,7 +34,10 @@ def key(x: Array) -> bytes:
 
 
 class History:
-    """Row i of each array is evaluation i. `outputs` holds the objective or the residuals, then the constraints."""
+    """Row i of each array is evaluation i. `outputs` holds the objective or the residuals, then the constraints.
+
+    As long as all runs come with pieces of one layout, the search sees those in place of the kinked outputs.
+    """
 
     def __init__(self, space: Space) -> None:
         self._space = space
@@ -42,6 +47,10 @@ class History:
         self.succeeded: Mask = np.zeros(0, dtype=bool)
         self.allowed: Mask = np.zeros(0, dtype=bool)
         self._outputs: Array = np.zeros((0, 1))
+        self.feasible: Mask = np.zeros(0, dtype=bool)
+        self._piece_layouts: set[PieceLayout | None] = set()
+        self._pieces: list[Array | None] = []
+        self._split_constraints: Array = np.zeros((0, 0))
         self._layout: tuple[tuple[int, ...], int] | None = None
         self.least_squares = False
         self.width = 1  # columns of `outputs` before the constraints
@@ -57,7 +66,24 @@ class History:
 
     @property
     def constraints(self) -> Array:
-        return self.outputs[:, self.width :]
+        return self.outputs[:, self.width :] if self._piece_layout is None else self._split_constraints
+
+    @property
+    def _piece_layout(self) -> PieceLayout | None:
+        return next(iter(self._piece_layouts)) if len(self._piece_layouts) == 1 else None
+
+    def smooth_outputs(self, rows: Indices) -> tuple[Array, Indices]:
+        """What to model around the first of `rows`: the outputs, then any switches; and the group of each switch."""
+        if self._piece_layout is None:
+            return self.outputs[rows], rows[:0]
+        pieces = np.array([self._pieces[row] for row in rows])
+        objective, constraints, switches, groups = self._piece_layout.smooth_outputs(pieces, self._space.n)
+        goal = self.outputs[rows, : self.width] if self.least_squares else objective
+        return np.column_stack([goal, constraints, switches]), groups
+
+    def best_feasible(self, first_row: int = 0) -> int | None:
+        rows = first_row + np.flatnonzero(self.feasible[first_row:])
+        return int(rows[np.argmin(self.objective[rows])]) if len(rows) else None
 
     @property
     def pending_z(self) -> Array:
@@ -70,7 +96,9 @@ class History:
     def is_new(self, x: Array) -> bool:
         return key(x) not in self._rows and key(x) not in self.pending
 
-    def add(self, points: Array, values: Array, constraints: Array) -> list[tuple[int, Request]]:
+    def add(
+        self, points: Array, values: Array, constraints: Array, pieces: Sequence[Pieces | None]
+    ) -> list[tuple[int, Request]]:
         """Record evaluations, and return the row of each that answers a request."""
         outputs = np.column_stack([values, constraints])
         succeeded = np.asarray((abs(outputs) < _PENALTY_VALUE).all(axis=1))
@@ -90,6 +118,7 @@ class History:
             if request is not None:
                 answered.append((row, request))
         self._append(points[fresh], outputs[fresh], succeeded[fresh])
+        self._append_pieces([pieces[index] for index in fresh], succeeded[fresh])
         return answered
 
     def _succeeded_at(self, row: int, fresh: list[int], succeeded: Mask) -> bool:
@@ -122,8 +151,22 @@ class History:
         self.objective = np.concatenate([self.objective, objective])
         self.succeeded = np.concatenate([self.succeeded, succeeded])
         self.allowed = np.concatenate([self.allowed, self._space.allows(points)])
+        holds = (outputs[:, self.width :] <= 0).all(axis=1)
+        self.feasible = np.concatenate([self.feasible, succeeded & holds & self.allowed[len(self) :]])
         self.z = np.vstack([self.z, self._space.to_search(points)])
         self.x = np.vstack([self.x, points])
+
+    def _append_pieces(self, pieces: list[Pieces | None], succeeded: Mask) -> None:
+        self._piece_layouts |= {each and each.layout for each, worked in zip(pieces, succeeded, strict=True) if worked}
+        self._pieces += [each and each.values for each in pieces]
+        if (layout := self._piece_layout) is None:
+            return
+        known = len(self._split_constraints)
+        rows = known + np.flatnonzero(self.succeeded[known:])
+        news = np.full((len(self) - known, len(layout.constraints)), np.nan)
+        if len(rows):
+            news[rows - known] = layout.constraint_values(np.array([self._pieces[row] for row in rows]))
+        self._split_constraints = np.vstack([self._split_constraints, news]) if known else news
 
 
 def _describe(shape: tuple[int, ...], constraint_count: int) -> str:

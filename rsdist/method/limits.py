@@ -10,6 +10,8 @@ from rsdist.method.region import Region
 from rsdist.method.space import Space
 from rsdist.method.wall import Wall
 
+_REACH = 1e-2  # in radii
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -32,13 +34,13 @@ class Limits:
         normals = np.vstack([-region.axes, region.axes]) / extents[:, None]
         offsets = np.concatenate([region.centre - self.lower, self.upper - region.centre]) / extents
         if self.wall is not None:
-            normals, offsets = np.vstack([normals, self.wall.normal]), np.append(offsets, self.wall.offset)
+            normals, offsets = np.vstack([normals, self.wall.normals]), np.append(offsets, self.wall.offsets)
         in_reach = offsets < 1e3
         return normals[in_reach], offsets[in_reach] + 1e-12
 
     @cached_property
     def _sizes(self) -> Array:
-        slopes = row_norms(self.space.excess_jacobian(self.region.centre) @ self.region.axes)
+        slopes = row_norms(self._excess_jacobian(np.zeros(self.space.n)))
         return np.maximum(np.maximum(slopes, 1e-3 * abs(self.space.excess(self.region.centre))), TINY)
 
     def values(self, u: Array) -> Array:
@@ -50,8 +52,18 @@ class Limits:
         normals, _ = self._half_spaces
         if not self.space.constrained:
             return normals
-        curved = self.space.excess_jacobian(self.region.from_unit(u)) @ self.region.axes / self._sizes[:, None]
-        return np.vstack([normals, curved])
+        return np.vstack([normals, self._excess_jacobian(u) / self._sizes[:, None]])
+
+    def _excess_jacobian(self, u: Array) -> Array:
+        """Inside a thin band, the usual differences would reach across it; those along the region's axes do not."""
+        space, region = self.space, self.region
+        z = region.from_unit(u)
+        if region.squeeze is None or (region.squeeze == 1).all():
+            return space.excess_jacobian(z) @ region.axes
+        ends = [
+            (space.excess(z + step, clip=False), space.excess(z - step, clip=False)) for step in _REACH * region.axes.T
+        ]
+        return np.array([above - below for above, below in ends]).T / (2 * _REACH)
 
     def clipped(self, u: Array) -> Array:
         return self.region.to_unit(np.clip(self.region.from_unit(u), self.lower, self.upper))

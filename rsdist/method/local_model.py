@@ -5,12 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rsdist.method.arrays import Array, Mask
+from rsdist.method.band import fitted_into_band
+from rsdist.method.digits import quantum
 from rsdist.method.history import History
+from rsdist.method.noise import NoiseGauge
 from rsdist.method.region import Region
 from rsdist.method.settings import PRESETS
 from rsdist.method.space import Space
-from rsdist.method.surrogate import Modeller
+from rsdist.method.surrogate import Modeller, Surrogate
 
+_NEGLIGIBLE_NOISE = 1e-6  # of the objective
 _REFITS = 8  # each goes on from the last one's hyperparameters
 
 
@@ -31,12 +35,59 @@ class LocalModel:
     runs: int  # in the model; a Hessian needs about (d + 1)(d + 2) / 2
 
 
-def local_model_at(row: int, region: Region, space: Space, history: History) -> LocalModel | None:
-    """From a model of its own, whatever the preset, in the shape of the search's region."""
-    region = replace(region, centre=history.z[row])
-    modeller = Modeller(history, PRESETS["default"], 1, warps=False)  # a warp blurs the curvature at a minimum
+@dataclass(frozen=True)
+class Estimate:
+    """A noisy objective at the run that the model takes for the best. The lowest run is mostly the luckiest."""
+
+    x: Array
+    objective: float  # without the noise
+    error: float  # the model's own standard error of that
+    noise: float  # the standard deviation of one run
+
+
+def _plain_model(
+    row: int, region: Region, space: Space, history: History, like: Modeller | None = None
+) -> tuple[Surrogate | None, Region]:
+    """A model of its own, whatever the preset, in the shape of the search's region. A warp would blur the curvature."""
+    region = fitted_into_band(replace(region, centre=history.z[row]), space)
+    modeller = Modeller(history, PRESETS["default"], 1, is_plain=True)
+    if like is not None:
+        modeller.restore(like.snapshot())
     for _ in range(_REFITS):
-        surrogate = modeller.fit(region, row, region.to_unit(history.z))
+        surrogate = modeller.fit(region, row, region.to_unit(history.z), history.succeeded)
+    return surrogate, region
+
+
+def estimate_near(
+    row: int, region: Region, space: Space, history: History, modeller: Modeller, gauge: NoiseGauge
+) -> Estimate | None:
+    """Among the feasible runs around `row`. None if the noise is no more than rounding."""
+    surrogate, region = _plain_model(row, region, space, history, modeller)
+    if surrogate is None:
+        return None
+    noise, objectives = float(surrogate.noise[0]), history.objective[history.succeeded]
+    rounding = max(
+        quantum(objectives),
+        _NEGLIGIBLE_NOISE * max(abs(history.objective[row]), np.median(objectives) - history.objective[row]),
+    )
+    if noise <= rounding or not gauge.bears_out(noise):
+        return None
+    rows = surrogate.rows[history.feasible[surrogate.rows]]
+    rows = rows[history.objective[rows] <= history.objective[row] + 6 * noise]  # no luck explains more
+    u = region.to_unit(history.z[rows])
+    changes = surrogate.changes(u)
+    best = int(np.argmin(surrogate.objective(changes)))
+    variance = abs(surrogate.kriging.covariance(u[[best]]).item())
+    return Estimate(
+        x=history.x[rows[best]].copy(),
+        objective=float(history.objective[row] + surrogate.objective(changes[best])),
+        error=float(surrogate.spreads(changes[best])[0] * np.sqrt(variance)),
+        noise=noise,
+    )
+
+
+def local_model_at(row: int, region: Region, space: Space, history: History) -> LocalModel | None:
+    surrogate, region = _plain_model(row, region, space, history)
     if surrogate is None:
         return None
     to_unit = region.inverse / space.unit  # du / dx

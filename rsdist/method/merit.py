@@ -6,6 +6,7 @@ from rsdist.method.arrays import Array, norm, row_norms
 from rsdist.method.surrogate import Surrogate
 
 _HIGHEST_PENALTY = 1e200  # times any violation, it is still finite
+_MOST_SLACKS = 50
 _PROBE = 0.1  # in radii: the difference over which a slope's error is taken
 
 
@@ -15,14 +16,19 @@ class Merit:
         self._last: tuple[bytes, Array, Array | None] = (b"", np.zeros(0), None)
         self.origin = np.zeros(surrogate.kriging.points.shape[1])
         self.violations = np.maximum(surrogate.at_centre[surrogate.width :], 0)
-        self._at_origin = self.objective(self.origin), np.maximum(self.constraints(self.origin), 0)
+        self._hard = hard = surrogate.hard_count
+        self.is_switch = np.arange(len(self.violations)) >= hard
         # A flat objective or constraint has no slope to take its scale from.
-        self.slope = norm(self.gradient(self.origin)) or max(abs(float(surrogate.at_centre[0])), 1)
         slopes = row_norms(self.constraint_jacobian(self.origin))
+        steepest = max(norm(self.gradient(self.origin)), 0.1 * float(slopes[hard:].max(initial=0)))
+        self.slope = steepest or max(abs(float(surrogate.at_centre[0])), 1)
         self._has_slope = slopes > 0
         self.constraint_slopes = np.where(self._has_slope, slopes, np.maximum(self.violations, 1))
         # High enough that a step restores feasibility before all else; the multipliers then set the true price.
-        self.penalties = np.fmin(np.maximum(penalties, 5 * self.slope / self.constraint_slopes), _HIGHEST_PENALTY)
+        least = 5 * self.slope / self.constraint_slopes[:hard]
+        self.penalties = np.ones(len(self.violations))
+        self.penalties[:hard] = np.fmin(np.maximum(penalties[:hard], least), _HIGHEST_PENALTY)
+        self._at_origin = self._changes(self.origin)
         # Any multiplier suits a constraint that is 0 all around, and its penalty would follow it without end.
         self.highest_multipliers = self.penalties * (self._has_slope | (self.violations > 0))
 
@@ -64,12 +70,37 @@ class Merit:
 
     def gain(self, u: Array, penalties: Array | None = None) -> float:
         prices = self.penalties if penalties is None else penalties
-        objective, violations = self._at_origin
-        return float(objective - self.objective(u) + prices @ (violations - np.maximum(self.constraints(u), 0)))
+        return float(self._fall(self._changes(u), prices))
+
+    def gains(self, targets: Array) -> Array:
+        return self._fall(self._surrogate.changes(targets), self.penalties)
+
+    def _fall(self, changes: Array, penalties: Array) -> Array:
+        return self._surrogate.merits(self._at_origin, penalties) - self._surrogate.merits(changes, penalties)
+
+    def slacks(self) -> tuple[Array, Array]:
+        """For the subproblem: how far each slack variable eases each constraint (c, s), and the price of each.
+
+        Both are for constraints in units of their slopes. The switches of a group share a slack. So do neighbours
+        among many constraints, since the solver's time grows with the cube of its variables.
+        """
+        hard, costs = self._hard, self.penalties * self.constraint_slopes
+        shared = np.arange(hard) * min(hard, _MOST_SLACKS) // max(hard, 1)
+        groups = min(hard, _MOST_SLACKS) + np.unique(self._surrogate.switch_groups, return_inverse=True)[1]
+        slack_of = np.concatenate([shared, groups])
+        prices = np.zeros(slack_of.max(initial=-1) + 1)
+        np.add.at(prices, shared, costs[:hard])
+        np.maximum.at(prices, groups, costs[hard:])
+        easing = np.eye(len(prices))[slack_of]
+        easing[hard:] *= (prices[groups] / costs[hard:])[:, None]
+        return easing, prices
+
+    def errors(self, targets: Array) -> Array:
+        return np.asarray([self._spread(u) for u in targets] * np.sqrt(self._surrogate.variances(targets)))
 
     def error(self, u: Array) -> float:
         """The standard error of the gain, by the model's own account."""
-        return self._spread(u) * float(np.sqrt(self._surrogate.variances(u[None])[0]))
+        return float(self.errors(u[None])[0])
 
     def slope_covariance(self, u: Array, directions: Array) -> Array:
         """Of the errors in the Lagrangian's slopes at u along the directions, in units of `slope` squared."""
@@ -92,4 +123,4 @@ class Merit:
         return (margins + 0.1 * np.minimum(self.violations, 1e-3 * self.constraint_slopes)) * self._has_slope
 
     def restores_feasibility(self, u: Array) -> bool:
-        return bool(self.violations.any() and (self.constraints(u) <= 0).all())
+        return bool(self.violations.any() and (self.constraints(u)[: self._hard] <= 0).all())

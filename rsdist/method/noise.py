@@ -34,7 +34,10 @@ class NoiseGauge:
             self.roughness = float(np.nan_to_num(min(abs(actual), abs(actual - change)) if actual else noise))
             self.probe = None
         noise = float(surrogate.noise[0])
-        return noise if self.roughness / 30 < noise < 10 * self.roughness else 0.0
+        return noise if self.bears_out(noise) else 0.0
+
+    def bears_out(self, noise: float) -> bool:
+        return self.roughness / 30 < noise < 10 * self.roughness
 
     def wants_probe(self, radius: float) -> bool:
         """Not again until the scale has changed."""

@@ -1,7 +1,7 @@
 """The ask-and-tell optimizer. It does no I/O."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
 from numbers import Integral
@@ -13,18 +13,22 @@ from threadpoolctl import ThreadpoolController
 
 from rsdist.method.arrays import Array, distance_to
 from rsdist.method.history import History, Request, Trial, key
-from rsdist.method.local_model import LocalModel, local_model_at
+from rsdist.method.local_model import Estimate, LocalModel, local_model_at
 from rsdist.method.paper import PaperSearch
+from rsdist.method.pieces import Pieces
 from rsdist.method.reasons import StopReason
 from rsdist.method.restart import distant_probes
 from rsdist.method.search import Search
 from rsdist.method.settings import DEFAULT_TOLERANCE, settings_for
 from rsdist.method.space import Rounding, Space
+from rsdist.method.stopping import gained
 from rsdist.method.thrifty import ThriftySearch
 
-_MOST_IDLE_TURNS = 200  # of the search without a new point; the radius has long run out by then
+_MOST_IDLE_TURNS = 60  # of the search without a new point; the radius has run out by then
+_WORTH_A_FRESH_START = 100  # times the tolerance: the share of its gain that a stalled search owes to the last one
 _SAME_BASIN = 0.2  # in first radii
 _SNAPSHOT_VERSION = 1  # an older snapshot is only declined: the search then goes on from the best stored run
+_VERDICT_VERSION = 2  # the verdict in an older snapshot may be false, and is examined again
 
 
 @cache
@@ -82,7 +86,10 @@ class Optimizer:
         self._rng = np.random.default_rng(seed)
         self._search = self._new_search([self._space.start], 0)
         self._minima: list[Array] = []  # where earlier searches ended
+        self._best_ending: StopReason | None = None  # why the one that found the best run ended
+        self._stalled_at: int | None = None  # the best row when the search last stalled
         self._reason: StopReason | None = None
+        self._examine_at: int | None = None  # the count of runs at which an older verdict is examined again
         self._is_waiting = False  # nothing can be asked until a pending point ends
         self._unasked: list[Request] = []  # pending in a restored snapshot, so nobody is running them
 
@@ -124,7 +131,8 @@ class Optimizer:
                 requests += new
                 idle = 0 if new else idle + 1
                 if idle > _MOST_IDLE_TURNS:
-                    self._reason = StopReason.RESOLUTION
+                    self._search_ended(StopReason.NO_NEW_POINT)
+                    idle = 0
         self._is_waiting = bool(idle and history.pending)
         return np.reshape([request.x for request in requests], (-1, len(self._space.x0)))
 
@@ -144,11 +152,11 @@ class Optimizer:
             self._search.recover()
             requests = list(history.pending.values())[waiting:]
         if self._search.reason is not None:
-            self._restart_or_end(self._search.reason)
+            self._search_ended(self._search.reason)
         return requests
 
     def _is_in_known_basin(self) -> bool:
-        centre = self._search.recentre() if self._minima else None
+        centre = self._search.recentre() if self._search.first_row else None
         if centre is None:
             return False
         history = self._history
@@ -156,23 +164,56 @@ class Optimizer:
         as_good = [row for row in rows if history.objective[row] <= history.objective[centre]]
         return distance_to(history.z[as_good], history.z[centre]) < _SAME_BASIN
 
-    def _restart_or_end(self, reason: StopReason) -> None:
-        history = self._history
+    def _search_ended(self, reason: StopReason) -> None:
+        """Start afresh from the best point, restart elsewhere, or end."""
+        history, search = self._history, self._search
+        search.reason = reason
         is_endless = self._tolerance == 0 and self._settings.geometry_on_demand
+        may_restart = is_endless or len(self._minima) < self._restarts
+        if history.pending and (may_restart or not reason.is_evidence):
+            return  # a late result may end a stall, and would draw a new search back to the old centre
         if not (history.succeeded & history.allowed).any():
             self._reason = StopReason.ALL_FAILED
-        elif len(self._minima) >= self._restarts and not is_endless:
-            self._reason = reason
-        elif not history.pending:  # a late result would draw the new search back to the old centre
-            probes = distant_probes(self._space, history, self._rng)
-            centre = self._search.recentre()
-            if probes:
-                self._minima.append(self.start if centre is None else history.x[centre])
-                self._search = self._new_search(probes, len(history))
-            else:
-                self._reason = StopReason.RESOLUTION
+        elif reason.is_stall and not is_endless and self._has_gained_since_stall():
+            self._stalled_at = len(history)
+            search.start_afresh()
+        else:
+            if self._best_ending is None or history.best_feasible() == history.best_feasible(search.first_row):
+                self._best_ending = reason
+            if not (may_restart and self._restart()):
+                self._reason = self._verdict(reason)
 
-    def tell(self, points: ArrayLike, values: ArrayLike, constraints: ArrayLike | None = None) -> None:
+    def _has_gained_since_stall(self) -> bool:
+        merits = self._search.merits()
+        if self._stalled_at is None or not np.isfinite(merits[: self._stalled_at]).any():
+            return bool(np.isfinite(merits).any())
+        lately = merits[: self._stalled_at].min() - merits.min()
+        return bool(lately > _WORTH_A_FRESH_START * max(self._tolerance, DEFAULT_TOLERANCE) * gained(merits))
+
+    def _restart(self) -> bool:
+        """False when the space is used up."""
+        probes = distant_probes(self._space, self._history, self._rng)
+        if probes:
+            centre = self._search.recentre()
+            self._minima.append(self.start if centre is None else self._history.x[centre])
+            self._search, self._stalled_at = self._new_search(probes, len(self._history)), None
+        return bool(probes)
+
+    def _verdict(self, last: StopReason) -> StopReason:
+        """It is about the best run, which an earlier search than the last may have found."""
+        best = self._best_ending or last
+        if not self._history.feasible.any():
+            return best if best.is_stall else StopReason.INFEASIBLE
+        return last if last is StopReason.KNOWN_MINIMUM and best.is_evidence else best
+
+    def tell(
+        self,
+        points: ArrayLike,
+        values: ArrayLike,
+        constraints: ArrayLike | None = None,
+        *,
+        _pieces: Sequence[Pieces | None] = (),  # not public: how a study passes on the insides of its abs, max and min
+    ) -> None:
         """Results of any points, asked for or not, in any order.
 
         `values` is (k,) for an objective or (k, m) for residuals; `constraints` is (k, c), feasible at or below 0.
@@ -191,7 +232,7 @@ class Optimizer:
         if limits.ndim != 2 or len(limits) != len(x):
             raise ValueError(f"constraints must have shape ({len(x)}, c), not {limits.shape}")
         with _quiet_numerics():
-            answered = self._history.add(x, told, limits)
+            answered = self._history.add(x, told, limits, _pieces or [None] * len(x))
             self._is_waiting = False
             trials = [
                 (row, request.trial)
@@ -200,6 +241,14 @@ class Optimizer:
             ]
             if trials and not self.done:
                 self._search.learn(trials)
+        if self._examine_at is not None and len(self._history) >= self._examine_at:
+            self._examine_again()
+
+    def _examine_again(self) -> None:
+        """An older verdict stands only if the search comes to one again without a new run."""
+        self._examine_at = self._reason = None
+        waiting, self._unasked = self._unasked, []
+        self._unasked = waiting + [self._history.pending[key(x)] for x in self.ask(1)]
 
     def withdraw(self, points: ArrayLike) -> None:
         """Stop waiting for points that were asked for but will never be told."""
@@ -221,12 +270,16 @@ class Optimizer:
     def local_model(self) -> LocalModel | None:
         """Derivatives at the best point, or None with too few runs. The search is not disturbed."""
         history = self._history
-        feasible = history.succeeded & history.allowed & (history.constraints <= 0).all(axis=1)
-        if self._space.n == 0 or not feasible.any():
+        best = history.best_feasible()
+        if self._space.n == 0 or best is None:
             return None
-        best = int(np.argmin(np.where(feasible, history.objective, np.inf)))
         with _quiet_numerics():
             return local_model_at(best, self._search.region, self._space, history)
+
+    def estimate(self) -> Estimate | None:
+        """Under noise, the run that the model takes for the best, and its value there without the noise; else None."""
+        with _quiet_numerics():
+            return self._search.estimate() if self._space.n else None
 
     def _fingerprint(self) -> str:
         space = self._space
@@ -250,6 +303,9 @@ class Optimizer:
             "tolerance": self._tolerance,
             "restarts": self._restarts,
             "reason": self._reason and self._reason.name,
+            "best_ending": self._best_ending and self._best_ending.name,
+            "stalled_at": self._stalled_at,
+            "verdicts": _VERDICT_VERSION if self._examine_at is None else None,
         }
 
     def restore(self, snapshot: Mapping[str, Any]) -> bool:
@@ -262,6 +318,17 @@ class Optimizer:
         self._search.restore(snapshot["search"])
         self._unasked = [Request(np.array(x), trial and Trial(*trial)) for x, trial in snapshot["pending"]]
         self._history.pending.update((key(request.x), request) for request in self._unasked)
+        self._best_ending = StopReason[snapshot["best_ending"]] if snapshot.get("best_ending") else None
+        self._stalled_at = snapshot.get("stalled_at")
         if snapshot["reason"] and (snapshot["tolerance"], snapshot["restarts"]) == (self._tolerance, self._restarts):
-            self._reason = StopReason[snapshot["reason"]]
+            self._restore_verdict(StopReason[snapshot["reason"]], snapshot)
         return True
+
+    def _restore_verdict(self, reason: StopReason, snapshot: Mapping[str, Any]) -> None:
+        if snapshot.get("verdicts") != _VERDICT_VERSION:
+            self._reason, self._examine_at = reason, max(snapshot["search"]["modeller"].get("fitted_at", 0), 1)
+        elif reason.is_stall:  # whoever runs a stuck search again wants another fresh start from its best point
+            self._search.reason, self._search.first_row = reason, 0
+            self._best_ending = self._stalled_at = None
+        else:
+            self._reason = reason

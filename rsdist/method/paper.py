@@ -7,8 +7,9 @@ import numpy as np
 from rsdist.method.arrays import TINY, norm
 from rsdist.method.history import Request, Trial
 from rsdist.method.reasons import StopReason
-from rsdist.method.search import SMALLEST_RADIUS, Search, Survey
+from rsdist.method.search import SMALLEST_RADIUS, Search
 from rsdist.method.step import Step
+from rsdist.method.survey import Survey
 
 
 class PaperSearch(Search):
@@ -19,7 +20,7 @@ class PaperSearch(Search):
         history = self._history
         if not self._simplex_requested:
             self.recentre()
-            known = np.vstack([history.z[history.succeeded], history.pending_z])
+            known = np.vstack([history.z[self._remembered()], history.pending_z])
             self._queue += self._admitted(self._missing_vertices(self.region.to_unit(known)))
             self._simplex_requested = True
         requests = self._from_queue(count)

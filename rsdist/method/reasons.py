@@ -1,4 +1,4 @@
-"""Why a search ends."""
+"""Why a search ends: with evidence of a minimum, or without."""
 
 from enum import StrEnum
 
@@ -6,16 +6,42 @@ from enum import StrEnum
 class StopReason(StrEnum):
     CONVERGED = "the model is accurate here and promises no further gain"
     GRADIENT = "the gradient of a well-poised model vanished"
-    REGION = "the trust region shrank to nothing: no nearby point is better"
-    CREEPING = "many runs in a row gained less than the tolerance; the optimum may lie at infinity"
     NOISE = "further gains are below the noise or the printed digits of the outputs"
-    RESOLUTION = "no better point exists at the resolution with which the parameters are written"
+    SCATTER = (
+        "what is left to gain is a small share of one residual variance, so the data cannot tell a better fit from "
+        "this one"
+    )
+    RESOLUTION = (
+        "every neighbour on the grid of the written parameters, one step along one of them, was run and is no better; "
+        "the model expects no gain from moving several at once"
+    )
+    FINE_GRID = "the model promises no further gain at the resolution with which the parameters are written"
+    EDGE = "the best point lies on the edge of a region where runs fail, and all that was tried downhill of it failed"
     FLAT = "the objective is flat around the best point"
     KNOWN_MINIMUM = "the last restart led back to a minimum that was found before"
     NOTHING_FREE = "every parameter is fixed"
+
+    REGION = (
+        "the search is stuck, and a fresh start gained nothing: its steps shrank to nothing with no evidence of a "
+        "minimum, as they may at a kink, in noise or among failing runs"
+    )
+    CREEPING = (
+        "the search is stuck, and a fresh start gained nothing: many runs in a row gained less than the tolerance, "
+        "with no evidence of a minimum; the optimum may lie at infinity"
+    )
+    NO_NEW_POINT = (
+        "the search is stuck, and a fresh start gained nothing: it finds too few new points that meet the constraints "
+        "and can be simulated"
+    )
+    INFEASIBLE = "the constraints' violation is near a minimum that is above 0"
     ALL_FAILED = "no run near the start succeeded"
+
+    @property
+    def is_stall(self) -> bool:
+        """Whether the search merely stopped moving, so that starting it afresh may help."""
+        return self in (StopReason.REGION, StopReason.CREEPING, StopReason.NO_NEW_POINT)
 
     @property
     def is_evidence(self) -> bool:
         """Whether the search ended with evidence of a minimum."""
-        return self is not StopReason.ALL_FAILED
+        return not self.is_stall and self not in (StopReason.INFEASIBLE, StopReason.ALL_FAILED)

@@ -16,15 +16,37 @@ class Region:
     centre: Array
     radius: float
     shape: Array
+    # Inside a thin band: orthonormal directions in u across it, and the factor by which the region is squeezed in each.
+    thin: Array | None = None
+    squeeze: Array | None = None
+
+    @property
+    def unsqueezed(self) -> "Region":
+        return self if self.thin is None else Region(self.centre, self.radius, self.shape)
 
     @cached_property
     def axes(self) -> Array:
         """The paper's A."""
-        return self.radius * self.shape
+        return self.radius * (self.shape if self.thin is None else self.shape @ self._squeezing(1))
 
     @cached_property
     def inverse(self) -> Array:
-        return np.linalg.inv(self.shape) / self.radius
+        inverse = np.linalg.inv(self.shape) / self.radius
+        return inverse if self.thin is None else self._squeezing(-1) @ inverse
+
+    def _squeezing(self, power: int) -> Array:
+        assert self.thin is not None and self.squeeze is not None
+        return np.asarray(np.eye(len(self.centre)) + (self.thin.T * (self.squeeze**power - 1)) @ self.thin)
+
+    def _along_band(self, hessian: Array) -> Array:
+        """With an average curvature across a band, where the band and not the Hessian sets the region's width."""
+        if self.thin is None:
+            return hessian
+        across = self.thin.T @ self.thin
+        along = np.eye(len(hessian)) - across
+        hessian = along @ hessian @ along
+        sizes = np.sort(abs(np.linalg.eigvalsh(np.nan_to_num(hessian))))[len(self.thin) :]
+        return np.asarray(hessian + across * np.exp(np.log(np.maximum(sizes, _EIGENVALUE_FLOOR * sizes[-1])).mean()))
 
     def to_unit(self, points: Array) -> Array:
         return (points - self.centre) @ self.inverse.T
@@ -34,12 +56,12 @@ class Region:
 
     def filtered(self, hessian: Array, keep: float) -> "Region":
         """The paper's low-pass filter B <- mu2 B + (1 - mu2) H, for a Hessian in u, where B is the identity."""
-        curvatures, directions = _normalized(hessian)
+        curvatures, directions = _normalized(self._along_band(hessian))
         return self._stretched(keep + (1 - keep) * curvatures, directions)
 
     def approached(self, hessian: Array, share: float) -> "Region":
         """Moved `share` of the way to the Hessian's shape, in the logarithm of the eigenvalues."""
-        curvatures, directions = _normalized(hessian)
+        curvatures, directions = _normalized(self._along_band(hessian))
         return self._stretched(curvatures**share, directions)
 
     def bfgs(self, step: Array, gradient_change: Array) -> "Region":
@@ -50,7 +72,7 @@ class Region:
         length = float(step @ step)
         change = gradient_change * length / curvature
         updated = np.eye(len(step)) + (np.outer(change, change) - np.outer(step, step)) / length
-        return self._stretched(*_normalized(updated))
+        return self._stretched(*_normalized(self._along_band(updated)))
 
     def _stretched(self, curvatures: Array, directions: Array) -> "Region":
         """The region of equal volume in which these curvatures are all the same."""

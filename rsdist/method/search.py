@@ -1,14 +1,16 @@
 """What the paper's iteration and ours share: the centre, the region, the model, and requests for runs."""
 
 from abc import ABC, abstractmethod
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
-from rsdist.method.arrays import TINY, Array, Mask, distance_to, row_norms
+from rsdist.method.arrays import TINY, Array, Mask, distance_to, norm, row_norms
+from rsdist.method.band import fitted_into_band
 from rsdist.method.history import History, Request, Trial, key
 from rsdist.method.limits import Limits
+from rsdist.method.local_model import Estimate, estimate_near
 from rsdist.method.merit import Merit
 from rsdist.method.noise import NoiseGauge
 from rsdist.method.reasons import StopReason
@@ -16,28 +18,13 @@ from rsdist.method.region import Region
 from rsdist.method.settings import Settings
 from rsdist.method.simplex import expand2volume, simexpand
 from rsdist.method.space import Space
-from rsdist.method.step import Step, best_step
+from rsdist.method.step import Step
 from rsdist.method.surrogate import Modeller, Surrogate
+from rsdist.method.survey import Survey
 from rsdist.method.wall import find_wall
 
 SMALLEST_RADIUS = 1e-11  # in first radii; below it, differences between points are mostly rounding
 _CREASE_HASTE = 2.5  # times as fast, the shape follows a creased model
-
-
-@dataclass(frozen=True)
-class Survey:
-    """All that is known around the centre at one moment."""
-
-    centre: int
-    region: Region
-    u: Array  # every run's place in the region
-    surrogate: Surrogate
-    merit: Merit
-    limits: Limits
-    noise: float  # the deviation of the objective's noise, as far as it is borne out
-
-    def step(self, radius: float = 1.0, start: Array | None = None) -> Step:
-        return best_step(self.merit, self.limits, radius, start)
 
 
 class Search(ABC):
@@ -57,6 +44,9 @@ class Search(ABC):
         self._penalties: Array | None = None
         self._smoothed_centre: Array | None = None  # under noise: the model's best run, not the luckiest
         self._queue = list(openings)
+        self._remembers_from = 0  # the row at which the last fresh start began; models leave out the runs before it
+        self._centre_is_feasible = False  # set once the merit has led to an infeasible end
+        self._band_fitted_for: tuple[bytes, float, bytes] | None = None
 
     @abstractmethod
     def ask(self, count: int) -> list[Request]:
@@ -71,12 +61,19 @@ class Search(ABC):
         history = self._history
         violations = np.maximum(history.constraints, 0)
         merits = history.objective + violations @ self._current_penalties()
-        eligible: Mask = history.succeeded & history.allowed
+        is_strict = self._centre_is_feasible and history.best_feasible(self.first_row) is not None
+        eligible: Mask = history.feasible if is_strict else history.succeeded & history.allowed
         eligible[: self.first_row] = False
         return np.where(eligible, merits, np.inf)
 
     def _current_penalties(self) -> Array:
         history = self._history
+        if (
+            self._penalties is not None
+            and history.succeeded.any()
+            and len(self._penalties) != history.constraints.shape[1]
+        ):
+            self._penalties = None  # the constraints are no longer split into the same pieces
         if self._penalties is not None or not history.succeeded.any():
             return np.zeros(history.constraints.shape[1]) if self._penalties is None else self._penalties
         spans = np.ptp(history.constraints[history.succeeded], axis=0)
@@ -86,12 +83,49 @@ class Search(ABC):
         """Move the region to the best run, and return its row."""
         merits = self.merits()
         if not np.isfinite(merits).any():
+            self._move_region(self.region.centre)
             return None
         centre = int(np.argmin(merits))
         held = self._history.row_of(self._smoothed_centre) if self._smoothed_centre is not None else None
         centre = centre if held is None else held
-        self.region = replace(self.region, centre=self._history.z[centre])
+        self._move_region(self._history.z[centre])
         return centre
+
+    def _move_region(self, centre: Array) -> None:
+        self.region = replace(self.region, centre=centre)
+        place = centre.tobytes(), self.region.radius, self.region.shape.tobytes()
+        if place != self._band_fitted_for:
+            self.region, self._band_fitted_for = fitted_into_band(self.region, self._space), place
+
+    def _remembered(self, *, succeeded: bool = True) -> Mask:
+        """The runs since the last fresh start that succeeded, or those that failed."""
+        history = self._history
+        return np.asarray((history.succeeded == succeeded) & (np.arange(len(history)) >= self._remembers_from))
+
+    def start_afresh(self) -> None:
+        """From the best feasible run, with a round region, and without the runs that crowd around it."""
+        self.reason, self._remembers_from, self._centre_is_feasible = None, len(self._history), True
+        self.region = Region(self.region.centre, 1.0, np.eye(self._space.n))
+        self._modeller, self._gauge = Modeller(self._history, self._settings, self._workers), NoiseGauge()
+        self._penalties = self._smoothed_centre = self._band_fitted_for = None
+        self._queue = []
+
+    def _return_to_feasible(self, centre: int, negligible: float) -> bool:
+        """If the centre is infeasible and no feasible run is as good, go on from the best of those.
+
+        The user is given the best feasible run, so that is the one which a verdict must be about.
+        """
+        history = self._history
+        best = history.best_feasible(self.first_row)
+        if (
+            best is None
+            or history.feasible[centre]
+            or abs(history.objective[best] - self.merits()[centre]) < negligible
+        ):
+            return False
+        self._centre_is_feasible, self._smoothed_centre = True, None
+        self._resize(max(self.region.radius, min(norm(history.z[best] - history.z[centre]), 1)))
+        return True
 
     def survey(self) -> Survey | None:
         """None when the runs so far do not determine a model."""
@@ -100,19 +134,20 @@ class Search(ABC):
         if centre is None:
             return None
         u = self.region.to_unit(history.z)
-        surrogate = self._modeller.fit(self.region, centre, u)
+        surrogate = self._modeller.fit(self.region, centre, u, self._remembered())
         if surrogate is None:
             return None
         noise = self._gauge.credible_noise(surrogate, history)
         smoothed = self._smoothed_best(surrogate, u, noise) if noise else int(np.argmin(self.merits()))
         self._smoothed_centre = history.x[smoothed] if noise else None
         if smoothed != centre:
-            centre, self.region = smoothed, replace(self.region, centre=history.z[smoothed])
+            centre = smoothed
+            self._move_region(history.z[centre])
             u = self.region.to_unit(history.z)
-            surrogate = self._modeller.fit(self.region, centre, u)
+            surrogate = self._modeller.fit(self.region, centre, u, self._remembered())
             if surrogate is None:
                 return None
-        wall = None if history.succeeded.all() else find_wall(u[history.succeeded], u[~history.succeeded])
+        wall = find_wall(u[[centre, *np.flatnonzero(self._remembered())]], u[self._remembered(succeeded=False)])
         penalties = np.zeros(history.constraints.shape[1]) if self._penalties is None else self._penalties
         noise = self._gauge.credible_noise(surrogate, history)
         limits = Limits(self._space, self.region, wall, self._space.lower, self._space.upper)
@@ -121,15 +156,14 @@ class Search(ABC):
     def _smoothed_best(self, surrogate: Surrogate, u: Array, noise: float) -> int:
         merits = self.merits()[surrogate.rows]
         rows = surrogate.rows[merits <= merits.min() + 6 * noise]  # no luck explains more
-        changes = surrogate.changes(u[rows])
-        violations = np.maximum(surrogate.constraints(changes), 0)
-        return int(rows[np.argmin(surrogate.objective(changes) + violations @ self._current_penalties())])
+        return int(rows[np.argmin(surrogate.merits(surrogate.changes(u[rows]), self._current_penalties()))])
 
     def _follow_multipliers(self, survey: Survey, step: Step) -> None:
         """The penalties may fall as well as rise: ones that only grow hold the search to the constraints' edge."""
-        wanted = 1.5 * step.multipliers
+        hard = survey.surrogate.hard_count
+        wanted = 1.5 * step.multipliers[:hard]
         earlier = wanted if self._penalties is None else self._penalties
-        self._penalties = np.maximum.reduce([wanted, (wanted + earlier) / 2, 0.04 * survey.merit.penalties])
+        self._penalties = np.maximum.reduce([wanted, (wanted + earlier) / 2, 0.04 * survey.merit.penalties[:hard]])
 
     def _trial(self, survey: Survey, step: Step) -> Request:
         assert step.x is not None
@@ -163,8 +197,8 @@ class Search(ABC):
 
     def _admitted(self, u: Array) -> list[Array]:
         """The new points that may be simulated in place of these. One that a bound would flatten is mirrored."""
-        space, region = self._space, self.region
-        wanted = region.from_unit(u)
+        space, wanted, region = self._space, self.region.from_unit(u), self.region.unsqueezed
+        u = u if region is self.region else region.to_unit(wanted)
         clipped = np.clip(wanted, space.lower, space.upper)
         is_flattened = row_norms(region.to_unit(clipped)) < 0.7 * row_norms(u)
         moved = np.where(is_flattened[:, None], np.clip(2 * clipped - wanted, space.lower, space.upper), clipped)
@@ -188,6 +222,13 @@ class Search(ABC):
         elif settings.mu2 < 1:
             self.region = self.region.filtered(merit.hessian(step.u, step.multipliers), settings.mu2)
 
+    def estimate(self) -> Estimate | None:
+        """None unless a probe has borne noise out. The search is not disturbed."""
+        best = self._history.best_feasible()
+        if best is None or not self._gauge.roughness:
+            return None
+        return estimate_near(best, self.region, self._space, self._history, self._modeller, self._gauge)
+
     def recover(self) -> None:
         """After a breakdown of the linear algebra: a round region, fresh hyperparameters and a fresh simplex."""
         self.region = replace(self.region, shape=np.eye(self._space.n))
@@ -209,6 +250,8 @@ class Search(ABC):
             "penalties": None if self._penalties is None else self._penalties.tolist(),
             "smoothed_centre": None if self._smoothed_centre is None else self._smoothed_centre.tolist(),
             "queue": [x.tolist() for x in self._queue],
+            "remembers_from": self._remembers_from,
+            "centre_is_feasible": self._centre_is_feasible,
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
@@ -219,3 +262,5 @@ class Search(ABC):
             None if snapshot[name] is None else np.array(snapshot[name]) for name in ("penalties", "smoothed_centre")
         )
         self._queue = [np.array(x) for x in snapshot["queue"]]
+        self._remembers_from = snapshot.get("remembers_from", 0)
+        self._centre_is_feasible = snapshot.get("centre_is_feasible", False)

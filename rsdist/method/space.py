@@ -7,20 +7,16 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
 
-from rsdist.method.arrays import TINY, Array, Mask, norm, row_norms
+from rsdist.method.arrays import Array, Mask, norm
 from rsdist.method.constraints import read_bounds, read_constraints
+from rsdist.method.projection import Projection, project_from_afar, project_nearby, slopes_of
 from rsdist.method.settings import MAX_VARIABLES
 
 Rounding = Callable[[Array], Any]
 
-_FINE = 1e-5  # in first radii: a rounding finer than this is ignored
+FINEST_GRID = 1e-5  # in first radii: a rounding finer than this is ignored
 _UNDEFINED = 1e30  # a constraint that is undefined at a point is violated there
-
-
-def _half_square(v: Array) -> tuple[float, Array]:
-    return float(v @ v) / 2, v
 
 
 class Space:
@@ -49,6 +45,7 @@ class Space:
         self.constrained = self._constraints is not None
         self.start = self._feasible_start()
         self._clear_the_rounding()
+        self.magnitude = 1 + norm(self._origin / self.unit)  # in first radii; rounding errors are in proportion
 
     def _read_scale(self, scale: Any) -> Mask:
         names = [scale or "linear"] * len(self.x0) if scale is None or isinstance(scale, str) else list(scale)
@@ -106,22 +103,23 @@ class Space:
             allowed[allowed] = [(self._excess(x) <= 0).all() for x in points[allowed]]
         return allowed
 
+    def contains(self, z: Array) -> bool:
+        """Whether z, as it is, lies inside the bounds and meets the constraints."""
+        return bool(((z >= self.lower) & (z <= self.upper)).all() and self.allows(self.to_user(z)[None])[0])
+
     def _excess(self, x: Array) -> Array:
         assert self._constraints is not None
         return np.nan_to_num(self._constraints(x), nan=_UNDEFINED, posinf=_UNDEFINED, neginf=-_UNDEFINED)
 
-    def excess(self, z: Array) -> Array:
-        """The constraints' values, feasible at or below 0."""
-        return self._excess(self.to_user(z))
+    def excess(self, z: Array, *, clip: bool = True) -> Array:
+        """The constraints' values, feasible at or below 0. Past a bound, they are those on it, or else extrapolated."""
+        inside = np.clip(z, self.lower, self.upper)
+        values = self._excess(self.to_user(inside))
+        return values if clip or (inside == z).all() else values + self.excess_jacobian(inside) @ (z - inside)
 
     def excess_jacobian(self, z: Array) -> Array:
         """(c, n), by differences that stay inside the bounds."""
-        z = np.clip(z, self.lower, self.upper)
-        steps = 1e-7 * np.maximum(1, abs(z))
-        steps = np.where(z + steps > self.upper, -steps, steps)
-        here = self.excess(z)
-        jacobian: Array = (np.array([self.excess(z + step) for step in np.diag(steps)]) - here).T / steps
-        return jacobian
+        return slopes_of(self.excess, np.clip(z, self.lower, self.upper), self.upper)
 
     def rounded(self, z: Array) -> Array:
         """The x that the simulator would be given. It may be out of bounds."""
@@ -133,13 +131,34 @@ class Space:
     def admit(self, z: Array) -> Array | None:
         """An x near z that may be simulated, or None if none is found."""
         z = np.clip(z, self.lower, self.upper)
-        margin = 0.0
-        while margin < 10:
-            moved = z if margin == 0 else self._pushed_inside(z, margin)
-            x = self.rounded(moved)
-            if np.isfinite(self.to_search(x)).all() and self.allows(x[None])[0]:
+        x = self._admit_with_margin(z, project_nearby)
+        return self._admit_one_by_one(z) if x is None and self.constrained else x
+
+    def _is_admissible(self, x: Array) -> bool:
+        return bool(np.isfinite(self.to_search(x)).all() and self.allows(x[None])[0])
+
+    def _admit_with_margin(self, z: Array, project: Projection) -> Array | None:
+        """Push z ever farther inside the limits, until its rounding is inside too."""
+        margin, moved = 0.0, z
+        while not self._is_admissible(x := self.rounded(moved)):
+            margin = 4 * margin or max(1e-12, norm(self.to_search(x) - z) / 2)
+            pushed = self._pushed_inside(z, margin, project) if margin < 10 else None
+            if pushed is None:
+                return None
+            moved = pushed
+        return x
+
+    def _admit_one_by_one(self, z: Array) -> Array | None:
+        """For a band that is thinner than the rounding: round each variable in turn, and let the rest make up."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        for axis in np.argsort(np.minimum(z - lower, upper - z)):  # those with the most room come last
+            moved = project_nearby(self.excess, np.clip(z, lower, upper), lower, upper, 0)
+            if moved is None:
+                return None
+            if self._is_admissible(x := self.rounded(moved)):
                 return x
-            margin = 4 * margin or max(1e-12, norm(self.to_search(x) - moved) / 2)
+            z = moved
+            lower[axis] = upper[axis] = self.to_search(x)[axis]
         return None
 
     def admit_all(self, z: Array) -> list[Array]:
@@ -149,33 +168,21 @@ class Space:
         points = self.to_user(z)
         return list(points[np.isfinite(self.to_search(points)).all(axis=1)])
 
-    def _pushed_inside(self, z: Array, margin: float) -> Array:
+    def _pushed_inside(self, z: Array, margin: float, project: Projection) -> Array | None:
         """The nearest point that is about `margin` inside the constraints, and whose rounding is inside the bounds."""
         outside = (self.rounded(z) < self.low) | (self.rounded(z) > self.high)
         inset = np.minimum(margin, (self.upper - self.lower) / 2) * outside[self.free]
         lower, upper = self.lower + inset, self.upper - inset
         z = np.clip(z, lower, upper)
-        if not self.constrained:
-            return z
-        sizes = np.maximum(row_norms(self.excess_jacobian(z)), TINY)
-        distance = max(float(np.max(self.excess(z) / sizes, initial=0)), 0) + margin
-        if distance > 1e6:  # flat here, so the slope says nothing of how far the feasible set is
-            sizes, distance = np.maximum(abs(self.excess(z)), 1), 1.0
-        inside: Any = {
-            "type": "ineq",
-            "fun": lambda v: -(self.excess(z + distance * v) / sizes + margin) / distance,
-            "jac": lambda v: -self.excess_jacobian(z + distance * v) / sizes[:, None],
-        }
-        box = list(zip((lower - z) / distance, (upper - z) / distance, strict=True))
-        result = minimize(_half_square, np.zeros(self.n), jac=True, method="SLSQP", bounds=box, constraints=inside)
-        return np.asarray(np.clip(z + distance * np.nan_to_num(result.x), lower, upper))
+        return project(self.excess, z, lower, upper, margin) if self.constrained else z
 
     def _feasible_start(self) -> Array:
         x = self._round(self.x0)
-        if self.allows(x[None])[0] and np.isfinite(self.to_search(x)).all():
+        if self._is_admissible(x):
             return x
         for z in self._starts_to_try() if self.n else []:
-            moved = self.admit(z)
+            moved = self._admit_with_margin(z, project_from_afar)
+            moved = self.admit(z) if moved is None else moved
             if moved is not None:
                 return moved
         raise ValueError(
@@ -189,27 +196,28 @@ class Space:
         rng = np.random.default_rng(0)
         for spread in np.geomspace(0.1, 30, 30) if self.constrained else []:
             z = np.clip(spread * rng.standard_normal(self.n), self.lower, self.upper)
-            moved = self._pushed_inside(z, 1e-6)
+            moved = project_from_afar(self.excess, z, self.lower, self.upper, 1e-6)
             if self.excess(moved).max(initial=0) <= 1e-3 * self.excess(z).max(initial=0):
                 yield moved
 
-    def neighbours(self, x: Array) -> list[Array]:
-        """The points one step of the rounding away from x, along each axis whose rounding is coarse."""
+    def adjacent(self, x: Array) -> list[Array]:
+        """The points one step of the rounding away from x, along each axis where that shows; allowed or not."""
         directions = [*np.eye(self.n), *-np.eye(self.n)] if self._rounding else []
         found = (self.next_along(x, direction) for direction in directions)
-        return [near for near in found if near is not None and self.allows(near[None])[0]]
+        return [near for near in found if near is not None and np.isfinite(self.to_search(near)).all()]
 
     def next_along(self, x: Array, direction: Array) -> Array | None:
         """The next point of a coarse grid from x, along an axis of z."""
         z = self.to_search(x)
-        for length in _FINE * 1.9 ** np.arange(40):
+        for length in FINEST_GRID * 1.9 ** np.arange(40):
             near = self.rounded(z + length * direction)
             if abs((self.to_search(near) - z) @ direction) > length / 2:
-                return None if length == _FINE else near
+                return None if length == FINEST_GRID else near
         return None
 
     def _clear_the_rounding(self) -> None:
         """Widen the first radius where the first moves would be rounded away."""
-        gaps = [abs(self.to_search(near) - self.to_search(self.start)) for near in self.neighbours(self.start)]
+        neighbours = [near for near in self.adjacent(self.start) if self.allows(near[None])[0]]
+        gaps = [abs(self.to_search(near) - self.to_search(self.start)) for near in neighbours]
         self.unit = self.unit * np.max([np.ones(self.n), *(2 * gap for gap in gaps)], axis=0)
         self.lower, self.upper = self.to_search(self.low), self.to_search(self.high)

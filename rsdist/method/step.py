@@ -17,6 +17,7 @@ _MOST_PINNED = 6  # each costs two more solves; the rest are just rounded
 @dataclass(frozen=True)
 class Step:
     u: Array
+    aim: Array  # the model's best point, before it was rounded and moved inside the constraints
     gain: float  # the predicted fall of the merit
     multipliers: Array
     x: Array | None  # None: no point near u may be simulated
@@ -34,11 +35,12 @@ def best_step(merit: Merit, limits: Limits, radius: float = 1.0, start: Array | 
     u = minimize_in_ball(merit.objective, lambda u: (merit.gradient(u), merit.hessian(u, multipliers)), start, radius)
     if len(multipliers) or (limits.values(u) > 0).any():
         u, multipliers = _constrained(merit, limits, u, radius)
+    aim = u
     if space.is_rounded:
         u = _onto_grid(merit, limits, u, radius)
     x = space.admit(limits.snapped(u))
     u = merit.origin if x is None else limits.region.to_unit(space.to_search(x))
-    return Step(u, merit.gain(u), multipliers, x, norm(u) > 0.95 * radius)
+    return Step(u, aim, merit.gain(u), multipliers, x, norm(u) > 0.95 * radius)
 
 
 def _constrained(merit: Merit, limits: Limits, start: Array, radius: float) -> tuple[Array, Array]:
@@ -46,7 +48,8 @@ def _constrained(merit: Merit, limits: Limits, start: Array, radius: float) -> t
     n, count = len(start), len(merit.penalties)
     sizes = merit.constraint_slopes * radius
     size = max(abs(merit.objective(start)), 1e-2 * merit.slope * radius)
-    prices = merit.penalties * sizes / size
+    easing, prices = merit.slacks()
+    prices = prices * radius / size
 
     def cost(v: Array) -> tuple[float, Array]:
         u = v[:n] * radius
@@ -55,29 +58,32 @@ def _constrained(merit: Merit, limits: Limits, start: Array, radius: float) -> t
 
     def room(v: Array) -> Array:
         u = v[:n] * radius
-        return np.concatenate([v[n:] - merit.constraints(u) / sizes, [1 - v[:n] @ v[:n]], -limits.values(u) / radius])
+        return np.concatenate(
+            [easing @ v[n:] - merit.constraints(u) / sizes, [1 - v[:n] @ v[:n]], -limits.values(u) / radius]
+        )
 
     def room_jacobian(v: Array) -> Array:
         u = v[:n] * radius
         rows = -np.vstack([merit.constraint_jacobian(u) * radius / sizes[:, None], 2 * v[:n], limits.jacobian(u)])
-        return np.hstack([rows, np.eye(len(rows), count)])
+        return np.hstack([rows, np.vstack([easing, np.zeros((len(rows) - count, len(prices)))])])
 
     def badness(u: Array) -> float:
         return 1e3 * float(np.maximum(limits.values(u) / radius - 1e-6, 0).sum()) - merit.gain(u) / size
 
     inside: Any = {"type": "ineq", "fun": room, "jac": room_jacobian}
     options: Any = {"maxiter": 40 + 2 * n, "ftol": 1e-10}
-    box = [(-1.5, 1.5)] * n + [(0.0, np.inf)] * count
+    box = [(-1.5, 1.5)] * n + [(0.0, np.inf)] * len(prices)
     best, multipliers = merit.origin, np.zeros(count)
     for first in (_within(limits.clipped(start), radius), merit.origin):
-        v = np.concatenate([first / radius, np.maximum(merit.constraints(first), 0) / sizes])
+        needed = np.maximum(merit.constraints(first), 0) / sizes / easing.sum(axis=1)
+        v = np.concatenate([first / radius, ((easing > 0) * needed[:, None]).max(axis=0, initial=0)])
         result = minimize(cost, v, jac=True, method="SLSQP", bounds=box, constraints=inside, options=options)
         found = _within(np.nan_to_num(result.x[:n]) * radius, radius)
         multipliers = np.clip(np.nan_to_num(result["multipliers"][:count]) * size / sizes, 0, merit.highest_multipliers)
         best = min([found, first, best], key=badness)
         if best is found and result.success:
             break
-    return _inside_margins(merit, limits, best, radius) if count else best, multipliers
+    return _inside_margins(merit, limits, best, radius) if not merit.is_switch.all() else best, multipliers
 
 
 def _within(u: Array, radius: float) -> Array:
@@ -86,12 +92,13 @@ def _within(u: Array, radius: float) -> Array:
 
 def _inside_margins(merit: Merit, limits: Limits, u: Array, radius: float) -> Array:
     """Newton steps to the margins of the modelled constraints, which are too fine for SLSQP to resolve."""
-    margins, slopes = merit.margins(u), merit.constraint_slopes
+    hard = ~merit.is_switch
+    margins, slopes = merit.margins(u)[hard], merit.constraint_slopes[hard]
     for _ in range(3):
-        excess = (merit.constraints(u) + margins) / slopes
+        excess = (merit.constraints(u)[hard] + margins) / slopes
         if (excess <= 0.1 * margins / slopes).all():
             break
-        normals = np.vstack([merit.constraint_jacobian(u) / slopes[:, None], limits.jacobian(u)])
+        normals = np.vstack([merit.constraint_jacobian(u)[hard] / slopes[:, None], limits.jacobian(u)])
         move = shortest_move(normals, np.concatenate([excess, limits.values(u)]))
         if move is None or norm(move) > 0.1 * radius:
             break
@@ -105,7 +112,7 @@ def _onto_grid(merit: Merit, limits: Limits, u: Array, radius: float) -> Array:
     for _ in range(min(space.n - 1, _MOST_PINNED)):
         z = region.from_unit(u)
         x = space.rounded(z)
-        shifts = (space.to_search(x) - z) * row_norms(region.inverse.T) * (limits.lower < limits.upper)
+        shifts = (space.to_search(x) - z) * row_norms(region.unsqueezed.inverse.T) * (limits.lower < limits.upper)
         axis = int(np.argmax(abs(shifts)))
         if not 0.05 * norm(u) + 1e-6 < abs(shifts[axis]) < np.inf:
             break

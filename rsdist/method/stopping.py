@@ -1,56 +1,24 @@
-"""The default preset's stopping test: how much is left to gain, by the model's own account."""
+"""The default preset's stopping test. It tells evidence of a minimum from a search that has merely stalled."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import null_space
 
-from rsdist.method.arrays import TINY, Array, norm, row_norms
+from rsdist.method.arrays import Array, norm
+from rsdist.method.grid import Grid
+from rsdist.method.outlook import outlook
 from rsdist.method.reasons import StopReason
-from rsdist.method.search import SMALLEST_RADIUS, Survey
+from rsdist.method.search import SMALLEST_RADIUS
+from rsdist.method.settings import DEFAULT_TOLERANCE
 from rsdist.method.step import Step
+from rsdist.method.survey import Survey
 
-_CAUTION = 3.0  # standard errors, since the model tends to underrate its own
-_TIGHTEST_TOLERANCE = 1e-14  # stands in for 0: past it, only a restart can gain anything
+TIGHTEST_TOLERANCE = 1e-14  # stands in for 0: past it, only a restart can gain anything
 _CREEP_WINDOW = 10  # times n + 1 runs, or rounds
 _NOISY_PATIENCE = 15  # times n + 1 runs, without a gain as large as the noise
-
-
-class Outlook(NamedTuple):
-    """What may be left: the step's own gain and length, plus what an error in the model's gradient could hide."""
-
-    gain: float
-    distance: float  # in first radii
-    stiffness: float  # the model's largest rise over one first radius
-
-
-def outlook(survey: Survey, step: Step) -> Outlook:
-    """Along each principal direction that is not blocked, a slope error s hides s^2 / 2c at a distance of s / c."""
-    merit, axes = survey.merit, survey.region.axes
-    normals = _blocked_directions(survey, step)
-    free = null_space(normals, rcond=1e-6, check_finite=False) if len(normals) else np.eye(len(step.u))
-    gain, distance = max(step.gain, 0), norm(axes @ step.u)
-    if not free.shape[1]:
-        return Outlook(gain, distance, 0.0)
-    curvatures, directions = np.linalg.eigh(free.T @ merit.hessian(step.u, step.multipliers) @ free)
-    directions = (free @ directions).T
-    extents = row_norms(directions @ axes.T)
-    slopes = _CAUTION * merit.slope * np.sqrt(abs(merit.slope_covariance(step.u, directions).diagonal()))
-    reaches = np.minimum(slopes / np.maximum(curvatures, TINY), 1 / extents)
-    hidden = reaches * (slopes - curvatures * reaches / 2)
-    stiffness = float((curvatures / extents**2).max()) / 2
-    return Outlook(gain + float(hidden.sum()), distance + norm(reaches * extents), stiffness)
-
-
-def _blocked_directions(survey: Survey, step: Step) -> Array:
-    """Unit normals of the limits and constraints that hold the step, and of grids wider than the region."""
-    limits, region, space = survey.limits, survey.region, survey.limits.space
-    z = region.from_unit(step.u)
-    is_frozen = (space.rounded(z + row_norms(region.axes)) == space.rounded(z))[space.free] & space.is_rounded
-    held = limits.jacobian(step.u)[limits.values(step.u) > -1e-4]
-    normals = np.vstack([held, survey.merit.constraint_jacobian(step.u)[step.multipliers > 0], region.axes[is_frozen]])
-    return normals / np.maximum(row_norms(normals), TINY)[:, None]
+_SHARE_OF_VARIANCE = 0.01  # it moves the fitted parameters by a tenth of their standard errors
+_SHARE_OF_SQUARES = 1e-3  # with few residuals, one variance is most of the objective
+_SHARE_OF_VIOLATION = 1e-3
 
 
 @dataclass
@@ -61,65 +29,118 @@ class StoppingTest:
     noisy_since: int | None = None  # when the smoothed objective last fell by as much as its noise
     noisy_level: float = 0.0
     began: int | None = None  # stored and imported runs before this say nothing of the search's pace
+    is_fresh_start: bool = False
 
-    def verdict(self, survey: Survey, step: Step, merits: Array, tolerance: float, workers: int) -> StopReason | None:
-        """Why to stop now, if at all. With a tolerance of 0, only what no further run could change counts."""
-        n, now = len(step.u), len(merits)
-        noise = survey.noise if tolerance else 0.0
-        stall = self._stall(survey, step, merits, tolerance, _CREEP_WINDOW * max(n + 1, workers)) if tolerance else None
-        if stall is not None:
-            return stall
-        tolerance = max(tolerance, _TIGHTEST_TOLERANCE)
-        if survey.region.radius < max(SMALLEST_RADIUS, tolerance):
-            return StopReason.REGION
-        if noise and self._runs_without_gain(survey, merits, noise) > _NOISY_PATIENCE * (n + 1) + 2 * workers:
-            return StopReason.NOISE
-        reason = _nothing_left(survey, step, _gained(merits), tolerance, noise)
+    def evidence(self, survey: Survey, step: Step, grid: Grid, merits: Array, tolerance: float) -> StopReason | None:
+        """What the model shows, once new runs have borne it out. `step` must not be held back by a wall."""
+        reason = _nothing_left(survey, step, grid, gained(merits), tolerance, self.is_fresh_start)
+        if reason is None and tolerance and _is_infeasible(survey, step, grid):
+            reason = StopReason.INFEASIBLE
         if reason is None:
             self.calm_since = None
             return None
-        self.calm_since = now if self.calm_since is None else self.calm_since
-        # The verdict must survive new runs: one for a smooth objective, a simplex's worth for a noisy one.
-        confirmations = 1 if reason is StopReason.CONVERGED else n + 1
-        return reason if now - self.calm_since >= confirmations else None
+        self.calm_since = len(merits) if self.calm_since is None else self.calm_since
+        confirmations = len(step.u) + 1 if reason is StopReason.NOISE else 1
+        return reason if len(merits) - self.calm_since >= confirmations else None
 
-    def _stall(self, survey: Survey, step: Step, merits: Array, tolerance: float, window: int) -> StopReason | None:
-        """Judges by the last `window` runs, for searches in which no model ever sees a clean minimum."""
+    def standstill(
+        self, survey: Survey, step: Step, merits: Array, tolerance: float, workers: int, *, is_at_edge: bool
+    ) -> StopReason | None:
+        """Judges by the radius and the last runs, for searches in which no model sees a clean minimum."""
+        if survey.region.radius < max(SMALLEST_RADIUS, tolerance):
+            return StopReason.REGION
+        if not tolerance:
+            return None
+        n = len(step.u)
+        patience = _NOISY_PATIENCE * (n + 1) + 2 * workers
+        window = _CREEP_WINDOW * max(n + 1, workers)
+        if is_at_edge:  # failed runs gain nothing, and no noise is to blame for that
+            return StopReason.CREEPING if self._is_creeping(merits, tolerance, 2 * window) else None
+        if survey.noise:
+            return StopReason.NOISE if self._runs_without_gain(survey, merits) > patience else None
+        constraints_noise = float(step.multipliers @ survey.surrogate.noise[1:])
+        lately = self._recent_gain(merits, window)
+        if constraints_noise and lately <= min(constraints_noise, 100 * tolerance * gained(merits)):
+            return StopReason.NOISE  # of an active constraint, which the objective's own noise does not show
+        return StopReason.CREEPING if self._is_creeping(merits, tolerance, window) else None
+
+    def _recent_gain(self, merits: Array, window: int) -> float:
+        """Infinite until the search has had two windows."""
         self.began = len(merits) if self.began is None else self.began
         if len(merits) < self.began + 2 * window:
-            return None
-        lowest = np.minimum.accumulate(merits)
-        lately, negligible = lowest[-window - 1] - lowest[-1], tolerance * _gained(merits)
-        constraints_noise = float(step.multipliers @ survey.surrogate.noise[1:])
-        if step.multipliers.any() and lately <= min(max(constraints_noise, negligible), 100 * negligible):
-            return StopReason.NOISE  # of an active constraint, which the objective's own noise does not show
-        # The second bound leaves out the first runs, whose fall from a cliff would make any pace look slow.
-        creeps = 0 < lately <= min(negligible, 1e-3 * (lowest[self.began + window] - lowest[-1]))
-        return StopReason.CREEPING if creeps and not survey.noise else None
+            return np.inf
+        return float(merits[:-window].min() - merits.min())
 
-    def _runs_without_gain(self, survey: Survey, merits: Array, noise: float) -> int:
+    def _is_creeping(self, merits: Array, tolerance: float, window: int) -> bool:
+        lately = self._recent_gain(merits, window)
+        # The second bound leaves out the first runs, whose fall from a cliff would make any pace look slow.
+        since_first_window = merits[: (self.began or 0) + window + 1].min() - merits.min()
+        return bool(lately <= min(tolerance * gained(merits), 1e-3 * since_first_window))
+
+    def _runs_without_gain(self, survey: Survey, merits: Array) -> int:
         smoothing = survey.surrogate.objective(survey.surrogate.changes(0 * survey.u[:1]))[0]
         level = float(merits[survey.centre] + smoothing)
-        if self.noisy_since is None or level < self.noisy_level - noise:
+        if self.noisy_since is None or level < self.noisy_level - survey.noise:
             self.noisy_since, self.noisy_level = len(merits), level
         return len(merits) - self.noisy_since
 
 
-def _gained(merits: Array) -> float:
+def gained(merits: Array) -> float:
     finite = merits[np.isfinite(merits)]
     return float(finite[0] - finite.min())
 
 
-def _nothing_left(survey: Survey, step: Step, gained: float, tolerance: float, noise: float) -> StopReason | None:
-    pinpoint = tolerance**0.75  # for a search that began at the minimum, and so has gained nothing
-    is_informed = len(survey.surrogate.rows) >= 2 * len(step.u) + 3
-    is_small = step.gain <= max(tolerance * gained, noise) or norm(survey.region.axes @ step.u) <= pinpoint
-    if step.on_edge or not (is_informed and is_small) or survey.merit.restores_feasibility(step.u):
+def pinpoint(tolerance: float) -> float:
+    """The distance, in first radii, that ends a search which began at the minimum and so has gained nothing."""
+    return float(max(tolerance, TIGHTEST_TOLERANCE) ** 0.75)
+
+
+def _nothing_left(
+    survey: Survey, step: Step, grid: Grid, so_far: float, tolerance: float, is_fresh_start: bool
+) -> StopReason | None:
+    noise, scatter = survey.noise if tolerance else 0.0, _scatter(survey, tolerance)
+    tolerance = max(tolerance, TIGHTEST_TOLERANCE)
+    is_small = step.gain <= max(tolerance * so_far, noise, scatter)
+    is_short = norm(survey.region.axes @ step.u) <= pinpoint(tolerance)
+    if not ((is_small or is_short) and _is_settled(survey, step, grid)):
         return None
-    left = outlook(survey, step)
+    left = outlook(survey, step, grid.is_coarse)
     # A start on a cliff makes any gain look small, so the minimum must be near too, or lie along a level valley.
     is_near = left.distance <= np.sqrt(tolerance)
-    is_level = left.gain <= 1e-3 * tolerance * left.stiffness
-    if left.distance <= pinpoint or (left.gain <= tolerance * gained and (is_near or is_level)):
+    # To the round region of a fresh start, any narrow valley looks level.
+    is_level = left.gain <= 1e-3 * tolerance * left.stiffness and not is_fresh_start
+    if left.distance <= pinpoint(tolerance) or (left.gain <= tolerance * so_far and (is_near or is_level)):
         return StopReason.CONVERGED
+    if left.gain < scatter:
+        return StopReason.SCATTER
     return StopReason.NOISE if left.gain < noise else None
+
+
+def _is_settled(survey: Survey, step: Step, grid: Grid) -> bool:
+    """The model has enough runs, and the step is its minimum: not cut short by the radius, nor lost in admitting it."""
+    if not survey.is_informed or step.on_edge or survey.merit.restores_feasibility(step.u):
+        return False
+    lost = norm(survey.region.axes @ (step.aim - step.u))
+    return bool(grid.is_coarse.any()) or (norm(step.aim) < 0.95 and lost <= grid.largest_shift)
+
+
+def _scatter(survey: Survey, tolerance: float) -> float:
+    """The gain in a sum of squares that is lost in the scatter of the data; 0 if the user asks for more digits."""
+    surrogate = survey.surrogate
+    freedom = surrogate.width - survey.u.shape[1]
+    if not surrogate.least_squares or freedom <= 0 or tolerance < DEFAULT_TOLERANCE or survey.merit.violations.any():
+        return 0.0
+    return norm(surrogate.at_centre[: surrogate.width]) ** 2 * min(_SHARE_OF_VARIANCE / freedom, _SHARE_OF_SQUARES)
+
+
+def _is_infeasible(survey: Survey, step: Step, grid: Grid) -> bool:
+    """Even with no regard for the objective, hardly any of the centre's violation can be removed."""
+    if not survey.merit.violations.any() or survey.merit.restores_feasibility(step.u):
+        return False
+    survey = survey.of_violation()
+    step, negligible = survey.step(), _SHARE_OF_VIOLATION * float(survey.merit.penalties @ survey.merit.violations)
+    if not survey.is_informed or step.gain > negligible or step.x is None:
+        return False
+    left = outlook(survey, step, grid.is_coarse)
+    # A slope that is slight over one first radius may still lead to a feasible point far away.
+    return left.gain <= negligible and (not step.on_edge or left.gain <= 1e-4 * negligible)

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from rsdist.method.arrays import TINY, Array, Indices, row_norms
+from rsdist.method.arrays import TINY, Array, Indices, Mask, row_norms
 from rsdist.method.history import History
 from rsdist.method.kriging import Kriging
 from rsdist.method.likelihood import fit_radial
+from rsdist.method.pieces import switching_cost
 from rsdist.method.region import Region
 from rsdist.method.settings import Settings
 from rsdist.method.taylor_fit import WEIGHT_DEGREES, fit_taylor
@@ -20,12 +21,17 @@ _MOST_ROUNDS = ((100, 6), (_AFFORDABLE, 3), (np.inf, 2))  # of the likelihood's 
 
 @dataclass(frozen=True)
 class Surrogate:
-    """Predicts changes from the centre's outputs; the objective's under the warp, if the fit chose one."""
+    """Predicts changes from the centre's outputs; the objective's under the warp, if the fit chose one.
+
+    The switches between the pieces of an objective count as its last constraints.
+    """
 
     kriging: Kriging
     rows: Indices
+    unspanned: Array  # directions in u in which the constraints let no run differ from the centre
     at_centre: Array  # (m,) the centre's outputs
     sizes: Array  # (m,) the unit of each of the Kriging's outputs
+    switch_groups: Indices
     width: int
     least_squares: bool
     noisy: bool
@@ -43,6 +49,19 @@ class Surrogate:
 
     def constraints(self, changes: Array) -> Array:
         return self.at_centre[self.width :] + changes[..., self.width :]
+
+    @property
+    def hard_count(self) -> int:
+        """Of the constraints that are no switches."""
+        return len(self.sizes) - self.width - len(self.switch_groups)
+
+    def merits(self, changes: Array, penalties: Array) -> Array:
+        """The objective's change, plus the penalties on the violated constraints, plus what the switches cost."""
+        constraints, hard = self.constraints(changes), self.hard_count
+        switching = switching_cost(constraints[..., hard:], self.switch_groups)
+        return np.asarray(
+            self.objective(changes) + np.maximum(constraints[..., :hard], 0) @ penalties[:hard] + switching
+        )
 
     def slopes(self, changes: Array) -> Array:
         """Of the objective, by each output that it is made of."""
@@ -75,42 +94,60 @@ class Surrogate:
         return np.asarray(np.maximum(covariance.diagonal()[1:] - 2 * covariance[0, 1:] + covariance[0, 0], 0))
 
 
+def _unspanned(u: Array, region: Region) -> Array:
+    """The directions across a band in which no run differs from the centre: the band is an equality, or the grid's."""
+    if region.thin is None or not len(u):
+        return u[:0]
+    extents, axes = np.linalg.eigh(u.T @ u / (u**2).sum())
+    directions = axes.T[extents < 1e-12]
+    across = np.linalg.qr((region.thin @ region.inverse).T).Q  # in z
+    normals = directions @ region.inverse
+    return np.asarray(directions[row_norms(normals @ across) > 0.999 * row_norms(normals)])
+
+
 class Modeller:
     """Builds one surrogate after another, each from the hyperparameters of the last."""
 
-    def __init__(self, history: History, settings: Settings, workers: int, warps: bool = True) -> None:
-        self._history, self._settings, self._workers, self._warps = history, settings, workers, warps
+    def __init__(self, history: History, settings: Settings, workers: int, *, is_plain: bool = False) -> None:
+        """A plain model is of the outputs as they were told: without a warp, and not in pieces."""
+        self._history, self._settings, self._workers, self._is_plain = history, settings, workers, is_plain
         self._weights: Array | None = None  # for a radius of 1
         self._warp = Warp()
         self._noisy = self._creased = False
         self._fitted_at = 0  # the count of runs
 
-    def fit(self, region: Region, centre: int, u: Array) -> Surrogate | None:
-        """None when the runs do not determine a model. `u` holds every run's place in the region."""
+    def fit(self, region: Region, centre: int, u: Array, usable: Mask) -> Surrogate | None:
+        """None when the `usable` runs do not determine a model. `u` holds every run's place in the region."""
         history = self._history
-        rows = self._choose_rows(centre, u)
-        if rows is None:
+        chosen = self._choose_rows(centre, u, usable, region)
+        if chosen is None:
             return None
-        changes = history.outputs[rows] - history.outputs[centre]
+        rows, unspanned = chosen
+        outputs, switch_groups = (history.outputs[rows], rows[:0]) if self._is_plain else history.smooth_outputs(rows)
+        changes = outputs - outputs[0]
         sizes = abs(changes[: 2 * u.shape[1] + 2]).max(axis=0)
         sizes = np.maximum(np.maximum(sizes, 1e-30 * abs(changes).max(axis=0)), TINY)
         try:
-            kriging = self._fit_kriging(region, u[rows], changes / sizes, float(sizes[0]))
+            # A made-up point across an equality sets the slope there to 0, and changes no prediction along it.
+            points = np.vstack([u[rows], unspanned])
+            values = np.vstack([changes / sizes, np.zeros((len(unspanned), len(sizes)))])
+            kriging = self._fit_kriging(region, points, values, float(sizes[0]))
         except np.linalg.LinAlgError:
             self._weights = None
             return None
-        at_centre = history.outputs[centre].copy()
         layout = history.width, history.least_squares
-        return Surrogate(kriging, rows, at_centre, sizes, *layout, self._noisy, self._creased)
+        return Surrogate(
+            kriging, rows, unspanned, outputs[0], sizes, switch_groups, *layout, self._noisy, self._creased
+        )
 
     def _fit_kriging(self, region: Region, points: Array, values: Array, size: float) -> Kriging:
         if self._settings.kernel != "taylor":
             return fit_radial(points, values, self._settings)
-        to_axes = row_norms(region.inverse.T)[:, None] * region.axes
+        to_axes = row_norms(region.unsqueezed.inverse.T)[:, None] * region.axes
         units = region.radius ** (2.0 * WEIGHT_DEGREES)
         weights = None if self._weights is None else self._weights * units
         # A warp makes a cone of a smooth minimum. The spline would fit the cone, and each keep the other in place.
-        may_warp = self._warps and values.shape[1] == 1 and not (self._history.least_squares or self._creased)
+        may_warp = not self._is_plain and values.shape[1] == 1 and not (self._history.least_squares or self._creased)
         warp = replace(self._warp, knee=self._warp.knee / size) if may_warp else None
         # The more runs are new, the farther the weights have to go; a large model cannot afford to follow.
         news = len(self._history) - self._fitted_at if weights is not None else len(points)
@@ -122,12 +159,12 @@ class Modeller:
         self._noisy, self._creased = fit.noisy, fit.creased
         return fit.kriging
 
-    def _choose_rows(self, centre: int, u: Array) -> Indices | None:
-        """The nearest runs, and farther ones for any direction that those leave out."""
+    def _choose_rows(self, centre: int, u: Array, is_usable: Mask, region: Region) -> tuple[Indices, Array] | None:
+        """The nearest runs, and farther ones for any direction that those leave out; and the unspanned directions."""
         n = u.shape[1]
         lengths = row_norms(u)
         lengths[centre] = -1
-        usable = np.flatnonzero(self._history.succeeded & (lengths < 1e9) & ((lengths > 1e-9) | (lengths < 0)))
+        usable = np.flatnonzero((is_usable & (lengths < 1e9) & (lengths > 1e-9)) | (lengths < 0))
         usable = usable[np.argsort(lengths[usable], kind="stable")]
         if self._settings.kernel == "taylor":
             quadratic = (n + 1) * (n + 2) // 2
@@ -137,17 +174,18 @@ class Modeller:
             count = max(int((lengths[usable] <= 10).sum()), 2 * n + 2)
         count = max(min(count, self._settings.q_max), n + 2)
         rows, spare = usable[:count], usable[count:]
-        if len(rows) < n + 2:
+        unspanned = _unspanned(u[usable[1:]], region)
+        if len(rows) + len(unspanned) < n + 2:
             return None
         for _ in range(n + 1):
-            directions = u[rows[1:]] / lengths[rows[1:], None]
+            directions = np.vstack([u[rows[1:]] / lengths[rows[1:], None], unspanned])
             extents, axes = np.linalg.eigh(directions.T @ directions)
             helps = abs(u[spare] @ axes[:, 0]) > 0.1 * lengths[spare] if extents[0] < 1e-4 else np.zeros(0)
             if not helps.any():
                 break
             rows = np.append(rows, spare[helps.argmax()])
             spare = np.delete(spare, helps.argmax())
-        return rows if extents[0] > 1e-10 else None
+        return (rows, unspanned) if extents[0] > 1e-10 else None
 
     def snapshot(self) -> dict[str, Any]:
         weights = None if self._weights is None else self._weights.tolist()

@@ -1,27 +1,32 @@
 """The preset `default`: trial steps first, geometry on demand or on spare workers, and no barrier."""
 
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from rsdist.method.arrays import TINY, distance_to
+from rsdist.method.arrays import TINY, Array, distance_to, norm
 from rsdist.method.batch import frame_ahead, most_informative, trial_steps, trusted_step
-from rsdist.method.endings import ROUNDING, GridCell, are_equal, is_on_plateau
+from rsdist.method.edge import EdgeWalk, Poll
+from rsdist.method.grid import Grid, GridCheck
 from rsdist.method.history import Request, Trial, key
 from rsdist.method.noise import DROWNED, probe_offsets, widening
+from rsdist.method.plateau import ROUNDING, are_equal, is_on_plateau
 from rsdist.method.reasons import StopReason
 from rsdist.method.region import Region
-from rsdist.method.search import Search, Survey
+from rsdist.method.search import Search
 from rsdist.method.simplex import simexpand
 from rsdist.method.step import Step
-from rsdist.method.stopping import StoppingTest
+from rsdist.method.stopping import TIGHTEST_TOLERANCE, StoppingTest, gained, pinpoint
+from rsdist.method.survey import Survey
 
 _TRIAL_SHARE = 0.5  # of a batch
 _NOISY_GEOMETRY = 0.7  # the share of runs that go to geometry while noise hides the steps' gain
 _GEOMETRY_RADIUS = 0.5  # in radii
 _NEVER = 2**62
 _WIDEST_FOR_NOISE = 4.0  # in first radii: pure noise would widen the region for ever
+_EDGE_TOLERANCE = 100  # times the tolerance: where a run only tells on which side it lies, each digit takes many
 
 
 @dataclass
@@ -30,14 +35,20 @@ class _Progress:
     repairs: int = 0  # runs spent on geometry since the radius last changed
     unmodelled_since: int = _NEVER  # the count of runs when there first was no model
     plateaus: int = 0  # times that the region was widened because all values were equal
-    searched_cell: list[float] | None = None  # of a coarse grid, around which the region was opened again
     stopping: StoppingTest = field(default_factory=StoppingTest)
+    grid_check: GridCheck = field(default_factory=GridCheck)
+    edge: EdgeWalk = field(default_factory=EdgeWalk)
 
 
 class ThriftySearch(Search):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._progress = _Progress()
+        self._last_grid: tuple[int, Grid] | None = None
+
+    def start_afresh(self) -> None:
+        super().start_afresh()
+        self._progress = _Progress(stopping=StoppingTest(is_fresh_start=True))
 
     def ask(self, count: int) -> list[Request]:
         requests = self._from_queue(count)
@@ -46,32 +57,53 @@ class ThriftySearch(Search):
         return requests + self._from_queue(count - len(requests))
 
     def _plan(self, count: int) -> list[Request]:
-        survey, progress = self.survey(), self._progress
-        if survey is None:
-            self._extend_design()
-            return []
+        """One turn of the flowchart in docs/method.md."""
+        walled, progress = self.survey(), self._progress
+        if walled is None:
+            return self._extend_design()
         progress.unmodelled_since = _NEVER
+        survey, wall, grid = walled.behind(None), walled.limits.wall, self._grid(walled.centre)
         if is_on_plateau(survey, self._history, rounding=0):
-            self._leave_plateau(survey)
-            return []
-        step = trusted_step(survey)
+            return self._leave_plateau(survey, count)
+        step = survey.step() if self._has_just_failed() else trusted_step(survey)
         self._follow_multipliers(survey, step)
-        reason = progress.stopping.verdict(survey, step, self.merits(), self._tolerance, self._workers)
+        is_at_edge = wall is not None and wall.blocks(step.aim)
+        merits, stopping = self.merits(), progress.stopping
+        reason = stopping.evidence(survey, step, grid, merits, self._tolerance)
+        reason = reason or stopping.standstill(
+            survey, step, merits, self._tolerance, self._workers, is_at_edge=is_at_edge
+        )
         if reason is not None:
-            self._end(survey, reason)
-            return []
-        if progress.stopping.calm_since is None and is_on_plateau(survey, self._history, ROUNDING):
-            self._leave_plateau(survey)
-            return []
+            return self._end(walled, reason, count)
+        if grid.covers_all and survey.is_informed and not self._is_promising(survey, step):
+            return self._end(walled, StopReason.NO_NEW_POINT, count)
+        if stopping.calm_since is None and is_on_plateau(survey, self._history, ROUNDING):
+            return self._leave_plateau(survey, count)
         probes = self._probe_noise(survey, step)
-        return probes + (self._batch(survey, step, count - len(probes)) if len(probes) < count else [])
+        if len(probes) == count:
+            return probes
+        if is_at_edge and not progress.geometry_due:
+            return probes + self._along_edge(walled, step, count - len(probes))
+        return probes + self._batch(walled, step, count - len(probes))
+
+    def _has_just_failed(self) -> bool:
+        """Then the model is as it was, and so is its opinion of a step that was too bold."""
+        return not self._history.succeeded[-self._workers :].any()
+
+    def _grid(self, centre: int) -> Grid:
+        if self._last_grid is None or self._last_grid[0] != centre:
+            self._last_grid = centre, Grid(self._space, self._history.x[centre])
+        return self._last_grid[1]
+
+    def _is_promising(self, survey: Survey, step: Step) -> bool:
+        is_under_way = step.x is not None and key(step.x) in self._history.pending
+        return is_under_way or self._is_worth_running(survey, step)
 
     def _batch(self, survey: Survey, step: Step, count: int) -> list[Request]:
         history, progress = self._history, self._progress
         has_spare_workers = self._workers > 1 or count > 1 or bool(history.pending)
         share = min(1, count / self._workers)  # of a full round, so that the pace is the same without a barrier
-        is_under_way = step.x is not None and key(step.x) in history.pending
-        is_promising = is_under_way or self._is_worth_running(survey, step)
+        is_promising = self._is_promising(survey, step)
         is_drowned = survey.noise > 0 and step.gain < DROWNED * survey.noise
         if is_drowned:
             progress.geometry_due = not has_spare_workers and self._rng.random() < _NOISY_GEOMETRY
@@ -79,7 +111,9 @@ class ThriftySearch(Search):
             self._blame(step.length)
             if not progress.geometry_due:
                 return []
-        requests = self._trials(survey, step, count) if is_promising and not progress.geometry_due else []
+        wants_step = is_promising and not progress.geometry_due
+        steps = trial_steps(survey, step, max(1, round(_TRIAL_SHARE * count))) if wants_step else []
+        requests = self._trials(survey, steps)
         took_step, progress.geometry_due = bool(requests), False
         if len(requests) < count:
             frame = self._geometry_frame(survey, step, is_promising and has_spare_workers, is_drowned)
@@ -93,16 +127,46 @@ class ThriftySearch(Search):
             self._resize(min(self.region.radius * factor**share, max(self.region.radius, _WIDEST_FOR_NOISE)))
         elif has_spare_workers and not is_promising:
             self._shrink(step.length, share)
-        if took_step or has_spare_workers or is_drowned:
+        if (took_step or has_spare_workers or is_drowned) and not self._has_just_failed():
             self._reshape(survey, step, share * (2 if has_spare_workers else 1))  # a round knows more than one run
         return requests
 
-    def _trials(self, survey: Survey, step: Step, count: int) -> list[Request]:
+    def _trials(self, survey: Survey, steps: Iterable[Step]) -> list[Request]:
+        """Those of the steps that are worth running, and not too like a pending point."""
         requests: list[Request] = []
-        for other in trial_steps(survey, step, max(1, round(_TRIAL_SHARE * count))):
-            nearest = distance_to(survey.region.to_unit(self._history.pending_z), other.u)
-            if nearest > (0.1 if requests else 0.3) * step.length and self._is_worth_running(survey, other):
-                requests.append(self._trial(survey, other))
+        for step in steps:
+            nearest = distance_to(survey.region.to_unit(self._history.pending_z), step.u)
+            if nearest > (0.1 if requests else 0.3) * step.length and self._is_worth_running(survey, step):
+                requests.append(self._trial(survey, step))
+        return requests
+
+    def _along_edge(self, survey: Survey, free_step: Step, count: int) -> list[Request]:
+        """`free_step` would cross the wall."""
+        history, edge = self._history, self._progress.edge
+        tolerance = max(self._tolerance, TIGHTEST_TOLERANCE)
+        negligible = max(_EDGE_TOLERANCE * tolerance * gained(self.merits()), survey.noise)
+        radius = edge.conclude_poll(survey, history)
+        if edge.reason is not None:
+            return self._end(survey, StopReason[edge.reason], count)
+        if radius is not None:
+            self._resize(radius)
+            return []
+        is_near = survey.noise > 0 or self.region.radius <= np.sqrt(_EDGE_TOLERANCE * tolerance)
+        final_gain = np.inf if self.region.radius <= pinpoint(tolerance) else negligible * is_near
+        steps, points = edge.moves(survey, free_step, history, self._rng, count, final_gain)
+        steps = [step for step in steps if self._is_worth_running(survey, step)][:count]
+        requests = [self._trial(survey, step) for step in steps]
+        for request in requests:  # the wall made the step short, not the model
+            assert request.trial is not None
+            trial = request.trial._replace(length=max(request.trial.length, 0.5))
+            history.pending[key(request.x)] = replace(request, trial=trial)
+        if requests and not self._has_just_failed():
+            self._reshape(survey, steps[0], min(1, count / self._workers))
+        for x in points:
+            if len(requests) < count and history.is_new(x):
+                requests.append(self._request(x))
+        if not requests and not history.pending and not points:
+            self._resize(self.region.radius / 2)
         return requests
 
     def _geometry_frame(self, survey: Survey, step: Step, looks_ahead: bool, is_drowned: bool) -> Region:
@@ -115,7 +179,7 @@ class ThriftySearch(Search):
     def _geometry(self, survey: Survey, frame: Region, count: int, choose_widely: bool) -> list[Request]:
         history, n = self._history, self._space.n
         pending = survey.region.to_unit(history.pending_z)
-        known = np.vstack([survey.u[history.succeeded], pending])
+        known = np.vstack([survey.u[self._remembered()], pending])
         vertices = [self._missing_vertices(frame.to_unit(known) if choose_widely else known)]
         choose_widely = choose_widely or not history.succeeded.all()
         while sum(map(len, vertices)) < (max(4 * count, min(6 * n, n + 40)) if choose_widely else 1):
@@ -129,27 +193,52 @@ class ThriftySearch(Search):
         picks = most_informative(survey.surrogate.kriging, pending, candidates, count)
         return [self._request(points[pick]) for pick in picks if history.is_new(points[pick])]
 
-    def _extend_design(self) -> None:
-        """There is no model yet: complete the simplex, and give spare workers its mirror image."""
-        history, progress = self._history, self._progress
-        has_centre = self.recentre() is not None
+    def _extend_design(self) -> list[Request]:
+        """There is no model yet: queue what completes the simplex, and for spare workers its mirror image."""
+        history, progress, n = self._history, self._progress, self._space.n
+        centre = self.recentre()
         progress.unmodelled_since = min(progress.unmodelled_since, len(history))
-        simplices = (len(history) - progress.unmodelled_since - self._workers) / (self._space.n + 1)
-        if simplices > (30 if has_centre else 10):
-            self.reason = StopReason.REGION
-            return
+        simplices = (len(history) - progress.unmodelled_since - self._workers) / (n + 1)
+        if simplices > (10 if centre is None else 30):
+            self.reason = StopReason.NO_NEW_POINT
+            return []
         if simplices >= 2:  # runs keep failing: draw in towards a success, or look farther for one
-            self._resize(self.region.radius * (0.6 if has_centre else 1.4))
-        known = self.region.to_unit(np.vstack([history.z[history.succeeded], history.pending_z]))
+            self._resize(self.region.radius * (1.4 if centre is None else 0.6))
+        known = self.region.to_unit(np.vstack([history.z[self._remembered()], history.pending_z]))
         vertices = self._missing_vertices(known)
         if not len(vertices):
             vertices = 0.6 * simexpand(known[:0], self._rng)
         spare = max(self._workers - len(history.pending) - len(vertices), 0)
         self._queue = self._admitted(np.vstack([vertices, -vertices[:spare]]))
+        if not self._queue:  # a last vertex has only one place, and that has failed or may not be simulated
+            self._queue = self._other_vertices(len(vertices))
+        if not self._queue and not history.pending:
+            self._end_without_model(centre)
+        return []
+
+    def _other_vertices(self, count: int) -> list[Array]:
+        """New points of turned simplices, in the region or else beyond it."""
+        for size in (0.5, 0.25, 0.1, 1, 2, 4):
+            u = size * self._rng.uniform(0.8, 1) * simexpand(np.zeros((0, self._space.n)), self._rng)
+            if points := self._admitted(u):
+                return points[:count]
+        return []
+
+    def _end_without_model(self, centre: int | None) -> None:
+        """A small grid may have too few points for a model."""
+        grid = None if centre is None else self._grid(centre)
+        if grid is None or not (grid.is_coarse.all() and grid.neighbours()):
+            self.reason = StopReason.NO_NEW_POINT
+            return
+        self._queue = [x for x in grid.neighbours() if self._history.is_new(x)]
+        self.reason = None if self._queue else StopReason.RESOLUTION
 
     def learn(self, trials: list[tuple[int, Trial]]) -> None:
         """The radius follows the best of the steps; or the first, if none gained."""
         settings, merits = self._settings, self.merits()
+        trials = [(row, trial) for row, trial in trials if np.isfinite(merits[trial.base])]
+        if not trials:
+            return
         gains = [merits[trial.base] - merits[row] for row, trial in trials]
         best = int(np.argmax(gains)) if max(gains) > 0 else 0
         gain, trial = gains[best], trials[best][1]
@@ -172,7 +261,7 @@ class ThriftySearch(Search):
         history, progress = self._history, self._progress
         self.recentre()
         may_repair = self._workers == 1 and progress.repairs <= self._space.n
-        if may_repair and len(self._missing_vertices(self.region.to_unit(history.z[history.succeeded]))):
+        if may_repair and len(self._missing_vertices(self.region.to_unit(history.z[self._remembered()]))):
             progress.geometry_due = True
             progress.repairs += 1
         else:
@@ -196,38 +285,53 @@ class ThriftySearch(Search):
             gauge.expect(x, u, float(self._history.objective[survey.centre]), surrogate, radius)
         return [self._request(x) for x in points]
 
-    def _leave_plateau(self, survey: Survey) -> None:
+    def _leave_plateau(self, survey: Survey, count: int) -> list[Request]:
         """Equal values at the bottom are the floor of the printed digits. Equal values everywhere get a wider look."""
         history, progress = self._history, self._progress
         if not are_equal(history.objective[history.succeeded], history.objective[survey.centre]):
-            self._end(survey, StopReason.NOISE)
-        elif history.pending:
-            return
-        elif progress.plateaus >= 2:
+            return self._end(survey, StopReason.NOISE, count)
+        if history.pending:
+            return []
+        if progress.plateaus >= 2:
             self.reason = StopReason.FLAT
         else:
             progress.plateaus += 1
             self._resize(4 * self.region.radius)
             self._queue = self._admitted(simexpand(survey.u[:0], self._rng))
+        return []
 
-    def _end(self, survey: Survey, reason: StopReason) -> None:
-        """With coarsely written parameters, only once the neighbours on their grid are known to be no better."""
-        history, progress, cell = self._history, self._progress, GridCell(survey, self._history)
-        if cell.place and cell.place != progress.searched_cell:
+    def _end(self, survey: Survey, reason: StopReason, count: int) -> list[Request]:
+        """End for this reason, unless it is not about the best feasible run, or a grid has points still to check."""
+        history, progress, grid = self._history, self._progress, self._grid(survey.centre)
+        negligible = max(_EDGE_TOLERANCE * self._tolerance * gained(self.merits()), 3 * survey.noise)
+        is_verdict = not reason.is_stall or grid.covers_all
+        if is_verdict and self._return_to_feasible(survey.centre, 0.0 if grid.is_coarse.any() else negligible):
+            progress.stopping, progress.edge = StoppingTest(), EdgeWalk()
+            return []
+        if not grid.spacing.any():
+            self.reason = reason
+            return []
+        check = progress.grid_check
+        if check.moves_to(grid) and not grid.covers_all:
             # The region may have shrunk inside one cell of the grid, blind to a valley that leads on diagonally.
-            progress.searched_cell, progress.stopping = cell.place, StoppingTest()
-            self.region = Region(survey.region.centre, 3 * cell.width, np.eye(self._space.n))
-            return
-        self._queue = [x for x in cell.doubtful() if history.is_new(x)]
-        if self._queue:
-            self._resize(max(self.region.radius, 1e-3))
-        elif not any(key(x) in history.pending for x in cell.neighbours):
-            self.reason = StopReason.RESOLUTION if cell.neighbours and reason is not StopReason.NOISE else reason
+            progress.stopping = StoppingTest()
+            self.region = Region(survey.region.centre, 3 * float(grid.spacing.max()), np.eye(self._space.n))
+            return []
+        points, self.reason = check.next_runs(grid, survey, history, reason, count)
+        if points:
+            self._resize(max(self.region.radius, 2 * norm(grid.spacing) if grid.covers_all else 1e-3))
+        return [self._request(x) for x in points]
 
     def snapshot(self) -> dict[str, Any]:
         return super().snapshot() | {"progress": asdict(self._progress)}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         super().restore(snapshot)
-        progress = snapshot["progress"]
-        self._progress = _Progress(**progress | {"stopping": StoppingTest(**progress["stopping"])})
+        progress = {name: value for name, value in snapshot["progress"].items() if name != "searched_cell"}
+        edge = progress.get("edge", {})
+        parts: dict[str, Any] = {
+            "stopping": StoppingTest(**progress["stopping"]),
+            "grid_check": GridCheck(**progress.get("grid_check", {})),
+            "edge": EdgeWalk(**edge | {"poll": edge.get("poll") and Poll(**edge["poll"])}),
+        }
+        self._progress = _Progress(**progress | parts)

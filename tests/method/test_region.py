@@ -60,6 +60,6 @@ def test_newton_steps_find_the_minimum_or_the_edge(radius, expected):
 def test_the_wall_lies_halfway_between_successes_and_failures():
     good, bad = np.array([[0.0, 0], [0, 1], [0, -1], [-1, 0]]), np.array([[1.0, 1], [1, -1]])
     wall = find_wall(good, bad)
-    np.testing.assert_allclose([*wall.normal, wall.offset], [1, 0, 0.5], atol=1e-5)
+    np.testing.assert_allclose([*wall.normals[0], *wall.offsets], [1, 0, 0.5], atol=1e-5)
     assert find_wall(good, bad[:1]) is None
     assert find_wall(good, np.array([[1.0, 0], [-2, 0]])) is None

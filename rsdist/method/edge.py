@@ -1,0 +1,146 @@
+"""Following the edge of a region where runs fail, and telling whether the best point is a minimum on it.
+
+A wall is only a guess at that edge. If it happens to face the gradient, it leaves no step, however the true edge lies.
+So when the wall leaves little to gain, a *poll* runs the steps that would be best if the edge were tilted a little,
+each way. One that succeeds is a better point. If all fail, the edge faces the gradient to within that tilt.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rsdist.method.arrays import TINY, Array, distance_to, norm
+from rsdist.method.history import History, key
+from rsdist.method.reasons import StopReason
+from rsdist.method.simplex import simexpand
+from rsdist.method.step import Step
+from rsdist.method.survey import Survey
+from rsdist.method.wall import Wall
+
+_LEAST_BEND = 0.1  # radians in one first radius, that a poll allows the edge even if the objective is linear
+_STEEPEST_TILT = 0.5
+_RETREAT, _LEAST_RETREAT = 10, 1e-3  # of the points that must succeed: in tilts, and in radians
+_SHRINK = 3  # of the radius, after a poll that found nothing
+_MOST_CREASES = 3  # final polls whose uphill points failed
+_OFFSETS = (0.5, 1.5, 0.25, 1.75)  # of the wall, for spare workers: they divide the gap to the failed runs
+_LEAPS = (16, 1, 0.25, 4, 0.5, 2, 0.06)  # in first radii
+
+
+@dataclass
+class Poll:
+    """Points are x, as plain lists, since a snapshot holds them."""
+
+    centre: int
+    radius: float
+    gain: float  # the most that the model expects of a downhill point
+    downhill: list[list[float]]
+    uphill: list[list[float]]  # the same points, a little way back: at a smooth edge, these succeed
+    leaps: list[list[float]] = field(default_factory=list)
+    is_final: bool = False
+
+    @property
+    def points(self) -> list[Array]:
+        return [np.array(x) for x in (*self.leaps, *self.downhill, *(self.uphill if self.is_final else ()))]
+
+    def all_failed_downhill(self, history: History) -> bool:
+        return bool(self.downhill) and not any(_succeeded(x, history) for x in self.downhill)
+
+    def all_succeeded_uphill(self, history: History) -> bool:
+        """Not so where two edges meet. Their crease may lead on downhill between the points of any poll."""
+        return all(_succeeded(x, history) for x in self.uphill)
+
+
+@dataclass
+class EdgeWalk:
+    poll: Poll | None = None
+    creases: int = 0
+    reason: str | None = None  # the name of a StopReason
+
+    def conclude_poll(self, survey: Survey, history: History) -> float | None:
+        """The next radius, if the poll has come to an end."""
+        poll = self.poll
+        if poll is None:
+            return None
+        if poll.centre != survey.centre:
+            self.poll, self.reason = None, None
+            return 2 * poll.radius if history.x[survey.centre].tolist() in poll.downhill else None
+        if any(history.row_of(x) is None for x in poll.points):
+            return None
+        if poll.is_final and poll.all_failed_downhill(history):
+            if poll.all_succeeded_uphill(history):
+                self.reason = StopReason.EDGE.name
+                return None
+            self.creases += 1
+            self.reason = StopReason.REGION.name if self.creases >= _MOST_CREASES else None
+        self.poll = None
+        return poll.radius / _SHRINK
+
+    def moves(
+        self, survey: Survey, free_step: Step, history: History, rng: np.random.Generator, count: int, final_gain: float
+    ) -> tuple[list[Step], list[Array]]:
+        """Trial steps, and then other points. A poll is the last if it could hide no more than `final_gain`."""
+        if self.poll is not None:
+            return [], self.poll.points
+        wall, slope = survey.limits.wall, Slope(survey.behind(None))
+        assert wall is not None
+        steps = [survey.step()]
+        steps += [survey.behind(wall._replace(offsets=share * wall.offsets)).step() for share in _OFFSETS[: count // 2]]
+        if history.succeeded[-2:].all():  # a wall that no run meets any more may be made of chance failures
+            steps.insert(0, free_step)
+        distinct = {key(step.x): step for step in steps if step.x is not None and history.is_new(step.x)}
+        steps = [step for step in distinct.values() if step.gain > slope.poll_gain]
+        if len(steps) >= count:
+            return steps, []
+        poll = self.poll = slope.poll(rng)
+        poll.is_final = bool(len(free_step.u) ** 2 * poll.gain <= final_gain)
+        poll.leaps = slope.leaps(history)[: None if poll.is_final else 1]
+        return steps, poll.points
+
+
+def _succeeded(x: list[float], history: History) -> bool:
+    row = history.row_of(np.array(x))
+    return row is not None and bool(history.succeeded[row])
+
+
+class Slope:
+    """The way downhill from the centre, as far as bounds and constraints allow; `survey` has no wall."""
+
+    def __init__(self, survey: Survey) -> None:
+        self._survey = survey
+        short = survey.step(1e-2)
+        length = max(norm(short.aim), TINY)
+        self._direction, steepness = short.aim / length, max(survey.merit.gain(short.aim) / length, TINY)
+        curvature = float(abs(np.linalg.eigvalsh(survey.merit.hessian(short.aim, short.multipliers))).mean())
+        # At this tilt, the lowest point along the edge is one radius away.
+        self._tilt = min(max(curvature / steepness, _LEAST_BEND * survey.region.radius), _STEEPEST_TILT)
+        self.poll_gain = steepness * self._tilt / 2
+
+    def poll(self, rng: np.random.Generator) -> Poll:
+        survey, region, space = self._survey, self._survey.region, self._survey.limits.space
+        sideways = simexpand(self._direction[None], rng)
+        sideways -= np.outer(sideways @ self._direction, self._direction)
+        poll = Poll(survey.centre, region.radius, 0.0, [], [])
+        for side in sideways:
+            normal = self._direction - self._tilt * side / max(norm(side), 1e-3)
+            step = survey.behind(Wall(normal[None] / norm(normal), np.array([self._tilt / 4]))).step()
+            if step.x is None or not step.gain > 0:
+                continue
+            retreat = min(max(_RETREAT * self._tilt, _LEAST_RETREAT), _STEEPEST_TILT) * step.length
+            uphill = space.admit(region.from_unit(step.u - (retreat + step.u @ self._direction) * self._direction))
+            poll.gain = max(poll.gain, step.gain)
+            poll.downhill.append(step.x.tolist())
+            poll.uphill += [] if uphill is None else [uphill.tolist()]
+        return poll
+
+    def leaps(self, history: History) -> list[list[float]]:
+        """Points towards the model's own minimum that no run is near: what fails may be an island, or mere chance."""
+        survey, region, space = self._survey, self._survey.region, self._survey.limits.space
+        way = region.axes @ survey.step(_LEAPS[0] / region.radius).u
+        tried, points = history.z, []
+        for length in _LEAPS:
+            x = space.admit(region.centre + way * min(length / max(norm(way), TINY), 1 if length == _LEAPS[0] else 2))
+            z = region.centre if x is None else space.to_search(x)
+            if x is not None and distance_to(tried, z) > 0.2 * norm(z - region.centre):
+                tried = np.vstack([tried, z])
+                points.append(x.tolist())
+        return points

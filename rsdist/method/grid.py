@@ -1,0 +1,148 @@
+"""The grid of parameters that are written with few digits, and what must be run before a verdict on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsdist.method.arrays import Array, Mask, norm, row_norms
+from rsdist.method.history import History, key
+from rsdist.method.reasons import StopReason
+from rsdist.method.space import FINEST_GRID, Space
+from rsdist.method.step import best_step
+from rsdist.method.survey import Survey
+
+_COARSE = 0.01  # in first radii; on a finer grid the model's word is taken for the neighbours
+_MARGIN = 10.0  # standard errors by which a point must look worse to go unrun
+_BEAM, _DEPTH = 12, 6  # of the search for moves in several parameters
+_MOST_MOVES = 400  # from one point
+_MOST_CANDIDATES = 40
+_NEAR = 10  # steps of the grid
+_DOUBTS, _HOPES = 3, 10  # times n + 1: the most runs around one point that may gain, and that are expected to
+
+
+class Grid:
+    """The grid around one point. An axis whose parameter is written in full has a spacing of 0."""
+
+    def __init__(self, space: Space, x: Array) -> None:
+        self._space, self._z = space, space.to_search(x)
+        self._adjacent = space.adjacent(x)
+        gaps = abs(space.to_search(np.reshape(self._adjacent, (-1, len(x)))) - self._z)
+        self.spacing: Array = np.nan_to_num(np.fmin.reduce(np.where(gaps > 0, gaps, np.nan), initial=np.nan), posinf=0)
+        self.is_coarse = self.spacing > _COARSE
+        self.covers_all = bool(self.spacing.all())
+        self.largest_shift = 3 * norm(np.maximum(self.spacing, FINEST_GRID))  # of a step, by rounding it
+        self.place: list[float] = self._z[self.is_coarse].tolist()
+
+    def neighbours(self) -> list[Array]:
+        """The points that may be simulated, one step along one coarse parameter."""
+        space = self._space
+        moves_coarsely = (x for x in self._adjacent if (space.to_search(x) != self._z)[self.is_coarse].any())
+        return [x for x in moves_coarsely if space.allows(x[None])[0]]
+
+    def doubtful(self, survey: Survey, history: History) -> list[tuple[Array, float]]:
+        """Points nearby that have not been run and may be better, with their expected gains, the highest first."""
+        space, axes = self._space, self.is_coarse if self.is_coarse.any() else self.spacing > 0
+        places = self._promising_places(survey, axes)
+        if axes.all():
+            points = [x for x in map(space.rounded, places) if space.allows(x[None])[0]]
+        else:
+            adjacent = [z for z in map(space.to_search, self._adjacent) if (z != self._z)[axes].any()]
+            readjusted = (self._readjusted(survey, z, axes) for z in (*adjacent, *places[: 2 * space.n]))
+            points = [x for x in readjusted if x is not None]
+        points = [x for x in {key(x): x for x in points}.values() if history.row_of(x) is None]
+        if not points:
+            return []
+        u = survey.region.to_unit(space.to_search(np.array(points)))
+        gains = survey.merit.gains(u)
+        may_gain = gains + _MARGIN * survey.merit.errors(u) > 0
+        return [(points[index], float(gains[index])) for index in np.argsort(-gains) if may_gain[index]]
+
+    def is_near_minimum(self, survey: Survey) -> bool:
+        """Whether the model's own minimum is only a few steps of the grid away."""
+        reach = _NEAR * float(row_norms(survey.region.unsqueezed.inverse.T) @ self.spacing)
+        return norm(survey.behind(None).step(reach).aim) < 0.9 * reach
+
+    def _promising_places(self, survey: Survey, axes: Mask) -> Array:
+        """A beam search on the model. Steps in two parameters at once can follow a constraint or a valley."""
+        space, spacing = self._space, self.spacing * axes
+        moves, beam = _moves(axes), np.zeros((1, space.n))
+        seen, found, gains = {key(beam[0])}, beam[:0], np.zeros(0)
+        for _ in range(_DEPTH):
+            reached = {key(offset): offset for offset in (beam[:, None] + moves).reshape(-1, space.n)}
+            offsets = np.reshape([offset for name, offset in reached.items() if name not in seen], (-1, space.n))
+            seen |= reached.keys()
+            offsets = offsets[self._seems_allowed(offsets * spacing)]
+            if not len(offsets):
+                break
+            new_gains = survey.merit.gains(survey.region.to_unit(self._z + offsets * spacing))
+            beam = offsets[np.argsort(-new_gains)[:_BEAM]]
+            found, gains = np.vstack([found, offsets]), np.append(gains, new_gains)
+        return np.asarray(self._z + found[np.argsort(-gains)[:_MOST_CANDIDATES]] * spacing)
+
+    def _seems_allowed(self, offsets: Array) -> Mask:
+        """By the bounds, and by the constraints as far as they are linear."""
+        space, slack = self._space, 1e-3 * self.spacing
+        allowed = ((self._z + offsets >= space.lower - slack) & (self._z + offsets <= space.upper + slack)).all(axis=1)
+        if space.constrained:
+            jacobian = space.excess_jacobian(self._z)
+            allowed &= (space.excess(self._z) + offsets @ jacobian.T <= abs(jacobian) @ slack).all(axis=1)
+        return np.asarray(allowed)
+
+    def _readjusted(self, survey: Survey, z: Array, axes: Mask) -> Array | None:
+        """The model's best point with the parameters on `axes` held at z."""
+        limits, space = survey.limits, self._space
+        z = np.clip(space.to_search(space.rounded(z)), space.lower, space.upper)
+        for axis in np.flatnonzero(axes):
+            limits = limits.pinned(int(axis), z[axis])
+        u = survey.region.to_unit(z)
+        step = best_step(survey.merit, limits, 3 * norm(u), u)
+        has_moved = step.x is not None and (space.to_search(step.x) != self._z)[axes].any()
+        return step.x if has_moved else None
+
+
+@dataclass
+class GridCheck:
+    """The runs around one point of a grid that come before a verdict on it."""
+
+    place: list[float] | None = None
+    runs: int = 0
+
+    def moves_to(self, grid: Grid) -> bool:
+        """Begin anew if the coarse parameters have changed, and say whether they have."""
+        if grid.place == (self.place or []):
+            return False
+        self.place, self.runs = grid.place, 0
+        return True
+
+    def next_runs(
+        self, grid: Grid, survey: Survey, history: History, reason: StopReason, count: int
+    ) -> tuple[list[Array], StopReason | None]:
+        """Up to `count` points to run; or, once none is left or pending, the verdict that takes `reason`'s place."""
+        simplex, wall, is_fine = survey.u.shape[1] + 1, survey.limits.wall, not grid.is_coarse.any()
+        doubtful = grid.doubtful(survey, history)
+        if wall is not None and self.runs >= simplex:
+            places = ((x, gain, survey.region.to_unit(survey.limits.space.to_search(x))) for x, gain in doubtful)
+            doubtful = [(x, gain) for x, gain, u in places if not wall.blocks(u)]
+        hopes = [x for x, gain in doubtful if gain > survey.noise]
+        wanted = hopes if self.runs < (1 if is_fine else _HOPES) * simplex else []
+        wanted = wanted + [x for x in grid.neighbours() if history.row_of(x) is None]
+        wanted += [x for x, _ in doubtful] if self.runs < (0.5 if is_fine else _DOUBTS) * simplex else []
+        points = list({key(x): x for x in wanted if history.is_new(x)}.values())[:count]
+        self.runs += len(points)
+        if points or history.pending:
+            return points, None
+        if reason in (StopReason.NOISE, StopReason.SCATTER, StopReason.INFEASIBLE, StopReason.EDGE):
+            return [], reason
+        if reason.is_stall and not grid.covers_all:
+            return [], reason
+        if is_fine:
+            return [], StopReason.FINE_GRID if reason.is_evidence or grid.is_near_minimum(survey) else reason
+        return [], StopReason.NO_NEW_POINT if hopes else StopReason.RESOLUTION
+
+
+def _moves(axes: Mask) -> Array:
+    """A step either way along one axis, and along two at once; with many axes, only some of the pairs."""
+    singles = np.vstack([np.eye(len(axes))[axes], -np.eye(len(axes))[axes]])
+    first, second = np.triu_indices(len(singles), 1)
+    chosen = np.random.default_rng(0).permutation(len(first))[:_MOST_MOVES]
+    return np.vstack([singles, singles[first[chosen]] + singles[second[chosen]]])

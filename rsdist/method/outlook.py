@@ -1,0 +1,67 @@
+"""How much is left to gain after a step, by the model's own account."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import nnls
+
+from rsdist.method.arrays import TINY, Array, Mask, norm, row_norms
+from rsdist.method.step import Step
+from rsdist.method.survey import Survey
+
+_CAUTION = 3.0  # standard errors, since the model tends to underrate its own
+_TOUCHING = 1e-4  # in radii
+_SOLVER_ERROR = 1e-3  # the share of the gradient that a solved subproblem may leave along its constraints
+
+
+class Outlook(NamedTuple):
+    """What may be left: the step's own gain and length, plus what an error in the model's gradient could hide."""
+
+    gain: float
+    distance: float  # in first radii
+    stiffness: float  # the model's largest rise over one first radius
+
+
+def outlook(survey: Survey, step: Step, is_held: Mask) -> Outlook:
+    """Along each principal direction that is not blocked, a slope s hides s^2 / 2c at a distance of s / c.
+
+    s is the model's error plus any slope that is left at the step, so a failed subproblem is no evidence.
+    The variables that are `is_held` lie on a coarse grid, which is checked apart.
+    """
+    merit, axes = survey.merit, survey.region.axes
+    u = step.u if is_held.any() else step.aim
+    is_violated = merit.constraints(u) > _TOUCHING * merit.constraint_slopes
+    gradient = merit.gradient(u, np.where(merit.is_switch, step.multipliers, merit.penalties) * is_violated)
+    free = _free_directions(survey, u, gradient, (step.multipliers > 0) & ~is_violated, is_held)
+    gain, distance = max(step.gain, 0), norm(axes @ step.u)
+    if not free.shape[1]:
+        return Outlook(gain, distance, 0.0)
+    curvatures, directions = np.linalg.eigh(free.T @ merit.hessian(u, step.multipliers) @ free)
+    directions = (free @ directions).T
+    extents = row_norms(directions @ axes.T)
+    slopes = _CAUTION * merit.slope * np.sqrt(abs(merit.slope_covariance(step.u, directions).diagonal()))
+    slopes += np.maximum(abs(directions @ gradient) - _SOLVER_ERROR * norm(gradient), 0)
+    reaches = np.minimum(slopes / np.maximum(curvatures, TINY), 1 / extents)
+    hidden = reaches * (slopes - curvatures * reaches / 2)
+    stiffness = float((curvatures / extents**2).max()) / 2
+    return Outlook(gain + float(hidden.sum()), distance + norm(reaches * extents), stiffness)
+
+
+def _free_directions(survey: Survey, u: Array, gradient: Array, is_active: Mask, is_held: Mask) -> Array:
+    """A basis, in columns, of the directions that no grid, limit or active constraint keeps the step from."""
+    limits, region, space = survey.limits, survey.region, survey.limits.space
+    z = region.from_unit(u)
+    is_frozen = (space.rounded(z + row_norms(region.axes)) == space.rounded(z))[space.free] & space.is_rounded
+    either_way = _unit_rows(np.vstack([region.axes[is_frozen | is_held], survey.surrogate.unspanned]))
+    touching = limits.jacobian(u)[limits.values(u) > -_TOUCHING]
+    one_way = _unit_rows(np.vstack([touching, survey.merit.constraint_jacobian(u)[is_active]]))
+    if len(one_way) and gradient.any():  # a limit blocks only if the gradient presses against it
+        pressures = nnls(np.vstack([one_way, either_way, -either_way]).T, -gradient / norm(gradient))[0]
+        one_way = one_way[pressures[: len(one_way)] > 0]
+    normals = np.vstack([one_way, either_way])
+    return null_space(normals, rcond=1e-6, check_finite=False) if len(normals) else np.eye(len(u))
+
+
+def _unit_rows(rows: Array) -> Array:
+    return rows / np.maximum(row_norms(rows), TINY)[:, None]

@@ -1,0 +1,41 @@
+"""All that is known around the centre at one moment."""
+
+from dataclasses import dataclass, replace
+
+from rsdist.method.arrays import Array
+from rsdist.method.limits import Limits
+from rsdist.method.merit import Merit
+from rsdist.method.region import Region
+from rsdist.method.step import Step, best_step
+from rsdist.method.surrogate import Surrogate
+from rsdist.method.wall import Wall
+
+
+@dataclass(frozen=True)
+class Survey:
+    centre: int
+    region: Region
+    u: Array  # every run's place in the region
+    surrogate: Surrogate
+    merit: Merit
+    limits: Limits
+    noise: float  # the deviation of the objective's noise, as far as it is borne out
+
+    @property
+    def is_informed(self) -> bool:
+        """Whether the model has enough runs to estimate its own errors."""
+        return len(self.surrogate.rows) >= 2 * self.u.shape[1] + 3
+
+    def step(self, radius: float = 1.0, start: Array | None = None) -> Step:
+        return best_step(self.merit, self.limits, radius, start)
+
+    def behind(self, wall: Wall | None) -> "Survey":
+        """The same, with steps kept behind another wall, or none."""
+        return self if wall is self.limits.wall else replace(self, limits=replace(self.limits, wall=wall))
+
+    def of_violation(self) -> "Survey":
+        """The same, as if the objective were constant."""
+        sizes = self.surrogate.sizes.copy()
+        sizes[: self.surrogate.width] = sizes[self.surrogate.width + self.surrogate.hard_count :] = 0
+        surrogate = replace(self.surrogate, sizes=sizes)
+        return replace(self, surrogate=surrogate, merit=Merit(surrogate, self.merit.penalties), noise=0.0)
