@@ -3,7 +3,7 @@
 import ast
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from rsdist.cli.text import number
 from rsdist.controller.evaluations import Array, Evaluation
 from rsdist.store.contents import Run
-from rsdist.study.expressions import Expression, Undefined, Value
+from rsdist.study.expressions import Undefined, Value
 from rsdist.study.goal import Constraint, joined
 from rsdist.study.model import Study
 from rsdist.study.parameters import Parameter
@@ -103,18 +103,13 @@ def values_of(study: Study, run: Run) -> dict[str, Value]:
     return {**study.goal.data, **{name: np.asarray(value, dtype=float)[()] for name, value in own.items()}}
 
 
-def part_of(expression: Expression, node: ast.expr) -> Expression:
-    used = {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
-    return replace(expression, tree=node, names={key: name for key, name in expression.names.items() if key in used})
-
-
 def _sides(constraint: Constraint, values: dict[str, Value], size: int) -> tuple[Array, Array, list[int | None]]:
     """For each entry of the excess: the side that must be the smaller, the larger, and its index in their vector."""
     pairs = []
     try:
         for part, _ in constraint.parts:
             assert isinstance(part.tree, ast.BinOp)  # the smaller side less the larger
-            sides = (part_of(part, side).evaluate(values) for side in (part.tree.left, part.tree.right))
+            sides = (part.part(side).evaluate(values) for side in (part.tree.left, part.tree.right))
             pairs.append(np.broadcast_arrays(*sides))
     except (Undefined, KeyError, ValueError):
         return np.full(size, np.nan), np.full(size, np.nan), [None] * size

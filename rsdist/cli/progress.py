@@ -37,7 +37,7 @@ def _is_watched(stream: TextIO | None) -> bool:
 
 def print_result(study: Study, status: Status, store_at: Path, store_option: Path | None, as_json: bool) -> None:
     history: list[Evaluation] = []
-    if study.constraints or status.failed:  # else the store, which may be large, has nothing to add
+    if study.constraints or status.failed or status.estimate:  # else the store, which may be large, has nothing to add
         with suppress(RsdistError):
             history = list(view_as_recorded(study, store_at).evaluations.by_number.values())
     has_failed = status.state is State.FAILED  # then the error follows, with the reason

@@ -5,14 +5,15 @@ from collections import Counter
 from collections.abc import Sequence
 
 from rsdist.cli.limits import bound_reached, standings
-from rsdist.cli.text import aligned, duration, number, numbers, point, short_path
+from rsdist.cli.text import aligned, duration, measured, number, numbers, point, short_path
 from rsdist.controller.evaluations import Evaluation
-from rsdist.controller.status import Best, Running, State, Status, counted
+from rsdist.controller.status import Best, NoisyBest, Running, State, Status, counted
 from rsdist.controller.view import View
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.contents import Run
 from rsdist.study.model import Study
 
+_NOISY_DIGITS = 4  # of the outputs
 _HEADLINES = {
     State.RUNNING: "Running",
     State.CONVERGED: "Converged",
@@ -74,12 +75,31 @@ def result(study: Study, status: Status, history: Sequence[Evaluation]) -> list[
     shown = status.best or status.nearest
     if shown is None:
         return ["", "There is no best run, since none has succeeded within the bounds and the constraints."]
+    if status.estimate:
+        return _noisy_result(study, status.estimate, shown, history)
     if status.best:
         title = f"The best is run {shown.run:04d}, with {objective_name(study)} = {number(shown.objective, 10)}"
     else:
         title = f"No run is feasible, so there is no best. The nearest to feasible is run {shown.run:04d}"
     where = short_path(shown.directory) if shown.directory else "none; it was imported, or not kept"
     return ["", title, *_details(study, run_of(shown), history), f"Its directory: {where}"]
+
+
+def _noisy_result(study: Study, estimate: NoisyBest, luckiest: Best, history: Sequence[Evaluation]) -> list[str]:
+    runs = (each.run for each in history if each.run.number == estimate.run)
+    run = next(runs, None) or Run(estimate.run, estimate.parameters, Outcome({}))
+    return ["", *noise_sentences(study, estimate, luckiest), *_details(study, run, history, _NOISY_DIGITS)]
+
+
+def noise_sentences(study: Study, estimate: NoisyBest, luckiest: Best) -> list[str]:
+    name, error = objective_name(study), min(estimate.error or estimate.noise, estimate.noise)
+    lucky_value = measured(luckiest.objective, estimate.noise)
+    return [
+        f"The results are noisy: {name} has a standard deviation of about {number(estimate.noise, 2)} in one run.",
+        f"The best value seen, {lucky_value} in run {luckiest.run:04d}, is partly luck.",
+        f"By the model, the best is run {estimate.run:04d}, with an estimate of {name} = "
+        f"{measured(estimate.objective, error)} +/- {number(estimate.error, 2)}",
+    ]
 
 
 def warnings(status: Status) -> list[str]:
@@ -90,14 +110,14 @@ def run_of(best: Best) -> Run:
     return Run(best.run, best.parameters, Outcome(best.outputs))
 
 
-def _details(study: Study, run: Run, history: Sequence[Evaluation]) -> list[str]:
+def _details(study: Study, run: Run, history: Sequence[Evaluation], digits: int = 10) -> list[str]:
     rows = []
     for parameter in study.parameters:
         value = run.parameters[parameter.name]
         bound = bound_reached(parameter, value)
         note = "fixed" if parameter.fixed else f"at its {bound}: the bound is active" if bound else ""
         rows.append(["parameter", parameter.name, number(value, 10), note])
-    rows += [["output", name, numbers(value)] for name, value in run.outcome.outputs.items()]
+    rows += [["output", name, numbers(value, digits=digits)] for name, value in run.outcome.outputs.items()]
     return aligned(rows) + constraint_lines(study, run, history)
 
 

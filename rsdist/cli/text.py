@@ -1,5 +1,6 @@
 """Numbers, durations, paths and other people's text, as they are shown."""
 
+import math
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -18,10 +19,15 @@ def number(value: float, digits: int = 7) -> str:
     return f"{value + 0.0:.{digits}g}"  # adding 0 drops the sign of -0
 
 
-def numbers(value: float | Sequence[float], shown: int = _SHOWN_ENTRIES) -> str:
+def measured(value: float, error: float) -> str:
+    """Down to the second digit of its error."""
+    return number(value, max(math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)) + 2, 1))
+
+
+def numbers(value: float | Sequence[float], shown: int = _SHOWN_ENTRIES, digits: int = 10) -> str:
     """An output, which may be a long vector."""
     if not isinstance(value, Sequence):
-        return number(value, 10)
+        return number(value, digits)
     if len(value) <= shown:
         return f"[{', '.join(map(number, value))}]"
     head = ", ".join(map(number, value[: shown // 2]))

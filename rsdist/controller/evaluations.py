@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsdist.controller.status import counted
+from rsdist.method.pieces import Pieces
 from rsdist.store.contents import Run
 
 if TYPE_CHECKING:
@@ -67,6 +68,7 @@ class Problem:
     target: float | None = None
     unsized_outputs: frozenset[str] = frozenset()  # their lengths decide those of the residuals or constraints
     warnings: tuple[str, ...] = ()  # about the study itself
+    pieces: Callable[[Run], Pieces | None] = lambda run: None  # of a goal with kinks
 
     @cached_property
     def start(self) -> Point | None:
@@ -219,4 +221,5 @@ def tell(optimizer: "Optimizer", problem: Problem, evaluations: Sequence[Evaluat
     for row in rows:
         evaluation = evaluations[row]
         values[row], constraints[row] = evaluation.values, evaluation.constraints
-    optimizer.tell(points, values, constraints)
+    pieces = [None if evaluation.failure is not None else problem.pieces(evaluation.run) for evaluation in evaluations]
+    optimizer.tell(points, values, constraints, _pieces=pieces)

@@ -16,7 +16,7 @@ from rsdist.controller.doubts import DoubtLog, doubts_about
 from rsdist.controller.evaluations import Evaluation, Evaluations, Point, Problem
 from rsdist.controller.failures import describe_failure, to_try_again
 from rsdist.controller.search import Search
-from rsdist.controller.status import Activity, Observer, State, Status, best_of, counted, verdict_of
+from rsdist.controller.status import Activity, Observer, State, Status, best_of, counted, noisy_best_of, verdict_of
 from rsdist.controller.streak import Streak
 from rsdist.errors import RsdistError
 from rsdist.store.contents import Run
@@ -260,6 +260,9 @@ class Controller:
         try:
             with suppress(*([RsdistError] if quietly else [])):
                 self._record_end(stop)
+            if not (quietly or self._control.reason):
+                estimate = self._control.compute(partial(noisy_best_of, self._search.optimizer, self.evaluations))
+                status = replace(status, estimate=estimate)
         finally:
             for observer in self._observers:
                 observer.ended(status)

@@ -1,7 +1,7 @@
 """How a run stands, and who gets to hear of it."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from rsdist.simulator.outcome import Outputs
 
 if TYPE_CHECKING:
-    from rsdist.controller.evaluations import Evaluation
+    from rsdist.controller.evaluations import Evaluation, Evaluations
     from rsdist.method.optimizer import Optimizer
     from rsdist.store.store import StoreReader
 
@@ -49,6 +49,17 @@ class Best:
 
 
 @dataclass(frozen=True)
+class NoisyBest:
+    """Under noise, the run that the model takes for the best. The run with the best value is mostly the luckiest."""
+
+    run: int
+    parameters: dict[str, float]
+    objective: float  # the model's value there, without the noise
+    error: float  # the standard error of that value
+    noise: float  # the standard deviation of one run
+
+
+@dataclass(frozen=True)
 class Running:
     run: int
     parameters: dict[str, float]
@@ -76,6 +87,7 @@ class Status:
     activity: Activity = Activity()
     nearest: Best | None = None  # only while there is no best
     warnings: tuple[str, ...] = ()  # about numbers that may be wrong; not filled in for an Observer until the end
+    estimate: NoisyBest | None = None  # only under noise, and once the run has ended
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -86,6 +98,7 @@ class Status:
             "reused": self.reused,
             "best": self.best and self.best.to_json(),
             "nearest": self.nearest and self.nearest.to_json(),
+            "estimate": self.estimate and asdict(self.estimate),
             "warnings": list(self.warnings),
         }
 
@@ -126,6 +139,15 @@ def verdict_of(optimizer: "Optimizer", *, has_feasible_run: bool) -> tuple[State
     if not has_feasible_run:
         return State.INFEASIBLE, INFEASIBLE_REASON
     return State.CONVERGED if optimizer.converged else State.STUCK, str(optimizer.reason)
+
+
+def noisy_best_of(optimizer: "Optimizer", evaluations: "Evaluations") -> NoisyBest | None:
+    estimate = optimizer.estimate()
+    found = None if estimate is None else evaluations.at(tuple(estimate.x.tolist()))
+    if estimate is None or found is None:
+        return None
+    objective = -estimate.objective if evaluations.problem.maximize else estimate.objective
+    return NoisyBest(found.run.number, found.run.parameters, objective, estimate.error, estimate.noise)
 
 
 def best_of(evaluation: "Evaluation | None", store: "StoreReader | None") -> Best | None:

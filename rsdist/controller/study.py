@@ -128,6 +128,7 @@ def problem_of(study: Study, *, workers: int | None = None, max_evals: int | Non
         target=study.stop.target,
         unsized_outputs=frozenset(study.outputs_of_any_length(reduced=False)),
         warnings=study.warnings,
+        pieces=lambda run: study.pieces(run.parameters, run.outcome.outputs),
     )
 
 

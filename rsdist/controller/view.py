@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,7 +10,17 @@ from rsdist.controller.doubts import doubts_about
 from rsdist.controller.evaluations import Evaluations, Problem
 from rsdist.controller.resume import current_readings, simulator_changes, usable_evaluations
 from rsdist.controller.search import Search
-from rsdist.controller.status import INFEASIBLE_REASON, Activity, Running, State, Status, best_of, counted, verdict_of
+from rsdist.controller.status import (
+    INFEASIBLE_REASON,
+    Activity,
+    Running,
+    State,
+    Status,
+    best_of,
+    counted,
+    noisy_best_of,
+    verdict_of,
+)
 from rsdist.controller.study import optimizer_of, problem_of
 from rsdist.store.store import StoreReader, explained
 from rsdist.study.model import Study
@@ -27,6 +38,7 @@ class View:
     status: Status
     notices: list[str]  # what the user must be told along with the values
 
+    @cached_property
     def optimizer(self) -> "Optimizer":
         """As a resumed run would have it."""
         search = Search(self.problem, optimizer_of(self.study, self.problem))
@@ -43,7 +55,9 @@ def view_study(study: Study, store_at: Path) -> View:
             "either the study has changed since it converged, or its runs do not bear that verdict out; "
             "`rsdist run` would go on"
         )
-    return replace(view, status=replace(view.status, state=state, reason=reason))
+    has_ended = view.status.best is not None and state is not State.RUNNING and view.store.contents.sessions
+    estimate = noisy_best_of(view.optimizer, view.evaluations) if has_ended else None
+    return replace(view, status=replace(view.status, state=state, reason=reason, estimate=estimate))
 
 
 def _present_verdict(view: View) -> tuple[State, str]:
@@ -56,7 +70,7 @@ def _present_verdict(view: View) -> tuple[State, str]:
     if recorded is State.TARGET and not view.problem.is_on_target(best):
         return State.INTERRUPTED, "it ended at a target that the study no longer has, or no longer meets"
     if recorded is State.CONVERGED:
-        optimizer = view.optimizer()
+        optimizer = view.optimizer
         if not optimizer.done:
             return State.INTERRUPTED, "the search stopped, but is not finished"
         return verdict_of(optimizer, has_feasible_run=True)

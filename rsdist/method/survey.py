@@ -24,7 +24,7 @@ class Survey:
     @property
     def is_informed(self) -> bool:
         """Whether the model has enough runs to estimate its own errors."""
-        return len(self.surrogate.rows) >= 2 * self.u.shape[1] + 3
+        return len(self.surrogate.rows) >= 2 * len(self.region.centre) + 3
 
     def step(self, radius: float = 1.0, start: Array | None = None) -> Step:
         return best_step(self.merit, self.limits, radius, start)

@@ -10,7 +10,7 @@ import operator
 import re
 import threading
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -131,6 +131,11 @@ class Expression:
     tree: ast.expr
     names: Mapping[str, str]  # the user's name for each name in the tree
     literals: Mapping[str, np.float64]
+
+    def part(self, node: ast.expr) -> "Expression":
+        """A branch of its tree, as an expression of its own."""
+        used = {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
+        return replace(self, tree=node, names={alias: name for alias, name in self.names.items() if alias in used})
 
     def evaluate(self, values: Mapping[str, Value]) -> Value:
         """Raises Undefined, also where only a step on the way is not finite."""

@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rsdist.method.pieces import Pieces
 from rsdist.simulator.fingerprint import digest
 from rsdist.study.expressions import Expression, Undefined, Value
+from rsdist.study.kinks import has_kink, split_goal
 
 Array = NDArray[np.float64]
 Lengths = dict[str, int]  # the number of entries of each expression, by its text
@@ -77,6 +80,22 @@ class Goal:
             except Undefined as error:
                 raise Undefined(f"{constraint.text} is undefined: {error}") from None
         return joined(excesses), lengths
+
+    def pieces(self, values: Mapping[str, Value]) -> Pieces | None:
+        """The smooth pieces of the objective and of the constraints on outputs, in a run that has not failed."""
+        return split_goal(self._objective, self.sense == "maximize", self._output_excesses, values)
+
+    @cached_property
+    def has_kinks(self) -> bool:
+        return any(each is not None and has_kink(each.tree) for each in (self._objective, *self._output_excesses))
+
+    @property
+    def _objective(self) -> Expression | None:
+        return None if self.sense == "least_squares" else self.terms[0]
+
+    @property
+    def _output_excesses(self) -> list[Expression]:
+        return [part for constraint in self.constraints if constraint.on_outputs for part, _ in constraint.parts]
 
     def fingerprint(self) -> str:
         texts = [each.text.replace(" ", "") for each in self.terms]

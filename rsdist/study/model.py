@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from rsdist.cluster.config import ClusterConfig
+from rsdist.method.pieces import Pieces
 from rsdist.method.settings import DEFAULT_TOLERANCE
 from rsdist.simulator.model import Simulator
 from rsdist.study.expressions import Undefined, Value
@@ -107,6 +108,10 @@ class Study:
         in_bounds = all(each.low <= parameters.get(each.name, math.nan) <= each.high for each in self.parameters)
         allowed = in_bounds and not (self._parameter_constraints and self._parameter_excess(values).max() > 0)
         return Assessment(None, objective, told, excess, allowed, residual_lengths | constraint_lengths)
+
+    def pieces(self, parameters: Mapping[str, float], outputs: Mapping[str, Any]) -> Pieces | None:
+        """What the `abs`, `max` and `min` of the goal are made of, in a run that has not failed; None without any."""
+        return self.goal.pieces(self._values(parameters, outputs)) if self.goal.has_kinks else None
 
     def outputs_of_any_length(self, *, reduced: bool) -> set[str]:
         """The outputs (`rows: all`, JSON) that an expression accepts at any length, since no data pins it.

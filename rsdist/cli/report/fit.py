@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
-from rsdist.cli.limits import part_of, values_of
+from rsdist.cli.limits import values_of
 from rsdist.cli.report.canvas import BLUE, GREY, HALF, Chart, count_along_x, drawing, fit_y, is_crowded, spans_decades
 from rsdist.cli.text import number
 from rsdist.controller.evaluations import Array
@@ -55,7 +55,7 @@ def _candidates(study: Study, term: Expression) -> list[tuple[ast.operator, Expr
     for depth, node in enumerate(ast.walk(term.tree)):
         if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub | ast.Div | ast.Add)):
             continue
-        sides = part_of(term, node.left), part_of(term, node.right)
+        sides = term.part(node.left), term.part(node.right)
         for varying, constant in (sides, sides[::-1]):
             if set(varying.names.values()) <= data or not set(constant.names.values()) <= data:
                 continue

@@ -57,7 +57,7 @@ class Optimum:
 
 
 def study_optimum(view: View) -> Optimum:
-    model = view.optimizer().local_model() if view.evaluations.best else None
+    model = view.optimizer.local_model() if view.evaluations.best else None
     centre = None if model is None else view.evaluations.at(tuple(model.x.tolist()))
     if model is None or centre is None or not (np.isfinite(model.hessian).all() and np.isfinite(model.gradient).all()):
         lack = "too few successful runs around the best point" if view.evaluations.best else "no feasible run"

@@ -49,6 +49,7 @@ def render(view: View) -> str:
 def _context(view: View) -> dict[str, Any]:
     study, runs = view.study, list(view.evaluations.by_number.values())
     shown = view.evaluations.best or view.evaluations.nearest
+    status = view.status
     clock, history = Clock(view), History(view) if runs else None
     comparisons = compare(study, shown.run) if shown and study.goal.sense == "least_squares" else []
     directory = shown and view.store.kept_directory(shown.run)
@@ -60,6 +61,9 @@ def _context(view: View) -> dict[str, Any]:
         "headline": summary.view_headline(view),
         "objective": summary.objective_name(study),
         "advice": summary.ADVICE[view.status.state] if view.status.state in (State.STUCK, State.INFEASIBLE) else "",
+        "noise": summary.noise_sentences(study, status.estimate, status.best)
+        if status.estimate and status.best
+        else [],
         "notices": view.notices,
         "doubts": doubts_about(view.evaluations),
         "imported": sum(each.run.origin == "import" for each in runs),
