@@ -101,14 +101,12 @@ def _plain(rng, sizes=(1, 2, 2, 3, 3, 4, 5, 6)):
     return problem
 
 
-def _ball(problem, normal, holds_start):
-    """A function that is negative inside a ball that touches the optimum, with this outward normal there."""
-    away = problem.start - problem.optimum
-    radius = _between(problem.rng, 1, 10)
+def _ellipsoid(problem, normal, holds_start):
+    """A function that is negative inside an ellipsoid that touches the optimum, with this outward normal there."""
+    matrix, away = _stretch(problem.rng, problem.n, 3) / _between(problem.rng, 1, 10) ** 0.5, problem.start - problem.optimum
     if holds_start:
-        radius = max(radius, 1.2 * (away @ away) / (-2 * normal @ away))
-    centre = problem.optimum - radius * normal
-    return lambda x: ((x - centre) @ (x - centre) - radius**2) / (2 * radius)
+        matrix = matrix * min(1, np.sqrt(-1.7 * normal @ away) / np.linalg.norm(matrix @ away))
+    return lambda x: normal @ (x - problem.optimum) + ((matrix @ (x - problem.optimum)) ** 2).sum() / 2
 
 
 def near_a_failing_half_space(problem):
@@ -130,7 +128,7 @@ def where_two_failing_half_spaces_meet(problem):
 
 def on_a_curved_failing_region(problem):
     normal = problem.outward()
-    outside = _ball(problem, normal, holds_start=True)
+    outside = _ellipsoid(problem, normal, holds_start=True)
     problem.failures.append(lambda x: outside(x) > 0)
     problem.press_against(normal)
 
@@ -169,7 +167,7 @@ def corners_and_walls(problem):
 
 
 def thin_band(problem):
-    """Of a width from 1e-9 to 1e-2: between two planes, the same as one `abs`, or between two spheres."""
+    """Of a width from 1e-9 to 1e-2: between two planes, the same as one `abs`, or between two ellipsoids."""
     rng, normal, optimum = problem.rng, problem.direction(), problem.optimum
     width, kind = _between(rng, 1e-9, 1e-2), rng.integers(3)
     level, away = normal @ optimum, problem.start - optimum
@@ -178,8 +176,8 @@ def thin_band(problem):
         band = LinearConstraint([normal], level - width, level)
     elif kind == 1:
         band = NonlinearConstraint(lambda x: abs(normal @ x - level + width / 2), -np.inf, width / 2)
-    else:  # the optimum is that of the outer ball
-        band = NonlinearConstraint(_ball(problem, normal, holds_start=False), -width, 0)
+    else:  # the optimum is that of the outer one
+        band = NonlinearConstraint(_ellipsoid(problem, normal, holds_start=False), -width, 0)
     problem.arguments["constraints"] = band
     problem.press_against(normal)
 
@@ -224,13 +222,13 @@ def bad_scaling(problem):
 
 
 def output_constraints(problem):
-    """Planes and balls, some active at the optimum; the start may violate them."""
+    """Planes and ellipsoids, some active at the optimum; the start may violate them."""
     rng, optimum = problem.rng, problem.optimum
     for index in range(rng.integers(1, min(problem.n, 3) + 1)):
         normal, size = problem.direction(), 10 ** rng.uniform(-3, 3)
         slack = 0 if index == 0 or rng.random() < 0.5 else _between(rng, 0.01, 1)
-        ball = _ball(problem, normal, holds_start=False)
-        limit = ball if rng.random() < 0.6 else lambda x, normal=normal: normal @ (x - optimum)
+        curved = _ellipsoid(problem, normal, holds_start=False)
+        limit = curved if rng.random() < 0.6 else lambda x, normal=normal: normal @ (x - optimum)
         problem.output_constraints.append(lambda x, limit=limit, size=size, slack=slack: size * (limit(x) - slack))
         if not slack:
             problem.press_against(normal)
