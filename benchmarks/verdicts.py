@@ -37,11 +37,14 @@ class Audit(NamedTuple):
         return self.converged and not self.is_solved
 
 
-def audit(case):
+def audit(case, **arguments):
     """With the default settings. Odd seeds have 8 workers, and every other one of those has uneven durations."""
     family, seed = case
     problem, workers, began = make_problem(family, seed), 8 if seed % 2 else 1, time.process_time()
-    optimizer, rng = Optimizer(**problem.optimizer_arguments(), workers=workers, seed=seed), np.random.default_rng(seed)
+    optimizer, rng = (
+        Optimizer(**problem.optimizer_arguments(), workers=workers, seed=seed, **arguments),
+        np.random.default_rng(seed),
+    )
     durations = (lambda: rng.lognormal(0, UNEVEN_SIGMA)) if seed % 4 == 3 else None
     heights = []
     for _, x, (values, limits) in drive(optimizer, problem.evaluate, workers, np.inf, durations):

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
 BOX = 5.0  # every variable lies within plus and minus this, so the default first step is 1
 
@@ -103,7 +103,10 @@ def _plain(rng, sizes=(1, 2, 2, 3, 3, 4, 5, 6)):
 
 def _ellipsoid(problem, normal, holds_start):
     """A function that is negative inside an ellipsoid that touches the optimum, with this outward normal there."""
-    matrix, away = _stretch(problem.rng, problem.n, 3) / _between(problem.rng, 1, 10) ** 0.5, problem.start - problem.optimum
+    matrix, away = (
+        _stretch(problem.rng, problem.n, 3) / _between(problem.rng, 1, 10) ** 0.5,
+        problem.start - problem.optimum,
+    )
     if holds_start:
         matrix = matrix * min(1, np.sqrt(-1.7 * normal @ away) / np.linalg.norm(matrix @ away))
     return lambda x: normal @ (x - problem.optimum) + ((matrix @ (x - problem.optimum)) ** 2).sum() / 2
@@ -195,14 +198,40 @@ def grid(problem):
     spacing = rng.choice([0.5, 1]) if n < 5 else 1
     points = np.array(list(itertools.product(np.arange(-BOX, BOX + spacing, spacing), repeat=n)))
     problem.arguments["rounding"] = lambda x: np.round(x / spacing) * spacing
-    if rng.random() < 0.5:
+    if rng.random() < 0.5 and not problem.output_constraints:
         most = np.round(problem.optimum.sum() - rng.uniform(0, 3))
         problem.arguments["constraints"] = LinearConstraint([np.ones(n)], ub=most)
         points = points[points.sum(axis=1) <= most]
+    for limit in problem.output_constraints:
+        points = points[limit(points) <= 0]
     heights = problem.height(points)
     problem.lowest = heights.min()
     others = points[heights > problem.lowest]
     problem.start = others[np.linalg.norm(others - problem.start, axis=1).argmin()]
+
+
+def a_limit_on_an_output(problem):
+    """One that many points of a grid meet."""
+    normal, optimum = problem.outward(), problem.optimum
+    problem.output_constraints.append(lambda x: (x - optimum) @ normal + 0.02 * ((x - optimum) ** 2).sum(axis=-1))
+    problem.press_against(normal)
+
+
+def one_whole_number(problem):
+    """The first variable; the others are continuous."""
+
+    def lowest_at(whole):
+        box = [(whole, whole), *[(-BOX, BOX)] * (problem.n - 1)]
+        return minimize(problem.height, problem.optimum, method="SLSQP", bounds=box, options={"ftol": 1e-15}).fun
+
+    problem.arguments["rounding"] = lambda x: np.append(np.round(x[0]), x[1:])
+    problem.lowest = min(lowest_at(np.floor(problem.optimum[0])), lowest_at(np.ceil(problem.optimum[0])))
+    problem.start = problem.optimum + 3 * problem.direction()
+
+
+def five_decimals(problem):
+    problem.arguments["rounding"] = lambda x: x.round(5)
+    problem.start = (problem.optimum + 3 * (away := problem.start - problem.optimum) / np.linalg.norm(away)).round(5)
 
 
 def residuals(problem):
@@ -254,6 +283,9 @@ FAMILIES = {
     "constraints on parameters": ([parameter_constraints],),
     "thin bands": ([thin_band], SEVERAL),
     "grids": ([grid], (1, *SEVERAL)),
+    "grids with an output constraint": ([a_limit_on_an_output, grid], SEVERAL),
+    "one whole number": ([one_whole_number], SEVERAL),
+    "five decimals near failures": ([five_decimals, near_a_failing_half_space],),
     "residuals": ([residuals],),
     "residuals near failures": ([residuals, near_a_failing_half_space],),
     "bad scaling": ([bad_scaling],),

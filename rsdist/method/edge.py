@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, distance_to, norm
-from rsdist.method.history import History, key
+from rsdist.method.history import History
 from rsdist.method.reasons import StopReason
 from rsdist.method.simplex import simexpand
 from rsdist.method.step import Step
@@ -20,9 +20,9 @@ from rsdist.method.wall import Wall
 _LEAST_BEND = 0.1  # radians in one first radius, that a poll allows the edge even if the objective is linear
 _STEEPEST_TILT = 0.5
 _RETREAT, _LEAST_RETREAT = 10, 1e-3  # of the points that must succeed: in tilts, and in radians
+_WORTH_A_STEP = 0.03  # of the gain of a poll; a step to the wall is the cheaper way to learn of the edge
 _SHRINK = 3  # of the radius, after a poll that found nothing
 _MOST_CREASES = 3  # final polls whose uphill points failed
-_OFFSETS = (0.5, 1.5, 0.25, 1.75)  # of the wall, for spare workers: they divide the gap to the failed runs
 _LEAPS = (16, 1, 0.25, 4, 0.5, 2, 0.06)  # in first radii
 
 
@@ -79,18 +79,25 @@ class EdgeWalk:
         self, survey: Survey, free_step: Step, history: History, rng: np.random.Generator, count: int, final_gain: float
     ) -> tuple[list[Step], list[Array]]:
         """Trial steps, and then other points. A poll is the last if it could hide no more than `final_gain`."""
-        if self.poll is not None:
-            return [], self.poll.points
-        wall, slope = survey.limits.wall, Slope(survey.behind(None))
-        assert wall is not None
-        steps = [survey.step()]
-        steps += [survey.behind(wall._replace(offsets=share * wall.offsets)).step() for share in _OFFSETS[: count // 2]]
-        if history.succeeded[-2:].all():  # a wall that no run meets any more may be made of chance failures
-            steps.insert(0, free_step)
-        distinct = {key(step.x): step for step in steps if step.x is not None and history.is_new(step.x)}
-        steps = [step for step in distinct.values() if step.gain > slope.poll_gain]
-        if len(steps) >= count:
-            return steps, []
+        unasked = [] if self.poll is None else [x for x in self.poll.points if history.is_new(x)]
+        if len(unasked) >= count:
+            return [], unasked
+        slope = Slope(survey.behind(None))
+        # A wall that no run meets any more may be made of chance failures.
+        steps = (
+            [free_step]
+            if history.succeeded[-2:].all() and free_step.x is not None and history.is_new(free_step.x)
+            else []
+        )
+        while len(steps) < count - len(unasked):
+            # Each point that has no result yet is taken to fail, so that the next step is more cautious.
+            undecided = np.vstack([survey.region.to_unit(history.pending_z), *(step.u for step in steps)])
+            step = survey.behind(survey.wall_if_failed(undecided)).step()
+            if step.x is None or not history.is_new(step.x) or step.gain <= _WORTH_A_STEP * slope.poll_gain:
+                break
+            steps.append(step)
+        if self.poll is not None or len(steps) >= count:
+            return steps, unasked
         poll = self.poll = slope.poll(rng)
         poll.is_final = bool(len(free_step.u) ** 2 * poll.gain <= final_gain)
         poll.leaps = slope.leaps(history)[: None if poll.is_final else 1]
@@ -122,7 +129,7 @@ class Slope:
         poll = Poll(survey.centre, region.radius, 0.0, [], [])
         for side in sideways:
             normal = self._direction - self._tilt * side / max(norm(side), 1e-3)
-            step = survey.behind(Wall(normal[None] / norm(normal), np.array([self._tilt / 4]))).step()
+            step = survey.behind(Wall(normal / norm(normal), self._tilt / 4, np.zeros((space.n, space.n)))).step()
             if step.x is None or not step.gain > 0:
                 continue
             retreat = min(max(_RETREAT * self._tilt, _LEAST_RETREAT), _STEEPEST_TILT) * step.length

@@ -47,7 +47,8 @@ class Grid:
             points = [x for x in map(space.rounded, places) if space.allows(x[None])[0]]
         else:
             adjacent = [z for z in map(space.to_search, self._adjacent) if (z != self._z)[axes].any()]
-            readjusted = (self._readjusted(survey, z, axes) for z in (*adjacent, *places[: 2 * space.n]))
+            exchanges = places[((places != self._z).sum(axis=1) > 1)][: axes.sum()]
+            readjusted = (self._readjusted(survey, z, axes) for z in (*adjacent, *exchanges))
             points = [x for x in readjusted if x is not None]
         points = [x for x in {key(x): x for x in points}.values() if history.row_of(x) is None]
         if not points:
@@ -67,7 +68,7 @@ class Grid:
         space, spacing = self._space, self.spacing * axes
         moves, beam = _moves(axes), np.zeros((1, space.n))
         seen, found, gains = {key(beam[0])}, beam[:0], np.zeros(0)
-        for _ in range(_DEPTH):
+        for _ in range(_DEPTH if axes.all() else 1):  # else the others would have to follow too far
             reached = {key(offset): offset for offset in (beam[:, None] + moves).reshape(-1, space.n)}
             offsets = np.reshape([offset for name, offset in reached.items() if name not in seen], (-1, space.n))
             seen |= reached.keys()
@@ -95,7 +96,7 @@ class Grid:
         for axis in np.flatnonzero(axes):
             limits = limits.pinned(int(axis), z[axis])
         u = survey.region.to_unit(z)
-        step = best_step(survey.merit, limits, 3 * norm(u), u)
+        step = best_step(survey.merit, limits, 2 * norm(u), u)
         has_moved = step.x is not None and (space.to_search(step.x) != self._z)[axes].any()
         return step.x if has_moved else None
 
@@ -107,23 +108,18 @@ class GridCheck:
     place: list[float] | None = None
     runs: int = 0
 
-    def moves_to(self, grid: Grid) -> bool:
-        """Begin anew if the coarse parameters have changed, and say whether they have."""
-        if grid.place == (self.place or []):
-            return False
-        self.place, self.runs = grid.place, 0
-        return True
-
     def next_runs(
-        self, grid: Grid, survey: Survey, history: History, reason: StopReason, count: int
+        self, grid: Grid, survey: Survey, history: History, reason: StopReason, negligible: float, count: int
     ) -> tuple[list[Array], StopReason | None]:
         """Up to `count` points to run; or, once none is left or pending, the verdict that takes `reason`'s place."""
         simplex, wall, is_fine = survey.u.shape[1] + 1, survey.limits.wall, not grid.is_coarse.any()
+        if grid.place != self.place:
+            self.place, self.runs = grid.place, 0
         doubtful = grid.doubtful(survey, history)
         if wall is not None and self.runs >= simplex:
             places = ((x, gain, survey.region.to_unit(survey.limits.space.to_search(x))) for x, gain in doubtful)
             doubtful = [(x, gain) for x, gain, u in places if not wall.blocks(u)]
-        hopes = [x for x, gain in doubtful if gain > survey.noise]
+        hopes = [x for x, gain in doubtful if gain > negligible]
         wanted = hopes if self.runs < (1 if is_fine else _HOPES) * simplex else []
         wanted = wanted + [x for x in grid.neighbours() if history.row_of(x) is None]
         wanted += [x for x, _ in doubtful] if self.runs < (0.5 if is_fine else _DOUBTS) * simplex else []

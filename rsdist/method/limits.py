@@ -33,8 +33,6 @@ class Limits:
         extents = np.tile(row_norms(region.axes), 2)
         normals = np.vstack([-region.axes, region.axes]) / extents[:, None]
         offsets = np.concatenate([region.centre - self.lower, self.upper - region.centre]) / extents
-        if self.wall is not None:
-            normals, offsets = np.vstack([normals, self.wall.normals]), np.append(offsets, self.wall.offsets)
         in_reach = offsets < 1e3
         return normals[in_reach], offsets[in_reach] + 1e-12
 
@@ -46,10 +44,12 @@ class Limits:
     def values(self, u: Array) -> Array:
         normals, offsets = self._half_spaces
         curved = self.space.excess(self.region.from_unit(u)) / self._sizes if self.space.constrained else np.zeros(0)
-        return np.concatenate([normals @ u - offsets, curved])
+        return np.concatenate([normals @ u - offsets, [] if self.wall is None else [self.wall.excess(u)], curved])
 
     def jacobian(self, u: Array) -> Array:
         normals, _ = self._half_spaces
+        if self.wall is not None:
+            normals = np.vstack([normals, self.wall.gradient(u)])
         if not self.space.constrained:
             return normals
         return np.vstack([normals, self._excess_jacobian(u) / self._sizes[:, None]])

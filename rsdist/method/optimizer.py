@@ -87,7 +87,8 @@ class Optimizer:
         self._search = self._new_search([self._space.start], 0)
         self._minima: list[Array] = []  # where earlier searches ended
         self._best_ending: StopReason | None = None  # why the one that found the best run ended
-        self._stalled_at: int | None = None  # the best row when the search last stalled
+        self._stalled_at: int | None = None  # the count of runs when the search last stalled
+        self._was_creeping = False
         self._reason: StopReason | None = None
         self._examine_at: int | None = None  # the count of runs at which an older verdict is examined again
         self._is_waiting = False  # nothing can be asked until a pending point ends
@@ -175,9 +176,11 @@ class Optimizer:
         if not (history.succeeded & history.allowed).any():
             self._reason = StopReason.ALL_FAILED
         elif reason.is_stall and not is_endless and self._has_gained_since_stall():
-            self._stalled_at = len(history)
+            self._stalled_at, self._was_creeping = len(history), reason is StopReason.CREEPING
             search.start_afresh()
         else:
+            if self._was_creeping and not self._has_gained_since_stall():
+                reason = StopReason.CREEPING  # to the round region of a fresh start, any narrow valley looks level
             if self._best_ending is None or history.best_feasible() == history.best_feasible(search.first_row):
                 self._best_ending = reason
             if not (may_restart and self._restart()):
@@ -305,6 +308,7 @@ class Optimizer:
             "reason": self._reason and self._reason.name,
             "best_ending": self._best_ending and self._best_ending.name,
             "stalled_at": self._stalled_at,
+            "was_creeping": self._was_creeping,
             "verdicts": _VERDICT_VERSION if self._examine_at is None else None,
         }
 
@@ -319,7 +323,7 @@ class Optimizer:
         self._unasked = [Request(np.array(x), trial and Trial(*trial)) for x, trial in snapshot["pending"]]
         self._history.pending.update((key(request.x), request) for request in self._unasked)
         self._best_ending = StopReason[snapshot["best_ending"]] if snapshot.get("best_ending") else None
-        self._stalled_at = snapshot.get("stalled_at")
+        self._stalled_at, self._was_creeping = snapshot.get("stalled_at"), snapshot.get("was_creeping", False)
         if snapshot["reason"] and (snapshot["tolerance"], snapshot["restarts"]) == (self._tolerance, self._restarts):
             self._restore_verdict(StopReason[snapshot["reason"]], snapshot)
         return True

@@ -63,5 +63,16 @@ def _free_directions(survey: Survey, u: Array, gradient: Array, is_active: Mask,
     return null_space(normals, rcond=1e-6, check_finite=False) if len(normals) else np.eye(len(u))
 
 
+def unbalanced_slope(survey: Survey) -> float:
+    """What the limits and constraints within one radius leave of the gradient at the centre, per first radius."""
+    merit, limits, origin = survey.merit, survey.behind(None).limits, survey.merit.origin
+    is_near = merit.constraints(origin) > -merit.constraint_slopes
+    normals = np.vstack(
+        [limits.jacobian(origin)[limits.values(origin) > -1], merit.constraint_jacobian(origin)[is_near]]
+    )
+    gradient, normals = merit.gradient(origin) @ survey.region.inverse, _unit_rows(normals @ survey.region.inverse)
+    return float(nnls(normals.T, -gradient)[1]) if len(normals) else norm(gradient)
+
+
 def _unit_rows(rows: Array) -> Array:
     return rows / np.maximum(row_norms(rows), TINY)[:, None]

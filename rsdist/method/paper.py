@@ -6,15 +6,20 @@ import numpy as np
 
 from rsdist.method.arrays import TINY, norm
 from rsdist.method.history import Request, Trial
+from rsdist.method.outlook import unbalanced_slope
 from rsdist.method.reasons import StopReason
 from rsdist.method.search import SMALLEST_RADIUS, Search
 from rsdist.method.step import Step
 from rsdist.method.survey import Survey
 
+_TELLING_RADII = (1e-7, 1e-3)  # small enough for a good gradient, and large enough for rounding not to spoil it
+_BALANCED = 1e-4  # of the first gradient
+
 
 class PaperSearch(Search):
     _simplex_requested = False
     _first_slope = 0.0  # the gradient test is relative to it, so that the scale of f does not matter
+    _is_balanced = False  # the constraints hold the gradient, which therefore never vanishes
 
     def ask(self, count: int) -> list[Request]:
         history = self._history
@@ -35,6 +40,8 @@ class PaperSearch(Search):
         self._follow_multipliers(survey, step)
         if self._gradient_vanished(survey, step):
             return []
+        if _TELLING_RADII[0] < survey.region.radius < _TELLING_RADII[1]:
+            self._is_balanced = unbalanced_slope(survey) <= _BALANCED * self._first_slope
         if not self._is_worth_running(survey, step):
             self._shrink()
             return []
@@ -57,7 +64,7 @@ class PaperSearch(Search):
         radius = self.region.radius
         self._resize(self._settings.gamma1 * radius)
         if self.region.radius == radius or self.region.radius < max(SMALLEST_RADIUS, 1e-2 * self._tolerance):
-            self.reason = StopReason.REGION
+            self.reason = StopReason.GRADIENT if self._is_balanced else StopReason.REGION
 
     def _gradient_vanished(self, survey: Survey, step: Step) -> bool:
         """|grad m| <= eps / 2. That ends the search once the model is fully linear within eps / (2 kappa_g)."""
@@ -80,8 +87,13 @@ class PaperSearch(Search):
         return True
 
     def snapshot(self) -> dict[str, Any]:
-        return super().snapshot() | {"simplex_requested": self._simplex_requested, "first_slope": self._first_slope}
+        return super().snapshot() | {
+            "simplex_requested": self._simplex_requested,
+            "first_slope": self._first_slope,
+            "is_balanced": self._is_balanced,
+        }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         super().restore(snapshot)
         self._simplex_requested, self._first_slope = snapshot["simplex_requested"], snapshot["first_slope"]
+        self._is_balanced = snapshot.get("is_balanced", False)

@@ -5,7 +5,7 @@ from enum import StrEnum
 
 class StopReason(StrEnum):
     CONVERGED = "the model is accurate here and promises no further gain"
-    GRADIENT = "the gradient of a well-poised model vanished"
+    GRADIENT = "the gradient of a well-poised model vanished, as far as the constraints leave it free"
     NOISE = "further gains are below the noise or the printed digits of the outputs"
     SCATTER = (
         "what is left to gain is a small share of one residual variance, so the data cannot tell a better fit from "
@@ -26,8 +26,12 @@ class StopReason(StrEnum):
         "minimum, as they may at a kink, in noise or among failing runs"
     )
     CREEPING = (
+        "the search is stuck, and a fresh start gained nothing: it moved far while many runs in a row gained less than "
+        "the tolerance; the optimum may lie at infinity"
+    )
+    NO_PROGRESS = (
         "the search is stuck, and a fresh start gained nothing: many runs in a row gained less than the tolerance, "
-        "with no evidence of a minimum; the optimum may lie at infinity"
+        "with no evidence of a minimum"
     )
     NO_NEW_POINT = (
         "the search is stuck, and a fresh start gained nothing: it finds too few new points that meet the constraints "
@@ -39,7 +43,7 @@ class StopReason(StrEnum):
     @property
     def is_stall(self) -> bool:
         """Whether the search merely stopped moving, so that starting it afresh may help."""
-        return self in (StopReason.REGION, StopReason.CREEPING, StopReason.NO_NEW_POINT)
+        return self in (StopReason.REGION, StopReason.CREEPING, StopReason.NO_PROGRESS, StopReason.NO_NEW_POINT)
 
     @property
     def is_evidence(self) -> bool:

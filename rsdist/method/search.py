@@ -147,11 +147,13 @@ class Search(ABC):
             surrogate = self._modeller.fit(self.region, centre, u, self._remembered())
             if surrogate is None:
                 return None
-        wall = find_wall(u[[centre, *np.flatnonzero(self._remembered())]], u[self._remembered(succeeded=False)])
+        succeeded, failed = self._remembered(), self._remembered(succeeded=False)
+        succeeded[centre] = True
+        wall = find_wall(u[succeeded], u[failed])
         penalties = np.zeros(history.constraints.shape[1]) if self._penalties is None else self._penalties
         noise = self._gauge.credible_noise(surrogate, history)
         limits = Limits(self._space, self.region, wall, self._space.lower, self._space.upper)
-        return Survey(centre, self.region, u, surrogate, Merit(surrogate, penalties), limits, noise)
+        return Survey(centre, self.region, u, succeeded, failed, surrogate, Merit(surrogate, penalties), limits, noise)
 
     def _smoothed_best(self, surrogate: Surrogate, u: Array, noise: float) -> int:
         merits = self.merits()[surrogate.rows]
@@ -205,7 +207,9 @@ class Search(ABC):
         # Moving along an axis can lead far out of a thin, slanted region.
         excess = np.maximum(row_norms(region.to_unit(moved)) / np.maximum(row_norms(u), TINY), 1)[:, None]
         moved = np.where(excess > 1.001, region.centre + (moved - region.centre) / excess, moved)
-        return [x for x in space.admit_all(moved) if self._history.is_new(x)]
+        points = [x for x in space.admit_all(moved) if self._history.is_new(x)]
+        # Rounding or a constraint may take a point back to the centre, but for its last bits.
+        return [x for x in points if norm(region.to_unit(space.to_search(x))) > 1e-9]
 
     def _reshape(self, survey: Survey, step: Step, share: float = 1.0) -> None:
         """Let the region's shape follow the model's curvature at the step; by `share` of a full update."""

@@ -16,8 +16,9 @@ from rsdist.method.survey import Survey
 TIGHTEST_TOLERANCE = 1e-14  # stands in for 0: past it, only a restart can gain anything
 _CREEP_WINDOW = 10  # times n + 1 runs, or rounds
 _NOISY_PATIENCE = 15  # times n + 1 runs, without a gain as large as the noise
-_SHARE_OF_VARIANCE = 0.01  # it moves the fitted parameters by a tenth of their standard errors
-_SHARE_OF_SQUARES = 1e-3  # with few residuals, one variance is most of the objective
+_SHARE_OF_VARIANCE = 0.1  # it moves the fitted parameters by a third of their standard errors
+_SHARE_OF_SQUARES = 2e-3  # with few residuals, one variance is most of the objective
+_SCATTER_WINDOW = 2  # times n + 1 runs
 _SHARE_OF_VIOLATION = 1e-3
 
 
@@ -29,11 +30,10 @@ class StoppingTest:
     noisy_since: int | None = None  # when the smoothed objective last fell by as much as its noise
     noisy_level: float = 0.0
     began: int | None = None  # stored and imported runs before this say nothing of the search's pace
-    is_fresh_start: bool = False
 
     def evidence(self, survey: Survey, step: Step, grid: Grid, merits: Array, tolerance: float) -> StopReason | None:
         """What the model shows, once new runs have borne it out. `step` must not be held back by a wall."""
-        reason = _nothing_left(survey, step, grid, gained(merits), tolerance, self.is_fresh_start)
+        reason = _nothing_left(survey, step, grid, gained(merits), tolerance)
         if reason is None and tolerance and _is_infeasible(survey, step, grid):
             reason = StopReason.INFEASIBLE
         if reason is None:
@@ -55,27 +55,40 @@ class StoppingTest:
         patience = _NOISY_PATIENCE * (n + 1) + 2 * workers
         window = _CREEP_WINDOW * max(n + 1, workers)
         if is_at_edge:  # failed runs gain nothing, and no noise is to blame for that
-            return StopReason.CREEPING if self._is_creeping(merits, tolerance, 2 * window) else None
+            return self._stall(survey, merits, tolerance, 2 * window)
+        if self._gains_only_scatter(survey, step, merits, tolerance, max(_SCATTER_WINDOW * (n + 1), 2 * workers)):
+            return StopReason.SCATTER
         if survey.noise:
             return StopReason.NOISE if self._runs_without_gain(survey, merits) > patience else None
         constraints_noise = float(step.multipliers @ survey.surrogate.noise[1:])
         lately = self._recent_gain(merits, window)
         if constraints_noise and lately <= min(constraints_noise, 100 * tolerance * gained(merits)):
             return StopReason.NOISE  # of an active constraint, which the objective's own noise does not show
-        return StopReason.CREEPING if self._is_creeping(merits, tolerance, window) else None
+        return self._stall(survey, merits, tolerance, window)
 
-    def _recent_gain(self, merits: Array, window: int) -> float:
-        """Infinite until the search has had two windows."""
+    def _gains_only_scatter(self, survey: Survey, step: Step, merits: Array, tolerance: float, window: int) -> bool:
+        """For a fit with rough outputs or poorly determined parameters, whose model stays unsure of its minimum."""
+        scatter = _scatter(survey, tolerance)
+        has_room = not step.on_edge or norm(survey.region.axes @ step.u) >= 0.1
+        if not (scatter and has_room and step.x is not None and step.gain <= scatter):
+            return False
+        return self._recent_gain(merits, window, warm_up=0) <= scatter
+
+    def _recent_gain(self, merits: Array, window: int, warm_up: int = 1) -> float:
+        """In the last `window` runs; infinite until the search has had `warm_up` windows before those."""
         self.began = len(merits) if self.began is None else self.began
-        if len(merits) < self.began + 2 * window:
+        if len(merits) < self.began + (1 + warm_up) * window:
             return np.inf
         return float(merits[:-window].min() - merits.min())
 
-    def _is_creeping(self, merits: Array, tolerance: float, window: int) -> bool:
+    def _stall(self, survey: Survey, merits: Array, tolerance: float, window: int) -> StopReason | None:
         lately = self._recent_gain(merits, window)
         # The second bound leaves out the first runs, whose fall from a cliff would make any pace look slow.
         since_first_window = merits[: (self.began or 0) + window + 1].min() - merits.min()
-        return bool(lately <= min(tolerance * gained(merits), 1e-3 * since_first_window))
+        if not lately <= min(tolerance * gained(merits), 1e-3 * since_first_window):
+            return None
+        travelled = norm(survey.region.axes @ survey.u[merits[:-window].argmin()])  # in first radii
+        return StopReason.CREEPING if travelled > 1 else StopReason.NO_PROGRESS
 
     def _runs_without_gain(self, survey: Survey, merits: Array) -> int:
         smoothing = survey.surrogate.objective(survey.surrogate.changes(0 * survey.u[:1]))[0]
@@ -95,20 +108,17 @@ def pinpoint(tolerance: float) -> float:
     return float(max(tolerance, TIGHTEST_TOLERANCE) ** 0.75)
 
 
-def _nothing_left(
-    survey: Survey, step: Step, grid: Grid, so_far: float, tolerance: float, is_fresh_start: bool
-) -> StopReason | None:
+def _nothing_left(survey: Survey, step: Step, grid: Grid, so_far: float, tolerance: float) -> StopReason | None:
     noise, scatter = survey.noise if tolerance else 0.0, _scatter(survey, tolerance)
     tolerance = max(tolerance, TIGHTEST_TOLERANCE)
-    is_small = step.gain <= max(tolerance * so_far, noise, scatter)
+    is_small = step.gain <= max(tolerance * so_far, noise, scatter / 10)
     is_short = norm(survey.region.axes @ step.u) <= pinpoint(tolerance)
     if not ((is_small or is_short) and _is_settled(survey, step, grid)):
         return None
     left = outlook(survey, step, grid.is_coarse)
     # A start on a cliff makes any gain look small, so the minimum must be near too, or lie along a level valley.
     is_near = left.distance <= np.sqrt(tolerance)
-    # To the round region of a fresh start, any narrow valley looks level.
-    is_level = left.gain <= 1e-3 * tolerance * left.stiffness and not is_fresh_start
+    is_level = left.gain <= 1e-3 * tolerance * left.stiffness
     if left.distance <= pinpoint(tolerance) or (left.gain <= tolerance * so_far and (is_near or is_level)):
         return StopReason.CONVERGED
     if left.gain < scatter:

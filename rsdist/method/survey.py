@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass, replace
 
-from rsdist.method.arrays import Array
+import numpy as np
+
+from rsdist.method.arrays import Array, Mask
 from rsdist.method.limits import Limits
 from rsdist.method.merit import Merit
 from rsdist.method.region import Region
 from rsdist.method.step import Step, best_step
 from rsdist.method.surrogate import Surrogate
-from rsdist.method.wall import Wall
+from rsdist.method.wall import Wall, find_wall
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,8 @@ class Survey:
     centre: int
     region: Region
     u: Array  # every run's place in the region
+    succeeded: Mask  # the runs that the search goes by
+    failed: Mask
     surrogate: Surrogate
     merit: Merit
     limits: Limits
@@ -32,6 +36,12 @@ class Survey:
     def behind(self, wall: Wall | None) -> "Survey":
         """The same, with steps kept behind another wall, or none."""
         return self if wall is self.limits.wall else replace(self, limits=replace(self.limits, wall=wall))
+
+    def wall_if_failed(self, u: Array) -> Wall | None:
+        """The wall, if these points failed too."""
+        if not len(u):
+            return self.limits.wall
+        return find_wall(self.u[self.succeeded], np.vstack([self.u[self.failed], u])) or self.limits.wall
 
     def of_violation(self) -> "Survey":
         """The same, as if the objective were constant."""

@@ -48,7 +48,7 @@ class ThriftySearch(Search):
 
     def start_afresh(self) -> None:
         super().start_afresh()
-        self._progress = _Progress(stopping=StoppingTest(is_fresh_start=True))
+        self._progress = _Progress()
 
     def ask(self, count: int) -> list[Request]:
         requests = self._from_queue(count)
@@ -155,6 +155,7 @@ class ThriftySearch(Search):
         final_gain = np.inf if self.region.radius <= pinpoint(tolerance) else negligible * is_near
         steps, points = edge.moves(survey, free_step, history, self._rng, count, final_gain)
         steps = [step for step in steps if self._is_worth_running(survey, step)][:count]
+        steps = list({key(step.x): step for step in steps}.values())
         requests = [self._trial(survey, step) for step in steps]
         for request in requests:  # the wall made the step short, not the model
             assert request.trial is not None
@@ -311,15 +312,9 @@ class ThriftySearch(Search):
         if not grid.spacing.any():
             self.reason = reason
             return []
-        check = progress.grid_check
-        if check.moves_to(grid) and not grid.covers_all:
-            # The region may have shrunk inside one cell of the grid, blind to a valley that leads on diagonally.
-            progress.stopping = StoppingTest()
-            self.region = Region(survey.region.centre, 3 * float(grid.spacing.max()), np.eye(self._space.n))
-            return []
-        points, self.reason = check.next_runs(grid, survey, history, reason, count)
+        points, self.reason = progress.grid_check.next_runs(grid, survey, history, reason, negligible, count)
         if points:
-            self._resize(max(self.region.radius, 2 * norm(grid.spacing) if grid.covers_all else 1e-3))
+            self._resize(max(self.region.radius, (2 if grid.covers_all else 0.1) * norm(grid.spacing)))
         return [self._request(x) for x in points]
 
     def snapshot(self) -> dict[str, Any]:

@@ -1,96 +1,93 @@
-"""The planes that keep steps away from a region where runs fail."""
+"""The surface that keeps steps away from a region where runs fail: a plane, bent as far as the runs demand.
+
+Many surfaces separate the successes from the failures. The wall is the analytic centre of them all, so that each run
+on it rules out a good share of the rest. The surface of widest margin would only be shaved by each failure.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
-from rsdist.method.arrays import Array, norm, row_norms
+from rsdist.method.arrays import TINY, Array, Mask, norm, row_norms
 
-_MOST_PLANES = 3
-_RUNS_PER_VARIABLE = 12  # the nearest failures that are sorted into planes, times n + 1
+_RUNS_PER_VARIABLE, _MOST_RUNS = 20, 300  # the nearest runs that are looked at: times n + 1, and in all
+_BEND = 0.01  # a priori, how far the edge leaves its plane at one radius
+_ROUGHNESS = 0.2  # the share of that which each run may have to itself, as at a corner or for a chance failure
+_HEAVY = 10.0  # the weight of the rows that make each hull's shares sum to 1
+_NEWTON_STEPS = 50
 
 
 class Wall(NamedTuple):
-    """Steps keep to normals @ u <= offsets. One plane serves a flat edge; a curved edge or a corner takes several."""
+    """Steps keep to normal . u + u . bend . u <= offset."""
 
-    normals: Array
-    offsets: Array
+    normal: Array
+    offset: float
+    bend: Array
+
+    def excess(self, u: Array) -> float:
+        return float(u @ (self.normal + self.bend @ u) - self.offset)
+
+    def gradient(self, u: Array) -> Array:
+        return self.normal + 2 * self.bend @ u
 
     def blocks(self, u: Array) -> bool:
-        return bool((self.normals @ u > self.offsets).any())
+        """Whether a step ends beyond it, or is beyond it where it leaves the region."""
+        return max(self.excess(u), self.excess(u / max(norm(u), 1))) > 0
 
     def reflect(self, u: Array) -> Array:
         """Points past half the way to the wall, mirrored back: a run for geometry is wasted if it fails."""
-        for normal, offset in zip(self.normals, self.offsets, strict=True):
-            u = u - 2 * np.outer(np.maximum(u @ normal - 0.5 * offset, 0), normal)
-        return u
-
-
-class _Plane(NamedTuple):
-    normal: Array
-    safe: float  # the farthest success along the normal
-    failing: float  # the nearest failure
+        return u - 2 * np.outer(np.maximum(u @ self.normal - 0.5 * self.offset, 0), self.normal)
 
 
 def find_wall(successes: Array, failures: Array) -> Wall | None:
-    """Planes halfway between the successes and groups of failures. A failure that is alone may be mere chance."""
-    if len(failures) < 2:
+    """None with fewer than two failures nearby, since one may be mere chance."""
+    n = failures.shape[1]
+    points, fails = np.vstack([successes, failures]), np.arange(len(successes) + len(failures)) >= len(successes)
+    nearest = np.argsort(row_norms(points))[: min(_RUNS_PER_VARIABLE * (n + 1), _MOST_RUNS)]
+    points, fails = points[nearest], fails[nearest]
+    if fails.sum() < 2 or fails.all():
         return None
-    if (plane := _separate(successes, failures)) is not None:
-        planes = [plane]
-    else:
-        failures = failures[np.argsort(row_norms(failures))[: _RUNS_PER_VARIABLE * (failures.shape[1] + 1)]]
-        planes = _cover(successes, failures)
-        for reach in () if planes else (16, 4):  # the successes may surround an island
-            planes = planes or _cover(successes[row_norms(successes) < reach], failures[row_norms(failures) < reach])
-    if not planes:
+    # In these features, any quadratic of u is linear; there are no more of them than runs.
+    lengths = row_norms(points)[:, None]
+    directions = points / np.maximum(lengths, TINY)
+    curved = np.linalg.cholesky((directions @ directions.T) ** 2 + _ROUGHNESS**2 * np.eye(len(points)))
+    features = np.hstack([points, _BEND * lengths**2 * curved, np.ones_like(lengths)])
+    weights = _widest_margin(features[:, :-1], fails)
+    if weights is None:
         return None
-    normals, safe, failing = map(np.array, zip(*planes, strict=True))
-    return Wall(normals, (safe + failing) / 2)
+    weights = _analytic_centre(np.where(fails[:, None], features, -features), weights)
+    weights /= max(norm(weights[:n]), TINY)
+    bend = _BEND * (directions.T * solve_triangular(curved, weights[n:-1], lower=True, trans="T")) @ directions
+    return Wall(weights[:n], float(-weights[-1]), bend)
 
 
-def _cover(successes: Array, failures: Array) -> list[_Plane]:
-    """Greedily, from the nearest failure on: each plane takes all the failures that it can."""
-    planes: list[_Plane] = []
-    for _ in range(2 * _MOST_PLANES):
-        group: list[int] = []
-        plane, others = None, []
-        for index, failure in enumerate(failures):
-            is_behind = plane is not None and failure @ plane.normal >= plane.failing
-            wider = plane if is_behind else _separate(successes, failures[[*group, index]])
-            if wider is not None:
-                plane = wider
-                group.append(index)
-            elif plane is not None:
-                others.append(index)
-        if plane is not None and len(group) >= 3:
-            planes.append(plane)
-        if len(planes) == _MOST_PLANES or len(others) < 3:
-            break
-        failures = failures[others]
-    return planes
-
-
-def _separate(good: Array, bad: Array) -> _Plane | None:
-    """The plane of widest margin: it is normal to the shortest way between the two convex hulls."""
-    n = good.shape[1]
-    # Each point is scaled to at most unit length, or the far ones would leave the near ones no digits.
-    points = np.vstack([-good, bad])
-    system = np.zeros((n + 2, len(points)))
-    system[:n] = points.T
-    system[n, : len(good)] = system[n + 1, len(good) :] = _HEAVY
-    system /= np.maximum(row_norms(points), 1)
+def _widest_margin(features: Array, fails: Mask) -> Array | None:
+    """The weights, then the constant, of the plane across the shortest way between the two convex hulls."""
+    signed = np.where(fails[:, None], features, -features)
+    scales = np.maximum(row_norms(features), 1)  # or the far runs would leave the near ones no digits
+    system = np.vstack([signed.T, _HEAVY * fails, _HEAVY * ~fails]) / scales
     try:
-        shares = nnls(system, np.concatenate([np.zeros(n), [_HEAVY, _HEAVY]]), maxiter=30 * system.shape[1])[0]
+        shares = nnls(system, np.append(np.zeros(features.shape[1]), [_HEAVY, _HEAVY]), maxiter=30 * len(fails))[0]
     except RuntimeError:
         return None
-    gap = system[:n] @ shares
-    if norm(gap) < 1e-12:
-        return None
-    normal = gap / norm(gap)
-    safe, failing = float((good @ normal).max()), float((bad @ normal).min())
-    return _Plane(normal, safe, failing) if failing > safe else None
+    gap = signed.T @ (shares / scales)
+    safe, failing = (features[~fails] @ gap).max(), (features[fails] @ gap).min()
+    return np.append(gap, -(safe + failing) / 2) if failing > safe else None
 
 
-_HEAVY = 10.0
+def _analytic_centre(rows: Array, weights: Array) -> Array:
+    """The minimizer of |w|^2 / 2 - sum(log(rows @ w)), by damped Newton steps from `weights`."""
+    weights = weights * np.sqrt(len(rows)) / norm(weights)
+    for _ in range(_NEWTON_STEPS):
+        scaled = rows / (rows @ weights)[:, None]
+        gradient = weights - scaled.sum(axis=0)
+        try:
+            step = -np.linalg.solve(scaled.T @ scaled + np.eye(len(weights)), gradient)
+        except np.linalg.LinAlgError:
+            break
+        if not -gradient @ step > 0.01:
+            break
+        weights = weights + step * min(1, 0.7 / max(-(scaled @ step).min(), TINY))
+    return weights
