@@ -1,17 +1,14 @@
 """Runs a solver on a case against a virtual clock, and scores the costs."""
 
-import heapq
 import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
-from itertools import count
 
 import numpy as np
 
 from rsdist.method.optimizer import Optimizer
-
-UNEVEN_SIGMA = 0.7
+from tests.method.solving import UNEVEN_SIGMA, drive
 
 
 @dataclass(frozen=True)
@@ -41,22 +38,6 @@ class Case:
             except (OverflowError, ZeroDivisionError):
                 return np.nan
         return np.where(np.isfinite(value), value, np.nan)[()]
-
-
-def drive(optimizer, evaluate, workers, cap, durations=None):
-    """Yield (time, x, result) as runs end. `evaluate` gives what `tell` takes: a value, or (value, constraints)."""
-    running, order, now = [], count(), 0.0
-    while True:
-        for x in optimizer.ask(workers - len(running)):
-            heapq.heappush(running, (now + (durations() if durations else 1), next(order), x))
-        if not running or running[0][0] > cap:
-            return
-        now, points, results = running[0][0], [], []
-        while running and running[0][0] == now:
-            points.append(heapq.heappop(running)[2])
-            results.append(evaluate(points[-1]))
-            yield now, points[-1], results[-1]
-        optimizer.tell(points, *(zip(*results, strict=True) if isinstance(results[0], tuple) else [results]))
 
 
 def optimizer_for(case, **arguments):

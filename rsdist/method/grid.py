@@ -61,7 +61,8 @@ class Grid:
     def is_near_minimum(self, survey: Survey) -> bool:
         """Whether the model's own minimum is only a few steps of the grid away."""
         reach = _NEAR * float(row_norms(survey.region.unsqueezed.inverse.T) @ self.spacing)
-        return norm(survey.behind(None).step(reach).aim) < 0.9 * reach
+        aim = survey.behind(None).step(max(2 * reach, 1)).aim
+        return norm(survey.region.axes @ aim) < _NEAR * norm(self.spacing)
 
     def _promising_places(self, survey: Survey, axes: Mask) -> Array:
         """A beam search on the model. Steps in two parameters at once can follow a constraint or a valley."""

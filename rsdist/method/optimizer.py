@@ -168,6 +168,8 @@ class Optimizer:
     def _search_ended(self, reason: StopReason) -> None:
         """Start afresh from the best point, restart elsewhere, or end."""
         history, search = self._history, self._search
+        if reason is StopReason.INFEASIBLE and history.best_feasible(search.first_row) is not None:
+            reason = StopReason.NO_PROGRESS  # a late result was feasible after all
         search.reason = reason
         is_endless = self._tolerance == 0 and self._settings.geometry_on_demand
         may_restart = is_endless or len(self._minima) < self._restarts

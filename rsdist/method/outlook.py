@@ -33,14 +33,15 @@ def outlook(survey: Survey, step: Step, is_held: Mask) -> Outlook:
     u = step.u if is_held.any() else step.aim
     is_violated = merit.constraints(u) > _TOUCHING * merit.constraint_slopes
     gradient = merit.gradient(u, np.where(merit.is_switch, step.multipliers, merit.penalties) * is_violated)
-    free = _free_directions(survey, u, gradient, (step.multipliers > 0) & ~is_violated, is_held)
+    hessian = merit.hessian(u, step.multipliers)
+    free = _free_directions(survey, u, gradient, hessian, (step.multipliers > 0) & ~is_violated, is_held)
     gain, distance = max(step.gain, 0), norm(axes @ step.u)
     if not free.shape[1]:
         return Outlook(gain, distance, 0.0)
-    curvatures, directions = np.linalg.eigh(free.T @ merit.hessian(u, step.multipliers) @ free)
+    curvatures, directions = np.linalg.eigh(free.T @ hessian @ free)
     directions = (free @ directions).T
     extents = row_norms(directions @ axes.T)
-    slopes = _CAUTION * merit.slope * np.sqrt(abs(merit.slope_covariance(step.u, directions).diagonal()))
+    slopes = _slope_errors(survey, step.u, directions)
     slopes += np.maximum(abs(directions @ gradient) - _SOLVER_ERROR * norm(gradient), 0)
     reaches = np.minimum(slopes / np.maximum(curvatures, TINY), 1 / extents)
     hidden = reaches * (slopes - curvatures * reaches / 2)
@@ -48,7 +49,24 @@ def outlook(survey: Survey, step: Step, is_held: Mask) -> Outlook:
     return Outlook(gain + float(hidden.sum()), distance + norm(reaches * extents), stiffness)
 
 
-def _free_directions(survey: Survey, u: Array, gradient: Array, is_active: Mask, is_held: Mask) -> Array:
+def _slope_errors(survey: Survey, u: Array, directions: Array) -> Array:
+    variances = survey.merit.slope_covariance(u, directions).diagonal() if len(directions) else np.zeros(0)
+    return np.asarray(_CAUTION * survey.merit.slope * np.sqrt(abs(variances)))
+
+
+def _secant_errors(survey: Survey, hessian: Array, normals: Array) -> Array:
+    """How far the curvature could bend the slope off each limit, if it is taken from the most telling run.
+
+    No step tests the slope off a limit, and a model of few runs can be sure of a wrong one.
+    """
+    runs = survey.u[survey.surrogate.rows[1:]]
+    reaches = (row_norms(runs)[:, None] ** 2 / np.maximum(abs(runs @ normals.T), TINY)).min(axis=0)
+    return np.asarray(reaches * np.linalg.norm(hessian, 2) * (survey.noise == 0))
+
+
+def _free_directions(
+    survey: Survey, u: Array, gradient: Array, hessian: Array, is_active: Mask, is_held: Mask
+) -> Array:
     """A basis, in columns, of the directions that no grid, limit or active constraint keeps the step from."""
     limits, region, space = survey.limits, survey.region, survey.limits.space
     z = region.from_unit(u)
@@ -56,9 +74,13 @@ def _free_directions(survey: Survey, u: Array, gradient: Array, is_active: Mask,
     either_way = _unit_rows(np.vstack([region.axes[is_frozen | is_held], survey.surrogate.unspanned]))
     touching = limits.jacobian(u)[limits.values(u) > -_TOUCHING]
     one_way = _unit_rows(np.vstack([touching, survey.merit.constraint_jacobian(u)[is_active]]))
-    if len(one_way) and gradient.any():  # a limit blocks only if the gradient presses against it
+    if len(one_way) and gradient.any():
         pressures = nnls(np.vstack([one_way, either_way, -either_way]).T, -gradient / norm(gradient))[0]
         one_way = one_way[pressures[: len(one_way)] > 0]
+        # A limit blocks only if the way off it, with the others kept, leads uphill beyond the model's error.
+        ways_off = _unit_rows(-np.linalg.pinv(np.vstack([one_way, either_way]), rtol=1e-6).T[: len(one_way)])
+        errors = np.maximum(_slope_errors(survey, u, ways_off), _secant_errors(survey, hessian, one_way))
+        one_way = one_way[ways_off @ gradient > errors]
     normals = np.vstack([one_way, either_way])
     return null_space(normals, rcond=1e-6, check_finite=False) if len(normals) else np.eye(len(u))
 

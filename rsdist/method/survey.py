@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rsdist.method.arrays import Array, Mask
+from rsdist.method.arrays import Array, Mask, row_norms
 from rsdist.method.limits import Limits
 from rsdist.method.merit import Merit
 from rsdist.method.region import Region
@@ -29,6 +29,14 @@ class Survey:
     def is_informed(self) -> bool:
         """Whether the model has enough runs to estimate its own errors."""
         return len(self.surrogate.rows) >= 2 * len(self.region.centre) + 3
+
+    @property
+    def touches_an_edge(self) -> bool:
+        """Whether the wall is within the region, and no run has succeeded well beyond it."""
+        wall, good = self.limits.wall, self.u[self.succeeded]
+        if wall is None or wall.offset > 1:
+            return False
+        return not (good @ wall.normal > np.maximum(2 * wall.offset, 0.5 * row_norms(good))).any()
 
     def step(self, radius: float = 1.0, start: Array | None = None) -> Step:
         return best_step(self.merit, self.limits, radius, start)

@@ -64,7 +64,7 @@ class ThriftySearch(Search):
         progress.unmodelled_since = _NEVER
         survey, wall, grid = walled.behind(None), walled.limits.wall, self._grid(walled.centre)
         if is_on_plateau(survey, self._history, rounding=0):
-            return self._leave_plateau(survey, count)
+            return self._leave_plateau(walled, count)
         step = survey.step() if self._has_just_failed() else trusted_step(survey)
         self._follow_multipliers(survey, step)
         is_at_edge = wall is not None and wall.blocks(step.aim)
@@ -78,7 +78,7 @@ class ThriftySearch(Search):
         if grid.covers_all and survey.is_informed and not self._is_promising(survey, step):
             return self._end(walled, StopReason.NO_NEW_POINT, count)
         if stopping.calm_since is None and is_on_plateau(survey, self._history, ROUNDING):
-            return self._leave_plateau(survey, count)
+            return self._leave_plateau(walled, count)
         probes = self._probe_noise(survey, step)
         if len(probes) == count:
             return probes
@@ -155,7 +155,7 @@ class ThriftySearch(Search):
         final_gain = np.inf if self.region.radius <= pinpoint(tolerance) else negligible * is_near
         steps, points = edge.moves(survey, free_step, history, self._rng, count, final_gain)
         steps = [step for step in steps if self._is_worth_running(survey, step)][:count]
-        steps = list({key(step.x): step for step in steps}.values())
+        steps = list({step.u.tobytes(): step for step in steps}.values())
         requests = [self._trial(survey, step) for step in steps]
         for request in requests:  # the wall made the step short, not the model
             assert request.trial is not None
@@ -290,7 +290,8 @@ class ThriftySearch(Search):
         """Equal values at the bottom are the floor of the printed digits. Equal values everywhere get a wider look."""
         history, progress = self._history, self._progress
         if not are_equal(history.objective[history.succeeded], history.objective[survey.centre]):
-            return self._end(survey, StopReason.NOISE, count)
+            # At an edge where runs fail, those that succeed may crowd together anywhere along it.
+            return self._end(survey, StopReason.REGION if survey.touches_an_edge else StopReason.NOISE, count)
         if history.pending:
             return []
         if progress.plateaus >= 2:

@@ -90,4 +90,4 @@ def _analytic_centre(rows: Array, weights: Array) -> Array:
         if not -gradient @ step > 0.01:
             break
         weights = weights + step * min(1, 0.7 / max(-(scaled @ step).min(), TINY))
-    return weights
+    return np.asarray(weights)

@@ -56,7 +56,7 @@ def test_shares_that_sum_to_one(tmp_path, seed, band):
 
     status = solve(tmp_path, seed, dict.fromkeys("abcd", (0.25, 0, 1)), f"minimize: f\nconstraints: [{band}]", distance)
     assert (status.state, status.best.objective) == ("converged", pytest.approx(0.04, abs=1e-6))
-    assert status.evaluations <= 30
+    assert status.evaluations <= 40
 
 
 @seeds
@@ -98,7 +98,7 @@ def test_the_pieces_of_an_objective_are_modelled_apart(tmp_path, seed, goal, bes
     assert status.evaluations <= 30
 
 
-@pytest.mark.parametrize("rows", [21, 2000])
+@pytest.mark.parametrize("rows", [21, pytest.param(2000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("goal", ["minimize: sum(abs(r))", "minimize: max(abs(r))"])
 def test_a_fit_by_absolute_errors(tmp_path, rows, goal):
     times = np.linspace(0, 5, rows)

@@ -80,14 +80,15 @@ def test_no_feasible_point_is_no_success():
     assert "no feasible point" in result.message
 
 
-def test_an_exception_nan_or_another_shape_is_a_failed_call(tmp_path):
+@pytest.mark.parametrize("seed", range(12))
+def test_an_exception_nan_or_another_shape_is_a_failed_call(tmp_path, seed):
     def fun(x):
         if len(recorded.points) == 2:
             raise ZeroDivisionError("singular")
         return {3: np.nan, 5: [1.0, 2.0]}.get(len(recorded.points), bowl(x))
 
     recorded = Recorded(fun)
-    result = rsdist.minimize(recorded, [0, 0], store=tmp_path)
+    result = rsdist.minimize(recorded, np.full(2, 1e-9 * (seed // 2)), radius=0.3, seed=seed % 4, store=tmp_path)
     assert (result.failed, result.success, result.fun) == (3, True, pytest.approx(0, abs=1e-4))
     assert StoreReader(tmp_path).contents.runs[2].outcome.failure == "ZeroDivisionError: singular"
 

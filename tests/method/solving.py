@@ -1,9 +1,28 @@
+import heapq
+from itertools import count
 from types import SimpleNamespace
 
 import numpy as np
 
-from benchmarks.runner import drive
 from rsdist import Optimizer
+
+UNEVEN_SIGMA = 0.7  # of the log-normal durations of runs
+
+
+def drive(optimizer, evaluate, workers, cap, durations=None):
+    """Yield (time, x, result) as runs end. `evaluate` gives what `tell` takes: a value, or (value, constraints)."""
+    running, order, now = [], count(), 0.0
+    while True:
+        for x in optimizer.ask(workers - len(running)):
+            heapq.heappush(running, (now + (durations() if durations else 1), next(order), x))
+        if not running or running[0][0] > cap:
+            return
+        now, points, results = running[0][0], [], []
+        while running and running[0][0] == now:
+            points.append(heapq.heappop(running)[2])
+            results.append(evaluate(points[-1]))
+            yield now, points[-1], results[-1]
+        optimizer.tell(points, *(zip(*results, strict=True) if isinstance(results[0], tuple) else [results]))
 
 
 def bowl(x):
@@ -19,7 +38,7 @@ def _height(result):
 def solve(fun, x0, workers=1, cap=300, **arguments):
     """To the optimizer's own end, with uneven durations on several workers. No point may come twice."""
     optimizer, rng = Optimizer(x0, workers=workers, **arguments), np.random.default_rng(0)
-    runs = list(drive(optimizer, fun, workers, cap, (lambda: rng.lognormal(0, 0.7)) if workers > 1 else None))
+    runs = list(drive(optimizer, fun, workers, cap, (lambda: rng.lognormal(0, UNEVEN_SIGMA)) if workers > 1 else None))
     points, values = np.array([x for _, x, _ in runs]), np.array([_height(result) for _, _, result in runs])
     assert len(np.unique(points, axis=0)) == len(points)
     reason = optimizer.reason and optimizer.reason.name

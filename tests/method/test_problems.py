@@ -221,3 +221,50 @@ def test_restarts_find_the_global_minimum_from_another_basin(workers):
     restarted = solve(hartmann, **arguments, restarts=2)
     assert restarted.fun == pytest.approx(-3.32237, abs=1e-4)
     assert restarted.reason is not None
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_bound_is_not_taken_for_active_on_the_word_of_distant_runs(seed):
+    """Hock and Schittkowski's problem 17, whose valley leads off the bound that the search begins on."""
+
+    def outputs(x):
+        return rosenbrock(x), [x[0] - x[1] ** 2, x[1] - x[0] ** 2]
+
+    assert solve(outputs, [-0.5, 1], bounds=[(-0.5, 0.5), (None, 1)], radius=0.3, seed=seed).fun < 1.001
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_papers_method_converges_on_an_active_constraint(seed):
+    result = solve(lambda x: (bowl(x), [x @ x - 1]), [0, 0], preset="paper-v2", seed=seed)
+    assert (result.reason, result.fun) == ("GRADIENT", pytest.approx((np.sqrt(2) - 1) ** 2, abs=1e-5))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_verdict_on_a_grid_is_given_only_after_its_neighbours_were_run(seed):
+    def cost(x):
+        return float(np.array([3, 40, 11, 90, 22]) @ (1 / x))
+
+    limit = LinearConstraint([np.ones(5)], ub=40)
+    result = solve(cost, [5] * 5, bounds=[(1, 20)] * 5, constraints=limit, rounding=np.round, seed=seed)
+    assert (result.reason, result.x.tolist()) == ("RESOLUTION", [3, 10, 5, 15, 7])
+    assert all(neighbour.tolist() in result.points.tolist() for neighbour in result.x - np.eye(5))
+
+
+@pytest.mark.parametrize("digits", [2, 4])
+def test_a_band_that_is_thinner_than_the_written_digits(digits):
+    band = NonlinearConstraint(lambda x: abs(x.sum() - 1), -np.inf, 1e-7)
+    arguments = {"bounds": [(0, 1)] * 4, "constraints": band, "rounding": lambda x: x.round(digits)}
+    result = solve(lambda x: bowl(x + 1 - [0.7, 0.4, 0.2, 0.1]), [0.25] * 4, **arguments)
+    assert result.optimizer.converged and result.fun == pytest.approx(0.04)
+
+
+def test_a_grid_with_too_few_points_for_a_model():
+    result = solve(bowl, [0], bounds=[(0, 1)], rounding=np.round)
+    assert (result.reason, result.points.tolist()) == ("RESOLUTION", [[0], [1]])
+
+
+@one_and_many
+def test_constraints_that_contradict_each_other_are_soon_given_up(workers):
+    result = solve(lambda x: (x[0], [bowl(x) - 1, bowl(x - 3) - 1]), [0, 0], workers)
+    assert (result.reason, result.optimizer.converged) == ("INFEASIBLE", False)
+    assert len(result.points) < 30 * min(workers, 4)

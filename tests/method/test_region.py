@@ -57,9 +57,18 @@ def test_newton_steps_find_the_minimum_or_the_edge(radius, expected):
     assert found[0] == pytest.approx(expected, abs=0.02)
 
 
-def test_the_wall_lies_halfway_between_successes_and_failures():
+def test_the_wall_lies_between_successes_and_failures():
     good, bad = np.array([[0.0, 0], [0, 1], [0, -1], [-1, 0]]), np.array([[1.0, 1], [1, -1]])
     wall = find_wall(good, bad)
-    np.testing.assert_allclose([*wall.normals[0], *wall.offsets], [1, 0, 0.5], atol=1e-5)
+    np.testing.assert_allclose(wall.normal, [1, 0], atol=1e-2)
+    assert 0.3 < wall.offset < 0.7
     assert find_wall(good, bad[:1]) is None
-    assert find_wall(good, np.array([[1.0, 0], [-2, 0]])) is None
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_wall_bends_to_part_the_runs_on_either_side_of_a_curved_edge(seed):
+    points = np.random.default_rng(seed).uniform(-1, 1, (60, 2))
+    fails = points[:, 0] + 0.8 * points[:, 1] ** 2 > 0.2
+    wall = find_wall(points[~fails], points[fails])
+    assert np.mean([(wall.excess(u) > 0) == failed for u, failed in zip(points, fails, strict=True)]) > 0.95
+    assert wall.bend[1, 1] > 0

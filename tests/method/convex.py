@@ -8,10 +8,16 @@ import itertools
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
+from rsdist import Optimizer
+from tests.method.solving import UNEVEN_SIGMA, drive
+
+SHARE_OF_GAP = 1e-4
+RUNS_PER_VARIABLE = 200  # times n + 1: the default budget
 BOX = 5.0  # every variable lies within plus and minus this, so the default first step is 1
 
 PROFILES = (
@@ -39,6 +45,7 @@ class Problem:
     factor: float = 1.0
     level: float = 0.0
     lowest: float = 0.0
+    decimals: int | None = None  # to which the objective is printed
 
     @property
     def n(self):
@@ -58,6 +65,7 @@ class Problem:
         """What `tell` takes."""
         x = given / self.units
         values = self.residuals(x - self.optimum) if self.residuals else self.factor * (self.level + self.height(x))
+        values = values if self.decimals is None else round(values, self.decimals)
         limits = np.array([limit(x) for limit in self.output_constraints])
         return (values * np.nan, limits * np.nan) if self.fails(x) else (values, limits)
 
@@ -169,6 +177,20 @@ def corners_and_walls(problem):
         problem.start[0] = problem.low[0]
 
 
+def a_narrow_quartic_valley(problem):
+    """Steep walls, whose far runs tell a model little of the floor."""
+    matrix, steepness = _stretch(problem.rng, problem.n, 30), _between(problem.rng, 1, 100)
+    problem.bowl = lambda d: (d**2).sum(axis=-1) + steepness * (((d @ matrix.T) ** 2).sum(axis=-1)) ** 2
+
+
+def beside_walls(problem):
+    """The optimum lies just inside some bounds, and the start on them."""
+    rng, start = problem.rng, problem.optimum + problem.rng.uniform(1, 3) * problem.direction()
+    for axis in np.flatnonzero((rng.random(problem.n) < 0.4) | (np.arange(problem.n) == 0)):
+        problem.low[axis] = start[axis] = problem.optimum[axis] - _between(rng, 0.03, 1)
+    problem.start = start
+
+
 def thin_band(problem):
     """Of a width from 1e-9 to 1e-2: between two planes, the same as one `abs`, or between two ellipsoids."""
     rng, normal, optimum = problem.rng, problem.direction(), problem.optimum
@@ -234,6 +256,13 @@ def five_decimals(problem):
     problem.start = (problem.optimum + 3 * (away := problem.start - problem.optimum) / np.linalg.norm(away)).round(5)
 
 
+def printed_to_six_decimals(problem):
+    """From so far away that they suffice, and with failures of either kind."""
+    away = problem.start - problem.optimum
+    problem.decimals, problem.start = 6, problem.optimum + 3 * away / np.linalg.norm(away)
+    (on_a_failing_half_space if problem.rng.random() < 0.5 else random_failures)(problem)
+
+
 def residuals(problem):
     """Linear ones, and one convex and positive. More than half of the fits leave a remainder."""
     rng, n = problem.rng, problem.n
@@ -279,6 +308,7 @@ FAMILIES = {
     "failing islands": ([failing_islands],),
     "random failures": ([random_failures],),
     "corners and walls": ([corners_and_walls],),
+    "a steep valley beside walls": ([a_narrow_quartic_valley, beside_walls], SEVERAL),
     "corners and random failures": ([corners_and_walls, random_failures],),
     "constraints on parameters": ([parameter_constraints],),
     "thin bands": ([thin_band], SEVERAL),
@@ -286,6 +316,7 @@ FAMILIES = {
     "grids with an output constraint": ([a_limit_on_an_output, grid], SEVERAL),
     "one whole number": ([one_whole_number], SEVERAL),
     "five decimals near failures": ([five_decimals, near_a_failing_half_space],),
+    "six printed decimals and failures": ([printed_to_six_decimals],),
     "residuals": ([residuals],),
     "residuals near failures": ([residuals, near_a_failing_half_space],),
     "bad scaling": ([bad_scaling],),
@@ -301,3 +332,45 @@ def make_problem(family, seed):
     for trait in traits:
         trait(problem)
     return problem
+
+
+class Audit(NamedTuple):
+    family: str
+    seed: int
+    n: int
+    workers: int
+    runs: int
+    left: float  # the share of the gap, from the start to the optimum, that the best feasible run leaves
+    converged: bool
+    reason: str
+
+    @property
+    def is_solved(self):
+        return self.left <= SHARE_OF_GAP
+
+    @property
+    def is_false(self):
+        return self.converged and not self.is_solved
+
+
+def audit(case, **arguments):
+    """With the default settings. Odd seeds have 8 workers, and every other one of those has uneven durations."""
+    family, seed = case
+    problem, workers = make_problem(family, seed), 8 if seed % 2 else 1
+    optimizer, rng = (
+        Optimizer(**problem.optimizer_arguments(), workers=workers, seed=seed, **arguments),
+        np.random.default_rng(seed),
+    )
+    durations = (lambda: rng.lognormal(0, UNEVEN_SIGMA)) if seed % 4 == 3 else None
+    heights = []
+    for _, x, (values, limits) in drive(optimizer, problem.evaluate, workers, np.inf, durations):
+        is_feasible = np.isfinite(values).all() and (limits <= 0).all()
+        heights.append(problem.height(x / problem.units) if is_feasible else np.inf)
+        if len(heights) == RUNS_PER_VARIABLE * (problem.n + 1):
+            break
+    # An infeasible start may lie below the optimum, or level with it; the bowl alone still measures its distance.
+    start = optimizer.start / problem.units
+    gap = max(abs(problem.height(start)), problem.bowl(start - problem.optimum) if problem.output_constraints else 0)
+    reason = optimizer.reason.name.lower() if optimizer.reason else "budget"
+    outcome = len(heights), float(min(heights) / gap), optimizer.converged, reason
+    return Audit(family, seed, problem.n, workers, *outcome)

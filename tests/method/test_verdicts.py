@@ -1,0 +1,65 @@
+"""A quick slice of the audit of verdicts, and what becomes of a search that is stuck."""
+
+import json
+
+import numpy as np
+import pytest
+
+import rsdist
+from tests.method.convex import FAMILIES, audit, make_problem
+from tests.method.solving import drive
+
+# These take hundreds of runs, and a search may end stuck on them.
+HARD = ("where two failing half-spaces meet", "kinks")
+SLOW = (*HARD, "on a failing half-space", "on a curved failing region")
+
+
+@pytest.mark.parametrize("family", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in FAMILIES])
+def test_no_verdict_is_false(family):
+    seeds = [seed for seed in range(1000, 1040) if make_problem(family, seed).n <= 3]
+    audits = [audit((family, next(seed for seed in seeds if seed % 4 == turn))) for turn in (0, 2, 3)]
+    assert [each for each in audits if each.is_false] == []
+    assert sum(each.is_solved and (each.converged or family in HARD) for each in audits) >= (1 if family in HARD else 2)
+
+
+@pytest.mark.parametrize("family", ["on a curved failing region", "thin bands", "grids", "one whole number"])
+def test_a_search_that_is_restored_before_every_run_takes_the_same_path(family):
+    problem = next(each for seed in range(20) if (each := make_problem(family, seed)).n == 2)
+    original, runs = rsdist.Optimizer(**problem.optimizer_arguments()), []
+    while not original.done and len(runs) < 70:
+        restored = rsdist.Optimizer(**problem.optimizer_arguments())
+        assert restored.restore(json.loads(json.dumps(original.snapshot())))
+        for x in runs:
+            restored.tell(x, problem.evaluate(x)[0])
+        points = original.ask(1)
+        np.testing.assert_array_equal(restored.ask(1), points)
+        for x in points:
+            original.tell(x, problem.evaluate(x)[0])
+            runs.append(x)
+
+
+def only_on_a_line(x):
+    return float((x[0] - 3) ** 2) if x[1] == 0 else np.nan
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_stuck_search_starts_afresh_then_says_so_and_goes_on_when_it_is_restored(seed):
+    first, second = (rsdist.Optimizer([0, 0], seed=seed) for _ in range(2))
+    _, points, values = zip(*drive(first, only_on_a_line, 1, 1000), strict=True)
+    assert first.done and not first.converged and "stuck" in first.reason
+    distances = np.linalg.norm(points, axis=1)
+    assert distances[np.argmax(distances[1:] < 1e-3) + 1 :].max() > 0.1  # the region was opened again
+    assert second.restore(first.snapshot())
+    second.tell(points, values)
+    assert not second.done
+    assert min(value for _, _, value in drive(second, lambda x: (x[0] - 3) ** 2 + x[1] ** 2, 1, 100)) < 1e-6
+
+
+def test_a_stuck_search_has_no_success_and_goes_on_with_a_larger_budget(tmp_path):
+    def valley(x):
+        return x[0] ** 2 + (1 - x[0] * x[1]) ** 2
+
+    first = rsdist.minimize(valley, [1, 0.5], tolerance=1e-4, store=tmp_path)
+    assert (first.success, first.status, first.state) == (False, 5, "stuck")
+    second = rsdist.minimize(valley, [1, 0.5], tolerance=1e-4, store=tmp_path, max_evals=1000)
+    assert second.nfev > second.reused == first.nfev
