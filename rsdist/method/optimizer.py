@@ -275,7 +275,8 @@ class Optimizer:
     def local_model(self) -> LocalModel | None:
         """Derivatives at the best point, or None with too few runs. The search is not disturbed."""
         history = self._history
-        best = history.best_feasible()
+        estimate = self.estimate()
+        best = history.best_feasible() if estimate is None else history.row_of(estimate.x)
         if self._space.n == 0 or best is None:
             return None
         with _quiet_numerics():

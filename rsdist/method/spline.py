@@ -7,7 +7,8 @@ changes; but what is left is positive definite and grows from the centre, like t
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from rsdist.method.arrays import TINY, Array, row_norms
+from rsdist.method.arrays import Array, row_norms
+from rsdist.method.kernels import RadialKernel
 
 DEGREE = 1.5  # the variance grows as that of a Taylor term of this degree would
 
@@ -24,14 +25,13 @@ def matrix(left: Array, right: Array, products: Array) -> Array:
 
 def gradients(u: Array, points: Array) -> Array:
     """Less the terms that are linear in the points, which cancel against Kriging's coefficients."""
-    offsets = u - points
-    return 3 * (row_norms(offsets)[:, None] * offsets + row_norms(points)[:, None] * points)
+    return _cubic(u).gradients(u, points) + 3 * row_norms(points)[:, None] * points
 
 
 def hessian(u: Array, points: Array, weights: Array) -> Array:
     """Of the weighted sum, for weights that cancel any linear function of the points."""
-    offsets = u - points
-    distances = row_norms(offsets)
-    directions = offsets / np.maximum(distances, TINY)[:, None]
-    strengths = 3 * weights * distances
-    return np.asarray((directions.T * strengths) @ directions + strengths.sum() * np.eye(len(u)))
+    return _cubic(u).hessian(u, points, weights)
+
+
+def _cubic(u: Array) -> RadialKernel:
+    return RadialKernel("cubic", np.ones(len(u)))

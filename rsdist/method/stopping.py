@@ -27,8 +27,6 @@ class StoppingTest:
     """Judges each new model. Times are counted in runs."""
 
     calm_since: int | None = None  # when the models began to see nothing left
-    noisy_since: int | None = None  # when the smoothed objective last fell by as much as its noise
-    noisy_level: float = 0.0
     began: int | None = None  # stored and imported runs before this say nothing of the search's pace
 
     def evidence(self, survey: Survey, step: Step, grid: Grid, merits: Array, tolerance: float) -> StopReason | None:
@@ -52,19 +50,17 @@ class StoppingTest:
         if not tolerance:
             return None
         n = len(step.u)
-        patience = _NOISY_PATIENCE * (n + 1) + 2 * workers
         window = _CREEP_WINDOW * max(n + 1, workers)
         if is_at_edge:  # failed runs gain nothing, and no noise is to blame for that
             return self._stall(survey, merits, tolerance, 2 * window)
         if self._gains_only_scatter(survey, step, merits, tolerance, max(_SCATTER_WINDOW * (n + 1), 2 * workers)):
             return StopReason.SCATTER
-        if survey.noise:
-            return StopReason.NOISE if self._runs_without_gain(survey, merits) > patience else None
-        constraints_noise = float(step.multipliers @ survey.surrogate.noise[1:])
-        lately = self._recent_gain(merits, window)
-        if constraints_noise and lately <= min(constraints_noise, 100 * tolerance * gained(merits)):
-            return StopReason.NOISE  # of an active constraint, which the objective's own noise does not show
-        return self._stall(survey, merits, tolerance, window)
+        # No probe bears out the noise of an active constraint, so only a slight one is believed.
+        constraints_noise = min(float(step.multipliers @ survey.surrogate.noise[1:]), 100 * tolerance * gained(merits))
+        noise = survey.noise or constraints_noise
+        if noise and self._recent_gain(merits, _NOISY_PATIENCE * (n + 1) + 2 * workers, warm_up=0) <= noise:
+            return StopReason.NOISE
+        return None if survey.noise else self._stall(survey, merits, tolerance, window)
 
     def _gains_only_scatter(self, survey: Survey, step: Step, merits: Array, tolerance: float, window: int) -> bool:
         """For a fit with rough outputs or poorly determined parameters, whose model stays unsure of its minimum."""
@@ -89,13 +85,6 @@ class StoppingTest:
             return None
         travelled = norm(survey.region.axes @ survey.u[merits[:-window].argmin()])  # in first radii
         return StopReason.CREEPING if travelled > 1 else StopReason.NO_PROGRESS
-
-    def _runs_without_gain(self, survey: Survey, merits: Array) -> int:
-        smoothing = survey.surrogate.objective(survey.surrogate.changes(0 * survey.u[:1]))[0]
-        level = float(merits[survey.centre] + smoothing)
-        if self.noisy_since is None or level < self.noisy_level - survey.noise:
-            self.noisy_since, self.noisy_level = len(merits), level
-        return len(merits) - self.noisy_since
 
 
 def gained(merits: Array) -> float:

@@ -326,7 +326,7 @@ class ThriftySearch(Search):
         progress = {name: value for name, value in snapshot["progress"].items() if name != "searched_cell"}
         edge = progress.get("edge", {})
         parts: dict[str, Any] = {
-            "stopping": StoppingTest(**progress["stopping"]),
+            "stopping": StoppingTest(progress["stopping"]["calm_since"], progress["stopping"].get("began")),
             "grid_check": GridCheck(**progress.get("grid_check", {})),
             "edge": EdgeWalk(**edge | {"poll": edge.get("poll") and Poll(**edge["poll"])}),
         }
