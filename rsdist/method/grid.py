@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsdist.method.arrays import Array, Mask, norm, row_norms
+from rsdist.method.arrays import TINY, Array, Mask, norm, row_norms
 from rsdist.method.history import History, key
 from rsdist.method.reasons import StopReason
 from rsdist.method.space import FINEST_GRID, Space
@@ -12,12 +12,12 @@ from rsdist.method.step import best_step
 from rsdist.method.survey import Survey
 
 _COARSE = 0.01  # in first radii; on a finer grid the model's word is taken for the neighbours
-_MARGIN = 10.0  # standard errors by which a point must look worse to go unrun
-_BEAM, _DEPTH = 12, 6  # of the search for moves in several parameters
+_MARGIN = 4.0  # standard errors by which a point must look worse, or infeasible, to go unrun
+_BEAM, _DEPTH = 20, 6  # of the search for moves in several parameters
 _MOST_MOVES = 400  # from one point
-_MOST_CANDIDATES = 40
+_MOST_CANDIDATES = 150
 _NEAR = 10  # steps of the grid
-_DOUBTS, _HOPES = 3, 10  # times n + 1: the most runs around one point that may gain, and that are expected to
+_DOUBTS, _HOPES = 6, 10  # times n + 1: the most runs around one point that may gain, and that are expected to
 
 
 class Grid:
@@ -40,7 +40,7 @@ class Grid:
         return [x for x in moves_coarsely if space.allows(x[None])[0]]
 
     def doubtful(self, survey: Survey, history: History) -> list[tuple[Array, float]]:
-        """Points nearby that have not been run and may be better, with their expected gains, the highest first."""
+        """Points nearby that have not been run and may be better, with their expected gains, the likeliest first."""
         space, axes = self._space, self.is_coarse if self.is_coarse.any() else self.spacing > 0
         places = self._promising_places(survey, axes)
         if axes.all():
@@ -54,9 +54,10 @@ class Grid:
         if not points:
             return []
         u = survey.region.to_unit(space.to_search(np.array(points)))
-        gains = survey.merit.gains(u)
-        may_gain = gains + _MARGIN * survey.merit.errors(u) > 0
-        return [(points[index], float(gains[index])) for index in np.argsort(-gains) if may_gain[index]]
+        gains, errors = survey.merit.gains(u), survey.merit.errors(u)
+        may_gain = (gains + _MARGIN * errors > 0) & survey.merit.may_be_feasible(u, _MARGIN)
+        order = np.argsort(-np.where(gains > 0, gains, gains / (errors + TINY)))
+        return [(points[index], float(gains[index])) for index in order if may_gain[index]]
 
     def is_near_minimum(self, survey: Survey) -> bool:
         """Whether the model's own minimum is only a few steps of the grid away."""

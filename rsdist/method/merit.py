@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rsdist.method.arrays import Array, norm, row_norms
+from rsdist.method.arrays import Array, Mask, norm, row_norms
 from rsdist.method.surrogate import Surrogate
 
 _HIGHEST_PENALTY = 1e200  # times any violation, it is still finite
@@ -97,6 +97,13 @@ class Merit:
 
     def errors(self, targets: Array) -> Array:
         return np.asarray([self._spread(u) for u in targets] * np.sqrt(self._surrogate.variances(targets)))
+
+    def may_be_feasible(self, targets: Array, margin: float) -> Mask:
+        """To within `margin` standard errors; from an infeasible centre, any point may be a step on the way."""
+        surrogate = self._surrogate
+        errors = np.outer(np.sqrt(surrogate.variances(targets)), surrogate.spreads(self._at_origin)[1:])
+        lowest = surrogate.constraints(surrogate.changes(targets)) - margin * errors
+        return np.asarray((lowest[:, : self._hard] <= 0).all(axis=1) | self.violations.any())
 
     def error(self, u: Array) -> float:
         """The standard error of the gain, by the model's own account."""
