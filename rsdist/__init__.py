@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 from rsdist.errors import RsdistError, StudyError
 
 if TYPE_CHECKING:
-    from rsdist.controller.minimize import minimize
-    from rsdist.controller.scipy_method import scipy_method
-    from rsdist.controller.study import run_study
+    from rsdist.api.minimize import minimize
+    from rsdist.api.scipy_method import scipy_method
+    from rsdist.api.study import run_study
     from rsdist.method.optimizer import Optimizer
 
 __all__ = ["Optimizer", "RsdistError", "StudyError", "minimize", "run_study", "scipy_method"]
@@ -16,9 +16,9 @@ __all__ = ["Optimizer", "RsdistError", "StudyError", "minimize", "run_study", "s
 # Loaded on first use: the command's help and every worker import this package, and need neither SciPy nor Dask.
 _HOMES = {
     "Optimizer": "rsdist.method.optimizer",
-    "minimize": "rsdist.controller.minimize",
-    "run_study": "rsdist.controller.study",
-    "scipy_method": "rsdist.controller.scipy_method",
+    "minimize": "rsdist.api.minimize",
+    "run_study": "rsdist.api.study",
+    "scipy_method": "rsdist.api.scipy_method",
 }
 
 if not TYPE_CHECKING:  # or a type checker would accept any misspelt name

@@ -19,9 +19,9 @@ def check(
     Shows each value with the line that it was read from, and any job script. The simulation runs on this machine,
     and goes into the store, so `run` does not repeat it. After a change to `outputs`, its files are read again.
     """
+    from rsdist.api.study import store_path
     from rsdist.cli.checking import describe_study, try_start
     from rsdist.controller.control import Control
-    from rsdist.controller.study import store_path
     from rsdist.study import load_study
 
     control = Control()

@@ -7,25 +7,25 @@ from pathlib import Path
 
 import numpy as np
 
+from rsdist.analysis.limits import values_of
+from rsdist.api.study import optimizer_of, problem_of, simulate_start
 from rsdist.cli.common import say, show
 from rsdist.cli.lengths import length_warnings
-from rsdist.cli.limits import values_of
 from rsdist.cli.summary import constraint_lines, objective_name
 from rsdist.cli.text import aligned, duration, number, numbers, short_path
-from rsdist.cluster.scripts import worker_script
+from rsdist.cluster.slurm.scripts import worker_script
 from rsdist.controller import batch
-from rsdist.controller.evaluations import Evaluation, Problem
 from rsdist.controller.failures import describe_failure
 from rsdist.controller.resume import open_store, simulator_changes
 from rsdist.controller.status import counted
-from rsdist.controller.study import optimizer_of, problem_of, simulate_start
 from rsdist.errors import RsdistError
-from rsdist.simulator.files import STDERR_FILE, describe
-from rsdist.simulator.rules import Source
-from rsdist.simulator.run import tail
+from rsdist.problem.evaluations import Evaluation, Problem
+from rsdist.problem.parameters import Parameter
+from rsdist.simulator.execution.run import tail
+from rsdist.simulator.inputs.files import STDERR_FILE, describe
+from rsdist.simulator.outputs.rules import Source
 from rsdist.store.store import StoreReader, explained
 from rsdist.study.model import Study
-from rsdist.study.parameters import Parameter
 
 _SHOWN_ENTRIES = 16
 _STDERR_LINES = 20

@@ -58,7 +58,7 @@ def command_line(command: str, study_file: Path, store: Path | None = None) -> s
 
 def open_view(study_file: Path, store: Path | None) -> "View":
     """The study's store, read-only, with its notices shown."""
-    from rsdist.controller.study import store_path
+    from rsdist.api.study import store_path
     from rsdist.controller.view import view_study
     from rsdist.study import load_study
 

@@ -4,15 +4,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from rsdist.cli.text import number, point
-from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.status import counted
 from rsdist.errors import StudyError
+from rsdist.problem.evaluations import Evaluations
 from rsdist.simulator.outcome import Outcome
-from rsdist.simulator.rules import OutputRule
-from rsdist.store.csv_columns import Wanted
-from rsdist.store.csv_in import Entry, Fate, Parameters, RunTable, sift
+from rsdist.simulator.outputs.rules import OutputRule
 from rsdist.study.model import Study
-from rsdist.study.tables import read_table
+from rsdist.tables.csv_columns import Wanted
+from rsdist.tables.csv_in import Entry, Fate, Parameters, RunTable, sift
+from rsdist.tables.reader import read_table
 
 _MEANINGS = {
     Fate.NEW: "stored",

@@ -11,12 +11,12 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from rsdist.cli.limits import bound_reached, violations
+from rsdist.analysis.limits import bound_reached, violations
 from rsdist.cli.lines import Lines
 from rsdist.cli.summary import objective_name, run_of, running_cells
 from rsdist.cli.text import aligned, duration, inert, number
-from rsdist.controller.evaluations import Evaluation, Problem
 from rsdist.controller.status import Status, counted
+from rsdist.problem.evaluations import Evaluation, Problem
 from rsdist.study.model import Study
 
 _BAR_WIDTH = 24

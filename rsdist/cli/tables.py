@@ -23,7 +23,7 @@ def export(
     from rsdist.cli.importing import refuse_to_replace_runs
     from rsdist.cli.saving import save
     from rsdist.controller.status import counted
-    from rsdist.store.csv_out import to_csv
+    from rsdist.tables.csv_out import to_csv
 
     with exit_codes():
         view = open_view(study_file, store)
@@ -55,12 +55,12 @@ def import_(
     each output that the study uses, under the study's names; a vector has the columns NAME[0], NAME[1] and so on.
     NaN as an output, or text in a column `failure`, marks a failed run. Every row is accounted for.
     """
+    from rsdist.api.study import add_imported, problem_of, store_path, stored_evaluations
     from rsdist.cli.importing import account, read_runs, sifted
     from rsdist.cli.lengths import length_warnings
-    from rsdist.controller.evaluations import Evaluations
     from rsdist.controller.resume import open_store
-    from rsdist.controller.study import add_imported, problem_of, store_path, stored_evaluations
     from rsdist.controller.view import view_study
+    from rsdist.problem.evaluations import Evaluations
     from rsdist.study import load_study
 
     with exit_codes():

@@ -11,7 +11,7 @@ from pathlib import Path
 from rsdist.cluster.keys import new_folder_name
 from rsdist.cluster.launcher import Launcher
 from rsdist.errors import RsdistError
-from rsdist.simulator.process import python_command
+from rsdist.simulator.execution.process import python_command
 
 _MOST_RESTARTS = 2
 # A worker only waits for its command, so beyond this many they are threads. A Python function needs a process.

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 from rsdist.cluster.keys import Keys, security_from
 from rsdist.cluster.launcher import Launcher
 from rsdist.errors import RsdistError
-from rsdist.simulator.process import Lost
+from rsdist.simulator.execution.process import Lost
 from rsdist.store.store import explained
 
 if TYPE_CHECKING:

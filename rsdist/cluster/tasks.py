@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rsdist.cluster.config import ClusterConfig
+from rsdist.simulator.execution.run import simulate
 from rsdist.simulator.outcome import Outcome
-from rsdist.simulator.run import simulate
 from rsdist.store.store import explained
 
 if TYPE_CHECKING:

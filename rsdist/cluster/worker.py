@@ -29,7 +29,7 @@ from distributed.versions import get_versions
 import rsdist.cluster.tasks
 import rsdist.simulator.model  # noqa: F401  (loaded once, before the nursery forks)
 from rsdist.cluster.keys import clear_away, security_from
-from rsdist.simulator.process import shared_guard
+from rsdist.simulator.execution.process import shared_guard
 
 _CONNECT_SECONDS = 20
 _FAILED_TO_START = 3

@@ -7,12 +7,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from rsdist.cluster import slurm
-from rsdist.cluster.scripts import controller_log, controller_script
+from rsdist.api.study import optimizer_of, problem_of
+from rsdist.cluster.slurm import commands as slurm
+from rsdist.cluster.slurm.scripts import controller_log, controller_script
 from rsdist.controller.control import WALL_TIME_REASON, Control
 from rsdist.controller.resume import open_store
 from rsdist.controller.status import Status
-from rsdist.controller.study import optimizer_of, problem_of
 from rsdist.errors import RsdistError, StudyError
 from rsdist.store.store import StoreReader, explained
 from rsdist.study.model import Study

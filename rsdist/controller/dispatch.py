@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 from rsdist.cluster.pool import Pool, Slot
 from rsdist.controller.status import Activity, Running
+from rsdist.simulator.execution.process import Lost
 from rsdist.simulator.outcome import LOST_KIND, Outcome
-from rsdist.simulator.process import Lost
 from rsdist.store.contents import LostRun, Run
 from rsdist.store.store import Request, Store
 

@@ -13,16 +13,16 @@ from pathlib import Path
 from typing import Literal
 
 from rsdist.errors import RsdistError
-from rsdist.simulator.files import STDERR_FILE, STDOUT_FILE, InputFile, describe
+from rsdist.simulator.execution.leftovers import Leftovers, Wait
 from rsdist.simulator.fingerprint import digest, digest_path, named_programs
-from rsdist.simulator.formats import Grid, fits, write
-from rsdist.simulator.labels import label_hits, literal_pattern
-from rsdist.simulator.leftovers import Leftovers, Wait
+from rsdist.simulator.inputs.files import STDERR_FILE, STDOUT_FILE, InputFile, describe
+from rsdist.simulator.inputs.formats import Grid, fits, write
+from rsdist.simulator.inputs.template import PATH_NAMES, PYTHON, STUDY_DIR, Placeholder, Template, TemplateFile
 from rsdist.simulator.outcome import LEFT_RUNNING_KIND, RunWarning
-from rsdist.simulator.readers import read_output
-from rsdist.simulator.rules import Marker, Output, OutputRule, Reading, Source, Unreadable
-from rsdist.simulator.template import PATH_NAMES, PYTHON, STUDY_DIR, Placeholder, Template, TemplateFile
-from rsdist.simulator.text import TextFile, open_text
+from rsdist.simulator.outputs.labels import label_hits, literal_pattern
+from rsdist.simulator.outputs.readers import read_output
+from rsdist.simulator.outputs.rules import Marker, Output, OutputRule, Reading, Source, Unreadable
+from rsdist.simulator.outputs.text import TextFile, open_text
 
 __all__ = ["DEFAULT_OUTPUT", "Reading", "Simulator", "Source"]
 

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from rsdist.simulator.rules import OutputRule
+from rsdist.problem.expressions import Expression, ShapeMismatch, Undefined, Value, parse_expression, parse_inequality
+from rsdist.problem.goal import Array, Constraint, Goal, Sense
+from rsdist.problem.parameters import Parameter
+from rsdist.simulator.outputs.rules import OutputRule
 from rsdist.study.document import Document, Key
-from rsdist.study.expressions import Expression, ShapeMismatch, Undefined, Value, parse_expression, parse_inequality
-from rsdist.study.goal import Array, Constraint, Goal, Sense
-from rsdist.study.missing_codes import missing_codes
-from rsdist.study.parameters import Parameter
 from rsdist.study.schema import DataBlock, StudyBlock
-from rsdist.study.tables import read_table
 from rsdist.study.text_files import locate
+from rsdist.tables.missing_codes import missing_codes
+from rsdist.tables.reader import read_table
 
 _LISTED_LINES = 8
 

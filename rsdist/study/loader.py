@@ -11,14 +11,14 @@ from pydantic import ValidationError
 from rsdist.cluster.config import ClusterConfig
 from rsdist.errors import StudyError
 from rsdist.method.settings import MAX_VARIABLES, OPTION_NAMES, settings_for
-from rsdist.simulator.formats import Grid
+from rsdist.problem.parameters import Parameter, make_parameter
+from rsdist.simulator.inputs.formats import Grid
+from rsdist.simulator.inputs.template import PATH_NAMES
 from rsdist.simulator.model import Simulator
-from rsdist.simulator.template import PATH_NAMES
 from rsdist.study.block import KeyProblem
 from rsdist.study.document import Document, Key, read_document
 from rsdist.study.goal_block import make_goal
 from rsdist.study.model import Method, Stop, Study
-from rsdist.study.parameters import Parameter, make_parameter
 from rsdist.study.schema import MethodBlock, StudyBlock
 from rsdist.study.simulator_block import make_simulator
 from rsdist.study.text_files import did_you_mean, locate

@@ -13,10 +13,10 @@ import numpy as np
 from rsdist.cluster.config import ClusterConfig
 from rsdist.method.pieces import Pieces
 from rsdist.method.settings import DEFAULT_TOLERANCE
+from rsdist.problem.expressions import Undefined, Value
+from rsdist.problem.goal import Array, Constraint, Goal, Lengths, joined
+from rsdist.problem.parameters import Parameter
 from rsdist.simulator.model import Simulator
-from rsdist.study.expressions import Undefined, Value
-from rsdist.study.goal import Array, Constraint, Goal, Lengths, joined
-from rsdist.study.parameters import Parameter
 
 _TRIAL_LENGTHS = (1000, 1001)  # any two that an index in an expression is unlikely to exceed
 

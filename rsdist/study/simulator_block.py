@@ -6,12 +6,12 @@ from collections.abc import Collection
 from pathlib import Path, PurePosixPath
 
 from rsdist.errors import StudyError
-from rsdist.simulator.files import RESERVED_PREFIX, STDERR_FILE, STDOUT_FILE, InputFile
+from rsdist.simulator.execution.leftovers import Wait
 from rsdist.simulator.fingerprint import INTERPRETER, digest_path, simple_commands
-from rsdist.simulator.leftovers import Wait
+from rsdist.simulator.inputs.files import RESERVED_PREFIX, STDERR_FILE, STDOUT_FILE, InputFile
+from rsdist.simulator.inputs.template import PATH_NAMES, Template, TemplateError, TemplateFile
 from rsdist.simulator.model import DEFAULT_OUTPUT, Simulator
-from rsdist.simulator.rules import Marker, OutputRule
-from rsdist.simulator.template import PATH_NAMES, Template, TemplateError, TemplateFile
+from rsdist.simulator.outputs.rules import Marker, OutputRule
 from rsdist.study.document import Document
 from rsdist.study.schema import MarkerBlock, OutputBlock, SimulatorBlock, StudyBlock
 from rsdist.study.text_files import did_you_mean, locate

@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterator
 from enum import IntEnum
 
-from rsdist.simulator.formats import Grid, fits, write
+from rsdist.problem.parameters import Parameter
+from rsdist.simulator.inputs.formats import Grid, fits, write
+from rsdist.simulator.inputs.template import Placeholder, Template
 from rsdist.simulator.model import Simulator
-from rsdist.simulator.template import Placeholder, Template
-from rsdist.study.parameters import Parameter
 
 _FIELD = "\0"  # stands for another placeholder in the text round one
 _ALL_DIGITS = 1.2345678912345678

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rsdist.api.study import add_imported, store_path
 from rsdist.controller.resume import open_store
-from rsdist.controller.study import add_imported, store_path
 from rsdist.simulator.outcome import Outcome
 from tests.commands import call, search, study_of, view_of
 from tests.studies import load

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from rsdist.cluster.pool import SharedPool, Slot
-from rsdist.simulator.process import Lost
+from rsdist.simulator.execution.process import Lost
 from tests.harness import until
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from rsdist.cluster.config import ClusterConfig
-from rsdist.cluster.scripts import controller_script, mebibytes, worker_script
+from rsdist.cluster.slurm.scripts import controller_script, mebibytes, worker_script
 
 
 def directives(script):
@@ -48,7 +48,7 @@ def test_dask_jobqueue_is_loaded_in_any_thread_and_writes_nothing_to_the_home_fo
     code = """
 import concurrent.futures, pathlib
 from rsdist.cluster.config import ClusterConfig
-from rsdist.cluster.scripts import worker_script
+from rsdist.cluster.slurm.scripts import worker_script
 concurrent.futures.ThreadPoolExecutor().submit(worker_script, ClusterConfig("slurm"), pathlib.Path("s")).result()
 """
     env = {name: value for name, value in os.environ.items() if name != "DASK_CONFIG"} | {"HOME": str(tmp_path)}

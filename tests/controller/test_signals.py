@@ -9,8 +9,8 @@ from contextlib import contextmanager
 import pytest
 
 import rsdist
+from rsdist.api.study import execute, problem_of
 from rsdist.controller.control import WALL_TIME_REASON, Control
-from rsdist.controller.study import execute, problem_of
 from rsdist.study import load_study
 from tests.harness import GATE, NOT_AT_START, assert_whole, open_gate, until
 

@@ -6,8 +6,8 @@ import math
 import pytest
 
 import rsdist
+from rsdist.api.study import store_path
 from rsdist.controller.resume import open_store
-from rsdist.controller.study import store_path
 from rsdist.store.journal import decode, encode
 from rsdist.store.store import StoreReader
 from tests.commands import call, view_of

@@ -4,10 +4,10 @@ import random
 
 import pytest
 
-from rsdist.simulator.cells import Row
-from rsdist.simulator.fields import tokenize
-from rsdist.simulator.rules import OutputRule, Unreadable
-from rsdist.simulator.text import Line
+from rsdist.simulator.outputs.cells import Row
+from rsdist.simulator.outputs.fields import tokenize
+from rsdist.simulator.outputs.rules import OutputRule, Unreadable
+from rsdist.simulator.outputs.text import Line
 
 
 def fixed(value, width, decimals):

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from rsdist.simulator.formats import Grid, check_format, write
+from rsdist.simulator.inputs.formats import Grid, check_format, write
 
 SPECS = ["", ".2f", ".0f", "d", ".3e", ".10E", ".4g", "+12.5f", "<10.1f", "010.3f", "=+9.2f"]
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import pytest
 
-from rsdist.simulator.process import Lost
-from rsdist.simulator.rules import OutputRule
-from rsdist.simulator.run import read_again, recover, simulate
-from rsdist.simulator.trace import read_trace
+from rsdist.simulator.execution.process import Lost
+from rsdist.simulator.execution.run import read_again, recover, simulate
+from rsdist.simulator.execution.trace import read_trace
+from rsdist.simulator.outputs.rules import OutputRule
 from tests.harness import until
 from tests.simulator.test_process import survivors
 from tests.studies import MINIMAL, PARAMETERS, load, refusal

@@ -7,9 +7,9 @@ from pathlib import Path
 import psutil
 import pytest
 
-from rsdist.simulator.files import STDERR_FILE, STDOUT_FILE
-from rsdist.simulator.process import Lost, run_command
-from rsdist.simulator.trace import ABANDONED_FILE, Ending, read_trace
+from rsdist.simulator.execution.process import Lost, run_command
+from rsdist.simulator.execution.trace import ABANDONED_FILE, Ending, read_trace
+from rsdist.simulator.inputs.files import STDERR_FILE, STDOUT_FILE
 from tests.harness import until
 
 # A child, one that ignores SIGTERM, and a daemon with a session of its own and an empty environment.
@@ -39,7 +39,7 @@ def survivors(directory):
 
 
 def worker_running(command, directory):
-    code = "import os, sys, pathlib; from rsdist.simulator.process import run_command as r"
+    code = "import os, sys, pathlib; from rsdist.simulator.execution.process import run_command as r"
     code += "; r(sys.argv[1], pathlib.Path(sys.argv[2]), env=os.environ)"
     worker = subprocess.Popen([sys.executable, "-c", code, command, directory])
     until((directory / "ready").exists)

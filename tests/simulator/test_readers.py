@@ -6,9 +6,9 @@ from contextlib import suppress
 
 import pytest
 
-from rsdist.simulator.readers import read_output
-from rsdist.simulator.rules import OutputRule, Source, Unreadable
-from rsdist.simulator.text import TextFile
+from rsdist.simulator.outputs.readers import read_output
+from rsdist.simulator.outputs.rules import OutputRule, Source, Unreadable
+from rsdist.simulator.outputs.text import TextFile
 from tests.studies import read
 
 READS = [

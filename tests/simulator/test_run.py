@@ -4,10 +4,10 @@ from dataclasses import replace
 import pytest
 
 from rsdist.errors import RsdistError
-from rsdist.simulator import run
-from rsdist.simulator.process import Lost
-from rsdist.simulator.run import RESULT_FILE, recover, simulate, tail
-from rsdist.simulator.trace import Ending, read_trace, write_trace
+from rsdist.simulator.execution import run
+from rsdist.simulator.execution.process import Lost
+from rsdist.simulator.execution.run import RESULT_FILE, recover, simulate, tail
+from rsdist.simulator.execution.trace import Ending, read_trace, write_trace
 from tests.studies import PARAMETERS, load
 
 

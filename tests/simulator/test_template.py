@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from rsdist.simulator.template import TemplateError, TemplateFile
+from rsdist.simulator.inputs.template import TemplateError, TemplateFile
 
 
 def filled(content):

@@ -3,9 +3,9 @@ import tracemalloc
 
 import pytest
 
-from rsdist.simulator import text
-from rsdist.simulator.labels import label_hits
-from rsdist.simulator.text import open_text
+from rsdist.simulator.outputs import text
+from rsdist.simulator.outputs.labels import label_hits
+from rsdist.simulator.outputs.text import open_text
 from tests.studies import load, read
 
 

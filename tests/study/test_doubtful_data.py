@@ -5,8 +5,8 @@ import statistics
 
 import pytest
 
-from rsdist.study.missing_codes import missing_codes
-from rsdist.study.tables import read_table
+from rsdist.tables.missing_codes import missing_codes
+from rsdist.tables.reader import read_table
 from tests.studies import MINIMAL, load, refusal
 
 STUDY = MINIMAL + "data: {m: {file: d.csv, column: amps}}\nleast_squares: [value - m]\n"

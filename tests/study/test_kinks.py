@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from rsdist.method.pieces import switching_cost
-from rsdist.study.expressions import Undefined, parse_expression
-from rsdist.study.kinks import split_goal
+from rsdist.problem.expressions import Undefined, parse_expression
+from rsdist.problem.kinks import split_goal
 
 FORMS = (
     "({} + {})", "({} - {})", "({} * {})", "({} / {})", "(-{})", "abs({})", "max({}, {})", "min({}, {})", "max({})",

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from rsdist.errors import StudyError
-from rsdist.study.tables import read_table
+from rsdist.tables.reader import read_table
 
 CLEAN = "volts,amps\n0.5,1.5e-3\n1,-2.25\n"
 

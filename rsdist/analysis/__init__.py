@@ -1,0 +1,1 @@
+"""What the runs and the model say about the optimum, as numbers."""

@@ -1,0 +1,1 @@
+"""The Python entry points: `minimize`, `scipy_method` and `run_study`."""

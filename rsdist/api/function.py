@@ -1,0 +1,92 @@
+"""A Python function as a simulator: calling it, here or in a worker, and making sense of what it returns."""
+
+import pickle
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from rsdist.cluster.tasks import worker_label
+from rsdist.controller.dispatch import Work
+from rsdist.errors import RsdistError
+from rsdist.problem.evaluations import Point
+from rsdist.simulator.outcome import Outcome, Outputs
+from rsdist.store.store import Request
+
+_RETURNS = (
+    'fun must return a number, a vector of residuals, or a mapping with "objective" or "residuals" and "constraints"'
+)
+
+
+@dataclass(frozen=True)
+class Function:
+    fun: Callable[..., Any]
+    start: Point
+
+    def __call__(self, parameters: dict[str, float]) -> Outcome:
+        x, started = tuple(parameters.values()), time.time()
+        try:
+            outputs = _outputs_of(self.fun(np.array(x)))
+        except Exception as error:
+            if x == self.start:
+                raise
+            return Outcome({}, f"{type(error).__name__}: {error}", "exception", started, time.time())
+        for name, value in outputs.items():
+            if not np.isfinite(value).all():
+                return Outcome({}, f"fun returned NaN or infinity in its {name}", "output", started, time.time())
+        return Outcome(outputs, None, None, started, time.time())
+
+
+def _outputs_of(returned: object) -> Outputs:
+    if not isinstance(returned, Mapping):
+        # SciPy takes an array of one element for a number.
+        return _outputs_of({"objective" if _numbers(returned).size == 1 else "residuals": returned})
+    goal = returned.keys() - {"constraints"}
+    if goal not in ({"objective"}, {"residuals"}):
+        raise TypeError(f"{_RETURNS} (its keys are {list(returned)})")
+    outputs: Outputs = {name: _numbers(value).ravel().tolist() for name, value in returned.items()}
+    if "objective" in returned:
+        if np.size(outputs["objective"]) != 1:
+            raise TypeError(f'"objective" must be one number (it is {returned["objective"]!r})')
+        outputs["objective"] = _numbers(returned["objective"]).item()
+    if outputs.get("residuals") == []:
+        raise TypeError("fun returned no residuals")
+    return outputs
+
+
+def _numbers(value: object) -> np.ndarray[Any, np.dtype[np.float64]]:
+    try:
+        if value is None or isinstance(value, str | bytes) or np.iscomplexobj(value):  # type: ignore[arg-type]
+            raise TypeError
+        return np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(f"{_RETURNS} (it returned {value!r})") from None
+
+
+class RemoteCalls(Work):
+    def __init__(self, function: Function) -> None:
+        import cloudpickle
+
+        try:
+            self._pickled: bytes = cloudpickle.dumps(function)
+        except Exception as error:
+            raise TypeError(f"fun cannot be sent to workers, since it cannot be pickled: {error}") from error
+
+    def task(self, request: Request) -> Callable[[], Outcome]:
+        return partial(_call_in_worker, self._pickled, request.parameters)
+
+
+def _call_in_worker(pickled: bytes, parameters: dict[str, float]) -> Outcome:
+    return replace(_unpickled(pickled)(parameters), worker=worker_label())
+
+
+@lru_cache(maxsize=1)
+def _unpickled(pickled: bytes) -> Function:
+    try:
+        function: Function = pickle.loads(pickled)
+    except Exception as error:
+        raise RsdistError(f"a worker cannot load fun: {type(error).__name__}: {error}") from error
+    return function

@@ -1,0 +1,213 @@
+"""`rsdist.minimize`: the controller, with a Python function in the simulator's place."""
+
+import inspect
+import os
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from functools import partial
+from numbers import Integral
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from rsdist.api.function import Function, RemoteCalls
+from rsdist.cluster.local import LocalWorkers
+from rsdist.cluster.pool import OwnPool, Pool, SharedPool
+from rsdist.controller.control import Control
+from rsdist.controller.dispatch import Dispatcher, Evaluator, InlineEvaluator
+from rsdist.controller.loop import Controller
+from rsdist.controller.status import LoggingObserver, State, Status
+from rsdist.errors import RsdistError
+from rsdist.method.settings import DEFAULT_TOLERANCE
+from rsdist.method.space import Space
+from rsdist.problem.evaluations import Evaluation, Evaluations, Problem, Schedule, default_budget
+from rsdist.simulator.fingerprint import digest
+from rsdist.store.contents import Run
+from rsdist.store.store import Store
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_STATUS_CODES = {
+    State.CONVERGED: 0,
+    State.TARGET: 1,
+    State.BUDGET: 2,
+    State.FAILED: 3,
+    State.INFEASIBLE: 4,
+    State.STUCK: 5,
+    State.INTERRUPTED: 99,
+}
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    *,
+    bounds: Any = None,
+    constraints: Any = (),
+    radius: Any = None,
+    workers: int = 1,
+    client: "Client | None" = None,
+    store: str | os.PathLike[str] | None = None,
+    max_evals: int | None = None,
+    target: float | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    preset: str = "default",
+    seed: int = 0,
+    callback: Callable[..., Any] | None = None,
+    scale: Any = None,
+    restarts: int = 0,
+    schedule: Schedule = "async",
+    options: Mapping[str, Any] | None = None,
+) -> OptimizeResult:
+    """Minimize an expensive function, `workers` calls at a time.
+
+    `fun(x)` returns a number; or a vector of residuals, whose sum of squares is minimized; or a mapping with
+    "objective" or "residuals", and "constraints" that are feasible at or below 0. An exception, NaN or infinity is a
+    failed call, which the search avoids. At the start point, it is raised.
+
+    With one worker and no `client`, `fun` is called in this process; else in Dask workers.
+    `constraints` are on x alone, in SciPy's forms, and no call violates one.
+    `store` is a folder that keeps every result. A later call with the same `fun` goes on from there.
+    `max_evals` counts the store's calls too. Its default is 200 (n + 1).
+    `callback(xk)` or `callback(intermediate_result)` gets the best point after each call, and may raise StopIteration.
+    `schedule="rounds"` waits for all workers between batches, and repeats exactly for a seed.
+    The other arguments are those of `Optimizer`.
+
+    The result has `x`, `fun`, `success`, `message`, `nfev`, `nit`, `maxcv`, `failed`, `reused`, `outputs`, `state`,
+    and `status`: 0 converged, 1 target, 2 budget, 3 too many failures, 4 nothing feasible, 5 stuck without evidence
+    of a minimum, 99 stopped by the callback.
+    """
+    _check(max_evals, schedule, client)
+    space = Space(x0, radius, bounds, scale, constraints, None)
+    arguments = {"x0": x0, "radius": radius, "bounds": bounds, "scale": scale, "constraints": constraints}
+    arguments |= {"tolerance": tolerance, "preset": preset, "seed": seed, "restarts": restarts, "options": options}
+    names = tuple(f"x{index}" for index in range(len(space.x0)))
+    budget = default_budget(space.n) if max_evals is None else int(max_evals)
+    goal = _constraints_fingerprint(space)
+    problem = Problem(
+        names,
+        arguments,
+        partial(_assess, space),
+        goal,
+        lambda name: f"Have fun return the same number of {name} in every call.",
+        workers,
+        schedule,
+        max_evals=budget,
+        target=target,
+        unsized_outputs=frozenset({"residuals", "constraints"}),
+    )
+    optimizer = problem.new_optimizer()
+    function, control = Function(fun, tuple(optimizer.start.tolist())), Control()
+    observer = _Callback(callback, control)
+    with ExitStack() as stack:
+        opened = None if store is None else stack.enter_context(Store(Path(store), observer.notice))
+        evaluations = Evaluations(problem, _stored_runs(opened, len(names), observer.notice) if opened else ())
+        evaluator: Evaluator = InlineEvaluator(opened, function)
+        if workers > 1 or client is not None:
+            calls = RemoteCalls(function)
+            evaluator = Dispatcher(opened, stack.enter_context(_pool(workers, client, observer.notice)), calls)
+        controller = Controller(problem, optimizer, evaluations, opened, evaluator, [observer], control)
+        status = controller.run()
+    return _result(status, controller.evaluations, space)
+
+
+def _check(max_evals: object, schedule: str, client: "Client | None") -> None:
+    is_whole = isinstance(max_evals, Integral) or (isinstance(max_evals, float) and max_evals.is_integer())
+    if max_evals is not None and not (is_whole and max_evals >= 1):  # type: ignore[operator]
+        raise ValueError(f"max_evals must be a whole number of at least 1 (it is {max_evals!r})")
+    if schedule not in ("async", "rounds"):
+        raise ValueError(f"schedule must be 'async' or 'rounds' (it is {schedule!r})")
+    if client is not None and client.asynchronous:
+        raise ValueError("client must not be asynchronous, since minimize waits for its results")
+
+
+def _constraints_fingerprint(space: Space) -> str:
+    """Functions cannot be compared, but their values can. A search that ended under other constraints must go on."""
+    if not space.constrained:
+        return ""
+    places = np.sin(np.outer([0, 1, 2], np.arange(1, space.n + 1)))
+    return digest(" ".join(f"{value:.9g}" for place in places for value in space.excess(place)))
+
+
+def _pool(workers: int, client: "Client | None", notify: Callable[[str], None]) -> Pool:
+    if client is not None:
+        return SharedPool(workers, client)
+    return OwnPool(workers, LocalWorkers(workers, for_commands=False), notify)
+
+
+def _stored_runs(store: Store, size: int, notify: Callable[[str], None]) -> list[Run]:
+    if store.damage:
+        notify(store.damage)
+    fingerprint = {"function": f"of {size} variables"}
+    if store.contents.runs and store.contents.fingerprint not in (None, fingerprint):
+        raise RsdistError(f"{store.path} was not made for a function of {size} variables; choose another store")
+    if store.contents.fingerprint != fingerprint:
+        store.adopt_simulator(fingerprint, fresh=False)
+    return list(store.contents.runs.values())
+
+
+def _assess(space: Space, run: Run) -> Evaluation:
+    outputs, x = run.outcome.outputs, np.array([list(run.parameters.values())])
+    limits = np.array(outputs.get("constraints", ()), dtype=float)
+    values = np.array(outputs["objective" if "objective" in outputs else "residuals"], dtype=float)
+    with np.errstate(over="ignore"):
+        objective = float(values @ values if values.ndim else values)
+    allowed = bool(space.belongs(x)[0] and space.allows(x)[0])
+    lengths = {f'"{name}"': np.size(value) for name, value in outputs.items() if np.size(value)}
+    return Evaluation(run, objective=objective, values=values, constraints=limits, allowed=allowed, lengths=lengths)
+
+
+class _Callback(LoggingObserver):
+    def __init__(self, callback: Callable[..., Any] | None, control: Control) -> None:
+        super().__init__()
+        self._callback, self._control = callback, control
+        self._takes_result = callback is not None and _parameter_names(callback) == {"intermediate_result"}
+
+    def finished(self, evaluation: Evaluation, status: Status) -> None:
+        found = status.best or status.nearest
+        if self._callback is None or self._control.reason or found is None:
+            return
+        x, count = np.array(list(found.parameters.values())), status.evaluations
+        try:
+            if self._takes_result:
+                self._callback(intermediate_result=_scipy_result(x=x, fun=found.objective, nfev=count, nit=count))
+            else:
+                self._callback(x)
+        except StopIteration:
+            self._control.reason = "`callback` raised `StopIteration`."
+
+
+def _parameter_names(callback: Callable[..., Any]) -> set[str]:
+    try:
+        return set(inspect.signature(callback).parameters)
+    except ValueError:  # some built-in functions have no signature
+        return set()
+
+
+def _scipy_result(**fields: Any) -> OptimizeResult:
+    return OptimizeResult(fields)  # type: ignore[call-arg]  # the stubs leave out that it is a dict
+
+
+def _result(status: Status, evaluations: Evaluations, space: Space) -> OptimizeResult:
+    found = evaluations.best or evaluations.nearest
+    code, message = _STATUS_CODES[status.state], status.reason
+    if evaluations.best is None and status.state not in (State.FAILED, State.INTERRUPTED):
+        code, message = _STATUS_CODES[State.INFEASIBLE], f"no feasible point was found; {message}"
+    return _scipy_result(
+        x=np.array(list(found.run.parameters.values())) if found else space.start.copy(),
+        fun=found.objective if found else np.nan,
+        success=code in (0, 1),
+        status=code,
+        message=message,
+        nfev=status.evaluations,
+        nit=status.evaluations,
+        maxcv=found.violation if found else np.nan,
+        failed=status.failed,
+        reused=status.reused,
+        outputs=found.run.outcome.outputs if found else {},
+        state=status.state.value,
+    )

@@ -1,0 +1,67 @@
+"""`rsdist.scipy_method`: `minimize` under SciPy's conventions for a custom method."""
+
+import inspect
+import math
+import sys
+import warnings
+from collections.abc import Callable, Sized
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult, OptimizeWarning
+
+from rsdist.api.minimize import minimize
+
+_CALLER = 3  # warnings point past scipy.optimize.minimize, at the user's line
+
+
+def scipy_method(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    args: tuple[Any, ...] = (),
+    *,
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callable[..., Any] | None = None,
+    tol: float | None = None,
+    maxfev: float | None = None,
+    maxiter: float | None = None,
+    disp: bool = False,
+    **options: Any,
+) -> OptimizeResult:
+    """For `scipy.optimize.minimize(fun, x0, method=rsdist.scipy_method)`.
+
+    Its `options` are `maxfev`, `maxiter` (an iteration is one call), `disp`, and the keywords of `rsdist.minimize`,
+    such as `workers`, `radius` and `store`. `tol` stands for `tolerance`, unless that is given too.
+    """
+    for name, given in (("jac", jac), ("hess", hess), ("hessp", hessp)):
+        if given is not None:
+            warnings.warn(f"Method rsdist does not use derivatives ({name}).", RuntimeWarning, stacklevel=_CALLER)
+    known = inspect.signature(minimize).parameters
+    if unknown := [name for name in options if name not in known]:
+        warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=_CALLER)
+    options = {name: value for name, value in options.items() if name in known}
+    if tol is not None:
+        options.setdefault("tolerance", tol)
+    if budgets := [each for each in (maxfev, maxiter, options.get("max_evals")) if each is not None]:
+        options["max_evals"] = sys.maxsize if min(budgets) == math.inf else min(budgets)
+    if isinstance(bounds, Sized) and len(bounds) == 1:  # SciPy's own methods take one pair for all variables
+        bounds = list(bounds) * np.size(x0)  # type: ignore[call-overload]
+    scalar = partial(_scalar_value, fun, args if isinstance(args, tuple) else (args,))
+    result = minimize(scalar, x0, bounds=bounds, constraints=constraints, callback=callback, **options)
+    if disp:
+        print(result.message)
+        print(f"         Current function value: {result.fun:g}\n         Function evaluations: {result.nfev}")
+    return result
+
+
+def _scalar_value(fun: Callable[..., Any], args: tuple[Any, ...], x: Any) -> Any:
+    value = fun(x, *args)
+    if np.size(value) != 1:  # `minimize` would take it for residuals, which SciPy's caller does not expect
+        raise ValueError("the objective function must return a scalar value; rsdist.minimize takes residuals")
+    return value

@@ -1,0 +1,196 @@
+"""Running a study: its YAML made into a problem, a store, a pool and a controller."""
+
+import os
+import queue
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rsdist.cluster.choose import make_pool
+from rsdist.cluster.tasks import SimulationTask, changed_environment, environment_changes
+from rsdist.controller.control import Control
+from rsdist.controller.dispatch import Dispatcher, Message, Work
+from rsdist.controller.failures import fails_by_new_rules, stop_if_new_rules_fail
+from rsdist.controller.keep import Keeper
+from rsdist.controller.loop import Controller
+from rsdist.controller.resume import Notify, open_store, usable_evaluations
+from rsdist.controller.status import LoggingObserver, Observer, State, Status
+from rsdist.errors import RsdistError, StudyError
+from rsdist.problem.evaluations import Evaluation, Evaluations, Problem, default_budget
+from rsdist.simulator.execution.process import Lost
+from rsdist.simulator.execution.run import recover, simulate
+from rsdist.simulator.outcome import Outcome
+from rsdist.store.contents import Run
+from rsdist.store.store import Request, Store, explained
+from rsdist.study import load_study
+from rsdist.study.model import Study
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from rsdist.method.optimizer import Optimizer
+
+PathLike = str | os.PathLike[str]
+
+
+def run_study(
+    path: PathLike,
+    *,
+    workers: int | None = None,
+    max_evals: int | None = None,
+    store: PathLike | None = None,
+    client: "Client | None" = None,
+    keep_results: bool = False,
+    fresh: bool = False,
+) -> Status:
+    """Run or resume the study in a YAML file, as `rsdist run` does.
+
+    The result has `state`, `reason`, `evaluations`, `failed`, `reused`, `warnings`, `best` and `nearest`.
+    `best` is the best feasible run, with `parameters`, `outputs`, `objective` and `directory`. If there is none, it is
+    None, and `nearest` is the run that violates the constraints least.
+    `client` takes the place of the study's cluster, and is left running.
+    Raises StudyError if the study is wrong and RsdistError if the run cannot go on. Notices go to the logger "rsdist".
+    """
+    study = load_study(Path(path))
+    problem = problem_of(study, workers=workers, max_evals=max_evals)
+    return execute(study, problem, store_path(study, store), client=client, keep_results=keep_results, fresh=fresh)
+
+
+def execute(
+    study: Study,
+    problem: Problem,
+    store_at: Path,
+    *,
+    observer: Observer | None = None,
+    control: Control | None = None,
+    client: "Client | None" = None,
+    keep_results: bool = False,
+    fresh: bool = False,
+) -> Status:
+    observer = observer or LoggingObserver()
+    config, simulator = replace(study.cluster, workers=problem.workers), study.simulator
+    notices: queue.SimpleQueue[Message] = queue.SimpleQueue()  # a pool has threads, and an observer hears only ours
+    pool = make_pool(config, store_at.absolute(), notices.put, client)
+    opened = open_store(store_at, simulator, observer.notice, keep_results=keep_results, fresh=fresh)
+    # Twice: a pool has a process from the first, and its jobs and its key must be gone before the lock is.
+    with pool, opened as store, pool:
+        pool.warm_up()
+        optimizer = optimizer_of(study, problem)
+        evaluations = stored_evaluations(study, problem, store, observer.notice)
+        stop_if_new_rules_fail(store, evaluations.at(tuple(optimizer.start.tolist())))
+        dispatcher = Dispatcher(store, pool, _Simulations(SimulationTask(simulator, config), store), notices)
+        keepers = [] if simulator.keep == "all" else [Keeper(store, keep_failed=simulator.keep == "failed")]
+        observers = [*keepers, observer]
+        status = Controller(problem, optimizer, evaluations, store, dispatcher, observers, control or Control()).run()
+    if status.state is State.FAILED:
+        raise RsdistError(status.reason)
+    return status
+
+
+def store_path(study: Study, store: PathLike | None = None) -> Path:
+    return study.path.with_suffix(".rsdist") if store is None else Path(store)
+
+
+def problem_of(study: Study, *, workers: int | None = None, max_evals: int | None = None) -> Problem:
+    for name, value in (("workers", workers), ("max_evals", max_evals)):
+        if value is not None and value < 1:
+            raise StudyError(f"{name} must be at least 1 (it is {value})")
+    budget = max_evals or study.stop.max_evals
+    if budget is None and study.stop.max_time is None:
+        budget = default_budget(sum(not parameter.fixed for parameter in study.parameters))
+
+    def assess(run: Run) -> Evaluation:
+        verdict = study.assess(run.parameters, run.outcome.outputs)
+        if verdict.failure is not None:
+            return Evaluation(run, verdict.failure, "expression")
+        return Evaluation(
+            run,
+            objective=verdict.objective,
+            values=verdict.values,
+            constraints=verdict.constraints,
+            allowed=verdict.allowed,
+            lengths=verdict.lengths,
+        )
+
+    return Problem(
+        names=tuple(study.names),
+        optimizer_arguments=study.optimizer_arguments(),
+        assess=assess,
+        goal=f"{study.goal_fingerprint()} {study.simulator.reading_fingerprint()}",
+        cure_for_length=partial(_cure_for_length, study),
+        workers=workers or study.cluster.workers,
+        schedule=study.method.schedule,
+        maximize=study.maximize,
+        max_evals=budget,
+        max_time=study.stop.max_time,
+        target=study.stop.target,
+        unsized_outputs=frozenset(study.outputs_of_any_length(reduced=False)),
+        warnings=study.warnings,
+        pieces=lambda run: study.pieces(run.parameters, run.outcome.outputs),
+    )
+
+
+def _cure_for_length(study: Study, name: str) -> str:
+    rule = study.simulator.outputs.get(name)
+    if rule is not None and rule.rows == "all":
+        to_fail_short_runs = "give their full number in place of `rows: all`, and such a run fails"
+    else:
+        to_fail_short_runs = "have such a run fail, by its exit code or by `fail_if`"
+    return (
+        f"If rows are missing, {to_fail_short_runs}. If there are extra rows, have the simulator write the same ones "
+        f"in every run. If the length is meant to vary, use only what does not depend on it, such as max({name})."
+    )
+
+
+def optimizer_of(study: Study, problem: Problem) -> "Optimizer":
+    try:
+        return problem.new_optimizer()
+    except ValueError as error:
+        raise StudyError(f"{study.path}: {error}") from error
+
+
+def stored_evaluations(study: Study, problem: Problem, store: Store, notify: Notify) -> Evaluations:
+    return usable_evaluations(problem, list(store.contents.runs.values()), study.simulator, notify)
+
+
+def simulate_start(study: Study, store: Store, notify: Notify) -> tuple[Evaluation, bool]:
+    """The start point, simulated in this process unless the store has it, and whether it was simulated now."""
+    problem = problem_of(study)
+    start = tuple(optimizer_of(study, problem).start.tolist())
+    stored = stored_evaluations(study, problem, store, notify).at(start)
+    if stored is not None:
+        only_expression_fails = stored.run.outcome.failure is None and store.kept_directory(stored.run) is not None
+        if stored.failure is None or only_expression_fails or fails_by_new_rules(store, stored):
+            return stored, False
+    request = Request(store.next_number(), dict(zip(problem.names, start, strict=True)), "check")
+    directory, env = store.make_directory(request), changed_environment(environment_changes(study.cluster))
+    try:
+        with explained(f"run the simulator in {directory}"):
+            outcome = simulate(study.simulator, request.parameters, directory, env=env, worker="check")
+    except Lost as loss:
+        raise RsdistError(f"the simulation in {directory} did not finish: {loss}") from None
+    run = Run(request.number, request.parameters, outcome, "check")
+    store.append([run.to_record()])
+    return problem.evaluate(run), True
+
+
+def add_imported(store: Store, results: Iterable[tuple[Mapping[str, float], Outcome]]) -> None:
+    """Runs made elsewhere. They have no directory, and no change of the output rules touches them."""
+    runs = (Run(store.next_number(), dict(point), replace(outcome, rules=None), "import") for point, outcome in results)
+    store.append(run.to_record() for run in runs)
+
+
+class _Simulations(Work):
+    def __init__(self, task: SimulationTask, store: Store) -> None:
+        self._task, self._store = task, store
+
+    def task(self, request: Request) -> Callable[[], Outcome]:
+        directory = self._store.make_directory(request)
+        return partial(self._task, request.parameters, directory)
+
+    def recover(self, request: Request, give_up: Callable[[], bool]) -> Outcome | None:
+        directory = self._store.directory(request.number)
+        with explained(f"look into {directory}"):
+            return recover(self._task.simulator, directory, give_up)

@@ -1,0 +1,31 @@
+"""`rsdist report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rsdist.cli.common import StoreOption, StudyFile, exit_codes, open_view, show
+
+
+def report(
+    study_file: StudyFile,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Instead of NAME.report.html.")
+    ] = None,
+    store: StoreOption = None,
+) -> None:
+    """Write one HTML file that needs no network.
+
+    It shows convergence, each parameter's path, the workers, failures, constraints, the fit, and what the model knows
+    at the optimum. It only reads the store, so it also works during a run.
+    """
+    from rsdist.cli.saving import save
+
+    with exit_codes():
+        view = open_view(study_file, store)
+        from rsdist.report.page import render  # after the study, so that its errors do not wait for Matplotlib
+
+        target = output or study_file.with_suffix(".report.html")
+        save(target, render(view).encode(), view)
+        show(f"Wrote {target}")

@@ -1,0 +1,183 @@
+"""Taking the `abs`, `max` and `min` of an expression apart, so that the optimizer can model the smooth pieces.
+
+What cannot be taken apart stays one piece, kink and all. The pieces always add up to the expression's value.
+"""
+
+import ast
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rsdist.method.pieces import PieceLayout, Pieces
+from rsdist.problem.expressions import FUNCTIONS, Expression, Value
+
+Array = NDArray[np.float64]
+
+_KINKS = ("abs", "max", "min")
+_RISING = ("sqrt", "cbrt", "exp", "log", "ln", "log10", "log2", "log1p")  # for arguments above 0
+_MOST_COMBINATIONS = 64  # of one piece from each of several maxima
+_MOST_PIECES = 256  # of one maximum; past that, neighbouring entries of a vector share a piece
+
+
+@dataclass(frozen=True)
+class _Sum:
+    """A vector, or a number as one entry: `smooth`, plus the maxima in `added`, less those in `subtracted`."""
+
+    smooth: Array  # (entries,)
+    added: tuple[Array, ...] = ()  # each (entries, maxima, pieces)
+    subtracted: tuple[Array, ...] = ()
+
+    @property
+    def is_smooth(self) -> bool:
+        return not (self.added or self.subtracted)
+
+    @property
+    def value(self) -> Array:
+        return np.asarray(self.smooth + _total(self.added) - _total(self.subtracted))
+
+    def __neg__(self) -> "_Sum":
+        return _Sum(-self.smooth, self.subtracted, self.added)
+
+    def __add__(self, other: "_Sum") -> "_Sum":
+        smooth = self.smooth + other.smooth
+        both = _Sum(smooth, self.added + other.added, self.subtracted + other.subtracted)
+        return both._with(smooth, lambda maxima: np.broadcast_to(maxima, (len(smooth), *maxima.shape[1:])))
+
+    def _with(self, smooth: Array, change: Callable[[Array], Array]) -> "_Sum":
+        return _Sum(smooth, tuple(map(change, self.added)), tuple(map(change, self.subtracted)))
+
+    def times(self, factor: Array) -> "_Sum":
+        if (factor >= 0).all():
+            return self._with(self.smooth * factor, lambda maxima: maxima * factor[:, None, None])
+        return -self.times(-factor) if (factor <= 0).all() else _Sum(self.value * factor)
+
+    def summed(self) -> "_Sum":
+        return self._with(self.smooth.sum(keepdims=True), lambda maxima: maxima.reshape(1, -1, maxima.shape[2]))
+
+    def as_maximum(self) -> Array:
+        """(entries, pieces), whose largest is the value."""
+        return np.asarray((self.smooth - _total(self.subtracted))[:, None] + _combinations(self.added))
+
+    def through(self, function: Callable[..., Array]) -> "_Sum":
+        """For a function that rises, or falls, for all arguments above 0."""
+        pieces = -(-self).as_maximum() if self.subtracted else self.as_maximum()
+        if self.is_smooth or not (pieces > 0).all():
+            return _Sum(function(self.value))
+        keeps_order = (function(np.array([2.0])) >= function(np.array([1.0]))).all()
+        return _maximum(function(pieces)) if keeps_order != bool(self.subtracted) else -_maximum(-function(pieces))
+
+
+def _total(terms: Sequence[Array]) -> Any:
+    return sum(maxima.max(axis=2).sum(axis=1) for maxima in terms)
+
+
+def _combinations(terms: Sequence[Array]) -> Array:
+    """(entries, pieces), whose largest is the sum of the maxima. Those that would make too many stay whole."""
+    pieces = np.zeros((1, 1))
+    for maxima in terms:
+        count, size = maxima.shape[1:]
+        is_alone = count == 1 and pieces.shape[1] == 1
+        if not is_alone and math.log(pieces.shape[1]) + count * math.log(size) > math.log(_MOST_COMBINATIONS + 0.5):
+            pieces = pieces + _total([maxima])[:, None]
+            continue
+        for index in range(count):
+            pieces = (pieces[:, :, None] + maxima[:, None, index]).reshape(len(maxima), -1)
+    return pieces
+
+
+def _maximum(pieces: Array) -> _Sum:
+    """Of each row."""
+    if pieces.shape[1] == 1:
+        return _Sum(pieces[:, 0])
+    if pieces.shape[1] > _MOST_PIECES:
+        starts = np.linspace(0, pieces.shape[1], _MOST_PIECES, endpoint=False).astype(int)
+        pieces = np.maximum.reduceat(pieces, starts, axis=1)
+    return _Sum(np.zeros(len(pieces)), (pieces[:, None, :],))
+
+
+def _largest(parts: Sequence[_Sum], *, over_entries: bool) -> _Sum:
+    choices = [part.as_maximum() for part in parts]
+    if over_entries:
+        return _maximum(np.concatenate([pieces.ravel() for pieces in choices])[None])
+    entries = max(map(len, choices))
+    return _maximum(np.hstack([np.broadcast_to(pieces, (entries, pieces.shape[1])) for pieces in choices]))
+
+
+def has_kink(node: ast.expr) -> bool:
+    return any(isinstance(each, ast.Call) and _name(each) in _KINKS for each in ast.walk(node))
+
+
+def _name(call: ast.Call) -> str:
+    return call.func.id if isinstance(call.func, ast.Name) else ""
+
+
+def _take_apart(expression: Expression, values: Mapping[str, Value]) -> _Sum:
+    def items(node: ast.expr) -> list[_Sum]:
+        is_list = isinstance(node, ast.Call) and _name(node) == "join"
+        return list(map(apart, node.args if is_list and isinstance(node, ast.Call) else [node]))
+
+    def apart(node: ast.expr) -> _Sum:
+        match node if has_kink(node) else None:
+            case ast.UnaryOp(sign, operand):
+                return -apart(operand) if isinstance(sign, ast.USub) else apart(operand)
+            case ast.BinOp(left, sign, right) if (result := _combined(apart(left), sign, apart(right))) is not None:
+                return result
+            case ast.Call(ast.Name("abs"), [argument]):
+                inner = apart(argument).value
+                return _maximum(np.column_stack([inner, -inner]))
+            case ast.Call(ast.Name("max" | "min" as name), arguments):
+                parts = items(arguments[0]) if len(arguments) == 1 else list(map(apart, arguments))
+                if name == "max":
+                    return _largest(parts, over_entries=len(arguments) == 1)
+                return -_largest([-part for part in parts], over_entries=len(arguments) == 1)
+            case ast.Call(ast.Name("sum" | "mean" as name), [argument]):
+                parts = items(argument)
+                total = sum((part.summed() for part in parts), _Sum(np.zeros(1)))
+                return total.times(np.array([1 / sum(len(part.smooth) for part in parts) if name == "mean" else 1]))
+            case ast.Call(ast.Name(name), [argument]) if name in _RISING:
+                return apart(argument).through(FUNCTIONS[name])
+        return _Sum(np.atleast_1d(expression.part(node).evaluate(values)))
+
+    return apart(expression.tree)
+
+
+def _combined(left: _Sum, sign: ast.operator, right: _Sum) -> _Sum | None:
+    match sign:
+        case ast.Add():
+            return left + right
+        case ast.Sub():
+            return left + -right
+        case ast.Mult():
+            return right.times(left.value) if left.is_smooth else left.times(right.value)
+        case ast.Div():
+            return right.through(np.reciprocal).times(left.value) if left.is_smooth else left.times(1 / right.value)
+        case ast.Pow() if right.is_smooth and len(right.smooth) == 1:
+            return left.through(lambda base: base ** right.smooth[0])
+    return None
+
+
+@np.errstate(all="ignore")
+def split_goal(
+    objective: Expression | None, maximize: bool, excesses: Sequence[Expression], values: Mapping[str, Value]
+) -> Pieces | None:
+    """One run's pieces, or None if one of them overflows. Without an `objective`, its one piece is 0."""
+    goal = _Sum(np.zeros(1)) if objective is None else _take_apart(objective, values)
+    goal = -goal if maximize else goal
+    first = goal.smooth - _combinations(goal.subtracted)[0]
+    maxima = [maxima[0] for maxima in goal.added]
+    constraints = []
+    for excess in (_take_apart(each, values) for each in excesses):
+        alternatives = _combinations(excess.subtracted)
+        pieces = (excess.smooth[:, None] + _combinations(excess.added))[:, :, None] - alternatives[:, None, :]
+        constraints.append(pieces.reshape(-1, alternatives.shape[1]))
+    flat = np.concatenate([first, *(groups.ravel() for groups in (*maxima, *constraints))])
+    layout = PieceLayout(len(first), _group_sizes(maxima), _group_sizes(constraints))
+    return Pieces(flat, layout) if np.isfinite(flat).all() else None
+
+
+def _group_sizes(tables: Sequence[Array]) -> tuple[int, ...]:
+    return tuple(groups.shape[1] for groups in tables for _ in range(len(groups)))

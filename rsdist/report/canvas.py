@@ -1,0 +1,109 @@
+"""Matplotlib figures as SVG inside the page, in one style."""
+
+import io
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from rsdist.problem.evaluations import Array
+
+BLUE, PALE, ORANGE, RED, GREY = "#1d5fb4", "#8fb2de", "#dd8a1e", "#c9352b", "#687385"
+WIDE, HALF, THIRD = 10.8, 5.3, 3.5  # inches, for the page's grid
+
+_MOST_SHAPES = 1500  # more are drawn as one picture, or the browser would crawl
+_HUGE = 1e150  # Matplotlib's own arithmetic overflows near the largest float
+_STYLE: Any = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "rsdist",
+    "text.parse_math": False,  # a $ in a worker's name is a $
+    "font.size": 9,
+    "axes.edgecolor": "#c4cad4",
+    "axes.labelcolor": GREY,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#edf0f4",
+    "xtick.color": "#c4cad4",
+    "ytick.color": "#c4cad4",
+    "xtick.labelcolor": GREY,
+    "ytick.labelcolor": GREY,
+}
+
+
+@dataclass
+class Chart:
+    """Its title and legend are the page's text, not the picture's."""
+
+    title: str
+    note: str = ""
+    svg: str = ""
+    legend: list[tuple[str, str]] = field(default_factory=list)  # the class of a swatch, and its meaning
+
+
+@contextmanager
+def drawing(chart: Chart, width: float, height: float, x_label: str, margin: float = 0.8) -> Iterator[Axes]:
+    """Fills in `chart.svg`. The user's matplotlibrc has no say."""
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_STYLE)
+        warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, with its own fonts
+        figure = Figure(figsize=(width, height))
+        axes = figure.add_axes((margin / width, 0.45 / height, 1 - (margin + 0.15) / width, 1 - 0.55 / height))
+        axes.set_xlabel(x_label)
+        yield axes
+        text = io.StringIO()
+        metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        figure.savefig(text, format="svg", dpi=150, transparent=True, metadata=metadata)
+    # Inside HTML it needs neither the XML prologue nor the namespaces.
+    _, _, body = text.getvalue().partition("<svg")[2].partition(">")
+    chart.svg = f'<svg role="img" viewBox="0 0 {72 * width:g} {72 * height:g}">{body}'
+
+
+def dots(axes: Axes, x: Array, y: Array, colour: str, marker: str = "o", *, hollow: bool = False) -> None:
+    style: Any = {"markersize": 3.6, "markeredgewidth": 0.9, "markerfacecolor": "none" if hollow else colour}
+    if len(x):
+        axes.plot(x, y, marker, color=colour, clip_on=False, rasterized=is_crowded(len(x)), **style)
+
+
+def is_crowded(count: int) -> bool:
+    return count > _MOST_SHAPES
+
+
+def count_along_x(axes: Axes, last: int, first: int = 1) -> None:
+    pad = max(0.5, (last - first) / 50)
+    axes.set_xlim(first - pad, last + pad)
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+
+
+def spans_decades(values: Array) -> bool:
+    positive = values[values > 0]
+    return bool(positive.size and values.min() >= 0 and positive.max() / 1e3 > positive.min())
+
+
+def fit_y(axes: Axes, values: Array, *, log: bool = False) -> tuple[float, float]:
+    """Make room for `values`, and return the limits."""
+    values = np.clip(values[values > 0], 1 / _HUGE, _HUGE) if log else np.clip(values, -_HUGE, _HUGE)
+    values = np.log10(values) if log else values
+    low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
+    pad = max(0.06 * (high - low), 1e-9 * abs(high)) if high > low else 0.05 * abs(high) or 0.5
+    limits = (10 ** (low - pad), 10 ** (high + pad)) if log else (low - pad, high + pad)
+    axes.set_yscale("log" if log else "linear")
+    axes.set_ylim(limits)
+    if log and high - low > 0.7:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1,) if high - low > 2 else (1, 2, 5), numticks=7))
+    else:
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    digits = max(4, 3 + math.ceil(math.log10(max(map(abs, limits)) / (limits[1] - limits[0]))))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value + 0.0:.{digits}g}"))
+    axes.yaxis.set_minor_locator(NullLocator())
+    return limits

@@ -1,0 +1,111 @@
+"""For least squares: the best run beside the measurements, and its residuals."""
+
+import ast
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from rsdist.analysis.limits import values_of
+from rsdist.cli.text import number
+from rsdist.problem.evaluations import Array
+from rsdist.problem.expressions import Expression, Undefined, Value
+from rsdist.report.canvas import BLUE, GREY, HALF, Chart, count_along_x, drawing, fit_y, is_crowded, spans_decades
+from rsdist.store.contents import Run
+from rsdist.study.model import Study
+
+_BY_ENTRY = "entry, from 0"
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One term of `least_squares`."""
+
+    text: str
+    residuals: Array
+    simulated: Array | None = None  # None where the term does not show what is compared with what
+    measured: Array | None = None
+
+
+def compare(study: Study, run: Run) -> list[Comparison]:
+    values = values_of(study, run)
+    return [_compare(study, term, values) for term in study.goal.terms]
+
+
+def _compare(study: Study, term: Expression, values: dict[str, Value]) -> Comparison:
+    residuals = np.atleast_1d(term.evaluate(values))
+    for sign, varying, constant in _candidates(study, term):
+        try:
+            simulated, measured = np.broadcast_arrays(
+                *(np.atleast_1d(side.evaluate(values)) for side in (varying, constant))
+            )
+        except Undefined:  # in a branch that this run did not take
+            continue
+        if simulated.shape == residuals.shape:
+            return Comparison(term.text, residuals, -simulated if isinstance(sign, ast.Add) else simulated, measured)
+    return Comparison(term.text, residuals)
+
+
+def _candidates(study: Study, term: Expression) -> list[tuple[ast.operator, Expression, Expression]]:
+    """The places where the term sets what a run gives against a target, the likeliest first.
+
+    In (a - data) / sigma that is the difference; in log(a / data) or a / data - 1 the ratio; in a - 20 the number.
+    """
+    data, found = study.goal.data.keys(), []
+    for depth, node in enumerate(ast.walk(term.tree)):
+        if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub | ast.Div | ast.Add)):
+            continue
+        sides = term.part(node.left), term.part(node.right)
+        for varying, constant in (sides, sides[::-1]):
+            if set(varying.names.values()) <= data or not set(constant.names.values()) <= data:
+                continue
+            ranks = {ast.Sub: (0, depth), ast.Add: (1, depth), ast.Div: (2, -depth)}
+            if constant.names:
+                found.append((ranks[type(node.op)], (node.op, varying, constant)))
+            elif isinstance(node.op, ast.Sub):
+                found.append(((3, depth), (node.op, varying, constant)))
+    return [candidate for _, candidate in sorted(found, key=lambda each: each[0])]
+
+
+def fit_charts(study: Study, comparisons: list[Comparison]) -> list[Chart]:
+    """Of the terms that are vectors."""
+    charts = []
+    for each in comparisons:
+        size = each.residuals.size
+        if size == 1:
+            continue
+        label, x = _abscissa(study, size)
+        if each.simulated is not None and each.measured is not None:
+            charts.append(Chart("The fit", legend=[("line", "best run"), ("data", "data")]))
+            with drawing(charts[-1], HALF, 2.6, label) as axes:
+                both = np.concatenate([each.simulated, each.measured])
+                limits = fit_y(axes, both, log=spans_decades(both) and both.min() > 0)
+                _plot_data(axes, x, np.clip(each.measured, *limits))
+                axes.plot(x, np.clip(each.simulated, *limits), color=BLUE, linewidth=1.4)
+                _tick(axes, label, size)
+        rms = number(float(np.sqrt(np.mean(each.residuals**2))), 3)
+        charts.append(Chart(f"Residuals: {each.text}", f"root mean square {rms}"))
+        with drawing(charts[-1], HALF, 2.6, label) as axes:
+            limits = fit_y(axes, np.append(each.residuals, -each.residuals))
+            axes.axhline(0, color=GREY, linewidth=0.8)
+            axes.plot(x, np.clip(each.residuals, *limits), "o", color=BLUE, markersize=3, rasterized=is_crowded(size))
+            _tick(axes, label, size)
+    return charts
+
+
+def _abscissa(study: Study, size: int) -> tuple[str, Array]:
+    """Data that rises or falls throughout, and that no expression uses, can only be there to be plotted against."""
+    for name, vector in study.goal.data.items():
+        if name not in study.goal.names and vector.size == size and abs(np.sign(np.diff(vector)).sum()) == size - 1:
+            return name, vector
+    return _BY_ENTRY, np.arange(float(size))
+
+
+def _plot_data(axes: Axes, x: Array, y: Array) -> None:
+    size = 5 if len(x) < 100 else 2
+    axes.plot(x, y, "o", color=GREY, markerfacecolor="none", markersize=size, rasterized=is_crowded(len(x)))
+
+
+def _tick(axes: Axes, label: str, size: int) -> None:
+    if label == _BY_ENTRY:
+        count_along_x(axes, size - 1, first=0)

@@ -1,0 +1,121 @@
+"""Charts of how the search went: the objective, the parameters and the constraints, run by run."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from rsdist.cli.text import number
+from rsdist.controller.view import View
+from rsdist.problem.evaluations import Array
+from rsdist.report.canvas import (
+    BLUE,
+    GREY,
+    HALF,
+    ORANGE,
+    PALE,
+    RED,
+    THIRD,
+    Chart,
+    count_along_x,
+    dots,
+    drawing,
+    fit_y,
+    spans_decades,
+)
+from rsdist.report.timeline import Clock
+
+_IN_VIEW = 0.9  # of the runs, on a linear scale; one wild value must not flatten all the others
+
+
+class History:
+    """The runs in the order in which they finished."""
+
+    def __init__(self, view: View) -> None:
+        self._study = view.study
+        self._all = list(view.evaluations.by_number.values())
+        self._counts = np.arange(1.0, len(self._all) + 1)
+        self._objective = np.array([each.objective for each in self._all])
+        self._failed = np.array([each.failure is not None for each in self._all])
+        self._feasible = np.array([each.feasible for each in self._all])
+        cost = np.where(self._feasible, -self._objective if view.study.maximize else self._objective, np.inf)
+        self._records = np.flatnonzero(cost < np.minimum.accumulate([np.inf, *cost[:-1]]))
+
+    def convergence(self, clock: Clock) -> list[Chart]:
+        by_run, by_time = Chart("Against runs"), Chart("Against time")
+        by_run.legend = [("line", "best so far")] * bool(self._records.size) + [("dot", "run")]
+        by_run.legend += [("ring", "infeasible")] * bool((~self._feasible & ~self._failed).any())
+        by_run.legend += [("cross", "failed")] * bool(self._failed.any())
+        with drawing(by_run, HALF, 2.7, "finished runs") as axes:
+            count_along_x(axes, len(self._all))
+            if self._draw_objective(axes, self._counts):
+                by_run.legend.append(("beyond", "off the scale"))
+        with drawing(by_time, HALF, 2.7, clock.label) as axes:
+            axes.set_xlim(-0.02 * clock.end, 1.02 * clock.end)
+            times = np.maximum.accumulate([clock.finish_of(each.run) for each in self._all])
+            self._draw_objective(axes, times)
+        return [by_run, by_time]
+
+    def _draw_objective(self, axes: Axes, x: Array) -> bool:
+        values = self._objective[~self._failed]
+        log = not self._study.maximize and spans_decades(values)
+        shown = values if log else np.append(_usual(values), self._objective[self._records])
+        return self._draw(axes, x, self._objective, fit_y(axes, shown, log=log))
+
+    def parameters(self) -> list[Chart]:
+        charts = []
+        for parameter in self._study.parameters:
+            if parameter.fixed:
+                continue
+            values = np.array([each.run.parameters[parameter.name] for each in self._all])
+            notes = [number(values[self._records[-1]])] if self._records.size else []
+            charts.append(Chart(parameter.name, ", ".join(notes + ["log scale"] * (parameter.scale == "log"))))
+            with drawing(charts[-1], THIRD, 1.9, "finished runs", margin=0.65) as axes:
+                count_along_x(axes, len(self._all))
+                limits = fit_y(axes, values, log=parameter.scale == "log")
+                for bound in (parameter.low, parameter.high):
+                    if limits[0] < bound < limits[1]:
+                        axes.axhline(bound, color=GREY, linestyle="--", linewidth=0.8)
+                self._draw(axes, self._counts, values, limits)
+        return charts
+
+    def constraints(self) -> list[Chart]:
+        """For each, its largest excess in each run."""
+        study, charts = self._study, []
+        if not study.constraints:
+            return []
+        excesses = [study.constraint_values(each.run.parameters, each.run.outcome.outputs) for each in self._all]
+        for index, constraint in enumerate(study.constraints):
+            values = np.array([each[index].max() for each in excesses])
+            charts.append(Chart(constraint.text, "on outputs" if constraint.on_outputs else "on parameters"))
+            with drawing(charts[-1], HALF, 2.1, "finished runs") as axes:
+                count_along_x(axes, len(self._all))
+                limits = fit_y(axes, np.concatenate([_usual(values[np.isfinite(values)]), values[self._records], [0]]))
+                axes.axhspan(0, limits[1], color=ORANGE, alpha=0.08, linewidth=0)
+                axes.axhline(0, color=ORANGE, linewidth=0.8)
+                self._draw(axes, self._counts, values, limits)
+        return charts
+
+    def _draw(self, axes: Axes, x: Array, values: Array, limits: tuple[float, float]) -> bool:
+        """Whether a value is off the scale. A failed run that has none is marked at the top."""
+        y = np.clip(np.where(np.isnan(values), math.inf, values), *limits)
+        below, above = values < limits[0], values > limits[1]
+        inside = ~self._failed & ~below & ~above
+        for chosen, colour, hollow in ((self._feasible, PALE, False), (~self._feasible, ORANGE, True)):
+            for where, marker in ((inside, "o"), (above & ~self._failed, "^"), (below & ~self._failed, "v")):
+                dots(axes, x[chosen & where], y[chosen & where], colour, marker, hollow=hollow)
+        dots(axes, x[self._failed], y[self._failed], RED, "x")
+        if self._records.size:
+            steps = np.append(x[self._records], x[-1]), y[np.append(self._records, self._records[-1])]
+            axes.step(*steps, where="post", color=BLUE, linewidth=1.6, clip_on=False)
+        return bool((below | above).any())
+
+
+def _usual(values: Array) -> Array:
+    """Without those that lie far outside the rest."""
+    if not values.size:
+        return values
+    low, high = np.quantile(values, 1 - _IN_VIEW, method="higher"), np.quantile(values, _IN_VIEW, method="lower")
+    reach = 3 * (high - low) if high > low else np.inf
+    usual: Array = values[(values >= low - reach) & (values <= high + reach)]
+    return usual

@@ -1,0 +1,101 @@
+"""The report's page. Its template escapes every value but the pictures, and the page runs no script."""
+
+import re
+import time
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from rsdist.analysis.limits import bound_reached, standings
+from rsdist.cli import summary, text
+from rsdist.controller.doubts import doubts_about
+from rsdist.controller.status import State
+from rsdist.controller.view import View
+from rsdist.problem.evaluations import Evaluation
+from rsdist.report.fit import compare, fit_charts
+from rsdist.report.history import History
+from rsdist.report.optimum import bar_share, study_optimum
+from rsdist.report.timeline import Clock, timeline
+
+_LISTED_RUNS = 8
+
+
+@dataclass(frozen=True)
+class FailureGroup:
+    kind: str
+    reason: str  # of the first
+    count: int
+    runs: str
+    directory: str | None  # of the first that was kept
+
+
+def render(view: View) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(lambda name: (files(__package__) / name).read_text(encoding="utf-8")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(number=text.number, numbers=text.numbers, duration=text.duration)
+    environment.globals.update(bound_reached=bound_reached, bar_share=bar_share)
+    return text.inert(environment.get_template("page.html").render(_context(view)))
+
+
+@np.errstate(all="ignore")  # simulators do print 1e308
+def _context(view: View) -> dict[str, Any]:
+    study, runs = view.study, list(view.evaluations.by_number.values())
+    shown = view.evaluations.best or view.evaluations.nearest
+    status = view.status
+    clock, history = Clock(view), History(view) if runs else None
+    comparisons = compare(study, shown.run) if shown and study.goal.sense == "least_squares" else []
+    directory = shown and view.store.kept_directory(shown.run)
+    return {
+        "title": f"{study.path.absolute().parent.name}/{study.path.name}",
+        "written": time.strftime("%Y-%m-%d %H:%M %Z"),
+        "study": study,
+        "status": view.status,
+        "headline": summary.view_headline(view),
+        "objective": summary.objective_name(study),
+        "advice": summary.ADVICE[view.status.state] if view.status.state in (State.STUCK, State.INFEASIBLE) else "",
+        "noise": summary.noise_sentences(study, status.estimate, status.best)
+        if status.estimate and status.best
+        else [],
+        "notices": view.notices,
+        "doubts": doubts_about(view.evaluations),
+        "imported": sum(each.run.origin == "import" for each in runs),
+        "shown": shown,
+        "directory": directory and text.short_path(directory),
+        "standings": standings(study, shown.run, runs) if shown else [],
+        "convergence": history.convergence(clock) if history else [],
+        "paths": history.parameters() if history else [],
+        "constraints": history.constraints() if history else [],
+        "fit": fit_charts(study, comparisons),
+        "targets": [each for each in comparisons if each.residuals.size == 1],
+        "optimum": study_optimum(view),
+        "timeline": timeline(clock),
+        "failures": failure_groups(view),
+        "lost": len(view.store.contents.lost),
+    }
+
+
+def failure_groups(view: View) -> list[FailureGroup]:
+    """Reasons that differ only in their numbers are one reason, but exit codes are told apart."""
+    groups: dict[tuple[str, str], list[Evaluation]] = {}
+    for each in view.evaluations.by_number.values():
+        if each.failure is not None:
+            reason = (
+                each.failure if each.kind == "exit code" else re.sub(r"\s*[-+]?\b\d[-+.\dEeDd]*", "#", each.failure)
+            )
+            groups.setdefault((each.kind or "", reason), []).append(each)
+    found = []
+    for (kind, _), members in sorted(groups.items(), key=lambda item: -len(item[1])):
+        listed = ", ".join(f"{each.run.number:04d}" for each in members[:_LISTED_RUNS])
+        listed += ", ..." if len(members) > _LISTED_RUNS else ""
+        kept = next(filter(None, (view.store.kept_directory(each.run) for each in members)), None)
+        directory = text.short_path(kept) if kept else None
+        found.append(FailureGroup(kind, str(members[0].failure), len(members), listed, directory))
+    return found

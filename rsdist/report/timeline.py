@@ -1,0 +1,114 @@
+"""What each worker did when."""
+
+import re
+import time
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import accumulate
+
+from matplotlib.collections import PolyCollection
+
+from rsdist.cli.text import duration, inert
+from rsdist.controller.status import State
+from rsdist.controller.view import View
+from rsdist.report.canvas import BLUE, GREY, ORANGE, PALE, RED, WIDE, Chart, drawing, is_crowded
+from rsdist.store.contents import Run
+
+_UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
+_COLOURS = {"finished": PALE, "failed": RED, "lost": ORANGE, "running": BLUE}
+_MOST_LABELS = 32
+_LABEL_LENGTH = 18
+
+
+@dataclass(frozen=True)
+class Span:
+    worker: str
+    started: float
+    ended: float
+    kind: str
+
+
+class Clock:
+    """The time for which the study has run: the pauses between its sessions are left out."""
+
+    def __init__(self, view: View) -> None:
+        self.spans = list(_spans(view))
+        sessions = view.store.contents.sessions
+        self._beginnings = [session.began for session in sessions]
+        lengths = [session.ended - session.began for session in sessions]
+        for span in self.spans if sessions else []:  # one may outlast the last record of a killed controller
+            index = self._session_at(span.started)
+            lengths[index] = max(lengths[index], span.ended - self._beginnings[index])
+        if sessions and view.status.state is State.RUNNING:
+            lengths[-1] = max(lengths[-1], view.status.seconds - sum(lengths[:-1]))
+        self._offsets = [0.0, *accumulate(lengths)]
+        self.worker_seconds = sum(each.workers * length for each, length in zip(sessions, lengths, strict=True))
+        name, self._unit = next((unit for unit in _UNITS if self._offsets[-1] >= 3 * unit[1]), _UNITS[-1])
+        self.label = name + (", without the pauses" if len(sessions) > 1 else "")
+        self.end = self._offsets[-1] / self._unit or 1.0
+        self.resumptions = [offset / self._unit for offset in self._offsets[1:-1]]
+
+    def _session_at(self, moment: float) -> int:
+        return max(bisect_right(self._beginnings, moment) - 1, 0)
+
+    def interval(self, started: float, ended: float) -> tuple[float, float]:
+        if not self._beginnings:
+            return 0.0, 0.0
+        index = self._session_at(started)
+        first = self._offsets[index] + max(started - self._beginnings[index], 0)
+        return first / self._unit, (first + ended - started) / self._unit
+
+    def finish_of(self, run: Run) -> float:
+        """0 for a run that took none of the search's time."""
+        started, ended = run.outcome.started, run.outcome.ended
+        return self.interval(started, ended)[1] if run.origin == "run" and started and ended else 0.0
+
+
+def _spans(view: View) -> Iterator[Span]:
+    for evaluation in view.evaluations.by_number.values():
+        outcome, kind = evaluation.run.outcome, "finished" if evaluation.failure is None else "failed"
+        if evaluation.run.origin == "run" and outcome.started and outcome.ended:
+            yield Span(outcome.worker or "?", outcome.started, outcome.ended, kind)
+    for lost in view.store.contents.lost:
+        if lost.started and lost.ended and lost.worker != "check":
+            yield Span(lost.worker or "?", lost.started, lost.ended, "lost")
+    for running in view.status.activity.running:
+        yield Span(running.worker or "?", running.since, time.time(), "running")
+
+
+def timeline(clock: Clock) -> Chart | None:
+    spans = clock.spans
+    if not spans or not clock.worker_seconds:
+        return None
+    lanes = {worker: lane for lane, worker in enumerate(sorted({span.worker for span in spans}, key=_natural))}
+    busy = sum(span.ended - span.started for span in spans)
+    share = f"{min(busy / clock.worker_seconds, 1):.0%}"
+    chart = Chart("", f"{duration(busy)} of simulation: busy {share} of the time, start-up and any queue included")
+    height = 0.7 + 0.2 * min(len(lanes), _MOST_LABELS)
+    labels = [inert(worker)[-_LABEL_LENGTH:] for worker in lanes] if len(lanes) <= _MOST_LABELS else []
+    margin = 0.3 + 0.075 * max(map(len, labels), default=0)
+    with drawing(chart, WIDE, height, clock.label, margin) as axes:
+        for kind, colour in _COLOURS.items():
+            if boxes := [_box(clock, span, lanes[span.worker]) for span in spans if span.kind == kind]:
+                crowded = is_crowded(len(spans))
+                edge = colour if crowded or kind != "finished" else BLUE
+                bars = PolyCollection(boxes, facecolor=colour, edgecolor=edge, linewidth=0.3, rasterized=crowded)
+                axes.add_collection(bars)
+                chart.legend.append((kind, kind))
+        axes.vlines(clock.resumptions, -0.6, len(lanes) - 0.4, colors=GREY, linestyles="dashed", linewidth=0.8)
+        chart.legend += [("bound", "resumed")] if clock.resumptions else []
+        axes.set(xlim=(0, clock.end), ylim=(len(lanes) - 0.4, -0.6))
+        axes.set_yticks(range(len(labels)), labels)
+        axes.grid(False, axis="y")
+    return chart
+
+
+def _box(clock: Clock, span: Span, lane: int) -> list[tuple[float, float]]:
+    left, right = clock.interval(span.started, span.ended)
+    return [(left, lane - 0.35), (right, lane - 0.35), (right, lane + 0.35), (left, lane + 0.35)]
+
+
+def _natural(name: str) -> str:
+    """So that worker 10 comes after worker 9."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)

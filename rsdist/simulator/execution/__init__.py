@@ -1,0 +1,1 @@
+"""Running one simulation's command, and ending all that it started."""

@@ -1,0 +1,157 @@
+"""Running one shell command so that nothing of it outlives its timeout, its worker or its controller."""
+
+import json
+import os
+import queue
+import secrets
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from rsdist.identity import Identity
+from rsdist.simulator.execution.leftovers import Wait
+from rsdist.simulator.execution.trace import TOKEN_VARIABLE, Trace
+from rsdist.simulator.inputs.files import STDERR_FILE, STDOUT_FILE
+
+_POLL_SECONDS = 0.2
+
+
+class Lost(Exception):
+    """A simulation was ended from outside, which says nothing about its point."""
+
+    times = 1
+
+
+def python_command(module: str) -> list[str]:
+    """Run one of our modules, where a user's file such as random.py cannot stand in for the standard library's."""
+    return [sys.executable, "-P", "-m", module]
+
+
+def run_command(
+    command: str,
+    directory: Path,
+    *,
+    env: Mapping[str, str],
+    shell: str | None = None,
+    timeout: float | None = None,
+    wait: Wait | None = None,
+    ok_exit_codes: Collection[int] = (0,),
+    output_files: Collection[str] = (),
+    worker: str = "",
+    tries: int = 1,
+    cancelled: Callable[[], bool] = lambda: False,
+) -> Trace:
+    """Run `command` with no input, and return when none of its processes is left.
+
+    `wait` applies after one of `ok_exit_codes`. Processes that are left then are watched for work on `output_files`.
+    Raises OSError if the directory cannot be written, and Lost if the guard was killed.
+    """
+    guard = shared_guard()
+    trace = Trace(guard.identity, secrets.token_hex(8), worker, tries, timeout, started=time.time())
+    request = {
+        "command": command,
+        "shell": shell or "/bin/sh",
+        "wait": wait and {"file": wait.file, "after_codes": list(ok_exit_codes)},
+        "outputs": list(output_files),
+        "directory": str(directory.absolute()),
+        "env": dict(env),
+        "stdout": STDOUT_FILE,
+        "stderr": STDERR_FILE,
+        "trace": trace.to_json(),
+    }
+    answer = guard.run(trace.token, request, cancelled)
+    if answer is None:
+        kill_marked_processes(trace.token)
+        raise Lost("the process that watched over it was killed")
+    if answer["error"]:
+        raise OSError(*answer["error"], str(directory))
+    return Trace.from_json(answer["trace"])
+
+
+def kill_marked_processes(token: str) -> None:
+    """End a command whose guard was killed. Its processes are known by their environment, not by ids that recur."""
+    deadline = time.monotonic() + 10
+    while (marked := _marked_processes(token)) and time.monotonic() < deadline:
+        for process in marked:
+            with suppress(psutil.Error):
+                process.kill()
+        time.sleep(0.02)
+
+
+def _marked_processes(token: str) -> set[psutil.Process]:
+    marked = set()
+    for pid in psutil.pids():
+        with suppress(psutil.Error, OSError):
+            process = psutil.Process(pid)
+            if process.uids().real == os.getuid() and process.environ().get(TOKEN_VARIABLE) == token:
+                marked |= {process, *process.children(recursive=True)}
+    return marked
+
+
+class _GuardLink:
+    """Our end of the pipes to a guard, shared by all of a worker's threads."""
+
+    def __init__(self) -> None:
+        self.owner = os.getpid()
+        self._process = subprocess.Popen(
+            python_command("rsdist.simulator.execution.guard"),
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            start_new_session=True,  # out of reach of the terminal's Ctrl-C, and of a signal to the worker's group
+        )
+        self.identity = Identity.of(self._process.pid)
+        self.is_open = True
+        self._answers: dict[str, queue.SimpleQueue[dict[str, Any]]] = {}
+        self._sending = threading.Lock()
+        threading.Thread(target=self._listen, name="rsdist-guard", daemon=True).start()
+
+    def run(self, token: str, request: dict[str, Any], cancelled: Callable[[], bool]) -> dict[str, Any] | None:
+        answers = self._answers[token] = queue.SimpleQueue()
+        try:
+            self._send(request)
+            while self.is_open or not answers.empty():
+                with suppress(queue.Empty):
+                    return answers.get(timeout=_POLL_SECONDS)
+                if cancelled():
+                    self._send({"stop": token})
+            return None
+        except BaseException:
+            self._send({"stop": token})
+            raise
+        finally:
+            del self._answers[token]
+
+    def _send(self, request: dict[str, Any]) -> None:
+        assert self._process.stdin is not None
+        with self._sending, suppress(OSError):
+            self._process.stdin.write(json.dumps(request).encode() + b"\n")
+            self._process.stdin.flush()
+
+    def _listen(self) -> None:
+        assert self._process.stdout is not None
+        for line in self._process.stdout:
+            answer = json.loads(line)
+            if answers := self._answers.get(Trace.from_json(answer["trace"]).token):
+                answers.put(answer)
+        self.is_open = False
+        self._process.wait()
+
+
+_guard: _GuardLink | None = None
+_guard_lock = threading.Lock()
+
+
+def shared_guard() -> _GuardLink:
+    # One for each process rather than each command: 64 interpreters would take more memory than all the rest.
+    global _guard
+    with _guard_lock:
+        if _guard is None or not _guard.is_open or _guard.owner != os.getpid():
+            _guard = _GuardLink()
+        return _guard

@@ -1,0 +1,207 @@
+"""One simulation in its directory: prepare, run, read, retry, and leave the result there."""
+
+import json
+import os
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rsdist.errors import RsdistError
+from rsdist.identity import SILENCE_SECONDS
+from rsdist.simulator.execution.leftovers import LEFTOVERS_FILE, Leftovers, has_appeared
+from rsdist.simulator.execution.process import Lost, kill_marked_processes, run_command
+from rsdist.simulator.execution.trace import ABANDONED_FILE, TRACE_FILE, Ending, Trace, read_trace, write_trace
+from rsdist.simulator.inputs.files import STDERR_FILE, STDOUT_FILE
+from rsdist.simulator.outcome import TIMEOUT_KIND, Outcome
+
+if TYPE_CHECKING:
+    from rsdist.simulator.model import Simulator
+
+RESULT_FILE = "rsdist.result.json"
+COMMAND_FILE = "rsdist.command"
+
+
+def simulate(
+    simulator: "Simulator",
+    parameters: Mapping[str, float],
+    directory: Path,
+    *,
+    env: Mapping[str, str],
+    worker: str = "",
+    cancelled: Callable[[], bool] = lambda: False,
+) -> Outcome:
+    """Run the simulator in `directory`, which exists. Raises Lost if it was ended from outside."""
+    _claim(directory)
+    for tries in range(1, simulator.retries + 2):
+        if tries > 1:
+            _set_aside(directory, directory / f"rsdist.try-{tries - 1}")
+        command = simulator.prepare(parameters, directory)
+        (directory / COMMAND_FILE).write_bytes(os.fsencode(command) + b"\n")
+        if cancelled():
+            raise Lost("it was cancelled")
+        trace = run_command(
+            command,
+            directory,
+            env={**env, **simulator.env, "PWD": str(directory)},
+            shell=simulator.shell,
+            timeout=simulator.timeout,
+            wait=simulator.wait,
+            ok_exit_codes=simulator.ok_exit_codes,
+            output_files=simulator.output_files,
+            worker=worker,
+            tries=tries,
+            cancelled=cancelled,
+        )
+        outcome = _outcome_of(simulator, directory, trace)
+        if outcome is None:
+            raise Lost("it was ended from outside")
+        job_may_still_write = trace.is_elsewhere and trace.ending is Ending.TIMED_OUT
+        if outcome.failure is None or job_may_still_write:
+            break
+    assert outcome is not None
+    _write_result(directory, outcome)
+    return outcome
+
+
+def recover(simulator: "Simulator", directory: Path, give_up: Callable[[], bool] = lambda: False) -> Outcome | None:
+    """The outcome of a run whose worker never reported, or None if it has none.
+
+    Returns only when nothing runs in the directory any more, or ever will. Raises Lost if `give_up` says so first.
+    """
+    if outcome := _read_result(directory):
+        return outcome
+    _await_end(directory, give_up)
+    (directory / ABANDONED_FILE).touch()
+    trace = _await_end(directory, give_up)  # its worker may have started it just before the mark
+    if outcome := _read_result(directory):
+        return outcome
+    if trace and _job_is_out(trace):
+        trace = _await_job(simulator, directory, trace, give_up)
+    elif trace and trace.guard.host_has_rebooted:
+        return None  # after a power cut, the trace may have reached the disk where the output did not
+    if trace is None:
+        return None
+    outcome = _outcome_of(simulator, directory, trace)
+    retry_was_due = outcome is not None and outcome.failure is not None and trace.tries <= simulator.retries
+    return None if retry_was_due else outcome
+
+
+def is_running(directory: Path) -> bool:
+    """Whether a command was started in the directory, and has not been seen to end."""
+    trace = read_trace(directory)
+    return trace is not None and (trace.ending is None or _job_is_out(trace))
+
+
+def tail(path: Path, lines: int = 10) -> str:
+    """The end of a log, fit for a terminal. Empty if there is no such file."""
+    try:
+        with open(path, "rb") as file:
+            file.seek(max(0, os.fstat(file.fileno()).st_size - 200 * lines))
+            last = file.read().decode(errors="replace").rstrip().splitlines()[-lines:]
+    except OSError:
+        return ""
+    return "\n".join("".join(c if c.isprintable() else " " for c in line.expandtabs()) for line in last)
+
+
+def _claim(directory: Path) -> None:
+    try:
+        (directory / TRACE_FILE).touch(exist_ok=False)
+    except FileExistsError:
+        # Dask hands a dead worker's task to another, while the first command may still be running.
+        raise Lost("its worker was lost") from None
+    except FileNotFoundError:
+        raise RsdistError(
+            f"the worker on {os.uname().nodename} cannot see {directory}; put the store on a shared file system"
+        ) from None
+
+
+def _set_aside(directory: Path, shelf: Path) -> None:
+    """Give a retry a fresh directory, so that it cannot read the last try's files."""
+    os.truncate(directory / TRACE_FILE, 0)
+    shelf.mkdir()
+    for entry in list(directory.iterdir()):
+        if entry.name in (STDOUT_FILE, STDERR_FILE, LEFTOVERS_FILE) or not entry.name.startswith("rsdist."):
+            entry.rename(shelf / entry.name)
+
+
+def _outcome_of(simulator: "Simulator", directory: Path, trace: Trace) -> Outcome | None:
+    facts = Outcome(started=trace.started, ended=trace.ended, worker=trace.worker, tries=trace.tries)
+    if trace.ending is Ending.TIMED_OUT:
+        reason = f"still running after the timeout of {trace.timeout:g} s"
+        if trace.exit_code is not None and simulator.wait:
+            awaited = simulator.wait.file or Leftovers.read(directory) or "its processes"
+            reason += f": the command had returned, and `wait` was waiting for {awaited}"
+        return replace(facts, failure=reason, kind=TIMEOUT_KIND, timeout=trace.timeout)
+    if trace.ending is Ending.EXITED:
+        return read_again(simulator, directory, replace(facts, exit_code=trace.exit_code))
+    return None
+
+
+def read_again(simulator: "Simulator", directory: Path, outcome: Outcome) -> Outcome:
+    """The outcome of a command that has exited, by the simulator's present output rules."""
+    assert outcome.exit_code is not None
+    reading = simulator.read(directory, outcome.exit_code)
+    return replace(
+        outcome,
+        outputs=dict(reading.outputs),
+        failure=reading.failure,
+        kind=reading.kind,
+        warnings=reading.warnings,
+        rules=simulator.reading_fingerprint(),
+        screened=True,
+    )
+
+
+def _await_end(directory: Path, give_up: Callable[[], bool]) -> Trace | None:
+    last, last_change = None, time.monotonic()
+    while (trace := read_trace(directory)) and trace.ending is None:
+        if trace != last:
+            last, last_change = trace, time.monotonic()
+        if trace.guard.is_local and not trace.guard.is_alive():
+            kill_marked_processes(trace.token)
+            return read_trace(directory)
+        if not trace.guard.is_local and time.monotonic() > last_change + SILENCE_SECONDS:
+            with suppress(OSError):
+                write_trace(directory, replace(trace, ending=Ending.STOPPED))  # so that nobody waits for it again
+            break
+        if give_up():
+            raise Lost("it had not ended yet")
+        time.sleep(0.05 if trace.guard.is_local else 0.5)
+    return trace
+
+
+def _job_is_out(trace: Trace) -> bool:
+    """Whether the command sent a job elsewhere, and we stopped waiting for it. Nothing has ended that job."""
+    return trace.is_elsewhere and trace.ending in (None, Ending.STOPPED)
+
+
+def _await_job(simulator: "Simulator", directory: Path, trace: Trace, give_up: Callable[[], bool]) -> Trace | None:
+    """Take up the wait for its file again. The job may have been cancelled, so only a timeout makes that safe."""
+    if not (simulator.wait and simulator.wait.file):
+        return None
+    marker, deadline = directory / simulator.wait.file, trace.started + (simulator.timeout or 0)
+    while not has_appeared(marker):
+        if time.time() > deadline:
+            return None
+        if give_up():
+            raise Lost("it had not ended yet")
+        time.sleep(0.2)
+    return replace(trace, ending=Ending.EXITED, ended=max(marker.lstat().st_mtime, trace.started))
+
+
+def _write_result(directory: Path, outcome: Outcome) -> None:
+    with open(directory / RESULT_FILE, "w") as file:
+        file.write(json.dumps(outcome.to_fields()) + "\n")
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _read_result(directory: Path) -> Outcome | None:
+    try:
+        fields = json.loads((directory / RESULT_FILE).read_bytes())
+    except (FileNotFoundError, ValueError):  # an object that was cut short is not JSON
+        return None
+    return Outcome.from_fields(fields)

@@ -1,0 +1,1 @@
+"""What a simulation is given: templates, number formats and files."""

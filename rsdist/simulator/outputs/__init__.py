@@ -1,0 +1,1 @@
+"""Reading numbers from what a simulation wrote."""

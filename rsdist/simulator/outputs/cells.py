@@ -1,0 +1,165 @@
+"""The value that a rule picks from one line."""
+
+import csv
+import re
+from dataclasses import dataclass, replace
+
+from rsdist.simulator.outputs.fields import Token, is_label, single_field, tokenize, with_decimal_points
+from rsdist.simulator.outputs.labels import runs_into_number
+from rsdist.simulator.outputs.rules import OutputRule, Unreadable
+from rsdist.simulator.outputs.text import Line, printable
+
+_LEAD_IN = re.compile(r"(?:[\s=:]|\.+(?=[\s=:])|\.{2,}+(?=[-+]|\d+\.\d))*+")  # dots lead the eye to a value
+_DESCRIBED_FIELDS = 30
+
+
+@dataclass(frozen=True)
+class Row:
+    """A line as one rule sees it."""
+
+    rule: OutputRule
+    line: Line
+    text: str  # with decimal points
+    tokens: list[Token]
+    has_label: bool  # the tokens are those after the label
+
+    @classmethod
+    def of(cls, rule: OutputRule, line: Line, *, has_label: bool = False, header: Line | None = None) -> "Row":
+        text = with_decimal_points(line.text) if rule.decimal == "," else line.text
+        start = line.start if has_label else 0
+        if rule.delimiter:
+            return cls(rule, line, text, _delimited(text, start, rule.delimiter, has_label), has_label)
+        if has_label and (lead_in := _LEAD_IN.match(text, start)):
+            start = lead_in.end()
+        is_csv = header is not None and _is_csv(header.text, text)
+        return cls(rule, line, text, tokenize(text, start, commas_separate=is_csv), has_label)
+
+    @property
+    def fields(self) -> list[Token]:
+        return [token for token in self.tokens if token.is_field]
+
+    @property
+    def word_count(self) -> int:
+        return len(self.tokens) - len(self.fields)
+
+    def value(self) -> float:
+        token = self.cell()
+        if token.value is None:
+            name = f'"{printable(token.text, 40)}"' if token.text else self._place()
+            raise Unreadable(f"{name} {token.problem}", self.line)
+        if not self.line.has_end and re.fullmatch(r"[^\s,;)]*", self.text[token.end :]):
+            raise Unreadable(f'"{token.text}" may be cut off: the line does not end', self.line)
+        return token.value
+
+    def cell(self) -> Token:
+        """The field that the rule picks, readable or not."""
+        if not self.line.has_start and (self.rule.columns or not self.has_label):
+            raise Unreadable("the line is too long to read from its start; give `after`", self.line)
+        if self.rule.columns:
+            return self._in_columns(*self.rule.columns)
+        if self.has_label:
+            self._check_label_has_value()
+        remaining = self.rule.field or 1
+        for token in self._own_tokens():
+            remaining -= token.repeat if token.is_field else 0
+            if remaining <= 0 or token.hides_count:
+                return token
+        count = (self.rule.field or 1) - remaining
+        where = f'after "{self.rule.after}"' if self.has_label else "on the line"
+        raise Unreadable(f"no {self._place()}: {count or 'no'} number{'' if count == 1 else 's'} {where}", self.line)
+
+    def check_against(self, neighbour: "Row") -> None:
+        """Two fields that fuse, a blank one or a word in its place shift the count. Only another row shows it."""
+        if self.rule.columns or self.rule.delimiter or neighbour.word_count:
+            return
+        if self.word_count:
+            words = [token for token in self.tokens if not token.is_field and token.end <= self.cell().start]
+            if words and self.tokens[0].is_field and len(self.tokens) == len(neighbour.tokens):
+                cause = f'"{printable(words[0].text, 40)}" stands where line {neighbour.line.number} has a number'
+                raise Unreadable(cause, self.line)
+            return
+        ends, model = [token.end for token in self.fields], [token.end for token in neighbour.fields]
+        upto = self.rule.field or 1
+        is_aligned = len(ends) < len(model) and set(ends) <= set(model) and ends[-1:] == model[-1:]
+        if is_aligned and ends[:upto] != model[:upto]:
+            cause = f"has fewer numbers than line {neighbour.line.number}: one is blank or two run together"
+            raise Unreadable(f"{cause}; give `columns`", self.line)
+
+    def describe_numbers(self) -> str:
+        """Each number with the `field` that reads it, and with its own label where the rule's does not reach it."""
+        reachable = len(self.tokens)
+        if self.has_label and self.tokens:
+            reachable = len(self._own_tokens()) if self.tokens[0].is_field else 0
+        parts, field, label = [], 1, ""
+        for index, token in enumerate(self.tokens):
+            if not token.is_field:
+                if index >= reachable:
+                    field, label = 1, f' after "{printable(token.text, 40)}"'
+                continue
+            place = f"field {field}" if token.repeat == 1 else f"fields {field} to {field + token.repeat - 1}"
+            columns = f" (columns {token.start + 1} to {token.end})" if self.rule.columns else ""
+            text = printable(token.text, 40)
+            parts.append(f"{place}{label} = " + (text if token.value is not None else f'"{text}"') + columns)
+            field += token.repeat
+            if token.hides_count:
+                break
+        more = ", ..." if len(parts) > _DESCRIBED_FIELDS else ""
+        return ", ".join(parts[:_DESCRIBED_FIELDS]) + more or "no number"
+
+    def _place(self) -> str:
+        columns = self.rule.columns
+        return f"the field in columns {columns[0]} to {columns[1]}" if columns else f"field {self.rule.field or 1}"
+
+    def _check_label_has_value(self) -> None:
+        label = self.rule.after
+        if runs_into_number(self.text, self.line.start):
+            raise Unreadable(f'"{label}" runs into a number, or is part of a longer name; give `columns`', self.line)
+        if not self.tokens:
+            raise Unreadable(f'no number follows "{label}"; for one further down, give `line`', self.line)
+        first = self.tokens[0]
+        if not first.is_field:
+            raise Unreadable(f'"{label}" is followed by "{printable(first.text, 40)}", not by a number', self.line)
+        if self.text[self.line.start : self.line.start + 1] in "([" and self.text[self.line.start - 1].isalnum():
+            raise Unreadable(f'"{label}" has an index; make that part of `after`', self.line)
+
+    def _own_tokens(self) -> list[Token]:
+        """What follows `A =` is A's only as far as the next label. After a tag such as ITER, the whole line counts."""
+        if self.has_label and re.search("[=:]", self.text[self.line.start - 1 : self.tokens[0].start]):
+            for index, token in enumerate(self.tokens):
+                if not token.is_field and (is_label(self.text, token) or self.text.startswith(":", token.end)):
+                    return self.tokens[:index]
+        return self.tokens
+
+    def _in_columns(self, first: int, last: int) -> Token:
+        before, inside, after = self.text[: first - 1], self.text[first - 1 : last], self.text[last:]
+        token = single_field(inside, first - 1)
+        loses_start = re.search(r"(?:-|(?<!\d)\.)\Z", before) and re.match(r"[\d.]", inside)
+        loses_end = inside[-1:].strip() and re.match(r"[EeDd][-+]?\d", after)
+        loses_exponent_digit = re.search(r"[EeDd][-+]\d\Z", inside) and after[:1].isdigit()
+        loses_fraction = inside.strip().lstrip("+-").isdigit() and inside[-1].isdigit() and after.startswith(".")
+        if token.value is not None and (loses_start or loses_end or loses_exponent_digit or loses_fraction):
+            return replace(token, value=None, problem=f"is only part of a number: columns {first} to {last} cut it")
+        return token
+
+
+def _is_csv(header: str, line: str) -> bool:
+    """A header with as many commas as the line under it shows that these are not decimal commas."""
+    return header.count(",") == line.count(",") > 0 and not re.search(r"[;\t]|\d +[-+.\d]", line)
+
+
+def _delimited(text: str, start: int, delimiter: str, has_label: bool) -> list[Token]:
+    """Every cell is a field, whatever it holds."""
+    start += has_label and text.startswith('"', start)  # the label's closing quote
+    try:
+        cells = next(csv.reader([text[start:]], delimiter=delimiter, skipinitialspace=delimiter == " "), [])
+    except csv.Error as error:
+        return [Token(text[start:], start, len(text), problem=f"cannot be split: {error}", hides_count=True)]
+    tokens = []
+    for cell in cells:
+        start = max(text.find(cell, start), start)
+        tokens.append(single_field(cell, start))
+        start += len(cell)
+    if has_label and tokens:  # what is left of the label's own cell
+        rest = tokens[0].text.lstrip('=: "')
+        tokens[:1] = [single_field(rest, tokens[0].end - len(rest))] if rest else []
+    return tokens

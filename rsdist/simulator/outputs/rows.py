@@ -1,0 +1,190 @@
+"""The rows of a table in a simulator's output, across its page breaks."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice, takewhile
+
+from rsdist.simulator.outcome import MORE_ROWS_KIND, SUMMARY_ROW_KIND
+from rsdist.simulator.outputs.cells import Row
+from rsdist.simulator.outputs.labels import label_end
+from rsdist.simulator.outputs.rules import OutputRule, Unreadable
+from rsdist.simulator.outputs.summary_labels import summary_label
+from rsdist.simulator.outputs.text import Line, printable
+
+MAX_ROWS = 1_000_000
+_COUNTED_EXTRA_ROWS = 1000
+_MAX_GAP = 70  # lines between two pages: a printer's page may be filled with blank ones
+
+
+class Table:
+    """Rows are the lines that look like the first. Nothing else is stepped over but blank lines and page headings."""
+
+    def __init__(self, rule: OutputRule, first: Row, header: Line | None, lines: Iterator[Line]) -> None:
+        self._rule, self._header, self._lines = rule, header, lines
+        self.first = self._last = first
+        self.may_be_several = False  # a header was crossed with no proof that the same table goes on
+        self.doubt: tuple[str, str] | None = None  # about what `values` gave: a kind of warning, and its text
+        self._gap: list[Row] = []  # the lines that were stepped over to reach the latest row
+        self._direction: int | None = None  # of the first column: 1 or -1, or 0 once it has gone both ways
+        self._obstacle: Unreadable | None = None  # set where the table seems to go on, but cannot be followed
+        self._is_interrupted = False  # its first column does go on, beyond the obstacle
+
+    def values(self, count: int | None) -> list[float]:
+        """The first `count` values, or all of them."""
+        values: list[float] = []
+        previous, rows = self.first, self.rows()
+        for row in islice(rows, count or MAX_ROWS + 1):
+            values.append(row.value())
+            previous.check_against(row)
+            previous = row
+            if count is None and self.doubt is None and _is_summary(row) and not _is_summary(self.first):
+                cause = f'`rows: all` takes in "{printable(row.line.text, 60)}", line {row.line.number}'
+                self.doubt = SUMMARY_ROW_KIND, f"{cause}; if that is a summary, leave it out with a slice such as [:-1]"
+        if len(values) == count:
+            with suppress(Unreadable):
+                self._look_beyond(previous, rows, len(values))
+            return values
+        if self._obstacle:
+            raise self._obstacle
+        if count:
+            raise Unreadable(f"the table ends here, after {len(values)} of {count} rows", previous.line)
+        if len(values) > MAX_ROWS:
+            raise Unreadable(f"the table has more than {MAX_ROWS:,} rows", previous.line)
+        return values
+
+    def _look_beyond(self, last: Row, rows: Iterator[Row], count: int) -> None:
+        """Note a doubt if the table goes on. Lines that only resemble its rows, such as a total, are no cause."""
+        further = takewhile(lambda row: _continues(last, row), rows)
+        if (following := next(further, None)) is None:
+            return
+        gap = self._gap
+        extra = 1 + sum(1 for _ in islice(further, _COUNTED_EXTRA_ROWS))
+        is_new_page = any(self._is_header(each) or "\f" in each.line.text for each in gap)
+        if gap and (len(last.tokens) == 1 or (extra == 1 and not is_new_page)):
+            return  # set apart from the table, with too little to show that it belongs there
+        total = f"more than {count + _COUNTED_EXTRA_ROWS}" if extra > _COUNTED_EXTRA_ROWS else count + extra
+        cause = f"the table goes on past `rows: {count}`, at line {following.line.number}, and has {total} rows"
+        cure = (
+            "If extra rows shift the values, let the command filter them out. "
+            f"If the first {count} are the right ones, give `rows: all` and take the slice [:{count}]."
+        )
+        self.doubt = MORE_ROWS_KIND, f"{cause}. {cure}"
+
+    def rows_above(self, line: Line) -> int | None:
+        """How many rows come before `line`, or None if the table does not go on as far as that."""
+        for count, row in enumerate(self.rows()):
+            if row.line.number >= line.number:
+                return count
+        if self._obstacle and self._is_interrupted:
+            raise self._obstacle
+        return None
+
+    def rows(self) -> Iterator[Row]:
+        yield self.first
+        gap: list[Row] = []
+        for line in self._lines:
+            row = self._row(line)
+            if not self._is_row(row) or self._in_heading(gap):
+                gap.append(row)
+                if len(gap) > _MAX_GAP:
+                    break
+                continue
+            if gap and not self._goes_on(gap, row):
+                break
+            step = self._step(row)
+            self._direction = step if self._direction in (None, step) else 0
+            self._last, self._gap, gap = row, gap, []
+            yield row
+        if gap and self._is_damaged(gap[0]):
+            cause = "is not like the rows above it; if numbers run together, give `columns`"
+            self._obstacle = Unreadable(cause, gap[0].line)
+
+    def _row(self, line: Line) -> Row:
+        if self.first.has_label and (end := label_end(line.text, self._rule.after or "")) is not None:
+            return Row.of(self._rule, replace(line, start=end), has_label=True)
+        return Row.of(self._rule, line, header=self._header)
+
+    def _is_row(self, row: Row) -> bool:
+        first = self.first
+        if not row.fields or self._is_header(row) or all(_is_ruling(token.text) for token in row.fields):
+            return False
+        if not first.tokens or row.tokens[0].is_field != first.tokens[0].is_field:
+            return False
+        if self._rule.columns:
+            return row.word_count == first.word_count or (row.word_count > 0 < first.word_count and self._aligned(row))
+        same_shape = (len(row.fields), row.word_count) == (len(first.fields), first.word_count)
+        return same_shape or self._aligned(row)
+
+    def _aligned(self, row: Row) -> bool:
+        """Whether the fields up to the one that is read end in the same columns as in the row above."""
+        upto = self._rule.field or 1
+        ends, model = ([token.end for token in each.fields[:upto]] for each in (row, self._last))
+        has_same_form = len(ends) == upto and ("." in row.fields[upto - 1].text) == ("." in self._last.cell().text)
+        return ends == model and has_same_form
+
+    def _is_header(self, row: Row) -> bool:
+        return self._header is not None and label_end(row.line.text, self._rule.after or "") is not None
+
+    def _in_heading(self, gap: list[Row]) -> bool:
+        """Whether the next line lies between a repeated header and its first row."""
+        depth = (self._rule.line or 1) - 1
+        return depth > 0 and any(map(self._is_header, gap[-depth:]))
+
+    def _is_damaged(self, row: Row) -> bool:
+        is_page_number = len(row.fields) == 1 and row.fields[0].text.isdigit() and len(self.first.fields) > 1
+        has_numbers = any(token.value is not None or token.text[:1].isdigit() for token in row.fields)
+        has_word_for_number = len(row.tokens) == len(self.first.fields) == len(self.first.tokens) > 1
+        is_like_row = not row.word_count or (has_word_for_number and row.tokens[0].is_field)
+        return has_numbers and is_like_row and not is_page_number
+
+    def _goes_on(self, gap: list[Row], row: Row) -> bool:
+        headers = [each for each in gap if self._is_header(each)]
+        new_page = any("\f" in each.line.text for each in [*gap, row])
+        is_blank = all(not each.line.text.strip() for each in gap)
+        is_ruled = all(_is_ruling(each.line.text) for each in gap)
+        if self._direction and self._step(row) == self._direction:
+            above_header = gap[: gap.index(headers[-1])] if headers else gap
+            if (headers or new_page or is_ruled) and not any(map(self._is_damaged, above_header)):
+                self.may_be_several |= bool(headers) and len(row.tokens) == 1  # values that happen to rise
+                return True
+            stranger = next(each for each in gap if not _is_ruling(each.line.text))
+            self._obstacle, self._is_interrupted = Unreadable("interrupts the table", stranger.line), True
+            return False
+        # The first column is no guide. A new page must then repeat the header exactly, and not the first row's key.
+        repeats_header = bool(headers and self._header and headers[-1].line.text.split() == self._header.text.split())
+        restarts = row.tokens[0].text == self.first.tokens[0].text
+        is_intact = not any(map(self._is_damaged, gap))
+        goes_on = new_page and (is_blank or repeats_header) and is_intact and not restarts
+        self.may_be_several |= goes_on and repeats_header
+        return goes_on
+
+    def _step(self, row: Row) -> int:
+        before, now = self._last.tokens[0].value, row.tokens[0].value
+        return 0 if before is None or now is None else (now > before) - (now < before)
+
+
+def _continues(last: Row, row: Row) -> bool:
+    """Whether a line past the rows that were asked for is clearly one more of them."""
+    if _is_summary(row) or len(row.fields) != len(last.fields) or row.word_count > last.word_count:
+        return False
+    if not (row.tokens and last.tokens):
+        return False
+    key, last_key = row.tokens[0], last.tokens[0]
+    if key.value is not None or last_key.value is not None:
+        return key.value is not None and last_key.value is not None
+    # Rows that start with a name: node7 follows node6, but `elapsed = 3` is no row of the list above it.
+    has_same_stem = re.sub(r"\d", "", key.text) == re.sub(r"\d", "", last_key.text)
+    return row.cell().value is not None and (has_same_stem or not re.search("[=:]", row.text))
+
+
+def _is_summary(row: Row) -> bool:
+    if not row.tokens or row.tokens[0].value is not None:
+        return False
+    label = summary_label(row.tokens[0].text)
+    return label is not None and label.is_whole
+
+
+def _is_ruling(text: str) -> bool:
+    return re.fullmatch(r"\s*+(?:[-=_+|][-=_+|\s]++)?", text) is not None

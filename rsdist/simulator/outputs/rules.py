@@ -1,0 +1,76 @@
+"""What to read from a run's files, and what came of it."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from rsdist.simulator.inputs.files import STDOUT_FILE
+from rsdist.simulator.outcome import RunWarning
+from rsdist.simulator.outputs.text import Line, printable
+
+Output = float | list[float]
+
+
+@dataclass(frozen=True)
+class OutputRule:
+    """The keys of one entry under `outputs`. With none, the last line must hold one number."""
+
+    file: str = STDOUT_FILE
+    after: str | None = None
+    occurrence: int | None = None  # from 1, or from -1 for the last, which is also what None means
+    line: int | None = None
+    field: int | None = None
+    columns: tuple[int, int] | None = None
+    rows: int | Literal["all"] | None = None
+    delimiter: str | None = None
+    decimal: str = "."
+    regex: str | None = None
+    json: str | None = None
+
+
+@dataclass(frozen=True)
+class Marker:
+    """Text that `fail_if` or `require` looks for."""
+
+    text: str
+    file: str | None = None  # None: standard output, standard error and every file that an output reads
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a value was read; for a vector, its first row."""
+
+    file: str
+    line: int
+    text: str
+    numbers: str = ""  # if the rule failed: those that the line does hold, each with its field
+
+    @classmethod
+    def of(cls, file: str, line: Line, numbers: str = "") -> "Source":
+        return cls(file, line.number, printable(line.text[max(line.start - 120, 0) :]), numbers)
+
+
+@dataclass(frozen=True)
+class Found:
+    """What one rule read."""
+
+    value: Output
+    line: Line  # for a vector, its first row
+    doubt: tuple[str, str] | None = None  # the kind of a warning, and its cause and cure
+
+
+@dataclass(frozen=True)
+class Reading:
+    outputs: dict[str, Output] = field(default_factory=dict)  # empty if the run failed
+    failure: str | None = None
+    kind: str | None = None  # of failure: "exit code", "fail_if", "require", "output" or "left running"
+    sources: dict[str, Source] = field(default_factory=dict)
+    warnings: tuple[RunWarning, ...] = ()
+
+
+class Unreadable(Exception):
+    """The file does not give the value beyond doubt."""
+
+    def __init__(self, cause: str, line: Line | None = None) -> None:
+        super().__init__(cause)
+        self.line = line
+        self.numbers = ""  # as in Source

@@ -1,0 +1,191 @@
+"""An output file of any size, searched and read a piece at a time."""
+
+import codecs
+import re
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from io import TextIOWrapper
+from pathlib import Path
+from typing import IO, NamedTuple
+
+from rsdist.simulator.outputs.fields import NUMBER
+
+PIECE_BYTES = 1 << 18
+OVERLAP = 1 << 14  # characters of its neighbours that a search sees round a piece
+MAX_LINE = 1 << 16
+_DISK_BLOCK = 1024
+_COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
+_FILLER = " \t\n\f\v\x00\x1a"
+
+
+class Position(NamedTuple):
+    piece: int
+    offset: int  # in the piece's text; may lie past its end
+
+
+@dataclass(frozen=True)
+class Hit:
+    match: re.Match[str]
+    piece: int
+    origin: int  # where the piece starts in the text that was searched
+
+    def position(self, index: int) -> Position:
+        return Position(self.piece, index - self.origin)
+
+
+@dataclass(frozen=True)
+class Line:
+    text: str
+    number: int
+    start: int = 0  # where in the text the reading was asked to begin
+    has_start: bool = True  # False: the line is too long, and its beginning is left out
+    has_end: bool = True  # False: it is too long, or the file was cut off in it
+
+
+class TextFile:
+    """Bytes that are not UTF-8 become lone surrogates; every kind of line end becomes a newline; colours go."""
+
+    def __init__(self, stream: IO[bytes], ended_well: bool = True, size: int = sys.maxsize) -> None:
+        self._stream = stream
+        self._ended_well = ended_well
+        self._offsets, self._first_lines = [0], [1]
+        self._text = lru_cache(maxsize=4)(self._decode)
+        while block := stream.read(min(PIECE_BYTES, size - self._offsets[-1])):
+            if len(block) == PIECE_BYTES:
+                block = block[: _end_of_piece(block)]
+            self._offsets.append(self._offsets[-1] + len(block))
+            self._first_lines.append(self._first_lines[-1] + _with_newlines(block).count(b"\n"))
+            stream.seek(self._offsets[-1])
+        self._count = len(self._offsets) - 1
+
+    @property
+    def size(self) -> int:
+        return self._offsets[-1]
+
+    def hits(self, pattern: re.Pattern[str], *, backward: bool = False) -> Iterator[Hit]:
+        pieces = range(self._count)
+        for piece in reversed(pieces) if backward else pieces:
+            before, own = self._text(piece - 1)[-OVERLAP:], self._text(piece)
+            window = before + own + self._text(piece + 1)[:OVERLAP]
+            matches = [m for m in pattern.finditer(window) if 0 <= m.start() - len(before) < len(own)]
+            for match in reversed(matches) if backward else matches:
+                yield Hit(match, piece, len(before))
+
+    def last_line(self) -> Line | None:
+        """The last line that is not blank."""
+        for piece in reversed(range(self._count)):
+            if content := self._text(piece).rstrip(_FILLER):
+                return next(self.lines(Position(piece, len(content) - 1)))
+        return None
+
+    def lines(self, position: Position | None = None) -> Iterator[Line]:
+        """The line that holds `position`, and those after it."""
+        piece, offset = position or Position(0, 0)
+        while offset > len(self._text(piece)) and piece < self._count:
+            piece, offset = piece + 1, offset - len(self._text(piece))
+        number = self._first_lines[piece] + self._text(piece).count("\n", 0, offset)
+        _, newline, text = (self._text(piece - 1) + self._text(piece)[:offset]).rpartition("\n")
+        has_start = (bool(newline) or piece <= 1) and len(text) <= MAX_LINE
+        text = text[-MAX_LINE:]
+        start = len(text)
+        too_long = False
+        for part, ends_line in self._parts(piece, offset):
+            if not too_long:
+                text += part
+                too_long = len(text) - start > MAX_LINE
+                if too_long or ends_line:
+                    yield Line(text[: start + MAX_LINE], number, start, has_start, has_end=not too_long)
+            if ends_line:
+                text, number, start, has_start, too_long = "", number + 1, 0, True, False
+        if text and not too_long:
+            yield Line(text, number, start, has_start, has_end=not self._is_cut_off())
+
+    def rest(self, position: Position, limit: int) -> str:
+        """At most `limit` characters from `position` on."""
+        text = self._text(position.piece)[position.offset :]
+        for piece in range(position.piece + 1, self._count):
+            if len(text) >= limit:
+                break
+            text += self._text(piece)
+        return text[:limit]
+
+    def _parts(self, first: int, offset: int) -> Iterator[tuple[str, bool]]:
+        for piece in range(first, self._count):
+            text = self._text(piece)
+            while (end := text.find("\n", offset)) >= 0:
+                yield text[offset:end], True
+                offset = end + 1
+            yield text[offset:], False
+            offset = 0
+
+    def _decode(self, piece: int) -> str:
+        if not 0 <= piece < self._count:
+            return ""
+        self._stream.seek(self._offsets[piece])
+        block = self._stream.read(self._offsets[piece + 1] - self._offsets[piece])
+        text = _with_newlines(block).decode("utf-8-sig" if piece == 0 else "utf-8", "surrogateescape")
+        return _COLOUR.sub("", text) if "\x1b" in text else text
+
+    def _is_cut_off(self) -> bool:
+        """Whether a last line without a line end was cut. Many programs just leave it out, so this takes evidence."""
+        tail = (self._text(self._count - 2) + self._text(self._count - 1))[-OVERLAP:]
+        if not self._ended_well or self.size % _DISK_BLOCK == 0 or tail.endswith("\0\0"):
+            return True
+        *earlier, last = tail.split("\n")
+        words, numbers = _skeleton(last)
+        for other_words, other_numbers in map(_skeleton, reversed(earlier)):
+            if numbers and len(other_numbers) >= len(numbers) and other_words[: len(numbers)] == words[:-1]:
+                return _is_shorter(numbers[-1], other_numbers[len(numbers) - 1])
+        return False
+
+
+@contextmanager
+def open_text(path: Path, ended_well: bool = True, size: int = sys.maxsize) -> Iterator[TextFile]:
+    """With `size`, the file as it was when it had that many bytes."""
+    with ExitStack() as stack:
+        stream: IO[bytes] = stack.enter_context(path.open("rb"))
+        head = stream.read(64)
+        stream.seek(0)
+        if head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) and head.count(0) > len(head) / 3:
+            wide = stack.enter_context(path.open(encoding="utf-16", errors="replace", newline=""))
+            stream = stack.enter_context(tempfile.TemporaryFile())
+            narrow = TextIOWrapper(stream, encoding="utf-8", newline="")
+            shutil.copyfileobj(wide, narrow)
+            narrow.detach()
+            stream.seek(0)
+        yield TextFile(stream, ended_well, size)
+
+
+def printable(text: str, limit: int = 200) -> str:
+    """Simulator output as a message may quote it."""
+    text = text.strip(_FILLER)
+    shown = "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text[:limit])
+    return shown + "..." if len(text) > limit else shown
+
+
+def _end_of_piece(block: bytes) -> int:
+    """In the second half, and where it parts no line end, letter or colour code: after a line, else after a word."""
+    half = len(block) // 2
+    return block.rfind(b"\n", half) + 1 or block.rfind(b" ", half) + 1 or max(len(block.rstrip(b"\r")), half)
+
+
+def _with_newlines(block: bytes) -> bytes:
+    if b"\r" not in block:
+        return block
+    return block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def _skeleton(line: str) -> tuple[list[str], list[str]]:
+    return [words.strip() for words in NUMBER.split(line)], NUMBER.findall(line)
+
+
+def _is_shorter(number: str, model: str) -> bool:
+    """Whether `number` looks like the beginning of one in the format of `model`."""
+    shape, model_shape = (re.sub(r"[-+\d]", "0", text.lstrip("+-0123456789")) for text in (number, model))
+    has_every_digit = len(shape) > 12 and not model_shape.strip(".0")  # shortest round-trip output varies in length
+    return len(shape) < len(model_shape) and model_shape.startswith(shape) and not has_every_digit

@@ -1,0 +1,1 @@
+"""Users' tables, and runs in and out as CSV."""

@@ -1,0 +1,1 @@
+from tests.harness import make_witness  # noqa: F401
