@@ -9,10 +9,10 @@ from rsdist.api.study import optimizer_of, problem_of, store_path
 from rsdist.cli import app
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import InlineEvaluator
+from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.loop import Controller
 from rsdist.controller.resume import open_store
 from rsdist.controller.view import view_study
-from rsdist.problem.evaluations import Evaluations
 from rsdist.simulator.outcome import Outcome
 from tests.studies import load
 

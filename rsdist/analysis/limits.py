@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 
 from rsdist.cli.text import number
-from rsdist.problem.evaluations import Array, Evaluation
+from rsdist.controller.evaluations import Array, Evaluation
 from rsdist.problem.expressions import Undefined, Value
 from rsdist.problem.goal import Constraint, joined
 from rsdist.problem.parameters import Parameter

@@ -11,8 +11,8 @@ import numpy as np
 
 from rsdist.cluster.tasks import worker_label
 from rsdist.controller.dispatch import Work
+from rsdist.controller.evaluations import Point
 from rsdist.errors import RsdistError
-from rsdist.problem.evaluations import Point
 from rsdist.simulator.outcome import Outcome, Outputs
 from rsdist.store.store import Request
 

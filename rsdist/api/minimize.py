@@ -18,12 +18,12 @@ from rsdist.cluster.local import LocalWorkers
 from rsdist.cluster.pool import OwnPool, Pool, SharedPool
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import Dispatcher, Evaluator, InlineEvaluator
+from rsdist.controller.evaluations import Evaluation, Evaluations, Problem, Schedule, default_budget
 from rsdist.controller.loop import Controller
 from rsdist.controller.status import LoggingObserver, State, Status
 from rsdist.errors import RsdistError
 from rsdist.method.settings import DEFAULT_TOLERANCE
 from rsdist.method.space import Space
-from rsdist.problem.evaluations import Evaluation, Evaluations, Problem, Schedule, default_budget
 from rsdist.simulator.fingerprint import digest
 from rsdist.store.contents import Run
 from rsdist.store.store import Store

@@ -12,13 +12,13 @@ from rsdist.cluster.choose import make_pool
 from rsdist.cluster.tasks import SimulationTask, changed_environment, environment_changes
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import Dispatcher, Message, Work
+from rsdist.controller.evaluations import Evaluation, Evaluations, Problem, default_budget
 from rsdist.controller.failures import fails_by_new_rules, stop_if_new_rules_fail
 from rsdist.controller.keep import Keeper
 from rsdist.controller.loop import Controller
 from rsdist.controller.resume import Notify, open_store, usable_evaluations
 from rsdist.controller.status import LoggingObserver, Observer, State, Status
 from rsdist.errors import RsdistError, StudyError
-from rsdist.problem.evaluations import Evaluation, Evaluations, Problem, default_budget
 from rsdist.simulator.execution.process import Lost
 from rsdist.simulator.execution.run import recover, simulate
 from rsdist.simulator.outcome import Outcome

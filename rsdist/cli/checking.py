@@ -15,11 +15,11 @@ from rsdist.cli.summary import constraint_lines, objective_name
 from rsdist.cli.text import aligned, duration, number, numbers, short_path
 from rsdist.cluster.slurm.scripts import worker_script
 from rsdist.controller import batch
+from rsdist.controller.evaluations import Evaluation, Problem
 from rsdist.controller.failures import describe_failure
 from rsdist.controller.resume import open_store, simulator_changes
 from rsdist.controller.status import counted
 from rsdist.errors import RsdistError
-from rsdist.problem.evaluations import Evaluation, Problem
 from rsdist.problem.parameters import Parameter
 from rsdist.simulator.execution.run import tail
 from rsdist.simulator.inputs.files import STDERR_FILE, describe

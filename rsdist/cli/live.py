@@ -15,8 +15,8 @@ from rsdist.analysis.limits import bound_reached, violations
 from rsdist.cli.lines import Lines
 from rsdist.cli.summary import objective_name, run_of, running_cells
 from rsdist.cli.text import aligned, duration, inert, number
+from rsdist.controller.evaluations import Evaluation, Problem
 from rsdist.controller.status import Status, counted
-from rsdist.problem.evaluations import Evaluation, Problem
 from rsdist.study.model import Study
 
 _BAR_WIDTH = 24

@@ -10,10 +10,10 @@ from typing import TextIO
 from rsdist.cli import summary
 from rsdist.cli.common import command_line, say, show
 from rsdist.cli.lines import Lines
+from rsdist.controller.evaluations import Evaluation, Problem
 from rsdist.controller.status import State, Status
 from rsdist.controller.view import view_as_recorded
 from rsdist.errors import RsdistError
-from rsdist.problem.evaluations import Evaluation, Problem
 from rsdist.study.model import Study
 
 

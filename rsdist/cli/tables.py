@@ -58,9 +58,9 @@ def import_(
     from rsdist.api.study import add_imported, problem_of, store_path, stored_evaluations
     from rsdist.cli.importing import account, read_runs, sifted
     from rsdist.cli.lengths import length_warnings
+    from rsdist.controller.evaluations import Evaluations
     from rsdist.controller.resume import open_store
     from rsdist.controller.view import view_study
-    from rsdist.problem.evaluations import Evaluations
     from rsdist.study import load_study
 
     with exit_codes():

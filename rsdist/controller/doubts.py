@@ -4,8 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
+from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.controller.status import counted
-from rsdist.problem.evaluations import Evaluation, Evaluations
 from rsdist.store.contents import Run
 
 

@@ -3,8 +3,8 @@
 import textwrap
 from pathlib import Path
 
+from rsdist.controller.evaluations import Evaluation, Evaluations, Point, Problem
 from rsdist.errors import RsdistError
-from rsdist.problem.evaluations import Evaluation, Evaluations, Point, Problem
 from rsdist.simulator.execution.run import COMMAND_FILE, tail
 from rsdist.simulator.inputs.files import STDERR_FILE, STDOUT_FILE
 from rsdist.store.contents import Contents

@@ -1,7 +1,7 @@
 """The study's `keep`: removing run directories once their results are in the journal."""
 
+from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import Observer, State, Status
-from rsdist.problem.evaluations import Evaluation
 from rsdist.store.store import Store
 
 

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rsdist.cluster.keys import clear_leftovers
+from rsdist.controller.evaluations import Evaluations, Problem
 from rsdist.controller.status import counted
 from rsdist.errors import StudyError
-from rsdist.problem.evaluations import Evaluations, Problem
 from rsdist.simulator.execution.run import is_running, read_again, recover
 from rsdist.simulator.execution.trace import read_trace
 from rsdist.simulator.outcome import TIMEOUT_KIND

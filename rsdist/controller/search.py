@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from rsdist.problem.evaluations import Evaluation, Evaluations, Lengths, Point, Problem, tell
+from rsdist.controller.evaluations import Evaluation, Evaluations, Lengths, Point, Problem, tell
 from rsdist.store.store import Store, StoreReader
 
 if TYPE_CHECKING:

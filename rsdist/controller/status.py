@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from rsdist.simulator.outcome import Outputs
 
 if TYPE_CHECKING:
+    from rsdist.controller.evaluations import Evaluation, Evaluations
     from rsdist.method.optimizer import Optimizer
-    from rsdist.problem.evaluations import Evaluation, Evaluations
     from rsdist.store.store import StoreReader
 
 INFEASIBLE_REASON = "the search ended, and no run meets the constraints"

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from rsdist.problem.evaluations import Array, Evaluation, Evaluations, Point, Problem
+from rsdist.controller.evaluations import Array, Evaluation, Evaluations, Point, Problem
 
 _LONG = 20
 _LONG_AT_THE_END = 5  # a search in which every step fails ends too, and that must not pass for convergence

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from rsdist.analysis.limits import values_of
 from rsdist.cli.text import number
-from rsdist.problem.evaluations import Array
+from rsdist.controller.evaluations import Array
 from rsdist.problem.expressions import Expression, Undefined, Value
 from rsdist.report.canvas import BLUE, GREY, HALF, Chart, count_along_x, drawing, fit_y, is_crowded, spans_decades
 from rsdist.store.contents import Run

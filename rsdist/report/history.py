@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rsdist.cli.text import number
+from rsdist.controller.evaluations import Array
 from rsdist.controller.view import View
-from rsdist.problem.evaluations import Array
 from rsdist.report.canvas import (
     BLUE,
     GREY,

@@ -12,9 +12,9 @@ import numpy as np
 from rsdist.analysis.limits import bound_reached, standings
 from rsdist.cli import summary, text
 from rsdist.controller.doubts import doubts_about
+from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import State
 from rsdist.controller.view import View
-from rsdist.problem.evaluations import Evaluation
 from rsdist.report.fit import compare, fit_charts
 from rsdist.report.history import History
 from rsdist.report.optimum import bar_share, study_optimum

@@ -9,7 +9,7 @@ from rsdist.simulator.outcome import Outputs
 from rsdist.tables.csv_cells import own_column, to_cell
 
 if TYPE_CHECKING:
-    from rsdist.problem.evaluations import Evaluation
+    from rsdist.controller.evaluations import Evaluation
 
 _VERDICT = ("objective", "feasible", "failure", "failure_kind")
 _CIRCUMSTANCES = ("started", "ended", "worker", "exit_code", "tries", "timeout")  # fields of Outcome

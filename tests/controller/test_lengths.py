@@ -9,8 +9,8 @@ import pytest
 
 import rsdist
 from rsdist.api.study import add_imported, problem_of, store_path
+from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.resume import open_store
-from rsdist.problem.evaluations import Evaluations
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.contents import Run
 from rsdist.store.store import StoreReader

@@ -7,9 +7,9 @@ import pytest
 
 import rsdist
 from rsdist.api.study import add_imported, problem_of, simulate_start
+from rsdist.controller.evaluations import default_budget
 from rsdist.controller.resume import open_store
 from rsdist.controller.view import view_study
-from rsdist.problem.evaluations import default_budget
 from rsdist.simulator.outcome import Outcome
 from rsdist.study import load_study
 from tests.harness import NOT_AT_START

@@ -12,9 +12,9 @@ import rsdist
 from rsdist.api.study import problem_of, store_path
 from rsdist.cli.lines import Lines
 from rsdist.cli.live import LiveView
+from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.resume import open_store
 from rsdist.controller.streak import Streak
-from rsdist.problem.evaluations import Evaluations
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.contents import Run
 from tests.commands import call, search, study_of, view_of
