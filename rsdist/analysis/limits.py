@@ -8,11 +8,11 @@ from itertools import islice
 
 import numpy as np
 
-from rsdist.cli.text import number
 from rsdist.controller.evaluations import Array, Evaluation
 from rsdist.problem.expressions import Undefined, Value
 from rsdist.problem.goal import Constraint, joined
 from rsdist.problem.parameters import Parameter
+from rsdist.report.text import number
 from rsdist.store.contents import Run
 from rsdist.study.model import Study
 

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
-from rsdist.cli.text import inert
 from rsdist.errors import RsdistError, StudyError
+from rsdist.report.text import inert
 
 if TYPE_CHECKING:
     from rsdist.controller.view import View

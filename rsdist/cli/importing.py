@@ -3,10 +3,10 @@
 from dataclasses import replace
 from pathlib import Path
 
-from rsdist.cli.text import number, point
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.status import counted
 from rsdist.errors import StudyError
+from rsdist.report.text import number, point
 from rsdist.simulator.outcome import Outcome
 from rsdist.simulator.outputs.rules import OutputRule
 from rsdist.study.model import Study

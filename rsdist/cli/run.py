@@ -26,7 +26,7 @@ def run(
     A terminal gets a live view, and a log file plain lines.
     """
     from rsdist.api.study import execute, problem_of, store_path
-    from rsdist.cli.progress import make_observer, print_result
+    from rsdist.cli.display.progress import make_observer, print_result
     from rsdist.controller.batch import OwnJob
     from rsdist.controller.control import Control
     from rsdist.study import load_study

@@ -10,7 +10,7 @@ def status(study_file: StudyFile, store: StoreOption = None, as_json: Json = Fal
 
     It only reads the store, so it is safe beside a run, from another terminal or another node.
     """
-    from rsdist.cli import summary
+    from rsdist.cli.display import summary
     from rsdist.controller.status import State
 
     with exit_codes():

@@ -56,8 +56,8 @@ def import_(
     NaN as an output, or text in a column `failure`, marks a failed run. Every row is accounted for.
     """
     from rsdist.api.study import add_imported, problem_of, store_path, stored_evaluations
+    from rsdist.cli.display.lengths import length_warnings
     from rsdist.cli.importing import account, read_runs, sifted
-    from rsdist.cli.lengths import length_warnings
     from rsdist.controller.evaluations import Evaluations
     from rsdist.controller.resume import open_store
     from rsdist.controller.view import view_study

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rsdist.analysis.limits import values_of
-from rsdist.cli.text import number
 from rsdist.controller.evaluations import Array
 from rsdist.problem.expressions import Expression, Undefined, Value
 from rsdist.report.canvas import BLUE, GREY, HALF, Chart, count_along_x, drawing, fit_y, is_crowded, spans_decades
+from rsdist.report.text import number
 from rsdist.store.contents import Run
 from rsdist.study.model import Study
 

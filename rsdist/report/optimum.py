@@ -11,11 +11,11 @@ import numpy as np
 from scipy.optimize import nnls
 
 from rsdist.analysis.limits import Standing, bound_reached, standings
-from rsdist.cli.text import number
 from rsdist.controller.evaluations import Array, Evaluation
 from rsdist.controller.status import State
 from rsdist.controller.view import View
 from rsdist.method.local_model import LocalModel
+from rsdist.report.text import number
 
 _STEP = 0.1  # in first radii: a hundredth of the range, by default
 _TOLERATED_SHARE = 0.01  # of the gain since the first run

@@ -10,14 +10,15 @@ import jinja2
 import numpy as np
 
 from rsdist.analysis.limits import bound_reached, standings
-from rsdist.cli import summary, text
+from rsdist.cli.display import summary
 from rsdist.controller.doubts import doubts_about
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import State
 from rsdist.controller.view import View
+from rsdist.report import text
 from rsdist.report.fit import compare, fit_charts
-from rsdist.report.history import History
 from rsdist.report.optimum import bar_share, study_optimum
+from rsdist.report.progress_charts import History
 from rsdist.report.timeline import Clock, timeline
 
 _LISTED_RUNS = 8

@@ -9,10 +9,10 @@ from itertools import accumulate
 
 from matplotlib.collections import PolyCollection
 
-from rsdist.cli.text import duration, inert
 from rsdist.controller.status import State
 from rsdist.controller.view import View
 from rsdist.report.canvas import BLUE, GREY, ORANGE, PALE, RED, WIDE, Chart, drawing, is_crowded
+from rsdist.report.text import duration, inert
 from rsdist.store.contents import Run
 
 _UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1))

@@ -5,7 +5,7 @@ from pathlib import Path
 from rich.console import Console
 
 from rsdist.api.study import problem_of
-from rsdist.cli.live import LiveView
+from rsdist.cli.display.live import LiveView
 from rsdist.controller.status import Activity, Best, Running, State, Status
 from tests.commands import study_of
 

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from rsdist.cli.text import duration
+from rsdist.report.text import duration
 from tests.commands import call, search, study_of
 
 X = {"x": "start: 1, min: -5, max: 5"}

@@ -10,8 +10,8 @@ from rich.console import Console
 
 import rsdist
 from rsdist.api.study import problem_of, store_path
-from rsdist.cli.lines import Lines
-from rsdist.cli.live import LiveView
+from rsdist.cli.display.live import LiveView
+from rsdist.cli.display.log import Lines
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.resume import open_store
 from rsdist.controller.streak import Streak

@@ -6,9 +6,9 @@ from typing import TextIO
 
 from rsdist.analysis.limits import violations
 from rsdist.cli.common import say, write_line
-from rsdist.cli.text import number, point, short_path
 from rsdist.controller.evaluations import Evaluation, Problem
 from rsdist.controller.status import Observer, Status, counted
+from rsdist.report.text import number, point, short_path
 from rsdist.study.model import Study
 
 _SILENCE_SECONDS = 600  # then the log shows that the controller is alive

@@ -5,7 +5,6 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
-from rsdist.cli.text import number
 from rsdist.controller.evaluations import Array
 from rsdist.controller.view import View
 from rsdist.report.canvas import (
@@ -23,6 +22,7 @@ from rsdist.report.canvas import (
     fit_y,
     spans_decades,
 )
+from rsdist.report.text import number
 from rsdist.report.timeline import Clock
 
 _IN_VIEW = 0.9  # of the runs, on a linear scale; one wild value must not flatten all the others

@@ -10,9 +10,8 @@ import numpy as np
 from rsdist.analysis.limits import values_of
 from rsdist.api.study import optimizer_of, problem_of, simulate_start
 from rsdist.cli.common import say, show
-from rsdist.cli.lengths import length_warnings
-from rsdist.cli.summary import constraint_lines, objective_name
-from rsdist.cli.text import aligned, duration, number, numbers, short_path
+from rsdist.cli.display.lengths import length_warnings
+from rsdist.cli.display.summary import constraint_lines, objective_name
 from rsdist.cluster.slurm.scripts import worker_script
 from rsdist.controller import batch
 from rsdist.controller.evaluations import Evaluation, Problem
@@ -21,6 +20,7 @@ from rsdist.controller.resume import open_store, simulator_changes
 from rsdist.controller.status import counted
 from rsdist.errors import RsdistError
 from rsdist.problem.parameters import Parameter
+from rsdist.report.text import aligned, duration, number, numbers, short_path
 from rsdist.simulator.execution.run import tail
 from rsdist.simulator.inputs.files import STDERR_FILE, describe
 from rsdist.simulator.outputs.rules import Source

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 
 from rsdist.analysis.limits import bound_reached, standings
-from rsdist.cli.text import aligned, duration, measured, number, numbers, point, short_path
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import Best, NoisyBest, Running, State, Status, counted
 from rsdist.controller.view import View
+from rsdist.report.text import aligned, duration, measured, number, numbers, point, short_path
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.contents import Run
 from rsdist.study.model import Study

@@ -7,9 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TextIO
 
-from rsdist.cli import summary
 from rsdist.cli.common import command_line, say, show
-from rsdist.cli.lines import Lines
+from rsdist.cli.display import summary
+from rsdist.cli.display.log import Lines
 from rsdist.controller.evaluations import Evaluation, Problem
 from rsdist.controller.status import State, Status
 from rsdist.controller.view import view_as_recorded
@@ -21,7 +21,7 @@ def make_observer(study: Study, problem: Problem, store: Path, as_json: bool) ->
     stream = sys.stderr if as_json else sys.stdout
     if not _is_watched(stream):
         return Lines(study, problem, store, stream)
-    from rsdist.cli.live import LiveView
+    from rsdist.cli.display.live import LiveView
 
     return LiveView(study, problem, store, stream)
 

@@ -12,11 +12,11 @@ from rich.table import Table
 from rich.text import Text
 
 from rsdist.analysis.limits import bound_reached, violations
-from rsdist.cli.lines import Lines
-from rsdist.cli.summary import objective_name, run_of, running_cells
-from rsdist.cli.text import aligned, duration, inert, number
+from rsdist.cli.display.log import Lines
+from rsdist.cli.display.summary import objective_name, run_of, running_cells
 from rsdist.controller.evaluations import Evaluation, Problem
 from rsdist.controller.status import Status, counted
+from rsdist.report.text import aligned, duration, inert, number
 from rsdist.study.model import Study
 
 _BAR_WIDTH = 24
