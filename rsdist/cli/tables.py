@@ -20,10 +20,10 @@ def export(
     A column for each parameter and output, with every digit; a vector has the columns NAME[0], NAME[1] and so on.
     Failed runs come with their reason. `import` reads the file back without loss.
     """
-    from rsdist.cli.importing import refuse_to_replace_runs
+    from rsdist.cli.run_tables import refuse_to_replace_runs
     from rsdist.cli.saving import save
     from rsdist.controller.status import counted
-    from rsdist.tables.csv_out import to_csv
+    from rsdist.tables.run_export import to_csv
 
     with exit_codes():
         view = open_view(study_file, store)
@@ -57,7 +57,7 @@ def import_(
     """
     from rsdist.api.study import add_imported, problem_of, store_path, stored_evaluations
     from rsdist.cli.display.lengths import length_warnings
-    from rsdist.cli.importing import account, read_runs, sifted
+    from rsdist.cli.run_tables import account, read_runs, sifted
     from rsdist.controller.evaluations import Evaluations
     from rsdist.controller.resume import open_store
     from rsdist.controller.view import view_study

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 from simpleeval import SimpleEval
 
-from rsdist.study.text_files import did_you_mean
+from rsdist.text_files import did_you_mean
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 200

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from pydantic import BaseModel, ConfigDict, model_validator
 
 from rsdist.study import values
-from rsdist.study.text_files import did_you_mean
+from rsdist.text_files import did_you_mean
 
 _SYNONYMS = {
     "min": ("low", "lower", "lb", "minimum"),

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from rsdist.errors import StudyError
-from rsdist.study.text_files import read_text
+from rsdist.text_files import read_text
 
 MAX_BYTES = 1 << 20
 MAX_VALUES = 50_000  # with every alias counted as what it stands for

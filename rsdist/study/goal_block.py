@@ -12,9 +12,9 @@ from rsdist.problem.parameters import Parameter
 from rsdist.simulator.outputs.rules import OutputRule
 from rsdist.study.document import Document, Key
 from rsdist.study.schema import DataBlock, StudyBlock
-from rsdist.study.text_files import locate
 from rsdist.tables.missing_codes import missing_codes
 from rsdist.tables.reader import read_table
+from rsdist.text_files import locate
 
 _LISTED_LINES = 8
 

@@ -21,9 +21,9 @@ from rsdist.study.goal_block import make_goal
 from rsdist.study.model import Method, Stop, Study
 from rsdist.study.schema import MethodBlock, StudyBlock
 from rsdist.study.simulator_block import make_simulator
-from rsdist.study.text_files import did_you_mean, locate
 from rsdist.study.values import shown
 from rsdist.study.widths import check_widths
+from rsdist.text_files import did_you_mean, locate
 
 _ERRORS_SHOWN = 10
 

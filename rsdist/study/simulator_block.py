@@ -14,7 +14,7 @@ from rsdist.simulator.model import DEFAULT_OUTPUT, Simulator
 from rsdist.simulator.outputs.rules import Marker, OutputRule
 from rsdist.study.document import Document
 from rsdist.study.schema import MarkerBlock, OutputBlock, SimulatorBlock, StudyBlock
-from rsdist.study.text_files import did_you_mean, locate
+from rsdist.text_files import did_you_mean, locate
 
 MAX_TEMPLATE_BYTES = 1 << 26  # a template is held in memory, and sent with every run
 _STREAMS = {None: STDOUT_FILE, "stdout": STDOUT_FILE, "stderr": STDERR_FILE}

@@ -13,8 +13,8 @@ from itertools import islice
 from pathlib import Path
 
 from rsdist.errors import StudyError
-from rsdist.study.text_files import did_you_mean, read_text
 from rsdist.tables.summary_rows import Summaries, find_summaries
+from rsdist.text_files import did_you_mean, read_text
 
 MAX_BYTES = 1 << 28
 _LISTED_SUMMARIES = 10

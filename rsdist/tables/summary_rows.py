@@ -14,7 +14,7 @@ from decimal import Decimal
 from functools import cache
 from typing import TYPE_CHECKING
 
-from rsdist.simulator.outputs.summary_labels import Statistic, SummaryLabel, summary_label
+from rsdist.tables.summary_labels import Statistic, SummaryLabel, summary_label
 
 if TYPE_CHECKING:
     from rsdist.tables.reader import Table

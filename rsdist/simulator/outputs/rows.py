@@ -10,8 +10,8 @@ from rsdist.simulator.outcome import MORE_ROWS_KIND, SUMMARY_ROW_KIND
 from rsdist.simulator.outputs.cells import Row
 from rsdist.simulator.outputs.labels import label_end
 from rsdist.simulator.outputs.rules import OutputRule, Unreadable
-from rsdist.simulator.outputs.summary_labels import summary_label
 from rsdist.simulator.outputs.text import Line, printable
+from rsdist.tables.summary_labels import summary_label
 
 MAX_ROWS = 1_000_000
 _COUNTED_EXTRA_ROWS = 1000

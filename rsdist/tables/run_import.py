@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 from rsdist.errors import StudyError
 from rsdist.simulator.outcome import Outcome, Outputs
-from rsdist.tables.csv_cells import EXPRESSION_KIND, from_cell
-from rsdist.tables.csv_columns import Wanted, find_columns
+from rsdist.tables.run_columns import Wanted, find_columns
+from rsdist.tables.run_format import EXPRESSION_KIND, from_cell
 
 if TYPE_CHECKING:
     from rsdist.tables.reader import Row, Table

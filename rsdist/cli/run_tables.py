@@ -10,9 +10,9 @@ from rsdist.report.text import number, point
 from rsdist.simulator.outcome import Outcome
 from rsdist.simulator.outputs.rules import OutputRule
 from rsdist.study.model import Study
-from rsdist.tables.csv_columns import Wanted
-from rsdist.tables.csv_in import Entry, Fate, Parameters, RunTable, sift
 from rsdist.tables.reader import read_table
+from rsdist.tables.run_columns import Wanted
+from rsdist.tables.run_import import Entry, Fate, Parameters, RunTable, sift
 
 _MEANINGS = {
     Fate.NEW: "stored",

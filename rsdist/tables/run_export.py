@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from rsdist.simulator.outcome import Outputs
-from rsdist.tables.csv_cells import own_column, to_cell
+from rsdist.tables.run_format import own_column, to_cell
 
 if TYPE_CHECKING:
     from rsdist.controller.evaluations import Evaluation

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from rsdist.errors import StudyError
-from rsdist.tables.csv_cells import OWN_PREFIX, own_column
+from rsdist.tables.run_format import OWN_PREFIX, own_column
 
 if TYPE_CHECKING:
     from rsdist.tables.reader import Table
