@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 
-from rsdist.simulator.inputs.files import STDOUT_FILE
+from rsdist.simulator.directory import STDOUT_FILE
 
 # FIRST stands at the start and is searched from the end, and DIVERGED is nowhere: each takes a whole pass.
 STUDY = r"""

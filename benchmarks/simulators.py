@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.runner import drive, in_parallel, print_table
 from rsdist.method.optimizer import Optimizer
-from rsdist.simulator.inputs.files import STDERR_FILE, STDOUT_FILE
+from rsdist.simulator.directory import STDERR_FILE, STDOUT_FILE
 from rsdist.study import load_study
 
 CONFIGS = Path(__file__).parents[1] / "configs"

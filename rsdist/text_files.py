@@ -4,11 +4,9 @@ import codecs
 import os
 import re
 import unicodedata
-from collections.abc import Iterable
-from difflib import get_close_matches
 from pathlib import Path
 
-from rsdist.errors import StudyError
+from rsdist.errors import StudyError, did_you_mean
 
 _MARKS = {  # UTF-32 first: its little-endian mark starts with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
@@ -61,11 +59,15 @@ def locate(folder: Path, written: str) -> Path:
     raise ValueError(f"there is no {wanted}{cure}")
 
 
-def did_you_mean(name: str, known: Iterable[str]) -> str:
-    """A clause that suggests the nearest name, or nothing."""
-    by_folded = {each.casefold(): each for each in known}
-    near = get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.7)
-    return f"; did you mean {by_folded[near[0]]}?" if near else ""
+def tail(path: Path, lines: int = 10) -> str:
+    """The end of a log, fit for a terminal. Empty if there is no such file."""
+    try:
+        with open(path, "rb") as file:
+            file.seek(max(0, os.fstat(file.fileno()).st_size - 200 * lines))
+            last = file.read().decode(errors="replace").rstrip().splitlines()[-lines:]
+    except OSError:
+        return ""
+    return "\n".join("".join(c if c.isprintable() else " " for c in line.expandtabs()) for line in last)
 
 
 def _decode(path: Path, content: bytes) -> str:

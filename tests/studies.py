@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from rsdist.errors import StudyError
-from rsdist.simulator.inputs.files import STDERR_FILE, STDOUT_FILE
+from rsdist.simulator.directory import STDERR_FILE, STDOUT_FILE
 from rsdist.study import load_study
 
 ROOT = Path(__file__).parent.parent

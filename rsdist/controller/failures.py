@@ -5,10 +5,10 @@ from pathlib import Path
 
 from rsdist.controller.evaluations import Evaluation, Evaluations, Point, Problem
 from rsdist.errors import RsdistError
-from rsdist.simulator.execution.run import COMMAND_FILE, tail
-from rsdist.simulator.inputs.files import STDERR_FILE, STDOUT_FILE
+from rsdist.simulator.directory import COMMAND_FILE, STDERR_FILE, STDOUT_FILE
 from rsdist.store.contents import Contents
 from rsdist.store.store import StoreReader
+from rsdist.text_files import tail
 
 _KINDS_THAT_RULES_DECIDE = ("output", "require", "fail_if", "expression")
 

@@ -18,7 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 from simpleeval import SimpleEval
 
-from rsdist.text_files import did_you_mean
+from rsdist.errors import did_you_mean
+from rsdist.numerals import MINUS_SIGN, UNSIGNED_NUMBER, to_float
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 200
@@ -26,10 +27,8 @@ MAX_VECTOR = 10_000_000
 CONSTANTS = {"pi": math.pi, "e": math.e}
 
 Value = np.float64 | NDArray[np.float64]
-_TOKEN = re.compile(
-    r"(?P<number>(?:\d+\.?\d*|\.\d+)(?:[EeDd][-+]?\d+)?)|(?P<name>[^\W\d]\w*)(?P<call>\s*\()?|(?P<other>\s+|.)"
-)
-_SPELLINGS = {"^": "**", "\u2212": "-", "\u2264": "<=", "\u2265": ">="}
+_TOKEN = re.compile(rf"(?P<number>{UNSIGNED_NUMBER})|(?P<name>[^\W\d]\w*)(?P<call>\s*\()?|(?P<other>\s+|.)")
+_SPELLINGS = {"^": "**", MINUS_SIGN: "-", "\u2264": "<=", "\u2265": ">="}
 _KEYWORDS = ("if", "else", "and", "or", "not")
 
 
@@ -270,7 +269,7 @@ class _Parser:
         if name in self._known:
             self._names[alias] = name
         elif name is None or name in CONSTANTS:
-            self._literals[alias] = np.float64(CONSTANTS[name] if name else re.sub("[Dd]", "e", token[0]))
+            self._literals[alias] = np.float64(CONSTANTS[name] if name else to_float(token[0]))
             if not np.isfinite(self._literals[alias]):
                 raise ValueError(f"{token[0]} is too large a number")
         else:

@@ -13,9 +13,10 @@ from pathlib import Path
 from typing import Literal
 
 from rsdist.errors import RsdistError
+from rsdist.simulator.directory import STDERR_FILE, STDOUT_FILE, describe
 from rsdist.simulator.execution.leftovers import Leftovers, Wait
 from rsdist.simulator.fingerprint import digest, digest_path, named_programs
-from rsdist.simulator.inputs.files import STDERR_FILE, STDOUT_FILE, InputFile, describe
+from rsdist.simulator.inputs.files import InputFile
 from rsdist.simulator.inputs.formats import Grid, fits, write
 from rsdist.simulator.inputs.template import PATH_NAMES, PYTHON, STUDY_DIR, Placeholder, Template, TemplateFile
 from rsdist.simulator.outcome import LEFT_RUNNING_KIND, RunWarning

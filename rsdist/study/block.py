@@ -5,8 +5,9 @@ from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
+from rsdist.errors import did_you_mean
+from rsdist.numerals import EXPONENT
 from rsdist.study import values
-from rsdist.text_files import did_you_mean
 
 _SYNONYMS = {
     "min": ("low", "lower", "lb", "minimum"),
@@ -50,7 +51,7 @@ class Block(BaseModel):
     def _unknown(cls, key: str, value: Any) -> str:
         if value is None and re.match(r"\w+ *[:=]", key):
             return "a key needs a colon, and a blank after it"
-        if value is None and re.fullmatch(r"\d+(?:[EeDd][-+]?\d+)?", key):
+        if value is None and re.fullmatch(rf"\d+(?:{EXPONENT})?", key):
             return "a comma ends a value inside {...}; write numbers with a decimal point"
         meant = [name for name, others in _SYNONYMS.items() if key.lower() in others and name in cls._keys()]
         if cure := did_you_mean(meant[0] if meant else key, cls._keys()):

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from rsdist.cluster.config import ClusterConfig
-from rsdist.errors import StudyError
+from rsdist.errors import StudyError, did_you_mean
 from rsdist.method.settings import MAX_VARIABLES, OPTION_NAMES, settings_for
 from rsdist.problem.parameters import Parameter, make_parameter
 from rsdist.simulator.inputs.formats import Grid
@@ -23,7 +23,7 @@ from rsdist.study.schema import MethodBlock, StudyBlock
 from rsdist.study.simulator_block import make_simulator
 from rsdist.study.values import shown
 from rsdist.study.widths import check_widths
-from rsdist.text_files import did_you_mean, locate
+from rsdist.text_files import locate
 
 _ERRORS_SHOWN = 10
 

@@ -5,16 +5,17 @@ import re
 from collections.abc import Collection
 from pathlib import Path, PurePosixPath
 
-from rsdist.errors import StudyError
+from rsdist.errors import StudyError, did_you_mean
+from rsdist.simulator.directory import RESERVED_PREFIX, STDERR_FILE, STDOUT_FILE
 from rsdist.simulator.execution.leftovers import Wait
 from rsdist.simulator.fingerprint import INTERPRETER, digest_path, simple_commands
-from rsdist.simulator.inputs.files import RESERVED_PREFIX, STDERR_FILE, STDOUT_FILE, InputFile
+from rsdist.simulator.inputs.files import InputFile
 from rsdist.simulator.inputs.template import PATH_NAMES, Template, TemplateError, TemplateFile
 from rsdist.simulator.model import DEFAULT_OUTPUT, Simulator
 from rsdist.simulator.outputs.rules import Marker, OutputRule
 from rsdist.study.document import Document
 from rsdist.study.schema import MarkerBlock, OutputBlock, SimulatorBlock, StudyBlock
-from rsdist.text_files import did_you_mean, locate
+from rsdist.text_files import locate
 
 MAX_TEMPLATE_BYTES = 1 << 26  # a template is held in memory, and sent with every run
 _STREAMS = {None: STDOUT_FILE, "stdout": STDOUT_FILE, "stderr": STDERR_FILE}

@@ -7,7 +7,8 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, WithJsonSchema
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[EeDd][-+]?\d+)?"
+from rsdist.numerals import MINUS_SIGN, SIGNED_NUMBER, to_float
+
 _SECONDS = {"ms": 0.001, "s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
 _SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
 _AMOUNT = r"(\d+\.?\d*|\.\d+) *([a-z]+) *"
@@ -23,11 +24,11 @@ def shown(value: object) -> str:
 
 def limit(value: Any) -> float:
     """A number, or an infinity."""
-    text = value.strip().replace("\u2212", "-") if isinstance(value, str) else ""
+    text = value.strip().replace(MINUS_SIGN, "-") if isinstance(value, str) else ""
     if re.fullmatch(r"\d+(?:_\d{3})+", text):
         return float(text)
-    if re.fullmatch(_NUMBER, text):
-        return float(re.sub("[Dd]", "e", text))
+    if re.fullmatch(SIGNED_NUMBER, text):
+        return to_float(text)
     if re.fullmatch(r"(?i)[-+]?\.?inf(?:inity)?", text):
         return float(text.replace(".", ""))
     cure = "; write it with a decimal point and no separators" if re.fullmatch(r"[-+]?\d[\d.]*[, ']\d\S*", text) else ""
@@ -57,7 +58,7 @@ def flag(value: Any) -> bool:
 def duration(value: Any) -> float:
     """Seconds."""
     text = value.strip().lower() if isinstance(value, str) else ""
-    if re.fullmatch(_NUMBER, text):
+    if re.fullmatch(SIGNED_NUMBER, text):
         return number(text)
     if re.fullmatch(r"\d+:\d\d", text):
         raise ValueError(f"{text} may be hours and minutes, or minutes and seconds; write {text}:00 or 0:{text}")
@@ -74,7 +75,7 @@ def duration(value: Any) -> float:
 
 
 def walltime(value: Any) -> float:
-    if isinstance(value, str) and re.fullmatch(_NUMBER, value):  # SLURM would read minutes, and `timeout` seconds
+    if isinstance(value, str) and re.fullmatch(SIGNED_NUMBER, value):  # SLURM would read minutes, and `timeout` seconds
         raise ValueError(f"needs a unit, {_DURATIONS} (it is {value})")
     return duration(value)
 
@@ -119,7 +120,7 @@ def editor_sees(*kinds: str | dict[str, Any]) -> WithJsonSchema:
     return WithJsonSchema({"anyOf": [{"type": kind} if isinstance(kind, str) else kind for kind in kinds]})
 
 
-NUMBER_TEXT = {"type": "string", "pattern": f"^{_NUMBER}$"}
+NUMBER_TEXT = {"type": "string", "pattern": f"^{SIGNED_NUMBER}$"}
 Number = Annotated[float, BeforeValidator(number), editor_sees("number", NUMBER_TEXT)]
 Limit = Annotated[float, BeforeValidator(limit), editor_sees("number", "string")]
 Whole = Annotated[int, BeforeValidator(whole)]

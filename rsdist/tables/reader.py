@@ -12,9 +12,9 @@ from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
-from rsdist.errors import StudyError
+from rsdist.errors import StudyError, did_you_mean
 from rsdist.tables.summary_rows import Summaries, find_summaries
-from rsdist.text_files import did_you_mean, read_text
+from rsdist.text_files import read_text
 
 MAX_BYTES = 1 << 28
 _LISTED_SUMMARIES = 10

@@ -7,9 +7,9 @@ from pathlib import Path
 import psutil
 import pytest
 
+from rsdist.simulator.directory import ABANDONED_FILE, STDERR_FILE, STDOUT_FILE
 from rsdist.simulator.execution.process import Lost, run_command
-from rsdist.simulator.execution.trace import ABANDONED_FILE, Ending, read_trace
-from rsdist.simulator.inputs.files import STDERR_FILE, STDOUT_FILE
+from rsdist.simulator.execution.trace import Ending, read_trace
 from tests.harness import until
 
 # A child, one that ignores SIGTERM, and a daemon with a session of its own and an empty environment.

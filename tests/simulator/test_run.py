@@ -4,10 +4,12 @@ from dataclasses import replace
 import pytest
 
 from rsdist.errors import RsdistError
+from rsdist.simulator.directory import RESULT_FILE
 from rsdist.simulator.execution import run
 from rsdist.simulator.execution.process import Lost
-from rsdist.simulator.execution.run import RESULT_FILE, recover, simulate, tail
+from rsdist.simulator.execution.run import recover, simulate
 from rsdist.simulator.execution.trace import Ending, read_trace, write_trace
+from rsdist.text_files import tail
 from tests.studies import PARAMETERS, load
 
 

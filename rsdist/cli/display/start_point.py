@@ -21,11 +21,11 @@ from rsdist.controller.status import counted
 from rsdist.errors import RsdistError
 from rsdist.problem.parameters import Parameter
 from rsdist.report.text import aligned, duration, number, numbers, short_path
-from rsdist.simulator.execution.run import tail
-from rsdist.simulator.inputs.files import STDERR_FILE, describe
+from rsdist.simulator.directory import STDERR_FILE, describe
 from rsdist.simulator.outputs.rules import Source
 from rsdist.store.store import StoreReader, explained
 from rsdist.study.model import Study
+from rsdist.text_files import tail
 
 _SHOWN_ENTRIES = 16
 _STDERR_LINES = 20

@@ -19,8 +19,8 @@ from rsdist.cluster.launcher import FRESH_SHARE, Launcher
 from rsdist.cluster.slurm.commands import Queued
 from rsdist.cluster.slurm.scripts import site_interface, worker_log, worker_script
 from rsdist.errors import RsdistError
-from rsdist.simulator.execution.run import tail
 from rsdist.store.store import explained
+from rsdist.text_files import tail
 
 _QUICK_POLL_SECONDS = 1.0
 _SLOW_POLL_SECONDS = 30.0  # squeue is a load on everyone's controller

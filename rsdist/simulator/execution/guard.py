@@ -26,8 +26,9 @@ from typing import Any
 import psutil
 
 from rsdist.identity import HEARTBEAT_SECONDS
+from rsdist.simulator.directory import ABANDONED_FILE
 from rsdist.simulator.execution.leftovers import Leftovers, has_appeared
-from rsdist.simulator.execution.trace import ABANDONED_FILE, TOKEN_VARIABLE, Ending, Trace, check_space, write_trace
+from rsdist.simulator.execution.trace import TOKEN_VARIABLE, Ending, Trace, check_space, write_trace
 from rsdist.simulator.execution.watch import (
     Watch,
     children_of,

@@ -10,7 +10,8 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-LEFTOVERS_FILE = "rsdist.leftovers.json"
+from rsdist.simulator.directory import LEFTOVERS_FILE
+
 _NAMED_PROCESSES = 4
 
 

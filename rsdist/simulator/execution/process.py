@@ -16,9 +16,9 @@ from typing import Any
 import psutil
 
 from rsdist.identity import Identity
+from rsdist.simulator.directory import STDERR_FILE, STDOUT_FILE
 from rsdist.simulator.execution.leftovers import Wait
 from rsdist.simulator.execution.trace import TOKEN_VARIABLE, Trace
-from rsdist.simulator.inputs.files import STDERR_FILE, STDOUT_FILE
 
 _POLL_SECONDS = 0.2
 

@@ -11,17 +11,22 @@ from typing import TYPE_CHECKING
 
 from rsdist.errors import RsdistError
 from rsdist.identity import SILENCE_SECONDS
-from rsdist.simulator.execution.leftovers import LEFTOVERS_FILE, Leftovers, has_appeared
+from rsdist.simulator.directory import (
+    ABANDONED_FILE,
+    COMMAND_FILE,
+    LEFTOVERS_FILE,
+    RESULT_FILE,
+    STDERR_FILE,
+    STDOUT_FILE,
+    TRACE_FILE,
+)
+from rsdist.simulator.execution.leftovers import Leftovers, has_appeared
 from rsdist.simulator.execution.process import Lost, kill_marked_processes, run_command
-from rsdist.simulator.execution.trace import ABANDONED_FILE, TRACE_FILE, Ending, Trace, read_trace, write_trace
-from rsdist.simulator.inputs.files import STDERR_FILE, STDOUT_FILE
+from rsdist.simulator.execution.trace import Ending, Trace, read_trace, write_trace
 from rsdist.simulator.outcome import TIMEOUT_KIND, Outcome
 
 if TYPE_CHECKING:
     from rsdist.simulator.model import Simulator
-
-RESULT_FILE = "rsdist.result.json"
-COMMAND_FILE = "rsdist.command"
 
 
 def simulate(
@@ -93,17 +98,6 @@ def is_running(directory: Path) -> bool:
     """Whether a command was started in the directory, and has not been seen to end."""
     trace = read_trace(directory)
     return trace is not None and (trace.ending is None or _job_is_out(trace))
-
-
-def tail(path: Path, lines: int = 10) -> str:
-    """The end of a log, fit for a terminal. Empty if there is no such file."""
-    try:
-        with open(path, "rb") as file:
-            file.seek(max(0, os.fstat(file.fileno()).st_size - 200 * lines))
-            last = file.read().decode(errors="replace").rstrip().splitlines()[-lines:]
-    except OSError:
-        return ""
-    return "\n".join("".join(c if c.isprintable() else " " for c in line.expandtabs()) for line in last)
 
 
 def _claim(directory: Path) -> None:

@@ -12,9 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from rsdist.identity import Identity
+from rsdist.simulator.directory import TRACE_FILE
 
-TRACE_FILE = "rsdist.process.json"
-ABANDONED_FILE = "rsdist.abandoned"
 TOKEN_VARIABLE = "RSDIST_RUN_TOKEN"
 
 _TRACE_BYTES = 1024

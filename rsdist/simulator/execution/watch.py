@@ -9,8 +9,8 @@ from pathlib import Path
 
 import psutil
 
+from rsdist.simulator.directory import RESERVED_PREFIX, STDERR_FILE, STDOUT_FILE
 from rsdist.simulator.execution.leftovers import Leftovers
-from rsdist.simulator.inputs.files import RESERVED_PREFIX, STDERR_FILE, STDOUT_FILE
 
 _STREAMS = (STDOUT_FILE, STDERR_FILE)
 _SERVERS = re.compile(r"Xvfb|Xvnc|Xorg|dbus-(?:daemon|launch)|(?:ssh|gpg)-agent|lmgrd|wineserver\d*")

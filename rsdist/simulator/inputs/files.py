@@ -9,15 +9,6 @@ from pathlib import Path
 from rsdist.errors import RsdistError
 from rsdist.simulator.fingerprint import digest_path
 
-RESERVED_PREFIX = "rsdist."
-STDOUT_FILE = "rsdist.stdout"
-STDERR_FILE = "rsdist.stderr"
-
-
-def describe(name: str) -> str:
-    """What a message calls a file of the run's directory."""
-    return {STDOUT_FILE: "standard output", STDERR_FILE: "standard error"}.get(name, name)
-
 
 @dataclass(frozen=True)
 class InputFile:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from rsdist.simulator.inputs.files import STDOUT_FILE
+from rsdist.simulator.directory import STDOUT_FILE
 from rsdist.simulator.outcome import RunWarning
 from rsdist.simulator.outputs.text import Line, printable
 

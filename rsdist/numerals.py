@@ -1,0 +1,23 @@
+"""How numbers are spelt in studies, tables and simulators' output: Fortran's exponents, and typeset minus signs.
+
+The constants are pieces of regular expressions, and have no groups that capture.
+"""
+
+import re
+
+EXPONENT_LETTER = "[EeDd]"  # Fortran writes 1.5D-03 in double precision
+QUAD_EXPONENT_LETTER = "[EeDdQq]"  # and 1.5Q-03 in quadruple, which only simulators print
+EXPONENT = rf"{EXPONENT_LETTER}[-+]?\d+"
+UNSIGNED_NUMBER = rf"(?:\d+\.?\d*|\.\d+)(?:{EXPONENT})?"
+SIGNED_NUMBER = rf"[-+]?{UNSIGNED_NUMBER}"
+
+MINUS_SIGN = "\u2212"
+MINUS_OR_DASH_TO_HYPHEN = str.maketrans(MINUS_SIGN + "\u2013", "--")  # for a simulator's output
+
+# Old compilers print a blank for the exponent's plus, and Fortran drops the letter from 1.5-100.
+_START_OF_EXPONENT = re.compile(rf"{QUAD_EXPONENT_LETTER} ?|(?<=[\d.])(?=[-+])")
+
+
+def to_float(number: str) -> float:
+    """The value of text that the caller has already matched as one number. It is infinite if that is too large."""
+    return float(_START_OF_EXPONENT.sub("e", number))
