@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.witness import Witness
+from tests.witness import Witness
 
 # A simulator gets a second to finish when its worker dies. Some are longer than that, so that they are cut short.
 _HOOK = "sleep $(awk -v seed=$$ 'BEGIN { srand(seed); print 0.1 + 2.4 * rand() ^ 3 }')"

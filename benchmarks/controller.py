@@ -14,11 +14,11 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.witness import Witness
 from rsdist.controller.resume import open_store
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.contents import Run
 from rsdist.study import load_study
+from tests.witness import Witness
 
 
 def seconds_to_first_simulation(witness, *options):

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from benchmarks.witness import Witness
+from tests.witness import Witness
 
 # A hook that holds every simulation until the test lets go, so that no test depends on how fast the machine is.
 GATE = 'while [ ! -e "$here/open" ]; do sleep 0.05; done'

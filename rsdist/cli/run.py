@@ -25,9 +25,9 @@ def run(
     No finished simulation is ever run again. The first Ctrl-C waits for the running ones, and the second ends them.
     A terminal gets a live view, and a log file plain lines.
     """
+    from rsdist.api.batch import OwnJob
     from rsdist.api.study import execute, problem_of, store_path
     from rsdist.cli.display.progress import make_observer, print_result
-    from rsdist.controller.batch import OwnJob
     from rsdist.controller.control import Control
     from rsdist.study import load_study
 

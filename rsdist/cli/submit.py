@@ -21,8 +21,8 @@ def submit(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the job script, and submit nothing.")] = False,
 ) -> None:
     """Put the controller itself on SLURM. Its job requeues before its wall time, until the study ends."""
+    from rsdist.api import batch
     from rsdist.api.study import store_path
-    from rsdist.controller import batch
     from rsdist.study import load_study, values
 
     with exit_codes():

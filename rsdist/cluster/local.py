@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from rsdist.cluster.keys import new_folder_name
-from rsdist.cluster.launcher import Launcher
+from rsdist.cluster.provider import Launcher
 from rsdist.errors import RsdistError
 from rsdist.simulator.execution.process import python_command
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from rsdist.cluster.keys import Keys, security_from
-from rsdist.cluster.launcher import Launcher
+from rsdist.cluster.provider import Launcher
 from rsdist.errors import RsdistError
 from rsdist.simulator.execution.process import Lost
 from rsdist.store.store import explained

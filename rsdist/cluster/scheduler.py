@@ -10,7 +10,7 @@ from typing import Any
 import dask
 from distributed import Scheduler, SchedulerPlugin, Security
 
-from rsdist.cluster.launcher import Launcher
+from rsdist.cluster.provider import Launcher
 from rsdist.errors import RsdistError
 
 _LOGGERS = ("distributed", "tornado.application")

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-from rsdist.cluster.launcher import FRESH_SHARE
+from rsdist.cluster.provider import FRESH_SHARE
 
 Result = TypeVar("Result")
 

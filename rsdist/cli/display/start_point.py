@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from rsdist.analysis.limits import values_of
+from rsdist.api import batch
 from rsdist.api.study import optimizer_of, problem_of, simulate_start
 from rsdist.cli.common import say, show
 from rsdist.cli.display.lengths import length_warnings
 from rsdist.cli.display.summary import constraint_lines, objective_name
 from rsdist.cluster.slurm.scripts import worker_script
-from rsdist.controller import batch
 from rsdist.controller.evaluations import Evaluation, Problem
 from rsdist.controller.failures import describe_failure
 from rsdist.controller.resume import open_store, simulator_changes

@@ -8,9 +8,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from rsdist.cluster.config import ClusterConfig
+from rsdist.cluster.job_workers import Job, SlurmLauncher
 from rsdist.cluster.slurm import commands as slurm
 from rsdist.cluster.slurm.commands import Queued
-from rsdist.cluster.slurm.launcher import Job, SlurmLauncher
 from rsdist.cluster.slurm.scripts import mebibytes, worker_log
 from rsdist.errors import RsdistError, StudyError
 

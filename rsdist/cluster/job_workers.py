@@ -15,7 +15,7 @@ from pathlib import Path
 
 from rsdist.cluster.config import ClusterConfig
 from rsdist.cluster.keys import folder_in_store
-from rsdist.cluster.launcher import FRESH_SHARE, Launcher
+from rsdist.cluster.provider import FRESH_SHARE, Launcher
 from rsdist.cluster.slurm.commands import Queued
 from rsdist.cluster.slurm.scripts import site_interface, worker_log, worker_script
 from rsdist.errors import RsdistError
