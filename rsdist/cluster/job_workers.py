@@ -15,7 +15,7 @@ from pathlib import Path
 
 from rsdist.cluster.config import ClusterConfig
 from rsdist.cluster.keys import folder_in_store
-from rsdist.cluster.provider import FRESH_SHARE, Launcher
+from rsdist.cluster.provider import FRESH_SHARE, WorkerProvider
 from rsdist.cluster.slurm.commands import Queued
 from rsdist.cluster.slurm.scripts import site_interface, worker_log, worker_script
 from rsdist.errors import RsdistError
@@ -53,7 +53,7 @@ class Job:
     is_over: bool = False
 
 
-class SlurmLauncher(Launcher):
+class SlurmLauncher(WorkerProvider):
     has_queue = True
 
     def __init__(self, config: ClusterConfig, store: Path, notify: Callable[[str], None]) -> None:
@@ -123,7 +123,7 @@ class SlurmLauncher(Launcher):
             return True
         return job.deadline - time.monotonic() > min(seconds, FRESH_SHARE * (job.deadline - job.arrived))
 
-    def about_loss(self, name: str) -> str:
+    def describe_loss(self, name: str) -> str:
         job = self._jobs[name]
         if time.monotonic() > job.deadline - _LEAVING_SECONDS:
             return f" (job {job.id} reached its wall time; a longer `walltime` would help)"

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from rsdist.cluster.keys import new_folder_name
-from rsdist.cluster.provider import Launcher
+from rsdist.cluster.provider import WorkerProvider
 from rsdist.errors import RsdistError
 from rsdist.simulator.execution.process import python_command
 
@@ -18,7 +18,7 @@ _MOST_RESTARTS = 2
 _MOST_PROCESSES_FOR_COMMANDS = 4
 
 
-class LocalWorkers(Launcher):
+class LocalWorkers(WorkerProvider):
     """Makes its process at once, which then imports Dask while the controller reads the store."""
 
     def __init__(self, workers: int, *, for_commands: bool) -> None:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from rsdist.cluster.keys import Keys, security_from
-from rsdist.cluster.provider import Launcher
+from rsdist.cluster.provider import WorkerProvider
 from rsdist.errors import RsdistError
 from rsdist.simulator.execution.process import Lost
 from rsdist.store.store import explained
@@ -86,14 +86,14 @@ class Pool(ABC):
         return self.size
 
     @property
-    def is_deserted(self) -> bool:
+    def has_no_workers(self) -> bool:
         """Whether tasks that have a slot are nonetheless waiting for a worker."""
         return False
 
     @abstractmethod
     def waiting_for(self) -> str: ...
 
-    def about_loss(self, slot: Slot) -> str:
+    def describe_loss(self, slot: Slot) -> str:
         return ""
 
     def execute(self, slot: Slot, task: Callable[[], T], give_up: Callable[[], bool]) -> T:
@@ -159,18 +159,18 @@ class SharedPool(Pool):
         return None if give_up() else Slot()
 
     @property
-    def is_deserted(self) -> bool:
+    def has_no_workers(self) -> bool:
         # The client refreshes this every few seconds, so asking costs no round trip.
         return self.is_started and getattr(self._client, "_scheduler_identity", {}).get("n_workers") == 0
 
     def waiting_for(self) -> str:
-        return "a worker to join the scheduler" if self.is_deserted else ""
+        return "a worker to join the scheduler" if self.has_no_workers else ""
 
 
 class OwnPool(Pool):
     """A scheduler of our own. Each task is pinned to a worker, which is chosen here."""
 
-    def __init__(self, size: int, launcher: Launcher, notify: Notify, dashboard: str | None = None) -> None:
+    def __init__(self, size: int, launcher: WorkerProvider, notify: Notify, dashboard: str | None = None) -> None:
         super().__init__(size)
         self._launcher, self._notify, self._dashboard = launcher, notify, dashboard
         self._workers: dict[str, _Worker] = {}
@@ -271,6 +271,6 @@ class OwnPool(Pool):
             is_short = sum(worker.threads for worker in self._workers.values()) < self.size
         return self._launcher.waiting_for() if is_short and self.is_started else ""
 
-    def about_loss(self, slot: Slot) -> str:
+    def describe_loss(self, slot: Slot) -> str:
         assert slot.worker is not None
-        return self._launcher.about_loss(slot.worker.name)
+        return self._launcher.describe_loss(slot.worker.name)

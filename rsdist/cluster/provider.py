@@ -8,7 +8,7 @@ from pathlib import Path
 FRESH_SHARE = 0.9
 
 
-class Launcher(ABC):
+class WorkerProvider(ABC):
     """Keeps workers coming. Its methods are called from any thread, and return at once, but for `start` and `close`."""
 
     keys: Path  # the folder for the scheduler's key, which workers must be able to read
@@ -40,7 +40,7 @@ class Launcher(ABC):
         """Whether the worker should take on a simulation this long."""
         return True
 
-    def about_loss(self, name: str) -> str:
+    def describe_loss(self, name: str) -> str:
         """What to add to the news that a simulation was lost on this worker."""
         return ""
 

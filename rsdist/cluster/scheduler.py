@@ -10,7 +10,7 @@ from typing import Any
 import dask
 from distributed import Scheduler, SchedulerPlugin, Security
 
-from rsdist.cluster.provider import Launcher
+from rsdist.cluster.provider import WorkerProvider
 from rsdist.errors import RsdistError
 
 _LOGGERS = ("distributed", "tornado.application")
@@ -47,7 +47,7 @@ class OwnScheduler:
 
     def __init__(
         self,
-        launcher: Launcher,
+        launcher: WorkerProvider,
         security: Security,
         dashboard: str | None,
         arrived: Callable[[str, str, int], None],

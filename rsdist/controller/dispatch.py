@@ -123,7 +123,7 @@ class Dispatcher(Evaluator):
         self._pool.want(remaining if may_start else 0)
 
     def activity(self) -> Activity:
-        running = () if self._pool.is_deserted else tuple(self._running.copy().values())
+        running = () if self._pool.has_no_workers else tuple(self._running.copy().values())
         waiting = max(0, sum(thread.is_alive() for thread in self._threads) - len(running))
         return Activity(running, waiting, self._pool.waiting_for())
 
@@ -140,7 +140,7 @@ class Dispatcher(Evaluator):
         return not self._may_start or self._is_stopped()
 
     def _is_pointless(self) -> bool:
-        return self._is_stopped() or (not self._may_start and self._pool.is_deserted)
+        return self._is_stopped() or (not self._may_start and self._pool.has_no_workers)
 
     def _is_out_of_patience(self) -> bool:
         return self._stopped_at is not None and time.monotonic() > self._stopped_at + _STOPPING_SECONDS
@@ -169,7 +169,7 @@ class Dispatcher(Evaluator):
         try:
             outcome: Outcome | None = self._pool.execute(slot, self._work.task(request), self._is_pointless)
         except Lost as loss:
-            ended, cause = time.time(), str(loss) + ("" if self._is_stopped() else self._pool.about_loss(slot))
+            ended, cause = time.time(), str(loss) + ("" if self._is_stopped() else self._pool.describe_loss(slot))
             outcome, times = self._work.recover(request, self._is_out_of_patience), loss.times
             if outcome is None and losses + times >= MOST_LOSSES and not self._may_not_start():
                 reason = f"given up after {losses + times} tries; the last time, {cause}"
