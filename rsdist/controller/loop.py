@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING
 
 from rsdist.controller.control import WALL_TIME_REASON, Control
 from rsdist.controller.dispatch import Evaluator, Message, Withdrawn
-from rsdist.controller.doubts import DoubtLog, doubts_about
 from rsdist.controller.evaluations import Evaluation, Evaluations, Point, Problem
 from rsdist.controller.failures import describe_failure, to_try_again
 from rsdist.controller.search import Search
 from rsdist.controller.status import Activity, Observer, State, Status, best_of, counted, noisy_best_of, verdict_of
 from rsdist.controller.streak import Streak
+from rsdist.controller.warnings import DoubtLog, doubts_about
 from rsdist.errors import RsdistError
 from rsdist.store.contents import Run
 from rsdist.store.store import Store

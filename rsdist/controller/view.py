@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rsdist.api.study import optimizer_of, problem_of
-from rsdist.controller.doubts import doubts_about
 from rsdist.controller.evaluations import Evaluations, Problem
 from rsdist.controller.resume import current_readings, simulator_changes, usable_evaluations
 from rsdist.controller.search import Search
@@ -22,6 +21,7 @@ from rsdist.controller.status import (
     noisy_best_of,
     verdict_of,
 )
+from rsdist.controller.warnings import doubts_about
 from rsdist.store.store import StoreReader, explained
 from rsdist.study.model import Study
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from rsdist.analysis.limits import bound_reached, standings
 from rsdist.cli.display import summary
-from rsdist.controller.doubts import doubts_about
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import State
 from rsdist.controller.view import View
+from rsdist.controller.warnings import doubts_about
 from rsdist.report import text
 from rsdist.report.fit import compare, fit_charts
 from rsdist.report.optimum import bar_share, study_optimum

@@ -1,8 +1,8 @@
 from dataclasses import replace
 
 from rsdist.api.study import problem_of
-from rsdist.controller.doubts import DoubtLog, doubts_about
 from rsdist.controller.evaluations import Evaluations
+from rsdist.controller.warnings import DoubtLog, doubts_about
 from rsdist.simulator.outcome import LEFT_RUNNING_KIND, MORE_ROWS_KIND, Outcome, RunWarning
 from rsdist.store.contents import Run
 from tests.commands import study_of
