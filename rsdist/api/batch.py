@@ -10,9 +10,9 @@ from pathlib import Path
 from rsdist.api.study import optimizer_of, problem_of
 from rsdist.cluster.slurm import commands as slurm
 from rsdist.cluster.slurm.scripts import controller_log, controller_script
-from rsdist.controller.control import WALL_TIME_REASON, Control
+from rsdist.controller.control import Control
 from rsdist.controller.resume import open_store
-from rsdist.controller.status import Status
+from rsdist.controller.status import Interruption, StudyResult
 from rsdist.errors import RsdistError, StudyError
 from rsdist.store.store import StoreReader, explained
 from rsdist.study.model import Study
@@ -56,9 +56,9 @@ class OwnJob:
         self.control = Control(seconds - min(_CLOSING_SECONDS, seconds / 4))
         self._began = time.time()
 
-    def is_due_again(self, status: Status, store: Path) -> bool:
+    def is_due_again(self, status: StudyResult, store: Path) -> bool:
         """Raises RsdistError where another job of the same length would get no further."""
-        if status.reason != WALL_TIME_REASON:
+        if status.interruption is not Interruption.WALL_TIME:
             return False
         half = self.control.seconds / 2
         cut_short = [run for run in StoreReader(store).contents.lost if run.started and run.started > self._began]

@@ -169,7 +169,7 @@ class _Callback(LoggingObserver):
 
     def finished(self, evaluation: Evaluation, status: Status) -> None:
         found = status.best or status.nearest
-        if self._callback is None or self._control.reason or found is None:
+        if self._callback is None or self._control.ending or found is None:
             return
         x, count = np.array(list(found.parameters.values())), status.evaluations
         try:
@@ -178,7 +178,7 @@ class _Callback(LoggingObserver):
             else:
                 self._callback(x)
         except StopIteration:
-            self._control.reason = "`callback` raised `StopIteration`."
+            self._control.stop_for_callback("`callback` raised `StopIteration`.")
 
 
 def _parameter_names(callback: Callable[..., Any]) -> set[str]:

@@ -17,7 +17,7 @@ from rsdist.controller.failures import fails_by_new_rules, stop_if_new_rules_fai
 from rsdist.controller.keep import Keeper
 from rsdist.controller.loop import Controller
 from rsdist.controller.resume import Notify, open_store, usable_evaluations
-from rsdist.controller.status import LoggingObserver, Observer, State, Status
+from rsdist.controller.status import LoggingObserver, Observer, State, StudyResult
 from rsdist.errors import RsdistError, StudyError
 from rsdist.simulator.execution.process import Lost
 from rsdist.simulator.execution.run import recover, simulate
@@ -44,7 +44,7 @@ def run_study(
     client: "Client | None" = None,
     keep_results: bool = False,
     fresh: bool = False,
-) -> Status:
+) -> StudyResult:
     """Run or resume the study in a YAML file, as `rsdist run` does.
 
     The result has `state`, `reason`, `evaluations`, `failed`, `reused`, `warnings`, `best` and `nearest`.
@@ -68,7 +68,7 @@ def execute(
     client: "Client | None" = None,
     keep_results: bool = False,
     fresh: bool = False,
-) -> Status:
+) -> StudyResult:
     observer = observer or LoggingObserver()
     config, simulator = replace(study.cluster, workers=problem.workers), study.simulator
     notices: queue.SimpleQueue[Message] = queue.SimpleQueue()  # a pool has threads, and an observer hears only ours

@@ -8,10 +8,11 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from rsdist.cluster.provider import FRESH_SHARE
+from rsdist.controller.status import Ending, Interruption, State
 
 Result = TypeVar("Result")
 
-WALL_TIME_REASON = "the controller's job is about to reach its wall time"
+WALL_TIME = Ending(State.INTERRUPTED, "the controller's job is about to reach its wall time", Interruption.WALL_TIME)
 
 _ALARM_REPEAT_SECONDS = 1.0
 
@@ -20,16 +21,24 @@ class _Abandoned(BaseException):
     """Raised by a signal's handler into a computation. Not an Exception, which that computation might catch."""
 
 
+def stopped_by(signal_number: int) -> Ending:
+    name = "Ctrl-C" if signal_number == signal.SIGINT else signal.Signals(signal_number).name
+    return Ending(State.INTERRUPTED, f"it was stopped by {name}", Interruption.SIGNAL)
+
+
 class Control:
     def __init__(self, seconds: float = math.inf) -> None:
         """After `seconds`, running simulations are ended. None is started that is not expected to finish by then."""
-        self.reason: str | None = None  # start nothing new, and wait for what runs
+        self.ending: Ending | None = None  # start nothing new, and wait for what runs
         self.is_urgent = False  # do not even wait
         self.signal: int | None = None
-        self.is_heeded = False  # the loop is running, and looks at the above
+        self.handles_signals = False  # the loop is running, and looks at the above
         self.seconds = seconds
         self._is_computing = False
         self._deadline = time.monotonic() + seconds
+
+    def stop_for_callback(self, reason: str) -> None:
+        self.ending = Ending(State.INTERRUPTED, reason, Interruption.CALLBACK)
 
     def has_time(self, seconds: float) -> bool:
         return self._deadline - time.monotonic() > min(seconds, FRESH_SHARE * self.seconds)
@@ -37,7 +46,7 @@ class Control:
     def compute(self, computation: Callable[[], Result]) -> Result | None:
         """Call something that may take long, such as the optimizer, unless a signal or the wall time cuts it short.
 
-        Then this returns None, `reason` is set, and whatever the computation was changing may be left half-done.
+        Then this returns None, `ending` is set, and whatever the computation was changing may be left half-done.
         """
         try:
             try:
@@ -71,13 +80,13 @@ class Control:
         is_first = self.signal is None
         self.is_urgent = not is_first or number != signal.SIGINT
         self.signal = number
-        self.reason = f"it was stopped by {'Ctrl-C' if number == signal.SIGINT else signal.Signals(number).name}"
+        self.ending = stopped_by(number)
         if self._is_computing:
             raise _Abandoned
-        if is_first and not self.is_heeded:
+        if is_first and not self.handles_signals:
             raise KeyboardInterrupt
 
     def _handle_deadline(self, number: int, frame: object) -> None:
         if self._is_computing:
-            self.reason = self.reason or WALL_TIME_REASON
+            self.ending = self.ending or WALL_TIME
             raise _Abandoned

@@ -1,6 +1,7 @@
 """The loop: ask for as many points as there are free workers, and tell each result once it is on disk."""
 
 import math
+import signal
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -10,14 +11,25 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rsdist.controller.control import WALL_TIME_REASON, Control
+from rsdist.controller.control import WALL_TIME, Control, stopped_by
 from rsdist.controller.dispatch import Evaluator, Message, Withdrawn
 from rsdist.controller.evaluations import Evaluation, Evaluations, Point, Problem
 from rsdist.controller.failures import describe_failure, to_try_again
-from rsdist.controller.search import Search
-from rsdist.controller.status import Activity, Observer, State, Status, best_of, counted, noisy_best_of, verdict_of
+from rsdist.controller.search import ResumableSearch
+from rsdist.controller.status import (
+    Activity,
+    Ending,
+    Observer,
+    State,
+    Status,
+    StudyResult,
+    best_of,
+    counted,
+    noisy_best_of,
+    verdict_of,
+)
 from rsdist.controller.streak import Streak
-from rsdist.controller.warnings import DoubtLog, doubts_about
+from rsdist.controller.warnings import WarningLog, warnings_about
 from rsdist.errors import RsdistError
 from rsdist.store.contents import Run
 from rsdist.store.store import Store
@@ -25,7 +37,6 @@ from rsdist.store.store import Store
 if TYPE_CHECKING:
     from rsdist.method.optimizer import Optimizer
 
-Stop = tuple[State, str]
 
 _POLL_SECONDS = 0.1
 _PROGRESS_SECONDS = 0.25
@@ -47,14 +58,14 @@ class Controller:
         self.evaluations = evaluations
         self._problem, self._store, self._evaluator = problem, store, evaluator
         self._observers, self._control = observers, control
-        self._search = Search(problem, optimizer)
+        self._search = ResumableSearch(problem, optimizer)
         self._start: Point = tuple(optimizer.start.tolist())
         self._in_flight: set[Point] = set()
         self._held: dict[Point, Run] = {}  # on disk, but not judged until the start point shows what lengths are right
         self._arrived: dict[Point, Evaluation] = {}  # on disk, but not told yet
         self._failures: list[Evaluation] = []  # since this run began
         self._streak = Streak(problem)
-        self._doubts = DoubtLog()
+        self._doubts = WarningLog()
         self._is_probing = False
         self._durations: deque[float] = deque(maxlen=_DURATIONS_KEPT)
         self._reused = 0
@@ -64,16 +75,16 @@ class Controller:
         self._has_answered_signal = False
         self._is_out_of_time = False
 
-    def run(self) -> Status:
+    def run(self) -> StudyResult:
         """Raises RsdistError if the run cannot go on. A streak of failures only gives the state `failed`."""
-        stop = State.FAILED, ""
+        stop = Ending(State.FAILED, "")
         self._begin()
-        self._control.is_heeded = True
+        self._control.handles_signals = True
         try:
             stop = self._loop()
         except BaseException as error:
             is_failure = isinstance(error, Exception)
-            stop = (State.FAILED, str(error)) if is_failure else (State.INTERRUPTED, "it was stopped by Ctrl-C")
+            stop = Ending(State.FAILED, str(error)) if is_failure else stopped_by(signal.SIGINT)
             self._end(stop, quietly=True)
             raise
         return self._end(stop, quietly=False)
@@ -92,7 +103,7 @@ class Controller:
             self._note_duration(evaluation)
         self._warn()
 
-    def _loop(self) -> Stop:
+    def _loop(self) -> Ending:
         self._report_progress(None)
         if self._problem.schedule == "rounds" and self._search.pending:
             self._finish_stored_round()
@@ -107,7 +118,7 @@ class Controller:
                 self._probe()
                 stop = self._stop()
             if self._control.is_urgent or not self._control.has_time(0):
-                return stop or (State.INTERRUPTED, WALL_TIME_REASON)
+                return stop or WALL_TIME
             if stop and not self._in_flight and not self._arrived:
                 return stop
             self._plan(stop)
@@ -122,30 +133,30 @@ class Controller:
         else:
             self._arrived = {point: found for point in self._search.pending if (found := self.evaluations.at(point))}
 
-    def _stop(self) -> Stop | None:
+    def _stop(self) -> Ending | None:
         """Why nothing new is started. A result that is yet to come may lift it again."""
         problem = self._problem
-        if self._control.reason:
-            return State.INTERRUPTED, self._control.reason
+        if self._control.ending:
+            return self._control.ending
         is_spent = problem.max_evals is not None and self.evaluations.count >= problem.max_evals
         if not self.evaluations.needs_start and (stop := self._stop_by_results(is_spent=is_spent)):
             return stop
         if problem.max_evals and is_spent:
-            return State.BUDGET, f"the budget of {counted(problem.max_evals, 'simulation')} is spent"
+            return Ending(State.BUDGET, f"the budget of {counted(problem.max_evals, 'simulation')} is spent")
         if problem.max_time is not None and time.monotonic() - self._began >= problem.max_time:
-            return State.TIME, f"the time limit of {problem.max_time:g} s is spent"
+            return Ending(State.TIME, f"the time limit of {problem.max_time:g} s is spent")
         self._is_out_of_time = self._is_out_of_time or not self._control.has_time(self._expected_seconds())
-        return (State.INTERRUPTED, WALL_TIME_REASON) if self._is_out_of_time else None
+        return WALL_TIME if self._is_out_of_time else None
 
-    def _stop_by_results(self, *, is_spent: bool) -> Stop | None:
+    def _stop_by_results(self, *, is_spent: bool) -> Ending | None:
         best, optimizer = self.evaluations.best, self._search.optimizer
         may_be_truncated = best and self._problem.has_unsized_vector(best.run) and not self.evaluations.at(self._start)
         if self._problem.is_on_target(best) and not may_be_truncated:
-            return State.TARGET, f"the objective reached the target of {self._problem.target:g}"
+            return Ending(State.TARGET, f"the objective reached the target of {self._problem.target:g}")
         if self._streak.is_alarming(search_has_ended=optimizer.done) and (self._streak.probes or not is_spent):
             *others, last = self._streak.failures
             cause = describe_failure(last, self._directory(last))
-            return State.FAILED, f"{len(others) + 1} simulations in a row failed, the last of them: {cause}"
+            return Ending(State.FAILED, f"{len(others) + 1} simulations in a row failed, the last of them: {cause}")
         return verdict_of(optimizer, has_feasible_run=best is not None) if optimizer.done else None
 
     def _probe(self) -> None:
@@ -178,14 +189,14 @@ class Controller:
                 self._arrived[point] = found
             elif self._room() <= 0:
                 self._search.withdraw(point)
-            elif not self._control.reason:
+            elif not self._control.ending:
                 self._submit(point)
 
     def _submit(self, point: Point) -> None:
         self._in_flight.add(point)
         self._evaluator.submit(dict(zip(self._problem.names, point, strict=True)))
 
-    def _plan(self, stop: Stop | None) -> None:
+    def _plan(self, stop: Ending | None) -> None:
         # A round that has begun is run to its end, or the study would depend on which worker came first.
         state = stop[0] if stop else None
         finish_round = self._problem.schedule == "rounds" and state is State.TARGET
@@ -193,7 +204,7 @@ class Controller:
         may_start = state is None or finish_round or (state is State.FAILED and self._is_probing)
         self._evaluator.plan(may_start=may_start, remaining=remaining, expected_seconds=self._expected_seconds())
 
-    def _receive(self, message: Message, stop: Stop | None) -> None:
+    def _receive(self, message: Message, stop: Ending | None) -> None:
         if isinstance(message, BaseException):
             raise message
         if isinstance(message, str):
@@ -250,17 +261,18 @@ class Controller:
     def _expected_seconds(self) -> float:
         return _DURATION_MARGIN * max(self._durations, default=0.0)
 
-    def _end(self, stop: Stop, *, quietly: bool) -> Status:
+    def _end(self, stop: Ending, *, quietly: bool) -> StudyResult:
         """`quietly`: an error is on its way to the user, and a second one must not take its place."""
         self._evaluator.stop()
         for message in (*self._evaluator.collect(0), *self._held.values()):
             if isinstance(message, Run):
                 self._take(message)
-        status = replace(self._status(*stop), warnings=tuple(map(str, doubts_about(self.evaluations))))
+        warnings = tuple(map(str, warnings_about(self.evaluations)))
+        status = StudyResult(**vars(self._status(*stop[:2])), warnings=warnings, interruption=stop.interruption)
         try:
             with suppress(*([RsdistError] if quietly else [])):
                 self._record_end(stop)
-            if not (quietly or self._control.reason):
+            if not (quietly or self._control.ending):
                 estimate = self._control.compute(partial(noisy_best_of, self._search.optimizer, self.evaluations))
                 status = replace(status, estimate=estimate)
         finally:
@@ -268,7 +280,7 @@ class Controller:
                 observer.ended(status)
         return status
 
-    def _record_end(self, stop: Stop) -> None:
+    def _record_end(self, stop: Ending) -> None:
         if self._store is None:
             return
         doubted: list[Evaluation] = []
@@ -283,7 +295,7 @@ class Controller:
         if stop[0] not in (State.FAILED, State.INTERRUPTED, State.TIME):
             self._search.save(self._store)
 
-    def _report_progress(self, stop: Stop | None) -> None:
+    def _report_progress(self, stop: Ending | None) -> None:
         if self._control.signal and not self._has_answered_signal:
             self._has_answered_signal = True
             running = counted(len(self._evaluator.activity().running), "running simulation")

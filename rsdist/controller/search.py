@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from rsdist.method.optimizer import Optimizer
 
 
-class Search:
+class ResumableSearch:
     def __init__(self, problem: Problem, optimizer: "Optimizer") -> None:
         self.optimizer = optimizer
         self.pending: dict[Point, None] = {}  # in the order asked

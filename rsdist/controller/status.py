@@ -4,7 +4,7 @@ import logging
 from dataclasses import asdict, dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rsdist.simulator.outcome import Outputs
 
@@ -26,6 +26,22 @@ class State(StrEnum):
     TIME = "time"
     INTERRUPTED = "interrupted"
     FAILED = "failed"
+
+
+class Interruption(StrEnum):
+    """What stopped a study from outside."""
+
+    SIGNAL = "signal"
+    CALLBACK = "callback"
+    WALL_TIME = "wall time"  # of the batch job that the controller runs in
+
+
+class Ending(NamedTuple):
+    """Why a study stops. Code decides by `state` and `interruption`; `reason` is a sentence for people."""
+
+    state: State
+    reason: str
+    interruption: Interruption | None = None
 
 
 @dataclass(frozen=True)
@@ -76,18 +92,65 @@ class Activity:
 
 @dataclass(frozen=True)
 class Status:
+    """How a study stands at one moment. `StudyResult` describes the fields."""
+
     state: State
-    reason: str  # why it stopped, or is stopping
-    evaluations: int  # finished simulations in the store, failed ones included
+    reason: str
+    evaluations: int
     failed: int
     best: Best | None
-    reused: int = 0  # evaluations that were there when this run began
+    reused: int = 0
     budget: int | None = None
-    seconds: float = 0.0  # over all runs of the study
+    seconds: float = 0.0
     activity: Activity = Activity()
-    nearest: Best | None = None  # only while there is no best
-    warnings: tuple[str, ...] = ()  # about numbers that may be wrong; not filled in for an Observer until the end
-    estimate: NoisyBest | None = None  # only under noise, and once the run has ended
+    nearest: Best | None = None
+
+
+@dataclass(frozen=True)
+class StudyResult(Status):
+    """What `run_study` returns: how the study ended, and its best run.
+
+    Attributes
+    ----------
+    state : str
+        "converged" (with evidence of a minimum), "stuck" (without), "infeasible", "budget", "target", "time" or
+        "interrupted".
+    reason : str
+        Why it stopped, as a sentence for people. Decide by `state`.
+    best : object or None
+        The best feasible run, with `parameters`, `outputs`, `objective`, `run` (its number) and `directory`.
+    nearest : object or None
+        If no run is feasible, the one that violates the constraints least, with the same attributes.
+    estimate : object or None
+        Under noise, the run that the model takes for the best: `run`, `parameters`, `objective` (without the noise),
+        its standard `error`, and the `noise` of one run.
+    evaluations : int
+        The finished simulations in the store, failed ones included.
+    failed : int
+        How many of them failed.
+    reused : int
+        How many of them were in the store before this call.
+    budget : int or None
+        The limit on `evaluations`.
+    seconds : float
+        The time spent on the study, earlier calls included.
+    warnings : tuple of str
+        Sentences about numbers that may be wrong.
+    interruption : str or None
+        What interrupted this call, if anything did: "signal", "callback" or "wall time".
+    activity : object
+        The simulations that are `running`; none once the study has ended.
+
+    Examples
+    --------
+    >>> result = rsdist.run_study("study.yaml", max_evals=40)  # doctest: +SKIP
+    >>> if result.best is not None:  # doctest: +SKIP
+    ...     print(result.state, result.best.objective, result.best.parameters)
+    """
+
+    warnings: tuple[str, ...] = ()
+    estimate: NoisyBest | None = None
+    interruption: Interruption | None = None
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -115,7 +178,7 @@ class Observer:
     def progress(self, status: Status) -> None:
         """Called at the beginning, and then a few times a second."""
 
-    def ended(self, status: Status) -> None:
+    def ended(self, status: StudyResult) -> None:
         """The last call, also when the run ends with an error."""
 
 
@@ -127,18 +190,18 @@ class LoggingObserver(Observer):
         self._logged.add(text)
         logging.getLogger("rsdist").warning(text)
 
-    def ended(self, status: Status) -> None:
+    def ended(self, status: StudyResult) -> None:
         """In place of a summary: only now are the counts final, and is it known which run is the best."""
         for text in status.warnings:
             if text not in self._logged:
                 self.notice(text)
 
 
-def verdict_of(optimizer: "Optimizer", *, has_feasible_run: bool) -> tuple[State, str]:
+def verdict_of(optimizer: "Optimizer", *, has_feasible_run: bool) -> Ending:
     """The state of a search that has ended by itself, and the reason."""
     if not has_feasible_run:
-        return State.INFEASIBLE, INFEASIBLE_REASON
-    return State.CONVERGED if optimizer.converged else State.STUCK, str(optimizer.reason)
+        return Ending(State.INFEASIBLE, INFEASIBLE_REASON)
+    return Ending(State.CONVERGED if optimizer.converged else State.STUCK, str(optimizer.reason))
 
 
 def noisy_best_of(optimizer: "Optimizer", evaluations: "Evaluations") -> NoisyBest | None:

@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING
 from rsdist.api.study import optimizer_of, problem_of
 from rsdist.controller.evaluations import Evaluations, Problem
 from rsdist.controller.resume import current_readings, simulator_changes, usable_evaluations
-from rsdist.controller.search import Search
+from rsdist.controller.search import ResumableSearch
 from rsdist.controller.status import (
     INFEASIBLE_REASON,
     Activity,
     Running,
     State,
-    Status,
+    StudyResult,
     best_of,
     counted,
     noisy_best_of,
     verdict_of,
 )
-from rsdist.controller.warnings import doubts_about
+from rsdist.controller.warnings import warnings_about
 from rsdist.store.store import StoreReader, explained
 from rsdist.study.model import Study
 
@@ -35,13 +35,13 @@ class View:
     problem: Problem
     store: StoreReader  # its contents have the sessions and the lost runs
     evaluations: Evaluations  # by the study's present output rules, objective and constraints
-    status: Status
+    status: StudyResult
     notices: list[str]  # what the user must be told along with the values
 
     @cached_property
     def optimizer(self) -> "Optimizer":
         """As a resumed run would have it."""
-        search = Search(self.problem, optimizer_of(self.study, self.problem))
+        search = ResumableSearch(self.problem, optimizer_of(self.study, self.problem))
         search.resume(self.store, self.evaluations)
         return search.optimizer
 
@@ -73,7 +73,7 @@ def _present_verdict(view: View) -> tuple[State, str]:
         optimizer = view.optimizer
         if not optimizer.done:
             return State.INTERRUPTED, "the search stopped, but is not finished"
-        return verdict_of(optimizer, has_feasible_run=True)
+        return verdict_of(optimizer, has_feasible_run=True)[:2]
     return recorded, view.status.reason
 
 
@@ -92,7 +92,7 @@ def view_as_recorded(study: Study, store_at: Path) -> View:
     return View(study, problem, store, evaluations, _status(store, problem, evaluations), notices)
 
 
-def _status(store: StoreReader, problem: Problem, evaluations: Evaluations) -> Status:
+def _status(store: StoreReader, problem: Problem, evaluations: Evaluations) -> StudyResult:
     last = store.contents.sessions[-1] if store.contents.sessions else None
     seconds, activity = store.contents.seconds, Activity()
     if store.holder:
@@ -106,7 +106,7 @@ def _status(store: StoreReader, problem: Problem, evaluations: Evaluations) -> S
         state, reason = State(last.state), last.reason
     else:
         state, reason = State.INTERRUPTED, "its controller was killed" if last else "it has not been run yet"
-    return Status(
+    return StudyResult(
         state,
         reason,
         evaluations=evaluations.count,
@@ -117,5 +117,5 @@ def _status(store: StoreReader, problem: Problem, evaluations: Evaluations) -> S
         budget=last.budget if last else problem.max_evals,
         seconds=seconds,
         activity=activity,
-        warnings=tuple(map(str, doubts_about(evaluations))),
+        warnings=tuple(map(str, warnings_about(evaluations))),
     )

@@ -10,7 +10,7 @@ from rsdist.store.contents import Run
 
 
 @dataclass(frozen=True)
-class Doubt:
+class StudyWarning:
     cause: Hashable  # stays the same as runs are added, which the text does not
     text: str
     concerns_best: bool = False
@@ -19,14 +19,14 @@ class Doubt:
         return f"WARNING, the best run may be wrong: {self.text}" if self.concerns_best else f"Warning: {self.text}"
 
 
-def doubts_about(evaluations: Evaluations) -> list[Doubt]:
+def warnings_about(evaluations: Evaluations) -> list[StudyWarning]:
     """Those that concern the best run come first."""
-    of_study = [Doubt(text, text) for text in evaluations.problem.warnings]
+    of_study = [StudyWarning(text, text) for text in evaluations.problem.warnings]
     found = [*of_study, *differing_lengths(evaluations), *_warnings_of_runs(evaluations)]
-    return sorted(found, key=lambda doubt: not doubt.concerns_best)
+    return sorted(found, key=lambda warning: not warning.concerns_best)
 
 
-def differing_lengths(evaluations: Evaluations) -> Iterator[Doubt]:
+def differing_lengths(evaluations: Evaluations) -> Iterator[StudyWarning]:
     """Of the outputs that do not have the same number of entries in every run that could be read."""
     lengths: defaultdict[str, dict[int, int]] = defaultdict(dict)  # by output, then by run
     for number, evaluation in sorted(evaluations.by_number.items()):
@@ -42,7 +42,7 @@ def _output_lengths(run: Run) -> list[tuple[str, int]]:
     return [(name, len(value) if isinstance(value, list) else 1) for name, value in outputs.items()]
 
 
-def _describe_lengths(name: str, by_run: dict[int, int], evaluations: Evaluations) -> Doubt:
+def _describe_lengths(name: str, by_run: dict[int, int], evaluations: Evaluations) -> StudyWarning:
     start = evaluations.at_start()
     if start and start.run.number in by_run:
         usual, where = by_run[start.run.number], "at the start point"
@@ -64,10 +64,10 @@ def _describe_lengths(name: str, by_run: dict[int, int], evaluations: Evaluation
     if best is not None and concerns_best:
         sentences.append(f"The best, run {best:04d}, has {valued[best]}.")
     sentences.append(evaluations.problem.cure_for_length(name))
-    return Doubt(name, " ".join(sentences), concerns_best)
+    return StudyWarning(name, " ".join(sentences), concerns_best)
 
 
-def _warnings_of_runs(evaluations: Evaluations) -> Iterator[Doubt]:
+def _warnings_of_runs(evaluations: Evaluations) -> Iterator[StudyWarning]:
     texts: defaultdict[Hashable, dict[int, str]] = defaultdict(dict)  # by cause, then by run
     for number, evaluation in evaluations.by_number.items():
         for warning in evaluation.run.outcome.warnings:
@@ -77,23 +77,23 @@ def _warnings_of_runs(evaluations: Evaluations) -> Iterator[Doubt]:
         example = best if best in by_run else min(by_run)
         which = f"the best, run {example:04d}" if example == best else f"run {example:04d}"
         share = f"in {len(by_run)} of {counted(len(evaluations.by_number), 'run')}"
-        yield Doubt(cause, f"{share}, such as {which}: {by_run[example]}", example == best)
+        yield StudyWarning(cause, f"{share}, such as {which}: {by_run[example]}", example == best)
 
 
-class DoubtLog:
-    """Gives each doubt once, when it first arises."""
+class WarningLog:
+    """Gives each warning once, when it first arises."""
 
     def __init__(self) -> None:
         self._causes: set[Hashable] = set()
-        self._seen: set[Hashable] = set()  # lengths and kinds of warning; a run with no other raises no new doubt
+        self._seen: set[Hashable] = set()  # lengths and kinds of warning; a run with no other raises no new warning
 
-    def news(self, evaluations: Evaluations, latest: Evaluation | None = None) -> list[Doubt]:
+    def news(self, evaluations: Evaluations, latest: Evaluation | None = None) -> list[StudyWarning]:
         if latest is not None:
             warnings = [(each.kind, each.output) for each in latest.run.outcome.warnings]
             traits = {*warnings, *(each for each in _output_lengths(latest.run) if each[0] not in self._causes)}
             if traits <= self._seen:
                 return []
             self._seen |= traits
-        new = [doubt for doubt in doubts_about(evaluations) if doubt.cause not in self._causes]
-        self._causes.update(doubt.cause for doubt in new)
+        new = [warning for warning in warnings_about(evaluations) if warning.cause not in self._causes]
+        self._causes.update(warning.cause for warning in new)
         return new

@@ -14,7 +14,7 @@ from rsdist.cli.display import summary
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import State
 from rsdist.controller.view import View
-from rsdist.controller.warnings import doubts_about
+from rsdist.controller.warnings import warnings_about
 from rsdist.report import text
 from rsdist.report.fit import compare, fit_charts
 from rsdist.report.optimum import bar_share, study_optimum
@@ -66,7 +66,7 @@ def _context(view: View) -> dict[str, Any]:
         if status.estimate and status.best
         else [],
         "notices": view.notices,
-        "doubts": doubts_about(view.evaluations),
+        "doubts": warnings_about(view.evaluations),
         "imported": sum(each.run.origin == "import" for each in runs),
         "shown": shown,
         "directory": directory and text.short_path(directory),

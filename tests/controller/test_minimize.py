@@ -10,7 +10,7 @@ import pytest
 from scipy.optimize import LinearConstraint, OptimizeResult, rosen
 
 import rsdist
-from rsdist.controller.search import Search
+from rsdist.controller.search import ResumableSearch
 from rsdist.store.journal import decode, encode
 from rsdist.store.store import StoreReader
 from tests.harness import until
@@ -129,10 +129,10 @@ def test_a_function_that_breaks_for_good_is_no_convergence(tmp_path, good_calls)
 
 def test_a_streak_along_the_edge_of_a_failing_region_does_not_stop_the_run(monkeypatch):
     # The search is made to try 45 points in a row where the function is undefined.
-    ask, outside = Search.ask, [(50.0 + index, 50.0) for index in range(45)]
+    ask, outside = ResumableSearch.ask, [(50.0 + index, 50.0) for index in range(45)]
     fun = Recorded(lambda x: bowl(x) if x[0] < 50 else np.nan)
     monkeypatch.setattr(
-        Search, "ask", lambda search, k: [outside.pop()] if outside and len(fun.points) > 3 else ask(search, k)
+        ResumableSearch, "ask", lambda search, k: [outside.pop()] if outside and len(fun.points) > 3 else ask(search, k)
     )
     result = rsdist.minimize(fun, [0, 0])
     assert (result.state, result.failed, result.fun) == ("converged", 45, pytest.approx(0, abs=1e-4))
@@ -220,7 +220,7 @@ def test_rounds_repeat_exactly_whatever_finishes_first_and_wherever_the_run_is_c
 
 
 def test_results_reach_the_disk_during_a_slow_ask_and_before_they_are_told(tmp_path, client, monkeypatch):
-    ask, tell, gate = Search.ask, Search.tell, tmp_path / "open"
+    ask, tell, gate = ResumableSearch.ask, ResumableSearch.tell, tmp_path / "open"
 
     def fun(x):
         while x.any() and not gate.exists():
@@ -237,8 +237,8 @@ def test_results_reach_the_disk_during_a_slow_ask_and_before_they_are_told(tmp_p
         assert {each.run.number for each in evaluations} <= StoreReader(tmp_path).contents.runs.keys()
         tell(search, evaluations)
 
-    monkeypatch.setattr(Search, "ask", slow_ask)
-    monkeypatch.setattr(Search, "tell", checked_tell)
+    monkeypatch.setattr(ResumableSearch, "ask", slow_ask)
+    monkeypatch.setattr(ResumableSearch, "tell", checked_tell)
     assert rsdist.minimize(fun, [0, 0], workers=3, client=client, store=tmp_path, max_evals=5).nfev == 5
     assert gate.exists()
 

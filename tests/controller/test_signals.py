@@ -10,7 +10,7 @@ import pytest
 
 import rsdist
 from rsdist.api.study import execute, problem_of
-from rsdist.controller.control import WALL_TIME_REASON, Control
+from rsdist.controller.control import WALL_TIME, Control
 from rsdist.study import load_study
 from tests.harness import GATE, NOT_AT_START, assert_whole, open_gate, until
 
@@ -96,5 +96,5 @@ def test_the_wall_time_ends_an_ask(make_witness, client, monkeypatch):
     study = load_study(witness.path)
     with control.on_signals():
         status = execute(study, problem_of(study), witness.store, control=control, client=client)
-    assert (status.state, status.reason) == ("interrupted", WALL_TIME_REASON)
+    assert (status.state, status.reason, status.interruption) == ("interrupted", WALL_TIME.reason, "wall time")
     assert signal.getitimer(signal.ITIMER_REAL) == (0, 0)

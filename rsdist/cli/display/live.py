@@ -15,7 +15,7 @@ from rsdist.analysis.limits import bound_reached, violations
 from rsdist.cli.display.log import Lines
 from rsdist.cli.display.summary import objective_name, run_of, running_cells
 from rsdist.controller.evaluations import Evaluation, Problem
-from rsdist.controller.status import Status, counted
+from rsdist.controller.status import Status, StudyResult, counted
 from rsdist.report.text import aligned, duration, inert, number
 from rsdist.study.model import Study
 
@@ -48,7 +48,7 @@ class LiveView(Lines):
                 self._console.show_cursor()  # nobody could bring it back after a kill
             self._live.update(self.picture(status), refresh=True)
 
-    def ended(self, status: Status) -> None:
+    def ended(self, status: StudyResult) -> None:
         super().ended(status)
         self.close()
 

@@ -7,7 +7,7 @@ from typing import TextIO
 from rsdist.analysis.limits import violations
 from rsdist.cli.common import say, write_line
 from rsdist.controller.evaluations import Evaluation, Problem
-from rsdist.controller.status import Observer, Status, counted
+from rsdist.controller.status import Observer, Status, StudyResult, counted
 from rsdist.report.text import number, point, short_path
 from rsdist.study.model import Study
 
@@ -16,7 +16,7 @@ _SILENCE_SECONDS = 600  # then the log shows that the controller is alive
 
 class Lines(Observer):
     def __init__(self, study: Study, problem: Problem, store: Path, stream: TextIO) -> None:
-        self.result: Status | None = None
+        self.result: StudyResult | None = None
         self._study, self._problem, self._store, self._stream = study, problem, store, stream
         self._last_line: float | None = None
         self._waiting_for = self._stopping = ""
@@ -50,7 +50,7 @@ class Lines(Observer):
             self._stopping = status.reason
         self._waiting_for = now.waiting_for
 
-    def ended(self, status: Status) -> None:
+    def ended(self, status: StudyResult) -> None:
         self.result = status
 
     def close(self) -> None:

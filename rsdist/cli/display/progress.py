@@ -11,7 +11,7 @@ from rsdist.cli.common import command_line, say, show
 from rsdist.cli.display import summary
 from rsdist.cli.display.log import Lines
 from rsdist.controller.evaluations import Evaluation, Problem
-from rsdist.controller.status import State, Status
+from rsdist.controller.status import State, StudyResult
 from rsdist.controller.view import view_as_recorded
 from rsdist.errors import RsdistError
 from rsdist.study.model import Study
@@ -35,7 +35,7 @@ def _is_watched(stream: TextIO | None) -> bool:
     return True
 
 
-def print_result(study: Study, status: Status, store_at: Path, store_option: Path | None, as_json: bool) -> None:
+def print_result(study: Study, status: StudyResult, store_at: Path, store_option: Path | None, as_json: bool) -> None:
     history: list[Evaluation] = []
     if study.constraints or status.failed or status.estimate:  # else the store, which may be large, has nothing to add
         with suppress(RsdistError):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from rsdist.analysis.limits import bound_reached, standings
 from rsdist.controller.evaluations import Evaluation
-from rsdist.controller.status import Best, NoisyBest, Running, State, Status, counted
+from rsdist.controller.status import Best, NoisyBest, Running, State, Status, StudyResult, counted
 from rsdist.controller.view import View
 from rsdist.report.text import aligned, duration, measured, number, numbers, point, short_path
 from rsdist.simulator.outcome import Outcome
@@ -70,7 +70,7 @@ def running_cells(running: Running) -> list[str]:
     return [f"run {running.run:04d}", running.worker or "", elapsed, point(running.parameters, 5)]
 
 
-def result(study: Study, status: Status, history: Sequence[Evaluation]) -> list[str]:
+def result(study: Study, status: StudyResult, history: Sequence[Evaluation]) -> list[str]:
     """The best run, or else the one that came nearest to the constraints."""
     shown = status.best or status.nearest
     if shown is None:
@@ -102,7 +102,7 @@ def noise_sentences(study: Study, estimate: NoisyBest, luckiest: Best) -> list[s
     ]
 
 
-def warnings(status: Status) -> list[str]:
+def warnings(status: StudyResult) -> list[str]:
     return [line for text in status.warnings for line in ("", text)]
 
 
