@@ -16,7 +16,6 @@ import psutil
 
 from rsdist.controller.resume import open_store
 from rsdist.simulator.outcome import Outcome
-from rsdist.store.contents import Run
 from rsdist.study import load_study
 from tests.witness import Witness
 
@@ -87,7 +86,7 @@ def fill(witness, count):
         records = []
         for point, value in zip(points.tolist(), values.tolist(), strict=True):
             outcome = Outcome({"f": value}, rules=rules, **facts)
-            run = Run(store.next_number(), dict(zip(study.names, point, strict=True)), outcome)
+            run = store.new_simulation(dict(zip(study.names, point, strict=True))).finished(outcome)
             store.directory(run.number).mkdir()
             records.append(run.to_record())
         store.append(records)

@@ -13,7 +13,7 @@ from rsdist.problem.expressions import Undefined, Value
 from rsdist.problem.goal import Constraint, joined
 from rsdist.problem.parameters import Parameter
 from rsdist.report.text import number
-from rsdist.store.contents import Run
+from rsdist.store.records import Run
 from rsdist.study.model import Study
 
 _AT_BOUND = 1e-6  # of the range

@@ -14,7 +14,7 @@ from rsdist.controller.dispatch import Work
 from rsdist.controller.evaluations import Point
 from rsdist.errors import RsdistError
 from rsdist.simulator.outcome import Outcome, Outputs
-from rsdist.store.store import Request
+from rsdist.store.records import Simulation
 
 _RETURNS = (
     'fun must return a number, a vector of residuals, or a mapping with "objective" or "residuals" and "constraints"'
@@ -75,8 +75,8 @@ class RemoteCalls(Work):
         except Exception as error:
             raise TypeError(f"fun cannot be sent to workers, since it cannot be pickled: {error}") from error
 
-    def task(self, request: Request) -> Callable[[], Outcome]:
-        return partial(_call_in_worker, self._pickled, request.parameters)
+    def task(self, simulation: Simulation) -> Callable[[], Outcome]:
+        return partial(_call_in_worker, self._pickled, simulation.parameters)
 
 
 def _call_in_worker(pickled: bytes, parameters: dict[str, float]) -> Outcome:

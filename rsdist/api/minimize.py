@@ -25,7 +25,7 @@ from rsdist.errors import RsdistError
 from rsdist.method.settings import DEFAULT_TOLERANCE
 from rsdist.method.space import Space
 from rsdist.simulator.fingerprint import digest
-from rsdist.store.contents import Run
+from rsdist.store.records import Run
 from rsdist.store.store import Store
 
 if TYPE_CHECKING:

@@ -22,8 +22,8 @@ from rsdist.errors import RsdistError, StudyError
 from rsdist.simulator.execution.process import Lost
 from rsdist.simulator.execution.run import recover, simulate
 from rsdist.simulator.outcome import Outcome
-from rsdist.store.contents import Run
-from rsdist.store.store import Request, Store, explained
+from rsdist.store.records import Run, Simulation
+from rsdist.store.store import Store, explained
 from rsdist.study import load_study
 from rsdist.study.model import Study
 
@@ -164,21 +164,24 @@ def simulate_start(study: Study, store: Store, notify: Notify) -> tuple[Evaluati
         only_expression_fails = stored.run.outcome.failure is None and store.kept_directory(stored.run) is not None
         if stored.failure is None or only_expression_fails or fails_by_new_rules(store, stored):
             return stored, False
-    request = Request(store.next_number(), dict(zip(problem.names, start, strict=True)), "check")
-    directory, env = store.make_directory(request), changed_environment(environment_changes(study.cluster))
+    simulation = store.new_simulation(dict(zip(problem.names, start, strict=True)), origin="check")
+    directory, env = store.make_directory(simulation), changed_environment(environment_changes(study.cluster))
     try:
         with explained(f"run the simulator in {directory}"):
-            outcome = simulate(study.simulator, request.parameters, directory, env=env, worker="check")
+            outcome = simulate(study.simulator, simulation.parameters, directory, env=env, worker="check")
     except Lost as loss:
         raise RsdistError(f"the simulation in {directory} did not finish: {loss}") from None
-    run = Run(request.number, request.parameters, outcome, "check")
+    run = simulation.finished(outcome)
     store.append([run.to_record()])
     return problem.evaluate(run), True
 
 
 def add_imported(store: Store, results: Iterable[tuple[Mapping[str, float], Outcome]]) -> None:
     """Runs made elsewhere. They have no directory, and no change of the output rules touches them."""
-    runs = (Run(store.next_number(), dict(point), replace(outcome, rules=None), "import") for point, outcome in results)
+    runs = (
+        store.new_simulation(dict(point), origin="import").finished(replace(outcome, rules=None))
+        for point, outcome in results
+    )
     store.append(run.to_record() for run in runs)
 
 
@@ -186,11 +189,11 @@ class _Simulations(Work):
     def __init__(self, task: SimulationTask, store: Store) -> None:
         self._task, self._store = task, store
 
-    def task(self, request: Request) -> Callable[[], Outcome]:
-        directory = self._store.make_directory(request)
-        return partial(self._task, request.parameters, directory)
+    def task(self, simulation: Simulation) -> Callable[[], Outcome]:
+        directory = self._store.make_directory(simulation)
+        return partial(self._task, simulation.parameters, directory)
 
-    def recover(self, request: Request, give_up: Callable[[], bool]) -> Outcome | None:
-        directory = self._store.directory(request.number)
+    def recover(self, simulation: Simulation, give_up: Callable[[], bool]) -> Outcome | None:
+        directory = self._store.directory(simulation.number)
         with explained(f"look into {directory}"):
             return recover(self._task.simulator, directory, give_up)

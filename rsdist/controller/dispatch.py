@@ -13,8 +13,8 @@ from rsdist.cluster.pool import Pool, Slot
 from rsdist.controller.status import Activity, Running
 from rsdist.simulator.execution.process import Lost
 from rsdist.simulator.outcome import LOST_KIND, Outcome
-from rsdist.store.contents import LostRun, Run
-from rsdist.store.store import Request, Store
+from rsdist.store.records import Run, Simulation
+from rsdist.store.store import Store
 
 MOST_LOSSES = 4
 _LOSSES_OF_A_SUSPECT = 2  # from then on it is kept apart, so that it takes no other point down with it to the end
@@ -35,10 +35,10 @@ class Work(ABC):
     """What a simulation is: a shell command in a directory, or a call of a function."""
 
     @abstractmethod
-    def task(self, request: Request) -> Callable[[], Outcome]:
+    def task(self, simulation: Simulation) -> Callable[[], Outcome]:
         """What a Dask worker is to call."""
 
-    def recover(self, request: Request, give_up: Callable[[], bool]) -> Outcome | None:
+    def recover(self, simulation: Simulation, give_up: Callable[[], bool]) -> Outcome | None:
         """Wait until a lost run is sure to have ended, and return its outcome if it has one."""
         return None
 
@@ -49,7 +49,7 @@ class Evaluator(ABC):
     def __init__(self, store: Store | None) -> None:
         self.messages: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._store = store
-        self._next_number = store.next_number if store else itertools.count(1).__next__
+        self._numbers = itertools.count(1)  # for want of a store
 
     @abstractmethod
     def submit(self, parameters: dict[str, float]) -> None: ...
@@ -74,8 +74,11 @@ class Evaluator(ABC):
     def stop(self) -> None:  # noqa: B027
         """End the running simulations. Those that finish meanwhile can still be collected."""
 
-    def _record(self, request: Request, outcome: Outcome) -> None:
-        run = Run(request.number, request.parameters, outcome)
+    def _new_simulation(self, parameters: dict[str, float]) -> Simulation:
+        return self._store.new_simulation(parameters) if self._store else Simulation(next(self._numbers), parameters)
+
+    def _record(self, simulation: Simulation, outcome: Outcome) -> None:
+        run = simulation.finished(outcome)
         if self._store:
             self._store.append([run.to_record()])
         self.messages.put(run)
@@ -89,7 +92,7 @@ class InlineEvaluator(Evaluator):
         self._call = call
 
     def submit(self, parameters: dict[str, float]) -> None:
-        self._record(Request(self._next_number(), parameters, "run"), self._call(parameters))
+        self._record(self._new_simulation(parameters), self._call(parameters))
 
 
 class Dispatcher(Evaluator):
@@ -108,8 +111,8 @@ class Dispatcher(Evaluator):
 
     def submit(self, parameters: dict[str, float]) -> None:
         self._pool.start()
-        request = Request(self._next_number(), parameters, "run")
-        thread = threading.Thread(target=self._see_through, args=(request,), name="rsdist-run", daemon=True)
+        simulation = self._new_simulation(parameters)
+        thread = threading.Thread(target=self._see_through, args=(simulation,), name="rsdist-run", daemon=True)
         self._threads = [other for other in self._threads if other.is_alive()] + [thread]
         thread.start()
 
@@ -145,32 +148,32 @@ class Dispatcher(Evaluator):
     def _is_out_of_patience(self) -> bool:
         return self._stopped_at is not None and time.monotonic() > self._stopped_at + _STOPPING_SECONDS
 
-    def _see_through(self, request: Request) -> None:
+    def _see_through(self, simulation: Simulation) -> None:
         try:
-            rank, losses = request.number, 0
+            rank, losses = simulation.number, 0
             while True:
                 slot = self._pool.acquire(rank, losses >= _LOSSES_OF_A_SUSPECT, self._may_not_start)
                 if slot is None:
-                    self.messages.put(Withdrawn(request.parameters))
+                    self.messages.put(Withdrawn(simulation.parameters))
                     return
-                if not (new_losses := self._try(request, slot, losses)):
+                if not (new_losses := self._try(simulation, slot, losses)):
                     return
                 losses += new_losses
-                request = Request(self._next_number(), request.parameters, "run")
+                simulation = self._new_simulation(simulation.parameters)
         except Lost:  # it was stopped, and has not been seen to end; the next run looks into its directory
-            self.messages.put(Withdrawn(request.parameters))
+            self.messages.put(Withdrawn(simulation.parameters))
         except BaseException as error:
             self.messages.put(error)
 
-    def _try(self, request: Request, slot: Slot, losses: int) -> int:
+    def _try(self, simulation: Simulation, slot: Slot, losses: int) -> int:
         """How often the point was lost in this try; 0 if it now has a result."""
-        number, since, worker = request.number, time.time(), slot.worker.name if slot.worker else None
-        self._running[number] = Running(number, request.parameters, since, worker)
+        number, since, worker = simulation.number, time.time(), slot.worker.name if slot.worker else None
+        self._running[number] = Running(number, simulation.parameters, since, worker)
         try:
-            outcome: Outcome | None = self._pool.execute(slot, self._work.task(request), self._is_pointless)
+            outcome: Outcome | None = self._pool.execute(slot, self._work.task(simulation), self._is_pointless)
         except Lost as loss:
             ended, cause = time.time(), str(loss) + ("" if self._is_stopped() else self._pool.describe_loss(slot))
-            outcome, times = self._work.recover(request, self._is_out_of_patience), loss.times
+            outcome, times = self._work.recover(simulation, self._is_out_of_patience), loss.times
             if outcome is None and losses + times >= MOST_LOSSES and not self._may_not_start():
                 reason = f"given up after {losses + times} tries; the last time, {cause}"
                 outcome = Outcome({}, reason, LOST_KIND, since, ended, worker, tries=losses + times)
@@ -178,10 +181,10 @@ class Dispatcher(Evaluator):
             del self._running[number]
             self._pool.release(slot)
         if outcome is not None:
-            self._record(request, outcome)
+            self._record(simulation, outcome)
             return 0
         if self._store:
-            self._store.append([LostRun(number, request.parameters, cause, since, ended, worker).to_record()])
+            self._store.append([simulation.lost(cause, since, ended, worker).to_record()])
         if not self._may_not_start():
             self.messages.put(f"run {number:04d} did not finish: {cause}; its point runs again")
         return times

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from rsdist.controller.status import counted
 from rsdist.method.pieces import Pieces
-from rsdist.store.contents import Run
+from rsdist.store.records import Run
 
 if TYPE_CHECKING:
     from rsdist.method.optimizer import Optimizer

@@ -53,4 +53,4 @@ def to_try_again(problem: Problem, contents: Contents, evaluations: Evaluations,
     at_start = {number for number, run in failed.items() if problem.point(run.parameters) == start}
     if at_start and len(failed) == len(evaluations.by_number):
         return at_start | {number for number, run in failed.items() if run.origin != "import"}
-    return at_start | (failed.keys() & contents.sessions[-1].doubted if contents.sessions else set())
+    return at_start | (failed.keys() & contents.sessions[-1].suspect_failures if contents.sessions else set())

@@ -31,7 +31,7 @@ from rsdist.controller.status import (
 from rsdist.controller.streak import Streak
 from rsdist.controller.warnings import WarningLog, warnings_about
 from rsdist.errors import RsdistError
-from rsdist.store.contents import Run
+from rsdist.store.records import Run
 from rsdist.store.store import Store
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ class Controller:
     def _begin(self) -> None:
         if store := self._store:
             if again := to_try_again(self._problem, store.contents, self.evaluations, self._start):
-                store.discard(again, "its failure stopped a run")
+                store.discard(again, "setup", "its failure stopped a run")
                 self.evaluations = self.evaluations.without(again)
                 self._notify(f"setting aside {counted(len(again), 'failure')} that stopped an earlier run")
             in_rounds = self._problem.schedule == "rounds"

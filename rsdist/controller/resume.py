@@ -13,7 +13,7 @@ from rsdist.errors import StudyError
 from rsdist.simulator.execution.run import is_running, read_again, recover
 from rsdist.simulator.execution.trace import read_trace
 from rsdist.simulator.outcome import TIMEOUT_KIND
-from rsdist.store.contents import LostRun, Run
+from rsdist.store.records import Run
 from rsdist.store.store import Store, StoreReader, explained
 
 if TYPE_CHECKING:
@@ -44,20 +44,20 @@ def open_store(
 
 
 def _pick_up(store: Store, simulator: "Simulator", notify: Notify) -> None:
-    requests = store.unheard_requests()
-    if running := sum(is_running(store.directory(request.number)) for request in requests):
+    simulations = store.unrecorded()
+    if running := sum(is_running(store.directory(simulation.number)) for simulation in simulations):
         notify(f"making sure that {counted(running, 'simulation')} of an earlier run ended")
     found = 0
-    for request in requests:
-        directory = store.directory(request.number)
+    for simulation in simulations:
+        directory = store.directory(simulation.number)
         if outcome := recover(simulator, directory):
-            run = Run(request.number, request.parameters, outcome, request.origin)
+            run = simulation.finished(outcome)
             store.append([run.to_record() | {"recovered": True}])
             found += 1
         else:
             trace = read_trace(directory)
             where = (trace.started, trace.ended, trace.worker) if trace else ()
-            store.append([LostRun(request.number, request.parameters, "its controller ended", *where).to_record()])
+            store.append([simulation.lost("its controller ended", *where).to_record()])
     if found:
         notify(f"picked up {counted(found, 'result')} that an earlier run had not recorded")
 
@@ -131,17 +131,21 @@ def _forget_timeouts(store: Store, timeout: float | None, notify: Notify) -> Non
         and (timeout is None or timeout > run.outcome.timeout)
     ]
     if cut_short:
-        store.discard(cut_short, "the timeout was raised")
+        store.discard(cut_short, "timeout", "the timeout was raised")
         notify(f"the timeout was raised: setting aside {counted(len(cut_short), 'run')} that ran into the old one")
 
 
 def usable_evaluations(problem: Problem, runs: list[Run], simulator: "Simulator", notify: Notify) -> Evaluations:
     """Leaves out, and says so, the runs whose values would be stale or whose point is not known."""
     names, rules = set(problem.names), simulator.reading_fingerprint()
-    placed = [run for run in runs if run.parameters.keys() == names]
+    plain = [run for run in runs if run.is_whole_point and str not in map(type, run.parameters.values())]
+    if len(plain) < len(runs):
+        others = counted(len(runs) - len(plain), "run")
+        notify(f"not using {others} with cases, replicates or text values, which the study does not have")
+    placed = [run for run in plain if run.parameters.keys() == names]
     usable = [run for run in placed if run.outcome.rules in (None, rules)]
-    if len(placed) < len(runs):
-        notify(f"not using {counted(len(runs) - len(placed), 'run')} with other parameters than the study has now")
+    if len(placed) < len(plain):
+        notify(f"not using {counted(len(plain) - len(placed), 'run')} with other parameters than the study has now")
     if len(usable) < len(placed):
         stale = counted(len(placed) - len(usable), "run")
         notify(f"not using {stale} that other output rules read, and whose directories were not kept")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.controller.status import counted
-from rsdist.store.contents import Run
+from rsdist.store.records import Run
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from rsdist.controller.evaluations import Array
 from rsdist.problem.expressions import Expression, Undefined, Value
 from rsdist.report.canvas import BLUE, GREY, HALF, Chart, count_along_x, drawing, fit_y, is_crowded, spans_decades
 from rsdist.report.text import number
-from rsdist.store.contents import Run
+from rsdist.store.records import Run
 from rsdist.study.model import Study
 
 _BY_ENTRY = "entry, from 0"

@@ -13,7 +13,7 @@ from rsdist.controller.status import State
 from rsdist.controller.view import View
 from rsdist.report.canvas import BLUE, GREY, ORANGE, PALE, RED, WIDE, Chart, drawing, is_crowded
 from rsdist.report.text import duration, inert
-from rsdist.store.contents import Run
+from rsdist.store.records import Run
 
 _UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
 _COLOURS = {"finished": PALE, "failed": RED, "lost": ORANGE, "running": BLUE}

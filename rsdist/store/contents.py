@@ -1,53 +1,10 @@
-"""The records of format 1, and what they add up to.
-
-Later releases may add fields and types of record, which this one skips. Anything else needs a new format number.
-"""
+"""What the records of a journal add up to. Fields and types of record that this release does not know are skipped."""
 
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.journal import Record
-
-Origin = Literal["run", "check", "import"]
-
-# The part of an outcome that the output rules decide.
-_READING = ("rules", "outputs", "failure", "kind", "warnings", "screened")
-
-
-@dataclass(frozen=True, slots=True)
-class Run:
-    """A finished simulation, failed or not."""
-
-    number: int
-    parameters: dict[str, float]
-    outcome: Outcome
-    origin: Origin = "run"  # an imported run has no directory
-
-    def to_record(self) -> Record:
-        fields = {"type": "run", "run": self.number, "origin": self.origin, "parameters": self.parameters}
-        return fields | self.outcome.to_fields()
-
-    def to_reading_record(self) -> Record:
-        stored: Record = {"warnings": []} | self.outcome.to_fields()
-        reading = {name: stored.get(name) for name in _READING}
-        return {"type": "reading", "run": self.number, **reading}
-
-
-@dataclass(frozen=True, slots=True)
-class LostRun:
-    """A simulation that was ended from outside. It is no result, and does not count."""
-
-    number: int
-    parameters: dict[str, float]
-    reason: str
-    started: float | None = None
-    ended: float | None = None
-    worker: str | None = None
-
-    def to_record(self) -> Record:
-        where = {"started": self.started, "ended": self.ended, "worker": self.worker}
-        return {"type": "lost", "run": self.number, "parameters": self.parameters, "reason": self.reason, **where}
+from rsdist.store.records import READING_FIELDS, LostRun, Run, Simulation
 
 
 @dataclass
@@ -59,21 +16,29 @@ class Session:
     workers: int
     budget: int | None
     reused: int  # runs that the store had then
-    state: str | None = None  # None until it ends in order
+    state: str | None = None  # None while it runs, and if it was killed
     reason: str = ""
-    doubted: list[int] = field(default_factory=list)  # the failed runs that made it stop
+    suspect_failures: list[int] = field(default_factory=list)  # the runs whose failures made it stop
 
 
 @dataclass
 class Contents:
-    """The latest series of a journal: all since the last --fresh."""
+    """The state of a study, built up by applying its journal's records in order.
 
+    Each --fresh begins a new series of records, and only the latest series is held here. Records of format 1 and of
+    format 2 may follow each other; what format 1 lacks takes its default.
+    """
+
+    format: int = 0  # the newest that any record has
     series: int = 1
     fingerprint: dict[str, str] | None = None  # of the simulator that the runs are taken to come from
     runs: dict[int, Run] = field(default_factory=dict)  # in the order in which they finished
     lost: list[LostRun] = field(default_factory=list)
+    discarded: list[Run] = field(default_factory=list)
     sessions: list[Session] = field(default_factory=list)
     numbers: set[int] = field(default_factory=set)  # of all runs with a record, in any series
+    # The last attempt that gave no value, by point, case and replicate.
+    failed_attempts: dict[tuple[int, str | None, int], int] = field(default_factory=dict)
     former_readings: dict[tuple[int, str | None], Outcome] = field(default_factory=dict)  # by run and rules
     just_read: set[int] = field(default_factory=set)  # runs that new rules read as the store was opened; not stored
 
@@ -82,12 +47,14 @@ class Contents:
         return sum(session.ended - session.began for session in self.sessions)
 
     def apply(self, record: Record) -> None:
+        self.format = max(self.format, record["format"])
         if "run" in record:
             self.numbers.add(record["run"])
         # Every record names its series, so that no damage to one line can bring back what --fresh set aside.
         if record["series"] > self.series:
             self.series, self.fingerprint = record["series"], None
-            self.runs, self.lost, self.sessions, self.former_readings = {}, [], [], {}
+            self.runs, self.lost, self.discarded, self.sessions = {}, [], [], []
+            self.failed_attempts, self.former_readings = {}, {}
         if record["series"] == self.series:
             self._apply_to_series(record)
 
@@ -98,22 +65,29 @@ class Contents:
             case "simulator":
                 self.fingerprint = record["fingerprint"]
             case "run":
-                self.runs[number] = Run(number, record["parameters"], Outcome.from_fields(record), record["origin"])
-                if session and record["origin"] == "run" and not record.get("recovered"):
+                self.runs[number] = finished = Run.from_record(record)
+                if finished.outcome.failure is not None:
+                    self._note_failed_attempt(finished)
+                if session and finished.origin not in ("check", "import") and not record.get("recovered"):
                     session.ended = max(session.ended, record["time"])
             case "reading" if run := self.runs.get(number):
                 self.former_readings[number, run.outcome.rules] = run.outcome
                 read = Outcome.from_fields(record)
-                reading = {name: getattr(read, name) for name in _READING}
+                reading = {name: getattr(read, name) for name in READING_FIELDS}
                 self.runs[number] = replace(run, outcome=replace(run.outcome, **reading))
-            case "discard":
-                self.runs.pop(number, None)
+            case "discard" if run := self.runs.pop(number, None):
+                self.discarded.append(run)
+                self._note_failed_attempt(run)
             case "lost":
-                where = (record["started"], record["ended"], record["worker"])
-                self.lost.append(LostRun(number, record["parameters"], record["reason"], *where))
+                self.lost.append(lost := LostRun.from_record(record))
+                if lost.cause != "dropped":
+                    self._note_failed_attempt(lost)
             case "begin":
                 now = record["time"]
                 self.sessions.append(Session(now, now, record["workers"], record["budget"], len(self.runs)))
             case "end" if session:
                 session.ended, session.state, session.reason = record["time"], record["state"], record["reason"]
-                session.doubted = record["doubted"]
+                session.suspect_failures = record["suspect_failures" if record["format"] > 1 else "doubted"]
+
+    def _note_failed_attempt(self, simulation: Simulation) -> None:
+        self.failed_attempts[simulation.point, simulation.case, simulation.replicate] = simulation.attempt

@@ -12,7 +12,7 @@ from typing import Any
 
 from rsdist.errors import RsdistError
 
-FORMAT = 1
+FORMAT = 2  # of what is written; every earlier format is read
 JOURNAL_FILE = "journal.jsonl"
 
 Record = dict[str, Any]
@@ -48,7 +48,7 @@ def _has_checksum(rest: bytes, opening: re.Match[bytes]) -> bool:
 
 
 class JournalReader:
-    """Reads on from where it stopped. It needs no lock, and changes nothing."""
+    """Each call of `read` goes on where the last one stopped. It needs no lock, and changes nothing."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -86,7 +86,7 @@ class JournalReader:
 
 
 class JournalWriter:
-    """For the holder of the lock. Any thread may append."""
+    """Appends to a journal, for the process that holds the store's lock. Any thread may call `append`."""
 
     def __init__(self, path: Path) -> None:
         is_new = not path.exists()

@@ -6,28 +6,21 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 from rsdist.errors import RsdistError
-from rsdist.store.contents import Contents, Origin, Run
-from rsdist.store.journal import JOURNAL_FILE, JournalReader, JournalWriter, Record, decode, encode
+from rsdist.store.contents import Contents
+from rsdist.store.journal import FORMAT, JOURNAL_FILE, JournalReader, JournalWriter, Record, decode, encode
 from rsdist.store.lock import Lock, live_holder
+from rsdist.store.records import DiscardCause, NamedValues, Run, Simulation, details_of
 
 _RUNS = "runs"
 _REQUEST_FILE = "rsdist.request.json"
 _STATE_FILE = "state.json"
 _LIVE_FILE = "live.json"
-
-
-@dataclass(frozen=True)
-class Request:
-    """What a run directory was made for."""
-
-    number: int
-    parameters: dict[str, float]
-    origin: Origin
 
 
 @contextmanager
@@ -80,7 +73,11 @@ class StoreReader:
 
 
 class Store(StoreReader):
-    """The store, locked for writing. Any thread may write."""
+    """A study's store, locked for writing.
+
+    It hands out the numbers of simulations and points, makes their directories, and appends to the journal. A record
+    is on disk before `append` returns and before it shows in `contents`. Any thread may write.
+    """
 
     def __init__(self, path: Path, notify: Callable[[str], None] = lambda text: None) -> None:
         super().__init__(path, will_lock=True)  # first, so that a newer format is refused untouched
@@ -111,7 +108,7 @@ class Store(StoreReader):
 
     def append(self, records: Iterable[Record]) -> None:
         """Return once the records are on disk."""
-        stamp = {"series": self.contents.series, "time": round(time.time(), 3)}
+        stamp = {"format": FORMAT, "series": self.contents.series, "time": round(time.time(), 3)}
         stamped = [{"type": record["type"]} | stamp | record for record in records]
         if not stamped:
             return
@@ -130,21 +127,30 @@ class Store(StoreReader):
     def begin(self, workers: int, budget: int | None) -> None:
         self.append([{"type": "begin", "workers": workers, "budget": budget}])
 
-    def end(self, state: str, reason: str, doubted: list[int]) -> None:
-        self.append([{"type": "end", "state": state, "reason": reason, "doubted": doubted}])
+    def end(self, state: str, reason: str, suspect_failures: list[int]) -> None:
+        self.append([{"type": "end", "state": state, "reason": reason, "suspect_failures": suspect_failures}])
 
-    def discard(self, numbers: Iterable[int], reason: str) -> None:
+    def discard(self, numbers: Iterable[int], cause: DiscardCause, reason: str) -> None:
         """These failed runs no longer count, and their points may be simulated again."""
-        self.append({"type": "discard", "run": number, "reason": reason} for number in sorted(numbers))
+        self.append({"type": "discard", "run": number, "cause": cause, "reason": reason} for number in sorted(numbers))
 
-    def next_number(self) -> int:
+    def new_simulation(self, parameters: NamedValues, **details: Any) -> Simulation:
+        """With a new number, its point's number and its attempt. `details` are other keywords of `Simulation`."""
         with self._mutex:
             self._last_number += 1
-            return self._last_number
+            new = Simulation(self._last_number, parameters, point=self._points.number_of(parameters), **details)
+            return replace(new, attempt=self.contents.failed_attempts.get((new.point, new.case, new.replicate), 0) + 1)
 
-    def make_directory(self, request: Request) -> Path:
-        directory = self.directory(request.number)
-        record = {"series": self.contents.series, "origin": request.origin, "parameters": request.parameters}
+    @cached_property
+    def _points(self) -> "_PointNumbers":
+        contents = self.contents
+        return _PointNumbers([*contents.lost, *contents.discarded, *self.unrecorded(), *contents.runs.values()])
+
+    def make_directory(self, simulation: Simulation) -> Path:
+        if self.contents.format < FORMAT:  # or an older release would open the store, and misread this directory
+            self.append([{"type": "upgrade"}])
+        directory = self.directory(simulation.number)
+        record = {"series": self.contents.series, **simulation.to_fields()}
         self._lock.verify()
         with self._writing():
             directory.mkdir()
@@ -159,14 +165,14 @@ class Store(StoreReader):
             self.directory(number).rename(trash)
         shutil.rmtree(trash, ignore_errors=True)
 
-    def unheard_requests(self) -> list[Request]:
-        """The directories of this series that have no record, as of when the store was opened."""
-        requests = []
+    def unrecorded(self) -> list[Simulation]:
+        """The simulations of this series that had a directory when the store was opened, and have no record."""
+        simulations = []
         for number in sorted(self._directories - self.contents.numbers):
             record = _read_record(self.directory(number) / _REQUEST_FILE)
             if record and record["series"] == self.contents.series:
-                requests.append(Request(number, record["parameters"], record["origin"]))
-        return requests
+                simulations.append(Simulation(number, record["parameters"], **details_of(record)))
+        return simulations
 
     def save_state(self, key: str, snapshot: dict[str, Any]) -> None:
         self._replace(_STATE_FILE, {"key": key, "snapshot": snapshot})
@@ -185,6 +191,24 @@ class Store(StoreReader):
 
     def _writing(self) -> AbstractContextManager[None]:
         return explained(f"write to the store {self.path}")
+
+
+class _PointNumbers:
+    """Gives the same parameter values the same number, and new ones the next."""
+
+    def __init__(self, earlier: list[Simulation]) -> None:
+        self._numbers = {self._key(each.parameters): each.point for each in earlier}
+        self._last = max((each.point for each in earlier), default=0)
+
+    def number_of(self, parameters: NamedValues) -> int:
+        number = self._numbers.setdefault(self._key(parameters), self._last + 1)
+        self._last = max(self._last, number)
+        return number
+
+    @staticmethod
+    def _key(parameters: NamedValues) -> tuple[object, ...]:
+        names = sorted(parameters)
+        return (*names, *map(parameters.get, names))
 
 
 def _read_record(path: Path) -> Record | None:

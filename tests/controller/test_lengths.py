@@ -12,7 +12,7 @@ from rsdist.api.study import add_imported, problem_of, store_path
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.resume import open_store
 from rsdist.simulator.outcome import Outcome
-from rsdist.store.contents import Run
+from rsdist.store.records import Run
 from rsdist.store.store import StoreReader
 from tests.commands import call, search, study_of, view_of
 from tests.harness import until

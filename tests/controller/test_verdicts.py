@@ -16,7 +16,7 @@ from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.resume import open_store
 from rsdist.controller.streak import Streak
 from rsdist.simulator.outcome import Outcome
-from rsdist.store.contents import Run
+from rsdist.store.records import Run
 from tests.commands import call, search, study_of, view_of
 from tests.studies import load
 

@@ -4,7 +4,7 @@ from rsdist.api.study import problem_of
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.warnings import WarningLog, warnings_about
 from rsdist.simulator.outcome import LEFT_RUNNING_KIND, MORE_ROWS_KIND, Outcome, RunWarning
-from rsdist.store.contents import Run
+from rsdist.store.records import Run
 from tests.commands import study_of
 
 

@@ -2,7 +2,7 @@ import pytest
 
 from rsdist.report.fit import compare
 from rsdist.simulator.outcome import Outcome
-from rsdist.store.contents import Run
+from rsdist.store.records import Run
 from tests.commands import study_of
 
 

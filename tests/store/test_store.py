@@ -2,13 +2,15 @@ import pytest
 
 from rsdist.errors import RsdistError
 from rsdist.simulator.outcome import Outcome
-from rsdist.store.contents import Run
 from rsdist.store.journal import encode
-from rsdist.store.store import Request, Store, StoreReader
+from rsdist.store.records import Run, Simulation
+from rsdist.store.store import Store, StoreReader
 
 
 def add(store, x):
-    run = Run(store.next_number(), {"x": x}, Outcome({"f": x * x, "v": [x, 0.1]}, started=1.5, ended=2.5, worker="w"))
+    run = store.new_simulation({"x": x}).finished(
+        Outcome({"f": x * x, "v": [x, 0.1]}, started=1.5, ended=2.5, worker="w")
+    )
     store.append([run.to_record()])
     return run
 
@@ -60,12 +62,12 @@ def test_losing_the_record_of_fresh_does_not_bring_old_runs_back(tmp_path):
 
 
 def test_a_directory_with_no_record_is_found_and_its_number_is_not_used_again(tmp_path):
-    request = Request(5, {"x": 3.0}, "check")
+    simulation = Simulation(5, {"x": 3.0}, origin="check")
     with Store(tmp_path) as store:
-        store.make_directory(request)
+        store.make_directory(simulation)
     with Store(tmp_path) as store:
-        assert store.unheard_requests() == [request]
-        assert store.next_number() == 6
+        assert store.unrecorded() == [simulation]
+        assert store.new_simulation({"x": 4.0}).number == 6
 
 
 def test_a_spoilt_or_foreign_state_is_not_used(tmp_path):

@@ -5,7 +5,7 @@ from pathlib import Path
 from rsdist.controller.status import counted
 from rsdist.controller.view import view_as_recorded
 from rsdist.controller.warnings import differing_lengths
-from rsdist.store.contents import Run
+from rsdist.store.records import Run
 from rsdist.study.model import Study
 
 

@@ -10,7 +10,7 @@ from rsdist.controller.status import Best, NoisyBest, Running, State, Status, St
 from rsdist.controller.view import View
 from rsdist.report.text import aligned, duration, measured, number, numbers, point, short_path
 from rsdist.simulator.outcome import Outcome
-from rsdist.store.contents import Run
+from rsdist.store.records import Run
 from rsdist.study.model import Study
 
 _NOISY_DIGITS = 4  # of the outputs

@@ -1,0 +1,111 @@
+"""A simulation, and the ways in which it can end, as the journal records them. docs/store.md has the format."""
+
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any, Literal
+
+from rsdist.simulator.outcome import Outcome
+from rsdist.store.journal import Record
+
+NamedValues = dict[str, Any]  # each a number, or text
+Origin = Literal["run", "check", "import", "confirm"]  # "confirm" repeats the best point after the search
+LossCause = Literal["outside", "retry", "dropped"]
+DiscardCause = Literal["setup", "timeout", "worker"]
+
+# The part of an outcome that the output rules decide.
+READING_FIELDS = ("rules", "outputs", "failure", "kind", "warnings", "screened")
+
+
+@dataclass(frozen=True, slots=True)
+class Simulation:
+    """One command in one directory, for one case of a point.
+
+    A point is a set of parameter values. It has a simulation for each case and replicate, and another for each of
+    those that must be tried again. Every simulation has its own `number`, which names its directory and which users
+    know as the run's number. The fields' names are part of the store's format.
+    """
+
+    number: int
+    parameters: NamedValues
+    _: KW_ONLY
+    origin: Origin = "run"  # an imported run has no directory
+    point: int = 0  # the point's number; where none is given, as in format 1, it is the simulation's own
+    case: str | None = None
+    case_values: NamedValues | None = None  # so that a change to one case leaves the others' simulations in use
+    replicate: int = 1
+    seed: int | None = None
+    attempt: int = 1  # at this point, case and replicate
+
+    def __post_init__(self) -> None:
+        if not self.point:
+            object.__setattr__(self, "point", self.number)
+
+    @property
+    def is_whole_point(self) -> bool:
+        """Whether it is all there is to its point: no case, no further replicate, no confirmation."""
+        return self.case is None and self.replicate == 1 and self.origin != "confirm"
+
+    def finished(self, outcome: Outcome) -> "Run":
+        return Run(self.number, self.parameters, outcome, **self._details())
+
+    def lost(
+        self, reason: str, started: float | None = None, ended: float | None = None, worker: str | None = None
+    ) -> "LostRun":
+        return LostRun(self.number, self.parameters, reason, started, ended, worker, **self._details())
+
+    def to_fields(self) -> Record:
+        return {"run": self.number, "parameters": self.parameters, **self._details()}
+
+    def _details(self) -> Record:
+        return {name: value for name in _DETAILS if (value := getattr(self, name)) is not None}
+
+
+_DETAILS = tuple(each.name for each in fields(Simulation) if each.kw_only)
+
+
+def details_of(record: Record) -> Record:
+    """The keyword arguments of the `Simulation` that a record is about."""
+    return {name: record[name] for name in _DETAILS if name in record}
+
+
+@dataclass(frozen=True, slots=True)
+class Run(Simulation):
+    """A simulation that finished, failed or not."""
+
+    outcome: Outcome
+
+    def to_record(self) -> Record:
+        return {"type": "run", **self.to_fields(), **self.outcome.to_fields()}
+
+    def to_reading_record(self) -> Record:
+        stored: Record = {"warnings": []} | self.outcome.to_fields()
+        return {"type": "reading", "run": self.number} | {name: stored.get(name) for name in READING_FIELDS}
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Run":
+        return cls(record["run"], record["parameters"], Outcome.from_fields(record), **details_of(record))
+
+
+@dataclass(frozen=True, slots=True)
+class LostRun(Simulation):
+    """A simulation with no result. It says nothing about its point, and does not count.
+
+    It was ended from "outside", or asked for a "retry" (as when a licence server is away), or was "dropped" before
+    it began because another case of its point had failed.
+    """
+
+    reason: str
+    started: float | None = None
+    ended: float | None = None
+    worker: str | None = None
+    cause: LossCause = "outside"
+
+    def to_record(self) -> Record:
+        return {"type": "lost", **self.to_fields()} | {name: getattr(self, name) for name in _LOSS_FIELDS}
+
+    @classmethod
+    def from_record(cls, record: Record) -> "LostRun":
+        loss = {name: record[name] for name in _LOSS_FIELDS if name in record}
+        return cls(record["run"], record["parameters"], **loss, **details_of(record))
+
+
+_LOSS_FIELDS = ("cause", "reason", "started", "ended", "worker")
