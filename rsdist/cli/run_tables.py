@@ -1,59 +1,60 @@
-"""What `rsdist import` makes of a table, for one study."""
+"""Between a study with its stored runs, and the plain values that `rsdist.tables` reads and writes."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from rsdist.controller.evaluations import Evaluations
-from rsdist.controller.status import counted
+from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.errors import StudyError
-from rsdist.report.text import number, point
+from rsdist.report.text import number
 from rsdist.simulator.outcome import Outcome
-from rsdist.simulator.outputs.rules import OutputRule
 from rsdist.study.model import Study
-from rsdist.tables.reader import read_table
-from rsdist.tables.run_columns import Wanted
-from rsdist.tables.run_import import Entry, Fate, Parameters, RunTable, sift
+from rsdist.tables.run_columns import ExpectedColumns
+from rsdist.tables.run_format import DETAIL_COLUMNS, RunValues
+from rsdist.tables.run_import import RunTable
+from rsdist.tables.run_status import ImportedRow, RowStatus, mark_duplicates
 
-_MEANINGS = {
-    Fate.NEW: "stored",
-    Fate.FAILED: "stored, and the search steers round them",
-    Fate.OUT_OF_BOUNDS: "stored, but never the best",
-    Fate.DUPLICATE: "skipped",
-    Fate.INCOMPLETE: "skipped",
-    Fate.UNREADABLE: "skipped",
-}
-_EXPLAINED_ROWS = 10  # of each fate; the others are given by line alone
+
+def exported(evaluation: Evaluation) -> RunValues:
+    run = evaluation.run
+    details = {name: getattr(run.outcome, name) for name in DETAIL_COLUMNS} | {
+        "run": run.number,
+        "objective": evaluation.objective if evaluation.failure is None else None,
+        "feasible": "true" if evaluation.feasible else "false",
+    }
+    return RunValues(run.parameters, run.outcome.outputs, evaluation.failure, evaluation.kind, details)
+
+
+def to_store(rows: list[ImportedRow]) -> list[tuple[Mapping[str, float], Outcome]]:
+    """The point and the outcome of each row that is not skipped."""
+    runs = [row.run for row in rows if row.run]
+    return [(run.parameters, Outcome(run.outputs, run.failure, run.failure_kind, **run.details)) for run in runs]
 
 
 def read_runs(study: Study, file: Path, decimal: str | None) -> RunTable:
-    """Raises StudyError unless a row can be used."""
+    """Raises StudyError if no row can be used."""
     outputs = study.simulator.outputs
-    wanted = Wanted(
+    expected = ExpectedColumns(
         parameters={each.name: each.start if each.fixed else None for each in study.parameters},
-        outputs={name: _size(rule) for name, rule in outputs.items()},
+        outputs={name: rule.size for name, rule in outputs.items()},
         needed=frozenset(study.goal.names & outputs.keys()),
-        ok_exit_codes=study.simulator.ok_exit_codes,
     )
-    table = RunTable(read_table(file, wanted.headings, decimal), wanted)
-    if table.entries and not any(entry.result for entry in table.entries):
-        raise StudyError("\n".join([f"{file}: no row can be imported", *_by_fate(table.entries)]))
-    return table
+    return RunTable(file, expected, study.simulator.ok_exit_codes, decimal)
 
 
-def _size(rule: OutputRule) -> int | None:
-    return None if rule.json is not None or rule.rows == "all" else rule.rows or 0
+def classify_rows(study: Study, table: RunTable, evaluations: Evaluations) -> list[ImportedRow]:
+    """The table's rows, each with the status that it has in this study and beside these stored runs."""
 
+    def stored(parameters: Mapping[str, float]) -> tuple[int, RunValues] | None:
+        if (found := evaluations.at(tuple(parameters[name] for name in study.names))) is None:
+            return None
+        return found.run.number, RunValues(parameters, found.run.outcome.outputs, found.run.outcome.failure)
 
-def sifted(study: Study, table: RunTable, evaluations: Evaluations) -> list[Entry]:
-    def stored(parameters: Parameters) -> tuple[int, Outcome] | None:
-        found = evaluations.at(tuple(parameters[name] for name in study.names))
-        return None if found is None else (found.run.number, found.run.outcome)
-
-    return [_judged(study, each) for each in sift(table.entries, stored, lambda point: _outside(study, point))]
+    return [_judged(study, row) for row in mark_duplicates(table.rows, stored)]
 
 
 def refuse_to_replace_runs(study: Study, file: Path, evaluations: Evaluations) -> None:
-    """`export` typed for `import` must not cost the user a table of their own runs. An earlier export may go."""
+    """`export` typed for `import` must not overwrite the user's own runs. An earlier export may be overwritten."""
     if not file.is_file():
         return
     for decimal in (None, ".", ","):  # the first with which it can be read
@@ -61,57 +62,26 @@ def refuse_to_replace_runs(study: Study, file: Path, evaluations: Evaluations) -
             table = read_runs(study, file, decimal)
         except StudyError:
             continue
-        if not table.is_export and any(entry.result for entry in sifted(study, table, evaluations)):
+        if not table.is_export and any(row.run for row in classify_rows(study, table, evaluations)):
             raise StudyError(f"{file}: has runs that are not in the store; `rsdist import` it, or choose another name")
         return
 
 
-def _outside(study: Study, parameters: Parameters) -> str | None:
+def _judged(study: Study, row: ImportedRow) -> ImportedRow:
+    """A run for which an expression is undefined counts as failed, as it would had it been simulated here."""
+    if row.run is None or row.status is RowStatus.FAILED:
+        return row
+    if (failure := study.assess(row.run.parameters, row.run.outputs).failure) is not None:
+        return replace(row, status=RowStatus.FAILED, reason=failure)
+    if reason := _bound_violation(study, row.run.parameters):
+        return replace(row, status=RowStatus.OUT_OF_BOUNDS, reason=reason)
+    return row
+
+
+def _bound_violation(study: Study, parameters: Mapping[str, float]) -> str | None:
     for each in study.parameters:
         value = parameters[each.name]
         if not each.low <= value <= each.high:
             side, bound = ("below its min", each.low) if value < each.low else ("above its max", each.high)
             return f"{each.name} = {value!r} is {'not its fixed value' if each.fixed else side} of {number(bound, 15)}"
     return None
-
-
-def _judged(study: Study, entry: Entry) -> Entry:
-    """A run for which an expression is undefined counts as failed, as it would had it been simulated here."""
-    if entry.result is None or entry.fate is Fate.FAILED:
-        return entry
-    failure = study.assess(entry.result[0], entry.result[1].outputs).failure
-    return entry if failure is None else replace(entry, fate=Fate.FAILED, why=failure)
-
-
-def account(file: Path, table: RunTable, entries: list[Entry], *, dry_run: bool) -> list[str]:
-    taken = sum(entry.result is not None for entry in entries)
-    lines = [f"{'Would import' if dry_run else 'Imported'} {taken} of {counted(len(entries), 'row')} from {file}"]
-    lines += _by_fate(entries)
-    if table.assumed:
-        lines.append(f"Without a column, so taken from the study: {point(table.assumed)}")
-    if table.unused_columns:
-        lines.append(f"Columns that were not used: {', '.join(table.unused_columns)}")
-    return lines
-
-
-def _by_fate(entries: list[Entry]) -> list[str]:
-    lines = []
-    for fate, meaning in _MEANINGS.items():
-        own = [entry for entry in entries if entry.fate is fate]
-        lines += [f"  {len(own)} {fate}: {meaning}"] if own else []
-        if fate is not Fate.NEW:
-            own.sort(key=lambda entry: not entry.why.endswith("is kept"))  # duplicates that disagree come first
-            lines += [f"      line {entry.line}: {entry.why}" for entry in own[:_EXPLAINED_ROWS]]
-            if rest := own[_EXPLAINED_ROWS:]:
-                lines.append(f"      and lines {_ranges(sorted(entry.line for entry in rest))}")
-    return lines
-
-
-def _ranges(numbers: list[int]) -> str:
-    spans: list[list[int]] = []
-    for each in numbers:
-        if spans and spans[-1][1] == each - 1:
-            spans[-1][1] = each
-        else:
-            spans.append([each, each])
-    return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in spans)

@@ -20,22 +20,21 @@ def export(
     A column for each parameter and output, with every digit; a vector has the columns NAME[0], NAME[1] and so on.
     Failed runs come with their reason. `import` reads the file back without loss.
     """
-    from rsdist.cli.run_tables import refuse_to_replace_runs
+    from rsdist.cli.run_tables import exported, refuse_to_replace_runs
     from rsdist.cli.saving import save
     from rsdist.controller.status import counted
-    from rsdist.tables.run_export import to_csv
+    from rsdist.tables.run_export import encode_for_spreadsheet, to_csv
 
     with exit_codes():
         view = open_view(study_file, store)
-        evaluations = view.evaluations.by_number.values()
-        text = to_csv(evaluations, view.study.names, list(view.study.simulator.outputs))
+        runs = [exported(evaluation) for _, evaluation in sorted(view.evaluations.by_number.items())]
+        text = to_csv(runs, view.study.names, list(view.study.simulator.outputs))
         if str(file) in ("-", "/dev/stdout"):
             sys.stdout.buffer.write(text.encode())
             return
         refuse_to_replace_runs(view.study, file, view.evaluations)
-        # Without the byte-order mark, Excel reads UTF-8 as a Windows code page.
-        save(file, text.encode("utf-8" if text.isascii() else "utf-8-sig"), view)
-        show(f"Wrote {counted(len(evaluations), 'run')} to {file}")
+        save(file, encode_for_spreadsheet(text), view)
+        show(f"Wrote {counted(len(runs), 'run')} to {file}")
 
 
 def import_(
@@ -57,11 +56,14 @@ def import_(
     """
     from rsdist.api.study import add_imported, problem_of, store_path, stored_evaluations
     from rsdist.cli.display.lengths import length_warnings
-    from rsdist.cli.run_tables import account, read_runs, sifted
+    from rsdist.cli.run_tables import classify_rows, read_runs, to_store
     from rsdist.controller.evaluations import Evaluations
     from rsdist.controller.resume import open_store
+    from rsdist.controller.status import counted
     from rsdist.controller.view import view_study
+    from rsdist.report.text import point
     from rsdist.study import load_study
+    from rsdist.tables.run_status import list_by_status
 
     with exit_codes():
         if decimal not in (None, ".", ","):
@@ -70,15 +72,21 @@ def import_(
         table, store_at, problem = read_runs(study, file, decimal), store_path(study, store), problem_of(study)
         if dry_run:
             stored = Evaluations(problem) if fresh else view_study(study, store_at).evaluations
-            entries = sifted(study, table, stored)
+            rows = classify_rows(study, table, stored)
         else:
             with open_store(store_at, study.simulator, say, keep_results=keep_results, fresh=fresh) as opened:
                 stored = stored_evaluations(study, problem, opened, say)
-                entries = sifted(study, table, stored)
-                add_imported(opened, [entry.result for entry in entries if entry.result])
-        show(*account(file, table, entries, dry_run=dry_run))
+                rows = classify_rows(study, table, stored)
+                add_imported(opened, to_store(rows))
+        taken = sum(row.run is not None for row in rows)
+        verb = "Would import" if dry_run else "Imported"
+        show(f"{verb} {taken} of {counted(len(rows), 'row')} from {file}", *list_by_status(rows))
+        if table.assumed_parameters:
+            show(f"Without a column, so taken from the study: {point(table.assumed_parameters)}")
+        if table.unused_columns:
+            show(f"Columns that were not used: {', '.join(table.unused_columns)}")
         for warning in [] if dry_run else length_warnings(study, store_at):
             say(warning)
-        total = stored.count + sum(entry.result is not None for entry in entries)
+        total = stored.count + taken
         if problem.max_evals is not None and total >= problem.max_evals:
             say(f"max_evals is {problem.max_evals} and counts all {total} runs in the store; raise it to search on")

@@ -2,130 +2,38 @@
 
 import csv
 import io
-import math
 import os
 import re
-import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
-from rsdist.errors import StudyError, did_you_mean
-from rsdist.tables.summary_rows import Summaries, find_summaries
+from rsdist.errors import StudyError
+from rsdist.numerals import EXPONENT, EXPONENT_LETTER
+from rsdist.tables.cells import NO_VALUE, find_decimal_mark, is_numeric, is_value
+from rsdist.tables.table import Row, Table, folded
 from rsdist.text_files import read_text
 
 MAX_BYTES = 1 << 28
-_LISTED_SUMMARIES = 10
 _HEAD_ROWS = 200  # where the header is looked for
 _COLUMNS_OF_BLANKS, _BLANKS = "  ", " "
 _DELIMITERS = ("\t", ";", ",", "|", _COLUMNS_OF_BLANKS, _BLANKS)
 
-# The minus sign, and the full-width forms of an East Asian keyboard. NFKC would also make 102 of ten squared.
-_TO_ASCII = {0x2212: ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
-_EXPONENT = r"(?:[EeDd][-+]?\d+)?"
-_EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a little over one, or over a thousand
-_NOT_FINITE = re.compile(r"(?i)[-+]?(?:nan|inf|infinity)|#?n/a|\*{2,}")
-_NO_VALUE = re.compile(r"(?i)|[-+]?(?:nan|inf|infinity)|#?n/?a|null|none|-+|\*+|\?|#\S+")
-
-
-def _number_pattern(mark: str, thousands: str) -> re.Pattern[str]:
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands}' \u00a0\u202f]\d{{3}})+)"
-    return re.compile(rf"[-+]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}")
-
-
-_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-
-
-@dataclass(frozen=True)
-class Row:
-    line: int
-    cells: tuple[str, ...]  # trimmed, and as many as the table has columns
-    problem: str | None = None  # why the cells cannot be matched to the columns
-
-
-@dataclass(frozen=True)
-class Table:
-    path: Path
-    header: tuple[str, ...]  # empty names where the table has no header
-    rows: tuple[Row, ...]
-    decimal: str | None  # None: the cells do not show which mark it is
-
-    @cached_property
-    def summaries(self) -> Summaries:
-        return find_summaries(self)
-
-    def find(self, name: str) -> int | None:
-        """The index of a column: by its exact name or else, if that leaves one, in another letter case."""
-        found = [index for index, each in enumerate(self.header) if each == name]
-        found = found or [index for index, each in enumerate(self.header) if _folded(each) == _folded(name)]
-        if len(found) > 1:
-            raise StudyError(f"{self.path}: columns {found[0] + 1} and {found[1] + 1} are both named {name}")
-        return found[0] if found else None
-
-    def is_ambiguous(self, cell: str) -> bool:
-        return self.decimal is None and _EITHER_MARK.fullmatch(_signed(cell)) is not None
-
-    def number(self, cell: str) -> float | None:
-        """None for an empty cell or one such as NaN or N/A. ValueError for anything else but a number."""
-        text = _signed(cell)
-        if _NO_VALUE.fullmatch(text):
-            return None
-        if self.is_ambiguous(cell):
-            cure = "save the table with decimal points and without separators"
-            raise ValueError(f"{cell} may have a decimal mark or a thousands separator; {cure}")
-        mark = self.decimal or ("," if "," in text else ".")
-        if not _NUMBER[mark].fullmatch(text):
-            other_mark = f", whose decimal mark is '{mark}'" if _is_numeric(text) else ""
-            raise ValueError(f"{cell[:40]!r} is not a number" + (other_mark and f" in this table{other_mark}"))
-        digits = re.sub(rf"[^-+\dEeDd{mark}]", "", text).replace(mark, ".")
-        if not math.isfinite(value := float(re.sub("[Dd]", "e", digits))):
-            raise ValueError(f"{cell} is too large a number")
-        return value
-
-    def column(self, name: str | None) -> list[float]:
-        """A column, by name or by number from 1, that must have a number in every row."""
-        index = self._index(name)
-        if summaries := list(self.summaries.certain.items())[:_LISTED_SUMMARIES]:
-            cause = "is not a measurement; remove the row, or give it another label if it is one"
-            raise StudyError("\n".join(f"{self.path}:{line}: {label} {cause}" for line, label in summaries))
-        values = []
-        for row in self.rows:
-            try:
-                if row.problem:
-                    raise ValueError(row.problem)
-                if (value := self.number(row.cells[index])) is None:
-                    raise ValueError(f"column {name or 1} has no number ({row.cells[index] or 'it is empty'})")
-            except ValueError as error:
-                raise StudyError(f"{self.path}:{row.line}: {error}") from None
-            values.append(value)
-        if not values:
-            raise StudyError(f"{self.path}: has no rows of numbers")
-        return values
-
-    def _index(self, name: str | None) -> int:
-        if name is None and len(self.header) == 1:
-            return 0
-        if name is not None and (index := self.find(name)) is not None:
-            return index
-        if name is not None and name.isdecimal() and 1 <= int(name) <= len(self.header):
-            return int(name) - 1
-        names = [each for each in self.header if each]
-        listing = f"the columns are {', '.join(names[:30])}" if names else f"give a number, 1 to {len(self.header)}"
-        problem = "give a `column`" if name is None else f"no column {name}"
-        raise StudyError(f"{self.path}: {problem}{did_you_mean(name or '', names) or f'; {listing}'}")
-
 
 def read_table(path: str | os.PathLike[str], names: Collection[str] = (), decimal: str | None = None) -> Table:
-    """`names` are columns that the caller expects: they tell the header from a title or a row of units."""
+    """Read a table by trying each delimiter on its first rows, and taking the one that fits best.
+
+    `names` are columns that the caller expects: they tell the header from a title or a row of units. `decimal` is the
+    decimal mark, where the user has given it.
+    """
     path = Path(path)
     text = read_text(path, MAX_BYTES)
     delimiters: Sequence[str] = _DELIMITERS
     if declared := re.match(r'(?i)"?sep=(.)"?\n', text):  # Excel's way
         delimiters, text = [declared[1]], text[declared.end() - 1 :]
     delimiters = [each for each in delimiters if each != decimal] or delimiters
-    expected = {_folded(name) for name in names}
+    expected = {folded(name) for name in names}
     layouts = [_Layout.of(each, list(islice(_split(text, each), _HEAD_ROWS)), expected) for each in delimiters]
     layout = max(layouts, key=lambda each: each.score)
     if not layout.header:
@@ -134,17 +42,18 @@ def read_table(path: str | os.PathLike[str], names: Collection[str] = (), decima
     has_bare_commas = layout.delimiter == "," and not any(layout.header) and decimal is None
     if has_bare_commas and rows and all(map(_may_be_decimal_commas, rows)):
         raise StudyError(f"{path}:{rows[0].line}: the commas may be decimal commas; add a header, or give `decimal`")
-    return Table(path, layout.header, rows, decimal or _decimal_mark(rows, layout.delimiter))
+    decimal = decimal or find_decimal_mark((cell for row in rows for cell in row.cells), layout.delimiter)
+    return Table(path, layout.header, rows, decimal)
 
 
 @dataclass(frozen=True)
 class _Layout:
-    """What the table looks like if `delimiter` parts its cells."""
+    """What the table looks like if `delimiter` separates its cells."""
 
     delimiter: str
     header: tuple[str, ...] = ()
-    last_heading_line: int = 0
-    score: tuple[float, ...] = ()
+    last_heading_line: int = 0  # the data starts below it
+    score: tuple[float, ...] = ()  # signs that the delimiter is the right one, the weightiest first
 
     @classmethod
     def of(cls, delimiter: str, rows: list[Row], expected: set[str]) -> "_Layout":
@@ -158,18 +67,22 @@ class _Layout:
             has_units = at + 1 < len(rows) and _is_units(rows[at + 1], rows[at])
             layout = cls(delimiter, _names(rows[at]), rows[at + has_units].line)
         body = list(layout.body(iter(rows)))
-        found = len(expected & set(map(_folded, layout.header)))
-        intact = [row for row in body if not row.problem and any(map(_is_numeric, row.cells))]
-        fit = len(intact) / len(body) if body else 0.0
+        names_found = len(expected & set(map(folded, layout.header)))
+        intact = [row for row in body if not row.problem and any(map(is_numeric, row.cells))]
+        most_rows_fit = len(intact) > len(body) / 2
+        has_columns = len(layout.header) > 1
         # With tabs or semicolons in every row, a comma is a decimal comma, even if it would make more columns.
-        is_strong = len(layout.header) > 1 and delimiter in "\t;" and fit > 0.5
-        numeric = sum(sum(map(_is_numeric, row.cells)) for row in intact)
-        share = numeric / max(sum(sum(map(bool, row.cells)) for row in body), 1)
-        return replace(layout, score=(found, is_strong, fit > 0.5, share, at is not None, len(layout.header) > 1))
+        is_strong = has_columns and delimiter in "\t;" and most_rows_fit
+        numeric = sum(sum(map(is_numeric, row.cells)) for row in intact)
+        numeric_share = numeric / max(sum(sum(map(bool, row.cells)) for row in body), 1)
+        score = names_found, is_strong, most_rows_fit, numeric_share, at is not None, has_columns
+        return replace(layout, score=score)
 
     def body(self, rows: Iterator[Row]) -> Iterator[Row]:
+        """The data rows, each padded or cut to the header's width. Comments and repeated headers are left out."""
         width = len(self.header)
         for row in rows:
+            # A spreadsheet's error, such as #DIV/0! or ####, is a cell and no comment.
             is_comment = row.cells[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?|#+", row.cells[0])
             is_comment |= row.cells[0] == "#"
             if row.line <= self.last_heading_line or is_comment or _names(row) == self.header:
@@ -197,9 +110,9 @@ def _split_at_blanks(text: str, delimiter: str) -> Iterator[Row]:
     for number, line in enumerate(io.StringIO(text), 1):
         cells: list[str] = []
         for quoted, bare in re.findall(cell, line):
-            # One blank may lie inside a name, but it parts numbers: a sign or a digit may have taken the other.
+            # One blank may lie inside a name, but it separates numbers: a sign or a digit may have filled the second.
             words = bare.split(" ")
-            cells += words if len(words) > 1 and all(map(_is_value, words)) else [quoted or bare]
+            cells += words if len(words) > 1 and all(map(is_value, words)) else [quoted or bare]
         yield Row(number, tuple(cells))
 
 
@@ -222,10 +135,11 @@ def _split_csv(text: str, delimiter: str) -> Iterator[Row]:
 
 
 def _header_index(rows: list[Row], expected: set[str]) -> int | None:
-    matches = [len(expected & set(map(_folded, _names(row)))) * (not _is_all_numbers(row)) for row in rows]
+    """The row with most of the expected names or, failing that, the row of text that best fits the numbers below."""
+    matches = [len(expected & set(map(folded, _names(row)))) * (not _is_all_numbers(row)) for row in rows]
     widths = [sum(map(bool, row.cells)) for row in rows]
     first_data = next((index for index, row in enumerate(rows) if _is_all_numbers(row)), len(rows))
-    is_text = [not any(map(_is_numeric, row.cells)) for row in rows]
+    is_text = [not any(map(is_numeric, row.cells)) for row in rows]
     if any(matches):
         return max(range(len(rows)), key=lambda index: (matches[index], is_text[index], widths[index]))
     candidates = [index for index in range(first_data) if is_text[index] and rows[index].cells[-1][0] not in "[("]
@@ -238,12 +152,15 @@ def _header_index(rows: list[Row], expected: set[str]) -> int | None:
 
 
 def _first_data_row(rows: list[Row]) -> Row:
-    """Its line and a model of its cells, in a table without a header. A damaged row must not pass for a title."""
+    """In a table without a header: the first row of numbers, but with the line at which the data starts.
+
+    That is an earlier line if damaged rows come first, which must not pass for a title.
+    """
     at = next((index for index, row in enumerate(rows) if _is_all_numbers(row)), 0)
     first = rows[at]
     for row in reversed(rows[:at]):
         text = " ".join(row.cells)
-        runs_together = "." in text and re.fullmatch(r"[-+.*\dEeDd ]+", text)
+        runs_together = "." in text and re.fullmatch(rf"(?:[-+.*\d ]|{EXPONENT_LETTER})+", text)
         if not re.match(r"[-+]?\.?\d", text) or not (runs_together or len(text.split()) == len(first.cells)):
             break
         first = replace(first, line=row.line)
@@ -251,7 +168,7 @@ def _first_data_row(rows: list[Row]) -> Row:
 
 
 def _names(row: Row) -> tuple[str, ...]:
-    """NumPy and gnuplot write the header as a comment."""
+    """The cells as column names, without the # that NumPy and gnuplot put before a header."""
     first = row.cells[0]
     if not first.startswith("#"):
         return row.cells
@@ -259,49 +176,16 @@ def _names(row: Row) -> tuple[str, ...]:
 
 
 def _is_units(row: Row, header: Row) -> bool:
-    has_value = any(_is_numeric(cell) or (cell != "-" and cell and _NO_VALUE.fullmatch(cell)) for cell in row.cells)
+    has_value = any(is_numeric(cell) or (cell != "-" and cell and NO_VALUE.fullmatch(cell)) for cell in row.cells)
     is_short = all(len(cell) <= 12 and not re.match(r"[-+.]?\d(?!/)", cell) for cell in row.cells)
     units = [cell for cell in row.cells if cell.strip("-")]
     is_bracketed = all(cell[0] in "[(" for cell in units)
     return bool(units) and not has_value and is_short and (is_bracketed or len(row.cells) == len(_names(header)))
 
 
-def _is_numeric(cell: str) -> bool:
-    return any(pattern.fullmatch(_signed(cell)) for pattern in _NUMBER.values())
-
-
-def _is_value(cell: str) -> bool:
-    return _is_numeric(cell) or _NOT_FINITE.fullmatch(cell) is not None
-
-
 def _is_all_numbers(row: Row) -> bool:
-    return all(_is_value(cell) or not cell for cell in row.cells)
+    return all(is_value(cell) or not cell for cell in row.cells)
 
 
 def _may_be_decimal_commas(row: Row) -> bool:
-    return len(row.cells) == 2 and re.fullmatch(rf"[-+]?\d+,(?:\d+{_EXPONENT})?", ",".join(row.cells)) is not None
-
-
-def _decimal_mark(rows: Sequence[Row], delimiter: str) -> str | None:
-    """The mark that the cells prove. 1,234 proves none, and is over a thousand only if another cell is so written."""
-    proven: set[str] = set()
-    doubtful: set[str] = set()
-    has_groups = False
-    for cell in (_signed(cell) for row in rows for cell in row.cells if "." in cell or "," in cell):
-        if _EITHER_MARK.fullmatch(cell):
-            doubtful.add(cell[-4])
-        elif marks := [mark for mark in ".," if _NUMBER[mark].fullmatch(cell)]:
-            proven.update(marks)
-            has_groups |= cell.count(".") + cell.count(",") > 1
-    if not proven:  # semicolons go with decimal commas
-        proven = {","} if delimiter == ";" and "," in doubtful else {"."}
-    return proven.pop() if len(proven) == 1 and (has_groups or doubtful <= proven) else None
-
-
-def _signed(cell: str) -> str:
-    """A spreadsheet may keep a number as text behind an apostrophe, and a word processor has its own minus."""
-    return cell.removeprefix("'") if cell.isascii() else cell.removeprefix("'").translate(_TO_ASCII)
-
-
-def _folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return len(row.cells) == 2 and re.fullmatch(rf"[-+]?\d+,(?:\d+(?:{EXPONENT})?)?", ",".join(row.cells)) is not None

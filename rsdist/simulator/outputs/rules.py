@@ -26,6 +26,11 @@ class OutputRule:
     regex: str | None = None
     json: str | None = None
 
+    @property
+    def size(self) -> int | None:
+        """The number of entries that it reads: 0 for a single number, None if that may differ between simulations."""
+        return None if self.json is not None or self.rows == "all" else self.rows or 0
+
 
 @dataclass(frozen=True)
 class Marker:

@@ -1,0 +1,87 @@
+"""What becomes of each row of an imported table, and the account of it that the user gets."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+
+from rsdist.tables.run_format import RunValues
+
+_EXPLAINED_ROWS = 10  # of each status; the others are listed by line number alone
+
+
+class RowStatus(StrEnum):
+    NEW = "new"
+    FAILED = "failed"
+    OUT_OF_BOUNDS = "out of bounds"
+    DUPLICATE = "duplicate"
+    INCOMPLETE = "incomplete"
+    UNREADABLE = "unreadable"
+
+
+_STORED_AS = {  # rows of any other status are skipped
+    RowStatus.NEW: "stored",
+    RowStatus.FAILED: "stored, and the search steers round them",
+    RowStatus.OUT_OF_BOUNDS: "stored, but never the best",
+}
+
+
+@dataclass(frozen=True)
+class ImportedRow:
+    line: int
+    status: RowStatus
+    reason: str = ""
+    run: RunValues | None = None  # None if the row is skipped
+    disagrees: bool = False  # it repeats a point, with another result than the one that is kept
+
+
+def mark_duplicates(
+    rows: Iterable[ImportedRow], stored: Callable[[Mapping[str, float]], tuple[int, RunValues] | None]
+) -> Iterator[ImportedRow]:
+    """Skip each row whose point has already run, unless it succeeded where that run failed.
+
+    `stored` gives the number and the values of a point's stored run, if it has one.
+    """
+    seen: dict[tuple[float, ...], tuple[str, RunValues]] = {}
+    for row in rows:
+        if row.run is None:
+            yield row
+            continue
+        point = tuple(row.run.parameters.values())
+        if point not in seen and (found := stored(row.run.parameters)):
+            seen[point] = f"run {found[0]:04d}", found[1]
+        where, earlier = seen.get(point, ("", None))
+        if earlier is None or (earlier.failure is not None and row.run.failure is None):
+            seen[point] = f"line {row.line}", row.run
+            yield row
+        else:
+            difference = _difference(earlier, row.run)
+            reason = f"the same point as {where}{difference}"
+            yield ImportedRow(row.line, RowStatus.DUPLICATE, reason, disagrees=bool(difference))
+
+
+def list_by_status(rows: list[ImportedRow]) -> list[str]:
+    """Lines that count the rows of each status, and say why a row is not simply new."""
+    lines = []
+    for status in RowStatus:
+        group = sorted((row for row in rows if row.status is status), key=lambda row: not row.disagrees)
+        if group:
+            lines.append(f"  {len(group)} {status}: {_STORED_AS.get(status, 'skipped')}")
+        if status is not RowStatus.NEW:
+            lines += [f"      line {row.line}: {row.reason}" for row in group[:_EXPLAINED_ROWS]]
+            if rest := group[_EXPLAINED_ROWS:]:
+                lines.append(f"      and lines {_ranges({row.line for row in rest})}")
+    return lines
+
+
+def _difference(earlier: RunValues, later: RunValues) -> str:
+    if later.failure is not None and earlier.failure is None:
+        return ", which did not fail and is kept"
+    differing = [name for name, value in later.outputs.items() if earlier.outputs.get(name, value) != value]
+    return f", whose {', '.join(differing)} differs and is kept" if differing else ""
+
+
+def _ranges(numbers: set[int]) -> str:
+    """As in 3, 7-12."""
+    firsts = sorted(each for each in numbers if each - 1 not in numbers)
+    lasts = sorted(each for each in numbers if each + 1 not in numbers)
+    return ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in zip(firsts, lasts, strict=True))
