@@ -12,6 +12,7 @@ def status(study_file: StudyFile, store: StoreOption = None, as_json: Json = Fal
     """
     from rsdist.cli.display import summary
     from rsdist.controller.status import State
+    from rsdist.report.wording import ADVICE, view_headline
 
     with exit_codes():
         view = open_view(study_file, store)
@@ -19,7 +20,7 @@ def status(study_file: StudyFile, store: StoreOption = None, as_json: Json = Fal
         if as_json:
             show(json.dumps(now.to_json()))
             return
-        show(summary.view_headline(view))
+        show(view_headline(view))
         if now.evaluations or view.store.contents.sessions:
             show(summary.tally(now, history))
         if now.state is State.RUNNING:
@@ -29,4 +30,4 @@ def status(study_file: StudyFile, store: StoreOption = None, as_json: Json = Fal
         if now.warnings:
             show(*summary.warnings(now))
         if now.state in (State.STUCK, State.INFEASIBLE):
-            show("", summary.ADVICE[now.state])
+            show("", ADVICE[now.state])

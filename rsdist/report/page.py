@@ -9,15 +9,15 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from rsdist.analysis.limits import bound_reached, standings
-from rsdist.cli.display import summary
+from rsdist.analysis.limits import active_bound, constraint_statuses
+from rsdist.analysis.optimum import analyze_view
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import State
 from rsdist.controller.view import View
 from rsdist.controller.warnings import warnings_about
-from rsdist.report import text
+from rsdist.report import text, wording
 from rsdist.report.fit import compare, fit_charts
-from rsdist.report.optimum import bar_share, study_optimum
+from rsdist.report.optimum import describe_optimum
 from rsdist.report.progress_charts import History
 from rsdist.report.timeline import Clock, timeline
 
@@ -42,7 +42,7 @@ def render(view: View) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(number=text.number, numbers=text.numbers, duration=text.duration)
-    environment.globals.update(bound_reached=bound_reached, bar_share=bar_share)
+    environment.globals.update(active_bound=active_bound, constraint_detail=wording.constraint_detail)
     return text.inert(environment.get_template("page.html").render(_context(view)))
 
 
@@ -50,7 +50,7 @@ def render(view: View) -> str:
 def _context(view: View) -> dict[str, Any]:
     study, runs = view.study, list(view.evaluations.by_number.values())
     shown = view.evaluations.best or view.evaluations.nearest
-    status = view.status
+    status, analysis = view.status, analyze_view(view)
     clock, history = Clock(view), History(view) if runs else None
     comparisons = compare(study, shown.run) if shown and study.goal.sense == "least_squares" else []
     directory = shown and view.store.kept_directory(shown.run)
@@ -59,10 +59,10 @@ def _context(view: View) -> dict[str, Any]:
         "written": time.strftime("%Y-%m-%d %H:%M %Z"),
         "study": study,
         "status": view.status,
-        "headline": summary.view_headline(view),
-        "objective": summary.objective_name(study),
-        "advice": summary.ADVICE[view.status.state] if view.status.state in (State.STUCK, State.INFEASIBLE) else "",
-        "noise": summary.noise_sentences(study, status.estimate, status.best)
+        "headline": wording.view_headline(view),
+        "objective": wording.objective_name(study),
+        "advice": wording.ADVICE[view.status.state] if view.status.state in (State.STUCK, State.INFEASIBLE) else "",
+        "noise": wording.noise_sentences(study, status.estimate, status.best)
         if status.estimate and status.best
         else [],
         "notices": view.notices,
@@ -70,13 +70,14 @@ def _context(view: View) -> dict[str, Any]:
         "imported": sum(each.run.origin == "import" for each in runs),
         "shown": shown,
         "directory": directory and text.short_path(directory),
-        "standings": standings(study, shown.run, runs) if shown else [],
+        "statuses": constraint_statuses(study, shown.run, runs) if shown else [],
         "convergence": history.convergence(clock) if history else [],
         "paths": history.parameters() if history else [],
         "constraints": history.constraints() if history else [],
         "fit": fit_charts(study, comparisons),
         "targets": [each for each in comparisons if each.residuals.size == 1],
-        "optimum": study_optimum(view),
+        "optimum": describe_optimum(analysis, has_failures=status.failed > 0),
+        "priced": [each for each in analysis.constraints if each.multiplier is not None] if analysis else [],
         "timeline": timeline(clock),
         "failures": failure_groups(view),
         "lost": len(view.store.contents.lost),

@@ -11,12 +11,13 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from rsdist.analysis.limits import bound_reached, violations
+from rsdist.analysis.limits import active_bound
 from rsdist.cli.display.log import Lines
-from rsdist.cli.display.summary import objective_name, run_of, running_cells
+from rsdist.cli.display.summary import run_of, running_cells
 from rsdist.controller.evaluations import Evaluation, Problem
 from rsdist.controller.status import Status, StudyResult, counted
 from rsdist.report.text import aligned, duration, inert, number
+from rsdist.report.wording import objective_name, violations
 from rsdist.study.model import Study
 
 _BAR_WIDTH = 24
@@ -95,7 +96,7 @@ class LiveView(Lines):
         rows = []
         for parameter in self._study.parameters:
             value = best.parameters[parameter.name]
-            bound = bound_reached(parameter, value)
+            bound = active_bound(parameter, value)
             rows += [] if parameter.fixed else [[parameter.name, number(value), f"at its {bound}" if bound else ""]]
         return [title, *map(_line, _at_most(aligned(rows), room))]
 

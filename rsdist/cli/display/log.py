@@ -4,11 +4,11 @@ import time
 from pathlib import Path
 from typing import TextIO
 
-from rsdist.analysis.limits import violations
 from rsdist.cli.common import say, write_line
 from rsdist.controller.evaluations import Evaluation, Problem
 from rsdist.controller.status import Observer, Status, StudyResult, counted
 from rsdist.report.text import number, point, short_path
+from rsdist.report.wording import violations
 from rsdist.study.model import Study
 
 _SILENCE_SECONDS = 600  # then the log shows that the controller is alive

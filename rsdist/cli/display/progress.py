@@ -14,6 +14,7 @@ from rsdist.controller.evaluations import Evaluation, Problem
 from rsdist.controller.status import State, StudyResult
 from rsdist.controller.view import view_as_recorded
 from rsdist.errors import RsdistError
+from rsdist.report.wording import ADVICE, headline
 from rsdist.study.model import Study
 
 
@@ -41,13 +42,13 @@ def print_result(study: Study, status: StudyResult, store_at: Path, store_option
         with suppress(RsdistError):
             history = list(view_as_recorded(study, store_at).evaluations.by_number.values())
     has_failed = status.state is State.FAILED  # then the error follows, with the reason
-    lines = [*([] if has_failed else [summary.headline(status)]), summary.tally(status, history)]
+    lines = [*([] if has_failed else [headline(status)]), summary.tally(status, history)]
     has_result = status.best or (status.evaluations and not has_failed)
     if has_result:
         lines += summary.result(study, status, history)
     lines += summary.warnings(status)
     if has_result:
-        lines += ["", *([summary.ADVICE[status.state]] if status.state in summary.ADVICE else [])]
+        lines += ["", *([ADVICE[status.state]] if status.state in ADVICE else [])]
         lines.append(f"For plots: {command_line('report', study.path, store_option)}")
     if as_json:
         say("\n".join(lines))

@@ -12,7 +12,7 @@ from rsdist.api import batch
 from rsdist.api.study import optimizer_of, problem_of, simulate_start
 from rsdist.cli.common import say, show
 from rsdist.cli.display.lengths import length_warnings
-from rsdist.cli.display.summary import constraint_lines, objective_name
+from rsdist.cli.display.summary import constraint_lines
 from rsdist.cluster.slurm.scripts import worker_script
 from rsdist.controller.evaluations import Evaluation, Problem
 from rsdist.controller.failures import describe_failure
@@ -21,6 +21,7 @@ from rsdist.controller.status import counted
 from rsdist.errors import RsdistError
 from rsdist.problem.parameters import Parameter
 from rsdist.report.text import aligned, duration, number, numbers, short_path
+from rsdist.report.wording import objective_name
 from rsdist.simulator.directory import STDERR_FILE, describe
 from rsdist.simulator.outputs.rules import Source
 from rsdist.store.store import StoreReader, explained

@@ -4,49 +4,16 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 
-from rsdist.analysis.limits import bound_reached, standings
+from rsdist.analysis.limits import active_bound, constraint_statuses
 from rsdist.controller.evaluations import Evaluation
-from rsdist.controller.status import Best, NoisyBest, Running, State, Status, StudyResult, counted
-from rsdist.controller.view import View
-from rsdist.report.text import aligned, duration, measured, number, numbers, point, short_path
+from rsdist.controller.status import Best, NoisyBest, Running, Status, StudyResult, counted
+from rsdist.report.text import aligned, duration, number, numbers, point, short_path
+from rsdist.report.wording import constraint_detail, noise_sentences, objective_name
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import Run
 from rsdist.study.model import Study
 
 _NOISY_DIGITS = 4  # of the outputs
-_HEADLINES = {
-    State.RUNNING: "Running",
-    State.CONVERGED: "Converged",
-    State.STUCK: "Stuck, not converged",
-    State.INFEASIBLE: "Infeasible",
-    State.BUDGET: "Stopped",
-    State.TARGET: "Target reached",
-    State.TIME: "Stopped",
-    State.INTERRUPTED: "Interrupted",
-    State.FAILED: "Failed",
-}
-ADVICE = {
-    State.STUCK: "The best run may not be an optimum. Run it again to go on from there, or try another start.",
-    State.INFEASIBLE: "Ease the violated constraints, widen the bounds, or try another start. The runs are reused.",
-    State.BUDGET: "To go on, run it again with a larger --max-evals.",
-    State.TIME: "To go on, raise stop.max_time and run it again.",
-    State.INTERRUPTED: "To go on, run it again.",
-}
-
-
-def headline(status: Status) -> str:
-    if status.state is State.RUNNING:
-        return f"Running {status.reason}"
-    return f"{_HEADLINES[status.state]}: {status.reason}"
-
-
-def view_headline(view: View) -> str:
-    has_run = view.store.contents.sessions or view.status.state is State.RUNNING
-    return headline(view.status) if has_run else "Not run yet"
-
-
-def objective_name(study: Study) -> str:
-    return "sum of squares" if study.goal.sense == "least_squares" else study.goal.terms[0].text
 
 
 def tally(status: Status, history: Sequence[Evaluation] = ()) -> str:
@@ -91,17 +58,6 @@ def _noisy_result(study: Study, estimate: NoisyBest, luckiest: Best, history: Se
     return ["", *noise_sentences(study, estimate, luckiest), *_details(study, run, history, _NOISY_DIGITS)]
 
 
-def noise_sentences(study: Study, estimate: NoisyBest, luckiest: Best) -> list[str]:
-    name, error = objective_name(study), min(estimate.error or estimate.noise, estimate.noise)
-    lucky_value = measured(luckiest.objective, estimate.noise)
-    return [
-        f"The results are noisy: {name} has a standard deviation of about {number(estimate.noise, 2)} in one run.",
-        f"The best value seen, {lucky_value} in run {luckiest.run:04d}, is partly luck.",
-        f"By the model, the best is run {estimate.run:04d}, with an estimate of {name} = "
-        f"{measured(estimate.objective, error)} +/- {number(estimate.error, 2)}",
-    ]
-
-
 def warnings(status: StudyResult) -> list[str]:
     return [line for text in status.warnings for line in ("", text)]
 
@@ -114,7 +70,7 @@ def _details(study: Study, run: Run, history: Sequence[Evaluation], digits: int 
     rows = []
     for parameter in study.parameters:
         value = run.parameters[parameter.name]
-        bound = bound_reached(parameter, value)
+        bound = active_bound(parameter, value)
         note = "fixed" if parameter.fixed else f"at its {bound}: the bound is active" if bound else ""
         rows.append(["parameter", parameter.name, number(value, 10), note])
     rows += [["output", name, numbers(value, digits=digits)] for name, value in run.outcome.outputs.items()]
@@ -122,5 +78,5 @@ def _details(study: Study, run: Run, history: Sequence[Evaluation], digits: int 
 
 
 def constraint_lines(study: Study, run: Run, history: Sequence[Evaluation] = ()) -> list[str]:
-    found = standings(study, run, history)
-    return [f"  constraint {each.constraint.text} is {each.verdict}: {each.detail}".rstrip(": ") for each in found]
+    statuses = constraint_statuses(study, run, history)
+    return [f"  constraint {each.name} is {each.state}: {constraint_detail(each)}".rstrip(": ") for each in statuses]

@@ -1,0 +1,246 @@
+"""Sensitivities, standard errors and multipliers at the best point, as far as the runs support them.
+
+Lengths here are in first radii, the size of each parameter's first moves, so that parameters can be compared.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import nnls
+
+from rsdist.analysis.limits import (
+    ConstraintsIn,
+    ConstraintValues,
+    active_bound,
+    status_of,
+    study_constraints,
+    with_active_entries,
+)
+from rsdist.analysis.results import Analysis, Caveat, Criterion, Determination, Sensitivity
+from rsdist.controller.evaluations import Array, Evaluation, Evaluations
+from rsdist.controller.status import State
+from rsdist.controller.view import View
+from rsdist.method.local_model import LocalModel
+from rsdist.problem.parameters import Parameter
+
+_STEP = 0.1  # in first radii: a hundredth of the range, by default
+_TOLERATED_SHARE = 0.01  # of the gain since the first run
+_NO_EFFECT = 1e-3  # of the largest effect on the residuals, or on the root of the objective
+_SINGULAR = 1e-4  # an eigenvalue of the normalized curvature below this is within the model's own error
+_SADDLE = -0.05  # and one below this is truly negative
+_NEARBY = (0.03, 0.3)  # in first radii: the runs that the derivatives are checked against
+_MISFIT = 0.5  # of the objective's changes in those runs
+_SETTLED = 1e-3  # of the gain since the first run: what the model may still promise at an optimum
+_UNBALANCED = 0.05  # the share of the gradient that the active constraints may leave unexplained
+
+
+@np.errstate(all="ignore")  # simulators do print 1e308
+def analyze(
+    parameters: Sequence[Parameter],
+    evaluations: Evaluations,
+    model: LocalModel | None,
+    constraints_in: ConstraintsIn,
+    *,
+    converged: bool,
+) -> Analysis | None:
+    """Analyse the best point of a study or of a call of `minimize`.
+
+    Parameters
+    ----------
+    parameters : sequence of Parameter
+        All of them, the fixed ones too, in the order of the optimizer's vector.
+    evaluations : Evaluations
+        The judged points.
+    model : LocalModel or None
+        From `Optimizer.local_model`.
+    constraints_in : callable
+        Gives the constraints in a run: `limits.study_constraints` or `limits.function_constraints`, with its first
+        argument bound.
+    converged : bool
+        Whether the search ended with evidence of an optimum.
+
+    Returns
+    -------
+    Analysis or None
+        None if no run is feasible.
+    """
+    if evaluations.best is None:
+        return None
+    has_derivatives = model is not None and np.isfinite(model.hessian).all() and np.isfinite(model.gradient).all()
+    centre = evaluations.at(tuple(model.x.tolist())) if model and has_derivatives else None
+    run = (centre or evaluations.best).run
+    bounds = {each.name: bound for each in parameters if (bound := active_bound(each, run.parameters[each.name]))}
+    constraints = with_active_entries(constraints_in, run, evaluations.by_number.values())
+    from_runs = Analysis(run.number, bounds, tuple(status_of(*each) for each in constraints))
+    if model is None or centre is None:
+        return replace(from_runs, caveats=(Caveat.NO_MODEL,))
+
+    names = [each.name for each, is_free in zip(parameters, model.free, strict=True) if is_free]
+    quadratic = _Quadratic(names, evaluations, model, centre, converged)
+    analysis = quadratic.with_sensitivities(replace(from_runs, noise=model.noise, model_runs=model.runs))
+    if not analysis.sensitivities:
+        return analysis
+    interior = [index for index, name in enumerate(names) if name not in bounds]
+    if any(active.any() for _, active in constraints):
+        multipliers = quadratic.multipliers(constraints, interior)
+        statuses = tuple(status_of(*each, multipliers.get(index)) for index, each in enumerate(constraints))
+        return _with_caveat(replace(analysis, constraints=statuses), Caveat.ACTIVE_CONSTRAINT)
+    return quadratic.with_determination(analysis, interior)
+
+
+def analyze_view(view: View) -> Analysis | None:
+    """Analyse the best point in a study's store."""
+    model = view.optimizer.local_model() if view.evaluations.best else None
+    constraints_in, converged = partial(study_constraints, view.study), view.status.state is State.CONVERGED
+    return analyze(view.study.parameters, view.evaluations, model, constraints_in, converged=converged)
+
+
+def runs_for_curvature(free_parameters: int) -> int:
+    """The number of coefficients of a quadratic."""
+    return (free_parameters + 1) * (free_parameters + 2) // 2
+
+
+def _with_caveat(analysis: Analysis, caveat: Caveat) -> Analysis:
+    return replace(analysis, caveats=(*analysis.caveats, caveat))
+
+
+class _Quadratic:
+    """The gradient and the curvature of what is minimized, at the best point, and the figures that follow from them.
+
+    The optimizer's model is only fitted to choose the next step, so its derivatives are first checked against the runs
+    nearby. In least squares the curvature is Gauss-Newton's, which needs first derivatives alone and is not checked.
+    """
+
+    def __init__(
+        self, names: list[str], evaluations: Evaluations, model: LocalModel, centre: Evaluation, converged: bool
+    ) -> None:
+        self._names, self._model, self._centre, self._converged = names, model, centre, converged
+        self._values = model.x[model.free]
+        self._successes = [each for each in evaluations.by_number.values() if each.failure is None]
+        self._sign = -1 if evaluations.problem.maximize else 1
+        self._gradient = model.gradient * model.first_radius
+        self._curvature = model.hessian * np.outer(model.first_radius, model.first_radius)
+        self._curvature_caveat: Caveat | None = None
+        if model.residual_jacobian is not None:
+            jacobian = model.residual_jacobian * model.first_radius
+            self._curvature = 2 * jacobian.T @ jacobian
+        elif model.runs < runs_for_curvature(len(names)):
+            self._curvature_caveat = Caveat.CURVATURE_NEEDS_RUNS
+        elif not self._fits_nearby_runs():
+            self._curvature_caveat = Caveat.CURVATURE_MISFIT
+        if self._curvature_caveat:
+            self._curvature = np.zeros_like(self._curvature)
+
+    def _fits_nearby_runs(self) -> bool:
+        """Derivatives of a rough objective, or from a tiny neighbourhood, may say nothing of a whole step."""
+        offsets = np.array([self._offset(each) for each in self._successes])
+        distances = np.linalg.norm(offsets, axis=1)
+        nearby = (distances >= _NEARBY[0]) & (distances <= _NEARBY[1])
+        offsets = offsets[nearby]
+        real = self._sign * (np.array([each.objective for each in self._successes])[nearby] - self._centre.objective)
+        predicted = offsets @ self._gradient + ((offsets @ self._curvature) * offsets).sum(axis=1) / 2
+        allowed = _MISFIT * np.linalg.norm(real) + 2 * self._model.noise * math.sqrt(len(real))
+        return len(real) < 3 or bool(np.linalg.norm(predicted - real) <= allowed)
+
+    def _offset(self, evaluation: Evaluation) -> Array:
+        """From the best point, in first radii."""
+        values = np.array([evaluation.run.parameters[name] for name in self._names])
+        offset = np.where(self._model.logarithmic, np.log(values / self._values), values - self._values)
+        return np.asarray(offset / self._model.first_radius)
+
+    def with_sensitivities(self, analysis: Analysis) -> Analysis:
+        if self._curvature_caveat and not self._fits_nearby_runs():
+            return _with_caveat(analysis, Caveat.SLOPES_MISFIT)
+        steps = _STEP * self._model.first_radius
+        slopes, bends = _STEP * self._gradient, _STEP**2 * self._curvature.diagonal() / 2
+        down, up = self._sign * (bends - slopes), self._sign * (bends + slopes)
+        columns = self._values, self._model.logarithmic, steps, down, up, steps * self._model.gradient_error
+        rows = map(Sensitivity, *(column.tolist() for column in columns))
+        caveats = None if self._converged else Caveat.NOT_CONVERGED, self._curvature_caveat
+        return replace(
+            analysis, sensitivities=dict(zip(self._names, rows, strict=True)), caveats=tuple(filter(None, caveats))
+        )
+
+    def multipliers(
+        self, constraints: list[tuple[ConstraintValues, NDArray[np.bool_]]], interior: list[int]
+    ) -> dict[int, float]:
+        """The Lagrange multipliers by constraint, from the KKT conditions in the parameters that are not on a bound."""
+        modelled = {index: active for index, (values, active) in enumerate(constraints) if values.on_outputs}
+        if not interior or any(active.any() for values, active in constraints if not values.on_outputs):
+            return {}
+        active = np.concatenate(list(modelled.values()))
+        owners = np.repeat(list(modelled), [each.size for each in modelled.values()])[active]
+        normals = (self._model.constraint_jacobian * self._model.first_radius)[active][:, interior]
+        slope, sizes = self._gradient[interior], np.linalg.norm(normals, axis=1)
+        if not (np.isfinite(sizes).all() and sizes.all() and slope.any()):
+            return {}
+        directions = normals / sizes[:, None]
+        if np.linalg.matrix_rank(directions, tol=1e-3) < len(directions):  # then the multipliers are not unique
+            return {}
+        weights, unexplained = nnls(directions.T, -slope / np.linalg.norm(slope))
+        totals = np.bincount(owners, weights * np.linalg.norm(slope) / sizes)
+        return {owner: float(totals[owner]) for owner in owners.tolist()} if unexplained < _UNBALANCED else {}
+
+    def with_determination(self, analysis: Analysis, interior: list[int]) -> Analysis:
+        """How well each parameter that is not on a bound is determined, from the inverse of the curvature."""
+        if self._curvature_caveat:
+            return analysis
+        rows, diagonal = dict(analysis.sensitivities), self._curvature.diagonal()
+        analysis = replace(analysis, sensitivities=rows)  # filled in below
+        effects = np.sqrt(abs(diagonal)) + np.sqrt(abs(self._gradient))
+        idle = [index for index in interior if effects[index] <= _NO_EFFECT * effects.max()]
+        for name in (self._names[index] for index in idle):
+            rows[name] = replace(rows[name], determination=Determination.NO_EFFECT)
+        judged = [index for index in interior if index not in idle]
+        if not judged:
+            return analysis
+
+        scales = np.sqrt(np.maximum(abs(diagonal[judged]), 1e-12 * effects.max() ** 2))
+        eigenvalues, vectors = np.linalg.eigh(self._curvature[np.ix_(judged, judged)] / np.outer(scales, scales))
+        if eigenvalues[0] < _SADDLE:
+            return _with_caveat(analysis, Caveat.SADDLE)
+        inverse = (vectors / np.maximum(eigenvalues, _SINGULAR / 100)) @ vectors.T
+        inflation = np.sqrt(inverse.diagonal())  # by which readjusting the others widens a parameter's leeway
+        matrix, names = inverse / np.outer(inflation, inflation), [self._names[index] for index in judged]
+        correlations = {(names[i], names[j]): float(matrix[i, j]) for i, j in combinations(range(len(names)), 2)}
+        slope = self._gradient[judged] / scales
+        analysis = self._with_criterion(analysis, len(judged), promised_gain=slope @ inverse @ slope / 2)
+
+        for name, unit, widening, scale in zip(names, self._model.first_radius[judged], inflation, scales, strict=True):
+            if widening**-2 < _SINGULAR:
+                rows[name] = replace(rows[name], determination=Determination.COMPENSATED)
+            elif analysis.worsening is not None:
+                width = float(math.sqrt(2 * analysis.worsening) * widening / scale * unit)
+                rows[name] = self._with_width(rows[name], width, float(unit), analysis.criterion)
+        return replace(analysis, correlations=correlations)
+
+    def _with_criterion(self, analysis: Analysis, parameters: int, promised_gain: float) -> Analysis:
+        """Choose the worsening that defines the widths. There is none while the model promises to gain more."""
+        gain, jacobian = abs(self._successes[0].objective - self._centre.objective), self._model.residual_jacobian
+        degrees_of_freedom = 0 if jacobian is None else len(jacobian) - parameters
+        if degrees_of_freedom > 0:
+            criterion, worsening = Criterion.RESIDUAL_VARIANCE, self._centre.objective / degrees_of_freedom
+        elif _TOLERATED_SHARE * gain > 2 * self._model.noise:
+            criterion, worsening = Criterion.GAIN, _TOLERATED_SHARE * gain
+        elif self._model.noise:
+            criterion, worsening = Criterion.NOISE, 2 * self._model.noise
+        else:
+            return analysis
+        if promised_gain > max(worsening, _SETTLED * gain if self._converged else 0):
+            return _with_caveat(replace(analysis, criterion=criterion), Caveat.CAN_IMPROVE)
+        return replace(analysis, criterion=criterion, worsening=worsening)
+
+    def _with_width(self, row: Sensitivity, width: float, unit: float, criterion: Criterion | None) -> Sensitivity:
+        if criterion is Criterion.RESIDUAL_VARIANCE:
+            row, limit = replace(row, standard_error=width), unit
+        else:
+            # The farther the search has come, the more it has gained, and the wider is every leeway.
+            travelled = float(np.linalg.norm(self._offset(self._successes[0])))
+            row, limit = replace(row, leeway=width), 2.5 * max(1.0, travelled / 10) * unit
+        determination = Determination.DETERMINED if width <= limit else Determination.WIDE
+        return replace(row, determination=determination, determined_within=limit)

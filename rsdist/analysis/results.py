@@ -1,0 +1,170 @@
+"""What an analysis returns. These types are public: they hold numbers and enums, and no sentences."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Literal
+
+ActiveBound = Literal["min", "max"]
+
+
+class ConstraintState(StrEnum):
+    """Whether a constraint holds at a point, and whether it has room to spare."""
+
+    MET = "met"
+    ACTIVE = "active"  # met, by less than 0.5% of what its value typically differs by in the first runs
+    VIOLATED = "violated"
+    UNDEFINED = "undefined"
+
+
+class Determination(StrEnum):
+    """How well the objective pins a parameter down."""
+
+    DETERMINED = "determined"
+    WIDE = "wide"  # its standard error or leeway is above `Sensitivity.determined_within`
+    NO_EFFECT = "no_effect"  # it hardly changes the objective
+    COMPENSATED = "compensated"  # other parameters can make up for it
+
+
+class Criterion(StrEnum):
+    """The worsening of the objective that limits how far a parameter may move."""
+
+    RESIDUAL_VARIANCE = "residual_variance"  # least squares with more residuals than parameters: standard errors
+    GAIN = "gain"  # 1% of the gain since the first run: leeway
+    NOISE = "noise"  # twice the noise, where that is more: leeway
+
+
+class Caveat(StrEnum):
+    """Why figures are missing from an `Analysis`, or must be read with care."""
+
+    NO_MODEL = "no_model"  # too few successful runs near the best point: no sensitivities
+    SLOPES_MISFIT = "slopes_misfit"  # the runs nearby contradict the model's slopes: no sensitivities
+    NOT_CONVERGED = "not_converged"  # the point may not be the optimum
+    CURVATURE_NEEDS_RUNS = "curvature_needs_runs"  # the changes come from slopes alone
+    CURVATURE_MISFIT = "curvature_misfit"  # likewise, since the runs nearby contradict the model's curvature
+    ACTIVE_CONSTRAINT = "active_constraint"  # no determination, standard error, leeway or correlation
+    SADDLE = "saddle"  # likewise, since the curvature is not that of an optimum
+    CAN_IMPROVE = "can_improve"  # the model still sees a better point: no standard error or leeway
+
+
+@dataclass(frozen=True)
+class ConstraintStatus:
+    """One constraint at one point. A vector or a chain of comparisons is described by its tightest entry.
+
+    Attributes
+    ----------
+    name : str
+        The constraint as the study writes it. From `minimize`, ``constraints[i]`` for those that `fun` returns and
+        ``x_constraints[i]`` for those on x.
+    state : ConstraintState
+        "met", "active", "violated" or "undefined".
+    smaller, larger : float
+        The side that must be the smaller, and the side that must be the larger.
+    excess : float
+        By how much it is violated. Feasible at or below 0.
+    entry : int or None
+        The index of the tightest entry, if vectors are compared.
+    violated_entries : int
+        How many entries are violated.
+    multiplier : float or None
+        The Lagrange multiplier: the objective's gain for each unit by which the constraint is eased. It is given for
+        active constraints on outputs, where these alone balance the objective's slope.
+    """
+
+    name: str
+    state: ConstraintState
+    smaller: float
+    larger: float
+    excess: float
+    entry: int | None
+    violated_entries: int
+    multiplier: float | None = None
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """How the objective depends on one free parameter. What the runs do not support is None.
+
+    Attributes
+    ----------
+    value : float
+        The parameter's value.
+    logarithmic : bool
+        If true, `step`, `standard_error`, `leeway` and `determined_within` are lengths in ln(value): 0.02 is about 2%.
+    step : float
+        A tenth of the parameter's first move, which by default is a hundredth of its range.
+    change_down, change_up : float
+        The objective's change, in the user's sign, when this parameter alone moves down or up by `step`.
+    change_error : float
+        The model's own standard error of these changes.
+    determination : Determination or None
+        "determined", "wide", "no_effect" or "compensated". None on a bound.
+    standard_error : float or None
+        Of a fitted parameter, for independent errors of one size in the residuals.
+    leeway : float or None
+        Where there is no standard error: how far the parameter can move, with the others readjusted, before the
+        objective worsens by `Analysis.worsening`.
+    determined_within : float or None
+        The largest standard error or leeway that counts as determined. A larger one is extrapolated: trust only that
+        it is above this.
+    """
+
+    value: float
+    logarithmic: bool
+    step: float
+    change_down: float
+    change_up: float
+    change_error: float
+    determination: Determination | None = None
+    standard_error: float | None = None
+    leeway: float | None = None
+    determined_within: float | None = None
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What the runs and the optimizer's model say about the best point, at no cost in simulations.
+
+    Attributes
+    ----------
+    run : int
+        The number of the run that is analysed.
+    active_bounds : dict of str to {"min", "max"}
+        The parameters that are on a bound.
+    constraints : tuple of ConstraintStatus
+        Every constraint, in order.
+    caveats : tuple of Caveat
+        Why figures are missing, or must be read with care.
+    sensitivities : dict of str to Sensitivity
+        By free parameter. Empty with the caveats "no_model" and "slopes_misfit".
+    correlations : dict of (str, str) to float
+        For each pair of parameters that have an effect and are not on a bound, in the parameters' order.
+    criterion : Criterion or None
+        What standard errors or leeway are measured by.
+    worsening : float or None
+        The size of that criterion, in the objective's units. None where neither figure is given.
+    noise : float
+        The standard deviation that the model sees in the objective; 0 for none.
+    model_runs : int
+        The number of runs in the model.
+
+    Examples
+    --------
+    The straight line through five measurements:
+
+    >>> import numpy as np, rsdist
+    >>> t, measured = np.arange(5), np.array([1.1, 2.9, 5.2, 6.8, 9.1])
+    >>> analysis = rsdist.minimize(lambda x: x[0] + x[1] * t - measured, [0, 0]).analysis
+    >>> round(analysis.sensitivities["x1"].standard_error, 2), round(analysis.correlations["x0", "x1"], 2)
+    (0.06, -0.82)
+    """
+
+    run: int
+    active_bounds: dict[str, ActiveBound]
+    constraints: tuple[ConstraintStatus, ...]
+    caveats: tuple[Caveat, ...] = ()
+    sensitivities: dict[str, Sensitivity] = field(default_factory=dict)
+    correlations: dict[tuple[str, str], float] = field(default_factory=dict)
+    criterion: Criterion | None = None
+    worsening: float | None = None
+    noise: float = 0.0
+    model_runs: int = 0

@@ -1,0 +1,77 @@
+"""The sentences that the page and the terminal share: how a study stands, and how its constraints do."""
+
+from rsdist.analysis.limits import constraint_statuses
+from rsdist.analysis.results import ConstraintState, ConstraintStatus
+from rsdist.controller.status import Best, NoisyBest, State, Status
+from rsdist.controller.view import View
+from rsdist.report.text import measured, number
+from rsdist.store.records import Run
+from rsdist.study.model import Study
+
+_LISTED_VIOLATIONS = 3
+_HEADLINES = {
+    State.RUNNING: "Running",
+    State.CONVERGED: "Converged",
+    State.STUCK: "Stuck, not converged",
+    State.INFEASIBLE: "Infeasible",
+    State.BUDGET: "Stopped",
+    State.TARGET: "Target reached",
+    State.TIME: "Stopped",
+    State.INTERRUPTED: "Interrupted",
+    State.FAILED: "Failed",
+}
+ADVICE = {
+    State.STUCK: "The best run may not be an optimum. Run it again to go on from there, or try another start.",
+    State.INFEASIBLE: "Ease the violated constraints, widen the bounds, or try another start. The runs are reused.",
+    State.BUDGET: "To go on, run it again with a larger --max-evals.",
+    State.TIME: "To go on, raise stop.max_time and run it again.",
+    State.INTERRUPTED: "To go on, run it again.",
+}
+
+
+def headline(status: Status) -> str:
+    if status.state is State.RUNNING:
+        return f"Running {status.reason}"
+    return f"{_HEADLINES[status.state]}: {status.reason}"
+
+
+def view_headline(view: View) -> str:
+    has_run = view.store.contents.sessions or view.status.state is State.RUNNING
+    return headline(view.status) if has_run else "Not run yet"
+
+
+def objective_name(study: Study) -> str:
+    return "sum of squares" if study.goal.sense == "least_squares" else study.goal.terms[0].text
+
+
+def noise_sentences(study: Study, estimate: NoisyBest, luckiest: Best) -> list[str]:
+    name, error = objective_name(study), min(estimate.error or estimate.noise, estimate.noise)
+    lucky_value = measured(luckiest.objective, estimate.noise)
+    return [
+        f"The results are noisy: {name} has a standard deviation of about {number(estimate.noise, 2)} in one run.",
+        f"The best value seen, {lucky_value} in run {luckiest.run:04d}, is partly luck.",
+        f"By the model, the best is run {estimate.run:04d}, with an estimate of {name} = "
+        f"{measured(estimate.objective, error)} +/- {number(estimate.error, 2)}",
+    ]
+
+
+def constraint_detail(status: ConstraintStatus) -> str:
+    """The two sides of a constraint, and the gap between them."""
+    if status.state is ConstraintState.UNDEFINED:
+        return ""
+    smaller, larger, gap = number(status.smaller), number(status.larger), number(abs(status.excess), 3)
+    where = "" if status.entry is None else f" at entry [{status.entry}]"
+    if status.state is not ConstraintState.VIOLATED:
+        return f"{smaller} <= {larger}{where}, with {gap} to spare"
+    where += f", the worst of {status.violated_entries}" if status.violated_entries > 1 else ""
+    if status.smaller == status.larger:  # under < or >
+        return f"both sides are {smaller}{where}"
+    return f"{smaller} is above {larger} by {gap}{where}"
+
+
+def violations(study: Study, run: Run) -> str:
+    """In one line: which constraints the run violates, where, and by how much."""
+    violated = [each for each in constraint_statuses(study, run) if each.state is ConstraintState.VIOLATED]
+    parts = [f"{each.name} is violated: {constraint_detail(each)}" for each in violated[:_LISTED_VIOLATIONS]]
+    more = [f"and {len(violated) - len(parts)} more"] if len(violated) > len(parts) else []
+    return "; ".join(parts + more)
