@@ -86,7 +86,7 @@ def fill(witness, count):
         records = []
         for point, value in zip(points.tolist(), values.tolist(), strict=True):
             outcome = Outcome({"f": value}, rules=rules, **facts)
-            run = store.new_simulation(dict(zip(study.names, point, strict=True))).finished(outcome)
+            run = store.new_simulation(study.problem.encoding.decode(point)).finished(outcome)
             store.directory(run.number).mkdir()
             records.append(run.to_record())
         store.append(records)

@@ -3,13 +3,13 @@
 import argparse
 import subprocess
 import tempfile
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.runner import drive, in_parallel, print_table
-from rsdist.method.optimizer import Optimizer
 from rsdist.simulator.directory import STDERR_FILE, STDOUT_FILE
 from rsdist.study import load_study
 
@@ -20,7 +20,7 @@ TARGETS = {"diode": 1e-5 * 255.33624, "beam": 16.511682 + 1e-5 * (21.98 - 16.511
 
 def simulate(study, x):
     """The study's assessment of one run, or None if it failed."""
-    parameters = dict(zip(study.names, x.tolist(), strict=True))
+    parameters = study.problem.encoding.decode(x)
     with tempfile.TemporaryDirectory() as name:
         directory = Path(name)
         command = study.simulator.prepare(parameters, directory)
@@ -28,14 +28,14 @@ def simulate(study, x):
             streams = {"stdin": subprocess.DEVNULL, "stdout": out, "stderr": err}
             done = subprocess.run(["timeout", "30", "sh", "-c", command], cwd=directory, **streams)
         reading = study.simulator.read(directory, done.returncode)
-    assessment = None if reading.failure else study.assess(parameters, reading.outputs)
+    assessment = None if reading.failure else study.problem.judge(parameters, reading.outputs)
     return None if assessment is None or assessment.failure else assessment
 
 
 def rounds_to_target(name, workers, seed, cap=300):
     """With the study's own settings, its stopping test included; infinite for a miss."""
     study = load_study(CONFIGS / name / "study.yaml")
-    optimizer = Optimizer(**study.optimizer_arguments() | {"seed": seed, "workers": workers})
+    optimizer = replace(study.problem, method=study.problem.method | {"seed": seed}, workers=workers).new_optimizer()
     first = simulate(study, optimizer.start)
 
     def evaluate(x):

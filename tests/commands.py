@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from typer.testing import CliRunner
 
-from rsdist.api.study import optimizer_of, problem_of, store_path
+from rsdist.api.study import store_path
 from rsdist.cli import app
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import InlineEvaluator
@@ -14,6 +14,7 @@ from rsdist.controller.loop import Controller
 from rsdist.controller.resume import open_store
 from rsdist.controller.view import view_study
 from rsdist.simulator.outcome import Outcome
+from rsdist.study.model import optimizer_of, problem_of
 from tests.studies import load
 
 

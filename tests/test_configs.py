@@ -16,7 +16,7 @@ def example(name):
 def assess(study, directory, **point):
     reading = simulate(study, directory, **point)
     assert reading.failure is None
-    return study.assess(start_of(study) | point, reading.outputs)
+    return study.problem.judge(start_of(study) | point, reading.outputs)
 
 
 @pytest.mark.needs("ngspice")

@@ -1,6 +1,5 @@
 """Which bounds and constraints are active or violated at a point."""
 
-import ast
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -12,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsdist.analysis.results import ActiveBound, ConstraintState, ConstraintStatus
-from rsdist.controller.evaluations import Array, Evaluation
+from rsdist.controller.evaluations import Evaluation
+from rsdist.method.arrays import Array
 from rsdist.problem.expressions import Undefined, Value
 from rsdist.problem.goal import Constraint, joined
 from rsdist.problem.parameters import Parameter
@@ -95,7 +95,7 @@ def status_of(values: ConstraintValues, active: NDArray[np.bool_], multiplier: f
 
 
 def study_constraints(study: Study, run: Run) -> list[ConstraintValues]:
-    values, excesses = values_of(study, run), study.constraint_values(run.parameters, run.outcome.outputs)
+    values, excesses = values_of(study, run), study.goal.constraint_values(run.parameters, run.outcome.outputs)
     return [
         ConstraintValues(constraint.text, constraint.on_outputs, excess, *_sides(constraint, values, excess.size))
         for constraint, excess in zip(study.constraints, excesses, strict=True)
@@ -124,10 +124,8 @@ def _sides(constraint: Constraint, values: dict[str, Value], size: int) -> tuple
     """For each entry of the excess: the side that must be the smaller, the larger, and its index in their vector."""
     pairs = []
     try:
-        for part, _ in constraint.parts:
-            assert isinstance(part.tree, ast.BinOp)  # the smaller side less the larger
-            sides = (part.part(side).evaluate(values) for side in (part.tree.left, part.tree.right))
-            pairs.append(np.broadcast_arrays(*sides))
+        for each in constraint.inequalities:
+            pairs.append(np.broadcast_arrays(each.smaller.evaluate(values), each.larger.evaluate(values)))
     except (Undefined, KeyError, ValueError):
         return np.full(size, np.nan), np.full(size, np.nan), [None] * size
     entries = [index if smaller.ndim else None for smaller, _ in pairs for index in range(smaller.size)]

@@ -22,9 +22,10 @@ from rsdist.analysis.limits import (
     with_active_entries,
 )
 from rsdist.analysis.results import Analysis, Caveat, Criterion, Determination, Sensitivity
-from rsdist.controller.evaluations import Array, Evaluation, Evaluations
+from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.controller.status import State
 from rsdist.controller.view import View
+from rsdist.method.arrays import Array
 from rsdist.method.local_model import LocalModel
 from rsdist.problem.parameters import Parameter
 
@@ -122,7 +123,7 @@ class _Quadratic:
         self._names, self._model, self._centre, self._converged = names, model, centre, converged
         self._values = model.x[model.free]
         self._successes = [each for each in evaluations.by_number.values() if each.failure is None]
-        self._sign = -1 if evaluations.problem.maximize else 1
+        self._sign = evaluations.problem.ranking.objective(1)
         self._gradient = model.gradient * model.first_radius
         self._curvature = model.hessian * np.outer(model.first_radius, model.first_radius)
         self._curvature_caveat: Caveat | None = None

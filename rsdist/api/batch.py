@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from rsdist.api.study import optimizer_of, problem_of
 from rsdist.cluster.slurm import commands as slurm
 from rsdist.cluster.slurm.scripts import controller_log, controller_script
 from rsdist.controller.control import Control
@@ -15,7 +14,7 @@ from rsdist.controller.resume import open_store
 from rsdist.controller.status import Interruption, StudyResult
 from rsdist.errors import RsdistError, StudyError
 from rsdist.store.store import StoreReader, explained
-from rsdist.study.model import Study
+from rsdist.study.model import Study, optimizer_of, problem_of
 
 _CLOSING_SECONDS = 60.0  # for ending simulations, cancelling workers and requeueing
 

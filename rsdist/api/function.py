@@ -2,7 +2,7 @@
 
 import pickle
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any
@@ -11,8 +11,13 @@ import numpy as np
 
 from rsdist.cluster.tasks import worker_label
 from rsdist.controller.dispatch import Work
-from rsdist.controller.evaluations import Point
 from rsdist.errors import RsdistError
+from rsdist.method.arrays import Array
+from rsdist.parameter_values import ParameterValue
+from rsdist.problem.goal import sum_of_squares
+from rsdist.problem.judgement import Ranking
+from rsdist.problem.parameters import Encoding, Point
+from rsdist.problem.problem import GoalValues
 from rsdist.simulator.outcome import Outcome, Outputs
 from rsdist.store.records import Simulation
 
@@ -24,10 +29,11 @@ _RETURNS = (
 @dataclass(frozen=True)
 class Function:
     fun: Callable[..., Any]
+    encoding: Encoding
     start: Point
 
     def __call__(self, parameters: dict[str, float]) -> Outcome:
-        x, started = tuple(parameters.values()), time.time()
+        x, started = self.encoding.encode(parameters), time.time()
         try:
             outputs = _outputs_of(self.fun(np.array(x)))
         except Exception as error:
@@ -38,6 +44,33 @@ class Function:
             if not np.isfinite(value).all():
                 return Outcome({}, f"fun returned NaN or infinity in its {name}", "output", started, time.time())
         return Outcome(outputs, None, None, started, time.time())
+
+
+@dataclass(frozen=True)
+class FunctionGoal:
+    """The `Goal` of `minimize`: the function's outputs are the objective or the residuals, and the constraints."""
+
+    encoding: Encoding
+    excess: Callable[[Array], Array] | None  # the constraints on x, feasible at or below 0
+    ranking = Ranking()
+
+    @property
+    def constrains_parameters(self) -> bool:
+        return self.excess is not None
+
+    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: Sequence[Outputs]) -> GoalValues:
+        (returned,) = outputs  # a point is one call
+        vectors = {name: np.array(value, dtype=float, ndmin=1) for name, value in returned.items()}
+        residuals = vectors.get("residuals")
+        objective = vectors["objective"].item() if residuals is None else sum_of_squares(residuals)
+        lengths = {f'"{name}"': vector.size for name, vector in vectors.items() if vector.size}
+        return GoalValues((objective,), residuals, vectors.get("constraints", np.zeros(0)), lengths)
+
+    def parameter_excess(self, parameters: Mapping[str, ParameterValue]) -> Array:
+        return np.zeros(0) if self.excess is None else self.excess(np.array(self.encoding.encode(parameters)))
+
+    def pieces(self, parameters: Mapping[str, ParameterValue], outputs: Sequence[Outputs]) -> None:
+        """A function's insides cannot be seen."""
 
 
 def _outputs_of(returned: object) -> Outputs:
@@ -57,7 +90,7 @@ def _outputs_of(returned: object) -> Outputs:
     return outputs
 
 
-def _numbers(value: object) -> np.ndarray[Any, np.dtype[np.float64]]:
+def _numbers(value: object) -> Array:
     try:
         if value is None or isinstance(value, str | bytes) or np.iscomplexobj(value):  # type: ignore[arg-type]
             raise TypeError

@@ -4,7 +4,6 @@ import inspect
 import os
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,17 +12,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from rsdist.api.function import Function, RemoteCalls
+from rsdist.api.function import Function, FunctionGoal, RemoteCalls
 from rsdist.cluster.local import LocalWorkers
 from rsdist.cluster.pool import OwnPool, Pool, SharedPool
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import Dispatcher, Evaluator, InlineEvaluator
-from rsdist.controller.evaluations import Evaluation, Evaluations, Problem, Schedule, default_budget
+from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.controller.loop import Controller
 from rsdist.controller.status import LoggingObserver, State, Status
 from rsdist.errors import RsdistError
+from rsdist.method.constraints import read_constraints
 from rsdist.method.settings import DEFAULT_TOLERANCE
 from rsdist.method.space import Space
+from rsdist.problem.parameters import Encoding, Parameter
+from rsdist.problem.problem import Problem, Schedule, default_budget
 from rsdist.simulator.fingerprint import digest
 from rsdist.store.records import Run
 from rsdist.store.store import Store
@@ -82,37 +84,33 @@ def minimize(
     of a minimum, 99 stopped by the callback.
     """
     _check(max_evals, schedule, client)
-    space = Space(x0, radius, bounds, scale, constraints, None)
-    arguments = {"x0": x0, "radius": radius, "bounds": bounds, "scale": scale, "constraints": constraints}
-    arguments |= {"tolerance": tolerance, "preset": preset, "seed": seed, "restarts": restarts, "options": options}
-    names = tuple(f"x{index}" for index in range(len(space.x0)))
-    budget = default_budget(space.n) if max_evals is None else int(max_evals)
-    goal = _constraints_fingerprint(space)
+    space = Space(x0, radius, bounds, scale, constraints, None)  # checks these arguments
+    encoding = _encoding(space, radius)
     problem = Problem(
-        names,
-        arguments,
-        partial(_assess, space),
-        goal,
-        lambda name: f"Have fun return the same number of {name} in every call.",
-        workers,
-        schedule,
-        max_evals=budget,
+        encoding=encoding,
+        goal=FunctionGoal(encoding, read_constraints(constraints)),
+        fingerprint=_constraints_fingerprint(space),
+        method={"tolerance": tolerance, "preset": preset, "seed": seed, "restarts": restarts, "options": options},
+        cure_for_length=lambda name: f"Have fun return the same number of {name} in every call.",
+        workers=workers,
+        schedule=schedule,
+        max_evals=default_budget(space.n) if max_evals is None else int(max_evals),
         target=target,
         unsized_outputs=frozenset({"residuals", "constraints"}),
     )
     optimizer = problem.new_optimizer()
-    function, control = Function(fun, tuple(optimizer.start.tolist())), Control()
-    observer = _Callback(callback, control)
+    function, control = Function(fun, encoding, tuple(optimizer.start.tolist())), Control()
+    observer = _Callback(callback, encoding, control)
     with ExitStack() as stack:
         opened = None if store is None else stack.enter_context(Store(Path(store), observer.notice))
-        evaluations = Evaluations(problem, _stored_runs(opened, len(names), observer.notice) if opened else ())
+        evaluations = Evaluations(problem, _stored_runs(opened, len(space.x0), observer.notice) if opened else ())
         evaluator: Evaluator = InlineEvaluator(opened, function)
         if workers > 1 or client is not None:
             calls = RemoteCalls(function)
             evaluator = Dispatcher(opened, stack.enter_context(_pool(workers, client, observer.notice)), calls)
         controller = Controller(problem, optimizer, evaluations, opened, evaluator, [observer], control)
         status = controller.run()
-    return _result(status, controller.evaluations, space)
+    return _result(status, controller.evaluations)
 
 
 def _check(max_evals: object, schedule: str, client: "Client | None") -> None:
@@ -123,6 +121,19 @@ def _check(max_evals: object, schedule: str, client: "Client | None") -> None:
         raise ValueError(f"schedule must be 'async' or 'rounds' (it is {schedule!r})")
     if client is not None and client.asynchronous:
         raise ValueError("client must not be asynchronous, since minimize waits for its results")
+
+
+def _encoding(space: Space, radius: Any) -> Encoding:
+    """The variables as parameters, named x0, x1 and so on."""
+    steps = np.broadcast_to(np.array(radius, dtype=float), space.x0.shape)
+    logarithmic = np.flatnonzero(space.free)[space.logarithmic]
+    parameters = []
+    for index, (start, low, high, step) in enumerate(
+        np.column_stack([space.x0, space.low, space.high, steps]).tolist()
+    ):
+        scale = "log" if index in logarithmic else "linear"
+        parameters.append(Parameter(f"x{index}", start, low, high, scale, None if np.isnan(step) else step))
+    return Encoding(tuple(parameters))
 
 
 def _constraints_fingerprint(space: Space) -> str:
@@ -150,28 +161,17 @@ def _stored_runs(store: Store, size: int, notify: Callable[[str], None]) -> list
     return list(store.contents.runs.values())
 
 
-def _assess(space: Space, run: Run) -> Evaluation:
-    outputs, x = run.outcome.outputs, np.array([list(run.parameters.values())])
-    limits = np.array(outputs.get("constraints", ()), dtype=float)
-    values = np.array(outputs["objective" if "objective" in outputs else "residuals"], dtype=float)
-    with np.errstate(over="ignore"):
-        objective = float(values @ values if values.ndim else values)
-    allowed = bool(space.belongs(x)[0] and space.allows(x)[0])
-    lengths = {f'"{name}"': np.size(value) for name, value in outputs.items() if np.size(value)}
-    return Evaluation(run, objective=objective, values=values, constraints=limits, allowed=allowed, lengths=lengths)
-
-
 class _Callback(LoggingObserver):
-    def __init__(self, callback: Callable[..., Any] | None, control: Control) -> None:
+    def __init__(self, callback: Callable[..., Any] | None, encoding: Encoding, control: Control) -> None:
         super().__init__()
-        self._callback, self._control = callback, control
+        self._callback, self._encoding, self._control = callback, encoding, control
         self._takes_result = callback is not None and _parameter_names(callback) == {"intermediate_result"}
 
     def finished(self, evaluation: Evaluation, status: Status) -> None:
         found = status.best or status.nearest
         if self._callback is None or self._control.ending or found is None:
             return
-        x, count = np.array(list(found.parameters.values())), status.evaluations
+        x, count = np.array(self._encoding.encode(found.parameters)), status.evaluations
         try:
             if self._takes_result:
                 self._callback(intermediate_result=_scipy_result(x=x, fun=found.objective, nfev=count, nit=count))
@@ -192,13 +192,13 @@ def _scipy_result(**fields: Any) -> OptimizeResult:
     return OptimizeResult(fields)  # type: ignore[call-arg]  # the stubs leave out that it is a dict
 
 
-def _result(status: Status, evaluations: Evaluations, space: Space) -> OptimizeResult:
-    found = evaluations.best or evaluations.nearest
+def _result(status: Status, evaluations: Evaluations) -> OptimizeResult:
+    problem, found = evaluations.problem, evaluations.best or evaluations.nearest
     code, message = _STATUS_CODES[status.state], status.reason
     if evaluations.best is None and status.state not in (State.FAILED, State.INTERRUPTED):
         code, message = _STATUS_CODES[State.INFEASIBLE], f"no feasible point was found; {message}"
     return _scipy_result(
-        x=np.array(list(found.run.parameters.values())) if found else space.start.copy(),
+        x=np.array(problem.encoding.encode(found.run.parameters) if found else problem.start),
         fun=found.objective if found else np.nan,
         success=code in (0, 1),
         status=code,

@@ -12,25 +12,24 @@ from rsdist.cluster.choose import make_pool
 from rsdist.cluster.tasks import SimulationTask, changed_environment, environment_changes
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import Dispatcher, Message, Work
-from rsdist.controller.evaluations import Evaluation, Evaluations, Problem, default_budget
+from rsdist.controller.evaluations import Evaluation, Evaluations, evaluate
 from rsdist.controller.failures import fails_by_new_rules, stop_if_new_rules_fail
 from rsdist.controller.keep import Keeper
 from rsdist.controller.loop import Controller
 from rsdist.controller.resume import Notify, open_store, usable_evaluations
 from rsdist.controller.status import LoggingObserver, Observer, State, StudyResult
-from rsdist.errors import RsdistError, StudyError
+from rsdist.errors import RsdistError
+from rsdist.problem.problem import Problem
 from rsdist.simulator.execution.process import Lost
 from rsdist.simulator.execution.run import recover, simulate
 from rsdist.simulator.outcome import Outcome
-from rsdist.store.records import Run, Simulation
+from rsdist.store.records import Simulation
 from rsdist.store.store import Store, explained
 from rsdist.study import load_study
-from rsdist.study.model import Study
+from rsdist.study.model import Study, optimizer_of, problem_of
 
 if TYPE_CHECKING:
     from distributed import Client
-
-    from rsdist.method.optimizer import Optimizer
 
 PathLike = str | os.PathLike[str]
 
@@ -93,64 +92,6 @@ def store_path(study: Study, store: PathLike | None = None) -> Path:
     return study.path.with_suffix(".rsdist") if store is None else Path(store)
 
 
-def problem_of(study: Study, *, workers: int | None = None, max_evals: int | None = None) -> Problem:
-    for name, value in (("workers", workers), ("max_evals", max_evals)):
-        if value is not None and value < 1:
-            raise StudyError(f"{name} must be at least 1 (it is {value})")
-    budget = max_evals or study.stop.max_evals
-    if budget is None and study.stop.max_time is None:
-        budget = default_budget(sum(not parameter.fixed for parameter in study.parameters))
-
-    def assess(run: Run) -> Evaluation:
-        verdict = study.assess(run.parameters, run.outcome.outputs)
-        if verdict.failure is not None:
-            return Evaluation(run, verdict.failure, "expression")
-        return Evaluation(
-            run,
-            objective=verdict.objective,
-            values=verdict.values,
-            constraints=verdict.constraints,
-            allowed=verdict.allowed,
-            lengths=verdict.lengths,
-        )
-
-    return Problem(
-        names=tuple(study.names),
-        optimizer_arguments=study.optimizer_arguments(),
-        assess=assess,
-        goal=f"{study.goal_fingerprint()} {study.simulator.reading_fingerprint()}",
-        cure_for_length=partial(_cure_for_length, study),
-        workers=workers or study.cluster.workers,
-        schedule=study.method.schedule,
-        maximize=study.maximize,
-        max_evals=budget,
-        max_time=study.stop.max_time,
-        target=study.stop.target,
-        unsized_outputs=frozenset(study.outputs_of_any_length(reduced=False)),
-        warnings=study.warnings,
-        pieces=lambda run: study.pieces(run.parameters, run.outcome.outputs),
-    )
-
-
-def _cure_for_length(study: Study, name: str) -> str:
-    rule = study.simulator.outputs.get(name)
-    if rule is not None and rule.rows == "all":
-        to_fail_short_runs = "give their full number in place of `rows: all`, and such a run fails"
-    else:
-        to_fail_short_runs = "have such a run fail, by its exit code or by `fail_if`"
-    return (
-        f"If rows are missing, {to_fail_short_runs}. If there are extra rows, have the simulator write the same ones "
-        f"in every run. If the length is meant to vary, use only what does not depend on it, such as max({name})."
-    )
-
-
-def optimizer_of(study: Study, problem: Problem) -> "Optimizer":
-    try:
-        return problem.new_optimizer()
-    except ValueError as error:
-        raise StudyError(f"{study.path}: {error}") from error
-
-
 def stored_evaluations(study: Study, problem: Problem, store: Store, notify: Notify) -> Evaluations:
     return usable_evaluations(problem, list(store.contents.runs.values()), study.simulator, notify)
 
@@ -164,7 +105,7 @@ def simulate_start(study: Study, store: Store, notify: Notify) -> tuple[Evaluati
         only_expression_fails = stored.run.outcome.failure is None and store.kept_directory(stored.run) is not None
         if stored.failure is None or only_expression_fails or fails_by_new_rules(store, stored):
             return stored, False
-    simulation = store.new_simulation(dict(zip(problem.names, start, strict=True)), origin="check")
+    simulation = store.new_simulation(problem.encoding.decode(start), origin="check")
     directory, env = store.make_directory(simulation), changed_environment(environment_changes(study.cluster))
     try:
         with explained(f"run the simulator in {directory}"):
@@ -173,7 +114,7 @@ def simulate_start(study: Study, store: Store, notify: Notify) -> tuple[Evaluati
         raise RsdistError(f"the simulation in {directory} did not finish: {loss}") from None
     run = simulation.finished(outcome)
     store.append([run.to_record()])
-    return problem.evaluate(run), True
+    return evaluate(problem, run), True
 
 
 def add_imported(store: Store, results: Iterable[tuple[Mapping[str, float], Outcome]]) -> None:

@@ -26,10 +26,11 @@ def run(
     A terminal gets a live view, and a log file plain lines.
     """
     from rsdist.api.batch import OwnJob
-    from rsdist.api.study import execute, problem_of, store_path
+    from rsdist.api.study import execute, store_path
     from rsdist.cli.display.progress import make_observer, print_result
     from rsdist.controller.control import Control
     from rsdist.study import load_study
+    from rsdist.study.model import problem_of
 
     with exit_codes():
         study = load_study(study_file)

@@ -46,7 +46,7 @@ def classify_rows(study: Study, table: RunTable, evaluations: Evaluations) -> li
     """The table's rows, each with the status that it has in this study and beside these stored runs."""
 
     def stored(parameters: Mapping[str, float]) -> tuple[int, RunValues] | None:
-        if (found := evaluations.at(tuple(parameters[name] for name in study.names))) is None:
+        if (found := evaluations.at(study.problem.encoding.encode(parameters))) is None:
             return None
         return found.run.number, RunValues(parameters, found.run.outcome.outputs, found.run.outcome.failure)
 
@@ -71,7 +71,7 @@ def _judged(study: Study, row: ImportedRow) -> ImportedRow:
     """A run for which an expression is undefined counts as failed, as it would had it been simulated here."""
     if row.run is None or row.status is RowStatus.FAILED:
         return row
-    if (failure := study.assess(row.run.parameters, row.run.outputs).failure) is not None:
+    if (failure := study.problem.judge(row.run.parameters, row.run.outputs).failure) is not None:
         return replace(row, status=RowStatus.FAILED, reason=failure)
     if reason := _bound_violation(study, row.run.parameters):
         return replace(row, status=RowStatus.OUT_OF_BOUNDS, reason=reason)

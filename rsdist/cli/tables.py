@@ -54,7 +54,7 @@ def import_(
     each output that the study uses, under the study's names; a vector has the columns NAME[0], NAME[1] and so on.
     NaN as an output, or text in a column `failure`, marks a failed run. Every row is accounted for.
     """
-    from rsdist.api.study import add_imported, problem_of, store_path, stored_evaluations
+    from rsdist.api.study import add_imported, store_path, stored_evaluations
     from rsdist.cli.display.lengths import length_warnings
     from rsdist.cli.run_tables import classify_rows, read_runs, to_store
     from rsdist.controller.evaluations import Evaluations
@@ -63,6 +63,7 @@ def import_(
     from rsdist.controller.view import view_study
     from rsdist.report.text import point
     from rsdist.study import load_study
+    from rsdist.study.model import problem_of
     from rsdist.tables.run_status import list_by_status
 
     with exit_codes():

@@ -3,8 +3,10 @@
 import textwrap
 from pathlib import Path
 
-from rsdist.controller.evaluations import Evaluation, Evaluations, Point, Problem
+from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.errors import RsdistError
+from rsdist.problem.parameters import Point
+from rsdist.problem.problem import Problem
 from rsdist.simulator.directory import COMMAND_FILE, STDERR_FILE, STDOUT_FILE
 from rsdist.store.contents import Contents
 from rsdist.store.store import StoreReader
@@ -50,7 +52,7 @@ def to_try_again(problem: Problem, contents: Contents, evaluations: Evaluations,
     Their cause may be one that no fingerprint shows, such as a licence server, so they are always tried again.
     """
     failed = {number: each.run for number, each in evaluations.by_number.items() if each.failure is not None}
-    at_start = {number for number, run in failed.items() if problem.point(run.parameters) == start}
+    at_start = {number for number, run in failed.items() if problem.encoding.encode(run.parameters) == start}
     if at_start and len(failed) == len(evaluations.by_number):
         return at_start | {number for number, run in failed.items() if run.origin != "import"}
     return at_start | (failed.keys() & contents.sessions[-1].suspect_failures if contents.sessions else set())

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from rsdist.controller.control import WALL_TIME, Control, stopped_by
 from rsdist.controller.dispatch import Evaluator, Message, Withdrawn
-from rsdist.controller.evaluations import Evaluation, Evaluations, Point, Problem
+from rsdist.controller.evaluations import Evaluation, Evaluations, has_unsized_vector
 from rsdist.controller.failures import describe_failure, to_try_again
 from rsdist.controller.search import ResumableSearch
 from rsdist.controller.status import (
@@ -31,6 +31,8 @@ from rsdist.controller.status import (
 from rsdist.controller.streak import Streak
 from rsdist.controller.warnings import WarningLog, warnings_about
 from rsdist.errors import RsdistError
+from rsdist.problem.parameters import Point
+from rsdist.problem.problem import Problem
 from rsdist.store.records import Run
 from rsdist.store.store import Store
 
@@ -150,7 +152,7 @@ class Controller:
 
     def _stop_by_results(self, *, is_spent: bool) -> Ending | None:
         best, optimizer = self.evaluations.best, self._search.optimizer
-        may_be_truncated = best and self._problem.has_unsized_vector(best.run) and not self.evaluations.at(self._start)
+        may_be_truncated = best and has_unsized_vector(self._problem, best.run) and not self.evaluations.at(self._start)
         if self._problem.is_on_target(best) and not may_be_truncated:
             return Ending(State.TARGET, f"the objective reached the target of {self._problem.target:g}")
         if self._streak.is_alarming(search_has_ended=optimizer.done) and (self._streak.probes or not is_spent):
@@ -194,7 +196,7 @@ class Controller:
 
     def _submit(self, point: Point) -> None:
         self._in_flight.add(point)
-        self._evaluator.submit(dict(zip(self._problem.names, point, strict=True)))
+        self._evaluator.submit(self._problem.encoding.decode(point))
 
     def _plan(self, stop: Ending | None) -> None:
         # A round that has begun is run to its end, or the study would depend on which worker came first.
@@ -210,13 +212,13 @@ class Controller:
         if isinstance(message, str):
             self._notify(message)
             return
-        point = self._problem.point(message.parameters)
+        point = self._problem.encoding.encode(message.parameters)
         self._in_flight.discard(point)
         self._is_probing = False
         if isinstance(message, Withdrawn):
             if stop is None or stop[0] not in (State.INTERRUPTED, State.TIME):  # else the next run asks for it again
                 self._search.withdraw(point)
-        elif self._start in self._in_flight and self._problem.has_unsized_vector(message):
+        elif self._start in self._in_flight and has_unsized_vector(self._problem, message):
             self._held[point] = message
         else:
             self._announce(self._take(message))
@@ -224,7 +226,7 @@ class Controller:
             self._announce(self._take(self._held.pop(next(iter(self._held)))))
 
     def _announce(self, evaluation: Evaluation) -> None:
-        if evaluation.failure is not None and self._problem.point(evaluation.run.parameters) == self._start:
+        if evaluation.failure is not None and self._problem.encoding.encode(evaluation.run.parameters) == self._start:
             raise RsdistError(f"the start point failed: {describe_failure(evaluation, self._directory(evaluation))}")
         status = self._status(State.RUNNING, "")
         for observer in self._observers:
@@ -233,7 +235,7 @@ class Controller:
 
     def _take(self, run: Run) -> Evaluation:
         evaluation = self.evaluations.add(run)
-        self._arrived[self._problem.point(run.parameters)] = evaluation
+        self._arrived[self._problem.encoding.encode(run.parameters)] = evaluation
         self._note_duration(evaluation)
         if evaluation.failure is not None:
             self._failures.append(evaluation)

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rsdist.cluster.keys import clear_leftovers
-from rsdist.controller.evaluations import Evaluations, Problem
+from rsdist.controller.evaluations import Evaluations, evaluate
 from rsdist.controller.status import counted
 from rsdist.errors import StudyError
+from rsdist.problem.problem import Problem
 from rsdist.simulator.execution.run import is_running, read_again, recover
 from rsdist.simulator.execution.trace import read_trace
 from rsdist.simulator.outcome import TIMEOUT_KIND
@@ -159,4 +160,4 @@ def _lacks_output(problem: Problem, run: Run, simulator: "Simulator") -> bool:
     """Such a run must not pass for a failure of the simulator."""
     if run.origin != "import" or run.outcome.failure is not None:
         return False
-    return not run.outcome.outputs.keys() >= simulator.outputs.keys() and problem.assess(run).failure is not None
+    return not run.outcome.outputs.keys() >= simulator.outputs.keys() and evaluate(problem, run).failure is not None

@@ -4,7 +4,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from rsdist.controller.evaluations import Evaluation, Evaluations, Lengths, Point, Problem, tell
+from rsdist.controller.evaluations import Evaluation, Evaluations, tell
+from rsdist.problem.judgement import Lengths
+from rsdist.problem.parameters import Point
+from rsdist.problem.problem import Problem
 from rsdist.store.store import Store, StoreReader
 
 if TYPE_CHECKING:
@@ -28,7 +31,7 @@ class ResumableSearch:
         """Tell the store, and return what was told. With `finish_round`, the results of pending points are left out."""
         stored = evaluations.by_number
         imported = sum(evaluation.run.origin == "import" for evaluation in stored.values())
-        self._key = f"{store.contents.series} {imported} {self._problem.names} {self._problem.goal}"
+        self._key = f"{store.contents.series} {imported} {self._problem.names} {self._problem.fingerprint}"
         state = store.saved_state(self._key)
         told = [number for first, last in state["told"] for number in range(first, last + 1)] if state else []
         is_current = state and all(number in stored for number in told) and _judged_alike(state, evaluations)
@@ -38,7 +41,7 @@ class ResumableSearch:
             told = []
         later = [stored[number] for number in sorted(stored.keys() - told)]
         if finish_round:
-            later = [each for each in later if self._problem.point(each.run.parameters) not in self.pending]
+            later = [each for each in later if self._problem.encoding.encode(each.run.parameters) not in self.pending]
         everything = [stored[number] for number in told] + later
         self.tell(everything)
         return everything
@@ -87,7 +90,7 @@ class ResumableSearch:
 
     def _note_told(self, evaluation: Evaluation) -> None:
         self._is_saved = self._needs_news = False
-        self.pending.pop(self._problem.point(evaluation.run.parameters), None)
+        self.pending.pop(self._problem.encoding.encode(evaluation.run.parameters), None)
         if evaluation.failure is None:
             self._lengths = evaluation.lengths
         if self._told and self._told[-1][1] == evaluation.run.number - 1:

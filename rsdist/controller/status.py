@@ -209,7 +209,7 @@ def noisy_best_of(optimizer: "Optimizer", evaluations: "Evaluations") -> NoisyBe
     found = None if estimate is None else evaluations.at(tuple(estimate.x.tolist()))
     if estimate is None or found is None:
         return None
-    objective = -estimate.objective if evaluations.problem.maximize else estimate.objective
+    objective = evaluations.problem.ranking.objective(estimate.objective)
     return NoisyBest(found.run.number, found.run.parameters, objective, estimate.error, estimate.noise)
 
 

@@ -9,7 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from rsdist.controller.evaluations import Array, Evaluation, Evaluations, Point, Problem
+from rsdist.controller.evaluations import Evaluation, Evaluations
+from rsdist.method.arrays import Array
+from rsdist.problem.parameters import Point
+from rsdist.problem.problem import Problem
 
 _LONG = 20
 _LONG_AT_THE_END = 5  # a search in which every step fails ends too, and that must not pass for convergence
@@ -51,7 +54,9 @@ class Streak:
         space = self._problem.new_space()
 
         def places(chosen: list[Evaluation]) -> Array:
-            points = np.reshape([self._problem.point(each.run.parameters) for each in chosen], (-1, len(space.x0)))
+            points = np.reshape(
+                [self._problem.encoding.encode(each.run.parameters) for each in chosen], (-1, len(space.x0))
+            )
             return space.to_search(points[space.belongs(points)])
 
         runs = [evaluation for _, evaluation in sorted(evaluations.by_number.items())]

@@ -6,8 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rsdist.api.study import optimizer_of, problem_of
-from rsdist.controller.evaluations import Evaluations, Problem
+from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.resume import current_readings, simulator_changes, usable_evaluations
 from rsdist.controller.search import ResumableSearch
 from rsdist.controller.status import (
@@ -22,8 +21,9 @@ from rsdist.controller.status import (
     verdict_of,
 )
 from rsdist.controller.warnings import warnings_about
+from rsdist.problem.problem import Problem
 from rsdist.store.store import StoreReader, explained
-from rsdist.study.model import Study
+from rsdist.study.model import Study, optimizer_of, problem_of
 
 if TYPE_CHECKING:
     from rsdist.method.optimizer import Optimizer

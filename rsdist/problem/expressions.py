@@ -148,14 +148,29 @@ class Expression:
         return result
 
 
+@dataclass(frozen=True)
+class Inequality:
+    """`smaller <= larger`, or `<` if it is strict, whichever way round the user wrote it."""
+
+    smaller: Expression
+    larger: Expression
+    difference: Expression  # smaller - larger
+    is_strict: bool
+
+    def excess(self, values: Mapping[str, Value]) -> Value:
+        """At or below 0 where the inequality holds."""
+        difference = self.difference.evaluate(values)
+        return np.nextafter(difference, np.inf) if self.is_strict else difference
+
+
 def parse_expression(text: str, known: Collection[str]) -> Expression:
     """ValueError says what is wrong."""
     parser = _Parser(text, known)
     return parser.expression(parser.checked(parser.tree))
 
 
-def parse_inequality(text: str, known: Collection[str]) -> list[tuple[Expression, bool]]:
-    """For each comparison in `text`, what must not be above 0, and whether it must not be 0 either."""
+def parse_inequality(text: str, known: Collection[str]) -> list[Inequality]:
+    """One for each comparison in `text`. Raises ValueError, with the cause, if it is not a chain of inequalities."""
     parser = _Parser(text, known)
     tree = parser.tree
     if isinstance(tree, ast.BoolOp):
@@ -163,7 +178,7 @@ def parse_inequality(text: str, known: Collection[str]) -> list[tuple[Expression
     if not isinstance(tree, ast.Compare):
         raise ValueError(f"must be an inequality, such as {text.strip()} <= 0")
     sides = [parser.checked(side) for side in (tree.left, *tree.comparators)]
-    excesses = []
+    inequalities = []
     for left, sign, right in zip(sides, tree.ops, sides[1:], strict=False):
         if isinstance(sign, ast.Eq):
             raise ValueError(
@@ -173,8 +188,10 @@ def parse_inequality(text: str, known: Collection[str]) -> list[tuple[Expression
         if not isinstance(sign, ast.Lt | ast.LtE | ast.Gt | ast.GtE):
             raise ValueError("a constraint compares with <=, >=, < or >")
         smaller, larger = (left, right) if isinstance(sign, ast.Lt | ast.LtE) else (right, left)
-        excesses.append((parser.expression(ast.BinOp(smaller, ast.Sub(), larger)), isinstance(sign, ast.Lt | ast.Gt)))
-    return excesses
+        difference = parser.expression(ast.BinOp(smaller, ast.Sub(), larger))
+        is_strict = isinstance(sign, ast.Lt | ast.Gt)
+        inequalities.append(Inequality(parser.expression(smaller), parser.expression(larger), difference, is_strict))
+    return inequalities
 
 
 class _Parser:

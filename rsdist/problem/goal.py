@@ -1,109 +1,165 @@
-"""What a study asks of a run: its objective and its constraints."""
+"""A goal that is written as expressions: a study's objective and constraints."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rsdist.method.arrays import Array
 from rsdist.method.pieces import Pieces
-from rsdist.problem.expressions import Expression, Undefined, Value
+from rsdist.parameter_values import ParameterValue
+from rsdist.problem.expressions import Expression, Inequality, Undefined, Value
+from rsdist.problem.judgement import Ranking
 from rsdist.problem.kinks import has_kink, split_goal
+from rsdist.problem.problem import GoalValues
 from rsdist.simulator.fingerprint import digest
+from rsdist.simulator.outcome import Outputs
 
-Array = NDArray[np.float64]
-Lengths = dict[str, int]  # the number of entries of each expression, by its text
 Sense = Literal["minimize", "maximize", "least_squares"]
 
 
 @dataclass(frozen=True)
 class Constraint:
+    """One entry of `constraints`. A chain such as `0 <= v <= 4` has an inequality for each comparison."""
+
     text: str
     on_outputs: bool  # False: on parameters alone, so never violated by a simulation
-    parts: tuple[tuple[Expression, bool], ...]  # each with whether its comparison is strict
+    inequalities: tuple[Inequality, ...]
 
     def excess(self, values: Mapping[str, Value]) -> Array:
-        """The smaller side less the larger, for each comparison and entry: feasible at or below 0."""
-        excesses = [
-            np.nextafter(part.evaluate(values), np.inf) if is_strict else part.evaluate(values)
-            for part, is_strict in self.parts
-        ]
-        return joined(excesses)
+        """The smaller side less the larger, for each inequality and entry: feasible at or below 0."""
+        return joined([inequality.excess(values) for inequality in self.inequalities])
+
+    def excess_or(self, default: float, values: Mapping[str, Value], size: int = 1) -> Array:
+        """The excess, or `size` times `default` where it is undefined or a name has no value."""
+        try:
+            return self.excess(values)
+        except (Undefined, KeyError):
+            return np.full(size, default)
 
 
 @dataclass(frozen=True)
-class Goal:
+class ExpressionGoal:
+    """The `Goal` of a study: expressions of its parameters, its simulator's outputs and its measured data."""
+
     sense: Sense
-    terms: tuple[Expression, ...]  # one, but for least squares
+    terms: tuple[Expression, ...]  # the objective, or the residuals of least squares
     constraints: tuple[Constraint, ...]
     data: Mapping[str, Array]
+    output_names: frozenset[str]
+
+    @cached_property
+    def ranking(self) -> Ranking:
+        return Ranking(higher_is_better=self.sense == "maximize")
 
     @property
     def expressions(self) -> list[Expression]:
-        return [*self.terms, *(part for constraint in self.constraints for part, _ in constraint.parts)]
-
-    @property
-    def names(self) -> set[str]:
-        """All that the expressions use."""
-        return {name for expression in self.expressions for name in expression.names.values()}
-
-    def objective(self, values: Mapping[str, Value]) -> tuple[float, float | Array, Lengths]:
-        """The objective in the user's sign, what the optimizer is told, and each term's length. Raises Undefined."""
-        results = []
-        for term in self.terms:
-            try:
-                results.append(term.evaluate(values))
-            except Undefined as error:
-                raise Undefined(f"{term.text} is undefined: {error}") from None
-        if self.sense == "least_squares":
-            residuals = joined(results)
-            with np.errstate(over="ignore"):
-                total = float(residuals @ residuals)
-            if total == np.inf:
-                raise Undefined("the sum of squares overflows")
-            return total, residuals, {term.text: each.size for term, each in zip(self.terms, results, strict=True)}
-        if results[0].size != 1:
-            raise Undefined(f"{self.terms[0].text} is a vector of {results[0].size}; reduce it with sum, mean or max")
-        value = float(results[0].item())
-        return value, -value if self.sense == "maximize" else value, {}
-
-    def output_excess(self, values: Mapping[str, Value]) -> tuple[Array, Lengths]:
-        """Of the constraints on outputs, one after the other, and the length of each. Raises Undefined."""
-        excesses, lengths = [], {}
-        for constraint in self.constraints:
-            try:
-                if constraint.on_outputs:
-                    excesses.append(constraint.excess(values))
-                    lengths[constraint.text] = excesses[-1].size
-            except Undefined as error:
-                raise Undefined(f"{constraint.text} is undefined: {error}") from None
-        return joined(excesses), lengths
-
-    def pieces(self, values: Mapping[str, Value]) -> Pieces | None:
-        """The smooth pieces of the objective and of the constraints on outputs, in a run that has not failed."""
-        return split_goal(self._objective, self.sense == "maximize", self._output_excesses, values)
+        return [*self.terms, *(each.difference for constraint in self.constraints for each in constraint.inequalities)]
 
     @cached_property
-    def has_kinks(self) -> bool:
-        return any(each is not None and has_kink(each.tree) for each in (self._objective, *self._output_excesses))
+    def names(self) -> frozenset[str]:
+        """The parameters, outputs and data that the expressions use."""
+        return frozenset(name for expression in self.expressions for name in expression.names.values())
+
+    @property
+    def constrains_parameters(self) -> bool:
+        return bool(self._parameter_constraints)
+
+    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: Sequence[Outputs]) -> GoalValues:
+        values = self.values_at(parameters, *outputs, strict=True)
+        excesses = [_evaluated(each, values) for each in self._output_constraints]
+        results = [_evaluated(each, values) for each in self.terms]
+        lengths = {each.text: excess.size for each, excess in zip(self._output_constraints, excesses, strict=True)}
+        if self.sense != "least_squares":
+            if (size := results[0].size) != 1:
+                raise Undefined(f"{self.terms[0].text} is a vector of {size}; reduce it with sum, mean or max")
+            return GoalValues((float(results[0].item()),), None, joined(excesses), lengths)
+        residuals = joined(results)
+        if (total := sum_of_squares(residuals)) == math.inf:
+            raise Undefined("the sum of squares overflows")
+        lengths = {term.text: result.size for term, result in zip(self.terms, results, strict=True)} | lengths
+        return GoalValues((total,), residuals, joined(excesses), lengths)
+
+    def parameter_excess(self, parameters: Mapping[str, ParameterValue]) -> Array:
+        """Where a constraint has no value, it counts as violated."""
+        values: dict[str, Value] = {**self.data, **{name: np.float64(value) for name, value in parameters.items()}}
+        return joined([each.excess_or(math.inf, values, size) for each, size in self._parameter_constraints])
+
+    def constraint_values(self, parameters: Mapping[str, ParameterValue], *outputs: Outputs) -> list[Array]:
+        """For each of `constraints`, its excess at this point: feasible at or below 0, NaN where it has no value."""
+        values = self.values_at(parameters, *outputs)
+        return [constraint.excess_or(math.nan, values) for constraint in self.constraints]
+
+    def pieces(self, parameters: Mapping[str, ParameterValue], outputs: Sequence[Outputs]) -> Pieces | None:
+        if not self._has_kinks:
+            return None
+        return split_goal(self._objective, self.ranking, self._differences, self.values_at(parameters, *outputs))
+
+    def values_at(
+        self, parameters: Mapping[str, ParameterValue], *outputs: Outputs, strict: bool = False
+    ) -> dict[str, Value]:
+        """What the names in the expressions stand for. One without a finite value is left out, unless `strict`."""
+        (own_outputs,) = outputs  # a point has one simulation
+        values: dict[str, Value] = dict(self.data)
+        for name in self._varying_names:
+            given = own_outputs.get(name) if name in self.output_names else parameters.get(name)
+            if isinstance(given, float | int) and math.isfinite(given):
+                values[name] = np.float64(given)
+            elif (vector := np.asarray(given, dtype=float)).size and vector.ndim <= 1 and np.isfinite(vector).all():
+                values[name] = vector
+            elif strict:
+                raise Undefined(f"the run has no {name}" if given is None else f"{name} is not a finite number")
+        return values
+
+    def fingerprint(self) -> str:
+        """A digest of the objective, the constraints and the data that they use."""
+        texts = [each.text.replace(" ", "") for each in self.terms]
+        limits = [each.text.replace(" ", "") for each in self.constraints]
+        data = [(name, digest(self.data[name].tobytes())) for name in sorted(self.names & set(self.data))]
+        return digest(repr((self.sense, texts, limits, data)))
+
+    @cached_property
+    def _varying_names(self) -> list[str]:
+        return sorted(self.names - self.data.keys())
+
+    @cached_property
+    def _output_constraints(self) -> list[Constraint]:
+        return [constraint for constraint in self.constraints if constraint.on_outputs]
+
+    @cached_property
+    def _parameter_constraints(self) -> list[tuple[Constraint, int]]:
+        """Each with its number of entries."""
+        unknown: dict[str, Value] = {**self.data, **dict.fromkeys(self._varying_names, np.float64("nan"))}
+        return [(each, each.excess_or(math.nan, unknown).size) for each in self.constraints if not each.on_outputs]
 
     @property
     def _objective(self) -> Expression | None:
         return None if self.sense == "least_squares" else self.terms[0]
 
     @property
-    def _output_excesses(self) -> list[Expression]:
-        return [part for constraint in self.constraints if constraint.on_outputs for part, _ in constraint.parts]
+    def _differences(self) -> list[Expression]:
+        return [each.difference for constraint in self._output_constraints for each in constraint.inequalities]
 
-    def fingerprint(self) -> str:
-        texts = [each.text.replace(" ", "") for each in self.terms]
-        limits = [each.text.replace(" ", "") for each in self.constraints]
-        data = [(name, digest(self.data[name].tobytes())) for name in sorted(self.names & set(self.data))]
-        return digest(repr((self.sense, texts, limits, data)))
+    @cached_property
+    def _has_kinks(self) -> bool:
+        return any(each is not None and has_kink(each.tree) for each in (self._objective, *self._differences))
 
 
-def joined(values: list[Value] | list[Array]) -> Array:
+def _evaluated(part: Expression | Constraint, values: Mapping[str, Value]) -> Value:
+    try:
+        return part.excess(values) if isinstance(part, Constraint) else part.evaluate(values)
+    except Undefined as error:
+        raise Undefined(f"{part.text} is undefined: {error}") from None
+
+
+@np.errstate(over="ignore")
+def sum_of_squares(residuals: Array) -> float:
+    return float(residuals @ residuals)
+
+
+def joined(values: Sequence[Value]) -> Array:
     """Numbers and vectors, as one new vector."""
     return np.concatenate([value.reshape(-1) for value in values]) if values else np.empty(0)

@@ -10,12 +10,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rsdist.method.arrays import Array
 from rsdist.method.pieces import PieceLayout, Pieces
 from rsdist.problem.expressions import FUNCTIONS, Expression, Value
-
-Array = NDArray[np.float64]
+from rsdist.problem.judgement import Ranking
 
 _KINKS = ("abs", "max", "min")
 _RISING = ("sqrt", "cbrt", "exp", "log", "ln", "log10", "log2", "log1p")  # for arguments above 0
@@ -162,11 +161,10 @@ def _combined(left: _Sum, sign: ast.operator, right: _Sum) -> _Sum | None:
 
 @np.errstate(all="ignore")
 def split_goal(
-    objective: Expression | None, maximize: bool, excesses: Sequence[Expression], values: Mapping[str, Value]
+    objective: Expression | None, ranking: Ranking, excesses: Sequence[Expression], values: Mapping[str, Value]
 ) -> Pieces | None:
     """One run's pieces, or None if one of them overflows. Without an `objective`, its one piece is 0."""
-    goal = _Sum(np.zeros(1)) if objective is None else _take_apart(objective, values)
-    goal = -goal if maximize else goal
+    goal = ranking.cost(_Sum(np.zeros(1)) if objective is None else _take_apart(objective, values))
     first = goal.smooth - _combinations(goal.subtracted)[0]
     maxima = [maxima[0] for maxima in goal.added]
     constraints = []

@@ -1,72 +1,82 @@
-"""Parameters, with their start and bounds moved onto values that the simulator can be given."""
+"""The parameters, and the one conversion between their values and the optimizer's vector."""
 
 import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
-from rsdist.simulator.inputs.formats import Grid
-from rsdist.study.schema import ParameterBlock
+from rsdist.parameter_values import ParameterValue
+from rsdist.simulator.inputs.formats import WritableValues
 
-_FIXED_ROUNDING = 0.01  # a format that moves a fixed value by more than this share is a mistake
+Point = tuple[float, ...]  # a point as the optimizer's vector, in a form that can be a key
+
+_SAME_FIXED_VALUE = 1e-10  # relative; the optimizer allows as much
 
 
 @dataclass(frozen=True)
 class Parameter:
+    """A number that the search varies between its bounds, or that is fixed where the two are equal.
+
+    In a study, the start and the bounds lie on the grid, so the simulator can be given each exactly.
+    """
+
     name: str
     start: float
     low: float = -math.inf
     high: float = math.inf
     scale: str = "linear"
-    step: float | None = None
-    fixed: bool = False
+    step: float | None = None  # the size of the first moves; None leaves it to the optimizer
+    grid: WritableValues | None = None  # the values that it can take; None for any float
+
+    @property
+    def fixed(self) -> bool:
+        return self.low == self.high
+
+    def allows(self, value: float) -> bool:
+        if self.fixed:
+            return math.isclose(value, self.start, rel_tol=_SAME_FIXED_VALUE)
+        return self.low <= value <= self.high and (value > 0 or self.scale != "log")
+
+    def round(self, value: float) -> float:
+        return value if self.grid is None else self.grid.round(value)
 
 
-def make_parameter(name: str, block: ParameterBlock, grid: Grid) -> Parameter:
-    """ValueError says what is wrong."""
-    low = -math.inf if block.min is None else block.min
-    high = math.inf if block.max is None else block.max
-    if low > high or low == math.inf or high == -math.inf:
-        raise ValueError(f"min must be below max (they are {low:g} and {high:g})")
-    # Beside `fixed` the other keys may stay, so that one key switches a parameter off.
-    given = block.fixed if block.fixed is not None else block.start
-    if given is not None and not low <= given <= high:
-        key = "start" if block.fixed is None else "fixed"
-        raise ValueError(f"{key} must lie between min and max (it is {given:g}, and they are {low:g} and {high:g})")
-    if block.fixed is not None or low == high:
-        return _fixed(name, low if given is None else given, grid)
-    is_log = block.scale == "log"
-    for key, value in (("min", block.min), ("max", block.max), ("start", given)):
-        if is_log and value is not None and value <= 0:
-            raise ValueError(f"scale is log, so {key} must be above 0 (it is {value:g})")
-    if given is None and not (math.isfinite(low) and math.isfinite(high)):
-        raise ValueError("needs a start, or both min and max, or `fixed`")
-    if given is None:
-        given = math.sqrt(low) * math.sqrt(high) if is_log else low / 2 + high / 2
-    inner_low, inner_high = grid.inward(low, 1), grid.inward(high, -1)
-    if inner_low >= inner_high:
-        raise ValueError(f"{_formats(grid)} cannot write two values from {low:g} to {high:g}; give it more digits")
-    start = min(max(grid.round(given), inner_low), inner_high)
-    if is_log and start <= 0:
-        raise ValueError(f"{_formats(grid)} writes the start {given:g} as 0; use one such as .6e")
-    parameter = Parameter(name, start, inner_low, inner_high, block.scale)
-    return Parameter(name, start, inner_low, inner_high, block.scale, _visible_step(parameter, block.step, grid))
+@dataclass(frozen=True)
+class Encoding:
+    """Takes the user's values to the optimizer's vector and back.
 
+    The user, the simulator and the store know a point as values by name. The optimizer knows it as a vector of floats,
+    here with an entry for each parameter, fixed or free. No other code relates the two, so a new kind of parameter
+    needs only its entries in the vector, with their start, bounds and rounding.
+    """
 
-def _fixed(name: str, given: float, grid: Grid) -> Parameter:
-    value = grid.round(given)
-    if abs(value - given) > _FIXED_ROUNDING * abs(given):
-        raise ValueError(f"{_formats(grid)} writes {given:g} as {value:g}; give it more digits")
-    return Parameter(name, value, value, value, fixed=True)
+    parameters: tuple[Parameter, ...]
 
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(parameter.name for parameter in self.parameters)
 
-def _visible_step(parameter: Parameter, step: float | None, grid: Grid) -> float | None:
-    """A first move that the format would round away is lengthened to the next value that it can write."""
-    resolution = max(abs(grid.beyond(parameter.start, side) - parameter.start) for side in (1, -1))
-    if step is not None:
-        return max(step, resolution)
-    span = parameter.high - parameter.low
-    usual = span / 10 if math.isfinite(span) else abs(parameter.start) / 10 or 0.1
-    return resolution if usual < resolution else None
+    def encode(self, values: Mapping[str, ParameterValue]) -> Point:
+        return tuple([float(values[name]) for name in self.names])
 
+    def decode(self, point: Iterable[float]) -> dict[str, float]:
+        return dict(zip(self.names, map(float, point), strict=True))
 
-def _formats(grid: Grid) -> str:
-    return f"the format {' with '.join(spec for spec in grid.specs if spec) or 'of 18 characters'}"
+    def allows(self, values: Mapping[str, ParameterValue]) -> bool:
+        """Whether every parameter has a value, and one within its bounds."""
+        return all(each.allows(float(values.get(each.name, math.nan))) for each in self.parameters)
+
+    def round(self, point: Iterable[float]) -> Point:
+        """The nearest point that the simulator can be given."""
+        return tuple([each.round(float(value)) for each, value in zip(self.parameters, point, strict=True)])
+
+    def space_arguments(self) -> dict[str, Any]:
+        """The arguments of `Optimizer` that describe the vector."""
+        return {
+            "x0": [each.start for each in self.parameters],
+            "radius": [each.step for each in self.parameters],
+            "bounds": [(each.low, each.high) for each in self.parameters],
+            "scale": [each.scale for each in self.parameters],
+            "rounding": self.round if any(each.grid for each in self.parameters) else None,
+        }

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from rsdist.controller.evaluations import Array
+from rsdist.method.arrays import Array
 
 BLUE, PALE, ORANGE, RED, GREY = "#1d5fb4", "#8fb2de", "#dd8a1e", "#c9352b", "#687385"
 WIDE, HALF, THIRD = 10.8, 5.3, 3.5  # inches, for the page's grid

@@ -1,14 +1,14 @@
 """For least squares: the best run beside the measurements, and its residuals."""
 
-import ast
 from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from rsdist.analysis.limits import values_of
-from rsdist.controller.evaluations import Array
-from rsdist.problem.expressions import Expression, Undefined, Value
+from rsdist.method.arrays import Array
+from rsdist.problem.expressions import Expression, Value
+from rsdist.problem.residuals import residual_sides
 from rsdist.report.canvas import BLUE, GREY, HALF, Chart, count_along_x, drawing, fit_y, is_crowded, spans_decades
 from rsdist.report.text import number
 from rsdist.store.records import Run
@@ -34,37 +34,7 @@ def compare(study: Study, run: Run) -> list[Comparison]:
 
 def _compare(study: Study, term: Expression, values: dict[str, Value]) -> Comparison:
     residuals = np.atleast_1d(term.evaluate(values))
-    for sign, varying, constant in _candidates(study, term):
-        try:
-            simulated, measured = np.broadcast_arrays(
-                *(np.atleast_1d(side.evaluate(values)) for side in (varying, constant))
-            )
-        except Undefined:  # in a branch that this run did not take
-            continue
-        if simulated.shape == residuals.shape:
-            return Comparison(term.text, residuals, -simulated if isinstance(sign, ast.Add) else simulated, measured)
-    return Comparison(term.text, residuals)
-
-
-def _candidates(study: Study, term: Expression) -> list[tuple[ast.operator, Expression, Expression]]:
-    """The places where the term sets what a run gives against a target, the likeliest first.
-
-    In (a - data) / sigma that is the difference; in log(a / data) or a / data - 1 the ratio; in a - 20 the number.
-    """
-    data, found = study.goal.data.keys(), []
-    for depth, node in enumerate(ast.walk(term.tree)):
-        if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub | ast.Div | ast.Add)):
-            continue
-        sides = term.part(node.left), term.part(node.right)
-        for varying, constant in (sides, sides[::-1]):
-            if set(varying.names.values()) <= data or not set(constant.names.values()) <= data:
-                continue
-            ranks = {ast.Sub: (0, depth), ast.Add: (1, depth), ast.Div: (2, -depth)}
-            if constant.names:
-                found.append((ranks[type(node.op)], (node.op, varying, constant)))
-            elif isinstance(node.op, ast.Sub):
-                found.append(((3, depth), (node.op, varying, constant)))
-    return [candidate for _, candidate in sorted(found, key=lambda each: each[0])]
+    return Comparison(term.text, residuals, *residual_sides(term, study.goal.data, values) or ())
 
 
 def fit_charts(study: Study, comparisons: list[Comparison]) -> list[Chart]:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
-from rsdist.controller.evaluations import Array
 from rsdist.controller.view import View
+from rsdist.method.arrays import Array
 from rsdist.report.canvas import (
     BLUE,
     GREY,
@@ -38,7 +38,7 @@ class History:
         self._objective = np.array([each.objective for each in self._all])
         self._failed = np.array([each.failure is not None for each in self._all])
         self._feasible = np.array([each.feasible for each in self._all])
-        cost = np.where(self._feasible, -self._objective if view.study.maximize else self._objective, np.inf)
+        cost = np.where(self._feasible, view.problem.ranking.cost(self._objective), np.inf)
         self._records = np.flatnonzero(cost < np.minimum.accumulate([np.inf, *cost[:-1]]))
 
     def convergence(self, clock: Clock) -> list[Chart]:
@@ -58,7 +58,7 @@ class History:
 
     def _draw_objective(self, axes: Axes, x: Array) -> bool:
         values = self._objective[~self._failed]
-        log = not self._study.maximize and spans_decades(values)
+        log = not self._study.goal.ranking.higher_is_better and spans_decades(values)
         shown = values if log else np.append(_usual(values), self._objective[self._records])
         return self._draw(axes, x, self._objective, fit_y(axes, shown, log=log))
 
@@ -84,7 +84,7 @@ class History:
         study, charts = self._study, []
         if not study.constraints:
             return []
-        excesses = [study.constraint_values(each.run.parameters, each.run.outcome.outputs) for each in self._all]
+        excesses = [study.goal.constraint_values(each.run.parameters, each.run.outcome.outputs) for each in self._all]
         for index, constraint in enumerate(study.constraints):
             values = np.array([each[index].max() for each in excesses])
             charts.append(Chart(constraint.text, "on outputs" if constraint.on_outputs else "on parameters"))

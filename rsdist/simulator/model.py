@@ -17,8 +17,8 @@ from rsdist.simulator.directory import STDERR_FILE, STDOUT_FILE, describe
 from rsdist.simulator.execution.leftovers import Leftovers, Wait
 from rsdist.simulator.fingerprint import digest, digest_path, named_programs
 from rsdist.simulator.inputs.files import InputFile
-from rsdist.simulator.inputs.formats import Grid, fits, write
-from rsdist.simulator.inputs.template import PATH_NAMES, PYTHON, STUDY_DIR, Placeholder, Template, TemplateFile
+from rsdist.simulator.inputs.formats import WritableValues, fits, write
+from rsdist.simulator.inputs.template import PYTHON, STUDY_DIR, Placeholder, Template, TemplateFile, writable_values
 from rsdist.simulator.outcome import LEFT_RUNNING_KIND, RunWarning
 from rsdist.simulator.outputs.labels import label_hits, literal_pattern
 from rsdist.simulator.outputs.readers import read_output
@@ -62,20 +62,15 @@ class Simulator:
         return {name: _plain(value, self._text_of({})) for name, value in self.variables.items() if _is_fixed(value)}
 
     @cached_property
-    def grids(self) -> Mapping[str, Grid]:
-        """For each parameter that the simulator is given, the values that it can be given."""
-        specs: dict[str, set[str]] = {}
-        for template in (self.command, *self.variables.values(), *(file.template for file in self.templates)):
-            for placeholder in template.placeholders:
-                specs.setdefault(placeholder.name, set()).add(placeholder.spec)
-        return {name: Grid(tuple(sorted(each))) for name, each in specs.items() if name not in PATH_NAMES}
+    def _writable(self) -> Mapping[str, WritableValues]:
+        return writable_values([self.command, *self.variables.values(), *(file.template for file in self.templates)])
 
     def round(self, parameters: Mapping[str, float]) -> dict[str, float]:
         """The point as the simulator will be given it."""
         for name, value in parameters.items():
             if not math.isfinite(value):
                 raise RsdistError(f"{name} is {value}, which cannot be given to a simulator")
-        return {name: self.grids.get(name, Grid()).round(value) for name, value in parameters.items()}
+        return {name: self._writable.get(name, WritableValues()).round(value) for name, value in parameters.items()}
 
     def prepare(self, parameters: Mapping[str, float], directory: Path) -> str:
         """Put the run's input files in `directory`, and return its shell command."""
@@ -140,7 +135,7 @@ class Simulator:
         prints |= {f"template {file.name}": digest(file.fill(_canonical)) for file in self.templates}
         prints |= {f"file {file.name}": file.digest or digest_path(file.source) for file in self.inputs}
         prints |= {f"env {name}": digest(_plain(value, _canonical)) for name, value in self.variables.items()}
-        text_of = self._text_of(dict.fromkeys(self.grids, 0.0))
+        text_of = self._text_of(dict.fromkeys(self._writable, 0.0))
         own_path = self.variables.get("PATH", Template(("$PATH",)))
         search_path = os.path.expandvars(_plain(own_path, text_of))
         for name, path in named_programs(self.command.fill_command(text_of), self.study_dir, search_path):

@@ -1,4 +1,4 @@
-"""The objective, `constraints` and `data` made into a Goal."""
+"""The objective, `constraints` and `data` made into an ExpressionGoal."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from rsdist.method.arrays import Array
 from rsdist.problem.expressions import Expression, ShapeMismatch, Undefined, Value, parse_expression, parse_inequality
-from rsdist.problem.goal import Array, Constraint, Goal, Sense
+from rsdist.problem.goal import Constraint, ExpressionGoal, Sense
 from rsdist.problem.parameters import Parameter
 from rsdist.simulator.outputs.rules import OutputRule
 from rsdist.study.document import Document, Key
@@ -21,7 +22,7 @@ _LISTED_LINES = 8
 
 def make_goal(
     document: Document, study: StudyBlock, parameters: Sequence[Parameter], outputs: Mapping[str, OutputRule]
-) -> Goal:
+) -> ExpressionGoal:
     data = {name: _data(document, name, block) for name, block in study.data.items()}
     known = dict.fromkeys([*study.parameters, *outputs, *data])
     shapes = {**data, **_stand_ins(parameters, outputs)}
@@ -36,15 +37,15 @@ def make_goal(
     constraints = []
     for index, text in enumerate(study.constraints):
         with document.blaming("constraints", index):
-            parts = tuple(parse_inequality(text, known))
-            for part, _ in parts:
-                _size(part, shapes)
+            inequalities = parse_inequality(text, known)
+            for inequality in inequalities:
+                _size(inequality.difference, shapes)
             # In x <= y <= stress, the first comparison is on parameters alone, and must never be violated.
             for on_outputs in (False, True):
-                if own := tuple(each for each in parts if on_outputs == _uses(each[0], outputs)):
-                    constraints.append(Constraint(parts[0][0].text, on_outputs, own))
+                if own := tuple(each for each in inequalities if on_outputs == _uses(each.difference, outputs)):
+                    constraints.append(Constraint(own[0].difference.text, on_outputs, own))
                     _check_can_hold(constraints[-1], parameters, data)
-    return Goal(sense, tuple(terms), tuple(constraints), data)
+    return ExpressionGoal(sense, tuple(terms), tuple(constraints), data, frozenset(outputs))
 
 
 def _objective(

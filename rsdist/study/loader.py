@@ -2,7 +2,6 @@
 
 import os
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +9,17 @@ from pydantic import ValidationError
 
 from rsdist.cluster.config import ClusterConfig
 from rsdist.errors import StudyError, did_you_mean
-from rsdist.method.settings import MAX_VARIABLES, OPTION_NAMES, settings_for
-from rsdist.problem.parameters import Parameter, make_parameter
-from rsdist.simulator.inputs.formats import Grid
-from rsdist.simulator.inputs.template import PATH_NAMES
-from rsdist.simulator.model import Simulator
+from rsdist.method.settings import MAX_VARIABLES, settings_for
+from rsdist.problem.parameters import Parameter
+from rsdist.simulator.inputs.formats import WritableValues
+from rsdist.simulator.inputs.template import PATH_NAMES, writable_values
 from rsdist.study.block import KeyProblem
 from rsdist.study.document import Document, Key, read_document
 from rsdist.study.goal_block import make_goal
-from rsdist.study.model import Method, Stop, Study
+from rsdist.study.model import Study
+from rsdist.study.parameter_block import make_parameter
 from rsdist.study.schema import MethodBlock, StudyBlock
-from rsdist.study.simulator_block import make_simulator
+from rsdist.study.simulator_block import Templates, make_simulator, read_templates
 from rsdist.study.values import shown
 from rsdist.study.widths import check_widths
 from rsdist.text_files import locate
@@ -36,18 +35,22 @@ def load(path: str | os.PathLike[str]) -> Study:
     document = read_document(path)
     block = _validated(document)
     _check_names(document, block)
-    simulator = make_simulator(document, block)
-    parameters, simulator = _parameters(document, block, simulator)
+    templates = read_templates(document, block)
+    grids = writable_values(templates)
+    parameters = _parameters(document, block, grids)
+    simulator = make_simulator(document, block, templates, _fixed_widths(document, parameters, templates))
     goal = make_goal(document, block, parameters, simulator.outputs)
     for name in block.parameters:
-        if name not in simulator.grids and name not in goal.names:
+        if name not in grids and name not in goal.names:
             raise document.error(
                 ("parameters", name), f"is used nowhere; put {{{{ {name} }}}} in a template or the command"
             )
     cluster: dict[str, Any] = {key: tuple(each) if isinstance(each, list) else each for key, each in block.cluster}
-    stop, method = Stop(**block.stop.model_dump()), _method(document, block.method)
+    _check_method(document, block.method)
     sources, warnings = _sources(path, block), tuple(document.warnings)
-    return Study(path, parameters, simulator, goal, stop, method, ClusterConfig(**cluster), sources, warnings)
+    return Study(
+        path, parameters, simulator, goal, block.stop, block.method, ClusterConfig(**cluster), sources, warnings
+    )
 
 
 def _sources(path: Path, block: StudyBlock) -> tuple[Path, ...]:
@@ -97,30 +100,37 @@ def _check_names(document: Document, block: StudyBlock) -> None:
             taken[name] = kind
 
 
-def _parameters(document: Document, block: StudyBlock, simulator: Simulator) -> tuple[tuple[Parameter, ...], Simulator]:
+def _parameters(document: Document, block: StudyBlock, grids: dict[str, WritableValues]) -> tuple[Parameter, ...]:
     parameters = []
-    widths: set[tuple[str, str]] = set()
     for name, each in block.parameters.items():
         with document.blaming("parameters", name):
-            parameters.append(make_parameter(name, each, simulator.grids.get(name, Grid())))
-            binding, warnings = check_widths(parameters[-1], simulator)
-        widths |= {(name, spec) for spec in binding}
-        for warning in warnings:
-            document.warn(("parameters", name), warning)
+            parameters.append(make_parameter(name, each, grids.get(name, WritableValues())))
     free = sum(not parameter.fixed for parameter in parameters)
     if not free:
         raise document.error(("parameters",), "none is free, so there is nothing to optimize")
     if free > MAX_VARIABLES:
         cause = f"{free} are free, and the method handles at most {MAX_VARIABLES}; fix those that matter least"
         raise document.error(("parameters",), cause)
-    return tuple(parameters), replace(simulator, fixed_widths=frozenset(widths))
+    return tuple(parameters)
 
 
-def _method(document: Document, block: MethodBlock) -> Method:
-    options = block.model_dump(include=set(OPTION_NAMES), exclude_none=True)
+def _fixed_widths(
+    document: Document, parameters: tuple[Parameter, ...], templates: Templates
+) -> frozenset[tuple[str, str]]:
+    """Each parameter and format whose width no value may exceed."""
+    widths: set[tuple[str, str]] = set()
+    for parameter in parameters:
+        with document.blaming("parameters", parameter.name):
+            binding, warnings = check_widths(parameter, templates)
+        widths |= {(parameter.name, spec) for spec in binding}
+        for warning in warnings:
+            document.warn(("parameters", parameter.name), warning)
+    return frozenset(widths)
+
+
+def _check_method(document: Document, block: MethodBlock) -> None:
     try:
-        settings_for(block.preset, options)
+        settings_for(block.preset, block.options)
     except ValueError as error:
         key, _, cause = str(error).partition(" ")
         raise document.error(("method", key), cause) from None
-    return Method(block.preset, block.seed, block.schedule, block.restarts, options)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from rsdist.method.settings import DEFAULT_TOLERANCE, PRESETS, RADIAL_KERNELS
+from rsdist.method.settings import DEFAULT_TOLERANCE, OPTION_NAMES, PRESETS, RADIAL_KERNELS
 from rsdist.simulator.outputs.rows import MAX_ROWS
 from rsdist.study import values
 from rsdist.study.block import Block, KeyProblem
@@ -235,6 +235,11 @@ class MethodBlock(Block):
     q_max: Whole | None = None
     mu1: Number | None = None
     mu2: Number | None = None
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keys that override the preset."""
+        return self.model_dump(include=set(OPTION_NAMES), exclude_none=True)
 
 
 def _dashboard(given: Any) -> str | None:

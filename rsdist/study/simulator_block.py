@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from rsdist.errors import StudyError, did_you_mean
@@ -21,7 +22,19 @@ MAX_TEMPLATE_BYTES = 1 << 26  # a template is held in memory, and sent with ever
 _STREAMS = {None: STDOUT_FILE, "stdout": STDOUT_FILE, "stderr": STDERR_FILE}
 
 
-def make_simulator(document: Document, study: StudyBlock) -> Simulator:
+@dataclass(frozen=True)
+class Templates:
+    """Every text with placeholders. They are read first, since their formats decide what values a parameter takes."""
+
+    command: Template
+    variables: dict[str, Template]  # of `env`
+    files: tuple[TemplateFile, ...]
+
+    def __iter__(self) -> Iterator[Template]:
+        return iter([self.command, *self.variables.values(), *(file.template for file in self.files)])
+
+
+def read_templates(document: Document, study: StudyBlock) -> Templates:
     block, folder, names = study.simulator, document.path.parent.resolve(), study.parameters
     placed = _placed_names(document, block)
     with document.blaming("simulator", "command"):
@@ -33,17 +46,25 @@ def make_simulator(document: Document, study: StudyBlock) -> Simulator:
             if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
                 raise ValueError("is not a name for an environment variable")
             variables[name] = _template(value, names)
+    files = tuple(_template_file(document, folder, *each, names) for each in block.templates.items())
+    return Templates(command, variables, files)
+
+
+def make_simulator(
+    document: Document, study: StudyBlock, templates: Templates, fixed_widths: frozenset[tuple[str, str]]
+) -> Simulator:
+    block, folder = study.simulator, document.path.parent.resolve()
     inputs = (*_inputs(document, folder, "files", block.files), *_inputs(document, folder, "links", block.links))
     outputs = {name: _rule(document, name, each, inputs) for name, each in study.outputs.items()}
     if not block.ok_exit_codes or max(block.ok_exit_codes) > 255:
         raise document.error(("simulator", "ok_exit_codes"), "must list exit codes from 0 to 255")
     return Simulator(
-        command=command,
+        command=templates.command,
         study_dir=folder,
         outputs=outputs or {_free_name(study): OutputRule()},
-        templates=tuple(_template_file(document, folder, *each, names) for each in block.templates.items()),
+        templates=templates.files,
         inputs=inputs,
-        variables=variables,
+        variables=templates.variables,
         fail_if=_markers(document, "fail_if", block.fail_if),
         require=_markers(document, "require", block.require),
         ok_exit_codes=tuple(block.ok_exit_codes),
@@ -51,6 +72,7 @@ def make_simulator(document: Document, study: StudyBlock) -> Simulator:
         retries=block.retries,
         keep=block.keep,
         version=block.version,
+        fixed_widths=fixed_widths,
         wait=_wait(document, block, inputs),
         shell=_shell(document, block.shell),
     )

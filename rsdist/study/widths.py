@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from enum import IntEnum
 
 from rsdist.problem.parameters import Parameter
-from rsdist.simulator.inputs.formats import Grid, fits, write
+from rsdist.simulator.inputs.formats import fits, write
 from rsdist.simulator.inputs.template import Placeholder, Template
-from rsdist.simulator.model import Simulator
+from rsdist.study.simulator_block import Templates
 
 _FIELD = "\0"  # stands for another placeholder in the text round one
 _ALL_DIGITS = 1.2345678912345678
@@ -22,18 +22,18 @@ class _Layout(IntEnum):
     COLUMNS = 2
 
 
-def check_widths(parameter: Parameter, simulator: Simulator) -> tuple[list[str], list[str]]:
+def check_widths(parameter: Parameter, templates: Templates) -> tuple[list[str], list[str]]:
     """The formats whose width no value may exceed, and warnings. ValueError if a value in the bounds would.
 
     A width that even the start exceeds may be a mere habit, as in 5.3e. It is let pass unless the line has columns.
     """
     binding, warnings = [], []
-    for spec, (layout, place) in _layouts(parameter, simulator).items():
+    for spec, (layout, place) in _layouts(parameter, templates).items():
         if layout is _Layout.COLUMNS or fits(parameter.start, spec):
             binding.append(spec)
             values = [parameter.start, *filter(math.isfinite, (parameter.low, parameter.high))]
             if layout is _Layout.COLUMNS:
-                values += _long_values(parameter, simulator.grids[parameter.name])
+                values += _long_values(parameter)
             if too_wide := [write(value, spec) for value in values if not fits(value, spec)]:
                 cure = "widen it, give it fewer digits, or drop its width if the columns do not matter"
                 raise ValueError(f"{too_wide[0]} is too wide for the format {spec} in {place}; {cure}")
@@ -44,21 +44,21 @@ def check_widths(parameter: Parameter, simulator: Simulator) -> tuple[list[str],
     return binding, warnings
 
 
-def _long_values(parameter: Parameter, grid: Grid) -> list[float]:
+def _long_values(parameter: Parameter) -> list[float]:
     """One from each decade between the bounds. With a format such as 8.3g, the bounds are not the longest."""
     if not (math.isfinite(parameter.low) and math.isfinite(parameter.high)):
         return []  # each value is checked as it is written
     share = _ALL_DIGITS / 10
     values = [parameter.low * (1 - share) + parameter.high * share]
     values += [sign * _ALL_DIGITS * 10.0**power for power in range(20, -21, -1) for sign in (1, -1)]
-    return [grid.round(value) for value in values if parameter.low < value < parameter.high]
+    return [parameter.round(value) for value in values if parameter.low < value < parameter.high]
 
 
-def _layouts(parameter: Parameter, simulator: Simulator) -> dict[str, tuple[_Layout, str]]:
+def _layouts(parameter: Parameter, templates: Templates) -> dict[str, tuple[_Layout, str]]:
     """For each format of a parameter, the strictest of its layouts, and where that is."""
-    texts = [(f"env {key}", value, True) for key, value in simulator.variables.items()]
-    texts += [("the command", simulator.command, True)]
-    texts += [(file.name, file.template, False) for file in simulator.templates]
+    texts = [(f"env {key}", value, True) for key, value in templates.variables.items()]
+    texts += [("the command", templates.command, True)]
+    texts += [(file.name, file.template, False) for file in templates.files]
     found: dict[str, tuple[_Layout, str]] = {}
     for title, template, is_shell in texts:
         for placeholder, before, after in _surroundings(template, parameter.name):

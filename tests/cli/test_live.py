@@ -4,9 +4,9 @@ from pathlib import Path
 
 from rich.console import Console
 
-from rsdist.api.study import problem_of
 from rsdist.cli.display.live import LiveView
 from rsdist.controller.status import Activity, Best, Running, State, Status
+from rsdist.study.model import problem_of
 from tests.commands import study_of
 
 

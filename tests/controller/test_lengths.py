@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 
 import rsdist
-from rsdist.api.study import add_imported, problem_of, store_path
+from rsdist.api.study import add_imported, store_path
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.resume import open_store
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import Run
 from rsdist.store.store import StoreReader
+from rsdist.study.model import problem_of
 from tests.commands import call, search, study_of, view_of
 from tests.harness import until
 from tests.studies import load

@@ -9,9 +9,10 @@ from contextlib import contextmanager
 import pytest
 
 import rsdist
-from rsdist.api.study import execute, problem_of
+from rsdist.api.study import execute
 from rsdist.controller.control import WALL_TIME, Control
 from rsdist.study import load_study
+from rsdist.study.model import problem_of
 from tests.harness import GATE, NOT_AT_START, assert_whole, open_gate, until
 
 # Makes a method of the optimizer endless from its nth call on, after spoiling the state that it would save.

@@ -6,12 +6,13 @@ from pathlib import Path
 import pytest
 
 import rsdist
-from rsdist.api.study import add_imported, problem_of, simulate_start
-from rsdist.controller.evaluations import default_budget
+from rsdist.api.study import add_imported, simulate_start
 from rsdist.controller.resume import open_store
 from rsdist.controller.view import view_study
+from rsdist.problem.problem import default_budget
 from rsdist.simulator.outcome import Outcome
 from rsdist.study import load_study
+from rsdist.study.model import problem_of
 from tests.harness import NOT_AT_START
 
 

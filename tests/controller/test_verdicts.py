@@ -9,7 +9,7 @@ import pytest
 from rich.console import Console
 
 import rsdist
-from rsdist.api.study import problem_of, store_path
+from rsdist.api.study import store_path
 from rsdist.cli.display.live import LiveView
 from rsdist.cli.display.log import Lines
 from rsdist.controller.evaluations import Evaluations
@@ -17,6 +17,7 @@ from rsdist.controller.resume import open_store
 from rsdist.controller.streak import Streak
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import Run
+from rsdist.study.model import problem_of
 from tests.commands import call, search, study_of, view_of
 from tests.studies import load
 

@@ -1,10 +1,10 @@
 from dataclasses import replace
 
-from rsdist.api.study import problem_of
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.warnings import WarningLog, warnings_about
 from rsdist.simulator.outcome import LEFT_RUNNING_KIND, MORE_ROWS_KIND, Outcome, RunWarning
 from rsdist.store.records import Run
+from rsdist.study.model import problem_of
 from tests.commands import study_of
 
 

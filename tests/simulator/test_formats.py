@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from rsdist.simulator.inputs.formats import Grid, check_format, write
+from rsdist.simulator.inputs.formats import WritableValues, check_format, write
 
 SPECS = ["", ".2f", ".0f", "d", ".3e", ".10E", ".4g", "+12.5f", "<10.1f", "010.3f", "=+9.2f"]
 
@@ -33,7 +33,7 @@ def test_default_is_as_short_as_it_can_be(value, text):
 
 @pytest.mark.parametrize("specs", list(itertools.combinations(SPECS, 2)), ids=" and ".join)
 def test_every_format_writes_the_rounded_value_exactly(specs):
-    grid = Grid(specs)
+    grid = WritableValues(specs)
     for value in [*samples(60), 9.995, 99.96, 0.5, 0.0049]:
         rounded = grid.round(value)
         assert {float(write(rounded, spec).replace(" ", "")) for spec in specs} == {rounded}
@@ -56,7 +56,7 @@ def test_every_format_writes_the_rounded_value_exactly(specs):
     ],
 )
 def test_bound_moves_inward_to_the_nearest_value(spec, bound, direction, expected):
-    assert Grid((spec,)).inward(bound, direction) == expected
+    assert WritableValues((spec,)).inward(bound, direction) == expected
 
 
 @pytest.mark.parametrize("spec", [",.2f", ".1%", "x", "s", "n", "*>9.2f", "0<9.2f", ".2d", "9999999f", "F10.3"])

@@ -32,7 +32,7 @@ def test_divider(tmp_path):
     study = load(tmp_path, files.pop("study.yaml"), files)
     assert simulate(study, tmp_path / "start").outputs == {"volts": 5}
     best = {"R": 1000 * 3.3 / 6.7}
-    assert study.assess(best, simulate(study, tmp_path / "best", **best).outputs).objective < 1e-10
+    assert study.problem.judge(best, simulate(study, tmp_path / "best", **best).outputs).objective < 1e-10
 
 
 @pytest.mark.parametrize(("placeholder", "text", "_note"), table(WRAPPING, "note"))
@@ -57,7 +57,7 @@ def test_rule_that_fails(tmp_path, output, rule, reason):
 def test_full_study(tmp_path):
     files = {name: (ROOT / "configs/diode" / name).read_bytes() for name in ("diode.cir.tmpl", "iv.tsv")}
     study = load(tmp_path, re.search(r"```yaml\n(.*?)```", REFERENCE, re.DOTALL)[1], files)
-    assessment = study.assess(start_of(study), simulate(study, tmp_path / "run").outputs)
+    assessment = study.problem.judge(start_of(study), simulate(study, tmp_path / "run").outputs)
     assert (assessment.feasible, len(assessment.values)) == (True, 12)
 
 

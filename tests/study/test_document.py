@@ -51,7 +51,7 @@ def test_words_that_yaml_or_python_reserve_are_names(tmp_path):
     entries = "".join(f"  {name}: {{start: 2}}\n" for name in names)
     study = load(tmp_path, f"parameters:\n{entries}simulator: {{command: 'true'}}\nminimize: {' * '.join(names)}")
     assert study.names == tuple(names)
-    assert study.assess(dict.fromkeys(names, 2.0), {}).objective == 512
+    assert study.problem.judge(dict.fromkeys(names, 2.0), {}).objective == 512
 
 
 def test_aliases_and_merges(tmp_path):

@@ -99,7 +99,7 @@ def test_refused_when_loaded(text, cause):
     [("x <= 5", [(-3, False)]), ("x ≥ 5", [(3, False)]), ("0 < x^2 <= 3", [(-4, True), (1, False)])],
 )
 def test_inequality_is_what_must_not_be_above_zero(text, expected):
-    assert [(part.evaluate(VALUES), strict) for part, strict in parse_inequality(text, VALUES)] == expected
+    assert [(each.difference.evaluate(VALUES), each.is_strict) for each in parse_inequality(text, VALUES)] == expected
 
 
 @pytest.mark.parametrize(

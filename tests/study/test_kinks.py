@@ -7,6 +7,7 @@ import pytest
 
 from rsdist.method.pieces import switching_cost
 from rsdist.problem.expressions import Undefined, parse_expression
+from rsdist.problem.judgement import Ranking
 from rsdist.problem.kinks import split_goal
 
 FORMS = (
@@ -39,7 +40,7 @@ def test_the_pieces_of_any_expression_add_up_to_its_value(seed):
             wanted, limits = objective.evaluate(values), np.atleast_1d(excess.evaluate(values))
         except Undefined:
             continue
-        pieces = split_goal(objective, maximize, [excess], values)
+        pieces = split_goal(objective, Ranking(maximize), [excess], values)
         smooth, constraints, switches, groups = pieces.layout.smooth_outputs(pieces.values[None], 2)
         assert smooth + switching_cost(switches, groups) == pytest.approx(-wanted if maximize else wanted)
         assert constraints.reshape(len(limits), -1).max(axis=1) == pytest.approx(limits)
@@ -63,5 +64,5 @@ def test_the_pieces_of_any_expression_add_up_to_its_value(seed):
 def test_what_is_taken_apart(text, first, maxima, constraints):
     for values in map(values_for, range(5)):
         expression = parse_expression(text, values)
-        layout = split_goal(expression, False, [expression], values).layout
+        layout = split_goal(expression, Ranking(), [expression], values).layout
         assert (layout.first, layout.maxima, layout.constraints) == (first, maxima, constraints)

@@ -6,7 +6,6 @@ import pytest
 
 from rsdist.cluster.config import ClusterConfig
 from rsdist.errors import StudyError
-from rsdist.study.model import Method, Stop
 from tests.studies import MINIMAL, PARAMETERS, ROOT, SIMULATOR, load, refusal
 
 BLOCK = PARAMETERS + "simulator:\n  command: echo {{ x }}\n  "
@@ -109,8 +108,10 @@ cluster:
   partition:
 """
     study = load(tmp_path, MINIMAL + blocks)
-    assert study.stop == Stop(1000, 172800, -1.5, 0)
-    assert study.method == Method("paper-v2", 10, "rounds", 2, {"kernel": "cubic", "anisotropic": False, "q_max": 50})
+    assert tuple(study.stop.model_dump().values()) == (1000, 172800, -1.5, 0)
+    method = study.method
+    assert (method.preset, method.seed, method.schedule, method.restarts) == ("paper-v2", 10, "rounds", 2)
+    assert method.options == {"kernel": "cubic", "anisotropic": False, "q_max": 50}
     slurm = {"memory": "4GB", "walltime": 43200, "account": "00123", "prologue": ("module load x",)}
     assert study.cluster == ClusterConfig("slurm", 8, dashboard="127.0.0.1:8787", **slurm)
 

@@ -4,7 +4,6 @@ import pickle
 import numpy as np
 import pytest
 
-from rsdist.method.optimizer import Optimizer
 from tests.studies import MINIMAL, load, refusal
 
 STUDY = """
@@ -21,12 +20,12 @@ OUTPUTS = {"f": 5.0, "v": [3.0, 5.0], "j": [1.0]}
 
 
 def assess(folder, goal, point=POINT, outputs=OUTPUTS):
-    return load(folder, STUDY + goal).assess(point, outputs)
+    return load(folder, STUDY + goal).problem.judge(point, outputs)
 
 
 def test_without_outputs_the_last_line_is_the_value(tmp_path):
-    assert load(tmp_path, MINIMAL).assess({"x": 0.0}, {"value": 3.0}).objective == 3
-    assert load(tmp_path, MINIMAL + "maximize: 2 * value").assess({"x": 0.0}, {"value": 3.0}).objective == 6
+    assert load(tmp_path, MINIMAL).problem.judge({"x": 0.0}, {"value": 3.0}).objective == 3
+    assert load(tmp_path, MINIMAL + "maximize: 2 * value").problem.judge({"x": 0.0}, {"value": 3.0}).objective == 6
 
 
 def test_maximized_objective_keeps_its_sign_for_the_user(tmp_path):
@@ -41,11 +40,16 @@ def test_residuals_are_concatenated(tmp_path):
 
 def test_constraints_on_outputs_are_concatenated_and_the_others_left_out(tmp_path):
     study = load(tmp_path, STUDY + "minimize: f\nconstraints: [0 <= v <= 4 * x, x + y <= 4, x <= y <= f]")
-    assessment = study.assess(POINT, OUTPUTS)
+    assessment = study.problem.judge(POINT, OUTPUTS)
     assert (assessment.constraints.tolist(), assessment.feasible) == ([-3, -5, -1, 1, -3], False)
     assert [each.on_outputs for each in study.constraints] == [True, False, False, True]
-    assert [each.tolist() for each in study.constraint_values(POINT, OUTPUTS)] == [[-3, -5, -1, 1], [-1], [-1], [-3]]
-    assert np.isnan(study.constraint_values(POINT, {})[0]).all()
+    assert [each.tolist() for each in study.goal.constraint_values(POINT, OUTPUTS)] == [
+        [-3, -5, -1, 1],
+        [-1],
+        [-1],
+        [-3],
+    ]
+    assert np.isnan(study.goal.constraint_values(POINT, {})[0]).all()
 
 
 @pytest.mark.parametrize(
@@ -86,8 +90,8 @@ def test_run_without_a_value_fails(tmp_path, goal, outputs, failure):
 
 def test_a_run_is_assessed_by_itself_and_gives_its_lengths(tmp_path):
     study = load(tmp_path, STUDY + "least_squares: [j, f]\nconstraints: 0 <= j <= 9")
-    assert study.assess(POINT, {"j": [1.0, 2.0], "f": 0.0}).lengths == {"j": 2, "f": 1, "0 <= j <= 9": 4}
-    assert study.assess(POINT, {"j": [3.0], "f": 0.0}).objective == 9
+    assert study.problem.judge(POINT, {"j": [1.0, 2.0], "f": 0.0}).lengths == {"j": 2, "f": 1, "0 <= j <= 9": 4}
+    assert study.problem.judge(POINT, {"j": [3.0], "f": 0.0}).objective == 9
 
 
 @pytest.mark.parametrize(
@@ -104,7 +108,7 @@ def test_what_no_run_could_satisfy_is_refused_before_any(tmp_path, goal, cause):
 
 def test_goal_fingerprint_follows_objective_constraints_and_data(tmp_path):
     def fingerprint(goal, study=STUDY):
-        return load(tmp_path, study + goal).goal_fingerprint()
+        return load(tmp_path, study + goal).goal.fingerprint()
 
     goals = ["minimize: sum(v - m)", "maximize: sum(v - m)", "minimize: sum(v - m)\nconstraints: f < 1"]
     assert len({*map(fingerprint, goals), fingerprint(goals[0], STUDY.replace("[1, 2]", "[1, 3]"))}) == 4
@@ -113,11 +117,11 @@ def test_goal_fingerprint_follows_objective_constraints_and_data(tmp_path):
 
 def test_optimizer_asks_only_for_what_the_simulator_can_be_given(tmp_path):
     study = pickle.loads(pickle.dumps(load(tmp_path, STUDY + "minimize: f\nconstraints: y - x >= 0.25")))
-    optimizer, asked = Optimizer(**study.optimizer_arguments()), []
+    optimizer, asked = study.problem.new_optimizer(), []
     while len(asked) < 150 and len(points := optimizer.ask(1)):
         x = points[0]
-        asked.append(dict(zip(study.names, x.tolist(), strict=True)))
-        assessment = study.assess(asked[-1], {"f": (x[0] + 1) ** 2 + (x[1] - 1.234) ** 2})
+        asked.append(study.problem.encoding.decode(x))
+        assessment = study.problem.judge(asked[-1], {"f": (x[0] + 1) ** 2 + (x[1] - 1.234) ** 2})
         assert assessment.feasible
         optimizer.tell([x], [assessment.values])
     assert optimizer.done

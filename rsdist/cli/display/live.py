@@ -14,8 +14,9 @@ from rich.text import Text
 from rsdist.analysis.limits import active_bound
 from rsdist.cli.display.log import Lines
 from rsdist.cli.display.summary import run_of, running_cells
-from rsdist.controller.evaluations import Evaluation, Problem
+from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import Status, StudyResult, counted
+from rsdist.problem.problem import Problem
 from rsdist.report.text import aligned, duration, inert, number
 from rsdist.report.wording import objective_name, violations
 from rsdist.study.model import Study

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import TextIO
 
 from rsdist.cli.common import say, write_line
-from rsdist.controller.evaluations import Evaluation, Problem
+from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import Observer, Status, StudyResult, counted
+from rsdist.problem.problem import Problem
 from rsdist.report.text import number, point, short_path
 from rsdist.report.wording import violations
 from rsdist.study.model import Study

@@ -10,10 +10,11 @@ from typing import TextIO
 from rsdist.cli.common import command_line, say, show
 from rsdist.cli.display import summary
 from rsdist.cli.display.log import Lines
-from rsdist.controller.evaluations import Evaluation, Problem
+from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import State, StudyResult
 from rsdist.controller.view import view_as_recorded
 from rsdist.errors import RsdistError
+from rsdist.problem.problem import Problem
 from rsdist.report.wording import ADVICE, headline
 from rsdist.study.model import Study
 

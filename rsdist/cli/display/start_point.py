@@ -9,23 +9,24 @@ import numpy as np
 
 from rsdist.analysis.limits import values_of
 from rsdist.api import batch
-from rsdist.api.study import optimizer_of, problem_of, simulate_start
+from rsdist.api.study import simulate_start
 from rsdist.cli.common import say, show
 from rsdist.cli.display.lengths import length_warnings
 from rsdist.cli.display.summary import constraint_lines
 from rsdist.cluster.slurm.scripts import worker_script
-from rsdist.controller.evaluations import Evaluation, Problem
+from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.failures import describe_failure
 from rsdist.controller.resume import open_store, simulator_changes
 from rsdist.controller.status import counted
 from rsdist.errors import RsdistError
 from rsdist.problem.parameters import Parameter
+from rsdist.problem.problem import Problem
 from rsdist.report.text import aligned, duration, number, numbers, short_path
 from rsdist.report.wording import objective_name
 from rsdist.simulator.directory import STDERR_FILE, describe
 from rsdist.simulator.outputs.rules import Source
 from rsdist.store.store import StoreReader, explained
-from rsdist.study.model import Study
+from rsdist.study.model import Study, optimizer_of, problem_of
 from rsdist.text_files import tail
 
 _SHOWN_ENTRIES = 16

@@ -44,7 +44,7 @@ def _write_real(value: float) -> str:
 
 
 @dataclass(frozen=True)
-class Grid:
+class WritableValues:
     """The values that every format of one parameter writes exactly."""
 
     specs: tuple[str, ...] = ()

@@ -3,10 +3,10 @@
 import codecs
 import re
 import shlex
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from rsdist.simulator.inputs.formats import check_format
+from rsdist.simulator.inputs.formats import WritableValues, check_format
 
 STUDY_DIR = "study_dir"
 PYTHON = "python"
@@ -85,6 +85,15 @@ class TemplateFile:
 
     def fill(self, text_of: Callable[[Placeholder], str]) -> bytes:
         return self.template.fill(text_of).encode(self.encoding, _lossless(self.encoding))
+
+
+def writable_values(templates: Iterable[Template]) -> dict[str, WritableValues]:
+    """For each parameter that the templates name, the values that all its formats can write."""
+    specs: dict[str, set[str]] = {}
+    for template in templates:
+        for placeholder in template.placeholders:
+            specs.setdefault(placeholder.name, set()).add(placeholder.spec)
+    return {name: WritableValues(tuple(sorted(each))) for name, each in specs.items() if name not in PATH_NAMES}
 
 
 def _lossless(encoding: str) -> str:

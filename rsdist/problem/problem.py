@@ -1,0 +1,136 @@
+"""The optimization problem that a study and a call of `minimize` both come down to."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
+
+from rsdist.method.arrays import Array
+from rsdist.method.pieces import Pieces
+from rsdist.parameter_values import ParameterValue
+from rsdist.problem.expressions import Undefined
+from rsdist.problem.judgement import Judgement, Lengths, Ranking
+from rsdist.problem.parameters import Encoding, Point
+from rsdist.simulator.outcome import Outputs
+
+if TYPE_CHECKING:
+    from rsdist.method.optimizer import Optimizer
+    from rsdist.method.space import Space
+
+Schedule = Literal["async", "rounds"]
+
+_DEFAULT_EVALUATIONS_PER_PARAMETER = 200
+
+
+class GoalValues(NamedTuple):
+    """The objectives and the constraints on outputs at one point."""
+
+    objectives: tuple[float, ...]  # in the user's sign
+    residuals: Array | None  # if the objective is their sum of squares
+    constraints: Array  # feasible at or below 0
+    lengths: Lengths
+
+
+class Goal(Protocol):
+    """What is asked of a point: a study's expressions, or the values that a Python function returns.
+
+    `outputs` has an entry for each of the point's simulations. How they are combined is for the goal alone to know.
+    """
+
+    @property
+    def ranking(self) -> Ranking: ...
+
+    @property
+    def constrains_parameters(self) -> bool: ...
+
+    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: Sequence[Outputs]) -> GoalValues:
+        """Raises Undefined if the point has no value."""
+
+    def parameter_excess(self, parameters: Mapping[str, ParameterValue]) -> Array:
+        """The values of the constraints on parameters alone, feasible at or below 0."""
+
+    def pieces(self, parameters: Mapping[str, ParameterValue], outputs: Sequence[Outputs]) -> Pieces | None:
+        """The smooth pieces of any `abs`, `max` and `min`, at a point that has a value."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The parameters, the goal, and the settings of the search.
+
+    It knows nothing of how a point is simulated or stored. The controller takes from it an optimizer, the conversion
+    between that optimizer's vectors and the user's values, and the judgement of each point.
+    """
+
+    encoding: Encoding
+    goal: Goal
+    fingerprint: str  # of the goal and of how outputs are read; a saved search goes on only if this is unchanged
+    method: Mapping[str, Any]  # the arguments of `Optimizer` that do not describe the parameters
+    cure_for_length: Callable[[str], str]  # what to tell a user whose output of this name differs in length
+    workers: int = 1
+    schedule: Schedule = "async"
+    max_evals: int | None = None
+    max_time: float | None = None
+    target: float | None = None
+    unsized_outputs: frozenset[str] = frozenset()  # their lengths decide those of the residuals or constraints
+    warnings: tuple[str, ...] = ()  # about the study itself
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.encoding.names
+
+    @property
+    def ranking(self) -> Ranking:
+        return self.goal.ranking
+
+    @cached_property
+    def start(self) -> Point | None:
+        """The start as it is simulated. None if no point meets the constraints on parameters."""
+        with suppress(ValueError):
+            return tuple(self.new_optimizer().start.tolist())
+        return None
+
+    def judge(self, parameters: Mapping[str, ParameterValue], *outputs: Outputs) -> Judgement:
+        """Judge a point by the outputs of each of its simulations. A missing or undefined value fails it."""
+        try:
+            found = self.goal.evaluate(parameters, outputs)
+        except Undefined as error:
+            return Judgement(failure=str(error), kind="expression")
+        return Judgement(
+            objectives=found.objectives,
+            values=self.ranking.cost(found.objectives[0]) if found.residuals is None else found.residuals,
+            constraints=found.constraints,
+            allowed=self._allows(parameters),
+            lengths=found.lengths,
+        )
+
+    def is_on_target(self, judgement: Judgement | None) -> bool:
+        return judgement is not None and self.target is not None and self.ranking.reaches(judgement, self.target)
+
+    def new_optimizer(self) -> "Optimizer":
+        from rsdist.method.optimizer import Optimizer  # SciPy is slow to load, and `status` does without
+
+        return Optimizer(**self._space_arguments(), **self.method, workers=self.workers)
+
+    def new_space(self) -> "Space":
+        from rsdist.method.space import Space
+
+        return Space(**self._space_arguments())
+
+    def _allows(self, parameters: Mapping[str, ParameterValue]) -> bool:
+        if not self.encoding.allows(parameters):
+            return False
+        return not self.goal.constrains_parameters or bool((self.goal.parameter_excess(parameters) <= 0).all())
+
+    def _space_arguments(self) -> dict[str, Any]:
+        constraints = [{"type": "ineq", "fun": self._slack}] if self.goal.constrains_parameters else []
+        return self.encoding.space_arguments() | {"constraints": constraints}
+
+    def _slack(self, x: Array) -> Array:
+        """The constraints on parameters in SciPy's sign: feasible at or above 0."""
+        return -self.goal.parameter_excess(self.encoding.decode(x))
+
+
+def default_budget(free_parameters: int) -> int:
+    """Far more points than convergence takes, so that no study runs for ever by oversight."""
+    return _DEFAULT_EVALUATIONS_PER_PARAMETER * (free_parameters + 1)
