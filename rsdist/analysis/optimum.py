@@ -4,30 +4,19 @@ Lengths here are in first radii, the size of each parameter's first moves, so th
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import combinations
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import nnls
 
-from rsdist.analysis.limits import (
-    ConstraintsIn,
-    ConstraintValues,
-    active_bound,
-    status_of,
-    study_constraints,
-    with_active_entries,
-)
+from rsdist.analysis.limits import CheckedConstraint, active_bound, check_constraints
 from rsdist.analysis.results import Analysis, Caveat, Criterion, Determination, Sensitivity
 from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.controller.status import State
 from rsdist.controller.view import View
 from rsdist.method.arrays import Array
 from rsdist.method.local_model import LocalModel
-from rsdist.problem.parameters import Parameter
 
 _STEP = 0.1  # in first radii: a hundredth of the range, by default
 _TOLERATED_SHARE = 0.01  # of the gain since the first run
@@ -41,27 +30,15 @@ _UNBALANCED = 0.05  # the share of the gradient that the active constraints may 
 
 
 @np.errstate(all="ignore")  # simulators do print 1e308
-def analyze(
-    parameters: Sequence[Parameter],
-    evaluations: Evaluations,
-    model: LocalModel | None,
-    constraints_in: ConstraintsIn,
-    *,
-    converged: bool,
-) -> Analysis | None:
+def analyze(evaluations: Evaluations, model: LocalModel | None, *, converged: bool) -> Analysis | None:
     """Analyse the best point of a study or of a call of `minimize`.
 
     Parameters
     ----------
-    parameters : sequence of Parameter
-        All of them, the fixed ones too, in the order of the optimizer's vector.
     evaluations : Evaluations
-        The judged points.
+        The judged points, with their problem.
     model : LocalModel or None
         From `Optimizer.local_model`.
-    constraints_in : callable
-        Gives the constraints in a run: `limits.study_constraints` or `limits.function_constraints`, with its first
-        argument bound.
     converged : bool
         Whether the search ended with evidence of an optimum.
 
@@ -74,10 +51,10 @@ def analyze(
         return None
     has_derivatives = model is not None and np.isfinite(model.hessian).all() and np.isfinite(model.gradient).all()
     centre = evaluations.at(tuple(model.x.tolist())) if model and has_derivatives else None
-    run = (centre or evaluations.best).run
+    run, parameters = (centre or evaluations.best).run, evaluations.problem.encoding.parameters
     bounds = {each.name: bound for each in parameters if (bound := active_bound(each, run.parameters[each.name]))}
-    constraints = with_active_entries(constraints_in, run, evaluations.by_number.values())
-    from_runs = Analysis(run.number, bounds, tuple(status_of(*each) for each in constraints))
+    constraints = check_constraints(evaluations.problem.goal, run, evaluations.by_number.values())
+    from_runs = Analysis(run.number, bounds, tuple(each.status for each in constraints))
     if model is None or centre is None:
         return replace(from_runs, caveats=(Caveat.NO_MODEL,))
 
@@ -87,9 +64,9 @@ def analyze(
     if not analysis.sensitivities:
         return analysis
     interior = [index for index, name in enumerate(names) if name not in bounds]
-    if any(active.any() for _, active in constraints):
+    if any(each.active.any() for each in constraints):
         multipliers = quadratic.multipliers(constraints, interior)
-        statuses = tuple(status_of(*each, multipliers.get(index)) for index, each in enumerate(constraints))
+        statuses = tuple(replace(each.status, multiplier=multipliers.get(i)) for i, each in enumerate(constraints))
         return _with_caveat(replace(analysis, constraints=statuses), Caveat.ACTIVE_CONSTRAINT)
     return quadratic.with_determination(analysis, interior)
 
@@ -97,8 +74,7 @@ def analyze(
 def analyze_view(view: View) -> Analysis | None:
     """Analyse the best point in a study's store."""
     model = view.optimizer.local_model() if view.evaluations.best else None
-    constraints_in, converged = partial(study_constraints, view.study), view.status.state is State.CONVERGED
-    return analyze(view.study.parameters, view.evaluations, model, constraints_in, converged=converged)
+    return analyze(view.evaluations, model, converged=view.status.state is State.CONVERGED)
 
 
 def runs_for_curvature(free_parameters: int) -> int:
@@ -123,7 +99,7 @@ class _Quadratic:
         self._names, self._model, self._centre, self._converged = names, model, centre, converged
         self._values = model.x[model.free]
         self._successes = [each for each in evaluations.by_number.values() if each.failure is None]
-        self._sign = evaluations.problem.ranking.objective(1)
+        self._ranking = evaluations.problem.ranking
         self._gradient = model.gradient * model.first_radius
         self._curvature = model.hessian * np.outer(model.first_radius, model.first_radius)
         self._curvature_caveat: Caveat | None = None
@@ -143,7 +119,8 @@ class _Quadratic:
         distances = np.linalg.norm(offsets, axis=1)
         nearby = (distances >= _NEARBY[0]) & (distances <= _NEARBY[1])
         offsets = offsets[nearby]
-        real = self._sign * (np.array([each.objective for each in self._successes])[nearby] - self._centre.objective)
+        objectives = np.array([each.objective for each in self._successes])[nearby]
+        real = self._ranking.cost(objectives - self._centre.objective)
         predicted = offsets @ self._gradient + ((offsets @ self._curvature) * offsets).sum(axis=1) / 2
         allowed = _MISFIT * np.linalg.norm(real) + 2 * self._model.noise * math.sqrt(len(real))
         return len(real) < 3 or bool(np.linalg.norm(predicted - real) <= allowed)
@@ -159,7 +136,7 @@ class _Quadratic:
             return _with_caveat(analysis, Caveat.SLOPES_MISFIT)
         steps = _STEP * self._model.first_radius
         slopes, bends = _STEP * self._gradient, _STEP**2 * self._curvature.diagonal() / 2
-        down, up = self._sign * (bends - slopes), self._sign * (bends + slopes)
+        down, up = self._ranking.objective(bends - slopes), self._ranking.objective(bends + slopes)
         columns = self._values, self._model.logarithmic, steps, down, up, steps * self._model.gradient_error
         rows = map(Sensitivity, *(column.tolist() for column in columns))
         caveats = None if self._converged else Caveat.NOT_CONVERGED, self._curvature_caveat
@@ -167,12 +144,10 @@ class _Quadratic:
             analysis, sensitivities=dict(zip(self._names, rows, strict=True)), caveats=tuple(filter(None, caveats))
         )
 
-    def multipliers(
-        self, constraints: list[tuple[ConstraintValues, NDArray[np.bool_]]], interior: list[int]
-    ) -> dict[int, float]:
+    def multipliers(self, constraints: list[CheckedConstraint], interior: list[int]) -> dict[int, float]:
         """The Lagrange multipliers by constraint, from the KKT conditions in the parameters that are not on a bound."""
-        modelled = {index: active for index, (values, active) in enumerate(constraints) if values.on_outputs}
-        if not interior or any(active.any() for values, active in constraints if not values.on_outputs):
+        modelled = {index: each.active for index, each in enumerate(constraints) if each.on_outputs}
+        if not interior or any(each.active.any() for each in constraints if not each.on_outputs):
             return {}
         active = np.concatenate(list(modelled.values()))
         owners = np.repeat(list(modelled), [each.size for each in modelled.values()])[active]

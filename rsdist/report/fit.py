@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
-from rsdist.analysis.limits import values_of
 from rsdist.method.arrays import Array
 from rsdist.problem.expressions import Expression, Value
 from rsdist.problem.residuals import residual_sides
@@ -28,7 +27,7 @@ class Comparison:
 
 
 def compare(study: Study, run: Run) -> list[Comparison]:
-    values = values_of(study, run)
+    values = study.goal.values_at(run.parameters, run.outcome.outputs)
     return [_compare(study, term, values) for term in study.goal.terms]
 
 

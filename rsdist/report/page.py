@@ -70,7 +70,7 @@ def _context(view: View) -> dict[str, Any]:
         "imported": sum(each.run.origin == "import" for each in runs),
         "shown": shown,
         "directory": directory and text.short_path(directory),
-        "statuses": constraint_statuses(study, shown.run, runs) if shown else [],
+        "statuses": constraint_statuses(study.goal, shown.run, runs) if shown else [],
         "convergence": history.convergence(clock) if history else [],
         "paths": history.parameters() if history else [],
         "constraints": history.constraints() if history else [],

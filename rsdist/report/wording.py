@@ -71,7 +71,7 @@ def constraint_detail(status: ConstraintStatus) -> str:
 
 def violations(study: Study, run: Run) -> str:
     """In one line: which constraints the run violates, where, and by how much."""
-    violated = [each for each in constraint_statuses(study, run) if each.state is ConstraintState.VIOLATED]
+    violated = [each for each in constraint_statuses(study.goal, run) if each.state is ConstraintState.VIOLATED]
     parts = [f"{each.name} is violated: {constraint_detail(each)}" for each in violated[:_LISTED_VIOLATIONS]]
     more = [f"and {len(violated) - len(parts)} more"] if len(violated) > len(parts) else []
     return "; ".join(parts + more)

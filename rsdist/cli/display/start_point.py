@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from rsdist.analysis.limits import values_of
 from rsdist.api import batch
 from rsdist.api.study import simulate_start
 from rsdist.cli.common import say, show
@@ -140,7 +139,7 @@ def _holds_only_stale_checks(study: Study, store_at: Path) -> bool:
 def _verdict(study: Study, evaluation: Evaluation) -> list[str]:
     lines = []
     if study.goal.sense == "least_squares":
-        values = values_of(study, evaluation.run)
+        values = study.goal.values_at(evaluation.run.parameters, evaluation.run.outcome.outputs)
         residuals = [(term.text, np.asarray(term.evaluate(values)).tolist()) for term in study.goal.terms]
         lines += [f"  residual {text} = {numbers(value, _SHOWN_ENTRIES)}" for text, value in residuals]
     lines.append(f"  objective: {objective_name(study)} = {number(evaluation.objective, 10)}")

@@ -78,5 +78,5 @@ def _details(study: Study, run: Run, history: Sequence[Evaluation], digits: int 
 
 
 def constraint_lines(study: Study, run: Run, history: Sequence[Evaluation] = ()) -> list[str]:
-    statuses = constraint_statuses(study, run, history)
+    statuses = constraint_statuses(study.goal, run, history)
     return [f"  constraint {each.name} is {each.state}: {constraint_detail(each)}".rstrip(": ") for each in statuses]
