@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from rsdist.cluster.config import ClusterConfig
 from rsdist.cluster.local import LocalWorkers
 from rsdist.cluster.pool import Notify, OwnPool, Pool, SharedPool
-from rsdist.cluster.slurm.jobs import SlurmJobs, SlurmSteps
+from rsdist.cluster.slurm.workers import SlurmJobs, SlurmSteps
 
 if TYPE_CHECKING:
     from distributed import Client
