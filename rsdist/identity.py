@@ -15,7 +15,17 @@ SILENCE_SECONDS = 30.0
 
 
 @dataclass(frozen=True)
+class BatchJob:
+    """The job that a process runs in."""
+
+    system: str  # the batch system's name, as messages show it
+    id: str
+
+
+@dataclass(frozen=True)
 class Identity:
+    """Names one process, and no other before or after it, on any machine."""
+
     host: str
     machine: str  # equal only where process ids mean the same: one boot, one container
     pid: int
@@ -34,7 +44,7 @@ class Identity:
         return self.host == socket.gethostname() and not self.is_local
 
     def is_alive(self) -> bool:
-        """Only meaningful for a local process."""
+        """Whether the process still runs. Only meaningful if it `is_local`."""
         try:
             process = psutil.Process(self.pid)
             return process.status() != psutil.STATUS_ZOMBIE and abs(_born(process) - self.born) < 2

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from rsdist.api.function import Function, FunctionGoal, RemoteCalls
+from rsdist.cluster.batch_systems import current_job
 from rsdist.cluster.local import LocalWorkers
 from rsdist.cluster.pool import OwnPool, Pool, SharedPool
 from rsdist.controller.control import Control
@@ -102,7 +103,7 @@ def minimize(
     function, control = Function(fun, encoding, tuple(optimizer.start.tolist())), Control()
     observer = _Callback(callback, encoding, control)
     with ExitStack() as stack:
-        opened = None if store is None else stack.enter_context(Store(Path(store), observer.notice))
+        opened = None if store is None else stack.enter_context(Store(Path(store), observer.notice, current_job()))
         evaluations = Evaluations(problem, _stored_runs(opened, len(space.x0), observer.notice) if opened else ())
         evaluator: Evaluator = InlineEvaluator(opened, function)
         if workers > 1 or client is not None:

@@ -69,7 +69,7 @@ def execute(
     fresh: bool = False,
 ) -> StudyResult:
     observer = observer or LoggingObserver()
-    config, simulator = replace(study.cluster, workers=problem.workers), study.simulator
+    config, simulator = study.cluster.with_workers(problem.workers), study.simulator
     notices: queue.SimpleQueue[Message] = queue.SimpleQueue()  # a pool has threads, and an observer hears only ours
     pool = make_pool(config, store_at.absolute(), notices.put, client)
     opened = open_store(store_at, simulator, observer.notice, keep_results=keep_results, fresh=fresh)

@@ -1,33 +1,38 @@
-"""The throwaway TLS key of a scheduler that we start, and clearing up after it, however the controller ends.
+"""The temporary TLS key of a scheduler that we start, and cleaning up after it, however the controller ends.
 
-The key has a folder to itself. On SLURM the folder's name is also the name of the workers' jobs, so whoever finds
-the folder knows what to cancel.
+The key has a folder to itself. On a batch system the folder's name is also the name of the workers' jobs, so whoever
+finds the folder knows what to cancel.
 """
 
 import os
 import secrets
+import shlex
 import shutil
 import subprocess
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
+
+from rsdist.cluster.batch_systems import BATCH_SYSTEMS
+from rsdist.cluster.jobs import BatchSystem, keys_folder
 
 if TYPE_CHECKING:
     from distributed import Security
 
 _KEY_FILE = "key.pem"
-_FOLDER_IN_STORE = "cluster"
 
-# Waits for the controller's end of the pipe to close. Running workers then leave by themselves, after saving any
-# result that is about to come; the pause is for them.
+# Cleans up if the controller dies, which closes its standard input. Running workers then leave by themselves, after
+# saving any result that is about to come; the pause is for them.
+# $1 is the key's folder, $2 the command that cancels the waiting jobs, and $3 the one that cancels all.
 _JANITOR = f"""
 trap '' HUP INT TERM
 read -r _
 rm -f -- "$1/{_KEY_FILE}"
 if [ -n "$2" ]; then
-    scancel --user="$(id -u)" --name="$2" --state=PENDING
+    eval "$2"
     sleep 6
-    scancel --user="$(id -u)" --name="$2" || exit
+    eval "$3" || exit
 else
     sleep 0.3
 fi
@@ -35,22 +40,23 @@ rm -rf -- "$1"
 """
 
 
-def new_folder_name() -> str:
-    return f"rsdist-{secrets.token_hex(4)}"
-
-
-def folder_in_store(store: Path) -> Path:
-    return store / _FOLDER_IN_STORE / new_folder_name()
+def new_folder(parent: Path) -> Path:
+    return parent / f"rsdist-{secrets.token_hex(4)}"
 
 
 class Keys:
-    def __init__(self, folder: Path, *, has_jobs: bool) -> None:
+    """Writes a new key into `folder`. Closing this, or the death of this process, removes it and cancels its jobs."""
+
+    def __init__(self, folder: Path, system: BatchSystem | None) -> None:
         from distributed import Security
 
-        self.folder = folder
-        self._has_jobs = has_jobs
+        self._folder = folder
+        self._systems = [type(system)] if system and system.has_worker_jobs else []
+        cancel = [
+            each.cancel_command(folder.name, only_waiting=only) for each in self._systems for only in (True, False)
+        ]
         self._janitor = subprocess.Popen(
-            ["/bin/sh", "-c", _JANITOR, "janitor", folder, folder.name if has_jobs else ""],
+            ["/bin/sh", "-c", _JANITOR, "janitor", folder, *map(shlex.join, cancel)],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -63,8 +69,8 @@ class Keys:
             file.write(made.tls_worker_key + made.tls_worker_cert)
 
     def close(self) -> None:
-        clear_away(self.folder, cancel="all" if self._has_jobs else None)
-        if not self.folder.exists():
+        clear_away(self._folder, self._systems)
+        if not self._folder.exists():
             self._janitor.kill()
             self._janitor.wait()
         assert self._janitor.stdin is not None
@@ -80,19 +86,24 @@ def security_from(folder: Path) -> "Security":
     return Security(require_encryption=True, tls_ca_file=file, **roles)
 
 
-def clear_away(folder: Path, *, cancel: Literal["all", "pending"] | None) -> None:
-    """Remove a key and cancel its jobs. The folder stays if SLURM does not answer, for the next try."""
+def clear_away(
+    folder: Path, systems: Iterable[type[BatchSystem]] = BATCH_SYSTEMS.values(), *, only_waiting: bool = False
+) -> None:
+    """Remove a key, and cancel its jobs on those of `systems` that are installed here.
+
+    If one of them does not answer, the folder stays, so that the next run tries again.
+    """
     with suppress(OSError):
         (folder / _KEY_FILE).unlink()
     with suppress(OSError, subprocess.SubprocessError):
-        if cancel and shutil.which("scancel"):
-            only = ["--state=PENDING"] if cancel == "pending" else []
-            command = ["scancel", f"--user={os.getuid()}", f"--name={folder.name}", *only]
-            subprocess.run(command, check=True, capture_output=True, timeout=60, start_new_session=True)
-        shutil.rmtree(folder, ignore_errors=True)  # workers may be at it too
+        for system in systems:
+            command = system.cancel_command(folder.name, only_waiting=only_waiting)
+            if shutil.which(command[0]):
+                subprocess.run(command, check=True, capture_output=True, timeout=60, start_new_session=True)
+        shutil.rmtree(folder, ignore_errors=True)  # workers may be removing it too
 
 
 def clear_leftovers(store: Path) -> None:
-    """For the holder of the store's lock: whatever is there belongs to a dead controller."""
-    for folder in (store / _FOLDER_IN_STORE).glob("rsdist-*"):
-        clear_away(folder, cancel="all")
+    """Clean up after dead controllers. The caller must hold the store's lock, so that no key there is in use."""
+    for folder in keys_folder(store).glob("rsdist-*"):
+        clear_away(folder)

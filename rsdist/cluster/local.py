@@ -8,23 +8,27 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from rsdist.cluster.keys import new_folder_name
+from rsdist.cluster.keys import new_folder
 from rsdist.cluster.provider import WorkerProvider
 from rsdist.errors import RsdistError
 from rsdist.simulator.execution.process import python_command
 
 _MOST_RESTARTS = 2
-# A worker only waits for its command, so beyond this many they are threads. A Python function needs a process.
+# A task that only waits for a command can be a thread of a shared process. A Python function needs its own process.
 _MOST_PROCESSES_FOR_COMMANDS = 4
 
 
 class LocalWorkers(WorkerProvider):
-    """Makes its process at once, which then imports Dask while the controller reads the store."""
+    """Local workers, which one child process, the `worker.Nursery`, forks and replaces.
+
+    The nursery is started at once, so that it imports Dask while the controller reads the store. `for_commands` says
+    that the tasks run shell commands, and not a Python function.
+    """
 
     def __init__(self, workers: int, *, for_commands: bool) -> None:
         processes = min(workers, _MOST_PROCESSES_FOR_COMMANDS) if for_commands else workers
         self._for_commands = for_commands
-        self.keys = Path(tempfile.gettempdir()) / new_folder_name()
+        self.keys = new_folder(Path(tempfile.gettempdir()))
         self._threads = {f"local-{index + 1}": len(range(index, workers, processes)) for index in range(processes)}
         self._address = ""
         self._restarts = 0

@@ -1,6 +1,5 @@
 """Dask workers as the controller sees them: take a slot, run a task in it, give it back."""
 
-import asyncio
 import importlib.util
 import secrets
 import threading
@@ -11,6 +10,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
+from rsdist.cluster import dask_internals
 from rsdist.cluster.keys import Keys, security_from
 from rsdist.cluster.provider import WorkerProvider
 from rsdist.errors import RsdistError
@@ -28,7 +28,7 @@ _CONNECT_SECONDS = 10
 
 
 @dataclass(eq=False)
-class _Worker:
+class _ConnectedWorker:
     address: str
     name: str
     threads: int
@@ -38,12 +38,18 @@ class _Worker:
 
 @dataclass(frozen=True, eq=False)
 class Slot:
-    worker: _Worker | None = None  # None: whichever the scheduler picks
-    is_suspect: bool = False
+    """The right to run one task."""
+
+    worker: _ConnectedWorker | None = None  # None: whichever the scheduler picks
+    is_suspect: bool = False  # the task has lost its worker before, and may be what kills it
 
 
 class Pool(ABC):
-    """Dask is not imported until `start`."""
+    """Runs up to `size` tasks at once on Dask workers.
+
+    For each task, a thread of the controller calls `acquire`, `execute` and `release`. Leaving the `with` block ends
+    whatever the pool has started. Dask is not imported until `start`.
+    """
 
     _client: "Client"
 
@@ -65,20 +71,23 @@ class Pool(ABC):
             self.is_started = True
 
     def warm_up(self) -> None:  # noqa: B027
-        """Start now, if that costs nobody anything even though there may be nothing to run."""
+        """Start before it is known that there is anything to run, unless that would submit jobs."""
 
     @abstractmethod
     def _start(self) -> None: ...
 
     @abstractmethod
-    def acquire(self, rank: int, is_suspect: bool, give_up: Callable[[], bool]) -> Slot | None:
-        """Wait for a free slot; the lowest rank is served first. No worker is given two suspects at once."""
+    def acquire(self, turn: int, is_suspect: bool, give_up: Callable[[], bool]) -> Slot | None:
+        """Wait for a free slot; None if `give_up` comes true first.
+
+        The lowest `turn` is served first. No worker is given two suspect tasks at once.
+        """
 
     def release(self, slot: Slot) -> None:  # noqa: B027
         """Give back a slot."""
 
     def want(self, count: float) -> None:  # noqa: B027
-        """No more than `count` simulations are left to run."""
+        """Note that at most `count` simulations are left to run, so that spare workers can be given back."""
 
     @property
     def capacity(self) -> int:
@@ -91,13 +100,18 @@ class Pool(ABC):
         return False
 
     @abstractmethod
-    def waiting_for(self) -> str: ...
+    def waiting_for(self) -> str:
+        """Completes "waiting for ..."; empty if no worker is missing."""
 
     def describe_loss(self, slot: Slot) -> str:
+        """What to append to the message that a task was lost in this slot."""
         return ""
 
     def execute(self, slot: Slot, task: Callable[[], T], give_up: Callable[[], bool]) -> T:
-        """Raises what the task raises, or Lost. A task whose future is released ends its simulation."""
+        """Run the task, and return its result or raise its error.
+
+        Raises Lost if its worker dies or `give_up` comes true. The task then ends its simulation by itself.
+        """
         from distributed import KilledWorker
 
         async def outcome() -> T:
@@ -105,7 +119,7 @@ class Pool(ABC):
                 result: T = await future
             except (KilledWorker, CancelledError) as error:
                 loss = Lost("its worker was lost")
-                loss.times += getattr(error, "allowed_failures", 0)  # another's scheduler has tried it again itself
+                loss.times += dask_internals.retries_before(error)  # only a shared scheduler makes any
                 raise loss from None
             except Exception as error:
                 if future.status == "error":  # the task's own
@@ -116,7 +130,7 @@ class Pool(ABC):
         self._check_client()
         pinned = {"workers": [slot.worker.address]} if slot.worker else {}
         future: Any = self._client.submit(task, key=f"rsdist-{secrets.token_hex(8)}", pure=False, **pinned)
-        answer = asyncio.run_coroutine_threadsafe(outcome(), self._client.loop.asyncio_loop)  # type: ignore[union-attr]
+        answer = dask_internals.run_in_event_loop(self._client, outcome())
         try:
             while not wait([answer], timeout=_POLL_SECONDS).done:
                 self._check_client()
@@ -131,7 +145,7 @@ class Pool(ABC):
             future.release()
 
     def _check_client(self) -> None:
-        if self._client.status != "running":
+        if not dask_internals.is_connected(self._client):
             raise RsdistError("the connection to the Dask scheduler was lost")
 
 
@@ -154,54 +168,57 @@ class SharedPool(Pool):
             raise RsdistError(f"cannot connect to the Dask scheduler at {self._scheduler}: {error}") from error
         self._stack.callback(self._client.close)
 
-    def acquire(self, rank: int, is_suspect: bool, give_up: Callable[[], bool]) -> Slot | None:
+    def acquire(self, turn: int, is_suspect: bool, give_up: Callable[[], bool]) -> Slot | None:
         # Its scheduler does the queueing: one that scales with its load must see the tasks.
         return None if give_up() else Slot()
 
     @property
     def has_no_workers(self) -> bool:
-        # The client refreshes this every few seconds, so asking costs no round trip.
-        return self.is_started and getattr(self._client, "_scheduler_identity", {}).get("n_workers") == 0
+        return self.is_started and dask_internals.has_no_workers(self._client)
 
     def waiting_for(self) -> str:
         return "a worker to join the scheduler" if self.has_no_workers else ""
 
 
 class OwnPool(Pool):
-    """A scheduler of our own. Each task is pinned to a worker, which is chosen here."""
+    """A scheduler of our own, with workers from a provider.
 
-    def __init__(self, size: int, launcher: WorkerProvider, notify: Notify, dashboard: str | None = None) -> None:
+    The pool chooses each task's worker itself, so that no task starts on one whose job is about to end.
+    """
+
+    def __init__(self, size: int, provider: WorkerProvider, notify: Notify, dashboard: str | None = None) -> None:
         super().__init__(size)
-        self._launcher, self._notify, self._dashboard = launcher, notify, dashboard
-        self._workers: dict[str, _Worker] = {}
-        self._queue: dict[int, bool] = {}  # rank -> is it a suspect
+        self._provider, self._notify, self._dashboard = provider, notify, dashboard
+        self._has_queue = provider.batch_system is not None
+        self._workers: dict[str, _ConnectedWorker] = {}
+        self._queue: dict[int, bool] = {}  # whether each waiting task is suspect, by turn
         self._changed = threading.Condition()
-        self._stack.callback(launcher.close)
+        self._stack.callback(provider.close)
 
     def _start(self) -> None:
         from distributed import Client
 
-        from rsdist.cluster.scheduler import OwnScheduler
+        from rsdist.cluster.scheduler import OwnScheduler, WorkerEvents
 
-        launcher = self._launcher
+        provider = self._provider
         with ExitStack() as stack:
-            with explained(f"write the scheduler's key to {launcher.keys}"):
-                stack.callback(Keys(launcher.keys, has_jobs=launcher.has_jobs).close)
-            security = security_from(launcher.keys)
-            scheduler = OwnScheduler(launcher, security, self._dashboard, self._arrive, self._leave)
+            with explained(f"write the scheduler's key to {provider.keys}"):
+                stack.callback(Keys(provider.keys, provider.batch_system).close)
+            security = security_from(provider.keys)
+            scheduler = OwnScheduler(provider, security, self._dashboard, WorkerEvents(self._arrive, self._leave))
             stack.callback(scheduler.close)
-            stack.push(self._stack.pop_all())  # the launcher stops before its jobs are cancelled
+            stack.push(self._stack.pop_all())  # the provider stops before its jobs are cancelled
             self._client = Client(scheduler.address, security=security, set_as_default=False)
             stack.callback(self._close_client)
-            launcher.start(scheduler.address)
+            provider.start(scheduler.address)
             self._stack = stack.pop_all()
         if self._dashboard:
-            host = self._dashboard.rpartition(":")[0] or launcher.listen_at()[0] or "localhost"
+            host = self._dashboard.rpartition(":")[0] or provider.listen_at()[0] or "localhost"
             hint = "" if importlib.util.find_spec("bokeh") else " (its plots need `pip install bokeh`)"
             self._notify(f"Dask's dashboard is at http://{host}:{scheduler.dashboard_port}/{hint}")
 
     def warm_up(self) -> None:
-        if not self._launcher.has_queue:
+        if not self._has_queue:
             self.start()
 
     def _close_client(self) -> None:
@@ -210,40 +227,41 @@ class OwnPool(Pool):
 
     def _arrive(self, address: str, name: str, threads: int) -> None:
         with self._changed:
-            self._launcher.arrived(name)
-            self._workers[address] = _Worker(address, name, threads)
+            self._provider.arrived(name)
+            self._workers[address] = _ConnectedWorker(address, name, threads)
             self._changed.notify_all()
 
     def _leave(self, address: str) -> None:
         with self._changed:
             if worker := self._workers.pop(address, None):
                 worker.is_gone = True
-                self._launcher.left(worker.name)
+                self._provider.left(worker.name)
 
-    def acquire(self, rank: int, is_suspect: bool, give_up: Callable[[], bool]) -> Slot | None:
+    def acquire(self, turn: int, is_suspect: bool, give_up: Callable[[], bool]) -> Slot | None:
         with self._changed:
-            self._queue[rank] = is_suspect
+            self._queue[turn] = is_suspect
             try:
                 while not give_up():
-                    self._launcher.check()
+                    self._provider.check()
                     worker = self._free_worker(is_suspect)
-                    if worker and not self._is_overtaking(rank):
+                    if worker and not self._is_overtaking(turn):
                         worker.slots.append(Slot(worker, is_suspect))
                         return worker.slots[-1]
                     self._changed.wait(_POLL_SECONDS)
                 return None
             finally:
-                del self._queue[rank]
+                del self._queue[turn]
                 self._changed.notify_all()
 
-    def _is_overtaking(self, rank: int) -> bool:
-        return any(other < rank and self._free_worker(is_suspect) for other, is_suspect in self._queue.items())
+    def _is_overtaking(self, turn: int) -> bool:
+        return any(other < turn and self._free_worker(is_suspect) for other, is_suspect in self._queue.items())
 
-    def _free_worker(self, is_suspect: bool) -> _Worker | None:
+    def _free_worker(self, is_suspect: bool) -> _ConnectedWorker | None:
+        """The least busy worker that can take the task. One with too little time left is given back."""
         for worker in sorted(self._workers.values(), key=lambda worker: len(worker.slots)):
             if len(worker.slots) >= worker.threads or (is_suspect and any(slot.is_suspect for slot in worker.slots)):
                 continue
-            if self._launcher.has_time(worker.name, self.expected_seconds):
+            if self._provider.has_time(worker.name, self.expected_seconds):
                 return worker
             self._leave(worker.address)
         return None
@@ -255,22 +273,22 @@ class OwnPool(Pool):
             self._changed.notify_all()
 
     def want(self, count: float) -> None:
-        self._launcher.wanted = count
+        self._provider.wanted = count
         with self._changed:
             # An idle job is charged for, and the last simulations may take hours.
             idle = [address for address, worker in self._workers.items() if not worker.slots]
-            while self._launcher.has_queue and idle and len(self._workers) > count:
+            while self._has_queue and idle and len(self._workers) > count:
                 self._leave(idle.pop())
 
     @property
     def capacity(self) -> int:
-        return max(1, min(self.size, len(self._workers))) if self._launcher.has_queue else self.size
+        return max(1, min(self.size, len(self._workers))) if self._has_queue else self.size
 
     def waiting_for(self) -> str:
         with self._changed:
             is_short = sum(worker.threads for worker in self._workers.values()) < self.size
-        return self._launcher.waiting_for() if is_short and self.is_started else ""
+        return self._provider.waiting_for() if is_short and self.is_started else ""
 
     def describe_loss(self, slot: Slot) -> str:
         assert slot.worker is not None
-        return self._launcher.describe_loss(slot.worker.name)
+        return self._provider.describe_loss(slot.worker.name)

@@ -10,6 +10,7 @@ from typing import Any
 import dask
 from distributed import Scheduler, SchedulerPlugin, Security
 
+from rsdist.cluster.dask_internals import WithoutHttpServer, dashboard_port
 from rsdist.cluster.provider import WorkerProvider
 from rsdist.errors import RsdistError
 
@@ -25,12 +26,13 @@ _CONFIG = {
 }
 
 
-class _SchedulerWithoutHttp(Scheduler):
-    def start_http_server(self, *args: Any, **kwargs: Any) -> None:
-        """Dask starts one even with no dashboard, and it answers anyone, without the key."""
+class _SchedulerWithoutHttp(WithoutHttpServer, Scheduler):
+    pass
 
 
-class _Doorbell(SchedulerPlugin):
+class WorkerEvents(SchedulerPlugin):
+    """Calls `arrived(address, name, threads)` and `left(address)` as workers come and go."""
+
     def __init__(self, arrived: Callable[[str, str, int], None], left: Callable[[str], None]) -> None:
         self._arrived, self._left = arrived, left
 
@@ -43,22 +45,17 @@ class _Doorbell(SchedulerPlugin):
 
 
 class OwnScheduler:
-    """Calls `arrived(address, name, threads)` and `left(address)` as workers come and go."""
+    """A Dask scheduler that listens where the provider's workers can reach it, until it is closed."""
 
     def __init__(
-        self,
-        launcher: WorkerProvider,
-        security: Security,
-        dashboard: str | None,
-        arrived: Callable[[str, str, int], None],
-        left: Callable[[str], None],
+        self, provider: WorkerProvider, security: Security, dashboard: str | None, events: WorkerEvents
     ) -> None:
-        host, interface = launcher.listen_at()
+        host, interface = provider.listen_at()
         config: dict[str, Any] = dict(_CONFIG)
         if not dashboard:
             config["distributed.scheduler.http.routes"] = []
-        if not launcher.has_queue:
-            # A local worker's death is never silent, but a function may hold the interpreter for hours.
+        if provider.batch_system is None:
+            # No heartbeat is needed to see a local worker die, and a Python function may hold it up for hours.
             config["distributed.scheduler.worker-ttl"] = None
 
         async def start() -> Scheduler:
@@ -70,9 +67,9 @@ class OwnScheduler:
                     security=security,
                     dashboard=bool(dashboard),
                     dashboard_address=dashboard,
-                    allowed_failures=0,  # the controller runs a lost point again, once it is sure to have ended
-                    plugins=[_Doorbell(arrived, left)],
-                    local_directory=str(launcher.keys),
+                    allowed_failures=0,  # the controller runs a lost point again, once its simulation has ended
+                    plugins=[events],
+                    local_directory=str(provider.keys),
                 )
             await scheduler
             return scheduler
@@ -92,7 +89,7 @@ class OwnScheduler:
             where = f"interface {interface}" if interface else f"host {host}"
             raise RsdistError(f"cannot start the scheduler on {where}: {error.__cause__ or error}") from error
         self.address: str = self._scheduler.address
-        self.dashboard_port: int | None = self._scheduler.service_ports.get("dashboard")
+        self.dashboard_port = dashboard_port(self._scheduler)
 
     def close(self) -> None:
         async def close() -> None:

@@ -2,57 +2,65 @@
 
 import math
 import os
-import threading
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rsdist.cluster.config import ClusterConfig
+from rsdist.cluster import dask_internals
+from rsdist.cluster.batch_systems import batch_system
 from rsdist.simulator.execution.run import simulate
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.store import explained
 
 if TYPE_CHECKING:
     from rsdist.simulator.model import Simulator
+    from rsdist.study.schema import ClusterBlock
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
-_NANNY_VARIABLES = (*_THREAD_VARIABLES, "MALLOC_TRIM_THRESHOLD_", "PYTHONHASHSEED", "DASK_INTERNAL_INHERIT_CONFIG")
 _GRACE_SECONDS = 1.0  # a simulation that is about to finish is worth keeping, even if nobody waits for it
 
-Changes = dict[str, str | None]  # to the worker's environment; None removes a variable
+EnvironmentChanges = dict[str, str | None]  # None removes a variable
 
 
-def environment_changes(config: ClusterConfig) -> Changes:
-    """Worked out by the controller, whose environment is the user's."""
-    changes: Changes = {}
-    if config.kind == "slurm":
-        changes |= {name: os.environ.get(name, "1") for name in _THREAD_VARIABLES}
-        changes["SRUN_CPUS_PER_TASK"] = str(config.cores)  # since SLURM 22.05, srun does not take it from the job
+def environment_changes(config: "ClusterBlock") -> EnvironmentChanges:
+    """What a simulation's environment gets. Call it in the controller, whose own environment is the user's."""
+    changes: EnvironmentChanges = {}
+    if system := batch_system(config):
+        changes |= {name: os.environ.get(name, "1") for name in dask_internals.THREAD_VARIABLES}
+        changes |= system.environment()
     if config.cores > 1:
-        changes |= dict.fromkeys(_THREAD_VARIABLES, str(config.cores))
+        changes |= dict.fromkeys(dask_internals.THREAD_VARIABLES, str(config.cores))
     return changes | {"RSDIST_CORES": str(config.cores), "RSDIST_RANKS": str(config.ranks)}
 
 
-def changed_environment(changes: Changes) -> dict[str, str]:
+def changed_environment(changes: EnvironmentChanges) -> dict[str, str]:
     return {name: value for name, value in {**os.environ, **changes}.items() if value is not None}
 
 
 class SimulationTask:
-    """Made by the controller, and called in a worker."""
+    """Runs one simulation. The controller makes it, and Dask sends it to a worker and calls it there.
 
-    def __init__(self, simulator: "Simulator", config: ClusterConfig) -> None:
+    The simulator gets the worker's environment, with the user's values in place of those that a Dask nanny has set.
+    """
+
+    def __init__(self, simulator: "Simulator", config: "ClusterBlock") -> None:
         self.simulator = simulator
         self._changes = environment_changes(config)
-        self._before_nanny: Changes = {name: os.environ.get(name) for name in _NANNY_VARIABLES}
+        self._users_values = {name: os.environ.get(name) for name in dask_internals.NANNY_VARIABLES}
 
     def __call__(self, parameters: Mapping[str, float], directory: Path) -> Outcome:
         from distributed import get_worker
 
-        env = changed_environment((self._before_nanny if get_worker().nanny else {}) | self._changes)
+        restored = self._users_values if dask_internals.has_nanny(get_worker()) else {}
+        env = changed_environment(restored | self._changes)
         with explained(f"run the simulator in {directory}"):
             return simulate(
-                self.simulator, parameters, directory, env=env, worker=worker_label(), cancelled=_watch_task()
+                self.simulator,
+                parameters,
+                directory,
+                env=env,
+                worker=worker_label(),
+                cancelled=_watch_for_cancellation(),
             )
 
 
@@ -60,24 +68,19 @@ def worker_label() -> str:
     """Names the worker and its thread: no two simulations that run at once have the same label."""
     from distributed import get_worker
 
-    worker = get_worker()
-    thread = threading.current_thread().name.rpartition("-")[2]
-    return str(worker.name) if worker.state.nthreads == 1 else f"{worker.name}.{thread}"
+    return dask_internals.thread_label(get_worker())
 
 
-def _watch_task() -> Callable[[], bool]:
-    """Dask never interrupts a task. It only marks one whose future was released, or whose client has died."""
+def _watch_for_cancellation() -> Callable[[], bool]:
+    """A function that tells whether the current task has been abandoned for longer than the grace period."""
     from distributed import get_worker
-    from distributed.core import Status
 
-    worker = get_worker()
-    key, since = worker.get_current_task(), math.inf
+    is_abandoned, since = dask_internals.watch_current_task(get_worker()), math.inf
 
-    def is_unwanted() -> bool:
+    def is_cancelled() -> bool:
         nonlocal since
-        task = worker.state.tasks.get(key)
-        if task is None or task.state == "cancelled" or worker.status in (Status.closing, Status.closed, Status.failed):
+        if is_abandoned():
             since = min(since, time.monotonic())
         return time.monotonic() > since + _GRACE_SECONDS
 
-    return is_unwanted
+    return is_cancelled

@@ -1,4 +1,4 @@
-"""The Dask workers that rsdist starts: one in a SLURM job, or several on the controller's machine.
+"""The Dask workers that rsdist starts: one in a batch job, or several on the controller's machine.
 
 They have no nanny, which would change the environment that simulators inherit, and no HTTP server.
 """
@@ -22,12 +22,11 @@ from typing import Any, NoReturn
 
 import dask
 from distributed import Worker
-from distributed.comm.addressing import get_address_host_port
-from distributed.utils import get_ip
-from distributed.versions import get_versions
 
 import rsdist.cluster.tasks
 import rsdist.simulator.model  # noqa: F401  (loaded once, before the nursery forks)
+from rsdist.cluster import dask_internals
+from rsdist.cluster.diagnosis import NO_ANSWER, NO_KEY
 from rsdist.cluster.keys import clear_away, security_from
 from rsdist.simulator.execution.process import shared_guard
 
@@ -43,22 +42,19 @@ _CONFIG: dict[str, Any] = {
 }
 
 
-class _Worker(Worker):
-    def start_http_server(self, *args: Any, **kwargs: Any) -> None:
-        """Dask's would answer anyone, without the key."""
+class _WorkerWithoutHttp(dask_internals.WithoutHttpServer, Worker):
+    pass
 
 
 def serve(address: str, keys: Path, name: str, threads: int, interface: str | None = None) -> int:
     """Work until the scheduler goes away, and return the exit code."""
 
     async def work() -> None:
-        # Dask would otherwise listen on every interface.
-        host = None if interface else get_ip(get_address_host_port(address)[0])
-        worker = _Worker(
+        worker = _WorkerWithoutHttp(
             address,
             name=name,
             nthreads=threads,
-            host=host and (f"[{host}]" if ":" in host else host),
+            host=None if interface else dask_internals.own_host_towards(address),  # or it listens on every interface
             interface=interface,
             security=security_from(keys),
             death_timeout=_CONNECT_SECONDS,
@@ -72,19 +68,19 @@ def serve(address: str, keys: Path, name: str, threads: int, interface: str | No
     try:
         asyncio.new_event_loop().run_until_complete(work())
     except TimeoutError:
-        print(f"rsdist worker: no answer from the scheduler at {address}", file=sys.stderr)
+        print(f"rsdist worker: {NO_ANSWER} at {address}", file=sys.stderr)
     except Exception as error:
         if keys.exists():
             traceback.print_exception(error)
         else:
-            print(f"rsdist worker: cannot find the key in {keys}", file=sys.stderr)
+            print(f"rsdist worker: {NO_KEY} in {keys}", file=sys.stderr)
     else:
         return 0
     return _FAILED_TO_START
 
 
 def _exit(code: int) -> NoReturn:
-    """Without waiting for a thread that is still inside the user's function."""
+    """Exit without waiting for a thread that is still inside the user's function."""
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError, ValueError):
             stream.flush()
@@ -99,10 +95,10 @@ class Nursery:
     """
 
     def __init__(self) -> None:
-        get_versions()  # each worker reports them, and they are slow to look up the first time
-        self._lifeline = os.dup(0)
+        dask_internals.preload_versions()
+        self._controller_pipe = os.dup(0)
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-        with open(self._lifeline, "rb", closefd=False) as orders:
+        with open(self._controller_pipe, "rb", closefd=False) as orders:
             self._orders = json.loads(orders.readline() or "null")
         self._children: dict[int, str] = {}
 
@@ -115,7 +111,7 @@ class Nursery:
         controller, failed_starts = os.getppid(), 0
         for name in self._orders["threads"]:
             self._fork(name)
-        while not select.select([self._lifeline], [], [], 0.1)[0] and os.getppid() == controller:
+        while not select.select([self._controller_pipe], [], [], 0.1)[0] and os.getppid() == controller:
             pid, status = os.waitpid(-1, os.WNOHANG)
             if pid:
                 failed_starts = failed_starts + 1 if os.waitstatus_to_exitcode(status) == _FAILED_TO_START else 0
@@ -137,7 +133,7 @@ class Nursery:
         _exit(serve(orders["address"], Path(orders["keys"]), name, orders["threads"][name]))
 
     def _end_with_controller(self) -> None:
-        os.read(self._lifeline, 1)
+        os.read(self._controller_pipe, 1)
         self._end_group()
 
     def _end_group(self) -> NoReturn:
@@ -148,7 +144,7 @@ class Nursery:
 def _scheduler_is_gone(address: str) -> bool:
     time.sleep(0.5)  # a dying process closes its sockets one after another
     try:
-        socket.create_connection(get_address_host_port(address), timeout=5).close()
+        socket.create_connection(dask_internals.host_and_port(address), timeout=5).close()
     except OSError as error:
         return isinstance(error, ConnectionRefusedError)
     return False
@@ -165,7 +161,7 @@ def main() -> NoReturn:
     options, _ = parser.parse_known_args()  # dask-jobqueue adds some for Dask's own worker
     code = serve(options.address, options.keys, options.name, 1, options.interface)
     if code == 0 and _scheduler_is_gone(options.address):
-        clear_away(options.keys, cancel="pending")  # the controller's janitor may have died with its node
+        clear_away(options.keys, only_waiting=True)  # the controller's janitor may have died with its node
     _exit(code)
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from rsdist.cluster.batch_systems import current_job
 from rsdist.cluster.keys import clear_leftovers
 from rsdist.controller.evaluations import Evaluations, evaluate
 from rsdist.controller.status import counted
@@ -32,7 +33,7 @@ def open_store(
     """Locked, with nothing of an earlier controller still running, and every stored value up to date."""
     if keep_results and fresh:
         raise StudyError("--keep-results and --fresh exclude each other")
-    with Store(path, notify) as store:
+    with Store(path, notify, current_job()) as store:
         if store.damage:
             notify(store.damage)
         with explained(f"resume from the store {store.path}"):

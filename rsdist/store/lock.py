@@ -16,7 +16,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from rsdist.errors import RsdistError
-from rsdist.identity import HEARTBEAT_SECONDS, SILENCE_SECONDS, Identity
+from rsdist.identity import HEARTBEAT_SECONDS, SILENCE_SECONDS, BatchJob, Identity
 
 LOCK_DIRECTORY = "lock"
 _TRIES = 4
@@ -26,16 +26,18 @@ _TRIES = 4
 class Holder:
     process: Identity
     since: float
-    job: str | None  # its SLURM job
+    job: str | None = None  # the id of the batch job that it runs in
+    batch_system: str | None = None
 
     def __str__(self) -> str:
-        job = f" (SLURM job {self.job})" if self.job else ""
+        job = f" ({self.batch_system or 'batch'} job {self.job})" if self.job else ""
         since = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(self.since))
         return f"process {self.process.pid} on {self.process.host}{job}, since {since}"
 
 
 class Lock:
-    def __init__(self, store: Path, notify: Callable[[str], None]) -> None:
+    def __init__(self, store: Path, notify: Callable[[str], None], job: BatchJob | None = None) -> None:
+        self._job = (job.id, job.system) if job else ()
         self._store = store
         self._notify = notify
         self._file = store / LOCK_DIRECTORY / f"{secrets.token_hex(8)}.json"
@@ -72,7 +74,7 @@ class Lock:
             self._file.unlink()
 
     def _announce(self) -> None:
-        holder = Holder(Identity.of(os.getpid()), time.time(), os.environ.get("SLURM_JOB_ID"))
+        holder = Holder(Identity.of(os.getpid()), time.time(), *self._job)
         draft = self._file.with_suffix(".new")
         try:
             draft.write_text(json.dumps(asdict(holder)))
@@ -126,7 +128,7 @@ def live_holder(store: Path) -> Holder | None:
 def _read_holder(file: Path) -> Holder | None:
     try:
         fields = json.loads(file.read_bytes())
-        return Holder(Identity(**fields["process"]), fields["since"], fields["job"])
+        return Holder(Identity(**fields["process"]), fields["since"], fields["job"], fields.get("batch_system"))
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         return None
 

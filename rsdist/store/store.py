@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from rsdist.errors import RsdistError
+from rsdist.identity import BatchJob
 from rsdist.store.contents import Contents
 from rsdist.store.journal import FORMAT, JOURNAL_FILE, JournalReader, JournalWriter, Record, decode, encode
 from rsdist.store.lock import Lock, live_holder
@@ -79,9 +80,11 @@ class Store(StoreReader):
     is on disk before `append` returns and before it shows in `contents`. Any thread may write.
     """
 
-    def __init__(self, path: Path, notify: Callable[[str], None] = lambda text: None) -> None:
+    def __init__(
+        self, path: Path, notify: Callable[[str], None] = lambda text: None, job: BatchJob | None = None
+    ) -> None:
         super().__init__(path, will_lock=True)  # first, so that a newer format is refused untouched
-        self._lock = Lock(self.path, notify)
+        self._lock = Lock(self.path, notify, job)
         self._mutex = threading.Lock()
         with self._writing():
             (self.path / _RUNS).mkdir(parents=True, exist_ok=True)

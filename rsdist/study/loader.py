@@ -7,7 +7,6 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from rsdist.cluster.config import ClusterConfig
 from rsdist.errors import StudyError, did_you_mean
 from rsdist.method.settings import MAX_VARIABLES, settings_for
 from rsdist.problem.parameters import Parameter
@@ -45,12 +44,9 @@ def load(path: str | os.PathLike[str]) -> Study:
             raise document.error(
                 ("parameters", name), f"is used nowhere; put {{{{ {name} }}}} in a template or the command"
             )
-    cluster: dict[str, Any] = {key: tuple(each) if isinstance(each, list) else each for key, each in block.cluster}
     _check_method(document, block.method)
     sources, warnings = _sources(path, block), tuple(document.warnings)
-    return Study(
-        path, parameters, simulator, goal, block.stop, block.method, ClusterConfig(**cluster), sources, warnings
-    )
+    return Study(path, parameters, simulator, goal, block.stop, block.method, block.cluster, sources, warnings)
 
 
 def _sources(path: Path, block: StudyBlock) -> tuple[Path, ...]:

@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rsdist.cluster.config import ClusterConfig
 from rsdist.errors import StudyError
 from rsdist.problem.expressions import Undefined, Value
 from rsdist.problem.goal import Constraint, ExpressionGoal
 from rsdist.problem.parameters import Encoding, Parameter
 from rsdist.problem.problem import Problem, default_budget
 from rsdist.simulator.model import Simulator
-from rsdist.study.schema import MethodBlock, StopBlock
+from rsdist.study.schema import ClusterBlock, MethodBlock, StopBlock
 
 if TYPE_CHECKING:
     from rsdist.method.optimizer import Optimizer
@@ -36,7 +35,7 @@ class Study:
     goal: ExpressionGoal
     stop: StopBlock
     method: MethodBlock
-    cluster: ClusterConfig
+    cluster: ClusterBlock
     sources: tuple[Path, ...] = ()  # the files that it was made from, its own too
     warnings: tuple[str, ...] = ()  # sentences about doubtful input, each with its place and a cure
 

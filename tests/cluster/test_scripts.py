@@ -5,8 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from rsdist.cluster.config import ClusterConfig
-from rsdist.cluster.slurm.scripts import controller_script, mebibytes, worker_script
+from rsdist.cluster.slurm import controller_job
+from rsdist.cluster.slurm.scripts import mebibytes
+from rsdist.cluster.slurm.workers import Slurm
+from rsdist.study.schema import ClusterBlock
 
 
 def directives(script):
@@ -14,7 +16,7 @@ def directives(script):
 
 
 def test_a_worker_asks_for_no_memory_or_time_that_the_study_does_not_name():
-    asked = directives(worker_script(ClusterConfig("slurm"), Path("/s")))
+    asked = directives(Slurm(ClusterBlock(kind="slurm")).sample_script(Path("/s")))
     assert asked == {
         "-J rsdist-RANDOM",
         "--ntasks=1",
@@ -33,8 +35,12 @@ def test_a_worker_asks_for_no_memory_or_time_that_the_study_does_not_name():
     ],
 )
 def test_the_controllers_job_has_room_for_what_runs_inside_it(kind, launcher, expected):
-    config = ClusterConfig(kind, 4, 2, 3, memory="6GB", launcher=launcher, directives=("#SBATCH --qos=long",))
-    script = controller_script(config, Path("/s"), ["my study.yaml"], walltime=36 * 3600 + 1)
+    config = ClusterBlock(
+        kind=kind, workers="4", cores="2", ranks="3", memory="6GB", launcher=launcher, directives="#SBATCH --qos=long"
+    )
+    script = controller_job.script(
+        config, Path("/s"), ["rsdist", "run", "my study.yaml", "--requeue"], walltime=36 * 3600 + 1
+    )
     assert directives(script) >= expected | {"--time=36:01:00", "--qos=long", "--requeue"}
     assert script.endswith("rsdist run 'my study.yaml' --requeue\n")
 
@@ -47,9 +53,10 @@ def test_sizes_are_read_as_slurm_reads_them():
 def test_dask_jobqueue_is_loaded_in_any_thread_and_writes_nothing_to_the_home_folder(tmp_path):
     code = """
 import concurrent.futures, pathlib
-from rsdist.cluster.config import ClusterConfig
-from rsdist.cluster.slurm.scripts import worker_script
-concurrent.futures.ThreadPoolExecutor().submit(worker_script, ClusterConfig("slurm"), pathlib.Path("s")).result()
+from rsdist.cluster.slurm.workers import Slurm
+from rsdist.study.schema import ClusterBlock
+slurm = Slurm(ClusterBlock(kind="slurm"))
+concurrent.futures.ThreadPoolExecutor().submit(slurm.sample_script, pathlib.Path("s")).result()
 """
     env = {name: value for name, value in os.environ.items() if name != "DASK_CONFIG"} | {"HOME": str(tmp_path)}
     subprocess.run([sys.executable, "-c", code], check=True, env=env)

@@ -15,7 +15,10 @@ from rsdist.errors import RsdistError
 from rsdist.store import lock
 from rsdist.store.lock import Lock, live_holder
 
-HOLD = "import pathlib, sys; from rsdist.store.lock import Lock; Lock(pathlib.Path(sys.argv[1]), print).acquire()"
+HOLD = (
+    "import pathlib, sys; from rsdist.cluster.batch_systems import current_job; from rsdist.store.lock import Lock; "
+    "Lock(pathlib.Path(sys.argv[1]), print, current_job()).acquire()"
+)
 
 
 @pytest.fixture

@@ -4,8 +4,8 @@ import sys
 
 import pytest
 
-from rsdist.cluster.config import ClusterConfig
 from rsdist.errors import StudyError
+from rsdist.study.schema import ClusterBlock
 from tests.studies import MINIMAL, PARAMETERS, ROOT, SIMULATOR, load, refusal
 
 BLOCK = PARAMETERS + "simulator:\n  command: echo {{ x }}\n  "
@@ -112,8 +112,8 @@ cluster:
     method = study.method
     assert (method.preset, method.seed, method.schedule, method.restarts) == ("paper-v2", 10, "rounds", 2)
     assert method.options == {"kernel": "cubic", "anisotropic": False, "q_max": 50}
-    slurm = {"memory": "4GB", "walltime": 43200, "account": "00123", "prologue": ("module load x",)}
-    assert study.cluster == ClusterConfig("slurm", 8, dashboard="127.0.0.1:8787", **slurm)
+    slurm = {"memory": "4GB", "walltime": 43200, "account": "00123", "prologue": ["module load x"]}
+    assert dict(study.cluster) == dict(ClusterBlock(), kind="slurm", workers=8, dashboard="127.0.0.1:8787", **slurm)
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,8 @@
 import json
-from dataclasses import fields
 
-from rsdist.cluster.config import ClusterConfig
 from rsdist.method.settings import OPTION_NAMES
 from rsdist.study.json_schema import json_schema
-from rsdist.study.schema import ClusterBlock, MethodBlock
+from rsdist.study.schema import MethodBlock
 from tests.studies import ROOT
 
 
@@ -13,6 +11,5 @@ def test_shipped_json_schema_is_current():
     assert shipped == json_schema(), "run: python -m rsdist.study.json_schema > rsdist/study/study.schema.json"
 
 
-def test_every_option_of_the_method_and_the_cluster_is_a_key():
+def test_every_option_of_the_method_is_a_key():
     assert set(MethodBlock.model_fields) == {"preset", "seed", "schedule", "restarts", *OPTION_NAMES}
-    assert set(ClusterBlock.model_fields) == {field.name for field in fields(ClusterConfig)}

@@ -12,7 +12,7 @@ from rsdist.api.study import simulate_start
 from rsdist.cli.common import say, show
 from rsdist.cli.display.lengths import length_warnings
 from rsdist.cli.display.summary import constraint_lines
-from rsdist.cluster.slurm.scripts import worker_script
+from rsdist.cluster.batch_systems import batch_system
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.failures import describe_failure
 from rsdist.controller.resume import open_store, simulator_changes
@@ -45,12 +45,12 @@ def describe_study(study: Study, store_at: Path) -> list[str]:
     for constraint in study.constraints:
         kind = "on outputs: modelled" if constraint.on_outputs else "on parameters: no simulation violates it"
         lines.append(f"  subject to {constraint.text}  ({kind})")
-    cluster = study.cluster
-    where = {"local": "on this machine", "slurm": "on SLURM", "address": f"at {cluster.address}"}[cluster.kind]
+    cluster, system = study.cluster, batch_system(study.cluster)
+    where = f"at {cluster.address}" if cluster.kind == "address" else f"on {system.name if system else 'this machine'}"
     lines += ["Plan", f"  {counted(cluster.workers, 'simulation')} at once {where}, {_limits(problem)}"]
-    if cluster.kind == "slurm" and cluster.launcher == "sbatch":
-        lines += ["", "The job script of each worker", worker_script(cluster, store_at.absolute()).rstrip()]
-    if cluster.kind == "slurm":
+    if system and system.has_worker_jobs:
+        lines += ["", "The job script of each worker", system.sample_script(store_at.absolute()).rstrip()]
+    if system:
         lines += ["", "The job script of `rsdist submit`", batch.job_script(study, store_at, None, None, None).rstrip()]
     return lines + _warnings(study.warnings)
 

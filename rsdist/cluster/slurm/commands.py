@@ -1,34 +1,28 @@
-"""SLURM's commands."""
+"""Calling SLURM's commands, and translating their answers."""
 
 import math
 import os
 import re
 import subprocess
 import time
-from dataclasses import dataclass
 
+from rsdist.cluster.jobs import JobState, JobStatus
 from rsdist.errors import RsdistError
 
+JOB_VARIABLE = "SLURM_JOB_ID"
+
 _COMMAND_SECONDS = 60
-_ENDED_STATES = {"BOOT_FAIL", "CANCELLED", "COMPLETED", "COMPLETING", "DEADLINE", "FAILED", "NODE_FAIL"}
-_ENDED_STATES |= {"OUT_OF_MEMORY", "PREEMPTED", "TIMEOUT"}
+_ENDED = ("BOOT_FAIL", "COMPLETED", "COMPLETING", "DEADLINE", "FAILED", "NODE_FAIL", "PREEMPTED", "TIMEOUT")
+_STATES = dict.fromkeys(_ENDED, JobState.ENDED)  # a job in a state that is not listed is waiting
+_STATES |= {"RUNNING": JobState.RUNNING, "CANCELLED": JobState.CANCELLED, "OUT_OF_MEMORY": JobState.OUT_OF_MEMORY}
+# sbatch accepts a job with one of these reason codes, and the job then waits for ever.
+_UNSTARTABLE = re.compile("PartitionTimeLimit|PartitionConfig|BadConstraints|InvalidAccount|InvalidQOS|PerJob")
 # These say how to reach SLURM. The other SLURM_ variables describe the job that we are in.
 _SETTINGS = {"SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", "SLURM_JWT", "SLURM_ACCOUNT", "SLURM_MPI_TYPE"}
 
 
-@dataclass(frozen=True)
-class Queued:
-    state: str
-    deadline: float = math.inf  # on time.monotonic's clock
-    reason: str = ""  # why it waits
-
-    @property
-    def has_ended(self) -> bool:
-        return self.state in _ENDED_STATES
-
-
 def own_job() -> str | None:
-    return os.environ.get("SLURM_JOB_ID")
+    return os.environ.get(JOB_VARIABLE)
 
 
 def sbatch(script: str, name: str) -> str:
@@ -37,37 +31,24 @@ def sbatch(script: str, name: str) -> str:
     if own_job():  # a new job would inherit them, and its srun would ask for the old job's memory and CPUs
         env = {key: value for key, value in env.items() if not key.startswith(("SLURM_", "SRUN_")) or key in _SETTINGS}
     # The name goes on the command line, where neither a directive nor SBATCH_JOB_NAME overrides it.
-    answer = _call(["sbatch", "--parsable", f"--job-name={name}"], script, env)
+    answer = call(["sbatch", "--parsable", f"--job-name={name}"], script, env)
     if not (job := re.search(r"^(\d+)(;.*)?$", answer, re.MULTILINE) or re.search(r"job (\d+)", answer)):
         raise RsdistError(f"sbatch gave no job id: {answer.strip()}")
     return job[1]
 
 
-def queued(*selection: str) -> dict[str, Queued]:
-    """Our jobs by id, with those that ended a short while ago."""
+def squeue(selection: str) -> dict[str, JobStatus]:
+    """This user's jobs that the option selects, by id, with those that ended a short while ago."""
     # A user's defaults for squeue, such as a partition, would hide jobs.
     env = {key: value for key, value in os.environ.items() if not key.startswith("SQUEUE_")}
-    command = [
-        "squeue",
-        "--noheader",
-        "--all",
-        "--states=all",
-        f"--user={os.getuid()}",
-        "--format=%A|%T|%L|%r",
-        *selection,
-    ]
+    options = ["--noheader", "--all", "--states=all", f"--user={os.getuid()}", "--format=%A|%T|%L|%r", selection]
     jobs, now = {}, time.monotonic()
-    for job, state, left, reason in re.findall(r"^(\d+)\|(\w+)\|(.*?)\|(.*)$", _call(command, env=env), re.MULTILINE):
-        jobs[job] = Queued(state, now + _seconds(left), reason)
+    for job, label, left, reason in re.findall(r"(?m)^(\d+)\|(\w+)\|(.*?)\|(.*)$", call(["squeue", *options], env=env)):
+        state = _STATES.get(label, JobState.WAITING)
+        if label == "PENDING" and _UNSTARTABLE.search(reason):
+            state = JobState.UNSTARTABLE
+        jobs[job] = JobStatus(state, label, reason="" if reason == "None" else reason, deadline=now + _seconds(left))
     return jobs
-
-
-def scancel(job: str) -> None:
-    _call(["scancel", job])
-
-
-def requeue(job: str) -> None:
-    _call(["scontrol", "requeue", job])
 
 
 def _seconds(time_left: str) -> float:
@@ -78,7 +59,8 @@ def _seconds(time_left: str) -> float:
     return sum(int(count or 0) * unit for count, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True))
 
 
-def _call(command: list[str], text: str = "", env: dict[str, str] | None = None) -> str:
+def call(command: list[str], text: str = "", env: dict[str, str] | None = None) -> str:
+    """Run a command with `text` as its input, and return its output. A failure raises RsdistError."""
     try:
         done = subprocess.run(
             command,

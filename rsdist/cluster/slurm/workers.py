@@ -5,54 +5,78 @@ import signal
 import subprocess
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
+from typing import TYPE_CHECKING
 
-from rsdist.cluster.config import ClusterConfig
-from rsdist.cluster.job_workers import Job, SlurmLauncher
-from rsdist.cluster.slurm import commands as slurm
-from rsdist.cluster.slurm.commands import Queued
-from rsdist.cluster.slurm.scripts import mebibytes, worker_log
+from rsdist.cluster.jobs import BatchSystem, JobState, JobStatus, WorkerSpec, worker_log
+from rsdist.cluster.slurm import commands, scripts
 from rsdist.errors import RsdistError, StudyError
 
-
-class SlurmJobs(SlurmLauncher):
-    """All have the name of the key's folder, and are cancelled by that name when the key is cleared away."""
-
-    has_jobs = True
-
-    def _submit(self, job: Job, script: str) -> str:
-        return slurm.sbatch(script, self.keys.name)
-
-    def _poll(self) -> dict[str, Queued]:
-        return slurm.queued(f"--name={self.keys.name}")
-
-    def _cancel(self, job: Job) -> None:
-        slurm.scancel(job.id)
+if TYPE_CHECKING:
+    from rsdist.study.schema import ClusterBlock
 
 
-class SlurmSteps(SlurmLauncher):
-    """For sites that forbid sbatch from inside a job."""
+class Slurm(BatchSystem):
+    """`launcher: sbatch`: each worker is a job."""
 
-    def __init__(self, config: ClusterConfig, store: Path, notify: Callable[[str], None]) -> None:
-        super().__init__(config, store, notify)
+    name = "SLURM"
+    job_variable = commands.JOB_VARIABLE
+
+    @classmethod
+    def for_study(cls, config: "ClusterBlock") -> BatchSystem:
+        return SlurmSteps(config) if config.launcher == "srun" else cls(config)
+
+    def worker_script(self, worker: WorkerSpec) -> str:
+        return scripts.worker_script(self.config, worker)
+
+    def submit(self, worker: WorkerSpec) -> str:
+        return commands.sbatch(self.worker_script(worker), worker.keys.name)
+
+    def statuses(self, job_name: str) -> dict[str, JobStatus]:
+        return commands.squeue(f"--name={job_name}")
+
+    def cancel(self, job: str) -> None:
+        commands.call(["scancel", job])
+
+    @staticmethod
+    def cancel_command(job_name: str, *, only_waiting: bool) -> list[str]:
+        return [
+            "scancel",
+            f"--user={os.getuid()}",
+            f"--name={job_name}",
+            *(["--state=PENDING"] if only_waiting else []),
+        ]
+
+    def environment(self) -> dict[str, str]:
+        return {"SRUN_CPUS_PER_TASK": str(self.config.cores)}  # since SLURM 22.05, srun does not take it from the job
+
+    def default_interface(self) -> str | None:
+        return scripts.site_interface()
+
+
+class SlurmSteps(Slurm):
+    """`launcher: srun`, for sites that forbid sbatch inside a job. A worker's "job" is then a child process of ours."""
+
+    has_worker_jobs = False
+
+    def __init__(self, config: "ClusterBlock") -> None:
+        super().__init__(config)
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
 
-    def start(self, address: str) -> None:
-        config, tasks = self._config, os.environ.get("SLURM_NTASKS")
-        if slurm.own_job() is None:
+    def open(self, notify: Callable[[str], None]) -> None:
+        workers, tasks = self.config.workers, os.environ.get("SLURM_NTASKS")
+        if commands.own_job() is None:
             raise StudyError("`launcher: srun` works inside a SLURM allocation; use `rsdist submit`, or salloc")
-        if tasks and int(tasks) < config.workers * config.ranks:
-            self._notify(f"the allocation has {tasks} tasks, so not all of the {config.workers} workers may find room")
-        super().start(address)
+        if tasks and int(tasks) < workers * self.config.ranks:
+            notify(f"the allocation has {tasks} tasks, so not all of the {workers} workers may find room")
 
-    def _submit(self, job: Job, script: str) -> str:
-        config = self._config
-        # Without --exact and a memory, the first step would take the whole allocation. 0 holds none back from others.
-        memory = mebibytes(config.memory) if config.memory and config.ranks == 1 else 0
+    def submit(self, worker: WorkerSpec) -> str:
+        config = self.config
         env = {name: value for name, value in os.environ.items() if not name.startswith("SLURM_MEM_PER_")}
         if config.ranks == 1:
+            # Without --exact and a memory, the first step would take the whole allocation. 0 reserves none.
+            memory = scripts.mebibytes(config.memory) if config.memory else 0
             size = ["--nodes=1", "--ntasks=1", f"--cpus-per-task={config.cores}", f"--mem={memory}M"]
-            command = ["srun", "--exact", *size, f"--job-name={job.name}", "env", "SLURM_OVERLAP=1"]
+            command = ["srun", "--exact", *size, f"--job-name={worker.name}", "env", "SLURM_OVERLAP=1"]
         else:
             # A step cannot hand its CPUs to another, so the worker stays here and its simulator's srun is the step.
             for name in ("SLURM_NNODES", "SLURM_JOB_NUM_NODES", "SLURM_NTASKS_PER_NODE"):
@@ -60,11 +84,12 @@ class SlurmSteps(SlurmLauncher):
             env |= dict.fromkeys(("SLURM_NTASKS", "SLURM_NPROCS"), str(config.ranks))
             env |= {"SLURM_EXACT": "1", "SLURM_MEM_PER_NODE": "0"}
             command = []
-        step = f"{slurm.own_job()}.{self.keys.name[-4:]}.{job.name.rpartition('-')[2]}"
+        # It names the log, so it must differ between the runs of a job that is requeued.
+        step = f"{commands.own_job()}.{worker.keys.name[-4:]}.{worker.name.rpartition('-')[2]}"
         try:
-            with open(worker_log(self._store, step), "wb") as log:
+            with open(worker_log(worker.store, step), "wb") as log:
                 self._processes[step] = subprocess.Popen(
-                    [*command, "bash", "-c", script],
+                    [*command, "bash", "-c", self.worker_script(worker)],
                     env=env,
                     stdin=subprocess.DEVNULL,
                     stdout=log,
@@ -75,22 +100,20 @@ class SlurmSteps(SlurmLauncher):
             raise RsdistError(str(error)) from error
         return step
 
-    def _poll(self) -> dict[str, Queued]:
-        states = {None: "RUNNING", 0: "COMPLETED"}
-        return {step: Queued(states.get(process.poll(), "FAILED")) for step, process in self._processes.items()}
+    def statuses(self, job_name: str) -> dict[str, JobStatus]:
+        by_exit_code = {None: JobStatus(JobState.RUNNING), 0: JobStatus(JobState.ENDED, "COMPLETED")}
+        failed = JobStatus(JobState.ENDED, "FAILED")
+        return {step: by_exit_code.get(process.poll(), failed) for step, process in self._processes.items()}
 
-    def _cancel(self, job: Job) -> None:
-        self._end(self._processes[job.id])
-
-    def close(self) -> None:
-        super().close()
-        for process in self._processes.values():
-            self._end(process)
-        for process in self._processes.values():
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(timeout=5)
-
-    def _end(self, process: "subprocess.Popen[bytes]") -> None:
+    def cancel(self, job: str) -> None:
+        process = self._processes[job]
         if process.poll() is None:
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGTERM)
+
+    def close(self) -> None:
+        for step in self._processes:
+            self.cancel(step)
+        for process in self._processes.values():
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(timeout=5)
