@@ -1,9 +1,12 @@
+import json
 import os
-from dataclasses import replace
+import subprocess
+from dataclasses import asdict, replace
 
 import pytest
 
 from rsdist.errors import RsdistError
+from rsdist.identity import Identity
 from rsdist.simulator.directory import RESULT_FILE
 from rsdist.simulator.execution import run
 from rsdist.simulator.execution.process import Lost
@@ -119,6 +122,39 @@ def test_a_run_on_another_node_is_awaited_while_its_heart_beats(directory, monke
     write_trace(directory, replace(ended, ending=None))
     assert recover(simulator, directory) is None
     assert read_trace(directory).ending is Ending.STOPPED
+
+
+@pytest.mark.parametrize("guard_dies", [False, True])
+def test_a_command_that_the_first_release_left_running_is_awaited_or_ended(directory, guard_dies):
+    """Its guard had another module name, and its trace fewer fields."""
+    simulator = simulator_of(directory, "echo $X")
+    guard = subprocess.Popen(["sleep", "60"])
+    command = subprocess.Popen(["sleep", "60"], env=os.environ | {"RSDIST_RUN_TOKEN": (token := os.urandom(8).hex())})
+    trace = {"guard": asdict(Identity.of(guard.pid)), "token": token, "worker": "w", "tries": 1, "timeout": None}
+    trace |= {"started": 1.0, "beats": 0, "ending": None, "ended": None, "exit_code": None}
+    (directory / "rsdist.process.json").write_text(json.dumps(trace))
+
+    def meanwhile():
+        assert command.poll() is None
+        if guard_dies:
+            guard.kill()
+            guard.wait()
+        else:
+            (directory / "rsdist.stdout").write_text("2.5\n")
+            ended = trace | {"ending": "exited", "ended": 2.0, "exit_code": 0}
+            (directory / "rsdist.process.json").write_text(json.dumps(ended))
+
+    try:
+        assert run.is_running(directory)
+        outcome = recover(simulator, directory, meanwhile)
+        if guard_dies:
+            assert (outcome, command.wait(10)) == (None, -9)
+        else:
+            assert outcome.outputs == {"value": 2.5}
+    finally:
+        for process in (guard, command):
+            process.kill()
+            process.wait()
 
 
 def test_tail_is_short_and_fit_for_a_terminal(tmp_path):

@@ -23,7 +23,7 @@ class Wait:
 
 
 def has_appeared(path: Path) -> bool:
-    """By listing its folder, since NFS remembers for up to a minute that a name was missing."""
+    """Whether a file exists, by listing its folder: NFS remembers for up to a minute that a name was missing."""
     with suppress(OSError):
         return path.name in os.listdir(path.parent)
     return False
@@ -31,7 +31,7 @@ def has_appeared(path: Path) -> bool:
 
 @dataclass(frozen=True)
 class Leftovers:
-    """Files are named from the run's directory."""
+    """What was seen of the processes that a command left. File names are relative to the simulation's directory."""
 
     processes: list[str]  # their command lines
     were_ended: bool = True  # False: they ended by themselves while they were watched

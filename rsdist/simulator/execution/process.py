@@ -1,4 +1,4 @@
-"""Running one shell command so that nothing of it outlives its timeout, its worker or its controller."""
+"""The worker's side of the guard: running a command so that nothing of it outlives its timeout or its worker."""
 
 import json
 import os
@@ -13,12 +13,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import psutil
-
 from rsdist.identity import Identity
-from rsdist.simulator.directory import STDERR_FILE, STDOUT_FILE
 from rsdist.simulator.execution.leftovers import Wait
-from rsdist.simulator.execution.trace import TOKEN_VARIABLE, Trace
+from rsdist.simulator.execution.process_tree import kill_marked_processes
+from rsdist.simulator.execution.trace import Trace
 
 _POLL_SECONDS = 0.2
 
@@ -30,7 +28,7 @@ class Lost(Exception):
 
 
 def python_command(module: str) -> list[str]:
-    """Run one of our modules, where a user's file such as random.py cannot stand in for the standard library's."""
+    """The command that runs one of our modules. -P keeps a user's file such as random.py from being imported."""
     return [sys.executable, "-P", "-m", module]
 
 
@@ -62,8 +60,6 @@ def run_command(
         "outputs": list(output_files),
         "directory": str(directory.absolute()),
         "env": dict(env),
-        "stdout": STDOUT_FILE,
-        "stderr": STDERR_FILE,
         "trace": trace.to_json(),
     }
     answer = guard.run(trace.token, request, cancelled)
@@ -73,26 +69,6 @@ def run_command(
     if answer["error"]:
         raise OSError(*answer["error"], str(directory))
     return Trace.from_json(answer["trace"])
-
-
-def kill_marked_processes(token: str) -> None:
-    """End a command whose guard was killed. Its processes are known by their environment, not by ids that recur."""
-    deadline = time.monotonic() + 10
-    while (marked := _marked_processes(token)) and time.monotonic() < deadline:
-        for process in marked:
-            with suppress(psutil.Error):
-                process.kill()
-        time.sleep(0.02)
-
-
-def _marked_processes(token: str) -> set[psutil.Process]:
-    marked = set()
-    for pid in psutil.pids():
-        with suppress(psutil.Error, OSError):
-            process = psutil.Process(pid)
-            if process.uids().real == os.getuid() and process.environ().get(TOKEN_VARIABLE) == token:
-                marked |= {process, *process.children(recursive=True)}
-    return marked
 
 
 class _GuardLink:
@@ -113,6 +89,7 @@ class _GuardLink:
         threading.Thread(target=self._listen, name="rsdist-guard", daemon=True).start()
 
     def run(self, token: str, request: dict[str, Any], cancelled: Callable[[], bool]) -> dict[str, Any] | None:
+        """Send a request and wait for its answer. None if the guard dies first."""
         answers = self._answers[token] = queue.SimpleQueue()
         try:
             self._send(request)
@@ -149,7 +126,7 @@ _guard_lock = threading.Lock()
 
 
 def shared_guard() -> _GuardLink:
-    # One for each process rather than each command: 64 interpreters would take more memory than all the rest.
+    """This process's guard, started if need be. One for each command would take more memory than all the rest."""
     global _guard
     with _guard_lock:
         if _guard is None or not _guard.is_open or _guard.owner != os.getpid():

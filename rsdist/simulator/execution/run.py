@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from rsdist.errors import RsdistError
 from rsdist.identity import SILENCE_SECONDS
@@ -15,22 +14,22 @@ from rsdist.simulator.directory import (
     ABANDONED_FILE,
     COMMAND_FILE,
     LEFTOVERS_FILE,
+    RESERVED_PREFIX,
     RESULT_FILE,
     STDERR_FILE,
     STDOUT_FILE,
     TRACE_FILE,
 )
 from rsdist.simulator.execution.leftovers import Leftovers, has_appeared
-from rsdist.simulator.execution.process import Lost, kill_marked_processes, run_command
+from rsdist.simulator.execution.process import Lost, run_command
+from rsdist.simulator.execution.process_tree import kill_marked_processes
 from rsdist.simulator.execution.trace import Ending, Trace, read_trace, write_trace
+from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import TIMEOUT_KIND, Outcome
-
-if TYPE_CHECKING:
-    from rsdist.simulator.model import Simulator
 
 
 def simulate(
-    simulator: "Simulator",
+    simulator: Simulator,
     parameters: Mapping[str, float],
     directory: Path,
     *,
@@ -42,7 +41,7 @@ def simulate(
     _claim(directory)
     for tries in range(1, simulator.retries + 2):
         if tries > 1:
-            _set_aside(directory, directory / f"rsdist.try-{tries - 1}")
+            _set_aside(directory, directory / f"{RESERVED_PREFIX}try-{tries - 1}")
         command = simulator.prepare(parameters, directory)
         (directory / COMMAND_FILE).write_bytes(os.fsencode(command) + b"\n")
         if cancelled():
@@ -71,7 +70,7 @@ def simulate(
     return outcome
 
 
-def recover(simulator: "Simulator", directory: Path, give_up: Callable[[], bool] = lambda: False) -> Outcome | None:
+def recover(simulator: Simulator, directory: Path, give_up: Callable[[], bool] = lambda: False) -> Outcome | None:
     """The outcome of a run whose worker never reported, or None if it has none.
 
     Returns only when nothing runs in the directory any more, or ever will. Raises Lost if `give_up` says so first.
@@ -83,7 +82,7 @@ def recover(simulator: "Simulator", directory: Path, give_up: Callable[[], bool]
     trace = _await_end(directory, give_up)  # its worker may have started it just before the mark
     if outcome := _read_result(directory):
         return outcome
-    if trace and _job_is_out(trace):
+    if trace and _job_may_run_elsewhere(trace):
         trace = _await_job(simulator, directory, trace, give_up)
     elif trace and trace.guard.host_has_rebooted:
         return None  # after a power cut, the trace may have reached the disk where the output did not
@@ -97,10 +96,11 @@ def recover(simulator: "Simulator", directory: Path, give_up: Callable[[], bool]
 def is_running(directory: Path) -> bool:
     """Whether a command was started in the directory, and has not been seen to end."""
     trace = read_trace(directory)
-    return trace is not None and (trace.ending is None or _job_is_out(trace))
+    return trace is not None and (trace.ending is None or _job_may_run_elsewhere(trace))
 
 
 def _claim(directory: Path) -> None:
+    """Make sure that no other worker runs in this directory."""
     try:
         (directory / TRACE_FILE).touch(exist_ok=False)
     except FileExistsError:
@@ -117,11 +117,12 @@ def _set_aside(directory: Path, shelf: Path) -> None:
     os.truncate(directory / TRACE_FILE, 0)
     shelf.mkdir()
     for entry in list(directory.iterdir()):
-        if entry.name in (STDOUT_FILE, STDERR_FILE, LEFTOVERS_FILE) or not entry.name.startswith("rsdist."):
+        if entry.name in (STDOUT_FILE, STDERR_FILE, LEFTOVERS_FILE) or not entry.name.startswith(RESERVED_PREFIX):
             entry.rename(shelf / entry.name)
 
 
-def _outcome_of(simulator: "Simulator", directory: Path, trace: Trace) -> Outcome | None:
+def _outcome_of(simulator: Simulator, directory: Path, trace: Trace) -> Outcome | None:
+    """None unless the command ended by itself or by its timeout."""
     facts = Outcome(started=trace.started, ended=trace.ended, worker=trace.worker, tries=trace.tries)
     if trace.ending is Ending.TIMED_OUT:
         reason = f"still running after the timeout of {trace.timeout:g} s"
@@ -134,7 +135,7 @@ def _outcome_of(simulator: "Simulator", directory: Path, trace: Trace) -> Outcom
     return None
 
 
-def read_again(simulator: "Simulator", directory: Path, outcome: Outcome) -> Outcome:
+def read_again(simulator: Simulator, directory: Path, outcome: Outcome) -> Outcome:
     """The outcome of a command that has exited, by the simulator's present output rules."""
     assert outcome.exit_code is not None
     reading = simulator.read(directory, outcome.exit_code)
@@ -150,6 +151,7 @@ def read_again(simulator: "Simulator", directory: Path, outcome: Outcome) -> Out
 
 
 def _await_end(directory: Path, give_up: Callable[[], bool]) -> Trace | None:
+    """Wait until the command has ended or its guard is dead, and return its last trace."""
     last, last_change = None, time.monotonic()
     while (trace := read_trace(directory)) and trace.ending is None:
         if trace != last:
@@ -167,13 +169,13 @@ def _await_end(directory: Path, give_up: Callable[[], bool]) -> Trace | None:
     return trace
 
 
-def _job_is_out(trace: Trace) -> bool:
+def _job_may_run_elsewhere(trace: Trace) -> bool:
     """Whether the command sent a job elsewhere, and we stopped waiting for it. Nothing has ended that job."""
     return trace.is_elsewhere and trace.ending in (None, Ending.STOPPED)
 
 
-def _await_job(simulator: "Simulator", directory: Path, trace: Trace, give_up: Callable[[], bool]) -> Trace | None:
-    """Take up the wait for its file again. The job may have been cancelled, so only a timeout makes that safe."""
+def _await_job(simulator: Simulator, directory: Path, trace: Trace, give_up: Callable[[], bool]) -> Trace | None:
+    """Wait again for the file of a job elsewhere, but only until the timeout: the job may have been cancelled."""
     if not (simulator.wait and simulator.wait.file):
         return None
     marker, deadline = directory / simulator.wait.file, trace.started + (simulator.timeout or 0)

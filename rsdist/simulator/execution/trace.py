@@ -1,4 +1,4 @@
-"""What a simulation's process leaves in its run directory, so that others can tell how it stands.
+"""The record of a running command, which the guard keeps up to date in the simulation's directory.
 
 The controller reads it when a worker was lost: is the command still running, did it finish, with what exit code?
 """
@@ -28,17 +28,19 @@ class Ending(StrEnum):
 
 @dataclass(frozen=True)
 class Trace:
+    """Who guards a command, and how it stands. Earlier releases wrote these too, so a new field needs a default."""
+
     guard: Identity
     token: str  # in the environment of every process of the command
     worker: str
     tries: int
     timeout: float | None
     started: float
-    beats: int = 0
+    beats: int = 0  # counts up while the guard lives, for readers on other machines
     ending: Ending | None = None  # set once no process of the command is left
     ended: float | None = None
     exit_code: int | None = None
-    is_elsewhere: bool = False  # the command left no process, so the file that is awaited comes from another's job
+    is_elsewhere: bool = False  # the command left no process, so the awaited file must come from a job elsewhere
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
@@ -71,12 +73,3 @@ def read_trace(directory: Path) -> Trace | None:
         except (ValueError, KeyError, TypeError):
             time.sleep(0.02)  # perhaps caught in the middle of a write
     return None
-
-
-def check_space(directory: Path) -> None:
-    """Raise the OSError that a full disk or quota gives. Old programs cut their output short there, and exit with 0."""
-    probe = directory / "rsdist.probe"
-    try:
-        probe.write_bytes(bytes(4096))
-    finally:
-        probe.unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""The guard's look at the processes that a command has left running: do they still work on its files?"""
+"""Watching the processes that a command has left running, to see whether they still work on its files."""
 
 import os
 import re
@@ -11,41 +11,13 @@ import psutil
 
 from rsdist.simulator.directory import RESERVED_PREFIX, STDERR_FILE, STDOUT_FILE
 from rsdist.simulator.execution.leftovers import Leftovers
+from rsdist.simulator.execution.process_tree import command_lines
 
 _STREAMS = (STDOUT_FILE, STDERR_FILE)
 _SERVERS = re.compile(r"Xvfb|Xvnc|Xorg|dbus-(?:daemon|launch)|(?:ssh|gpg)-agent|lmgrd|wineserver\d*")
-_QUIET_SECONDS = 3.0  # for which processes are watched if they show no sign of work
-_SUSPECT_SECONDS = 15.0  # and if they do
+_QUIET_SECONDS = 3.0  # how long processes are watched if they show no sign of work
+_SUSPECT_SECONDS = 15.0  # how long if they do
 _BUSY_SHARE = 0.1  # of a core; a helper that polls uses less
-_COMMAND_LINE_LENGTH = 100
-
-
-def children_of(pid: int) -> set[int]:
-    """Of a process's main thread. Avoids the whole process table where the kernel allows: a result waits for this."""
-    listing = Path(f"/proc/{pid}/task/{pid}/children")
-    with suppress(OSError):
-        pids = listing.read_text()
-        if pids == listing.read_text():  # it can skip an entry while another is reaped
-            return set(map(int, pids.split()))
-    with suppress(psutil.Error):
-        return {child.pid for child in psutil.Process(pid).children()}
-    return set()
-
-
-def with_descendants(pids: Iterable[int]) -> list[psutil.Process]:
-    processes = []
-    for pid in pids:
-        with suppress(psutil.Error):
-            processes.append(psutil.Process(pid))
-            processes += processes[-1].children(recursive=True)
-    return processes
-
-
-def is_alive(process: psutil.Process) -> bool:
-    try:
-        return process.status() != psutil.STATUS_ZOMBIE or process.num_threads() > 1
-    except psutil.Error as error:
-        return isinstance(error, psutil.AccessDenied)
 
 
 def is_server(process: psutil.Process) -> bool:
@@ -53,18 +25,8 @@ def is_server(process: psutil.Process) -> bool:
     return _SERVERS.fullmatch(_name(process)) is not None
 
 
-def command_lines(processes: Iterable[psutil.Process]) -> list[str]:
-    """Fit for a message, with the folders left out of paths."""
-    lines = []
-    for process in processes:
-        with suppress(psutil.Error):
-            words = [os.path.basename(word) if word.startswith("/") else word for word in process.cmdline()]
-            line = "".join(c if c.isprintable() else " " for c in " ".join(words).strip() or process.name())
-            lines.append(line if len(line) <= _COMMAND_LINE_LENGTH else line[:_COMMAND_LINE_LENGTH] + "...")
-    return list(dict.fromkeys(lines))
-
-
 def may_write(processes: Iterable[psutil.Process]) -> list[psutil.Process]:
+    """The processes that might write results: all but known servers and `sleep`."""
     return [process for process in processes if not is_server(process) and _name(process) != "sleep"]
 
 
@@ -80,7 +42,7 @@ class Watch:
         self._directory = directory.resolve()
         self._outputs = outputs
         self._command_lines = command_lines(processes)
-        self._before = {name: self._state(name) for name in self._files()}
+        self._before = {name: self._size_and_time(name) for name in self._files()}
         self._logs = set(_STREAMS).union(*(self._open_files(process)[0] for process in processes))
         self._held: set[str] = set()
         self._cpu: dict[psutil.Process, tuple[float, float]] = {}  # the clock and its CPU seconds, when last measured
@@ -93,7 +55,7 @@ class Watch:
         """
         began = time.monotonic()
         while processes := may_write(running()):
-            self._measure(processes)
+            self._find_busy(processes)
             self._held = set().union(*map(self._held_by, processes))
             is_proven = any(self._is_unfinished(name) for name in self._outputs if name not in _STREAMS)
             is_suspect = bool(self._busy) or any(self._wrote_all(p, name) for p in processes for name in self._outputs)
@@ -117,16 +79,17 @@ class Watch:
         return name in self._held or (self._has_changed(name) and name not in self._logs)
 
     def _has_changed(self, name: str) -> bool:
-        return self._state(name) != self._before.get(name)
+        return self._size_and_time(name) != self._before.get(name)
 
     def _held_by(self, process: psutil.Process) -> set[str]:
+        """The files that the process is still at work on."""
         logs, others = self._open_files(process)
         if process in self._busy:
             return others | logs
         # What a command prints is often so short that a helper's own few bytes could match its size by chance.
         return others | {name for name in logs if name not in _STREAMS and self._wrote_all(process, name)}
 
-    def _measure(self, processes: list[psutil.Process]) -> None:
+    def _find_busy(self, processes: list[psutil.Process]) -> None:
         """Find the processes that have computed during the last second or so."""
         now = time.monotonic()
         self._busy &= set(processes)
@@ -162,7 +125,7 @@ class Watch:
         names = (str(path.relative_to(self._directory)) for path in paths)
         return sorted({*self._outputs, *_STREAMS, *(name for name in names if not name.startswith(RESERVED_PREFIX))})
 
-    def _state(self, name: str) -> tuple[int, int] | None:
+    def _size_and_time(self, name: str) -> tuple[int, int] | None:
         with suppress(OSError):
             status = (self._directory / name).stat()
             return status.st_size, status.st_mtime_ns

@@ -1,0 +1,100 @@
+"""Finding the processes that a command has started, and killing those that have lost their guard."""
+
+import ctypes
+import os
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from rsdist.simulator.execution.trace import TOKEN_VARIABLE
+
+_PR_SET_CHILD_SUBREAPER = 36
+_COMMAND_LINE_LENGTH = 100
+
+_prctl = getattr(ctypes.CDLL(None), "prctl", None)
+HAS_SUBREAPERS = _prctl is not None  # without them, a command's process group is the best that we have
+
+
+def become_subreaper() -> None:
+    """From now on, a descendant whose parent dies becomes this process's child."""
+    if _prctl is not None:
+        _prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+
+
+def started_by(shell: int) -> list[psutil.Process]:
+    """The living processes below a shell that is a subreaper and leads its process group."""
+    if not HAS_SUBREAPERS:
+        return [each for each in psutil.process_iter() if _is_in_group(each, shell) and _is_alive(each)]
+    while True:
+        children = children_of(shell)
+        alive = list(filter(_is_alive, with_descendants(children)))
+        if alive or children == children_of(shell):  # a daemon may have forked and exited meanwhile
+            return alive
+
+
+def children_of(pid: int) -> set[int]:
+    """The children of a process's main thread. A result waits for this, so it avoids the whole process table."""
+    listing = Path(f"/proc/{pid}/task/{pid}/children")
+    with suppress(OSError):
+        pids = listing.read_text()
+        if pids == listing.read_text():  # it can skip an entry while another is reaped
+            return set(map(int, pids.split()))
+    with suppress(psutil.Error):
+        return {child.pid for child in psutil.Process(pid).children()}
+    return set()
+
+
+def with_descendants(pids: Iterable[int]) -> list[psutil.Process]:
+    processes = []
+    for pid in pids:
+        with suppress(psutil.Error):
+            processes.append(psutil.Process(pid))
+            processes += processes[-1].children(recursive=True)
+    return processes
+
+
+def command_lines(processes: Iterable[psutil.Process]) -> list[str]:
+    """Their command lines as a message shows them, with the folders left out of paths."""
+    lines = []
+    for process in processes:
+        with suppress(psutil.Error):
+            words = [os.path.basename(word) if word.startswith("/") else word for word in process.cmdline()]
+            line = "".join(c if c.isprintable() else " " for c in " ".join(words).strip() or process.name())
+            lines.append(line if len(line) <= _COMMAND_LINE_LENGTH else line[:_COMMAND_LINE_LENGTH] + "...")
+    return list(dict.fromkeys(lines))
+
+
+def kill_marked_processes(token: str) -> None:
+    """End a command whose guard was killed. Its processes are known by their environment, not by ids that recur."""
+    deadline = time.monotonic() + 10
+    while (marked := _marked_processes(token)) and time.monotonic() < deadline:
+        for process in marked:
+            with suppress(psutil.Error):
+                process.kill()
+        time.sleep(0.02)
+
+
+def _marked_processes(token: str) -> set[psutil.Process]:
+    marked = set()
+    for pid in psutil.pids():
+        with suppress(psutil.Error, OSError):
+            process = psutil.Process(pid)
+            if process.uids().real == os.getuid() and process.environ().get(TOKEN_VARIABLE) == token:
+                marked |= {process, *process.children(recursive=True)}
+    return marked
+
+
+def _is_alive(process: psutil.Process) -> bool:
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE or process.num_threads() > 1
+    except psutil.Error as error:
+        return isinstance(error, psutil.AccessDenied)
+
+
+def _is_in_group(process: psutil.Process, leader: int) -> bool:
+    with suppress(OSError):
+        return process.pid != leader and os.getpgid(process.pid) == leader
+    return False
