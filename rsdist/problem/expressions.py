@@ -10,7 +10,7 @@ import operator
 import re
 import threading
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
@@ -33,14 +33,16 @@ _KEYWORDS = ("if", "else", "and", "or", "not")
 
 
 class Undefined(ArithmeticError):
-    """The expression has no value for this run."""
+    """An expression has no value at this point, as with the logarithm of a negative output."""
 
 
 class ShapeMismatch(Undefined):
-    """Nor for any other run whose vectors have these lengths."""
+    """An expression cannot be evaluated because of the lengths of its vectors, whatever their values."""
 
 
 def _paired(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """The function entry by entry, for two vectors of one length or a number with anything."""
+
     def apply(left: Any, right: Any) -> Any:
         # NumPy would stretch a vector of one entry, and so hide a table that came out short.
         if left.ndim and right.ndim and len(left) != len(right):
@@ -60,7 +62,7 @@ def _join(*values: Any) -> Any:
     return np.hstack(values)
 
 
-def _part(vector: Any, *where: Any) -> Any:
+def _subscript(vector: Any, *where: Any) -> Any:
     """vector[index], or vector[start:stop:step], with NaN for what is left out."""
     indices = [None if math.isnan(each) else int(each) for each in where]
     try:
@@ -73,7 +75,7 @@ def _part(vector: Any, *where: Any) -> Any:
     return part
 
 
-def _each(function: Callable[[float], float]) -> Callable[[Any], Any]:
+def _vectorized(function: Callable[[float], float]) -> Callable[[Any], Any]:
     return lambda value: np.vectorize(function, otypes=[float])(value)[()]
 
 
@@ -84,8 +86,8 @@ _FROM_NUMPY = (
 _OF_ONE: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in _FROM_NUMPY.split()},
     "ln": np.log,
-    "erf": _each(math.erf),
-    "erfc": _each(math.erfc),
+    "erf": _vectorized(math.erf),
+    "erfc": _vectorized(math.erfc),
     "norm": lambda value: np.sqrt(np.sum(value * value)),
     "len": lambda value: np.float64(value.size),
 }
@@ -114,31 +116,45 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
 }
 
 
-class _Evaluator(threading.local):
-    """SimpleEval holds the names, and is slow to make: one for each thread."""
+class _Interpreter(threading.local):
+    """Each thread keeps a SimpleEval of its own: it is slow to make, and holds the values while it evaluates."""
 
     def __init__(self) -> None:
-        self.simple = SimpleEval(_OPERATORS, {**FUNCTIONS, "join": _join, "part": _part}, {})
+        self.simple = SimpleEval(_OPERATORS, {**FUNCTIONS, "join": _join, "subscript": _subscript}, {})
 
 
-_evaluator = _Evaluator()
+_interpreter = _Interpreter()
 
 
 @dataclass(frozen=True)
 class Expression:
-    text: str
+    """A formula that has been parsed and checked, and gives a number or a vector.
+
+    In its syntax tree, each of the user's names and numbers is replaced by an alias, such as `v12`.
+    """
+
+    text: str  # as the user wrote it
     tree: ast.expr
-    names: Mapping[str, str]  # the user's name for each name in the tree
-    literals: Mapping[str, np.float64]
+    names: Mapping[str, str]  # the user's name for each alias
+    literals: Mapping[str, np.float64]  # the number for each alias
+
+    @property
+    def has_condition(self) -> bool:
+        return any(isinstance(node, ast.IfExp) for node in ast.walk(self.tree))
+
+    def uses(self, names: Collection[str]) -> bool:
+        """Whether it has any of these names."""
+        return any(name in names for name in self.names.values())
 
     def part(self, node: ast.expr) -> "Expression":
         """A branch of its tree, as an expression of its own."""
         used = {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
-        return replace(self, tree=node, names={alias: name for alias, name in self.names.items() if alias in used})
+        names = {alias: name for alias, name in self.names.items() if alias in used}
+        return Expression(self.text, node, names, {alias: self.literals[alias] for alias in used & set(self.literals)})
 
     def evaluate(self, values: Mapping[str, Value]) -> Value:
-        """Raises Undefined, also where only a step on the way is not finite."""
-        simple = _evaluator.simple
+        """Raises Undefined if the result, or any intermediate result, is not finite."""
+        simple = _interpreter.simple
         simple.names = {**self.literals, **{alias: values[name] for alias, name in self.names.items()}}
         try:
             with np.errstate(all="raise", under="ignore"):
@@ -164,7 +180,7 @@ class Inequality:
 
 
 def parse_expression(text: str, known: Collection[str]) -> Expression:
-    """ValueError says what is wrong."""
+    """Raises ValueError, with the cause, unless `text` is a formula of the `known` names."""
     parser = _Parser(text, known)
     return parser.expression(parser.checked(parser.tree))
 
@@ -195,7 +211,10 @@ def parse_inequality(text: str, known: Collection[str]) -> list[Inequality]:
 
 
 class _Parser:
-    """Names and numbers are swapped for aliases first, so that `lambda` can be a parameter and 1d-3 or 010 a number."""
+    """Parses a formula with Python's parser, and allows only arithmetic.
+
+    Names and numbers are swapped for aliases first, so that `lambda` can be a parameter and 1d-3 or 010 a number.
+    """
 
     def __init__(self, text: str, known: Collection[str]) -> None:
         if len(text) > MAX_LENGTH:
@@ -215,12 +234,10 @@ class _Parser:
             raise ValueError(f"{self._text[:80]!r} is not a valid expression{cure}") from None
 
     def expression(self, tree: ast.expr) -> Expression:
-        used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
-        names = {alias: name for alias, name in self._names.items() if alias in used}
-        return Expression(self._text, tree, names, {k: v for k, v in self._literals.items() if k in used})
+        return Expression(self._text, self.tree, self._names, self._literals).part(tree)
 
     def checked(self, node: ast.expr, depth: int = 0) -> ast.expr:
-        """A copy of `node` that has only what is allowed."""
+        """A copy of `node`, with lists and subscripts made into calls. Raises ValueError for what is not allowed."""
         if depth > MAX_DEPTH:
             raise ValueError(f"is nested deeper than the limit of {MAX_DEPTH} operations; use sum([a, b, ...])")
         depth += 1
@@ -240,7 +257,7 @@ class _Parser:
                 return _call("join", [self.checked(each, depth) for each in items])
             case ast.Subscript(vector, where):
                 indices = [where.lower, where.upper, where.step] if isinstance(where, ast.Slice) else [where]
-                return _call("part", [self.checked(vector, depth), *map(self._index, indices)])
+                return _call("subscript", [self.checked(vector, depth), *map(self._index, indices)])
             case ast.IfExp(test, body, otherwise):
                 return ast.IfExp(
                     self._condition(test, depth), self.checked(body, depth), self.checked(otherwise, depth)

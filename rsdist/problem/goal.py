@@ -1,7 +1,8 @@
 """A goal that is written as expressions: a study's objective and constraints."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -19,6 +20,8 @@ from rsdist.simulator.fingerprint import digest
 from rsdist.simulator.outcome import Outputs
 
 Sense = Literal["minimize", "maximize", "least_squares"]
+
+_TRIAL_LENGTHS = (1000, 1001)  # any two that an index in an expression is unlikely to exceed
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class ExpressionGoal:
     terms: tuple[Expression, ...]  # the objective, or the residuals of least squares
     constraints: tuple[Constraint, ...]
     data: Mapping[str, Array]
-    output_names: frozenset[str]
+    output_sizes: Mapping[str, int | None]  # 0 for a number; None where only a simulation can tell
 
     @cached_property
     def ranking(self) -> Ranking:
@@ -105,7 +108,7 @@ class ExpressionGoal:
         (own_outputs,) = outputs  # a point has one simulation
         values: dict[str, Value] = dict(self.data)
         for name in self._varying_names:
-            given = own_outputs.get(name) if name in self.output_names else parameters.get(name)
+            given = own_outputs.get(name) if name in self.output_sizes else parameters.get(name)
             if isinstance(given, float | int) and math.isfinite(given):
                 values[name] = np.float64(given)
             elif (vector := np.asarray(given, dtype=float)).size and vector.ndim <= 1 and np.isfinite(vector).all():
@@ -113,6 +116,22 @@ class ExpressionGoal:
             elif strict:
                 raise Undefined(f"the run has no {name}" if given is None else f"{name} is not a finite number")
         return values
+
+    def outputs_of_any_length(self, *, reduced: bool) -> set[str]:
+        """The outputs (`rows: all`, JSON) that an expression accepts at any length, since no data fixes their length.
+
+        With `reduced`, those whose length does not show in the expression's value, as in mean(v). Else the others.
+        """
+        unsized = {name for name, size in self.output_sizes.items() if size is None}
+        known = stand_ins(self.names, self.output_sizes, self.data)
+        trials = [known | dict.fromkeys(unsized, np.full(length, np.nan)) for length in _TRIAL_LENGTHS]
+        found: set[str] = set()
+        for expression in self.expressions:
+            with suppress(Undefined):
+                is_reduced = len({expression.evaluate(values).size for values in trials}) == 1
+                if is_reduced == reduced:
+                    found |= unsized.intersection(expression.names.values())
+        return found
 
     def fingerprint(self) -> str:
         """A digest of the objective, the constraints and the data that they use."""
@@ -132,7 +151,7 @@ class ExpressionGoal:
     @cached_property
     def _parameter_constraints(self) -> list[tuple[Constraint, int]]:
         """Each with its number of entries."""
-        unknown: dict[str, Value] = {**self.data, **dict.fromkeys(self._varying_names, np.float64("nan"))}
+        unknown = stand_ins(self.names, self.output_sizes, self.data)
         return [(each, each.excess_or(math.nan, unknown).size) for each in self.constraints if not each.on_outputs]
 
     @property
@@ -146,6 +165,15 @@ class ExpressionGoal:
     @cached_property
     def _has_kinks(self) -> bool:
         return any(each is not None and has_kink(each.tree) for each in (self._objective, *self._differences))
+
+
+def stand_ins(names: Iterable[str], sizes: Mapping[str, int | None], data: Mapping[str, Array]) -> dict[str, Value]:
+    """Values with which to try an expression before any simulation: the data, and NaN in each other name's shape.
+
+    A name is a number unless `sizes` says otherwise, and is left out if its size is not known.
+    """
+    shapes = {name: size or () for name in names if (size := sizes.get(name, 0)) is not None}
+    return {**{name: np.full(shape, np.nan)[()] for name, shape in shapes.items()}, **data}
 
 
 def _evaluated(part: Expression | Constraint, values: Mapping[str, Value]) -> Value:

@@ -1,6 +1,9 @@
 """Taking the `abs`, `max` and `min` of an expression apart, so that the optimizer can model the smooth pieces.
 
-What cannot be taken apart stays one piece, kink and all. The pieces always add up to the expression's value.
+`max(a, b)` has a kink where a = b, which a smooth model cannot follow, but a and b are smooth. So the expression is
+rewritten as a smooth part, plus and minus maxima of smooth pieces: abs(a) is max(a, -a), and min(a, b) is -max(-a, -b).
+That passes through sums, products, quotients, `sum`, `mean`, and powers, roots, `exp` and logarithms of positive
+values. Anything else stays one piece, with its kink. The pieces always give the expression's exact value.
 """
 
 import ast
@@ -17,14 +20,17 @@ from rsdist.problem.expressions import FUNCTIONS, Expression, Value
 from rsdist.problem.judgement import Ranking
 
 _KINKS = ("abs", "max", "min")
-_RISING = ("sqrt", "cbrt", "exp", "log", "ln", "log10", "log2", "log1p")  # for arguments above 0
+_INCREASING = ("sqrt", "cbrt", "exp", "log", "ln", "log10", "log2", "log1p")  # for arguments above 0
 _MOST_COMBINATIONS = 64  # of one piece from each of several maxima
 _MOST_PIECES = 256  # of one maximum; past that, neighbouring entries of a vector share a piece
 
 
 @dataclass(frozen=True)
 class _Sum:
-    """A vector, or a number as one entry: `smooth`, plus the maxima in `added`, less those in `subtracted`."""
+    """An expression's value, as `smooth` plus the maxima in `added` less those in `subtracted`.
+
+    The value is a vector; a number has one entry.
+    """
 
     smooth: Array  # (entries,)
     added: tuple[Array, ...] = ()  # each (entries, maxima, pieces)
@@ -58,11 +64,11 @@ class _Sum:
         return self._with(self.smooth.sum(keepdims=True), lambda maxima: maxima.reshape(1, -1, maxima.shape[2]))
 
     def as_maximum(self) -> Array:
-        """(entries, pieces), whose largest is the value."""
+        """The value as one maximum: an array (entries, pieces), with the value as each row's largest."""
         return np.asarray((self.smooth - _total(self.subtracted))[:, None] + _combinations(self.added))
 
     def through(self, function: Callable[..., Array]) -> "_Sum":
-        """For a function that rises, or falls, for all arguments above 0."""
+        """Apply a function that is monotonic above 0. Such a function of a maximum is a maximum or a minimum."""
         pieces = -(-self).as_maximum() if self.subtracted else self.as_maximum()
         if self.is_smooth or not (pieces > 0).all():
             return _Sum(function(self.value))
@@ -75,7 +81,10 @@ def _total(terms: Sequence[Array]) -> Any:
 
 
 def _combinations(terms: Sequence[Array]) -> Array:
-    """(entries, pieces), whose largest is the sum of the maxima. Those that would make too many stay whole."""
+    """A sum of maxima as one maximum, (entries, pieces), over every choice of one piece from each.
+
+    Maxima that would make too many choices are added whole.
+    """
     pieces = np.zeros((1, 1))
     for maxima in terms:
         count, size = maxima.shape[1:]
@@ -89,7 +98,7 @@ def _combinations(terms: Sequence[Array]) -> Array:
 
 
 def _maximum(pieces: Array) -> _Sum:
-    """Of each row."""
+    """The maximum of each row of `pieces`."""
     if pieces.shape[1] == 1:
         return _Sum(pieces[:, 0])
     if pieces.shape[1] > _MOST_PIECES:
@@ -137,7 +146,7 @@ def _take_apart(expression: Expression, values: Mapping[str, Value]) -> _Sum:
                 parts = items(argument)
                 total = sum((part.summed() for part in parts), _Sum(np.zeros(1)))
                 return total.times(np.array([1 / sum(len(part.smooth) for part in parts) if name == "mean" else 1]))
-            case ast.Call(ast.Name(name), [argument]) if name in _RISING:
+            case ast.Call(ast.Name(name), [argument]) if name in _INCREASING:
                 return apart(argument).through(FUNCTIONS[name])
         return _Sum(np.atleast_1d(expression.part(node).evaluate(values)))
 
@@ -163,7 +172,10 @@ def _combined(left: _Sum, sign: ast.operator, right: _Sum) -> _Sum | None:
 def split_goal(
     objective: Expression | None, ranking: Ranking, excesses: Sequence[Expression], values: Mapping[str, Value]
 ) -> Pieces | None:
-    """One run's pieces, or None if one of them overflows. Without an `objective`, its one piece is 0."""
+    """The pieces of the cost and of the constraints at one point, or None if one of them overflows.
+
+    Least squares has no `objective` here, since each residual has its own model; its one piece is then 0.
+    """
     goal = ranking.cost(_Sum(np.zeros(1)) if objective is None else _take_apart(objective, values))
     first = goal.smooth - _combinations(goal.subtracted)[0]
     maxima = [maxima[0] for maxima in goal.added]

@@ -1,4 +1,4 @@
-"""A mapping of a study, which knows its keys and what was probably meant by any other."""
+"""The base of every block of a study, and the messages for keys that it does not have."""
 
 import re
 from typing import Any, ClassVar
@@ -21,7 +21,7 @@ _SYNONYMS = {
 }
 
 
-class KeyProblem(ValueError):
+class InvalidKey(ValueError):
     """Raised by a block about one of its keys, so that the error gets that key's line."""
 
     def __init__(self, key: str, cause: str) -> None:
@@ -30,8 +30,10 @@ class KeyProblem(ValueError):
 
 
 class Block(BaseModel):
+    # A mapping in the study's YAML, with a field for each key. An unknown key is refused, with a suggestion.
+    # Blocks have comments in place of docstrings, which pydantic would copy into the JSON Schema.
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True)
-    place: ClassVar[str | None] = None  # where the block stands, if in one place only
+    place: ClassVar[str | None] = None  # where the block belongs, for the message about a misplaced key
 
     @model_validator(mode="before")
     @classmethod
@@ -40,7 +42,7 @@ class Block(BaseModel):
             raise ValueError(f"must be a mapping with keys such as {cls._keys()[0]} (it is {values.shown(given)})")
         for key, value in given.items():
             if key not in cls._keys():
-                raise KeyProblem(key, cls._unknown(key, value))
+                raise InvalidKey(key, cls._explain_unknown(key, value))
         return {key: value for key, value in given.items() if value is not None}  # a key left empty is not given
 
     @classmethod
@@ -48,7 +50,7 @@ class Block(BaseModel):
         return [field.alias or name for name, field in cls.model_fields.items()]
 
     @classmethod
-    def _unknown(cls, key: str, value: Any) -> str:
+    def _explain_unknown(cls, key: str, value: Any) -> str:
         if value is None and re.match(r"\w+ *[:=]", key):
             return "a key needs a colon, and a blank after it"
         if value is None and re.fullmatch(rf"\d+(?:{EXPONENT})?", key):
@@ -67,4 +69,4 @@ class Block(BaseModel):
         given = {type(self).model_fields[name].alias or name for name in self.model_fields_set}
         for other in others:
             if {key, other} <= given:
-                raise KeyProblem(other, f"cannot be given together with {key}")
+                raise InvalidKey(other, f"cannot be given together with {key}")

@@ -21,7 +21,7 @@ MAX_BYTES = 1 << 20
 MAX_VALUES = 50_000  # with every alias counted as what it stands for
 MAX_DEPTH = 20
 
-Key = tuple[str | int, ...]
+Key = tuple[str | int, ...]  # the path to a value, such as ("constraints", 0)
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _QUOTE = "put the whole value in single quotes"
 _TOO_DEEP = f"the study is nested deeper than the limit of {MAX_DEPTH} levels"
@@ -44,6 +44,8 @@ _CURES = (  # a pattern for the line that YAML stumbled on, and what to do
 
 @dataclass(frozen=True)
 class Document:
+    """A study's YAML as plain data, with the line of each key, so that every error can name its place."""
+
     path: Path
     data: Any
     lines: dict[Key, int]
@@ -117,12 +119,12 @@ class _Composer:
             if event.anchor not in self._anchors:
                 raise self._error(line, f"*{event.anchor} refers to no anchor; if it is text, {_QUOTE}")
             node = self._anchors[event.anchor]
-            self._admit(line, node.size, depth + node.depth)
+            self._count_values(line, node.size, depth + node.depth)
             return node
         if event.tag and not re.fullmatch(r"tag:yaml\.org,2002:(?:str|int|float|bool|seq|map)", event.tag):
             raise self._error(line, f"a study has no tags such as {event.tag}; if it is text, {_QUOTE}")
         before = self._count
-        self._admit(line, 1, depth)
+        self._count_values(line, 1, depth)
         if isinstance(event, yaml.ScalarEvent):
             node = _Node(self._scalar(event), line)
         else:
@@ -135,7 +137,7 @@ class _Composer:
             self._anchors[event.anchor] = node
         return node
 
-    def _admit(self, line: int, size: int, depth: int) -> None:
+    def _count_values(self, line: int, size: int, depth: int) -> None:
         self._count += size
         if self._count > MAX_VALUES:
             raise self._error(line, f"the study has more than the limit of {MAX_VALUES:,} values, aliases included")

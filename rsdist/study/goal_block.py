@@ -8,7 +8,7 @@ import numpy as np
 
 from rsdist.method.arrays import Array
 from rsdist.problem.expressions import Expression, ShapeMismatch, Undefined, Value, parse_expression, parse_inequality
-from rsdist.problem.goal import Constraint, ExpressionGoal, Sense
+from rsdist.problem.goal import Constraint, ExpressionGoal, Sense, stand_ins
 from rsdist.problem.parameters import Parameter
 from rsdist.simulator.outputs.rules import OutputRule
 from rsdist.study.document import Document, Key
@@ -25,7 +25,8 @@ def make_goal(
 ) -> ExpressionGoal:
     data = {name: _data(document, name, block) for name, block in study.data.items()}
     known = dict.fromkeys([*study.parameters, *outputs, *data])
-    shapes = {**data, **_stand_ins(parameters, outputs)}
+    sizes = {name: rule.size for name, rule in outputs.items()}
+    shapes = stand_ins(known, sizes, data)
     sense, texts = _objective(document, study, outputs)
     terms = []
     for key, text in texts.items():
@@ -42,10 +43,10 @@ def make_goal(
                 _size(inequality.difference, shapes)
             # In x <= y <= stress, the first comparison is on parameters alone, and must never be violated.
             for on_outputs in (False, True):
-                if own := tuple(each for each in inequalities if on_outputs == _uses(each.difference, outputs)):
+                if own := tuple(each for each in inequalities if on_outputs == each.difference.uses(outputs)):
                     constraints.append(Constraint(own[0].difference.text, on_outputs, own))
                     _check_can_hold(constraints[-1], parameters, data)
-    return ExpressionGoal(sense, tuple(terms), tuple(constraints), data, frozenset(outputs))
+    return ExpressionGoal(sense, tuple(terms), tuple(constraints), data, sizes)
 
 
 def _objective(
@@ -84,6 +85,7 @@ def _data(document: Document, name: str, block: DataBlock) -> Array:
 
 
 def _warn_of_codes(document: Document, name: str, values: list[float], path: Path, lines: list[int]) -> None:
+    """Warn of numbers such as -9999, which probably stand for a missing measurement."""
     for code in missing_codes(values):
         first, *others = sorted({line for line, value in zip(lines, values, strict=True) if value == code})
         listed = ", ".join(map(str, others[:_LISTED_LINES])) + (", ..." if len(others) > _LISTED_LINES else "")
@@ -96,17 +98,8 @@ def _warn_of_codes(document: Document, name: str, values: list[float], path: Pat
         )
 
 
-def _stand_ins(parameters: Sequence[Parameter], outputs: Mapping[str, OutputRule]) -> dict[str, Value]:
-    """NaN in the shape of each name whose shape is known before a run."""
-    values: dict[str, Value] = {parameter.name: np.float64("nan") for parameter in parameters}
-    for name, rule in outputs.items():
-        if rule.json is None and rule.rows != "all":
-            values[name] = np.float64("nan") if rule.rows is None else np.full(rule.rows, np.nan)
-    return values
-
-
 def _size(expression: Expression, shapes: Mapping[str, Value]) -> int | None:
-    """The number of its entries, if that is known. ValueError if no run could give it a value."""
+    """The expression's number of entries, if known. Raises ValueError if no run could give it a value."""
     if not all(name in shapes for name in expression.names.values()):
         return None
     try:
@@ -116,14 +109,10 @@ def _size(expression: Expression, shapes: Mapping[str, Value]) -> int | None:
         listing = ", ".join(f"{name} has {size}" for name, size in lengths.items())
         raise ValueError(f"{error}{f' ({listing})' if listing else ''}") from None
     except Undefined as error:
-        # NaN raises nothing, so numbers and data alone are to blame, unless an `if` keeps the runs away from them.
-        if " if " not in expression.text:
+        # NaN raises nothing, so the constants are to blame. But real runs may take the other branch of an `if`.
+        if not expression.has_condition:
             raise ValueError(f"is undefined for every run: {error}") from None
     return None
-
-
-def _uses(expression: Expression, outputs: Mapping[str, OutputRule]) -> bool:
-    return any(name in outputs for name in expression.names.values())
 
 
 def _check_can_hold(constraint: Constraint, parameters: Sequence[Parameter], data: Mapping[str, Array]) -> None:

@@ -12,7 +12,7 @@ from rsdist.method.settings import MAX_VARIABLES, settings_for
 from rsdist.problem.parameters import Parameter
 from rsdist.simulator.inputs.formats import WritableValues
 from rsdist.simulator.inputs.template import PATH_NAMES, writable_values
-from rsdist.study.block import KeyProblem
+from rsdist.study.block import InvalidKey
 from rsdist.study.document import Document, Key, read_document
 from rsdist.study.goal_block import make_goal
 from rsdist.study.model import Study
@@ -62,23 +62,22 @@ def _validated(document: Document) -> StudyBlock:
     try:
         return StudyBlock.model_validate(document.data)
     except ValidationError as error:
-        problems = sorted(map(_explained, error.errors()), key=lambda problem: document.line(problem[0]))
-    raise StudyError("\n".join(str(document.error(*problem)) for problem in problems[:_ERRORS_SHOWN]))
+        faults = sorted(map(_explained, error.errors()), key=lambda fault: document.line(fault[0]))
+    raise StudyError("\n".join(str(document.error(*fault)) for fault in faults[:_ERRORS_SHOWN]))
 
 
 def _explained(error: Any) -> tuple[Key, str]:
+    """One of pydantic's errors, as a key and a cause in the study's own words."""
     key: Key = error["loc"]
     cause, given = error.get("ctx", {}).get("error"), error["input"]
-    if isinstance(cause, KeyProblem):
+    if isinstance(cause, InvalidKey):
         return (*key, cause.key), str(cause)
     if error["type"] == "missing":
         return key[:-1], f"{key[-1]} is missing"
     if error["type"] == "literal_error":
         expected = error["ctx"]["expected"]
-        return (
-            key,
-            f"must be {expected} (it is {shown(given)}){did_you_mean(str(given), re.findall(r'[a-z]+', expected))}",
-        )
+        cure = did_you_mean(str(given), re.findall("[a-z]+", expected))
+        return key, f"must be {expected} (it is {shown(given)}){cure}"
     wanted = {"dict_type": "a mapping, as in {name: ...}", "list_type": "a list", "string_type": "text"}
     if error["type"] in wanted:
         return key, f"must be {wanted[error['type']]} (it is {shown(given)})"

@@ -1,15 +1,11 @@
 """A study that has been checked, and the problem that it poses."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from rsdist.errors import StudyError
-from rsdist.problem.expressions import Undefined, Value
 from rsdist.problem.goal import Constraint, ExpressionGoal
 from rsdist.problem.parameters import Encoding, Parameter
 from rsdist.problem.problem import Problem, default_budget
@@ -18,8 +14,6 @@ from rsdist.study.schema import ClusterBlock, MethodBlock, StopBlock
 
 if TYPE_CHECKING:
     from rsdist.method.optimizer import Optimizer
-
-_TRIAL_LENGTHS = (1000, 1001)  # any two that an index in an expression is unlikely to exceed
 
 
 @dataclass(frozen=True)
@@ -63,27 +57,9 @@ class Study:
             max_evals=stop.max_evals if has_limit else default_budget(sum(not each.fixed for each in self.parameters)),
             max_time=stop.max_time,
             target=stop.target,
-            unsized_outputs=frozenset(self.outputs_of_any_length(reduced=False)),
+            unsized_outputs=frozenset(self.goal.outputs_of_any_length(reduced=False)),
             warnings=self.warnings,
         )
-
-    def outputs_of_any_length(self, *, reduced: bool) -> set[str]:
-        """The outputs (`rows: all`, JSON) that an expression accepts at any length, since no data fixes their length.
-
-        With `reduced`, those whose length does not show in the expression's value, as in mean(v). Else the others.
-        """
-        rules = self.simulator.outputs
-        unsized = {name for name, rule in rules.items() if rule.json is not None or rule.rows == "all"}
-        known: dict[str, Value] = {**dict.fromkeys(self.goal.names, np.float64("nan")), **self.goal.data}
-        known |= {name: np.full(rule.rows, np.nan) for name, rule in rules.items() if isinstance(rule.rows, int)}
-        trials = [known | dict.fromkeys(unsized, np.full(length, np.nan)) for length in _TRIAL_LENGTHS]
-        found: set[str] = set()
-        for expression in self.goal.expressions:
-            with suppress(Undefined):
-                is_reduced = len({expression.evaluate(values).size for values in trials}) == 1
-                if is_reduced == reduced:
-                    found |= unsized.intersection(expression.names.values())
-        return found
 
     def _cure_for_length(self, name: str) -> str:
         rule = self.simulator.outputs.get(name)

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from rsdist.method.settings import DEFAULT_TOLERANCE, OPTION_NAMES, PRESETS, RADIAL_KERNELS
 from rsdist.simulator.outputs.rows import MAX_ROWS
 from rsdist.study import values
-from rsdist.study.block import Block, KeyProblem
+from rsdist.study.block import Block, InvalidKey
 from rsdist.study.values import Count, Duration, Flag, Limit, Natural, Number, Text, Texts, Walltime, Whole, Word
 
 
@@ -54,11 +54,13 @@ def _as_marker(given: Any) -> Any:
 
 _PathsInput = dict[str, Text] | list[Text] | Text
 _Paths = Annotated[dict[str, Text], BeforeValidator(_by_name, json_schema_input_type=_PathsInput)]
-_Templates = Annotated[
+_TemplatePaths = Annotated[
     dict[str, Text], BeforeValidator(lambda given: _by_name(given, ".tmpl"), json_schema_input_type=_PathsInput)
 ]
-_Marker = Annotated[MarkerBlock, BeforeValidator(_as_marker, json_schema_input_type=MarkerBlock | Text)]
-_Markers = Annotated[list[_Marker], BeforeValidator(values.listed, json_schema_input_type=list[_Marker] | _Marker)]
+_MarkerEntry = Annotated[MarkerBlock, BeforeValidator(_as_marker, json_schema_input_type=MarkerBlock | Text)]
+_Markers = Annotated[
+    list[_MarkerEntry], BeforeValidator(values.listed, json_schema_input_type=list[_MarkerEntry] | _MarkerEntry)
+]
 _Codes = Annotated[list[Natural], BeforeValidator(values.listed, json_schema_input_type=list[int] | int)]
 _Setting = Annotated[str, BeforeValidator(lambda given: given or ""), values.editor_sees("string", "number", "boolean")]
 
@@ -86,7 +88,7 @@ class SimulatorBlock(Block):
     """The shell that runs the command, such as bash. Default: sh."""
     wait: Annotated[WaitBlock | bool, BeforeValidator(_as_wait)] = False
     """true waits for processes that the command leaves running; {file: job.done} waits for a job sent elsewhere."""
-    templates: _Templates = {}
+    templates: _TemplatePaths = {}
     """Input files with {{ name }} or {{ name:.6e }} in them, as {name in the run: path}."""
     files: _Paths = {}
     """Files and folders that are copied into every run."""
@@ -112,13 +114,10 @@ class SimulatorBlock(Block):
 
 _Occurrence = Annotated[
     int,
-    BeforeValidator(values.word_or({"first": 1, "last": -1}, values.whole)),
+    BeforeValidator(values.word_or_whole({"first": 1, "last": -1})),
     values.editor_sees("integer", {"enum": ["first", "last"]}),
 ]
-_Rows = Annotated[
-    int | Literal["all"],
-    BeforeValidator(values.word_or({"all": "all"}, values.whole)),
-]
+_Rows = Annotated[int | Literal["all"], BeforeValidator(values.word_or_whole({"all": "all"}))]
 
 
 class OutputBlock(Block):
@@ -152,17 +151,17 @@ class OutputBlock(Block):
         self._refuse_beside("regex", *by_position)
         self._refuse_beside("columns", "field", "delimiter")
         if self.occurrence is not None and (self.occurrence == 0 or not (self.after or self.regex)):
-            raise KeyProblem("occurrence", "counts from 1, and needs `after` or `regex`")
+            raise InvalidKey("occurrence", "counts from 1, and needs `after` or `regex`")
         if self.line == 0 and not self.after:
-            raise KeyProblem("line", "without `after` it is the line's number, which counts from 1")
+            raise InvalidKey("line", "without `after` it is the line's number, which counts from 1")
         if self.columns is not None and (len(self.columns) != 2 or self.columns[0] > self.columns[1]):
-            raise KeyProblem("columns", "must be the first and the last character, as in [14, 21]")
+            raise InvalidKey("columns", "must be the first and the last character, as in [14, 21]")
         if isinstance(self.rows, int) and not 1 <= self.rows <= MAX_ROWS:
-            raise KeyProblem("rows", f"must be from 1 to {MAX_ROWS:,} (it is {self.rows})")
+            raise InvalidKey("rows", f"must be from 1 to {MAX_ROWS:,} (it is {self.rows})")
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in f'{self.decimal}"\r\n'):
-            raise KeyProblem("delimiter", "must be one character other than the decimal mark, or tab")
+            raise InvalidKey("delimiter", "must be one character other than the decimal mark, or tab")
         if self.after and "\n" in self.after:
-            raise KeyProblem("after", "must be on one line; `line` goes further down")
+            raise InvalidKey("after", "must be on one line; `line` goes further down")
         if self.regex:
             _check_regex(self.regex)
         return self
@@ -172,9 +171,9 @@ def _check_regex(regex: str) -> None:
     try:
         groups = re.compile(regex).groups
     except (re.error, OverflowError, RecursionError) as error:
-        raise KeyProblem("regex", f"is not a regular expression: {error}") from None
+        raise InvalidKey("regex", f"is not a regular expression: {error}") from None
     if groups != 1:
-        raise KeyProblem("regex", f"must have one group, round the number (it has {groups}); write others as (?:...)")
+        raise InvalidKey("regex", f"must have one group, round the number (it has {groups}); write others as (?:...)")
 
 
 class DataBlock(Block):
@@ -289,13 +288,13 @@ class ClusterBlock(Block):
     def _check(self) -> Self:
         self._refuse_beside("host", "interface")
         if self.kind == "address" and not self.address:
-            raise KeyProblem("kind", "is address, so give the scheduler's `address`")
+            raise InvalidKey("kind", "is address, so give the scheduler's `address`")
         slurm_keys = ("memory", "walltime", "partition", "account", "prologue", "directives", "launcher")
         for key in ("address", *slurm_keys):
             if key in self.model_fields_set and "kind" not in self.model_fields_set:
-                raise KeyProblem(key, f"has no effect without `kind: {'slurm' if key in slurm_keys else 'address'}`")
+                raise InvalidKey(key, f"has no effect without `kind: {'slurm' if key in slurm_keys else 'address'}`")
         if self.memory and not re.fullmatch(r"(?i)\d+(?:\.\d+)? ?(?:[kmgt](?:i?b)?)?", self.memory):
-            raise KeyProblem("memory", f"must be a size such as 4GB or 512MiB (it is {self.memory!r})")
+            raise InvalidKey("memory", f"must be a size such as 4GB or 512MiB (it is {self.memory!r})")
         return self
 
     def with_workers(self, workers: int | None) -> Self:

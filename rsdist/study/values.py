@@ -18,6 +18,7 @@ T = TypeVar("T")
 
 
 def shown(value: object) -> str:
+    """A wrong value, in a short form for an error message."""
     kinds = {dict: "a mapping", list: "a list", type(None): "empty"}
     return kinds.get(type(value)) or repr(value if len(str(value)) < 60 else str(value)[:60] + "...")
 
@@ -56,7 +57,7 @@ def flag(value: Any) -> bool:
 
 
 def duration(value: Any) -> float:
-    """Seconds."""
+    """A duration such as 90s, 1h30m or 12:00:00, in seconds."""
     text = value.strip().lower() if isinstance(value, str) else ""
     if re.fullmatch(SIGNED_NUMBER, text):
         return number(text)
@@ -97,10 +98,12 @@ def above(bound: float, *, or_equal: bool = False) -> AfterValidator:
     return AfterValidator(check)
 
 
-def word_or(words: dict[str, Any], otherwise: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def word_or_whole(words: dict[str, Any]) -> Callable[[Any], Any]:
+    """A parser for a whole number, or for one of `words`, which maps each to its value."""
+
     def parse(value: Any) -> Any:
         try:
-            return words[value.lower()] if str(value).lower() in words else otherwise(value)
+            return words[value.lower()] if str(value).lower() in words else whole(value)
         except ValueError:
             raise ValueError(f"must be {', '.join(words)} or a whole number (it is {shown(value)})") from None
 

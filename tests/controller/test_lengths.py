@@ -149,7 +149,7 @@ def test_minimize_takes_the_lengths_from_the_start_too(tmp_path, client, short):
 def test_results_wait_for_the_start_only_where_it_decides(tmp_path, goal, waits, reduced):
     study = study_of(tmp_path, XY, f"{goal}\ndata: {{m: [1, 2, 3, 4]}}", TABLE)
     assert problem_of(study).has_unsized_vector(run_at(1, 0.0, 0.0)) == waits
-    assert bool(study.outputs_of_any_length(reduced=True)) == reduced
+    assert bool(study.goal.outputs_of_any_length(reduced=True)) == reduced
 
 
 POLAR = """

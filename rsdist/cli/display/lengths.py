@@ -13,7 +13,7 @@ def length_warnings(study: Study, store_at: Path, start: Run | None = None) -> l
     """From the store's runs. Given the start's run, also a note where a short table would not fail a run."""
     doubts = {doubt.cause: str(doubt) for doubt in differing_lengths(view_as_recorded(study, store_at).evaluations)}
     notes = []
-    for name in sorted(study.outputs_of_any_length(reduced=True) - doubts.keys()):
+    for name in sorted(study.goal.outputs_of_any_length(reduced=True) - doubts.keys()):
         rows = start and start.outcome.outputs.get(name)
         if isinstance(rows, list) and study.simulator.outputs[name].rows == "all":
             notes.append(
