@@ -5,11 +5,37 @@ from difflib import get_close_matches
 
 
 class RsdistError(Exception):
-    """The run cannot go on (exit code 1)."""
+    """A study or a search cannot go on. The command's exit code is then 1.
+
+    It is the base of rsdist's errors, and its one argument is the message.
+
+    Examples
+    --------
+    >>> import rsdist
+    >>> result = rsdist.minimize(lambda x: x @ x, [1, 1], store="results", max_evals=3)
+    >>> try:
+    ...     rsdist.minimize(lambda x: x @ x, [1, 1, 1], store="results")
+    ... except rsdist.RsdistError as error:
+    ...     print(error)  # doctest: +ELLIPSIS
+    /.../results was not made for a function of 3 variables; choose another store
+    """
 
 
 class StudyError(RsdistError, ValueError):
-    """A study, or a file that it names, is wrong (exit code 2)."""
+    """A study, or a file that it names, is wrong. The command's exit code is then 2.
+
+    Its one argument is the message, which gives the file, the line, the key and the cause.
+
+    Examples
+    --------
+    >>> import pathlib, rsdist
+    >>> _ = pathlib.Path("study.yaml").write_text("parameters: {x: {min: 0}}\\nsimulator: {command: 'echo {{ x }}'}")
+    >>> try:
+    ...     rsdist.run_study("study.yaml")
+    ... except rsdist.StudyError as error:
+    ...     print(error)
+    study.yaml:1: parameters.x: needs a start, or both min and max, or `fixed`
+    """
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

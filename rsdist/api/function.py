@@ -27,7 +27,9 @@ _RETURNS = (
 
 
 @dataclass(frozen=True)
-class Function:
+class UserFunction:
+    """The user's `fun`. An exception fails the call, except at the start point, where it most likely means a bug."""
+
     fun: Callable[..., Any]
     encoding: Encoding
     start: Point
@@ -70,7 +72,7 @@ class FunctionGoal:
         return np.zeros(0) if self.excess is None else self.excess(np.array(self.encoding.encode(parameters)))
 
     def pieces(self, parameters: Mapping[str, ParameterValue], outputs: Sequence[Outputs]) -> None:
-        """A function's insides cannot be seen."""
+        """None: any `abs` or `max` inside the function cannot be seen from here."""
 
 
 def _outputs_of(returned: object) -> Outputs:
@@ -100,7 +102,9 @@ def _numbers(value: object) -> Array:
 
 
 class RemoteCalls(Work):
-    def __init__(self, function: Function) -> None:
+    """Calls of the function in Dask workers. It is pickled once here, and unpickled once in each worker."""
+
+    def __init__(self, function: UserFunction) -> None:
         import cloudpickle
 
         try:
@@ -117,9 +121,9 @@ def _call_in_worker(pickled: bytes, parameters: dict[str, float]) -> Outcome:
 
 
 @lru_cache(maxsize=1)
-def _unpickled(pickled: bytes) -> Function:
+def _unpickled(pickled: bytes) -> UserFunction:
     try:
-        function: Function = pickle.loads(pickled)
+        function: UserFunction = pickle.loads(pickled)
     except Exception as error:
         raise RsdistError(f"a worker cannot load fun: {type(error).__name__}: {error}") from error
     return function

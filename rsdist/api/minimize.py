@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from rsdist.api.function import Function, FunctionGoal, RemoteCalls
+from rsdist.api.function import FunctionGoal, RemoteCalls, UserFunction
 from rsdist.cluster.batch_systems import current_job
 from rsdist.cluster.local import LocalWorkers
 from rsdist.cluster.pool import OwnPool, Pool, SharedPool
@@ -68,23 +68,75 @@ def minimize(
 ) -> OptimizeResult:
     """Minimize an expensive function, `workers` calls at a time.
 
-    `fun(x)` returns a number; or a vector of residuals, whose sum of squares is minimized; or a mapping with
-    "objective" or "residuals", and "constraints" that are feasible at or below 0. An exception, NaN or infinity is a
-    failed call, which the search avoids. At the start point, it is raised.
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x)`` returns a number; or a vector of residuals, whose sum of squares is minimized; or a mapping with
+        "objective" or "residuals", and "constraints" that are feasible at or below 0. An exception, NaN or infinity
+        is a failed call, which the search avoids. At the start point, the exception is raised.
+    x0 : array_like, shape (n,)
+        The start. It is moved inside the bounds and the constraints.
+    bounds : sequence of (low, high) or scipy.optimize.Bounds, optional
+        No call goes beyond them. ``low == high`` fixes a variable.
+    constraints : LinearConstraint, NonlinearConstraint, dict, or a sequence of them, optional
+        Inequalities on x alone, in SciPy's forms. No call violates one.
+    radius : float or array_like, optional
+        The size of the first moves, in the units of x. Default: a tenth of the range; without one, 30% of `x0`.
+    workers : int, default 1
+        Calls at once. With 1 and no `client`, `fun` is called in this process; else it is pickled for Dask workers.
+    client : distributed.Client, optional
+        Its workers make the calls. It is left running.
+    store : path, optional
+        A folder that keeps every result. A later call with the same `fun` goes on from there.
+    max_evals : int, optional
+        The most calls, counting those in the store. Default: 200 (n + 1) for n free variables.
+    target : float, optional
+        Stop at a feasible point whose objective is this low.
+    tolerance : float, default 1e-8
+        Of the convergence test; 0 turns it off.
+    preset : str, default "default"
+        The method: "default", or "paper-v1" to "paper-v4".
+    seed : int, default 0
+        Of the random numbers.
+    callback : callable, optional
+        ``callback(xk)`` or ``callback(intermediate_result)`` gets the best point after each call, and may raise
+        StopIteration.
+    scale : {"linear", "log"} or a sequence of them, optional
+        "log" suits a positive variable that spans decades.
+    restarts : int, default 0
+        How often to start again elsewhere after convergence.
+    schedule : {"async", "rounds"}, default "async"
+        "rounds" waits for all workers between batches, and repeats exactly for a seed.
+    options : mapping, optional
+        The kernel and the paper's constants, which override the preset.
 
-    With one worker and no `client`, `fun` is called in this process; else in Dask workers.
-    `constraints` are on x alone, in SciPy's forms, and no call violates one.
-    `store` is a folder that keeps every result. A later call with the same `fun` goes on from there.
-    `max_evals` counts the store's calls too. Its default is 200 (n + 1).
-    `callback(xk)` or `callback(intermediate_result)` gets the best point after each call, and may raise StopIteration.
-    `schedule="rounds"` waits for all workers between batches, and repeats exactly for a seed.
-    The other arguments are those of `Optimizer`.
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        `x`, `fun`, `outputs` (all that `fun` returned) and `maxcv` (the violation) are those of the best feasible
+        call, or else of the one that came nearest. `status` is 0 (converged) or 1 (target), for which `success` is
+        true; or 2 (budget), 3 (too many failures), 4 (nothing feasible), 5 (stuck, with no evidence of a minimum) or
+        99 (callback). `state` says the same in a word, and `message` in a sentence. `nfev` and `nit` count the calls,
+        of which `failed` failed and `reused` were in the store. `analysis` has sensitivities, standard errors and
+        active constraints, and is computed on first use.
 
-    The result has `x`, `fun`, `success`, `message`, `nfev`, `nit`, `maxcv`, `failed`, `reused`, `outputs`, `state`,
-    and `status`: 0 converged, 1 target, 2 budget, 3 too many failures, 4 nothing feasible, 5 stuck without evidence
-    of a minimum, 99 stopped by the callback.
+    Raises
+    ------
+    ValueError
+        If an argument is wrong, or no point meets the bounds and the constraints.
+    RsdistError
+        If the search cannot go on, as when the store is in use.
+
+    Examples
+    --------
+    >>> import rsdist
+    >>> result = rsdist.minimize(lambda x: (x[0] - 1) ** 2 + (x[1] - 2) ** 2, [0, 0], bounds=[(-5, 5), (-5, 1.5)])
+    >>> result.success, result.x.round(2).tolist()
+    (True, [1.0, 1.5])
+    >>> result.analysis.active_bounds
+    {'x1': 'max'}
     """
-    _check(max_evals, schedule, client)
+    _check_arguments(max_evals, schedule, client)
     space = Space(x0, radius, bounds, scale, constraints, None)  # checks these arguments
     encoding = _encoding(space, radius)
     problem = Problem(
@@ -100,7 +152,7 @@ def minimize(
         unsized_outputs=frozenset({"residuals", "constraints"}),
     )
     optimizer = problem.new_optimizer()
-    function, control = Function(fun, encoding, tuple(optimizer.start.tolist())), Control()
+    function, control = UserFunction(fun, encoding, tuple(optimizer.start.tolist())), Control()
     observer = _Callback(callback, encoding, control)
     with ExitStack() as stack:
         opened = None if store is None else stack.enter_context(Store(Path(store), observer.notice, current_job()))
@@ -114,7 +166,7 @@ def minimize(
     return _result(status, controller.evaluations)
 
 
-def _check(max_evals: object, schedule: str, client: "Client | None") -> None:
+def _check_arguments(max_evals: object, schedule: str, client: "Client | None") -> None:
     is_whole = isinstance(max_evals, Integral) or (isinstance(max_evals, float) and max_evals.is_integer())
     if max_evals is not None and not (is_whole and max_evals >= 1):  # type: ignore[operator]
         raise ValueError(f"max_evals must be a whole number of at least 1 (it is {max_evals!r})")
@@ -129,16 +181,17 @@ def _encoding(space: Space, radius: Any) -> Encoding:
     steps = np.broadcast_to(np.array(radius, dtype=float), space.x0.shape)
     logarithmic = np.flatnonzero(space.free)[space.logarithmic]
     parameters = []
-    for index, (start, low, high, step) in enumerate(
-        np.column_stack([space.x0, space.low, space.high, steps]).tolist()
-    ):
+    for index, (start, low, high, step) in enumerate(zip(space.x0, space.low, space.high, steps, strict=True)):
         scale = "log" if index in logarithmic else "linear"
         parameters.append(Parameter(f"x{index}", start, low, high, scale, None if np.isnan(step) else step))
     return Encoding(tuple(parameters))
 
 
 def _constraints_fingerprint(space: Space) -> str:
-    """Functions cannot be compared, but their values can. A search that ended under other constraints must go on."""
+    """A digest of the constraints' values at three fixed places, since functions themselves cannot be compared.
+
+    It tells whether a stored search ended under other constraints, and so must go on.
+    """
     if not space.constrained:
         return ""
     places = np.sin(np.outer([0, 1, 2], np.arange(1, space.n + 1)))

@@ -34,10 +34,48 @@ def scipy_method(
     disp: bool = False,
     **options: Any,
 ) -> OptimizeResult:
-    """For `scipy.optimize.minimize(fun, x0, method=rsdist.scipy_method)`.
+    """Run `rsdist.minimize` as ``scipy.optimize.minimize(fun, x0, method=rsdist.scipy_method)``.
 
-    Its `options` are `maxfev`, `maxiter` (an iteration is one call), `disp`, and the keywords of `rsdist.minimize`,
-    such as `workers`, `radius` and `store`. `tol` stands for `tolerance`, unless that is given too.
+    SciPy calls this with its own arguments, and with the entries of its `options` as keywords.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args)`` returns one number.
+    x0 : array_like, shape (n,)
+        The start.
+    args : tuple, optional
+        Further arguments of `fun`.
+    jac, hess, hessp : optional
+        Not used; giving one brings a RuntimeWarning.
+    bounds : sequence of (low, high) or scipy.optimize.Bounds, optional
+        No call goes beyond them. One pair serves for all variables.
+    constraints : LinearConstraint, NonlinearConstraint, dict, or a sequence of them, optional
+        Inequalities on x. No call violates one.
+    callback : callable, optional
+        As in `rsdist.minimize`.
+    tol : float, optional
+        Stands for `tolerance`, unless that is given too.
+    maxfev, maxiter : int, optional
+        The most calls of `fun`. An iteration is one call, so the smaller of the two holds.
+    disp : bool, default False
+        Print the result.
+    **options
+        The keywords of `rsdist.minimize`, such as `workers`, `radius` and `store`. Others bring an OptimizeWarning.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        As from `rsdist.minimize`.
+
+    Examples
+    --------
+    >>> import rsdist, scipy.optimize
+    >>> result = scipy.optimize.minimize(
+    ...     lambda x, a: (x[0] - a) ** 2, [0], args=(3,), method=rsdist.scipy_method, options={"maxfev": 50}
+    ... )
+    >>> result.x.round(2).tolist()
+    [3.0]
     """
     for name, given in (("jac", jac), ("hess", hess), ("hessp", hessp)):
         if given is not None:

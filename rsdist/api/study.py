@@ -46,11 +46,47 @@ def run_study(
 ) -> StudyResult:
     """Run or resume the study in a YAML file, as `rsdist run` does.
 
-    The result has `state`, `reason`, `evaluations`, `failed`, `reused`, `warnings`, `best` and `nearest`.
-    `best` is the best feasible run, with `parameters`, `outputs`, `objective` and `directory`. If there is none, it is
-    None, and `nearest` is the run that violates the constraints least.
-    `client` takes the place of the study's cluster, and is left running.
-    Raises StudyError if the study is wrong and RsdistError if the run cannot go on. Notices go to the logger "rsdist".
+    Notices and warnings go to the logger "rsdist".
+
+    Parameters
+    ----------
+    path : path
+        The study's file.
+    workers : int, optional
+        Simulations at once, in place of the study's `cluster.workers`.
+    max_evals : int, optional
+        The budget, in place of the study's `stop.max_evals`. It counts the simulations in the store too.
+    store : path, optional
+        The folder that keeps the results. Default: the study's file with the suffix .rsdist.
+    client : distributed.Client, optional
+        Its workers take the place of the study's cluster. It is left running.
+    keep_results : bool, default False
+        Go on with the stored results, although the simulator has changed.
+    fresh : bool, default False
+        Start again without the stored results. They are not deleted.
+
+    Returns
+    -------
+    StudyResult
+        How the study ended, and its best run.
+
+    Raises
+    ------
+    StudyError
+        If the study, or a file that it names, is wrong.
+    RsdistError
+        If the study cannot go on, as when its start point fails.
+
+    Examples
+    --------
+    With the study that ``rsdist init example`` writes:
+
+    >>> import rsdist
+    >>> result = rsdist.run_study("example/study.yaml", max_evals=4)
+    >>> print(result.state, result.evaluations)
+    budget 4
+    >>> rsdist.run_study("example/study.yaml", max_evals=6).reused
+    4
     """
     study = load_study(Path(path))
     problem = problem_of(study, workers=workers, max_evals=max_evals)
@@ -68,12 +104,14 @@ def execute(
     keep_results: bool = False,
     fresh: bool = False,
 ) -> StudyResult:
+    """Run a loaded study, for `run_study` and `rsdist run` alike. Raises RsdistError if it ends as failed."""
     observer = observer or LoggingObserver()
     config, simulator = study.cluster.with_workers(problem.workers), study.simulator
-    notices: queue.SimpleQueue[Message] = queue.SimpleQueue()  # a pool has threads, and an observer hears only ours
+    notices: queue.SimpleQueue[Message] = queue.SimpleQueue()  # from the pool's threads to the observer's
     pool = make_pool(config, store_at.absolute(), notices.put, client)
     opened = open_store(store_at, simulator, observer.notice, keep_results=keep_results, fresh=fresh)
-    # Twice: a pool has a process from the first, and its jobs and its key must be gone before the lock is.
+    # The pool is entered twice. It must be closed even if the store cannot be opened, and otherwise before the store's
+    # lock is released, so that the next controller finds none of its jobs or keys.
     with pool, opened as store, pool:
         pool.warm_up()
         optimizer = optimizer_of(study, problem)
@@ -118,7 +156,7 @@ def simulate_start(study: Study, store: Store, notify: Notify) -> tuple[Evaluati
 
 
 def add_imported(store: Store, results: Iterable[tuple[Mapping[str, float], Outcome]]) -> None:
-    """Runs made elsewhere. They have no directory, and no change of the output rules touches them."""
+    """Store runs that were made elsewhere. They have no directory, and no change of the output rules touches them."""
     runs = (
         store.new_simulation(dict(point), origin="import").finished(replace(outcome, rules=None))
         for point, outcome in results
@@ -127,6 +165,8 @@ def add_imported(store: Store, results: Iterable[tuple[Mapping[str, float], Outc
 
 
 class _Simulations(Work):
+    """A study's simulations as tasks for the workers, each in its directory in the store."""
+
     def __init__(self, task: SimulationTask, store: Store) -> None:
         self._task, self._store = task, store
 
