@@ -12,22 +12,22 @@ def status(study_file: StudyFile, store: StoreOption = None, as_json: Json = Fal
     """
     from rsdist.cli.display import summary
     from rsdist.controller.status import State
-    from rsdist.report.wording import ADVICE, view_headline
+    from rsdist.report.wording import search_advice, view_headline
 
     with exit_codes():
         view = open_view(study_file, store)
-        now, history = view.status, list(view.evaluations.by_number.values())
+        now = view.status
         if as_json:
             show(json.dumps(now.to_json()))
             return
         show(view_headline(view))
         if now.evaluations or view.store.contents.sessions:
-            show(summary.tally(now, history))
+            show(summary.tally(now, view))
         if now.state is State.RUNNING:
             show(*summary.activity(now))
         if now.evaluations:
-            show(*summary.result(view.study, now, history))
+            show(*summary.result(view.study, now, view))
         if now.warnings:
             show(*summary.warnings(now))
-        if now.state in (State.STUCK, State.INFEASIBLE):
-            show("", ADVICE[now.state])
+        if advice := search_advice(now):
+            show("", advice)

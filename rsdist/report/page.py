@@ -12,7 +12,6 @@ import numpy as np
 from rsdist.analysis.limits import active_bound, constraint_statuses
 from rsdist.analysis.optimum import analyze_view
 from rsdist.controller.evaluations import Evaluation
-from rsdist.controller.status import State
 from rsdist.controller.view import View
 from rsdist.controller.warnings import warnings_about
 from rsdist.report import text, wording
@@ -49,8 +48,9 @@ def render(view: View) -> str:
 @np.errstate(all="ignore")  # simulators do print 1e308
 def _context(view: View) -> dict[str, Any]:
     study, runs = view.study, list(view.evaluations.by_number.values())
-    shown = view.evaluations.best or view.evaluations.nearest
     status, analysis = view.status, analyze_view(view)
+    best, estimate = status.best, status.estimate
+    shown = view.evaluations.by_number[estimate.run] if estimate else view.evaluations.best or view.evaluations.nearest
     clock, history = Clock(view), History(view) if runs else None
     comparisons = compare(study, shown.run) if shown and study.goal.sense == "least_squares" else []
     directory = shown and view.store.kept_directory(shown.run)
@@ -58,13 +58,12 @@ def _context(view: View) -> dict[str, Any]:
         "title": f"{study.path.absolute().parent.name}/{study.path.name}",
         "written": time.strftime("%Y-%m-%d %H:%M %Z"),
         "study": study,
-        "status": view.status,
+        "status": status,
         "headline": wording.view_headline(view),
         "objective": wording.objective_name(study),
-        "advice": wording.ADVICE[view.status.state] if view.status.state in (State.STUCK, State.INFEASIBLE) else "",
-        "noise": wording.noise_sentences(study, status.estimate, status.best)
-        if status.estimate and status.best
-        else [],
+        "advice": wording.search_advice(status),
+        "noise": wording.noise_sentences(study, estimate, best) if estimate and best else [],
+        "estimate": estimate and wording.estimated_value(estimate),
         "notices": view.notices,
         "doubts": warnings_about(view.evaluations),
         "imported": sum(each.run.origin == "import" for each in runs),

@@ -29,6 +29,11 @@ ADVICE = {
 }
 
 
+def search_advice(status: Status) -> str:
+    """What to do about a search that ended by itself without converging; else empty."""
+    return ADVICE[status.state] if status.state in (State.STUCK, State.INFEASIBLE) else ""
+
+
 def headline(status: Status) -> str:
     if status.state is State.RUNNING:
         return f"Running {status.reason}"
@@ -45,14 +50,17 @@ def objective_name(study: Study) -> str:
 
 
 def noise_sentences(study: Study, estimate: NoisyBest, luckiest: Best) -> list[str]:
-    name, error = objective_name(study), min(estimate.error or estimate.noise, estimate.noise)
-    lucky_value = measured(luckiest.objective, estimate.noise)
+    name, lucky_value = objective_name(study), measured(luckiest.objective, estimate.noise)
     return [
         f"The results are noisy: {name} has a standard deviation of about {number(estimate.noise, 2)} in one run.",
         f"The best value seen, {lucky_value} in run {luckiest.run:04d}, is partly luck.",
-        f"By the model, the best is run {estimate.run:04d}, with an estimate of {name} = "
-        f"{measured(estimate.objective, error)} +/- {number(estimate.error, 2)}",
+        f"By the model, the best is run {estimate.run:04d}, with an estimate of {name} = {estimated_value(estimate)}",
     ]
+
+
+def estimated_value(estimate: NoisyBest) -> str:
+    precision = min(estimate.error or estimate.noise, estimate.noise)
+    return f"{measured(estimate.objective, precision)} +/- {number(estimate.error, 2)}"
 
 
 def constraint_detail(status: ConstraintStatus) -> str:

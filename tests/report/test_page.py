@@ -1,12 +1,14 @@
 import os
 import re
 import subprocess
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import matplotlib.image
 import numpy as np
 import pytest
 
+from rsdist.cli.display.summary import result
 from rsdist.report.page import failure_groups, render
 from rsdist.report.timeline import Clock
 from tests.commands import call, search, study_of, view_of
@@ -120,3 +122,22 @@ def test_any_store_gives_a_page(tmp_path, rows, text):
     assert call("import", study.path, tmp_path / "runs.csv").code == 0
     html = render(view_of(study))
     assert text in Page(html).text and not re.search(r"\b(nan|inf)\b", html)
+
+
+def test_under_noise_the_page_and_the_summary_recommend_the_models_best_run(tmp_path):
+    rng = np.random.default_rng(0)
+    study = study_of(tmp_path, X, "minimize: f")
+    view = search(study, lambda x: {"f": 3 + (x - 2) ** 2 + rng.normal(0, 0.2)})
+    # Which run is the luckiest depends on the search's path, so choose another for the estimate.
+    other = next(run for run in view.store.contents.runs.values() if run.number != view.status.best.run)
+    estimate = replace(
+        view.status.estimate, run=other.number, parameters=other.parameters, objective=3.0123, error=0.05
+    )
+    view = replace(view, status=replace(view.status, estimate=estimate))
+    assert result(study, view.status, view)[-1] == "Its directory: none; it was imported, or not kept"
+    directory = view.store.directory(other.number)
+    directory.mkdir(parents=True)
+    assert result(study, view.status, view)[-1] == f"Its directory: {directory}"
+    html = render(view)
+    assert re.search(r'class="tiles">\s*<div><b>([^<]*)', html)[1] == "3.012 +/- 0.05"
+    assert f"The best run by the model {directory}" in Page(html).text

@@ -10,7 +10,6 @@ from typing import TextIO
 from rsdist.cli.common import command_line, say, show
 from rsdist.cli.display import summary
 from rsdist.cli.display.log import Lines
-from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import State, StudyResult
 from rsdist.controller.view import view_as_recorded
 from rsdist.errors import RsdistError
@@ -29,7 +28,7 @@ def make_observer(study: Study, problem: Problem, store: Path, as_json: bool) ->
 
 
 def _is_watched(stream: TextIO | None) -> bool:
-    """A terminal that can draw, and in which we are not a background job."""
+    """Whether the stream is a terminal that can redraw, and this process is not a background job in it."""
     if stream is None or not stream.isatty() or os.environ.get("TERM") in ("dumb", "unknown"):
         return False
     with suppress(OSError):
@@ -38,15 +37,15 @@ def _is_watched(stream: TextIO | None) -> bool:
 
 
 def print_result(study: Study, status: StudyResult, store_at: Path, store_option: Path | None, as_json: bool) -> None:
-    history: list[Evaluation] = []
+    view = None
     if study.constraints or status.failed or status.estimate:  # else the store, which may be large, has nothing to add
         with suppress(RsdistError):
-            history = list(view_as_recorded(study, store_at).evaluations.by_number.values())
+            view = view_as_recorded(study, store_at)
     has_failed = status.state is State.FAILED  # then the error follows, with the reason
-    lines = [*([] if has_failed else [headline(status)]), summary.tally(status, history)]
+    lines = [*([] if has_failed else [headline(status)]), summary.tally(status, view)]
     has_result = status.best or (status.evaluations and not has_failed)
     if has_result:
-        lines += summary.result(study, status, history)
+        lines += summary.result(study, status, view)
     lines += summary.warnings(status)
     if has_result:
         lines += ["", *([ADVICE[status.state]] if status.state in ADVICE else [])]

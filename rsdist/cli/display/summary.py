@@ -1,12 +1,13 @@
-"""How a study stands, in words: the end of `run`, and `status`."""
+"""The parts of the summary that `rsdist status` shows, and `rsdist run` at its end."""
 
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 from rsdist.analysis.limits import active_bound, constraint_statuses
 from rsdist.controller.evaluations import Evaluation
-from rsdist.controller.status import Best, NoisyBest, Running, Status, StudyResult, counted
+from rsdist.controller.status import Best, Running, Status, StudyResult, counted
+from rsdist.controller.view import View
 from rsdist.report.text import aligned, duration, number, numbers, point, short_path
 from rsdist.report.wording import constraint_detail, noise_sentences, objective_name
 from rsdist.simulator.outcome import Outcome
@@ -16,9 +17,10 @@ from rsdist.study.model import Study
 _NOISY_DIGITS = 4  # of the outputs
 
 
-def tally(status: Status, history: Sequence[Evaluation] = ()) -> str:
+def tally(status: Status, view: View | None) -> str:
+    """The counts of simulations. With a view of the store, the failures are counted by kind."""
     budget = f" of a budget of {status.budget}" if status.budget else ""
-    kinds = Counter(each.kind for each in history if each.failure is not None)
+    kinds = Counter(each.kind for each in _history(view) if each.failure is not None)
     by_kind = f" ({', '.join(f'{count} {kind}' for kind, count in kinds.most_common())})" if kinds else ""
     return (
         f"{counted(status.evaluations, 'simulation')}{budget}, in {duration(status.seconds)}: "
@@ -37,25 +39,24 @@ def running_cells(running: Running) -> list[str]:
     return [f"run {running.run:04d}", running.worker or "", elapsed, point(running.parameters, 5)]
 
 
-def result(study: Study, status: StudyResult, history: Sequence[Evaluation]) -> list[str]:
-    """The best run, or else the one that came nearest to the constraints."""
-    shown = status.best or status.nearest
-    if shown is None:
+def result(study: Study, status: StudyResult, view: View | None) -> list[str]:
+    """The run that is recommended: the best, under noise the model's best, or else the nearest to feasible."""
+    leader, estimate = status.best or status.nearest, status.estimate
+    if leader is None:
         return ["", "There is no best run, since none has succeeded within the bounds and the constraints."]
-    if status.estimate:
-        return _noisy_result(study, status.estimate, shown, history)
-    if status.best:
-        title = f"The best is run {shown.run:04d}, with {objective_name(study)} = {number(shown.objective, 10)}"
+    run, directory = run_of(leader), leader.directory
+    if estimate:
+        title = noise_sentences(study, estimate, leader)
+        stored = view and view.evaluations.by_number.get(estimate.run)
+        run = stored.run if stored else Run(estimate.run, estimate.parameters, Outcome({}))
+        directory = view.store.kept_directory(run) if view else None
+    elif status.best:
+        title = [f"The best is run {run.number:04d}, with {objective_name(study)} = {number(leader.objective, 10)}"]
     else:
-        title = f"No run is feasible, so there is no best. The nearest to feasible is run {shown.run:04d}"
-    where = short_path(shown.directory) if shown.directory else "none; it was imported, or not kept"
-    return ["", title, *_details(study, run_of(shown), history), f"Its directory: {where}"]
-
-
-def _noisy_result(study: Study, estimate: NoisyBest, luckiest: Best, history: Sequence[Evaluation]) -> list[str]:
-    runs = (each.run for each in history if each.run.number == estimate.run)
-    run = next(runs, None) or Run(estimate.run, estimate.parameters, Outcome({}))
-    return ["", *noise_sentences(study, estimate, luckiest), *_details(study, run, history, _NOISY_DIGITS)]
+        title = [f"No run is feasible, so there is no best. The nearest to feasible is run {run.number:04d}"]
+    values = _value_lines(study, run, _NOISY_DIGITS if estimate else 10)
+    where = short_path(directory) if directory else "none; it was imported, or not kept"
+    return ["", *title, *values, *constraint_lines(study, run, view), f"Its directory: {where}"]
 
 
 def warnings(status: StudyResult) -> list[str]:
@@ -66,17 +67,21 @@ def run_of(best: Best) -> Run:
     return Run(best.run, best.parameters, Outcome(best.outputs))
 
 
-def _details(study: Study, run: Run, history: Sequence[Evaluation], digits: int = 10) -> list[str]:
+def constraint_lines(study: Study, run: Run, view: View | None = None) -> list[str]:
+    statuses = constraint_statuses(study.goal, run, _history(view))
+    return [f"  constraint {each.name} is {each.state}: {constraint_detail(each)}".rstrip(": ") for each in statuses]
+
+
+def _value_lines(study: Study, run: Run, output_digits: int) -> list[str]:
     rows = []
     for parameter in study.parameters:
         value = run.parameters[parameter.name]
         bound = active_bound(parameter, value)
-        note = "fixed" if parameter.fixed else f"at its {bound}: the bound is active" if bound else ""
-        rows.append(["parameter", parameter.name, number(value, 10), note])
-    rows += [["output", name, numbers(value, digits=digits)] for name, value in run.outcome.outputs.items()]
-    return aligned(rows) + constraint_lines(study, run, history)
+        note = f"at its {bound}: the bound is active" if bound else ""
+        rows.append(["parameter", parameter.name, number(value, 10), "fixed" if parameter.fixed else note])
+    rows += [["output", name, numbers(value, digits=output_digits)] for name, value in run.outcome.outputs.items()]
+    return aligned(rows)
 
 
-def constraint_lines(study: Study, run: Run, history: Sequence[Evaluation] = ()) -> list[str]:
-    statuses = constraint_statuses(study.goal, run, history)
-    return [f"  constraint {each.name} is {each.state}: {constraint_detail(each)}".rstrip(": ") for each in statuses]
+def _history(view: View | None) -> Iterable[Evaluation]:
+    return view.evaluations.by_number.values() if view else ()
