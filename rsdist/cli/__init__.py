@@ -53,7 +53,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a locale that lacks a letter must not end a study
     match sys.argv[1:]:
-        # Straight to the command: for the options before it Typer loads pydantic, a third of the help's time.
+        # A command's help skips the group: for its options Typer loads pydantic, a third of the help's time.
         case [name, option] if option in _HELP_OPTIONS and name in (commands := typer.main.get_group(app).commands):
             commands[name]([option], prog_name=f"rsdist {name}")
         case _:

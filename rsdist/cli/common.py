@@ -33,17 +33,17 @@ Fresh = Annotated[bool, typer.Option("--fresh", help="Start again without the st
 
 
 def say(text: str) -> None:
-    """A notice or an error."""
+    """Write a notice or an error to standard error."""
     write_line(text, sys.stderr)
 
 
 def show(*lines: str) -> None:
-    """What the command was asked for."""
+    """Write the command's result to standard output."""
     write_line("\n".join(lines), sys.stdout)
 
 
 def write_line(text: str, stream: TextIO) -> None:
-    """A closed terminal or a full disk under the log must not end a study."""
+    """Errors are ignored: a closed terminal or a full disk under the log must not end a study."""
     with suppress(OSError):
         try:
             print(inert(text), file=stream, flush=True)
@@ -52,7 +52,7 @@ def write_line(text: str, stream: TextIO) -> None:
 
 
 def command_line(command: str, study_file: Path, store: Path | None = None) -> str:
-    """For the user to copy."""
+    """A command for the user to copy, quoted for the shell."""
     return shlex.join(["rsdist", command, str(study_file), *(["--store", str(store)] if store else [])])
 
 
@@ -73,6 +73,7 @@ def open_view(study_file: Path, store: Path | None) -> "View":
 
 @contextmanager
 def exit_codes() -> Iterator[None]:
+    """Turn our errors into a message and an exit code: 2 for bad input, 1 if the command could not go on."""
     try:
         yield
     except RsdistError as error:

@@ -36,18 +36,17 @@ def run(
         study = load_study(study_file)
         problem, store_at = problem_of(study, workers=workers, max_evals=max_evals), store_path(study, store)
         job = OwnJob() if requeue else None
-        control, lines = job.control if job else Control(), make_observer(study, problem, store_at, as_json)
+        control = job.control if job else Control()
+        log = make_observer(study, problem, store_at, as_json)
         try:
             with control.on_signals(), suppress(KeyboardInterrupt):
-                execute(
-                    study, problem, store_at, observer=lines, control=control, keep_results=keep_results, fresh=fresh
-                )
+                execute(study, problem, store_at, observer=log, control=control, keep_results=keep_results, fresh=fresh)
         finally:
-            lines.close()
-            if lines.result:
-                print_result(study, lines.result, store_at, store, as_json)
+            log.close()
+            if log.result:
+                print_result(study, log.result, store_at, store, as_json)
         if control.signal:
             raise typer.Exit(128 + control.signal)
-        if job and lines.result and job.is_due_again(lines.result, store_at):
+        if job and log.result and job.is_due_again(log.result, store_at):
             say(f"requeueing job {job.id}")
             job.requeue()

@@ -29,7 +29,7 @@ def save(path: Path, content: bytes, view: View) -> None:
 
 
 def _refuse_inputs(path: Path, view: View) -> None:
-    """One slip of the shell's completion must not cost the user a study, its measurements or its journal."""
+    """Refuse to overwrite the study, its data or its journal, which a slip of the shell's completion may name."""
     if not path.is_file():
         return
     is_source = any(source.exists() and path.samefile(source) for source in view.study.sources)

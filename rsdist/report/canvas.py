@@ -42,7 +42,7 @@ _STYLE: Any = {
 
 @dataclass
 class Chart:
-    """Its title and legend are the page's text, not the picture's."""
+    """One figure of the page. Its title and legend are HTML around the picture, where the template escapes them."""
 
     title: str
     note: str = ""
@@ -52,7 +52,7 @@ class Chart:
 
 @contextmanager
 def drawing(chart: Chart, width: float, height: float, x_label: str, margin: float = 0.8) -> Iterator[Axes]:
-    """Fills in `chart.svg`. The user's matplotlibrc has no say."""
+    """Give axes to draw on, and then store the picture in `chart.svg`. The user's matplotlibrc is ignored."""
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
@@ -80,18 +80,20 @@ def is_crowded(count: int) -> bool:
 
 
 def count_along_x(axes: Axes, last: int, first: int = 1) -> None:
+    """Make the x axis one of whole numbers."""
     pad = max(0.5, (last - first) / 50)
     axes.set_xlim(first - pad, last + pad)
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
 
 
 def spans_decades(values: Array) -> bool:
+    """Whether a log scale suits the values: none is negative, and they differ by more than a factor of 1,000."""
     positive = values[values > 0]
     return bool(positive.size and values.min() >= 0 and positive.max() / 1e3 > positive.min())
 
 
 def fit_y(axes: Axes, values: Array, *, log: bool = False) -> tuple[float, float]:
-    """Make room for `values`, and return the limits."""
+    """Set the y axis's scale, limits and ticks to show `values`, and return the limits."""
     values = np.clip(values[values > 0], 1 / _HUGE, _HUGE) if log else np.clip(values, -_HUGE, _HUGE)
     values = np.log10(values) if log else values
     low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)

@@ -6,14 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rsdist.method.arrays import Array
-from rsdist.problem.expressions import Expression, Value
 from rsdist.problem.residuals import residual_sides
 from rsdist.report.canvas import BLUE, GREY, HALF, Chart, count_along_x, drawing, fit_y, is_crowded, spans_decades
 from rsdist.report.text import number
 from rsdist.store.records import Run
 from rsdist.study.model import Study
-
-_BY_ENTRY = "entry, from 0"
 
 
 @dataclass(frozen=True)
@@ -27,23 +24,23 @@ class Comparison:
 
 
 def compare(study: Study, run: Run) -> list[Comparison]:
-    values = study.goal.values_at(run.parameters, run.outcome.outputs)
-    return [_compare(study, term, values) for term in study.goal.terms]
-
-
-def _compare(study: Study, term: Expression, values: dict[str, Value]) -> Comparison:
-    residuals = np.atleast_1d(term.evaluate(values))
-    return Comparison(term.text, residuals, *residual_sides(term, study.goal.data, values) or ())
+    goal = study.goal
+    values = goal.values_at(run.parameters, run.outcome.outputs)
+    return [
+        Comparison(term.text, np.atleast_1d(term.evaluate(values)), *residual_sides(term, goal.data, values) or ())
+        for term in goal.terms
+    ]
 
 
 def fit_charts(study: Study, comparisons: list[Comparison]) -> list[Chart]:
-    """Of the terms that are vectors."""
+    """The fit and the residuals of each term that is a vector."""
     charts = []
     for each in comparisons:
         size = each.residuals.size
         if size == 1:
             continue
-        label, x = _abscissa(study, size)
+        column = _abscissa(study, size)
+        label, x = (column, study.goal.data[column]) if column else ("entry, from 0", np.arange(float(size)))
         if each.simulated is not None and each.measured is not None:
             charts.append(Chart("The fit", legend=[("line", "best run"), ("data", "data")]))
             with drawing(charts[-1], HALF, 2.6, label) as axes:
@@ -51,30 +48,27 @@ def fit_charts(study: Study, comparisons: list[Comparison]) -> list[Chart]:
                 limits = fit_y(axes, both, log=spans_decades(both) and both.min() > 0)
                 _plot_data(axes, x, np.clip(each.measured, *limits))
                 axes.plot(x, np.clip(each.simulated, *limits), color=BLUE, linewidth=1.4)
-                _tick(axes, label, size)
+                if not column:
+                    count_along_x(axes, size - 1, first=0)
         rms = number(float(np.sqrt(np.mean(each.residuals**2))), 3)
         charts.append(Chart(f"Residuals: {each.text}", f"root mean square {rms}"))
         with drawing(charts[-1], HALF, 2.6, label) as axes:
             limits = fit_y(axes, np.append(each.residuals, -each.residuals))
             axes.axhline(0, color=GREY, linewidth=0.8)
             axes.plot(x, np.clip(each.residuals, *limits), "o", color=BLUE, markersize=3, rasterized=is_crowded(size))
-            _tick(axes, label, size)
+            if not column:
+                count_along_x(axes, size - 1, first=0)
     return charts
 
 
-def _abscissa(study: Study, size: int) -> tuple[str, Array]:
-    """Data that rises or falls throughout, and that no expression uses, can only be there to be plotted against."""
+def _abscissa(study: Study, size: int) -> str | None:
+    """The column of data to plot against, such as time: it rises or falls throughout, and no expression uses it."""
     for name, vector in study.goal.data.items():
         if name not in study.goal.names and vector.size == size and abs(np.sign(np.diff(vector)).sum()) == size - 1:
-            return name, vector
-    return _BY_ENTRY, np.arange(float(size))
+            return name
+    return None
 
 
 def _plot_data(axes: Axes, x: Array, y: Array) -> None:
     size = 5 if len(x) < 100 else 2
     axes.plot(x, y, "o", color=GREY, markerfacecolor="none", markersize=size, rasterized=is_crowded(len(x)))
-
-
-def _tick(axes: Axes, label: str, size: int) -> None:
-    if label == _BY_ENTRY:
-        count_along_x(axes, size - 1, first=0)

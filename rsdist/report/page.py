@@ -1,5 +1,6 @@
 """The report's page. Its template escapes every value but the pictures, and the page runs no script."""
 
+import math
 import re
 import time
 from dataclasses import dataclass
@@ -17,14 +18,18 @@ from rsdist.controller.warnings import warnings_about
 from rsdist.report import text, wording
 from rsdist.report.fit import compare, fit_charts
 from rsdist.report.optimum import describe_optimum
-from rsdist.report.progress_charts import History
+from rsdist.report.progress_charts import ProgressCharts
 from rsdist.report.timeline import Clock, timeline
+from rsdist.simulator.outcome import EXIT_CODE_KIND
 
 _LISTED_RUNS = 8
+_NUMBER = re.compile(r"\s*[-+]?\b\d[-+.\dEeDd]*")
 
 
 @dataclass(frozen=True)
 class FailureGroup:
+    """Failed runs with the same cause: one row of the page's table."""
+
     kind: str
     reason: str  # of the first
     count: int
@@ -41,6 +46,7 @@ def render(view: View) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(number=text.number, numbers=text.numbers, duration=text.duration)
+    environment.tests.update(finite=math.isfinite)
     environment.globals.update(active_bound=active_bound, constraint_detail=wording.constraint_detail)
     return text.inert(environment.get_template("page.html").render(_context(view)))
 
@@ -51,7 +57,7 @@ def _context(view: View) -> dict[str, Any]:
     status, analysis = view.status, analyze_view(view)
     best, estimate = status.best, status.estimate
     shown = view.evaluations.by_number[estimate.run] if estimate else view.evaluations.best or view.evaluations.nearest
-    clock, history = Clock(view), History(view) if runs else None
+    clock, charts = Clock(view), ProgressCharts(view)
     comparisons = compare(study, shown.run) if shown and study.goal.sense == "least_squares" else []
     directory = shown and view.store.kept_directory(shown.run)
     return {
@@ -65,14 +71,14 @@ def _context(view: View) -> dict[str, Any]:
         "noise": wording.noise_sentences(study, estimate, best) if estimate and best else [],
         "estimate": estimate and wording.estimated_value(estimate),
         "notices": view.notices,
-        "doubts": warnings_about(view.evaluations),
+        "warnings": warnings_about(view.evaluations),
         "imported": sum(each.run.origin == "import" for each in runs),
         "shown": shown,
         "directory": directory and text.short_path(directory),
         "statuses": constraint_statuses(study.goal, shown.run, runs) if shown else [],
-        "convergence": history.convergence(clock) if history else [],
-        "paths": history.parameters() if history else [],
-        "constraints": history.constraints() if history else [],
+        "convergence": charts.convergence(clock) if runs else [],
+        "paths": charts.parameters() if runs else [],
+        "constraints": charts.constraints() if runs else [],
         "fit": fit_charts(study, comparisons),
         "targets": [each for each in comparisons if each.residuals.size == 1],
         "optimum": describe_optimum(analysis, has_failures=status.failed > 0),
@@ -84,14 +90,12 @@ def _context(view: View) -> dict[str, Any]:
 
 
 def failure_groups(view: View) -> list[FailureGroup]:
-    """Reasons that differ only in their numbers are one reason, but exit codes are told apart."""
+    """The largest first. Within a kind, messages that differ only in their numbers are grouped, but not exit codes."""
     groups: dict[tuple[str, str], list[Evaluation]] = {}
     for each in view.evaluations.by_number.values():
         if each.failure is not None:
-            reason = (
-                each.failure if each.kind == "exit code" else re.sub(r"\s*[-+]?\b\d[-+.\dEeDd]*", "#", each.failure)
-            )
-            groups.setdefault((each.kind or "", reason), []).append(each)
+            message = each.failure if each.kind == EXIT_CODE_KIND else _NUMBER.sub("#", each.failure)
+            groups.setdefault((each.kind or "", message), []).append(each)
     found = []
     for (kind, _), members in sorted(groups.items(), key=lambda item: -len(item[1])):
         listed = ", ".join(f"{each.run.number:04d}" for each in members[:_LISTED_RUNS])

@@ -28,38 +28,42 @@ from rsdist.report.timeline import Clock
 _IN_VIEW = 0.9  # of the runs, on a linear scale; one wild value must not flatten all the others
 
 
-class History:
-    """The runs in the order in which they finished."""
+class ProgressCharts:
+    """Draws one value for each run, in the order in which the runs finished.
+
+    All these charts mark a run in the same way (feasible, infeasible, failed, or off the scale), and join with a
+    stepped line the runs that were the best so far.
+    """
 
     def __init__(self, view: View) -> None:
         self._study = view.study
-        self._all = list(view.evaluations.by_number.values())
-        self._counts = np.arange(1.0, len(self._all) + 1)
-        self._objective = np.array([each.objective for each in self._all])
-        self._failed = np.array([each.failure is not None for each in self._all])
-        self._feasible = np.array([each.feasible for each in self._all])
+        self._runs = list(view.evaluations.by_number.values())
+        self._counts = np.arange(1.0, len(self._runs) + 1)
+        self._objective = np.array([each.objective for each in self._runs])
+        self._failed = np.array([each.failure is not None for each in self._runs])
+        self._feasible = np.array([each.feasible for each in self._runs])
         cost = np.where(self._feasible, view.problem.ranking.cost(self._objective), np.inf)
-        self._records = np.flatnonzero(cost < np.minimum.accumulate([np.inf, *cost[:-1]]))
+        self._best_so_far = np.flatnonzero(cost < np.minimum.accumulate([np.inf, *cost[:-1]]))
 
     def convergence(self, clock: Clock) -> list[Chart]:
         by_run, by_time = Chart("Against runs"), Chart("Against time")
-        by_run.legend = [("line", "best so far")] * bool(self._records.size) + [("dot", "run")]
+        by_run.legend = [("line", "best so far")] * bool(self._best_so_far.size) + [("dot", "run")]
         by_run.legend += [("ring", "infeasible")] * bool((~self._feasible & ~self._failed).any())
         by_run.legend += [("cross", "failed")] * bool(self._failed.any())
         with drawing(by_run, HALF, 2.7, "finished runs") as axes:
-            count_along_x(axes, len(self._all))
+            count_along_x(axes, len(self._runs))
             if self._draw_objective(axes, self._counts):
                 by_run.legend.append(("beyond", "off the scale"))
         with drawing(by_time, HALF, 2.7, clock.label) as axes:
             axes.set_xlim(-0.02 * clock.end, 1.02 * clock.end)
-            times = np.maximum.accumulate([clock.finish_of(each.run) for each in self._all])
+            times = np.maximum.accumulate([clock.finish_of(each.run) for each in self._runs])
             self._draw_objective(axes, times)
         return [by_run, by_time]
 
     def _draw_objective(self, axes: Axes, x: Array) -> bool:
         values = self._objective[~self._failed]
         log = not self._study.goal.ranking.higher_is_better and spans_decades(values)
-        shown = values if log else np.append(_usual(values), self._objective[self._records])
+        shown = values if log else np.append(_without_outliers(values), self._objective[self._best_so_far])
         return self._draw(axes, x, self._objective, fit_y(axes, shown, log=log))
 
     def parameters(self) -> list[Chart]:
@@ -67,11 +71,11 @@ class History:
         for parameter in self._study.parameters:
             if parameter.fixed:
                 continue
-            values = np.array([each.run.parameters[parameter.name] for each in self._all])
-            notes = [number(values[self._records[-1]])] if self._records.size else []
+            values = np.array([each.run.parameters[parameter.name] for each in self._runs])
+            notes = [number(values[self._best_so_far[-1]])] if self._best_so_far.size else []
             charts.append(Chart(parameter.name, ", ".join(notes + ["log scale"] * (parameter.scale == "log"))))
             with drawing(charts[-1], THIRD, 1.9, "finished runs", margin=0.65) as axes:
-                count_along_x(axes, len(self._all))
+                count_along_x(axes, len(self._runs))
                 limits = fit_y(axes, values, log=parameter.scale == "log")
                 for bound in (parameter.low, parameter.high):
                     if limits[0] < bound < limits[1]:
@@ -80,24 +84,25 @@ class History:
         return charts
 
     def constraints(self) -> list[Chart]:
-        """For each, its largest excess in each run."""
+        """A chart for each constraint, of its largest excess in each run."""
         study, charts = self._study, []
         if not study.constraints:
             return []
-        excesses = [study.goal.constraint_values(each.run.parameters, each.run.outcome.outputs) for each in self._all]
+        excesses = [study.goal.constraint_values(each.run.parameters, each.run.outcome.outputs) for each in self._runs]
         for index, constraint in enumerate(study.constraints):
             values = np.array([each[index].max() for each in excesses])
             charts.append(Chart(constraint.text, "on outputs" if constraint.on_outputs else "on parameters"))
             with drawing(charts[-1], HALF, 2.1, "finished runs") as axes:
-                count_along_x(axes, len(self._all))
-                limits = fit_y(axes, np.concatenate([_usual(values[np.isfinite(values)]), values[self._records], [0]]))
+                count_along_x(axes, len(self._runs))
+                usual = _without_outliers(values[np.isfinite(values)])
+                limits = fit_y(axes, np.concatenate([usual, values[self._best_so_far], [0]]))
                 axes.axhspan(0, limits[1], color=ORANGE, alpha=0.08, linewidth=0)
                 axes.axhline(0, color=ORANGE, linewidth=0.8)
                 self._draw(axes, self._counts, values, limits)
         return charts
 
     def _draw(self, axes: Axes, x: Array, values: Array, limits: tuple[float, float]) -> bool:
-        """Whether a value is off the scale. A failed run that has none is marked at the top."""
+        """Mark the runs, and return whether any is off the scale. A failed run without a value is marked at the top."""
         y = np.clip(np.where(np.isnan(values), math.inf, values), *limits)
         below, above = values < limits[0], values > limits[1]
         inside = ~self._failed & ~below & ~above
@@ -105,14 +110,13 @@ class History:
             for where, marker in ((inside, "o"), (above & ~self._failed, "^"), (below & ~self._failed, "v")):
                 dots(axes, x[chosen & where], y[chosen & where], colour, marker, hollow=hollow)
         dots(axes, x[self._failed], y[self._failed], RED, "x")
-        if self._records.size:
-            steps = np.append(x[self._records], x[-1]), y[np.append(self._records, self._records[-1])]
+        if self._best_so_far.size:
+            steps = np.append(x[self._best_so_far], x[-1]), y[np.append(self._best_so_far, self._best_so_far[-1])]
             axes.step(*steps, where="post", color=BLUE, linewidth=1.6, clip_on=False)
         return bool((below | above).any())
 
 
-def _usual(values: Array) -> Array:
-    """Without those that lie far outside the rest."""
+def _without_outliers(values: Array) -> Array:
     if not values.size:
         return values
     low, high = np.quantile(values, 1 - _IN_VIEW, method="higher"), np.quantile(values, _IN_VIEW, method="lower")

@@ -1,4 +1,4 @@
-"""Numbers, durations, paths and other people's text, as they are shown."""
+"""Formatting of numbers, durations, paths and untrusted text, for the page and the terminal."""
 
 import math
 import os
@@ -11,7 +11,7 @@ _SHOWN_ENTRIES = 6
 
 
 def inert(text: str) -> str:
-    """Without the characters that would steer a terminal, or that no file can hold."""
+    """Replace the control characters that would steer a terminal, and those that UTF-8 cannot encode."""
     return _CONTROL.sub("\ufffd", text.replace("\r\n", "\n"))
 
 
@@ -20,12 +20,12 @@ def number(value: float, digits: int = 7) -> str:
 
 
 def measured(value: float, error: float) -> str:
-    """Down to the second digit of its error."""
+    """The value, rounded at the second significant digit of its error."""
     return number(value, max(math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)) + 2, 1))
 
 
 def numbers(value: float | Sequence[float], shown: int = _SHOWN_ENTRIES, digits: int = 10) -> str:
-    """An output, which may be a long vector."""
+    """A number or a vector. Of a long vector, only the first entries and the last are shown."""
     if not isinstance(value, Sequence):
         return number(value, digits)
     if len(value) <= shown:
@@ -50,7 +50,7 @@ def duration(seconds: float) -> str:
 
 
 def short_path(path: Path) -> str:
-    """From the working directory, if it lies there."""
+    """The path relative to the working directory, if it lies below that."""
     try:
         return str(path.relative_to(os.getcwd()))
     except (ValueError, OSError):

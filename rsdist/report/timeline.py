@@ -23,21 +23,27 @@ _LABEL_LENGTH = 18
 
 @dataclass(frozen=True)
 class Span:
+    """The time for which one simulation held a worker."""
+
     worker: str
     started: float
     ended: float
-    kind: str
+    kind: str  # a key of _COLOURS
 
 
 class Clock:
-    """The time for which the study has run: the pauses between its sessions are left out."""
+    """The charts' time axis, which counts only the time for which the study was running.
+
+    A session is one `rsdist run`. The sessions are laid end to end, so that a pause of a week does not squeeze an hour
+    of work into one pixel. `end` and `resumptions` are places on that axis, in the unit that `label` names.
+    """
 
     def __init__(self, view: View) -> None:
         self.spans = list(_spans(view))
         sessions = view.store.contents.sessions
         self._beginnings = [session.began for session in sessions]
         lengths = [session.ended - session.began for session in sessions]
-        for span in self.spans if sessions else []:  # one may outlast the last record of a killed controller
+        for span in self.spans if sessions else []:  # a simulation may outlast a killed controller's last record
             index = self._session_at(span.started)
             lengths[index] = max(lengths[index], span.ended - self._beginnings[index])
         if sessions and view.status.state is State.RUNNING:
@@ -53,6 +59,7 @@ class Clock:
         return max(bisect_right(self._beginnings, moment) - 1, 0)
 
     def interval(self, started: float, ended: float) -> tuple[float, float]:
+        """Two times in seconds since 1970, as places on the axis."""
         if not self._beginnings:
             return 0.0, 0.0
         index = self._session_at(started)
@@ -60,7 +67,7 @@ class Clock:
         return first / self._unit, (first + ended - started) / self._unit
 
     def finish_of(self, run: Run) -> float:
-        """0 for a run that took none of the search's time."""
+        """Where a run ended on the axis; 0 for one that was imported or made by `check`."""
         started, ended = run.outcome.started, run.outcome.ended
         return self.interval(started, ended)[1] if run.origin == "run" and started and ended else 0.0
 
@@ -110,5 +117,5 @@ def _box(clock: Clock, span: Span, lane: int) -> list[tuple[float, float]]:
 
 
 def _natural(name: str) -> str:
-    """So that worker 10 comes after worker 9."""
+    """A sort key that puts worker 10 after worker 9."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)

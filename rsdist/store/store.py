@@ -33,6 +33,10 @@ def explained(action: str) -> Iterator[None]:
         raise RsdistError(f"cannot {action}: {error.strerror or error}") from error
 
 
+def run_directory(store: Path, number: int) -> Path:
+    return store / _RUNS / f"{number:04d}"
+
+
 class StoreReader:
     """The store as it is now. Takes no lock and writes nothing; a store that does not exist is empty."""
 
@@ -58,7 +62,7 @@ class StoreReader:
         return f"{self._reader.path}: {subject} damaged; every intact record is used"
 
     def directory(self, number: int) -> Path:
-        return self.path / _RUNS / f"{number:04d}"
+        return run_directory(self.path, number)
 
     def kept_directory(self, run: Run) -> Path | None:
         directory = self.directory(run.number)

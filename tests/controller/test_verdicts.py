@@ -11,7 +11,7 @@ from rich.console import Console
 import rsdist
 from rsdist.api.study import store_path
 from rsdist.cli.display.live import LiveView
-from rsdist.cli.display.log import Lines
+from rsdist.cli.display.log import ProgressLog
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.resume import open_store
 from rsdist.controller.streak import Streak
@@ -91,7 +91,7 @@ def test_the_broken_constraint_and_entry_are_named_in_the_log_the_live_view_the_
     study = study_of(tmp_path, X, "minimize: x\nconstraints: [0 <= v <= 3, sum(v) <= 99]", outputs)
     view = search(study, lambda x: {"v": [1.0, 4.0, 5.0]}, 1)
     detail = "5 is above 3 by 2 at entry [2], the worst of 2"
-    for kind in (Lines, LiveView):
+    for kind in (ProgressLog, LiveView):
         stream = io.StringIO()
         observer = kind(study, view.problem, tmp_path, stream)
         observer.finished(view.evaluations.nearest, view.status)

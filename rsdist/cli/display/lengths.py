@@ -10,14 +10,14 @@ from rsdist.study.model import Study
 
 
 def length_warnings(study: Study, store_at: Path, start: Run | None = None) -> list[str]:
-    """From the store's runs. Given the start's run, also a note where a short table would not fail a run."""
-    doubts = {doubt.cause: str(doubt) for doubt in differing_lengths(view_as_recorded(study, store_at).evaluations)}
+    """Warn of lengths that differ in the store. With `start`, also note outputs whose missing rows fail no run."""
+    warnings = {each.cause: str(each) for each in differing_lengths(view_as_recorded(study, store_at).evaluations)}
     notes = []
-    for name in sorted(study.goal.outputs_of_any_length(reduced=True) - doubts.keys()):
+    for name in sorted(study.goal.outputs_of_any_length(reduced=True) - warnings.keys()):
         rows = start and start.outcome.outputs.get(name)
         if isinstance(rows, list) and study.simulator.outputs[name].rows == "all":
             notes.append(
                 f"Note: {name} has {counted(len(rows), 'row')} here. With `rows: all`, a run that leaves some out "
                 f"still gets a value, and may win by that. If every run must have them all, write `rows: {len(rows)}`."
             )
-    return [*doubts.values(), *notes]
+    return [*warnings.values(), *notes]

@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from rsdist.analysis.limits import active_bound
-from rsdist.cli.display.log import Lines
+from rsdist.cli.display.log import ProgressLog
 from rsdist.cli.display.summary import run_of, running_cells
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import Status, StudyResult, counted
@@ -22,10 +22,15 @@ from rsdist.report.wording import objective_name, violations
 from rsdist.study.model import Study
 
 _BAR_WIDTH = 24
-_OTHER_LINES = 9  # all but the parameters and the running simulations
+_OTHER_LINES = 9  # of the picture, besides those for parameters and running simulations
 
 
-class LiveView(Lines):
+class LiveView(ProgressLog):
+    """Redraws the budget, the best run and the running simulations, cut to the terminal's size.
+
+    The picture is erased at the end, and the summary takes its place. A terminal that has gone away is ignored.
+    """
+
     def __init__(self, study: Study, problem: Problem, store: Path, stream: TextIO) -> None:
         super().__init__(study, problem, store, stream)
         self._console = Console(file=stream)
@@ -39,15 +44,15 @@ class LiveView(Lines):
 
     def finished(self, evaluation: Evaluation, status: Status) -> None:
         if evaluation.failure is not None:
-            self._print(self._failure(evaluation), "red")
+            self._print(self._failure_text(evaluation), "red")
         elif not evaluation.feasible:
-            self._print(self._value(evaluation), "dim")
+            self._print(self._value_text(evaluation), "dim")
 
     def progress(self, status: Status) -> None:
         with suppress(OSError):  # the terminal may be gone
             if not self._live.is_started:
                 self._live.start()
-                self._console.show_cursor()  # nobody could bring it back after a kill
+                self._console.show_cursor()  # Rich hides it, and it would stay hidden after a kill
             self._live.update(self.picture(status), refresh=True)
 
     def ended(self, status: StudyResult) -> None:
@@ -107,7 +112,7 @@ class LiveView(Lines):
 
 
 def _line(text: str, style: str = "") -> Text:
-    """As Text, so that nothing in it is taken for markup."""
+    """One line of the picture. Rich would take brackets in a plain string for markup."""
     return Text(inert(text), style, no_wrap=True, overflow="ellipsis")
 
 

@@ -10,16 +10,22 @@ from rsdist.controller.status import Observer, Status, StudyResult, counted
 from rsdist.problem.problem import Problem
 from rsdist.report.text import number, point, short_path
 from rsdist.report.wording import violations
+from rsdist.store.store import run_directory
 from rsdist.study.model import Study
 
 _SILENCE_SECONDS = 600  # then the log shows that the controller is alive
 
 
-class Lines(Observer):
+class ProgressLog(Observer):
+    """Writes a line with a time stamp for each finished simulation, and keeps the final `result` for the summary.
+
+    It also says when the study starts, waits for workers or begins to stop, and gives a sign of life in long silences.
+    """
+
     def __init__(self, study: Study, problem: Problem, store: Path, stream: TextIO) -> None:
         self.result: StudyResult | None = None
         self._study, self._problem, self._store, self._stream = study, problem, store, stream
-        self._last_line: float | None = None
+        self._last_line_at: float | None = None
         self._waiting_for = self._stopping = ""
 
     def notice(self, text: str) -> None:
@@ -28,21 +34,21 @@ class Lines(Observer):
     def finished(self, evaluation: Evaluation, status: Status) -> None:
         run, best = evaluation.run, status.best
         if evaluation.failure is not None:
-            what = self._failure(evaluation)
+            what = self._failure_text(evaluation)
         elif best and best.run == run.number:
             what = f"run {run.number:04d} gave {number(evaluation.objective)}, the best so far, at "
             what += point(self._free(run.parameters))
         else:
-            what = self._value(evaluation)
+            what = self._value_text(evaluation)
             what += f"; the best is {number(best.objective)}" if best else ""
         self._log(status, what)
 
     def progress(self, status: Status) -> None:
         now = status.activity
-        if self._last_line is None:
+        if self._last_line_at is None:
             stored = f", with {counted(status.reused, 'run')} from the store" if status.reused else ""
             self._log(status, f"starting {self._study.path} on {counted(self._problem.workers, 'worker')}{stored}")
-        elif time.monotonic() > self._last_line + _SILENCE_SECONDS:
+        elif time.monotonic() > self._last_line_at + _SILENCE_SECONDS:
             self._log(status, f"{len(now.running)} running, {now.waiting} waiting, {status.failed} failed")
         if now.waiting_for and now.waiting_for != self._waiting_for:
             say(f"waiting for {now.waiting_for}")
@@ -57,15 +63,15 @@ class Lines(Observer):
     def close(self) -> None:
         """Called however the run ends."""
 
-    def _value(self, evaluation: Evaluation) -> str:
+    def _value_text(self, evaluation: Evaluation) -> str:
         text = f"run {evaluation.run.number:04d} gave {number(evaluation.objective)}"
         return text if evaluation.feasible else f"{text} but is infeasible: {violations(self._study, evaluation.run)}"
 
-    def _failure(self, evaluation: Evaluation) -> str:
-        name = f"{evaluation.run.number:04d}"
-        directory = self._store / "runs" / name
+    def _failure_text(self, evaluation: Evaluation) -> str:
+        directory = run_directory(self._store, evaluation.run.number)
         is_kept = self._study.simulator.keep != "best" and directory.is_dir()
-        return f"run {name} failed: {evaluation.failure}" + (f"; see {short_path(directory)}" if is_kept else "")
+        see = f"; see {short_path(directory)}" if is_kept else ""
+        return f"run {evaluation.run.number:04d} failed: {evaluation.failure}{see}"
 
     def _free(self, parameters: dict[str, float]) -> dict[str, float]:
         return {each.name: parameters[each.name] for each in self._study.parameters if not each.fixed}
@@ -73,4 +79,4 @@ class Lines(Observer):
     def _log(self, status: Status, text: str) -> None:
         used = f"{status.evaluations}/{status.budget}" if status.budget else status.evaluations
         write_line(f"{time.strftime('%Y-%m-%d %H:%M:%S')} [{used}] {text}", self._stream)
-        self._last_line = time.monotonic()
+        self._last_line_at = time.monotonic()

@@ -9,7 +9,7 @@ from typing import TextIO
 
 from rsdist.cli.common import command_line, say, show
 from rsdist.cli.display import summary
-from rsdist.cli.display.log import Lines
+from rsdist.cli.display.log import ProgressLog
 from rsdist.controller.status import State, StudyResult
 from rsdist.controller.view import view_as_recorded
 from rsdist.errors import RsdistError
@@ -18,10 +18,10 @@ from rsdist.report.wording import ADVICE, headline
 from rsdist.study.model import Study
 
 
-def make_observer(study: Study, problem: Problem, store: Path, as_json: bool) -> Lines:
+def make_observer(study: Study, problem: Problem, store: Path, as_json: bool) -> ProgressLog:
     stream = sys.stderr if as_json else sys.stdout
     if not _is_watched(stream):
-        return Lines(study, problem, store, stream)
+        return ProgressLog(study, problem, store, stream)
     from rsdist.cli.display.live import LiveView
 
     return LiveView(study, problem, store, stream)

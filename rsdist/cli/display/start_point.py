@@ -90,7 +90,8 @@ def try_start(study: Study, store_at: Path, *, keep_results: bool, fresh: bool) 
         if directory is not None and run.outcome.exit_code is not None:
             with explained(f"read {directory}"):
                 sources = study.simulator.read(directory, run.outcome.exit_code).sources
-    how = "was simulated" if is_new else "was imported" if run.origin == "import" else "is in the store already"
+    stored = "was imported" if run.origin == "import" else "is in the store already"
+    how = "was simulated" if is_new else stored
     took = "" if run.outcome.seconds is None else f", and took {duration(run.outcome.seconds)}"
     show(f"  run {run.number:04d} {how}{took}" + (f"; see {short_path(directory)}" if directory else ""))
     for name in study.simulator.outputs:
@@ -108,11 +109,11 @@ def try_start(study: Study, store_at: Path, *, keep_results: bool, fresh: bool) 
         cause = describe_failure(evaluation, directory)
         reuse = "" if is_new else "\nIt was not simulated again. To have that done, delete its directory."
         raise RsdistError(f"the start point failed: {cause}{reuse}")
-    show(*_verdict(study, evaluation), *_stderr(study, directory), *warnings, *length_warnings(study, store_at, run))
+    show(*_goal_lines(study, evaluation), *_stderr(study, directory), *warnings, *length_warnings(study, store_at, run))
 
 
 def _stderr(study: Study, directory: Path | None) -> list[str]:
-    """The shell goes on after a line that fails, so a good exit code can hide one."""
+    """The end of standard error. The shell goes on after a line that fails, so a good exit code can hide one."""
     text = tail(directory / STDERR_FILE, _STDERR_LINES) if directory else ""
     if not text:
         return []
@@ -125,7 +126,7 @@ def _stderr(study: Study, directory: Path | None) -> list[str]:
 
 
 def _holds_only_stale_checks(study: Study, store_at: Path) -> bool:
-    """Whoever edits a template and checks again wants to see the new one run, and has no search to lose."""
+    """Whether all stored runs are checks of an earlier simulator. Then starting afresh loses no search."""
     contents = StoreReader(store_at).contents
     if not contents.runs or any(run.origin != "check" for run in contents.runs.values()):
         return False
@@ -136,7 +137,7 @@ def _holds_only_stale_checks(study: Study, store_at: Path) -> bool:
     return bool(changes)
 
 
-def _verdict(study: Study, evaluation: Evaluation) -> list[str]:
+def _goal_lines(study: Study, evaluation: Evaluation) -> list[str]:
     lines = []
     if study.goal.sense == "least_squares":
         values = study.goal.values_at(evaluation.run.parameters, evaluation.run.outcome.outputs)
