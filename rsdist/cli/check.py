@@ -20,7 +20,8 @@ def check(
     and goes into the store, so `run` does not repeat it. After a change to `outputs`, its files are read again.
     """
     from rsdist.api.study import store_path
-    from rsdist.cli.display.start_point import describe_study, try_start
+    from rsdist.cli.display.start_point import try_start
+    from rsdist.cli.display.study import describe_study
     from rsdist.controller.control import Control
     from rsdist.study import load_study
 
