@@ -10,8 +10,8 @@ from rsdist.cli import app
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import InlineEvaluator
 from rsdist.controller.evaluations import Evaluations
-from rsdist.controller.loop import Controller
 from rsdist.controller.resume import open_store
+from rsdist.controller.session import run_session
 from rsdist.controller.view import view_study
 from rsdist.simulator.outcome import Outcome
 from rsdist.study.model import optimizer_of, problem_of
@@ -54,7 +54,7 @@ def search(study, simulator, max_evals=None, worker="here"):
     problem = problem_of(study, max_evals=max_evals)
     with open_store(store_path(study), study.simulator, print) as store:
         parts = optimizer_of(study, problem), Evaluations(problem, store.contents.runs.values()), store
-        Controller(problem, *parts, InlineEvaluator(store, simulate), [], Control()).run()
+        run_session(*parts, InlineEvaluator(store, simulate), [], Control())
     return view_of(study)
 
 

@@ -73,7 +73,7 @@ def analyze(evaluations: Evaluations, model: LocalModel | None, *, converged: bo
 
 def analyze_view(view: View) -> Analysis | None:
     """Analyse the best point in a study's store."""
-    model = view.optimizer.local_model() if view.evaluations.best else None
+    model = view.search.optimizer.local_model() if view.evaluations.best else None
     return analyze(view.evaluations, model, converged=view.status.state is State.CONVERGED)
 
 

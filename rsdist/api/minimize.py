@@ -19,7 +19,7 @@ from rsdist.cluster.pool import OwnPool, Pool, SharedPool
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import Dispatcher, Evaluator, InlineEvaluator
 from rsdist.controller.evaluations import Evaluation, Evaluations
-from rsdist.controller.loop import Controller
+from rsdist.controller.session import run_session
 from rsdist.controller.status import LoggingObserver, State, Status
 from rsdist.errors import RsdistError
 from rsdist.method.constraints import read_constraints
@@ -161,9 +161,8 @@ def minimize(
         if workers > 1 or client is not None:
             calls = RemoteCalls(function)
             evaluator = Dispatcher(opened, stack.enter_context(_pool(workers, client, observer.notice)), calls)
-        controller = Controller(problem, optimizer, evaluations, opened, evaluator, [observer], control)
-        status = controller.run()
-    return _result(status, controller.evaluations)
+        status = run_session(optimizer, evaluations, opened, evaluator, [observer], control)
+    return _result(status, evaluations)
 
 
 def _check_arguments(max_evals: object, schedule: str, client: "Client | None") -> None:

@@ -15,8 +15,8 @@ from rsdist.controller.dispatch import Dispatcher, Message, Work
 from rsdist.controller.evaluations import Evaluation, Evaluations, evaluate
 from rsdist.controller.failures import fails_by_new_rules, stop_if_new_rules_fail
 from rsdist.controller.keep import Keeper
-from rsdist.controller.loop import Controller
 from rsdist.controller.resume import Notify, open_store, usable_evaluations
+from rsdist.controller.session import run_session
 from rsdist.controller.status import LoggingObserver, Observer, State, StudyResult
 from rsdist.errors import RsdistError
 from rsdist.problem.problem import Problem
@@ -120,7 +120,7 @@ def execute(
         dispatcher = Dispatcher(store, pool, _Simulations(SimulationTask(simulator, config), store), notices)
         keepers = [] if simulator.keep == "all" else [Keeper(store, keep_failed=simulator.keep == "failed")]
         observers = [*keepers, observer]
-        status = Controller(problem, optimizer, evaluations, store, dispatcher, observers, control or Control()).run()
+        status = run_session(optimizer, evaluations, store, dispatcher, observers, control or Control())
     if status.state is State.FAILED:
         raise RsdistError(status.reason)
     return status

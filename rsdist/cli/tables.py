@@ -60,7 +60,7 @@ def import_(
     from rsdist.controller.evaluations import Evaluations
     from rsdist.controller.resume import open_store
     from rsdist.controller.status import counted
-    from rsdist.controller.view import view_study
+    from rsdist.controller.view import view_as_recorded
     from rsdist.report.text import point
     from rsdist.study import load_study
     from rsdist.study.model import problem_of
@@ -72,7 +72,7 @@ def import_(
         study = load_study(study_file)
         table, store_at, problem = read_runs(study, file, decimal), store_path(study, store), problem_of(study)
         if dry_run:
-            stored = Evaluations(problem) if fresh else view_study(study, store_at).evaluations
+            stored = Evaluations(problem) if fresh else view_as_recorded(study, store_at).evaluations
             rows = classify_rows(study, table, stored)
         else:
             with open_store(store_at, study.simulator, say, keep_results=keep_results, fresh=fresh) as opened:

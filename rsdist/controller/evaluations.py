@@ -1,19 +1,13 @@
 """Stored runs, judged by the present objective and constraints."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
-
-import numpy as np
 
 from rsdist.controller.status import counted
 from rsdist.problem.judgement import Judgement, Lengths
 from rsdist.problem.parameters import Point
 from rsdist.problem.problem import Problem
 from rsdist.store.records import Run
-
-if TYPE_CHECKING:
-    from rsdist.method.optimizer import Optimizer
 
 LENGTH_KIND = "length"  # of a failure: the run's vectors do not have the lengths that the start point's have
 
@@ -39,7 +33,7 @@ def has_unsized_vector(problem: Problem, run: Run) -> bool:
 
 
 class Evaluations:
-    """All that the store holds, with the best run, the nearest to feasible, and a way to look up a point.
+    """The usable runs of a study, each with its judgement: the best, the nearest to feasible, and a look-up by point.
 
     The optimizer models each entry of the residuals and constraints, so these need the same lengths in every run.
     The start point sets them, and a run with others counts as failed. Until the start point has a result, the longest
@@ -70,6 +64,9 @@ class Evaluations:
         """Whether runs differ in their lengths, and the start point, which decides between them, has no result."""
         return self.misfits > 0 and self.at_start() is None
 
+    def point_of(self, run: Run) -> Point:
+        return self.problem.encoding.encode(run.parameters)
+
     def at(self, point: Point) -> Evaluation | None:
         return self._by_point.get(point)
 
@@ -80,15 +77,14 @@ class Evaluations:
         """If this changes `lengths`, the earlier runs are judged again."""
         evaluation = evaluate(self.problem, run)
         if evaluation.failure is None and evaluation.lengths != self.lengths:
-            everything = [*self._unjudged.values(), evaluation]
+            everything = [*self._judged_alone.values(), evaluation]
             if self._lengths_for(everything) != self.lengths:
                 self._judge(everything)
                 return self.by_number[run.number]
         return self._enter(evaluation)
 
-    def without(self, numbers: set[int]) -> "Evaluations":
-        runs = [each.run for number, each in self.by_number.items() if number not in numbers]
-        return Evaluations(self.problem, runs, self.unusable)
+    def remove(self, numbers: set[int]) -> None:
+        self._judge([each for number, each in self._judged_alone.items() if number not in numbers])
 
     def _judge(self, evaluations: list[Evaluation]) -> None:
         self.lengths = self._lengths_for(evaluations)
@@ -97,7 +93,7 @@ class Evaluations:
         self.misfits = 0  # the failed runs of LENGTH_KIND
         self._leader: Evaluation | None = None  # the first by the ranking
         self._by_point: dict[Point, Evaluation] = {}
-        self._unjudged: dict[int, Evaluation] = {}  # as each run is by itself, before its lengths are compared
+        self._judged_alone: dict[int, Evaluation] = {}  # before their lengths are compared
         for evaluation in evaluations:
             self._enter(evaluation)
 
@@ -105,17 +101,17 @@ class Evaluations:
         worked = [each for each in evaluations if each.failure is None]
         if all(each.lengths == worked[0].lengths for each in worked):  # and so SciPy is not loaded to find the start
             return worked[0].lengths if worked else None
-        at_start = [each for each in worked if self.problem.encoding.encode(each.run.parameters) == self.problem.start]
+        at_start = [each for each in worked if self.point_of(each.run) == self.problem.start]
         return max(at_start or worked, key=lambda each: (sum(each.lengths.values()), -each.run.number)).lengths
 
     def _enter(self, evaluation: Evaluation) -> Evaluation:
         run = evaluation.run
-        self._unjudged[run.number] = evaluation
+        self._judged_alone[run.number] = evaluation
         if evaluation.failure is None and self.lengths is not None and evaluation.lengths != self.lengths:
             evaluation = Evaluation(run, failure=_describe_misfit(evaluation.lengths, self.lengths), kind=LENGTH_KIND)
             self.misfits += 1
         self.by_number[run.number] = evaluation
-        point = self.problem.encoding.encode(run.parameters)
+        point = self.point_of(run)
         if point not in self._by_point or self._by_point[point].failure is not None:
             self._by_point[point] = evaluation
         self.failed += evaluation.failure is not None
@@ -130,25 +126,3 @@ class Evaluations:
 def _describe_misfit(found: Lengths, expected: Lengths) -> str:
     name = next(name for name in {**found, **expected} if found.get(name) != expected.get(name))
     return f"{name} has {counted(found.get(name, 0), 'value')} in this run instead of {expected.get(name, 0)}"
-
-
-def tell(optimizer: "Optimizer", problem: Problem, evaluations: Sequence[Evaluation]) -> None:
-    """In one call, where a failed run is a row of NaN."""
-    if not evaluations:
-        return
-    points = [problem.encoding.encode(evaluation.run.parameters) for evaluation in evaluations]
-    rows = [row for row, evaluation in enumerate(evaluations) if evaluation.failure is None]
-    if not rows:
-        optimizer.tell(points, np.full(len(points), np.nan))
-        return
-    example = evaluations[rows[0]]
-    values = np.full((len(points), *np.shape(example.values)), np.nan)
-    constraints = np.full((len(points), len(example.constraints)), np.nan)
-    for row in rows:
-        evaluation = evaluations[row]
-        values[row], constraints[row] = evaluation.values, evaluation.constraints
-    pieces = [
-        problem.goal.pieces(each.run.parameters, [each.run.outcome.outputs]) if each.failure is None else None
-        for each in evaluations
-    ]
-    optimizer.tell(points, values, constraints, _pieces=pieces)

@@ -1,22 +1,22 @@
-"""Failures that stop a run, and keeping them out of the way once their cause is mended."""
+"""Failures that stop a study, and setting them aside once their cause is mended."""
 
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 
 from rsdist.controller.evaluations import Evaluation, Evaluations
+from rsdist.controller.status import Observer, counted
 from rsdist.errors import RsdistError
 from rsdist.problem.parameters import Point
-from rsdist.problem.problem import Problem
 from rsdist.simulator.directory import COMMAND_FILE, STDERR_FILE, STDOUT_FILE
-from rsdist.store.contents import Contents
-from rsdist.store.store import StoreReader
+from rsdist.store.store import Store, StoreReader
 from rsdist.text_files import tail
 
 _KINDS_THAT_RULES_DECIDE = ("output", "require", "fail_if", "expression")
 
 
 def describe_failure(evaluation: Evaluation, directory: Path | None) -> str:
-    """The reason, and below it all that is needed to try the command by hand."""
+    """The reason for a failure, and below it all that is needed to try the command by hand."""
     lines = [str(evaluation.failure)]
     if directory is not None and (directory / COMMAND_FILE).exists():
         command = (directory / COMMAND_FILE).read_text(errors="replace").strip()
@@ -46,13 +46,22 @@ def stop_if_new_rules_fail(store: StoreReader, start: Evaluation | None) -> None
         raise RsdistError(f"the start point failed, as read again from run {start.run.number:04d}: {cause}")
 
 
-def to_try_again(problem: Problem, contents: Contents, evaluations: Evaluations, start: Point) -> set[int]:
-    """The failed runs that say more about the set-up than about their points.
+def set_aside_suspect_failures(
+    store: Store, evaluations: Evaluations, start: Point, observers: Sequence[Observer]
+) -> None:
+    """Discard the failed runs that say more about the set-up than about their points, so that they are tried again.
 
-    Their cause may be one that no fingerprint shows, such as a licence server, so they are always tried again.
+    These are the start point's, and those that stopped the last session; or all, if nothing ever worked. Their cause
+    may be one that no fingerprint shows, such as a licence server.
     """
     failed = {number: each.run for number, each in evaluations.by_number.items() if each.failure is not None}
-    at_start = {number for number, run in failed.items() if problem.encoding.encode(run.parameters) == start}
-    if at_start and len(failed) == len(evaluations.by_number):
-        return at_start | {number for number, run in failed.items() if run.origin != "import"}
-    return at_start | (failed.keys() & contents.sessions[-1].suspect_failures if contents.sessions else set())
+    suspects = {number for number, run in failed.items() if evaluations.point_of(run) == start}
+    if suspects and len(failed) == len(evaluations.by_number):
+        suspects |= {number for number, run in failed.items() if run.origin != "import"}
+    elif store.contents.sessions:
+        suspects |= failed.keys() & store.contents.sessions[-1].suspect_failures
+    if suspects:
+        store.discard(suspects, "setup", "its failure stopped a run")
+        evaluations.remove(suspects)
+        for observer in observers:
+            observer.notice(f"setting aside {counted(len(suspects), 'failure')} that stopped an earlier run")

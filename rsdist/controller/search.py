@@ -1,13 +1,16 @@
-"""The optimizer together with its saved state, so that a resumed run goes on and does not replay."""
+"""The optimizer together with its saved state, so that a resumed study goes on where it was."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from rsdist.controller.evaluations import Evaluation, Evaluations, tell
+import numpy as np
+
+from rsdist.controller.evaluations import Evaluation, Evaluations
+from rsdist.controller.status import INFEASIBLE, Ending, NoisyBest, State
+from rsdist.controller.streak import FailureStreak
 from rsdist.problem.judgement import Lengths
 from rsdist.problem.parameters import Point
-from rsdist.problem.problem import Problem
 from rsdist.store.store import Store, StoreReader
 
 if TYPE_CHECKING:
@@ -15,54 +18,107 @@ if TYPE_CHECKING:
 
 
 class ResumableSearch:
-    def __init__(self, problem: Problem, optimizer: "Optimizer") -> None:
+    """The controller's only contact with the optimizer.
+
+    It tells stored runs in the optimizer's terms, and saves a snapshot after each ask. A snapshot holds no results: it
+    refers to them by the order in which they were told, so that order is saved with it and replayed on resuming.
+    If runs that were told are later judged otherwise, it starts over with a new optimizer.
+    """
+
+    def __init__(self, optimizer: "Optimizer", evaluations: Evaluations, store: Store | None = None) -> None:
+        self.start: Point = tuple(optimizer.start.tolist())
+        self._evaluations, self._problem, self._store = evaluations, evaluations.problem, store
+        self._key = ""  # under which the snapshot is saved
+        self._saved: dict[str, Any] | None = None  # the state on disk, until the search changes
+        self._is_half_done = False  # a call of the optimizer was cut short, so its state is of no more use
+        self._awaits_results = False  # it has no more points until it is told something, however often it is asked
+        self._begin_with(optimizer)
+
+    def _begin_with(self, optimizer: "Optimizer") -> None:
         self.optimizer = optimizer
         self.pending: dict[Point, None] = {}  # in the order asked
-        self._problem = problem
-        self._key = ""
-        # A snapshot refers to evaluations by the order in which they were told. Each entry is [first run, last run].
-        self._told: list[list[int]] = []
+        self.streak = FailureStreak(self._problem.workers)
+        self._told: list[list[int]] = []  # ranges of run numbers, each [first, last], in the order told
         self._lengths: Lengths | None = None  # of the vectors that were told
-        self._is_saved = False
-        self._is_half_done = False  # a call of the optimizer was cut short, so its state is of no more use
-        self._needs_news = False  # it has no more points until it is told something, however often it is asked
 
-    def resume(self, store: StoreReader, evaluations: Evaluations, *, finish_round: bool = False) -> list[Evaluation]:
-        """Tell the store, and return what was told. With `finish_round`, the results of pending points are left out."""
-        stored = evaluations.by_number
-        imported = sum(evaluation.run.origin == "import" for evaluation in stored.values())
-        self._key = f"{store.contents.series} {imported} {self._problem.names} {self._problem.fingerprint}"
-        state = store.saved_state(self._key)
-        told = [number for first, last in state["told"] for number in range(first, last + 1)] if state else []
-        is_current = state and all(number in stored for number in told) and _judged_alike(state, evaluations)
-        if state and is_current and self._restore(state["optimizer"]):
-            self.pending = dict.fromkeys(map(tuple, state["pending"]))
-        else:
-            told = []
+    def resume(
+        self, store: StoreReader, unfinished_round: Callable[[Iterable[Point]], list[Point]] | None = None
+    ) -> None:
+        """Restore the snapshot, if it still applies, and replay the stored runs but those of an unfinished round."""
+        stored, told = self._evaluations.by_number, []
+        self._key = _state_key(store, self._evaluations)
+        state = _saved_state(store, self._evaluations)
+        if state and self._restore(state["optimizer"]):
+            self.pending, told = dict.fromkeys(map(tuple, state["pending"])), _told_runs(state)
         later = [stored[number] for number in sorted(stored.keys() - told)]
-        if finish_round:
-            later = [each for each in later if self._problem.encoding.encode(each.run.parameters) not in self.pending]
-        everything = [stored[number] for number in told] + later
-        self.tell(everything)
-        return everything
+        if unfinished_round and (held_back := set(unfinished_round(self.pending))):
+            later = [each for each in later if self._evaluations.point_of(each.run) not in held_back]
+        self._tell_in_order([stored[number] for number in told] + later)
 
-    def is_outdated(self, evaluations: Evaluations) -> bool:
-        """Whether runs that it was told have been judged otherwise since, by other lengths."""
-        return self._lengths not in (None, evaluations.lengths)
-
-    def start_over(self, evaluations: Evaluations) -> list[Evaluation]:
-        """Tell every run to a new optimizer, and return what was told."""
+    def ask(self, count: int) -> list[Point]:
+        if self._awaits_results:
+            return []
         with self._changing():
-            self.optimizer = self._problem.new_optimizer()
-        self.pending, self._told, self._lengths = {}, [], None
-        everything = [evaluation for _, evaluation in sorted(evaluations.by_number.items())]
-        self.tell(everything)
-        return everything
+            points = list(map(tuple, self.optimizer.ask(count).tolist()))
+            self._awaits_results = len(points) < count
+            self.pending.update(dict.fromkeys(points))
+        self.save()  # before the points are run, so that a resumed search knows what it was waiting for
+        return points
+
+    def tell(self, evaluations: Sequence[Evaluation]) -> None:
+        """Tell results in the order in which their points were asked for, whichever finished first."""
+        stored = self._evaluations.by_number  # a later run may have changed how an earlier one is judged
+        if self._lengths in (None, self._evaluations.lengths):
+            places = {point: place for place, point in enumerate(self.pending)}
+            runs = [each.run for each in evaluations]
+            runs.sort(key=lambda run: places.get(self._evaluations.point_of(run), len(places)))
+            self._tell_in_order([stored[run.number] for run in runs])
+        else:
+            with self._changing():
+                self._begin_with(self._problem.new_optimizer())
+            self._tell_in_order([stored[number] for number in sorted(stored)])
+
+    def withdraw(self, point: Point) -> None:
+        if not self._is_half_done:
+            with self._changing():
+                self.optimizer.withdraw([point])
+                self.pending.pop(point, None)
+
+    def verdict(self) -> Ending | None:
+        """How the search ended by itself, or None if it would go on."""
+        if not self.optimizer.done:
+            return None
+        if self._evaluations.best is None:
+            return INFEASIBLE
+        return Ending(State.CONVERGED if self.optimizer.converged else State.STUCK, str(self.optimizer.reason))
+
+    def estimate(self) -> NoisyBest | None:
+        """Under noise, the run that the model takes for the best."""
+        estimate = self.optimizer.estimate()
+        found = None if estimate is None else self._evaluations.at(tuple(estimate.x.tolist()))
+        if estimate is None or found is None:
+            if self._store and self._saved:  # so that `rsdist status` need not resume the search to find this out
+                self._store.save_state(self._key, self._saved | {"has_no_estimate": True})
+            return None
+        objective = self._problem.ranking.objective(estimate.objective)
+        return NoisyBest(found.run.number, found.run.parameters, objective, estimate.error, estimate.noise)
+
+    def save(self) -> None:
+        if self._store and not self._saved and not self._is_half_done:
+            state = {
+                "optimizer": self.optimizer.snapshot(),
+                "told": self._told,
+                "pending": list(self.pending),
+                "lengths": self._lengths,
+            }
+            self._store.save_state(self._key, state)
+            self._saved = state
 
     @contextmanager
     def _changing(self) -> Iterator[None]:
         self._is_half_done = True
-        yield  # an exception leaves the mark in place
+        self._saved, self._awaits_results = None, False
+        yield  # an exception leaves the search marked as half done
         self._is_half_done = False
 
     def _restore(self, snapshot: dict[str, Any]) -> bool:
@@ -72,45 +128,59 @@ class ResumableSearch:
             self.optimizer = self._problem.new_optimizer()
             return False
 
-    def ask(self, count: int) -> list[Point]:
-        if self._needs_news:
-            return []
+    def _tell_in_order(self, evaluations: list[Evaluation]) -> None:
+        if not evaluations:
+            return
+        points = [self._evaluations.point_of(each.run) for each in evaluations]
         with self._changing():
-            points = list(map(tuple, self.optimizer.ask(count).tolist()))
-            self._needs_news = len(points) < count
-            self.pending.update(dict.fromkeys(points))
-            self._is_saved = False
-        return points
+            self._tell_optimizer(points, evaluations)
+            for point, evaluation in zip(points, evaluations, strict=True):
+                self.pending.pop(point, None)
+                self.streak.add(evaluation)
+                if evaluation.failure is None:
+                    self._lengths = evaluation.lengths
+                if self._told and self._told[-1][1] == evaluation.run.number - 1:
+                    self._told[-1][1] += 1
+                else:
+                    self._told.append([evaluation.run.number] * 2)
 
-    def tell(self, evaluations: Sequence[Evaluation]) -> None:
-        with self._changing():
-            tell(self.optimizer, self._problem, evaluations)
-            for evaluation in evaluations:
-                self._note_told(evaluation)
-
-    def _note_told(self, evaluation: Evaluation) -> None:
-        self._is_saved = self._needs_news = False
-        self.pending.pop(self._problem.encoding.encode(evaluation.run.parameters), None)
-        if evaluation.failure is None:
-            self._lengths = evaluation.lengths
-        if self._told and self._told[-1][1] == evaluation.run.number - 1:
-            self._told[-1][1] += 1
-        else:
-            self._told.append([evaluation.run.number] * 2)
-
-    def withdraw(self, point: Point) -> None:
-        if not self._is_half_done:
-            self.optimizer.withdraw([point])
-            self.pending.pop(point, None)
-            self._is_saved = self._needs_news = False
-
-    def save(self, store: Store | None) -> None:
-        if store and not self._is_saved and not self._is_half_done:
-            state = {"optimizer": self.optimizer.snapshot(), "told": self._told, "pending": list(self.pending)}
-            store.save_state(self._key, state | {"lengths": self._lengths})
-            self._is_saved = True
+    def _tell_optimizer(self, points: list[Point], evaluations: list[Evaluation]) -> None:
+        """In one call, where a failed run is a row of NaN."""
+        example = next((each for each in evaluations if each.failure is None), None)
+        if example is None:
+            self.optimizer.tell(points, np.full(len(points), np.nan))
+            return
+        values = np.full((len(points), *np.shape(example.values)), np.nan)
+        constraints = np.full((len(points), len(example.constraints)), np.nan)
+        pieces: list[Any] = [None] * len(points)
+        for row, each in enumerate(evaluations):
+            if each.failure is None:
+                values[row], constraints[row] = each.values, each.constraints
+                pieces[row] = self._problem.goal.pieces(each.run.parameters, [each.run.outcome.outputs])
+        self.optimizer.tell(points, values, constraints, _pieces=pieces)
 
 
-def _judged_alike(state: dict[str, Any], evaluations: Evaluations) -> bool:
-    """Whether the saved search took the same runs for failures of length. The first release did not save `lengths`."""
-    return not evaluations.misfits or ("lengths" in state and state["lengths"] in (None, evaluations.lengths))
+def may_have_estimate(store: StoreReader, evaluations: Evaluations) -> bool:
+    """False if a resumed search is sure to have no estimate under noise. This takes no optimizer to find."""
+    state = _saved_state(store, evaluations)
+    if state is None:  # noise is measured by runs that the search asks for, and only a snapshot remembers those
+        return False
+    return not state.get("has_no_estimate") or len(_told_runs(state)) < len(evaluations.by_number)
+
+
+def _state_key(store: StoreReader, evaluations: Evaluations) -> str:
+    imported = sum(each.run.origin == "import" for each in evaluations.by_number.values())
+    return f"{store.contents.series} {imported} {evaluations.problem.names} {evaluations.problem.fingerprint}"
+
+
+def _saved_state(store: StoreReader, evaluations: Evaluations) -> dict[str, Any] | None:
+    """The saved search, if every run that it was told is still in use and is judged as it was then."""
+    state = store.saved_state(_state_key(store, evaluations))
+    if state is None or not all(number in evaluations.by_number for number in _told_runs(state)):
+        return None
+    has_same_lengths = "lengths" in state and state["lengths"] in (None, evaluations.lengths)  # format 1 may lack them
+    return state if has_same_lengths or not evaluations.misfits else None
+
+
+def _told_runs(state: dict[str, Any]) -> list[int]:
+    return [number for first, last in state["told"] for number in range(first, last + 1)]

@@ -1,4 +1,4 @@
-"""How a run stands, and who gets to hear of it."""
+"""How a study stands, how it ended, and the observers that are told of both."""
 
 import logging
 from dataclasses import asdict, dataclass
@@ -10,10 +10,7 @@ from rsdist.simulator.outcome import Outputs
 
 if TYPE_CHECKING:
     from rsdist.controller.evaluations import Evaluation, Evaluations
-    from rsdist.method.optimizer import Optimizer
     from rsdist.store.store import StoreReader
-
-INFEASIBLE_REASON = "the search ended, and no run meets the constraints"
 
 
 class State(StrEnum):
@@ -42,6 +39,9 @@ class Ending(NamedTuple):
     state: State
     reason: str
     interruption: Interruption | None = None
+
+
+INFEASIBLE = Ending(State.INFEASIBLE, "the search ended, and no run meets the constraints")
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,8 @@ class NoisyBest:
 
 @dataclass(frozen=True)
 class Running:
+    """A simulation that has a worker."""
+
     run: int
     parameters: dict[str, float]
     since: float
@@ -167,7 +169,7 @@ class StudyResult(Status):
 
 
 class Observer:
-    """Hears of a run as it goes, in the thread that started it. Override what you need."""
+    """Receives the events of a session, in the thread that started it. Override what you need."""
 
     def notice(self, text: str) -> None:
         """Something that the user should know: a lost worker, a damaged journal, results that were picked up."""
@@ -179,10 +181,12 @@ class Observer:
         """Called at the beginning, and then a few times a second."""
 
     def ended(self, status: StudyResult) -> None:
-        """The last call, also when the run ends with an error."""
+        """The last call, also when the session ends with an error."""
 
 
 class LoggingObserver(Observer):
+    """Sends notices and warnings to the logger "rsdist"."""
+
     def __init__(self) -> None:
         self._logged: set[str] = set()
 
@@ -191,29 +195,21 @@ class LoggingObserver(Observer):
         logging.getLogger("rsdist").warning(text)
 
     def ended(self, status: StudyResult) -> None:
-        """In place of a summary: only now are the counts final, and is it known which run is the best."""
+        """Log the warnings in their final form: their counts, and which run is the best, are known only now."""
         for text in status.warnings:
             if text not in self._logged:
                 self.notice(text)
 
 
-def verdict_of(optimizer: "Optimizer", *, has_feasible_run: bool) -> Ending:
-    """The state of a search that has ended by itself, and the reason."""
-    if not has_feasible_run:
-        return Ending(State.INFEASIBLE, INFEASIBLE_REASON)
-    return Ending(State.CONVERGED if optimizer.converged else State.STUCK, str(optimizer.reason))
+def status_of(
+    state: State, reason: str, evaluations: "Evaluations", store: "StoreReader | None", **session: Any
+) -> Status:
+    """`session` has the fields of `Status` that do not follow from the runs."""
+    best, nearest = _best_of(evaluations.best, store), _best_of(evaluations.nearest, store)
+    return Status(state, reason, evaluations.count, evaluations.failed, best, nearest=nearest, **session)
 
 
-def noisy_best_of(optimizer: "Optimizer", evaluations: "Evaluations") -> NoisyBest | None:
-    estimate = optimizer.estimate()
-    found = None if estimate is None else evaluations.at(tuple(estimate.x.tolist()))
-    if estimate is None or found is None:
-        return None
-    objective = evaluations.problem.ranking.objective(estimate.objective)
-    return NoisyBest(found.run.number, found.run.parameters, objective, estimate.error, estimate.noise)
-
-
-def best_of(evaluation: "Evaluation | None", store: "StoreReader | None") -> Best | None:
+def _best_of(evaluation: "Evaluation | None", store: "StoreReader | None") -> Best | None:
     if evaluation is None:
         return None
     run = evaluation.run

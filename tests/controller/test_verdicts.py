@@ -14,7 +14,7 @@ from rsdist.cli.display.live import LiveView
 from rsdist.cli.display.log import ProgressLog
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.resume import open_store
-from rsdist.controller.streak import Streak
+from rsdist.controller.streak import safest_new_point
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import Run
 from rsdist.study.model import problem_of
@@ -111,4 +111,4 @@ def test_a_probe_works_where_the_first_good_runs_lie_round_an_island_of_failures
     for number, (radius, angle) in enumerate(zip(radii, angles, strict=True), 1):
         outcome = Outcome({"f": 0.0}) if radius > 1 else Outcome({}, "diverged")
         evaluations.add(Run(number, {"x": radius * np.cos(angle), "y": radius * np.sin(angle)}, outcome))
-    assert np.hypot(*Streak(problem).next_probe(evaluations)) > 1
+    assert np.hypot(*safest_new_point(evaluations)) > 1

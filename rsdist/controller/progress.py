@@ -1,0 +1,78 @@
+"""Keeping a study's observers, and the readers of its store, up to date."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import asdict
+
+from rsdist.controller.control import Control
+from rsdist.controller.dispatch import Evaluator
+from rsdist.controller.evaluations import Evaluation, Evaluations
+from rsdist.controller.status import Activity, Ending, Observer, State, Status, counted, status_of
+from rsdist.controller.stopping import StopRules
+from rsdist.controller.warnings import WarningLog
+from rsdist.store.store import Store
+
+_PROGRESS_SECONDS = 0.25
+
+
+class ProgressReporter:
+    """Turns the loop's events into calls of the observers, and publishes what is running for `rsdist status`."""
+
+    def __init__(
+        self,
+        observers: Sequence[Observer],
+        evaluations: Evaluations,
+        store: Store | None,
+        evaluator: Evaluator,
+        rules: StopRules,
+        control: Control,
+    ) -> None:
+        self._observers, self._evaluations, self._store = observers, evaluations, store
+        self._evaluator, self._rules, self._control = evaluator, rules, control
+        self._reused = evaluations.count
+        self._warnings = WarningLog()
+        self._last_progress = -math.inf
+        self._published: Activity | None = None
+        self._has_answered_signal = False
+
+    def notice(self, text: str) -> None:
+        for observer in self._observers:
+            observer.notice(text)
+
+    def warn(self, latest: Evaluation | None = None) -> None:
+        for warning in self._warnings.news(self._evaluations, latest):
+            self.notice(str(warning))
+
+    def finished(self, evaluation: Evaluation) -> None:
+        status = self.status(State.RUNNING, "")
+        for observer in self._observers:
+            observer.finished(evaluation, status)
+        self.warn(evaluation)
+
+    def progress(self, ending: Ending | None) -> None:
+        if self._control.signal and not self._has_answered_signal:
+            self._has_answered_signal = True
+            running = counted(len(self._evaluator.activity().running), "running simulation")
+            self.notice(f"waiting for {running} to finish; press Ctrl-C again to stop at once")
+        if time.monotonic() < self._last_progress + _PROGRESS_SECONDS:
+            return
+        self._last_progress = time.monotonic()
+        status = self.status(State.RUNNING, ending.reason if ending else "")
+        if self._store and status.activity != self._published:
+            self._store.publish(asdict(status.activity))
+            self._published = status.activity
+        for observer in self._observers:
+            observer.progress(status)
+
+    def status(self, state: State, reason: str) -> Status:
+        return status_of(
+            state,
+            reason,
+            self._evaluations,
+            self._store,
+            reused=self._reused,
+            budget=self._evaluations.problem.max_evals,
+            seconds=self._rules.seconds,
+            activity=self._evaluator.activity() if state is State.RUNNING else Activity(),
+        )

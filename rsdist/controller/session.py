@@ -1,0 +1,80 @@
+"""One session of a study: resuming from the store, running the loop, and recording how it ended."""
+
+import signal
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from rsdist.controller.control import Control, stopped_by
+from rsdist.controller.dispatch import Evaluator
+from rsdist.controller.evaluations import Evaluations
+from rsdist.controller.failures import set_aside_suspect_failures
+from rsdist.controller.loop import Controller
+from rsdist.controller.progress import ProgressReporter
+from rsdist.controller.schedule import AsyncSchedule, RoundSchedule
+from rsdist.controller.search import ResumableSearch
+from rsdist.controller.status import Ending, Observer, State, StudyResult
+from rsdist.controller.stopping import StopRules
+from rsdist.controller.warnings import warnings_about
+from rsdist.errors import RsdistError
+from rsdist.store.store import Store
+
+if TYPE_CHECKING:
+    from rsdist.method.optimizer import Optimizer
+
+# After these, the next session goes on from the snapshot of the last ask, with the points that were pending then.
+_CUT_SHORT = (State.FAILED, State.INTERRUPTED, State.TIME)
+
+
+def run_session(
+    optimizer: "Optimizer",
+    evaluations: Evaluations,
+    store: Store | None,
+    evaluator: Evaluator,
+    observers: Sequence[Observer],
+    control: Control,
+) -> StudyResult:
+    """Go on from the stored runs in `evaluations`, with a new optimizer, and add the new runs to them.
+
+    Raises RsdistError if the study cannot go on. A streak of failures only gives the state `failed`.
+    """
+    problem = evaluations.problem
+    search = ResumableSearch(optimizer, evaluations, store)
+    schedule = RoundSchedule(problem.workers) if problem.schedule == "rounds" else AsyncSchedule()
+    rules = StopRules(search, evaluations, store, control)
+    if store:
+        set_aside_suspect_failures(store, evaluations, search.start, observers)
+        search.resume(store, schedule.unfinished_round)
+        store.begin(problem.workers, problem.max_evals)
+    reporter = ProgressReporter(observers, evaluations, store, evaluator, rules, control)
+    reporter.warn()
+    controller = Controller(search, evaluations, evaluator, schedule, rules, reporter, control)
+
+    def end(ending: Ending, *, after_error: bool) -> StudyResult:
+        controller.stop()
+        warnings = tuple(map(str, warnings_about(evaluations)))
+        status = reporter.status(ending.state, ending.reason)
+        result = StudyResult(**vars(status), warnings=warnings, interruption=ending.interruption)
+        try:
+            if store:
+                suspects = rules.suspect_failures() if ending.state is State.FAILED else []
+                with suppress(*([RsdistError] if after_error else [])):  # a second error must not hide the first
+                    store.end(ending.state.value, ending.reason, suspects)
+            if ending.state not in _CUT_SHORT:
+                search.save()
+            if not (after_error or control.ending):
+                result = replace(result, estimate=control.compute(search.estimate))
+        finally:
+            for observer in observers:
+                observer.ended(result)
+        return result
+
+    control.handles_signals = True
+    try:
+        ending = controller.run(schedule.unfinished_round(search.pending))
+    except BaseException as error:
+        is_failure = isinstance(error, Exception)
+        end(Ending(State.FAILED, str(error)) if is_failure else stopped_by(signal.SIGINT), after_error=True)
+        raise
+    return end(ending, after_error=False)
