@@ -6,46 +6,10 @@ The seed fixes whom to kill and after what pause. What a kill hits depends on th
 import argparse
 import random
 import tempfile
-import time
 from collections import Counter
-from contextlib import suppress
 from pathlib import Path
 
-import psutil
-
-from tests.witness import Witness
-
-# A simulator gets a second to finish when its worker dies. Some are longer than that, so that they are cut short.
-_HOOK = "sleep $(awk -v seed=$$ 'BEGIN { srand(seed); print 0.1 + 2.4 * rand() ^ 3 }')"
-
-
-def torment(witness, rng, most_kills, controller_share=0.4):
-    """Run the study to its end, and return the last command and the kills by victim."""
-    kills, command = Counter(), witness.start("--json")
-    while kills.total() < most_kills:
-        # One kill in five comes during start-up. The others wait until simulations run, so the study gets somewhere.
-        seen = len(witness.simulations())
-        if rng.random() < 0.8:
-            while len(witness.simulations()) == seen and command.process.poll() is None:
-                time.sleep(0.02)
-        time.sleep(rng.uniform(0, 0.9))
-        if command.process.poll() is not None:
-            break
-        if rng.random() < controller_share:
-            command.process.kill()
-            if command.wait().code >= 0:
-                break
-            kills["controller"] += 1
-            command = witness.start("--json")
-        elif workers := witness.workers():
-            with suppress(psutil.NoSuchProcess):
-                rng.choice(workers).kill()
-                kills["worker"] += 1
-    return command.wait(600), kills
-
-
-def chaotic_study(folder, seed, size):
-    return Witness(folder, _HOOK, size, cluster={"workers": 4}, method={"seed": seed})
+from tests.chaos import chaotic_study, torment
 
 
 def main():

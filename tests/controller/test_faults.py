@@ -14,11 +14,11 @@ from contextlib import closing, suppress
 import psutil
 import pytest
 
-from benchmarks.chaos import chaotic_study, torment
 from rsdist.controller.dispatch import MOST_LOSSES
 from rsdist.controller.view import view_study
 from rsdist.store.store import StoreReader
 from rsdist.study import load_study
+from tests.chaos import chaotic_study, torment
 from tests.harness import GATE, NOT_AT_START, alone, assert_whole, open_gate, until, until_started
 from tests.studies import ROOT
 
