@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from rsdist.api.study import run_study
     from rsdist.method.optimizer import Optimizer
 
+__version__ = "0.1.0"
+
 __all__ = ["Optimizer", "RsdistError", "StudyError", "minimize", "run_study", "scipy_method"]
 
 # Loaded on first use: the command's help and every worker import this package, and need neither SciPy nor Dask.

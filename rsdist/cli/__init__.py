@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from rsdist import __version__
 from rsdist.cli.check import check
 from rsdist.cli.init import init
 from rsdist.cli.report import report
@@ -33,9 +34,7 @@ for command in (init, check, run, submit, status, report, export, import_):
 
 def _print_version(is_asked: bool) -> None:
     if is_asked:
-        from importlib.metadata import version
-
-        print(f"rsdist {version('rsdist')}")
+        print(f"rsdist {__version__}")
         raise typer.Exit
 
 

@@ -6,6 +6,7 @@ from importlib.metadata import version
 import pytest
 import typer
 
+import rsdist
 from rsdist.cli import app
 from tests.commands import call
 from tests.studies import ROOT
@@ -30,7 +31,7 @@ assert not {{"numpy", "scipy", "dask", "pydantic", "matplotlib", "jinja2", "yaml
 
 def test_version():
     result = subprocess.run([sys.executable, "-m", "rsdist", "--version"], check=True, capture_output=True, text=True)
-    assert result.stdout == f"rsdist {version('rsdist')}\n"
+    assert result.stdout == f"rsdist {version('rsdist')}\n" == f"rsdist {rsdist.__version__}\n"
 
 
 @pytest.mark.parametrize("name", COMMANDS)
