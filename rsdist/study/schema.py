@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from rsdist.method.settings import DEFAULT_TOLERANCE, OPTION_NAMES, PRESETS, RADIAL_KERNELS
-from rsdist.simulator.outputs.rows import MAX_ROWS
+from rsdist.simulator.outputs.printed_table import MAX_ROWS
 from rsdist.study import values
 from rsdist.study.block import Block, InvalidKey
 from rsdist.study.values import Count, Duration, Flag, Limit, Natural, Number, Text, Texts, Walltime, Whole, Word

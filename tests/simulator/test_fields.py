@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from rsdist.simulator.outputs.cells import Row
 from rsdist.simulator.outputs.fields import tokenize
+from rsdist.simulator.outputs.parsed_line import Row
 from rsdist.simulator.outputs.rules import OutputRule, Unreadable
 from rsdist.simulator.outputs.text import Line
 

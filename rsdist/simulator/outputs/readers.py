@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator
 from itertools import chain, islice
 
-from rsdist.simulator.outputs.cells import Row
 from rsdist.simulator.outputs.fields import is_label
 from rsdist.simulator.outputs.labels import label_hits
-from rsdist.simulator.outputs.patterns import pick, read_json, read_regex
-from rsdist.simulator.outputs.rows import MAX_ROWS, Table
+from rsdist.simulator.outputs.parsed_line import Row
+from rsdist.simulator.outputs.printed_table import MAX_ROWS, Table
+from rsdist.simulator.outputs.regex_rule import pick, read_json, read_regex
 from rsdist.simulator.outputs.rules import Found, OutputRule, Unreadable
 from rsdist.simulator.outputs.text import Hit, Line, TextFile
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 from itertools import islice, takewhile
 
 from rsdist.simulator.outcome import MORE_ROWS_KIND, SUMMARY_ROW_KIND
-from rsdist.simulator.outputs.cells import Row
 from rsdist.simulator.outputs.labels import label_end
+from rsdist.simulator.outputs.parsed_line import Row
 from rsdist.simulator.outputs.rules import OutputRule, Unreadable
 from rsdist.simulator.outputs.text import Line, printable
 from rsdist.tables.summary_labels import summary_label
