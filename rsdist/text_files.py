@@ -1,10 +1,17 @@
-"""Text files and their paths, as editors, spreadsheets and Windows save them."""
+"""Finding and decoding users' text files, as editors, spreadsheets and Windows save them.
+
+A study or a table is read whole and tidied. A template must keep every byte. A simulator's output may be of any size.
+"""
 
 import codecs
 import os
 import re
+import tempfile
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 from rsdist.errors import StudyError, did_you_mean
 
@@ -15,6 +22,7 @@ _MARKS = {  # UTF-32 first: its little-endian mark starts with that of UTF-16
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_UTF16_BY_MARK = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel or Word file",
@@ -44,6 +52,32 @@ def read_text(path: Path, max_bytes: int) -> str:
     return text
 
 
+def lossless_codec(content: bytes, sample: bytes) -> tuple[str, str]:
+    """The encoding and error handler that give back every byte, so that any 8-bit code page passes through as UTF-8.
+
+    `sample` is ASCII text whose presence shows that the file is not UTF-16, though it starts like that.
+    """
+    if content[:2] in _UTF16_BY_MARK and len(content) % 2 == 0 and sample not in content:
+        return _UTF16_BY_MARK[content[:2]], "surrogatepass"
+    return "utf-8", "surrogateescape"
+
+
+@contextmanager
+def open_narrow(path: Path) -> Iterator[IO[bytes]]:
+    """The file's bytes or, if it is UTF-16, those of a temporary copy in UTF-8."""
+    with path.open("rb") as stream:
+        head = stream.read(64)
+        stream.seek(0)
+        if head[:2] not in _UTF16_BY_MARK or not _looks_wide(head):
+            yield stream
+            return
+    with path.open(encoding="utf-16", errors="replace", newline="") as wide, tempfile.TemporaryFile() as narrow:
+        while text := wide.read(1 << 16):
+            narrow.write(text.encode())
+        narrow.seek(0)
+        yield narrow
+
+
 def locate(folder: Path, written: str) -> Path:
     """The file that `written` means, seen from `folder`. ValueError if there is none."""
     slashed = written.replace("\\", "/")
@@ -70,10 +104,14 @@ def tail(path: Path, lines: int = 10) -> str:
     return "\n".join("".join(c if c.isprintable() else " " for c in line.expandtabs()) for line in last)
 
 
+def _looks_wide(head: bytes) -> bool:
+    return head.count(0) > len(head) / 3  # in UTF-16, every other byte of Latin text is zero
+
+
 def _decode(path: Path, content: bytes) -> str:
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     head = content[:200]
-    if encoding is None and head.count(0) > len(head) / 3:
+    if encoding is None and _looks_wide(head):
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         return content.decode(encoding or "utf-8")

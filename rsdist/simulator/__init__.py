@@ -1,1 +1,1 @@
-"""One run of a simulator: templates, the process, output readers. Knows nothing of Dask or the optimizer."""
+"""One simulation: its inputs, its execution and its outputs. Knows nothing of Dask or the optimizer."""

@@ -5,6 +5,8 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 EXIT_CODE_KIND = "exit code"
+# Kinds of failure
+EXIT_CODE_KIND = "exit code"
 TIMEOUT_KIND = "timeout"
 LOST_KIND = "lost"  # the point was given up, since it lost its worker every time
 

@@ -11,14 +11,15 @@ from rsdist.errors import StudyError, did_you_mean
 from rsdist.method.settings import MAX_VARIABLES, settings_for
 from rsdist.problem.parameters import Parameter
 from rsdist.simulator.inputs.formats import WritableValues
-from rsdist.simulator.inputs.template import PATH_NAMES, writable_values
+from rsdist.simulator.inputs.template import PATH_NAMES
+from rsdist.simulator.inputs.template_set import TemplateSet
 from rsdist.study.block import InvalidKey
 from rsdist.study.document import Document, Key, read_document
 from rsdist.study.goal_block import make_goal
 from rsdist.study.model import Study
 from rsdist.study.parameter_block import make_parameter
 from rsdist.study.schema import MethodBlock, StudyBlock
-from rsdist.study.simulator_block import Templates, make_simulator, read_templates
+from rsdist.study.simulator_block import make_simulator, read_templates
 from rsdist.study.values import shown
 from rsdist.study.widths import check_widths
 from rsdist.text_files import locate
@@ -35,7 +36,7 @@ def load(path: str | os.PathLike[str]) -> Study:
     block = _validated(document)
     _check_names(document, block)
     templates = read_templates(document, block)
-    grids = writable_values(templates)
+    grids = templates.writable_values
     parameters = _parameters(document, block, grids)
     simulator = make_simulator(document, block, templates, _fixed_widths(document, parameters, templates))
     goal = make_goal(document, block, parameters, simulator.outputs)
@@ -110,7 +111,7 @@ def _parameters(document: Document, block: StudyBlock, grids: dict[str, Writable
 
 
 def _fixed_widths(
-    document: Document, parameters: tuple[Parameter, ...], templates: Templates
+    document: Document, parameters: tuple[Parameter, ...], templates: TemplateSet
 ) -> frozenset[tuple[str, str]]:
     """Each parameter and format whose width no value may exceed."""
     widths: set[tuple[str, str]] = set()

@@ -2,39 +2,28 @@
 
 import os
 import re
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection
 from pathlib import Path, PurePosixPath
 
 from rsdist.errors import StudyError, did_you_mean
 from rsdist.simulator.directory import RESERVED_PREFIX, STDERR_FILE, STDOUT_FILE
 from rsdist.simulator.execution.leftovers import Wait
 from rsdist.simulator.fingerprint import INTERPRETER, digest_path, simple_commands
-from rsdist.simulator.inputs.files import InputFile
-from rsdist.simulator.inputs.template import PATH_NAMES, Template, TemplateError, TemplateFile
-from rsdist.simulator.model import DEFAULT_OUTPUT, Simulator
+from rsdist.simulator.inputs.files import InputFile, TemplateFile
+from rsdist.simulator.inputs.template import PATH_NAMES, Template, TemplateError
+from rsdist.simulator.inputs.template_set import TemplateSet
+from rsdist.simulator.model import Simulator
 from rsdist.simulator.outputs.rules import Marker, OutputRule
 from rsdist.study.document import Document
 from rsdist.study.schema import MarkerBlock, OutputBlock, SimulatorBlock, StudyBlock
 from rsdist.text_files import locate
 
 MAX_TEMPLATE_BYTES = 1 << 26  # a template is held in memory, and sent with every run
+_DEFAULT_OUTPUT = "value"  # the name of the number on the last line, in a study without `outputs`
 _STREAMS = {None: STDOUT_FILE, "stdout": STDOUT_FILE, "stderr": STDERR_FILE}
 
 
-@dataclass(frozen=True)
-class Templates:
-    """Every text with placeholders. They are read first, since their formats decide what values a parameter takes."""
-
-    command: Template
-    variables: dict[str, Template]  # of `env`
-    files: tuple[TemplateFile, ...]
-
-    def __iter__(self) -> Iterator[Template]:
-        return iter([self.command, *self.variables.values(), *(file.template for file in self.files)])
-
-
-def read_templates(document: Document, study: StudyBlock) -> Templates:
+def read_templates(document: Document, study: StudyBlock) -> TemplateSet:
     block, folder, names = study.simulator, document.path.parent.resolve(), study.parameters
     placed = _placed_names(document, block)
     with document.blaming("simulator", "command"):
@@ -47,24 +36,21 @@ def read_templates(document: Document, study: StudyBlock) -> Templates:
                 raise ValueError("is not a name for an environment variable")
             variables[name] = _template(value, names)
     files = tuple(_template_file(document, folder, *each, names) for each in block.templates.items())
-    return Templates(command, variables, files)
+    return TemplateSet(command, variables, files, folder)
 
 
 def make_simulator(
-    document: Document, study: StudyBlock, templates: Templates, fixed_widths: frozenset[tuple[str, str]]
+    document: Document, study: StudyBlock, templates: TemplateSet, fixed_widths: frozenset[tuple[str, str]]
 ) -> Simulator:
-    block, folder = study.simulator, document.path.parent.resolve()
+    block, folder = study.simulator, templates.study_dir
     inputs = (*_inputs(document, folder, "files", block.files), *_inputs(document, folder, "links", block.links))
     outputs = {name: _rule(document, name, each, inputs) for name, each in study.outputs.items()}
     if not block.ok_exit_codes or max(block.ok_exit_codes) > 255:
         raise document.error(("simulator", "ok_exit_codes"), "must list exit codes from 0 to 255")
     return Simulator(
-        command=templates.command,
-        study_dir=folder,
-        outputs=outputs or {_free_name(study): OutputRule()},
-        templates=templates.files,
+        outputs=outputs or {_default_output_name(study): OutputRule()},
+        templates=templates,
         inputs=inputs,
-        variables=templates.variables,
         fail_if=_markers(document, "fail_if", block.fail_if),
         require=_markers(document, "require", block.require),
         ok_exit_codes=tuple(block.ok_exit_codes),
@@ -102,8 +88,8 @@ def _shell(document: Document, shell: str | None) -> str | None:
     return None if shell in ("sh", "/bin/sh") else shell
 
 
-def _free_name(study: StudyBlock) -> str:
-    name = DEFAULT_OUTPUT
+def _default_output_name(study: StudyBlock) -> str:
+    name = _DEFAULT_OUTPUT
     while name in study.parameters or name in study.data:
         name += "_"
     return name
@@ -151,6 +137,7 @@ def _inputs(document: Document, folder: Path, key: str, paths: dict[str, str]) -
 
 
 def _inside_run(name: str) -> str:
+    """The name as a normalized path. ValueError unless it stays inside the simulation's directory."""
     path = PurePosixPath(name.replace("\\", "/"))
     if path.is_absolute() or ".." in path.parts or not path.parts or "{{" in name:
         raise ValueError(f"{name!r} must be a plain path inside the run's directory, since runs go on side by side")

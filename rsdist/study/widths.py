@@ -8,36 +8,36 @@ from enum import IntEnum
 from rsdist.problem.parameters import Parameter
 from rsdist.simulator.inputs.formats import fits, write
 from rsdist.simulator.inputs.template import Placeholder, Template
-from rsdist.study.simulator_block import Templates
+from rsdist.simulator.inputs.template_set import TemplateSet
 
-_FIELD = "\0"  # stands for another placeholder in the text round one
+_FIELD = "\0"  # stands for another placeholder in the text around one
 _ALL_DIGITS = 1.2345678912345678
 
 
-class _Layout(IntEnum):
-    """What the text round a placeholder shows of how it is read."""
+class _Spacing(IntEnum):
+    """Whether the text around a placeholder shows that the simulator reads fixed columns there."""
 
     FREE = 0  # as a word of a command, or between signs such as = and a comma
     UNKNOWN = 1
     COLUMNS = 2
 
 
-def check_widths(parameter: Parameter, templates: Templates) -> tuple[list[str], list[str]]:
+def check_widths(parameter: Parameter, templates: TemplateSet) -> tuple[list[str], list[str]]:
     """The formats whose width no value may exceed, and warnings. ValueError if a value in the bounds would.
 
-    A width that even the start exceeds may be a mere habit, as in 5.3e. It is let pass unless the line has columns.
+    A width that even the start exceeds may be a mere habit, as in 5.3e. It is ignored unless the line has columns.
     """
     binding, warnings = [], []
-    for spec, (layout, place) in _layouts(parameter, templates).items():
-        if layout is _Layout.COLUMNS or fits(parameter.start, spec):
+    for spec, (spacing, place) in _spacings(parameter, templates).items():
+        if spacing is _Spacing.COLUMNS or fits(parameter.start, spec):
             binding.append(spec)
             values = [parameter.start, *filter(math.isfinite, (parameter.low, parameter.high))]
-            if layout is _Layout.COLUMNS:
+            if spacing is _Spacing.COLUMNS:
                 values += _long_values(parameter)
             if too_wide := [write(value, spec) for value in values if not fits(value, spec)]:
                 cure = "widen it, give it fewer digits, or drop its width if the columns do not matter"
                 raise ValueError(f"{too_wide[0]} is too wide for the format {spec} in {place}; {cure}")
-        elif layout is _Layout.UNKNOWN:
+        elif spacing is _Spacing.UNKNOWN:
             cause = f"{write(parameter.start, spec)} is too wide for the format {spec} in {place}"
             cure = "if the simulator reads fixed columns, it misreads that: give fewer digits. If not, drop the width"
             warnings.append(f"{cause}; {cure}")
@@ -45,7 +45,7 @@ def check_widths(parameter: Parameter, templates: Templates) -> tuple[list[str],
 
 
 def _long_values(parameter: Parameter) -> list[float]:
-    """One from each decade between the bounds. With a format such as 8.3g, the bounds are not the longest."""
+    """A value with every digit from each decade between the bounds: in 8.3g, the bounds are not the longest."""
     if not (math.isfinite(parameter.low) and math.isfinite(parameter.high)):
         return []  # each value is checked as it is written
     share = _ALL_DIGITS / 10
@@ -54,18 +54,18 @@ def _long_values(parameter: Parameter) -> list[float]:
     return [parameter.round(value) for value in values if parameter.low < value < parameter.high]
 
 
-def _layouts(parameter: Parameter, templates: Templates) -> dict[str, tuple[_Layout, str]]:
-    """For each format of a parameter, the strictest of its layouts, and where that is."""
+def _spacings(parameter: Parameter, templates: TemplateSet) -> dict[str, tuple[_Spacing, str]]:
+    """For each format of a parameter, the strictest of its spacings, and where that is."""
     texts = [(f"env {key}", value, True) for key, value in templates.variables.items()]
     texts += [("the command", templates.command, True)]
     texts += [(file.name, file.template, False) for file in templates.files]
-    found: dict[str, tuple[_Layout, str]] = {}
+    found: dict[str, tuple[_Spacing, str]] = {}
     for title, template, is_shell in texts:
         for placeholder, before, after in _surroundings(template, parameter.name):
             is_near_width = fits(parameter.start, placeholder.spec, spare=2)
-            layout = _layout(before, after, is_shell=is_shell, is_near_width=is_near_width)
-            if placeholder.spec not in found or layout > found[placeholder.spec][0]:
-                found[placeholder.spec] = layout, title if is_shell else f"{title}, line {placeholder.line}"
+            spacing = _spacing(before, after, is_shell=is_shell, is_near_width=is_near_width)
+            if placeholder.spec not in found or spacing > found[placeholder.spec][0]:
+                found[placeholder.spec] = spacing, title if is_shell else f"{title}, line {placeholder.line}"
     return found
 
 
@@ -79,10 +79,10 @@ def _surroundings(template: Template, name: str) -> Iterator[tuple[Placeholder, 
             yield part, before.rpartition("\n")[2], after.partition("\n")[0]
 
 
-def _layout(before: str, after: str, *, is_shell: bool, is_near_width: bool) -> _Layout:
+def _spacing(before: str, after: str, *, is_shell: bool, is_near_width: bool) -> _Spacing:
     if before.endswith(_FIELD) or re.search(r"\d\.\d*\Z", before) or re.match(rf"{_FIELD}|-?\.?\d", after):
-        return _Layout.COLUMNS  # nothing else parts it from its neighbour
+        return _Spacing.COLUMNS  # nothing else separates it from its neighbour
     if is_shell or re.search(r"""[=,;:(\[{>"'\t] *\Z""", before) or re.match(r""" *[,;)\]}<"'\t]""", after):
-        return _Layout.FREE
+        return _Spacing.FREE
     is_padded = re.match(rf" {{2,}}(?:{_FIELD}|[-+]?\.?\d)", after)
-    return _Layout.COLUMNS if is_padded and is_near_width else _Layout.UNKNOWN
+    return _Spacing.COLUMNS if is_padded and is_near_width else _Spacing.UNKNOWN

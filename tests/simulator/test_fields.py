@@ -5,7 +5,7 @@ import random
 import pytest
 
 from rsdist.simulator.outputs.fields import tokenize
-from rsdist.simulator.outputs.parsed_line import Row
+from rsdist.simulator.outputs.parsed_line import ParsedLine
 from rsdist.simulator.outputs.rules import OutputRule, Unreadable
 from rsdist.simulator.outputs.text import Line
 
@@ -35,7 +35,7 @@ def record(rng, spare):
 
 def field(text, number):
     try:
-        return Row.of(OutputRule(field=number), Line(text, 1)).value()
+        return ParsedLine.of(OutputRule(field=number), Line(text, 1)).value()
     except Unreadable:
         return None
 

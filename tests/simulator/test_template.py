@@ -2,7 +2,8 @@ import random
 
 import pytest
 
-from rsdist.simulator.inputs.template import TemplateError, TemplateFile
+from rsdist.simulator.inputs.files import TemplateFile
+from rsdist.simulator.inputs.template import TemplateError
 
 
 def filled(content):

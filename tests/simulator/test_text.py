@@ -5,7 +5,6 @@ import pytest
 
 from rsdist.simulator.outputs import text
 from rsdist.simulator.outputs.labels import label_hits
-from rsdist.simulator.outputs.text import open_text
 from tests.studies import load, read
 
 
@@ -16,7 +15,8 @@ def test_nothing_is_lost_or_found_twice_where_pieces_meet(tmp_path, monkeypatch,
     (tmp_path / "log").write_bytes((line_end.join(lines) + line_end).encode())
     for size in rng.sample(range(40, 200), 12):
         monkeypatch.setattr(text, "PIECE_BYTES", size)
-        with open_text(tmp_path / "log") as file:
+        with open(tmp_path / "log", "rb") as stream:
+            file = text.TextFile(stream)
             for backward in (False, True):
                 hits = list(label_hits(file, "TOTAL FLUX =", backward=backward))[:: -1 if backward else 1]
                 found = [next(file.lines(hit.position(hit.match.end()))) for hit in hits]

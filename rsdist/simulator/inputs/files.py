@@ -1,6 +1,11 @@
-"""Names in a run's directory, and the inputs that are copied or linked into it."""
+"""The files that are put into a simulation's directory: filled in, copied or linked.
+
+An output rule may name one of them. It holds a result only once the simulation has written to it, so each kind can
+tell whether it `is_untouched`: whether it still has the modification time that it was placed with.
+"""
 
 import filecmp
+import os
 import shutil
 import stat
 from dataclasses import dataclass
@@ -8,13 +13,47 @@ from pathlib import Path
 
 from rsdist.errors import RsdistError
 from rsdist.simulator.fingerprint import digest_path
+from rsdist.simulator.inputs.template import Template, TextOf
+from rsdist.text_files import lossless_codec
+
+_LONG_AGO = 1_000_000_000  # a modification time that no simulation would give a file
+
+
+@dataclass(frozen=True)
+class TemplateFile:
+    """A file that is filled in for each simulation. Every byte but the placeholders' stays as it is."""
+
+    name: str  # in the simulation's directory
+    template: Template
+    codec: tuple[str, str]
+    executable: bool = False
+
+    @classmethod
+    def parse(cls, name: str, content: bytes, executable: bool = False) -> "TemplateFile":
+        codec = lossless_codec(content, sample=b"{{ ")
+        return cls(name, Template.parse(content.decode(*codec)), codec, executable)
+
+    def fill(self, text_of: TextOf) -> bytes:
+        return self.template.fill(text_of).encode(*self.codec)
+
+    def place(self, directory: Path, text_of: TextOf, *, is_output: bool) -> None:
+        target = directory / self.name
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_bytes(self.fill(text_of))
+        if self.executable:
+            target.chmod(target.stat().st_mode | stat.S_IXUSR)
+        if is_output:  # any other keeps its true time, which the likes of `make` go by
+            os.utime(target, (_LONG_AGO, _LONG_AGO))
+
+    def is_untouched(self, directory: Path, name: str) -> bool:
+        return Path(name) == Path(self.name) and (directory / name).stat().st_mtime == _LONG_AGO
 
 
 @dataclass(frozen=True)
 class InputFile:
-    """A file or folder that every run gets as it is."""
+    """A file or folder that every simulation gets as it is."""
 
-    name: str  # in the run's directory
+    name: str  # in the simulation's directory
     source: Path
     linked: bool = False
     digest: str | None = None  # of a copied input when the study was loaded
@@ -34,7 +73,7 @@ class InputFile:
             _copy_writable(self.source, target)
 
     def is_untouched(self, directory: Path, name: str) -> bool:
-        """Whether `name` is this input, or part of it, still as it was copied: an earlier run's result, if any."""
+        """Whether `name` is this input, or a file in it, and still has the original's time and bytes."""
         if not Path(name).is_relative_to(self.name):
             return False
         copy, original = directory / name, self.source / Path(name).relative_to(self.name)

@@ -32,7 +32,7 @@ def fits(value: float, spec: str, spare: int = 0) -> bool:
 
 
 def _write_real(value: float) -> str:
-    """Always with a point: without one, a Fortran F or E descriptor puts its own among the digits."""
+    """The default format. It always has a point, or a Fortran F or E descriptor would put one among the digits."""
     for digits in range(17, 0, -1):
         rounded = float(f"{value:.{digits}g}")
         mantissa, _, exponent = f"{rounded:.{digits - 1}e}".partition("e")

@@ -1,12 +1,11 @@
 """Text with `{{ name }}` and `{{ name:format }}` in it: input files and the command."""
 
-import codecs
 import re
 import shlex
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from rsdist.simulator.inputs.formats import WritableValues, check_format
+from rsdist.simulator.inputs.formats import check_format
 
 STUDY_DIR = "study_dir"
 PYTHON = "python"
@@ -27,12 +26,17 @@ class TemplateError(ValueError):
 @dataclass(frozen=True)
 class Placeholder:
     name: str
-    spec: str
+    spec: str  # the format, such as .6e; empty if none is given
     line: int
+
+
+TextOf = Callable[[Placeholder], str]
 
 
 @dataclass(frozen=True)
 class Template:
+    """Text cut into literal parts and placeholders. The ways to fill it differ in how they quote a path."""
+
     parts: tuple[str | Placeholder, ...]
 
     @classmethod
@@ -57,48 +61,20 @@ class Template:
     def placeholders(self) -> Iterator[Placeholder]:
         return (part for part in self.parts if isinstance(part, Placeholder))
 
-    def fill(self, text_of: Callable[[Placeholder], str]) -> str:
+    def fill_raw(self, text_of: TextOf) -> str:
+        """With nothing quoted."""
+        return "".join(part if isinstance(part, str) else text_of(part) for part in self.parts)
+
+    def fill(self, text_of: TextOf) -> str:
         """For a file. A path is quoted for the shell where it needs to be, unless its format is `s`."""
         return "".join(part if isinstance(part, str) else _quoted(part, text_of(part), "") for part in self.parts)
 
-    def fill_command(self, text_of: Callable[[Placeholder], str]) -> str:
+    def fill_command(self, text_of: TextOf) -> str:
         """For the shell. A path that already stands in quotes is escaped, not quoted again."""
         command = ""
         for part in self.parts:
             command += part if isinstance(part, str) else _quoted(part, text_of(part), _open_quote(command))
         return command
-
-
-@dataclass(frozen=True)
-class TemplateFile:
-    name: str  # in the run's directory
-    template: Template
-    encoding: str = "utf-8"
-    executable: bool = False
-
-    @classmethod
-    def parse(cls, name: str, content: bytes, executable: bool = False) -> "TemplateFile":
-        marks = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
-        is_wide = content[:2] in marks and len(content) % 2 == 0 and b"{{ " not in content
-        encoding = marks[content[:2]] if is_wide else "utf-8"
-        return cls(name, Template.parse(content.decode(encoding, _lossless(encoding))), encoding, executable)
-
-    def fill(self, text_of: Callable[[Placeholder], str]) -> bytes:
-        return self.template.fill(text_of).encode(self.encoding, _lossless(self.encoding))
-
-
-def writable_values(templates: Iterable[Template]) -> dict[str, WritableValues]:
-    """For each parameter that the templates name, the values that all its formats can write."""
-    specs: dict[str, set[str]] = {}
-    for template in templates:
-        for placeholder in template.placeholders:
-            specs.setdefault(placeholder.name, set()).add(placeholder.spec)
-    return {name: WritableValues(tuple(sorted(each))) for name, each in specs.items() if name not in PATH_NAMES}
-
-
-def _lossless(encoding: str) -> str:
-    """The error handler that gives back every byte, so that any 8-bit code page passes through as UTF-8."""
-    return "surrogateescape" if encoding == "utf-8" else "surrogatepass"
 
 
 def _checked(placeholder: Placeholder) -> Placeholder:

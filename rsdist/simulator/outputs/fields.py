@@ -9,16 +9,19 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from rsdist.numerals import EXPONENT, EXPONENT_LETTER, MINUS_OR_DASH_TO_HYPHEN, QUAD_EXPONENT_LETTER, to_float
+
 _MANTISSA = r"[-+]?(?:\d++\.?+\d*+|\.\d++)"
-_EXPONENT = r"[EeDdQq](?:[-+]?\d{1,4}| \d\d)(?!\d)"  # old compilers print a blank for the plus
+_EXPONENT = rf"{QUAD_EXPONENT_LETTER}(?:[-+]?\d{{1,4}}| \d\d)(?!\d)"  # old compilers print a blank for the plus
 NUMBER = re.compile(f"{_MANTISSA}(?:{_EXPONENT})?")
 NOT_A_NUMBER = r"\*+|\#{3,}|[-+]?\u221e|(?i:[-+]?(?:1\.\#[a-z]+\d*|(?:[qs]?nan[qs]?|infinity|inf)(?![a-z_])))"
 
 _LEADING_DIGIT = r"[-+]?\d?\.\d++"  # as an E descriptor writes a mantissa
+_SHORT_EXPONENT = rf"{EXPONENT_LETTER}[-+]\d\d"
 _PIECE = re.compile(
     rf"(?P<bad>{NOT_A_NUMBER})"
     # 1.50E-032.75E+00: the next mantissa has a digit before its point, so this exponent has two.
-    rf"|(?P<crowded>{_LEADING_DIGIT}[EeDd][-+]\d\d)(?=\d\.\d+[EeDd][-+]\d\d(?:\d\.|(?!\d)))"
+    rf"|(?P<crowded>{_LEADING_DIGIT}{_SHORT_EXPONENT})(?=\d\.\d+{_SHORT_EXPONENT}(?:\d\.|(?!\d)))"
     # Fortran drops the E from an exponent of three digits. No integer starts with a plus or a zero.
     rf"|(?P<bare>{_LEADING_DIGIT}(?:\+\d{{1,3}}|-0\d\d?|-\d{{3}}))(?![\d.])"
     rf"|(?P<plain>{NUMBER.pattern})"
@@ -31,7 +34,7 @@ _CHUNK = re.compile(
     rf"|(?P<spaced>{_MANTISSA}(?: [Ee] ?[-+]?| D[-+]|(?: ?[x\u00d7*] ?10)?(?:\^|\*\*)[-+]?)\d+(?![\w.]))"
     r"|(?P<grouped>[-+]?\d{1,3}(?:[\u00a0\u2009\u202f]\d{3})+(?:[.,]\d+)?|(?<![^\s=:]),\d+(?![\d.,]))"
     r"|(?P<comma>(?<![\d.],)[-+]?(?:\d+,\d+|\d{1,3}(?:,\d{3})+(?:\.\d+)?|\d{1,3}(?:\.\d{3})+,\d+)"
-    r"(?:[EeDd][-+]?\d+)?+(?![\d.]|,[-+.\d]))"
+    rf"(?:{EXPONENT})?+(?![\d.]|,[-+.\d]))"
     r"|(?P<empty>(?<=,)\s*+(?=,)|(?<=;)\s*+(?=;)|^\s*+(?=[,;]))"
     rf"|(?P<chunk>{_MANTISSA}[ED] \d\d(?![\w.])|[^{_SEPARATORS}]+)"
 )
@@ -41,7 +44,6 @@ _UNIT = re.compile("%|[°\udcb0][CF]?|deg|s|V|A|W|N|J|C|Pa|Hz|dB")  # none that 
 _EQUALS = re.compile(r"\s*+[)\]]?\s*+=(?![=>])")
 _CONTROL = "".join(map(chr, range(32))) + "\x7f\ufeff'"
 _STRAY = _CONTROL + "".join(chr(0xDC00 + byte) for byte in range(128, 256) if byte != 0xB5)  # 0xB5 is micro
-MINUS_SIGNS = str.maketrans("\u2212\u2013", "--")
 
 _RUN_TOGETHER = "may be several numbers that run together; give `columns`"
 _AMBIGUOUS = {
@@ -54,6 +56,8 @@ _AMBIGUOUS = {
 
 @dataclass(frozen=True, slots=True)
 class Token:
+    """A word or a field of a line. A field has a value or a problem, and a word has neither."""
+
     text: str
     start: int
     end: int
@@ -69,7 +73,7 @@ class Token:
 
 def tokenize(line: str, start: int = 0, *, commas_separate: bool = False) -> list[Token]:
     """The words and fields of `line` from `start` on."""
-    line = line.translate(MINUS_SIGNS)
+    line = line.translate(MINUS_OR_DASH_TO_HYPHEN)
     if commas_separate:
         line = line.replace(",", ";")
     tokens: list[Token] = []
@@ -93,26 +97,25 @@ def is_label(line: str, token: Token) -> bool:
 
 
 def single_field(text: str, start: int = 0) -> Token:
-    """`text` where it must be one number and nothing else, so that 1.5-3 can only be 1.5e-3."""
-    stripped = text.translate(MINUS_SIGNS).strip().strip(_CONTROL + '"')
+    """The field for text that must be one number and nothing else. There, 1.5-3 can only be 1.5e-3."""
+    stripped = text.translate(MINUS_OR_DASH_TO_HYPHEN).strip().strip(_CONTROL + '"')
     token = Token(stripped, start, start + len(text.rstrip()))
     if NUMBER.fullmatch(stripped) or re.fullmatch(r"[-+]?(?:\d+\.\d*|\.\d+)[-+]\d{1,3}", stripped):
         return _number(token)
     if not stripped:
         return replace(token, problem="is empty")
-    if re.fullmatch(r"[-+]?[\d.]*\d,\d+(?:[EeDd][-+]?\d+)?", stripped):
+    if re.fullmatch(rf"[-+]?[\d.]*\d,\d+(?:{EXPONENT})?", stripped):
         return replace(token, problem='is not a number; for a decimal comma give `decimal: ","`')
     return replace(token, problem="is not a number")
 
 
 def with_decimal_points(line: str) -> str:
-    """A line written with decimal commas, character for character. A point among digits spoils its number."""
+    """Turn decimal commas into points. A point that was among digits becomes a sign that no number has."""
     return re.sub(r"(?<=\d),(?=\d)", ".", re.sub(r"(?<=\d)\.(?=\d)", "\u00b7", line))
 
 
 def _number(token: Token) -> Token:
-    text = re.sub(r"[EeDdQq] ?|(?<=[\d.])(?=[-+])", "e", token.text)
-    value = float(text)
+    value = to_float(token.text)
     return replace(token, value=value) if math.isfinite(value) else replace(token, problem="is too large a number")
 
 
@@ -161,9 +164,9 @@ def _split_numbers(chunk: Token, before_equals: bool) -> list[Token]:
 
 
 def _can_follow(first: str, second: str) -> bool:
-    """Whether two numbers with nothing between them can be parted in this way only."""
-    has_exponent = re.search("[EeDdQq]", second) is not None
-    may_be_exponent = "." in first and not re.search("[EeDdQq]", first) and second[1:].isdigit()
+    """Whether two numbers with nothing between them can be split in this way only."""
+    has_exponent = re.search(QUAD_EXPONENT_LETTER, second) is not None
+    may_be_exponent = "." in first and not re.search(QUAD_EXPONENT_LETTER, first) and second[1:].isdigit()
     return second[0] in "+-" and not may_be_exponent and not (has_exponent and not re.match(_LEADING_DIGIT, second))
 
 

@@ -1,16 +1,19 @@
-"""Literal text in an output file: the label of a value, or a sign of success or failure."""
+"""Finding literal text in an output file: the label of a value, or a sign of success or failure."""
 
 import re
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import islice
 
+from rsdist.numerals import EXPONENT_LETTER
+from rsdist.simulator.outputs.rules import Unreadable
 from rsdist.simulator.outputs.text import Hit, TextFile
 
 _BLANKS = r"[^\S\n]+"
 _LETTER = r"[^\W\d]"
 _JOINED_BEFORE = re.compile(rf"(?:\w|{_LETTER}\d*[-./])\Z")  # as `flow` is in mass-flow, and CD in CL/CD
 _JOINED_AFTER = re.compile(rf"\w|[-./]{_LETTER}")
-_REAL_BEFORE = re.compile(r"(?<![\w.])(?:\d*\.\d+(?:[EeDd][-+]\d+)?|NaN|Infinity|Inf)\Z")  # X=1.50Y=2.50
+_REAL_BEFORE = re.compile(rf"(?<![\w.])(?:\d*\.\d+(?:{EXPONENT_LETTER}[-+]\d+)?|NaN|Infinity|Inf)\Z")  # X=1.50Y=2.50
 _CARRIAGE_CONTROL = re.compile(r"(?<![^\n])[01]\Z")  # in column 1 of a Fortran listing
 _REAL_AFTER = re.compile(r"\d+\.\d|-?(?:NaN|Infinity|Inf|nan|inf)\b")  # FLUX1234.5
 
@@ -24,6 +27,15 @@ def literal_pattern(text: str) -> re.Pattern[str]:
 def label_hits(file: TextFile, label: str, *, backward: bool = False) -> Iterator[Hit]:
     """Where `label` stands other than inside a longer word."""
     return (hit for hit in file.hits(literal_pattern(label), backward=backward) if _stands_alone(label, hit.match))
+
+
+def pick(hits: Iterator[Hit], occurrence: int | None, text: str) -> Hit:
+    """The hit that `occurrence` asks for. `hits` must come from the end of the file unless `occurrence` is positive."""
+    wanted = abs(occurrence or 1)
+    hit = next(islice(hits, wanted - 1, None), None)
+    if hit is None:
+        raise Unreadable(f'no "{text}"' if wanted == 1 else f'fewer than {wanted} of "{text}"')
+    return hit
 
 
 def label_end(line: str, label: str) -> int | None:
@@ -50,7 +62,7 @@ def _stands_alone(label: str, match: re.Match[str]) -> bool:
         return False
     first, last = label[0], label[-1]
     if first.isdigit():
-        starts = not re.search(r"[\w.]\Z|[\d.][EeDd][-+]\Z|(?<!\S)-\Z", before)
+        starts = not re.search(rf"[\w.]\Z|[\d.]{EXPONENT_LETTER}[-+]\Z|(?<!\S)-\Z", before)
     else:
         is_joined = _is_word(first) and _JOINED_BEFORE.search(before)
         starts = not is_joined or bool(_REAL_BEFORE.search(before) or _CARRIAGE_CONTROL.search(before))

@@ -4,6 +4,7 @@ import csv
 import re
 from dataclasses import dataclass, replace
 
+from rsdist.numerals import EXPONENT, EXPONENT_LETTER
 from rsdist.simulator.outputs.fields import Token, is_label, single_field, tokenize, with_decimal_points
 from rsdist.simulator.outputs.labels import runs_into_number
 from rsdist.simulator.outputs.rules import OutputRule, Unreadable
@@ -14,8 +15,11 @@ _DESCRIBED_FIELDS = 30
 
 
 @dataclass(frozen=True)
-class Row:
-    """A line as one rule sees it."""
+class ParsedLine:
+    """A line of output, cut into words and fields as one rule asks.
+
+    `value` gives the number that the rule picks. Wherever the line could be read in two ways, it raises Unreadable.
+    """
 
     rule: OutputRule
     line: Line
@@ -24,7 +28,7 @@ class Row:
     has_label: bool  # the tokens are those after the label
 
     @classmethod
-    def of(cls, rule: OutputRule, line: Line, *, has_label: bool = False, header: Line | None = None) -> "Row":
+    def of(cls, rule: OutputRule, line: Line, *, has_label: bool = False, header: Line | None = None) -> "ParsedLine":
         text = with_decimal_points(line.text) if rule.decimal == "," else line.text
         start = line.start if has_label else 0
         if rule.delimiter:
@@ -68,8 +72,8 @@ class Row:
         where = f'after "{self.rule.after}"' if self.has_label else "on the line"
         raise Unreadable(f"no {self._place()}: {count or 'no'} number{'' if count == 1 else 's'} {where}", self.line)
 
-    def check_against(self, neighbour: "Row") -> None:
-        """Two fields that fuse, a blank one or a word in its place shift the count. Only another row shows it."""
+    def check_against(self, neighbour: "ParsedLine") -> None:
+        """Raise Unreadable if a neighbouring row shows that a field is blank, fused with another, or is a word."""
         if self.rule.columns or self.rule.delimiter or neighbour.word_count:
             return
         if self.word_count:
@@ -131,11 +135,12 @@ class Row:
         return self.tokens
 
     def _in_columns(self, first: int, last: int) -> Token:
+        """The field in these columns. It is unreadable if they cut a number."""
         before, inside, after = self.text[: first - 1], self.text[first - 1 : last], self.text[last:]
         token = single_field(inside, first - 1)
         loses_start = re.search(r"(?:-|(?<!\d)\.)\Z", before) and re.match(r"[\d.]", inside)
-        loses_end = inside[-1:].strip() and re.match(r"[EeDd][-+]?\d", after)
-        loses_exponent_digit = re.search(r"[EeDd][-+]\d\Z", inside) and after[:1].isdigit()
+        loses_end = inside[-1:].strip() and re.match(EXPONENT, after)
+        loses_exponent_digit = re.search(rf"{EXPONENT_LETTER}[-+]\d\Z", inside) and after[:1].isdigit()
         loses_fraction = inside.strip().lstrip("+-").isdigit() and inside[-1].isdigit() and after.startswith(".")
         if token.value is not None and (loses_start or loses_end or loses_exponent_digit or loses_fraction):
             return replace(token, value=None, problem=f"is only part of a number: columns {first} to {last} cut it")

@@ -8,7 +8,7 @@ from itertools import islice, takewhile
 
 from rsdist.simulator.outcome import MORE_ROWS_KIND, SUMMARY_ROW_KIND
 from rsdist.simulator.outputs.labels import label_end
-from rsdist.simulator.outputs.parsed_line import Row
+from rsdist.simulator.outputs.parsed_line import ParsedLine
 from rsdist.simulator.outputs.rules import OutputRule, Unreadable
 from rsdist.simulator.outputs.text import Line, printable
 from rsdist.tables.summary_labels import summary_label
@@ -18,15 +18,19 @@ _COUNTED_EXTRA_ROWS = 1000
 _MAX_GAP = 70  # lines between two pages: a printer's page may be filled with blank ones
 
 
-class Table:
-    """Rows are the lines that look like the first. Nothing else is stepped over but blank lines and page headings."""
+class PrintedTable:
+    """A table that a simulator has printed, followed down from its first row.
 
-    def __init__(self, rule: OutputRule, first: Row, header: Line | None, lines: Iterator[Line]) -> None:
+    Its rows are the lines that look like the first. Only blank lines, rulings and page headings are stepped over, and
+    only where the table shows that it goes on after them. A damaged row is an error, never the table's end.
+    """
+
+    def __init__(self, rule: OutputRule, first: ParsedLine, header: Line | None, lines: Iterator[Line]) -> None:
         self._rule, self._header, self._lines = rule, header, lines
         self.first = self._last = first
         self.may_be_several = False  # a header was crossed with no proof that the same table goes on
         self.doubt: tuple[str, str] | None = None  # about what `values` gave: a kind of warning, and its text
-        self._gap: list[Row] = []  # the lines that were stepped over to reach the latest row
+        self._gap: list[ParsedLine] = []  # the lines that were stepped over to reach the latest row
         self._direction: int | None = None  # of the first column: 1 or -1, or 0 once it has gone both ways
         self._obstacle: Unreadable | None = None  # set where the table seems to go on, but cannot be followed
         self._is_interrupted = False  # its first column does go on, beyond the obstacle
@@ -54,7 +58,7 @@ class Table:
             raise Unreadable(f"the table has more than {MAX_ROWS:,} rows", previous.line)
         return values
 
-    def _look_beyond(self, last: Row, rows: Iterator[Row], count: int) -> None:
+    def _look_beyond(self, last: ParsedLine, rows: Iterator[ParsedLine], count: int) -> None:
         """Note a doubt if the table goes on. Lines that only resemble its rows, such as a total, are no cause."""
         further = takewhile(lambda row: _continues(last, row), rows)
         if (following := next(further, None)) is None:
@@ -81,9 +85,9 @@ class Table:
             raise self._obstacle
         return None
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[ParsedLine]:
         yield self.first
-        gap: list[Row] = []
+        gap: list[ParsedLine] = []
         for line in self._lines:
             row = self._row(line)
             if not self._is_row(row) or self._in_heading(gap):
@@ -101,12 +105,12 @@ class Table:
             cause = "is not like the rows above it; if numbers run together, give `columns`"
             self._obstacle = Unreadable(cause, gap[0].line)
 
-    def _row(self, line: Line) -> Row:
+    def _row(self, line: Line) -> ParsedLine:
         if self.first.has_label and (end := label_end(line.text, self._rule.after or "")) is not None:
-            return Row.of(self._rule, replace(line, start=end), has_label=True)
-        return Row.of(self._rule, line, header=self._header)
+            return ParsedLine.of(self._rule, replace(line, start=end), has_label=True)
+        return ParsedLine.of(self._rule, line, header=self._header)
 
-    def _is_row(self, row: Row) -> bool:
+    def _is_row(self, row: ParsedLine) -> bool:
         first = self.first
         if not row.fields or self._is_header(row) or all(_is_ruling(token.text) for token in row.fields):
             return False
@@ -117,29 +121,31 @@ class Table:
         same_shape = (len(row.fields), row.word_count) == (len(first.fields), first.word_count)
         return same_shape or self._aligned(row)
 
-    def _aligned(self, row: Row) -> bool:
+    def _aligned(self, row: ParsedLine) -> bool:
         """Whether the fields up to the one that is read end in the same columns as in the row above."""
         upto = self._rule.field or 1
         ends, model = ([token.end for token in each.fields[:upto]] for each in (row, self._last))
         has_same_form = len(ends) == upto and ("." in row.fields[upto - 1].text) == ("." in self._last.cell().text)
         return ends == model and has_same_form
 
-    def _is_header(self, row: Row) -> bool:
+    def _is_header(self, row: ParsedLine) -> bool:
         return self._header is not None and label_end(row.line.text, self._rule.after or "") is not None
 
-    def _in_heading(self, gap: list[Row]) -> bool:
+    def _in_heading(self, gap: list[ParsedLine]) -> bool:
         """Whether the next line lies between a repeated header and its first row."""
         depth = (self._rule.line or 1) - 1
         return depth > 0 and any(map(self._is_header, gap[-depth:]))
 
-    def _is_damaged(self, row: Row) -> bool:
+    def _is_damaged(self, row: ParsedLine) -> bool:
+        """Whether a line that is no row looks as if it were meant to be one."""
         is_page_number = len(row.fields) == 1 and row.fields[0].text.isdigit() and len(self.first.fields) > 1
         has_numbers = any(token.value is not None or token.text[:1].isdigit() for token in row.fields)
         has_word_for_number = len(row.tokens) == len(self.first.fields) == len(self.first.tokens) > 1
         is_like_row = not row.word_count or (has_word_for_number and row.tokens[0].is_field)
         return has_numbers and is_like_row and not is_page_number
 
-    def _goes_on(self, gap: list[Row], row: Row) -> bool:
+    def _goes_on(self, gap: list[ParsedLine], row: ParsedLine) -> bool:
+        """Whether `row` belongs to this table, though the lines of `gap` lie before it."""
         headers = [each for each in gap if self._is_header(each)]
         new_page = any("\f" in each.line.text for each in [*gap, row])
         is_blank = all(not each.line.text.strip() for each in gap)
@@ -149,8 +155,8 @@ class Table:
             if (headers or new_page or is_ruled) and not any(map(self._is_damaged, above_header)):
                 self.may_be_several |= bool(headers) and len(row.tokens) == 1  # values that happen to rise
                 return True
-            stranger = next(each for each in gap if not _is_ruling(each.line.text))
-            self._obstacle, self._is_interrupted = Unreadable("interrupts the table", stranger.line), True
+            intruder = next(each for each in gap if not _is_ruling(each.line.text))
+            self._obstacle, self._is_interrupted = Unreadable("interrupts the table", intruder.line), True
             return False
         # The first column is no guide. A new page must then repeat the header exactly, and not the first row's key.
         repeats_header = bool(headers and self._header and headers[-1].line.text.split() == self._header.text.split())
@@ -160,12 +166,13 @@ class Table:
         self.may_be_several |= goes_on and repeats_header
         return goes_on
 
-    def _step(self, row: Row) -> int:
+    def _step(self, row: ParsedLine) -> int:
+        """Whether the first column rises (1), falls (-1) or does neither from the latest row to this one."""
         before, now = self._last.tokens[0].value, row.tokens[0].value
         return 0 if before is None or now is None else (now > before) - (now < before)
 
 
-def _continues(last: Row, row: Row) -> bool:
+def _continues(last: ParsedLine, row: ParsedLine) -> bool:
     """Whether a line past the rows that were asked for is clearly one more of them."""
     if _is_summary(row) or len(row.fields) != len(last.fields) or row.word_count > last.word_count:
         return False
@@ -179,7 +186,7 @@ def _continues(last: Row, row: Row) -> bool:
     return row.cell().value is not None and (has_same_stem or not re.search("[=:]", row.text))
 
 
-def _is_summary(row: Row) -> bool:
+def _is_summary(row: ParsedLine) -> bool:
     if not row.tokens or row.tokens[0].value is not None:
         return False
     label = summary_label(row.tokens[0].text)

@@ -5,20 +5,23 @@ from collections.abc import Iterator
 from itertools import chain, islice
 
 from rsdist.simulator.outputs.fields import is_label
-from rsdist.simulator.outputs.labels import label_hits
-from rsdist.simulator.outputs.parsed_line import Row
-from rsdist.simulator.outputs.printed_table import MAX_ROWS, Table
-from rsdist.simulator.outputs.regex_rule import pick, read_json, read_regex
+from rsdist.simulator.outputs.json_rule import read_json
+from rsdist.simulator.outputs.labels import label_hits, pick
+from rsdist.simulator.outputs.parsed_line import ParsedLine
+from rsdist.simulator.outputs.printed_table import MAX_ROWS, PrintedTable
+from rsdist.simulator.outputs.regex_rule import read_regex
 from rsdist.simulator.outputs.rules import Found, OutputRule, Unreadable
 from rsdist.simulator.outputs.text import Hit, Line, TextFile
 
 _TROUBLE = re.compile(r"(?i)\b(?:error|fatal|warning)\s*[:!]|\b(?:fail|abort|cannot|diverged)")
+# The line to read; the label's line, if that is another; the line above; and the lines below.
+_Landing = tuple[ParsedLine, Line | None, Line | None, Iterator[Line]]
 
 
 def read_output(rule: OutputRule, file: TextFile) -> Found:
     """Raises Unreadable unless the file gives the value beyond doubt."""
     if rule.json is not None:
-        return Found(*read_json(rule.json, file))
+        return read_json(rule.json, file)
     hit = None
     if rule.after is not None:
         hit = pick(label_hits(file, rule.after, backward=(rule.occurrence or -1) < 0), rule.occurrence, rule.after)
@@ -26,17 +29,17 @@ def read_output(rule: OutputRule, file: TextFile) -> Found:
         return _read_lines(rule, file, hit)
     except Unreadable as error:
         if error.line is not None:
-            error.numbers = _as_row(rule, file, hit, error.line).describe_numbers()
+            error.numbers = _parse_failed_line(rule, file, hit, error.line).describe_numbers()
         raise
 
 
 def _read_lines(rule: OutputRule, file: TextFile, hit: Hit | None) -> Found:
     if rule.regex is not None:
-        return Found(*read_regex(rule, file))
+        return read_regex(rule, file)
     if rule.after is None and rule.line is None and rule.rows is None:
-        return Found(*_read_last_line(rule, file))
+        return _read_last_line(rule, file)
     if rule.rows is None:
-        return Found(*_read_scalar(rule, file, hit))
+        return _read_scalar(rule, file, hit)
     if hit and rule.line and rule.occurrence is None:
         hit = _first_page(rule, file, hit)
     table = _table(rule, file, hit)
@@ -44,18 +47,18 @@ def _read_lines(rule: OutputRule, file: TextFile, hit: Hit | None) -> Found:
     return Found(values, table.first.line, table.doubt)
 
 
-def _as_row(rule: OutputRule, file: TextFile, hit: Hit | None, line: Line) -> Row:
+def _parse_failed_line(rule: OutputRule, file: TextFile, hit: Hit | None, line: Line) -> ParsedLine:
     """A line at which the rule failed, with its fields as the rule counts them."""
     if hit and not rule.line:
-        return Row.of(rule, line, has_label=line.start > 0)
-    return Row.of(rule, line, header=next(file.lines(hit.position(hit.match.end()))) if hit else None)
+        return ParsedLine.of(rule, line, has_label=line.start > 0)
+    return ParsedLine.of(rule, line, header=next(file.lines(hit.position(hit.match.end()))) if hit else None)
 
 
-def _read_last_line(rule: OutputRule, file: TextFile) -> tuple[float, Line]:
+def _read_last_line(rule: OutputRule, file: TextFile) -> Found:
     line = file.last_line()
     if line is None:
         raise Unreadable("nothing was printed")
-    row = Row.of(rule, line)
+    row = ParsedLine.of(rule, line)
     if rule.field is None and rule.columns is None:
         if sum(token.repeat for token in row.fields) != 1:
             raise Unreadable("the last line must hold one number; for any other, give a rule under `outputs`", line)
@@ -63,11 +66,11 @@ def _read_last_line(rule: OutputRule, file: TextFile) -> tuple[float, Line]:
         is_count = number.text.isdigit() and row.word_count and not re.search(r"[=:]\s*\Z", row.text[: number.start])
         if is_count or _TROUBLE.search(row.text):
             raise Unreadable("the last line reads as a message; if it is the result, give `after`", line)
-    return row.value(), line
+    return Found(row.value(), line)
 
 
-def _read_scalar(rule: OutputRule, file: TextFile, hit: Hit | None) -> tuple[float, Line]:
-    row, header, above, lines = _go_down(rule, file, hit)
+def _read_scalar(rule: OutputRule, file: TextFile, hit: Hit | None) -> Found:
+    row, header, above, lines = _go_to_line(rule, file, hit)
     value = row.value()
     if header and header.text.rstrip().endswith("=") and header.text.count("=") == 1:
         words = [token for token in row.tokens if token.end <= row.cell().start and not token.is_field]
@@ -76,16 +79,16 @@ def _read_scalar(rule: OutputRule, file: TextFile, hit: Hit | None) -> tuple[flo
     if not row.has_label:
         for neighbour in (above, next(lines, None)):
             if neighbour and neighbour is not header:
-                row.check_against(Row.of(rule, neighbour))
-    return value, row.line
+                row.check_against(ParsedLine.of(rule, neighbour))
+    return Found(value, row.line)
 
 
-def _go_down(rule: OutputRule, file: TextFile, hit: Hit | None) -> tuple[Row, Line | None, Line | None, Iterator[Line]]:
-    """The row that `line` leads to, the label's line if that is another, the line above, and the lines below."""
+def _go_to_line(rule: OutputRule, file: TextFile, hit: Hit | None) -> _Landing:
+    """Go down from the label, or from the top of the file, as far as the rule's `line` says."""
     lines = file.lines(hit.position(hit.match.end()) if hit else None)
     header = next(lines) if hit else None
     if header and not rule.line:
-        return Row.of(rule, header, has_label=True), None, None, lines
+        return ParsedLine.of(rule, header, has_label=True), None, None, lines
     above, line, new_page = None, header, False
     for _ in range(rule.line or 1):
         above, line = line, next(lines, None)
@@ -94,7 +97,7 @@ def _go_down(rule: OutputRule, file: TextFile, hit: Hit | None) -> tuple[Row, Li
             raise Unreadable(f"the text ends before {wanted}")
         new_page |= "\f" in line.text
     assert line is not None
-    row = Row.of(rule, line, header=header)
+    row = ParsedLine.of(rule, line, header=header)
     if not row.tokens:
         raise Unreadable("the line is blank", line)
     if header and new_page and row.word_count:
@@ -127,6 +130,6 @@ def _first_page(rule: OutputRule, file: TextFile, last: Hit) -> Hit:
     raise Unreadable(f"{cause}; give `occurrence` to say at which header to start", table.first.line)
 
 
-def _table(rule: OutputRule, file: TextFile, hit: Hit | None) -> Table:
-    first, header, _, lines = _go_down(rule, file, hit)
-    return Table(rule, first, header, lines)
+def _table(rule: OutputRule, file: TextFile, hit: Hit | None) -> PrintedTable:
+    first, header, _, lines = _go_to_line(rule, file, hit)
+    return PrintedTable(rule, first, header, lines)

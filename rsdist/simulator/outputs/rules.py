@@ -65,6 +65,8 @@ class Found:
 
 @dataclass(frozen=True)
 class Reading:
+    """What was read from all of a simulation's files, or why it failed."""
+
     outputs: dict[str, Output] = field(default_factory=dict)  # empty if the run failed
     failure: str | None = None
     kind: str | None = None  # of failure: "exit code", "fail_if", "require", "output" or "left running"

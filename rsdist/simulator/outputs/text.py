@@ -1,22 +1,16 @@
 """An output file of any size, searched and read a piece at a time."""
 
-import codecs
 import re
-import shutil
 import sys
-import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
-from io import TextIOWrapper
-from pathlib import Path
 from typing import IO, NamedTuple
 
 from rsdist.simulator.outputs.fields import NUMBER
 
 PIECE_BYTES = 1 << 18
-OVERLAP = 1 << 14  # characters of its neighbours that a search sees round a piece
+OVERLAP = 1 << 14  # characters of its neighbours that a search of one piece also sees
 MAX_LINE = 1 << 16
 _DISK_BLOCK = 1024
 _COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
@@ -30,6 +24,8 @@ class Position(NamedTuple):
 
 @dataclass(frozen=True)
 class Hit:
+    """A match of a pattern in a TextFile."""
+
     match: re.Match[str]
     piece: int
     origin: int  # where the piece starts in the text that was searched
@@ -48,7 +44,11 @@ class Line:
 
 
 class TextFile:
-    """Bytes that are not UTF-8 become lone surrogates; every kind of line end becomes a newline; colours go."""
+    """A simulator's output, which is searched and read in pieces so that its size does not matter.
+
+    Bytes that are not UTF-8 become lone surrogates, every kind of line end becomes a newline, and colour codes are
+    dropped. `ended_well` says that the simulator exited with 0. With `size`, only that many bytes are read.
+    """
 
     def __init__(self, stream: IO[bytes], ended_well: bool = True, size: int = sys.maxsize) -> None:
         self._stream = stream
@@ -115,6 +115,7 @@ class TextFile:
         return text[:limit]
 
     def _parts(self, first: int, offset: int) -> Iterator[tuple[str, bool]]:
+        """The text cut at the ends of lines and of pieces, each part with whether it ends a line."""
         for piece in range(first, self._count):
             text = self._text(piece)
             while (end := text.find("\n", offset)) >= 0:
@@ -144,23 +145,6 @@ class TextFile:
         return False
 
 
-@contextmanager
-def open_text(path: Path, ended_well: bool = True, size: int = sys.maxsize) -> Iterator[TextFile]:
-    """With `size`, the file as it was when it had that many bytes."""
-    with ExitStack() as stack:
-        stream: IO[bytes] = stack.enter_context(path.open("rb"))
-        head = stream.read(64)
-        stream.seek(0)
-        if head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) and head.count(0) > len(head) / 3:
-            wide = stack.enter_context(path.open(encoding="utf-16", errors="replace", newline=""))
-            stream = stack.enter_context(tempfile.TemporaryFile())
-            narrow = TextIOWrapper(stream, encoding="utf-8", newline="")
-            shutil.copyfileobj(wide, narrow)
-            narrow.detach()
-            stream.seek(0)
-        yield TextFile(stream, ended_well, size)
-
-
 def printable(text: str, limit: int = 200) -> str:
     """Simulator output as a message may quote it."""
     text = text.strip(_FILLER)
@@ -169,7 +153,7 @@ def printable(text: str, limit: int = 200) -> str:
 
 
 def _end_of_piece(block: bytes) -> int:
-    """In the second half, and where it parts no line end, letter or colour code: after a line, else after a word."""
+    """Where to cut a block without splitting a line end, letter or colour code: after a line, else after a word."""
     half = len(block) // 2
     return block.rfind(b"\n", half) + 1 or block.rfind(b" ", half) + 1 or max(len(block.rstrip(b"\r")), half)
 
@@ -181,6 +165,7 @@ def _with_newlines(block: bytes) -> bytes:
 
 
 def _skeleton(line: str) -> tuple[list[str], list[str]]:
+    """The texts between a line's numbers, and the numbers."""
     return [words.strip() for words in NUMBER.split(line)], NUMBER.findall(line)
 
 
