@@ -9,7 +9,7 @@ from pathlib import Path
 from rsdist.cluster.batch_systems import controller_job
 from rsdist.controller.control import Control
 from rsdist.controller.resume import open_store
-from rsdist.controller.status import Interruption, StudyResult
+from rsdist.controller.status import FinalStatus, Interruption
 from rsdist.errors import RsdistError
 from rsdist.store.store import StoreReader, explained
 from rsdist.study.model import Study, optimizer_of, problem_of
@@ -61,7 +61,7 @@ class OwnJob:
         self.control = Control(seconds - min(_CLOSING_SECONDS, seconds / 4))
         self._began = time.time()
 
-    def is_due_again(self, status: StudyResult, store: Path) -> bool:
+    def is_due_again(self, status: FinalStatus, store: Path) -> bool:
         """Whether the run was stopped by the wall time, so that the job should be requeued.
 
         Raises RsdistError if another job of the same length would get no further.

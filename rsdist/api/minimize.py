@@ -12,7 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from rsdist.analysis.results import Analysis
 from rsdist.api.function import FunctionGoal, RemoteCalls, UserFunction
+from rsdist.api.results import LazyAnalysis
 from rsdist.cluster.batch_systems import current_job
 from rsdist.cluster.local import LocalWorkers
 from rsdist.cluster.pool import OwnPool, Pool, SharedPool
@@ -23,6 +25,7 @@ from rsdist.controller.session import run_session
 from rsdist.controller.status import LoggingObserver, State, Status
 from rsdist.errors import RsdistError
 from rsdist.method.constraints import read_constraints
+from rsdist.method.optimizer import Optimizer
 from rsdist.method.settings import DEFAULT_TOLERANCE
 from rsdist.method.space import Space
 from rsdist.problem.parameters import Encoding, Parameter
@@ -45,6 +48,15 @@ _STATUS_CODES = {
 }
 
 
+class MinimizeResult(OptimizeResult):
+    """SciPy's result with an `analysis`. That is an attribute and not a key, so printing does not compute it."""
+
+    @property
+    def analysis(self) -> Analysis | None:
+        lazy: LazyAnalysis = vars(self)["_analysis"]
+        return lazy.value
+
+
 def minimize(
     fun: Callable[..., Any],
     x0: ArrayLike,
@@ -65,7 +77,7 @@ def minimize(
     restarts: int = 0,
     schedule: Schedule = "async",
     options: Mapping[str, Any] | None = None,
-) -> OptimizeResult:
+) -> MinimizeResult:
     """Minimize an expensive function, `workers` calls at a time.
 
     Parameters
@@ -161,8 +173,8 @@ def minimize(
         if workers > 1 or client is not None:
             calls = RemoteCalls(function)
             evaluator = Dispatcher(opened, stack.enter_context(_pool(workers, client, observer.notice)), calls)
-        status = run_session(optimizer, evaluations, opened, evaluator, [observer], control)
-    return _result(status, evaluations)
+        status, optimizer = run_session(optimizer, evaluations, opened, evaluator, [observer], control)
+    return _result(status, evaluations, optimizer)
 
 
 def _check_arguments(max_evals: object, schedule: str, client: "Client | None") -> None:
@@ -245,13 +257,14 @@ def _scipy_result(**fields: Any) -> OptimizeResult:
     return OptimizeResult(fields)  # type: ignore[call-arg]  # the stubs leave out that it is a dict
 
 
-def _result(status: Status, evaluations: Evaluations) -> OptimizeResult:
-    problem, found = evaluations.problem, evaluations.best or evaluations.nearest
+def _result(status: Status, evaluations: Evaluations, optimizer: Optimizer) -> MinimizeResult:
+    found = evaluations.best or evaluations.nearest
     code, message = _STATUS_CODES[status.state], status.reason
     if evaluations.best is None and status.state not in (State.FAILED, State.INTERRUPTED):
         code, message = _STATUS_CODES[State.INFEASIBLE], f"no feasible point was found; {message}"
-    return _scipy_result(
-        x=np.array(problem.encoding.encode(found.run.parameters) if found else problem.start),
+    result = MinimizeResult()
+    result.update(
+        x=np.array(evaluations.point_of(found.run)) if found else optimizer.start,
         fun=found.objective if found else np.nan,
         success=code in (0, 1),
         status=code,
@@ -264,3 +277,5 @@ def _result(status: Status, evaluations: Evaluations) -> OptimizeResult:
         outputs=found.run.outcome.outputs if found else {},
         state=status.state.value,
     )
+    vars(result)["_analysis"] = LazyAnalysis(evaluations, optimizer, status.state)
+    return result

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult, OptimizeWarning
+from scipy.optimize import OptimizeWarning
 
-from rsdist.api.minimize import minimize
+from rsdist.api.minimize import MinimizeResult, minimize
 
 _CALLER = 3  # warnings point past scipy.optimize.minimize, at the user's line
 
@@ -33,7 +33,7 @@ def scipy_method(
     maxiter: float | None = None,
     disp: bool = False,
     **options: Any,
-) -> OptimizeResult:
+) -> MinimizeResult:
     """Run `rsdist.minimize` as ``scipy.optimize.minimize(fun, x0, method=rsdist.scipy_method)``.
 
     SciPy calls this with its own arguments, and with the entries of its `options` as keywords.

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from rsdist.api.results import LazyAnalysis, StudyResult
 from rsdist.cluster.choose import make_pool
 from rsdist.cluster.tasks import SimulationTask, changed_environment, environment_changes
 from rsdist.controller.control import Control
@@ -17,7 +18,7 @@ from rsdist.controller.failures import fails_by_new_rules, stop_if_new_rules_fai
 from rsdist.controller.keep import Keeper
 from rsdist.controller.resume import Notify, open_store, usable_evaluations
 from rsdist.controller.session import run_session
-from rsdist.controller.status import LoggingObserver, Observer, State, StudyResult
+from rsdist.controller.status import LoggingObserver, Observer, State
 from rsdist.errors import RsdistError
 from rsdist.problem.problem import Problem
 from rsdist.simulator.execution.process import Lost
@@ -120,10 +121,10 @@ def execute(
         dispatcher = Dispatcher(store, pool, _Simulations(SimulationTask(simulator, config), store), notices)
         keepers = [] if simulator.keep == "all" else [Keeper(store, keep_failed=simulator.keep == "failed")]
         observers = [*keepers, observer]
-        status = run_session(optimizer, evaluations, store, dispatcher, observers, control or Control())
+        status, optimizer = run_session(optimizer, evaluations, store, dispatcher, observers, control or Control())
     if status.state is State.FAILED:
         raise RsdistError(status.reason)
-    return status
+    return StudyResult(**vars(status), _analysis=LazyAnalysis(evaluations, optimizer, status.state))
 
 
 def store_path(study: Study, store: PathLike | None = None) -> Path:

@@ -1,7 +1,7 @@
 """The study's `keep`: removing run directories once their results are in the journal."""
 
 from rsdist.controller.evaluations import Evaluation
-from rsdist.controller.status import Observer, State, Status, StudyResult
+from rsdist.controller.status import FinalStatus, Observer, State, Status
 from rsdist.store.store import Store
 
 
@@ -30,7 +30,7 @@ class Keeper(Observer):
         if unwanted is not None:
             self._store.remove_directory(unwanted)
 
-    def ended(self, status: StudyResult) -> None:
+    def ended(self, status: FinalStatus) -> None:
         if status.state is not State.FAILED:
             self._remove_streak()
 

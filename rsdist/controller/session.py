@@ -14,7 +14,7 @@ from rsdist.controller.loop import Controller
 from rsdist.controller.progress import ProgressReporter
 from rsdist.controller.schedule import AsyncSchedule, RoundSchedule
 from rsdist.controller.search import ResumableSearch
-from rsdist.controller.status import Ending, Observer, State, StudyResult
+from rsdist.controller.status import Ending, FinalStatus, Observer, State
 from rsdist.controller.stopping import StopRules
 from rsdist.controller.warnings import warnings_about
 from rsdist.errors import RsdistError
@@ -34,9 +34,10 @@ def run_session(
     evaluator: Evaluator,
     observers: Sequence[Observer],
     control: Control,
-) -> StudyResult:
+) -> tuple[FinalStatus, "Optimizer"]:
     """Go on from the stored runs in `evaluations`, with a new optimizer, and add the new runs to them.
 
+    Returns how it ended, and the optimizer as it is then: the search may have replaced the one that it was given.
     Raises RsdistError if the study cannot go on. A streak of failures only gives the state `failed`.
     """
     problem = evaluations.problem
@@ -51,11 +52,11 @@ def run_session(
     reporter.warn()
     controller = Controller(search, evaluations, evaluator, schedule, rules, reporter, control)
 
-    def end(ending: Ending, *, after_error: bool) -> StudyResult:
+    def end(ending: Ending, *, after_error: bool) -> FinalStatus:
         controller.stop()
         warnings = tuple(map(str, warnings_about(evaluations)))
         status = reporter.status(ending.state, ending.reason)
-        result = StudyResult(**vars(status), warnings=warnings, interruption=ending.interruption)
+        result = FinalStatus(**vars(status), warnings=warnings, interruption=ending.interruption)
         try:
             if store:
                 suspects = rules.suspect_failures() if ending.state is State.FAILED else []
@@ -77,4 +78,4 @@ def run_session(
         is_failure = isinstance(error, Exception)
         end(Ending(State.FAILED, str(error)) if is_failure else stopped_by(signal.SIGINT), after_error=True)
         raise
-    return end(ending, after_error=False)
+    return end(ending, after_error=False), search.optimizer

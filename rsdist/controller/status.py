@@ -94,7 +94,7 @@ class Activity:
 
 @dataclass(frozen=True)
 class Status:
-    """How a study stands at one moment. `StudyResult` describes the fields."""
+    """How a study stands at one moment. `rsdist.StudyResult` describes the fields."""
 
     state: State
     reason: str
@@ -109,46 +109,8 @@ class Status:
 
 
 @dataclass(frozen=True)
-class StudyResult(Status):
-    """What `run_study` returns: how the study ended, and its best run.
-
-    Attributes
-    ----------
-    state : str
-        "converged" (with evidence of a minimum), "stuck" (without), "infeasible", "budget", "target", "time" or
-        "interrupted".
-    reason : str
-        Why it stopped, as a sentence for people. Decide by `state`.
-    best : object or None
-        The best feasible run, with `parameters`, `outputs`, `objective`, `run` (its number) and `directory`.
-    nearest : object or None
-        If no run is feasible, the one that violates the constraints least, with the same attributes.
-    estimate : object or None
-        Under noise, the run that the model takes for the best: `run`, `parameters`, `objective` (without the noise),
-        its standard `error`, and the `noise` of one run.
-    evaluations : int
-        The finished simulations in the store, failed ones included.
-    failed : int
-        How many of them failed.
-    reused : int
-        How many of them were in the store before this call.
-    budget : int or None
-        The limit on `evaluations`.
-    seconds : float
-        The time spent on the study, earlier calls included.
-    warnings : tuple of str
-        Sentences about numbers that may be wrong.
-    interruption : str or None
-        What interrupted this call, if anything did: "signal", "callback" or "wall time".
-    activity : object
-        The simulations that are `running`; none once the study has ended.
-
-    Examples
-    --------
-    >>> result = rsdist.run_study("study.yaml", max_evals=40)  # doctest: +SKIP
-    >>> if result.best is not None:  # doctest: +SKIP
-    ...     print(result.state, result.best.objective, result.best.parameters)
-    """
+class FinalStatus(Status):
+    """How a study stands once a session has ended, with what is only worked out then."""
 
     warnings: tuple[str, ...] = ()
     estimate: NoisyBest | None = None
@@ -180,7 +142,7 @@ class Observer:
     def progress(self, status: Status) -> None:
         """Called at the beginning, and then a few times a second."""
 
-    def ended(self, status: StudyResult) -> None:
+    def ended(self, status: FinalStatus) -> None:
         """The last call, also when the session ends with an error."""
 
 
@@ -194,7 +156,7 @@ class LoggingObserver(Observer):
         self._logged.add(text)
         logging.getLogger("rsdist").warning(text)
 
-    def ended(self, status: StudyResult) -> None:
+    def ended(self, status: FinalStatus) -> None:
         """Log the warnings in their final form: their counts, and which run is the best, are known only now."""
         for text in status.warnings:
             if text not in self._logged:

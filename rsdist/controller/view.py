@@ -12,9 +12,9 @@ from rsdist.controller.status import (
     INFEASIBLE,
     Activity,
     Ending,
+    FinalStatus,
     Running,
     State,
-    StudyResult,
     counted,
     status_of,
 )
@@ -32,7 +32,7 @@ class View:
     problem: Problem
     store: StoreReader  # its contents have the sessions and the lost runs
     evaluations: Evaluations  # by the study's present output rules, objective and constraints
-    status: StudyResult
+    status: FinalStatus
     notices: list[str]  # what the user must be told along with the values
 
     @cached_property
@@ -90,7 +90,7 @@ def view_as_recorded(study: Study, store_at: Path) -> View:
     return View(study, problem, store, evaluations, _recorded_status(store, evaluations), notices)
 
 
-def _recorded_status(store: StoreReader, evaluations: Evaluations) -> StudyResult:
+def _recorded_status(store: StoreReader, evaluations: Evaluations) -> FinalStatus:
     last = store.contents.sessions[-1] if store.contents.sessions else None
     seconds, activity = store.contents.seconds, Activity()
     if store.holder:
@@ -108,4 +108,4 @@ def _recorded_status(store: StoreReader, evaluations: Evaluations) -> StudyResul
     status = status_of(
         state, reason, evaluations, store, reused=reused, budget=budget, seconds=seconds, activity=activity
     )
-    return StudyResult(**vars(status), warnings=tuple(map(str, warnings_about(evaluations))))
+    return FinalStatus(**vars(status), warnings=tuple(map(str, warnings_about(evaluations))))

@@ -15,7 +15,7 @@ from rsdist.analysis.limits import active_bound
 from rsdist.cli.display.log import ProgressLog
 from rsdist.cli.display.summary import run_of, running_cells
 from rsdist.controller.evaluations import Evaluation
-from rsdist.controller.status import Status, StudyResult, counted
+from rsdist.controller.status import FinalStatus, Status, counted
 from rsdist.problem.problem import Problem
 from rsdist.report.text import aligned, duration, inert, number
 from rsdist.report.wording import objective_name, violations
@@ -55,7 +55,7 @@ class LiveView(ProgressLog):
                 self._console.show_cursor()  # Rich hides it, and it would stay hidden after a kill
             self._live.update(self.picture(status), refresh=True)
 
-    def ended(self, status: StudyResult) -> None:
+    def ended(self, status: FinalStatus) -> None:
         super().ended(status)
         self.close()
 

@@ -6,7 +6,7 @@ from typing import TextIO
 
 from rsdist.cli.common import say, write_line
 from rsdist.controller.evaluations import Evaluation
-from rsdist.controller.status import Observer, Status, StudyResult, counted
+from rsdist.controller.status import FinalStatus, Observer, Status, counted
 from rsdist.problem.problem import Problem
 from rsdist.report.text import number, point, short_path
 from rsdist.report.wording import violations
@@ -23,7 +23,7 @@ class ProgressLog(Observer):
     """
 
     def __init__(self, study: Study, problem: Problem, store: Path, stream: TextIO) -> None:
-        self.result: StudyResult | None = None
+        self.result: FinalStatus | None = None
         self._study, self._problem, self._store, self._stream = study, problem, store, stream
         self._last_line_at: float | None = None
         self._waiting_for = self._stopping = ""
@@ -57,7 +57,7 @@ class ProgressLog(Observer):
             self._stopping = status.reason
         self._waiting_for = now.waiting_for
 
-    def ended(self, status: StudyResult) -> None:
+    def ended(self, status: FinalStatus) -> None:
         self.result = status
 
     def close(self) -> None:

@@ -10,7 +10,7 @@ from typing import TextIO
 from rsdist.cli.common import command_line, say, show
 from rsdist.cli.display import summary
 from rsdist.cli.display.log import ProgressLog
-from rsdist.controller.status import State, StudyResult
+from rsdist.controller.status import FinalStatus, State
 from rsdist.controller.view import view_as_recorded
 from rsdist.errors import RsdistError
 from rsdist.problem.problem import Problem
@@ -36,7 +36,7 @@ def _is_watched(stream: TextIO | None) -> bool:
     return True
 
 
-def print_result(study: Study, status: StudyResult, store_at: Path, store_option: Path | None, as_json: bool) -> None:
+def print_result(study: Study, status: FinalStatus, store_at: Path, store_option: Path | None, as_json: bool) -> None:
     view = None
     if study.constraints or status.failed or status.estimate:  # else the store, which may be large, has nothing to add
         with suppress(RsdistError):

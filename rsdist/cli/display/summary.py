@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from rsdist.analysis.limits import active_bound, constraint_statuses
 from rsdist.controller.evaluations import Evaluation
-from rsdist.controller.status import Best, Running, Status, StudyResult, counted
+from rsdist.controller.status import Best, FinalStatus, Running, Status, counted
 from rsdist.controller.view import View
 from rsdist.report.text import aligned, duration, number, numbers, point, short_path
 from rsdist.report.wording import constraint_detail, noise_sentences, objective_name
@@ -39,7 +39,7 @@ def running_cells(running: Running) -> list[str]:
     return [f"run {running.run:04d}", running.worker or "", elapsed, point(running.parameters, 5)]
 
 
-def result(study: Study, status: StudyResult, view: View | None) -> list[str]:
+def result(study: Study, status: FinalStatus, view: View | None) -> list[str]:
     """The run that is recommended: the best, under noise the model's best, or else the nearest to feasible."""
     leader, estimate = status.best or status.nearest, status.estimate
     if leader is None:
@@ -59,7 +59,7 @@ def result(study: Study, status: StudyResult, view: View | None) -> list[str]:
     return ["", *title, *values, *constraint_lines(study, run, view), f"Its directory: {where}"]
 
 
-def warnings(status: StudyResult) -> list[str]:
+def warnings(status: FinalStatus) -> list[str]:
     return [line for text in status.warnings for line in ("", text)]
 
 

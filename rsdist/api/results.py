@@ -1,0 +1,86 @@
+"""What `run_study` returns, and the analysis that it and `minimize` offer without computing it beforehand."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from rsdist.analysis.results import Analysis
+from rsdist.controller.evaluations import Evaluations
+from rsdist.controller.status import FinalStatus, State
+
+if TYPE_CHECKING:
+    from rsdist.method.optimizer import Optimizer
+
+
+class LazyAnalysis:
+    """The analysis of a finished search, computed on first use from the runs as they were when it ended."""
+
+    def __init__(self, evaluations: Evaluations, optimizer: "Optimizer", state: State) -> None:
+        self._evaluations, self._optimizer, self._state = evaluations, optimizer, state
+
+    @cached_property
+    def value(self) -> Analysis | None:
+        from rsdist.analysis.optimum import analyze  # SciPy is slow to load, and `status` does without
+
+        return analyze(self._evaluations, self._optimizer.local_model(), converged=self._state is State.CONVERGED)
+
+    def __getstate__(self) -> dict[str, Analysis | None]:
+        """Only the numbers are pickled. The optimizer is large, and holds the user's functions, such as lambdas."""
+        return {"value": self.value}
+
+
+@dataclass(frozen=True)
+class StudyResult(FinalStatus):
+    """What `run_study` returns: how the study ended, and its best run.
+
+    Attributes
+    ----------
+    state : str
+        "converged" (with evidence of a minimum), "stuck" (without), "infeasible", "budget", "target", "time" or
+        "interrupted".
+    reason : str
+        Why it stopped, as a sentence for people. Decide by `state`.
+    best : object or None
+        The best feasible run, with `parameters`, `outputs`, `objective`, `run` (its number) and `directory`.
+    nearest : object or None
+        If no run is feasible, the one that violates the constraints least, with the same attributes.
+    estimate : object or None
+        Under noise, the run that the model takes for the best: `run`, `parameters`, `objective` (without the noise),
+        its standard `error`, and the `noise` of one run.
+    evaluations : int
+        The finished simulations in the store, failed ones included.
+    failed : int
+        How many of them failed.
+    reused : int
+        How many of them were in the store before this call.
+    budget : int or None
+        The limit on `evaluations`.
+    seconds : float
+        The time spent on the study, earlier calls included.
+    warnings : tuple of str
+        Sentences about numbers that may be wrong.
+    interruption : str or None
+        What interrupted this call, if anything did: "signal", "callback" or "wall time".
+    activity : object
+        The simulations that are `running`; none once the study has ended.
+    analysis : Analysis or None
+        Sensitivities, standard errors and active constraints at the best point; None if no run is feasible. It is
+        computed on first use, and costs no simulation.
+
+    Examples
+    --------
+    With the study that ``rsdist init example`` writes:
+
+    >>> import rsdist
+    >>> result = rsdist.run_study("example/study.yaml", max_evals=4)
+    >>> result.best.outputs["mass"] <= 20
+    True
+    >>> result.analysis.run == result.best.run
+    True
+    """
+
+    _analysis: LazyAnalysis = field(kw_only=True, repr=False, compare=False)
+
+    @property
+    def analysis(self) -> Analysis | None:
+        return self._analysis.value
