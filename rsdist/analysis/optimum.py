@@ -52,7 +52,9 @@ def analyze(evaluations: Evaluations, model: LocalModel | None, *, converged: bo
     has_derivatives = model is not None and np.isfinite(model.hessian).all() and np.isfinite(model.gradient).all()
     centre = evaluations.at(tuple(model.x.tolist())) if model and has_derivatives else None
     run, parameters = (centre or evaluations.best).run, evaluations.problem.encoding.parameters
-    bounds = {each.name: bound for each in parameters if (bound := active_bound(each, run.parameters[each.name]))}
+    bounds = {
+        each.name: bound for each in parameters if (bound := active_bound(each, float(run.parameters[each.name])))
+    }
     constraints = check_constraints(evaluations.problem.goal, run, evaluations.by_number.values())
     from_runs = Analysis(run.number, bounds, tuple(each.status for each in constraints))
     if model is None or centre is None:

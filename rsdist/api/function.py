@@ -13,7 +13,7 @@ from rsdist.cluster.tasks import worker_label
 from rsdist.controller.dispatch import Work
 from rsdist.errors import RsdistError
 from rsdist.method.arrays import Array
-from rsdist.parameter_values import ParameterValue
+from rsdist.parameter_values import ParameterValue, ParameterValues
 from rsdist.problem.goal import sum_of_squares
 from rsdist.problem.judgement import Ranking
 from rsdist.problem.parameters import Encoding, Point
@@ -34,7 +34,7 @@ class UserFunction:
     encoding: Encoding
     start: Point
 
-    def __call__(self, parameters: dict[str, float]) -> Outcome:
+    def __call__(self, parameters: ParameterValues) -> Outcome:
         x, started = self.encoding.encode(parameters), time.time()
         try:
             outputs = _outputs_of(self.fun(np.array(x)))
@@ -116,7 +116,7 @@ class RemoteCalls(Work):
         return partial(_call_in_worker, self._pickled, simulation.parameters)
 
 
-def _call_in_worker(pickled: bytes, parameters: dict[str, float]) -> Outcome:
+def _call_in_worker(pickled: bytes, parameters: ParameterValues) -> Outcome:
     return replace(_unpickled(pickled)(parameters), worker=worker_label())
 
 

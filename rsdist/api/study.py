@@ -20,6 +20,7 @@ from rsdist.controller.resume import Notify, open_store, usable_evaluations
 from rsdist.controller.session import run_session
 from rsdist.controller.status import LoggingObserver, Observer, State
 from rsdist.errors import RsdistError
+from rsdist.parameter_values import ParameterValue
 from rsdist.problem.problem import Problem
 from rsdist.simulator.execution.process import Lost
 from rsdist.simulator.execution.run import recover, simulate
@@ -156,7 +157,7 @@ def simulate_start(study: Study, store: Store, notify: Notify) -> tuple[Evaluati
     return evaluate(problem, run), True
 
 
-def add_imported(store: Store, results: Iterable[tuple[Mapping[str, float], Outcome]]) -> None:
+def add_imported(store: Store, results: Iterable[tuple[Mapping[str, ParameterValue], Outcome]]) -> None:
     """Store runs that were made elsewhere. They have no directory, and no change of the output rules touches them."""
     runs = (
         store.new_simulation(dict(point), origin="import").finished(replace(outcome, rules=None))

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.errors import StudyError
+from rsdist.parameter_values import ParameterValue
 from rsdist.report.text import number
 from rsdist.simulator.outcome import Outcome
 from rsdist.study.model import Study
@@ -25,7 +26,7 @@ def exported(evaluation: Evaluation) -> RunValues:
     return RunValues(run.parameters, run.outcome.outputs, evaluation.failure, evaluation.kind, details)
 
 
-def to_store(rows: list[ImportedRow]) -> list[tuple[Mapping[str, float], Outcome]]:
+def to_store(rows: list[ImportedRow]) -> list[tuple[Mapping[str, ParameterValue], Outcome]]:
     """The point and the outcome of each row that is not skipped."""
     runs = [row.run for row in rows if row.run]
     return [(run.parameters, Outcome(run.outputs, run.failure, run.failure_kind, **run.details)) for run in runs]
@@ -45,7 +46,7 @@ def read_runs(study: Study, file: Path, decimal: str | None) -> RunTable:
 def classify_rows(study: Study, table: RunTable, evaluations: Evaluations) -> list[ImportedRow]:
     """The table's rows, each with the status that it has in this study and beside these stored runs."""
 
-    def stored(parameters: Mapping[str, float]) -> tuple[int, RunValues] | None:
+    def stored(parameters: Mapping[str, ParameterValue]) -> tuple[int, RunValues] | None:
         if (found := evaluations.at(study.problem.encoding.encode(parameters))) is None:
             return None
         return found.run.number, RunValues(parameters, found.run.outcome.outputs, found.run.outcome.failure)
@@ -78,9 +79,9 @@ def _judged(study: Study, row: ImportedRow) -> ImportedRow:
     return row
 
 
-def _bound_violation(study: Study, parameters: Mapping[str, float]) -> str | None:
+def _bound_violation(study: Study, parameters: Mapping[str, ParameterValue]) -> str | None:
     for each in study.parameters:
-        value = parameters[each.name]
+        value = float(parameters[each.name])
         if not each.low <= value <= each.high:
             side, bound = ("below its min", each.low) if value < each.low else ("above its max", each.high)
             return f"{each.name} = {value!r} is {'not its fixed value' if each.fixed else side} of {number(bound, 15)}"

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from rsdist.cluster import dask_internals
 from rsdist.cluster.batch_systems import batch_system
+from rsdist.parameter_values import ParameterValue
 from rsdist.simulator.execution.run import simulate
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.store import explained
@@ -48,7 +49,7 @@ class SimulationTask:
         self._changes = environment_changes(config)
         self._users_values = {name: os.environ.get(name) for name in dask_internals.NANNY_VARIABLES}
 
-    def __call__(self, parameters: Mapping[str, float], directory: Path) -> Outcome:
+    def __call__(self, parameters: Mapping[str, ParameterValue], directory: Path) -> Outcome:
         from distributed import get_worker
 
         restored = self._users_values if dask_internals.has_nanny(get_worker()) else {}

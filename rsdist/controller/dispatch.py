@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from rsdist.cluster.pool import Pool, Slot
 from rsdist.controller.status import Activity, Running
+from rsdist.parameter_values import ParameterValues
 from rsdist.simulator.execution.process import Lost
 from rsdist.simulator.outcome import LOST_KIND, Outcome
 from rsdist.store.records import Run, Simulation
@@ -25,7 +26,7 @@ _STOPPING_SECONDS = 6.0
 class Withdrawn:
     """A point that was submitted, and is not going to be simulated."""
 
-    parameters: dict[str, float]
+    parameters: ParameterValues
 
 
 Message = Run | Withdrawn | str | BaseException  # a text is a notice for the user
@@ -52,7 +53,7 @@ class Evaluator(ABC):
         self._numbers = itertools.count(1)  # for want of a store
 
     @abstractmethod
-    def submit(self, parameters: dict[str, float]) -> None: ...
+    def submit(self, parameters: ParameterValues) -> None: ...
 
     def collect(self, timeout: float) -> Iterator[Message]:
         """One at a time, so that none is dropped if the caller raises."""
@@ -74,7 +75,7 @@ class Evaluator(ABC):
     def stop(self) -> None:  # noqa: B027
         """End the running simulations. Those that finish meanwhile can still be collected."""
 
-    def _new_simulation(self, parameters: dict[str, float]) -> Simulation:
+    def _new_simulation(self, parameters: ParameterValues) -> Simulation:
         return self._store.new_simulation(parameters) if self._store else Simulation(next(self._numbers), parameters)
 
     def _record(self, simulation: Simulation, outcome: Outcome) -> None:
@@ -87,11 +88,11 @@ class Evaluator(ABC):
 class InlineEvaluator(Evaluator):
     """Calls the function at once, in the caller's thread."""
 
-    def __init__(self, store: Store | None, call: Callable[[dict[str, float]], Outcome]) -> None:
+    def __init__(self, store: Store | None, call: Callable[[ParameterValues], Outcome]) -> None:
         super().__init__(store)
         self._call = call
 
-    def submit(self, parameters: dict[str, float]) -> None:
+    def submit(self, parameters: ParameterValues) -> None:
         self._record(self._new_simulation(parameters), self._call(parameters))
 
 
@@ -109,7 +110,7 @@ class Dispatcher(Evaluator):
         self._threads: list[threading.Thread] = []
         self._running: dict[int, Running] = {}
 
-    def submit(self, parameters: dict[str, float]) -> None:
+    def submit(self, parameters: ParameterValues) -> None:
         self._pool.start()
         simulation = self._new_simulation(parameters)
         thread = threading.Thread(target=self._see_through, args=(simulation,), name="rsdist-run", daemon=True)

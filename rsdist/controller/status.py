@@ -6,6 +6,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from rsdist.parameter_values import ParameterValues
 from rsdist.simulator.outcome import Outputs
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ INFEASIBLE = Ending(State.INFEASIBLE, "the search ended, and no run meets the co
 class Best:
     """The best feasible run, or the one that came nearest to being feasible."""
 
-    parameters: dict[str, float]
+    parameters: ParameterValues
     outputs: Outputs
     objective: float
     run: int
@@ -69,7 +70,7 @@ class NoisyBest:
     """Under noise, the run that the model takes for the best. The run with the best value is mostly the luckiest."""
 
     run: int
-    parameters: dict[str, float]
+    parameters: ParameterValues
     objective: float  # the model's value there, without the noise
     error: float  # the standard error of that value
     noise: float  # the standard deviation of one run
@@ -80,7 +81,7 @@ class Running:
     """A simulation that has a worker."""
 
     run: int
-    parameters: dict[str, float]
+    parameters: ParameterValues
     since: float
     worker: str | None
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from rsdist.parameter_values import ParameterValue
+from rsdist.parameter_values import ParameterValue, ParameterValues
 from rsdist.simulator.inputs.formats import WritableValues
 
 Point = tuple[float, ...]  # a point as the optimizer's vector, in a form that can be a key
@@ -60,7 +60,7 @@ class Encoding:
     def encode(self, values: Mapping[str, ParameterValue]) -> Point:
         return tuple([float(values[name]) for name in self.names])
 
-    def decode(self, point: Iterable[float]) -> dict[str, float]:
+    def decode(self, point: Iterable[float]) -> ParameterValues:
         return dict(zip(self.names, map(float, point), strict=True))
 
     def allows(self, values: Mapping[str, ParameterValue]) -> bool:

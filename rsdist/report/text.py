@@ -6,6 +6,8 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from rsdist.parameter_values import ParameterValue
+
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _SHOWN_ENTRIES = 6
 
@@ -34,8 +36,8 @@ def numbers(value: float | Sequence[float], shown: int = _SHOWN_ENTRIES, digits:
     return f"[{head}, ..., {number(value[-1])}] ({len(value)} entries)"
 
 
-def point(parameters: Mapping[str, float], digits: int = 7) -> str:
-    return ", ".join(f"{name} = {number(value, digits)}" for name, value in parameters.items())
+def point(parameters: Mapping[str, ParameterValue], digits: int = 7) -> str:
+    return ", ".join(f"{name} = {number(float(value), digits)}" for name, value in parameters.items())
 
 
 def duration(seconds: float) -> str:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from rsdist.errors import RsdistError
+from rsdist.parameter_values import ParameterValue
 from rsdist.simulator.execution.leftovers import Wait
 from rsdist.simulator.fingerprint import digest, digest_path
 from rsdist.simulator.inputs.files import InputFile
@@ -49,15 +50,15 @@ class Simulator:
         """The variables to start the command with."""
         return self.templates.constant_variables()
 
-    def round(self, parameters: Mapping[str, float]) -> dict[str, float]:
+    def round(self, parameters: Mapping[str, ParameterValue]) -> dict[str, float]:
         """The point as the simulator will be given it."""
         for name, value in parameters.items():
-            if not math.isfinite(value):
+            if not math.isfinite(float(value)):
                 raise RsdistError(f"{name} is {value}, which cannot be given to a simulator")
         writable = self.templates.writable_values
-        return {name: writable.get(name, WritableValues()).round(value) for name, value in parameters.items()}
+        return {name: writable.get(name, WritableValues()).round(float(value)) for name, value in parameters.items()}
 
-    def prepare(self, parameters: Mapping[str, float], directory: Path) -> str:
+    def prepare(self, parameters: Mapping[str, ParameterValue], directory: Path) -> str:
         """Put the simulation's input files in `directory`, and return its shell command."""
         text_of = self.templates.text_of(self.round(parameters), self.fixed_widths)
         for file in self.inputs:

@@ -1,12 +1,12 @@
 """A simulation, and the ways in which it can end, as the journal records them. docs/store.md has the format."""
 
 from dataclasses import KW_ONLY, dataclass, fields
-from typing import Any, Literal
+from typing import Literal
 
+from rsdist.parameter_values import ParameterValues
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.journal import Record
 
-NamedValues = dict[str, Any]  # each a number, or text
 Origin = Literal["run", "check", "import", "confirm"]  # "confirm" repeats the best point after the search
 LossCause = Literal["outside", "retry", "dropped"]
 DiscardCause = Literal["setup", "timeout", "worker"]
@@ -25,12 +25,12 @@ class Simulation:
     """
 
     number: int
-    parameters: NamedValues
+    parameters: ParameterValues
     _: KW_ONLY
     origin: Origin = "run"  # an imported run has no directory
     point: int = 0  # the point's number; where none is given, as in format 1, it is the simulation's own
     case: str | None = None
-    case_values: NamedValues | None = None  # so that a change to one case leaves the others' simulations in use
+    case_values: ParameterValues | None = None  # so that a change to one case leaves the others' simulations in use
     replicate: int = 1
     seed: int | None = None
     attempt: int = 1  # at this point, case and replicate

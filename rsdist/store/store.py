@@ -13,10 +13,11 @@ from typing import Any, Self
 
 from rsdist.errors import RsdistError
 from rsdist.identity import BatchJob
+from rsdist.parameter_values import ParameterValues
 from rsdist.store.contents import Contents
 from rsdist.store.journal import FORMAT, JOURNAL_FILE, JournalReader, JournalWriter, Record, decode, encode
 from rsdist.store.lock import Lock, live_holder
-from rsdist.store.records import DiscardCause, NamedValues, Run, Simulation, details_of
+from rsdist.store.records import DiscardCause, Run, Simulation, details_of
 
 _RUNS = "runs"
 _REQUEST_FILE = "rsdist.request.json"
@@ -141,7 +142,7 @@ class Store(StoreReader):
         """These failed runs no longer count, and their points may be simulated again."""
         self.append({"type": "discard", "run": number, "cause": cause, "reason": reason} for number in sorted(numbers))
 
-    def new_simulation(self, parameters: NamedValues, **details: Any) -> Simulation:
+    def new_simulation(self, parameters: ParameterValues, **details: Any) -> Simulation:
         """With a new number, its point's number and its attempt. `details` are other keywords of `Simulation`."""
         with self._mutex:
             self._last_number += 1
@@ -207,13 +208,13 @@ class _PointNumbers:
         self._numbers = {self._key(each.parameters): each.point for each in earlier}
         self._last = max((each.point for each in earlier), default=0)
 
-    def number_of(self, parameters: NamedValues) -> int:
+    def number_of(self, parameters: ParameterValues) -> int:
         number = self._numbers.setdefault(self._key(parameters), self._last + 1)
         self._last = max(self._last, number)
         return number
 
     @staticmethod
-    def _key(parameters: NamedValues) -> tuple[object, ...]:
+    def _key(parameters: ParameterValues) -> tuple[object, ...]:
         names = sorted(parameters)
         return (*names, *map(parameters.get, names))
 

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from rsdist.parameter_values import ParameterValue
+
 OWN_PREFIX = "rsdist."
 DETAIL_COLUMNS = ("started", "ended", "worker", "exit_code", "tries", "timeout")  # no result depends on these
 EXPORT_COLUMNS = ("run", "objective", "feasible", "failure", "failure_kind", *DETAIL_COLUMNS)
@@ -19,7 +21,7 @@ _FORMULA_START = re.compile(r"[-+=@'\s\uff0b\uff0d\uff1d\uff20]")
 class RunValues:
     """One run, as a row of a table holds it."""
 
-    parameters: Mapping[str, float]
+    parameters: Mapping[str, ParameterValue]
     outputs: dict[str, float | list[float]]
     failure: str | None = None
     failure_kind: str | None = None

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 
+from rsdist.parameter_values import ParameterValue
 from rsdist.tables.run_format import RunValues
 
 _EXPLAINED_ROWS = 10  # of each status; the others are listed by line number alone
@@ -35,13 +36,13 @@ class ImportedRow:
 
 
 def mark_duplicates(
-    rows: Iterable[ImportedRow], stored: Callable[[Mapping[str, float]], tuple[int, RunValues] | None]
+    rows: Iterable[ImportedRow], stored: Callable[[Mapping[str, ParameterValue]], tuple[int, RunValues] | None]
 ) -> Iterator[ImportedRow]:
     """Skip each row whose point has already run, unless it succeeded where that run failed.
 
     `stored` gives the number and the values of a point's stored run, if it has one.
     """
-    seen: dict[tuple[float, ...], tuple[str, RunValues]] = {}
+    seen: dict[tuple[ParameterValue, ...], tuple[str, RunValues]] = {}
     for row in rows:
         if row.run is None:
             yield row

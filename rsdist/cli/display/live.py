@@ -101,7 +101,7 @@ class LiveView(ProgressLog):
             title = _line(f"no feasible run yet; nearest, run {best.run:04d}: {broken}", "yellow")
         rows = []
         for parameter in self._study.parameters:
-            value = best.parameters[parameter.name]
+            value = float(best.parameters[parameter.name])
             bound = active_bound(parameter, value)
             rows += [] if parameter.fixed else [[parameter.name, number(value), f"at its {bound}" if bound else ""]]
         return [title, *map(_line, _at_most(aligned(rows), room))]

@@ -7,6 +7,7 @@ from typing import TextIO
 from rsdist.cli.common import say, write_line
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import FinalStatus, Observer, Status, counted
+from rsdist.parameter_values import ParameterValues
 from rsdist.problem.problem import Problem
 from rsdist.report.text import number, point, short_path
 from rsdist.report.wording import violations
@@ -73,7 +74,7 @@ class ProgressLog(Observer):
         see = f"; see {short_path(directory)}" if is_kept else ""
         return f"run {evaluation.run.number:04d} failed: {evaluation.failure}{see}"
 
-    def _free(self, parameters: dict[str, float]) -> dict[str, float]:
+    def _free(self, parameters: ParameterValues) -> ParameterValues:
         return {each.name: parameters[each.name] for each in self._study.parameters if not each.fixed}
 
     def _log(self, status: Status, text: str) -> None:

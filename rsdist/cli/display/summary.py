@@ -75,7 +75,7 @@ def constraint_lines(study: Study, run: Run, view: View | None = None) -> list[s
 def _value_lines(study: Study, run: Run, output_digits: int) -> list[str]:
     rows = []
     for parameter in study.parameters:
-        value = run.parameters[parameter.name]
+        value = float(run.parameters[parameter.name])
         bound = active_bound(parameter, value)
         note = f"at its {bound}: the bound is active" if bound else ""
         rows.append(["parameter", parameter.name, number(value, 10), "fixed" if parameter.fixed else note])

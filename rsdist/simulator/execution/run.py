@@ -10,6 +10,7 @@ from pathlib import Path
 
 from rsdist.errors import RsdistError
 from rsdist.identity import SILENCE_SECONDS
+from rsdist.parameter_values import ParameterValue
 from rsdist.simulator.directory import (
     ABANDONED_FILE,
     COMMAND_FILE,
@@ -30,7 +31,7 @@ from rsdist.simulator.outcome import TIMEOUT_KIND, Outcome
 
 def simulate(
     simulator: Simulator,
-    parameters: Mapping[str, float],
+    parameters: Mapping[str, ParameterValue],
     directory: Path,
     *,
     env: Mapping[str, str],
