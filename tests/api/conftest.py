@@ -1,0 +1,1 @@
+from tests.harness import client, make_witness  # noqa: F401
