@@ -9,12 +9,13 @@ import typer
 
 from rsdist import __version__
 from rsdist.cli.check import check
+from rsdist.cli.export import export
+from rsdist.cli.import_ import import_
 from rsdist.cli.init import init
 from rsdist.cli.report import report
 from rsdist.cli.run import run
 from rsdist.cli.status import status
 from rsdist.cli.submit import submit
-from rsdist.cli.tables import export, import_
 
 _HELP_OPTIONS = ["-h", "--help"]
 _SETTINGS = {"help_option_names": _HELP_OPTIONS, "max_content_width": 100}

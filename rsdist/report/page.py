@@ -15,6 +15,7 @@ from rsdist.analysis.optimum import analyze_view
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.view import View
 from rsdist.controller.warnings import warnings_about
+from rsdist.numerals import EXPONENT_LETTER
 from rsdist.report import text, wording
 from rsdist.report.fit import compare, fit_charts
 from rsdist.report.optimum import describe_optimum
@@ -23,7 +24,7 @@ from rsdist.report.timeline import Clock, timeline
 from rsdist.simulator.outcome import EXIT_CODE_KIND
 
 _LISTED_RUNS = 8
-_NUMBER = re.compile(r"\s*[-+]?\b\d[-+.\dEeDd]*")
+_NUMBER = re.compile(rf"\s*[-+]?\b\d(?:[-+.\d]|{EXPONENT_LETTER})*")
 
 
 @dataclass(frozen=True)

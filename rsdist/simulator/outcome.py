@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
-EXIT_CODE_KIND = "exit code"
 # Kinds of failure
 EXIT_CODE_KIND = "exit code"
 TIMEOUT_KIND = "timeout"
