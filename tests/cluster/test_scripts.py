@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from rsdist.cluster.slurm import controller_job
-from rsdist.cluster.slurm.scripts import mebibytes
+from rsdist.cluster.slurm.options import mebibytes
 from rsdist.cluster.slurm.workers import Slurm
 from rsdist.study.schema import ClusterBlock
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rsdist.cluster.slurm import commands
-from rsdist.cluster.slurm.scripts import mebibytes, output_option, time_option, user_options
+from rsdist.cluster.slurm.options import mebibytes, output_option, time_option, user_options
 from rsdist.errors import RsdistError, StudyError
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from rsdist.cluster.jobs import BatchSystem, JobState, JobStatus, WorkerSpec, worker_log
-from rsdist.cluster.slurm import commands, scripts
+from rsdist.cluster.slurm import commands, options
 from rsdist.errors import RsdistError, StudyError
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ class Slurm(BatchSystem):
         return SlurmSteps(config) if config.launcher == "srun" else cls(config)
 
     def worker_script(self, worker: WorkerSpec) -> str:
-        return scripts.worker_script(self.config, worker)
+        return options.worker_script(self.config, worker)
 
     def submit(self, worker: WorkerSpec) -> str:
         return commands.sbatch(self.worker_script(worker), worker.keys.name)
@@ -50,7 +50,7 @@ class Slurm(BatchSystem):
         return {"SRUN_CPUS_PER_TASK": str(self.config.cores)}  # since SLURM 22.05, srun does not take it from the job
 
     def default_interface(self) -> str | None:
-        return scripts.site_interface()
+        return options.site_interface()
 
 
 class SlurmSteps(Slurm):
@@ -74,7 +74,7 @@ class SlurmSteps(Slurm):
         env = {name: value for name, value in os.environ.items() if not name.startswith("SLURM_MEM_PER_")}
         if config.ranks == 1:
             # Without --exact and a memory, the first step would take the whole allocation. 0 reserves none.
-            memory = scripts.mebibytes(config.memory) if config.memory else 0
+            memory = options.mebibytes(config.memory) if config.memory else 0
             size = ["--nodes=1", "--ntasks=1", f"--cpus-per-task={config.cores}", f"--mem={memory}M"]
             command = ["srun", "--exact", *size, f"--job-name={worker.name}", "env", "SLURM_OVERLAP=1"]
         else:
