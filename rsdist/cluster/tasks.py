@@ -52,17 +52,12 @@ class SimulationTask:
     def __call__(self, parameters: Mapping[str, ParameterValue], directory: Path) -> Outcome:
         from distributed import get_worker
 
-        restored = self._users_values if dask_internals.has_nanny(get_worker()) else {}
+        worker = get_worker()
+        restored = self._users_values if dask_internals.has_nanny(worker) else {}
         env = changed_environment(restored | self._changes)
+        cancelled = _after_grace(dask_internals.watch_current_task(worker))
         with explained(f"run the simulator in {directory}"):
-            return simulate(
-                self.simulator,
-                parameters,
-                directory,
-                env=env,
-                worker=worker_label(),
-                cancelled=_watch_for_cancellation(),
-            )
+            return simulate(self.simulator, parameters, directory, env=env, worker=worker_label(), cancelled=cancelled)
 
 
 def worker_label() -> str:
@@ -72,11 +67,9 @@ def worker_label() -> str:
     return dask_internals.thread_label(get_worker())
 
 
-def _watch_for_cancellation() -> Callable[[], bool]:
-    """A function that tells whether the current task has been abandoned for longer than the grace period."""
-    from distributed import get_worker
-
-    is_abandoned, since = dask_internals.watch_current_task(get_worker()), math.inf
+def _after_grace(is_abandoned: Callable[[], bool]) -> Callable[[], bool]:
+    """A function that comes true a grace period after `is_abandoned` first did."""
+    since = math.inf
 
     def is_cancelled() -> bool:
         nonlocal since

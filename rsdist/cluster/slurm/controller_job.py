@@ -23,6 +23,7 @@ def log(store: Path, job: str) -> Path:
 def script(config: "ClusterBlock", store: Path, command: Sequence[str], walltime: float | None) -> str:
     """A job that runs `command`, with room for the simulations too unless they get jobs of their own."""
     memory = mebibytes(config.memory) if config.memory else None
+    directives = user_options(config.directives)
     if config.kind == "local":
         options = ["--ntasks=1", f"--cpus-per-task={config.workers * config.ranks * config.cores}"]
         options += [f"--mem={memory * config.workers + _CONTROLLER_MEBIBYTES}M"] if memory else []
@@ -30,12 +31,12 @@ def script(config: "ClusterBlock", store: Path, command: Sequence[str], walltime
         options = [f"--ntasks={config.workers * config.ranks}", f"--cpus-per-task={config.cores}"]
         options += [f"--mem-per-cpu={math.ceil(memory / (config.ranks * config.cores))}M"] if memory else []
     else:
-        has_memory = any(option.startswith("--mem") for option in user_options(config))
+        has_memory = any(option.startswith("--mem") for option in directives)
         options = ["--ntasks=1", "--cpus-per-task=1", *([] if has_memory else [f"--mem={_CONTROLLER_MEBIBYTES}M"])]
     options += time_option(walltime)
     options += [f"--partition={config.partition}"] if config.partition else []
     options += [f"--account={config.account}"] if config.account else []
-    options += [output_option(log(store, "%j")), "--open-mode=append", *user_options(config), "--requeue"]
+    options += [output_option(log(store, "%j")), "--open-mode=append", *directives, "--requeue"]
     return "\n".join(["#!/bin/sh", *(f"#SBATCH {option}" for option in options), f"exec {shlex.join(command)}", ""])
 
 

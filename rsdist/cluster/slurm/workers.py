@@ -1,14 +1,18 @@
 """The two ways to get workers from SLURM: a job for each, or steps inside the controller's own allocation."""
 
 import os
+import shlex
 import signal
 import subprocess
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from rsdist.cluster.dask_internals import jobqueue_class
 from rsdist.cluster.jobs import BatchSystem, JobState, JobStatus, WorkerSpec, worker_log
-from rsdist.cluster.slurm import commands, options
+from rsdist.cluster.slurm import commands
+from rsdist.cluster.slurm.options import mebibytes, output_option, time_option, user_options
 from rsdist.errors import RsdistError, StudyError
 
 if TYPE_CHECKING:
@@ -26,7 +30,30 @@ class Slurm(BatchSystem):
         return SlurmSteps(config) if config.launcher == "srun" else cls(config)
 
     def worker_script(self, worker: WorkerSpec) -> str:
-        return options.worker_script(self.config, worker)
+        """dask-jobqueue writes it, so the site's or the user's jobqueue.yaml fills in what the study does not set."""
+        config = self.config
+        options = [f"--ntasks={config.ranks}", *time_option(config.walltime)]
+        options += [f"--mem={mebibytes(config.memory)}M"] if config.memory else []
+        options += [output_option(worker_log(worker.store, "%j")), "--no-requeue", *user_options(config.directives)]
+        job = jobqueue_class("slurm", "SLURMJob")(
+            scheduler=shlex.quote(worker.address),
+            name=worker.name,
+            job_name=worker.keys.name,
+            queue=config.partition,
+            account=config.account,
+            cores=1,  # simulations at once, whatever their size
+            processes=1,
+            job_cpu=config.cores,
+            memory="1GiB",  # it demands one, and makes up a wall time; both lines are skipped
+            interface=config.interface,
+            job_directives_skip=["#SBATCH -n ", "#SBATCH -t ", "#SBATCH --mem="],
+            job_extra_directives=options,
+            job_script_prologue=list(config.prologue) or None,
+            python=f"exec {shlex.quote(sys.executable)} -P",
+            worker_command="rsdist.cluster.worker",
+            worker_extra_args=["--keys", shlex.quote(str(worker.keys))],
+        )
+        return str(job.job_script())
 
     def submit(self, worker: WorkerSpec) -> str:
         return commands.sbatch(self.worker_script(worker), worker.keys.name)
@@ -50,7 +77,10 @@ class Slurm(BatchSystem):
         return {"SRUN_CPUS_PER_TASK": str(self.config.cores)}  # since SLURM 22.05, srun does not take it from the job
 
     def default_interface(self) -> str | None:
-        return options.site_interface()
+        import dask
+
+        jobqueue_class("slurm", "SLURMJob")  # which loads dask-jobqueue's configuration
+        return dask.config.get("jobqueue.slurm.interface") or None
 
 
 class SlurmSteps(Slurm):
@@ -74,7 +104,7 @@ class SlurmSteps(Slurm):
         env = {name: value for name, value in os.environ.items() if not name.startswith("SLURM_MEM_PER_")}
         if config.ranks == 1:
             # Without --exact and a memory, the first step would take the whole allocation. 0 reserves none.
-            memory = options.mebibytes(config.memory) if config.memory else 0
+            memory = mebibytes(config.memory) if config.memory else 0
             size = ["--nodes=1", "--ntasks=1", f"--cpus-per-task={config.cores}", f"--mem={memory}M"]
             command = ["srun", "--exact", *size, f"--job-name={worker.name}", "env", "SLURM_OVERLAP=1"]
         else:
