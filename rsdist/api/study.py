@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING
 
 from rsdist.api.results import LazyAnalysis, StudyResult
 from rsdist.cluster.choose import make_pool
+from rsdist.cluster.pool import Notify
 from rsdist.cluster.tasks import SimulationTask, changed_environment, environment_changes
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import Dispatcher, Message, Work
 from rsdist.controller.evaluations import Evaluation, Evaluations, evaluate
 from rsdist.controller.failures import fails_by_new_rules, stop_if_new_rules_fail
 from rsdist.controller.keep import Keeper
-from rsdist.controller.resume import Notify, open_store, usable_evaluations
+from rsdist.controller.resume import open_store, usable_evaluations
 from rsdist.controller.session import run_session
 from rsdist.controller.status import LoggingObserver, Observer, State
 from rsdist.errors import RsdistError

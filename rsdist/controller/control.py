@@ -1,4 +1,4 @@
-"""Stopping a run from outside: by signal, by a callback, or because the controller's own job is about to end."""
+"""Stopping a study from outside: by signal, by a callback, or because the controller's own job is about to end."""
 
 import math
 import signal
@@ -8,39 +8,45 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from rsdist.cluster.provider import FRESH_SHARE
-from rsdist.controller.status import Ending, Interruption, State
+from rsdist.controller.status import Interruption, State, StudyEnd
 
 Result = TypeVar("Result")
 
-WALL_TIME = Ending(State.INTERRUPTED, "the controller's job is about to reach its wall time", Interruption.WALL_TIME)
+WALL_TIME = StudyEnd(State.INTERRUPTED, "the controller's job is about to reach its wall time", Interruption.WALL_TIME)
 
 _ALARM_REPEAT_SECONDS = 1.0
 
 
-class _Abandoned(BaseException):
+class _ComputationInterrupted(BaseException):
     """Raised by a signal's handler into a computation. Not an Exception, which that computation might catch."""
 
 
-def stopped_by(signal_number: int) -> Ending:
+def stopped_by(signal_number: int) -> StudyEnd:
     name = "Ctrl-C" if signal_number == signal.SIGINT else signal.Signals(signal_number).name
-    return Ending(State.INTERRUPTED, f"it was stopped by {name}", Interruption.SIGNAL)
+    return StudyEnd(State.INTERRUPTED, f"it was stopped by {name}", Interruption.SIGNAL)
 
 
 class Control:
+    """Carries a request to stop from a signal handler, a callback or the wall clock to the loop.
+
+    `seconds` is the time that the controller's job has left. Running simulations are ended then, and none is started
+    that is not expected to finish before.
+    """
+
     def __init__(self, seconds: float = math.inf) -> None:
-        """After `seconds`, running simulations are ended. None is started that is not expected to finish by then."""
-        self.ending: Ending | None = None  # start nothing new, and wait for what runs
-        self.is_urgent = False  # do not even wait
+        self.ending: StudyEnd | None = None  # once set, nothing new starts, and running simulations are waited for
+        self.is_urgent = False  # running simulations are ended rather than waited for
         self.signal: int | None = None
-        self.handles_signals = False  # the loop is running, and looks at the above
+        self.handles_signals = False  # set by the loop; until then a signal raises KeyboardInterrupt
         self.seconds = seconds
         self._is_computing = False
         self._deadline = time.monotonic() + seconds
 
     def stop_for_callback(self, reason: str) -> None:
-        self.ending = Ending(State.INTERRUPTED, reason, Interruption.CALLBACK)
+        self.ending = StudyEnd(State.INTERRUPTED, reason, Interruption.CALLBACK)
 
     def has_time(self, seconds: float) -> bool:
+        """Whether work of this length fits before the wall time. A job that has just begun always tries."""
         return self._deadline - time.monotonic() > min(seconds, FRESH_SHARE * self.seconds)
 
     def compute(self, computation: Callable[[], Result]) -> Result | None:
@@ -54,7 +60,7 @@ class Control:
                 return None if self.signal else computation()
             finally:
                 self._is_computing = False
-        except _Abandoned:
+        except _ComputationInterrupted:
             return None
 
     @contextmanager
@@ -82,11 +88,11 @@ class Control:
         self.signal = number
         self.ending = stopped_by(number)
         if self._is_computing:
-            raise _Abandoned
+            raise _ComputationInterrupted
         if is_first and not self.handles_signals:
             raise KeyboardInterrupt
 
     def _handle_deadline(self, number: int, frame: object) -> None:
         if self._is_computing:
             self.ending = self.ending or WALL_TIME
-            raise _Abandoned
+            raise _ComputationInterrupted

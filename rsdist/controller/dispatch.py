@@ -1,6 +1,7 @@
 """Getting points simulated and recorded. Each point has a thread, so a slow ask or a slow disk holds up no other."""
 
 import itertools
+import math
 import queue
 import threading
 import time
@@ -17,8 +18,9 @@ from rsdist.simulator.outcome import LOST_KIND, Outcome
 from rsdist.store.records import Run, Simulation
 from rsdist.store.store import Store
 
-MOST_LOSSES = 4
-_LOSSES_OF_A_SUSPECT = 2  # from then on it is kept apart, so that it takes no other point down with it to the end
+MAX_LOSSES = 4  # then the point is recorded as failed
+# A point that was lost this often may be what kills its workers. No two such points share a worker.
+_LOSSES_OF_A_SUSPECT = 2
 _STOPPING_SECONDS = 6.0
 
 
@@ -29,11 +31,11 @@ class Withdrawn:
     parameters: ParameterValues
 
 
-Message = Run | Withdrawn | str | BaseException  # a text is a notice for the user
+Message = Run | Withdrawn | str | BaseException  # a string is a notice for the user
 
 
 class Work(ABC):
-    """What a simulation is: a shell command in a directory, or a call of a function."""
+    """How a simulation is carried out: as a shell command in a directory, or as a call of a function."""
 
     @abstractmethod
     def task(self, simulation: Simulation) -> Callable[[], Outcome]:
@@ -45,18 +47,21 @@ class Work(ABC):
 
 
 class Evaluator(ABC):
-    """Every submitted point comes back through `collect`: as a Run, which is on disk by then, or as Withdrawn."""
+    """Gets points simulated, and records each result in the store.
+
+    Every submitted point comes back through `collect`: as a Run, which is on disk by then, or as Withdrawn.
+    """
 
     def __init__(self, store: Store | None) -> None:
         self.messages: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._store = store
-        self._numbers = itertools.count(1)  # for want of a store
+        self._numbers = itertools.count(1)  # used only without a store
 
     @abstractmethod
     def submit(self, parameters: ParameterValues) -> None: ...
 
     def collect(self, timeout: float) -> Iterator[Message]:
-        """One at a time, so that none is dropped if the caller raises."""
+        """Yield the messages that have arrived, one at a time, so that none is dropped if the caller raises."""
         with suppress(queue.Empty):
             yield self.messages.get(timeout=timeout)
             while True:
@@ -67,7 +72,7 @@ class Evaluator(ABC):
         return 1
 
     def plan(self, *, may_start: bool, remaining: float, expected_seconds: float) -> None:  # noqa: B027
-        """Unless `may_start`, points that still wait for a worker are withdrawn."""
+        """Say how much work is left. Unless `may_start`, points that still wait for a worker are withdrawn."""
 
     def activity(self) -> Activity:
         return Activity()
@@ -97,7 +102,10 @@ class InlineEvaluator(Evaluator):
 
 
 class Dispatcher(Evaluator):
-    """Runs each point as a Dask future. The pool is started by the first, so a finished study submits no job."""
+    """Runs each simulation on a worker of a pool, and runs its point again if the simulation is lost.
+
+    The pool is started by the first point, so a finished study submits no job.
+    """
 
     def __init__(
         self, store: Store | None, pool: Pool, work: Work, messages: queue.SimpleQueue[Message] | None = None
@@ -106,14 +114,14 @@ class Dispatcher(Evaluator):
         self.messages = messages or self.messages
         self._pool, self._work = pool, work
         self._may_start = True
-        self._stopped_at: float | None = None
+        self._stop_deadline = math.inf  # set by `stop`: how long to wait for simulations to end
         self._threads: list[threading.Thread] = []
         self._running: dict[int, Running] = {}
 
     def submit(self, parameters: ParameterValues) -> None:
         self._pool.start()
         simulation = self._new_simulation(parameters)
-        thread = threading.Thread(target=self._see_through, args=(simulation,), name="rsdist-run", daemon=True)
+        thread = threading.Thread(target=self._run_until_settled, args=(simulation,), name="rsdist-run", daemon=True)
         self._threads = [other for other in self._threads if other.is_alive()] + [thread]
         thread.start()
 
@@ -133,23 +141,24 @@ class Dispatcher(Evaluator):
 
     def stop(self) -> None:
         self._pool.want(0)
-        self._stopped_at = time.monotonic()
+        self._stop_deadline = time.monotonic() + _STOPPING_SECONDS
         for thread in self._threads:
-            thread.join(timeout=max(0.0, self._stopped_at + _STOPPING_SECONDS + 2 - time.monotonic()))
+            thread.join(timeout=max(0.0, self._stop_deadline + 2 - time.monotonic()))
 
     def _is_stopped(self) -> bool:
-        return self._stopped_at is not None
+        return self._stop_deadline < math.inf
 
     def _may_not_start(self) -> bool:
         return not self._may_start or self._is_stopped()
 
-    def _is_pointless(self) -> bool:
+    def _should_abandon(self) -> bool:
         return self._is_stopped() or (not self._may_start and self._pool.has_no_workers)
 
-    def _is_out_of_patience(self) -> bool:
-        return self._stopped_at is not None and time.monotonic() > self._stopped_at + _STOPPING_SECONDS
+    def _stop_has_timed_out(self) -> bool:
+        return time.monotonic() > self._stop_deadline
 
-    def _see_through(self, simulation: Simulation) -> None:
+    def _run_until_settled(self, simulation: Simulation) -> None:
+        """Make attempts until the point has a result or is withdrawn. This runs in the point's own thread."""
         try:
             rank, losses = simulation.number, 0
             while True:
@@ -157,25 +166,25 @@ class Dispatcher(Evaluator):
                 if slot is None:
                     self.messages.put(Withdrawn(simulation.parameters))
                     return
-                if not (new_losses := self._try(simulation, slot, losses)):
+                if not (new_losses := self._attempt(simulation, slot, losses)):
                     return
                 losses += new_losses
                 simulation = self._new_simulation(simulation.parameters)
-        except Lost:  # it was stopped, and has not been seen to end; the next run looks into its directory
+        except Lost:  # it was stopped, and has not been seen to end; the next session looks into its directory
             self.messages.put(Withdrawn(simulation.parameters))
         except BaseException as error:
             self.messages.put(error)
 
-    def _try(self, simulation: Simulation, slot: Slot, losses: int) -> int:
-        """How often the point was lost in this try; 0 if it now has a result."""
+    def _attempt(self, simulation: Simulation, slot: Slot, losses: int) -> int:
+        """Run one simulation. Return 0 if it gave a result, and else the number of losses that it counts for."""
         number, since, worker = simulation.number, time.time(), slot.worker.name if slot.worker else None
         self._running[number] = Running(number, simulation.parameters, since, worker)
         try:
-            outcome: Outcome | None = self._pool.execute(slot, self._work.task(simulation), self._is_pointless)
+            outcome: Outcome | None = self._pool.execute(slot, self._work.task(simulation), self._should_abandon)
         except Lost as loss:
             ended, cause = time.time(), str(loss) + ("" if self._is_stopped() else self._pool.describe_loss(slot))
-            outcome, times = self._work.recover(simulation, self._is_out_of_patience), loss.times
-            if outcome is None and losses + times >= MOST_LOSSES and not self._may_not_start():
+            outcome, times = self._work.recover(simulation, self._stop_has_timed_out), loss.times
+            if outcome is None and losses + times >= MAX_LOSSES and not self._may_not_start():
                 reason = f"given up after {losses + times} tries; the last time, {cause}"
                 outcome = Outcome({}, reason, LOST_KIND, since, ended, worker, tries=losses + times)
         finally:

@@ -99,7 +99,7 @@ class Evaluations:
 
     def _lengths_for(self, evaluations: list[Evaluation]) -> Lengths | None:
         worked = [each for each in evaluations if each.failure is None]
-        if all(each.lengths == worked[0].lengths for each in worked):  # and so SciPy is not loaded to find the start
+        if all(each.lengths == worked[0].lengths for each in worked):  # usually so; finding the start would load SciPy
             return worked[0].lengths if worked else None
         at_start = [each for each in worked if self.point_of(each.run) == self.problem.start]
         return max(at_start or worked, key=lambda each: (sum(each.lengths.values()), -each.run.number)).lengths

@@ -12,7 +12,7 @@ from rsdist.simulator.directory import COMMAND_FILE, STDERR_FILE, STDOUT_FILE
 from rsdist.store.store import Store, StoreReader
 from rsdist.text_files import tail
 
-_KINDS_THAT_RULES_DECIDE = ("output", "require", "fail_if", "expression")
+_KINDS_DECIDED_BY_RULES = ("output", "require", "fail_if", "expression")
 
 
 def describe_failure(evaluation: Evaluation, directory: Path | None) -> str:
@@ -33,11 +33,11 @@ def describe_failure(evaluation: Evaluation, directory: Path | None) -> str:
 def fails_by_new_rules(store: StoreReader, evaluation: Evaluation) -> bool:
     """Whether a run's files were just read by changed output rules, and failed those.
 
-    Its user is looking for the right rule, and another simulation would only write the same files. With unchanged
+    The user is then looking for the right rule, and another simulation would only write the same files. With unchanged
     rules, the user has more likely mended something that no fingerprint shows, and the point is simulated again.
     """
     was_just_read = evaluation.run.number in store.contents.just_read
-    return was_just_read and evaluation.kind in _KINDS_THAT_RULES_DECIDE and bool(store.kept_directory(evaluation.run))
+    return was_just_read and evaluation.kind in _KINDS_DECIDED_BY_RULES and bool(store.kept_directory(evaluation.run))
 
 
 def stop_if_new_rules_fail(store: StoreReader, start: Evaluation | None) -> None:

@@ -6,7 +6,10 @@ from rsdist.store.store import Store
 
 
 class Keeper(Observer):
-    """Always keeps the best run (or else the nearest to feasible), and the failures that may yet stop the study."""
+    """Removes the directories that the study does not want kept.
+
+    It always keeps the best run (or else the nearest to feasible), and the failures that may yet stop the study.
+    """
 
     def __init__(self, store: Store, *, keep_failed: bool) -> None:
         self._store = store

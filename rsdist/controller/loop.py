@@ -10,7 +10,7 @@ from rsdist.controller.dispatch import Evaluator, Message, Withdrawn
 from rsdist.controller.evaluations import Evaluation, Evaluations, has_unsized_vector
 from rsdist.controller.progress import ProgressReporter
 from rsdist.controller.schedule import AsyncSchedule
-from rsdist.controller.status import Ending, State
+from rsdist.controller.status import State, StudyEnd
 from rsdist.controller.stopping import StopRules
 from rsdist.problem.parameters import Point
 from rsdist.store.records import Run
@@ -51,7 +51,7 @@ class Controller:
     _held: dict[Point, Run] = field(default_factory=dict, init=False)
     _is_probing: bool = field(default=False, init=False)
 
-    def run(self, unfinished_round: list[Point]) -> Ending:
+    def run(self, unfinished_round: list[Point]) -> StudyEnd:
         """Run until the rules say to stop and no simulation is left, or until there is no time to wait for them."""
         self.reporter.progress(None)
         if self.rules.ending() is None:
@@ -78,7 +78,7 @@ class Controller:
             if isinstance(message, Run):
                 self._add(message)
 
-    def _start_simulations(self) -> Ending | None:
+    def _start_simulations(self) -> StudyEnd | None:
         """Start what the rules allow, and return the ending that holds afterwards, if any."""
         ending = self.rules.ending()
         if ending is None:
@@ -120,7 +120,7 @@ class Controller:
         self.schedule.running.add(point)
         self.evaluator.submit(self.evaluations.problem.encoding.decode(point))
 
-    def _plan(self, ending: Ending | None) -> None:
+    def _plan(self, ending: StudyEnd | None) -> None:
         awaits_probe = ending is not None and ending.state is State.FAILED and self._is_probing
         self.evaluator.plan(
             may_start=ending is None or awaits_probe or self.schedule.runs_waiting_points_after(ending),
@@ -128,7 +128,7 @@ class Controller:
             expected_seconds=self.rules.expected_seconds,
         )
 
-    def _receive(self, message: Message, ending: Ending | None) -> None:
+    def _receive(self, message: Message, ending: StudyEnd | None) -> None:
         if isinstance(message, BaseException):
             raise message
         if isinstance(message, str):

@@ -8,7 +8,7 @@ from dataclasses import asdict
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import Evaluator
 from rsdist.controller.evaluations import Evaluation, Evaluations
-from rsdist.controller.status import Activity, Ending, Observer, State, Status, counted, status_of
+from rsdist.controller.status import Activity, Observer, State, Status, StudyEnd, counted, status_of
 from rsdist.controller.stopping import StopRules
 from rsdist.controller.warnings import WarningLog
 from rsdist.store.store import Store
@@ -50,7 +50,7 @@ class ProgressReporter:
             observer.finished(evaluation, status)
         self.warn(evaluation)
 
-    def progress(self, ending: Ending | None) -> None:
+    def progress(self, ending: StudyEnd | None) -> None:
         if self._control.signal and not self._has_answered_signal:
             self._has_answered_signal = True
             running = counted(len(self._evaluator.activity().running), "running simulation")

@@ -1,4 +1,4 @@
-"""Bringing a store into line with a study that may have changed, and with what happened while nobody listened."""
+"""Bringing a store up to date with a study that may have changed, and with simulations that ended unrecorded."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from rsdist.cluster.batch_systems import current_job
 from rsdist.cluster.keys import clear_leftovers
+from rsdist.cluster.pool import Notify
 from rsdist.controller.evaluations import Evaluations, evaluate
 from rsdist.controller.status import counted
 from rsdist.errors import StudyError
@@ -21,8 +22,6 @@ from rsdist.store.store import Store, StoreReader, explained
 if TYPE_CHECKING:
     from rsdist.simulator.model import Simulator
 
-Notify = Callable[[str], None]
-
 _READINGS_PER_APPEND = 200
 
 
@@ -30,22 +29,22 @@ _READINGS_PER_APPEND = 200
 def open_store(
     path: Path, simulator: "Simulator", notify: Notify, *, keep_results: bool = False, fresh: bool = False
 ) -> Iterator[Store]:
-    """Locked, with nothing of an earlier controller still running, and every stored value up to date."""
+    """Lock the store, make sure that nothing of an earlier session still runs, and bring its values up to date."""
     if keep_results and fresh:
         raise StudyError("--keep-results and --fresh exclude each other")
     with Store(path, notify, current_job()) as store:
         if store.damage:
             notify(store.damage)
         with explained(f"resume from the store {store.path}"):
-            _pick_up(store, simulator, notify)
+            _recover_unrecorded(store, simulator, notify)
             clear_leftovers(store.path)
-            _adopt(store, simulator.fingerprint(), notify, keep_results, fresh)
-            _read_anew(store, simulator, notify)
-        _forget_timeouts(store, simulator.timeout, notify)
+            _check_simulator(store, simulator.fingerprint(), notify, keep_results, fresh)
+            _store_current_readings(store, simulator, notify)
+        _discard_timeouts(store, simulator.timeout, notify)
         yield store
 
 
-def _pick_up(store: Store, simulator: "Simulator", notify: Notify) -> None:
+def _recover_unrecorded(store: Store, simulator: "Simulator", notify: Notify) -> None:
     simulations = store.unrecorded()
     if running := sum(is_running(store.directory(simulation.number)) for simulation in simulations):
         notify(f"making sure that {counted(running, 'simulation')} of an earlier run ended")
@@ -53,8 +52,7 @@ def _pick_up(store: Store, simulator: "Simulator", notify: Notify) -> None:
     for simulation in simulations:
         directory = store.directory(simulation.number)
         if outcome := recover(simulator, directory):
-            run = simulation.finished(outcome)
-            store.append([run.to_record() | {"recovered": True}])
+            store.append([simulation.finished(outcome).to_record() | {"recovered": True}])
             found += 1
         else:
             trace = read_trace(directory)
@@ -65,6 +63,7 @@ def _pick_up(store: Store, simulator: "Simulator", notify: Notify) -> None:
 
 
 def simulator_changes(stored: dict[str, str] | None, present: dict[str, str]) -> list[str]:
+    """A phrase for each part that differs between two fingerprints of a simulator."""
     if stored is None:
         return ["the record of it is damaged"]
     verbs = {(True, True): "changed", (True, False): "was removed", (False, True): "was added"}
@@ -72,7 +71,9 @@ def simulator_changes(stored: dict[str, str] | None, present: dict[str, str]) ->
     return [f"{name} {verbs[name in stored, name in present]}" for name in differing]
 
 
-def _adopt(store: Store, fingerprint: dict[str, str], notify: Notify, keep_results: bool, fresh: bool) -> None:
+def _check_simulator(
+    store: Store, fingerprint: dict[str, str], notify: Notify, keep_results: bool, fresh: bool
+) -> None:
     runs = store.contents.runs.values()
     changes = simulator_changes(store.contents.fingerprint, fingerprint)
     if changes and not fresh and not keep_results and any(run.outcome.failure is None for run in runs):
@@ -83,7 +84,7 @@ def _adopt(store: Store, fingerprint: dict[str, str], notify: Notify, keep_resul
             "  --fresh         starts again without them\n"
             "Neither deletes anything."
         )
-    # Runs that all failed are nothing to ask about: the change is the repair.
+    # If every run failed, the user is not asked: the change is most likely the repair.
     set_aside = bool(runs) and (fresh or (bool(changes) and not keep_results))
     if set_aside:
         notify(f"starting afresh; the journal and the directories of {counted(len(runs), 'earlier run')} stay")
@@ -92,16 +93,16 @@ def _adopt(store: Store, fingerprint: dict[str, str], notify: Notify, keep_resul
 
 
 def current_readings(store: StoreReader, simulator: "Simulator") -> Iterator[Run]:
-    """The runs whose stored reading is out of date and can be renewed, as they are then.
+    """Read again the runs whose stored values are out of date, where that is possible, and yield them updated.
 
-    They were read by other output rules, or by a release that did not yet look for warnings.
+    Values are out of date if other output rules read them, or a release that did not yet look for warnings.
     """
     rules = simulator.reading_fingerprint()
     reads_tables = any(rule.rows is not None for rule in simulator.outputs.values())
     for run in list(store.contents.runs.values()):
         if run.outcome.rules is None:
             continue
-        outcome = store.contents.former_readings.get((run.number, rules)) if run.outcome.rules != rules else run.outcome
+        outcome = run.outcome if run.outcome.rules == rules else store.contents.former_readings.get((run.number, rules))
         lacks_warnings = reads_tables and outcome is not None and outcome.failure is None and not outcome.screened
         if (outcome is None or lacks_warnings) and (directory := store.kept_directory(run)):
             fresh = read_again(simulator, directory, run.outcome)
@@ -110,7 +111,7 @@ def current_readings(store: StoreReader, simulator: "Simulator") -> Iterator[Run
             yield replace(run, outcome=outcome)
 
 
-def _read_anew(store: Store, simulator: "Simulator", notify: Notify) -> None:
+def _store_current_readings(store: Store, simulator: "Simulator", notify: Notify) -> None:
     batch, by_new_rules = [], store.contents.just_read
     for run in current_readings(store, simulator):
         if run.outcome.rules != store.contents.runs[run.number].outcome.rules:
@@ -124,7 +125,7 @@ def _read_anew(store: Store, simulator: "Simulator", notify: Notify) -> None:
         notify(f"the output rules changed, so the files of {counted(len(by_new_rules), 'run')} were read again")
 
 
-def _forget_timeouts(store: Store, timeout: float | None, notify: Notify) -> None:
+def _discard_timeouts(store: Store, timeout: float | None, notify: Notify) -> None:
     cut_short = [
         number
         for number, run in store.contents.runs.items()
@@ -138,27 +139,31 @@ def _forget_timeouts(store: Store, timeout: float | None, notify: Notify) -> Non
 
 
 def usable_evaluations(problem: Problem, runs: list[Run], simulator: "Simulator", notify: Notify) -> Evaluations:
-    """Leaves out, and says so, the runs whose values would be stale or whose point is not known."""
+    """Judge the stored runs, but leave out, with a notice, those whose values do not apply to the study as it is."""
     names, rules = set(problem.names), simulator.reading_fingerprint()
-    plain = [run for run in runs if run.is_whole_point and str not in map(type, run.parameters.values())]
-    if len(plain) < len(runs):
-        others = counted(len(runs) - len(plain), "run")
-        notify(f"not using {others} with cases, replicates or text values, which the study does not have")
-    placed = [run for run in plain if run.parameters.keys() == names]
-    usable = [run for run in placed if run.outcome.rules in (None, rules)]
-    if len(placed) < len(plain):
-        notify(f"not using {counted(len(plain) - len(placed), 'run')} with other parameters than the study has now")
-    if len(usable) < len(placed):
-        stale = counted(len(placed) - len(usable), "run")
-        notify(f"not using {stale} that other output rules read, and whose directories were not kept")
-    complete = [run for run in usable if not _lacks_output(problem, run, simulator)]
-    if len(complete) < len(usable):
-        notify(f"not using {counted(len(usable) - len(complete), 'imported run')} without an output that is needed now")
-    return Evaluations(problem, complete, unusable=len(runs) - len(complete))
+    exclusions: dict[str, Callable[[Run], bool]] = {
+        "{runs} with cases, replicates or text values, which the study does not have": _has_case_or_text,
+        "{runs} with other parameters than the study has now": lambda run: run.parameters.keys() != names,
+        "{runs} that other output rules read, and whose directories were not kept": (
+            lambda run: run.outcome.rules not in (None, rules)
+        ),
+        "{imported} without an output that is needed now": lambda run: _lacks_output(problem, run, simulator),
+    }
+    usable = runs
+    for which, is_excluded in exclusions.items():
+        kept = [run for run in usable if not is_excluded(run)]
+        if count := len(usable) - len(kept):
+            notify("not using " + which.format(runs=counted(count, "run"), imported=counted(count, "imported run")))
+        usable = kept
+    return Evaluations(problem, usable, unusable=len(runs) - len(usable))
+
+
+def _has_case_or_text(run: Run) -> bool:
+    return not run.is_whole_point or str in map(type, run.parameters.values())
 
 
 def _lacks_output(problem: Problem, run: Run, simulator: "Simulator") -> bool:
-    """Such a run must not pass for a failure of the simulator."""
+    """Whether an imported run lacks an output that the goal needs. That is no failure of the simulator."""
     if run.origin != "import" or run.outcome.failure is not None:
         return False
     return not run.outcome.outputs.keys() >= simulator.outputs.keys() and evaluate(problem, run).failure is not None

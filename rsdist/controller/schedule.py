@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from rsdist.controller.evaluations import Evaluation
-from rsdist.controller.status import Ending, State
+from rsdist.controller.status import State, StudyEnd
 from rsdist.problem.parameters import Point
 
 
@@ -25,7 +25,7 @@ class AsyncSchedule:
         results, self.untold = list(self.untold.values()), {}
         return results
 
-    def runs_waiting_points_after(self, ending: Ending) -> bool:
+    def runs_waiting_points_after(self, ending: StudyEnd) -> bool:
         """Whether points that were submitted, but have no worker yet, still start although the study is ending."""
         return False
 
@@ -50,7 +50,7 @@ class RoundSchedule(AsyncSchedule):
     def take_results_to_tell(self) -> list[Evaluation]:
         return [] if self.running else super().take_results_to_tell()
 
-    def runs_waiting_points_after(self, ending: Ending) -> bool:
+    def runs_waiting_points_after(self, ending: StudyEnd) -> bool:
         return ending.state is State.TARGET
 
     def unfinished_round(self, pending: Iterable[Point]) -> list[Point]:

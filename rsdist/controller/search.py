@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rsdist.controller.evaluations import Evaluation, Evaluations
-from rsdist.controller.status import INFEASIBLE, Ending, NoisyBest, State
+from rsdist.controller.status import INFEASIBLE, NoisyBest, State, StudyEnd
 from rsdist.controller.streak import FailureStreak
 from rsdist.problem.judgement import Lengths
 from rsdist.problem.parameters import Point
@@ -84,13 +84,13 @@ class ResumableSearch:
                 self.optimizer.withdraw([point])
                 self.pending.pop(point, None)
 
-    def verdict(self) -> Ending | None:
+    def verdict(self) -> StudyEnd | None:
         """How the search ended by itself, or None if it would go on."""
         if not self.optimizer.done:
             return None
         if self._evaluations.best is None:
             return INFEASIBLE
-        return Ending(State.CONVERGED if self.optimizer.converged else State.STUCK, str(self.optimizer.reason))
+        return StudyEnd(State.CONVERGED if self.optimizer.converged else State.STUCK, str(self.optimizer.reason))
 
     def estimate(self) -> NoisyBest | None:
         """Under noise, the run that the model takes for the best."""

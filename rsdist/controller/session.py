@@ -14,7 +14,7 @@ from rsdist.controller.loop import Controller
 from rsdist.controller.progress import ProgressReporter
 from rsdist.controller.schedule import AsyncSchedule, RoundSchedule
 from rsdist.controller.search import ResumableSearch
-from rsdist.controller.status import Ending, FinalStatus, Observer, State
+from rsdist.controller.status import FinalStatus, Observer, State, StudyEnd
 from rsdist.controller.stopping import StopRules
 from rsdist.controller.warnings import warnings_about
 from rsdist.errors import RsdistError
@@ -52,7 +52,7 @@ def run_session(
     reporter.warn()
     controller = Controller(search, evaluations, evaluator, schedule, rules, reporter, control)
 
-    def end(ending: Ending, *, after_error: bool) -> FinalStatus:
+    def end(ending: StudyEnd, *, after_error: bool) -> FinalStatus:
         controller.stop()
         warnings = tuple(map(str, warnings_about(evaluations)))
         status = reporter.status(ending.state, ending.reason)
@@ -76,6 +76,6 @@ def run_session(
         ending = controller.run(schedule.unfinished_round(search.pending))
     except BaseException as error:
         is_failure = isinstance(error, Exception)
-        end(Ending(State.FAILED, str(error)) if is_failure else stopped_by(signal.SIGINT), after_error=True)
+        end(StudyEnd(State.FAILED, str(error)) if is_failure else stopped_by(signal.SIGINT), after_error=True)
         raise
     return end(ending, after_error=False), search.optimizer

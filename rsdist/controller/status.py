@@ -34,7 +34,7 @@ class Interruption(StrEnum):
     WALL_TIME = "wall time"  # of the batch job that the controller runs in
 
 
-class Ending(NamedTuple):
+class StudyEnd(NamedTuple):
     """Why a study stops. Code decides by `state` and `interruption`; `reason` is a sentence for people."""
 
     state: State
@@ -42,7 +42,7 @@ class Ending(NamedTuple):
     interruption: Interruption | None = None
 
 
-INFEASIBLE = Ending(State.INFEASIBLE, "the search ended, and no run meets the constraints")
+INFEASIBLE = StudyEnd(State.INFEASIBLE, "the search ended, and no run meets the constraints")
 
 
 @dataclass(frozen=True)

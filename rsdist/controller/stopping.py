@@ -8,7 +8,7 @@ from rsdist.controller.control import WALL_TIME, Control
 from rsdist.controller.evaluations import Evaluation, Evaluations, has_unsized_vector
 from rsdist.controller.failures import describe_failure
 from rsdist.controller.search import ResumableSearch
-from rsdist.controller.status import Ending, State, counted
+from rsdist.controller.status import State, StudyEnd, counted
 from rsdist.errors import RsdistError
 from rsdist.problem.parameters import Point
 from rsdist.store.store import Store
@@ -57,16 +57,16 @@ class StopRules:
         if evaluation.failure is not None:
             self._new_failures.append(evaluation)
 
-    def ending(self) -> Ending | None:
+    def ending(self) -> StudyEnd | None:
         problem = self._problem
         if self._control.ending:
             return self._control.ending
         if not self._evaluations.needs_start and (ending := self._ending_by_results()):
             return ending
         if problem.max_evals and self.budget_left <= 0:
-            return Ending(State.BUDGET, f"the budget of {counted(problem.max_evals, 'simulation')} is spent")
+            return StudyEnd(State.BUDGET, f"the budget of {counted(problem.max_evals, 'simulation')} is spent")
         if problem.max_time is not None and self.seconds >= problem.max_time:
-            return Ending(State.TIME, f"the time limit of {problem.max_time:g} s is spent")
+            return StudyEnd(State.TIME, f"the time limit of {problem.max_time:g} s is spent")
         self._is_near_wall_time |= not self._control.has_time(self.expected_seconds)
         return WALL_TIME if self._is_near_wall_time else None
 
@@ -88,17 +88,17 @@ class StopRules:
         late = [each for each in self._new_failures if each.run.number > last_success]
         return sorted({each.run.number for each in self._search.streak.failures + late})
 
-    def _ending_by_results(self) -> Ending | None:
+    def _ending_by_results(self) -> StudyEnd | None:
         problem, best, streak = self._problem, self._evaluations.best, self._search.streak
         start_has_run = self._evaluations.at(self._search.start) is not None
         may_be_truncated = best is not None and has_unsized_vector(problem, best.run) and not start_has_run
         if problem.is_on_target(best) and not may_be_truncated:
-            return Ending(State.TARGET, f"the objective reached the target of {problem.target:g}")
+            return StudyEnd(State.TARGET, f"the objective reached the target of {problem.target:g}")
         verdict = self._search.verdict()
         can_be_probed = streak.probes > 0 or self.budget_left > 0
         if streak.is_alarming(search_has_ended=verdict is not None) and can_be_probed:
             count, cause = len(streak.failures), self._describe(streak.failures[-1])
-            return Ending(State.FAILED, f"{count} simulations in a row failed, the last of them: {cause}")
+            return StudyEnd(State.FAILED, f"{count} simulations in a row failed, the last of them: {cause}")
         return verdict
 
     def _note_duration(self, evaluation: Evaluation) -> None:

@@ -11,10 +11,10 @@ from rsdist.controller.search import ResumableSearch, may_have_estimate
 from rsdist.controller.status import (
     INFEASIBLE,
     Activity,
-    Ending,
     FinalStatus,
     Running,
     State,
+    StudyEnd,
     counted,
     status_of,
 )
@@ -61,18 +61,18 @@ def view_study(study: Study, store_at: Path) -> View:
     return view
 
 
-def _present_ending(view: View) -> Ending:
+def _present_ending(view: View) -> StudyEnd:
     """The study may have been edited since, and the first release recorded every end of a search as `converged`."""
     recorded, best = view.status.state, view.evaluations.best
     if best is None and recorded in (State.CONVERGED, State.STUCK):
         return INFEASIBLE
     if best is not None and recorded is State.INFEASIBLE:
-        return Ending(State.INTERRUPTED, "it ended with no feasible run, but there is one now")
+        return StudyEnd(State.INTERRUPTED, "it ended with no feasible run, but there is one now")
     if recorded is State.TARGET and not view.problem.is_on_target(best):
-        return Ending(State.INTERRUPTED, "it ended at a target that the study no longer has, or no longer meets")
+        return StudyEnd(State.INTERRUPTED, "it ended at a target that the study no longer has, or no longer meets")
     if recorded is State.CONVERGED:
-        return view.search.verdict() or Ending(State.INTERRUPTED, "the search stopped, but is not finished")
-    return Ending(recorded, view.status.reason)
+        return view.search.verdict() or StudyEnd(State.INTERRUPTED, "the search stopped, but is not finished")
+    return StudyEnd(recorded, view.status.reason)
 
 
 def view_as_recorded(study: Study, store_at: Path) -> View:

@@ -11,6 +11,8 @@ from rsdist.store.records import Run
 
 @dataclass(frozen=True)
 class StudyWarning:
+    """A reason to doubt a study's numbers."""
+
     cause: Hashable  # stays the same as runs are added, which the text does not
     text: str
     concerns_best: bool = False
@@ -20,14 +22,14 @@ class StudyWarning:
 
 
 def warnings_about(evaluations: Evaluations) -> list[StudyWarning]:
-    """Those that concern the best run come first."""
+    """All warnings about a study and its runs, those that concern the best run first."""
     of_study = [StudyWarning(text, text) for text in evaluations.problem.warnings]
     found = [*of_study, *differing_lengths(evaluations), *_warnings_of_runs(evaluations)]
     return sorted(found, key=lambda warning: not warning.concerns_best)
 
 
 def differing_lengths(evaluations: Evaluations) -> Iterator[StudyWarning]:
-    """Of the outputs that do not have the same number of entries in every run that could be read."""
+    """A warning for each output whose number of entries differs between the runs that could be read."""
     lengths: defaultdict[str, dict[int, int]] = defaultdict(dict)  # by output, then by run
     for number, evaluation in sorted(evaluations.by_number.items()):
         for name, length in _output_lengths(evaluation.run):
@@ -50,8 +52,8 @@ def _describe_lengths(name: str, by_run: dict[int, int], evaluations: Evaluation
         usual, count = Counter(by_run.values()).most_common(1)[0]
         where = f"in {counted(count, 'run')}"
     odd = [number for number, length in by_run.items() if length != usual]
-    valued = {number: length for number, length in by_run.items() if evaluations.by_number[number].failure is None}
-    failed = sum(number not in valued for number in odd)
+    usable = {number: length for number, length in by_run.items() if evaluations.by_number[number].failure is None}
+    failed = sum(number not in usable for number in odd)
     sentences = [
         f"the length of {name} differs between runs: it is {usual} {where}, "
         f"but not in {len(odd)} of {counted(len(by_run), 'run')} (run {odd[0]:04d} has {by_run[odd[0]]})."
@@ -59,10 +61,10 @@ def _describe_lengths(name: str, by_run: dict[int, int], evaluations: Evaluation
     if failed:
         sentences.append(f"The search took {failed} of those as failed.")
     best = evaluations.best.run.number if evaluations.best else None
-    # The start may be the one that was cut short, so a best run that is as long as the start is not in the clear.
-    concerns_best = best in valued and (valued[best] != usual or valued[best] < max(valued.values()))
+    # The start may be the one that was cut short, so a best run of the same length may be wrong too.
+    concerns_best = best in usable and (usable[best] != usual or usable[best] < max(usable.values()))
     if best is not None and concerns_best:
-        sentences.append(f"The best, run {best:04d}, has {valued[best]}.")
+        sentences.append(f"The best, run {best:04d}, has {usable[best]}.")
     sentences.append(evaluations.problem.cure_for_length(name))
     return StudyWarning(name, " ".join(sentences), concerns_best)
 
@@ -85,9 +87,10 @@ class WarningLog:
 
     def __init__(self) -> None:
         self._causes: set[Hashable] = set()
-        self._seen: set[Hashable] = set()  # lengths and kinds of warning; a run with no other raises no new warning
+        self._seen: set[Hashable] = set()  # lengths and kinds of warning; only a new one can add a warning
 
     def news(self, evaluations: Evaluations, latest: Evaluation | None = None) -> list[StudyWarning]:
+        """The warnings that were not given before. With `latest`, the run just added, this is mostly quick."""
         if latest is not None:
             warnings = [(each.kind, each.output) for each in latest.run.outcome.warnings]
             traits = {*warnings, *(each for each in _output_lengths(latest.run) if each[0] not in self._causes)}

@@ -40,7 +40,7 @@ class Contents:
     # The last attempt that gave no value, by point, case and replicate.
     failed_attempts: dict[tuple[int, str | None, int], int] = field(default_factory=dict)
     former_readings: dict[tuple[int, str | None], Outcome] = field(default_factory=dict)  # by run and rules
-    just_read: set[int] = field(default_factory=set)  # runs that new rules read as the store was opened; not stored
+    just_read: set[int] = field(default_factory=set)  # runs read by new rules as the store was opened; not stored
 
     @property
     def seconds(self) -> float:

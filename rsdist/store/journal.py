@@ -57,7 +57,7 @@ class JournalReader:
         self._line_number = 0
 
     def read(self, *, writer_is_alive: bool) -> Iterator[Record]:
-        """A last line with no end is damage, unless a writer may be in the middle of it."""
+        """Yield the intact records. A last line with no newline is damage, unless a writer may still be writing it."""
         if not self.path.exists():
             return
         with open(self.path, "rb") as file:

@@ -24,6 +24,8 @@ _TRIES = 4
 
 @dataclass(frozen=True)
 class Holder:
+    """The controller that holds a store's lock."""
+
     process: Identity
     since: float
     job: str | None = None  # the id of the batch job that it runs in
@@ -36,6 +38,12 @@ class Holder:
 
 
 class Lock:
+    """The right to write to a store.
+
+    Its holder touches its file every few seconds. A holder on this machine is dead when its process is gone, and one
+    on another machine when that heartbeat has stopped for SILENCE_SECONDS.
+    """
+
     def __init__(self, store: Path, notify: Callable[[str], None], job: BatchJob | None = None) -> None:
         self._job = (job.id, job.system) if job else ()
         self._store = store
@@ -46,23 +54,23 @@ class Lock:
     def acquire(self) -> None:
         self._file.parent.mkdir(exist_ok=True)
         for _ in range(_TRIES):
-            self._announce()
+            self._write_own_file()
             try:
                 rival = self._live_rival()
             except BaseException:
                 self._file.unlink(missing_ok=True)
                 raise
             if rival is None:
-                threading.Thread(target=self._beat, name="rsdist-lock", daemon=True).start()
+                threading.Thread(target=self._send_heartbeats, name="rsdist-lock", daemon=True).start()
                 return
             self._file.unlink(missing_ok=True)
             if time.time() - rival.since > 2 * HEARTBEAT_SECONDS:
                 break
-            time.sleep(random.SystemRandom().uniform(0.02, 0.2))  # it may be stepping back for us just now
+            time.sleep(random.SystemRandom().uniform(0.02, 0.2))  # the rival is new too, and may be giving way to us
         raise RsdistError(f"{self._store} is in use by {rival}; stop that run, or choose another store")
 
     def verify(self) -> None:
-        """A holder that was suspended for long may have been taken for dead."""
+        """Raise if the lock was lost: a holder that was suspended for long may have been taken for dead."""
         try:
             os.close(os.open(self._file, os.O_RDONLY))
         except FileNotFoundError:
@@ -73,7 +81,7 @@ class Lock:
         with suppress(OSError):
             self._file.unlink()
 
-    def _announce(self) -> None:
+    def _write_own_file(self) -> None:
         holder = Holder(Identity.of(os.getpid()), time.time(), *self._job)
         draft = self._file.with_suffix(".new")
         try:
@@ -82,7 +90,7 @@ class Lock:
         finally:
             draft.unlink(missing_ok=True)
 
-    def _beat(self) -> None:
+    def _send_heartbeats(self) -> None:
         while not self._released.wait(HEARTBEAT_SECONDS):
             with suppress(OSError):
                 os.utime(self._file)
@@ -92,15 +100,15 @@ class Lock:
             if file == self._file:
                 continue
             holder = _read_holder(file)
-            if holder and (holder.process.is_alive() if holder.process.is_local else self._hear(file, holder)):
+            if holder and (holder.process.is_alive() if holder.process.is_local else self._has_heartbeat(file, holder)):
                 return holder
             file.unlink(missing_ok=True)
         return None
 
-    def _hear(self, file: Path, holder: Holder) -> bool:
-        """Listen for the heartbeat of a holder on another machine."""
-        first, began, told = _last_beat(file), time.monotonic(), False
-        while (beat := _last_beat(file)) is not None:
+    def _has_heartbeat(self, file: Path, holder: Holder) -> bool:
+        """Wait until a holder on another machine touches its file, or has been silent for too long."""
+        first, began, told = _last_heartbeat(file), time.monotonic(), False
+        while (beat := _last_heartbeat(file)) is not None:
             if beat != first:
                 return True
             os.utime(self._file)  # so both times are by the file server's clock
@@ -117,7 +125,7 @@ class Lock:
 def live_holder(store: Path) -> Holder | None:
     """Who writes to the store now, as far as a reader can tell at once."""
     for file in (store / LOCK_DIRECTORY).glob("*.json"):
-        holder, beat = _read_holder(file), _last_beat(file)
+        holder, beat = _read_holder(file), _last_heartbeat(file)
         if holder is None or beat is None:
             continue
         if holder.process.is_alive() if holder.process.is_local else time.time() - beat < SILENCE_SECONDS:
@@ -133,7 +141,7 @@ def _read_holder(file: Path) -> Holder | None:
         return None
 
 
-def _last_beat(file: Path) -> float | None:
+def _last_heartbeat(file: Path) -> float | None:
     try:
         with open(file, "rb") as opened:  # NFS checks its cached times on open, but not on stat
             return os.fstat(opened.fileno()).st_mtime

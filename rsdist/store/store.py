@@ -186,11 +186,11 @@ class Store(StoreReader):
         self._replace(_STATE_FILE, {"key": key, "snapshot": snapshot})
 
     def publish(self, activity: Record) -> None:
-        """Show readers what is running."""
+        """Write what is running, for the store's readers."""
         self._replace(_LIVE_FILE, activity)
 
     def _replace(self, name: str, record: Record) -> None:
-        # No fsync: these can be done without, and the checksum tells when a power cut has spoilt one.
+        # No fsync: a study can go on without these files, and the checksum shows if a power cut has spoilt one.
         draft = self.path / f"{name}.new"
         self._lock.verify()
         with self._writing():

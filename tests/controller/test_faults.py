@@ -14,7 +14,7 @@ from contextlib import closing, suppress
 import psutil
 import pytest
 
-from rsdist.controller.dispatch import MOST_LOSSES
+from rsdist.controller.dispatch import MAX_LOSSES
 from rsdist.controller.view import view_study
 from rsdist.store.store import StoreReader
 from rsdist.study import load_study
@@ -148,7 +148,7 @@ def test_a_point_that_kills_its_worker_is_given_up_and_takes_no_other_with_it(ma
     assert (result.code, result.json["evaluations"], result.json["failed"]) == (0, 24, 1)
     (failed,) = [run for run in witness.runs() if run.outcome.failure]
     assert failed.outcome.kind == "lost"
-    assert [each.point for each in witness.simulations()].count(tuple(failed.parameters.values())) == MOST_LOSSES
+    assert [each.point for each in witness.simulations()].count(tuple(failed.parameters.values())) == MAX_LOSSES
     assert not (witness.folder / "twice").exists()
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import rsdist
 from rsdist.api.study import add_imported, store_path
-from rsdist.controller.evaluations import Evaluations
+from rsdist.controller.evaluations import Evaluations, has_unsized_vector
 from rsdist.controller.resume import open_store
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import Run
@@ -148,7 +148,7 @@ def test_minimize_takes_the_lengths_from_the_start_too(tmp_path, client, short):
 )
 def test_results_wait_for_the_start_only_where_it_decides(tmp_path, goal, waits, reduced):
     study = study_of(tmp_path, XY, f"{goal}\ndata: {{m: [1, 2, 3, 4]}}", TABLE)
-    assert problem_of(study).has_unsized_vector(run_at(1, 0.0, 0.0)) == waits
+    assert has_unsized_vector(problem_of(study), run_at(1, 0.0, 0.0)) == waits
     assert bool(study.goal.outputs_of_any_length(reduced=True)) == reduced
 
 

@@ -112,3 +112,22 @@ def test_a_probe_works_where_the_first_good_runs_lie_round_an_island_of_failures
         outcome = Outcome({"f": 0.0}) if radius > 1 else Outcome({}, "diverged")
         evaluations.add(Run(number, {"x": radius * np.cos(angle), "y": radius * np.sin(angle)}, outcome))
     assert np.hypot(*safest_new_point(evaluations)) > 1
+
+
+def test_status_builds_no_optimizer_for_a_spent_budget_without_noise(tmp_path, monkeypatch):
+    study = study_of(tmp_path, X, "minimize: f")
+    search(study, lambda x: {"f": x**4}, 4)
+    monkeypatch.setattr(rsdist.Optimizer, "__init__", lambda *_, **__: pytest.fail("an optimizer was built"))
+    status = view_of(study).status
+    assert (status.state, status.estimate) == ("budget", None)
+
+
+def test_status_gives_the_estimate_of_a_resumed_search_wherever_the_budget_ends(tmp_path):
+    study = study_of(tmp_path, dict.fromkeys("xy", "start: 1, min: -5, max: 5"), "minimize: f")
+    rng = np.random.default_rng(1)
+    for budget in range(10, 200, 4):
+        view = search(study, lambda x, y: {"f": (x - 2) ** 2 + y * y + rng.normal(0, 0.2)}, budget)
+        assert view.status.estimate == view.search.estimate()
+        if view.status.state != "budget":
+            break
+    assert view.status.estimate is not None
