@@ -80,10 +80,21 @@ _RULES: dict[str, _Rule] = {
 OPTION_NAMES = tuple(_RULES)
 
 
+class InvalidSetting(ValueError):
+    """The preset or an option has a wrong value. A study uses `name` to find the line that is to blame."""
+
+    def __init__(self, name: str, cause: str) -> None:
+        super().__init__(name, cause)
+        self.name, self.cause = name, cause
+
+    def __str__(self) -> str:
+        return f"{self.name} {self.cause}"
+
+
 def settings_for(preset: str, options: Mapping[str, Any] | None = None) -> Settings:
     """The preset with `options` applied; ValueError names what is wrong."""
     if preset not in PRESETS:
-        raise ValueError(f"preset must be one of {', '.join(PRESETS)} (it is {preset!r})")
+        raise InvalidSetting("preset", f"must be one of {', '.join(PRESETS)} (it is {preset!r})")
     for name, value in (options or {}).items():
         if name not in _RULES:
             near = get_close_matches(str(name), OPTION_NAMES, n=1)
@@ -91,10 +102,10 @@ def settings_for(preset: str, options: Mapping[str, Any] | None = None) -> Setti
             raise ValueError(f"unknown option {name!r}; {cure}")
         wanted, holds = _RULES[name]
         if not holds(value):
-            raise ValueError(f"{name} must be {wanted} (it is {value!r})")
+            raise InvalidSetting(name, f"must be {wanted} (it is {value!r})")
     settings = replace(PRESETS[preset], **(options or {}))
     if settings.eta1 >= settings.eta2:
-        raise ValueError(f"eta1 must be below eta2 (they are {settings.eta1} and {settings.eta2})")
+        raise InvalidSetting("eta1", f"must be below eta2 (they are {settings.eta1} and {settings.eta2})")
     if settings.beta1 > settings.beta2:
-        raise ValueError(f"beta1 must not be above beta2 (they are {settings.beta1} and {settings.beta2})")
+        raise InvalidSetting("beta1", f"must not be above beta2 (they are {settings.beta1} and {settings.beta2})")
     return replace(settings, q_max=int(settings.q_max))

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from rsdist.errors import StudyError, did_you_mean
-from rsdist.method.settings import MAX_VARIABLES, settings_for
+from rsdist.method.settings import MAX_VARIABLES, InvalidSetting, settings_for
 from rsdist.problem.parameters import Parameter
 from rsdist.simulator.inputs.formats import WritableValues
 from rsdist.simulator.inputs.template import PATH_NAMES
@@ -127,6 +127,5 @@ def _fixed_widths(
 def _check_method(document: Document, block: MethodBlock) -> None:
     try:
         settings_for(block.preset, block.options)
-    except ValueError as error:
-        key, _, cause = str(error).partition(" ")
-        raise document.error(("method", key), cause) from None
+    except InvalidSetting as error:
+        raise document.error(("method", error.name), error.cause) from None
