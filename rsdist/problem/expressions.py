@@ -11,7 +11,7 @@ import re
 import threading
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -62,9 +62,8 @@ def _join(*values: Any) -> Any:
     return np.hstack(values)
 
 
-def _subscript(vector: Any, *where: Any) -> Any:
-    """vector[index], or vector[start:stop:step], with NaN for what is left out."""
-    indices = [None if math.isnan(each) else int(each) for each in where]
+def _subscript(vector: Any, *indices: int | None) -> Any:
+    """vector[index], or vector[start:stop:step]."""
     try:
         part = vector[indices[0] if len(indices) == 1 else slice(*indices)] if vector.ndim else None
     except (IndexError, ValueError):
@@ -130,13 +129,16 @@ _interpreter = _Interpreter()
 class Expression:
     """A formula that has been parsed and checked, and gives a number or a vector.
 
-    In its syntax tree, each of the user's names and numbers is replaced by an alias, such as `v12`.
+    Its syntax tree has the user's names, numbers as NumPy floats, and calls in place of lists and subscripts.
     """
 
     text: str  # as the user wrote it
     tree: ast.expr
-    names: Mapping[str, str]  # the user's name for each alias
-    literals: Mapping[str, np.float64]  # the number for each alias
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The parameters, outputs and data that it uses."""
+        return _names_in(self.tree)
 
     @property
     def has_condition(self) -> bool:
@@ -144,24 +146,25 @@ class Expression:
 
     def uses(self, names: Collection[str]) -> bool:
         """Whether it has any of these names."""
-        return any(name in names for name in self.names.values())
-
-    def part(self, node: ast.expr) -> "Expression":
-        """A branch of its tree, as an expression of its own."""
-        used = {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
-        names = {alias: name for alias, name in self.names.items() if alias in used}
-        return Expression(self.text, node, names, {alias: self.literals[alias] for alias in used & set(self.literals)})
+        return any(name in names for name in self.names)
 
     def evaluate(self, values: Mapping[str, Value]) -> Value:
         """Raises Undefined if the result, or any intermediate result, is not finite."""
         simple = _interpreter.simple
-        simple.names = {**self.literals, **{alias: values[name] for alias, name in self.names.items()}}
+        simple.names = {name: values[name] for name in self.names}
         try:
             with np.errstate(all="raise", under="ignore"):
                 result: Value = simple.eval(self.text, self.tree)
         except FloatingPointError as error:
             raise Undefined(str(error).replace("encountered in", "in").replace("scalar ", "")) from None
         return result
+
+
+def _names_in(node: ast.AST) -> list[str]:
+    if isinstance(node, ast.Name):
+        return [node.id]
+    operands = node.args if isinstance(node, ast.Call) else ast.iter_child_nodes(node)
+    return [name for operand in operands for name in _names_in(operand)]
 
 
 @dataclass(frozen=True)
@@ -182,7 +185,7 @@ class Inequality:
 def parse_expression(text: str, known: Collection[str]) -> Expression:
     """Raises ValueError, with the cause, unless `text` is a formula of the `known` names."""
     parser = _Parser(text, known)
-    return parser.expression(parser.checked(parser.tree))
+    return Expression(parser.text, parser.checked(parser.tree))
 
 
 def parse_inequality(text: str, known: Collection[str]) -> list[Inequality]:
@@ -193,7 +196,7 @@ def parse_inequality(text: str, known: Collection[str]) -> list[Inequality]:
         raise ValueError("a constraint has no `and` or `or`; list each inequality by itself")
     if not isinstance(tree, ast.Compare):
         raise ValueError(f"must be an inequality, such as {text.strip()} <= 0")
-    sides = [parser.checked(side) for side in (tree.left, *tree.comparators)]
+    sides = [Expression(parser.text, parser.checked(side)) for side in (tree.left, *tree.comparators)]
     inequalities = []
     for left, sign, right in zip(sides, tree.ops, sides[1:], strict=False):
         if isinstance(sign, ast.Eq):
@@ -204,16 +207,16 @@ def parse_inequality(text: str, known: Collection[str]) -> list[Inequality]:
         if not isinstance(sign, ast.Lt | ast.LtE | ast.Gt | ast.GtE):
             raise ValueError("a constraint compares with <=, >=, < or >")
         smaller, larger = (left, right) if isinstance(sign, ast.Lt | ast.LtE) else (right, left)
-        difference = parser.expression(ast.BinOp(smaller, ast.Sub(), larger))
-        is_strict = isinstance(sign, ast.Lt | ast.Gt)
-        inequalities.append(Inequality(parser.expression(smaller), parser.expression(larger), difference, is_strict))
+        difference = Expression(parser.text, ast.BinOp(smaller.tree, ast.Sub(), larger.tree))
+        inequalities.append(Inequality(smaller, larger, difference, is_strict=isinstance(sign, ast.Lt | ast.Gt)))
     return inequalities
 
 
 class _Parser:
     """Parses a formula with Python's parser, and allows only arithmetic.
 
-    Names and numbers are swapped for aliases first, so that `lambda` can be a parameter and 1d-3 or 010 a number.
+    Names and numbers are swapped for aliases such as `v12` first, so that `lambda` can be a parameter and 1d-3 or 010
+    a number. `checked` swaps them back.
     """
 
     def __init__(self, text: str, known: Collection[str]) -> None:
@@ -223,18 +226,14 @@ class _Parser:
             raise ValueError(f"the brackets of {text!r} do not match; in [...], quote an expression that has a comma")
         if "{{" in text:
             raise ValueError("an expression names a parameter as it is, without {{ }}")
-        self._text, self._known = " ".join(text.split()), known
-        self._names: dict[str, str] = {}
-        self._literals = {"omitted": np.float64("nan")}
-        source = _TOKEN.sub(self._alias, re.sub(r"(?<![<>=!])=(?![=<>])", "==", self._text))
+        self.text, self._known = " ".join(text.split()), known
+        self._leaves: dict[str, ast.expr] = {}  # the name or number that each alias stands for
+        source = _TOKEN.sub(self._alias, re.sub(r"(?<![<>=!])=(?![=<>])", "==", self.text))
         try:
             self.tree = ast.parse(source.strip(), mode="eval").body
         except (SyntaxError, RecursionError, MemoryError):
-            cure = "; a product needs its *" if re.search(r"[\d)] ?[(a-zA-Z]|\w \w", self._text) else ""
-            raise ValueError(f"{self._text[:80]!r} is not a valid expression{cure}") from None
-
-    def expression(self, tree: ast.expr) -> Expression:
-        return Expression(self._text, self.tree, self._names, self._literals).part(tree)
+            cure = "; a product needs its *" if re.search(r"[\d)] ?[(a-zA-Z]|\w \w", self.text) else ""
+            raise ValueError(f"{self.text[:80]!r} is not a valid expression{cure}") from None
 
     def checked(self, node: ast.expr, depth: int = 0) -> ast.expr:
         """A copy of `node`, with lists and subscripts made into calls. Raises ValueError for what is not allowed."""
@@ -242,8 +241,8 @@ class _Parser:
             raise ValueError(f"is nested deeper than the limit of {MAX_DEPTH} operations; use sum([a, b, ...])")
         depth += 1
         match node:
-            case ast.Name():
-                return node
+            case ast.Name(alias) if alias in self._leaves:
+                return self._leaves[alias]
             case ast.BinOp(left, sign, right) if type(sign) in _ARITHMETIC:
                 return ast.BinOp(self.checked(left, depth), sign, self.checked(right, depth))
             case ast.UnaryOp(ast.USub() | ast.UAdd() as prefix, operand):
@@ -258,15 +257,13 @@ class _Parser:
             case ast.Subscript(vector, where):
                 indices = [where.lower, where.upper, where.step] if isinstance(where, ast.Slice) else [where]
                 return _call("subscript", [self.checked(vector, depth), *map(self._index, indices)])
-            case ast.IfExp(test, body, otherwise):
-                return ast.IfExp(
-                    self._condition(test, depth), self.checked(body, depth), self.checked(otherwise, depth)
-                )
+            case ast.IfExp(test, body, other):
+                return ast.IfExp(self._condition(test, depth), self.checked(body, depth), self.checked(other, depth))
             case ast.Compare():
                 raise ValueError("a comparison belongs under `constraints`, or in `a if x > 0 else b`")
             case ast.Tuple():
                 raise ValueError("has a comma outside a function's brackets; write numbers with a decimal point")
-        raise ValueError(f"{self._text[:80]!r} has more than numbers, names, + - * / ** %, functions and [ ]")
+        raise ValueError(f"{self.text[:80]!r} has more than numbers, names, + - * / ** %, functions and [ ]")
 
     def _condition(self, node: ast.expr, depth: int) -> ast.expr:
         match node:
@@ -280,12 +277,14 @@ class _Parser:
 
     def _index(self, node: ast.expr | None) -> ast.expr:
         if node is None:
-            return ast.Name("omitted")
-        literal = node.operand if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub) else node
-        value = self._literals.get(literal.id) if isinstance(literal, ast.Name) else None
-        if value is None or not value.is_integer() or value > MAX_VECTOR:
-            raise ValueError("an index must be a whole number, as in v[0] or v[2:5]")
-        return node
+            return ast.Constant(None)
+        sign = 1
+        if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
+            sign, node = -1, node.operand
+        match self._leaves.get(node.id) if isinstance(node, ast.Name) else None:
+            case ast.Constant(float(value)) if value.is_integer() and value <= MAX_VECTOR:
+                return ast.Constant(sign * int(value))
+        raise ValueError("an index must be a whole number, as in v[0] or v[2:5]")
 
     def _alias(self, token: re.Match[str]) -> str:
         name, call, alias = token["name"], token["call"] or "", f"v{token.start()}"
@@ -301,11 +300,12 @@ class _Parser:
         if call:
             return f" {name}("
         if name in self._known:
-            self._names[alias] = name
+            self._leaves[alias] = ast.Name(name)
         elif name is None or name in CONSTANTS:
-            self._literals[alias] = np.float64(CONSTANTS[name] if name else to_float(token[0]))
-            if not np.isfinite(self._literals[alias]):
+            number = np.float64(CONSTANTS[name] if name else to_float(token[0]))
+            if not np.isfinite(number):
                 raise ValueError(f"{token[0]} is too large a number")
+            self._leaves[alias] = ast.Constant(number)
         else:
             cure = did_you_mean(name, self._known) or f"; the names are {', '.join(list(self._known)[:20])}"
             raise ValueError(f"unknown name {name}{cure}")

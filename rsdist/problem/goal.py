@@ -65,7 +65,7 @@ class ExpressionGoal:
     @cached_property
     def names(self) -> frozenset[str]:
         """The parameters, outputs and data that the expressions use."""
-        return frozenset(name for expression in self.expressions for name in expression.names.values())
+        return frozenset(name for expression in self.expressions for name in expression.names)
 
     @property
     def constrains_parameters(self) -> bool:
@@ -130,7 +130,7 @@ class ExpressionGoal:
             with suppress(Undefined):
                 is_reduced = len({expression.evaluate(values).size for values in trials}) == 1
                 if is_reduced == reduced:
-                    found |= unsized.intersection(expression.names.values())
+                    found |= unsized.intersection(expression.names)
         return found
 
     def fingerprint(self) -> str:

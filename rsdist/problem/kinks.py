@@ -125,8 +125,8 @@ def _name(call: ast.Call) -> str:
 
 def _take_apart(expression: Expression, values: Mapping[str, Value]) -> _Sum:
     def items(node: ast.expr) -> list[_Sum]:
-        is_list = isinstance(node, ast.Call) and _name(node) == "join"
-        return list(map(apart, node.args if is_list and isinstance(node, ast.Call) else [node]))
+        """The entries of a list such as [a, b], or else the one vector."""
+        return list(map(apart, node.args if isinstance(node, ast.Call) and _name(node) == "join" else [node]))
 
     def apart(node: ast.expr) -> _Sum:
         match node if has_kink(node) else None:
@@ -148,7 +148,7 @@ def _take_apart(expression: Expression, values: Mapping[str, Value]) -> _Sum:
                 return total.times(np.array([1 / sum(len(part.smooth) for part in parts) if name == "mean" else 1]))
             case ast.Call(ast.Name(name), [argument]) if name in _INCREASING:
                 return apart(argument).through(FUNCTIONS[name])
-        return _Sum(np.atleast_1d(expression.part(node).evaluate(values)))
+        return _Sum(np.atleast_1d(Expression(expression.text, node).evaluate(values)))
 
     return apart(expression.tree)
 

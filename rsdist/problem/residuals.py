@@ -33,13 +33,10 @@ def _comparisons(term: Expression, data: set[str]) -> list[tuple[ast.operator, E
     for depth, node in enumerate(ast.walk(term.tree)):
         if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub | ast.Div | ast.Add)):
             continue
-        sides = term.part(node.left), term.part(node.right)
+        sides = Expression(term.text, node.left), Expression(term.text, node.right)
         for varying, constant in (sides, sides[::-1]):
-            if set(varying.names.values()) <= data or not set(constant.names.values()) <= data:
-                continue
-            ranks = {ast.Sub: (0, depth), ast.Add: (1, depth), ast.Div: (2, -depth)}
-            if constant.names:
-                found.append((ranks[type(node.op)], (node.op, varying, constant)))
-            elif isinstance(node.op, ast.Sub):
-                found.append(((3, depth), (node.op, varying, constant)))
+            compares = data.issuperset(constant.names) and not data.issuperset(varying.names)
+            if compares and (constant.names or isinstance(node.op, ast.Sub)):
+                ranks = {ast.Sub: (0, depth), ast.Add: (1, depth), ast.Div: (2, -depth)}
+                found.append((ranks[type(node.op)] if constant.names else (3, depth), (node.op, varying, constant)))
     return [comparison for _, comparison in sorted(found, key=lambda each: each[0])]

@@ -43,8 +43,8 @@ def make_goal(
                 _size(inequality.difference, shapes)
             # In x <= y <= stress, the first comparison is on parameters alone, and must never be violated.
             for on_outputs in (False, True):
-                if own := tuple(each for each in inequalities if on_outputs == each.difference.uses(outputs)):
-                    constraints.append(Constraint(own[0].difference.text, on_outputs, own))
+                if group := tuple(each for each in inequalities if on_outputs == each.difference.uses(outputs)):
+                    constraints.append(Constraint(group[0].difference.text, on_outputs, group))
                     _check_can_hold(constraints[-1], parameters, data)
     return ExpressionGoal(sense, tuple(terms), tuple(constraints), data, sizes)
 
@@ -100,12 +100,12 @@ def _warn_of_codes(document: Document, name: str, values: list[float], path: Pat
 
 def _size(expression: Expression, shapes: Mapping[str, Value]) -> int | None:
     """The expression's number of entries, if known. Raises ValueError if no run could give it a value."""
-    if not all(name in shapes for name in expression.names.values()):
+    if not all(name in shapes for name in expression.names):
         return None
     try:
         return expression.evaluate(shapes).size
     except ShapeMismatch as error:
-        lengths = {name: shapes[name].size for name in expression.names.values() if shapes[name].ndim}
+        lengths = {name: shapes[name].size for name in expression.names if shapes[name].ndim}
         listing = ", ".join(f"{name} has {size}" for name, size in lengths.items())
         raise ValueError(f"{error}{f' ({listing})' if listing else ''}") from None
     except Undefined as error:
