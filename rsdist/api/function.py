@@ -15,9 +15,8 @@ from rsdist.errors import RsdistError
 from rsdist.method.arrays import Array
 from rsdist.parameter_values import ParameterValue, ParameterValues
 from rsdist.problem.goal import sum_of_squares
-from rsdist.problem.judgement import Ranking
+from rsdist.problem.judgement import Judgement, Ranking
 from rsdist.problem.parameters import Encoding, Point
-from rsdist.problem.problem import GoalValues
 from rsdist.simulator.outcome import Outcome, Outputs
 from rsdist.store.records import Simulation
 
@@ -60,13 +59,14 @@ class FunctionGoal:
     def constrains_parameters(self) -> bool:
         return self.excess is not None
 
-    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: Sequence[Outputs]) -> GoalValues:
+    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: Sequence[Outputs]) -> Judgement:
         (returned,) = outputs  # a point is one call
         vectors = {name: np.array(value, dtype=float, ndmin=1) for name, value in returned.items()}
         residuals = vectors.get("residuals")
         objective = vectors["objective"].item() if residuals is None else sum_of_squares(residuals)
         lengths = {f'"{name}"': vector.size for name, vector in vectors.items() if vector.size}
-        return GoalValues((objective,), residuals, vectors.get("constraints", np.zeros(0)), lengths)
+        values, constraints = vectors.get("residuals", objective), vectors.get("constraints", np.zeros(0))
+        return Judgement(objectives=(objective,), values=values, constraints=constraints, lengths=lengths)
 
     def parameter_excess(self, parameters: Mapping[str, ParameterValue]) -> Array:
         return np.zeros(0) if self.excess is None else self.excess(np.array(self.encoding.encode(parameters)))

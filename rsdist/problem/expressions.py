@@ -140,6 +140,12 @@ class Expression:
         """The parameters, outputs and data that it uses."""
         return _names_in(self.tree)
 
+    @cached_property
+    def functions(self) -> set[str]:
+        """The names of the functions that it calls."""
+        called = (node.func for node in ast.walk(self.tree) if isinstance(node, ast.Call))
+        return {each.id for each in called if isinstance(each, ast.Name)}
+
     @property
     def has_condition(self) -> bool:
         return any(isinstance(node, ast.IfExp) for node in ast.walk(self.tree))

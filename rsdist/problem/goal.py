@@ -13,9 +13,8 @@ from rsdist.method.arrays import Array
 from rsdist.method.pieces import Pieces
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.expressions import Expression, Inequality, Undefined, Value
-from rsdist.problem.judgement import Ranking
-from rsdist.problem.kinks import has_kink, split_goal
-from rsdist.problem.problem import GoalValues
+from rsdist.problem.judgement import Judgement, Ranking
+from rsdist.problem.kinks import KINKS, split_goal
 from rsdist.simulator.fingerprint import digest
 from rsdist.simulator.outcome import Outputs
 
@@ -59,19 +58,19 @@ class ExpressionGoal:
         return Ranking(higher_is_better=self.sense == "maximize")
 
     @property
-    def expressions(self) -> list[Expression]:
+    def _expressions(self) -> list[Expression]:
         return [*self.terms, *(each.difference for constraint in self.constraints for each in constraint.inequalities)]
 
     @cached_property
     def names(self) -> frozenset[str]:
         """The parameters, outputs and data that the expressions use."""
-        return frozenset(name for expression in self.expressions for name in expression.names)
+        return frozenset(name for expression in self._expressions for name in expression.names)
 
     @property
     def constrains_parameters(self) -> bool:
         return bool(self._parameter_constraints)
 
-    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: Sequence[Outputs]) -> GoalValues:
+    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: Sequence[Outputs]) -> Judgement:
         values = self.values_at(parameters, *outputs, strict=True)
         excesses = [_evaluated(each, values) for each in self._output_constraints]
         results = [_evaluated(each, values) for each in self.terms]
@@ -79,12 +78,14 @@ class ExpressionGoal:
         if self.sense != "least_squares":
             if (size := results[0].size) != 1:
                 raise Undefined(f"{self.terms[0].text} is a vector of {size}; reduce it with sum, mean or max")
-            return GoalValues((float(results[0].item()),), None, joined(excesses), lengths)
+            objective = float(results[0].item())
+            cost = self.ranking.cost(objective)
+            return Judgement(objectives=(objective,), values=cost, constraints=joined(excesses), lengths=lengths)
         residuals = joined(results)
         if (total := sum_of_squares(residuals)) == math.inf:
             raise Undefined("the sum of squares overflows")
         lengths = {term.text: result.size for term, result in zip(self.terms, results, strict=True)} | lengths
-        return GoalValues((total,), residuals, joined(excesses), lengths)
+        return Judgement(objectives=(total,), values=residuals, constraints=joined(excesses), lengths=lengths)
 
     def parameter_excess(self, parameters: Mapping[str, ParameterValue]) -> Array:
         """Where a constraint has no value, it counts as violated."""
@@ -97,9 +98,11 @@ class ExpressionGoal:
         return [constraint.excess_or(math.nan, values) for constraint in self.constraints]
 
     def pieces(self, parameters: Mapping[str, ParameterValue], outputs: Sequence[Outputs]) -> Pieces | None:
-        if not self._has_kinks:
+        objective = None if self.sense == "least_squares" else self.terms[0]
+        excesses = [each.difference for constraint in self._output_constraints for each in constraint.inequalities]
+        if not any(each and each.functions & KINKS for each in (objective, *excesses)):
             return None
-        return split_goal(self._objective, self.ranking, self._differences, self.values_at(parameters, *outputs))
+        return split_goal(objective, self.ranking, excesses, self.values_at(parameters, *outputs))
 
     def values_at(
         self, parameters: Mapping[str, ParameterValue], *outputs: Outputs, strict: bool = False
@@ -126,7 +129,7 @@ class ExpressionGoal:
         known = stand_ins(self.names, self.output_sizes, self.data)
         trials = [known | dict.fromkeys(unsized, np.full(length, np.nan)) for length in _TRIAL_LENGTHS]
         found: set[str] = set()
-        for expression in self.expressions:
+        for expression in self._expressions:
             with suppress(Undefined):
                 is_reduced = len({expression.evaluate(values).size for values in trials}) == 1
                 if is_reduced == reduced:
@@ -153,18 +156,6 @@ class ExpressionGoal:
         """Each with its number of entries."""
         unknown = stand_ins(self.names, self.output_sizes, self.data)
         return [(each, each.excess_or(math.nan, unknown).size) for each in self.constraints if not each.on_outputs]
-
-    @property
-    def _objective(self) -> Expression | None:
-        return None if self.sense == "least_squares" else self.terms[0]
-
-    @property
-    def _differences(self) -> list[Expression]:
-        return [each.difference for constraint in self._output_constraints for each in constraint.inequalities]
-
-    @cached_property
-    def _has_kinks(self) -> bool:
-        return any(each is not None and has_kink(each.tree) for each in (self._objective, *self._differences))
 
 
 def stand_ins(names: Iterable[str], sizes: Mapping[str, int | None], data: Mapping[str, Array]) -> dict[str, Value]:

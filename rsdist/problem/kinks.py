@@ -19,7 +19,7 @@ from rsdist.method.pieces import PieceLayout, Pieces
 from rsdist.problem.expressions import FUNCTIONS, Expression, Value
 from rsdist.problem.judgement import Ranking
 
-_KINKS = ("abs", "max", "min")
+KINKS = {"abs", "max", "min"}
 _INCREASING = ("sqrt", "cbrt", "exp", "log", "ln", "log10", "log2", "log1p")  # for arguments above 0
 _MOST_COMBINATIONS = 64  # of one piece from each of several maxima
 _MOST_PIECES = 256  # of one maximum; past that, neighbouring entries of a vector share a piece
@@ -115,21 +115,17 @@ def _largest(parts: Sequence[_Sum], *, over_entries: bool) -> _Sum:
     return _maximum(np.hstack([np.broadcast_to(pieces, (entries, pieces.shape[1])) for pieces in choices]))
 
 
-def has_kink(node: ast.expr) -> bool:
-    return any(isinstance(each, ast.Call) and _name(each) in _KINKS for each in ast.walk(node))
-
-
-def _name(call: ast.Call) -> str:
-    return call.func.id if isinstance(call.func, ast.Name) else ""
-
-
 def _take_apart(expression: Expression, values: Mapping[str, Value]) -> _Sum:
     def items(node: ast.expr) -> list[_Sum]:
         """The entries of a list such as [a, b], or else the one vector."""
-        return list(map(apart, node.args if isinstance(node, ast.Call) and _name(node) == "join" else [node]))
+        match node:
+            case ast.Call(ast.Name("join"), entries):
+                return list(map(apart, entries))
+        return [apart(node)]
 
     def apart(node: ast.expr) -> _Sum:
-        match node if has_kink(node) else None:
+        branch = Expression(expression.text, node)
+        match node if branch.functions & KINKS else None:
             case ast.UnaryOp(sign, operand):
                 return -apart(operand) if isinstance(sign, ast.USub) else apart(operand)
             case ast.BinOp(left, sign, right) if (result := _combined(apart(left), sign, apart(right))) is not None:
@@ -148,7 +144,7 @@ def _take_apart(expression: Expression, values: Mapping[str, Value]) -> _Sum:
                 return total.times(np.array([1 / sum(len(part.smooth) for part in parts) if name == "mean" else 1]))
             case ast.Call(ast.Name(name), [argument]) if name in _INCREASING:
                 return apart(argument).through(FUNCTIONS[name])
-        return _Sum(np.atleast_1d(Expression(expression.text, node).evaluate(values)))
+        return _Sum(np.atleast_1d(branch.evaluate(values)))
 
     return apart(expression.tree)
 

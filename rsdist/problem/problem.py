@@ -1,18 +1,18 @@
 """The optimization problem that a study and a call of `minimize` both come down to."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 from rsdist.method.arrays import Array
 from rsdist.method.pieces import Pieces
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.expressions import Undefined
-from rsdist.problem.judgement import Judgement, Lengths, Ranking
+from rsdist.problem.judgement import Judgement, Ranking
 from rsdist.problem.parameters import Encoding, Point
 from rsdist.simulator.outcome import Outputs
+from rsdist.tables.run_format import EXPRESSION_KIND
 
 if TYPE_CHECKING:
     from rsdist.method.optimizer import Optimizer
@@ -21,15 +21,6 @@ if TYPE_CHECKING:
 Schedule = Literal["async", "rounds"]
 
 _DEFAULT_EVALUATIONS_PER_PARAMETER = 200
-
-
-class GoalValues(NamedTuple):
-    """The objectives and the constraints on outputs at one point."""
-
-    objectives: tuple[float, ...]  # in the user's sign
-    residuals: Array | None  # if the objective is their sum of squares
-    constraints: Array  # feasible at or below 0
-    lengths: Lengths
 
 
 class Goal(Protocol):
@@ -44,8 +35,8 @@ class Goal(Protocol):
     @property
     def constrains_parameters(self) -> bool: ...
 
-    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: Sequence[Outputs]) -> GoalValues:
-        """Raises Undefined if the point has no value."""
+    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: Sequence[Outputs]) -> Judgement:
+        """All of the judgement but `allowed`, which `Problem.judge` adds. Raises Undefined if there is no value."""
 
     def parameter_excess(self, parameters: Mapping[str, ParameterValue]) -> Array:
         """The values of the constraints on parameters alone, feasible at or below 0."""
@@ -86,23 +77,21 @@ class Problem:
     @cached_property
     def start(self) -> Point | None:
         """The start as it is simulated. None if no point meets the constraints on parameters."""
-        with suppress(ValueError):
+        try:
             return tuple(self.new_optimizer().start.tolist())
-        return None
+        except ValueError:
+            return None
 
     def judge(self, parameters: Mapping[str, ParameterValue], *outputs: Outputs) -> Judgement:
         """Judge a point by the outputs of each of its simulations. A missing or undefined value fails it."""
         try:
-            found = self.goal.evaluate(parameters, outputs)
+            judgement = self.goal.evaluate(parameters, outputs)
         except Undefined as error:
-            return Judgement(failure=str(error), kind="expression")
-        return Judgement(
-            objectives=found.objectives,
-            values=self.ranking.cost(found.objectives[0]) if found.residuals is None else found.residuals,
-            constraints=found.constraints,
-            allowed=self._allows(parameters),
-            lengths=found.lengths,
-        )
+            return Judgement(failure=str(error), kind=EXPRESSION_KIND)
+        allowed = self.encoding.allows(parameters)
+        if allowed and self.goal.constrains_parameters:
+            allowed = bool((self.goal.parameter_excess(parameters) <= 0).all())
+        return replace(judgement, allowed=allowed)
 
     def is_on_target(self, judgement: Judgement | None) -> bool:
         return judgement is not None and self.target is not None and self.ranking.reaches(judgement, self.target)
@@ -116,11 +105,6 @@ class Problem:
         from rsdist.method.space import Space
 
         return Space(**self._space_arguments())
-
-    def _allows(self, parameters: Mapping[str, ParameterValue]) -> bool:
-        if not self.encoding.allows(parameters):
-            return False
-        return not self.goal.constrains_parameters or bool((self.goal.parameter_excess(parameters) <= 0).all())
 
     def _space_arguments(self) -> dict[str, Any]:
         constraints = [{"type": "ineq", "fun": self._slack}] if self.goal.constrains_parameters else []
