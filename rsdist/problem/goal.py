@@ -110,7 +110,7 @@ class ExpressionGoal:
         """What the names in the expressions stand for. One without a finite value is left out, unless `strict`."""
         (own_outputs,) = outputs  # a point has one simulation
         values: dict[str, Value] = dict(self.data)
-        for name in self._varying_names:
+        for name in sorted(self.names - self.data.keys()):
             given = own_outputs.get(name) if name in self.output_sizes else parameters.get(name)
             if isinstance(given, float | int) and math.isfinite(given):
                 values[name] = np.float64(given)
@@ -142,10 +142,6 @@ class ExpressionGoal:
         limits = [each.text.replace(" ", "") for each in self.constraints]
         data = [(name, digest(self.data[name].tobytes())) for name in sorted(self.names & set(self.data))]
         return digest(repr((self.sense, texts, limits, data)))
-
-    @cached_property
-    def _varying_names(self) -> list[str]:
-        return sorted(self.names - self.data.keys())
 
     @cached_property
     def _output_constraints(self) -> list[Constraint]:

@@ -1,14 +1,5 @@
-"""A YAML file made into a checked Study."""
+"""A YAML file made into a checked Study. It loads NumPy and pydantic, so `--help` and workers must not import it."""
 
-import os
-from typing import TYPE_CHECKING
+from rsdist.study.loader import load_study
 
-if TYPE_CHECKING:
-    from rsdist.study.model import Study
-
-
-def load_study(path: str | os.PathLike[str]) -> "Study":
-    """Read and check a study. StudyError gives the file, the line, the key and the cause."""
-    from rsdist.study.loader import load  # NumPy and pydantic are slow to import, and `--help` needs neither
-
-    return load(path)
+__all__ = ["load_study"]

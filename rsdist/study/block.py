@@ -24,9 +24,9 @@ _SYNONYMS = {
 class InvalidKey(ValueError):
     """Raised by a block about one of its keys, so that the error gets that key's line."""
 
-    def __init__(self, key: str, cause: str) -> None:
+    def __init__(self, name: str, cause: str) -> None:
         super().__init__(cause)
-        self.key = key
+        self.name, self.cause = name, cause
 
 
 class Block(BaseModel):

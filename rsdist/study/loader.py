@@ -8,26 +8,26 @@ from typing import Any
 from pydantic import ValidationError
 
 from rsdist.errors import StudyError, did_you_mean
-from rsdist.method.settings import MAX_VARIABLES, InvalidSetting, settings_for
+from rsdist.method.settings import MAX_VARIABLES, InvalidSetting
 from rsdist.problem.parameters import Parameter
 from rsdist.simulator.inputs.formats import WritableValues
 from rsdist.simulator.inputs.template import PATH_NAMES
-from rsdist.simulator.inputs.template_set import TemplateSet
 from rsdist.study.block import InvalidKey
 from rsdist.study.document import Document, Key, read_document
 from rsdist.study.goal_block import make_goal
 from rsdist.study.model import Study
 from rsdist.study.parameter_block import make_parameter
-from rsdist.study.schema import MethodBlock, StudyBlock
+from rsdist.study.schema import StudyBlock
 from rsdist.study.simulator_block import make_simulator, read_templates
 from rsdist.study.values import shown
-from rsdist.study.widths import check_widths
+from rsdist.study.widths import fixed_widths
 from rsdist.text_files import locate
 
 _ERRORS_SHOWN = 10
 
 
-def load(path: str | os.PathLike[str]) -> Study:
+def load_study(path: str | os.PathLike[str]) -> Study:
+    """Read and check a study. StudyError gives the file, the line, the key and the cause."""
     path = Path(path)
     if os.path.isdir(path):
         studies = sorted(each for each in path.glob("*.y*ml") if each.is_file())
@@ -38,14 +38,13 @@ def load(path: str | os.PathLike[str]) -> Study:
     templates = read_templates(document, block)
     grids = templates.writable_values
     parameters = _parameters(document, block, grids)
-    simulator = make_simulator(document, block, templates, _fixed_widths(document, parameters, templates))
+    simulator = make_simulator(document, block, templates, fixed_widths(document, parameters, templates))
     goal = make_goal(document, block, parameters, simulator.outputs)
     for name in block.parameters:
         if name not in grids and name not in goal.names:
             raise document.error(
                 ("parameters", name), f"is used nowhere; put {{{{ {name} }}}} in a template or the command"
             )
-    _check_method(document, block.method)
     sources, warnings = _sources(path, block), tuple(document.warnings)
     return Study(path, parameters, simulator, goal, block.stop, block.method, block.cluster, sources, warnings)
 
@@ -71,8 +70,8 @@ def _explained(error: Any) -> tuple[Key, str]:
     """One of pydantic's errors, as a key and a cause in the study's own words."""
     key: Key = error["loc"]
     cause, given = error.get("ctx", {}).get("error"), error["input"]
-    if isinstance(cause, InvalidKey):
-        return (*key, cause.key), str(cause)
+    if isinstance(cause, InvalidKey | InvalidSetting):
+        return (*key, cause.name), cause.cause
     if error["type"] == "missing":
         return key[:-1], f"{key[-1]} is missing"
     if error["type"] == "literal_error":
@@ -108,24 +107,3 @@ def _parameters(document: Document, block: StudyBlock, grids: dict[str, Writable
         cause = f"{free} are free, and the method handles at most {MAX_VARIABLES}; fix those that matter least"
         raise document.error(("parameters",), cause)
     return tuple(parameters)
-
-
-def _fixed_widths(
-    document: Document, parameters: tuple[Parameter, ...], templates: TemplateSet
-) -> frozenset[tuple[str, str]]:
-    """Each parameter and format whose width no value may exceed."""
-    widths: set[tuple[str, str]] = set()
-    for parameter in parameters:
-        with document.blaming("parameters", parameter.name):
-            binding, warnings = check_widths(parameter, templates)
-        widths |= {(parameter.name, spec) for spec in binding}
-        for warning in warnings:
-            document.warn(("parameters", parameter.name), warning)
-    return frozenset(widths)
-
-
-def _check_method(document: Document, block: MethodBlock) -> None:
-    try:
-        settings_for(block.preset, block.options)
-    except InvalidSetting as error:
-        raise document.error(("method", error.name), error.cause) from None

@@ -3,7 +3,7 @@
 import math
 
 from rsdist.problem.parameters import Parameter
-from rsdist.simulator.inputs.formats import WritableValues
+from rsdist.simulator.inputs.formats import DEFAULT_WIDTH, WritableValues
 from rsdist.study.schema import ParameterBlock
 
 _FIXED_ROUNDING = 0.01  # a format that moves a fixed value by more than this share is a mistake
@@ -57,4 +57,4 @@ def _visible_step(step: float | None, start: float, span: float, grid: WritableV
 
 
 def _formats(grid: WritableValues) -> str:
-    return f"the format {' with '.join(spec for spec in grid.specs if spec) or 'of 18 characters'}"
+    return "the format " + (" with ".join(filter(None, grid.specs)) or f"of {DEFAULT_WIDTH} characters")

@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from rsdist.method.settings import DEFAULT_TOLERANCE, OPTION_NAMES, PRESETS, RADIAL_KERNELS
+from rsdist.method.settings import DEFAULT_TOLERANCE, OPTION_NAMES, PRESETS, RADIAL_KERNELS, settings_for
+from rsdist.problem.problem import Schedule
 from rsdist.simulator.outputs.printed_table import MAX_ROWS
 from rsdist.study import values
 from rsdist.study.block import Block, InvalidKey
@@ -73,10 +74,7 @@ class WaitBlock(Block):
 def _as_wait(given: Any) -> WaitBlock | bool:
     if isinstance(given, dict):
         return WaitBlock.model_validate(given)
-    try:
-        return values.flag(given)
-    except ValueError:
-        raise ValueError(f"must be true, false or {{file: NAME}} (it is {values.shown(given)})") from None
+    return values.flag(given, wanted="true, false or {file: NAME}")
 
 
 class SimulatorBlock(Block):
@@ -214,7 +212,7 @@ class MethodBlock(Block):
     """The default method, or a variant of the paper's."""
     seed: Natural = 0
     """Of the random numbers."""
-    schedule: Word[Literal["async", "rounds"]] = "async"
+    schedule: Word[Schedule] = "async"
     """rounds waits for each batch, and repeats exactly for a seed."""
     restarts: Natural = 0
     """After convergence, start again elsewhere this many times."""
@@ -240,14 +238,16 @@ class MethodBlock(Block):
         """The keys that override the preset."""
         return self.model_dump(include=set(OPTION_NAMES), exclude_none=True)
 
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        settings_for(self.preset, self.options)
+        return self
+
 
 def _dashboard(given: Any) -> str | None:
     if re.fullmatch(r"\S*:\d{1,5}", str(given)):
         return str(given)
-    try:
-        return "127.0.0.1:8787" if values.flag(given) else None
-    except ValueError:
-        raise ValueError(f"must be true, false or HOST:PORT (it is {values.shown(given)})") from None
+    return "127.0.0.1:8787" if values.flag(given, wanted="true, false or HOST:PORT") else None
 
 
 class ClusterBlock(Block):

@@ -19,7 +19,6 @@ from rsdist.study.schema import MarkerBlock, OutputBlock, SimulatorBlock, StudyB
 from rsdist.text_files import locate
 
 MAX_TEMPLATE_BYTES = 1 << 26  # a template is held in memory, and sent with every run
-_DEFAULT_OUTPUT = "value"  # the name of the number on the last line, in a study without `outputs`
 _STREAMS = {None: STDOUT_FILE, "stdout": STDOUT_FILE, "stderr": STDERR_FILE}
 
 
@@ -27,14 +26,14 @@ def read_templates(document: Document, study: StudyBlock) -> TemplateSet:
     block, folder, names = study.simulator, document.path.parent.resolve(), study.parameters
     placed = _placed_names(document, block)
     with document.blaming("simulator", "command"):
-        command = _template(block.command.strip(), names)
+        command = _with_known_names(Template.parse(block.command.strip()), names)
         _check_script_is_there(command, folder, placed)
     variables = {}
     for name, value in block.env.items():
         with document.blaming("simulator", "env", name):
             if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
                 raise ValueError("is not a name for an environment variable")
-            variables[name] = _template(value, names)
+            variables[name] = _with_known_names(Template.parse(value), names)
     files = tuple(_template_file(document, folder, *each, names) for each in block.templates.items())
     return TemplateSet(command, variables, files, folder)
 
@@ -89,14 +88,11 @@ def _shell(document: Document, shell: str | None) -> str | None:
 
 
 def _default_output_name(study: StudyBlock) -> str:
-    name = _DEFAULT_OUTPUT
+    """The name of the number on the last line, in a study without `outputs`."""
+    name = "value"
     while name in study.parameters or name in study.data:
         name += "_"
     return name
-
-
-def _template(text: str, names: Collection[str]) -> Template:
-    return _with_known_names(Template.parse(text), names)
 
 
 def _with_known_names(template: Template, names: Collection[str]) -> Template:
@@ -168,11 +164,10 @@ def _check_script_is_there(command: Template, folder: Path, placed: Collection[s
     first, *rest = commands[0] if commands else [""]
     script = rest[0] if rest and INTERPRETER.fullmatch(PurePosixPath(first).name) else first if "/" in first else ""
     path = PurePosixPath(script)
-    if path.is_absolute() or not os.path.isfile(folder / path):
-        return
-    if not any(path.is_relative_to(name) for name in placed):
-        cure = f"list {path.parts[0]} under `files`, or write {{{{ study_dir }}}}/{path}"
-        cure = cure if path.parts[0] != ".." else f"write {{{{ study_dir }}}}/{path}"
+    is_beside_study = not path.is_absolute() and os.path.isfile(folder / path)
+    if is_beside_study and not any(path.is_relative_to(name) for name in placed):
+        by_copy = "" if path.parts[0] == ".." else f"list {path.parts[0]} under `files`, or "
+        cure = f"{by_copy}write {{{{ study_dir }}}}/{path}"
         raise ValueError(f"it runs in a fresh directory, which has no {path}; {cure}")
 
 
@@ -186,12 +181,8 @@ def _rule(document: Document, name: str, block: OutputBlock, inputs: Collection[
         for each in inputs:
             if each.linked and PurePosixPath(file).is_relative_to(each.name):
                 raise ValueError(f"{each.name} is a link, so every run would write the same {file}")
-    return OutputRule(
-        file=file,
-        columns=(block.columns[0], block.columns[1]) if block.columns else None,
-        json=block.json_path,
-        **block.model_dump(exclude={"file", "columns", "json_path"}),
-    )
+    columns = (block.columns[0], block.columns[1]) if block.columns else None
+    return OutputRule(file=file, columns=columns, **block.model_dump(by_alias=True, exclude={"file", "columns"}))
 
 
 def _markers(document: Document, key: str, blocks: list[MarkerBlock]) -> tuple[Marker, ...]:

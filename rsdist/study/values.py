@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, WithJsonSchema
@@ -11,6 +12,7 @@ from rsdist.numerals import MINUS_SIGN, SIGNED_NUMBER, to_float
 
 _SECONDS = {"ms": 0.001, "s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
 _SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
+_SECONDS = {f"{unit}s": seconds for unit, seconds in _SECONDS.items()} | _SECONDS  # the plurals; ms stays a millisecond
 _AMOUNT = r"(\d+\.?\d*|\.\d+) *([a-z]+) *"
 _DURATIONS = "such as 90s, 10m, 1h30m, 12:00:00 or 2-00:00:00"
 
@@ -50,9 +52,9 @@ def whole(value: Any) -> int:
     return int(result)
 
 
-def flag(value: Any) -> bool:
+def flag(value: Any, *, wanted: str = "true or false") -> bool:
     if str(value).lower() not in ("true", "yes", "on", "false", "no", "off"):
-        raise ValueError(f"must be true or false (it is {shown(value)})")
+        raise ValueError(f"must be {wanted} (it is {shown(value)})")
     return str(value).lower() in ("true", "yes", "on")
 
 
@@ -67,11 +69,8 @@ def duration(value: Any) -> float:
         parts = re.split("[-:]", text if "-" in text else f"0-{text}")
         return float(sum(int(part) * unit for part, unit in zip(parts, (86400, 3600, 60, 1), strict=False)))
     if len(text) < 100 and re.fullmatch(f"(?:{_AMOUNT})++", text):
-        amounts = [
-            (n, _SECONDS.get(unit) or _SECONDS.get(unit.removesuffix("s"))) for n, unit in re.findall(_AMOUNT, text)
-        ]
-        if all(unit for _, unit in amounts):
-            return sum(float(amount) * (unit or 0) for amount, unit in amounts)
+        with suppress(KeyError):  # an unknown unit
+            return sum(float(amount) * _SECONDS[unit] for amount, unit in re.findall(_AMOUNT, text))
     raise ValueError(f"must be a duration {_DURATIONS} (it is {shown(value)})")
 
 

@@ -2,13 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
 
 from rsdist.problem.parameters import Parameter
 from rsdist.simulator.inputs.formats import fits, write
 from rsdist.simulator.inputs.template import Placeholder, Template
 from rsdist.simulator.inputs.template_set import TemplateSet
+from rsdist.study.document import Document
 
 _FIELD = "\0"  # stands for another placeholder in the text around one
 _ALL_DIGITS = 1.2345678912345678
@@ -22,26 +23,32 @@ class _Spacing(IntEnum):
     COLUMNS = 2
 
 
-def check_widths(parameter: Parameter, templates: TemplateSet) -> tuple[list[str], list[str]]:
-    """The formats whose width no value may exceed, and warnings. ValueError if a value in the bounds would.
+def fixed_widths(
+    document: Document, parameters: Sequence[Parameter], templates: TemplateSet
+) -> frozenset[tuple[str, str]]:
+    """Each parameter and format whose width no value may exceed. StudyError if a value within the bounds would.
 
     A width that even the start exceeds may be a mere habit, as in 5.3e. It is ignored unless the line has columns.
     """
-    binding, warnings = [], []
-    for spec, (spacing, place) in _spacings(parameter, templates).items():
-        if spacing is _Spacing.COLUMNS or fits(parameter.start, spec):
-            binding.append(spec)
+    widths = set()
+    for parameter in parameters:
+        key = ("parameters", parameter.name)
+        for spec, (spacing, place) in _spacings(parameter, templates).items():
             values = [parameter.start, *filter(math.isfinite, (parameter.low, parameter.high))]
             if spacing is _Spacing.COLUMNS:
                 values += _long_values(parameter)
-            if too_wide := [write(value, spec) for value in values if not fits(value, spec)]:
+            too_wide = [value for value in values if not fits(value, spec)]
+            if not too_wide:
+                widths.add((parameter.name, spec))
+                continue
+            cause = f"{write(too_wide[0], spec)} is too wide for the format {spec} in {place}"
+            if spacing is _Spacing.COLUMNS or fits(parameter.start, spec):
                 cure = "widen it, give it fewer digits, or drop its width if the columns do not matter"
-                raise ValueError(f"{too_wide[0]} is too wide for the format {spec} in {place}; {cure}")
-        elif spacing is _Spacing.UNKNOWN:
-            cause = f"{write(parameter.start, spec)} is too wide for the format {spec} in {place}"
-            cure = "if the simulator reads fixed columns, it misreads that: give fewer digits. If not, drop the width"
-            warnings.append(f"{cause}; {cure}")
-    return binding, warnings
+                raise document.error(key, f"{cause}; {cure}")
+            if spacing is _Spacing.UNKNOWN:
+                cure = "if the simulator reads fixed columns, it misreads that: give fewer digits"
+                document.warn(key, f"{cause}; {cure}. If not, drop the width")
+    return frozenset(widths)
 
 
 def _long_values(parameter: Parameter) -> list[float]:
