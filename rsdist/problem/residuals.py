@@ -25,7 +25,7 @@ def residual_sides(term: Expression, data: Collection[str], values: Mapping[str,
 
 
 def _comparisons(term: Expression, data: set[str]) -> list[tuple[ast.operator, Expression, Expression]]:
-    """The operations that set something simulated against something constant, the likeliest first.
+    """The operations that compare a simulated value with a constant one, the likeliest to be the misfit first.
 
     In (a - data) / sigma that is the difference; in log(a / data) or a / data - 1 the ratio; in a - 20 the number.
     """

@@ -66,6 +66,7 @@ class Block(BaseModel):
         return f"unknown key; the keys here are {', '.join(cls._keys())}"
 
     def _refuse_beside(self, key: str, *others: str) -> None:
+        """Raise InvalidKey if `key` is given together with any of `others`."""
         given = {type(self).model_fields[name].alias or name for name in self.model_fields_set}
         for other in others:
             if {key, other} <= given:

@@ -72,6 +72,8 @@ class Document:
 
 
 class _Node(NamedTuple):
+    """A value with its line. `size` and `depth` are what an alias to it counts towards the limits."""
+
     value: "str | list[_Node] | dict[str, _Node] | None"
     line: int
     size: int = 1
@@ -195,6 +197,7 @@ def _cure(source: list[str], numbers: list[int]) -> str | None:
 
 
 def _syntax_error(path: Path, source: list[str], error: yaml.MarkedYAMLError) -> StudyError:
+    """PyYAML's error, with a cure. It has no codes for its errors, so their words choose the cure."""
     found = min(error.problem_mark.line + 1 if error.problem_mark else 1, len(source))
     opened = error.context_mark.line + 1 if error.context_mark else found
     context = error.context or ""

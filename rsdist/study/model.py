@@ -30,7 +30,7 @@ class Study:
     stop: StopBlock
     method: MethodBlock
     cluster: ClusterBlock
-    sources: tuple[Path, ...] = ()  # the files that it was made from, its own too
+    sources: tuple[Path, ...] = ()  # the YAML file, and every file and folder that it names
     warnings: tuple[str, ...] = ()  # sentences about doubtful input, each with its place and a cure
 
     @property
@@ -84,7 +84,7 @@ def problem_of(study: Study, *, workers: int | None = None, max_evals: int | Non
 
 
 def optimizer_of(study: Study, problem: Problem) -> "Optimizer":
-    """A new optimizer. What it refuses is an error in the study."""
+    """A new optimizer. Raises StudyError if it refuses the problem, as when no point meets the constraints."""
     try:
         return problem.new_optimizer()
     except ValueError as error:

@@ -22,7 +22,7 @@ class ParameterBlock(Block):
     max: Limit | None = None
     """Upper bound; no simulation goes above it."""
     scale: Word[Literal["linear", "log"]] = "linear"
-    """log for a positive value that spans decades."""
+    """Use log for a positive value that spans decades."""
     step: Annotated[Number, values.above(0)] | None = None
     """The size of the first moves. Default: a tenth of the range."""
     fixed: Number | None = None
@@ -50,6 +50,7 @@ def _by_name(given: Any, suffix: str = "") -> Any:
 
 
 def _as_marker(given: Any) -> Any:
+    """Plain text is short for {text: ...}."""
     return given if isinstance(given, dict) else {"text": values.text(given)}
 
 
@@ -81,7 +82,7 @@ class SimulatorBlock(Block):
     place = "under simulator"
 
     command: Text
-    """Run by the shell in a fresh directory."""
+    """The command that the shell runs for each simulation, in a fresh directory."""
     shell: Text | None = None
     """The shell that runs the command, such as bash. Default: sh."""
     wait: Annotated[WaitBlock | bool, BeforeValidator(_as_wait)] = False
@@ -101,7 +102,7 @@ class SimulatorBlock(Block):
     require: _Markers = []
     """A run that does not print all of these fails."""
     ok_exit_codes: _Codes = [0]
-    """A run that ends with any other fails."""
+    """A run that ends with any other exit code fails."""
     retries: Natural = 0
     """How often a failed run is tried again."""
     keep: Word[Literal["all", "failed", "best"]] = "all"
@@ -176,9 +177,9 @@ def _check_regex(regex: str) -> None:
 
 class DataBlock(Block):
     file: Text | None = None
-    """A table: CSV, or columns parted by semicolons, tabs or blanks."""
+    """A table: CSV, or columns separated by semicolons, tabs or blanks."""
     column: Text | None = None
-    """Its name in the header, or its number from 1."""
+    """The column's name in the header, or its number from 1."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark, where the table leaves it in doubt."""
     values: list[Number] | None = None
@@ -196,13 +197,13 @@ class StopBlock(Block):
     place = "under stop"
 
     max_evals: Count | None = None
-    """Simulations in the store, failed ones included."""
+    """Stop when the store has this many simulations, failed ones included."""
     max_time: Duration | None = None
     """Start no simulation after this long."""
     target: Number | None = None
     """Stop at a feasible run whose objective is this good."""
     tolerance: Annotated[Number, values.above(0, or_equal=True)] = DEFAULT_TOLERANCE
-    """Of the convergence test; 0 turns it off."""
+    """The tolerance of the convergence test; 0 turns the test off."""
 
 
 class MethodBlock(Block):
@@ -211,7 +212,7 @@ class MethodBlock(Block):
     preset: Annotated[Word[Text], values.editor_sees({"enum": list(PRESETS)})] = "default"
     """The default method, or a variant of the paper's."""
     seed: Natural = 0
-    """Of the random numbers."""
+    """The seed of the random numbers."""
     schedule: Word[Schedule] = "async"
     """rounds waits for each batch, and repeats exactly for a seed."""
     restarts: Natural = 0
@@ -256,7 +257,7 @@ class ClusterBlock(Block):
     kind: Word[Literal["local", "slurm", "address"]] = "local"
     """Where simulations run."""
     workers: Count = 1
-    """Simulations at once."""
+    """The number of simulations that run at once."""
     cores: Count = 1
     """Threads of one simulation, or of each of its ranks."""
     ranks: Count = 1
@@ -264,15 +265,15 @@ class ClusterBlock(Block):
     host: Text | None = None
     """The name or address at which workers reach the scheduler."""
     interface: Text | None = None
-    """Or the network interface, such as ib0."""
+    """In place of host: the network interface, such as ib0."""
     address: Text | None = None
     """For kind address: the scheduler that already runs."""
     dashboard: Annotated[str | None, BeforeValidator(_dashboard), values.editor_sees("string", "boolean")] = None
     """true, or HOST:PORT, to serve Dask's dashboard."""
     memory: Text | None = None
-    """Of one SLURM worker, such as 4GB."""
+    """The memory of one SLURM worker, such as 4GB."""
     walltime: Walltime | None = None
-    """Of one SLURM worker, such as 12:00:00."""
+    """The time limit of one SLURM worker, such as 12:00:00."""
     partition: Text | None = None
     """SLURM partition."""
     account: Text | None = None
@@ -309,6 +310,7 @@ def _as_parameter(given: Any) -> Any:
 
 
 def _as_data(given: Any) -> Any:
+    """A list is short for {values: [...]}."""
     return {"values": given} if isinstance(given, list) else given
 
 

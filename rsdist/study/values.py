@@ -26,7 +26,7 @@ def shown(value: object) -> str:
 
 
 def limit(value: Any) -> float:
-    """A number, or an infinity."""
+    """The value of `min` or `max`: a number, or an infinity."""
     text = value.strip().replace(MINUS_SIGN, "-") if isinstance(value, str) else ""
     if re.fullmatch(r"\d+(?:_\d{3})+", text):
         return float(text)
@@ -114,6 +114,7 @@ def lowered(value: Any) -> Any:
 
 
 def listed(value: Any) -> Any:
+    """A single value is short for a list of one."""
     return value if isinstance(value, list) else [value]
 
 

@@ -28,7 +28,7 @@ def fixed_widths(
 ) -> frozenset[tuple[str, str]]:
     """Each parameter and format whose width no value may exceed. StudyError if a value within the bounds would.
 
-    A width that even the start exceeds may be a mere habit, as in 5.3e. It is ignored unless the line has columns.
+    A width that even the start exceeds may not be meant as a limit, as in 5.3e. It binds only in a line of columns.
     """
     widths = set()
     for parameter in parameters:
