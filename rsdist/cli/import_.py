@@ -28,7 +28,7 @@ def import_(
     """
     from rsdist.api.study import add_imported, store_path, stored_evaluations
     from rsdist.cli.display.lengths import length_warnings
-    from rsdist.cli.run_tables import classify_rows, read_runs, to_store
+    from rsdist.cli.run_tables import classify_rows, read_runs
     from rsdist.controller.evaluations import Evaluations
     from rsdist.controller.resume import open_store
     from rsdist.controller.status import counted
@@ -50,7 +50,7 @@ def import_(
             with open_store(store_at, study.simulator, say, keep_results=keep_results, fresh=fresh) as opened:
                 stored = stored_evaluations(study, problem, opened, say)
                 rows = classify_rows(study, table, stored)
-                add_imported(opened, to_store(rows))
+                add_imported(opened, [row.run for row in rows if row.run])
         taken = sum(row.run is not None for row in rows)
         verb = "Would import" if dry_run else "Imported"
         show(f"{verb} {taken} of {counted(len(rows), 'row')} from {file}", *list_by_status(rows))

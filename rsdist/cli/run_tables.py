@@ -11,25 +11,21 @@ from rsdist.report.text import number
 from rsdist.simulator.outcome import Outcome
 from rsdist.study.model import Study
 from rsdist.tables.run_columns import ExpectedColumns
-from rsdist.tables.run_format import DETAIL_COLUMNS, RunValues
+from rsdist.tables.run_export import DETAIL_COLUMNS, ExportedRun
 from rsdist.tables.run_import import RunTable
 from rsdist.tables.run_status import ImportedRow, RowStatus, mark_duplicates
 
 
-def exported(evaluation: Evaluation) -> RunValues:
+def exported(evaluation: Evaluation) -> ExportedRun:
     run = evaluation.run
-    details = {name: getattr(run.outcome, name) for name in DETAIL_COLUMNS} | {
+    own_cells = {name: getattr(run.outcome, name) for name in DETAIL_COLUMNS} | {
         "run": run.number,
         "objective": evaluation.objective if evaluation.failure is None else None,
         "feasible": "true" if evaluation.feasible else "false",
+        "failure": evaluation.failure,
+        "failure_kind": evaluation.kind,
     }
-    return RunValues(run.parameters, run.outcome.outputs, evaluation.failure, evaluation.kind, details)
-
-
-def to_store(rows: list[ImportedRow]) -> list[tuple[Mapping[str, ParameterValue], Outcome]]:
-    """The point and the outcome of each row that is not skipped."""
-    runs = [row.run for row in rows if row.run]
-    return [(run.parameters, Outcome(run.outputs, run.failure, run.failure_kind, **run.details)) for run in runs]
+    return ExportedRun(run.parameters, run.outcome.outputs, own_cells)
 
 
 def read_runs(study: Study, file: Path, decimal: str | None) -> RunTable:
@@ -46,10 +42,10 @@ def read_runs(study: Study, file: Path, decimal: str | None) -> RunTable:
 def classify_rows(study: Study, table: RunTable, evaluations: Evaluations) -> list[ImportedRow]:
     """The table's rows, each with the status that it has in this study and beside these stored runs."""
 
-    def stored(parameters: Mapping[str, ParameterValue]) -> tuple[int, RunValues] | None:
+    def stored(parameters: Mapping[str, ParameterValue]) -> tuple[int, Outcome] | None:
         if (found := evaluations.at(study.problem.encoding.encode(parameters))) is None:
             return None
-        return found.run.number, RunValues(parameters, found.run.outcome.outputs, found.run.outcome.failure)
+        return found.run.number, found.run.outcome
 
     return [_judged(study, row) for row in mark_duplicates(table.rows, stored)]
 
@@ -72,7 +68,7 @@ def _judged(study: Study, row: ImportedRow) -> ImportedRow:
     """A run for which an expression is undefined counts as failed, as it would had it been simulated here."""
     if row.run is None or row.status is RowStatus.FAILED:
         return row
-    if (failure := study.problem.judge(row.run.parameters, row.run.outputs).failure) is not None:
+    if (failure := study.problem.judge(row.run.parameters, row.run.outcome.outputs).failure) is not None:
         return replace(row, status=RowStatus.FAILED, reason=failure)
     if reason := _bound_violation(study, row.run.parameters):
         return replace(row, status=RowStatus.OUT_OF_BOUNDS, reason=reason)

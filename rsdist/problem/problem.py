@@ -11,8 +11,7 @@ from rsdist.parameter_values import ParameterValue
 from rsdist.problem.expressions import Undefined
 from rsdist.problem.judgement import Judgement, Ranking
 from rsdist.problem.parameters import Encoding, Point
-from rsdist.simulator.outcome import Outputs
-from rsdist.tables.run_format import EXPRESSION_KIND
+from rsdist.simulator.outcome import EXPRESSION_KIND, Outputs
 
 if TYPE_CHECKING:
     from rsdist.method.optimizer import Optimizer

@@ -8,6 +8,10 @@ from typing import Any
 EXIT_CODE_KIND = "exit code"
 TIMEOUT_KIND = "timeout"
 LOST_KIND = "lost"  # the point was given up, since it lost its worker every time
+FAIL_IF_KIND = "fail_if"
+REQUIRE_KIND = "require"
+OUTPUT_KIND = "output"  # an output could not be read
+EXPRESSION_KIND = "expression"  # not the simulator's failure: the run has outputs, and each study judges it anew
 
 # Kinds of warning
 MORE_ROWS_KIND = "more rows"  # a table goes on past `rows`

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from rsdist.errors import StudyError
-from rsdist.tables.run_format import EXPORT_COLUMNS, OWN_PREFIX, own_column
+from rsdist.tables.run_export import EXPORT_COLUMNS, OWN_PREFIX, own_column
 from rsdist.tables.table import Table
 
 

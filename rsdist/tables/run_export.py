@@ -1,25 +1,42 @@
-"""Runs written as CSV, with every digit."""
+"""Runs written as CSV, with every digit. An import reads them back by the same column names and escapes."""
 
 import csv
 import io
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
-from rsdist.tables.run_format import EXPORT_COLUMNS, RunValues, escape, own_column
+from rsdist.parameter_values import ParameterValue
+from rsdist.simulator.outcome import Outputs
+
+OWN_PREFIX = "rsdist."
+DETAIL_COLUMNS = ("started", "ended", "worker", "exit_code", "tries", "timeout")  # no result depends on these
+EXPORT_COLUMNS = ("run", "objective", "feasible", "failure", "failure_kind", *DETAIL_COLUMNS)
+
+# A spreadsheet that splits cells at semicolons starts a new one at each, whatever the quotes.
+_ESCAPED = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ufeff\ud800-\udfff]|;(?=[\s\"]*[-+=@])|\s\Z")
+_FORMULA_START = re.compile(r"[-+=@'\s\uff0b\uff0d\uff1d\uff20]")
 
 
-def to_csv(runs: Sequence[RunValues], parameters: Sequence[str], outputs: Sequence[str]) -> str:
+@dataclass(frozen=True)
+class ExportedRun:
+    parameters: Mapping[str, ParameterValue]
+    outputs: Outputs
+    own_cells: Mapping[str, object]  # by the names of EXPORT_COLUMNS
+
+
+def to_csv(runs: Sequence[ExportedRun], parameters: Sequence[str], outputs: Sequence[str]) -> str:
     """A row for each run. A vector has a column for each entry, from name[0]."""
     own = {name: own_column(name, [*parameters, *outputs]) for name in EXPORT_COLUMNS}
     first, *last = own.values()
     columns = [first, *parameters, *(column for name in outputs for column in _output_columns(name, runs)), *last]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(escape, columns))
+    writer.writerow(map(_escape, columns))
     for run in runs:
-        own_cells = {**run.details, "failure": run.failure, "failure_kind": run.failure_kind}
         cells = _entries(run) | {name: run.parameters[name] for name in parameters}
-        cells |= {column: own_cells.get(name) for name, column in own.items()}
-        writer.writerow(escape(cell) if isinstance(cell, str) else cell for cell in map(cells.get, columns))
+        cells |= {column: run.own_cells[name] for name, column in own.items()}
+        writer.writerow(_escape(cell) if isinstance(cell, str) else cell for cell in map(cells.get, columns))
     return text.getvalue()
 
 
@@ -28,14 +45,32 @@ def encode_for_spreadsheet(text: str) -> bytes:
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
-def _output_columns(name: str, runs: Sequence[RunValues]) -> list[str]:
+def own_column(name: str, study_names: Iterable[str]) -> str:
+    """The heading of one of rsdist's own columns. It gets a prefix if a parameter or an output has that name."""
+    return OWN_PREFIX + name if name in {each.casefold() for each in study_names} else name
+
+
+def _escape(text: str) -> str:
+    """A cell that stays on one line, and that no spreadsheet takes for a formula. An apostrophe marks it as escaped."""
+    if not _FORMULA_START.match(text) and not _ESCAPED.search(text):
+        return text
+    return "'" + _ESCAPED.sub(lambda match: f"\\u{ord(match[0]):04x}", text.replace("\\", "\\\\"))
+
+
+def unescape(cell: str) -> str:
+    if not cell.startswith("'"):
+        return cell
+    return re.sub(r"\\(?:\\|u([0-9a-f]{4}))", lambda match: chr(int(match[1], 16)) if match[1] else "\\", cell[1:])
+
+
+def _output_columns(name: str, runs: Sequence[ExportedRun]) -> list[str]:
     values = [run.outputs[name] for run in runs if name in run.outputs]
     longest = max((len(value) for value in values if isinstance(value, list)), default=0)
     has_number = not longest or any(not isinstance(value, list) for value in values)
     return [name] * has_number + [f"{name}[{index}]" for index in range(longest)]
 
 
-def _entries(run: RunValues) -> dict[str, object]:
+def _entries(run: ExportedRun) -> dict[str, object]:
     """The run's outputs by column."""
     entries: dict[str, object] = {}
     for name, value in run.outputs.items():

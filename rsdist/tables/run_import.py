@@ -3,13 +3,15 @@
 import re
 from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 from rsdist.errors import StudyError
+from rsdist.simulator.outcome import EXPRESSION_KIND, Outcome, Outputs
 from rsdist.tables.cells import NOT_FINITE, AmbiguousNumber
 from rsdist.tables.reader import read_table
 from rsdist.tables.run_columns import ExpectedColumns, find_columns
-from rsdist.tables.run_format import EXPRESSION_KIND, RunValues, unescape
-from rsdist.tables.run_status import ImportedRow, RowStatus, list_by_status
+from rsdist.tables.run_export import unescape
+from rsdist.tables.run_status import ImportedRow, ImportedRun, RowStatus, list_by_status
 from rsdist.tables.table import Row
 
 _IMPORTED_KIND = "imported"  # of a failure whose table does not give its kind
@@ -67,9 +69,9 @@ class RunTable:
             parameters = {name: self._parameter(row, name) for name in self._expected.parameters}
             kind = unescape(self._own(row, "failure_kind"))
             if kind != EXPRESSION_KIND and (failure := self._declared_failure(row) or self._failed_output(row)):
-                run = RunValues(parameters, {}, failure, kind or _IMPORTED_KIND, self._details(row))
+                run = ImportedRun(parameters, Outcome({}, failure, kind or _IMPORTED_KIND, **self._details(row)))
                 return ImportedRow(row.line, RowStatus.FAILED, failure, run)
-            run = RunValues(parameters, self._outputs(row), details=self._details(row))
+            run = ImportedRun(parameters, Outcome(self._outputs(row), **self._details(row)))
             return ImportedRow(row.line, RowStatus.NEW, run=run)
         except _Skipped as skipped:
             return ImportedRow(row.line, skipped.status, skipped.reason)
@@ -81,7 +83,7 @@ class RunTable:
             raise _Skipped(RowStatus.INCOMPLETE, f"no value for {name}")
         return value
 
-    def _outputs(self, row: Row) -> dict[str, float | list[float]]:
+    def _outputs(self, row: Row) -> Outputs:
         outputs = {}
         for name in self._expected.outputs:
             try:
@@ -146,7 +148,7 @@ class RunTable:
     def _own_number(self, row: Row, name: str) -> float | None:
         return self._table.number_or_none(self._own(row, name))
 
-    def _details(self, row: Row) -> dict[str, object]:
+    def _details(self, row: Row) -> dict[str, Any]:
         """No result depends on these, so a cell that is not as an export writes it is passed over."""
         exit_code = self._own_number(row, "exit_code")
         return {name: self._own_number(row, name) for name in ("started", "ended", "timeout")} | {

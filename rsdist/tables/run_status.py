@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple
 
 from rsdist.parameter_values import ParameterValue
-from rsdist.tables.run_format import RunValues
+from rsdist.simulator.outcome import Outcome
 
 _EXPLAINED_ROWS = 10  # of each status; the others are listed by line number alone
 
@@ -26,36 +27,42 @@ _STORED_AS = {  # rows of any other status are skipped
 }
 
 
+class ImportedRun(NamedTuple):
+    parameters: Mapping[str, ParameterValue]
+    outcome: Outcome
+
+
 @dataclass(frozen=True)
 class ImportedRow:
     line: int
     status: RowStatus
     reason: str = ""
-    run: RunValues | None = None  # None if the row is skipped
+    run: ImportedRun | None = None  # None if the row is skipped
     disagrees: bool = False  # it repeats a point, with another result than the one that is kept
 
 
 def mark_duplicates(
-    rows: Iterable[ImportedRow], stored: Callable[[Mapping[str, ParameterValue]], tuple[int, RunValues] | None]
+    rows: Iterable[ImportedRow], stored: Callable[[Mapping[str, ParameterValue]], tuple[int, Outcome] | None]
 ) -> Iterator[ImportedRow]:
     """Skip each row whose point has already run, unless it succeeded where that run failed.
 
-    `stored` gives the number and the values of a point's stored run, if it has one.
+    `stored` gives the number and the outcome of a point's stored run, if it has one.
     """
-    seen: dict[tuple[ParameterValue, ...], tuple[str, RunValues]] = {}
+    seen: dict[tuple[ParameterValue, ...], tuple[str, Outcome]] = {}
     for row in rows:
         if row.run is None:
             yield row
             continue
-        point = tuple(row.run.parameters.values())
-        if point not in seen and (found := stored(row.run.parameters)):
+        parameters, outcome = row.run
+        point = tuple(parameters.values())
+        if point not in seen and (found := stored(parameters)):
             seen[point] = f"run {found[0]:04d}", found[1]
         where, earlier = seen.get(point, ("", None))
-        if earlier is None or (earlier.failure is not None and row.run.failure is None):
-            seen[point] = f"line {row.line}", row.run
+        if earlier is None or (earlier.failure is not None and outcome.failure is None):
+            seen[point] = f"line {row.line}", outcome
             yield row
         else:
-            difference = _difference(earlier, row.run)
+            difference = _difference(earlier, outcome)
             reason = f"the same point as {where}{difference}"
             yield ImportedRow(row.line, RowStatus.DUPLICATE, reason, disagrees=bool(difference))
 
@@ -74,7 +81,7 @@ def list_by_status(rows: list[ImportedRow]) -> list[str]:
     return lines
 
 
-def _difference(earlier: RunValues, later: RunValues) -> str:
+def _difference(earlier: Outcome, later: Outcome) -> str:
     if later.failure is not None and earlier.failure is None:
         return ", which did not fail and is kept"
     differing = [name for name, value in later.outputs.items() if earlier.outputs.get(name, value) != value]

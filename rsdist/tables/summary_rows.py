@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache
 
-from rsdist.tables.summary_labels import Statistic, SummaryLabel, summary_label
+from rsdist.summary_labels import Statistic, SummaryLabel, summary_label
 
 _FORMULAS: dict[Statistic, list[Callable[[Sequence[float]], float]]] = {
     Statistic.SUM: [math.fsum],

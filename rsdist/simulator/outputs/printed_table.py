@@ -11,7 +11,7 @@ from rsdist.simulator.outputs.labels import label_end
 from rsdist.simulator.outputs.parsed_line import ParsedLine
 from rsdist.simulator.outputs.rules import OutputRule, Unreadable
 from rsdist.simulator.outputs.text import Line, printable
-from rsdist.tables.summary_labels import summary_label
+from rsdist.summary_labels import summary_label
 
 MAX_ROWS = 1_000_000
 _COUNTED_EXTRA_ROWS = 1000

@@ -12,7 +12,14 @@ from typing import TYPE_CHECKING
 from rsdist.simulator.directory import STDERR_FILE, STDOUT_FILE, describe
 from rsdist.simulator.execution.leftovers import Leftovers
 from rsdist.simulator.inputs.files import InputFile, TemplateFile
-from rsdist.simulator.outcome import EXIT_CODE_KIND, LEFT_RUNNING_KIND, RunWarning
+from rsdist.simulator.outcome import (
+    EXIT_CODE_KIND,
+    FAIL_IF_KIND,
+    LEFT_RUNNING_KIND,
+    OUTPUT_KIND,
+    REQUIRE_KIND,
+    RunWarning,
+)
 from rsdist.simulator.outputs.labels import label_hits, literal_pattern
 from rsdist.simulator.outputs.readers import read_output
 from rsdist.simulator.outputs.rules import Output, Reading, Source, Unreadable
@@ -79,12 +86,12 @@ def _marker_failure(simulator: "Simulator", opened: _Opener) -> Reading | None:
             if (file := opened(name)) and (hit := next(file.hits(literal_pattern(marker.text)), None)):
                 source = Source.of(name, next(file.lines(hit.position(hit.match.start()))))
                 failure = f'"{marker.text}" in {describe(name)}, line {source.line}: {source.text}'
-                return Reading(failure=failure, kind="fail_if")
+                return Reading(failure=failure, kind=FAIL_IF_KIND)
     for marker in simulator.require:
         files = filter(None, map(opened, [marker.file] if marker.file else everywhere))
         # Whole words only: "unconverged" is no proof of "converged".
         if not any(next(label_hits(file, marker.text, backward=True), None) for file in files):
-            return Reading(failure=f'no "{marker.text}" in {describe(marker.file or "the output")}', kind="require")
+            return Reading(failure=f'no "{marker.text}" in {describe(marker.file or "the output")}', kind=REQUIRE_KIND)
     return None
 
 
@@ -119,5 +126,5 @@ def _read_outputs(simulator: "Simulator", directory: Path, opened: _Opener) -> R
             kind, text = found.doubt
             warnings.append(RunWarning(kind, f"{name}: in {place}, {text}", name))
     if failures:
-        return Reading(failure=failures[0], kind="output", sources=sources)
+        return Reading(failure=failures[0], kind=OUTPUT_KIND, sources=sources)
     return Reading(outputs, sources=sources, warnings=tuple(warnings))
