@@ -1,5 +1,8 @@
 """The files that rsdist itself keeps in a simulation's directory. Their names are part of the store's format."""
 
+import os
+from pathlib import Path
+
 RESERVED_PREFIX = "rsdist."
 COMMAND_FILE = "rsdist.command"
 STDOUT_FILE = "rsdist.stdout"
@@ -13,3 +16,13 @@ ABANDONED_FILE = "rsdist.abandoned"  # the controller has given the simulation u
 def describe(name: str) -> str:
     """What a message calls a file of the simulation's directory."""
     return {STDOUT_FILE: "standard output", STDERR_FILE: "standard error"}.get(name, name)
+
+
+def set_try_aside(directory: Path, number: int) -> None:
+    """Move the files of a failed try into a folder of their own, so that the next try cannot read them."""
+    os.truncate(directory / TRACE_FILE, 0)
+    shelf = directory / f"{RESERVED_PREFIX}try-{number}"
+    shelf.mkdir()
+    for entry in list(directory.iterdir()):
+        if entry.name in (STDOUT_FILE, STDERR_FILE, LEFTOVERS_FILE) or not entry.name.startswith(RESERVED_PREFIX):
+            entry.rename(shelf / entry.name)

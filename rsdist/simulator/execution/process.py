@@ -24,7 +24,7 @@ _POLL_SECONDS = 0.2
 class Lost(Exception):
     """A simulation was ended from outside, which says nothing about its point."""
 
-    times = 1
+    times = 1  # how many lost workers this error stands for
 
 
 def python_command(module: str) -> list[str]:

@@ -11,16 +11,7 @@ from pathlib import Path
 from rsdist.errors import RsdistError
 from rsdist.identity import SILENCE_SECONDS
 from rsdist.parameter_values import ParameterValue
-from rsdist.simulator.directory import (
-    ABANDONED_FILE,
-    COMMAND_FILE,
-    LEFTOVERS_FILE,
-    RESERVED_PREFIX,
-    RESULT_FILE,
-    STDERR_FILE,
-    STDOUT_FILE,
-    TRACE_FILE,
-)
+from rsdist.simulator.directory import ABANDONED_FILE, COMMAND_FILE, RESULT_FILE, TRACE_FILE, set_try_aside
 from rsdist.simulator.execution.leftovers import Leftovers, has_appeared
 from rsdist.simulator.execution.process import Lost, run_command
 from rsdist.simulator.execution.process_tree import kill_marked_processes
@@ -42,7 +33,7 @@ def simulate(
     _claim(directory)
     for tries in range(1, simulator.retries + 2):
         if tries > 1:
-            _set_aside(directory, directory / f"{RESERVED_PREFIX}try-{tries - 1}")
+            set_try_aside(directory, tries - 1)
         command = simulator.prepare(parameters, directory)
         (directory / COMMAND_FILE).write_bytes(os.fsencode(command) + b"\n")
         if cancelled():
@@ -113,15 +104,6 @@ def _claim(directory: Path) -> None:
         ) from None
 
 
-def _set_aside(directory: Path, shelf: Path) -> None:
-    """Give a retry a fresh directory, so that it cannot read the last try's files."""
-    os.truncate(directory / TRACE_FILE, 0)
-    shelf.mkdir()
-    for entry in list(directory.iterdir()):
-        if entry.name in (STDOUT_FILE, STDERR_FILE, LEFTOVERS_FILE) or not entry.name.startswith(RESERVED_PREFIX):
-            entry.rename(shelf / entry.name)
-
-
 def _outcome_of(simulator: Simulator, directory: Path, trace: Trace) -> Outcome | None:
     """None unless the command ended by itself or by its timeout."""
     facts = Outcome(started=trace.started, ended=trace.ended, worker=trace.worker, tries=trace.tries)
@@ -142,7 +124,7 @@ def read_again(simulator: Simulator, directory: Path, outcome: Outcome) -> Outco
     reading = simulator.read(directory, outcome.exit_code)
     return replace(
         outcome,
-        outputs=dict(reading.outputs),
+        outputs=reading.outputs,
         failure=reading.failure,
         kind=reading.kind,
         warnings=reading.warnings,

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import islice, takewhile
 
-from rsdist.simulator.outcome import MORE_ROWS_KIND, SUMMARY_ROW_KIND
+from rsdist.simulator.outcome import MORE_ROWS_KIND, SUMMARY_ROW_KIND, RunWarning
 from rsdist.simulator.outputs.labels import label_end
 from rsdist.simulator.outputs.parsed_line import ParsedLine
 from rsdist.simulator.outputs.rules import OutputRule, Unreadable
@@ -29,7 +29,7 @@ class PrintedTable:
         self._rule, self._header, self._lines = rule, header, lines
         self.first = self._last = first
         self.may_be_several = False  # a header was crossed with no proof that the same table goes on
-        self.doubt: tuple[str, str] | None = None  # about what `values` gave: a kind of warning, and its text
+        self.doubt: RunWarning | None = None  # about what `values` gave
         self._gap: list[ParsedLine] = []  # the lines that were stepped over to reach the latest row
         self._direction: int | None = None  # of the first column: 1 or -1, or 0 once it has gone both ways
         self._obstacle: Unreadable | None = None  # set where the table seems to go on, but cannot be followed
@@ -45,7 +45,8 @@ class PrintedTable:
             previous = row
             if count is None and self.doubt is None and _is_summary(row) and not _is_summary(self.first):
                 cause = f'`rows: all` takes in "{printable(row.line.text, 60)}", line {row.line.number}'
-                self.doubt = SUMMARY_ROW_KIND, f"{cause}; if that is a summary, leave it out with a slice such as [:-1]"
+                cure = "if that is a summary, leave it out with a slice such as [:-1]"
+                self.doubt = RunWarning(SUMMARY_ROW_KIND, f"{cause}; {cure}")
         if len(values) == count:
             with suppress(Unreadable):
                 self._look_beyond(previous, rows, len(values))
@@ -74,7 +75,7 @@ class PrintedTable:
             "If extra rows shift the values, let the command filter them out. "
             f"If the first {count} are the right ones, give `rows: all` and take the slice [:{count}]."
         )
-        self.doubt = MORE_ROWS_KIND, f"{cause}. {cure}"
+        self.doubt = RunWarning(MORE_ROWS_KIND, f"{cause}. {cure}")
 
     def rows_above(self, line: Line) -> int | None:
         """How many rows come before `line`, or None if the table does not go on as far as that."""

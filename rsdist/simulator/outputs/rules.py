@@ -4,10 +4,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from rsdist.simulator.directory import STDOUT_FILE
-from rsdist.simulator.outcome import RunWarning
+from rsdist.simulator.outcome import Outputs, RunWarning
 from rsdist.simulator.outputs.text import Line, printable
-
-Output = float | list[float]
 
 
 @dataclass(frozen=True)
@@ -58,18 +56,18 @@ class Source:
 class Found:
     """What one rule read."""
 
-    value: Output
+    value: float | list[float]
     line: Line  # for a vector, its first row
-    doubt: tuple[str, str] | None = None  # the kind of a warning, and its cause and cure
+    doubt: RunWarning | None = None  # its text does not yet name the output and the file
 
 
 @dataclass(frozen=True)
 class Reading:
     """What was read from all of a simulation's files, or why it failed."""
 
-    outputs: dict[str, Output] = field(default_factory=dict)  # empty if the run failed
+    outputs: Outputs = field(default_factory=dict)  # empty if the run failed
     failure: str | None = None
-    kind: str | None = None  # of failure: "exit code", "fail_if", "require", "output" or "left running"
+    kind: str | None = None  # of failure
     sources: dict[str, Source] = field(default_factory=dict)
     warnings: tuple[RunWarning, ...] = ()
 
