@@ -14,7 +14,7 @@ from rsdist.cluster.pool import Pool, Slot
 from rsdist.controller.status import Activity, Running
 from rsdist.parameter_values import ParameterValues
 from rsdist.simulator.execution.process import Lost
-from rsdist.simulator.outcome import LOST_KIND, Outcome
+from rsdist.simulator.outcome import FailureKind, Outcome
 from rsdist.store.records import Run, Simulation
 from rsdist.store.store import Store
 
@@ -186,7 +186,7 @@ class Dispatcher(Evaluator):
             outcome, times = self._work.recover(simulation, self._stop_has_timed_out), loss.times
             if outcome is None and losses + times >= MAX_LOSSES and not self._may_not_start():
                 reason = f"given up after {losses + times} tries; the last time, {cause}"
-                outcome = Outcome({}, reason, LOST_KIND, since, ended, worker, tries=losses + times)
+                outcome = Outcome({}, reason, FailureKind.LOST, since, ended, worker, tries=losses + times)
         finally:
             del self._running[number]
             self._pool.release(slot)

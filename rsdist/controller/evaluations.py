@@ -7,9 +7,8 @@ from rsdist.controller.status import counted
 from rsdist.problem.judgement import Judgement, Lengths
 from rsdist.problem.parameters import Point
 from rsdist.problem.problem import Problem
+from rsdist.simulator.outcome import FailureKind
 from rsdist.store.records import Run
-
-LENGTH_KIND = "length"  # of a failure: the run's vectors do not have the lengths that the start point's have
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,7 +89,7 @@ class Evaluations:
         self.lengths = self._lengths_for(evaluations)
         self.by_number: dict[int, Evaluation] = {}
         self.failed = 0
-        self.misfits = 0  # the failed runs of LENGTH_KIND
+        self.misfits = 0  # the failed runs of FailureKind.LENGTH
         self._leader: Evaluation | None = None  # the first by the ranking
         self._by_point: dict[Point, Evaluation] = {}
         self._judged_alone: dict[int, Evaluation] = {}  # before their lengths are compared
@@ -108,7 +107,8 @@ class Evaluations:
         run = evaluation.run
         self._judged_alone[run.number] = evaluation
         if evaluation.failure is None and self.lengths is not None and evaluation.lengths != self.lengths:
-            evaluation = Evaluation(run, failure=_describe_misfit(evaluation.lengths, self.lengths), kind=LENGTH_KIND)
+            failure = _describe_misfit(evaluation.lengths, self.lengths)
+            evaluation = Evaluation(run, failure=failure, kind=FailureKind.LENGTH)
             self.misfits += 1
         self.by_number[run.number] = evaluation
         point = self.point_of(run)

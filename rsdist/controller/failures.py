@@ -9,11 +9,11 @@ from rsdist.controller.status import Observer, counted
 from rsdist.errors import RsdistError
 from rsdist.problem.parameters import Point
 from rsdist.simulator.directory import COMMAND_FILE, STDERR_FILE, STDOUT_FILE
-from rsdist.simulator.outcome import EXPRESSION_KIND, FAIL_IF_KIND, OUTPUT_KIND, REQUIRE_KIND
+from rsdist.simulator.outcome import FailureKind
 from rsdist.store.store import Store, StoreReader
 from rsdist.text_files import tail
 
-_KINDS_DECIDED_BY_RULES = (OUTPUT_KIND, REQUIRE_KIND, FAIL_IF_KIND, EXPRESSION_KIND)
+_KINDS_DECIDED_BY_RULES = (FailureKind.OUTPUT, FailureKind.REQUIRE, FailureKind.FAIL_IF, FailureKind.EXPRESSION)
 
 
 def describe_failure(evaluation: Evaluation, directory: Path | None) -> str:

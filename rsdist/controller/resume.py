@@ -15,7 +15,7 @@ from rsdist.errors import StudyError
 from rsdist.problem.problem import Problem
 from rsdist.simulator.execution.run import is_running, read_again, recover
 from rsdist.simulator.execution.trace import read_trace
-from rsdist.simulator.outcome import TIMEOUT_KIND
+from rsdist.simulator.outcome import FailureKind
 from rsdist.store.records import Run
 from rsdist.store.store import Store, StoreReader, explained
 
@@ -129,7 +129,7 @@ def _discard_timeouts(store: Store, timeout: float | None, notify: Notify) -> No
     cut_short = [
         number
         for number, run in store.contents.runs.items()
-        if run.outcome.kind == TIMEOUT_KIND
+        if run.outcome.kind == FailureKind.TIMEOUT
         and run.outcome.timeout
         and (timeout is None or timeout > run.outcome.timeout)
     ]

@@ -11,7 +11,7 @@ from rsdist.parameter_values import ParameterValue
 from rsdist.problem.expressions import Undefined
 from rsdist.problem.judgement import Judgement, Ranking
 from rsdist.problem.parameters import Encoding, Point
-from rsdist.simulator.outcome import EXPRESSION_KIND, Outputs
+from rsdist.simulator.outcome import FailureKind, Outputs
 
 if TYPE_CHECKING:
     from rsdist.method.optimizer import Optimizer
@@ -86,7 +86,7 @@ class Problem:
         try:
             judgement = self.goal.evaluate(parameters, outputs)
         except Undefined as error:
-            return Judgement(failure=str(error), kind=EXPRESSION_KIND)
+            return Judgement(failure=str(error), kind=FailureKind.EXPRESSION)
         allowed = self.encoding.allows(parameters)
         if allowed and self.goal.constrains_parameters:
             allowed = bool((self.goal.parameter_excess(parameters) <= 0).all())

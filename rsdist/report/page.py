@@ -21,7 +21,7 @@ from rsdist.report.fit import compare, fit_charts
 from rsdist.report.optimum import describe_optimum
 from rsdist.report.progress_charts import ProgressCharts
 from rsdist.report.timeline import Clock, timeline
-from rsdist.simulator.outcome import EXIT_CODE_KIND
+from rsdist.simulator.outcome import FailureKind
 
 _LISTED_RUNS = 8
 _NUMBER = re.compile(rf"\s*[-+]?\b\d(?:[-+.\d]|{EXPONENT_LETTER})*")
@@ -95,7 +95,7 @@ def failure_groups(view: View) -> list[FailureGroup]:
     groups: dict[tuple[str, str], list[Evaluation]] = {}
     for each in view.evaluations.by_number.values():
         if each.failure is not None:
-            message = each.failure if each.kind == EXIT_CODE_KIND else _NUMBER.sub("#", each.failure)
+            message = each.failure if each.kind == FailureKind.EXIT_CODE else _NUMBER.sub("#", each.failure)
             groups.setdefault((each.kind or "", message), []).append(each)
     found = []
     for (kind, _), members in sorted(groups.items(), key=lambda item: -len(item[1])):

@@ -18,15 +18,7 @@ from rsdist.simulator.fingerprint import digest, digest_path
 from rsdist.simulator.inputs.files import InputFile, TemplateFile
 from rsdist.simulator.inputs.formats import WritableValues
 from rsdist.simulator.inputs.template_set import TemplateSet
-from rsdist.simulator.outcome import (
-    EXIT_CODE_KIND,
-    FAIL_IF_KIND,
-    LEFT_RUNNING_KIND,
-    OUTPUT_KIND,
-    REQUIRE_KIND,
-    Outputs,
-    RunWarning,
-)
+from rsdist.simulator.outcome import FailureKind, Outputs, RunWarning, WarningKind
 from rsdist.simulator.outputs.labels import label_hits, literal_pattern
 from rsdist.simulator.outputs.readers import read_output
 from rsdist.simulator.outputs.rules import Marker, OutputRule, Reading, Source, Unreadable
@@ -91,7 +83,7 @@ class Simulator:
         The exit code is judged first, then `fail_if` and `require`, the outputs, and any processes left running.
         """
         if exit_code not in self.ok_exit_codes:
-            return Reading(failure=_describe_exit(exit_code), kind=EXIT_CODE_KIND)
+            return Reading(failure=_describe_exit(exit_code), kind=FailureKind.EXIT_CODE)
         reading = self._read_files(directory, exit_code, sizes={})
         if (leftovers := Leftovers.read(directory)) is None:
             return reading
@@ -105,13 +97,13 @@ class Simulator:
             unfinished += grown
         if unfinished:
             cause = f"the command returned while {leftovers} still ran, and {describe(unfinished[0])} was not finished"
-            return Reading(failure=f"{cause}; {cure}", kind=LEFT_RUNNING_KIND)
+            return Reading(failure=f"{cause}; {cure}", kind=FailureKind.LEFT_RUNNING)
         if not leftovers.were_ended:
             return reading
         note = f"the command left {leftovers} running, which rsdist ended; if the results depend on that, {cure}"
         if reading.failure is not None:
             return replace(reading, failure=f"{reading.failure} ({note})")
-        warning = RunWarning(LEFT_RUNNING_KIND, f"{note}, and if not, let the command end it")
+        warning = RunWarning(WarningKind.LEFT_RUNNING, f"{note}, and if not, let the command end it")
         return replace(reading, warnings=(*reading.warnings, warning))
 
     def fingerprint(self) -> dict[str, str]:
@@ -151,13 +143,13 @@ class Simulator:
                 if (file := opened(name)) and (hit := next(file.hits(literal_pattern(marker.text)), None)):
                     source = Source.of(name, next(file.lines(hit.position(hit.match.start()))))
                     failure = f'"{marker.text}" in {describe(name)}, line {source.line}: {source.text}'
-                    return Reading(failure=failure, kind=FAIL_IF_KIND)
+                    return Reading(failure=failure, kind=FailureKind.FAIL_IF)
         for marker in self.require:
             files = filter(None, map(opened, [marker.file] if marker.file else everywhere))
             # Whole words only: "unconverged" is no proof of "converged".
             if not any(next(label_hits(file, marker.text, backward=True), None) for file in files):
                 failure = f'no "{marker.text}" in {describe(marker.file or "the output")}'
-                return Reading(failure=failure, kind=REQUIRE_KIND)
+                return Reading(failure=failure, kind=FailureKind.REQUIRE)
         return None
 
     def _read_outputs(self, directory: Path, opened: _Opener) -> Reading:
@@ -186,7 +178,7 @@ class Simulator:
             if found.doubt:
                 warnings.append(RunWarning(found.doubt.kind, f"{name}: in {place}, {found.doubt.text}", name))
         if failures:
-            return Reading(failure=failures[0], kind=OUTPUT_KIND, sources=sources)
+            return Reading(failure=failures[0], kind=FailureKind.OUTPUT, sources=sources)
         return Reading(outputs, sources=sources, warnings=tuple(warnings))
 
 

@@ -2,30 +2,38 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
+from enum import StrEnum
 from typing import Any
 
-# Kinds of failure
-EXIT_CODE_KIND = "exit code"
-TIMEOUT_KIND = "timeout"
-LOST_KIND = "lost"  # the point was given up, since it lost its worker every time
-FAIL_IF_KIND = "fail_if"
-REQUIRE_KIND = "require"
-OUTPUT_KIND = "output"  # an output could not be read
-EXPRESSION_KIND = "expression"  # not the simulator's failure: the run has outputs, and each study judges it anew
-
-# Kinds of warning
-MORE_ROWS_KIND = "more rows"  # a table goes on past `rows`
-SUMMARY_ROW_KIND = "summary row"  # `rows: all` took in a row such as Total
-LEFT_RUNNING_KIND = "left running"  # the command left processes behind; a kind of failure too
-
 Outputs = dict[str, float | list[float]]
+
+
+class FailureKind(StrEnum):
+    """Why a simulation failed. The store keeps these as plain text, and an imported table may bring others."""
+
+    EXIT_CODE = "exit code"
+    TIMEOUT = "timeout"
+    LOST = "lost"  # the point was given up, since it lost its worker every time
+    FAIL_IF = "fail_if"
+    REQUIRE = "require"
+    OUTPUT = "output"  # an output could not be read
+    LEFT_RUNNING = "left running"  # the command returned while its processes still wrote an output
+    EXPRESSION = "expression"  # not the simulator's failure: the run has outputs, and each study judges it anew
+    LENGTH = "length"  # its vectors do not have the lengths that the start point's have
+    IMPORTED = "imported"  # its table does not give a kind
+
+
+class WarningKind(StrEnum):
+    MORE_ROWS = "more rows"  # a table goes on past `rows`
+    SUMMARY_ROW = "summary row"  # `rows: all` took in a row such as Total
+    LEFT_RUNNING = "left running"  # the command left processes behind, and rsdist ended them
 
 
 @dataclass(frozen=True, slots=True)
 class RunWarning:
     """A doubt about a run that does not fail it. Warnings of one kind and output have the same cause."""
 
-    kind: str
+    kind: str  # see WarningKind
     text: str  # a sentence for the user, which names the output and a cure
     output: str | None = None
 
@@ -36,7 +44,7 @@ class Outcome:
 
     outputs: Outputs = field(default_factory=dict)
     failure: str | None = None  # the reason
-    kind: str | None = None  # its class, such as "exit code" or "timeout"
+    kind: str | None = None  # see FailureKind
     started: float | None = None  # seconds since 1970
     ended: float | None = None
     worker: str | None = None

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rsdist.errors import StudyError
-from rsdist.simulator.outcome import EXPRESSION_KIND, Outcome, Outputs
+from rsdist.simulator.outcome import FailureKind, Outcome, Outputs
 from rsdist.tables.cells import NOT_FINITE, AmbiguousNumber
 from rsdist.tables.reader import read_table
 from rsdist.tables.run_columns import ExpectedColumns, find_columns
@@ -14,7 +14,6 @@ from rsdist.tables.run_export import unescape
 from rsdist.tables.run_status import ImportedRow, ImportedRun, RowStatus, list_by_status
 from rsdist.tables.table import Row
 
-_IMPORTED_KIND = "imported"  # of a failure whose table does not give its kind
 _RENAME_CURE = "if the column means something else, rename it"
 _NO_FAILURE = re.compile(r"(?i)|0(?:[.,]0*)?|f|false|falsch|faux|n|no|none|null|nan|#?n/?a|-+|ok|success")
 _BARE_YES = re.compile(r"(?i)1(?:[.,]0*)?|t|true|wahr|vrai|y|yes|x")
@@ -68,9 +67,9 @@ class RunTable:
                 raise _Skipped(RowStatus.UNREADABLE, f"{label} is not a run")
             parameters = {name: self._parameter(row, name) for name in self._expected.parameters}
             kind = unescape(self._own(row, "failure_kind"))
-            if kind != EXPRESSION_KIND and (failure := self._declared_failure(row) or self._failed_output(row)):
-                run = ImportedRun(parameters, Outcome({}, failure, kind or _IMPORTED_KIND, **self._details(row)))
-                return ImportedRow(row.line, RowStatus.FAILED, failure, run)
+            if kind != FailureKind.EXPRESSION and (failure := self._declared_failure(row) or self._failed_output(row)):
+                outcome = Outcome(failure=failure, kind=kind or FailureKind.IMPORTED, **self._details(row))
+                return ImportedRow(row.line, RowStatus.FAILED, failure, ImportedRun(parameters, outcome))
             run = ImportedRun(parameters, Outcome(self._outputs(row), **self._details(row)))
             return ImportedRow(row.line, RowStatus.NEW, run=run)
         except _Skipped as skipped:

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.warnings import WarningLog, warnings_about
-from rsdist.simulator.outcome import LEFT_RUNNING_KIND, MORE_ROWS_KIND, Outcome, RunWarning
+from rsdist.simulator.outcome import Outcome, RunWarning, WarningKind
 from rsdist.store.records import Run
 from rsdist.study.model import problem_of
 from tests.commands import study_of
@@ -12,7 +12,7 @@ def test_each_cause_is_logged_once_and_summed_up_with_those_of_the_best_run_firs
     study = replace(study_of(tmp_path, {"x": "start: 1"}, "minimize: f"), warnings=("odd data",))
     evaluations, log = Evaluations(problem_of(study)), WarningLog()
     logged = log.news(evaluations)
-    kinds = [[], [LEFT_RUNNING_KIND], [LEFT_RUNNING_KIND, MORE_ROWS_KIND], [MORE_ROWS_KIND]]
+    kinds = [[], [WarningKind.LEFT_RUNNING], [WarningKind.LEFT_RUNNING, WarningKind.MORE_ROWS], [WarningKind.MORE_ROWS]]
     for number, own in enumerate(kinds, 1):
         warnings = tuple(RunWarning(kind, f"{kind} {number}") for kind in own)
         run = Run(number, {"x": number}, Outcome({"f": -number}, warnings=warnings))

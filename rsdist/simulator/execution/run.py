@@ -17,7 +17,7 @@ from rsdist.simulator.execution.process import Lost, run_command
 from rsdist.simulator.execution.process_tree import kill_marked_processes
 from rsdist.simulator.execution.trace import Ending, Trace, read_trace, write_trace
 from rsdist.simulator.model import Simulator
-from rsdist.simulator.outcome import TIMEOUT_KIND, Outcome
+from rsdist.simulator.outcome import FailureKind, Outcome
 
 
 def simulate(
@@ -112,7 +112,7 @@ def _outcome_of(simulator: Simulator, directory: Path, trace: Trace) -> Outcome 
         if trace.exit_code is not None and simulator.wait:
             awaited = simulator.wait.file or Leftovers.read(directory) or "its processes"
             reason += f": the command had returned, and `wait` was waiting for {awaited}"
-        return replace(facts, failure=reason, kind=TIMEOUT_KIND, timeout=trace.timeout)
+        return replace(facts, failure=reason, kind=FailureKind.TIMEOUT, timeout=trace.timeout)
     if trace.ending is Ending.EXITED:
         return read_again(simulator, directory, replace(facts, exit_code=trace.exit_code))
     return None

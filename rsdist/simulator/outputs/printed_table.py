@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import islice, takewhile
 
-from rsdist.simulator.outcome import MORE_ROWS_KIND, SUMMARY_ROW_KIND, RunWarning
+from rsdist.simulator.outcome import RunWarning, WarningKind
 from rsdist.simulator.outputs.labels import label_end
 from rsdist.simulator.outputs.parsed_line import ParsedLine
 from rsdist.simulator.outputs.rules import OutputRule, Unreadable
@@ -46,7 +46,7 @@ class PrintedTable:
             if count is None and self.doubt is None and _is_summary(row) and not _is_summary(self.first):
                 cause = f'`rows: all` takes in "{printable(row.line.text, 60)}", line {row.line.number}'
                 cure = "if that is a summary, leave it out with a slice such as [:-1]"
-                self.doubt = RunWarning(SUMMARY_ROW_KIND, f"{cause}; {cure}")
+                self.doubt = RunWarning(WarningKind.SUMMARY_ROW, f"{cause}; {cure}")
         if len(values) == count:
             with suppress(Unreadable):
                 self._look_beyond(previous, rows, len(values))
@@ -75,7 +75,7 @@ class PrintedTable:
             "If extra rows shift the values, let the command filter them out. "
             f"If the first {count} are the right ones, give `rows: all` and take the slice [:{count}]."
         )
-        self.doubt = RunWarning(MORE_ROWS_KIND, f"{cause}. {cure}")
+        self.doubt = RunWarning(WarningKind.MORE_ROWS, f"{cause}. {cure}")
 
     def rows_above(self, line: Line) -> int | None:
         """How many rows come before `line`, or None if the table does not go on as far as that."""
