@@ -20,16 +20,8 @@ _CLOSING_SECONDS = 60.0  # for ending simulations, cancelling workers and requeu
 def job_script(study: Study, store: Path, workers: int | None, max_evals: int | None, walltime: float | None) -> str:
     """The script of a job that runs the study. An argument that is None leaves the study's own value."""
     optimizer_of(study, problem_of(study, workers=workers, max_evals=max_evals))  # fail here, not in the queue
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "rsdist",
-        "run",
-        str(study.path.absolute()),
-        "--store",
-        str(store.absolute()),
-    ]
+    command = [sys.executable, "-P", "-m", "rsdist", "run", str(study.path.absolute())]
+    command += ["--store", str(store.absolute())]
     command += ["--workers", str(workers)] if workers else []
     command += ["--max-evals", str(max_evals)] if max_evals else []
     config = study.cluster.with_workers(workers)

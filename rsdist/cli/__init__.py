@@ -9,6 +9,7 @@ import typer
 
 from rsdist import __version__
 from rsdist.cli.check import check
+from rsdist.cli.common import exit_codes
 from rsdist.cli.export import export
 from rsdist.cli.import_ import import_
 from rsdist.cli.init import init
@@ -30,7 +31,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (init, check, run, submit, status, report, export, import_):
-    app.command(command.__name__.rstrip("_"), context_settings=_SETTINGS)(command)
+    app.command(command.__name__.rstrip("_"), context_settings=_SETTINGS)(exit_codes()(command))
 
 
 def _print_version(is_asked: bool) -> None:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from rsdist.cli.common import Fresh, KeepResults, StoreOption, StudyFile, command_line, exit_codes, show
+from rsdist.cli.common import Fresh, KeepResults, StoreOption, StudyFile, command_line, open_study, show
 
 
 def check(
@@ -19,24 +19,19 @@ def check(
     Shows each value with the line that it was read from, and any job script. The simulation runs on this machine,
     and goes into the store, so `run` does not repeat it. After a change to `outputs`, its files are read again.
     """
-    from rsdist.api.study import store_path
-    from rsdist.cli.display.start_point import try_start
-    from rsdist.cli.display.study import describe_study
+    from rsdist.cli.display.check import describe_study, try_start
     from rsdist.controller.control import Control
-    from rsdist.study import load_study
 
+    study, store_at = open_study(study_file, store)
+    show(*describe_study(study, store_at))
+    if no_run:
+        return
     control = Control()
-    with exit_codes():
-        study = load_study(study_file)
-        store_at = store_path(study, store)
-        show(*describe_study(study, store_at))
-        if no_run:
-            return
-        try:
-            with control.on_signals():
-                try_start(study, store_at, keep_results=keep_results, fresh=fresh)
-        except KeyboardInterrupt:
-            if control.signal is None:
-                raise
-            raise typer.Exit(128 + control.signal) from None
-        show("", f"The study is ready: {command_line('run', study_file, store)}")
+    try:
+        with control.on_signals():
+            try_start(study, store_at, keep_results=keep_results, fresh=fresh)
+    except KeyboardInterrupt:
+        if control.signal is None:
+            raise
+        raise typer.Exit(128 + control.signal) from None
+    show("", f"The study is ready: {command_line('run', study_file, store)}")

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from rsdist.cli.common import StoreOption, StudyFile, exit_codes, open_view, show
+from rsdist.cli.common import StoreOption, StudyFile, open_view, show
 
 
 def export(
@@ -24,13 +24,12 @@ def export(
     from rsdist.controller.status import counted
     from rsdist.tables.run_export import encode_for_spreadsheet, to_csv
 
-    with exit_codes():
-        view = open_view(study_file, store)
-        runs = [exported(evaluation) for _, evaluation in sorted(view.evaluations.by_number.items())]
-        text = to_csv(runs, view.study.names, list(view.study.simulator.outputs))
-        if str(file) in ("-", "/dev/stdout"):
-            sys.stdout.buffer.write(text.encode())
-            return
-        refuse_to_replace_runs(view.study, file, view.evaluations)
-        save(file, encode_for_spreadsheet(text), view)
-        show(f"Wrote {counted(len(runs), 'run')} to {file}")
+    view = open_view(study_file, store)
+    runs = [exported(evaluation) for _, evaluation in sorted(view.evaluations.by_number.items())]
+    text = to_csv(runs, view.study.names, list(view.study.simulator.outputs))
+    if str(file) in ("-", "/dev/stdout"):
+        sys.stdout.buffer.write(text.encode())
+        return
+    refuse_to_replace_runs(view.study, file, view.evaluations)
+    save(file, encode_for_spreadsheet(text), view)
+    show(f"Wrote {counted(len(runs), 'run')} to {file}")

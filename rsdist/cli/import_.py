@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from rsdist.cli.common import Fresh, KeepResults, StoreOption, StudyFile, exit_codes, say, show
+from rsdist.cli.common import Fresh, KeepResults, StoreOption, StudyFile, open_study, say, show
 from rsdist.errors import StudyError
 
 
@@ -26,40 +26,37 @@ def import_(
     each output that the study uses, under the study's names; a vector has the columns NAME[0], NAME[1] and so on.
     NaN as an output, or text in a column `failure`, marks a failed run. Every row is accounted for.
     """
-    from rsdist.api.study import add_imported, store_path, stored_evaluations
-    from rsdist.cli.display.lengths import length_warnings
+    from rsdist.api.study import add_imported, stored_evaluations
+    from rsdist.cli.display.summary import length_warnings
     from rsdist.cli.run_tables import classify_rows, read_runs
     from rsdist.controller.evaluations import Evaluations
     from rsdist.controller.resume import open_store
     from rsdist.controller.status import counted
     from rsdist.controller.view import view_as_recorded
     from rsdist.report.text import point
-    from rsdist.study import load_study
-    from rsdist.study.model import problem_of
     from rsdist.tables.run_status import list_by_status
 
-    with exit_codes():
-        if decimal not in (None, ".", ","):
-            raise StudyError(f"--decimal must be . or , (it is {decimal})")
-        study = load_study(study_file)
-        table, store_at, problem = read_runs(study, file, decimal), store_path(study, store), problem_of(study)
-        if dry_run:
-            stored = Evaluations(problem) if fresh else view_as_recorded(study, store_at).evaluations
+    if decimal not in (None, ".", ","):
+        raise StudyError(f"--decimal must be . or , (it is {decimal})")
+    study, store_at = open_study(study_file, store)
+    table, problem = read_runs(study, file, decimal), study.problem
+    if dry_run:
+        stored = Evaluations(problem) if fresh else view_as_recorded(study, store_at).evaluations
+        rows = classify_rows(study, table, stored)
+    else:
+        with open_store(store_at, study.simulator, say, keep_results=keep_results, fresh=fresh) as opened:
+            stored = stored_evaluations(study, problem, opened, say)
             rows = classify_rows(study, table, stored)
-        else:
-            with open_store(store_at, study.simulator, say, keep_results=keep_results, fresh=fresh) as opened:
-                stored = stored_evaluations(study, problem, opened, say)
-                rows = classify_rows(study, table, stored)
-                add_imported(opened, [row.run for row in rows if row.run])
-        taken = sum(row.run is not None for row in rows)
-        verb = "Would import" if dry_run else "Imported"
-        show(f"{verb} {taken} of {counted(len(rows), 'row')} from {file}", *list_by_status(rows))
-        if table.assumed_parameters:
-            show(f"Without a column, so taken from the study: {point(table.assumed_parameters)}")
-        if table.unused_columns:
-            show(f"Columns that were not used: {', '.join(table.unused_columns)}")
-        for warning in [] if dry_run else length_warnings(study, store_at):
-            say(warning)
-        total = stored.count + taken
-        if problem.max_evals is not None and total >= problem.max_evals:
-            say(f"max_evals is {problem.max_evals} and counts all {total} runs in the store; raise it to search on")
+            add_imported(opened, [row.run for row in rows if row.run])
+    taken = sum(row.run is not None for row in rows)
+    verb = "Would import" if dry_run else "Imported"
+    show(f"{verb} {taken} of {counted(len(rows), 'row')} from {file}", *list_by_status(rows))
+    if table.assumed_parameters:
+        show(f"Without a column, so taken from the study: {point(table.assumed_parameters)}")
+    if table.unused_columns:
+        show(f"Columns that were not used: {', '.join(table.unused_columns)}")
+    for warning in [] if dry_run else length_warnings(study, store_at):
+        say(warning)
+    total = stored.count + taken
+    if problem.max_evals is not None and total >= problem.max_evals:
+        say(f"max_evals is {problem.max_evals} and counts all {total} runs in the store; raise it to search on")

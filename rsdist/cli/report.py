@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from rsdist.cli.common import StoreOption, StudyFile, exit_codes, open_view, show
+from rsdist.cli.common import StoreOption, StudyFile, open_view, show
 
 
 def report(
@@ -22,10 +22,9 @@ def report(
     """
     from rsdist.cli.saving import save
 
-    with exit_codes():
-        view = open_view(study_file, store)
-        from rsdist.report.page import render  # after the study, so that its errors do not wait for Matplotlib
+    view = open_view(study_file, store)
+    from rsdist.report.page import render  # after the study, so that its errors do not wait for Matplotlib
 
-        target = output or study_file.with_suffix(".report.html")
-        save(target, render(view).encode(), view)
-        show(f"Wrote {target}")
+    target = output or study_file.with_suffix(".report.html")
+    save(target, render(view).encode(), view)
+    show(f"Wrote {target}")

@@ -2,7 +2,7 @@
 
 import json
 
-from rsdist.cli.common import Json, StoreOption, StudyFile, exit_codes, open_view, show
+from rsdist.cli.common import Json, StoreOption, StudyFile, open_view, show
 
 
 def status(study_file: StudyFile, store: StoreOption = None, as_json: Json = False) -> None:
@@ -14,20 +14,17 @@ def status(study_file: StudyFile, store: StoreOption = None, as_json: Json = Fal
     from rsdist.controller.status import State
     from rsdist.report.wording import search_advice, view_headline
 
-    with exit_codes():
-        view = open_view(study_file, store)
-        now = view.status
-        if as_json:
-            show(json.dumps(now.to_json()))
-            return
-        show(view_headline(view))
-        if now.evaluations or view.store.contents.sessions:
-            show(summary.tally(now, view))
-        if now.state is State.RUNNING:
-            show(*summary.activity(now))
-        if now.evaluations:
-            show(*summary.result(view.study, now, view))
-        if now.warnings:
-            show(*summary.warnings(now))
-        if advice := search_advice(now):
-            show("", advice)
+    view = open_view(study_file, store)
+    now = view.status
+    if as_json:
+        show(json.dumps(now.to_json()))
+        return
+    lines = [view_headline(view)]
+    if now.evaluations or view.store.contents.sessions:
+        lines.append(summary.tally(now, view))
+    if now.state is State.RUNNING:
+        lines += summary.activity(now)
+    if now.evaluations:
+        lines += summary.result(view.study, now, view)
+    advice = search_advice(now)
+    show(*lines, *summary.paragraphs([*now.warnings, advice]))

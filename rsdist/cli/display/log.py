@@ -1,6 +1,8 @@
 """A run's progress as plain lines, for a log file."""
 
+import os
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import TextIO
 
@@ -81,3 +83,12 @@ class ProgressLog(Observer):
         used = f"{status.evaluations}/{status.budget}" if status.budget else status.evaluations
         write_line(f"{time.strftime('%Y-%m-%d %H:%M:%S')} [{used}] {text}", self._stream)
         self._last_line_at = time.monotonic()
+
+
+def can_redraw(stream: TextIO | None) -> bool:
+    """Whether the stream is a terminal that can redraw, and this process is not a background job in it."""
+    if stream is None or not stream.isatty() or os.environ.get("TERM") in ("dumb", "unknown"):
+        return False
+    with suppress(OSError):
+        return os.tcgetpgrp(stream.fileno()) == os.getpgrp()
+    return True

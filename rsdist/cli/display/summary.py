@@ -1,20 +1,48 @@
-"""The parts of the summary that `rsdist status` shows, and `rsdist run` at its end."""
+"""What the commands say about a study's runs: their counts, the best one, and the warnings."""
 
+import json
 import time
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
 
 from rsdist.analysis.limits import active_bound, constraint_statuses
+from rsdist.cli.common import command_line, say, show
 from rsdist.controller.evaluations import Evaluation
-from rsdist.controller.status import Best, FinalStatus, Running, Status, counted
-from rsdist.controller.view import View
+from rsdist.controller.status import Best, FinalStatus, Running, State, Status, counted
+from rsdist.controller.view import View, view_as_recorded
+from rsdist.controller.warnings import differing_lengths
+from rsdist.errors import RsdistError
 from rsdist.report.text import aligned, duration, number, numbers, point, short_path
-from rsdist.report.wording import constraint_detail, noise_sentences, objective_name
+from rsdist.report.wording import ADVICE, constraint_detail, headline, noise_sentences, objective_name
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import Run
 from rsdist.study.model import Study
 
 _NOISY_DIGITS = 4  # of the outputs
+
+
+def print_result(study: Study, status: FinalStatus, store_at: Path, store_option: Path | None, as_json: bool) -> None:
+    """What `rsdist run` says at its end."""
+    view = None
+    if study.constraints or status.failed or status.estimate:  # else the store, which may be large, has nothing to add
+        with suppress(RsdistError):
+            view = view_as_recorded(study, store_at)
+    has_failed = status.state is State.FAILED  # then the error follows, with the reason
+    lines = [*([] if has_failed else [headline(status)]), tally(status, view)]
+    has_result = status.best or (status.evaluations and not has_failed)
+    if has_result:
+        lines += result(study, status, view)
+    lines += paragraphs(status.warnings)
+    if has_result:
+        lines += ["", *([ADVICE[status.state]] if status.state in ADVICE else [])]
+        lines.append(f"For plots: {command_line('report', study.path, store_option)}")
+    if as_json:
+        say("\n".join(lines))
+        show(json.dumps(status.to_json()))
+    else:
+        show(*lines)
 
 
 def tally(status: Status, view: View | None) -> str:
@@ -59,8 +87,23 @@ def result(study: Study, status: FinalStatus, view: View | None) -> list[str]:
     return ["", *title, *values, *constraint_lines(study, run, view), f"Its directory: {where}"]
 
 
-def warnings(status: FinalStatus) -> list[str]:
-    return [line for text in status.warnings for line in ("", text)]
+def paragraphs(texts: Iterable[str]) -> list[str]:
+    """Each text that is not empty, after a blank line."""
+    return [f"\n{text}" for text in texts if text]
+
+
+def length_warnings(study: Study, store_at: Path, start: Run | None = None) -> list[str]:
+    """Warn of lengths that differ in the store. With `start`, also note outputs whose missing rows fail no run."""
+    warnings = {each.cause: str(each) for each in differing_lengths(view_as_recorded(study, store_at).evaluations)}
+    notes = []
+    for name in sorted(study.goal.outputs_of_any_length(reduced=True) - warnings.keys()):
+        rows = start and start.outcome.outputs.get(name)
+        if isinstance(rows, list) and study.simulator.outputs[name].rows == "all":
+            notes.append(
+                f"Note: {name} has {counted(len(rows), 'row')} here. With `rows: all`, a run that leaves some out "
+                f"still gets a value, and may win by that. If every run must have them all, write `rows: {len(rows)}`."
+            )
+    return [*warnings.values(), *notes]
 
 
 def run_of(best: Best) -> Run:

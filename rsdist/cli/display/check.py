@@ -1,30 +1,80 @@
-"""The second part of what `rsdist check` shows: the start point, simulated, with where each value was read."""
+"""What `rsdist check` shows: the study as it was understood, and its start point with where each value was read."""
 
+import math
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
+from rsdist.api import batch
 from rsdist.api.study import simulate_start
 from rsdist.cli.common import say, show
-from rsdist.cli.display.lengths import length_warnings
-from rsdist.cli.display.study import warning_lines
-from rsdist.cli.display.summary import constraint_lines
+from rsdist.cli.display.summary import constraint_lines, length_warnings
+from rsdist.cluster.batch_systems import batch_system
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.failures import describe_failure
 from rsdist.controller.resume import open_store, simulator_changes
+from rsdist.controller.status import counted
 from rsdist.errors import RsdistError
-from rsdist.report.text import duration, number, numbers, short_path
+from rsdist.problem.parameters import Parameter
+from rsdist.problem.problem import Problem
+from rsdist.report.text import aligned, duration, number, numbers, short_path
 from rsdist.report.wording import objective_name
 from rsdist.simulator.directory import STDERR_FILE, describe
 from rsdist.simulator.outputs.rules import Source
 from rsdist.store.store import StoreReader, explained
-from rsdist.study.model import Study
+from rsdist.study.model import Study, optimizer_of
 from rsdist.text_files import tail
 
 _SHOWN_ENTRIES = 16
 _STDERR_LINES = 20
 _SHELL_ERROR = re.compile(r"(?m)^\S*sh: (?:line )?\d+: ")  # how sh and bash start a complaint
+
+
+def describe_study(study: Study, store_at: Path) -> list[str]:
+    start = optimizer_of(study, study.problem).start.tolist()
+    goal = study.goal
+    lines = [f"{study.path} is valid.", "", "Parameters"]
+    lines += aligned([_parameter(each, value) for each, value in zip(study.parameters, start, strict=True)])
+    if goal.data:
+        lines += ["Data", *aligned([[name, numbers(vector.tolist())] for name, vector in goal.data.items()])]
+    lines += ["Goal", *(f"  {goal.sense}: {term.text}" for term in goal.terms)]
+    for constraint in study.constraints:
+        kind = "on outputs: modelled" if constraint.on_outputs else "on parameters: no simulation violates it"
+        lines.append(f"  subject to {constraint.text}  ({kind})")
+    cluster, system = study.cluster, batch_system(study.cluster)
+    where = f"at {cluster.address}" if cluster.kind == "address" else f"on {system.name if system else 'this machine'}"
+    lines += ["Plan", f"  {counted(cluster.workers, 'simulation')} at once {where}, {_limits(study.problem)}"]
+    if system and system.has_worker_jobs:
+        lines += ["", "The job script of each worker", system.sample_script(store_at.absolute()).rstrip()]
+    if system:
+        lines += ["", "The job script of `rsdist submit`", batch.job_script(study, store_at, None, None, None).rstrip()]
+    return lines + _warning_lines(study.warnings)
+
+
+def _warning_lines(texts: Iterable[str]) -> list[str]:
+    lines = [f"Warning: {text}" for text in texts]
+    return ["", *lines] if lines else []
+
+
+def _parameter(parameter: Parameter, start: float) -> list[str]:
+    if parameter.fixed:
+        return [parameter.name, number(start, 10), "fixed"]
+    bounds = {"min": parameter.low, "max": parameter.high}
+    notes = [f"{name} {number(bound)}" for name, bound in bounds.items() if math.isfinite(bound)] or ["no bounds"]
+    notes += ["log scale"] if parameter.scale == "log" else []
+    notes += [f"step {number(parameter.step)}"] if parameter.step else []
+    if not math.isclose(start, parameter.start, rel_tol=1e-9):
+        notes.append(f"moved from {number(parameter.start)} to meet the constraints")
+    return [parameter.name, number(start, 10), ", ".join(notes)]
+
+
+def _limits(problem: Problem) -> str:
+    limits = [f"at most {problem.max_evals} in all"] if problem.max_evals else []
+    limits += [f"for at most {duration(problem.max_time)}"] if problem.max_time else []
+    limits += [] if problem.target is None else [f"until the objective reaches {number(problem.target)}"]
+    return ", ".join(limits)
 
 
 def try_start(study: Study, store_at: Path, *, keep_results: bool, fresh: bool) -> None:
@@ -51,7 +101,7 @@ def try_start(study: Study, store_at: Path, *, keep_results: bool, fresh: bool) 
             show(f"      from {describe(source.file)}, line {source.line}: {source.text}")
             if source.numbers:
                 show(f"      that line holds {source.numbers}")
-    warnings = warning_lines(each.text for each in run.outcome.warnings)
+    warnings = _warning_lines(each.text for each in run.outcome.warnings)
     if evaluation.failure is not None:
         show(*warnings)
         cause = describe_failure(evaluation, directory)
