@@ -10,6 +10,7 @@ import numpy as np
 from rsdist.analysis.results import ActiveBound, ConstraintState, ConstraintStatus
 from rsdist.controller.evaluations import Evaluation
 from rsdist.method.arrays import Array, Mask
+from rsdist.parameter_values import ParameterValues
 from rsdist.problem.expressions import Undefined, Value
 from rsdist.problem.goal import Constraint, ExpressionGoal, joined
 from rsdist.problem.parameters import Parameter
@@ -21,6 +22,8 @@ _ACTIVE = 5e-3  # of what a constraint's value differs by in the first runs
 
 
 class CheckedConstraint(NamedTuple):
+    """A constraint's status, with what its multiplier is worked out from."""
+
     status: ConstraintStatus
     on_outputs: bool
     active: Mask  # the entries that are active or violated
@@ -37,10 +40,13 @@ class _Entries(NamedTuple):
     indices: list[int | None]  # of each entry in its vector; None where two numbers are compared
 
 
-def active_bound(parameter: Parameter, value: float) -> ActiveBound | None:
-    """The bound that a free parameter is on, if any."""
-    if parameter.fixed:
-        return None
+def active_bounds(parameters: Iterable[Parameter], values: ParameterValues) -> dict[str, ActiveBound]:
+    """The free parameters that are on a bound, and on which."""
+    bounds = {each.name: _active_bound(each, float(values[each.name])) for each in parameters if not each.fixed}
+    return {name: bound for name, bound in bounds.items() if bound}
+
+
+def _active_bound(parameter: Parameter, value: float) -> ActiveBound | None:
     scaled = math.log if parameter.scale == "log" and min(value, parameter.low) > 0 else float
     width = scaled(parameter.high) - scaled(parameter.low)
 

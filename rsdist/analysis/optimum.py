@@ -10,7 +10,7 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import nnls
 
-from rsdist.analysis.limits import CheckedConstraint, active_bound, check_constraints
+from rsdist.analysis.limits import CheckedConstraint, active_bounds, check_constraints
 from rsdist.analysis.results import Analysis, Caveat, Criterion, Determination, Sensitivity
 from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.controller.status import State
@@ -52,9 +52,7 @@ def analyze(evaluations: Evaluations, model: LocalModel | None, *, converged: bo
     has_derivatives = model is not None and np.isfinite(model.hessian).all() and np.isfinite(model.gradient).all()
     centre = evaluations.at(tuple(model.x.tolist())) if model and has_derivatives else None
     run, parameters = (centre or evaluations.best).run, evaluations.problem.encoding.parameters
-    bounds = {
-        each.name: bound for each in parameters if (bound := active_bound(each, float(run.parameters[each.name])))
-    }
+    bounds = active_bounds(parameters, run.parameters)
     constraints = check_constraints(evaluations.problem.goal, run, evaluations.by_number.values())
     from_runs = Analysis(run.number, bounds, tuple(each.status for each in constraints))
     if model is None or centre is None:

@@ -53,7 +53,7 @@ class OwnJob:
         self.control = Control(seconds - min(_CLOSING_SECONDS, seconds / 4))
         self._began = time.time()
 
-    def is_due_again(self, status: FinalStatus, store: Path) -> bool:
+    def needs_requeue(self, status: FinalStatus, store: Path) -> bool:
         """Whether the run was stopped by the wall time, so that the job should be requeued.
 
         Raises RsdistError if another job of the same length would get no further.

@@ -227,6 +227,8 @@ def _stored_runs(store: Store, size: int, notify: Callable[[str], None]) -> list
 
 
 class _Callback(LoggingObserver):
+    """Calls the user's `callback` with the best point after each call of `fun`, in either of SciPy's two forms."""
+
     def __init__(self, callback: Callable[..., Any] | None, encoding: Encoding, control: Control) -> None:
         super().__init__()
         self._callback, self._encoding, self._control = callback, encoding, control
@@ -239,7 +241,8 @@ class _Callback(LoggingObserver):
         x, count = np.array(self._encoding.encode(found.parameters)), status.evaluations
         try:
             if self._takes_result:
-                self._callback(intermediate_result=_scipy_result(x=x, fun=found.objective, nfev=count, nit=count))
+                result = OptimizeResult(x=x, fun=found.objective, nfev=count, nit=count)  # type: ignore[call-arg]
+                self._callback(intermediate_result=result)
             else:
                 self._callback(x)
         except StopIteration:
@@ -253,17 +256,12 @@ def _parameter_names(callback: Callable[..., Any]) -> set[str]:
         return set()
 
 
-def _scipy_result(**fields: Any) -> OptimizeResult:
-    return OptimizeResult(fields)  # type: ignore[call-arg]  # the stubs leave out that it is a dict
-
-
 def _result(status: Status, evaluations: Evaluations, optimizer: Optimizer) -> MinimizeResult:
     found = evaluations.best or evaluations.nearest
     code, message = _STATUS_CODES[status.state], status.reason
     if evaluations.best is None and status.state not in (State.FAILED, State.INTERRUPTED):
         code, message = _STATUS_CODES[State.INFEASIBLE], f"no feasible point was found; {message}"
-    result = MinimizeResult()
-    result.update(
+    result = MinimizeResult(  # type: ignore[call-arg]  # the stubs leave out that it is a dict
         x=np.array(evaluations.point_of(found.run)) if found else optimizer.start,
         fun=found.objective if found else np.nan,
         success=code in (0, 1),

@@ -36,6 +36,8 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 
+CHECK_WORKER = "check"  # stands in the records for the worker of a simulation that `rsdist check` ran itself
+
 
 def run_study(
     path: PathLike,
@@ -139,7 +141,7 @@ def stored_evaluations(study: Study, problem: Problem, store: Store, notify: Not
 
 def simulate_start(study: Study, store: Store, notify: Notify) -> tuple[Evaluation, bool]:
     """The start point, simulated in this process unless the store has it, and whether it was simulated now."""
-    problem = problem_of(study)
+    problem = study.problem
     start = tuple(optimizer_of(study, problem).start.tolist())
     stored = stored_evaluations(study, problem, store, notify).at(start)
     if stored is not None:
@@ -150,7 +152,7 @@ def simulate_start(study: Study, store: Store, notify: Notify) -> tuple[Evaluati
     directory, env = store.make_directory(simulation), changed_environment(environment_changes(study.cluster))
     try:
         with explained(f"run the simulator in {directory}"):
-            outcome = simulate(study.simulator, simulation.parameters, directory, env=env, worker="check")
+            outcome = simulate(study.simulator, simulation.parameters, directory, env=env, worker=CHECK_WORKER)
     except Lost as loss:
         raise RsdistError(f"the simulation in {directory} did not finish: {loss}") from None
     run = simulation.finished(outcome)

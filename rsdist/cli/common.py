@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 import typer
 
 from rsdist.errors import RsdistError, StudyError
-from rsdist.report.text import inert
+from rsdist.report.text import printable
 
 if TYPE_CHECKING:
     from rsdist.controller.view import View
@@ -47,7 +47,7 @@ def write_line(text: str, stream: TextIO) -> None:
     """Errors are ignored: a closed terminal or a full disk under the log must not end a study."""
     with suppress(OSError):
         try:
-            print(inert(text), file=stream, flush=True)
+            print(printable(text), file=stream, flush=True)
         except BrokenPipeError:  # as after `| head`; Python would try again on exit, and change the exit code
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 

@@ -28,7 +28,6 @@ def run(
     """
     from rsdist.api.batch import OwnJob
     from rsdist.api.study import execute
-    from rsdist.cli.display.live import LiveView
     from rsdist.cli.display.log import ProgressLog, can_redraw
     from rsdist.cli.display.summary import print_result
     from rsdist.controller.control import Control
@@ -39,7 +38,11 @@ def run(
     job = OwnJob() if requeue else None
     control = job.control if job else Control()
     stream = sys.stderr if as_json else sys.stdout
-    log = (LiveView if can_redraw(stream) else ProgressLog)(study, problem, store_at, stream)
+    log = ProgressLog(study, problem, store_at, stream)
+    if can_redraw(stream):
+        from rsdist.cli.display.live import LiveView  # a log file need not wait for Rich to load
+
+        log = LiveView(study, problem, store_at, stream)
     try:
         with control.on_signals(), suppress(KeyboardInterrupt):
             execute(study, problem, store_at, observer=log, control=control, keep_results=keep_results, fresh=fresh)
@@ -49,6 +52,6 @@ def run(
             print_result(study, log.result, store_at, store, as_json)
     if control.signal:
         raise typer.Exit(128 + control.signal)
-    if job and log.result and job.is_due_again(log.result, store_at):
+    if job and log.result and job.needs_requeue(log.result, store_at):
         say(f"requeueing job {job.id}")
         job.requeue()

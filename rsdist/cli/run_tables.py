@@ -1,4 +1,4 @@
-"""Between a study with its stored runs, and the plain values that `rsdist.tables` reads and writes."""
+"""The parts of `import` and `export` that need the study and its stored runs, which `rsdist.tables` does not know."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -51,7 +51,7 @@ def classify_rows(study: Study, table: RunTable, evaluations: Evaluations) -> li
 
 
 def refuse_to_replace_runs(study: Study, file: Path, evaluations: Evaluations) -> None:
-    """`export` typed for `import` must not overwrite the user's own runs. An earlier export may be overwritten."""
+    """Protect a table of the user's own runs, in case `export` was typed for `import`. An earlier export may go."""
     if not file.is_file():
         return
     for decimal in (None, ".", ","):  # the first with which it can be read

@@ -29,7 +29,7 @@ def save(path: Path, content: bytes, view: View) -> None:
 
 
 def _refuse_inputs(path: Path, view: View) -> None:
-    """Refuse to overwrite the study, its data or its journal, which a slip of the shell's completion may name."""
+    """Refuse to overwrite the study, its data or its journal, as a mistyped or tab-completed name would."""
     if not path.is_file():
         return
     is_source = any(source.exists() and path.samefile(source) for source in view.study.sources)

@@ -34,6 +34,8 @@ _DETERMINATIONS = {
 
 @dataclass(frozen=True)
 class SensitivityRow:
+    """One parameter's row in the table of sensitivities."""
+
     name: str
     numbers: Sensitivity
     step: str
@@ -44,6 +46,8 @@ class SensitivityRow:
 
 @dataclass(frozen=True)
 class OptimumSection:
+    """The sentences and the table's rows that the template lays out."""
+
     notes: list[str]
     rows: list[SensitivityRow] = field(default_factory=list)
     width_title: str = ""  # "standard error" or "leeway"

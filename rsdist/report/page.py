@@ -4,13 +4,12 @@ import math
 import re
 import time
 from dataclasses import dataclass
-from importlib.resources import files
 from typing import Any
 
 import jinja2
 import numpy as np
 
-from rsdist.analysis.limits import active_bound, constraint_statuses
+from rsdist.analysis.limits import active_bounds, constraint_statuses
 from rsdist.analysis.optimum import analyze_view
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.view import View
@@ -40,7 +39,7 @@ class FailureGroup:
 
 def render(view: View) -> str:
     environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(lambda name: (files(__package__) / name).read_text(encoding="utf-8")),
+        loader=jinja2.PackageLoader("rsdist", "report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -48,8 +47,8 @@ def render(view: View) -> str:
     )
     environment.filters.update(number=text.number, numbers=text.numbers, duration=text.duration)
     environment.tests.update(finite=math.isfinite)
-    environment.globals.update(active_bound=active_bound, constraint_detail=wording.constraint_detail)
-    return text.inert(environment.get_template("page.html").render(_context(view)))
+    environment.globals.update(active_bounds=active_bounds, constraint_detail=wording.constraint_detail)
+    return text.printable(environment.get_template("page.html").render(_context(view)))
 
 
 @np.errstate(all="ignore")  # simulators do print 1e308
@@ -83,7 +82,7 @@ def _context(view: View) -> dict[str, Any]:
         "fit": fit_charts(study, comparisons),
         "targets": [each for each in comparisons if each.residuals.size == 1],
         "optimum": describe_optimum(analysis, has_failures=status.failed > 0),
-        "priced": [each for each in analysis.constraints if each.multiplier is not None] if analysis else [],
+        "with_multipliers": [each for each in analysis.constraints if each.multiplier is not None] if analysis else [],
         "timeline": timeline(clock),
         "failures": failure_groups(view),
         "lost": len(view.store.contents.lost),

@@ -12,7 +12,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\u
 _SHOWN_ENTRIES = 6
 
 
-def inert(text: str) -> str:
+def printable(text: str) -> str:
     """Replace the control characters that would steer a terminal, and those that UTF-8 cannot encode."""
     return _CONTROL.sub("\ufffd", text.replace("\r\n", "\n"))
 
@@ -21,7 +21,7 @@ def number(value: float, digits: int = 7) -> str:
     return f"{value + 0.0:.{digits}g}"  # adding 0 drops the sign of -0
 
 
-def measured(value: float, error: float) -> str:
+def rounded_to_error(value: float, error: float) -> str:
     """The value, rounded at the second significant digit of its error."""
     return number(value, max(math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)) + 2, 1))
 

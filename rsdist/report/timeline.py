@@ -9,10 +9,11 @@ from itertools import accumulate
 
 from matplotlib.collections import PolyCollection
 
+from rsdist.api.study import CHECK_WORKER
 from rsdist.controller.status import State
 from rsdist.controller.view import View
 from rsdist.report.canvas import BLUE, GREY, ORANGE, PALE, RED, WIDE, Chart, drawing, is_crowded
-from rsdist.report.text import duration, inert
+from rsdist.report.text import duration, printable
 from rsdist.store.records import Run
 
 _UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
@@ -78,7 +79,7 @@ def _spans(view: View) -> Iterator[Span]:
         if evaluation.run.origin == "run" and outcome.started and outcome.ended:
             yield Span(outcome.worker or "?", outcome.started, outcome.ended, kind)
     for lost in view.store.contents.lost:
-        if lost.started and lost.ended and lost.worker != "check":
+        if lost.started and lost.ended and lost.worker != CHECK_WORKER:
             yield Span(lost.worker or "?", lost.started, lost.ended, "lost")
     for running in view.status.activity.running:
         yield Span(running.worker or "?", running.since, time.time(), "running")
@@ -93,9 +94,9 @@ def timeline(clock: Clock) -> Chart | None:
     share = f"{min(busy / clock.worker_seconds, 1):.0%}"
     chart = Chart("", f"{duration(busy)} of simulation: busy {share} of the time, start-up and any queue included")
     height = 0.7 + 0.2 * min(len(lanes), _MOST_LABELS)
-    labels = [inert(worker)[-_LABEL_LENGTH:] for worker in lanes] if len(lanes) <= _MOST_LABELS else []
+    labels = [printable(worker)[-_LABEL_LENGTH:] for worker in lanes] if len(lanes) <= _MOST_LABELS else []
     margin = 0.3 + 0.075 * max(map(len, labels), default=0)
-    with drawing(chart, WIDE, height, clock.label, margin) as axes:
+    with drawing(chart, WIDE, height, clock.label, margin=margin) as axes:
         for kind, colour in _COLOURS.items():
             if boxes := [_box(clock, span, lanes[span.worker]) for span in spans if span.kind == kind]:
                 crowded = is_crowded(len(spans))

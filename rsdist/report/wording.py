@@ -4,21 +4,16 @@ from rsdist.analysis.limits import constraint_statuses
 from rsdist.analysis.results import ConstraintState, ConstraintStatus
 from rsdist.controller.status import Best, NoisyBest, State, Status
 from rsdist.controller.view import View
-from rsdist.report.text import measured, number
+from rsdist.report.text import number, rounded_to_error
 from rsdist.store.records import Run
 from rsdist.study.model import Study
 
 _LISTED_VIOLATIONS = 3
-_HEADLINES = {
-    State.RUNNING: "Running",
-    State.CONVERGED: "Converged",
+_HEADLINES = {  # any other state is headed by its own name
     State.STUCK: "Stuck, not converged",
-    State.INFEASIBLE: "Infeasible",
     State.BUDGET: "Stopped",
     State.TARGET: "Target reached",
     State.TIME: "Stopped",
-    State.INTERRUPTED: "Interrupted",
-    State.FAILED: "Failed",
 }
 ADVICE = {
     State.STUCK: "The best run may not be an optimum. Run it again to go on from there, or try another start.",
@@ -37,7 +32,7 @@ def search_advice(status: Status) -> str:
 def headline(status: Status) -> str:
     if status.state is State.RUNNING:
         return f"Running {status.reason}"
-    return f"{_HEADLINES[status.state]}: {status.reason}"
+    return f"{_HEADLINES.get(status.state, status.state.capitalize())}: {status.reason}"
 
 
 def view_headline(view: View) -> str:
@@ -50,7 +45,7 @@ def objective_name(study: Study) -> str:
 
 
 def noise_sentences(study: Study, estimate: NoisyBest, luckiest: Best) -> list[str]:
-    name, lucky_value = objective_name(study), measured(luckiest.objective, estimate.noise)
+    name, lucky_value = objective_name(study), rounded_to_error(luckiest.objective, estimate.noise)
     return [
         f"The results are noisy: {name} has a standard deviation of about {number(estimate.noise, 2)} in one run.",
         f"The best value seen, {lucky_value} in run {luckiest.run:04d}, is partly luck.",
@@ -60,7 +55,7 @@ def noise_sentences(study: Study, estimate: NoisyBest, luckiest: Best) -> list[s
 
 def estimated_value(estimate: NoisyBest) -> str:
     precision = min(estimate.error or estimate.noise, estimate.noise)
-    return f"{measured(estimate.objective, precision)} +/- {number(estimate.error, 2)}"
+    return f"{rounded_to_error(estimate.objective, precision)} +/- {number(estimate.error, 2)}"
 
 
 def constraint_detail(status: ConstraintStatus) -> str:

@@ -11,13 +11,13 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from rsdist.analysis.limits import active_bound
+from rsdist.analysis.limits import active_bounds
 from rsdist.cli.display.log import ProgressLog
 from rsdist.cli.display.summary import run_of, running_cells
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import FinalStatus, Status, counted
 from rsdist.problem.problem import Problem
-from rsdist.report.text import aligned, duration, inert, number
+from rsdist.report.text import aligned, duration, number, printable
 from rsdist.report.wording import objective_name, violations
 from rsdist.study.model import Study
 
@@ -73,9 +73,9 @@ class LiveView(ProgressLog):
         lines = [self._budget(status), *best, _line(""), counts]
         lines += [_line(text, "dim") for text in _at_most(aligned(running), room - len(best) + 1)]
         if now.waiting_for:
-            lines.append(Text(inert(f"waiting for {now.waiting_for}"), "yellow"))
+            lines.append(Text(printable(f"waiting for {now.waiting_for}"), "yellow"))
         if status.reason and now.running:
-            lines.append(Text(inert(f"letting these finish: {status.reason}"), "yellow"))
+            lines.append(Text(printable(f"letting these finish: {status.reason}"), "yellow"))
         return Group(*lines)
 
     def _budget(self, status: Status) -> RenderableType:
@@ -94,26 +94,26 @@ class LiveView(ProgressLog):
         if (best := status.best or status.nearest) is None:
             return [_line("no feasible run yet" if status.evaluations else "no result yet", "dim")]
         if status.best:
-            title = _line(f"best, run {best.run:04d}: ")
-            title.append(number(best.objective), "bold green").append(inert(f"  {objective_name(self._study)}"), "dim")
+            title = _line(f"best, run {best.run:04d}: ").append(number(best.objective), "bold green")
+            title.append(printable(f"  {objective_name(self._study)}"), "dim")
         else:
             broken = violations(self._study, run_of(best))
             title = _line(f"no feasible run yet; nearest, run {best.run:04d}: {broken}", "yellow")
-        rows = []
-        for parameter in self._study.parameters:
-            value = float(best.parameters[parameter.name])
-            bound = active_bound(parameter, value)
-            rows += [] if parameter.fixed else [[parameter.name, number(value), f"at its {bound}" if bound else ""]]
+        bounds = active_bounds(self._study.parameters, best.parameters)
+        rows = [
+            [name, number(float(value)), f"at its {bounds[name]}" if name in bounds else ""]
+            for name, value in self._free(best.parameters).items()
+        ]
         return [title, *map(_line, _at_most(aligned(rows), room))]
 
     def _print(self, text: str, style: str) -> None:
         with suppress(OSError):
-            self._console.print(Text(inert(text), style), soft_wrap=True)
+            self._console.print(Text(printable(text), style), soft_wrap=True)
 
 
 def _line(text: str, style: str = "") -> Text:
     """One line of the picture. Rich would take brackets in a plain string for markup."""
-    return Text(inert(text), style, no_wrap=True, overflow="ellipsis")
+    return Text(printable(text), style, no_wrap=True, overflow="ellipsis")
 
 
 def _at_most(lines: list[str], count: int) -> list[str]:

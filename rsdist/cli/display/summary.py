@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from rsdist.analysis.limits import active_bound, constraint_statuses
+from rsdist.analysis.limits import active_bounds, constraint_statuses
 from rsdist.cli.common import command_line, say, show
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import Best, FinalStatus, Running, State, Status, counted
@@ -116,12 +116,10 @@ def constraint_lines(study: Study, run: Run, view: View | None = None) -> list[s
 
 
 def _value_lines(study: Study, run: Run, output_digits: int) -> list[str]:
-    rows = []
-    for parameter in study.parameters:
-        value = float(run.parameters[parameter.name])
-        bound = active_bound(parameter, value)
-        note = f"at its {bound}: the bound is active" if bound else ""
-        rows.append(["parameter", parameter.name, number(value, 10), "fixed" if parameter.fixed else note])
+    bounds = active_bounds(study.parameters, run.parameters)
+    notes = {name: f"at its {bound}: the bound is active" for name, bound in bounds.items()}
+    notes |= {each.name: "fixed" for each in study.parameters if each.fixed}
+    rows = [["parameter", name, number(float(run.parameters[name]), 10), notes.get(name, "")] for name in study.names]
     rows += [["output", name, numbers(value, digits=output_digits)] for name, value in run.outcome.outputs.items()]
     return aligned(rows)
 
