@@ -51,8 +51,13 @@ class Chart:
 
 
 @contextmanager
-def drawing(chart: Chart, width: float, height: float, x_label: str, margin: float = 0.8) -> Iterator[Axes]:
-    """Give axes to draw on, and then store the picture in `chart.svg`. The user's matplotlibrc is ignored."""
+def drawing(
+    chart: Chart, width: float, height: float, x_label: str, counts: Array | None = None, margin: float = 0.8
+) -> Iterator[Axes]:
+    """Give axes to draw on, and then store the picture in `chart.svg`. The user's matplotlibrc is ignored.
+
+    With `counts`, the x axis spans these whole numbers, and has its ticks at whole numbers.
+    """
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
@@ -60,6 +65,10 @@ def drawing(chart: Chart, width: float, height: float, x_label: str, margin: flo
         figure = Figure(figsize=(width, height))
         axes = figure.add_axes((margin / width, 0.45 / height, 1 - (margin + 0.15) / width, 1 - 0.55 / height))
         axes.set_xlabel(x_label)
+        if counts is not None:
+            pad = max(0.5, (counts[-1] - counts[0]) / 50)
+            axes.set_xlim(counts[0] - pad, counts[-1] + pad)
+            axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
         yield axes
         text = io.StringIO()
         metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
@@ -77,13 +86,6 @@ def dots(axes: Axes, x: Array, y: Array, colour: str, marker: str = "o", *, holl
 
 def is_crowded(count: int) -> bool:
     return count > _MOST_SHAPES
-
-
-def count_along_x(axes: Axes, last: int, first: int = 1) -> None:
-    """Make the x axis one of whole numbers."""
-    pad = max(0.5, (last - first) / 50)
-    axes.set_xlim(first - pad, last + pad)
-    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
 
 
 def spans_decades(values: Array) -> bool:

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from rsdist.method.arrays import Array
 from rsdist.problem.residuals import residual_sides
-from rsdist.report.canvas import BLUE, GREY, HALF, Chart, count_along_x, drawing, fit_y, is_crowded, spans_decades
+from rsdist.report.canvas import BLUE, GREY, HALF, Chart, drawing, fit_y, is_crowded, spans_decades
 from rsdist.report.text import number
 from rsdist.store.records import Run
 from rsdist.study.model import Study
@@ -41,23 +40,21 @@ def fit_charts(study: Study, comparisons: list[Comparison]) -> list[Chart]:
             continue
         column = _abscissa(study, size)
         label, x = (column, study.goal.data[column]) if column else ("entry, from 0", np.arange(float(size)))
+        counts, crowded = None if column else x, is_crowded(size)
         if each.simulated is not None and each.measured is not None:
             charts.append(Chart("The fit", legend=[("line", "best run"), ("data", "data")]))
-            with drawing(charts[-1], HALF, 2.6, label) as axes:
+            with drawing(charts[-1], HALF, 2.6, label, counts) as axes:
                 both = np.concatenate([each.simulated, each.measured])
                 limits = fit_y(axes, both, log=spans_decades(both) and both.min() > 0)
-                _plot_data(axes, x, np.clip(each.measured, *limits))
+                measured, diameter = np.clip(each.measured, *limits), 5 if size < 100 else 2
+                axes.plot(x, measured, "o", color=GREY, markerfacecolor="none", markersize=diameter, rasterized=crowded)
                 axes.plot(x, np.clip(each.simulated, *limits), color=BLUE, linewidth=1.4)
-                if not column:
-                    count_along_x(axes, size - 1, first=0)
         rms = number(float(np.sqrt(np.mean(each.residuals**2))), 3)
         charts.append(Chart(f"Residuals: {each.text}", f"root mean square {rms}"))
-        with drawing(charts[-1], HALF, 2.6, label) as axes:
+        with drawing(charts[-1], HALF, 2.6, label, counts) as axes:
             limits = fit_y(axes, np.append(each.residuals, -each.residuals))
             axes.axhline(0, color=GREY, linewidth=0.8)
-            axes.plot(x, np.clip(each.residuals, *limits), "o", color=BLUE, markersize=3, rasterized=is_crowded(size))
-            if not column:
-                count_along_x(axes, size - 1, first=0)
+            axes.plot(x, np.clip(each.residuals, *limits), "o", color=BLUE, markersize=3, rasterized=crowded)
     return charts
 
 
@@ -67,8 +64,3 @@ def _abscissa(study: Study, size: int) -> str | None:
         if name not in study.goal.names and vector.size == size and abs(np.sign(np.diff(vector)).sum()) == size - 1:
             return name
     return None
-
-
-def _plot_data(axes: Axes, x: Array, y: Array) -> None:
-    size = 5 if len(x) < 100 else 2
-    axes.plot(x, y, "o", color=GREY, markerfacecolor="none", markersize=size, rasterized=is_crowded(len(x)))

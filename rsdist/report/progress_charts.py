@@ -7,21 +7,7 @@ from matplotlib.axes import Axes
 
 from rsdist.controller.view import View
 from rsdist.method.arrays import Array
-from rsdist.report.canvas import (
-    BLUE,
-    GREY,
-    HALF,
-    ORANGE,
-    PALE,
-    RED,
-    THIRD,
-    Chart,
-    count_along_x,
-    dots,
-    drawing,
-    fit_y,
-    spans_decades,
-)
+from rsdist.report.canvas import BLUE, GREY, HALF, ORANGE, PALE, RED, THIRD, Chart, dots, drawing, fit_y, spans_decades
 from rsdist.report.text import number
 from rsdist.report.timeline import Clock
 
@@ -50,8 +36,7 @@ class ProgressCharts:
         by_run.legend = [("line", "best so far")] * bool(self._best_so_far.size) + [("dot", "run")]
         by_run.legend += [("ring", "infeasible")] * bool((~self._feasible & ~self._failed).any())
         by_run.legend += [("cross", "failed")] * bool(self._failed.any())
-        with drawing(by_run, HALF, 2.7, "finished runs") as axes:
-            count_along_x(axes, len(self._runs))
+        with drawing(by_run, HALF, 2.7, "finished runs", self._counts) as axes:
             if self._draw_objective(axes, self._counts):
                 by_run.legend.append(("beyond", "off the scale"))
         with drawing(by_time, HALF, 2.7, clock.label) as axes:
@@ -68,14 +53,11 @@ class ProgressCharts:
 
     def parameters(self) -> list[Chart]:
         charts = []
-        for parameter in self._study.parameters:
-            if parameter.fixed:
-                continue
+        for parameter in (each for each in self._study.parameters if not each.fixed):
             values = np.array([each.run.parameters[parameter.name] for each in self._runs])
             notes = [number(values[self._best_so_far[-1]])] if self._best_so_far.size else []
             charts.append(Chart(parameter.name, ", ".join(notes + ["log scale"] * (parameter.scale == "log"))))
-            with drawing(charts[-1], THIRD, 1.9, "finished runs", margin=0.65) as axes:
-                count_along_x(axes, len(self._runs))
+            with drawing(charts[-1], THIRD, 1.9, "finished runs", self._counts, margin=0.65) as axes:
                 limits = fit_y(axes, values, log=parameter.scale == "log")
                 for bound in (parameter.low, parameter.high):
                     if limits[0] < bound < limits[1]:
@@ -92,8 +74,7 @@ class ProgressCharts:
         for index, constraint in enumerate(study.constraints):
             values = np.array([each[index].max() for each in excesses])
             charts.append(Chart(constraint.text, "on outputs" if constraint.on_outputs else "on parameters"))
-            with drawing(charts[-1], HALF, 2.1, "finished runs") as axes:
-                count_along_x(axes, len(self._runs))
+            with drawing(charts[-1], HALF, 2.1, "finished runs", self._counts) as axes:
                 usual = _without_outliers(values[np.isfinite(values)])
                 limits = fit_y(axes, np.concatenate([usual, values[self._best_so_far], [0]]))
                 axes.axhspan(0, limits[1], color=ORANGE, alpha=0.08, linewidth=0)
