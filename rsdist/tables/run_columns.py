@@ -34,7 +34,7 @@ class RunColumns:
     numbers: dict[str, int]  # of parameters, and of outputs that are one number
     vectors: dict[str, list[int]]
     own: dict[str, int]  # rsdist's own, such as `failure`
-    unused: list[int]
+    unused: list[str]  # the headings of all others
 
 
 def find_columns(table: Table, expected: ExpectedColumns) -> RunColumns:
@@ -50,7 +50,7 @@ def find_columns(table: Table, expected: ExpectedColumns) -> RunColumns:
         if found := [index for each in spellings if (index := table.find(each)) is not None]:
             own[name] = found[0]
     used = {*numbers.values(), *own.values(), *(index for vector in vectors.values() for index in vector)}
-    return RunColumns(numbers, vectors, own, [index for index in range(len(table.header)) if index not in used])
+    return RunColumns(numbers, vectors, own, [name for j, name in enumerate(table.header) if name and j not in used])
 
 
 def _find(table: Table, name: str, expected: ExpectedColumns) -> int | None:

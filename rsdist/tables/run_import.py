@@ -33,6 +33,7 @@ class RunTable:
 
     Each of `rows` is a run, good or failed, or says why it is skipped. A row that cannot be read beyond doubt is always
     skipped. What is wrong with the table as a whole, or with every row, raises StudyError.
+    `assumed_parameters` are the fixed parameters that have no column.
     """
 
     def __init__(
@@ -41,23 +42,13 @@ class RunTable:
         self._expected, self._ok_exit_codes = expected, ok_exit_codes
         self._table = read_table(path, expected.headings, decimal)
         self._columns = find_columns(self._table, expected)
+        self.unused_columns = self._columns.unused
+        self.is_export = "failure_kind" in self._columns.own
+        fixed = {name: value for name, value in expected.parameters.items() if value is not None}
+        self.assumed_parameters = {name: value for name, value in fixed.items() if name not in self._columns.numbers}
         self.rows = [self._read_row(row) for row in self._table.rows]
         if self.rows and not any(row.run for row in self.rows):
             raise StudyError("\n".join([f"{path}: no row can be imported", *list_by_status(self.rows)]))
-
-    @property
-    def unused_columns(self) -> list[str]:
-        return [name for index in self._columns.unused if (name := self._table.header[index])]
-
-    @property
-    def is_export(self) -> bool:
-        return "failure_kind" in self._columns.own
-
-    @property
-    def assumed_parameters(self) -> dict[str, float]:
-        """The fixed parameters that have no column."""
-        parameters = self._expected.parameters.items()
-        return {name: fixed for name, fixed in parameters if fixed is not None and name not in self._columns.numbers}
 
     def _read_row(self, row: Row) -> ImportedRow:
         try:

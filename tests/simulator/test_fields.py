@@ -35,7 +35,7 @@ def record(rng, spare):
 
 def field(text, number):
     try:
-        return ParsedLine.of(OutputRule(field=number), Line(text, 1)).value()
+        return ParsedLine(OutputRule(field=number), Line(text, 1)).value()
     except Unreadable:
         return None
 

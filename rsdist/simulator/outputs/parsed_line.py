@@ -2,7 +2,7 @@
 
 import csv
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from rsdist.numerals import EXPONENT, EXPONENT_LETTER
 from rsdist.simulator.outputs.fields import Token, is_label, single_field, tokenize, with_decimal_points
@@ -14,37 +14,26 @@ _LEAD_IN = re.compile(r"(?:[\s=:]|\.+(?=[\s=:])|\.{2,}+(?=[-+]|\d+\.\d))*+")  # 
 _DESCRIBED_FIELDS = 30
 
 
-@dataclass(frozen=True)
 class ParsedLine:
     """A line of output, cut into words and fields as one rule asks.
 
     `value` gives the number that the rule picks. Wherever the line could be read in two ways, it raises Unreadable.
+    With `has_label`, the tokens are those after the label. `header` is the label's line, if that lies above.
     """
 
-    rule: OutputRule
-    line: Line
-    text: str  # with decimal points
-    tokens: list[Token]
-    has_label: bool  # the tokens are those after the label
-
-    @classmethod
-    def of(cls, rule: OutputRule, line: Line, *, has_label: bool = False, header: Line | None = None) -> "ParsedLine":
-        text = with_decimal_points(line.text) if rule.decimal == "," else line.text
+    def __init__(self, rule: OutputRule, line: Line, *, has_label: bool = False, header: Line | None = None) -> None:
+        self.rule, self.line, self.has_label = rule, line, has_label
+        self.text = with_decimal_points(line.text) if rule.decimal == "," else line.text
         start = line.start if has_label else 0
         if rule.delimiter:
-            return cls(rule, line, text, _delimited(text, start, rule.delimiter, has_label), has_label)
-        if has_label and (lead_in := _LEAD_IN.match(text, start)):
-            start = lead_in.end()
-        is_csv = header is not None and _is_csv(header.text, text)
-        return cls(rule, line, text, tokenize(text, start, commas_separate=is_csv), has_label)
-
-    @property
-    def fields(self) -> list[Token]:
-        return [token for token in self.tokens if token.is_field]
-
-    @property
-    def word_count(self) -> int:
-        return len(self.tokens) - len(self.fields)
+            self.tokens = _delimited(self.text, start, rule.delimiter, has_label)
+        else:
+            if has_label and (lead_in := _LEAD_IN.match(self.text, start)):
+                start = lead_in.end()
+            is_csv = header is not None and _is_csv(header.text, self.text)
+            self.tokens = tokenize(self.text, start, commas_separate=is_csv)
+        self.fields = [token for token in self.tokens if token.is_field]
+        self.word_count = len(self.tokens) - len(self.fields)
 
     def value(self) -> float:
         token = self.cell()

@@ -108,8 +108,8 @@ class PrintedTable:
 
     def _row(self, line: Line) -> ParsedLine:
         if self.first.has_label and (end := label_end(line.text, self._rule.after or "")) is not None:
-            return ParsedLine.of(self._rule, replace(line, start=end), has_label=True)
-        return ParsedLine.of(self._rule, line, header=self._header)
+            return ParsedLine(self._rule, replace(line, start=end), has_label=True)
+        return ParsedLine(self._rule, line, header=self._header)
 
     def _is_row(self, row: ParsedLine) -> bool:
         first = self.first

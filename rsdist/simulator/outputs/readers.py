@@ -50,15 +50,15 @@ def _read_lines(rule: OutputRule, file: TextFile, hit: Hit | None) -> Found:
 def _parse_failed_line(rule: OutputRule, file: TextFile, hit: Hit | None, line: Line) -> ParsedLine:
     """A line at which the rule failed, with its fields as the rule counts them."""
     if hit and not rule.line:
-        return ParsedLine.of(rule, line, has_label=line.start > 0)
-    return ParsedLine.of(rule, line, header=next(file.lines(hit.position(hit.match.end()))) if hit else None)
+        return ParsedLine(rule, line, has_label=line.start > 0)
+    return ParsedLine(rule, line, header=next(file.lines(hit.position(hit.match.end()))) if hit else None)
 
 
 def _read_last_line(rule: OutputRule, file: TextFile) -> Found:
     line = file.last_line()
     if line is None:
         raise Unreadable("nothing was printed")
-    row = ParsedLine.of(rule, line)
+    row = ParsedLine(rule, line)
     if rule.field is None and rule.columns is None:
         if sum(token.repeat for token in row.fields) != 1:
             raise Unreadable("the last line must hold one number; for any other, give a rule under `outputs`", line)
@@ -79,7 +79,7 @@ def _read_scalar(rule: OutputRule, file: TextFile, hit: Hit | None) -> Found:
     if not row.has_label:
         for neighbour in (above, next(lines, None)):
             if neighbour and neighbour is not header:
-                row.check_against(ParsedLine.of(rule, neighbour))
+                row.check_against(ParsedLine(rule, neighbour))
     return Found(value, row.line)
 
 
@@ -88,7 +88,7 @@ def _go_to_line(rule: OutputRule, file: TextFile, hit: Hit | None) -> _Landing:
     lines = file.lines(hit.position(hit.match.end()) if hit else None)
     header = next(lines) if hit else None
     if header and not rule.line:
-        return ParsedLine.of(rule, header, has_label=True), None, None, lines
+        return ParsedLine(rule, header, has_label=True), None, None, lines
     above, line, new_page = None, header, False
     for _ in range(rule.line or 1):
         above, line = line, next(lines, None)
@@ -97,7 +97,7 @@ def _go_to_line(rule: OutputRule, file: TextFile, hit: Hit | None) -> _Landing:
             raise Unreadable(f"the text ends before {wanted}")
         new_page |= "\f" in line.text
     assert line is not None
-    row = ParsedLine.of(rule, line, header=header)
+    row = ParsedLine(rule, line, header=header)
     if not row.tokens:
         raise Unreadable("the line is blank", line)
     if header and new_page and row.word_count:
