@@ -50,7 +50,7 @@ def _feasible_outline(region: Region, space: Space) -> Array:
     """The feasible points nearest to a simplex on the region's edge, and to their mirror images on the other side."""
 
     def nearest(z: Array) -> Array:
-        found = project_nearby(space.excess, np.clip(z, space.lower, space.upper), space.lower, space.upper, 0)
+        found = project_nearby(space.excess, space.clip(z), space.lower, space.upper, 0)
         return region.centre if found is None else found
 
     vertices = region.from_unit(np.vstack([regsim(space.n + 1), -regsim(space.n + 1)]))

@@ -12,8 +12,8 @@ from rsdist.method.survey import Survey
 
 _STRETCHES = (2.0, 0.5, 4.0, 0.25)  # of the first step's length, in the order in which spare workers try them
 _LONGEST_STEP = 16  # in radii
-_DIVE = 2.2  # a gain that grows faster than the length rests on curvature far from the runs, and seldom comes true
-_DOUBT = 0.6  # of the gradient's typical error, that the frame of the spare workers allows for
+_FASTEST_GROWTH = 2.2  # of the gain of a doubled step; more rests on curvature far from the runs, and seldom comes true
+_ERROR_SHARE = 0.6  # of the gradient's typical error, that the points of spare workers allow for
 _SURE = 0.3  # a gain counts as sure while its standard error is below this share of it
 
 
@@ -30,7 +30,7 @@ def trusted_step(survey: Survey) -> Step:
         while step.on_edge and radius < _LONGEST_STEP:
             radius *= 2
             longer = survey.step(radius, step.u)
-            if not (step.gain < longer.gain < _DIVE * step.gain and is_sure(longer)):
+            if not (step.gain < longer.gain < _FASTEST_GROWTH * step.gain and is_sure(longer)):
                 break
             step = longer
     return step
@@ -51,7 +51,7 @@ def frame_ahead(survey: Survey, step: Step) -> Region:
     """
     merit, n = survey.merit, len(step.u)
     variances, directions = np.linalg.eigh(merit.slope_covariance(step.u, np.eye(n)))
-    errors = directions * np.sqrt(n * abs(variances)) * merit.slope * _DOUBT
+    errors = directions * np.sqrt(n * abs(variances)) * merit.slope * _ERROR_SHARE
     reach = 0.5 * max(step.length, 0.01)
     curvatures, axes = np.linalg.eigh(merit.hessian(step.u, step.multipliers))
     damping = norm(merit.gradient(step.u, step.multipliers)) / max(step.length, 0.01) + TINY

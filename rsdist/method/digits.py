@@ -8,7 +8,7 @@ _LEVELS = 5
 _DIVISIONS = np.arange(1, 101)[:, None]
 
 
-def quantum(values: Array) -> float:
+def digit_spacing(values: Array) -> float:
     """The spacing of the lattice on which the lowest values lie, or 0 if they lie on none.
 
     Counting decimal digits would miss an output that was scaled or shifted after it was printed.

@@ -52,6 +52,8 @@ class Poll:
 
 @dataclass
 class EdgeWalk:
+    """What a search remembers while it follows an edge: the poll under way, and what earlier polls found."""
+
     poll: Poll | None = None
     creases: int = 0
     reason: str | None = None  # the name of a StopReason
@@ -84,11 +86,8 @@ class EdgeWalk:
             return [], unasked
         slope = Slope(survey.behind(None))
         # A wall that no run meets any more may be made of chance failures.
-        steps = (
-            [free_step]
-            if history.succeeded[-2:].all() and free_step.x is not None and history.is_new(free_step.x)
-            else []
-        )
+        may_be_chance = history.succeeded[-2:].all() and free_step.x is not None and history.is_new(free_step.x)
+        steps = [free_step] if may_be_chance else []
         while len(steps) < count - len(unasked):
             # Each point that has no result yet is taken to fail, so that the next step is more cautious.
             undecided = np.vstack([survey.region.to_unit(history.pending_z), *(step.u for step in steps)])

@@ -1,12 +1,9 @@
-"""The grid of parameters that are written with few digits, and what must be run before a verdict on it."""
-
-from dataclasses import dataclass
+"""The grid of parameters that are written with few digits, and the points on it that may beat the centre."""
 
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, Mask, norm, row_norms
 from rsdist.method.history import History, key
-from rsdist.method.reasons import StopReason
 from rsdist.method.space import FINEST_GRID, Space
 from rsdist.method.step import best_step
 from rsdist.method.survey import Survey
@@ -17,7 +14,6 @@ _BEAM, _DEPTH = 20, 6  # of the search for moves in several parameters
 _MOST_MOVES = 400  # from one point
 _MOST_CANDIDATES = 150
 _NEAR = 10  # steps of the grid
-_DOUBTS, _HOPES = 6, 10  # times n + 1: the most runs around one point that may gain, and that are expected to
 
 
 class Grid:
@@ -94,48 +90,13 @@ class Grid:
     def _readjusted(self, survey: Survey, z: Array, axes: Mask) -> Array | None:
         """The model's best point with the parameters on `axes` held at z."""
         limits, space = survey.limits, self._space
-        z = np.clip(space.to_search(space.rounded(z)), space.lower, space.upper)
+        z = space.clip(space.to_search(space.rounded(z)))
         for axis in np.flatnonzero(axes):
             limits = limits.pinned(int(axis), z[axis])
         u = survey.region.to_unit(z)
         step = best_step(survey.merit, limits, 2 * norm(u), u)
         has_moved = step.x is not None and (space.to_search(step.x) != self._z)[axes].any()
         return step.x if has_moved else None
-
-
-@dataclass
-class GridCheck:
-    """The runs around one point of a grid that come before a verdict on it."""
-
-    place: list[float] | None = None
-    runs: int = 0
-
-    def next_runs(
-        self, grid: Grid, survey: Survey, history: History, reason: StopReason, negligible: float, count: int
-    ) -> tuple[list[Array], StopReason | None]:
-        """Up to `count` points to run; or, once none is left or pending, the verdict that takes `reason`'s place."""
-        simplex, wall, is_fine = survey.u.shape[1] + 1, survey.limits.wall, not grid.is_coarse.any()
-        if grid.place != self.place:
-            self.place, self.runs = grid.place, 0
-        doubtful = grid.doubtful(survey, history)
-        if wall is not None and self.runs >= simplex:
-            places = ((x, gain, survey.region.to_unit(survey.limits.space.to_search(x))) for x, gain in doubtful)
-            doubtful = [(x, gain) for x, gain, u in places if not wall.blocks(u)]
-        hopes = [x for x, gain in doubtful if gain > negligible]
-        wanted = hopes if self.runs < (1 if is_fine else _HOPES) * simplex else []
-        wanted = wanted + [x for x in grid.neighbours() if history.row_of(x) is None]
-        wanted += [x for x, _ in doubtful] if self.runs < (0.5 if is_fine else _DOUBTS) * simplex else []
-        points = list({key(x): x for x in wanted if history.is_new(x)}.values())[:count]
-        self.runs += len(points)
-        if points or history.pending:
-            return points, None
-        if reason in (StopReason.NOISE, StopReason.SCATTER, StopReason.INFEASIBLE, StopReason.EDGE):
-            return [], reason
-        if reason.is_stall and not grid.covers_all:
-            return [], reason
-        if is_fine:
-            return [], StopReason.FINE_GRID if reason.is_evidence or grid.is_near_minimum(survey) else reason
-        return [], StopReason.NO_NEW_POINT if hopes else StopReason.RESOLUTION
 
 
 def _moves(axes: Mask) -> Array:

@@ -25,6 +25,8 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class Request:
+    """A point that was asked for. A step has a `trial`; a point for geometry has none."""
+
     x: Array
     trial: Trial | None = None
 

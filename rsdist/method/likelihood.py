@@ -9,7 +9,7 @@ from rsdist.method.settings import Settings
 
 
 def curved_outputs(points: Array, values: Array) -> Mask:
-    """The outputs that may vote on hyperparameters: a linear one has only its rounding errors to show."""
+    """The outputs that hyperparameters are fitted to. A linear one would contribute only its rounding errors."""
     if values.shape[1] == 1:
         return np.ones(1, dtype=bool)
     trend = np.linalg.qr(np.column_stack([np.ones(len(points)), points])).Q

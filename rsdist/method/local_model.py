@@ -6,7 +6,7 @@ import numpy as np
 
 from rsdist.method.arrays import Array, Mask
 from rsdist.method.band import fitted_into_band
-from rsdist.method.digits import quantum
+from rsdist.method.digits import digit_spacing
 from rsdist.method.history import History
 from rsdist.method.noise import NoiseGauge
 from rsdist.method.region import Region
@@ -67,7 +67,7 @@ def estimate_near(
         return None
     noise, objectives = float(surrogate.noise[0]), history.objective[history.succeeded]
     rounding = max(
-        quantum(objectives),
+        digit_spacing(objectives),
         _NEGLIGIBLE_NOISE * max(abs(history.objective[row]), np.median(objectives) - history.objective[row]),
     )
     if noise <= rounding or not gauge.bears_out(noise):

@@ -11,6 +11,11 @@ _PROBE = 0.1  # in radii: the difference over which a slope's error is taken
 
 
 class Merit:
+    """What a step minimizes, with its derivatives and its errors, all by the surrogate and in u.
+
+    The *gain* of a step is the fall of the merit from the centre. `penalties` are the least prices of the constraints.
+    """
+
     def __init__(self, surrogate: Surrogate, penalties: Array) -> None:
         self._surrogate = surrogate
         self._last: tuple[bytes, Array, Array | None] = (b"", np.zeros(0), None)

@@ -12,14 +12,16 @@ from rsdist.method.arrays import TINY, Array, norm
 from rsdist.method.history import History
 from rsdist.method.surrogate import Surrogate
 
-DROWNED = 2.0  # a predicted gain below this many deviations of the noise cannot be told from it
+NOISE_MARGIN = 2.0  # a predicted gain below this many deviations of the noise cannot be told from it
 _SIGNAL = 30.0  # the objective should vary by this many deviations over the region
 _PROBE_SHARES = (1e-6, 5e-3)  # the least and the most, of the spacing of the runs around the centre
 
 
 @dataclass
 class NoiseGauge:
-    roughness: float = 0.0  # the last probe's surprise
+    """Checks the noise that a model reports against a probe: one run so near the centre that only noise can show."""
+
+    roughness: float = 0.0  # by how much the last probe differed from the smooth prediction
     probed_radius: float | None = None
     probe: list[float] | None = None  # its x, while it runs
     expected: tuple[float, float, float] = (0.0, 0.0, 0.0)  # the centre's value, the smooth change, the model's noise

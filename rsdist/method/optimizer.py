@@ -11,22 +11,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
-from rsdist.method.arrays import Array, distance_to
+from rsdist.method.arrays import Array
 from rsdist.method.history import History, Request, Trial, key
 from rsdist.method.local_model import Estimate, LocalModel, local_model_at
 from rsdist.method.paper import PaperSearch
 from rsdist.method.pieces import Pieces
 from rsdist.method.reasons import StopReason
-from rsdist.method.restart import distant_probes
+from rsdist.method.restart import PastSearches, distant_probes
 from rsdist.method.search import Search
 from rsdist.method.settings import DEFAULT_TOLERANCE, settings_for
 from rsdist.method.space import Rounding, Space
-from rsdist.method.stopping import gained
 from rsdist.method.thrifty import ThriftySearch
 
 _MOST_IDLE_TURNS = 60  # of the search without a new point; the radius has run out by then
-_WORTH_A_FRESH_START = 100  # times the tolerance: the share of its gain that a stalled search owes to the last one
-_SAME_BASIN = 0.2  # in first radii
 _SNAPSHOT_VERSION = 1  # an older snapshot is only declined: the search then goes on from the best stored run
 _VERDICT_VERSION = 2  # the verdict in an older snapshot may be false, and is examined again
 
@@ -44,16 +41,47 @@ def _quiet_numerics() -> Iterator[None]:
 
 
 class Optimizer:
-    """Proposes points with `ask`, and learns their results from `tell`.
+    """The trust-region method for those who run the simulations themselves.
 
-    `radius` is the size of the first moves in the units of x: one number, or one for each variable.
-    `bounds` is SciPy's `Bounds` or (low, high) pairs; low == high fixes a variable.
-    `workers` is how many runs can go on at once. `tolerance=0` turns the convergence test off.
-    `scale` is "linear" or "log", for all variables or for each.
-    `constraints` are inequalities on x alone, in SciPy's forms; no point that is asked violates one.
-    `rounding` takes x to the x that the simulator would really be given.
-    `restarts` is how often to start again elsewhere after convergence.
-    `options` holds the kernel and the paper's constants.
+    It proposes points with `ask` and learns their results from `tell`, in any order.
+    It does no I/O, and keeps no budget.
+
+    Parameters
+    ----------
+    x0 : array_like, shape (n,)
+        The start. It is moved inside the bounds and the constraints.
+    radius : float or array_like, optional
+        The size of the first moves, in the units of x. The default is a tenth of each variable's range.
+    bounds : sequence of (low, high), or scipy.optimize.Bounds, optional
+        low == high fixes a variable.
+    workers : int, default 1
+        How many runs can go on at once.
+    tolerance : float, default 1e-8
+        It stops when less than this share of the gain so far is left. With 0, the default preset never stops.
+    preset : str, default "default"
+        Or "paper-v1" to "paper-v4", for the published method.
+    seed : int, default 0
+        The same seed and the same results, told in the same order, give the same points.
+    scale : {"linear", "log"} or a sequence of them, optional
+        For all variables, or for each.
+    constraints : SciPy's inequality constraints, optional
+        On x alone. No point that is asked for violates one.
+    rounding : callable, optional
+        Takes x to the x that the simulator would really be given.
+    restarts : int, default 0
+        How often to start again far away, once a search has ended.
+    options : mapping, optional
+        The kernel and the paper's constants; docs/method.md lists them.
+
+    Examples
+    --------
+    >>> import rsdist
+    >>> optimizer = rsdist.Optimizer([0, 0], bounds=[(-5, 5), (-5, 5)], workers=4)
+    >>> while not optimizer.done:
+    ...     points = optimizer.ask(4)
+    ...     optimizer.tell(points, [(x - 1) ** 2 + (y - 2) ** 2 for x, y in points])
+    >>> optimizer.converged, optimizer.local_model().x.round(3).tolist()
+    (True, [1.0, 2.0])
     """
 
     def __init__(
@@ -85,10 +113,7 @@ class Optimizer:
         self._tolerance = float(tolerance)
         self._rng = np.random.default_rng(seed)
         self._search = self._new_search([self._space.start], 0)
-        self._minima: list[Array] = []  # where earlier searches ended
-        self._best_ending: StopReason | None = None  # why the one that found the best run ended
-        self._stalled_at: int | None = None  # the count of runs when the search last stalled
-        self._was_creeping = False
+        self._past = PastSearches()
         self._reason: StopReason | None = None
         self._examine_at: int | None = None  # the count of runs at which an older verdict is examined again
         self._is_waiting = False  # nothing can be asked until a pending point ends
@@ -106,6 +131,7 @@ class Optimizer:
 
     @property
     def done(self) -> bool:
+        """Whether the search has ended, for whatever `reason`."""
         return self._reason is not None
 
     @property
@@ -119,7 +145,18 @@ class Optimizer:
         return self._reason
 
     def ask(self, k: int = 1) -> Array:
-        """At most k points to run, one a row. Empty only while points are pending, or when done."""
+        """Propose points to run.
+
+        Parameters
+        ----------
+        k : int, default 1
+            The most points to propose.
+
+        Returns
+        -------
+        ndarray, shape (at most k, n)
+            Empty only while points are pending, or when the search is done.
+        """
         history = self._history
         if k < 0:
             raise ValueError(f"cannot ask for {k} points")
@@ -158,58 +195,40 @@ class Optimizer:
 
     def _is_in_known_basin(self) -> bool:
         centre = self._search.recentre() if self._search.first_row else None
-        if centre is None:
-            return False
-        history = self._history
-        rows = [row for row in map(history.row_of, self._minima) if row is not None]
-        as_good = [row for row in rows if history.objective[row] <= history.objective[centre]]
-        return distance_to(history.z[as_good], history.z[centre]) < _SAME_BASIN
+        return centre is not None and self._past.has_minimum_near(centre, self._history)
 
     def _search_ended(self, reason: StopReason) -> None:
         """Start afresh from the best point, restart elsewhere, or end."""
-        history, search = self._history, self._search
+        history, search, past = self._history, self._search, self._past
         if reason is StopReason.INFEASIBLE and history.best_feasible(search.first_row) is not None:
             reason = StopReason.NO_PROGRESS  # a late result was feasible after all
         search.reason = reason
         is_endless = self._tolerance == 0 and self._settings.geometry_on_demand
-        may_restart = is_endless or len(self._minima) < self._restarts
+        may_restart = is_endless or len(past.minima) < self._restarts
         if history.pending and (may_restart or not reason.is_evidence):
             return  # a late result may end a stall, and would draw a new search back to the old centre
+        has_gained = past.has_gained_since_stall(search.merits(), self._tolerance)
         if not (history.succeeded & history.allowed).any():
             self._reason = StopReason.ALL_FAILED
-        elif reason.is_stall and not is_endless and self._has_gained_since_stall():
-            self._stalled_at, self._was_creeping = len(history), reason is StopReason.CREEPING
+        elif reason.is_stall and has_gained and not is_endless:
+            past.stalled_at, past.was_creeping = len(history), reason is StopReason.CREEPING
             search.start_afresh()
         else:
-            if self._was_creeping and not self._has_gained_since_stall():
+            if past.was_creeping and not has_gained:
                 reason = StopReason.CREEPING  # to the round region of a fresh start, any narrow valley looks level
-            if self._best_ending is None or history.best_feasible() == history.best_feasible(search.first_row):
-                self._best_ending = reason
+            if past.best_ending is None or history.best_feasible() == history.best_feasible(search.first_row):
+                past.best_ending = reason
             if not (may_restart and self._restart()):
-                self._reason = self._verdict(reason)
-
-    def _has_gained_since_stall(self) -> bool:
-        merits = self._search.merits()
-        if self._stalled_at is None or not np.isfinite(merits[: self._stalled_at]).any():
-            return bool(np.isfinite(merits).any())
-        lately = merits[: self._stalled_at].min() - merits.min()
-        return bool(lately > _WORTH_A_FRESH_START * max(self._tolerance, DEFAULT_TOLERANCE) * gained(merits))
+                self._reason = past.verdict(reason, history)
 
     def _restart(self) -> bool:
         """False when the space is used up."""
         probes = distant_probes(self._space, self._history, self._rng)
         if probes:
             centre = self._search.recentre()
-            self._minima.append(self.start if centre is None else self._history.x[centre])
-            self._search, self._stalled_at = self._new_search(probes, len(self._history)), None
+            self._past.minima.append(self.start if centre is None else self._history.x[centre])
+            self._search, self._past.stalled_at = self._new_search(probes, len(self._history)), None
         return bool(probes)
-
-    def _verdict(self, last: StopReason) -> StopReason:
-        """It is about the best run, which an earlier search than the last may have found."""
-        best = self._best_ending or last
-        if not self._history.feasible.any():
-            return best if best.is_stall else StopReason.INFEASIBLE
-        return last if last is StopReason.KNOWN_MINIMUM and best.is_evidence else best
 
     def tell(
         self,
@@ -219,10 +238,15 @@ class Optimizer:
         *,
         _pieces: Sequence[Pieces | None] = (),  # not public: how a study passes on the insides of its abs, max and min
     ) -> None:
-        """Results of any points, asked for or not, in any order.
+        """Give the results of any points, asked for or not, in any order.
 
-        `values` is (k,) for an objective or (k, m) for residuals; `constraints` is (k, c), feasible at or below 0.
-        NaN marks a failed run.
+        Parameters
+        ----------
+        points : array_like, shape (k, n)
+        values : array_like, shape (k,) or (k, m)
+            The objective, or residuals whose sum of squares is minimized. NaN marks a failed run.
+        constraints : array_like, shape (k, c), optional
+            Outputs that must be at or below 0.
         """
         x = self._read_points(points)
         if not len(x):
@@ -299,7 +323,7 @@ class Optimizer:
         return {
             "fingerprint": self._fingerprint(),
             "random": self._rng.bit_generator.state,
-            "minima": [x.tolist() for x in self._minima],
+            **self._past.snapshot(),
             "first_row": search.first_row,
             "search": search.snapshot(),
             "pending": [
@@ -309,9 +333,6 @@ class Optimizer:
             "tolerance": self._tolerance,
             "restarts": self._restarts,
             "reason": self._reason and self._reason.name,
-            "best_ending": self._best_ending and self._best_ending.name,
-            "stalled_at": self._stalled_at,
-            "was_creeping": self._was_creeping,
             "verdicts": _VERDICT_VERSION if self._examine_at is None else None,
         }
 
@@ -321,12 +342,10 @@ class Optimizer:
             return False
         self._rng.bit_generator.state = snapshot["random"]
         self._search = self._new_search([self.start], snapshot["first_row"])
-        self._minima = [np.array(x) for x in snapshot["minima"]]
+        self._past = PastSearches.restored(snapshot)
         self._search.restore(snapshot["search"])
         self._unasked = [Request(np.array(x), trial and Trial(*trial)) for x, trial in snapshot["pending"]]
         self._history.pending.update((key(request.x), request) for request in self._unasked)
-        self._best_ending = StopReason[snapshot["best_ending"]] if snapshot.get("best_ending") else None
-        self._stalled_at, self._was_creeping = snapshot.get("stalled_at"), snapshot.get("was_creeping", False)
         if snapshot["reason"] and (snapshot["tolerance"], snapshot["restarts"]) == (self._tolerance, self._restarts):
             self._restore_verdict(StopReason[snapshot["reason"]], snapshot)
         return True
@@ -336,6 +355,6 @@ class Optimizer:
             self._reason, self._examine_at = reason, max(snapshot["search"]["modeller"].get("fitted_at", 0), 1)
         elif reason.is_stall:  # whoever runs a stuck search again wants another fresh start from its best point
             self._search.reason, self._search.first_row = reason, 0
-            self._best_ending = self._stalled_at = None
+            self._past.best_ending = self._past.stalled_at = None
         else:
             self._reason = reason

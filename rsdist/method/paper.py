@@ -17,6 +17,8 @@ _BALANCED = 1e-4  # of the first gradient
 
 
 class PaperSearch(Search):
+    """The presets `paper-v1` to `paper-v4`. Each iteration waits for its simplex, and then for its one step."""
+
     _simplex_requested = False
     _first_slope = 0.0  # the gradient test is relative to it, so that the scale of f does not matter
     _is_balanced = False  # the constraints hold the gradient, which therefore never vanishes
@@ -28,7 +30,7 @@ class PaperSearch(Search):
             known = np.vstack([history.z[self._remembered()], history.pending_z])
             self._queue += self._admitted(self._missing_vertices(self.region.to_unit(known)))
             self._simplex_requested = True
-        requests = self._from_queue(count)
+        requests = self._request_new(self._queue, count)
         if history.pending:
             return requests
         self._simplex_requested = False

@@ -13,6 +13,8 @@ _MAX_ASPECT = 1e6
 
 @dataclass(frozen=True)
 class Region:
+    """Where the model is trusted. Its coordinates u make it the unit ball; a change of shape keeps its volume."""
+
     centre: Array
     radius: float
     shape: Array

@@ -1,18 +1,66 @@
-"""Where to start again: probes far from all that has been run, the best of which becomes the new centre."""
+"""What follows the end of a local search: a fresh start from its best point, a restart far away, or the verdict."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from rsdist.method.arrays import Array
+from rsdist.method.arrays import Array, distance_to
 from rsdist.method.history import History, key
+from rsdist.method.reasons import StopReason
+from rsdist.method.settings import DEFAULT_TOLERANCE
 from rsdist.method.space import Space
+from rsdist.method.stopping import gained
 
 _CANDIDATES = 500
 _OPEN_REACH = 5.0  # in first radii, past the start and the best point, on a side that has no bound
+_WORTH_A_FRESH_START = 100  # times the tolerance: the share of its gain that a stalled search owes to the last one
+_SAME_BASIN = 0.2  # in first radii
+
+
+@dataclass
+class PastSearches:
+    """How the searches so far have ended."""
+
+    minima: list[Array] = field(default_factory=list)  # where each ended that a restart followed
+    best_ending: StopReason | None = None  # of the one that found the best run
+    stalled_at: int | None = None  # the count of runs when the present search last stalled
+    was_creeping: bool = False
+
+    def has_gained_since_stall(self, merits: Array, tolerance: float) -> bool:
+        if self.stalled_at is None or not np.isfinite(merits[: self.stalled_at]).any():
+            return bool(np.isfinite(merits).any())
+        lately = merits[: self.stalled_at].min() - merits.min()
+        return bool(lately > _WORTH_A_FRESH_START * max(tolerance, DEFAULT_TOLERANCE) * gained(merits))
+
+    def has_minimum_near(self, row: int, history: History) -> bool:
+        """Whether one of them ended near this run, and as low."""
+        rows = [each for each in map(history.row_of, self.minima) if each is not None]
+        as_good = [each for each in rows if history.objective[each] <= history.objective[row]]
+        return distance_to(history.z[as_good], history.z[row]) < _SAME_BASIN
+
+    def verdict(self, last: StopReason, history: History) -> StopReason:
+        """It is about the best run, which an earlier search than the last may have found."""
+        best = self.best_ending or last
+        if not history.feasible.any():
+            return best if best.is_stall else StopReason.INFEASIBLE
+        return last if last is StopReason.KNOWN_MINIMUM and best.is_evidence else best
+
+    def snapshot(self) -> dict[str, Any]:
+        ending = self.best_ending and self.best_ending.name
+        return vars(self) | {"minima": [x.tolist() for x in self.minima], "best_ending": ending}
+
+    @classmethod
+    def restored(cls, snapshot: Mapping[str, Any]) -> Self:
+        ending = StopReason.__members__.get(snapshot.get("best_ending", ""))
+        minima = [np.array(x) for x in snapshot["minima"]]
+        return cls(minima, ending, snapshot.get("stalled_at"), snapshot.get("was_creeping", False))
 
 
 def distant_probes(space: Space, history: History, rng: np.random.Generator) -> list[Array]:
-    """Up to 2 n + 2 new points; none when the space is used up."""
+    """Up to 2 n + 2 new points far from all runs, for a restart from the best of them; none if the space is used up."""
     best = history.z[np.argmin(np.where(history.succeeded & history.allowed, history.objective, np.inf))]
     lower = np.where(np.isfinite(space.lower), space.lower, np.minimum(best, 0) - _OPEN_REACH)
     upper = np.where(np.isfinite(space.upper), space.upper, np.maximum(best, 0) + _OPEN_REACH)

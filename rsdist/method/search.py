@@ -24,11 +24,16 @@ from rsdist.method.survey import Survey
 from rsdist.method.wall import find_wall
 
 SMALLEST_RADIUS = 1e-11  # in first radii; below it, differences between points are mostly rounding
-_CREASE_HASTE = 2.5  # times as fast, the shape follows a creased model
+_CREASE_SPEEDUP = 2.5  # how much faster the shape follows a model that has a crease
 
 
 class Search(ABC):
-    """One local search, which runs `openings` first. Only runs from `first_row` on may become its centre."""
+    """One local search: a trust region around the best run, and a model of the runs near it.
+
+    This class keeps the centre, the region and the model up to date, and turns places in the region into requests.
+    Its subclasses decide what to run. It runs `openings` first, and only runs from `first_row` on may become its
+    centre, so that a restart is not drawn back to an earlier minimum.
+    """
 
     def __init__(
         self, space: Space, history: History, settings: Settings, workers: int, tolerance: float,
@@ -68,20 +73,20 @@ class Search(ABC):
 
     def _current_penalties(self) -> Array:
         history = self._history
-        if (
-            self._penalties is not None
-            and history.succeeded.any()
-            and len(self._penalties) != history.constraints.shape[1]
-        ):
-            self._penalties = None  # the constraints are no longer split into the same pieces
-        if self._penalties is not None or not history.succeeded.any():
-            return np.zeros(history.constraints.shape[1]) if self._penalties is None else self._penalties
+        count = history.constraints.shape[1]
+        if not history.succeeded.any():
+            return np.zeros(count)
+        if self._penalties is not None and len(self._penalties) == count:
+            return self._penalties
+        self._penalties = None  # none yet, or the constraints are no longer split into the same pieces
         spans = np.ptp(history.constraints[history.succeeded], axis=0)
         return np.asarray(5 * (np.ptp(history.objective[history.succeeded]) or 1) / np.where(spans > 1e-100, spans, 1))
 
     def recentre(self) -> int | None:
         """Move the region to the best run, and return its row."""
-        merits = self.merits()
+        return self._recentre(self.merits())
+
+    def _recentre(self, merits: Array) -> int | None:
         if not np.isfinite(merits).any():
             self._move_region(self.region.centre)
             return None
@@ -117,11 +122,9 @@ class Search(ABC):
         """
         history = self._history
         best = history.best_feasible(self.first_row)
-        if (
-            best is None
-            or history.feasible[centre]
-            or abs(history.objective[best] - self.merits()[centre]) < negligible
-        ):
+        if best is None or history.feasible[centre]:
+            return False
+        if abs(history.objective[best] - self.merits()[centre]) < negligible:
             return False
         self._centre_is_feasible, self._smoothed_centre = True, None
         self._resize(max(self.region.radius, min(norm(history.z[best] - history.z[centre]), 1)))
@@ -129,8 +132,8 @@ class Search(ABC):
 
     def survey(self) -> Survey | None:
         """None when the runs so far do not determine a model."""
-        history = self._history
-        centre = self.recentre()
+        history, merits = self._history, self.merits()
+        centre = self._recentre(merits)
         if centre is None:
             return None
         u = self.region.to_unit(history.z)
@@ -138,7 +141,7 @@ class Search(ABC):
         if surrogate is None:
             return None
         noise = self._gauge.credible_noise(surrogate, history)
-        smoothed = self._smoothed_best(surrogate, u, noise) if noise else int(np.argmin(self.merits()))
+        smoothed = self._smoothed_best(surrogate, u, merits, noise) if noise else int(np.argmin(merits))
         self._smoothed_centre = history.x[smoothed] if noise else None
         if smoothed != centre:
             centre = smoothed
@@ -155,8 +158,9 @@ class Search(ABC):
         limits = Limits(self._space, self.region, wall, self._space.lower, self._space.upper)
         return Survey(centre, self.region, u, succeeded, failed, surrogate, Merit(surrogate, penalties), limits, noise)
 
-    def _smoothed_best(self, surrogate: Surrogate, u: Array, noise: float) -> int:
-        merits = self.merits()[surrogate.rows]
+    def _smoothed_best(self, surrogate: Surrogate, u: Array, merits: Array, noise: float) -> int:
+        """The run that is best by the model, which averages the noise out."""
+        merits = merits[surrogate.rows]
         rows = surrogate.rows[merits <= merits.min() + 6 * noise]  # no luck explains more
         return int(rows[np.argmin(surrogate.merits(surrogate.changes(u[rows]), self._current_penalties()))])
 
@@ -167,12 +171,11 @@ class Search(ABC):
         earlier = wanted if self._penalties is None else self._penalties
         self._penalties = np.maximum.reduce([wanted, (wanted + earlier) / 2, 0.04 * survey.merit.penalties[:hard]])
 
-    def _trial(self, survey: Survey, step: Step) -> Request:
+    def _trial(self, survey: Survey, step: Step, least_length: float = 0.0) -> Request:
         assert step.x is not None
-        gain = survey.merit.gain(step.u, self._current_penalties())
-        return self._request(
-            step.x, Trial(survey.centre, float(np.nan_to_num(gain)), step.length, survey.region.radius, survey.noise)
-        )
+        gain = float(np.nan_to_num(survey.merit.gain(step.u, self._current_penalties())))
+        trial = Trial(survey.centre, gain, max(step.length, least_length), survey.region.radius, survey.noise)
+        return self._request(step.x, trial)
 
     def _request(self, x: Array, trial: Trial | None = None) -> Request:
         request = self._history.pending[key(x)] = Request(x, trial)
@@ -183,10 +186,11 @@ class Search(ABC):
         is_apart = distance_to(survey.u, step.u) > 1e-5
         return is_new and ((step.gain > 0 and is_apart) or survey.merit.restores_feasibility(step.u))
 
-    def _from_queue(self, count: int) -> list[Request]:
+    def _request_new(self, points: list[Array], count: int) -> list[Request]:
+        """Take from the front of `points` until `count` new ones are requested."""
         requests: list[Request] = []
-        while self._queue and len(requests) < count:
-            x = self._queue.pop(0)
+        while points and len(requests) < count:
+            x = points.pop(0)
             if self._history.is_new(x):
                 requests.append(self._request(x))
         return requests
@@ -201,9 +205,9 @@ class Search(ABC):
         """The new points that may be simulated in place of these. One that a bound would flatten is mirrored."""
         space, wanted, region = self._space, self.region.from_unit(u), self.region.unsqueezed
         u = u if region is self.region else region.to_unit(wanted)
-        clipped = np.clip(wanted, space.lower, space.upper)
+        clipped = space.clip(wanted)
         is_flattened = row_norms(region.to_unit(clipped)) < 0.7 * row_norms(u)
-        moved = np.where(is_flattened[:, None], np.clip(2 * clipped - wanted, space.lower, space.upper), clipped)
+        moved = np.where(is_flattened[:, None], space.clip(2 * clipped - wanted), clipped)
         # Moving along an axis can lead far out of a thin, slanted region.
         excess = np.maximum(row_norms(region.to_unit(moved)) / np.maximum(row_norms(u), TINY), 1)[:, None]
         moved = np.where(excess > 1.001, region.centre + (moved - region.centre) / excess, moved)
@@ -219,7 +223,7 @@ class Search(ABC):
             self.region = self.region.bfgs(step.u, after - before)
         elif settings.geometry_on_demand:
             if survey.surrogate.creased:  # the curvature at one point says little, and the region must get thin soon
-                hessian, share = merit.mean_hessian(step.multipliers), _CREASE_HASTE * share
+                hessian, share = merit.mean_hessian(step.multipliers), _CREASE_SPEEDUP * share
             else:
                 hessian = merit.hessian(step.u, step.multipliers)
             self.region = self.region.approached(hessian, min(share * (1 - settings.mu2), 1))

@@ -20,6 +20,12 @@ _UNDEFINED = 1e30  # a constraint that is undefined at a point is violated there
 
 
 class Space:
+    """The variables of a search: their bounds, scales, first radii, constraints and rounding.
+
+    `to_search` and `to_user` convert between x and z. `admit` takes any z to an x that may be simulated, and every
+    point that the optimizer proposes has passed through it.
+    """
+
     def __init__(
         self, x0: Any, radius: Any, bounds: Any, scale: Any, constraints: Any, rounding: Rounding | None
     ) -> None:
@@ -90,6 +96,9 @@ class Space:
         )
         return np.asarray(x.clip(self.low, self.high))
 
+    def clip(self, z: Array) -> Array:
+        return np.clip(z, self.lower, self.upper)
+
     def belongs(self, points: Array) -> Mask:
         """Whether each x can be placed in this space: fixed variables at their values, logarithms defined."""
         fixed = ~self.free
@@ -113,13 +122,13 @@ class Space:
 
     def excess(self, z: Array, *, clip: bool = True) -> Array:
         """The constraints' values, feasible at or below 0. Past a bound, they are those on it, or else extrapolated."""
-        inside = np.clip(z, self.lower, self.upper)
+        inside = self.clip(z)
         values = self._excess(self.to_user(inside))
         return values if clip or (inside == z).all() else values + self.excess_jacobian(inside) @ (z - inside)
 
     def excess_jacobian(self, z: Array) -> Array:
         """(c, n), by differences that stay inside the bounds."""
-        return slopes_of(self.excess, np.clip(z, self.lower, self.upper), self.upper)
+        return slopes_of(self.excess, self.clip(z), self.upper)
 
     def rounded(self, z: Array) -> Array:
         """The x that the simulator would be given. It may be out of bounds."""
@@ -130,7 +139,7 @@ class Space:
 
     def admit(self, z: Array) -> Array | None:
         """An x near z that may be simulated, or None if none is found."""
-        z = np.clip(z, self.lower, self.upper)
+        z = self.clip(z)
         x = self._admit_with_margin(z, project_nearby)
         return self._admit_one_by_one(z) if x is None and self.constrained else x
 
@@ -195,7 +204,7 @@ class Space:
         yield np.zeros(self.n)
         rng = np.random.default_rng(0)
         for spread in np.geomspace(0.1, 30, 30) if self.constrained else []:
-            z = np.clip(spread * rng.standard_normal(self.n), self.lower, self.upper)
+            z = self.clip(spread * rng.standard_normal(self.n))
             moved = project_from_afar(self.excess, z, self.lower, self.upper, 1e-6)
             if self.excess(moved).max(initial=0) <= 1e-3 * self.excess(z).max(initial=0):
                 yield moved

@@ -16,6 +16,8 @@ _MOST_PINNED = 6  # each costs two more solves; the rest are just rounded
 
 @dataclass(frozen=True)
 class Step:
+    """A solution of the subproblem, as it would be simulated."""
+
     u: Array
     aim: Array  # the model's best point, before it was rounded and moved inside the constraints
     gain: float  # the predicted fall of the merit

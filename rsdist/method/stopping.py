@@ -24,12 +24,22 @@ _SHARE_OF_VIOLATION = 1e-3
 
 @dataclass
 class StoppingTest:
-    """Judges each new model. Times are counted in runs."""
+    """Judges each new model, first by what it says is left to gain, then by what the last runs have gained.
+
+    Times are counted in runs. With a tolerance of 0, only what no further run could change ends a search.
+    """
 
     calm_since: int | None = None  # when the models began to see nothing left
     began: int | None = None  # stored and imported runs before this say nothing of the search's pace
 
-    def evidence(self, survey: Survey, step: Step, grid: Grid, merits: Array, tolerance: float) -> StopReason | None:
+    def verdict(
+        self, survey: Survey, step: Step, grid: Grid, merits: Array, tolerance: float, workers: int, *, is_at_edge: bool
+    ) -> StopReason | None:
+        """Why to stop now, if at all. `is_at_edge`: runs fail where `step` leads."""
+        evidence = self._evidence(survey, step, grid, merits, tolerance)
+        return evidence or self._standstill(survey, step, merits, tolerance, workers, is_at_edge)
+
+    def _evidence(self, survey: Survey, step: Step, grid: Grid, merits: Array, tolerance: float) -> StopReason | None:
         """What the model shows, once new runs have borne it out. `step` must not be held back by a wall."""
         reason = _nothing_left(survey, step, grid, gained(merits), tolerance)
         if reason is None and tolerance and _is_infeasible(survey, step, grid):
@@ -41,8 +51,8 @@ class StoppingTest:
         confirmations = len(step.u) + 1 if reason is StopReason.NOISE else 1
         return reason if len(merits) - self.calm_since >= confirmations else None
 
-    def standstill(
-        self, survey: Survey, step: Step, merits: Array, tolerance: float, workers: int, *, is_at_edge: bool
+    def _standstill(
+        self, survey: Survey, step: Step, merits: Array, tolerance: float, workers: int, is_at_edge: bool
     ) -> StopReason | None:
         """Judges by the radius and the last runs, for searches in which no model sees a clean minimum."""
         if survey.region.radius < max(SMALLEST_RADIUS, tolerance):

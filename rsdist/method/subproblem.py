@@ -36,7 +36,7 @@ def minimize_in_ball(
 ) -> Array:
     """Damped Newton steps, each the exact minimizer over the ball of the quadratic at the last point.
 
-    The tries are few: a model whose valley takes many to follow is no guide that far.
+    It takes few steps: if the model has a long, curved valley, it is not accurate that far anyway.
     """
     u, here = start, value(start)
     first, damping = here, 0.0

@@ -149,7 +149,7 @@ class Modeller:
         # A warp makes a cone of a smooth minimum. The spline would fit the cone, and each keep the other in place.
         may_warp = not self._is_plain and values.shape[1] == 1 and not (self._history.least_squares or self._creased)
         warp = replace(self._warp, knee=self._warp.knee / size) if may_warp else None
-        # The more runs are new, the farther the weights have to go; a large model cannot afford to follow.
+        # More new runs need more rounds of the likelihood iteration, but a large model can afford only few.
         news = len(self._history) - self._fitted_at if weights is not None else len(points)
         rounds = min(max(1 + news, 2), next(most for count, most in _MOST_ROUNDS if len(points) <= count))
         self._fitted_at = len(self._history)

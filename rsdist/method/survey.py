@@ -15,6 +15,11 @@ from rsdist.method.wall import Wall, find_wall
 
 @dataclass(frozen=True)
 class Survey:
+    """One fitted model with all that a step needs: the region, the merit to minimize, and the limits to keep.
+
+    A search makes a new one for each decision. `centre` is a row of the history.
+    """
+
     centre: int
     region: Region
     u: Array  # every run's place in the region

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, row_norms
-from rsdist.method.digits import quantum
+from rsdist.method.digits import digit_spacing
 from rsdist.method.kriging import Factorization, Kriging
 from rsdist.method.likelihood import curved_outputs
 from rsdist.method.taylor import DEGREES, TERM_DEGREES, TaylorKernel, term_matrices
@@ -85,7 +85,7 @@ def fit_taylor(
         return TaylorFit(Kriging(TaylorKernel(prior[:_REMAINDER], to_axes), terms.factor(prior), values), Warp(), prior)
     weights = prior if weights is None else weights
     curved = curved_outputs(points, values)
-    rounding_variance = quantum(values[:, 0]) ** 2 / 12 if values.shape[1] == 1 else 0.0
+    rounding_variance = digit_spacing(values[:, 0]) ** 2 / 12 if values.shape[1] == 1 else 0.0
     factorization, warped, freedoms = terms.factor(weights), values, 0 * weights
     for turn in range(rounds):
         if warp is not None and turn % 2 == 0:  # it changes little from one round to the next

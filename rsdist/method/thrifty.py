@@ -1,7 +1,6 @@
 """The preset `default`: trial steps first, geometry on demand or on spare workers, and no barrier."""
 
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,10 @@ import numpy as np
 from rsdist.method.arrays import TINY, Array, distance_to, norm
 from rsdist.method.batch import frame_ahead, most_informative, trial_steps, trusted_step
 from rsdist.method.edge import EdgeWalk, Poll
-from rsdist.method.grid import Grid, GridCheck
+from rsdist.method.endings import ROUNDING, GridCheck, plateau_verdict, spread_around_centre
+from rsdist.method.grid import Grid
 from rsdist.method.history import Request, Trial, key
-from rsdist.method.noise import DROWNED, probe_offsets, widening
-from rsdist.method.plateau import ROUNDING, are_equal, is_on_plateau
+from rsdist.method.noise import NOISE_MARGIN, probe_offsets, widening
 from rsdist.method.reasons import StopReason
 from rsdist.method.region import Region
 from rsdist.method.search import Search
@@ -41,6 +40,11 @@ class _Progress:
 
 
 class ThriftySearch(Search):
+    """The default iteration, which spends a run on geometry only after a poor step or when a worker is spare.
+
+    `_plan` and `_batch` are the two flowcharts of docs/method.md. Neither waits for pending runs.
+    """
+
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._progress = _Progress()
@@ -51,40 +55,83 @@ class ThriftySearch(Search):
         self._progress = _Progress()
 
     def ask(self, count: int) -> list[Request]:
-        requests = self._from_queue(count)
+        requests = self._request_new(self._queue, count)
         if len(requests) < count:
             requests += self._plan(count - len(requests))
-        return requests + self._from_queue(count - len(requests))
+        return requests + self._request_new(self._queue, count - len(requests))
 
     def _plan(self, count: int) -> list[Request]:
-        """One turn of the flowchart in docs/method.md."""
-        walled, progress = self.survey(), self._progress
-        if walled is None:
+        """Decide between ending, following a failing edge, and an ordinary batch."""
+        survey, progress = self.survey(), self._progress
+        if survey is None:
             return self._extend_design()
         progress.unmodelled_since = _NEVER
-        survey, wall, grid = walled.behind(None), walled.limits.wall, self._grid(walled.centre)
-        if is_on_plateau(survey, self._history, rounding=0):
-            return self._leave_plateau(walled, count)
-        step = survey.step() if self._has_just_failed() else trusted_step(survey)
-        self._follow_multipliers(survey, step)
-        is_at_edge = wall is not None and wall.blocks(step.aim)
-        merits, stopping = self.merits(), progress.stopping
-        reason = stopping.evidence(survey, step, grid, merits, self._tolerance)
-        reason = reason or stopping.standstill(
-            survey, step, merits, self._tolerance, self._workers, is_at_edge=is_at_edge
+        spread = spread_around_centre(survey, self._history)
+        if spread == 0:
+            return self._leave_plateau(survey, count)
+
+        # Evidence must not rest on the wall, which is only a guess.
+        unwalled, grid = survey.behind(None), self._grid(survey.centre)
+        step = unwalled.step() if self._has_just_failed() else trusted_step(unwalled)
+        self._follow_multipliers(unwalled, step)
+        is_at_edge = survey.limits.wall is not None and survey.limits.wall.blocks(step.aim)
+        reason = progress.stopping.verdict(
+            unwalled, step, grid, self.merits(), self._tolerance, self._workers, is_at_edge=is_at_edge
         )
         if reason is not None:
-            return self._end(walled, reason, count)
-        if grid.covers_all and survey.is_informed and not self._is_promising(survey, step):
-            return self._end(walled, StopReason.NO_NEW_POINT, count)
-        if stopping.calm_since is None and is_on_plateau(survey, self._history, ROUNDING):
-            return self._leave_plateau(walled, count)
+            return self._end(survey, reason, count)
+
+        grid_leaves_no_step = grid.covers_all and survey.is_informed and not self._is_promising(survey, step)
+        if grid_leaves_no_step:
+            return self._end(survey, StopReason.NO_NEW_POINT, count)
+        awaits_confirmation = progress.stopping.calm_since is not None
+        if spread <= ROUNDING and not awaits_confirmation:
+            return self._leave_plateau(survey, count)
+
         probes = self._probe_noise(survey, step)
         if len(probes) == count:
             return probes
         if is_at_edge and not progress.geometry_due:
-            return probes + self._along_edge(walled, step, count - len(probes))
-        return probes + self._batch(walled, step, count - len(probes))
+            return probes + self._along_edge(survey, step, count - len(probes))
+        return probes + self._batch(survey, step, count - len(probes))
+
+    def _batch(self, survey: Survey, step: Step, count: int) -> list[Request]:
+        """Trial steps if they are promising, and geometry points for the rest; then the region is adapted."""
+        progress = self._progress
+        has_spare_workers = self._workers > 1 or count > 1 or bool(self._history.pending)
+        is_promising = self._is_promising(survey, step)
+        gain_is_below_noise = survey.noise > 0 and step.gain < NOISE_MARGIN * survey.noise
+        samples_widely = has_spare_workers or gain_is_below_noise
+
+        if gain_is_below_noise:
+            progress.geometry_due = not has_spare_workers and self._rng.random() < _NOISY_GEOMETRY
+        elif not (is_promising or progress.geometry_due or has_spare_workers):
+            self._after_poor_step(step.length)
+            if not progress.geometry_due:
+                return []
+
+        takes_step, progress.geometry_due = is_promising and not progress.geometry_due, False
+        trials = self._trials(survey, step, count) if takes_step else []
+        looks_ahead = is_promising and has_spare_workers and not gain_is_below_noise
+        requests = trials + self._geometry(survey, step if looks_ahead else None, count - len(trials), samples_widely)
+        if not requests:
+            return self._halve_unless_waiting()
+
+        share = min(1, count / self._workers)  # of a full round, so that the pace is the same without a barrier
+        if gain_is_below_noise:
+            factor = widening(survey.surrogate, simexpand(survey.u[:0], self._rng))
+            self._resize(min(self.region.radius * factor**share, max(self.region.radius, _WIDEST_FOR_NOISE)))
+        elif has_spare_workers and not is_promising:
+            self._shrink(step.length, share)
+        if (trials or samples_widely) and not self._has_just_failed():
+            self._reshape(survey, step, share * (2 if has_spare_workers else 1))  # a round knows more than one run
+        return requests
+
+    def _halve_unless_waiting(self) -> list[Request]:
+        """The region holds no new point, but pending results may still change that."""
+        if not self._history.pending:
+            self._resize(self.region.radius / 2)
+        return []
 
     def _has_just_failed(self) -> bool:
         """Then the model is as it was, and so is its opinion of a step that was too bold."""
@@ -99,42 +146,10 @@ class ThriftySearch(Search):
         is_under_way = step.x is not None and key(step.x) in self._history.pending
         return is_under_way or self._is_worth_running(survey, step)
 
-    def _batch(self, survey: Survey, step: Step, count: int) -> list[Request]:
-        history, progress = self._history, self._progress
-        has_spare_workers = self._workers > 1 or count > 1 or bool(history.pending)
-        share = min(1, count / self._workers)  # of a full round, so that the pace is the same without a barrier
-        is_promising = self._is_promising(survey, step)
-        is_drowned = survey.noise > 0 and step.gain < DROWNED * survey.noise
-        if is_drowned:
-            progress.geometry_due = not has_spare_workers and self._rng.random() < _NOISY_GEOMETRY
-        elif not (is_promising or progress.geometry_due or has_spare_workers):
-            self._blame(step.length)
-            if not progress.geometry_due:
-                return []
-        wants_step = is_promising and not progress.geometry_due
-        steps = trial_steps(survey, step, max(1, round(_TRIAL_SHARE * count))) if wants_step else []
-        requests = self._trials(survey, steps)
-        took_step, progress.geometry_due = bool(requests), False
-        if len(requests) < count:
-            frame = self._geometry_frame(survey, step, is_promising and has_spare_workers, is_drowned)
-            requests += self._geometry(survey, frame, count - len(requests), has_spare_workers or is_drowned)
-        if not requests:
-            if not history.pending:  # else their results may still change the picture
-                self._resize(self.region.radius / 2)
-            return []
-        if is_drowned:
-            factor = widening(survey.surrogate, simexpand(survey.u[:0], self._rng))
-            self._resize(min(self.region.radius * factor**share, max(self.region.radius, _WIDEST_FOR_NOISE)))
-        elif has_spare_workers and not is_promising:
-            self._shrink(step.length, share)
-        if (took_step or has_spare_workers or is_drowned) and not self._has_just_failed():
-            self._reshape(survey, step, share * (2 if has_spare_workers else 1))  # a round knows more than one run
-        return requests
-
-    def _trials(self, survey: Survey, steps: Iterable[Step]) -> list[Request]:
-        """Those of the steps that are worth running, and not too like a pending point."""
+    def _trials(self, survey: Survey, best: Step, count: int) -> list[Request]:
+        """Steps of several lengths, as far as they are worth running and not too like a pending point."""
         requests: list[Request] = []
-        for step in steps:
+        for step in trial_steps(survey, best, max(1, round(_TRIAL_SHARE * count))):
             nearest = distance_to(survey.region.to_unit(self._history.pending_z), step.u)
             if nearest > (0.1 if requests else 0.3) * step.length and self._is_worth_running(survey, step):
                 requests.append(self._trial(survey, step))
@@ -154,31 +169,20 @@ class ThriftySearch(Search):
         is_near = survey.noise > 0 or self.region.radius <= np.sqrt(_EDGE_TOLERANCE * tolerance)
         final_gain = np.inf if self.region.radius <= pinpoint(tolerance) else negligible * is_near
         steps, points = edge.moves(survey, free_step, history, self._rng, count, final_gain)
-        steps = [step for step in steps if self._is_worth_running(survey, step)][:count]
-        steps = list({step.u.tobytes(): step for step in steps}.values())
-        requests = [self._trial(survey, step) for step in steps]
-        for request in requests:  # the wall made the step short, not the model
-            assert request.trial is not None
-            trial = request.trial._replace(length=max(request.trial.length, 0.5))
-            history.pending[key(request.x)] = replace(request, trial=trial)
+        distinct = {step.u.tobytes(): step for step in steps if self._is_worth_running(survey, step)}
+        # The radius must not follow the length of a step that the wall, not the model, made short.
+        requests = [self._trial(survey, step, least_length=0.5) for step in distinct.values()]
         if requests and not self._has_just_failed():
-            self._reshape(survey, steps[0], min(1, count / self._workers))
-        for x in points:
-            if len(requests) < count and history.is_new(x):
-                requests.append(self._request(x))
-        if not requests and not history.pending and not points:
-            self._resize(self.region.radius / 2)
-        return requests
+            self._reshape(survey, next(iter(distinct.values())), min(1, count / self._workers))
+        requests += self._request_new(points.copy(), count - len(requests))
+        return requests if requests or points else self._halve_unless_waiting()
 
-    def _geometry_frame(self, survey: Survey, step: Step, looks_ahead: bool, is_drowned: bool) -> Region:
-        """The ellipsoid in u on which Simexpand places its points."""
-        if looks_ahead and not is_drowned:
-            return frame_ahead(survey, step)
-        n = self._space.n
-        return Region(np.zeros(n), _GEOMETRY_RADIUS, np.eye(n))
-
-    def _geometry(self, survey: Survey, frame: Region, count: int, choose_widely: bool) -> list[Request]:
+    def _geometry(self, survey: Survey, ahead: Step | None, count: int, choose_widely: bool) -> list[Request]:
+        """The Simexpand points that teach the model most: around the centre, or around where a step leads."""
+        if count <= 0:
+            return []
         history, n = self._history, self._space.n
+        frame = Region(np.zeros(n), _GEOMETRY_RADIUS, np.eye(n)) if ahead is None else frame_ahead(survey, ahead)
         pending = survey.region.to_unit(history.pending_z)
         known = np.vstack([survey.u[self._remembered()], pending])
         vertices = [self._missing_vertices(frame.to_unit(known) if choose_widely else known)]
@@ -192,7 +196,7 @@ class ThriftySearch(Search):
             return []
         candidates = survey.region.to_unit(self._space.to_search(np.array(points)))
         picks = most_informative(survey.surrogate.kriging, pending, candidates, count)
-        return [self._request(points[pick]) for pick in picks if history.is_new(points[pick])]
+        return self._request_new([points[pick] for pick in picks], count)
 
     def _extend_design(self) -> list[Request]:
         """There is no model yet: queue what completes the simplex, and for spare workers its mirror image."""
@@ -243,7 +247,7 @@ class ThriftySearch(Search):
         gains = [merits[trial.base] - merits[row] for row, trial in trials]
         best = int(np.argmax(gains)) if max(gains) > 0 else 0
         gain, trial = gains[best], trials[best][1]
-        if trial.gain < DROWNED * trial.noise and abs(gain) < 5 * trial.noise:
+        if trial.gain < NOISE_MARGIN * trial.noise and abs(gain) < 5 * trial.noise:
             return  # noise decided the outcome, not the model
         ratio = gain / max(trial.gain, TINY)
         self._resize(trial.radius)
@@ -255,10 +259,10 @@ class ThriftySearch(Search):
         elif gain == -np.inf:  # a failed run says little about the model
             self._resize(0.9 * trial.radius)
         else:
-            self._blame(trial.length)
+            self._after_poor_step(trial.length)
 
-    def _blame(self, step_length: float) -> None:
-        """After a poor step: the points before the radius, unless spare workers keep the geometry fresh anyway."""
+    def _after_poor_step(self, step_length: float) -> None:
+        """Repair the geometry before shrinking the radius, unless spare workers keep it sound anyway."""
         history, progress = self._history, self._progress
         self.recentre()
         may_repair = self._workers == 1 and progress.repairs <= self._space.n
@@ -276,8 +280,8 @@ class ThriftySearch(Search):
     def _probe_noise(self, survey: Survey, step: Step) -> list[Request]:
         """A run beside the centre, when noise that no probe has shown yet would hide the step's gain."""
         gauge, surrogate, radius = self._gauge, survey.surrogate, survey.region.radius
-        would_drown = surrogate.noisy and step.gain < DROWNED * surrogate.noise[0]
-        if survey.noise or not (would_drown and gauge.wants_probe(radius)):
+        would_hide_gain = surrogate.noisy and step.gain < NOISE_MARGIN * surrogate.noise[0]
+        if survey.noise or not (would_hide_gain and gauge.wants_probe(radius)):
             return []
         direction = simexpand(survey.u[:0], self._rng)[0]
         points = self._admitted(probe_offsets(surrogate, self._history, direction))[:1]
@@ -287,17 +291,13 @@ class ThriftySearch(Search):
         return [self._request(x) for x in points]
 
     def _leave_plateau(self, survey: Survey, count: int) -> list[Request]:
-        """Equal values at the bottom are the floor of the printed digits. Equal values everywhere get a wider look."""
-        history, progress = self._history, self._progress
-        if not are_equal(history.objective[history.succeeded], history.objective[survey.centre]):
-            # At an edge where runs fail, those that succeed may crowd together anywhere along it.
-            return self._end(survey, StopReason.REGION if survey.touches_an_edge else StopReason.NOISE, count)
-        if history.pending:
-            return []
-        if progress.plateaus >= 2:
-            self.reason = StopReason.FLAT
-        else:
-            progress.plateaus += 1
+        reason = plateau_verdict(survey, self._history, self._progress.plateaus)
+        if reason is StopReason.FLAT:
+            self.reason = reason
+        elif reason is not None:
+            return self._end(survey, reason, count)
+        elif not self._history.pending:
+            self._progress.plateaus += 1
             self._resize(4 * self.region.radius)
             self._queue = self._admitted(simexpand(survey.u[:0], self._rng))
         return []

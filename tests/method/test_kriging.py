@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rsdist.method.digits import quantum
+from rsdist.method.digits import digit_spacing
 from rsdist.method.kernels import RadialKernel
 from rsdist.method.kriging import Factorization, Kriging
 from rsdist.method.likelihood import fit_radial
@@ -135,8 +135,8 @@ def test_the_last_printed_digit_is_found_under_any_scale_and_shift():
     rng = np.random.default_rng(0)
     for _ in range(50):
         values, factor = rng.uniform(3, 3.2, 30), 10 ** rng.uniform(-12, 12)
-        assert quantum(factor * values) == 0
-        assert quantum(factor * (values.round(3) - 7)) / factor == pytest.approx(1e-3 * lattice_step(values))
+        assert digit_spacing(factor * values) == 0
+        assert digit_spacing(factor * (values.round(3) - 7)) / factor == pytest.approx(1e-3 * lattice_step(values))
 
 
 def lattice_step(values):
