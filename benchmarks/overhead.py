@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.problems.paper import rosenbrock
 from benchmarks.problems.sets import paper_cases
 from benchmarks.runner import optimizer_for, print_table
 from rsdist.method.optimizer import Optimizer
+from tests.method.paper_problems import rosenbrock
 
 PASSES = 3
 

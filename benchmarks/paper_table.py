@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.problems.paper import PROBLEMS
 from benchmarks.problems.sets import paper_cases
 from benchmarks.runner import cost, geometric_mean, in_parallel, print_table
+from tests.method.paper_problems import PROBLEMS
 
 VERSIONS = (1, 2, 3, 4)
 

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.problems.paper import PROBLEMS, gap, hartmann
 from benchmarks.problems.sets import gap_cases, paper_cases
 from benchmarks.runner import Case, cost, drive, in_parallel, optimizer_for, print_table, score, solved
 from rsdist.method.optimizer import Optimizer
+from tests.method.paper_problems import PROBLEMS, gap, hartmann
 
 GAPS = {problem.name: gap(problem) for problem in PROBLEMS}
 

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from benchmarks import peers
-from benchmarks.problems.paper import powell, schwefel4, trid
 from benchmarks.runner import Case, cost, in_parallel, print_table, score
+from tests.method.paper_problems import powell, schwefel4, trid
 
 COLUMNS = [
     ("rsdist", cost, 1),

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.problems.paper import PROBLEMS, gap
 from benchmarks.runner import Case
+from tests.method.paper_problems import PROBLEMS, gap
 
 
 def read_table(name):

@@ -6,8 +6,8 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from benchmarks.problems.paper import rosenbrock
 from rsdist import Optimizer
+from tests.method.paper_problems import rosenbrock
 from tests.method.solving import bowl, solve
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from benchmarks.problems.paper import branin, hartmann, rosenbrock
 from rsdist.method.settings import PRESETS, RADIAL_KERNELS
+from tests.method.paper_problems import branin, hartmann, rosenbrock
 from tests.method.solving import bowl, solve
 
 one_and_many = pytest.mark.parametrize("workers", [1, 6])
