@@ -24,10 +24,10 @@ from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.controller.session import run_session
 from rsdist.controller.status import LoggingObserver, State, Status
 from rsdist.errors import RsdistError
-from rsdist.method.constraints import read_constraints
+from rsdist.method.geometry.constraints import read_constraints
+from rsdist.method.geometry.space import Space
 from rsdist.method.optimizer import Optimizer
 from rsdist.method.settings import DEFAULT_TOLERANCE
-from rsdist.method.space import Space
 from rsdist.problem.parameters import Encoding, Parameter
 from rsdist.problem.problem import Problem, Schedule, default_budget
 from rsdist.simulator.fingerprint import digest

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rsdist.method.arrays import Array, Indices, Mask
+from rsdist.method.geometry.space import Space
 from rsdist.method.pieces import PieceLayout, Pieces
-from rsdist.method.space import Space
 
 _PENALTY_VALUE = 1e100  # a value this large says "failed", and its square would overflow
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rsdist.method.arrays import Array, Mask
-from rsdist.method.band import fitted_into_band
-from rsdist.method.digits import digit_spacing
+from rsdist.method.geometry.band import fitted_into_band
+from rsdist.method.geometry.region import Region
+from rsdist.method.geometry.space import Space
 from rsdist.method.history import History
-from rsdist.method.noise import NoiseGauge
-from rsdist.method.region import Region
+from rsdist.method.models.digits import digit_spacing
+from rsdist.method.models.noise import NoiseGauge
+from rsdist.method.models.surrogate import Modeller, Surrogate
 from rsdist.method.settings import PRESETS
-from rsdist.method.space import Space
-from rsdist.method.surrogate import Modeller, Surrogate
 
 _NEGLIGIBLE_NOISE = 1e-6  # of the objective
 _REFITS = 8  # each goes on from the last one's hyperparameters

@@ -12,16 +12,16 @@ from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from rsdist.method.arrays import Array
+from rsdist.method.geometry.space import Rounding, Space
 from rsdist.method.history import History, Request, Trial, key
+from rsdist.method.local.paper import PaperSearch
+from rsdist.method.local.search import Search
+from rsdist.method.local.thrifty import ThriftySearch
 from rsdist.method.local_model import Estimate, LocalModel, local_model_at
-from rsdist.method.paper import PaperSearch
 from rsdist.method.pieces import Pieces
 from rsdist.method.reasons import StopReason
 from rsdist.method.restart import PastSearches, distant_probes
-from rsdist.method.search import Search
 from rsdist.method.settings import DEFAULT_TOLERANCE, settings_for
-from rsdist.method.space import Rounding, Space
-from rsdist.method.thrifty import ThriftySearch
 
 _MOST_IDLE_TURNS = 60  # of the search without a new point; the radius has run out by then
 _SNAPSHOT_VERSION = 1  # an older snapshot is only declined: the search then goes on from the best stored run

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from rsdist.method.arrays import Array, distance_to
+from rsdist.method.geometry.space import Space
 from rsdist.method.history import History, key
+from rsdist.method.local.stopping import gained
 from rsdist.method.reasons import StopReason
 from rsdist.method.settings import DEFAULT_TOLERANCE
-from rsdist.method.space import Space
-from rsdist.method.stopping import gained
 
 _CANDIDATES = 500
 _OPEN_REACH = 5.0  # in first radii, past the start and the best point, on a side that has no bound

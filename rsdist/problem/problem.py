@@ -14,8 +14,8 @@ from rsdist.problem.parameters import Encoding, Point
 from rsdist.simulator.outcome import FailureKind, Outputs
 
 if TYPE_CHECKING:
+    from rsdist.method.geometry.space import Space
     from rsdist.method.optimizer import Optimizer
-    from rsdist.method.space import Space
 
 Schedule = Literal["async", "rounds"]
 
@@ -101,7 +101,7 @@ class Problem:
         return Optimizer(**self._space_arguments(), **self.method, workers=self.workers)
 
     def new_space(self) -> "Space":
-        from rsdist.method.space import Space
+        from rsdist.method.geometry.space import Space
 
         return Space(**self._space_arguments())
 

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from rsdist.method.digits import digit_spacing
-from rsdist.method.kernels import RadialKernel
-from rsdist.method.kriging import Factorization, Kriging
-from rsdist.method.likelihood import fit_radial
+from rsdist.method.models.digits import digit_spacing
+from rsdist.method.models.kernels import RadialKernel
+from rsdist.method.models.kriging import Factorization, Kriging
+from rsdist.method.models.likelihood import fit_radial
+from rsdist.method.models.taylor import TERM_DEGREES, TaylorKernel, term_matrices
+from rsdist.method.models.taylor_fit import fit_taylor
+from rsdist.method.models.warp import Warp
 from rsdist.method.settings import RADIAL_KERNELS, settings_for
-from rsdist.method.taylor import TERM_DEGREES, TaylorKernel, term_matrices
-from rsdist.method.taylor_fit import fit_taylor
-from rsdist.method.warp import Warp
 
 KERNELS = (*RADIAL_KERNELS, "taylor")
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from rsdist.method.region import Region
-from rsdist.method.subproblem import minimize_in_ball, minimize_quadratic
-from rsdist.method.wall import find_wall
+from rsdist.method.geometry.region import Region
+from rsdist.method.geometry.subproblem import minimize_in_ball, minimize_quadratic
+from rsdist.method.geometry.wall import find_wall
 
 UPDATES = {
     "filtered": lambda region, hessian, step: region.filtered(hessian, 0.8),

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
-from rsdist.method.simplex import expand2volume, log_volume_share, regsim, simexpand
+from rsdist.method.geometry.simplex import expand2volume, log_volume_share, regsim, simexpand
 
 DIMENSIONS = (1, 2, 3, 5, 8, 20)
 

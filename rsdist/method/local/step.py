@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from rsdist.method.arrays import TINY, Array, norm, row_norms
-from rsdist.method.limits import Limits
-from rsdist.method.merit import Merit
-from rsdist.method.subproblem import minimize_in_ball, shortest_move
+from rsdist.method.geometry.limits import Limits
+from rsdist.method.geometry.subproblem import minimize_in_ball, shortest_move
+from rsdist.method.local.merit import Merit
 
 _MOST_PINNED = 6  # each costs two more solves; the rest are just rounded
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsdist.method.arrays import EPSILON, Array
-from rsdist.method.grid import Grid
 from rsdist.method.history import History, key
+from rsdist.method.local.grid import Grid
+from rsdist.method.local.survey import Survey
 from rsdist.method.reasons import StopReason
-from rsdist.method.survey import Survey
 
 ROUNDING = 16 * EPSILON  # the share of a value that the simulator's own arithmetic may lose
 _WIDENINGS = 2  # of the region, before an objective that is the same everywhere is called flat

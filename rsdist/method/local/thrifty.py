@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, distance_to, norm
-from rsdist.method.batch import frame_ahead, most_informative, trial_steps, trusted_step
-from rsdist.method.edge import EdgeWalk, Poll
-from rsdist.method.endings import ROUNDING, GridCheck, plateau_verdict, spread_around_centre
-from rsdist.method.grid import Grid
+from rsdist.method.geometry.region import Region
+from rsdist.method.geometry.simplex import simexpand
 from rsdist.method.history import Request, Trial, key
-from rsdist.method.noise import NOISE_MARGIN, probe_offsets, widening
+from rsdist.method.local.batch import frame_ahead, most_informative, trial_steps, trusted_step
+from rsdist.method.local.edge import EdgeWalk, Poll
+from rsdist.method.local.endings import ROUNDING, GridCheck, plateau_verdict, spread_around_centre
+from rsdist.method.local.grid import Grid
+from rsdist.method.local.search import Search
+from rsdist.method.local.step import Step
+from rsdist.method.local.stopping import TIGHTEST_TOLERANCE, StoppingTest, gained, pinpoint
+from rsdist.method.local.survey import Survey
+from rsdist.method.models.noise import NOISE_MARGIN, probe_offsets, widening
 from rsdist.method.reasons import StopReason
-from rsdist.method.region import Region
-from rsdist.method.search import Search
-from rsdist.method.simplex import simexpand
-from rsdist.method.step import Step
-from rsdist.method.stopping import TIGHTEST_TOLERANCE, StoppingTest, gained, pinpoint
-from rsdist.method.survey import Survey
 
 _TRIAL_SHARE = 0.5  # of a batch
 _NOISY_GEOMETRY = 0.7  # the share of runs that go to geometry while noise hides the steps' gain

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rsdist.method.arrays import Array, Mask, row_norms
-from rsdist.method.limits import Limits
-from rsdist.method.merit import Merit
-from rsdist.method.region import Region
-from rsdist.method.step import Step, best_step
-from rsdist.method.surrogate import Surrogate
-from rsdist.method.wall import Wall, find_wall
+from rsdist.method.geometry.limits import Limits
+from rsdist.method.geometry.region import Region
+from rsdist.method.geometry.wall import Wall, find_wall
+from rsdist.method.local.merit import Merit
+from rsdist.method.local.step import Step, best_step
+from rsdist.method.models.surrogate import Surrogate
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, row_norms
-from rsdist.method.region import Region
-from rsdist.method.space import Space
-from rsdist.method.wall import Wall
+from rsdist.method.geometry.region import Region
+from rsdist.method.geometry.space import Space
+from rsdist.method.geometry.wall import Wall
 
 _REACH = 1e-2  # in radii
 

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from rsdist.method.arrays import EPSILON, Array, norm, row_norms
-from rsdist.method.projection import project_nearby
-from rsdist.method.region import Region
-from rsdist.method.simplex import regsim
-from rsdist.method.space import Space
+from rsdist.method.geometry.projection import project_nearby
+from rsdist.method.geometry.region import Region
+from rsdist.method.geometry.simplex import regsim
+from rsdist.method.geometry.space import Space
 
 _THIN = 0.03  # of the extent in the roomiest direction
 _RESOLVED = 1e4 * EPSILON  # of the size of x; a thinner band is an equality

@@ -3,10 +3,10 @@
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, Mask, norm, row_norms
+from rsdist.method.geometry.space import FINEST_GRID, Space
 from rsdist.method.history import History, key
-from rsdist.method.space import FINEST_GRID, Space
-from rsdist.method.step import best_step
-from rsdist.method.survey import Survey
+from rsdist.method.local.step import best_step
+from rsdist.method.local.survey import Survey
 
 _COARSE = 0.01  # in first radii; on a finer grid the model's word is taken for the neighbours
 _MARGIN = 4.0  # standard errors by which a point must look worse, or infeasible, to go unrun

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from rsdist.method.arrays import Array, row_norms
-from rsdist.method.kernels import RadialKernel
+from rsdist.method.models.kernels import RadialKernel
 
 DEGREE = 1.5  # the variance grows as that of a Taylor term of this degree would
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, row_norms
-from rsdist.method.digits import digit_spacing
-from rsdist.method.kriging import Factorization, Kriging
-from rsdist.method.likelihood import curved_outputs
-from rsdist.method.taylor import DEGREES, TERM_DEGREES, TaylorKernel, term_matrices
-from rsdist.method.warp import Warp, likeliest_warp
+from rsdist.method.models.digits import digit_spacing
+from rsdist.method.models.kriging import Factorization, Kriging
+from rsdist.method.models.likelihood import curved_outputs
+from rsdist.method.models.taylor import DEGREES, TERM_DEGREES, TaylorKernel, term_matrices
+from rsdist.method.models.warp import Warp, likeliest_warp
 
 _REMAINDER_DEGREE = DEGREES[-1] + 1
 # The weights of the kernel's terms, then of the series' remainder and of noise, which are independent at each point.

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, Indices, Mask, row_norms
+from rsdist.method.geometry.region import Region
 from rsdist.method.history import History
-from rsdist.method.kriging import Kriging
-from rsdist.method.likelihood import fit_radial
+from rsdist.method.models.kriging import Kriging
+from rsdist.method.models.likelihood import fit_radial
+from rsdist.method.models.taylor_fit import WEIGHT_DEGREES, fit_taylor
+from rsdist.method.models.warp import Warp
 from rsdist.method.pieces import switching_cost
-from rsdist.method.region import Region
 from rsdist.method.settings import Settings
-from rsdist.method.taylor_fit import WEIGHT_DEGREES, fit_taylor
-from rsdist.method.warp import Warp
 
 _AFFORDABLE = 400  # runs in a model; more are taken only where a full quadratic needs them
 _MOST_ROUNDS = ((100, 6), (_AFFORDABLE, 3), (np.inf, 2))  # of the likelihood's iteration, by the runs in the model

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rsdist.method.arrays import Array, Mask, norm, row_norms
-from rsdist.method.surrogate import Surrogate
+from rsdist.method.models.surrogate import Surrogate
 
 _HIGHEST_PENALTY = 1e200  # times any violation, it is still finite
 _MOST_SLACKS = 50

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, norm
-from rsdist.method.kriging import Kriging
-from rsdist.method.region import Region
-from rsdist.method.step import Step
-from rsdist.method.survey import Survey
+from rsdist.method.geometry.region import Region
+from rsdist.method.local.step import Step
+from rsdist.method.local.survey import Survey
+from rsdist.method.models.kriging import Kriging
 
 _STRETCHES = (2.0, 0.5, 4.0, 0.25)  # of the first step's length, in the order in which spare workers try them
 _LONGEST_STEP = 16  # in radii

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from rsdist.method.arrays import TINY, Array
-from rsdist.method.kernels import Kernel
+from rsdist.method.models.kernels import Kernel
 
 _FIRST_NUGGET = 1e-14
 

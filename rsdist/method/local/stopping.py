@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsdist.method.arrays import Array, norm
-from rsdist.method.grid import Grid
-from rsdist.method.outlook import outlook
+from rsdist.method.local.grid import Grid
+from rsdist.method.local.outlook import outlook
+from rsdist.method.local.search import SMALLEST_RADIUS
+from rsdist.method.local.step import Step
+from rsdist.method.local.survey import Survey
 from rsdist.method.reasons import StopReason
-from rsdist.method.search import SMALLEST_RADIUS
 from rsdist.method.settings import DEFAULT_TOLERANCE
-from rsdist.method.step import Step
-from rsdist.method.survey import Survey
 
 TIGHTEST_TOLERANCE = 1e-14  # stands in for 0: past it, only a restart can gain anything
 _CREEP_WINDOW = 10  # times n + 1 runs, or rounds

@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, Mask, distance_to, norm, row_norms
-from rsdist.method.band import fitted_into_band
+from rsdist.method.geometry.band import fitted_into_band
+from rsdist.method.geometry.limits import Limits
+from rsdist.method.geometry.region import Region
+from rsdist.method.geometry.simplex import expand2volume, simexpand
+from rsdist.method.geometry.space import Space
+from rsdist.method.geometry.wall import find_wall
 from rsdist.method.history import History, Request, Trial, key
-from rsdist.method.limits import Limits
+from rsdist.method.local.merit import Merit
+from rsdist.method.local.step import Step
+from rsdist.method.local.survey import Survey
 from rsdist.method.local_model import Estimate, estimate_near
-from rsdist.method.merit import Merit
-from rsdist.method.noise import NoiseGauge
+from rsdist.method.models.noise import NoiseGauge
+from rsdist.method.models.surrogate import Modeller, Surrogate
 from rsdist.method.reasons import StopReason
-from rsdist.method.region import Region
 from rsdist.method.settings import Settings
-from rsdist.method.simplex import expand2volume, simexpand
-from rsdist.method.space import Space
-from rsdist.method.step import Step
-from rsdist.method.surrogate import Modeller, Surrogate
-from rsdist.method.survey import Survey
-from rsdist.method.wall import find_wall
 
 SMALLEST_RADIUS = 1e-11  # in first radii; below it, differences between points are mostly rounding
 _CREASE_SPEEDUP = 2.5  # how much faster the shape follows a model that has a crease

@@ -7,8 +7,8 @@ from scipy.linalg import null_space
 from scipy.optimize import nnls
 
 from rsdist.method.arrays import TINY, Array, Mask, norm, row_norms
-from rsdist.method.step import Step
-from rsdist.method.survey import Survey
+from rsdist.method.local.step import Step
+from rsdist.method.local.survey import Survey
 
 _CAUTION = 3.0  # standard errors, since the model tends to underrate its own
 _TOUCHING = 1e-4  # in radii

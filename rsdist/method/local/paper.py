@@ -6,11 +6,11 @@ import numpy as np
 
 from rsdist.method.arrays import TINY, norm
 from rsdist.method.history import Request, Trial
-from rsdist.method.outlook import unbalanced_slope
+from rsdist.method.local.outlook import unbalanced_slope
+from rsdist.method.local.search import SMALLEST_RADIUS, Search
+from rsdist.method.local.step import Step
+from rsdist.method.local.survey import Survey
 from rsdist.method.reasons import StopReason
-from rsdist.method.search import SMALLEST_RADIUS, Search
-from rsdist.method.step import Step
-from rsdist.method.survey import Survey
 
 _TELLING_RADII = (1e-7, 1e-3)  # small enough for a good gradient, and large enough for rounding not to spoil it
 _BALANCED = 1e-4  # of the first gradient

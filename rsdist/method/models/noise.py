@@ -10,7 +10,7 @@ import numpy as np
 
 from rsdist.method.arrays import TINY, Array, norm
 from rsdist.method.history import History
-from rsdist.method.surrogate import Surrogate
+from rsdist.method.models.surrogate import Surrogate
 
 NOISE_MARGIN = 2.0  # a predicted gain below this many deviations of the noise cannot be told from it
 _SIGNAL = 30.0  # the objective should vary by this many deviations over the region

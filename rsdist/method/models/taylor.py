@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsdist.method import spline
 from rsdist.method.arrays import Array
+from rsdist.method.models import spline
 
 DEGREES = (2, 3, 4, 5, 6)
 AXIS_TERMS = ((2, 0), (1, 1), (3, 0), (2, 1), (4, 0), (3, 1), (2, 2))  # (a, b) stands for P_a P_b, with P_0 = 1

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsdist.method.arrays import Array
-from rsdist.method.kriging import Factorization
+from rsdist.method.models.kriging import Factorization
 
 _POWERS = np.array([0.5, 1e-9])  # a square root and, in effect, a logarithm
 _KNEES = np.linspace(0, 1, 8)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from rsdist.method.arrays import TINY, Array, norm, row_norms
-from rsdist.method.subproblem import shortest_move
+from rsdist.method.geometry.subproblem import shortest_move
 
 Excess = Callable[[Array], Array]  # of each constraint at z; feasible at or below 0
 Projection = Callable[[Excess, Array, Array, Array, float], Array | None]

@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, distance_to, norm
+from rsdist.method.geometry.simplex import simexpand
+from rsdist.method.geometry.wall import Wall
 from rsdist.method.history import History
+from rsdist.method.local.step import Step
+from rsdist.method.local.survey import Survey
 from rsdist.method.reasons import StopReason
-from rsdist.method.simplex import simexpand
-from rsdist.method.step import Step
-from rsdist.method.survey import Survey
-from rsdist.method.wall import Wall
 
 _LEAST_BEND = 0.1  # radians in one first radius, that a poll allows the edge even if the objective is linear
 _STEEPEST_TILT = 0.5

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from rsdist.method.arrays import Array, Mask, norm
-from rsdist.method.constraints import read_bounds, read_constraints
-from rsdist.method.projection import Projection, project_from_afar, project_nearby, slopes_of
+from rsdist.method.geometry.constraints import read_bounds, read_constraints
+from rsdist.method.geometry.projection import Projection, project_from_afar, project_nearby, slopes_of
 from rsdist.method.settings import MAX_VARIABLES
 
 Rounding = Callable[[Array], Any]

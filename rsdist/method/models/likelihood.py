@@ -3,8 +3,8 @@
 import numpy as np
 
 from rsdist.method.arrays import Array, Mask
-from rsdist.method.kernels import RadialKernel
-from rsdist.method.kriging import Factorization, Kriging
+from rsdist.method.models.kernels import RadialKernel
+from rsdist.method.models.kriging import Factorization, Kriging
 from rsdist.method.settings import Settings
 
 

@@ -1,0 +1,1 @@
+"""Models of the runs: Kriging, its kernels and its fit, and what the values tell of noise."""
