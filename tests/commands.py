@@ -1,11 +1,10 @@
 """For tests of the commands: calling them in this process, and stores that are quick to fill."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from typer.testing import CliRunner
 
-from rsdist.api.study import store_path
 from rsdist.cli import app
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import InlineEvaluator
@@ -14,7 +13,6 @@ from rsdist.controller.resume import open_store
 from rsdist.controller.session import run_session
 from rsdist.controller.view import view_study
 from rsdist.simulator.outcome import Outcome
-from rsdist.study.model import optimizer_of, problem_of
 from tests.studies import load
 
 
@@ -28,10 +26,6 @@ class Called:
 def call(*arguments):
     result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
     return Called(result.exit_code, result.stdout, result.stderr)
-
-
-def view_of(study):
-    return view_study(study, store_path(study))
 
 
 def study_of(folder, parameters, goal, outputs="{f: {after: f}}"):
@@ -51,11 +45,11 @@ def search(study, simulator, max_evals=None, worker="here"):
         reading = ({}, result, "fail_if") if isinstance(result, str) else (_plain(result), None, None)
         return Outcome(*reading, started, time.time(), worker)
 
-    problem = problem_of(study, max_evals=max_evals)
-    with open_store(store_path(study), study.simulator, print) as store:
-        parts = optimizer_of(study, problem), Evaluations(problem, store.contents.runs.values()), store
+    problem = replace(study.problem, max_evals=max_evals or study.problem.max_evals)
+    with open_store(study.store, study.simulator, print) as store:
+        parts = study.new_optimizer(), Evaluations(problem, store.contents.runs.values()), store
         run_session(*parts, InlineEvaluator(store, simulate), [], Control())
-    return view_of(study)
+    return view_study(study)
 
 
 def _plain(outputs):

@@ -12,32 +12,34 @@ from rsdist.controller.resume import open_store
 from rsdist.controller.status import FinalStatus, Interruption
 from rsdist.errors import RsdistError
 from rsdist.store.store import StoreReader, explained
-from rsdist.study.model import Study, optimizer_of, problem_of
+from rsdist.study.model import Study
 
 _CLOSING_SECONDS = 60.0  # for ending simulations, cancelling workers and requeueing
 
 
-def job_script(study: Study, store: Path, workers: int | None, max_evals: int | None, walltime: float | None) -> str:
-    """The script of a job that runs the study. An argument that is None leaves the study's own value."""
-    optimizer_of(study, problem_of(study, workers=workers, max_evals=max_evals))  # fail here, not in the queue
+def job_script(
+    study: Study, workers: int | None = None, max_evals: int | None = None, walltime: float | None = None
+) -> str:
+    """The script of a job that runs the study. `workers` and `max_evals` are those that it was loaded with."""
+    study.new_optimizer()  # fail here, not in the queue
     command = [sys.executable, "-P", "-m", "rsdist", "run", str(study.path.absolute())]
-    command += ["--store", str(store.absolute())]
+    command += ["--store", str(study.store.absolute())]
     command += ["--workers", str(workers)] if workers else []
     command += ["--max-evals", str(max_evals)] if max_evals else []
-    config = study.cluster.with_workers(workers)
-    return controller_job.script(config, store.absolute(), [*command, "--requeue"], walltime or config.walltime)
+    command.append("--requeue")
+    return controller_job.script(study.cluster, study.store.absolute(), command, walltime or study.cluster.walltime)
 
 
 def submit(
-    study: Study, store_at: Path, script: str, notify: Callable[[str], None], *, keep_results: bool, fresh: bool
+    study: Study, script: str, notify: Callable[[str], None], *, keep_results: bool, fresh: bool
 ) -> tuple[str, Path]:
     """Submit the script, and return its job's id and log.
 
     `keep_results` and `fresh` are applied to the store now, so that they are not applied again at each requeueing.
     """
-    name = f"rsdist-{study.path.stem}-{hashlib.sha256(bytes(store_at.resolve())).hexdigest()[:6]}"
+    name = f"rsdist-{study.path.stem}-{hashlib.sha256(bytes(study.store.resolve())).hexdigest()[:6]}"
     controller_job.refuse_duplicate(name)
-    opened = open_store(store_at, study.simulator, notify, keep_results=keep_results, fresh=fresh)
+    opened = open_store(study.store, study.simulator, notify, keep_results=keep_results, fresh=fresh)
     with opened as store, explained(f"write to the store {store.path}"):
         controller_job.log(store.path, "").parent.mkdir(exist_ok=True)
     job = controller_job.submit(script, name)

@@ -1,11 +1,9 @@
 """Running a study: its YAML made into a problem, a store, a pool and a controller."""
 
-import os
 import queue
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rsdist.api.results import LazyAnalysis, StudyResult
@@ -22,19 +20,16 @@ from rsdist.controller.session import run_session
 from rsdist.controller.status import LoggingObserver, Observer, State
 from rsdist.errors import RsdistError
 from rsdist.parameter_values import ParameterValue
-from rsdist.problem.problem import Problem
 from rsdist.simulator.execution.process import Lost
 from rsdist.simulator.execution.run import recover, simulate
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import Simulation
 from rsdist.store.store import Store, explained
-from rsdist.study import load_study
-from rsdist.study.model import Study, optimizer_of, problem_of
+from rsdist.study.loader import PathLike, load_study
+from rsdist.study.model import Study
 
 if TYPE_CHECKING:
     from distributed import Client
-
-PathLike = str | os.PathLike[str]
 
 CHECK_WORKER = "check"  # stands in the records for the worker of a simulation that `rsdist check` ran itself
 
@@ -93,15 +88,12 @@ def run_study(
     >>> rsdist.run_study("example/study.yaml", max_evals=6).reused
     4
     """
-    study = load_study(Path(path))
-    problem = problem_of(study, workers=workers, max_evals=max_evals)
-    return execute(study, problem, store_path(study, store), client=client, keep_results=keep_results, fresh=fresh)
+    study = load_study(path, store, workers=workers, max_evals=max_evals)
+    return execute(study, client=client, keep_results=keep_results, fresh=fresh)
 
 
 def execute(
     study: Study,
-    problem: Problem,
-    store_at: Path,
     *,
     observer: Observer | None = None,
     control: Control | None = None,
@@ -111,16 +103,16 @@ def execute(
 ) -> StudyResult:
     """Run a loaded study, for `run_study` and `rsdist run` alike. Raises RsdistError if it ends as failed."""
     observer = observer or LoggingObserver()
-    config, simulator = study.cluster.with_workers(problem.workers), study.simulator
+    config, simulator = study.cluster, study.simulator
     notices: queue.SimpleQueue[Message] = queue.SimpleQueue()  # from the pool's threads to the observer's
-    pool = make_pool(config, store_at.absolute(), notices.put, client)
-    opened = open_store(store_at, simulator, observer.notice, keep_results=keep_results, fresh=fresh)
+    pool = make_pool(config, study.store.absolute(), notices.put, client)
+    opened = open_store(study.store, simulator, observer.notice, keep_results=keep_results, fresh=fresh)
     # The pool is entered twice. It must be closed even if the store cannot be opened, and otherwise before the store's
     # lock is released, so that the next controller finds none of its jobs or keys.
     with pool, opened as store, pool:
         pool.warm_up()
-        optimizer = optimizer_of(study, problem)
-        evaluations = stored_evaluations(study, problem, store, observer.notice)
+        optimizer = study.new_optimizer()
+        evaluations = stored_evaluations(study, store, observer.notice)
         stop_if_new_rules_fail(store, evaluations.at(tuple(optimizer.start.tolist())))
         dispatcher = Dispatcher(store, pool, _Simulations(SimulationTask(simulator, config), store), notices)
         keepers = [] if simulator.keep == "all" else [Keeper(store, keep_failed=simulator.keep == "failed")]
@@ -131,19 +123,15 @@ def execute(
     return StudyResult(**vars(status), _analysis=LazyAnalysis(evaluations, optimizer, status.state))
 
 
-def store_path(study: Study, store: PathLike | None = None) -> Path:
-    return study.path.with_suffix(".rsdist") if store is None else Path(store)
-
-
-def stored_evaluations(study: Study, problem: Problem, store: Store, notify: Notify) -> Evaluations:
-    return usable_evaluations(problem, list(store.contents.runs.values()), study.simulator, notify)
+def stored_evaluations(study: Study, store: Store, notify: Notify) -> Evaluations:
+    return usable_evaluations(study.problem, list(store.contents.runs.values()), study.simulator, notify)
 
 
 def simulate_start(study: Study, store: Store, notify: Notify) -> tuple[Evaluation, bool]:
     """The start point, simulated in this process unless the store has it, and whether it was simulated now."""
     problem = study.problem
-    start = tuple(optimizer_of(study, problem).start.tolist())
-    stored = stored_evaluations(study, problem, store, notify).at(start)
+    start = tuple(study.new_optimizer().start.tolist())
+    stored = stored_evaluations(study, store, notify).at(start)
     if stored is not None:
         only_expression_fails = stored.run.outcome.failure is None and store.kept_directory(stored.run) is not None
         if stored.failure is None or only_expression_fails or fails_by_new_rules(store, stored):

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from rsdist.cli.common import Fresh, KeepResults, StoreOption, StudyFile, command_line, open_study, show
+from rsdist.cli.common import Fresh, KeepResults, StoreOption, StudyFile, command_line, show
 
 
 def check(
@@ -21,15 +21,16 @@ def check(
     """
     from rsdist.cli.display.check import describe_study, try_start
     from rsdist.controller.control import Control
+    from rsdist.study import load_study
 
-    study, store_at = open_study(study_file, store)
-    show(*describe_study(study, store_at))
+    study = load_study(study_file, store)
+    show(*describe_study(study))
     if no_run:
         return
     control = Control()
     try:
         with control.on_signals():
-            try_start(study, store_at, keep_results=keep_results, fresh=fresh)
+            try_start(study, keep_results=keep_results, fresh=fresh)
     except KeyboardInterrupt:
         if control.signal is None:
             raise

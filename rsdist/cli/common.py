@@ -16,7 +16,6 @@ from rsdist.report.text import printable
 
 if TYPE_CHECKING:
     from rsdist.controller.view import View
-    from rsdist.study.model import Study
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study's YAML file.", show_default=False)]
 StoreOption = Annotated[
@@ -57,23 +56,15 @@ def command_line(command: str, study_file: Path, store: Path | None = None) -> s
     return shlex.join(["rsdist", command, str(study_file), *(["--store", str(store)] if store else [])])
 
 
-def open_study(study_file: Path, store: Path | None) -> tuple["Study", Path]:
-    """The checked study, and the folder of its store."""
-    from rsdist.api.study import store_path
-    from rsdist.study import load_study
-
-    study = load_study(study_file)
-    return study, store_path(study, store)
-
-
 def open_view(study_file: Path, store: Path | None) -> "View":
     """The study's store, read-only, with its notices shown."""
     from rsdist.controller.view import view_study
+    from rsdist.study import load_study
 
-    study, store_at = open_study(study_file, store)
+    study = load_study(study_file, store)
     if store is not None and not store.is_dir():
         raise StudyError(f"--store: there is no folder {store}")
-    view = view_study(study, store_at)
+    view = view_study(study)
     for notice in view.notices:
         say(notice)
     return view

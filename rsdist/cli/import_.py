@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from rsdist.cli.common import Fresh, KeepResults, StoreOption, StudyFile, open_study, say, show
+from rsdist.cli.common import Fresh, KeepResults, StoreOption, StudyFile, say, show
 from rsdist.errors import StudyError
 
 
@@ -34,18 +34,19 @@ def import_(
     from rsdist.controller.status import counted
     from rsdist.controller.view import view_as_recorded
     from rsdist.report.text import point
+    from rsdist.study import load_study
     from rsdist.tables.run_status import list_by_status
 
     if decimal not in (None, ".", ","):
         raise StudyError(f"--decimal must be . or , (it is {decimal})")
-    study, store_at = open_study(study_file, store)
+    study = load_study(study_file, store)
     table, problem = read_runs(study, file, decimal), study.problem
     if dry_run:
-        stored = Evaluations(problem) if fresh else view_as_recorded(study, store_at).evaluations
+        stored = Evaluations(problem) if fresh else view_as_recorded(study).evaluations
         rows = classify_rows(study, table, stored)
     else:
-        with open_store(store_at, study.simulator, say, keep_results=keep_results, fresh=fresh) as opened:
-            stored = stored_evaluations(study, problem, opened, say)
+        with open_store(study.store, study.simulator, say, keep_results=keep_results, fresh=fresh) as opened:
+            stored = stored_evaluations(study, opened, say)
             rows = classify_rows(study, table, stored)
             add_imported(opened, [row.run for row in rows if row.run])
     taken = sum(row.run is not None for row in rows)
@@ -55,7 +56,7 @@ def import_(
         show(f"Without a column, so taken from the study: {point(table.assumed_parameters)}")
     if table.unused_columns:
         show(f"Columns that were not used: {', '.join(table.unused_columns)}")
-    for warning in [] if dry_run else length_warnings(study, store_at):
+    for warning in [] if dry_run else length_warnings(study):
         say(warning)
     total = stored.count + taken
     if problem.max_evals is not None and total >= problem.max_evals:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from rsdist.cli.common import Fresh, Json, KeepResults, MaxEvals, StoreOption, StudyFile, Workers, open_study, say
+from rsdist.cli.common import Fresh, Json, KeepResults, MaxEvals, StoreOption, StudyFile, Workers, say
 
 
 def run(
@@ -31,27 +31,26 @@ def run(
     from rsdist.cli.display.log import ProgressLog, can_redraw
     from rsdist.cli.display.summary import print_result
     from rsdist.controller.control import Control
-    from rsdist.study.model import problem_of
+    from rsdist.study import load_study
 
-    study, store_at = open_study(study_file, store)
-    problem = problem_of(study, workers=workers, max_evals=max_evals)
+    study = load_study(study_file, store, workers=workers, max_evals=max_evals)
     job = OwnJob() if requeue else None
     control = job.control if job else Control()
     stream = sys.stderr if as_json else sys.stdout
-    log = ProgressLog(study, problem, store_at, stream)
+    log = ProgressLog(study, stream)
     if can_redraw(stream):
         from rsdist.cli.display.live import LiveView  # a log file need not wait for Rich to load
 
-        log = LiveView(study, problem, store_at, stream)
+        log = LiveView(study, stream)
     try:
         with control.on_signals(), suppress(KeyboardInterrupt):
-            execute(study, problem, store_at, observer=log, control=control, keep_results=keep_results, fresh=fresh)
+            execute(study, observer=log, control=control, keep_results=keep_results, fresh=fresh)
     finally:
         log.close()
         if log.result:
-            print_result(study, log.result, store_at, store, as_json)
+            print_result(study, log.result, store, as_json)
     if control.signal:
         raise typer.Exit(128 + control.signal)
-    if job and log.result and job.needs_requeue(log.result, store_at):
+    if job and log.result and job.needs_requeue(log.result, study.store):
         say(f"requeueing job {job.id}")
         job.requeue()

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from rsdist.cli.common import Fresh, KeepResults, MaxEvals, StoreOption, StudyFile, Workers, open_study, say
+from rsdist.cli.common import Fresh, KeepResults, MaxEvals, StoreOption, StudyFile, Workers, say
 from rsdist.errors import StudyError
 
 
@@ -22,16 +22,16 @@ def submit(
 ) -> None:
     """Put the controller itself on SLURM. Its job requeues before its wall time, until the study ends."""
     from rsdist.api import batch
-    from rsdist.study import values
+    from rsdist.study import load_study, values
 
     try:
         seconds = None if walltime is None else values.walltime(walltime)
     except ValueError as error:
         raise StudyError(f"--walltime: {error}") from None
-    study, store_at = open_study(study_file, store)
-    script = batch.job_script(study, store_at, workers, max_evals, seconds)
+    study = load_study(study_file, store, workers=workers, max_evals=max_evals)
+    script = batch.job_script(study, workers, max_evals, seconds)
     if dry_run:
         print(script, end="")
         return
-    job, log = batch.submit(study, store_at, script, say, keep_results=keep_results, fresh=fresh)
+    job, log = batch.submit(study, script, say, keep_results=keep_results, fresh=fresh)
     print(f"Submitted batch job {job}\nits log: {log}")

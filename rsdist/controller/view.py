@@ -3,7 +3,6 @@
 import time
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.resume import current_readings, simulator_changes, usable_evaluations
@@ -19,9 +18,8 @@ from rsdist.controller.status import (
     status_of,
 )
 from rsdist.controller.warnings import warnings_about
-from rsdist.problem.problem import Problem
 from rsdist.store.store import StoreReader, explained
-from rsdist.study.model import Study, optimizer_of, problem_of
+from rsdist.study.model import Study
 
 
 @dataclass
@@ -29,7 +27,6 @@ class View:
     """A store's runs and state, judged by the study as it is now."""
 
     study: Study
-    problem: Problem
     store: StoreReader  # its contents have the sessions and the lost runs
     evaluations: Evaluations  # by the study's present output rules, objective and constraints
     status: FinalStatus
@@ -38,17 +35,17 @@ class View:
     @cached_property
     def search(self) -> ResumableSearch:
         """The search as the next session would resume it. This loads SciPy and replays every run, so it is slow."""
-        search = ResumableSearch(optimizer_of(self.study, self.problem), self.evaluations)
+        search = ResumableSearch(self.study.new_optimizer(), self.evaluations)
         search.resume(self.store)
         return search
 
 
-def view_study(study: Study, store_at: Path) -> View:
+def view_study(study: Study) -> View:
     """The store with the verdict that holds now, and the estimate under noise.
 
     The search is resumed only to confirm a recorded "converged", or if it may have an estimate.
     """
-    view = view_as_recorded(study, store_at)
+    view = view_as_recorded(study)
     state, reason, _ = _present_ending(view)
     if state is State.INTERRUPTED and view.status.state is State.CONVERGED:
         view.notices.append(
@@ -68,16 +65,16 @@ def _present_ending(view: View) -> StudyEnd:
         return INFEASIBLE
     if best is not None and recorded is State.INFEASIBLE:
         return StudyEnd(State.INTERRUPTED, "it ended with no feasible run, but there is one now")
-    if recorded is State.TARGET and not view.problem.is_on_target(best):
+    if recorded is State.TARGET and not view.study.problem.is_on_target(best):
         return StudyEnd(State.INTERRUPTED, "it ended at a target that the study no longer has, or no longer meets")
     if recorded is State.CONVERGED:
         return view.search.verdict() or StudyEnd(State.INTERRUPTED, "the search stopped, but is not finished")
     return StudyEnd(recorded, view.status.reason)
 
 
-def view_as_recorded(study: Study, store_at: Path) -> View:
+def view_as_recorded(study: Study) -> View:
     """The store with the state that the last session recorded. This needs no optimizer."""
-    store, problem, simulator = StoreReader(store_at), problem_of(study), study.simulator
+    store, simulator = StoreReader(study.store), study.simulator
     notices = [store.damage] if store.damage else []
     with explained(f"read the store {store.path}"):
         runs = store.contents.runs | {run.number: run for run in current_readings(store, simulator)}
@@ -86,8 +83,8 @@ def view_as_recorded(study: Study, store_at: Path) -> View:
         notices.append(
             f"the simulator is not the one that made these {counted(len(runs), 'run')}: {', '.join(changes)}"
         )
-    evaluations = usable_evaluations(problem, list(runs.values()), simulator, notices.append)
-    return View(study, problem, store, evaluations, _recorded_status(store, evaluations), notices)
+    evaluations = usable_evaluations(study.problem, list(runs.values()), simulator, notices.append)
+    return View(study, store, evaluations, _recorded_status(store, evaluations), notices)
 
 
 def _recorded_status(store: StoreReader, evaluations: Evaluations) -> FinalStatus:

@@ -28,7 +28,7 @@ class ProgressCharts:
         self._objective = np.array([each.objective for each in self._runs])
         self._failed = np.array([each.failure is not None for each in self._runs])
         self._feasible = np.array([each.feasible for each in self._runs])
-        cost = np.where(self._feasible, view.problem.ranking.cost(self._objective), np.inf)
+        cost = np.where(self._feasible, view.study.goal.ranking.cost(self._objective), np.inf)
         self._best_so_far = np.flatnonzero(cost < np.minimum.accumulate([np.inf, *cost[:-1]]))
 
     def convergence(self, clock: Clock) -> list[Chart]:
@@ -68,10 +68,10 @@ class ProgressCharts:
     def constraints(self) -> list[Chart]:
         """A chart for each constraint, of its largest excess in each run."""
         study, charts = self._study, []
-        if not study.constraints:
+        if not study.goal.constraints:
             return []
         excesses = [study.goal.constraint_values(each.run.parameters, each.run.outcome.outputs) for each in self._runs]
-        for index, constraint in enumerate(study.constraints):
+        for index, constraint in enumerate(study.goal.constraints):
             values = np.array([each[index].max() for each in excesses])
             charts.append(Chart(constraint.text, "on outputs" if constraint.on_outputs else "on parameters"))
             with drawing(charts[-1], HALF, 2.1, "finished runs", self._counts) as axes:

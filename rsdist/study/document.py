@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from rsdist.errors import StudyError
-from rsdist.text_files import read_text
+from rsdist.text_files import locate, read_text
 
 MAX_BYTES = 1 << 20
 MAX_VALUES = 50_000  # with every alias counted as what it stands for
@@ -50,6 +50,12 @@ class Document:
     data: Any
     lines: dict[Key, int]
     warnings: list[str] = field(default_factory=list)  # gathered while the study is made from it
+    sources: list[Path] = field(default_factory=list)  # likewise: every file and folder that it names
+
+    def locate(self, folder: Path, written: str) -> Path:
+        """The file that the study names, which is noted among its sources. Raises ValueError if there is none."""
+        self.sources.append(locate(folder, written))
+        return self.sources[-1]
 
     def warn(self, key: Key, cause: str) -> None:
         self.warnings.append(str(self.error(key, cause)))

@@ -15,7 +15,6 @@ from rsdist.study.document import Document, Key
 from rsdist.study.schema import DataBlock, StudyBlock
 from rsdist.tables.missing_codes import missing_codes
 from rsdist.tables.reader import read_table
-from rsdist.text_files import locate
 
 _LISTED_LINES = 8
 
@@ -74,7 +73,7 @@ def _data(document: Document, name: str, block: DataBlock) -> Array:
         _warn_of_codes(document, name, values, document.path, lines)
         return np.array(values, dtype=float)
     with document.blaming("data", name):
-        path = locate(document.path.parent, block.file)
+        path = document.locate(document.path.parent, block.file)
         table = read_table(path, [block.column] if block.column else [], block.decimal)
         values = table.column(block.column)
     for line, label in table.summaries.possible.items():

@@ -21,13 +21,22 @@ from rsdist.study.schema import StudyBlock
 from rsdist.study.simulator_block import make_simulator, read_templates
 from rsdist.study.values import shown
 from rsdist.study.widths import fixed_widths
-from rsdist.text_files import locate
+
+PathLike = str | os.PathLike[str]
 
 _ERRORS_SHOWN = 10
 
 
-def load_study(path: str | os.PathLike[str]) -> Study:
-    """Read and check a study. StudyError gives the file, the line, the key and the cause."""
+def load_study(
+    path: PathLike, store: PathLike | None = None, *, workers: int | None = None, max_evals: int | None = None
+) -> Study:
+    """Read and check a study. StudyError gives the file, the line, the key and the cause.
+
+    The other arguments, where they are given, take the place of the study's own settings.
+    """
+    for name, value in (("workers", workers), ("max_evals", max_evals)):
+        if value is not None and value < 1:
+            raise StudyError(f"{name} must be at least 1 (it is {value})")
     path = Path(path)
     if os.path.isdir(path):
         studies = sorted(each for each in path.glob("*.y*ml") if each.is_file())
@@ -45,15 +54,11 @@ def load_study(path: str | os.PathLike[str]) -> Study:
             raise document.error(
                 ("parameters", name), f"is used nowhere; put {{{{ {name} }}}} in a template or the command"
             )
-    sources, warnings = _sources(path, block), tuple(document.warnings)
-    return Study(path, parameters, simulator, goal, block.stop, block.method, block.cluster, sources, warnings)
-
-
-def _sources(path: Path, block: StudyBlock) -> tuple[Path, ...]:
-    simulator = block.simulator
-    written = [*simulator.templates.values(), *simulator.files.values(), *simulator.links.values()]
-    written += [each.file for each in block.data.values() if each.file]
-    return path, *(locate(path.parent, each) for each in written)
+    stop = block.stop.model_copy(update={"max_evals": max_evals or block.stop.max_evals})
+    cluster = block.cluster.model_copy(update={"workers": workers or block.cluster.workers})
+    store = path.with_suffix(".rsdist") if store is None else Path(store)
+    sources, warnings = (path, *document.sources), tuple(document.warnings)
+    return Study(path, store, parameters, simulator, goal, stop, block.method, cluster, sources, warnings)
 
 
 def _validated(document: Document) -> StudyBlock:

@@ -1,12 +1,12 @@
 """A study that has been checked, and the problem that it poses."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rsdist.errors import StudyError
-from rsdist.problem.goal import Constraint, ExpressionGoal
+from rsdist.problem.goal import ExpressionGoal
 from rsdist.problem.parameters import Encoding, Parameter
 from rsdist.problem.problem import Problem, default_budget
 from rsdist.simulator.model import Simulator
@@ -24,6 +24,7 @@ class Study:
     """
 
     path: Path
+    store: Path  # the folder that keeps its results
     parameters: tuple[Parameter, ...]
     simulator: Simulator
     goal: ExpressionGoal
@@ -36,10 +37,6 @@ class Study:
     @property
     def names(self) -> tuple[str, ...]:
         return self.problem.names
-
-    @property
-    def constraints(self) -> tuple[Constraint, ...]:
-        return self.goal.constraints
 
     @cached_property
     def problem(self) -> Problem:
@@ -61,6 +58,13 @@ class Study:
             warnings=self.warnings,
         )
 
+    def new_optimizer(self) -> "Optimizer":
+        """Raises StudyError if the optimizer refuses the problem, as when no point meets the constraints."""
+        try:
+            return self.problem.new_optimizer()
+        except ValueError as error:
+            raise StudyError(f"{self.path}: {error}") from error
+
     def _cure_for_length(self, name: str) -> str:
         rule = self.simulator.outputs.get(name)
         if rule is not None and rule.rows == "all":
@@ -72,20 +76,3 @@ class Study:
             "ones in every run. If the length is meant to vary, use only what does not depend on it, such as "
             f"max({name})."
         )
-
-
-def problem_of(study: Study, *, workers: int | None = None, max_evals: int | None = None) -> Problem:
-    """The study's problem, with the settings that a flag or an argument overrides."""
-    for name, value in (("workers", workers), ("max_evals", max_evals)):
-        if value is not None and value < 1:
-            raise StudyError(f"{name} must be at least 1 (it is {value})")
-    problem = study.problem
-    return replace(problem, workers=workers or problem.workers, max_evals=max_evals or problem.max_evals)
-
-
-def optimizer_of(study: Study, problem: Problem) -> "Optimizer":
-    """A new optimizer. Raises StudyError if it refuses the problem, as when no point meets the constraints."""
-    try:
-        return problem.new_optimizer()
-    except ValueError as error:
-        raise StudyError(f"{study.path}: {error}") from error

@@ -298,10 +298,6 @@ class ClusterBlock(Block):
             raise InvalidKey("memory", f"must be a size such as 4GB or 512MiB (it is {self.memory!r})")
         return self
 
-    def with_workers(self, workers: int | None) -> Self:
-        """A copy with the number from the command line or the caller, if one was given."""
-        return self.model_copy(update={"workers": workers or self.workers})
-
 
 def _as_parameter(given: Any) -> Any:
     if isinstance(given, str):

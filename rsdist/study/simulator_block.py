@@ -16,7 +16,6 @@ from rsdist.simulator.model import Simulator
 from rsdist.simulator.outputs.rules import Marker, OutputRule
 from rsdist.study.document import Document
 from rsdist.study.schema import MarkerBlock, OutputBlock, SimulatorBlock, StudyBlock
-from rsdist.text_files import locate
 
 MAX_TEMPLATE_BYTES = 1 << 26  # a template is held in memory, and sent with every run
 _STREAMS = {None: STDOUT_FILE, "stdout": STDOUT_FILE, "stderr": STDERR_FILE}
@@ -105,7 +104,7 @@ def _with_known_names(template: Template, names: Collection[str]) -> Template:
 
 def _template_file(document: Document, folder: Path, name: str, written: str, names: Collection[str]) -> TemplateFile:
     with document.blaming("simulator", "templates", name):
-        path = locate(folder, written)
+        path = document.locate(folder, written)
         if not path.is_file() or not os.access(path, os.R_OK):
             raise ValueError(f"{path} is not a file that can be read")
         if path.stat().st_size > MAX_TEMPLATE_BYTES:
@@ -122,7 +121,7 @@ def _inputs(document: Document, folder: Path, key: str, paths: dict[str, str]) -
     inputs = []
     for name, written in paths.items():
         with document.blaming("simulator", key, name):
-            source = locate(folder, written)
+            source = document.locate(folder, written)
             if not (source.is_file() or source.is_dir()) or not os.access(source, os.R_OK):
                 raise ValueError(f"{source} is not a file or folder that can be read")
             if folder.is_relative_to(source.resolve()):

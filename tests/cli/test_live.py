@@ -1,12 +1,10 @@
 import io
 import time
-from pathlib import Path
 
 from rich.console import Console
 
 from rsdist.cli.display.live import LiveView
 from rsdist.controller.status import Activity, Best, Running, State, Status
-from rsdist.study.model import problem_of
 from tests.commands import study_of
 
 
@@ -19,7 +17,7 @@ def test_many_parameters_and_workers_fit_a_small_terminal(tmp_path, monkeypatch)
     activity = Activity(running, 3, "SLURM jobs: 3 in the queue (Resources)")
     status = Status(State.RUNNING, "", 50, 2, Best(point, {}, 0.5, 7, None), 0, 100, 4000.0, activity)
     console = Console(file=io.StringIO())
-    console.print(LiveView(study, problem_of(study), Path(), io.StringIO()).picture(status))
+    console.print(LiveView(study, io.StringIO()).picture(status))
     screen = console.file.getvalue()
     assert len(screen.splitlines()) < 20 and "\x1b[2J" not in screen
     for part in ("50 of 100", "64 running, 3 waiting, 2 failed", "[red]node", "in the queue (Resources)", " more"):

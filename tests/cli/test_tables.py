@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rsdist.api.study import add_imported, store_path
+from rsdist.api.study import add_imported
 from rsdist.controller.resume import open_store
+from rsdist.controller.view import view_study
 from rsdist.simulator.outcome import Outcome
-from tests.commands import call, search, study_of, view_of
+from tests.commands import call, search, study_of
 from tests.studies import load
 
 PARAMETERS = {"x": "start: 0, min: -5, max: 5", "y": "start: 0, min: -5, max: 5", "T": "fixed: 20"}
@@ -27,7 +28,7 @@ def bring(study, content, *options):
 
 
 def stored(study):
-    runs = view_of(study).store.contents.runs.values()
+    runs = view_study(study).store.contents.runs.values()
     return {tuple(run.parameters.values()): run.outcome.failure or run.outcome.outputs["f"] for run in runs}
 
 
@@ -53,7 +54,7 @@ def test_every_kind_of_row_is_accounted_for(study):
         "Without a column, so taken from the study: T = 20",
         "Columns that were not used: note",
     ]
-    status = view_of(study).status
+    status = view_study(study).status
     assert "Imported 4 of 10 rows" in result.out
     assert (status.evaluations, status.failed, status.best.objective) == (4, 1, 2)
     assert "Imported 0 of 10 rows" in call("import", study.path, study.path.with_name("runs.csv")).out
@@ -88,7 +89,7 @@ def test_tables_as_people_save_them(study, content):
 )
 def test_a_made_up_value_in_a_failed_row_is_no_result(study, column, good, bad):
     bring(study, f"x,y,f,{column}\n1,1,5,{good}\n2,2,0,{bad}\n")
-    status = view_of(study).status
+    status = view_study(study).status
     assert (status.evaluations, status.failed, status.best.objective) == (2, 1, 5)
 
 
@@ -106,14 +107,14 @@ def test_a_made_up_value_in_a_failed_row_is_no_result(study, column, good, bad):
 )
 def test_a_table_in_doubt_is_refused_and_nothing_is_stored(study, content, cause):
     result = bring(study, content)
-    assert (result.code, store_path(study).exists()) == (2, False)
+    assert (result.code, study.store.exists()) == (2, False)
     assert cause in result.err
 
 
 def test_decimal_settles_the_doubt_and_a_dry_run_stores_nothing(study):
     table = "x\ty\tf\n1\t2\t1,234\n"
     assert "Would import 1 of 1" in bring(study, table, "--decimal", ",", "--dry-run").out
-    assert not store_path(study).exists()
+    assert not study.store.exists()
     bring(study, table, "--decimal", ",")
     assert stored(study) == {(1, 2, 20): 1.234}
 
@@ -129,7 +130,7 @@ def test_vectors(tmp_path):
     assert "v[2] too many" in bring(study, "x,v[0],v[1],v[2]\n1,2,3,4\n").err
     assert "needs 2 entries" in bring(study, "x,v\n1,2\n").err
     assert "line 3: no value for V[2]" in bring(study, "x,V[2],V[1]\n1,3,2\n2,,5\n").out
-    assert view_of(study).status.best.outputs == {"v": [2, 3]}
+    assert view_study(study).status.best.outputs == {"v": [2, 3]}
 
 
 def test_a_table_that_spends_the_budget_says_so(tmp_path):
@@ -174,12 +175,12 @@ def test_an_export_imports_again_without_loss_and_its_text_stays_text(tmp_path):
         if index < len(REASONS):
             outcome = replace(outcome, outputs={}, failure=REASONS[index], kind="timeout", exit_code=-9, timeout=0.5)
         results.append((point, outcome))
-    with open_store(store_path(first), first.simulator, print) as store:
+    with open_store(first.store, first.simulator, print) as store:
         add_imported(store, results)
     file, again = tmp_path / "out.csv", tmp_path / "again.csv"
     assert call("export", first.path, file).out == f"Wrote 100 runs to {file}\n"
     assert "Imported 100 of 100" in call("import", second.path, file).out
-    assert repr(view_of(second).store.contents.runs) == repr(view_of(first).store.contents.runs)
+    assert repr(view_study(second).store.contents.runs) == repr(view_study(first).store.contents.runs)
     call("export", second.path, again)
     assert again.read_bytes() == file.read_bytes()
     lines = file.read_text(encoding="utf-8-sig").splitlines()

@@ -44,7 +44,7 @@ def test_the_diode_comes_back_with_four_simulations_at_once(tmp_path):
     (tmp_path / "bin/ngspice").write_text(f'#!/bin/sh\nsleep 0.15\nPATH={os.environ["PATH"]} exec ngspice "$@"\n')
     (tmp_path / "bin/ngspice").chmod(0o755)
     subprocess.run(command, check=True, env=os.environ | {"PATH": f"{tmp_path}/bin:{os.environ['PATH']}"})
-    view = view_study(load_study(ROOT / "configs/diode/study.yaml"), tmp_path)
+    view = view_study(load_study(ROOT / "configs/diode/study.yaml", tmp_path))
     assert view.status.best.parameters == pytest.approx({"IS": 2.5e-14, "N": 1.08, "RS": 0.85}, rel=1e-3, abs=0)
     outcomes = [run.outcome for run in view.store.contents.runs.values()]
     assert max(sum(other.started <= each.started < other.ended for other in outcomes) for each in outcomes) == 4
@@ -60,7 +60,7 @@ def test_a_killed_controller_leaves_nothing_and_its_unheard_results_are_picked_u
     assert len(witness.runs()) == 1
     command.process.kill()
     until(lambda: not witness.processes(), 10)
-    assert view_study(load_study(witness.path), witness.store).status.state == "interrupted"
+    assert view_study(load_study(witness.path)).status.state == "interrupted"
 
     command = witness.start("--max-evals", 9)
     until_started(witness, 7, command)
@@ -86,7 +86,7 @@ def test_ctrl_c_waits_for_running_simulations_and_a_second_controller_is_refused
     second = witness.run()
     assert second.code == 1
     assert f"in use by process {command.process.pid} on {socket.gethostname()}" in second.stderr
-    live = view_study(load_study(witness.path), witness.store).status
+    live = view_study(load_study(witness.path)).status
     assert (live.state, live.evaluations, len(live.activity.running)) == ("running", 1, 3)
 
     os.killpg(command.process.pid, signal.SIGINT)  # as the terminal does
@@ -202,7 +202,7 @@ def test_a_full_or_read_only_disk_stops_the_run_and_the_store_opens_whole(make_w
     subprocess.run(["mount", "-o", "remount,ro", small_disk], check=True)
     refused = witness.run("--store", witness.store)
     assert (refused.code, "Read-only file system" in refused.stderr, "Traceback" in refused.stderr) == (1, True, False)
-    assert view_study(load_study(witness.path), witness.store).status.evaluations >= 3
+    assert view_study(load_study(witness.path)).status.evaluations >= 3
     subprocess.run(["mount", "-o", "remount,rw", small_disk], check=True)
 
     result = witness.run("--store", witness.store, "--max-evals", 9)

@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 
 import rsdist
-from rsdist.api.study import add_imported, store_path
+from rsdist.api.study import add_imported
 from rsdist.controller.evaluations import Evaluations, has_unsized_vector
 from rsdist.controller.resume import open_store
+from rsdist.controller.view import view_study
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import Run
 from rsdist.store.store import StoreReader
-from rsdist.study.model import problem_of
-from tests.commands import call, search, study_of, view_of
+from tests.commands import call, search, study_of
 from tests.harness import until
 from tests.studies import load
 
@@ -60,16 +60,16 @@ def test_a_truncated_run_that_ends_before_the_start_fails_and_is_never_the_best(
     status = rsdist.run_study(study.path, client=client, workers=4)
     assert_solved(status)
     assert status.best.directory.is_dir()
-    runs = StoreReader(store_path(study)).contents.runs
+    runs = StoreReader(study.store).contents.runs
     assert next(iter(runs)) != 1 and status.failed == sum(run.parameters["x"] > 1.5 for run in runs.values()) > 0
-    assert view_of(study).status.to_json() == status.to_json()
+    assert view_study(study).status.to_json() == status.to_json()
     assert status.warnings[0] in caplog.text and caplog.text.count("the length of v differs") <= 2
 
 
 @pytest.mark.parametrize("goal", ["least_squares: [v]", "minimize: -x\nconstraints: [v <= 99]"])
 @pytest.mark.parametrize("with_start", [True, False])
 def test_runs_are_judged_alike_in_every_order(tmp_path, goal, with_start):
-    problem = problem_of(study_of(tmp_path, XY, goal, TABLE))
+    problem = study_of(tmp_path, XY, goal, TABLE).problem
     runs = [run_at(1, 2.0, -4.5), run_at(2, 3.0, 0.0), run_at(3, 1.2, 0.0), *[run_at(4, 1.0, 1.0)] * with_start]
     for order in itertools.permutations(runs):
         one_by_one = Evaluations(problem)
@@ -83,7 +83,7 @@ def test_runs_are_judged_alike_in_every_order(tmp_path, goal, with_start):
 @pytest.mark.parametrize("others", [[], [(0.0, 3.0)]])
 def test_imported_runs_do_not_set_the_length(tmp_path, others):
     study = study_of(tmp_path, XY, "least_squares: [v]", TABLE)
-    with open_store(store_path(study), study.simulator, print) as store:
+    with open_store(study.store, study.simulator, print) as store:
         runs = [run_at(0, *point) for point in [(2.0, -4.5), (3.0, -6.0), *others]]
         add_imported(store, [(run.parameters, run.outcome) for run in runs])
     view = search(study, rows, 60)
@@ -94,7 +94,7 @@ def test_imported_runs_do_not_set_the_length(tmp_path, others):
 
 def test_a_truncated_run_in_the_store_does_not_reach_the_target_before_the_start_has_run(tmp_path):
     study = study_of(tmp_path, XY, "least_squares: [v]\nstop: {target: 5}", TABLE)
-    with open_store(store_path(study), study.simulator, print) as store:
+    with open_store(study.store, study.simulator, print) as store:
         add_imported(store, [({"x": 2.0, "y": -4.5}, Outcome({"v": [-1.5, 1.5]}))])
     status = search(study, rows, 60).status
     assert (status.state, len(status.best.outputs["v"])) == ("target", 4)
@@ -118,11 +118,11 @@ def test_a_changed_start_sets_the_length_anew(tmp_path):
 
 def test_a_store_in_which_the_first_release_took_the_start_for_failed_goes_on(tmp_path):
     study = study_of(tmp_path, XY, "least_squares: [v]", TABLE)
-    with open_store(store_path(study), study.simulator, print) as store:
+    with open_store(study.store, study.simulator, print) as store:
         store.begin(4, 12)
         store.append(run.to_record() for run in [run_at(2, 2.0, -4.5), run_at(3, 3.0, 1.0), run_at(1, 1.0, 1.0)])
         store.end("failed", "the start point failed", [1])
-    assert view_of(study).status.best.run == 1
+    assert view_study(study).status.best.run == 1
     status = search(study, rows, 60).status
     assert_solved(status)
     assert status.reused == 3
@@ -148,7 +148,7 @@ def test_minimize_takes_the_lengths_from_the_start_too(tmp_path, client, short):
 )
 def test_results_wait_for_the_start_only_where_it_decides(tmp_path, goal, waits, reduced):
     study = study_of(tmp_path, XY, f"{goal}\ndata: {{m: [1, 2, 3, 4]}}", TABLE)
-    assert has_unsized_vector(problem_of(study), run_at(1, 0.0, 0.0)) == waits
+    assert has_unsized_vector(study.problem, run_at(1, 0.0, 0.0)) == waits
     assert bool(study.goal.outputs_of_any_length(reduced=True)) == reduced
 
 
@@ -170,7 +170,7 @@ def test_rows_that_a_mean_hides_are_said_everywhere_and_the_cure_works(tmp_path,
     assert "write `rows: 5`" in call("check", study.path).out
     ran = call("run", study.path, "--max-evals", 10)
     (warning,) = json.loads(call("status", study.path, "--json").out)["warnings"]
-    odd = [run.number for run in StoreReader(store_path(study)).contents.runs.values() if run.parameters["c"] > 3.5]
+    odd = [run.number for run in StoreReader(study.store).contents.runs.values() if run.parameters["c"] > 3.5]
     assert warning.startswith("WARNING, the best run may be wrong: the length of cd differs")
     assert f"it is 5 at the start point, but not in {len(odd)} of 10 runs (run {odd[0]:04d} has 3)" in warning
     assert ran.err.count("the length of cd differs") == 1

@@ -12,7 +12,6 @@ import rsdist
 from rsdist.api.study import execute
 from rsdist.controller.control import WALL_TIME, Control
 from rsdist.study import load_study
-from rsdist.study.model import problem_of
 from tests.harness import GATE, NOT_AT_START, assert_whole, open_gate, until
 
 # Makes a method of the optimizer endless from its nth call on, after spoiling the state that it would save.
@@ -96,6 +95,6 @@ def test_the_wall_time_ends_an_ask(make_witness, client, monkeypatch):
     witness, control = make_witness(), Control(1.0)
     study = load_study(witness.path)
     with control.on_signals():
-        status = execute(study, problem_of(study), witness.store, control=control, client=client)
+        status = execute(study, control=control, client=client)
     assert (status.state, status.reason, status.interruption) == ("interrupted", WALL_TIME.reason, "wall time")
     assert signal.getitimer(signal.ITIMER_REAL) == (0, 0)

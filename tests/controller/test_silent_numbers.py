@@ -6,11 +6,11 @@ import math
 import pytest
 
 import rsdist
-from rsdist.api.study import store_path
 from rsdist.controller.resume import open_store
+from rsdist.controller.view import view_study
 from rsdist.store.journal import decode, encode
 from rsdist.store.store import StoreReader
-from tests.commands import call, view_of
+from tests.commands import call
 from tests.studies import MINIMAL, PARAMETERS, load
 
 LAUNCHER = """
@@ -83,16 +83,16 @@ def test_extra_rows_are_told_by_check_and_found_in_a_store_that_was_read_without
     text = PARAMETERS + "simulator: {command: 'seq 5; : {{ x }}'}\noutputs: {c: {rows: 3}}\nminimize: sum(c)\n"
     study = load(tmp_path, text)
     assert "Warning: c: in standard output, the table goes on past `rows: 3`" in call("check", study.path).out
-    journal = store_path(study) / "journal.jsonl"
+    journal = study.store / "journal.jsonl"
     records = [decode(line)[0][0] for line in journal.read_bytes().splitlines()]
     older = [{key: each[key] for key in each if key not in ("crc", "warnings", "screened")} for each in records]
     journal.write_bytes(b"".join(map(encode, older)))
-    assert len(view_of(study).evaluations.by_number[1].run.outcome.warnings) == 1
+    assert len(view_study(study).evaluations.by_number[1].run.outcome.warnings) == 1
     for _ in range(2):
-        with open_store(store_path(study), study.simulator, pytest.fail):
+        with open_store(study.store, study.simulator, pytest.fail):
             pass
     assert [json.loads(line)["type"] for line in journal.read_text().splitlines()].count("reading") == 1
-    assert StoreReader(store_path(study)).contents.runs[1].outcome.warnings[0].output == "c"
+    assert StoreReader(study.store).contents.runs[1].outcome.warnings[0].output == "c"
     assert "Warning" not in call("check", load(tmp_path, text.replace("3}", "all}")).path).out
     assert "Warning" in call("check", load(tmp_path, text).path).out
 

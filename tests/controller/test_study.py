@@ -12,7 +12,6 @@ from rsdist.controller.view import view_study
 from rsdist.problem.problem import default_budget
 from rsdist.simulator.outcome import Outcome
 from rsdist.study import load_study
-from rsdist.study.model import problem_of
 from tests.harness import NOT_AT_START
 
 
@@ -25,7 +24,7 @@ def run(client):
 
 
 def view(witness):
-    return view_study(load_study(witness.path), witness.store)
+    return view_study(load_study(witness.path))
 
 
 def directories(witness):
@@ -78,7 +77,7 @@ def test_max_time_adds_up_over_resumes(make_witness, run):
 
 
 def test_a_study_with_no_stop_block_has_a_budget(make_witness):
-    assert problem_of(load_study(make_witness().path)).max_evals == default_budget(2) == 600
+    assert load_study(make_witness().path).problem.max_evals == default_budget(2) == 600
 
 
 def test_a_failing_start_stops_the_run_and_is_forgotten_once_mended(make_witness, run):

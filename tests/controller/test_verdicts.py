@@ -9,16 +9,15 @@ import pytest
 from rich.console import Console
 
 import rsdist
-from rsdist.api.study import store_path
 from rsdist.cli.display.live import LiveView
 from rsdist.cli.display.log import ProgressLog
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.resume import open_store
 from rsdist.controller.streak import safest_new_point
+from rsdist.controller.view import view_study
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import Run
-from rsdist.study.model import problem_of
-from tests.commands import call, search, study_of, view_of
+from tests.commands import call, search, study_of
 from tests.studies import load
 
 X = {"x": "start: 1, min: -2, max: 2"}
@@ -38,7 +37,7 @@ def banner(study):
 
 def record_as_converged(study):
     """As the first release did at every end of a search."""
-    with open_store(store_path(study), study.simulator, print) as store:
+    with open_store(study.store, study.simulator, print) as store:
         store.begin(1, 60)
         store.end("converged", "no better point exists", [])
 
@@ -57,7 +56,7 @@ def test_an_impossible_design_is_infeasible_and_shows_its_nearest_run(tmp_path, 
 
     record_as_converged(study)
     assert call("status", study.path).out.startswith("Infeasible: ") and banner(study) == "infeasible"
-    assert view_of(load(tmp_path, IMPOSSIBLE.replace("<= 0", "<= 1.5"))).status.state == "interrupted"
+    assert view_study(load(tmp_path, IMPOSSIBLE.replace("<= 0", "<= 1.5"))).status.state == "interrupted"
 
 
 def test_minimize_calls_an_impossible_design_infeasible():
@@ -93,7 +92,7 @@ def test_the_broken_constraint_and_entry_are_named_in_the_log_the_live_view_the_
     detail = "5 is above 3 by 2 at entry [2], the worst of 2"
     for kind in (ProgressLog, LiveView):
         stream = io.StringIO()
-        observer = kind(study, view.problem, tmp_path, stream)
+        observer = kind(study, stream)
         observer.finished(view.evaluations.nearest, view.status)
         assert stream.getvalue().endswith(f"but is infeasible: 0 <= v <= 3 is violated: {detail}\n")
     Console(file=stream, width=200).print(observer.picture(view.status))
@@ -104,7 +103,7 @@ def test_the_broken_constraint_and_entry_are_named_in_the_log_the_live_view_the_
 
 @pytest.mark.parametrize("seed", range(10))
 def test_a_probe_works_where_the_first_good_runs_lie_round_an_island_of_failures(tmp_path, seed):
-    problem = problem_of(study_of(tmp_path, dict.fromkeys("xy", "start: 1, min: -5, max: 5"), "minimize: f"))
+    problem = study_of(tmp_path, dict.fromkeys("xy", "start: 1, min: -5, max: 5"), "minimize: f").problem
     radii = [1.001] * 4 + [1.5] + [0.99] * 20  # it fails inside the unit circle
     angles = np.random.default_rng(seed).uniform(0, 2 * np.pi, len(radii))
     evaluations = Evaluations(problem)
@@ -118,7 +117,7 @@ def test_status_builds_no_optimizer_for_a_spent_budget_without_noise(tmp_path, m
     study = study_of(tmp_path, X, "minimize: f")
     search(study, lambda x: {"f": x**4}, 4)
     monkeypatch.setattr(rsdist.Optimizer, "__init__", lambda *_, **__: pytest.fail("an optimizer was built"))
-    status = view_of(study).status
+    status = view_study(study).status
     assert (status.state, status.estimate) == ("budget", None)
 
 

@@ -4,13 +4,12 @@ from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.warnings import WarningLog, warnings_about
 from rsdist.simulator.outcome import Outcome, RunWarning, WarningKind
 from rsdist.store.records import Run
-from rsdist.study.model import problem_of
 from tests.commands import study_of
 
 
 def test_each_cause_is_logged_once_and_summed_up_with_those_of_the_best_run_first(tmp_path):
     study = replace(study_of(tmp_path, {"x": "start: 1"}, "minimize: f"), warnings=("odd data",))
-    evaluations, log = Evaluations(problem_of(study)), WarningLog()
+    evaluations, log = Evaluations(study.problem), WarningLog()
     logged = log.news(evaluations)
     kinds = [[], [WarningKind.LEFT_RUNNING], [WarningKind.LEFT_RUNNING, WarningKind.MORE_ROWS], [WarningKind.MORE_ROWS]]
     for number, own in enumerate(kinds, 1):

@@ -42,7 +42,7 @@ def test_constraints_on_outputs_are_concatenated_and_the_others_left_out(tmp_pat
     study = load(tmp_path, STUDY + "minimize: f\nconstraints: [0 <= v <= 4 * x, x + y <= 4, x <= y <= f]")
     assessment = study.problem.judge(POINT, OUTPUTS)
     assert (assessment.constraints.tolist(), assessment.feasible) == ([-3, -5, -1, 1, -3], False)
-    assert [each.on_outputs for each in study.constraints] == [True, False, False, True]
+    assert [each.on_outputs for each in study.goal.constraints] == [True, False, False, True]
     assert [each.tolist() for each in study.goal.constraint_values(POINT, OUTPUTS)] == [
         [-3, -5, -1, 1],
         [-1],

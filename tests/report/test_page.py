@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 from rsdist.cli.display.summary import result
+from rsdist.controller.view import view_study
 from rsdist.report.page import failure_groups, render
 from rsdist.report.timeline import Clock
-from tests.commands import call, search, study_of, view_of
+from tests.commands import call, search, study_of
 
 MARKUP = "</code><script>document.title='taken'</script><img src=x> & {{ 6 * 7 }}"
 WORKER = "$\\x$</text><u>"
@@ -89,12 +90,12 @@ def test_in_a_real_browser(calibration, tmp_path):
 
 
 def test_failures_are_grouped_whatever_their_numbers(calibration):
-    groups = failure_groups(view_of(calibration))
+    groups = failure_groups(view_study(calibration))
     assert [(group.count, group.runs) for group in groups] == [(2, "0004, 0006"), (1, "0009")]
 
 
 def test_the_clock_leaves_out_the_pause_between_sessions(calibration):
-    view = view_of(calibration)
+    view = view_study(calibration)
     first, second = view.store.contents.sessions
     clock = Clock(view)
     assert second.began > first.ended and clock.resumptions == [pytest.approx(first.ended - first.began, abs=2e-3)]
@@ -120,7 +121,7 @@ def test_any_store_gives_a_page(tmp_path, rows, text):
     study = study_of(tmp_path, X, "minimize: f\nconstraints: [f <= 10]")
     (tmp_path / "runs.csv").write_text(f"x,f\n{rows}\n")
     assert call("import", study.path, tmp_path / "runs.csv").code == 0
-    html = render(view_of(study))
+    html = render(view_study(study))
     assert text in Page(html).text and not re.search(r"\b(nan|inf)\b", html)
 
 

@@ -21,7 +21,7 @@ def test_the_cluster_block_and_the_commands_work(make_witness, slurm):
     done = subprocess.run(["sh", "-ec", commands], cwd=witness.folder, capture_output=True, text=True, check=True)
     assert "#SBATCH --cpus-per-task=2" in done.stdout
     until(lambda: not slurm.jobs(), 120)
-    status = view_study(load_study(witness.path), witness.store).status
+    status = view_study(load_study(witness.path)).status
     assert (status.state, status.evaluations, status.reused) == ("budget", 8, 4)
 
 

@@ -27,7 +27,7 @@ def final_state(slurm, job):
 
 
 def assert_finished(witness, evaluations):
-    status = view_study(load_study(witness.path), witness.store).status
+    status = view_study(load_study(witness.path)).status
     assert (status.state, status.evaluations, status.failed) == ("budget", evaluations, 0), status.reason
     assert len(witness.simulations()) == evaluations
 

@@ -24,7 +24,7 @@ from rsdist.report.wording import objective_name
 from rsdist.simulator.directory import STDERR_FILE, describe
 from rsdist.simulator.outputs.rules import Source
 from rsdist.store.store import StoreReader, explained
-from rsdist.study.model import Study, optimizer_of
+from rsdist.study.model import Study
 from rsdist.text_files import tail
 
 _SHOWN_ENTRIES = 16
@@ -32,24 +32,24 @@ _STDERR_LINES = 20
 _SHELL_ERROR = re.compile(r"(?m)^\S*sh: (?:line )?\d+: ")  # how sh and bash start a complaint
 
 
-def describe_study(study: Study, store_at: Path) -> list[str]:
-    start = optimizer_of(study, study.problem).start.tolist()
+def describe_study(study: Study) -> list[str]:
+    start = study.new_optimizer().start.tolist()
     goal = study.goal
     lines = [f"{study.path} is valid.", "", "Parameters"]
     lines += aligned([_parameter(each, value) for each, value in zip(study.parameters, start, strict=True)])
     if goal.data:
         lines += ["Data", *aligned([[name, numbers(vector.tolist())] for name, vector in goal.data.items()])]
     lines += ["Goal", *(f"  {goal.sense}: {term.text}" for term in goal.terms)]
-    for constraint in study.constraints:
+    for constraint in study.goal.constraints:
         kind = "on outputs: modelled" if constraint.on_outputs else "on parameters: no simulation violates it"
         lines.append(f"  subject to {constraint.text}  ({kind})")
     cluster, system = study.cluster, batch_system(study.cluster)
     where = f"at {cluster.address}" if cluster.kind == "address" else f"on {system.name if system else 'this machine'}"
     lines += ["Plan", f"  {counted(cluster.workers, 'simulation')} at once {where}, {_limits(study.problem)}"]
     if system and system.has_worker_jobs:
-        lines += ["", "The job script of each worker", system.sample_script(store_at.absolute()).rstrip()]
+        lines += ["", "The job script of each worker", system.sample_script(study.store.absolute()).rstrip()]
     if system:
-        lines += ["", "The job script of `rsdist submit`", batch.job_script(study, store_at, None, None, None).rstrip()]
+        lines += ["", "The job script of `rsdist submit`", batch.job_script(study).rstrip()]
     return lines + _warning_lines(study.warnings)
 
 
@@ -77,10 +77,10 @@ def _limits(problem: Problem) -> str:
     return ", ".join(limits)
 
 
-def try_start(study: Study, store_at: Path, *, keep_results: bool, fresh: bool) -> None:
+def try_start(study: Study, *, keep_results: bool, fresh: bool) -> None:
     """Raises RsdistError if the start point fails, after showing what could be read."""
-    fresh = fresh or (not keep_results and _holds_only_stale_checks(study, store_at))
-    with open_store(store_at, study.simulator, say, keep_results=keep_results, fresh=fresh) as store:
+    fresh = fresh or (not keep_results and _holds_only_stale_checks(study))
+    with open_store(study.store, study.simulator, say, keep_results=keep_results, fresh=fresh) as store:
         show("", "The start point")
         evaluation, is_new = simulate_start(study, store, say)
         run, directory = evaluation.run, store.kept_directory(evaluation.run)
@@ -107,7 +107,7 @@ def try_start(study: Study, store_at: Path, *, keep_results: bool, fresh: bool) 
         cause = describe_failure(evaluation, directory)
         reuse = "" if is_new else "\nIt was not simulated again. To have that done, delete its directory."
         raise RsdistError(f"the start point failed: {cause}{reuse}")
-    show(*_goal_lines(study, evaluation), *_stderr(study, directory), *warnings, *length_warnings(study, store_at, run))
+    show(*_goal_lines(study, evaluation), *_stderr(study, directory), *warnings, *length_warnings(study, run))
 
 
 def _stderr(study: Study, directory: Path | None) -> list[str]:
@@ -123,9 +123,9 @@ def _stderr(study: Study, directory: Path | None) -> list[str]:
     return lines
 
 
-def _holds_only_stale_checks(study: Study, store_at: Path) -> bool:
+def _holds_only_stale_checks(study: Study) -> bool:
     """Whether all stored runs are checks of an earlier simulator. Then starting afresh loses no search."""
-    contents = StoreReader(store_at).contents
+    contents = StoreReader(study.store).contents
     if not contents.runs or any(run.origin != "check" for run in contents.runs.values()):
         return False
     with explained("read the simulator's files"):

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import TextIO
 
 from rich.console import Console, Group, RenderableType
@@ -16,7 +15,6 @@ from rsdist.cli.display.log import ProgressLog
 from rsdist.cli.display.summary import run_of, running_cells
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import FinalStatus, Status, counted
-from rsdist.problem.problem import Problem
 from rsdist.report.text import aligned, duration, number, printable
 from rsdist.report.wording import objective_name, violations
 from rsdist.study.model import Study
@@ -31,8 +29,8 @@ class LiveView(ProgressLog):
     The picture is erased at the end, and the summary takes its place. A terminal that has gone away is ignored.
     """
 
-    def __init__(self, study: Study, problem: Problem, store: Path, stream: TextIO) -> None:
-        super().__init__(study, problem, store, stream)
+    def __init__(self, study: Study, stream: TextIO) -> None:
+        super().__init__(study, stream)
         self._console = Console(file=stream)
         self._live = Live(console=self._console, auto_refresh=False, transient=True, vertical_overflow="crop")
 
@@ -79,7 +77,7 @@ class LiveView(ProgressLog):
         return Group(*lines)
 
     def _budget(self, status: Status) -> RenderableType:
-        limit = self._problem.max_time
+        limit = self._study.stop.max_time
         used = counted(status.evaluations, "simulation")
         used = f"{status.evaluations} of {counted(status.budget, 'simulation')}" if status.budget else used
         used += f" ({status.reused} reused)" if status.reused else ""

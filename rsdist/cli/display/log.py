@@ -3,14 +3,12 @@
 import os
 import time
 from contextlib import suppress
-from pathlib import Path
 from typing import TextIO
 
 from rsdist.cli.common import say, write_line
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import FinalStatus, Observer, Status, counted
 from rsdist.parameter_values import ParameterValues
-from rsdist.problem.problem import Problem
 from rsdist.report.text import number, point, short_path
 from rsdist.report.wording import violations
 from rsdist.store.store import run_directory
@@ -25,9 +23,9 @@ class ProgressLog(Observer):
     It also says when the study starts, waits for workers or begins to stop, and gives a sign of life in long silences.
     """
 
-    def __init__(self, study: Study, problem: Problem, store: Path, stream: TextIO) -> None:
+    def __init__(self, study: Study, stream: TextIO) -> None:
         self.result: FinalStatus | None = None
-        self._study, self._problem, self._store, self._stream = study, problem, store, stream
+        self._study, self._stream = study, stream
         self._last_line_at: float | None = None
         self._waiting_for = self._stopping = ""
 
@@ -50,7 +48,9 @@ class ProgressLog(Observer):
         now = status.activity
         if self._last_line_at is None:
             stored = f", with {counted(status.reused, 'run')} from the store" if status.reused else ""
-            self._log(status, f"starting {self._study.path} on {counted(self._problem.workers, 'worker')}{stored}")
+            self._log(
+                status, f"starting {self._study.path} on {counted(self._study.cluster.workers, 'worker')}{stored}"
+            )
         elif time.monotonic() > self._last_line_at + _SILENCE_SECONDS:
             self._log(status, f"{len(now.running)} running, {now.waiting} waiting, {status.failed} failed")
         if now.waiting_for and now.waiting_for != self._waiting_for:
@@ -71,7 +71,7 @@ class ProgressLog(Observer):
         return text if evaluation.feasible else f"{text} but is infeasible: {violations(self._study, evaluation.run)}"
 
     def _failure_text(self, evaluation: Evaluation) -> str:
-        directory = run_directory(self._store, evaluation.run.number)
+        directory = run_directory(self._study.store, evaluation.run.number)
         is_kept = self._study.simulator.keep != "best" and directory.is_dir()
         see = f"; see {short_path(directory)}" if is_kept else ""
         return f"run {evaluation.run.number:04d} failed: {evaluation.failure}{see}"

@@ -23,12 +23,14 @@ from rsdist.study.model import Study
 _NOISY_DIGITS = 4  # of the outputs
 
 
-def print_result(study: Study, status: FinalStatus, store_at: Path, store_option: Path | None, as_json: bool) -> None:
+def print_result(study: Study, status: FinalStatus, store_option: Path | None, as_json: bool) -> None:
     """What `rsdist run` says at its end."""
     view = None
-    if study.constraints or status.failed or status.estimate:  # else the store, which may be large, has nothing to add
+    if (
+        study.goal.constraints or status.failed or status.estimate
+    ):  # else the store, which may be large, has nothing to add
         with suppress(RsdistError):
-            view = view_as_recorded(study, store_at)
+            view = view_as_recorded(study)
     has_failed = status.state is State.FAILED  # then the error follows, with the reason
     lines = [*([] if has_failed else [headline(status)]), tally(status, view)]
     has_result = status.best or (status.evaluations and not has_failed)
@@ -92,9 +94,9 @@ def paragraphs(texts: Iterable[str]) -> list[str]:
     return [f"\n{text}" for text in texts if text]
 
 
-def length_warnings(study: Study, store_at: Path, start: Run | None = None) -> list[str]:
+def length_warnings(study: Study, start: Run | None = None) -> list[str]:
     """Warn of lengths that differ in the store. With `start`, also note outputs whose missing rows fail no run."""
-    warnings = {each.cause: str(each) for each in differing_lengths(view_as_recorded(study, store_at).evaluations)}
+    warnings = {each.cause: str(each) for each in differing_lengths(view_as_recorded(study).evaluations)}
     notes = []
     for name in sorted(study.goal.outputs_of_any_length(reduced=True) - warnings.keys()):
         rows = start and start.outcome.outputs.get(name)
