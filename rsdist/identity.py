@@ -15,14 +15,6 @@ SILENCE_SECONDS = 30.0
 
 
 @dataclass(frozen=True)
-class BatchJob:
-    """The job that a process runs in."""
-
-    system: str  # the batch system's name, as messages show it
-    id: str
-
-
-@dataclass(frozen=True)
 class Identity:
     """Names one process, and no other before or after it, on any machine."""
 

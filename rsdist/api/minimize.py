@@ -16,8 +16,8 @@ from rsdist.analysis.results import Analysis
 from rsdist.api.function import FunctionGoal, RemoteCalls, UserFunction
 from rsdist.api.results import LazyAnalysis
 from rsdist.cluster.batch_systems import current_job
-from rsdist.cluster.local import LocalWorkers
-from rsdist.cluster.pool import OwnPool, Pool, SharedPool
+from rsdist.cluster.local import LocalPool
+from rsdist.cluster.pool import SharedPool
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import Dispatcher, Evaluator, InlineEvaluator
 from rsdist.controller.evaluations import Evaluation, Evaluations
@@ -172,7 +172,8 @@ def minimize(
         evaluator: Evaluator = InlineEvaluator(opened, function)
         if workers > 1 or client is not None:
             calls = RemoteCalls(function)
-            evaluator = Dispatcher(opened, stack.enter_context(_pool(workers, client, observer.notice)), calls)
+            pool = LocalPool(workers, for_commands=False) if client is None else SharedPool(workers, client)
+            evaluator = Dispatcher(opened, stack.enter_context(pool), calls)
         status, optimizer = run_session(optimizer, evaluations, opened, evaluator, [observer], control)
     return _result(status, evaluations, optimizer)
 
@@ -207,12 +208,6 @@ def _constraints_fingerprint(space: Space) -> str:
         return ""
     places = np.sin(np.outer([0, 1, 2], np.arange(1, space.n + 1)))
     return digest(" ".join(f"{value:.9g}" for place in places for value in space.excess(place)))
-
-
-def _pool(workers: int, client: "Client | None", notify: Callable[[str], None]) -> Pool:
-    if client is not None:
-        return SharedPool(workers, client)
-    return OwnPool(workers, LocalWorkers(workers, for_commands=False), notify)
 
 
 def _stored_runs(store: Store, size: int, notify: Callable[[str], None]) -> list[Run]:

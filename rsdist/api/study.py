@@ -1,17 +1,18 @@
 """Running a study: its YAML made into a problem, a store, a pool and a controller."""
 
-import queue
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 from rsdist.api.results import LazyAnalysis, StudyResult
-from rsdist.cluster.choose import make_pool
-from rsdist.cluster.pool import Notify
+from rsdist.cluster.batch_systems import batch_system
+from rsdist.cluster.job_workers import JobPool
+from rsdist.cluster.local import LocalPool
+from rsdist.cluster.pool import Notify, Pool, SharedPool
 from rsdist.cluster.tasks import SimulationTask, changed_environment, environment_changes
 from rsdist.controller.control import Control
-from rsdist.controller.dispatch import Dispatcher, Message, Work
+from rsdist.controller.dispatch import Dispatcher, Work
 from rsdist.controller.evaluations import Evaluation, Evaluations, evaluate
 from rsdist.controller.failures import fails_by_new_rules, stop_if_new_rules_fail
 from rsdist.controller.keep import Keeper
@@ -104,17 +105,16 @@ def execute(
     """Run a loaded study, for `run_study` and `rsdist run` alike. Raises RsdistError if it ends as failed."""
     observer = observer or LoggingObserver()
     config, simulator = study.cluster, study.simulator
-    notices: queue.SimpleQueue[Message] = queue.SimpleQueue()  # from the pool's threads to the observer's
-    pool = make_pool(config, study.store.absolute(), notices.put, client)
+    pool = _pool(study, client)
     opened = open_store(study.store, simulator, observer.notice, keep_results=keep_results, fresh=fresh)
     # The pool is entered twice. It must be closed even if the store cannot be opened, and otherwise before the store's
     # lock is released, so that the next controller finds none of its jobs or keys.
     with pool, opened as store, pool:
+        dispatcher = Dispatcher(store, pool, _Simulations(SimulationTask(simulator, config), store))
         pool.warm_up()
         optimizer = study.new_optimizer()
         evaluations = stored_evaluations(study, store, observer.notice)
         stop_if_new_rules_fail(store, evaluations.at(tuple(optimizer.start.tolist())))
-        dispatcher = Dispatcher(store, pool, _Simulations(SimulationTask(simulator, config), store), notices)
         keepers = [] if simulator.keep == "all" else [Keeper(store, keep_failed=simulator.keep == "failed")]
         observers = [*keepers, observer]
         status, optimizer = run_session(optimizer, evaluations, store, dispatcher, observers, control or Control())
@@ -155,6 +155,15 @@ def add_imported(store: Store, results: Iterable[tuple[Mapping[str, ParameterVal
         for point, outcome in results
     )
     store.append(run.to_record() for run in runs)
+
+
+def _pool(study: Study, client: "Client | None") -> Pool:
+    config = study.cluster
+    if scheduler := client or (config.address if config.kind == "address" else None):
+        return SharedPool(config.workers, scheduler)
+    if system := batch_system(config):
+        return JobPool(system, study.store.absolute())
+    return LocalPool(config.workers, config.dashboard, for_commands=True)
 
 
 class _Simulations(Work):

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 
 from rsdist.cluster.jobs import BatchSystem
 from rsdist.cluster.slurm import controller_job as controller_job  # `rsdist submit` supports no other system
-from rsdist.cluster.slurm.workers import Slurm
-from rsdist.identity import BatchJob
+from rsdist.cluster.slurm.workers import Slurm, SlurmSteps
 
 if TYPE_CHECKING:
     from rsdist.study.schema import ClusterBlock
@@ -17,12 +16,14 @@ BATCH_SYSTEMS: dict[str, type[BatchSystem]] = {"slurm": Slurm}  # by the study's
 def batch_system(config: "ClusterBlock") -> BatchSystem | None:
     """The batch system that the study's workers come from, if any."""
     system = BATCH_SYSTEMS.get(config.kind)
-    return system.for_study(config) if system else None
+    if system is Slurm and config.launcher == "srun":
+        system = SlurmSteps
+    return system(config) if system else None
 
 
-def current_job() -> BatchJob | None:
-    """The job that this process runs in, if any."""
+def current_job() -> str | None:
+    """The job that this process runs in, if any, as messages name it."""
     for system in BATCH_SYSTEMS.values():
         if job := os.environ.get(system.job_variable):
-            return BatchJob(system.name, job)
+            return f"{system.name} job {job}"
     return None

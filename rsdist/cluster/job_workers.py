@@ -6,15 +6,14 @@ import socket
 import textwrap
 import threading
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from rsdist.cluster.diagnosis import diagnose
-from rsdist.cluster.jobs import BatchSystem, JobState, JobStatus, WorkerSpec, keys_folder, worker_log
+from rsdist.cluster.jobs import FRESH_SHARE, BatchSystem, JobState, JobStatus, WorkerSpec, keys_folder, worker_log
 from rsdist.cluster.keys import new_folder
-from rsdist.cluster.provider import FRESH_SHARE, WorkerProvider
+from rsdist.cluster.pool import ConnectedWorker, OwnPool, Slot
 from rsdist.errors import RsdistError
 from rsdist.store.store import explained
 
@@ -41,19 +40,21 @@ class _WorkerJob:
     was_reported_late: bool = False
 
 
-class JobWorkers(WorkerProvider):
+class JobPool(OwnPool):
     """Keeps as many workers' jobs in a batch system as are wanted.
 
     A thread of its own submits the jobs that are missing, polls their states, and cancels those whose worker has left
-    or never came. It rides out a batch system that is busy or refuses jobs. An error that ends it is raised by `check`.
+    or never came. It rides out a batch system that is busy or refuses jobs. An error that ends it is raised by
+    `acquire`.
     """
 
-    batch_system: BatchSystem
+    _system: BatchSystem
 
-    def __init__(self, system: BatchSystem, store: Path, notify: Callable[[str], None]) -> None:
-        self.keys = new_folder(keys_folder(store))
-        self.batch_system, self._config, self._store, self._notify = system, system.config, store, notify
-        self._address = ""
+    def __init__(self, system: BatchSystem, store: Path) -> None:
+        config = system.config
+        super().__init__(config.workers, new_folder(keys_folder(store)), config.dashboard)
+        self._system, self._config, self._store = system, config, store
+        self._wanted = math.inf  # no more workers than this are of any use
         self._jobs: dict[str, _WorkerJob] = {}  # by the worker's name
         self._numbers = itertools.count(1)
         self._failed_starts = 0  # in a row
@@ -64,53 +65,66 @@ class JobWorkers(WorkerProvider):
         self._is_closed = False
         self._thread = threading.Thread(target=self._maintain, name="rsdist-jobs", daemon=True)
 
-    def listen_at(self) -> tuple[str | None, str | None]:
-        if self._config.host:
-            return self._config.host, None
-        interface = self._config.interface or self.batch_system.default_interface()
-        return None if interface else socket.gethostname(), interface
+    def _start(self) -> None:
+        self._interface = None if self._config.host else self._config.interface or self._system.default_interface()
+        self._host = None if self._interface else self._config.host or socket.gethostname()
+        super()._start()
 
-    def start(self, address: str) -> None:
-        self.batch_system.open(self._notify)
-        self._address = address
+    def _start_workers(self) -> None:
+        self._system.open(self.notify)
         with explained(f"write to the store {self._store}"):
             worker_log(self._store, "").parent.mkdir(exist_ok=True)
         self._submit()  # here, so that a rejection is raised at once
         self._thread.start()
 
-    def check(self) -> None:
+    def _check_workers(self) -> None:
         if self._error:
             raise self._error
         if self._needs_more_jobs():
             self._wake.set()
 
-    def close(self) -> None:
+    def _stop_workers(self) -> None:
         self._is_closed = True
         self._wake.set()
         if self._thread.is_alive():
             self._thread.join()
-        self.batch_system.close()
+        self._system.close()
 
-    def arrived(self, name: str) -> None:
+    def _arrive(self, address: str, name: str, threads: int) -> None:
         if job := self._jobs.get(name):
             job.arrived = self._last_event = time.monotonic()
             job.deadline = min(job.deadline, job.arrived + (self._config.walltime or math.inf))
             self._failed_starts, self._next_submission = 0, 0.0
             self._wake.set()
+        super()._arrive(address, name, threads)
 
-    def left(self, name: str) -> None:
-        if job := self._jobs.get(name):
+    def _leave(self, address: str) -> None:
+        if (worker := self._workers.get(address)) and (job := self._jobs.get(worker.name)):
             job.left = self._last_event = time.monotonic()
             self._wake.set()
+        super()._leave(address)
 
-    def has_time(self, name: str, seconds: float) -> bool:
-        job = self._jobs.get(name)
+    def _has_time(self, worker: ConnectedWorker) -> bool:
+        job = self._jobs.get(worker.name)
         if job is None or job.arrived is None:
             return True
-        return job.deadline - time.monotonic() > min(seconds, FRESH_SHARE * (job.deadline - job.arrived))
+        return job.deadline - time.monotonic() > min(self.expected_seconds, FRESH_SHARE * (job.deadline - job.arrived))
 
-    def describe_loss(self, name: str) -> str:
-        job = self._jobs[name]
+    def want(self, count: float) -> None:
+        self._wanted = count
+        with self._changed:
+            # An idle job is charged for, and the last simulations may take hours.
+            idle = [address for address, worker in self._workers.items() if not worker.slots]
+            while idle and len(self._workers) > count:
+                self._leave(idle.pop())
+
+    @property
+    def capacity(self) -> int:
+        return max(1, min(self.size, len(self._workers)))
+
+    def describe_loss(self, slot: Slot) -> str:
+        assert slot.worker is not None
+        job = self._jobs[slot.worker.name]
         if time.monotonic() > job.deadline - _LEAVING_SECONDS:
             return f" (job {job.id} reached its wall time; a longer `walltime` would help)"
         return f" (job {job.id}; see {worker_log(self._store, job.id)})"
@@ -122,25 +136,25 @@ class JobWorkers(WorkerProvider):
         if queued:
             reasons = ", ".join(sorted({job.status.reason for job in queued} - {""}))
             parts.append(f"{len(queued)} in the queue" + (f" ({reasons})" if reasons else ""))
-        return f"{self.batch_system.name} jobs: {', '.join(parts)}" if parts else ""
+        return f"{self._system.name} jobs: {', '.join(parts)}" if parts and self._lacks_workers() else ""
 
     def _active(self) -> list[_WorkerJob]:
         """The jobs that have a worker, or may yet bring one."""
         return [job for job in list(self._jobs.values()) if not job.status.state.has_ended and job.left is None]
 
     def _needs_more_jobs(self) -> bool:
-        return len(self._active()) < min(self._config.workers, self.wanted)
+        return len(self._active()) < min(self.size, self._wanted)
 
     def _submit(self) -> None:
         name = f"worker-{next(self._numbers)}"
         # Listed first, since its worker may arrive before the submission returns.
-        job = self._jobs[name] = _WorkerJob(WorkerSpec(self._store, self.keys, name, self._address))
+        job = self._jobs[name] = _WorkerJob(WorkerSpec(self._store, self._keys, name, self._address))
         try:
-            job.id = self.batch_system.submit(job.worker)
+            job.id = self._system.submit(job.worker)
         except RsdistError as error:
             del self._jobs[name]
             answer = textwrap.indent(str(error), "  ")
-            raise RsdistError(f"{self.batch_system.name} did not accept a worker's job:\n{answer}") from None
+            raise RsdistError(f"{self._system.name} did not accept a worker's job:\n{answer}") from None
         self._last_event = time.monotonic()
 
     def _maintain(self) -> None:
@@ -156,7 +170,7 @@ class JobWorkers(WorkerProvider):
                     # A limit on a user's jobs, or a busy batch system: the workers that we have can go on.
                     if refused_since is None:
                         refused_since = time.monotonic()
-                        self._notify(f"{error}\n  going on with fewer workers, and trying again later")
+                        self.notify(f"{error}\n  going on with fewer workers, and trying again later")
                     if not self._active() and time.monotonic() > refused_since + _MOST_REFUSED_SECONDS:
                         raise
                     self._next_submission = time.monotonic() + _SLOW_POLL_SECONDS
@@ -176,7 +190,7 @@ class JobWorkers(WorkerProvider):
 
     def _poll(self) -> None:
         try:
-            statuses = {} if self._is_closed else self.batch_system.statuses(self.keys.name)
+            statuses = {} if self._is_closed else self._system.statuses(self._keys.name)
         except RsdistError:
             return  # the batch system is busy or restarting, and its jobs go on
         for job in list(self._jobs.values()):
@@ -196,19 +210,19 @@ class JobWorkers(WorkerProvider):
             if now > job.left + _LEAVING_SECONDS:
                 self._cancel(job)
         elif state is JobState.UNSTARTABLE:
-            cause = f"{self.batch_system.name} will never start job {job.id}: {job.status.reason}"
+            cause = f"{self._system.name} will never start job {job.id}: {job.status.reason}"
             raise RsdistError(f"{cause}; check the study's cluster block")
         elif job.arrived is None and job.started is not None:
             seconds = now - job.started
             if seconds > _WARN_AFTER_SECONDS and not job.was_reported_late:
                 job.was_reported_late = True
-                self._notify(self._explain(job, f"has run for {seconds:.0f} s, but its worker has not connected"))
+                self.notify(self._explain(job, f"has run for {seconds:.0f} s, but its worker has not connected"))
             if seconds > _CANCEL_AFTER_SECONDS:
                 self._cancel(job)
 
     def _cancel(self, job: _WorkerJob) -> None:
         with suppress(RsdistError):  # the next poll tries again
-            self.batch_system.cancel(job.id)
+            self._system.cancel(job.id)
 
     def _report_failed_start(self, job: _WorkerJob) -> None:
         self._failed_starts += 1
@@ -217,7 +231,7 @@ class JobWorkers(WorkerProvider):
             if not any(other.arrived for other in self._active()):
                 raise RsdistError(f"{self._failed_starts} jobs in a row brought no worker. The last: {message}")
             self._next_submission = time.monotonic() + 2 * _SLOW_POLL_SECONDS  # perhaps a bad node; do not flood it
-        self._notify(message)
+        self.notify(message)
 
     def _explain(self, job: _WorkerJob, event: str) -> str:
         details = diagnose(job.worker, job.id, job.status.state, has_prologue=bool(self._config.prologue))

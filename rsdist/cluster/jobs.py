@@ -11,6 +11,9 @@ from typing import TYPE_CHECKING, ClassVar
 if TYPE_CHECKING:
     from rsdist.study.schema import ClusterBlock
 
+# A job with this share of its wall time left may start any simulation, since a new job would have little more.
+FRESH_SHARE = 0.9
+
 
 class JobState(Enum):
     WAITING = auto()  # in the queue, or suspended
@@ -55,7 +58,7 @@ def worker_log(store: Path, job: str) -> Path:
 class BatchSystem(ABC):
     """Submits, lists and cancels the jobs of one run's workers.
 
-    It only translates to and from the batch system's commands; `JobWorkers` decides when to call it. A command that
+    It only translates to and from the batch system's commands; `JobPool` decides when to call it. A command that
     fails raises RsdistError, with the batch system's own message.
     """
 
@@ -66,20 +69,14 @@ class BatchSystem(ABC):
     def __init__(self, config: "ClusterBlock") -> None:
         self.config = config
 
-    @classmethod
-    def for_study(cls, config: "ClusterBlock") -> "BatchSystem":
-        """A system that has several ways to start workers picks the study's here."""
-        return cls(config)
-
     @abstractmethod
     def worker_script(self, worker: WorkerSpec) -> str:
         """The script of a job that runs `python -m rsdist.cluster.worker`, and writes to its `worker_log`."""
 
     def sample_script(self, store: Path) -> str:
         """A worker's script as `rsdist check` shows it, with stand-ins for what only a run knows."""
-        return self.worker_script(
-            WorkerSpec(store, keys_folder(store) / "rsdist-RANDOM", "worker-1", "tls://HOST:PORT")
-        )
+        keys = keys_folder(store) / "rsdist-RANDOM"
+        return self.worker_script(WorkerSpec(store, keys, "worker-1", "tls://HOST:PORT"))
 
     @abstractmethod
     def submit(self, worker: WorkerSpec) -> str:

@@ -8,10 +8,10 @@ import os
 import secrets
 import shlex
 import shutil
-import subprocess
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from subprocess import DEVNULL, PIPE, Popen, SubprocessError, run
 from typing import TYPE_CHECKING
 
 from rsdist.cluster.batch_systems import BATCH_SYSTEMS
@@ -44,37 +44,29 @@ def new_folder(parent: Path) -> Path:
     return parent / f"rsdist-{secrets.token_hex(4)}"
 
 
-class Keys:
-    """Writes a new key into `folder`. Closing this, or the death of this process, removes it and cancels its jobs."""
+@contextmanager
+def temporary_key(folder: Path, system: BatchSystem | None) -> Iterator["Security"]:
+    """A new key in `folder`. Leaving the block, or the death of this process, removes it and cancels its jobs."""
+    from distributed import Security
 
-    def __init__(self, folder: Path, system: BatchSystem | None) -> None:
-        from distributed import Security
-
-        self._folder = folder
-        self._systems = [type(system)] if system and system.has_worker_jobs else []
-        cancel = [
-            each.cancel_command(folder.name, only_waiting=only) for each in self._systems for only in (True, False)
-        ]
-        self._janitor = subprocess.Popen(
-            ["/bin/sh", "-c", _JANITOR, "janitor", folder, *map(shlex.join, cancel)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            start_new_session=True,
-        )
-        folder.parent.mkdir(exist_ok=True)
-        folder.mkdir(mode=0o700)
-        made = Security.temporary()
-        with open(os.open(folder / _KEY_FILE, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-            file.write(made.tls_worker_key + made.tls_worker_cert)
-
-    def close(self) -> None:
-        clear_away(self._folder, self._systems)
-        if not self._folder.exists():
-            self._janitor.kill()
-            self._janitor.wait()
-        assert self._janitor.stdin is not None
-        self._janitor.stdin.close()
+    systems = [type(system)] if system and system.has_worker_jobs else []
+    cancel = [each.cancel_command(folder.name, only_waiting=only) for each in systems for only in (True, False)]
+    command = ["/bin/sh", "-c", _JANITOR, "janitor", str(folder), *map(shlex.join, cancel)]
+    janitor = Popen(command, stdin=PIPE, stdout=DEVNULL, stderr=DEVNULL, start_new_session=True)
+    assert janitor.stdin is not None
+    with janitor.stdin:
+        try:
+            folder.parent.mkdir(exist_ok=True)
+            folder.mkdir(mode=0o700)
+            made = Security.temporary()
+            with open(os.open(folder / _KEY_FILE, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+                file.write(made.tls_worker_key + made.tls_worker_cert)
+            yield security_from(folder)
+        finally:
+            clear_away(folder, systems)
+            if not folder.exists():
+                janitor.kill()
+                janitor.wait()
 
 
 def security_from(folder: Path) -> "Security":
@@ -95,11 +87,11 @@ def clear_away(
     """
     with suppress(OSError):
         (folder / _KEY_FILE).unlink()
-    with suppress(OSError, subprocess.SubprocessError):
+    with suppress(OSError, SubprocessError):
         for system in systems:
             command = system.cancel_command(folder.name, only_waiting=only_waiting)
             if shutil.which(command[0]):
-                subprocess.run(command, check=True, capture_output=True, timeout=60, start_new_session=True)
+                run(command, check=True, capture_output=True, timeout=60, start_new_session=True)
         shutil.rmtree(folder, ignore_errors=True)  # workers may be removing it too
 
 

@@ -8,11 +8,12 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError, wait
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from rsdist.cluster import dask_internals
-from rsdist.cluster.keys import Keys, security_from
-from rsdist.cluster.provider import WorkerProvider
+from rsdist.cluster.jobs import BatchSystem
+from rsdist.cluster.keys import temporary_key
 from rsdist.errors import RsdistError
 from rsdist.simulator.execution.process import Lost
 from rsdist.store.store import explained
@@ -28,7 +29,7 @@ _CONNECT_SECONDS = 10
 
 
 @dataclass(eq=False)
-class _ConnectedWorker:
+class ConnectedWorker:
     address: str
     name: str
     threads: int
@@ -40,11 +41,11 @@ class _ConnectedWorker:
 class Slot:
     """The right to run one task."""
 
-    worker: _ConnectedWorker | None = None  # None: whichever the scheduler picks
+    worker: ConnectedWorker | None = None  # None: whichever the scheduler picks
     is_suspect: bool = False  # the task has lost its worker before, and may be what kills it
 
 
-class Pool(ABC):
+class Pool(ExitStack, ABC):
     """Runs up to `size` tasks at once on Dask workers.
 
     For each task, a thread of the controller calls `acquire`, `execute` and `release`. Leaving the `with` block ends
@@ -54,23 +55,18 @@ class Pool(ABC):
     _client: "Client"
 
     def __init__(self, size: int) -> None:
+        super().__init__()
         self.size = size
         self.is_started = False
         self.expected_seconds = 0.0  # of the next simulation
-        self._stack = ExitStack()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._stack.close()
+        self.notify: Notify = print  # takes notices for the user, from any thread
 
     def start(self) -> None:
         if not self.is_started:
             self._start()
             self.is_started = True
 
-    def warm_up(self) -> None:  # noqa: B027
+    def warm_up(self) -> None:
         """Start before it is known that there is anything to run, unless that would submit jobs."""
 
     @abstractmethod
@@ -83,10 +79,10 @@ class Pool(ABC):
         The lowest `turn` is served first. No worker is given two suspect tasks at once.
         """
 
-    def release(self, slot: Slot) -> None:  # noqa: B027
+    def release(self, slot: Slot) -> None:
         """Give back a slot."""
 
-    def want(self, count: float) -> None:  # noqa: B027
+    def want(self, count: float) -> None:
         """Note that at most `count` simulations are left to run, so that spare workers can be given back."""
 
     @property
@@ -116,7 +112,7 @@ class Pool(ABC):
 
         async def outcome() -> T:
             try:
-                result: T = await future
+                return cast(T, await future)
             except (KilledWorker, CancelledError) as error:
                 loss = Lost("its worker was lost")
                 loss.times += dask_internals.retries_before(error)  # only a shared scheduler makes any
@@ -125,7 +121,6 @@ class Pool(ABC):
                 if future.status == "error":  # the task's own
                     raise
                 raise Lost(f"its result could not be fetched ({error})") from error
-            return result
 
         self._check_client()
         pinned = {"workers": [slot.worker.address]} if slot.worker else {}
@@ -166,7 +161,7 @@ class SharedPool(Pool):
             self._client = Client(self._scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise RsdistError(f"cannot connect to the Dask scheduler at {self._scheduler}: {error}") from error
-        self._stack.callback(self._client.close)
+        self.callback(self._client.close)
 
     def acquire(self, turn: int, is_suspect: bool, give_up: Callable[[], bool]) -> Slot | None:
         # Its scheduler does the queueing: one that scales with its load must see the tasks.
@@ -181,45 +176,57 @@ class SharedPool(Pool):
 
 
 class OwnPool(Pool):
-    """A scheduler of our own, with workers from a provider.
+    """A scheduler of our own. A subclass starts its workers, and replaces those that end.
 
     The pool chooses each task's worker itself, so that no task starts on one whose job is about to end.
     """
 
-    def __init__(self, size: int, provider: WorkerProvider, notify: Notify, dashboard: str | None = None) -> None:
+    _host: str | None = "127.0.0.1"  # at which the scheduler listens
+    _interface: str | None = None  # in place of a host
+    _system: BatchSystem | None = None  # whose jobs the workers are
+
+    def __init__(self, size: int, keys: Path, dashboard: str | None) -> None:
         super().__init__(size)
-        self._provider, self._notify, self._dashboard = provider, notify, dashboard
-        self._has_queue = provider.batch_system is not None
-        self._workers: dict[str, _ConnectedWorker] = {}
+        self._keys = keys  # the folder for the scheduler's key, which workers must be able to read
+        self._dashboard = dashboard
+        self._address = ""  # of the scheduler
+        self._workers: dict[str, ConnectedWorker] = {}
         self._queue: dict[int, bool] = {}  # whether each waiting task is suspect, by turn
         self._changed = threading.Condition()
-        self._stack.callback(provider.close)
+
+    @abstractmethod
+    def _start_workers(self) -> None: ...
+
+    @abstractmethod
+    def _check_workers(self) -> None:
+        """Raise RsdistError if no workers are going to come."""
+
+    @abstractmethod
+    def _stop_workers(self) -> None: ...
+
+    def _has_time(self, worker: ConnectedWorker) -> bool:
+        """Whether the worker should take on another simulation."""
+        return True
 
     def _start(self) -> None:
         from distributed import Client
 
-        from rsdist.cluster.scheduler import OwnScheduler, WorkerEvents
+        from rsdist.cluster.scheduler import WorkerEvents, own_scheduler
 
-        provider = self._provider
-        with ExitStack() as stack:
-            with explained(f"write the scheduler's key to {provider.keys}"):
-                stack.callback(Keys(provider.keys, provider.batch_system).close)
-            security = security_from(provider.keys)
-            scheduler = OwnScheduler(provider, security, self._dashboard, WorkerEvents(self._arrive, self._leave))
-            stack.callback(scheduler.close)
-            stack.push(self._stack.pop_all())  # the provider stops before its jobs are cancelled
-            self._client = Client(scheduler.address, security=security, set_as_default=False)
-            stack.callback(self._close_client)
-            provider.start(scheduler.address)
-            self._stack = stack.pop_all()
+        with explained(f"write the scheduler's key to {self._keys}"):
+            security = self.enter_context(temporary_key(self._keys, self._system))
+        starting = own_scheduler(self._host, self._interface, self._keys, self._dashboard, is_local=not self._system)
+        scheduler = self.enter_context(starting)
+        scheduler.add_plugin(WorkerEvents(self._arrive, self._leave))
+        self._address = scheduler.address
+        self.callback(self._stop_workers)
+        self._client = Client(self._address, security=security, set_as_default=False)
+        self.callback(self._close_client)
+        self._start_workers()
         if self._dashboard:
-            host = self._dashboard.rpartition(":")[0] or provider.listen_at()[0] or "localhost"
+            host = self._dashboard.rpartition(":")[0] or self._host or "localhost"
             hint = "" if importlib.util.find_spec("bokeh") else " (its plots need `pip install bokeh`)"
-            self._notify(f"Dask's dashboard is at http://{host}:{scheduler.dashboard_port}/{hint}")
-
-    def warm_up(self) -> None:
-        if not self._has_queue:
-            self.start()
+            self.notify(f"Dask's dashboard is at http://{host}:{dask_internals.dashboard_port(scheduler)}/{hint}")
 
     def _close_client(self) -> None:
         with suppress(TimeoutError):
@@ -227,22 +234,20 @@ class OwnPool(Pool):
 
     def _arrive(self, address: str, name: str, threads: int) -> None:
         with self._changed:
-            self._provider.arrived(name)
-            self._workers[address] = _ConnectedWorker(address, name, threads)
+            self._workers[address] = ConnectedWorker(address, name, threads)
             self._changed.notify_all()
 
     def _leave(self, address: str) -> None:
         with self._changed:
             if worker := self._workers.pop(address, None):
                 worker.is_gone = True
-                self._provider.left(worker.name)
 
     def acquire(self, turn: int, is_suspect: bool, give_up: Callable[[], bool]) -> Slot | None:
         with self._changed:
             self._queue[turn] = is_suspect
             try:
                 while not give_up():
-                    self._provider.check()
+                    self._check_workers()
                     worker = self._free_worker(is_suspect)
                     if worker and not self._is_overtaking(turn):
                         worker.slots.append(Slot(worker, is_suspect))
@@ -256,12 +261,12 @@ class OwnPool(Pool):
     def _is_overtaking(self, turn: int) -> bool:
         return any(other < turn and self._free_worker(is_suspect) for other, is_suspect in self._queue.items())
 
-    def _free_worker(self, is_suspect: bool) -> _ConnectedWorker | None:
+    def _free_worker(self, is_suspect: bool) -> ConnectedWorker | None:
         """The least busy worker that can take the task. One with too little time left is given back."""
         for worker in sorted(self._workers.values(), key=lambda worker: len(worker.slots)):
             if len(worker.slots) >= worker.threads or (is_suspect and any(slot.is_suspect for slot in worker.slots)):
                 continue
-            if self._provider.has_time(worker.name, self.expected_seconds):
+            if self._has_time(worker):
                 return worker
             self._leave(worker.address)
         return None
@@ -272,23 +277,6 @@ class OwnPool(Pool):
             slot.worker.slots.remove(slot)
             self._changed.notify_all()
 
-    def want(self, count: float) -> None:
-        self._provider.wanted = count
+    def _lacks_workers(self) -> bool:
         with self._changed:
-            # An idle job is charged for, and the last simulations may take hours.
-            idle = [address for address, worker in self._workers.items() if not worker.slots]
-            while self._has_queue and idle and len(self._workers) > count:
-                self._leave(idle.pop())
-
-    @property
-    def capacity(self) -> int:
-        return max(1, min(self.size, len(self._workers))) if self._has_queue else self.size
-
-    def waiting_for(self) -> str:
-        with self._changed:
-            is_short = sum(worker.threads for worker in self._workers.values()) < self.size
-        return self._provider.waiting_for() if is_short and self.is_started else ""
-
-    def describe_loss(self, slot: Slot) -> str:
-        assert slot.worker is not None
-        return self._provider.describe_loss(slot.worker.name)
+            return self.is_started and sum(worker.threads for worker in self._workers.values()) < self.size

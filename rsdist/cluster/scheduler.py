@@ -3,15 +3,16 @@
 import asyncio
 import logging
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Scheduler, SchedulerPlugin, Security
+from distributed import Scheduler, SchedulerPlugin
 
-from rsdist.cluster.dask_internals import WithoutHttpServer, dashboard_port
-from rsdist.cluster.provider import WorkerProvider
+from rsdist.cluster.dask_internals import WithoutHttpServer
+from rsdist.cluster.keys import security_from
 from rsdist.errors import RsdistError
 
 _LOGGERS = ("distributed", "tornado.application")
@@ -44,69 +45,70 @@ class WorkerEvents(SchedulerPlugin):
         self._left(worker)
 
 
-class OwnScheduler:
-    """A Dask scheduler that listens where the provider's workers can reach it, until it is closed."""
+@contextmanager
+def own_scheduler(
+    host: str | None, interface: str | None, keys: Path, dashboard: str | None, *, is_local: bool
+) -> Iterator[Scheduler]:
+    """A Dask scheduler that listens at a host or on an interface. `is_local` says that all its workers are."""
+    config: dict[str, Any] = dict(_CONFIG)
+    if not dashboard:
+        config["distributed.scheduler.http.routes"] = []
+    if is_local:
+        # No heartbeat is needed to see a local worker die, and a Python function may hold it up for hours.
+        config["distributed.scheduler.worker-ttl"] = None
 
-    def __init__(
-        self, provider: WorkerProvider, security: Security, dashboard: str | None, events: WorkerEvents
-    ) -> None:
-        host, interface = provider.listen_at()
-        config: dict[str, Any] = dict(_CONFIG)
-        if not dashboard:
-            config["distributed.scheduler.http.routes"] = []
-        if provider.batch_system is None:
-            # No heartbeat is needed to see a local worker die, and a Python function may hold it up for hours.
-            config["distributed.scheduler.worker-ttl"] = None
+    async def start() -> Scheduler:
+        with dask.config.set(config):
+            scheduler = (Scheduler if dashboard else _SchedulerWithoutHttp)(
+                host=host,
+                interface=interface,
+                protocol="tls",
+                security=security_from(keys),
+                dashboard=bool(dashboard),
+                dashboard_address=dashboard,
+                allowed_failures=0,  # the controller runs a lost point again, once its simulation has ended
+                local_directory=str(keys),
+            )
+        await scheduler
+        return scheduler
 
-        async def start() -> Scheduler:
-            with dask.config.set(config):
-                scheduler = (Scheduler if dashboard else _SchedulerWithoutHttp)(
-                    host=host,
-                    interface=interface,
-                    protocol="tls",
-                    security=security,
-                    dashboard=bool(dashboard),
-                    dashboard_address=dashboard,
-                    allowed_failures=0,  # the controller runs a lost point again, once its simulation has ended
-                    plugins=[events],
-                    local_directory=str(provider.keys),
-                )
-            await scheduler
-            return scheduler
-
-        # Dask logs each lost worker as an error, at length. The controller says what it means for the study.
-        self._log_levels = {logger: logger.level for logger in map(logging.getLogger, _LOGGERS)}
-        for logger in self._log_levels:
-            logger.setLevel(logging.CRITICAL + 1)
-        self._loop = asyncio.new_event_loop()
-        self._loop.set_exception_handler(lambda loop, context: None)
-        self._thread = threading.Thread(target=self._loop.run_forever, name="rsdist-scheduler", daemon=True)
-        self._thread.start()
+    with _quiet_event_loop() as loop:
         try:
-            self._scheduler = asyncio.run_coroutine_threadsafe(start(), self._loop).result()
+            scheduler = asyncio.run_coroutine_threadsafe(start(), loop).result()
         except (OSError, ValueError, RuntimeError) as error:
-            self._stop_loop()
             where = f"interface {interface}" if interface else f"host {host}"
             raise RsdistError(f"cannot start the scheduler on {where}: {error.__cause__ or error}") from error
-        self.address: str = self._scheduler.address
-        self.dashboard_port = dashboard_port(self._scheduler)
+        try:
+            yield scheduler
+        finally:
+            with suppress(TimeoutError):
+                asyncio.run_coroutine_threadsafe(_close(scheduler), loop).result(timeout=5)
 
-    def close(self) -> None:
-        async def close() -> None:
-            await self._scheduler.close()
-            others = asyncio.all_tasks() - {asyncio.current_task()}
-            for task in others:
-                task.cancel()
-            await asyncio.gather(*others, return_exceptions=True)
 
-        with suppress(TimeoutError):
-            asyncio.run_coroutine_threadsafe(close(), self._loop).result(timeout=5)
-        self._stop_loop()
+async def _close(scheduler: Scheduler) -> None:
+    await scheduler.close()
+    others = asyncio.all_tasks() - {asyncio.current_task()}
+    for task in others:
+        task.cancel()
+    await asyncio.gather(*others, return_exceptions=True)
 
-    def _stop_loop(self) -> None:
-        self._loop.call_soon_threadsafe(self._loop.stop)
-        self._thread.join(timeout=5)
-        if not self._thread.is_alive():
-            self._loop.close()
-        for logger, level in self._log_levels.items():
+
+@contextmanager
+def _quiet_event_loop() -> Iterator[asyncio.AbstractEventLoop]:
+    # Dask logs each lost worker as an error, at length. The controller says what it means for the study.
+    levels = {logger: logger.level for logger in map(logging.getLogger, _LOGGERS)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
+    loop = asyncio.new_event_loop()
+    loop.set_exception_handler(lambda loop, context: None)
+    thread = threading.Thread(target=loop.run_forever, name="rsdist-scheduler", daemon=True)
+    thread.start()
+    try:
+        yield loop
+    finally:
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join(timeout=5)
+        if not thread.is_alive():
+            loop.close()
+        for logger, level in levels.items():
             logger.setLevel(level)

@@ -11,11 +11,11 @@ from rsdist.cluster import dask_internals
 from rsdist.cluster.batch_systems import batch_system
 from rsdist.parameter_values import ParameterValue
 from rsdist.simulator.execution.run import simulate
+from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.store import explained
 
 if TYPE_CHECKING:
-    from rsdist.simulator.model import Simulator
     from rsdist.study.schema import ClusterBlock
 
 _GRACE_SECONDS = 1.0  # a simulation that is about to finish is worth keeping, even if nobody waits for it
@@ -44,7 +44,7 @@ class SimulationTask:
     The simulator gets the worker's environment, with the user's values in place of those that a Dask nanny has set.
     """
 
-    def __init__(self, simulator: "Simulator", config: "ClusterBlock") -> None:
+    def __init__(self, simulator: Simulator, config: "ClusterBlock") -> None:
         self.simulator = simulator
         self._changes = environment_changes(config)
         self._users_values = {name: os.environ.get(name) for name in dask_internals.NANNY_VARIABLES}

@@ -23,8 +23,7 @@ from typing import Any, NoReturn
 import dask
 from distributed import Worker
 
-import rsdist.cluster.tasks
-import rsdist.simulator.model  # noqa: F401  (loaded once, before the nursery forks)
+import rsdist.cluster.tasks  # noqa: F401  (loaded once, before the nursery forks)
 from rsdist.cluster import dask_internals
 from rsdist.cluster.diagnosis import NO_ANSWER, NO_KEY
 from rsdist.cluster.keys import clear_away, security_from

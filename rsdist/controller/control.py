@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-from rsdist.cluster.provider import FRESH_SHARE
+from rsdist.cluster.jobs import FRESH_SHARE
 from rsdist.controller.status import Interruption, State, StudyEnd
 
 Result = TypeVar("Result")

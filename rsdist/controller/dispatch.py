@@ -107,11 +107,9 @@ class Dispatcher(Evaluator):
     The pool is started by the first point, so a finished study submits no job.
     """
 
-    def __init__(
-        self, store: Store | None, pool: Pool, work: Work, messages: queue.SimpleQueue[Message] | None = None
-    ) -> None:
+    def __init__(self, store: Store | None, pool: Pool, work: Work) -> None:
         super().__init__(store)
-        self.messages = messages or self.messages
+        pool.notify = self.messages.put
         self._pool, self._work = pool, work
         self._may_start = True
         self._stop_deadline = math.inf  # set by `stop`: how long to wait for simulations to end

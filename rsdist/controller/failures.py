@@ -1,11 +1,9 @@
 """Failures that stop a study, and setting them aside once their cause is mended."""
 
 import textwrap
-from collections.abc import Sequence
 from pathlib import Path
 
 from rsdist.controller.evaluations import Evaluation, Evaluations
-from rsdist.controller.status import Observer, counted
 from rsdist.errors import RsdistError
 from rsdist.problem.parameters import Point
 from rsdist.simulator.directory import COMMAND_FILE, STDERR_FILE, STDOUT_FILE
@@ -47,13 +45,11 @@ def stop_if_new_rules_fail(store: StoreReader, start: Evaluation | None) -> None
         raise RsdistError(f"the start point failed, as read again from run {start.run.number:04d}: {cause}")
 
 
-def set_aside_suspect_failures(
-    store: Store, evaluations: Evaluations, start: Point, observers: Sequence[Observer]
-) -> None:
+def set_aside_suspect_failures(store: Store, evaluations: Evaluations, start: Point) -> int:
     """Discard the failed runs that say more about the set-up than about their points, so that they are tried again.
 
     These are the start point's, and those that stopped the last session; or all, if nothing ever worked. Their cause
-    may be one that no fingerprint shows, such as a licence server.
+    may be one that no fingerprint shows, such as a licence server. Returns their number.
     """
     failed = {number: each.run for number, each in evaluations.by_number.items() if each.failure is not None}
     suspects = {number for number, run in failed.items() if evaluations.point_of(run) == start}
@@ -64,5 +60,4 @@ def set_aside_suspect_failures(
     if suspects:
         store.discard(suspects, "setup", "its failure stopped a run")
         evaluations.remove(suspects)
-        for observer in observers:
-            observer.notice(f"setting aside {counted(len(suspects), 'failure')} that stopped an earlier run")
+    return len(suspects)

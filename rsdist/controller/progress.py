@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, replace
 
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import Evaluator
@@ -16,63 +16,54 @@ from rsdist.store.store import Store
 _PROGRESS_SECONDS = 0.25
 
 
+@dataclass
 class ProgressReporter:
     """Turns the loop's events into calls of the observers, and publishes what is running for `rsdist status`."""
 
-    def __init__(
-        self,
-        observers: Sequence[Observer],
-        evaluations: Evaluations,
-        store: Store | None,
-        evaluator: Evaluator,
-        rules: StopRules,
-        control: Control,
-    ) -> None:
-        self._observers, self._evaluations, self._store = observers, evaluations, store
-        self._evaluator, self._rules, self._control = evaluator, rules, control
-        self._reused = evaluations.count
+    observers: Sequence[Observer]
+    evaluations: Evaluations
+    store: Store | None
+    evaluator: Evaluator
+    rules: StopRules
+    control: Control
+
+    def __post_init__(self) -> None:
+        self._reused = self.evaluations.count
         self._warnings = WarningLog()
         self._last_progress = -math.inf
         self._published: Activity | None = None
         self._has_answered_signal = False
 
     def notice(self, text: str) -> None:
-        for observer in self._observers:
+        for observer in self.observers:
             observer.notice(text)
 
     def warn(self, latest: Evaluation | None = None) -> None:
-        for warning in self._warnings.news(self._evaluations, latest):
+        for warning in self._warnings.news(self.evaluations, latest):
             self.notice(str(warning))
 
     def finished(self, evaluation: Evaluation) -> None:
         status = self.status(State.RUNNING, "")
-        for observer in self._observers:
+        for observer in self.observers:
             observer.finished(evaluation, status)
         self.warn(evaluation)
 
     def progress(self, ending: StudyEnd | None) -> None:
-        if self._control.signal and not self._has_answered_signal:
+        if self.control.signal and not self._has_answered_signal:
             self._has_answered_signal = True
-            running = counted(len(self._evaluator.activity().running), "running simulation")
+            running = counted(len(self.evaluator.activity().running), "running simulation")
             self.notice(f"waiting for {running} to finish; press Ctrl-C again to stop at once")
         if time.monotonic() < self._last_progress + _PROGRESS_SECONDS:
             return
         self._last_progress = time.monotonic()
         status = self.status(State.RUNNING, ending.reason if ending else "")
-        if self._store and status.activity != self._published:
-            self._store.publish(asdict(status.activity))
+        if self.store and status.activity != self._published:
+            self.store.publish(asdict(status.activity))
             self._published = status.activity
-        for observer in self._observers:
+        for observer in self.observers:
             observer.progress(status)
 
     def status(self, state: State, reason: str) -> Status:
-        return status_of(
-            state,
-            reason,
-            self._evaluations,
-            self._store,
-            reused=self._reused,
-            budget=self._evaluations.problem.max_evals,
-            seconds=self._rules.seconds,
-            activity=self._evaluator.activity() if state is State.RUNNING else Activity(),
-        )
+        status = status_of(state, reason, self.evaluations, self.store)
+        activity = self.evaluator.activity() if state is State.RUNNING else Activity()
+        return replace(status, reused=self._reused, seconds=self.rules.seconds, activity=activity)

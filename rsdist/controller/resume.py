@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from rsdist.cluster.batch_systems import current_job
 from rsdist.cluster.keys import clear_leftovers
@@ -15,19 +15,17 @@ from rsdist.errors import StudyError
 from rsdist.problem.problem import Problem
 from rsdist.simulator.execution.run import is_running, read_again, recover
 from rsdist.simulator.execution.trace import read_trace
+from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import FailureKind
 from rsdist.store.records import Run
 from rsdist.store.store import Store, StoreReader, explained
-
-if TYPE_CHECKING:
-    from rsdist.simulator.model import Simulator
 
 _READINGS_PER_APPEND = 200
 
 
 @contextmanager
 def open_store(
-    path: Path, simulator: "Simulator", notify: Notify, *, keep_results: bool = False, fresh: bool = False
+    path: Path, simulator: Simulator, notify: Notify, *, keep_results: bool = False, fresh: bool = False
 ) -> Iterator[Store]:
     """Lock the store, make sure that nothing of an earlier session still runs, and bring its values up to date."""
     if keep_results and fresh:
@@ -44,7 +42,7 @@ def open_store(
         yield store
 
 
-def _recover_unrecorded(store: Store, simulator: "Simulator", notify: Notify) -> None:
+def _recover_unrecorded(store: Store, simulator: Simulator, notify: Notify) -> None:
     simulations = store.unrecorded()
     if running := sum(is_running(store.directory(simulation.number)) for simulation in simulations):
         notify(f"making sure that {counted(running, 'simulation')} of an earlier run ended")
@@ -92,7 +90,7 @@ def _check_simulator(
         store.adopt_simulator(fingerprint, fresh=set_aside)
 
 
-def current_readings(store: StoreReader, simulator: "Simulator") -> Iterator[Run]:
+def current_readings(store: StoreReader, simulator: Simulator) -> Iterator[Run]:
     """Read again the runs whose stored values are out of date, where that is possible, and yield them updated.
 
     Values are out of date if other output rules read them, or a release that did not yet look for warnings.
@@ -111,34 +109,26 @@ def current_readings(store: StoreReader, simulator: "Simulator") -> Iterator[Run
             yield replace(run, outcome=outcome)
 
 
-def _store_current_readings(store: Store, simulator: "Simulator", notify: Notify) -> None:
-    batch, by_new_rules = [], store.contents.just_read
-    for run in current_readings(store, simulator):
-        if run.outcome.rules != store.contents.runs[run.number].outcome.rules:
-            by_new_rules.add(run.number)
-        batch.append(run.to_reading_record())
-        if len(batch) == _READINGS_PER_APPEND:
-            store.append(batch)
-            batch = []
-    store.append(batch)
+def _store_current_readings(store: Store, simulator: Simulator, notify: Notify) -> None:
+    stored, by_new_rules = store.contents.runs, store.contents.just_read
+    readings = current_readings(store, simulator)
+    while batch := list(islice(readings, _READINGS_PER_APPEND)):
+        by_new_rules |= {run.number for run in batch if run.outcome.rules != stored[run.number].outcome.rules}
+        store.append(run.to_reading_record() for run in batch)
     if by_new_rules:
         notify(f"the output rules changed, so the files of {counted(len(by_new_rules), 'run')} were read again")
 
 
 def _discard_timeouts(store: Store, timeout: float | None, notify: Notify) -> None:
-    cut_short = [
-        number
-        for number, run in store.contents.runs.items()
-        if run.outcome.kind == FailureKind.TIMEOUT
-        and run.outcome.timeout
-        and (timeout is None or timeout > run.outcome.timeout)
-    ]
+    outcomes = {number: run.outcome for number, run in store.contents.runs.items()}
+    limits = {number: each.timeout for number, each in outcomes.items() if each.kind == FailureKind.TIMEOUT}
+    cut_short = [number for number, limit in limits.items() if limit and (timeout is None or timeout > limit)]
     if cut_short:
         store.discard(cut_short, "timeout", "the timeout was raised")
         notify(f"the timeout was raised: setting aside {counted(len(cut_short), 'run')} that ran into the old one")
 
 
-def usable_evaluations(problem: Problem, runs: list[Run], simulator: "Simulator", notify: Notify) -> Evaluations:
+def usable_evaluations(problem: Problem, runs: list[Run], simulator: Simulator, notify: Notify) -> Evaluations:
     """Judge the stored runs, but leave out, with a notice, those whose values do not apply to the study as it is."""
     names, rules = set(problem.names), simulator.reading_fingerprint()
     exclusions: dict[str, Callable[[Run], bool]] = {
@@ -162,7 +152,7 @@ def _has_case_or_text(run: Run) -> bool:
     return not run.is_whole_point or str in map(type, run.parameters.values())
 
 
-def _lacks_output(problem: Problem, run: Run, simulator: "Simulator") -> bool:
+def _lacks_output(problem: Problem, run: Run, simulator: Simulator) -> bool:
     """Whether an imported run lacks an output that the goal needs. That is no failure of the simulator."""
     if run.origin != "import" or run.outcome.failure is not None:
         return False

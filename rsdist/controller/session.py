@@ -14,7 +14,7 @@ from rsdist.controller.loop import Controller
 from rsdist.controller.progress import ProgressReporter
 from rsdist.controller.schedule import AsyncSchedule, RoundSchedule
 from rsdist.controller.search import ResumableSearch
-from rsdist.controller.status import FinalStatus, Observer, State, StudyEnd
+from rsdist.controller.status import FinalStatus, Observer, State, StudyEnd, counted
 from rsdist.controller.stopping import StopRules
 from rsdist.controller.warnings import warnings_about
 from rsdist.errors import RsdistError
@@ -44,11 +44,13 @@ def run_session(
     search = ResumableSearch(optimizer, evaluations, store)
     schedule = RoundSchedule(problem.workers) if problem.schedule == "rounds" else AsyncSchedule()
     rules = StopRules(search, evaluations, store, control)
+    set_aside = set_aside_suspect_failures(store, evaluations, search.start) if store else 0
     if store:
-        set_aside_suspect_failures(store, evaluations, search.start, observers)
         search.resume(store, schedule.unfinished_round)
         store.begin(problem.workers, problem.max_evals)
     reporter = ProgressReporter(observers, evaluations, store, evaluator, rules, control)
+    if set_aside:
+        reporter.notice(f"setting aside {counted(set_aside, 'failure')} that stopped an earlier run")
     reporter.warn()
     controller = Controller(search, evaluations, evaluator, schedule, rules, reporter, control)
 

@@ -56,13 +56,8 @@ class Best:
     directory: Path | None  # None if it was imported, or not kept
 
     def to_json(self) -> dict[str, Any]:
-        directory = self.directory and str(self.directory)
-        return {
-            "parameters": self.parameters,
-            "outputs": self.outputs,
-            "objective": self.objective,
-            "directory": directory,
-        }
+        shown = {name: getattr(self, name) for name in ("parameters", "outputs", "objective")}
+        return shown | {"directory": self.directory and str(self.directory)}
 
 
 @dataclass(frozen=True)
@@ -164,12 +159,11 @@ class LoggingObserver(Observer):
                 self.notice(text)
 
 
-def status_of(
-    state: State, reason: str, evaluations: "Evaluations", store: "StoreReader | None", **session: Any
-) -> Status:
-    """`session` has the fields of `Status` that do not follow from the runs."""
+def status_of(state: State, reason: str, evaluations: "Evaluations", store: "StoreReader | None") -> Status:
+    """With the fields that follow from the runs and the problem. The others are a session's to fill in."""
     best, nearest = _best_of(evaluations.best, store), _best_of(evaluations.nearest, store)
-    return Status(state, reason, evaluations.count, evaluations.failed, best, nearest=nearest, **session)
+    budget = evaluations.problem.max_evals
+    return Status(state, reason, evaluations.count, evaluations.failed, best, budget=budget, nearest=nearest)
 
 
 def _best_of(evaluation: "Evaluation | None", store: "StoreReader | None") -> Best | None:

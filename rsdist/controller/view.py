@@ -7,16 +7,7 @@ from functools import cached_property
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.resume import current_readings, simulator_changes, usable_evaluations
 from rsdist.controller.search import ResumableSearch, may_have_estimate
-from rsdist.controller.status import (
-    INFEASIBLE,
-    Activity,
-    FinalStatus,
-    Running,
-    State,
-    StudyEnd,
-    counted,
-    status_of,
-)
+from rsdist.controller.status import INFEASIBLE, Activity, FinalStatus, Running, State, StudyEnd, counted, status_of
 from rsdist.controller.warnings import warnings_about
 from rsdist.store.store import StoreReader, explained
 from rsdist.study.model import Study
@@ -94,15 +85,12 @@ def _recorded_status(store: StoreReader, evaluations: Evaluations) -> FinalStatu
         state, reason = State.RUNNING, f"in {store.holder}"
         seconds += time.time() - last.ended if last and last.began >= store.holder.since else 0.0
         if live := store.live_activity():
-            activity = Activity(
-                tuple(Running(**each) for each in live["running"]), live["waiting"], live["waiting_for"]
-            )
+            activity = Activity(tuple(Running(**run) for run in live["running"]), live["waiting"], live["waiting_for"])
     elif last and last.state:
         state, reason = State(last.state), last.reason
     else:
         state, reason = State.INTERRUPTED, "its controller was killed" if last else "it has not been run yet"
-    reused, budget = (last.reused, last.budget) if last else (0, evaluations.problem.max_evals)
-    status = status_of(
-        state, reason, evaluations, store, reused=reused, budget=budget, seconds=seconds, activity=activity
-    )
+    status = replace(status_of(state, reason, evaluations, store), seconds=seconds, activity=activity)
+    if last:
+        status = replace(status, reused=last.reused, budget=last.budget)
     return FinalStatus(**vars(status), warnings=tuple(map(str, warnings_about(evaluations))))

@@ -16,7 +16,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from rsdist.errors import RsdistError
-from rsdist.identity import HEARTBEAT_SECONDS, SILENCE_SECONDS, BatchJob, Identity
+from rsdist.identity import HEARTBEAT_SECONDS, SILENCE_SECONDS, Identity
 
 LOCK_DIRECTORY = "lock"
 _TRIES = 4
@@ -28,11 +28,10 @@ class Holder:
 
     process: Identity
     since: float
-    job: str | None = None  # the id of the batch job that it runs in
-    batch_system: str | None = None
+    job: str | None = None  # the batch job that it runs in, as messages name it
 
     def __str__(self) -> str:
-        job = f" ({self.batch_system or 'batch'} job {self.job})" if self.job else ""
+        job = f" ({self.job})" if self.job else ""
         since = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(self.since))
         return f"process {self.process.pid} on {self.process.host}{job}, since {since}"
 
@@ -44,22 +43,17 @@ class Lock:
     on another machine when that heartbeat has stopped for SILENCE_SECONDS.
     """
 
-    def __init__(self, store: Path, notify: Callable[[str], None], job: BatchJob | None = None) -> None:
-        self._job = (job.id, job.system) if job else ()
-        self._store = store
-        self._notify = notify
+    def __init__(self, store: Path, notify: Callable[[str], None], job: str | None = None) -> None:
+        self._store, self._notify, self._job = store, notify, job
         self._file = store / LOCK_DIRECTORY / f"{secrets.token_hex(8)}.json"
         self._released = threading.Event()
 
     def acquire(self) -> None:
+        """Call `release` afterwards, even if this raises."""
         self._file.parent.mkdir(exist_ok=True)
         for _ in range(_TRIES):
             self._write_own_file()
-            try:
-                rival = self._live_rival()
-            except BaseException:
-                self._file.unlink(missing_ok=True)
-                raise
+            rival = self._live_rival()
             if rival is None:
                 threading.Thread(target=self._send_heartbeats, name="rsdist-lock", daemon=True).start()
                 return
@@ -82,7 +76,7 @@ class Lock:
             self._file.unlink()
 
     def _write_own_file(self) -> None:
-        holder = Holder(Identity.of(os.getpid()), time.time(), *self._job)
+        holder = Holder(Identity.of(os.getpid()), time.time(), self._job)
         draft = self._file.with_suffix(".new")
         try:
             draft.write_text(json.dumps(asdict(holder)))
@@ -136,7 +130,7 @@ def live_holder(store: Path) -> Holder | None:
 def _read_holder(file: Path) -> Holder | None:
     try:
         fields = json.loads(file.read_bytes())
-        return Holder(Identity(**fields["process"]), fields["since"], fields["job"], fields.get("batch_system"))
+        return Holder(Identity(**fields["process"]), fields["since"], fields["job"])
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         return None
 

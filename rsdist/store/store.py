@@ -1,9 +1,11 @@
 """A store's folder, for its readers and for its one writer."""
 
+import itertools
 import os
 import shutil
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
@@ -12,7 +14,6 @@ from pathlib import Path
 from typing import Any, Self
 
 from rsdist.errors import RsdistError
-from rsdist.identity import BatchJob
 from rsdist.parameter_values import ParameterValues
 from rsdist.store.contents import Contents
 from rsdist.store.journal import FORMAT, JOURNAL_FILE, JournalReader, JournalWriter, Record, decode, encode
@@ -85,16 +86,14 @@ class Store(StoreReader):
     is on disk before `append` returns and before it shows in `contents`. Any thread may write.
     """
 
-    def __init__(
-        self, path: Path, notify: Callable[[str], None] = lambda text: None, job: BatchJob | None = None
-    ) -> None:
+    def __init__(self, path: Path, notify: Callable[[str], None] = lambda text: None, job: str | None = None) -> None:
         super().__init__(path, will_lock=True)  # first, so that a newer format is refused untouched
         self._lock = Lock(self.path, notify, job)
         self._mutex = threading.Lock()
         with self._writing():
             (self.path / _RUNS).mkdir(parents=True, exist_ok=True)
-            self._lock.acquire()
             try:
+                self._lock.acquire()
                 self._read_journal(writer_is_alive=False)
                 self._directories = {int(name) for name in os.listdir(self.path / _RUNS) if name.isdecimal()}
                 self._writer = JournalWriter(self.path / JOURNAL_FILE)
@@ -146,13 +145,15 @@ class Store(StoreReader):
         """With a new number, its point's number and its attempt. `details` are other keywords of `Simulation`."""
         with self._mutex:
             self._last_number += 1
-            new = Simulation(self._last_number, parameters, point=self._points.number_of(parameters), **details)
+            new = Simulation(self._last_number, parameters, point=self._points[_key_of(parameters)], **details)
             return replace(new, attempt=self.contents.failed_attempts.get((new.point, new.case, new.replicate), 0) + 1)
 
     @cached_property
-    def _points(self) -> "_PointNumbers":
-        contents = self.contents
-        return _PointNumbers([*contents.lost, *contents.discarded, *self.unrecorded(), *contents.runs.values()])
+    def _points(self) -> defaultdict[tuple[object, ...], int]:
+        """Gives the same parameter values the same number, and new ones the next."""
+        earlier = [*self.contents.lost, *self.contents.discarded, *self.unrecorded(), *self.contents.runs.values()]
+        unused = itertools.count(max((each.point for each in earlier), default=0) + 1)
+        return defaultdict(lambda: next(unused), {_key_of(each.parameters): each.point for each in earlier})
 
     def make_directory(self, simulation: Simulation) -> Path:
         if self.contents.format < FORMAT:  # or an older release would open the store, and misread this directory
@@ -201,22 +202,9 @@ class Store(StoreReader):
         return explained(f"write to the store {self.path}")
 
 
-class _PointNumbers:
-    """Gives the same parameter values the same number, and new ones the next."""
-
-    def __init__(self, earlier: list[Simulation]) -> None:
-        self._numbers = {self._key(each.parameters): each.point for each in earlier}
-        self._last = max((each.point for each in earlier), default=0)
-
-    def number_of(self, parameters: ParameterValues) -> int:
-        number = self._numbers.setdefault(self._key(parameters), self._last + 1)
-        self._last = max(self._last, number)
-        return number
-
-    @staticmethod
-    def _key(parameters: ParameterValues) -> tuple[object, ...]:
-        names = sorted(parameters)
-        return (*names, *map(parameters.get, names))
+def _key_of(parameters: ParameterValues) -> tuple[object, ...]:
+    names = sorted(parameters)
+    return (*names, *map(parameters.get, names))
 
 
 def _read_record(path: Path) -> Record | None:

@@ -5,9 +5,8 @@ import shlex
 import subprocess
 import sys
 
-from rsdist.cluster.job_workers import JobWorkers
+from rsdist.cluster.job_workers import JobPool
 from rsdist.cluster.jobs import BatchSystem, JobState, JobStatus, worker_log
-from rsdist.cluster.pool import OwnPool
 from rsdist.cluster.slurm import commands
 from rsdist.cluster.tasks import worker_label
 from rsdist.study.schema import ClusterBlock
@@ -52,7 +51,7 @@ class ChildProcesses(BatchSystem):
 
 def test_another_batch_system_supplies_workers_and_a_cancelled_one_is_replaced(tmp_path):
     system = ChildProcesses(ClusterBlock(host="127.0.0.1"))
-    with OwnPool(1, JobWorkers(system, tmp_path, print), print) as pool:
+    with JobPool(system, tmp_path) as pool:
         pool.start()
         for name in ("worker-1", "worker-2"):
             slot = pool.acquire(0, False, lambda: False)

@@ -27,7 +27,7 @@ def test_the_cluster_block_and_the_commands_work(make_witness, slurm):
 
 def test_the_messages_under_troubleshooting_exist():
     source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "rsdist").rglob("*.py"))
-    source = source.replace("{self.batch_system.name}", "SLURM")
+    source = source.replace("{self._system.name}", "SLURM")
     first_cells = re.findall(r"^\| (`.*?`) \|", PAGE.partition("## Troubleshooting")[2], re.MULTILINE)
     quoted = [text.removeprefix("waiting for ") for text in re.findall(r"`(.*?)`", " ".join(first_cells))]
     assert len(quoted) > 5

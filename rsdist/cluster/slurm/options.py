@@ -9,8 +9,7 @@ from pathlib import Path
 def mebibytes(memory: str) -> int:
     """As SLURM reads sizes: a bare number is megabytes, and every prefix is a power of 1024."""
     match = re.fullmatch(r"([\d.]+) ?([kmgt]?)i?b?", memory.lower())
-    if match is None:
-        raise ValueError(f"memory must be a size such as 4GB (it is {memory!r})")
+    assert match, "the study's schema has checked it"
     return math.ceil(float(match[1]) * 1024.0 ** ("kmgt".index(match[2] or "m") - 1))
 
 

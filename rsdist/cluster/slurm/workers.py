@@ -25,10 +25,6 @@ class Slurm(BatchSystem):
     name = "SLURM"
     job_variable = commands.JOB_VARIABLE
 
-    @classmethod
-    def for_study(cls, config: "ClusterBlock") -> BatchSystem:
-        return SlurmSteps(config) if config.launcher == "srun" else cls(config)
-
     def worker_script(self, worker: WorkerSpec) -> str:
         """dask-jobqueue writes it, so the site's or the user's jobqueue.yaml fills in what the study does not set."""
         config = self.config
@@ -66,12 +62,8 @@ class Slurm(BatchSystem):
 
     @staticmethod
     def cancel_command(job_name: str, *, only_waiting: bool) -> list[str]:
-        return [
-            "scancel",
-            f"--user={os.getuid()}",
-            f"--name={job_name}",
-            *(["--state=PENDING"] if only_waiting else []),
-        ]
+        states = ["--state=PENDING"] if only_waiting else []
+        return ["scancel", f"--user={os.getuid()}", f"--name={job_name}", *states]
 
     def environment(self) -> dict[str, str]:
         return {"SRUN_CPUS_PER_TASK": str(self.config.cores)}  # since SLURM 22.05, srun does not take it from the job
