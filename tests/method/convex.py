@@ -46,6 +46,8 @@ class Problem:
     level: float = 0.0
     lowest: float = 0.0
     decimals: int | None = None  # to which the objective is printed
+    # Whether a verdict at x, short of the optimum, says what is untrue. On a grid it speaks only of nearby points.
+    is_refuted_at: Callable = lambda x: True
 
     @property
     def n(self):
@@ -228,6 +230,13 @@ def grid(problem):
         points = points[limit(points) <= 0]
     heights = problem.height(points)
     problem.lowest = heights.min()
+
+    def has_a_better_neighbour(x):
+        """One step away, along one parameter or two."""
+        steps = abs(points - x) / spacing
+        return bool(((steps.max(axis=1) <= 1) & (steps.sum(axis=1) <= 2) & (heights < problem.height(x) - 1e-12)).any())
+
+    problem.is_refuted_at = has_a_better_neighbour
     others = points[heights > problem.lowest]
     problem.start = others[np.linalg.norm(others - problem.start, axis=1).argmin()]
 
@@ -343,6 +352,7 @@ class Audit(NamedTuple):
     left: float  # the share of the gap, from the start to the optimum, that the best feasible run leaves
     converged: bool
     reason: str
+    is_refuted: bool
 
     @property
     def is_solved(self):
@@ -350,7 +360,7 @@ class Audit(NamedTuple):
 
     @property
     def is_false(self):
-        return self.converged and not self.is_solved
+        return self.converged and not self.is_solved and self.is_refuted
 
 
 def audit(case, **arguments):
@@ -362,9 +372,10 @@ def audit(case, **arguments):
         np.random.default_rng(seed),
     )
     durations = (lambda: rng.lognormal(0, UNEVEN_SIGMA)) if seed % 4 == 3 else None
-    heights = []
+    points, heights = [], []
     for _, x, (values, limits) in drive(optimizer, problem.evaluate, workers, np.inf, durations):
         is_feasible = np.isfinite(values).all() and (limits <= 0).all()
+        points.append(x / problem.units)
         heights.append(problem.height(x / problem.units) if is_feasible else np.inf)
         if len(heights) == RUNS_PER_VARIABLE * (problem.n + 1):
             break
@@ -373,4 +384,4 @@ def audit(case, **arguments):
     gap = max(abs(problem.height(start)), problem.bowl(start - problem.optimum) if problem.output_constraints else 0)
     reason = optimizer.reason.name.lower() if optimizer.reason else "budget"
     outcome = len(heights), float(min(heights) / gap), optimizer.converged, reason
-    return Audit(family, seed, problem.n, workers, *outcome)
+    return Audit(family, seed, problem.n, workers, *outcome, problem.is_refuted_at(points[np.argmin(heights)]))

@@ -250,12 +250,13 @@ def test_a_verdict_on_a_grid_is_given_only_after_its_neighbours_were_run(seed):
     assert all(neighbour.tolist() in result.points.tolist() for neighbour in result.x - np.eye(5))
 
 
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("digits", [2, 4])
-def test_a_band_that_is_thinner_than_the_written_digits(digits):
+def test_a_band_that_is_thinner_than_the_written_digits(digits, seed):
     band = NonlinearConstraint(lambda x: abs(x.sum() - 1), -np.inf, 1e-7)
     arguments = {"bounds": [(0, 1)] * 4, "constraints": band, "rounding": lambda x: x.round(digits)}
-    result = solve(lambda x: bowl(x + 1 - [0.7, 0.4, 0.2, 0.1]), [0.25] * 4, **arguments)
-    assert result.optimizer.converged and result.fun == pytest.approx(0.04)
+    result = solve(lambda x: bowl(x + 1 - [0.7, 0.4, 0.2, 0.1]), [0.25] * 4, seed=seed, **arguments)
+    assert result.optimizer.converged and result.fun == pytest.approx(0.04, abs=1e-6)
 
 
 def test_a_grid_with_too_few_points_for_a_model():

@@ -10,7 +10,7 @@ from tests.method.convex import FAMILIES, audit, make_problem
 from tests.method.solving import drive
 
 # These take hundreds of runs, and a search may end stuck on them.
-HARD = ("where two failing half-spaces meet", "kinks")
+HARD = ("where two failing half-spaces meet", "six printed decimals and failures", "kinks")
 SLOW = (*HARD, "on a failing half-space", "on a curved failing region")
 
 

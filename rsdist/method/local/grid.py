@@ -1,10 +1,13 @@
 """The grid of parameters that are written with few digits, and the points on it that may beat the centre."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, Mask, norm, row_norms
 from rsdist.method.geometry.space import FINEST_GRID, Space
 from rsdist.method.history import History, key
+from rsdist.method.local.outlook import outlook
 from rsdist.method.local.step import best_step
 from rsdist.method.local.survey import Survey
 
@@ -58,8 +61,10 @@ class Grid:
     def is_near_minimum(self, survey: Survey) -> bool:
         """Whether the model's own minimum is only a few steps of the grid away."""
         reach = _NEAR * float(row_norms(survey.region.unsqueezed.inverse.T) @ self.spacing)
-        aim = survey.behind(None).step(max(2 * reach, 1)).aim
-        return norm(survey.region.axes @ aim) < _NEAR * norm(self.spacing)
+        survey = survey.behind(None)
+        step = survey.step(max(2 * reach, 1))
+        left = outlook(survey, replace(step, u=step.aim), self.is_coarse, allows_for_errors=False)
+        return left.distance < _NEAR * norm(self.spacing)
 
     def _promising_places(self, survey: Survey, axes: Mask) -> Array:
         """A beam search on the model. Steps in two parameters at once can follow a constraint or a valley."""

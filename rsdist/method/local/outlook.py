@@ -23,7 +23,7 @@ class Outlook(NamedTuple):
     stiffness: float  # the model's largest rise over one first radius
 
 
-def outlook(survey: Survey, step: Step, is_held: Mask) -> Outlook:
+def outlook(survey: Survey, step: Step, is_held: Mask, *, allows_for_errors: bool = True) -> Outlook:
     """Along each principal direction that is not blocked, a slope s hides s^2 / 2c at a distance of s / c.
 
     s is the model's error plus any slope that is left at the step, so a failed subproblem is no evidence.
@@ -41,7 +41,7 @@ def outlook(survey: Survey, step: Step, is_held: Mask) -> Outlook:
     curvatures, directions = np.linalg.eigh(free.T @ hessian @ free)
     directions = (free @ directions).T
     extents = row_norms(directions @ axes.T)
-    slopes = _slope_errors(survey, step.u, directions)
+    slopes = _slope_errors(survey, step.u, directions) * allows_for_errors
     slopes += np.maximum(abs(directions @ gradient) - _SOLVER_ERROR * norm(gradient), 0)
     reaches = np.minimum(slopes / np.maximum(curvatures, TINY), 1 / extents)
     hidden = reaches * (slopes - curvatures * reaches / 2)
