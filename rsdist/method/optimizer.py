@@ -26,11 +26,7 @@ from rsdist.method.settings import DEFAULT_TOLERANCE, settings_for
 _MOST_IDLE_TURNS = 60  # of the search without a new point; the radius has run out by then
 _SNAPSHOT_VERSION = 1  # an older snapshot is only declined: the search then goes on from the best stored run
 _VERDICT_VERSION = 2  # the verdict in an older snapshot may be false, and is examined again
-
-
-@cache
-def _thread_pools() -> Any:
-    return ThreadpoolController()
+_thread_pools = cache(ThreadpoolController)  # it takes milliseconds to find the libraries
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any
@@ -12,29 +12,55 @@ MAX_VARIABLES = 100
 RADIAL_KERNELS = ("gaussian", "cubic", "thin-plate", "linear", "multiquadric")
 
 
+def _option(default: Any, wanted: str, holds: Callable[[Any], bool]) -> Any:
+    """A field that a user may set. `wanted` says in words what `holds` checks."""
+    return field(default=default, metadata={"wanted": wanted, "holds": holds})
+
+
+def _one_of(default: str, *names: str) -> Any:
+    return _option(default, f"one of {', '.join(names)}", lambda value: value in names)
+
+
+def _number(default: float, wanted: str, holds: Callable[[float], bool]) -> Any:
+    def check(value: object) -> bool:
+        return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value) and holds(float(value))
+
+    return _option(default, wanted, check)
+
+
 @dataclass(frozen=True)
 class Settings:
     """Names and defaults are those of the paper's table of standard settings."""
 
     geometry_on_demand: bool = False  # False: the paper's iteration, which completes the simplex before every step
-    kernel: str = "gaussian"
-    anisotropic: bool = False  # one theta for each axis
-    hessian: str = "filtered"
-    subset: str = "volume"  # how Expand2volume picks the points that it recycles
-    theta1: float = 1.25  # recycled points lie within this many radii
-    eta1: float = 0.0  # a step with a ratio up to this is poor
-    eta2: float = 0.6  # a step with a ratio above this is good
-    gamma1: float = 0.5  # shrinks the radius
-    gamma2: float = 2.0  # grows it
-    beta1: float = 0.01  # the range of the kernel's theta
-    beta2: float = 0.1
-    delta_min: float = 0.0  # the range of the radius, in first radii
-    delta_max: float = 3.0
-    q_max: int = 100  # points in a model
-    mu1: float = 0.5  # the share of the regular simplex's volume that suffices
-    mu2: float = 0.95  # the share of the region's shape that an update keeps
+    kernel: str = _one_of("gaussian", "taylor", *RADIAL_KERNELS)
+    # One theta for each axis.
+    anisotropic: bool = _option(False, "true or false", lambda value: isinstance(value, bool))
+    hessian: str = _one_of("filtered", "filtered", "bfgs")
+    subset: str = _one_of("volume", "volume", "memory")  # how Expand2volume picks the points that it recycles
+    # Recycled points lie within this many radii.
+    theta1: float = _number(1.25, "a number of at least 1", lambda value: value >= 1)
+    # A step with a ratio up to eta1 is poor, and one above eta2 is good.
+    eta1: float = _number(0.0, "a number from 0 to below 1", lambda value: 0 <= value < 1)
+    eta2: float = _number(0.6, "a number between 0 and 1", lambda value: 0 < value < 1)
+    # The factors that shrink and grow the radius.
+    gamma1: float = _number(0.5, "a number between 0 and 1", lambda value: 0 < value < 1)
+    gamma2: float = _number(2.0, "a number above 1", lambda value: value > 1)
+    # The range of the kernel's theta.
+    beta1: float = _number(0.01, "a number above 0", lambda value: value > 0)
+    beta2: float = _number(0.1, "a number above 0", lambda value: value > 0)
+    # The range of the radius, in first radii.
+    delta_min: float = _number(0.0, "a number from 0 to 1", lambda value: 0 <= value <= 1)
+    delta_max: float = _number(3.0, "a number of at least 1", lambda value: value >= 1)
+    # The most points in a model.
+    q_max: int = _number(100, "a whole number of at least 3", lambda value: value >= 3 and value.is_integer())
+    # The share of the regular simplex's volume that suffices, and of the region's shape that an update keeps.
+    mu1: float = _number(0.5, "a number above 0, at most 1", lambda value: 0 < value <= 1)
+    mu2: float = _number(0.95, "a number from 0 to 1", lambda value: 0 <= value <= 1)
 
 
+_RULES = {each.name: each.metadata for each in fields(Settings) if each.metadata}
+OPTION_NAMES = tuple(_RULES)
 PRESETS = {
     "default": Settings(
         geometry_on_demand=True, kernel="taylor", theta1=1.5, eta1=0.1, delta_max=1e6, q_max=900, mu1=0.4, mu2=0.9
@@ -44,40 +70,6 @@ PRESETS = {
     "paper-v3": Settings(mu1=0.75),
     "paper-v4": Settings(mu1=1.0),
 }
-
-_Rule = tuple[str, Callable[[Any], bool]]
-
-
-def _one_of(*names: str) -> _Rule:
-    return f"one of {', '.join(names)}", lambda value: value in names
-
-
-def _number(wanted: str, holds: Callable[[float], bool]) -> _Rule:
-    def check(value: object) -> bool:
-        return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value) and holds(float(value))
-
-    return wanted, check
-
-
-_RULES: dict[str, _Rule] = {
-    "kernel": _one_of("taylor", *RADIAL_KERNELS),
-    "anisotropic": ("true or false", lambda value: isinstance(value, bool)),
-    "hessian": _one_of("filtered", "bfgs"),
-    "subset": _one_of("volume", "memory"),
-    "theta1": _number("a number of at least 1", lambda value: value >= 1),
-    "eta1": _number("a number from 0 to below 1", lambda value: 0 <= value < 1),
-    "eta2": _number("a number between 0 and 1", lambda value: 0 < value < 1),
-    "gamma1": _number("a number between 0 and 1", lambda value: 0 < value < 1),
-    "gamma2": _number("a number above 1", lambda value: value > 1),
-    "beta1": _number("a number above 0", lambda value: value > 0),
-    "beta2": _number("a number above 0", lambda value: value > 0),
-    "delta_min": _number("a number from 0 to 1", lambda value: 0 <= value <= 1),
-    "delta_max": _number("a number of at least 1", lambda value: value >= 1),
-    "q_max": _number("a whole number of at least 3", lambda value: value >= 3 and value.is_integer()),
-    "mu1": _number("a number above 0, at most 1", lambda value: 0 < value <= 1),
-    "mu2": _number("a number from 0 to 1", lambda value: 0 <= value <= 1),
-}
-OPTION_NAMES = tuple(_RULES)
 
 
 class InvalidSetting(ValueError):
@@ -100,9 +92,8 @@ def settings_for(preset: str, options: Mapping[str, Any] | None = None) -> Setti
             near = get_close_matches(str(name), OPTION_NAMES, n=1)
             cure = f"did you mean {near[0]}?" if near else f"the options are {', '.join(OPTION_NAMES)}"
             raise ValueError(f"unknown option {name!r}; {cure}")
-        wanted, holds = _RULES[name]
-        if not holds(value):
-            raise InvalidSetting(name, f"must be {wanted} (it is {value!r})")
+        if not _RULES[name]["holds"](value):
+            raise InvalidSetting(name, f"must be {_RULES[name]['wanted']} (it is {value!r})")
     settings = replace(PRESETS[preset], **(options or {}))
     if settings.eta1 >= settings.eta2:
         raise InvalidSetting("eta1", f"must be below eta2 (they are {settings.eta1} and {settings.eta2})")

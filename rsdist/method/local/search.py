@@ -84,9 +84,7 @@ class Search(ABC):
 
     def recentre(self) -> int | None:
         """Move the region to the best run, and return its row."""
-        return self._recentre(self.merits())
-
-    def _recentre(self, merits: Array) -> int | None:
+        merits = self.merits()
         if not np.isfinite(merits).any():
             self._move_region(self.region.centre)
             return None
@@ -132,8 +130,7 @@ class Search(ABC):
 
     def survey(self) -> Survey | None:
         """None when the runs so far do not determine a model."""
-        history, merits = self._history, self.merits()
-        centre = self._recentre(merits)
+        history, merits, centre = self._history, self.merits(), self.recentre()
         if centre is None:
             return None
         u = self.region.to_unit(history.z)
