@@ -9,7 +9,7 @@ from rsdist.errors import StudyError
 from rsdist.simulator.outcome import FailureKind, Outcome, Outputs
 from rsdist.tables.cells import NOT_FINITE, AmbiguousNumber
 from rsdist.tables.reader import read_table
-from rsdist.tables.run_columns import ExpectedColumns, find_columns
+from rsdist.tables.run_columns import ExpectedColumns, RunColumns
 from rsdist.tables.run_export import unescape
 from rsdist.tables.run_status import ImportedRow, ImportedRun, RowStatus, list_by_status
 from rsdist.tables.table import Row
@@ -22,10 +22,7 @@ _FAILURE_WORD = re.compile(r"(?i)(?:fail|err|crash|abort|diverg|timed?[ _]?out|k
 
 
 class _Skipped(Exception):
-    """A row cannot be imported."""
-
-    def __init__(self, status: RowStatus, reason: str) -> None:
-        self.status, self.reason = status, reason
+    """A row cannot be imported. The arguments are its RowStatus and the reason."""
 
 
 class RunTable:
@@ -41,7 +38,7 @@ class RunTable:
     ) -> None:
         self._expected, self._ok_exit_codes = expected, ok_exit_codes
         self._table = read_table(path, expected.headings, decimal)
-        self._columns = find_columns(self._table, expected)
+        self._columns = RunColumns(self._table, expected)
         self.unused_columns = self._columns.unused
         self.is_export = "failure_kind" in self._columns.own
         fixed = {name: value for name, value in expected.parameters.items() if value is not None}
@@ -64,7 +61,7 @@ class RunTable:
             run = ImportedRun(parameters, Outcome(self._outputs(row), **self._details(row)))
             return ImportedRow(row.line, RowStatus.NEW, run=run)
         except _Skipped as skipped:
-            return ImportedRow(row.line, skipped.status, skipped.reason)
+            return ImportedRow(row.line, *skipped.args)
 
     def _parameter(self, row: Row, name: str) -> float:
         index = self._columns.numbers.get(name)

@@ -5,94 +5,65 @@ whether the row's numbers are what the label says.
 """
 
 import math
-import statistics
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache
 
 from rsdist.summary_labels import Statistic, SummaryLabel, summary_label
 
-_FORMULAS: dict[Statistic, list[Callable[[Sequence[float]], float]]] = {
-    Statistic.SUM: [math.fsum],
-    Statistic.MEAN: [statistics.fmean],
-    Statistic.MEDIAN: [statistics.median],
-    Statistic.DEVIATION: [statistics.stdev, statistics.pstdev],
-    Statistic.VARIANCE: [statistics.variance, statistics.pvariance],
-    Statistic.STANDARD_ERROR: [lambda values: statistics.stdev(values) / math.sqrt(len(values))],
-    Statistic.MIN: [min],
-    Statistic.MAX: [max],
-    Statistic.RANGE: [lambda values: max(values) - min(values)],
-    Statistic.COUNT: [len],
-}
-_Labels = dict[int, tuple[int, SummaryLabel]]  # by the index of a row: its label's column, and what the label means
 
-
-@dataclass(frozen=True)
 class Summaries:
-    """The labels of the rows that are, or may be, summaries, by the line of their row."""
+    """The labels of a table's rows that are, or may be, summaries, by the line of their row.
 
-    certain: dict[int, str]
-    possible: dict[int, str]  # a lone Min or Max, say, that the numbers do not bear out
+    Each row that has a summary's label is weighed against the plain rows, which have none. It is then in `certain`, in
+    neither, or in `possible`: a lone Min or Max, say, that the numbers do not bear out.
+    `rows` has the cells of each row by its line, and `number` gives a cell's value if it has one.
+    """
 
-
-def find_summaries(rows: Mapping[int, Sequence[str]], number: Callable[[str], float | None]) -> Summaries:
-    """`rows` has the cells of each row by its line, and `number` gives a cell's value if it has one."""
-    lines, cells = list(rows), list(rows.values())
-    labelled: _Labels = {}
-    # A word that stands in every row, as in a column that says "mean" throughout, marks none of them.
-    columns = [j for j in range(len(cells[0]) if cells else 0) if not all(summary_label(row[j]) for row in cells)]
-    for index, row in enumerate(cells):
-        if labels := [(j, label) for j in columns if (label := summary_label(row[j]))]:
-            labelled[index] = max(labels, key=lambda each: (each[1].is_clear, each[1].is_whole))
-    judge = _SummaryJudge(cells, labelled, number)
-    certain = {index for index in labelled if judge.is_summary(index)}
-    suspects = [index for index, (j, label) in labelled.items() if label.is_whole and not judge.has_categories(j)]
-    for index in [*suspects, *reversed(suspects)]:  # Min and Max are summaries if they adjoin one, such as Mean
-        if {index - 1, index + 1} & certain:
-            certain.add(index)
-
-    def by_line(indices: set[int]) -> dict[int, str]:
-        return {lines[index]: cells[index][labelled[index][0]] for index in sorted(indices)}
-
-    return Summaries(by_line(certain), by_line(set(suspects) - certain))
-
-
-class _SummaryJudge:
-    """Weighs each row that has a summary's label against the plain rows, which have none."""
-
-    def __init__(self, rows: list[Sequence[str]], labelled: _Labels, number: Callable[[str], float | None]) -> None:
-        self._rows, self._labelled, self._number = rows, labelled, number
-        self._plain = [row for index, row in enumerate(rows) if index not in labelled]
-        self._uses = Counter(rows[index][column] for index, (column, _) in labelled.items())
+    def __init__(self, rows: Mapping[int, Sequence[str]], number: Callable[[str], float | None]) -> None:
+        self._rows, self._number = list(rows.values()), number
+        self._labelled = _find_labels(self._rows)
+        self._plain = [row for index, row in enumerate(self._rows) if index not in self._labelled]
+        self._uses = Counter(self._rows[index][column] for index, (column, _) in self._labelled.items())
         self._blocks: dict[int, tuple[int, int]] = {}  # for each labelled row, the unbroken run of plain rows above it
         start = end = 0
-        for seen, index in enumerate(labelled):
+        for seen, index in enumerate(self._labelled):
             if index - seen > end:
                 start, end = end, index - seen
             self._blocks[index] = start, end
-        self.has_categories = cache(self._has_categories)
+        self._has_categories = cache(self._column_has_categories)
         self._has_numbers = cache(self._column_has_numbers)
         self._results = cache(self._compute)
+        certain = set(filter(self._is_summary, self._labelled))
+        suspects = [i for i, (j, label) in self._labelled.items() if label.is_whole and not self._has_categories(j)]
+        for index in [*suspects, *reversed(suspects)]:  # Min and Max are summaries if they adjoin one, such as Mean
+            if {index - 1, index + 1} & certain:
+                certain.add(index)
+        lines = list(rows)
+        self.certain = {lines[index]: self._label(index) for index in sorted(certain)}
+        self.possible = {lines[index]: self._label(index) for index in suspects if index not in certain}
 
-    def is_summary(self, index: int) -> bool:
+    def _label(self, index: int) -> str:
+        return self._rows[index][self._labelled[index][0]]
+
+    def _is_summary(self, index: int) -> bool:
         column, label = self._labelled[index]
         cells = self._rows[index]
         if label.is_whole and self._has_numbers(column):
             return True
         opens_row = not any(cells[:column]) and self._uses[cells[column]] == 1
-        if label.is_clear and (opens_row or not self.has_categories(column)):
+        if label.is_clear and (opens_row or not self._has_categories(column)):
             return True
         for block in ((0, len(self._plain)), self._blocks[index]):
             agreements = [each for j in range(len(cells)) if (each := self._agrees(index, j, block)) is not None]
-            share = 1.0 if self.has_categories(column) else 0.5  # a column that numbers the rows may just go on
+            share = 1.0 if self._has_categories(column) else 0.5  # a column that numbers the rows may just go on
             if agreements and sum(agreements) >= share * len(agreements):
                 return True
         return False
 
-    def _has_categories(self, column: int) -> bool:
+    def _column_has_categories(self, column: int) -> bool:
         """Whether the column's texts recur, as grades and load cases do, and names of samples do not."""
         texts = [row[column] for row in self._plain if row[column]]
         return len(set(texts)) < len(texts)
@@ -106,11 +77,22 @@ class _SummaryJudge:
         if value is None or not (results := self._results(statistic, column, block)):
             return None
         last_digit = 10.0 ** min(int(Decimal(repr(value)).as_tuple().exponent), 0)
-        rounding = 0.0 if statistic in (Statistic.MIN, Statistic.MAX) else 0.51 * last_digit
+        rounding = 0.0 if statistic.formulas[0] in (min, max) else 0.51 * last_digit
         return any(math.isclose(value, result, rel_tol=1e-9, abs_tol=rounding) for result in results)
 
     def _compute(self, statistic: Statistic, column: int, block: tuple[int, int]) -> list[float]:
         values = [value for row in self._plain[slice(*block)] if (value := self._number(row[column])) is not None]
         with suppress(OverflowError):
-            return [formula(values) for formula in _FORMULAS[statistic]] if len(set(values)) > 1 else []
+            return [formula(values) for formula in statistic.formulas] if len(set(values)) > 1 else []
         return []
+
+
+def _find_labels(rows: list[Sequence[str]]) -> dict[int, tuple[int, SummaryLabel]]:
+    """By the index of each row that has a label: the label's column, and what it means."""
+    labelled = {}
+    # A word that stands in every row, as in a column that says "mean" throughout, marks none of them.
+    columns = [j for j in range(len(rows[0]) if rows else 0) if not all(summary_label(row[j]) for row in rows)]
+    for index, row in enumerate(rows):
+        if labels := [(j, label) for j in columns if (label := summary_label(row[j]))]:
+            labelled[index] = max(labels, key=lambda each: (each[1].is_clear, each[1].is_whole))
+    return labelled

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rsdist.errors import StudyError, did_you_mean
 from rsdist.tables.cells import parse_number
-from rsdist.tables.summary_rows import Summaries, find_summaries
+from rsdist.tables.summary_rows import Summaries
 
 _LISTED_SUMMARIES = 10
 
@@ -35,7 +35,7 @@ class Table:
 
     @cached_property
     def summaries(self) -> Summaries:
-        return find_summaries({row.line: row.cells for row in self.rows}, self.number_or_none)
+        return Summaries({row.line: row.cells for row in self.rows}, self.number_or_none)
 
     def find(self, name: str) -> int | None:
         """The index of a column: by its exact name or else, if that leaves one, in another letter case."""
