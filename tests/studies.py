@@ -40,19 +40,25 @@ def start_of(study):
 
 
 def simulate(study, directory, **changes):
-    """Run the start point, with `changes` to it, and return the Reading."""
+    """Run the start point, with `changes` to it, and return what was read."""
     directory.mkdir()
     command = study.simulator.prepare(start_of(study) | changes, directory)
     with open(directory / STDOUT_FILE, "wb") as stdout, open(directory / STDERR_FILE, "wb") as stderr:
         streams = {"stdin": subprocess.DEVNULL, "stdout": stdout, "stderr": stderr}
-        env = {**os.environ, **study.simulator.env}
+        env = {**os.environ, **study.simulator.templates.constant_variables()}
         process = subprocess.run(command, shell=True, cwd=directory, env=env, timeout=120, check=False, **streams)
     return study.simulator.read(directory, process.returncode)
 
 
 def read(folder, output, rule, *, stderr=b"", exit_code=0, checks=""):
-    """The Reading of the output `v`, whose rule is given as YAML, from a run that printed `output`."""
+    """What is read for the output `v`, whose rule is given as YAML, from a run that printed `output`."""
     files = {STDOUT_FILE: output, STDERR_FILE: stderr}
     simulator = f"simulator: {{command: 'echo {{{{ x }}}}', {checks}}}\n"
     study = load(folder, f"{PARAMETERS}{simulator}outputs: {{v: {{{rule}}}}}\nminimize: sum(v)\n", files)
     return study.simulator.read(folder, exit_code)
+
+
+def found(folder, output, rule):
+    """Where `read` takes its value from, or why it cannot."""
+    read(folder, output, rule)
+    return load_study(folder / "study.yaml").simulator.find_outputs(folder, 0)["v"]

@@ -3,8 +3,8 @@
 import math
 import signal
 import sys
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
@@ -13,15 +13,15 @@ from typing import Literal
 from rsdist.errors import RsdistError
 from rsdist.parameter_values import ParameterValue
 from rsdist.simulator.directory import STDERR_FILE, STDOUT_FILE, describe
-from rsdist.simulator.execution.leftovers import Leftovers, Wait
+from rsdist.simulator.execution.leftovers import Leftovers
 from rsdist.simulator.fingerprint import digest, digest_path
-from rsdist.simulator.inputs.files import InputFile, TemplateFile
+from rsdist.simulator.inputs.files import InputFile
 from rsdist.simulator.inputs.formats import WritableValues
 from rsdist.simulator.inputs.template_set import TemplateSet
-from rsdist.simulator.outcome import FailureKind, Outputs, RunWarning, WarningKind
+from rsdist.simulator.outcome import FailureKind, Outcome, RunWarning, WarningKind
 from rsdist.simulator.outputs.labels import label_hits, literal_pattern
 from rsdist.simulator.outputs.readers import read_output
-from rsdist.simulator.outputs.rules import Marker, OutputRule, Reading, Source, Unreadable
+from rsdist.simulator.outputs.rules import Found, Marker, OutputRule, Unreadable
 from rsdist.simulator.outputs.text import TextFile
 from rsdist.text_files import open_narrow
 
@@ -48,17 +48,13 @@ class Simulator:
     retries: int
     keep: Literal["all", "failed", "best"]
     version: str | None
-    wait: Wait | None
+    wait: bool  # a simulation goes on after its command, until its processes end or else until `wait_file` appears
+    wait_file: str | None
     shell: str | None  # None: /bin/sh
 
     @cached_property
     def output_files(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(rule.file for rule in self.outputs.values()))
-
-    @property
-    def env(self) -> Mapping[str, str]:
-        """The variables to start the command with."""
-        return self.templates.constant_variables()
 
     def round(self, parameters: Mapping[str, ParameterValue]) -> dict[str, float]:
         """The point as the simulator will be given it."""
@@ -77,18 +73,18 @@ class Simulator:
             template.place(directory, text_of, is_output=Path(template.name) in map(Path, self.output_files))
         return self.templates.shell_command(text_of)
 
-    def read(self, directory: Path, exit_code: int) -> Reading:
+    def read(self, directory: Path, exit_code: int) -> Outcome:
         """Judge a simulation that has ended, and take its outputs. One that failed has none.
 
         The exit code is judged first, then `fail_if` and `require`, the outputs, and any processes left running.
         """
         if exit_code not in self.ok_exit_codes:
-            return Reading(failure=_describe_exit(exit_code), kind=FailureKind.EXIT_CODE)
+            return Outcome(failure=_describe_exit(exit_code), kind=FailureKind.EXIT_CODE)
         reading = self._read_files(directory, exit_code, sizes={})
         if (leftovers := Leftovers.read(directory)) is None:
             return reading
         cure = "give `wait: true` under `simulator`"
-        if self.wait and self.wait.file:
+        if self.wait_file:
             cure = "let `wait` name a file that is written last, or give `wait: true`"
         unfinished = [name for name in self.output_files if name in leftovers.unfinished]
         grown = [name for name in self.output_files if name in leftovers.grown_logs]
@@ -97,7 +93,7 @@ class Simulator:
             unfinished += grown
         if unfinished:
             cause = f"the command returned while {leftovers} still ran, and {describe(unfinished[0])} was not finished"
-            return Reading(failure=f"{cause}; {cure}", kind=FailureKind.LEFT_RUNNING)
+            return Outcome(failure=f"{cause}; {cure}", kind=FailureKind.LEFT_RUNNING)
         if not leftovers.were_ended:
             return reading
         note = f"the command left {leftovers} running, which rsdist ended; if the results depend on that, {cure}"
@@ -110,7 +106,8 @@ class Simulator:
         """A digest of each thing that decides what a simulation computes. Moving the study's folder changes none."""
         prints = self.templates.fingerprint()
         prints |= {f"file {file.name}": file.digest or digest_path(file.source) for file in self.inputs}
-        settings = {"version": self.version, "shell": self.shell, "wait": self.wait and f"for {self.wait.file or ''}"}
+        wait = f"for {self.wait_file or ''}" if self.wait else None
+        settings = {"version": self.version, "shell": self.shell, "wait": wait}
         return prints | {name: digest(value) for name, value in settings.items() if value}
 
     def reading_fingerprint(self) -> str:
@@ -123,63 +120,68 @@ class Simulator:
         markers = [sorted((each.text, each.file or "") for each in group) for group in (self.fail_if, self.require)]
         return digest(repr((rules, markers, sorted(self.ok_exit_codes))))
 
-    def _read_files(self, directory: Path, exit_code: int, sizes: Mapping[str, int]) -> Reading:
-        """The files in `sizes` are read only that far."""
-        with ExitStack() as stack:
+    def find_outputs(self, directory: Path, exit_code: int) -> dict[str, Found | Unreadable]:
+        """Where each output was read, or why it could not be."""
+        with _opener(directory, exit_code, sizes={}) as opened:
+            return {name: self._find(rule, directory, opened) for name, rule in self.outputs.items()}
 
-            @cache
-            def opened(name: str) -> TextFile | None:
-                path, size = directory / name, sizes.get(name, sys.maxsize)
-                if not path.is_file():
-                    return None
-                return TextFile(stack.enter_context(open_narrow(path)), exit_code == 0, size)
-
+    def _read_files(self, directory: Path, exit_code: int, sizes: Mapping[str, int]) -> Outcome:
+        with _opener(directory, exit_code, sizes) as opened:
             return self._marker_failure(opened) or self._read_outputs(directory, opened)
 
-    def _marker_failure(self, opened: _Opener) -> Reading | None:
+    def _marker_failure(self, opened: _Opener) -> Outcome | None:
         everywhere = list(dict.fromkeys([STDOUT_FILE, STDERR_FILE, *self.output_files]))
         for marker in self.fail_if:
             for name in [marker.file] if marker.file else everywhere:
                 if (file := opened(name)) and (hit := next(file.hits(literal_pattern(marker.text)), None)):
-                    source = Source.of(name, next(file.lines(hit.position(hit.match.start()))))
-                    failure = f'"{marker.text}" in {describe(name)}, line {source.line}: {source.text}'
-                    return Reading(failure=failure, kind=FailureKind.FAIL_IF)
+                    line = next(file.lines(hit.position(hit.match.start())))
+                    failure = f'"{marker.text}" in {describe(name)}, line {line.number}: {line.excerpt}'
+                    return Outcome(failure=failure, kind=FailureKind.FAIL_IF)
         for marker in self.require:
             files = filter(None, map(opened, [marker.file] if marker.file else everywhere))
             # Whole words only: "unconverged" is no proof of "converged".
             if not any(next(label_hits(file, marker.text, backward=True), None) for file in files):
                 failure = f'no "{marker.text}" in {describe(marker.file or "the output")}'
-                return Reading(failure=failure, kind=FailureKind.REQUIRE)
+                return Outcome(failure=failure, kind=FailureKind.REQUIRE)
         return None
 
-    def _read_outputs(self, directory: Path, opened: _Opener) -> Reading:
-        outputs: Outputs = {}
-        sources: dict[str, Source] = {}
-        failures, warnings = [], []
-        placed: list[TemplateFile | InputFile] = [*self.templates.files, *self.inputs]
+    def _read_outputs(self, directory: Path, opened: _Opener) -> Outcome:
+        outputs, warnings = {}, []
         for name, rule in self.outputs.items():
-            file, place = opened(rule.file), describe(rule.file)
-            if file is None:
-                failures.append(f"{name}: the run did not write {place}")
-                continue
-            if untouched := next((each for each in placed if each.is_untouched(directory, rule.file)), None):
-                failures.append(f"{name}: the run did not write {place}: {untouched.UNTOUCHED_CAUSE}")
-                continue
-            try:
-                found = read_output(rule, file)
-            except Unreadable as error:
-                if error.line is None:
-                    failures.append(f"{name}: {error} in {place}")
-                else:
-                    sources[name] = Source.of(rule.file, error.line, error.numbers)
-                    failures.append(f"{name}: {place}, line {error.line.number}: {error}")
-                continue
-            outputs[name], sources[name] = found.value, Source.of(rule.file, found.line)
-            if found.doubt:
-                warnings.append(RunWarning(found.doubt.kind, f"{name}: in {place}, {found.doubt.text}", name))
-        if failures:
-            return Reading(failure=failures[0], kind=FailureKind.OUTPUT, sources=sources)
-        return Reading(outputs, sources=sources, warnings=tuple(warnings))
+            found = self._find(rule, directory, opened)
+            if isinstance(found, Unreadable):
+                return Outcome(failure=f"{name}: {found}", kind=FailureKind.OUTPUT)
+            outputs[name] = found.value
+            if doubt := found.doubt:
+                warnings.append(RunWarning(doubt.kind, f"{name}: in {describe(rule.file)}, {doubt.text}", name))
+        return Outcome(outputs, warnings=tuple(warnings))
+
+    def _find(self, rule: OutputRule, directory: Path, opened: _Opener) -> Found | Unreadable:
+        file, place = opened(rule.file), describe(rule.file)
+        if file is None:
+            return Unreadable(f"the run did not write {place}")
+        for placed in self.templates.files + self.inputs:
+            if placed.is_untouched(directory, rule.file):
+                return Unreadable(f"the run did not write {place}: {placed.UNTOUCHED_CAUSE}")
+        try:
+            return read_output(rule, file)
+        except Unreadable as error:
+            cause = f"{error} in {place}" if error.line is None else f"{place}, line {error.line.number}: {error}"
+            return Unreadable(cause, error.line, error.numbers)
+
+
+@contextmanager
+def _opener(directory: Path, exit_code: int, sizes: Mapping[str, int]) -> Iterator[_Opener]:
+    """The files in `sizes` are read only that far."""
+    with ExitStack() as stack:
+
+        @cache
+        def opened(name: str) -> TextFile | None:
+            if not (path := directory / name).is_file():
+                return None
+            return TextFile(stack.enter_context(open_narrow(path)), exit_code == 0, sizes.get(name, sys.maxsize))
+
+        yield opened
 
 
 def _describe_exit(exit_code: int) -> str:

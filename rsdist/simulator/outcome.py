@@ -6,6 +6,7 @@ from enum import StrEnum
 from typing import Any
 
 Outputs = dict[str, float | list[float]]
+READING_FIELDS = ("rules", "outputs", "failure", "kind", "warnings", "screened")  # those that depend on output rules
 
 
 class FailureKind(StrEnum):

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field, replace
 
-from rsdist.simulator.outcome import Outcome
+from rsdist.simulator.outcome import READING_FIELDS, Outcome
 from rsdist.store.journal import Record
-from rsdist.store.records import READING_FIELDS, LostRun, Run, Simulation
+from rsdist.store.records import LostRun, Run, Simulation
 
 
 @dataclass

@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass, fields
 from typing import Literal
 
 from rsdist.parameter_values import ParameterValues
-from rsdist.simulator.outcome import Outcome
+from rsdist.simulator.outcome import READING_FIELDS, Outcome
 from rsdist.store.journal import Record
 
 Origin = Literal["run", "check", "import", "confirm"]  # "confirm" repeats the best point after the search
@@ -12,7 +12,6 @@ LossCause = Literal["outside", "retry", "dropped"]
 DiscardCause = Literal["setup", "timeout", "worker"]
 
 # The part of an outcome that the output rules decide.
-READING_FIELDS = ("rules", "outputs", "failure", "kind", "warnings", "screened")
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,7 +7,6 @@ from pathlib import Path, PurePosixPath
 
 from rsdist.errors import StudyError, did_you_mean
 from rsdist.simulator.directory import RESERVED_PREFIX, STDERR_FILE, STDOUT_FILE
-from rsdist.simulator.execution.leftovers import Wait
 from rsdist.simulator.fingerprint import INTERPRETER, digest_path, simple_commands
 from rsdist.simulator.inputs.files import InputFile, TemplateFile
 from rsdist.simulator.inputs.template import PATH_NAMES, Template, TemplateError
@@ -57,14 +56,15 @@ def make_simulator(
         keep=block.keep,
         version=block.version,
         fixed_widths=fixed_widths,
-        wait=_wait(document, block, inputs),
+        wait=bool(block.wait),
+        wait_file=_wait_file(document, block, inputs),
         shell=_shell(document, block.shell),
     )
 
 
-def _wait(document: Document, block: SimulatorBlock, inputs: Collection[InputFile]) -> Wait | None:
+def _wait_file(document: Document, block: SimulatorBlock, inputs: Collection[InputFile]) -> str | None:
     if isinstance(block.wait, bool):
-        return Wait() if block.wait else None
+        return None
     with document.blaming("simulator", "wait", "file"):
         file = PurePosixPath(_inside_run(block.wait.file))
         if re.search(r"[*?]", str(file)) or str(file).startswith(RESERVED_PREFIX):
@@ -75,7 +75,7 @@ def _wait(document: Document, block: SimulatorBlock, inputs: Collection[InputFil
         is_copied = any((each.source / file.relative_to(each.name)).exists() for each in holders)
         if is_copied or any(PurePosixPath(_inside_run(name)).is_relative_to(file) for name in block.templates):
             raise ValueError(f"{file} is among the inputs, so it is there before the job has run; remove it from them")
-    return Wait(str(file))
+    return str(file)
 
 
 def _shell(document: Document, shell: str | None) -> str | None:

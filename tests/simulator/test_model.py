@@ -132,13 +132,11 @@ def test_fail_if_also_looks_in_the_files_that_outputs_read(tmp_path):
 
 def test_worker_needs_only_the_standard_library(tmp_path):
     simulator = study_with(tmp_path, "command: echo {{ x }}\nenv: {A: b}\ntemplates: t", {"t": "{{ x }}"}).simulator
-    script = (
-        "import pickle, sys; s = pickle.load(sys.stdin.buffer); print(s.round({'x': 1}), dict(s.env), *sys.modules)"
-    )
+    script = "import pickle, sys; s = pickle.load(sys.stdin.buffer); print(s.round({'x': 1}), *sys.modules)"
     result = subprocess.run(
         [sys.executable, "-c", script], input=pickle.dumps(simulator), capture_output=True, check=True
     )
-    assert result.stdout.startswith(b"{'x': 1.0} {'A': 'b'}")
+    assert result.stdout.startswith(b"{'x': 1.0}")
     assert not {b"numpy", b"pydantic", b"yaml"} & set(result.stdout.split())
 
 

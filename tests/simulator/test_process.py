@@ -2,6 +2,8 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import psutil
@@ -11,6 +13,7 @@ from rsdist.simulator.directory import ABANDONED_FILE, STDERR_FILE, STDOUT_FILE
 from rsdist.simulator.execution.process import Lost, run_command
 from rsdist.simulator.execution.trace import Ending, read_trace
 from tests.harness import until
+from tests.studies import MINIMAL, ROOT, load
 
 # A child, one that ignores SIGTERM, and a daemon with a session of its own and an empty environment.
 TREE = """
@@ -22,8 +25,10 @@ touch ready
 """
 
 
-def run(command, directory, **options):
-    return run_command(command, directory, env=os.environ, **options)
+def run(command, directory, timeout=None, **options):
+    with tempfile.TemporaryDirectory() as folder:
+        simulator = replace(load(Path(folder), MINIMAL).simulator, timeout=timeout)
+    return run_command(simulator, command, directory, env=os.environ, **options)
 
 
 def survivors(directory):
@@ -39,9 +44,9 @@ def survivors(directory):
 
 
 def worker_running(command, directory):
-    code = "import os, sys, pathlib; from rsdist.simulator.execution.process import run_command as r"
-    code += "; r(sys.argv[1], pathlib.Path(sys.argv[2]), env=os.environ)"
-    worker = subprocess.Popen([sys.executable, "-c", code, command, directory])
+    code = "import sys, pathlib; from tests.simulator.test_process import run"
+    code += "; run(sys.argv[1], pathlib.Path(sys.argv[2]))"
+    worker = subprocess.Popen([sys.executable, "-c", code, command, directory], cwd=ROOT)
     until((directory / "ready").exists)
     return worker
 

@@ -7,9 +7,9 @@ from contextlib import suppress
 import pytest
 
 from rsdist.simulator.outputs.readers import read_output
-from rsdist.simulator.outputs.rules import OutputRule, Source, Unreadable
+from rsdist.simulator.outputs.rules import OutputRule, Unreadable
 from rsdist.simulator.outputs.text import TextFile
-from tests.studies import read
+from tests.studies import found, read
 
 READS = [
     ("T = 1.5Q+02\n", "after: T", 150),
@@ -218,12 +218,12 @@ def test_any_rule_on_any_text_gives_a_value_or_a_reason():
     ],
 )
 def test_a_rule_that_fails_tells_the_numbers_of_its_line(tmp_path, output, rule, numbers):
-    assert read(tmp_path, output, rule).sources["v"].numbers == numbers
+    assert found(tmp_path, output, rule).numbers == numbers
 
 
 def test_source_is_the_line_of_the_value_and_safe_to_print(tmp_path):
-    reading = read(tmp_path, b"a\r\nH\r\n\r\n \x07\xff 1.5\r\n", "after: H, line: 2")
-    assert reading.sources == {"v": Source("rsdist.stdout", 4, "\ufffd\ufffd 1.5")}
+    line = found(tmp_path, b"a\r\nH\r\n\r\n \x07\xff 1.5\r\n", "after: H, line: 2").line
+    assert (line.number, line.excerpt) == (4, "\ufffd\ufffd 1.5")
 
 
 def test_failure_names_the_output_the_file_and_the_line(tmp_path):

@@ -22,7 +22,8 @@ from rsdist.problem.problem import Problem
 from rsdist.report.text import aligned, duration, number, numbers, short_path
 from rsdist.report.wording import objective_name
 from rsdist.simulator.directory import STDERR_FILE, describe
-from rsdist.simulator.outputs.rules import Source
+from rsdist.simulator.outcome import FailureKind
+from rsdist.simulator.outputs.rules import Unreadable
 from rsdist.store.store import StoreReader, explained
 from rsdist.study.model import Study
 from rsdist.text_files import tail
@@ -84,23 +85,24 @@ def try_start(study: Study, *, keep_results: bool, fresh: bool) -> None:
         show("", "The start point")
         evaluation, is_new = simulate_start(study, store, say)
         run, directory = evaluation.run, store.kept_directory(evaluation.run)
-        sources: dict[str, Source] = {}
-        if directory is not None and run.outcome.exit_code is not None:
+        sources = {}
+        if directory and run.outcome.exit_code is not None and run.outcome.kind in (None, FailureKind.OUTPUT):
             with explained(f"read {directory}"):
-                sources = study.simulator.read(directory, run.outcome.exit_code).sources
+                sources = study.simulator.find_outputs(directory, run.outcome.exit_code)
     stored = "was imported" if run.origin == "import" else "is in the store already"
     how = "was simulated" if is_new else stored
     took = "" if run.outcome.seconds is None else f", and took {duration(run.outcome.seconds)}"
     show(f"  run {run.number:04d} {how}{took}" + (f"; see {short_path(directory)}" if directory else ""))
-    for name in study.simulator.outputs:
+    for name, rule in study.simulator.outputs.items():
+        found = sources.get(name)
         if name in run.outcome.outputs:
             show(f"  {name} = {numbers(run.outcome.outputs[name], _SHOWN_ENTRIES)}")
-        elif name in sources:
+        elif found and found.line:
             show(f"  {name}")
-        if source := sources.get(name):
-            show(f"      from {describe(source.file)}, line {source.line}: {source.text}")
-            if source.numbers:
-                show(f"      that line holds {source.numbers}")
+        if found and found.line:
+            show(f"      from {describe(rule.file)}, line {found.line.number}: {found.line.excerpt}")
+        if isinstance(found, Unreadable) and found.numbers:
+            show(f"      that line holds {found.numbers}")
     warnings = _warning_lines(each.text for each in run.outcome.warnings)
     if evaluation.failure is not None:
         show(*warnings)

@@ -15,13 +15,6 @@ from rsdist.simulator.directory import LEFTOVERS_FILE
 _NAMED_PROCESSES = 4
 
 
-@dataclass(frozen=True)
-class Wait:
-    """The study's `wait`: a run goes on after its command, until its processes end or else until `file` appears."""
-
-    file: str | None = None
-
-
 def has_appeared(path: Path) -> bool:
     """Whether a file exists, by listing its folder: NFS remembers for up to a minute that a name was missing."""
     with suppress(OSError):

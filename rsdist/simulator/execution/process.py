@@ -8,15 +8,15 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from rsdist.identity import Identity
-from rsdist.simulator.execution.leftovers import Wait
 from rsdist.simulator.execution.process_tree import kill_marked_processes
 from rsdist.simulator.execution.trace import Trace
+from rsdist.simulator.model import Simulator
 
 _POLL_SECONDS = 0.2
 
@@ -33,33 +33,29 @@ def python_command(module: str) -> list[str]:
 
 
 def run_command(
+    simulator: Simulator,
     command: str,
     directory: Path,
     *,
     env: Mapping[str, str],
-    shell: str | None = None,
-    timeout: float | None = None,
-    wait: Wait | None = None,
-    ok_exit_codes: Collection[int] = (0,),
-    output_files: Collection[str] = (),
     worker: str = "",
     tries: int = 1,
     cancelled: Callable[[], bool] = lambda: False,
 ) -> Trace:
-    """Run `command` with no input, and return when none of its processes is left.
+    """Run a simulator's filled-in `command` with no input, and return when none of its processes is left.
 
-    `wait` applies after one of `ok_exit_codes`. Processes that are left then are watched for work on `output_files`.
-    Raises OSError if the directory cannot be written, and Lost if the guard was killed.
+    Its `wait` applies after one of its `ok_exit_codes`. Processes that are left then are watched for work on its output
+    files. Raises OSError if the directory cannot be written, and Lost if the guard was killed.
     """
     guard = shared_guard()
-    trace = Trace(guard.identity, secrets.token_hex(8), worker, tries, timeout, started=time.time())
+    trace = Trace(guard.identity, secrets.token_hex(8), worker, tries, simulator.timeout, started=time.time())
     request = {
         "command": command,
-        "shell": shell or "/bin/sh",
-        "wait": wait and {"file": wait.file, "after_codes": list(ok_exit_codes)},
-        "outputs": list(output_files),
+        "shell": simulator.shell or "/bin/sh",
+        "wait": simulator.wait and {"file": simulator.wait_file, "after_codes": simulator.ok_exit_codes},
+        "outputs": simulator.output_files,
         "directory": str(directory.absolute()),
-        "env": dict(env),
+        "env": {**env, **simulator.templates.constant_variables(), "PWD": str(directory)},
         "trace": trace.to_json(),
     }
     answer = guard.run(trace.token, request, cancelled)

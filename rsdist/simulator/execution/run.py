@@ -17,7 +17,7 @@ from rsdist.simulator.execution.process import Lost, run_command
 from rsdist.simulator.execution.process_tree import kill_marked_processes
 from rsdist.simulator.execution.trace import Ending, Trace, read_trace, write_trace
 from rsdist.simulator.model import Simulator
-from rsdist.simulator.outcome import FailureKind, Outcome
+from rsdist.simulator.outcome import READING_FIELDS, FailureKind, Outcome
 
 
 def simulate(
@@ -38,19 +38,7 @@ def simulate(
         (directory / COMMAND_FILE).write_bytes(os.fsencode(command) + b"\n")
         if cancelled():
             raise Lost("it was cancelled")
-        trace = run_command(
-            command,
-            directory,
-            env={**env, **simulator.env, "PWD": str(directory)},
-            shell=simulator.shell,
-            timeout=simulator.timeout,
-            wait=simulator.wait,
-            ok_exit_codes=simulator.ok_exit_codes,
-            output_files=simulator.output_files,
-            worker=worker,
-            tries=tries,
-            cancelled=cancelled,
-        )
+        trace = run_command(simulator, command, directory, env=env, worker=worker, tries=tries, cancelled=cancelled)
         outcome = _outcome_of(simulator, directory, trace)
         if outcome is None:
             raise Lost("it was ended from outside")
@@ -110,7 +98,7 @@ def _outcome_of(simulator: Simulator, directory: Path, trace: Trace) -> Outcome 
     if trace.ending is Ending.TIMED_OUT:
         reason = f"still running after the timeout of {trace.timeout:g} s"
         if trace.exit_code is not None and simulator.wait:
-            awaited = simulator.wait.file or Leftovers.read(directory) or "its processes"
+            awaited = simulator.wait_file or Leftovers.read(directory) or "its processes"
             reason += f": the command had returned, and `wait` was waiting for {awaited}"
         return replace(facts, failure=reason, kind=FailureKind.TIMEOUT, timeout=trace.timeout)
     if trace.ending is Ending.EXITED:
@@ -122,15 +110,8 @@ def read_again(simulator: Simulator, directory: Path, outcome: Outcome) -> Outco
     """The outcome of a command that has exited, by the simulator's present output rules."""
     assert outcome.exit_code is not None
     reading = simulator.read(directory, outcome.exit_code)
-    return replace(
-        outcome,
-        outputs=reading.outputs,
-        failure=reading.failure,
-        kind=reading.kind,
-        warnings=reading.warnings,
-        rules=simulator.reading_fingerprint(),
-        screened=True,
-    )
+    reading = replace(reading, rules=simulator.reading_fingerprint(), screened=True)
+    return replace(outcome, **{name: getattr(reading, name) for name in READING_FIELDS})
 
 
 def _await_end(directory: Path, give_up: Callable[[], bool]) -> Trace | None:
@@ -159,9 +140,9 @@ def _job_may_run_elsewhere(trace: Trace) -> bool:
 
 def _await_job(simulator: Simulator, directory: Path, trace: Trace, give_up: Callable[[], bool]) -> Trace | None:
     """Wait again for the file of a job elsewhere, but only until the timeout: the job may have been cancelled."""
-    if not (simulator.wait and simulator.wait.file):
+    if not simulator.wait_file:
         return None
-    marker, deadline = directory / simulator.wait.file, trace.started + (simulator.timeout or 0)
+    marker, deadline = directory / simulator.wait_file, trace.started + (simulator.timeout or 0)
     while not has_appeared(marker):
         if time.time() > deadline:
             return None

@@ -1,11 +1,11 @@
 """What to read from a run's files, and what came of it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 from rsdist.simulator.directory import STDOUT_FILE
-from rsdist.simulator.outcome import Outputs, RunWarning
-from rsdist.simulator.outputs.text import Line, printable
+from rsdist.simulator.outcome import RunWarning
+from rsdist.simulator.outputs.text import Line
 
 
 @dataclass(frozen=True)
@@ -39,20 +39,6 @@ class Marker:
 
 
 @dataclass(frozen=True)
-class Source:
-    """Where a value was read; for a vector, its first row."""
-
-    file: str
-    line: int
-    text: str
-    numbers: str = ""  # if the rule failed: those that the line does hold, each with its field
-
-    @classmethod
-    def of(cls, file: str, line: Line, numbers: str = "") -> "Source":
-        return cls(file, line.number, printable(line.text[max(line.start - 120, 0) :]), numbers)
-
-
-@dataclass(frozen=True)
 class Found:
     """What one rule read."""
 
@@ -61,21 +47,10 @@ class Found:
     doubt: RunWarning | None = None  # its text does not yet name the output and the file
 
 
-@dataclass(frozen=True)
-class Reading:
-    """What was read from all of a simulation's files, or why it failed."""
-
-    outputs: Outputs = field(default_factory=dict)  # empty if the run failed
-    failure: str | None = None
-    kind: str | None = None  # of failure
-    sources: dict[str, Source] = field(default_factory=dict)
-    warnings: tuple[RunWarning, ...] = ()
-
-
 class Unreadable(Exception):
     """The file does not give the value beyond doubt."""
 
-    def __init__(self, cause: str, line: Line | None = None) -> None:
+    def __init__(self, cause: str, line: Line | None = None, numbers: str = "") -> None:
         super().__init__(cause)
         self.line = line
-        self.numbers = ""  # as in Source
+        self.numbers = numbers  # those that the line does hold, each with its field

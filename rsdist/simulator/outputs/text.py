@@ -42,6 +42,11 @@ class Line:
     has_start: bool = True  # False: the line is too long, and its beginning is left out
     has_end: bool = True  # False: it is too long, or the file was cut off in it
 
+    @property
+    def excerpt(self) -> str:
+        """The part of it where the reading began, as a message may quote it."""
+        return printable(self.text[max(self.start - 120, 0) :])
+
 
 class TextFile:
     """A simulator's output, which is searched and read in pieces so that its size does not matter.
