@@ -1,6 +1,7 @@
 """The files that rsdist itself keeps in a simulation's directory. Their names are part of the store's format."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 RESERVED_PREFIX = "rsdist."
@@ -26,3 +27,10 @@ def set_try_aside(directory: Path, number: int) -> None:
     for entry in list(directory.iterdir()):
         if entry.name in (STDOUT_FILE, STDERR_FILE, LEFTOVERS_FILE) or not entry.name.startswith(RESERVED_PREFIX):
             entry.rename(shelf / entry.name)
+
+
+def has_appeared(path: Path) -> bool:
+    """Whether a file exists, by listing its folder: NFS remembers for up to a minute that a name was missing."""
+    with suppress(OSError):
+        return path.name in os.listdir(path.parent)
+    return False

@@ -1,6 +1,5 @@
 """A simulator as a study describes it: what a simulation is given, and what is read from it."""
 
-import math
 import signal
 import sys
 from collections.abc import Callable, Iterator, Mapping
@@ -10,13 +9,11 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Literal
 
-from rsdist.errors import RsdistError
 from rsdist.parameter_values import ParameterValue
 from rsdist.simulator.directory import STDERR_FILE, STDOUT_FILE, describe
 from rsdist.simulator.execution.leftovers import Leftovers
 from rsdist.simulator.fingerprint import digest, digest_path
 from rsdist.simulator.inputs.files import InputFile
-from rsdist.simulator.inputs.formats import WritableValues
 from rsdist.simulator.inputs.template_set import TemplateSet
 from rsdist.simulator.outcome import FailureKind, Outcome, RunWarning, WarningKind
 from rsdist.simulator.outputs.labels import label_hits, literal_pattern
@@ -56,17 +53,9 @@ class Simulator:
     def output_files(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(rule.file for rule in self.outputs.values()))
 
-    def round(self, parameters: Mapping[str, ParameterValue]) -> dict[str, float]:
-        """The point as the simulator will be given it."""
-        for name, value in parameters.items():
-            if not math.isfinite(float(value)):
-                raise RsdistError(f"{name} is {value}, which cannot be given to a simulator")
-        writable = self.templates.writable_values
-        return {name: writable.get(name, WritableValues()).round(float(value)) for name, value in parameters.items()}
-
     def prepare(self, parameters: Mapping[str, ParameterValue], directory: Path) -> str:
         """Put the simulation's input files in `directory`, and return its shell command."""
-        text_of = self.templates.text_of(self.round(parameters), self.fixed_widths)
+        text_of = self.templates.text_of(parameters, self.fixed_widths)
         for file in self.inputs:
             file.place(directory)
         for template in self.templates.files:

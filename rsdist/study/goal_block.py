@@ -13,7 +13,7 @@ from rsdist.problem.parameters import Parameter
 from rsdist.simulator.outputs.rules import OutputRule
 from rsdist.study.document import Document, Key
 from rsdist.study.schema import DataBlock, StudyBlock
-from rsdist.tables.missing_codes import missing_codes
+from rsdist.tables.cells import missing_codes
 from rsdist.tables.reader import read_table
 
 _LISTED_LINES = 8

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from rsdist.numerals import EXPONENT, MINUS_SIGN, to_float
 
@@ -12,6 +12,11 @@ _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a little over
 _GROUP_SEPARATORS = "' \u00a0\u202f"  # between thousands, besides the point or the comma
 NOT_FINITE = re.compile(r"(?i)[-+]?(?:nan|inf|infinity)|\*{2,}")
 NO_VALUE = re.compile(r"(?i)|[-+]?(?:nan|inf|infinity)|#?n/?a|null|none|-+|\*+|\?|#\S+")
+
+# Numbers such as -9999, which loggers and archives write where they have no measurement.
+_CODE = re.compile(r"-9(?:\.9+)?|-?99+(?:\.9+)?|-999\.25|-?(?:7777+|8888+)|-?3276[78]|65535|-?214748364[78]|-6999")
+_HUGE = 1e20  # fill values such as 1e30 and NetCDF's 9.96921e36 lie above this
+_GAP = 3  # in spreads of the other values
 
 
 class AmbiguousNumber(ValueError):
@@ -68,6 +73,25 @@ def find_decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     if not proven:  # semicolons go with decimal commas
         proven = {","} if delimiter == ";" and "," in doubtful else {"."}
     return proven.pop() if len(proven) == 1 and (has_groups or doubtful <= proven) else None
+
+
+def missing_codes(values: Sequence[float]) -> list[float]:
+    """The values that look like a code for none, and stand apart: 999 among 998 and 1002 is a measurement."""
+    distinct = set(values)
+    codes = {value for value in distinct if abs(value) >= _HUGE or _CODE.fullmatch(f"{value:.12g}")}
+    others = distinct - codes
+    if not others:
+        return [code for code in codes if code <= -999] if len(codes) == 1 else []
+    low, high = min(others), max(others)
+    size = max(abs(low), abs(high))
+
+    def stands_apart(code: float) -> bool:
+        if abs(code) >= _HUGE:
+            return abs(code) > 1e6 * size  # a concentration per cubic metre may really be that large
+        is_only_negative = code <= -99 and low >= 0
+        return is_only_negative or max(low - code, code - high) > _GAP * max(high - low, size / 4)
+
+    return sorted(filter(stands_apart, codes))
 
 
 def _as_ascii(cell: str) -> str:

@@ -34,8 +34,9 @@ def to_csv(runs: Sequence[ExportedRun], parameters: Sequence[str], outputs: Sequ
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_escape, columns))
     for run in runs:
-        cells = _entries(run) | {name: run.parameters[name] for name in parameters}
-        cells |= {column: run.own_cells[name] for name, column in own.items()}
+        cells = {column: run.own_cells[name] for name, column in own.items()}
+        for name, value in {**run.parameters, **run.outputs}.items():
+            cells |= _by_column(name, value)
         writer.writerow(_escape(cell) if isinstance(cell, str) else cell for cell in map(cells.get, columns))
     return text.getvalue()
 
@@ -64,15 +65,10 @@ def unescape(cell: str) -> str:
 
 
 def _output_columns(name: str, runs: Sequence[ExportedRun]) -> list[str]:
-    values = [run.outputs[name] for run in runs if name in run.outputs]
-    longest = max((len(value) for value in values if isinstance(value, list)), default=0)
-    has_number = not longest or any(not isinstance(value, list) for value in values)
-    return [name] * has_number + [f"{name}[{index}]" for index in range(longest)]
+    """Those that any run needs, in order: name, name[0], name[1] and so on."""
+    columns = {column for run in runs for column in _by_column(name, run.outputs.get(name, []))}
+    return sorted(columns, key=lambda column: (len(column), column)) or [name]
 
 
-def _entries(run: ExportedRun) -> dict[str, object]:
-    """The run's outputs by column."""
-    entries: dict[str, object] = {}
-    for name, value in run.outputs.items():
-        entries |= {f"{name}[{i}]": each for i, each in enumerate(value)} if isinstance(value, list) else {name: value}
-    return entries
+def _by_column(name: str, value: object) -> dict[str, object]:
+    return {f"{name}[{index}]": each for index, each in enumerate(value)} if isinstance(value, list) else {name: value}

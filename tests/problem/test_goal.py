@@ -125,5 +125,5 @@ def test_optimizer_asks_only_for_what_the_simulator_can_be_given(tmp_path):
         assert assessment.feasible
         optimizer.tell([x], [assessment.values])
     assert optimizer.done
-    assert all(study.simulator.round(point) == point for point in asked)
+    assert all(study.problem.encoding.round(point.values()) == tuple(point.values()) for point in asked)
     assert any(point["x"] == 0.01 and abs(point["y"] - 1.234) < 0.02 for point in asked)

@@ -34,7 +34,6 @@ def test_template_may_go_into_a_copied_folder(tmp_path):
 
 def test_two_formats_give_the_simulator_one_value(tmp_path):
     study = study_with(tmp_path, "command: echo {{ x:.1f }} {{ x:.4e }} {{ x }}")
-    assert study.simulator.round({"x": 1.2789}) == {"x": 1.3}
     assert study.simulator.prepare({"x": 1.2789}, tmp_path) == "echo 1.3 1.3000e+00 1.3"
 
 
@@ -132,11 +131,13 @@ def test_fail_if_also_looks_in_the_files_that_outputs_read(tmp_path):
 
 def test_worker_needs_only_the_standard_library(tmp_path):
     simulator = study_with(tmp_path, "command: echo {{ x }}\nenv: {A: b}\ntemplates: t", {"t": "{{ x }}"}).simulator
-    script = "import pickle, sys; s = pickle.load(sys.stdin.buffer); print(s.round({'x': 1}), *sys.modules)"
+    script = (
+        "import pickle, sys; s = pickle.load(sys.stdin.buffer); print(s.templates.constant_variables(), *sys.modules)"
+    )
     result = subprocess.run(
         [sys.executable, "-c", script], input=pickle.dumps(simulator), capture_output=True, check=True
     )
-    assert result.stdout.startswith(b"{'x': 1.0}")
+    assert result.stdout.startswith(b"{'A': 'b'}")
     assert not {b"numpy", b"pydantic", b"yaml"} & set(result.stdout.split())
 
 

@@ -5,7 +5,7 @@ import statistics
 
 import pytest
 
-from rsdist.tables.missing_codes import missing_codes
+from rsdist.tables.cells import missing_codes
 from rsdist.tables.reader import read_table
 from tests.studies import MINIMAL, load, refusal
 

@@ -15,11 +15,10 @@ from typing import Any
 
 import psutil
 
-from rsdist.simulator.directory import STDERR_FILE, STDOUT_FILE
-from rsdist.simulator.execution.leftovers import Leftovers, has_appeared
+from rsdist.simulator.directory import STDERR_FILE, STDOUT_FILE, has_appeared
+from rsdist.simulator.execution.leftovers import Leftovers, Watch, is_server, may_write
 from rsdist.simulator.execution.process_tree import HAS_SUBREAPERS, become_subreaper, command_lines, started_by
 from rsdist.simulator.execution.trace import TOKEN_VARIABLE, Ending, Trace, write_trace
-from rsdist.simulator.execution.watch import Watch, is_server, may_write
 
 ENDING_SIGNALS = {signal.SIGHUP, signal.SIGINT, signal.SIGTERM}
 TICK_SECONDS = 0.1

@@ -11,8 +11,15 @@ from pathlib import Path
 from rsdist.errors import RsdistError
 from rsdist.identity import SILENCE_SECONDS
 from rsdist.parameter_values import ParameterValue
-from rsdist.simulator.directory import ABANDONED_FILE, COMMAND_FILE, RESULT_FILE, TRACE_FILE, set_try_aside
-from rsdist.simulator.execution.leftovers import Leftovers, has_appeared
+from rsdist.simulator.directory import (
+    ABANDONED_FILE,
+    COMMAND_FILE,
+    RESULT_FILE,
+    TRACE_FILE,
+    has_appeared,
+    set_try_aside,
+)
+from rsdist.simulator.execution.leftovers import Leftovers
 from rsdist.simulator.execution.process import Lost, run_command
 from rsdist.simulator.execution.process_tree import kill_marked_processes
 from rsdist.simulator.execution.trace import Ending, Trace, read_trace, write_trace

@@ -51,15 +51,12 @@ class WritableValues:
 
     def round(self, value: float) -> float:
         """The coarsest format decides, so the simulator is given the same value in every place."""
-        candidates = [self._through(value, spec) for spec in self.specs] or [float(value)]
-        if len(candidates) == 1:
-            return candidates[0]
-        for candidate in candidates:
-            if all(self._through(candidate, spec) == candidate for spec in self.specs):
+        for candidate in (_as_written(value, spec) for spec in self.specs):
+            if len(self.specs) == 1 or all(_as_written(candidate, spec) == candidate for spec in self.specs):
                 return candidate
         # Decimal grids are nested, so only the last bits of a float can bring us here.
         for spec in self.specs:
-            value = self._through(value, spec)
+            value = _as_written(value, spec)
         return value
 
     def beyond(self, value: float, direction: int) -> float:
@@ -78,6 +75,6 @@ class WritableValues:
         rounded = self.round(bound)
         return rounded if direction * (rounded - bound) >= 0 else self.beyond(bound, direction)
 
-    @staticmethod
-    def _through(value: float, spec: str) -> float:
-        return float(write(value, spec).replace(" ", "")) + 0.0
+
+def _as_written(value: float, spec: str) -> float:
+    return float(write(value, spec).replace(" ", "")) + 0.0

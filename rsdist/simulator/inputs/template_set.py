@@ -1,5 +1,6 @@
 """All of a simulator's text that has placeholders, and how a point is filled into it."""
 
+import math
 import os
 import re
 import sys
@@ -45,7 +46,7 @@ class TemplateSet:
         exports = "".join(f'export {name}="{_for_double_quotes(value, text_of)}"; ' for name, value in varying.items())
         return exports + self.command.fill_command(text_of)
 
-    def text_of(self, values: Mapping[str, float], fixed_widths: Collection[tuple[str, str]] = ()) -> TextOf:
+    def text_of(self, values: Mapping[str, float | str], fixed_widths: Collection[tuple[str, str]] = ()) -> TextOf:
         """The text of each placeholder at a point. It must fit its width if (name, format) is in `fixed_widths`."""
         paths = {STUDY_DIR: str(self.study_dir), PYTHON: sys.executable}
 
@@ -53,10 +54,13 @@ class TemplateSet:
             name, spec = placeholder.name, placeholder.spec
             if name in paths:
                 return paths[name]
-            if (name, spec) in fixed_widths and not fits(values[name], spec):
+            if not math.isfinite(given := float(values[name])):
+                raise RsdistError(f"{name} is {given}, which cannot be given to a simulator")
+            value = self.writable_values[name].round(given)
+            if (name, spec) in fixed_widths and not fits(value, spec):
                 cure = "widen the format, give it fewer digits, or give the parameter a min and max that fit"
-                raise RsdistError(f"{name} = {write(values[name], spec)} is too wide for its format {spec}; {cure}")
-            return write(values[name], spec)
+                raise RsdistError(f"{name} = {write(value, spec)} is too wide for its format {spec}; {cure}")
+            return write(value, spec)
 
         return text_of
 

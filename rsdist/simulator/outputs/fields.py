@@ -89,7 +89,7 @@ def tokenize(line: str, start: int = 0, *, commas_separate: bool = False) -> lis
             tokens.append(replace(whole, problem=_AMBIGUOUS[kind], hides_count=True))
         else:
             tokens.extend(_split_chunk(whole, before_equals=is_label(line, whole)))
-    return list(_mark_wide_overflows(_mark_missing_values(line, tokens)))
+    return list(_mark_wide_overflows(list(_mark_missing_values(line, tokens))))
 
 
 def is_label(line: str, token: Token) -> bool:
@@ -177,14 +177,12 @@ def _unreadable(chunk: Token) -> Token:
     return replace(chunk, problem=f"is not a number{cure}")
 
 
-def _mark_missing_values(line: str, tokens: list[Token]) -> list[Token]:
+def _mark_missing_values(line: str, tokens: list[Token]) -> Iterator[Token]:
     """In `A =  B = 2`, the first field is A's, and it is empty."""
-    marked = []
     for token, following in zip(tokens, [*tokens[1:], None], strict=False):
-        marked.append(token)
+        yield token
         if not token.is_field and is_label(line, token) and not (following and following.is_field):
-            marked.append(Token("", token.end, token.end, problem=f"is empty: no number follows {token.text} ="))
-    return marked
+            yield Token("", token.end, token.end, problem=f"is empty: no number follows {token.text} =")
 
 
 def _mark_wide_overflows(tokens: list[Token]) -> Iterator[Token]:
