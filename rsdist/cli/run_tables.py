@@ -35,8 +35,9 @@ def read_runs(study: Study, file: Path, decimal: str | None) -> RunTable:
         parameters={each.name: each.start if each.fixed else None for each in study.parameters},
         outputs={name: rule.size for name, rule in outputs.items()},
         needed=frozenset(study.goal.names & outputs.keys()),
+        ok_exit_codes=study.simulator.ok_exit_codes,
     )
-    return RunTable(file, expected, study.simulator.ok_exit_codes, decimal)
+    return RunTable(file, expected, decimal)
 
 
 def classify_rows(study: Study, table: RunTable, evaluations: Evaluations) -> list[ImportedRow]:

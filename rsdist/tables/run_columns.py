@@ -1,7 +1,7 @@
 """Which column of an imported table holds what."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from rsdist.errors import StudyError
@@ -16,15 +16,11 @@ class ExpectedColumns:
     parameters: Mapping[str, float | None]  # each with its value, if it is fixed
     outputs: Mapping[str, int | None]  # each with its number of entries: 0 for a number, None if runs may differ
     needed: frozenset[str]  # the outputs that the objective and the constraints use
+    ok_exit_codes: Collection[int]
 
     @property
     def names(self) -> list[str]:
         return [*self.parameters, *self.outputs]
-
-    @property
-    def headings(self) -> list[str]:
-        """Names that tell the header from a title."""
-        return [*self.names, *(f"{name}[{index}]" for name in self.outputs for index in (0, 1))]
 
 
 class RunColumns:

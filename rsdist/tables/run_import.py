@@ -1,7 +1,6 @@
 """Runs read from a user's table, or from an export."""
 
 import re
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -33,11 +32,10 @@ class RunTable:
     `assumed_parameters` are the fixed parameters that have no column.
     """
 
-    def __init__(
-        self, path: Path, expected: ExpectedColumns, ok_exit_codes: Collection[int], decimal: str | None
-    ) -> None:
-        self._expected, self._ok_exit_codes = expected, ok_exit_codes
-        self._table = read_table(path, expected.headings, decimal)
+    def __init__(self, path: Path, expected: ExpectedColumns, decimal: str | None) -> None:
+        self._expected = expected
+        first_entries = [f"{name}[{index}]" for name in expected.outputs for index in (0, 1)]
+        self._table = read_table(path, expected.names + first_entries, decimal)
         self._columns = RunColumns(self._table, expected)
         self.unused_columns = self._columns.unused
         self.is_export = "failure_kind" in self._columns.own
@@ -95,7 +93,7 @@ class RunTable:
         if not _GOOD_STATUS.fullmatch(status):
             raise _Skipped(RowStatus.UNREADABLE, f"its status {status!r} is neither ok nor failed; {_RENAME_CURE}")
         exit_code = self._own_number(row, "exit_code")
-        return None if exit_code in (None, *self._ok_exit_codes) else f"exit code {exit_code:g}"
+        return None if exit_code in (None, *self._expected.ok_exit_codes) else f"exit code {exit_code:g}"
 
     def _failed_output(self, row: Row) -> str | None:
         for name in sorted(self._expected.needed):

@@ -33,11 +33,14 @@ class Summaries:
             if index - seen > end:
                 start, end = end, index - seen
             self._blocks[index] = start, end
-        self._has_categories = cache(self._column_has_categories)
-        self._has_numbers = cache(self._column_has_numbers)
+        label_columns = {column for column, _ in self._labelled.values()}
+        texts = {column: [row[column] for row in self._plain] for column in label_columns}
+        # Grades and load cases recur in their column, and names of samples do not.
+        self._categorical = {j for j, cells in texts.items() if len(set(cells) - {""}) < sum(map(bool, cells))}
+        self._numeric = {j for j, cells in texts.items() if cells and None not in map(number, cells)}
         self._results = cache(self._compute)
         certain = set(filter(self._is_summary, self._labelled))
-        suspects = [i for i, (j, label) in self._labelled.items() if label.is_whole and not self._has_categories(j)]
+        suspects = [i for i, (j, label) in self._labelled.items() if label.is_whole and j not in self._categorical]
         for index in [*suspects, *reversed(suspects)]:  # Min and Max are summaries if they adjoin one, such as Mean
             if {index - 1, index + 1} & certain:
                 certain.add(index)
@@ -51,25 +54,17 @@ class Summaries:
     def _is_summary(self, index: int) -> bool:
         column, label = self._labelled[index]
         cells = self._rows[index]
-        if label.is_whole and self._has_numbers(column):
+        if label.is_whole and column in self._numeric:
             return True
         opens_row = not any(cells[:column]) and self._uses[cells[column]] == 1
-        if label.is_clear and (opens_row or not self._has_categories(column)):
+        if label.is_clear and (opens_row or column not in self._categorical):
             return True
         for block in ((0, len(self._plain)), self._blocks[index]):
             agreements = [each for j in range(len(cells)) if (each := self._agrees(index, j, block)) is not None]
-            share = 1.0 if self._has_categories(column) else 0.5  # a column that numbers the rows may just go on
+            share = 1.0 if column in self._categorical else 0.5  # a column that numbers the rows may just go on
             if agreements and sum(agreements) >= share * len(agreements):
                 return True
         return False
-
-    def _column_has_categories(self, column: int) -> bool:
-        """Whether the column's texts recur, as grades and load cases do, and names of samples do not."""
-        texts = [row[column] for row in self._plain if row[column]]
-        return len(set(texts)) < len(texts)
-
-    def _column_has_numbers(self, column: int) -> bool:
-        return bool(self._plain) and all(self._number(row[column]) is not None for row in self._plain)
 
     def _agrees(self, index: int, column: int, block: tuple[int, int]) -> bool | None:
         """Whether a cell is its row's statistic of a block, to the digits written. None if it cannot tell."""

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from rsdist.simulator.inputs.formats import WritableValues, check_format, write
+from rsdist.simulator.inputs.formats import WritableValues, is_format, write
 
 SPECS = ["", ".2f", ".0f", "d", ".3e", ".10E", ".4g", "+12.5f", "<10.1f", "010.3f", "=+9.2f"]
 
@@ -61,5 +61,4 @@ def test_bound_moves_inward_to_the_nearest_value(spec, bound, direction, expecte
 
 @pytest.mark.parametrize("spec", [",.2f", ".1%", "x", "s", "n", "*>9.2f", "0<9.2f", ".2d", "9999999f", "F10.3"])
 def test_format_that_writes_no_plain_number_is_refused(spec):
-    with pytest.raises(ValueError, match="not a format for a plain number"):
-        check_format(spec)
+    assert not is_format(spec)

@@ -93,6 +93,5 @@ class InputFile:
 
 def _copy_writable(source: str | Path, target: str | Path) -> None:
     """Fortran's OPEN asks for write access by default, even to a file that it only reads."""
-    shutil.copy2(source, target)
-    copy = Path(target)
+    copy = Path(shutil.copy2(source, target))
     copy.chmod(copy.stat().st_mode | stat.S_IWUSR)

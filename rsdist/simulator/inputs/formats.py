@@ -2,20 +2,18 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 DEFAULT_WIDTH = 18  # CalculiX reads 20 characters of a field and drops the rest without a word
 _SPEC = re.compile(r"(?: ?[<>^=])?[-+ ]?z?#?0?(?P<width>\d{0,3})(?:\.\d{1,2})?(?P<type>[eEfFgGd]?)")
 
 
-def check_format(spec: str) -> None:
-    """ValueError unless `spec` is a Python format that writes a plain number."""
-    try:
-        if not _SPEC.fullmatch(spec):
-            raise ValueError
-        write(1.0, spec)
-    except ValueError:
-        raise ValueError(f"{spec!r} is not a format for a plain number, such as .6e, 10.4f or 5d") from None
+def is_format(spec: str) -> bool:
+    """Whether `spec` is a Python format that writes a plain number."""
+    with suppress(ValueError):
+        return bool(_SPEC.fullmatch(spec) and write(1.0, spec))
+    return False
 
 
 def write(value: float, spec: str) -> str:

@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from rsdist.simulator.inputs.formats import check_format
+from rsdist.simulator.inputs.formats import is_format
 
 STUDY_DIR = "study_dir"
 PYTHON = "python"
@@ -49,7 +49,7 @@ class Template:
             if match := _ESCAPE.match(text, opening.start()):
                 parts.append("{{")
             elif match := _PLACEHOLDER.match(text, opening.start()):
-                parts.append(_checked(Placeholder(match["name"], match["spec"] or "", line)))
+                parts.append(_checked(match["name"], match["spec"] or "", line))
             else:
                 found = text[opening.start() : opening.start() + 40].splitlines()[0]
                 cure = 'write {{ name }} or {{ name:.6e }}, or {{ "{{" }} for two braces of the text\'s own'
@@ -77,15 +77,12 @@ class Template:
         return command
 
 
-def _checked(placeholder: Placeholder) -> Placeholder:
-    try:
-        if placeholder.name not in PATH_NAMES:
-            check_format(placeholder.spec)
-        elif placeholder.spec not in ("", "s"):
-            raise ValueError("a path takes no format but s, which leaves it unquoted")
-    except ValueError as error:
-        raise TemplateError(placeholder.line, f"{placeholder.name}: {error}") from None
-    return placeholder
+def _checked(name: str, spec: str, line: int) -> Placeholder:
+    if name in PATH_NAMES and spec not in ("", "s"):
+        raise TemplateError(line, f"{name}: a path takes no format but s, which leaves it unquoted")
+    if name not in PATH_NAMES and not is_format(spec):
+        raise TemplateError(line, f"{name}: {spec!r} is not a format for a plain number, such as .6e, 10.4f or 5d")
+    return Placeholder(name, spec, line)
 
 
 def _quoted(placeholder: Placeholder, text: str, open_quote: str) -> str:

@@ -39,15 +39,15 @@ class ParsedLine:
         token = self.cell()
         if token.value is None:
             name = f'"{printable(token.text, 40)}"' if token.text else self._place()
-            raise Unreadable(f"{name} {token.problem}", self.line)
+            raise self.error(f"{name} {token.problem}")
         if not self.line.has_end and re.fullmatch(r"[^\s,;)]*", self.text[token.end :]):
-            raise Unreadable(f'"{token.text}" may be cut off: the line does not end', self.line)
+            raise self.error(f'"{token.text}" may be cut off: the line does not end')
         return token.value
 
     def cell(self) -> Token:
         """The field that the rule picks, readable or not."""
         if not self.line.has_start and (self.rule.columns or not self.has_label):
-            raise Unreadable("the line is too long to read from its start; give `after`", self.line)
+            raise self.error("the line is too long to read from its start; give `after`")
         if self.rule.columns:
             return self._in_columns(*self.rule.columns)
         if self.has_label:
@@ -59,7 +59,7 @@ class ParsedLine:
                 return token
         count = (self.rule.field or 1) - remaining
         where = f'after "{self.rule.after}"' if self.has_label else "on the line"
-        raise Unreadable(f"no {self._place()}: {count or 'no'} number{'' if count == 1 else 's'} {where}", self.line)
+        raise self.error(f"no {self._place()}: {count or 'no'} number{'' if count == 1 else 's'} {where}")
 
     def check_against(self, neighbour: "ParsedLine") -> None:
         """Raise Unreadable if a neighbouring row shows that a field is blank, fused with another, or is a word."""
@@ -69,16 +69,19 @@ class ParsedLine:
             words = [token for token in self.tokens if not token.is_field and token.end <= self.cell().start]
             if words and self.tokens[0].is_field and len(self.tokens) == len(neighbour.tokens):
                 cause = f'"{printable(words[0].text, 40)}" stands where line {neighbour.line.number} has a number'
-                raise Unreadable(cause, self.line)
+                raise self.error(cause)
             return
         ends, model = [token.end for token in self.fields], [token.end for token in neighbour.fields]
         upto = self.rule.field or 1
         is_aligned = len(ends) < len(model) and set(ends) <= set(model) and ends[-1:] == model[-1:]
         if is_aligned and ends[:upto] != model[:upto]:
             cause = f"has fewer numbers than line {neighbour.line.number}: one is blank or two run together"
-            raise Unreadable(f"{cause}; give `columns`", self.line)
+            raise self.error(f"{cause}; give `columns`")
 
-    def describe_numbers(self) -> str:
+    def error(self, cause: str) -> Unreadable:
+        return Unreadable(cause, self.line, self._describe_numbers())
+
+    def _describe_numbers(self) -> str:
         """Each number with the `field` that reads it, and with its own label where the rule's does not reach it."""
         reachable = len(self.tokens)
         if self.has_label and self.tokens:
@@ -106,14 +109,14 @@ class ParsedLine:
     def _check_label_has_value(self) -> None:
         label = self.rule.after
         if runs_into_number(self.text, self.line.start):
-            raise Unreadable(f'"{label}" runs into a number, or is part of a longer name; give `columns`', self.line)
+            raise self.error(f'"{label}" runs into a number, or is part of a longer name; give `columns`')
         if not self.tokens:
-            raise Unreadable(f'no number follows "{label}"; for one further down, give `line`', self.line)
+            raise self.error(f'no number follows "{label}"; for one further down, give `line`')
         first = self.tokens[0]
         if not first.is_field:
-            raise Unreadable(f'"{label}" is followed by "{printable(first.text, 40)}", not by a number', self.line)
+            raise self.error(f'"{label}" is followed by "{printable(first.text, 40)}", not by a number')
         if self.text[self.line.start : self.line.start + 1] in "([" and self.text[self.line.start - 1].isalnum():
-            raise Unreadable(f'"{label}" has an index; make that part of `after`', self.line)
+            raise self.error(f'"{label}" has an index; make that part of `after`')
 
     def _own_tokens(self) -> list[Token]:
         """What follows `A =` is A's only as far as the next label. After a tag such as ITER, the whole line counts."""

@@ -54,9 +54,9 @@ class PrintedTable:
         if self._obstacle:
             raise self._obstacle
         if count:
-            raise Unreadable(f"the table ends here, after {len(values)} of {count} rows", previous.line)
+            raise previous.error(f"the table ends here, after {len(values)} of {count} rows")
         if len(values) > MAX_ROWS:
-            raise Unreadable(f"the table has more than {MAX_ROWS:,} rows", previous.line)
+            raise previous.error(f"the table has more than {MAX_ROWS:,} rows")
         return values
 
     def _look_beyond(self, last: ParsedLine, rows: Iterator[ParsedLine], count: int) -> None:
@@ -104,7 +104,7 @@ class PrintedTable:
             yield row
         if gap and self._is_damaged(gap[0]):
             cause = "is not like the rows above it; if numbers run together, give `columns`"
-            self._obstacle = Unreadable(cause, gap[0].line)
+            self._obstacle = gap[0].error(cause)
 
     def _row(self, line: Line) -> ParsedLine:
         if self.first.has_label and (end := label_end(line.text, self._rule.after or "")) is not None:
@@ -157,7 +157,7 @@ class PrintedTable:
                 self.may_be_several |= bool(headers) and len(row.tokens) == 1  # values that happen to rise
                 return True
             intruder = next(each for each in gap if not _is_ruling(each.line.text))
-            self._obstacle, self._is_interrupted = Unreadable("interrupts the table", intruder.line), True
+            self._obstacle, self._is_interrupted = intruder.error("interrupts the table"), True
             return False
         # The first column is no guide. A new page must then repeat the header exactly, and not the first row's key.
         repeats_header = bool(headers and self._header and headers[-1].line.text.split() == self._header.text.split())

@@ -22,22 +22,13 @@ def read_output(rule: OutputRule, file: TextFile) -> Found:
     """Raises Unreadable unless the file gives the value beyond doubt."""
     if rule.json is not None:
         return read_json(rule.json, file)
-    hit = None
-    if rule.after is not None:
-        hit = pick(label_hits(file, rule.after, backward=(rule.occurrence or -1) < 0), rule.occurrence, rule.after)
-    try:
-        return _read_lines(rule, file, hit)
-    except Unreadable as error:
-        if error.line is not None:
-            error.numbers = _parse_failed_line(rule, file, hit, error.line).describe_numbers()
-        raise
-
-
-def _read_lines(rule: OutputRule, file: TextFile, hit: Hit | None) -> Found:
     if rule.regex is not None:
         return read_regex(rule, file)
     if rule.after is None and rule.line is None and rule.rows is None:
         return _read_last_line(rule, file)
+    hit = None
+    if rule.after is not None:
+        hit = pick(label_hits(file, rule.after, backward=(rule.occurrence or -1) < 0), rule.occurrence, rule.after)
     if rule.rows is None:
         return _read_scalar(rule, file, hit)
     if hit and rule.line and rule.occurrence is None:
@@ -47,13 +38,6 @@ def _read_lines(rule: OutputRule, file: TextFile, hit: Hit | None) -> Found:
     return Found(values, table.first.line, table.doubt)
 
 
-def _parse_failed_line(rule: OutputRule, file: TextFile, hit: Hit | None, line: Line) -> ParsedLine:
-    """A line at which the rule failed, with its fields as the rule counts them."""
-    if hit and not rule.line:
-        return ParsedLine(rule, line, has_label=line.start > 0)
-    return ParsedLine(rule, line, header=next(file.lines(hit.position(hit.match.end()))) if hit else None)
-
-
 def _read_last_line(rule: OutputRule, file: TextFile) -> Found:
     line = file.last_line()
     if line is None:
@@ -61,11 +45,11 @@ def _read_last_line(rule: OutputRule, file: TextFile) -> Found:
     row = ParsedLine(rule, line)
     if rule.field is None and rule.columns is None:
         if sum(token.repeat for token in row.fields) != 1:
-            raise Unreadable("the last line must hold one number; for any other, give a rule under `outputs`", line)
+            raise row.error("the last line must hold one number; for any other, give a rule under `outputs`")
         number = row.fields[0]
         is_count = number.text.isdigit() and row.word_count and not re.search(r"[=:]\s*\Z", row.text[: number.start])
         if is_count or _TROUBLE.search(row.text):
-            raise Unreadable("the last line reads as a message; if it is the result, give `after`", line)
+            raise row.error("the last line reads as a message; if it is the result, give `after`")
     return Found(row.value(), line)
 
 
@@ -75,7 +59,7 @@ def _read_scalar(rule: OutputRule, file: TextFile, hit: Hit | None) -> Found:
     if header and header.text.rstrip().endswith("=") and header.text.count("=") == 1:
         words = [token for token in row.tokens if token.end <= row.cell().start and not token.is_field]
         if any(is_label(row.text, word) for word in words):
-            raise Unreadable(f'"{rule.after}" has no value: this line has a label of its own', row.line)
+            raise row.error(f'"{rule.after}" has no value: this line has a label of its own')
     if not row.has_label:
         for neighbour in (above, next(lines, None)):
             if neighbour and neighbour is not header:
@@ -99,9 +83,9 @@ def _go_to_line(rule: OutputRule, file: TextFile, hit: Hit | None) -> _Landing:
     assert line is not None
     row = ParsedLine(rule, line, header=header)
     if not row.tokens:
-        raise Unreadable("the line is blank", line)
+        raise row.error("the line is blank")
     if header and new_page and row.word_count:
-        raise Unreadable(f'a page break lies between "{rule.after}" and this line, which may be a heading', line)
+        raise row.error(f'a page break lies between "{rule.after}" and this line, which may be a heading')
     return row, header, above, lines
 
 
@@ -127,7 +111,7 @@ def _first_page(rule: OutputRule, file: TextFile, last: Hit) -> Hit:
     if first is last or rule.rows == total or (rule.rows == "all" and not in_doubt):
         return first
     cause = f"`rows` is {rule.rows}, and the table may have {total} rows or only the {on_last_page} of its last page"
-    raise Unreadable(f"{cause}; give `occurrence` to say at which header to start", table.first.line)
+    raise table.first.error(f"{cause}; give `occurrence` to say at which header to start")
 
 
 def _table(rule: OutputRule, file: TextFile, hit: Hit | None) -> PrintedTable:

@@ -67,10 +67,7 @@ class TextFile:
             self._first_lines.append(self._first_lines[-1] + _with_newlines(block).count(b"\n"))
             stream.seek(self._offsets[-1])
         self._count = len(self._offsets) - 1
-
-    @property
-    def size(self) -> int:
-        return self._offsets[-1]
+        self.size = self._offsets[-1]
 
     def hits(self, pattern: re.Pattern[str], *, backward: bool = False) -> Iterator[Hit]:
         pieces = range(self._count)
