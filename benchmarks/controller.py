@@ -76,9 +76,9 @@ def crowd(folder):
 
 def fill(witness, count):
     study = load_study(witness.path)
-    points = np.random.default_rng(0).uniform(-10, 30, (count, len(study.names))).round(9)
+    points = np.random.default_rng(0).uniform(-10, 30, (count, len(study.problem.names))).round(9)
     points[0] = 0
-    offsets = points - np.arange(1, len(study.names) + 1)
+    offsets = points - np.arange(1, len(study.problem.names) + 1)
     values = (offsets**2 + offsets**4).sum(axis=1) + 0.5 * (offsets[:, 1:] * offsets[:, :-1]).sum(axis=1)
     facts = {"started": 1.0e9, "ended": 1.1e9, "worker": "local-1", "exit_code": 0}
     rules = study.simulator.reading_fingerprint()

@@ -21,15 +21,7 @@ _AT_BOUND = 1e-6  # of the range
 _ACTIVE = 5e-3  # of what a constraint's value differs by in the first runs
 
 
-class CheckedConstraint(NamedTuple):
-    """A constraint's status, with what its multiplier is worked out from."""
-
-    status: ConstraintStatus
-    on_outputs: bool
-    active: Mask  # the entries that are active or violated
-
-
-class _Entries(NamedTuple):
+class ConstraintEntries(NamedTuple):
     """One constraint in one run, entry by entry."""
 
     name: str
@@ -38,6 +30,24 @@ class _Entries(NamedTuple):
     smaller: Array  # the side that must be the smaller
     larger: Array
     indices: list[int | None]  # of each entry in its vector; None where two numbers are compared
+    margin: Array | float = 0.0  # an entry that has no more than this to spare is active
+
+    @property
+    def active(self) -> Mask:
+        """The entries that are active or violated."""
+        return self.excess >= -np.maximum(self.margin, _AT_BOUND * abs(self.larger))
+
+    def status(self, multiplier: float | None = None) -> ConstraintStatus:
+        tightest = int(np.argmax(self.excess))  # or the first NaN
+        smaller, larger, excess = (float(each[tightest]) for each in (self.smaller, self.larger, self.excess))
+        if math.isnan(excess):
+            state = ConstraintState.UNDEFINED
+        elif excess > 0:
+            state = ConstraintState.VIOLATED
+        else:
+            state = ConstraintState.ACTIVE if self.active.any() else ConstraintState.MET
+        violated = int(np.count_nonzero(self.excess > 0))
+        return ConstraintStatus(self.name, state, smaller, larger, excess, self.indices[tightest], violated, multiplier)
 
 
 def active_bounds(parameters: Iterable[Parameter], values: ParameterValues) -> dict[str, ActiveBound]:
@@ -60,11 +70,11 @@ def _active_bound(parameter: Parameter, value: float) -> ActiveBound | None:
 
 
 def constraint_statuses(goal: Goal, run: Run, history: Iterable[Evaluation] = ()) -> list[ConstraintStatus]:
-    return [each.status for each in check_constraints(goal, run, history)]
+    return [each.status() for each in check_constraints(goal, run, history)]
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def check_constraints(goal: Goal, run: Run, history: Iterable[Evaluation]) -> list[CheckedConstraint]:
+def check_constraints(goal: Goal, run: Run, history: Iterable[Evaluation]) -> list[ConstraintEntries]:
     """Each constraint in one run.
 
     The first runs of `history` give each its scale, since no fixed margin suits both `g <= 0` and `T <= 1000`.
@@ -74,26 +84,11 @@ def check_constraints(goal: Goal, run: Run, history: Iterable[Evaluation]) -> li
     checked = []
     for here, *elsewhere in zip(_entries(goal, run), *first_runs, strict=True):
         changes = [abs(other.excess - here.excess) for other in elsewhere if other.excess.shape == here.excess.shape]
-        scale = np.median(np.nan_to_num(changes), axis=0) if changes else 0.0
-        active = here.excess >= -np.maximum(_ACTIVE * scale, _AT_BOUND * abs(here.larger))
-        checked.append(CheckedConstraint(_status(here, active), here.on_outputs, active))
+        checked.append(here._replace(margin=_ACTIVE * np.median(np.nan_to_num(changes), axis=0)) if changes else here)
     return checked
 
 
-def _status(entries: _Entries, active: Mask) -> ConstraintStatus:
-    tightest = int(np.argmax(entries.excess))  # or the first NaN
-    smaller, larger, excess = (float(each[tightest]) for each in (entries.smaller, entries.larger, entries.excess))
-    if math.isnan(excess):
-        state = ConstraintState.UNDEFINED
-    elif excess > 0:
-        state = ConstraintState.VIOLATED
-    else:
-        state = ConstraintState.ACTIVE if active.any() else ConstraintState.MET
-    violated = int(np.count_nonzero(entries.excess > 0))
-    return ConstraintStatus(entries.name, state, smaller, larger, excess, entries.indices[tightest], violated)
-
-
-def _entries(goal: Goal, run: Run) -> list[_Entries]:
+def _entries(goal: Goal, run: Run) -> list[ConstraintEntries]:
     if isinstance(goal, ExpressionGoal):
         values = goal.values_at(run.parameters, run.outcome.outputs)
         return [_written_entries(constraint, values) for constraint in goal.constraints]
@@ -101,13 +96,13 @@ def _entries(goal: Goal, run: Run) -> list[_Entries]:
     on_outputs = goal.evaluate(run.parameters, [run.outcome.outputs]).constraints
     kinds = ("constraints", True, on_outputs), ("x_constraints", False, goal.parameter_excess(run.parameters))
     return [
-        _Entries(f"{name}[{index}]", is_on_outputs, excess, excess, np.zeros(1), [None])
+        ConstraintEntries(f"{name}[{index}]", is_on_outputs, excess, excess, np.zeros(1), [None])
         for name, is_on_outputs, excesses in kinds
         for index, excess in enumerate(excesses[:, None])
     ]
 
 
-def _written_entries(constraint: Constraint, values: dict[str, Value]) -> _Entries:
+def _written_entries(constraint: Constraint, values: dict[str, Value]) -> ConstraintEntries:
     excess = constraint.excess_or(math.nan, values)
     try:
         sides = [(each.smaller.evaluate(values), each.larger.evaluate(values)) for each in constraint.inequalities]
@@ -115,4 +110,4 @@ def _written_entries(constraint: Constraint, values: dict[str, Value]) -> _Entri
         sides = [(excess, excess)]  # NaN
     smaller, larger = zip(*(np.broadcast_arrays(*pair) for pair in sides), strict=True)
     indices = [index if side.ndim else None for side in smaller for index in range(side.size)]
-    return _Entries(constraint.text, constraint.on_outputs, excess, joined(smaller), joined(larger), indices)
+    return ConstraintEntries(constraint.text, constraint.on_outputs, excess, joined(smaller), joined(larger), indices)

@@ -10,13 +10,13 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import nnls
 
-from rsdist.analysis.limits import CheckedConstraint, active_bounds, check_constraints
+from rsdist.analysis.limits import ConstraintEntries, active_bounds, check_constraints
 from rsdist.analysis.results import Analysis, Caveat, Criterion, Determination, Sensitivity
 from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.controller.status import State
-from rsdist.controller.view import View
 from rsdist.method.arrays import Array
 from rsdist.method.local_model import LocalModel
+from rsdist.method.optimizer import Optimizer
 
 _STEP = 0.1  # in first radii: a hundredth of the range, by default
 _TOLERATED_SHARE = 0.01  # of the gain since the first run
@@ -30,17 +30,17 @@ _UNBALANCED = 0.05  # the share of the gradient that the active constraints may 
 
 
 @np.errstate(all="ignore")  # simulators do print 1e308
-def analyze(evaluations: Evaluations, model: LocalModel | None, *, converged: bool) -> Analysis | None:
+def analyze(evaluations: Evaluations, optimizer: Optimizer, state: State) -> Analysis | None:
     """Analyse the best point of a study or of a call of `minimize`.
 
     Parameters
     ----------
     evaluations : Evaluations
         The judged points, with their problem.
-    model : LocalModel or None
-        From `Optimizer.local_model`.
-    converged : bool
-        Whether the search ended with evidence of an optimum.
+    optimizer : Optimizer
+        It has been told those points.
+    state : State
+        How the search ended.
 
     Returns
     -------
@@ -49,32 +49,27 @@ def analyze(evaluations: Evaluations, model: LocalModel | None, *, converged: bo
     """
     if evaluations.best is None:
         return None
+    model = optimizer.local_model()
     has_derivatives = model is not None and np.isfinite(model.hessian).all() and np.isfinite(model.gradient).all()
     centre = evaluations.at(tuple(model.x.tolist())) if model and has_derivatives else None
     run, parameters = (centre or evaluations.best).run, evaluations.problem.encoding.parameters
     bounds = active_bounds(parameters, run.parameters)
     constraints = check_constraints(evaluations.problem.goal, run, evaluations.by_number.values())
-    from_runs = Analysis(run.number, bounds, tuple(each.status for each in constraints))
+    from_runs = Analysis(run.number, bounds, tuple(each.status() for each in constraints))
     if model is None or centre is None:
         return replace(from_runs, caveats=(Caveat.NO_MODEL,))
 
     names = [each.name for each, is_free in zip(parameters, model.free, strict=True) if is_free]
-    quadratic = _Quadratic(names, evaluations, model, centre, converged)
+    quadratic = _Quadratic(names, evaluations, model, centre, state is State.CONVERGED)
     analysis = quadratic.with_sensitivities(replace(from_runs, noise=model.noise, model_runs=model.runs))
     if not analysis.sensitivities:
         return analysis
     interior = [index for index, name in enumerate(names) if name not in bounds]
     if any(each.active.any() for each in constraints):
         multipliers = quadratic.multipliers(constraints, interior)
-        statuses = tuple(replace(each.status, multiplier=multipliers.get(i)) for i, each in enumerate(constraints))
+        statuses = tuple(each.status(multipliers.get(index)) for index, each in enumerate(constraints))
         return _with_caveat(replace(analysis, constraints=statuses), Caveat.ACTIVE_CONSTRAINT)
     return quadratic.with_determination(analysis, interior)
-
-
-def analyze_view(view: View) -> Analysis | None:
-    """Analyse the best point in a study's store."""
-    model = view.search.optimizer.local_model() if view.evaluations.best else None
-    return analyze(view.evaluations, model, converged=view.status.state is State.CONVERGED)
 
 
 def runs_for_curvature(free_parameters: int) -> int:
@@ -144,7 +139,7 @@ class _Quadratic:
             analysis, sensitivities=dict(zip(self._names, rows, strict=True)), caveats=tuple(filter(None, caveats))
         )
 
-    def multipliers(self, constraints: list[CheckedConstraint], interior: list[int]) -> dict[int, float]:
+    def multipliers(self, constraints: list[ConstraintEntries], interior: list[int]) -> dict[int, float]:
         """The Lagrange multipliers by constraint, from the KKT conditions in the parameters that are not on a bound."""
         modelled = {index: each.active for index, each in enumerate(constraints) if each.on_outputs}
         if not interior or any(each.active.any() for each in constraints if not each.on_outputs):

@@ -22,7 +22,7 @@ class LazyAnalysis:
     def value(self) -> Analysis | None:
         from rsdist.analysis.optimum import analyze  # SciPy is slow to load, and `status` does without
 
-        return analyze(self._evaluations, self._optimizer.local_model(), converged=self._state is State.CONVERGED)
+        return analyze(self._evaluations, self._optimizer, self._state)
 
     def __getstate__(self) -> dict[str, Analysis | None]:
         """Only the numbers are pickled. The optimizer is large, and holds the user's functions, such as lambdas."""

@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import shutil
 import signal
 import sys
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from rsdist.report.text import printable
 
 if TYPE_CHECKING:
     from rsdist.controller.view import View
+    from rsdist.study.model import Study
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study's YAML file.", show_default=False)]
 StoreOption = Annotated[
@@ -68,6 +70,37 @@ def open_view(study_file: Path, store: Path | None) -> "View":
     for notice in view.notices:
         say(notice)
     return view
+
+
+def save(path: Path, content: bytes, study: "Study") -> None:
+    """Write the file that a command was asked for, whole or not at all."""
+    from rsdist.store.store import explained
+
+    with explained(f"write {path}"):
+        if path.is_dir() or not path.parent.is_dir():
+            raise StudyError(f"{path}: " + ("is a folder" if path.is_dir() else f"there is no folder {path.parent}"))
+        _refuse_inputs(path, study)
+        if path.exists() and (not path.is_file() or path.is_symlink()):  # such as /dev/stdout: not to be replaced
+            path.write_bytes(content)
+            return
+        draft = path.with_name(f".{path.name}.{os.getpid()}")
+        try:
+            draft.write_bytes(content)
+            with suppress(FileNotFoundError):
+                shutil.copymode(path, draft)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _refuse_inputs(path: Path, study: "Study") -> None:
+    """Refuse to overwrite the study, its data or its journal, as a mistyped or tab-completed name would."""
+    if not path.is_file():
+        return
+    is_source = any(source.exists() and path.samefile(source) for source in study.sources)
+    in_store = path.resolve().is_relative_to(study.store.resolve()) and path.suffix not in (".csv", ".html")
+    if is_source or in_store:
+        raise StudyError(f"{path}: is part of the {'study' if is_source else 'store'}; choose another name")
 
 
 @contextmanager

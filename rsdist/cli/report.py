@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from rsdist.cli.common import StoreOption, StudyFile, open_view, show
+from rsdist.cli.common import StoreOption, StudyFile, open_view, save, show
 
 
 def report(
@@ -20,11 +20,9 @@ def report(
     It shows convergence, each parameter's path, the workers, failures, constraints, the fit, and what the model knows
     at the optimum. It only reads the store, so it also works during a run.
     """
-    from rsdist.cli.saving import save
-
     view = open_view(study_file, store)
     from rsdist.report.page import render  # after the study, so that its errors do not wait for Matplotlib
 
     target = output or study_file.with_suffix(".report.html")
-    save(target, render(view).encode(), view)
+    save(target, render(view).encode(), view.study)
     show(f"Wrote {target}")

@@ -1,19 +1,63 @@
-"""The parts of `import` and `export` that need the study and its stored runs, which `rsdist.tables` does not know."""
+"""What `import` and `export` do: between the study and its stored runs on one side, and a table on the other."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from rsdist.api.study import add_imported, stored_evaluations
+from rsdist.cli.common import save, say, show
+from rsdist.cli.display.summary import length_warnings
 from rsdist.controller.evaluations import Evaluation, Evaluations
+from rsdist.controller.resume import open_store
+from rsdist.controller.status import counted
+from rsdist.controller.view import View, view_as_recorded
 from rsdist.errors import StudyError
 from rsdist.parameter_values import ParameterValue
-from rsdist.report.text import number
+from rsdist.report.text import number, point
 from rsdist.simulator.outcome import Outcome
 from rsdist.study.model import Study
 from rsdist.tables.run_columns import ExpectedColumns
-from rsdist.tables.run_export import DETAIL_COLUMNS, ExportedRun
+from rsdist.tables.run_export import DETAIL_COLUMNS, ExportedRun, encode_for_spreadsheet, to_csv
 from rsdist.tables.run_import import RunTable
-from rsdist.tables.run_status import ImportedRow, RowStatus, mark_duplicates
+from rsdist.tables.run_status import ImportedRow, RowStatus, list_by_status, mark_duplicates
+
+
+def export_runs(view: View, file: Path) -> None:
+    runs = [exported(evaluation) for _, evaluation in sorted(view.evaluations.by_number.items())]
+    text = to_csv(runs, view.study.problem.names, list(view.study.simulator.outputs))
+    if str(file) in ("-", "/dev/stdout"):
+        sys.stdout.buffer.write(text.encode())
+        return
+    refuse_to_replace_runs(view.study, file, view.evaluations)
+    save(file, encode_for_spreadsheet(text), view.study)
+    show(f"Wrote {counted(len(runs), 'run')} to {file}")
+
+
+def import_runs(
+    study: Study, file: Path, decimal: str | None, *, dry_run: bool, keep_results: bool, fresh: bool
+) -> None:
+    table, problem = read_runs(study, file, decimal), study.problem
+    if dry_run:
+        stored = Evaluations(problem) if fresh else view_as_recorded(study).evaluations
+        rows = classify_rows(study, table, stored)
+    else:
+        with open_store(study.store, study.simulator, say, keep_results=keep_results, fresh=fresh) as opened:
+            stored = stored_evaluations(study, opened, say)
+            rows = classify_rows(study, table, stored)
+            add_imported(opened, [row.run for row in rows if row.run])
+    taken = sum(row.run is not None for row in rows)
+    verb = "Would import" if dry_run else "Imported"
+    show(f"{verb} {taken} of {counted(len(rows), 'row')} from {file}", *list_by_status(rows))
+    if table.assumed_parameters:
+        show(f"Without a column, so taken from the study: {point(table.assumed_parameters)}")
+    if table.unused_columns:
+        show(f"Columns that were not used: {', '.join(table.unused_columns)}")
+    for warning in [] if dry_run else length_warnings(study):
+        say(warning)
+    total = stored.count + taken
+    if problem.max_evals is not None and total >= problem.max_evals:
+        say(f"max_evals is {problem.max_evals} and counts all {total} runs in the store; raise it to search on")
 
 
 def exported(evaluation: Evaluation) -> ExportedRun:

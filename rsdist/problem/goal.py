@@ -92,11 +92,6 @@ class ExpressionGoal:
         values: dict[str, Value] = {**self.data, **{name: np.float64(value) for name, value in parameters.items()}}
         return joined([each.excess_or(math.inf, values, size) for each, size in self._parameter_constraints])
 
-    def constraint_values(self, parameters: Mapping[str, ParameterValue], *outputs: Outputs) -> list[Array]:
-        """For each of `constraints`, its excess at this point: feasible at or below 0, NaN where it has no value."""
-        values = self.values_at(parameters, *outputs)
-        return [constraint.excess_or(math.nan, values) for constraint in self.constraints]
-
     def pieces(self, parameters: Mapping[str, ParameterValue], outputs: Sequence[Outputs]) -> Pieces | None:
         objective = None if self.sense == "least_squares" else self.terms[0]
         excesses = [each.difference for constraint in self._output_constraints for each in constraint.inequalities]

@@ -11,6 +11,7 @@ from rsdist.simulator.inputs.formats import WritableValues
 
 Point = tuple[float, ...]  # a point as the optimizer's vector, in a form that can be a key
 
+_ANY_FLOAT = WritableValues()
 _SAME_FIXED_VALUE = 1e-10  # relative; the optimizer allows as much
 
 
@@ -27,7 +28,7 @@ class Parameter:
     high: float = math.inf
     scale: str = "linear"
     step: float | None = None  # the size of the first moves; None leaves it to the optimizer
-    grid: WritableValues | None = None  # the values that it can take; None for any float
+    grid: WritableValues = _ANY_FLOAT  # the values that it can take
 
     @property
     def fixed(self) -> bool:
@@ -37,9 +38,6 @@ class Parameter:
         if self.fixed:
             return math.isclose(value, self.start, rel_tol=_SAME_FIXED_VALUE)
         return self.low <= value <= self.high and (value > 0 or self.scale != "log")
-
-    def round(self, value: float) -> float:
-        return value if self.grid is None else self.grid.round(value)
 
 
 @dataclass(frozen=True)
@@ -69,7 +67,7 @@ class Encoding:
 
     def round(self, point: Iterable[float]) -> Point:
         """The nearest point that the simulator can be given."""
-        return tuple([each.round(float(value)) for each, value in zip(self.parameters, point, strict=True)])
+        return tuple([each.grid.round(float(value)) for each, value in zip(self.parameters, point, strict=True)])
 
     def space_arguments(self) -> dict[str, Any]:
         """The arguments of `Optimizer` that describe the vector."""
@@ -78,5 +76,5 @@ class Encoding:
             "radius": [each.step for each in self.parameters],
             "bounds": [(each.low, each.high) for each in self.parameters],
             "scale": [each.scale for each in self.parameters],
-            "rounding": self.round if any(each.grid for each in self.parameters) else None,
+            "rounding": self.round if any(each.grid is not _ANY_FLOAT for each in self.parameters) else None,
         }

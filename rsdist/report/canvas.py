@@ -6,9 +6,10 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
-import matplotlib
+import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -21,23 +22,7 @@ WIDE, HALF, THIRD = 10.8, 5.3, 3.5  # inches, for the page's grid
 
 _MOST_SHAPES = 1500  # more are drawn as one picture, or the browser would crawl
 _HUGE = 1e150  # Matplotlib's own arithmetic overflows near the largest float
-_STYLE: Any = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "rsdist",
-    "text.parse_math": False,  # a $ in a worker's name is a $
-    "font.size": 9,
-    "axes.edgecolor": "#c4cad4",
-    "axes.labelcolor": GREY,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "grid.color": "#edf0f4",
-    "xtick.color": "#c4cad4",
-    "ytick.color": "#c4cad4",
-    "xtick.labelcolor": GREY,
-    "ytick.labelcolor": GREY,
-}
+_STYLE: Any = ["default", Path(__file__).with_name("charts.mplstyle")]
 
 
 @dataclass
@@ -58,9 +43,7 @@ def drawing(
 
     With `counts`, the x axis spans these whole numbers, and has its ticks at whole numbers.
     """
-    with matplotlib.rc_context(), warnings.catch_warnings():
-        matplotlib.rcdefaults()
-        matplotlib.rcParams.update(_STYLE)
+    with matplotlib.style.context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, with its own fonts
         figure = Figure(figsize=(width, height))
         axes = figure.add_axes((margin / width, 0.45 / height, 1 - (margin + 0.15) / width, 1 - 0.55 / height))

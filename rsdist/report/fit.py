@@ -1,6 +1,6 @@
 """For least squares: the best run beside the measurements, and its residuals."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,7 @@ from rsdist.store.records import Run
 from rsdist.study.model import Study
 
 
-@dataclass(frozen=True)
-class Comparison:
+class Comparison(NamedTuple):
     """One term of `least_squares`."""
 
     text: str

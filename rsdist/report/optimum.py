@@ -1,7 +1,6 @@
 """The analysis of the best point in words, for the page's section on the optimum."""
 
 import math
-from dataclasses import dataclass, field
 
 from rsdist.analysis.optimum import runs_for_curvature
 from rsdist.analysis.results import Analysis, Caveat, Criterion, Determination, Sensitivity
@@ -32,76 +31,53 @@ _DETERMINATIONS = {
 }
 
 
-@dataclass(frozen=True)
-class SensitivityRow:
-    """One parameter's row in the table of sensitivities."""
-
-    name: str
-    numbers: Sensitivity
-    step: str
-    bar: float | None  # its larger change, as a share of the largest; None if that is within the model's error
-    width: str  # the standard error or the leeway
-    remark: str
-
-
-@dataclass(frozen=True)
-class OptimumSection:
-    """The sentences and the table's rows that the template lays out."""
-
-    notes: list[str]
-    rows: list[SensitivityRow] = field(default_factory=list)
-    width_title: str = ""  # "standard error" or "leeway"
-    width_meaning: str = ""
-    trade_offs: list[tuple[str, str, float]] = field(default_factory=list)  # two names and their correlation
-
-
-def describe_optimum(analysis: Analysis | None, *, has_failures: bool) -> OptimumSection:
+def notes(analysis: Analysis | None, *, has_failures: bool) -> list[str]:
+    """What the figures rest on, and why any are missing."""
     if analysis is None:
-        return OptimumSection(["Nothing yet: there is no feasible run."])
-    title = "standard error" if analysis.criterion is Criterion.RESIDUAL_VARIANCE else "leeway"
+        return ["Nothing yet: there is no feasible run."]
     runs = runs_for_curvature(len(analysis.sensitivities))
     cause = ", as where failed runs bar the way" if has_failures else ""
-    notes = [_CAVEATS[caveat].format(runs=runs, cause=cause, width=title) for caveat in analysis.caveats]
+    found = [_CAVEATS[each].format(runs=runs, cause=cause, width=width_title(analysis)) for each in analysis.caveats]
     if not analysis.sensitivities:
-        return OptimumSection(notes)
+        return found
     if analysis.noise:
         place = 1 if Caveat.NOT_CONVERGED in analysis.caveats else 0
-        notes.insert(place, f"The model sees noise of about {number(analysis.noise, 2)} in the objective.")
-    notes.insert(0, f"Estimates from a model of the {analysis.model_runs} runs nearest to run {analysis.run:04d}.")
+        found.insert(place, f"The model sees noise of about {number(analysis.noise, 2)} in the objective.")
+    return [f"Estimates from a model of the {analysis.model_runs} runs nearest to run {analysis.run:04d}.", *found]
+
+
+def trade_offs(analysis: Analysis) -> list[tuple[str, str, float]]:
+    """Each two parameters that make up for each other, with their correlation; the strongest first."""
     pairs = [(*names, value) for names, value in analysis.correlations.items() if abs(value) >= _TRADE_OFF]
-    pairs.sort(key=lambda each: -abs(each[2]))
-    if analysis.worsening is None:
-        return OptimumSection(notes, _rows(analysis), trade_offs=pairs)
-    return OptimumSection(notes, _rows(analysis), title, _width_meaning(analysis.criterion, analysis.worsening), pairs)
+    return sorted(pairs, key=lambda each: -abs(each[2]))
 
 
-def _width_meaning(criterion: Criterion | None, worsening: float) -> str:
-    if criterion is Criterion.RESIDUAL_VARIANCE:
-        return "assumes independent errors of one size in the residuals, and a model that fits"
-    basis = "twice the noise" if criterion is Criterion.NOISE else "1% of the gain since the first run"
-    return (
-        "is how far a parameter can move, with the others readjusted, before the objective worsens by "
-        f"{number(worsening, 2)} ({basis})"
-    )
+def width_title(analysis: Analysis) -> str:
+    return "standard error" if analysis.criterion is Criterion.RESIDUAL_VARIANCE else "leeway"
 
 
-def _rows(analysis: Analysis) -> list[SensitivityRow]:
+def width(parameter: Sensitivity) -> str:
+    """The standard error or the leeway."""
+    if parameter.determination is Determination.WIDE:
+        return f"over {length(parameter, parameter.determined_within)}"
+    return length(parameter, parameter.leeway if parameter.standard_error is None else parameter.standard_error)
+
+
+def remark(analysis: Analysis, name: str) -> str:
+    bound = analysis.active_bounds.get(name)
+    return f"held by its {bound}" if bound else _DETERMINATIONS[analysis.sensitivities[name].determination]
+
+
+def bar(analysis: Analysis, name: str) -> float | None:
+    """A parameter's larger change, as a share of the largest of all. None if it is within the model's error."""
     changes = {name: max(abs(each.change_down), abs(each.change_up)) for name, each in analysis.sensitivities.items()}
-    largest, rows = max(changes.values()) or 1.0, []
-    for name, each in analysis.sensitivities.items():
-        bar = changes[name] / largest if each.change_error <= changes[name] else None
-        bound = analysis.active_bounds.get(name)
-        remark = f"held by its {bound}" if bound else _DETERMINATIONS[each.determination]
-        width = _length(each, each.leeway if each.standard_error is None else each.standard_error)
-        if each.determination is Determination.WIDE:
-            width = f"over {_length(each, each.determined_within)}"
-        rows.append(SensitivityRow(name, each, _length(each, each.step), bar, width, remark))
-    return rows
+    is_significant = analysis.sensitivities[name].change_error <= changes[name]
+    return changes[name] / (max(changes.values()) or 1.0) if is_significant else None
 
 
-def _length(parameter: Sensitivity, length: float | None) -> str:
-    if length is None:
+def length(parameter: Sensitivity, size: float | None) -> str:
+    if size is None:
         return ""
     if not parameter.logarithmic:
-        return f"±{number(length, 2)}"
-    return f"±{number(100 * length, 2)}%" if length < 0.3 else f"a factor of {number(math.exp(length), 3)}"
+        return f"±{number(size, 2)}"
+    return f"±{number(100 * size, 2)}%" if size < 0.3 else f"a factor of {number(math.exp(size), 3)}"

@@ -21,8 +21,8 @@ class ProgressCharts:
     stepped line the runs that were the best so far.
     """
 
-    def __init__(self, view: View) -> None:
-        self._study = view.study
+    def __init__(self, view: View, clock: Clock) -> None:
+        self._study, self._clock = view.study, clock
         self._runs = list(view.evaluations.by_number.values())
         self._counts = np.arange(1.0, len(self._runs) + 1)
         self._objective = np.array([each.objective for each in self._runs])
@@ -31,7 +31,7 @@ class ProgressCharts:
         cost = np.where(self._feasible, view.study.goal.ranking.cost(self._objective), np.inf)
         self._best_so_far = np.flatnonzero(cost < np.minimum.accumulate([np.inf, *cost[:-1]]))
 
-    def convergence(self, clock: Clock) -> list[Chart]:
+    def convergence(self) -> list[Chart]:
         by_run, by_time = Chart("Against runs"), Chart("Against time")
         by_run.legend = [("line", "best so far")] * bool(self._best_so_far.size) + [("dot", "run")]
         by_run.legend += [("ring", "infeasible")] * bool((~self._feasible & ~self._failed).any())
@@ -39,9 +39,9 @@ class ProgressCharts:
         with drawing(by_run, HALF, 2.7, "finished runs", self._counts) as axes:
             if self._draw_objective(axes, self._counts):
                 by_run.legend.append(("beyond", "off the scale"))
-        with drawing(by_time, HALF, 2.7, clock.label) as axes:
-            axes.set_xlim(-0.02 * clock.end, 1.02 * clock.end)
-            times = np.maximum.accumulate([clock.finish_of(each.run) for each in self._runs])
+        with drawing(by_time, HALF, 2.7, self._clock.label) as axes:
+            axes.set_xlim(-0.02 * self._clock.end, 1.02 * self._clock.end)
+            times = np.maximum.accumulate([self._clock.finish_of(each.run) for each in self._runs])
             self._draw_objective(axes, times)
         return [by_run, by_time]
 
@@ -67,12 +67,10 @@ class ProgressCharts:
 
     def constraints(self) -> list[Chart]:
         """A chart for each constraint, of its largest excess in each run."""
-        study, charts = self._study, []
-        if not study.goal.constraints:
-            return []
-        excesses = [study.goal.constraint_values(each.run.parameters, each.run.outcome.outputs) for each in self._runs]
-        for index, constraint in enumerate(study.goal.constraints):
-            values = np.array([each[index].max() for each in excesses])
+        goal, charts = self._study.goal, []
+        known = [goal.values_at(each.run.parameters, each.run.outcome.outputs) for each in self._runs]
+        for constraint in goal.constraints:
+            values = np.array([constraint.excess_or(math.nan, each).max() for each in known])
             charts.append(Chart(constraint.text, "on outputs" if constraint.on_outputs else "on parameters"))
             with drawing(charts[-1], HALF, 2.1, "finished runs", self._counts) as axes:
                 usual = _without_outliers(values[np.isfinite(values)])

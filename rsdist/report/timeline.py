@@ -4,8 +4,8 @@ import re
 import time
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import accumulate
+from typing import NamedTuple
 
 from matplotlib.collections import PolyCollection
 
@@ -22,8 +22,7 @@ _MOST_LABELS = 32
 _LABEL_LENGTH = 18
 
 
-@dataclass(frozen=True)
-class Span:
+class Span(NamedTuple):
     """The time for which one simulation held a worker."""
 
     worker: str

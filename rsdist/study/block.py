@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 from pydantic import BaseModel, ConfigDict, model_validator
 
 from rsdist.errors import did_you_mean
+from rsdist.method.settings import InvalidSetting
 from rsdist.numerals import EXPONENT
 from rsdist.study import values
 
@@ -21,12 +22,8 @@ _SYNONYMS = {
 }
 
 
-class InvalidKey(ValueError):
+class InvalidKey(InvalidSetting):
     """Raised by a block about one of its keys, so that the error gets that key's line."""
-
-    def __init__(self, name: str, cause: str) -> None:
-        super().__init__(cause)
-        self.name, self.cause = name, cause
 
 
 class Block(BaseModel):

@@ -168,7 +168,7 @@ class _Composer:
         merged: dict[str, _Node] = {}
         for key, value in zip(children[::2], children[1::2], strict=True):
             if not isinstance(key.value, str):
-                raise self._error(key.line, _cure(self._source, [key.line]) or "a key must be a name")
+                raise self._error(key.line, _cure(self._source[key.line - 1]) or "a key must be a name")
             if key.value in own:
                 raise self._error(key.line, f"{key.value} is given twice, here and on line {own[key.value].line}")
             if key.value != "<<":
@@ -197,20 +197,19 @@ def _plain(node: _Node, key: Key, lines: dict[Key, int]) -> Any:
     return node.value
 
 
-def _cure(source: list[str], numbers: list[int]) -> str | None:
-    lines = [source[number - 1] for number in numbers if 0 < number <= len(source)]
-    return next((cure for line in lines for pattern, cure in _CURES if re.search(pattern, line[:1000])), None)
+def _cure(line: str) -> str | None:
+    return next((cure for pattern, cure in _CURES if re.search(pattern, line[:1000])), None)
 
 
 def _syntax_error(path: Path, source: list[str], error: yaml.MarkedYAMLError) -> StudyError:
     """PyYAML's error, with a cure. It has no codes for its errors, so their words choose the cure."""
     found = min(error.problem_mark.line + 1 if error.problem_mark else 1, len(source))
-    opened = error.context_mark.line + 1 if error.context_mark else found
+    opened = min(error.context_mark.line + 1 if error.context_mark else found, len(source))
     context = error.context or ""
     if "nesting depth" in (error.problem or ""):  # libyaml looks ahead, and may come to its own limit first
         return StudyError(f"{path}:{found}: {_TOO_DEEP}")
     for number in (found, opened) if "block" not in context else (found,):
-        if cure := _cure(source, [number]):
+        if cure := _cure(source[number - 1]):
             return StudyError(f"{path}:{number}: {cure}")
     if "flow" in context or "quoted" in context:
         what = "quote" if "quoted" in context else "bracket"

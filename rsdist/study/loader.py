@@ -12,7 +12,6 @@ from rsdist.method.settings import MAX_VARIABLES, InvalidSetting
 from rsdist.problem.parameters import Parameter
 from rsdist.simulator.inputs.formats import WritableValues
 from rsdist.simulator.inputs.template import PATH_NAMES
-from rsdist.study.block import InvalidKey
 from rsdist.study.document import Document, Key, read_document
 from rsdist.study.goal_block import make_goal
 from rsdist.study.model import Study
@@ -75,7 +74,7 @@ def _explained(error: Any) -> tuple[Key, str]:
     """One of pydantic's errors, as a key and a cause in the study's own words."""
     key: Key = error["loc"]
     cause, given = error.get("ctx", {}).get("error"), error["input"]
-    if isinstance(cause, InvalidKey | InvalidSetting):
+    if isinstance(cause, InvalidSetting):
         return (*key, cause.name), cause.cause
     if error["type"] == "missing":
         return key[:-1], f"{key[-1]} is missing"

@@ -34,10 +34,6 @@ class Study:
     sources: tuple[Path, ...] = ()  # the YAML file, and every file and folder that it names
     warnings: tuple[str, ...] = ()  # sentences about doubtful input, each with its place and a cure
 
-    @property
-    def names(self) -> tuple[str, ...]:
-        return self.problem.names
-
     @cached_property
     def problem(self) -> Problem:
         stop = self.stop

@@ -58,7 +58,7 @@ def _long_values(parameter: Parameter) -> list[float]:
     share = _ALL_DIGITS / 10
     values = [parameter.low * (1 - share) + parameter.high * share]
     values += [sign * _ALL_DIGITS * 10.0**power for power in range(20, -21, -1) for sign in (1, -1)]
-    return [parameter.round(value) for value in values if parameter.low < value < parameter.high]
+    return [parameter.grid.round(value) for value in values if parameter.low < value < parameter.high]
 
 
 def _spacings(parameter: Parameter, templates: TemplateSet) -> dict[str, tuple[_Spacing, str]]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rsdist
-from rsdist.analysis.optimum import analyze_view
+from rsdist.analysis.optimum import analyze
 from rsdist.controller.view import view_study
 from rsdist.study import load_study
 from tests.commands import call
@@ -41,7 +41,8 @@ def test_a_study_result_has_the_reports_analysis_even_after_its_store_is_gone(tm
     study, store = tmp_path / "study.yaml", tmp_path / "study.rsdist"
     result = rsdist.run_study(study, workers=1, max_evals=12)
     assert isinstance(result, rsdist.StudyResult) and not local_models
-    reported = analyze_view(view_study(load_study(study, store)))
+    view = view_study(load_study(study, store))
+    reported = analyze(view.evaluations, view.search.optimizer, view.status.state)
     store.rename(tmp_path / "elsewhere")
     copy = pickle.loads(pickle.dumps(result))
     assert copy == result and copy.analysis.run == reported.run == result.best.run

@@ -43,13 +43,9 @@ def test_constraints_on_outputs_are_concatenated_and_the_others_left_out(tmp_pat
     assessment = study.problem.judge(POINT, OUTPUTS)
     assert (assessment.constraints.tolist(), assessment.feasible) == ([-3, -5, -1, 1, -3], False)
     assert [each.on_outputs for each in study.goal.constraints] == [True, False, False, True]
-    assert [each.tolist() for each in study.goal.constraint_values(POINT, OUTPUTS)] == [
-        [-3, -5, -1, 1],
-        [-1],
-        [-1],
-        [-3],
-    ]
-    assert np.isnan(study.goal.constraint_values(POINT, {})[0]).all()
+    values = study.goal.values_at(POINT, OUTPUTS)
+    assert [each.excess(values).tolist() for each in study.goal.constraints] == [[-3, -5, -1, 1], [-1], [-1], [-3]]
+    assert np.isnan(study.goal.constraints[0].excess_or(np.nan, study.goal.values_at(POINT, {}))).all()
 
 
 @pytest.mark.parametrize(

@@ -91,7 +91,8 @@ def test_in_a_real_browser(calibration, tmp_path):
 
 def test_failures_are_grouped_whatever_their_numbers(calibration):
     groups = failure_groups(view_study(calibration))
-    assert [(group.count, group.runs) for group in groups] == [(2, "0004, 0006"), (1, "0009")]
+    assert [[each.run.number for each in group] for group in groups] == [[4, 6], [9]]
+    assert "<td>0004, 0006" in render(view_study(calibration))
 
 
 def test_the_clock_leaves_out_the_pause_between_sessions(calibration):

@@ -50,7 +50,7 @@ def test_words_that_yaml_or_python_reserve_are_names(tmp_path):
     names = ["NO", "on", "y", "Null", "True", "lambda", "in", "e", "max"]
     entries = "".join(f"  {name}: {{start: 2}}\n" for name in names)
     study = load(tmp_path, f"parameters:\n{entries}simulator: {{command: 'true'}}\nminimize: {' * '.join(names)}")
-    assert study.names == tuple(names)
+    assert study.problem.names == tuple(names)
     assert study.problem.judge(dict.fromkeys(names, 2.0), {}).objective == 512
 
 

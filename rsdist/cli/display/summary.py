@@ -14,8 +14,8 @@ from rsdist.controller.status import Best, FinalStatus, Running, State, Status, 
 from rsdist.controller.view import View, view_as_recorded
 from rsdist.controller.warnings import differing_lengths
 from rsdist.errors import RsdistError
+from rsdist.report import wording
 from rsdist.report.text import aligned, duration, number, numbers, point, short_path
-from rsdist.report.wording import ADVICE, constraint_detail, headline, noise_sentences, objective_name
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import Run
 from rsdist.study.model import Study
@@ -32,19 +32,37 @@ def print_result(study: Study, status: FinalStatus, store_option: Path | None, a
         with suppress(RsdistError):
             view = view_as_recorded(study)
     has_failed = status.state is State.FAILED  # then the error follows, with the reason
-    lines = [*([] if has_failed else [headline(status)]), tally(status, view)]
+    lines = [*([] if has_failed else [wording.headline(status)]), tally(status, view)]
     has_result = status.best or (status.evaluations and not has_failed)
     if has_result:
         lines += result(study, status, view)
-    lines += paragraphs(status.warnings)
+    lines += [f"\n{warning}" for warning in status.warnings]
     if has_result:
-        lines += ["", *([ADVICE[status.state]] if status.state in ADVICE else [])]
+        lines += ["", *([wording.ADVICE[status.state]] if status.state in wording.ADVICE else [])]
         lines.append(f"For plots: {command_line('report', study.path, store_option)}")
     if as_json:
         say("\n".join(lines))
         show(json.dumps(status.to_json()))
     else:
         show(*lines)
+
+
+def print_status(view: View, as_json: bool) -> None:
+    """What `rsdist status` says."""
+    status, now = view.status, view.status.activity
+    if as_json:
+        show(json.dumps(status.to_json()))
+        return
+    show(wording.view_headline(view))
+    if status.evaluations or view.store.contents.sessions:
+        show(tally(status, view))
+    if status.state is State.RUNNING:
+        waiting = f"{now.waiting} waiting" + (f" for {now.waiting_for}" if now.waiting_for else "")
+        show(f"{len(now.running)} running, {waiting}", *aligned([running_cells(each) for each in now.running]))
+    if status.evaluations:
+        show(*result(view.study, status, view))
+    for paragraph in filter(None, [*status.warnings, wording.search_advice(status)]):
+        show("", paragraph)
 
 
 def tally(status: Status, view: View | None) -> str:
@@ -56,12 +74,6 @@ def tally(status: Status, view: View | None) -> str:
         f"{counted(status.evaluations, 'simulation')}{budget}, in {duration(status.seconds)}: "
         f"{status.reused} reused from the store, {status.failed} failed{by_kind}"
     )
-
-
-def activity(status: Status) -> list[str]:
-    now = status.activity
-    waiting = f"{now.waiting} waiting" + (f" for {now.waiting_for}" if now.waiting_for else "")
-    return [f"{len(now.running)} running, {waiting}", *aligned([running_cells(each) for each in now.running])]
 
 
 def running_cells(running: Running) -> list[str]:
@@ -76,22 +88,18 @@ def result(study: Study, status: FinalStatus, view: View | None) -> list[str]:
         return ["", "There is no best run, since none has succeeded within the bounds and the constraints."]
     run, directory = run_of(leader), leader.directory
     if estimate:
-        title = noise_sentences(study, estimate, leader)
+        title = wording.noise_sentences(study, estimate, leader)
         stored = view and view.evaluations.by_number.get(estimate.run)
         run = stored.run if stored else Run(estimate.run, estimate.parameters, Outcome({}))
         directory = view.store.kept_directory(run) if view else None
     elif status.best:
-        title = [f"The best is run {run.number:04d}, with {objective_name(study)} = {number(leader.objective, 10)}"]
+        objective = f"{wording.objective_name(study)} = {number(leader.objective, 10)}"
+        title = [f"The best is run {run.number:04d}, with {objective}"]
     else:
         title = [f"No run is feasible, so there is no best. The nearest to feasible is run {run.number:04d}"]
     values = _value_lines(study, run, _NOISY_DIGITS if estimate else 10)
     where = short_path(directory) if directory else "none; it was imported, or not kept"
     return ["", *title, *values, *constraint_lines(study, run, view), f"Its directory: {where}"]
-
-
-def paragraphs(texts: Iterable[str]) -> list[str]:
-    """Each text that is not empty, after a blank line."""
-    return [f"\n{text}" for text in texts if text]
 
 
 def length_warnings(study: Study, start: Run | None = None) -> list[str]:
@@ -114,14 +122,15 @@ def run_of(best: Best) -> Run:
 
 def constraint_lines(study: Study, run: Run, view: View | None = None) -> list[str]:
     statuses = constraint_statuses(study.goal, run, _history(view))
-    return [f"  constraint {each.name} is {each.state}: {constraint_detail(each)}".rstrip(": ") for each in statuses]
+    return [f"  constraint {c.name} is {c.state}: {wording.constraint_detail(c)}".rstrip(": ") for c in statuses]
 
 
 def _value_lines(study: Study, run: Run, output_digits: int) -> list[str]:
     bounds = active_bounds(study.parameters, run.parameters)
     notes = {name: f"at its {bound}: the bound is active" for name, bound in bounds.items()}
     notes |= {each.name: "fixed" for each in study.parameters if each.fixed}
-    rows = [["parameter", name, number(float(run.parameters[name]), 10), notes.get(name, "")] for name in study.names]
+    values = {name: number(float(run.parameters[name]), 10) for name in study.problem.names}
+    rows = [["parameter", name, value, notes.get(name, "")] for name, value in values.items()]
     rows += [["output", name, numbers(value, digits=output_digits)] for name, value in run.outcome.outputs.items()]
     return aligned(rows)
 
