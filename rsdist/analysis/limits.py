@@ -11,7 +11,7 @@ from rsdist.analysis.results import ActiveBound, ConstraintState, ConstraintStat
 from rsdist.controller.evaluations import Evaluation
 from rsdist.method.arrays import Array, Mask
 from rsdist.parameter_values import ParameterValues
-from rsdist.problem.expressions import Undefined, Value
+from rsdist.problem.functions import Undefined, Value
 from rsdist.problem.goal import Constraint, ExpressionGoal, joined
 from rsdist.problem.parameters import Parameter
 from rsdist.problem.problem import Goal

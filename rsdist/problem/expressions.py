@@ -6,120 +6,44 @@ number is a float, so an evaluation takes a time in proportion to the text and t
 
 import ast
 import math
-import operator
 import re
 import threading
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property, reduce
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from simpleeval import SimpleEval
 
 from rsdist.errors import did_you_mean
 from rsdist.numerals import MINUS_SIGN, UNSIGNED_NUMBER, to_float
+from rsdist.problem.functions import (
+    ARITHMETIC,
+    BRACKETS,
+    COMPARISONS,
+    FUNCTIONS,
+    MAX_VECTOR,
+    OF_ONE,
+    OF_TWO,
+    OPERATORS,
+    Undefined,
+    Value,
+)
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 200
-MAX_VECTOR = 10_000_000
 CONSTANTS = {"pi": math.pi, "e": math.e}
 
-Value = np.float64 | NDArray[np.float64]
 _TOKEN = re.compile(rf"(?P<number>{UNSIGNED_NUMBER})|(?P<name>[^\W\d]\w*)(?P<call>\s*\()?|(?P<other>\s+|.)")
 _SPELLINGS = {"^": "**", MINUS_SIGN: "-", "\u2264": "<=", "\u2265": ">="}
 _KEYWORDS = ("if", "else", "and", "or", "not")
-
-
-class Undefined(ArithmeticError):
-    """An expression has no value at this point, as with the logarithm of a negative output."""
-
-
-class ShapeMismatch(Undefined):
-    """An expression cannot be evaluated because of the lengths of its vectors, whatever their values."""
-
-
-def _paired(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    """The function entry by entry, for two vectors of one length or a number with anything."""
-
-    def apply(left: Any, right: Any) -> Any:
-        # NumPy would stretch a vector of one entry, and so hide a table that came out short.
-        if left.ndim and right.ndim and len(left) != len(right):
-            raise ShapeMismatch(f"it combines vectors of {len(left)} and {len(right)} entries")
-        return function(left, right)
-
-    return apply
-
-
-def _extreme(over_vector: Callable[[Any], Any], of_pair: Callable[[Any, Any], Any]) -> Callable[..., Any]:
-    return lambda *values: over_vector(values[0]) if len(values) == 1 else reduce(_paired(of_pair), values)
-
-
-def _join(*values: Any) -> Any:
-    if sum(value.size for value in values) > MAX_VECTOR:
-        raise ShapeMismatch(f"it makes a vector of more than {MAX_VECTOR:,} entries")
-    return np.hstack(values)
-
-
-def _subscript(vector: Any, *indices: int | None) -> Any:
-    """vector[index], or vector[start:stop:step]."""
-    try:
-        part = vector[indices[0] if len(indices) == 1 else slice(*indices)] if vector.ndim else None
-    except (IndexError, ValueError):
-        part = None
-    if part is None or not part.size:
-        kind = f"a vector of {len(vector)}, whose first is [0]" if vector.ndim else "a number"
-        raise ShapeMismatch(f"it asks for entries that are not there, in {kind}")
-    return part
-
-
-def _vectorized(function: Callable[[float], float]) -> Callable[[Any], Any]:
-    return lambda value: np.vectorize(function, otypes=[float])(value)[()]
-
-
-_FROM_NUMPY = (
-    "abs sqrt cbrt exp expm1 log log10 log2 log1p sign floor ceil round "
-    "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh degrees radians sum mean"
-)
-_OF_ONE: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in _FROM_NUMPY.split()},
-    "ln": np.log,
-    "erf": _vectorized(math.erf),
-    "erfc": _vectorized(math.erfc),
-    "norm": lambda value: np.sqrt(np.sum(value * value)),
-    "len": lambda value: np.float64(value.size),
-}
-_OF_TWO = {"atan2": _paired(np.atan2), "hypot": _paired(np.hypot), "pow": _paired(operator.pow)}
-_OF_MANY = {"min": _extreme(np.min, np.minimum), "max": _extreme(np.max, np.maximum)}
-FUNCTIONS = _OF_ONE | _OF_TWO | _OF_MANY
-
-
-def _compared(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    def apply(left: Any, right: Any) -> Any:
-        if left.ndim or right.ndim:
-            raise ShapeMismatch("its `if` compares a vector; reduce that with min or max")
-        return function(left, right)
-
-    return apply
-
-
-_ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Pow: "pow", ast.Mod: "mod"}
-_COMPARISONS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne"}
-_OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
-    **{node: _paired(getattr(operator, name)) for node, name in _ARITHMETIC.items()},
-    **{node: _compared(getattr(operator, name)) for node, name in _COMPARISONS.items()},
-    ast.USub: operator.neg,
-    ast.UAdd: operator.pos,
-    ast.Not: operator.not_,
-}
 
 
 class _Interpreter(threading.local):
     """Each thread keeps a SimpleEval of its own: it is slow to make, and holds the values while it evaluates."""
 
     def __init__(self) -> None:
-        self.simple = SimpleEval(_OPERATORS, {**FUNCTIONS, "join": _join, "subscript": _subscript}, {})
+        self.simple = SimpleEval(OPERATORS, FUNCTIONS | BRACKETS, {})
 
 
 _interpreter = _Interpreter()
@@ -249,12 +173,12 @@ class _Parser:
         match node:
             case ast.Name(alias) if alias in self._leaves:
                 return self._leaves[alias]
-            case ast.BinOp(left, sign, right) if type(sign) in _ARITHMETIC:
+            case ast.BinOp(left, sign, right) if type(sign) in ARITHMETIC:
                 return ast.BinOp(self.checked(left, depth), sign, self.checked(right, depth))
             case ast.UnaryOp(ast.USub() | ast.UAdd() as prefix, operand):
                 return ast.UnaryOp(prefix, self.checked(operand, depth))
             case ast.Call(ast.Name(name), arguments, []) if name in FUNCTIONS:
-                wanted = 1 if name in _OF_ONE else 2 if name in _OF_TWO else max(len(arguments), 1)
+                wanted = 1 if name in OF_ONE else 2 if name in OF_TWO else max(len(arguments), 1)
                 if len(arguments) != wanted:
                     raise ValueError(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {len(arguments)}")
                 return _call(name, [self.checked(each, depth) for each in arguments])
@@ -273,7 +197,7 @@ class _Parser:
 
     def _condition(self, node: ast.expr, depth: int) -> ast.expr:
         match node:
-            case ast.Compare(left, signs, others) if all(type(sign) in _COMPARISONS for sign in signs):
+            case ast.Compare(left, signs, others) if all(type(sign) in COMPARISONS for sign in signs):
                 return ast.Compare(self.checked(left, depth), signs, [self.checked(each, depth) for each in others])
             case ast.BoolOp(sign, parts) if depth <= MAX_DEPTH:
                 return ast.BoolOp(sign, [self._condition(each, depth + 1) for each in parts])

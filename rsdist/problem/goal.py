@@ -12,7 +12,8 @@ import numpy as np
 from rsdist.method.arrays import Array
 from rsdist.method.pieces import Pieces
 from rsdist.parameter_values import ParameterValue
-from rsdist.problem.expressions import Expression, Inequality, Undefined, Value
+from rsdist.problem.expressions import Expression, Inequality
+from rsdist.problem.functions import Undefined, Value
 from rsdist.problem.judgement import Judgement, Ranking
 from rsdist.problem.kinks import KINKS, split_goal
 from rsdist.simulator.fingerprint import digest

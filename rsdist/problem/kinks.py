@@ -16,7 +16,8 @@ import numpy as np
 
 from rsdist.method.arrays import Array
 from rsdist.method.pieces import PieceLayout, Pieces
-from rsdist.problem.expressions import FUNCTIONS, Expression, Value
+from rsdist.problem.expressions import Expression
+from rsdist.problem.functions import FUNCTIONS, Value
 from rsdist.problem.judgement import Ranking
 
 KINKS = {"abs", "max", "min"}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol
 from rsdist.method.arrays import Array
 from rsdist.method.pieces import Pieces
 from rsdist.parameter_values import ParameterValue
-from rsdist.problem.expressions import Undefined
+from rsdist.problem.functions import Undefined
 from rsdist.problem.judgement import Judgement, Ranking
 from rsdist.problem.parameters import Encoding, Point
 from rsdist.simulator.outcome import FailureKind, Outputs

@@ -7,7 +7,8 @@ from contextlib import suppress
 import numpy as np
 
 from rsdist.method.arrays import Array
-from rsdist.problem.expressions import Expression, Undefined, Value
+from rsdist.problem.expressions import Expression
+from rsdist.problem.functions import Undefined, Value
 
 
 def residual_sides(term: Expression, data: Collection[str], values: Mapping[str, Value]) -> tuple[Array, Array] | None:

@@ -1,28 +1,25 @@
-"""The objective, `constraints` and `data` made into an ExpressionGoal."""
+"""The objective and `constraints` made into an ExpressionGoal."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 
 from rsdist.method.arrays import Array
-from rsdist.problem.expressions import Expression, ShapeMismatch, Undefined, Value, parse_expression, parse_inequality
+from rsdist.problem.expressions import Expression, parse_expression, parse_inequality
+from rsdist.problem.functions import ShapeMismatch, Undefined, Value
 from rsdist.problem.goal import Constraint, ExpressionGoal, Sense, stand_ins
 from rsdist.problem.parameters import Parameter
 from rsdist.simulator.outputs.rules import OutputRule
+from rsdist.study.data_block import read_data
 from rsdist.study.document import Document, Key
-from rsdist.study.schema import DataBlock, StudyBlock
-from rsdist.tables.cells import missing_codes
-from rsdist.tables.reader import read_table
-
-_LISTED_LINES = 8
+from rsdist.study.schema import StudyBlock
 
 
 def make_goal(
     document: Document, study: StudyBlock, parameters: Sequence[Parameter], outputs: Mapping[str, OutputRule]
 ) -> ExpressionGoal:
-    data = {name: _data(document, name, block) for name, block in study.data.items()}
+    data = {name: read_data(document, name, block) for name, block in study.data.items()}
     known = dict.fromkeys([*study.parameters, *outputs, *data])
     sizes = {name: rule.size for name, rule in outputs.items()}
     shapes = stand_ins(known, sizes, data)
@@ -64,37 +61,6 @@ def _objective(
         cure = f"add minimize, maximize or least_squares, as in `minimize: {next(iter(outputs))}`"
         raise document.error(("outputs",), f"the study has outputs but no objective; {cure}")
     return "minimize", {("minimize",): study.minimize or next(iter(outputs))}
-
-
-def _data(document: Document, name: str, block: DataBlock) -> Array:
-    if block.file is None:
-        values = block.values or []
-        lines = [document.line(("data", name, "values", index)) for index in range(len(values))]
-        _warn_of_codes(document, name, values, document.path, lines)
-        return np.array(values, dtype=float)
-    with document.blaming("data", name):
-        path = document.locate(document.path.parent, block.file)
-        table = read_table(path, [block.column] if block.column else [], block.decimal)
-        values = table.column(block.column)
-    for line, label in table.summaries.possible.items():
-        cause = f"the row {label} counts as a measurement in {name}; if it is a summary, remove it"
-        document.warnings.append(f"{path}:{line}: {cause}")
-    _warn_of_codes(document, name, values, path, [row.line for row in table.rows])
-    return np.array(values)
-
-
-def _warn_of_codes(document: Document, name: str, values: list[float], path: Path, lines: list[int]) -> None:
-    """Warn of numbers such as -9999, which probably stand for a missing measurement."""
-    for code in missing_codes(values):
-        first, *others = sorted({line for line, value in zip(lines, values, strict=True) if value == code})
-        listed = ", ".join(map(str, others[:_LISTED_LINES])) + (", ..." if len(others) > _LISTED_LINES else "")
-        also = f" (also on line{'s' if len(others) > 1 else ''} {listed})" if others else ""
-        text = repr(code).removesuffix(".0")
-        mask = f"abs(sign({name} + {text[1:]}))" if code < 0 else f"abs(sign({name} - {text}))"
-        document.warnings.append(
-            f"{path}:{first}: {text} in {name} looks like a code for a missing value{also}, but counts as a "
-            f"measurement; to leave it out, multiply the residual by {mask}"
-        )
 
 
 def _size(expression: Expression, shapes: Mapping[str, Value]) -> int | None:

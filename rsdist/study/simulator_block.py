@@ -14,7 +14,8 @@ from rsdist.simulator.inputs.template_set import TemplateSet
 from rsdist.simulator.model import Simulator
 from rsdist.simulator.outputs.rules import Marker, OutputRule
 from rsdist.study.document import Document
-from rsdist.study.schema import MarkerBlock, OutputBlock, SimulatorBlock, StudyBlock
+from rsdist.study.schema import StudyBlock
+from rsdist.study.simulator_schema import MarkerBlock, OutputBlock, SimulatorBlock
 
 MAX_TEMPLATE_BYTES = 1 << 26  # a template is held in memory, and sent with every run
 _STREAMS = {None: STDOUT_FILE, "stdout": STDOUT_FILE, "stderr": STDERR_FILE}

@@ -5,7 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from rsdist.problem.expressions import FUNCTIONS, Undefined, parse_expression, parse_inequality
+from rsdist.problem.expressions import parse_expression, parse_inequality
+from rsdist.problem.functions import FUNCTIONS, Undefined
 
 VALUES = {"x": np.float64(2), "v": np.array([1.0, -2, 4]), "one": np.array([1.0]), "µ": np.float64(3)}
 

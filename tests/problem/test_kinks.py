@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from rsdist.method.pieces import switching_cost
-from rsdist.problem.expressions import Undefined, parse_expression
+from rsdist.problem.expressions import parse_expression
+from rsdist.problem.functions import Undefined
 from rsdist.problem.judgement import Ranking
 from rsdist.problem.kinks import split_goal
 

@@ -1,0 +1,158 @@
+"""The keys of `simulator` and `outputs`. Their docstrings are what an editor shows."""
+
+import re
+from pathlib import PurePosixPath
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from rsdist.simulator.outputs.printed_table import MAX_ROWS
+from rsdist.study import values
+from rsdist.study.block import Block, InvalidKey
+from rsdist.study.values import Count, Duration, Natural, Text, Word
+
+
+class MarkerBlock(Block):
+    text: Text
+    """Literal text; a blank matches any run of blanks."""
+    file: Text | None = None
+    """Default: standard output, standard error and every file that an output reads."""
+
+
+def _by_name(given: Any, suffix: str = "") -> Any:
+    """A list of paths, as a mapping from the names that they get in the run's directory."""
+    if isinstance(given, dict):
+        return given
+    named: dict[str, str] = {}
+    for path in map(values.text, values.listed(given)):
+        name = PurePosixPath(path.replace("\\", "/")).name.removesuffix(suffix)
+        if name in named:
+            raise ValueError(f"{named[name]} and {path} would both be {name}; name each, as in {{name: path}}")
+        named[name] = path
+    return named
+
+
+def _as_marker(given: Any) -> Any:
+    """Plain text is short for {text: ...}."""
+    return given if isinstance(given, dict) else {"text": values.text(given)}
+
+
+_PathsInput = dict[str, Text] | list[Text] | Text
+_Paths = Annotated[dict[str, Text], BeforeValidator(_by_name, json_schema_input_type=_PathsInput)]
+_TemplatePaths = Annotated[
+    dict[str, Text], BeforeValidator(lambda given: _by_name(given, ".tmpl"), json_schema_input_type=_PathsInput)
+]
+_MarkerEntry = Annotated[MarkerBlock, BeforeValidator(_as_marker, json_schema_input_type=MarkerBlock | Text)]
+_Markers = Annotated[
+    list[_MarkerEntry], BeforeValidator(values.listed, json_schema_input_type=list[_MarkerEntry] | _MarkerEntry)
+]
+_Codes = Annotated[list[Natural], BeforeValidator(values.listed, json_schema_input_type=list[int] | int)]
+_Setting = Annotated[str, BeforeValidator(lambda given: given or ""), values.editor_sees("string", "number", "boolean")]
+
+
+class WaitBlock(Block):
+    file: Text
+    """A file that the job writes last, in the run's directory."""
+
+
+def _as_wait(given: Any) -> WaitBlock | bool:
+    if isinstance(given, dict):
+        return WaitBlock.model_validate(given)
+    return values.flag(given, wanted="true, false or {file: NAME}")
+
+
+class SimulatorBlock(Block):
+    place = "under simulator"
+
+    command: Text
+    """The command that the shell runs for each simulation, in a fresh directory."""
+    shell: Text | None = None
+    """The shell that runs the command, such as bash. Default: sh."""
+    wait: Annotated[WaitBlock | bool, BeforeValidator(_as_wait)] = False
+    """true waits for processes that the command leaves running; {file: job.done} waits for a job sent elsewhere."""
+    templates: _TemplatePaths = {}
+    """Input files with {{ name }} or {{ name:.6e }} in them, as {name in the run: path}."""
+    files: _Paths = {}
+    """Files and folders that are copied into every run."""
+    links: _Paths = {}
+    """Large files and folders, linked and not copied."""
+    env: dict[str, _Setting] = {}
+    """Environment variables."""
+    timeout: Duration | None = None
+    """A run that takes longer fails."""
+    fail_if: _Markers = []
+    """A run that prints any of these fails."""
+    require: _Markers = []
+    """A run that does not print all of these fails."""
+    ok_exit_codes: _Codes = [0]
+    """A run that ends with any other exit code fails."""
+    retries: Natural = 0
+    """How often a failed run is tried again."""
+    keep: Word[Literal["all", "failed", "best"]] = "all"
+    """Which run directories are kept."""
+    version: Text | None = None
+    """Change it when the simulator changes in a way that rsdist cannot see."""
+
+
+_Occurrence = Annotated[
+    int,
+    BeforeValidator(values.word_or_whole({"first": 1, "last": -1})),
+    values.editor_sees("integer", {"enum": ["first", "last"]}),
+]
+_Rows = Annotated[int | Literal["all"], BeforeValidator(values.word_or_whole({"all": "all"}))]
+
+
+class OutputBlock(Block):
+    after: Text | None = None
+    """A literal label; a blank matches any run of blanks."""
+    file: Text | None = None
+    """A file in the run's directory. Default: standard output."""
+    occurrence: _Occurrence | None = None
+    """Which occurrence of the label or pattern: last (default), first, or a number."""
+    line: Natural | None = None
+    """Lines below the label; without a label, the line's number."""
+    field: Count | None = None
+    """Which number of the line. Default: 1."""
+    columns: list[Count] | None = None
+    """First and last character of the value, from 1."""
+    rows: _Rows | None = None
+    """Read a vector from this many rows of a table, or from all."""
+    delimiter: Annotated[str, BeforeValidator(lambda given: "\t" if given in ("tab", "\\t") else given)] | None = None
+    """The character between cells; field then counts cells."""
+    decimal: Literal[".", ","] = "."
+    """The decimal mark."""
+    regex: Text | None = None
+    """A Python regular expression with one group, which is the number."""
+    json_path: Text | None = Field(None, alias="json")
+    """A dotted path to a number or a list of numbers."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        by_position = ("after", "line", "field", "columns", "rows", "delimiter")
+        self._refuse_beside("json", *by_position, "regex", "occurrence", "decimal")
+        self._refuse_beside("regex", *by_position)
+        self._refuse_beside("columns", "field", "delimiter")
+        if self.occurrence is not None and (self.occurrence == 0 or not (self.after or self.regex)):
+            raise InvalidKey("occurrence", "counts from 1, and needs `after` or `regex`")
+        if self.line == 0 and not self.after:
+            raise InvalidKey("line", "without `after` it is the line's number, which counts from 1")
+        if self.columns is not None and (len(self.columns) != 2 or self.columns[0] > self.columns[1]):
+            raise InvalidKey("columns", "must be the first and the last character, as in [14, 21]")
+        if isinstance(self.rows, int) and not 1 <= self.rows <= MAX_ROWS:
+            raise InvalidKey("rows", f"must be from 1 to {MAX_ROWS:,} (it is {self.rows})")
+        if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in f'{self.decimal}"\r\n'):
+            raise InvalidKey("delimiter", "must be one character other than the decimal mark, or tab")
+        if self.after and "\n" in self.after:
+            raise InvalidKey("after", "must be on one line; `line` goes further down")
+        if self.regex:
+            _check_regex(self.regex)
+        return self
+
+
+def _check_regex(regex: str) -> None:
+    try:
+        groups = re.compile(regex).groups
+    except (re.error, OverflowError, RecursionError) as error:
+        raise InvalidKey("regex", f"is not a regular expression: {error}") from None
+    if groups != 1:
+        raise InvalidKey("regex", f"must have one group, round the number (it has {groups}); write others as (?:...)")
