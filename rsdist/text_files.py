@@ -42,7 +42,7 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise StudyError(f"{path}: is larger than the limit of {max_bytes >> 20} MiB")
     for start, kind in _NOT_TEXT.items():
         if content.startswith(start):
-            raise StudyError(f"{path}: is {kind}; save it as plain text")
+            raise StudyError(f"{path}: is {kind}; save it as plain text, or a table as .xlsx")
     text = re.sub(r"\r\r?\n?", lambda end: "\n\n" if end[0] == "\r\r" else "\n", _decode(path, content))
     text = text.replace("\ufeff", "").rstrip("\x1a\0")  # DOS ends a file with Ctrl-Z
     text = re.sub(r"(?m)^```\w*$", "", text)  # copied from a page in Markdown, fence and all

@@ -61,4 +61,6 @@ def read(folder, output, rule, *, stderr=b"", exit_code=0, checks=""):
 def found(folder, output, rule):
     """Where `read` takes its value from, or why it cannot."""
     read(folder, output, rule)
-    return load_study(folder / "study.yaml").simulator.find_outputs(folder, 0)["v"]
+    simulator = load_study(folder / "study.yaml").simulator
+    with simulator.files(folder, 0) as files:
+        return files.find(simulator.outputs["v"])

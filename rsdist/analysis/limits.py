@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from itertools import islice
+from itertools import compress, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +11,10 @@ from rsdist.analysis.results import ActiveBound, ConstraintState, ConstraintStat
 from rsdist.controller.evaluations import Evaluation
 from rsdist.method.arrays import Array, Mask
 from rsdist.parameter_values import ParameterValues
-from rsdist.problem.functions import Undefined, Value
 from rsdist.problem.goal import Constraint, ExpressionGoal, joined
 from rsdist.problem.parameters import Parameter
 from rsdist.problem.problem import Goal
+from rsdist.problem.values import Undefined, Value
 from rsdist.store.records import Run
 
 _AT_BOUND = 1e-6  # of the range
@@ -110,4 +110,8 @@ def _written_entries(constraint: Constraint, values: dict[str, Value]) -> Constr
         sides = [(excess, excess)]  # NaN
     smaller, larger = zip(*(np.broadcast_arrays(*pair) for pair in sides), strict=True)
     indices = [index if side.ndim else None for side in smaller for index in range(side.size)]
-    return ConstraintEntries(constraint.text, constraint.on_outputs, excess, joined(smaller), joined(larger), indices)
+    low, high = joined(smaller), joined(larger)
+    if low.size > excess.size:  # which has left out the gaps in the data
+        is_measured = ~(np.isnan(low) | np.isnan(high))
+        low, high, indices = low[is_measured], high[is_measured], list(compress(indices, is_measured))
+    return ConstraintEntries(constraint.text, constraint.on_outputs, excess, low, high, indices)

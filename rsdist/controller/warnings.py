@@ -35,7 +35,7 @@ def differing_lengths(evaluations: Evaluations) -> Iterator[StudyWarning]:
         for name, length in _output_lengths(evaluation.run):
             lengths[name][number] = length
     for name, by_run in lengths.items():
-        if len(set(by_run.values())) > 1:
+        if len(set(by_run.values())) > 1 and name not in evaluations.problem.interpolated_outputs:
             yield _describe_lengths(name, by_run, evaluations)
 
 

@@ -18,17 +18,15 @@ from simpleeval import SimpleEval
 from rsdist.errors import did_you_mean
 from rsdist.numerals import MINUS_SIGN, UNSIGNED_NUMBER, to_float
 from rsdist.problem.functions import (
+    ARGUMENT_COUNTS,
     ARITHMETIC,
-    BRACKETS,
     COMPARISONS,
     FUNCTIONS,
+    INTERNAL_FUNCTIONS,
     MAX_VECTOR,
-    OF_ONE,
-    OF_TWO,
     OPERATORS,
-    Undefined,
-    Value,
 )
+from rsdist.problem.values import Undefined, Value
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 200
@@ -43,7 +41,7 @@ class _Interpreter(threading.local):
     """Each thread keeps a SimpleEval of its own: it is slow to make, and holds the values while it evaluates."""
 
     def __init__(self) -> None:
-        self.simple = SimpleEval(OPERATORS, FUNCTIONS | BRACKETS, {})
+        self.simple = SimpleEval(OPERATORS, FUNCTIONS | INTERNAL_FUNCTIONS, {})
 
 
 _interpreter = _Interpreter()
@@ -71,15 +69,27 @@ class Expression:
         return {each.id for each in called if isinstance(each, ast.Name)}
 
     @property
+    def interpolated(self) -> list[str]:
+        """The names in the series that it gives to `interp`."""
+        names = []
+        for node in ast.walk(self.tree):
+            match node:
+                case ast.Call(ast.Name("interp"), [_, times, values]):
+                    names += _names_in(times) + _names_in(values)
+        return names
+
+    @property
     def has_condition(self) -> bool:
-        return any(isinstance(node, ast.IfExp) for node in ast.walk(self.tree))
+        """Whether unknown values may decide which numbers it computes with. A sum passes them over, as it does gaps."""
+        has_if = any(isinstance(node, ast.IfExp) for node in ast.walk(self.tree))
+        return has_if or not self.functions.isdisjoint({"join", "where", "select"})
 
     def uses(self, names: Collection[str]) -> bool:
         """Whether it has any of these names."""
         return any(name in names for name in self.names)
 
     def evaluate(self, values: Mapping[str, Value]) -> Value:
-        """Raises Undefined if the result, or any intermediate result, is not finite."""
+        """Raises Undefined if the result, or any intermediate result, is not finite. It is NaN at a gap in the data."""
         simple = _interpreter.simple
         simple.names = {name: values[name] for name in self.names}
         try:
@@ -178,19 +188,28 @@ class _Parser:
             case ast.UnaryOp(ast.USub() | ast.UAdd() as prefix, operand):
                 return ast.UnaryOp(prefix, self.checked(operand, depth))
             case ast.Call(ast.Name(name), arguments, []) if name in FUNCTIONS:
-                wanted = 1 if name in OF_ONE else 2 if name in OF_TWO else max(len(arguments), 1)
-                if len(arguments) != wanted:
-                    raise ValueError(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {len(arguments)}")
-                return _call(name, [self.checked(each, depth) for each in arguments])
+                allowed = ARGUMENT_COUNTS.get(name, (max(len(arguments), 1),))
+                if len(arguments) not in allowed:
+                    raise ValueError(
+                        f"{name} takes {allowed[0]} argument{'s' * (allowed[0] > 1)}, not {len(arguments)}"
+                    )
+                first = self._by_entry(arguments[0], depth) if name == "where" else self.checked(arguments[0], depth)
+                return _call(name, [first, *(self.checked(each, depth) for each in arguments[1:])])
             case ast.List(items) if items:
                 return _call("join", [self.checked(each, depth) for each in items])
+            case ast.Subscript(vector, where) if _is_condition(where):
+                return _call("select", [self.checked(vector, depth), self._by_entry(where, depth)])
             case ast.Subscript(vector, where):
                 indices = [where.lower, where.upper, where.step] if isinstance(where, ast.Slice) else [where]
-                return _call("subscript", [self.checked(vector, depth), *map(self._index, indices)])
+                return _call(
+                    "subscript", [self.checked(vector, depth), *(self._index(each, depth) for each in indices)]
+                )
             case ast.IfExp(test, body, other):
                 return ast.IfExp(self._condition(test, depth), self.checked(body, depth), self.checked(other, depth))
             case ast.Compare():
-                raise ValueError("a comparison belongs under `constraints`, or in `a if x > 0 else b`")
+                raise ValueError(
+                    "a comparison belongs under `constraints`, or in `a if x > 0 else b`, where(...) or v[...]"
+                )
             case ast.Tuple():
                 raise ValueError("has a comma outside a function's brackets; write numbers with a decimal point")
         raise ValueError(f"{self.text[:80]!r} has more than numbers, names, + - * / ** %, functions and [ ]")
@@ -205,16 +224,34 @@ class _Parser:
                 return ast.UnaryOp(negation, self._condition(operand, depth + 1))
         raise ValueError("`if` needs a comparison, as in `a if x > 0 else b`")
 
-    def _index(self, node: ast.expr | None) -> ast.expr:
-        if node is None:
+    def _by_entry(self, node: ast.expr, depth: int) -> ast.expr:
+        """A condition on vectors. Unlike that of an `if`, all its parts are evaluated."""
+        match node if depth <= MAX_DEPTH else None:
+            case ast.Compare(left, signs, others) if all(type(sign) in COMPARISONS for sign in signs):
+                sides = [self.checked(each, depth) for each in (left, *others)]
+                return _call("all", [_call(COMPARISONS[type(each)], sides[i : i + 2]) for i, each in enumerate(signs)])
+            case ast.BoolOp(sign, parts):
+                name = "all" if isinstance(sign, ast.And) else "any"
+                return _call(name, [self._by_entry(each, depth + 1) for each in parts])
+            case ast.UnaryOp(ast.Not(), operand):
+                return _call("not", [self._by_entry(operand, depth + 1)])
+        raise ValueError("needs a condition such as `t > 0`, or several joined by `and` and `or`")
+
+    def _index(self, written: ast.expr | None, depth: int) -> ast.expr:
+        if written is None:
             return ast.Constant(None)
-        sign = 1
+        sign, node = 1, written
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
             sign, node = -1, node.operand
         match self._leaves.get(node.id) if isinstance(node, ast.Name) else None:
             case ast.Constant(float(value)) if value.is_integer() and value <= MAX_VECTOR:
                 return ast.Constant(sign * int(value))
-        raise ValueError("an index must be a whole number, as in v[0] or v[2:5]")
+        if not any(isinstance(each, ast.Call | ast.Name) and not self._is_number(each) for each in ast.walk(node)):
+            raise ValueError("an index must be a whole number, as in v[0] or v[2:5]")
+        return self.checked(written, depth)
+
+    def _is_number(self, node: ast.AST) -> bool:
+        return isinstance(node, ast.Name) and isinstance(self._leaves.get(node.id), ast.Constant)
 
     def _alias(self, token: re.Match[str]) -> str:
         name, call, alias = token["name"], token["call"] or "", f"v{token.start()}"
@@ -240,6 +277,13 @@ class _Parser:
             cure = did_you_mean(name, self._known) or f"; the names are {', '.join(list(self._known)[:20])}"
             raise ValueError(f"unknown name {name}{cure}")
         return f"{alias} "
+
+
+def _is_condition(node: ast.expr) -> bool:
+    match node:
+        case ast.Compare() | ast.BoolOp() | ast.UnaryOp(ast.Not() | ast.Invert()):
+            return True
+    return isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)  # so that the error says `and`
 
 
 def _call(name: str, arguments: list[ast.expr]) -> ast.Call:

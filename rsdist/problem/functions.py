@@ -8,34 +8,26 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+
+from rsdist.problem import series
+from rsdist.problem.series import over_entries
+from rsdist.problem.values import OnlyGaps, ShapeMismatch, Undefined, check_lengths
 
 MAX_VECTOR = 10_000_000
-
-Value = np.float64 | NDArray[np.float64]
-
-
-class Undefined(ArithmeticError):
-    """An expression has no value at this point, as with the logarithm of a negative output."""
-
-
-class ShapeMismatch(Undefined):
-    """An expression cannot be evaluated because of the lengths of its vectors, whatever their values."""
 
 
 def _paired(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     """The function entry by entry, for two vectors of one length or a number with anything."""
 
     def apply(left: Any, right: Any) -> Any:
-        # NumPy would stretch a vector of one entry, and so hide a table that came out short.
-        if left.ndim and right.ndim and len(left) != len(right):
-            raise ShapeMismatch(f"it combines vectors of {len(left)} and {len(right)} entries")
+        check_lengths(left, right)
         return function(left, right)
 
     return apply
 
 
 def _extreme(over_vector: Callable[[Any], Any], of_pair: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    over_vector = over_entries(over_vector)
     return lambda *values: over_vector(values[0]) if len(values) == 1 else reduce(_paired(of_pair), values)
 
 
@@ -45,16 +37,29 @@ def _join(*values: Any) -> Any:
     return np.hstack(values)
 
 
-def _subscript(vector: Any, *indices: int | None) -> Any:
-    """vector[index], or vector[start:stop:step]."""
+def _subscript(vector: Any, *indices: Any) -> Any:
+    """vector[index], or vector[start:stop:step]. An index is a whole number, None, or the result of a formula."""
+    if len(indices) == 1 and vector.ndim and np.isnan(indices[0]).all():
+        return indices[0]
+    positions = [_position(each) if isinstance(each, np.generic | np.ndarray) else each for each in indices]
     try:
-        part = vector[indices[0] if len(indices) == 1 else slice(*indices)] if vector.ndim else None
-    except (IndexError, ValueError):
+        part = vector[positions[0] if len(positions) == 1 else slice(*positions)] if vector.ndim else None
+    except (IndexError, ValueError, OverflowError):
         part = None
     if part is None or not part.size:
         kind = f"a vector of {len(vector)}, whose first is [0]" if vector.ndim else "a number"
         raise ShapeMismatch(f"it asks for entries that are not there, in {kind}")
     return part
+
+
+def _position(index: Any) -> int:
+    if index.ndim:
+        raise ShapeMismatch("it has a vector as an index")
+    if np.isnan(index):
+        raise OnlyGaps("its slice ends at a gap")
+    if index < 0 or not index.is_integer():  # argmax(v) - 1 must not wrap round to the last entry
+        raise Undefined(f"it has the index {index:g}, which is no whole number from 0 on")
+    return int(index)
 
 
 def _vectorized(function: Callable[[float], float]) -> Callable[[Any], Any]:
@@ -63,26 +68,44 @@ def _vectorized(function: Callable[[float], float]) -> Callable[[Any], Any]:
 
 _FROM_NUMPY = (
     "abs sqrt cbrt exp expm1 log log10 log2 log1p sign floor ceil round "
-    "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh degrees radians sum mean"
+    "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh degrees radians"
 )
-OF_ONE: dict[str, Callable[..., Any]] = {
+_OF_ONE: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in _FROM_NUMPY.split()},
     "ln": np.log,
     "erf": _vectorized(math.erf),
     "erfc": _vectorized(math.erfc),
-    "norm": lambda value: np.sqrt(np.sum(value * value)),
-    "len": lambda value: np.float64(value.size),
+    **{name: over_entries(getattr(np, name)) for name in ("sum", "mean", "std", "median")},
+    "norm": over_entries(lambda value: np.sqrt(np.sum(value * value))),
+    "len": series.count,
+    "argmin": series.position_of(np.nanargmin),
+    "argmax": series.position_of(np.nanargmax),
+    "diff": series.diff,
+    "cumsum": series.cumsum,
 }
-OF_TWO = {"atan2": _paired(np.atan2), "hypot": _paired(np.hypot), "pow": _paired(operator.pow)}
+_OF_TWO = {"atan2": _paired(np.atan2), "hypot": _paired(np.hypot), "pow": _paired(operator.pow), "corr": series.corr}
+_OF_THREE = {"interp": series.interp, "where": series.where}
 _OF_MANY = {"min": _extreme(np.min, np.minimum), "max": _extreme(np.max, np.maximum)}
-FUNCTIONS = OF_ONE | OF_TWO | _OF_MANY
-BRACKETS = {"join": _join, "subscript": _subscript}  # what [a, b] and v[0] are parsed into
+FUNCTIONS = _OF_ONE | _OF_TWO | _OF_THREE | _OF_MANY | {"trapezoid": series.trapezoid}
+ARGUMENT_COUNTS: dict[str, tuple[int, ...]] = {  # for those that do not take any number
+    **dict.fromkeys(_OF_ONE, (1,)),
+    **dict.fromkeys(_OF_TWO, (2,)),
+    **dict.fromkeys(_OF_THREE, (3,)),
+    "trapezoid": (2, 1),
+}
+
+
+def _compared_by_entry(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """A condition on vectors is 1 where it holds, 0 where it does not, and NaN at a gap."""
+    return _paired(lambda left, right: np.where(np.isnan(left) | np.isnan(right), np.nan, function(left, right))[()])
 
 
 def _compared(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     def apply(left: Any, right: Any) -> Any:
         if left.ndim or right.ndim:
-            raise ShapeMismatch("its `if` compares a vector; reduce that with min or max")
+            raise ShapeMismatch(
+                "its `if` compares a vector; reduce that with min or max, or use where(condition, a, b)"
+            )
         return function(left, right)
 
     return apply
@@ -96,4 +119,13 @@ OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
     ast.Not: operator.not_,
+}
+INTERNAL_FUNCTIONS = {  # what [a, b], v[0], v[v > 0] and the conditions on vectors are parsed into
+    "join": _join,
+    "subscript": _subscript,
+    "select": series.select,
+    **{name: _compared_by_entry(getattr(operator, name)) for name in COMPARISONS.values()},
+    "all": lambda *conditions: reduce(_paired(np.minimum), conditions),
+    "any": lambda *conditions: reduce(_paired(np.maximum), conditions),
+    "not": lambda condition: 1 - condition,
 }

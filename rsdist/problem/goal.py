@@ -13,9 +13,9 @@ from rsdist.method.arrays import Array
 from rsdist.method.pieces import Pieces
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.expressions import Expression, Inequality
-from rsdist.problem.functions import Undefined, Value
 from rsdist.problem.judgement import Judgement, Ranking
 from rsdist.problem.kinks import KINKS, split_goal
+from rsdist.problem.values import Undefined, Value, without_gaps
 from rsdist.simulator.fingerprint import digest
 from rsdist.simulator.outcome import Outputs
 
@@ -34,7 +34,12 @@ class Constraint:
 
     def excess(self, values: Mapping[str, Value]) -> Array:
         """The smaller side less the larger, for each inequality and entry: feasible at or below 0."""
-        return joined([inequality.excess(values) for inequality in self.inequalities])
+        excess = joined([inequality.excess(values) for inequality in self.inequalities])
+        if not self.on_outputs:  # its number of entries is fixed before any value is known, so a gap stays, and is met
+            return np.nan_to_num(excess, nan=-1.0)
+        if np.isnan(excess).all():
+            raise Undefined("the data that it uses have only gaps")
+        return excess[~np.isnan(excess)]
 
     def excess_or(self, default: float, values: Mapping[str, Value], size: int = 1) -> Array:
         """The excess, or `size` times `default` where it is undefined or a name has no value."""
@@ -53,6 +58,7 @@ class ExpressionGoal:
     constraints: tuple[Constraint, ...]
     data: Mapping[str, Array]
     output_sizes: Mapping[str, int | None]  # 0 for a number; None where only a simulation can tell
+    times: frozenset[str] = frozenset()  # the data that are time stamps
 
     @cached_property
     def ranking(self) -> Ranking:
@@ -77,12 +83,16 @@ class ExpressionGoal:
         results = [_evaluated(each, values) for each in self.terms]
         lengths = {each.text: excess.size for each, excess in zip(self._output_constraints, excesses, strict=True)}
         if self.sense != "least_squares":
+            if not results[0].size:
+                raise Undefined(f"{self.terms[0].text} falls on a gap in the data")
             if (size := results[0].size) != 1:
                 raise Undefined(f"{self.terms[0].text} is a vector of {size}; reduce it with sum, mean or max")
             objective = float(results[0].item())
             cost = self.ranking.cost(objective)
             return Judgement(objectives=(objective,), values=cost, constraints=joined(excesses), lengths=lengths)
         residuals = joined(results)
+        if not residuals.size:
+            raise Undefined("every residual falls on a gap in the data")
         if (total := sum_of_squares(residuals)) == math.inf:
             raise Undefined("the sum of squares overflows")
         lengths = {term.text: result.size for term, result in zip(self.terms, results, strict=True)} | lengths
@@ -91,7 +101,9 @@ class ExpressionGoal:
     def parameter_excess(self, parameters: Mapping[str, ParameterValue]) -> Array:
         """Where a constraint has no value, it counts as violated."""
         values: dict[str, Value] = {**self.data, **{name: np.float64(value) for name, value in parameters.items()}}
-        return joined([each.excess_or(math.inf, values, size) for each, size in self._parameter_constraints])
+        excesses = [(each.excess_or(math.inf, values, size), size) for each, size in self._parameter_constraints]
+        # The optimizer needs one length, and that of k[k > 0] varies. The worst entry then stands for all.
+        return joined([each if each.size == size else np.full(size, each.max()) for each, size in excesses])
 
     def pieces(self, parameters: Mapping[str, ParameterValue], outputs: Sequence[Outputs]) -> Pieces | None:
         objective = None if self.sense == "least_squares" else self.terms[0]
@@ -116,6 +128,11 @@ class ExpressionGoal:
                 raise Undefined(f"the run has no {name}" if given is None else f"{name} is not a finite number")
         return values
 
+    @cached_property
+    def interpolated_outputs(self) -> frozenset[str]:
+        """The series of `interp`. It sees to it that they are whole, so their number of rows may vary."""
+        return frozenset(name for each in self._expressions for name in each.interpolated if name in self.output_sizes)
+
     def outputs_of_any_length(self, *, reduced: bool) -> set[str]:
         """The outputs (`rows: all`, JSON) that an expression accepts at any length, since no data fixes their length.
 
@@ -130,7 +147,7 @@ class ExpressionGoal:
                 is_reduced = len({expression.evaluate(values).size for values in trials}) == 1
                 if is_reduced == reduced:
                     found |= unsized.intersection(expression.names)
-        return found
+        return found - self.interpolated_outputs if reduced else found
 
     def fingerprint(self) -> str:
         """A digest of the objective, the constraints and the data that they use."""
@@ -161,7 +178,7 @@ def stand_ins(names: Iterable[str], sizes: Mapping[str, int | None], data: Mappi
 
 def _evaluated(part: Expression | Constraint, values: Mapping[str, Value]) -> Value:
     try:
-        return part.excess(values) if isinstance(part, Constraint) else part.evaluate(values)
+        return part.excess(values) if isinstance(part, Constraint) else without_gaps(part.evaluate(values))
     except Undefined as error:
         raise Undefined(f"{part.text} is undefined: {error}") from None
 

@@ -17,8 +17,9 @@ import numpy as np
 from rsdist.method.arrays import Array
 from rsdist.method.pieces import PieceLayout, Pieces
 from rsdist.problem.expressions import Expression
-from rsdist.problem.functions import FUNCTIONS, Value
+from rsdist.problem.functions import FUNCTIONS
 from rsdist.problem.judgement import Ranking
+from rsdist.problem.values import Value
 
 KINKS = {"abs", "max", "min"}
 _INCREASING = ("sqrt", "cbrt", "exp", "log", "ln", "log10", "log2", "log1p")  # for arguments above 0
@@ -57,9 +58,13 @@ class _Sum:
         return _Sum(smooth, tuple(map(change, self.added)), tuple(map(change, self.subtracted)))
 
     def times(self, factor: Array) -> "_Sum":
-        if (factor >= 0).all():
+        if not (factor < 0).any():  # NaN, at a gap, has no sign
             return self._with(self.smooth * factor, lambda maxima: maxima * factor[:, None, None])
-        return -self.times(-factor) if (factor <= 0).all() else _Sum(self.value * factor)
+        return -self.times(-factor) if not (factor > 0).any() else _Sum(self.value * factor)
+
+    def without_gaps(self) -> "_Sum":
+        is_measured = ~np.isnan(self.value)
+        return self._with(self.smooth[is_measured], lambda maxima: maxima[is_measured])
 
     def summed(self) -> "_Sum":
         return self._with(self.smooth.sum(keepdims=True), lambda maxima: maxima.reshape(1, -1, maxima.shape[2]))
@@ -71,7 +76,7 @@ class _Sum:
     def through(self, function: Callable[..., Array]) -> "_Sum":
         """Apply a function that is monotonic above 0. Such a function of a maximum is a maximum or a minimum."""
         pieces = -(-self).as_maximum() if self.subtracted else self.as_maximum()
-        if self.is_smooth or not (pieces > 0).all():
+        if self.is_smooth or (pieces <= 0).any():
             return _Sum(function(self.value))
         keeps_order = (function(np.array([2.0])) >= function(np.array([1.0]))).all()
         return _maximum(function(pieces)) if keeps_order != bool(self.subtracted) else -_maximum(-function(pieces))
@@ -118,11 +123,11 @@ def _largest(parts: Sequence[_Sum], *, over_entries: bool) -> _Sum:
 
 def _take_apart(expression: Expression, values: Mapping[str, Value]) -> _Sum:
     def items(node: ast.expr) -> list[_Sum]:
-        """The entries of a list such as [a, b], or else the one vector."""
+        """The entries of a list such as [a, b], or else the one vector; without gaps."""
         match node:
             case ast.Call(ast.Name("join"), entries):
-                return list(map(apart, entries))
-        return [apart(node)]
+                return [part for each in entries if (part := apart(each).without_gaps()).smooth.size]
+        return [apart(node).without_gaps()]
 
     def apart(node: ast.expr) -> _Sum:
         branch = Expression(expression.text, node)
@@ -177,7 +182,7 @@ def split_goal(
     first = goal.smooth - _combinations(goal.subtracted)[0]
     maxima = [maxima[0] for maxima in goal.added]
     constraints = []
-    for excess in (_take_apart(each, values) for each in excesses):
+    for excess in (_take_apart(each, values).without_gaps() for each in excesses):
         alternatives = _combinations(excess.subtracted)
         pieces = (excess.smooth[:, None] + _combinations(excess.added))[:, :, None] - alternatives[:, None, :]
         constraints.append(pieces.reshape(-1, alternatives.shape[1]))

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol
 from rsdist.method.arrays import Array
 from rsdist.method.pieces import Pieces
 from rsdist.parameter_values import ParameterValue
-from rsdist.problem.functions import Undefined
 from rsdist.problem.judgement import Judgement, Ranking
 from rsdist.problem.parameters import Encoding, Point
+from rsdist.problem.values import Undefined
 from rsdist.simulator.outcome import FailureKind, Outputs
 
 if TYPE_CHECKING:
@@ -63,6 +63,7 @@ class Problem:
     max_time: float | None = None
     target: float | None = None
     unsized_outputs: frozenset[str] = frozenset()  # their lengths decide those of the residuals or constraints
+    interpolated_outputs: frozenset[str] = frozenset()  # their lengths are meant to differ between runs
     warnings: tuple[str, ...] = ()  # about the study itself
 
     @property

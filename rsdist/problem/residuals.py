@@ -8,7 +8,7 @@ import numpy as np
 
 from rsdist.method.arrays import Array
 from rsdist.problem.expressions import Expression
-from rsdist.problem.functions import Undefined, Value
+from rsdist.problem.values import Undefined, Value
 
 
 def residual_sides(term: Expression, data: Collection[str], values: Mapping[str, Value]) -> tuple[Array, Array] | None:

@@ -35,7 +35,7 @@ def fit_charts(study: Study, comparisons: list[Comparison]) -> list[Chart]:
     charts = []
     for each in comparisons:
         size = each.residuals.size
-        if size == 1:
+        if size == 1 or np.isnan(each.residuals).all():
             continue
         column = _abscissa(study, size)
         label, x = (column, study.goal.data[column]) if column else ("entry, from 0", np.arange(float(size)))
@@ -44,14 +44,15 @@ def fit_charts(study: Study, comparisons: list[Comparison]) -> list[Chart]:
             charts.append(Chart("The fit", legend=[("line", "best run"), ("data", "data")]))
             with drawing(charts[-1], HALF, 2.6, label, counts) as axes:
                 both = np.concatenate([each.simulated, each.measured])
+                both = both[~np.isnan(both)]
                 limits = fit_y(axes, both, log=spans_decades(both) and both.min() > 0)
                 measured, diameter = np.clip(each.measured, *limits), 5 if size < 100 else 2
                 axes.plot(x, measured, "o", color=GREY, markerfacecolor="none", markersize=diameter, rasterized=crowded)
                 axes.plot(x, np.clip(each.simulated, *limits), color=BLUE, linewidth=1.4)
-        rms = number(float(np.sqrt(np.mean(each.residuals**2))), 3)
+        rms = number(float(np.sqrt(np.nanmean(each.residuals**2))), 3)
         charts.append(Chart(f"Residuals: {each.text}", f"root mean square {rms}"))
         with drawing(charts[-1], HALF, 2.6, label, counts) as axes:
-            limits = fit_y(axes, np.append(each.residuals, -each.residuals))
+            limits = fit_y(axes, np.nan_to_num(np.append(each.residuals, -each.residuals)))
             axes.axhline(0, color=GREY, linewidth=0.8)
             axes.plot(x, np.clip(each.residuals, *limits), "o", color=BLUE, markersize=3, rasterized=crowded)
     return charts

@@ -1,28 +1,22 @@
 """A simulator as a study describes it: what a simulation is given, and what is read from it."""
 
 import signal
-import sys
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from functools import cache, cached_property
+from fnmatch import fnmatch
+from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
 from rsdist.parameter_values import ParameterValue
-from rsdist.simulator.directory import STDERR_FILE, STDOUT_FILE, describe
+from rsdist.simulator.directory import describe
 from rsdist.simulator.execution.leftovers import Leftovers
 from rsdist.simulator.fingerprint import digest, digest_path
 from rsdist.simulator.inputs.files import InputFile
 from rsdist.simulator.inputs.template_set import TemplateSet
 from rsdist.simulator.outcome import FailureKind, Outcome, RunWarning, WarningKind
-from rsdist.simulator.outputs.labels import label_hits, literal_pattern
-from rsdist.simulator.outputs.readers import read_output
-from rsdist.simulator.outputs.rules import Found, Marker, OutputRule, Unreadable
-from rsdist.simulator.outputs.text import TextFile
-from rsdist.text_files import open_narrow
-
-_Opener = Callable[[str], TextFile | None]  # by name in the simulation's directory; None if there is no such file
+from rsdist.simulator.outputs.rules import Marker, OutputRule
+from rsdist.simulator.outputs.run_files import RunFiles
 
 
 @dataclass(frozen=True)
@@ -59,7 +53,8 @@ class Simulator:
         for file in self.inputs:
             file.place(directory)
         for template in self.templates.files:
-            template.place(directory, text_of, is_output=Path(template.name) in map(Path, self.output_files))
+            is_output = any(name == template.name or fnmatch(template.name, name) for name in self.output_files)
+            template.place(directory, text_of, is_output=is_output)
         return self.templates.shell_command(text_of)
 
     def read(self, directory: Path, exit_code: int) -> Outcome:
@@ -69,16 +64,16 @@ class Simulator:
         """
         if exit_code not in self.ok_exit_codes:
             return Outcome(failure=_describe_exit(exit_code), kind=FailureKind.EXIT_CODE)
-        reading = self._read_files(directory, exit_code, sizes={})
+        reading, names = self._read_files(directory, exit_code, sizes={})
         if (leftovers := Leftovers.read(directory)) is None:
             return reading
         cure = "give `wait: true` under `simulator`"
         if self.wait_file:
             cure = "let `wait` name a file that is written last, or give `wait: true`"
-        unfinished = [name for name in self.output_files if name in leftovers.unfinished]
-        grown = [name for name in self.output_files if name in leftovers.grown_logs]
+        unfinished = [name for name in names if name in leftovers.unfinished]
+        grown = [name for name in names if name in leftovers.grown_logs]
         # A helper may chatter in a log that it shares. That matters only if it changes what is read.
-        if grown and self._read_files(directory, exit_code, leftovers.grown_logs).outputs != reading.outputs:
+        if grown and self._read_files(directory, exit_code, leftovers.grown_logs)[0].outputs != reading.outputs:
             unfinished += grown
         if unfinished:
             cause = f"the command returned while {leftovers} still ran, and {describe(unfinished[0])} was not finished"
@@ -109,68 +104,14 @@ class Simulator:
         markers = [sorted((each.text, each.file or "") for each in group) for group in (self.fail_if, self.require)]
         return digest(repr((rules, markers, sorted(self.ok_exit_codes))))
 
-    def find_outputs(self, directory: Path, exit_code: int) -> dict[str, Found | Unreadable]:
-        """Where each output was read, or why it could not be."""
-        with _opener(directory, exit_code, sizes={}) as opened:
-            return {name: self._find(rule, directory, opened) for name, rule in self.outputs.items()}
+    def files(self, directory: Path, exit_code: int, sizes: Mapping[str, int] | None = None) -> RunFiles:
+        """What a simulation has left in its directory; for use in a `with`."""
+        return RunFiles(directory, self.outputs, self.templates.files + self.inputs, exit_code == 0, sizes)
 
-    def _read_files(self, directory: Path, exit_code: int, sizes: Mapping[str, int]) -> Outcome:
-        with _opener(directory, exit_code, sizes) as opened:
-            return self._marker_failure(opened) or self._read_outputs(directory, opened)
-
-    def _marker_failure(self, opened: _Opener) -> Outcome | None:
-        everywhere = list(dict.fromkeys([STDOUT_FILE, STDERR_FILE, *self.output_files]))
-        for marker in self.fail_if:
-            for name in [marker.file] if marker.file else everywhere:
-                if (file := opened(name)) and (hit := next(file.hits(literal_pattern(marker.text)), None)):
-                    line = next(file.lines(hit.position(hit.match.start())))
-                    failure = f'"{marker.text}" in {describe(name)}, line {line.number}: {line.excerpt}'
-                    return Outcome(failure=failure, kind=FailureKind.FAIL_IF)
-        for marker in self.require:
-            files = filter(None, map(opened, [marker.file] if marker.file else everywhere))
-            # Whole words only: "unconverged" is no proof of "converged".
-            if not any(next(label_hits(file, marker.text, backward=True), None) for file in files):
-                failure = f'no "{marker.text}" in {describe(marker.file or "the output")}'
-                return Outcome(failure=failure, kind=FailureKind.REQUIRE)
-        return None
-
-    def _read_outputs(self, directory: Path, opened: _Opener) -> Outcome:
-        outputs, warnings = {}, []
-        for name, rule in self.outputs.items():
-            found = self._find(rule, directory, opened)
-            if isinstance(found, Unreadable):
-                return Outcome(failure=f"{name}: {found}", kind=FailureKind.OUTPUT)
-            outputs[name] = found.value
-            if doubt := found.doubt:
-                warnings.append(RunWarning(doubt.kind, f"{name}: in {describe(rule.file)}, {doubt.text}", name))
-        return Outcome(outputs, warnings=tuple(warnings))
-
-    def _find(self, rule: OutputRule, directory: Path, opened: _Opener) -> Found | Unreadable:
-        file, place = opened(rule.file), describe(rule.file)
-        if file is None:
-            return Unreadable(f"the run did not write {place}")
-        for placed in self.templates.files + self.inputs:
-            if placed.is_untouched(directory, rule.file):
-                return Unreadable(f"the run did not write {place}: {placed.UNTOUCHED_CAUSE}")
-        try:
-            return read_output(rule, file)
-        except Unreadable as error:
-            cause = f"{error} in {place}" if error.line is None else f"{place}, line {error.line.number}: {error}"
-            return Unreadable(cause, error.line, error.numbers)
-
-
-@contextmanager
-def _opener(directory: Path, exit_code: int, sizes: Mapping[str, int]) -> Iterator[_Opener]:
-    """The files in `sizes` are read only that far."""
-    with ExitStack() as stack:
-
-        @cache
-        def opened(name: str) -> TextFile | None:
-            if not (path := directory / name).is_file():
-                return None
-            return TextFile(stack.enter_context(open_narrow(path)), exit_code == 0, sizes.get(name, sys.maxsize))
-
-        yield opened
+    def _read_files(self, directory: Path, exit_code: int, sizes: Mapping[str, int]) -> tuple[Outcome, list[str]]:
+        """The outcome, and the files that its outputs are in."""
+        with self.files(directory, exit_code, sizes) as files:
+            return files.judge(self.fail_if, self.require), list(files.names.values())
 
 
 def _describe_exit(exit_code: int) -> str:

@@ -51,6 +51,7 @@ class Document:
     lines: dict[Key, int]
     warnings: list[str] = field(default_factory=list)  # gathered while the study is made from it
     sources: list[Path] = field(default_factory=list)  # likewise: every file and folder that it names
+    time_zones: dict[bool, str] = field(default_factory=dict)  # the first time stamps with a zone, or without
 
     def locate(self, folder: Path, written: str) -> Path:
         """The file that the study names, which is noted among its sources. Raises ValueError if there is none."""

@@ -7,9 +7,9 @@ import numpy as np
 
 from rsdist.method.arrays import Array
 from rsdist.problem.expressions import Expression, parse_expression, parse_inequality
-from rsdist.problem.functions import ShapeMismatch, Undefined, Value
 from rsdist.problem.goal import Constraint, ExpressionGoal, Sense, stand_ins
 from rsdist.problem.parameters import Parameter
+from rsdist.problem.values import OnlyGaps, ShapeMismatch, Undefined, Value
 from rsdist.simulator.outputs.rules import OutputRule
 from rsdist.study.data_block import read_data
 from rsdist.study.document import Document, Key
@@ -42,7 +42,8 @@ def make_goal(
                 if group := tuple(each for each in inequalities if on_outputs == each.difference.uses(outputs)):
                     constraints.append(Constraint(group[0].difference.text, on_outputs, group))
                     _check_can_hold(constraints[-1], parameters, data)
-    return ExpressionGoal(sense, tuple(terms), tuple(constraints), data, sizes)
+    times = frozenset(name for name, block in study.data.items() if block.time)
+    return ExpressionGoal(sense, tuple(terms), tuple(constraints), data, sizes, times)
 
 
 def _objective(
@@ -73,6 +74,8 @@ def _size(expression: Expression, shapes: Mapping[str, Value]) -> int | None:
         lengths = {name: shapes[name].size for name in expression.names if shapes[name].ndim}
         listing = ", ".join(f"{name} has {size}" for name, size in lengths.items())
         raise ValueError(f"{error}{f' ({listing})' if listing else ''}") from None
+    except OnlyGaps:
+        pass
     except Undefined as error:
         # NaN raises nothing, so the constants are to blame. But real runs may take the other branch of an `if`.
         if not expression.has_condition:

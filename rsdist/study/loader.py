@@ -12,6 +12,7 @@ from rsdist.method.settings import MAX_VARIABLES, InvalidSetting
 from rsdist.problem.parameters import Parameter
 from rsdist.simulator.inputs.formats import WritableValues
 from rsdist.simulator.inputs.template import PATH_NAMES
+from rsdist.study.data_block import with_time_zones
 from rsdist.study.document import Document, Key, read_document
 from rsdist.study.goal_block import make_goal
 from rsdist.study.model import Study
@@ -48,6 +49,7 @@ def load_study(
     parameters = _parameters(document, block, grids)
     simulator = make_simulator(document, block, templates, fixed_widths(document, parameters, templates))
     goal = make_goal(document, block, parameters, simulator.outputs)
+    simulator = with_time_zones(document, simulator)
     for name in block.parameters:
         if name not in grids and name not in goal.names:
             raise document.error(

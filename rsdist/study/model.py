@@ -51,6 +51,7 @@ class Study:
             max_time=stop.max_time,
             target=stop.target,
             unsized_outputs=frozenset(self.goal.outputs_of_any_length(reduced=False)),
+            interpolated_outputs=self.goal.interpolated_outputs,
             warnings=self.warnings,
         )
 
@@ -68,7 +69,7 @@ class Study:
         else:
             to_fail_short_runs = "have such a run fail, by its exit code or by `fail_if`"
         return (
-            f"If rows are missing, {to_fail_short_runs}. If there are extra rows, have the simulator write the same "
-            "ones in every run. If the length is meant to vary, use only what does not depend on it, such as "
+            f"If rows are missing, {to_fail_short_runs}. If there are extra rows, match them to the data by their "
+            "times, with interp. If the length is meant to vary, use only what does not depend on it, such as "
             f"max({name})."
         )

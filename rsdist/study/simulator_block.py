@@ -181,8 +181,13 @@ def _rule(document: Document, name: str, block: OutputBlock, inputs: Collection[
         for each in inputs:
             if each.linked and PurePosixPath(file).is_relative_to(each.name):
                 raise ValueError(f"{each.name} is a link, so every run would write the same {file}")
-    columns = (block.columns[0], block.columns[1]) if block.columns else None
-    return OutputRule(file=file, columns=columns, **block.model_dump(by_alias=True, exclude={"file", "columns"}))
+    keys = block.model_dump(by_alias=True)
+    keys.update(file=file, section=tuple(block.section or ()))
+    if block.columns:
+        keys["columns"] = tuple(block.columns)
+    if block.column and not block.rows:
+        keys["rows"] = "all"
+    return OutputRule(**keys)
 
 
 def _markers(document: Document, key: str, blocks: list[MarkerBlock]) -> tuple[Marker, ...]:

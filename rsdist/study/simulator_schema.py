@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from rsdist.simulator.outputs.printed_table import MAX_ROWS
 from rsdist.study import values
 from rsdist.study.block import Block, InvalidKey
-from rsdist.study.values import Count, Duration, Natural, Text, Word
+from rsdist.study.values import Count, Duration, Natural, Number, Text, Texts, TimePattern, Word, Zone
 
 
 class MarkerBlock(Block):
@@ -95,9 +95,9 @@ class SimulatorBlock(Block):
 
 
 _Occurrence = Annotated[
-    int,
-    BeforeValidator(values.word_or_whole({"first": 1, "last": -1})),
-    values.editor_sees("integer", {"enum": ["first", "last"]}),
+    int | Literal["all"],
+    BeforeValidator(values.word_or_whole({"first": 1, "last": -1, "all": "all"})),
+    values.editor_sees("integer", {"enum": ["first", "last", "all"]}),
 ]
 _Rows = Annotated[int | Literal["all"], BeforeValidator(values.word_or_whole({"all": "all"}))]
 
@@ -106,13 +106,17 @@ class OutputBlock(Block):
     after: Text | None = None
     """A literal label; a blank matches any run of blanks."""
     file: Text | None = None
-    """A file in the run's directory. Default: standard output."""
+    """A file in the run's directory; of several that match * or ?, the last. Default: standard output."""
+    section: Texts | None = None
+    """Look only from this heading on, or between two, as in [Flooding Summary, Outfall Summary]."""
     occurrence: _Occurrence | None = None
-    """Which occurrence of the label or pattern: last (default), first, or a number."""
+    """Which occurrence of the label or pattern: last (default), first, a number, or all for a vector."""
     line: Natural | None = None
     """Lines below the label; without a label, the line's number."""
     field: Count | None = None
     """Which number of the line. Default: 1."""
+    column: Text | None = None
+    """In place of field: a table's column, by its name in the header. Every row is read, unless rows says."""
     columns: list[Count] | None = None
     """First and last character of the value, from 1."""
     rows: _Rows | None = None
@@ -125,15 +129,34 @@ class OutputBlock(Block):
     """A Python regular expression with one group, which is the number."""
     json_path: Text | None = Field(None, alias="json")
     """A dotted path to a number or a list of numbers."""
+    time: TimePattern = None
+    """Read a time stamp, as seconds since 1970: true for ISO 8601, or a pattern such as "%m/%d/%Y %H:%M"."""
+    zone: Zone | None = None
+    """The time zone of stamps that do not give theirs: UTC, +02:00 or Europe/Berlin."""
+    default: Number | None = None
+    """The value where the label or the row is absent."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        by_position = ("after", "line", "field", "columns", "rows", "delimiter")
-        self._refuse_beside("json", *by_position, "regex", "occurrence", "decimal")
+        by_position = ("after", "line", "field", "column", "columns", "rows", "delimiter")
+        self._refuse_beside("json", *by_position, "regex", "occurrence", "decimal", "section")
+        if self.regex and self.rows:
+            raise InvalidKey("rows", "cannot be given together with regex; for every match, give `occurrence: all`")
         self._refuse_beside("regex", *by_position)
+        self._refuse_beside("column", "field", "columns")
         self._refuse_beside("columns", "field", "delimiter")
-        if self.occurrence is not None and (self.occurrence == 0 or not (self.after or self.regex)):
-            raise InvalidKey("occurrence", "counts from 1, and needs `after` or `regex`")
+        if self.occurrence is not None and (self.occurrence == 0 or not (self.after or self.regex or self.column)):
+            raise InvalidKey("occurrence", "counts from 1, and needs `after`, `regex` or `column`")
+        if self.column and self.line is not None and not (self.after and self.line):
+            raise InvalidKey("line", "with `column`, it counts from `after` down to the first row; or leave it out")
+        if self.column and "\n" in self.column:
+            raise InvalidKey("column", "must be on one line")
+        if self.section is not None and (len(self.section) not in (1, 2) or "\n" in "".join(self.section)):
+            raise InvalidKey("section", "must be a heading, or the one at its start and the one after its end")
+        if self.default is not None and not (self.after or self.regex or self.json_path or self.line or self.column):
+            raise InvalidKey("default", "stands in for an absent label or row, so give `after` or `line`")
+        if self.zone and not self.time:
+            raise InvalidKey("zone", "needs `time`")
         if self.line == 0 and not self.after:
             raise InvalidKey("line", "without `after` it is the line's number, which counts from 1")
         if self.columns is not None and (len(self.columns) != 2 or self.columns[0] > self.columns[1]):

@@ -9,6 +9,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import AfterValidator, BeforeValidator, WithJsonSchema
 
 from rsdist.numerals import MINUS_SIGN, SIGNED_NUMBER, to_float
+from rsdist.timestamps import ISO, stamp_finder, time_zone
 
 _SECONDS = {"ms": 0.001, "s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
 _SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
@@ -88,6 +89,19 @@ def text(value: Any) -> str:
     return value
 
 
+def time_pattern(value: Any) -> str | None:
+    """The value of `time`: true for ISO 8601, or a pattern for `strptime`."""
+    with suppress(ValueError):
+        return ISO if flag(value) else None
+    stamp_finder(text(value))
+    return text(value)
+
+
+def zone(value: Any) -> str:
+    time_zone(text(value))
+    return text(value)
+
+
 def above(bound: float, *, or_equal: bool = False) -> AfterValidator:
     def check(value: float) -> float:
         if value < bound or (value == bound and not or_equal):
@@ -135,3 +149,5 @@ Walltime = Annotated[float, BeforeValidator(walltime), above(0), editor_sees("st
 Text = Annotated[str, BeforeValidator(text), editor_sees("string", "number", "boolean")]
 Texts = Annotated[list[Text], BeforeValidator(listed, json_schema_input_type=list[Text] | Text)]
 Word = Annotated[T, BeforeValidator(lowered)]
+TimePattern = Annotated[str | None, BeforeValidator(time_pattern), editor_sees("string", "boolean")]
+Zone = Annotated[str, BeforeValidator(zone)]

@@ -10,6 +10,7 @@ from rsdist.numerals import EXPONENT, MINUS_SIGN, to_float
 _TO_ASCII = {ord(MINUS_SIGN): ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a little over one, or over a thousand
 _GROUP_SEPARATORS = "' \u00a0\u202f"  # between thousands, besides the point or the comma
+DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}(?![\d.])")  # matches the start of a time stamp
 NOT_FINITE = re.compile(r"(?i)[-+]?(?:nan|inf|infinity)|\*{2,}")
 NO_VALUE = re.compile(r"(?i)|[-+]?(?:nan|inf|infinity)|#?n/?a|null|none|-+|\*+|\?|#\S+")
 

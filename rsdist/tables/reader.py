@@ -11,8 +11,9 @@ from pathlib import Path
 
 from rsdist.errors import StudyError
 from rsdist.numerals import EXPONENT, EXPONENT_LETTER
-from rsdist.tables.cells import NO_VALUE, find_decimal_mark, is_numeric, is_value
+from rsdist.tables.cells import DATE, NO_VALUE, find_decimal_mark, is_numeric, is_value
 from rsdist.tables.table import Row, Table, folded
+from rsdist.tables.workbook import is_workbook, sheet_as_text
 from rsdist.text_files import read_text
 
 MAX_BYTES = 1 << 28
@@ -21,15 +22,22 @@ _COLUMNS_OF_BLANKS, _BLANKS = "  ", " "
 _DELIMITERS = ("\t", ";", ",", "|", _COLUMNS_OF_BLANKS, _BLANKS)
 
 
-def read_table(path: str | os.PathLike[str], names: Collection[str] = (), decimal: str | None = None) -> Table:
+def read_table(
+    path: str | os.PathLike[str], names: Collection[str] = (), decimal: str | None = None, sheet: str | None = None
+) -> Table:
     """Read a table by trying each delimiter on its first rows, and taking the one that fits best.
 
     `names` are columns that the caller expects: they tell the header from a title or a row of units. `decimal` is the
-    decimal mark, where the user has given it.
+    decimal mark, where the user has given it. `sheet` is needed for a workbook that has several.
     """
     path = Path(path)
-    text = read_text(path, MAX_BYTES)
     delimiters: Sequence[str] = _DELIMITERS
+    if is_workbook(path):
+        delimiters, text = ["\t"], sheet_as_text(path, sheet, decimal, MAX_BYTES)
+    elif sheet is not None:
+        raise StudyError(f"{path}: is no .xlsx workbook, so it has no sheet {sheet}")
+    else:
+        text = read_text(path, MAX_BYTES)
     if declared := re.match(r'(?i)"?sep=(.)"?\n', text):  # Excel's way
         delimiters, text = [declared[1]], text[declared.end() - 1 :]
     delimiters = [each for each in delimiters if each != decimal] or delimiters
@@ -81,7 +89,8 @@ class _Layout:
     def body(self, rows: Iterator[Row]) -> Iterator[Row]:
         """The data rows, each padded or cut to the header's width. Comments and repeated headers are left out."""
         width = len(self.header)
-        for row in rows:
+        for split in rows:
+            row = _with_whole_stamps(split) if self.delimiter[0] == _BLANKS and len(split.cells) > width else split
             # A spreadsheet's error, such as #DIV/0! or ####, is a cell and no comment.
             is_comment = row.cells[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?|#+", row.cells[0])
             is_comment |= row.cells[0] == "#"
@@ -92,7 +101,15 @@ class _Layout:
             if len(row.cells) > width or (len(row.cells) < width and self.delimiter.startswith(_BLANKS)):
                 problem = f"has {len(row.cells)} cells, and the table has {width} columns"
                 problem += "; with decimal commas, part the cells by semicolons" if self.delimiter == "," else ""
-            yield Row(row.line, (*row.cells, *[""] * width)[:width], problem)
+            yield Row(row.line, (*row.cells, *[""] * width)[:width], problem, split.length)
+
+
+def _with_whole_stamps(row: Row) -> Row:
+    """The row with each time of day in the cell of its date."""
+    cells = re.sub(
+        r"(?:(?<=[-/.]\d\d)|(?<=[-/.]\d{4}))\n(?=\d\d?:\d\d)|(?<=:\d\d)\n(?=[AP]M\b)", " ", "\n".join(row.cells)
+    )
+    return replace(row, cells=tuple(cells.split("\n")))
 
 
 def _split(text: str, delimiter: str) -> Iterator[Row]:
@@ -102,7 +119,7 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
         while cells and not cells[-1]:
             cells.pop()
         if cells and not all(re.fullmatch(r"|[-=_:]{3}[-=_:+\s]*", cell) for cell in cells):
-            yield Row(row.line, tuple(cells), row.problem)
+            yield Row(row.line, tuple(cells), row.problem, len(row.cells))
 
 
 def _split_at_blanks(text: str, delimiter: str) -> Iterator[Row]:
@@ -177,14 +194,14 @@ def _names(row: Row) -> tuple[str, ...]:
 
 def _is_units(row: Row, header: Row) -> bool:
     has_value = any(is_numeric(cell) or (cell != "-" and cell and NO_VALUE.fullmatch(cell)) for cell in row.cells)
-    is_short = all(len(cell) <= 12 and not re.match(r"[-+.]?\d(?!/)", cell) for cell in row.cells)
+    is_short = all(len(cell) <= 12 and not re.match(r"[-+.]?\d(?!/\D)", cell) for cell in row.cells)
     units = [cell for cell in row.cells if cell.strip("-")]
     is_bracketed = all(cell[0] in "[(" for cell in units)
     return bool(units) and not has_value and is_short and (is_bracketed or len(row.cells) == len(_names(header)))
 
 
 def _is_all_numbers(row: Row) -> bool:
-    return all(is_value(cell) or not cell for cell in row.cells)
+    return all(is_value(cell) or DATE.match(cell) or not cell for cell in row.cells)
 
 
 def _may_be_decimal_commas(row: Row) -> bool:

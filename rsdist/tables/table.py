@@ -10,14 +10,13 @@ from rsdist.errors import StudyError, did_you_mean
 from rsdist.tables.cells import parse_number
 from rsdist.tables.summary_rows import Summaries
 
-_LISTED_SUMMARIES = 10
-
 
 @dataclass(frozen=True)
 class Row:
     line: int
     cells: tuple[str, ...]  # trimmed, and as many as the table has columns
     problem: str | None = None  # why the cells cannot be matched to the columns
+    length: int = 0  # the number of cells that its line has, empty ones at the end included
 
 
 @dataclass(frozen=True)
@@ -54,27 +53,8 @@ class Table:
             return self.number(cell)
         return None
 
-    def column(self, name: str | None) -> list[float]:
-        """A column, by name or by number from 1, that must have a number in every row."""
-        index = self._index(name)
-        if summaries := list(self.summaries.certain.items())[:_LISTED_SUMMARIES]:
-            cause = "is not a measurement; remove the row, or give it another label if it is one"
-            raise StudyError("\n".join(f"{self.path}:{line}: {label} {cause}" for line, label in summaries))
-        values = []
-        for row in self.rows:
-            try:
-                if row.problem:
-                    raise ValueError(row.problem)
-                if (value := self.number(row.cells[index])) is None:
-                    raise ValueError(f"column {name or 1} has no number ({row.cells[index] or 'it is empty'})")
-            except ValueError as error:
-                raise StudyError(f"{self.path}:{row.line}: {error}") from None
-            values.append(value)
-        if not values:
-            raise StudyError(f"{self.path}: has no rows of numbers")
-        return values
-
-    def _index(self, name: str | None) -> int:
+    def index(self, name: str | None) -> int:
+        """The index of a column that must be there, by name or by number from 1."""
         if name is None and len(self.header) == 1:
             return 0
         if name is not None and (index := self.find(name)) is not None:

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from rsdist.problem.expressions import parse_expression, parse_inequality
-from rsdist.problem.functions import FUNCTIONS, Undefined
+from rsdist.problem.functions import FUNCTIONS
+from rsdist.problem.values import Undefined
 
 VALUES = {"x": np.float64(2), "v": np.array([1.0, -2, 4]), "one": np.array([1.0]), "µ": np.float64(3)}
 
@@ -70,7 +71,7 @@ def test_undefined(text):
         ("{{ x }}", "without {{ }}"),
         ("x <= 1", "belongs under `constraints`"),
         ("x if x else 1", "needs a comparison"),
-        ("v[x]", "whole number"),
+        ("v[1 + 1]", "whole number"),
         ("1e999", "too large"),
         ("open(x)", "unknown function open"),
         ("__import__('os')", "unknown function"),

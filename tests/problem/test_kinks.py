@@ -7,9 +7,9 @@ import pytest
 
 from rsdist.method.pieces import switching_cost
 from rsdist.problem.expressions import parse_expression
-from rsdist.problem.functions import Undefined
 from rsdist.problem.judgement import Ranking
 from rsdist.problem.kinks import split_goal
+from rsdist.problem.values import Undefined
 
 FORMS = (
     "({} + {})", "({} - {})", "({} * {})", "({} / {})", "(-{})", "abs({})", "max({}, {})", "min({}, {})", "max({})",

@@ -91,7 +91,8 @@ def test_a_code_gets_a_warning_with_its_lines_and_a_cure_that_works(tmp_path):
     files = {"d.csv": "day,amps\n0,50000\n1,-999\n2,3\n3,-999.0\n"}
     (warning,) = load(tmp_path, STUDY, files).warnings
     assert "d.csv:3: -999 in m looks like a code for a missing value (also on line 5)" in warning
-    cured = load(tmp_path, STUDY.replace("value - m", f"(value - m) * {warning.partition('residual by ')[2]}"), files)
-    assert cured.problem.judge({"x": 1}, {"value": 1}).values.tolist() == [-49999, 0, -2, 0]
+    cured = load(tmp_path, STUDY.replace("column: amps", f"column: amps, {warning.split('`')[1]}"), files)
+    assert cured.problem.judge({"x": 1}, {"value": 1}).values.tolist() == [-49999, -2]
+    assert cured.warnings == ()
     (inline,) = load(tmp_path, MINIMAL + "data: {m: [1, 2, -9999]}\n").warnings
     assert "study.yaml:3: -9999 in m" in inline

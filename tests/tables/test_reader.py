@@ -5,6 +5,7 @@ import random
 import pytest
 
 from rsdist.errors import StudyError
+from rsdist.tables.measurements import read_column
 from rsdist.tables.reader import read_table
 
 CLEAN = "volts,amps\n0.5,1.5e-3\n1,-2.25\n"
@@ -43,7 +44,7 @@ def table(folder, content, names=(), decimal=None):
     ids=lambda value: ascii(value)[:40],
 )
 def test_saved_in_any_way_it_is_the_same_table(tmp_path, content, names):
-    assert table(tmp_path, content, names).column("amps") == [1.5e-3, -2.25]
+    assert read_column(table(tmp_path, content, names), "amps") == [1.5e-3, -2.25]
 
 
 @pytest.mark.parametrize(
@@ -74,7 +75,7 @@ def test_saved_in_any_way_it_is_the_same_table(tmp_path, content, names):
     ],
 )
 def test_column(tmp_path, content, column, decimal, expected):
-    assert table(tmp_path, content, [column] if column else [], decimal).column(column) == expected
+    assert read_column(table(tmp_path, content, [column] if column else [], decimal), column) == expected
 
 
 @pytest.mark.parametrize(
@@ -85,9 +86,9 @@ def test_column(tmp_path, content, column, decimal, expected):
         ("v;a\n0,5;0,5\n1;1.234\n", r"t\.csv:3: 1\.234 may have a decimal mark"),
         ("v,a\n0,5,1,5\n", r"t\.csv:2: has 4 cells.*semicolons"),
         ("v a b\n1 2 3\n4 6\n7 8 9\n", r"t\.csv:3: has 2 cells"),
-        ("v,a\n1,\n2,3\n", r"t\.csv:2: column a has no number"),
-        ("v,a\nn/a,n/a\n2,3\n", r"t\.csv:2: column a has no number"),
-        ("v,a\n1,2\n#DIV/0!,#DIV/0!\n", r"t\.csv:3: column a has no number"),
+        ("v,a\n1,\n2,NA\n", r"t\.csv: column a has only gaps"),
+        ("v,a\n1,inf\n2,3\n", r"t\.csv:2: 'inf' is not a number; if it marks a gap, give `missing"),
+        ("v,a\n1,2\n#DIV/0!,#DIV/0!\n", r"t\.csv:3: '#DIV/0!' is not a number"),
         ("v,a\n1,2 mA\n", r"t\.csv:2: '2 mA' is not a number"),
         ("v,a\n1,50%\n", r"t\.csv:2: '50%' is not a number"),
         ("v,a\n1,2\n3,4\nTotal,6\n", r"t\.csv:4: Total is not a measurement"),
@@ -102,7 +103,7 @@ def test_column(tmp_path, content, column, decimal, expected):
 )
 def test_doubt_is_an_error_that_names_the_cause(tmp_path, content, message):
     with pytest.raises(StudyError, match=message):
-        table(tmp_path, content, ["a"]).column("a")
+        read_column(table(tmp_path, content, ["a"]), "a")
 
 
 def test_rows_keep_their_lines_and_their_faults(tmp_path):
@@ -126,11 +127,11 @@ def test_numbers_come_back_exactly_in_any_dialect(tmp_path):
         content = rng.choice(["", "Sweep 1, at 27.5 C; cold\n"]) + "".join(
             delimiter.join(line) + "\n" for line in lines
         )
-        assert table(tmp_path, content, names[-1:]).column(names[-1]) == [row[-1] for row in rows], content
+        assert read_column(table(tmp_path, content, names[-1:]), names[-1]) == [row[-1] for row in rows], content
 
 
-@pytest.mark.parametrize("first", ["1 NaN", "1 ****", "NaN NaN", "1 error", "1.0 2.5x", "1.0-2.5"])
+@pytest.mark.parametrize("first", ["1 ****", "1 error", "1.0 2.5x", "1.0-2.5"])
 @pytest.mark.parametrize("delimiter", [" ", ",", "\t"])
 def test_without_a_header_a_damaged_first_row_is_no_title(tmp_path, first, delimiter):
     with pytest.raises(StudyError, match=r"t\.csv:1: "):
-        table(tmp_path, f"{first}\n2 3.5\n4 5.5\n".replace(" ", delimiter)).column("2")
+        read_column(table(tmp_path, f"{first}\n2 3.5\n4 5.5\n".replace(" ", delimiter)), "2")

@@ -23,10 +23,12 @@ from rsdist.report.text import aligned, duration, number, numbers, short_path
 from rsdist.report.wording import objective_name
 from rsdist.simulator.directory import STDERR_FILE, describe
 from rsdist.simulator.outcome import FailureKind
-from rsdist.simulator.outputs.rules import Unreadable
+from rsdist.simulator.outputs.rules import Found, Unreadable
+from rsdist.store.records import Run
 from rsdist.store.store import StoreReader, explained
 from rsdist.study.model import Study
 from rsdist.text_files import tail
+from rsdist.timestamps import as_text
 
 _SHOWN_ENTRIES = 16
 _STDERR_LINES = 20
@@ -39,7 +41,12 @@ def describe_study(study: Study) -> list[str]:
     lines = [f"{study.path} is valid.", "", "Parameters"]
     lines += aligned([_parameter(each, value) for each, value in zip(study.parameters, start, strict=True)])
     if goal.data:
-        lines += ["Data", *aligned([[name, numbers(vector.tolist())] for name, vector in goal.data.items()])]
+        lines += [
+            "Data",
+            *aligned(
+                [[name, _series(vector.tolist(), is_time=name in goal.times)] for name, vector in goal.data.items()]
+            ),
+        ]
     lines += ["Goal", *(f"  {goal.sense}: {term.text}" for term in goal.terms)]
     for constraint in study.goal.constraints:
         kind = "on outputs: modelled" if constraint.on_outputs else "on parameters: no simulation violates it"
@@ -85,24 +92,12 @@ def try_start(study: Study, *, keep_results: bool, fresh: bool) -> None:
         show("", "The start point")
         evaluation, is_new = simulate_start(study, store, say)
         run, directory = evaluation.run, store.kept_directory(evaluation.run)
-        sources = {}
-        if directory and run.outcome.exit_code is not None and run.outcome.kind in (None, FailureKind.OUTPUT):
-            with explained(f"read {directory}"):
-                sources = study.simulator.find_outputs(directory, run.outcome.exit_code)
+        outputs = _output_lines(study, run, directory)
     stored = "was imported" if run.origin == "import" else "is in the store already"
     how = "was simulated" if is_new else stored
     took = "" if run.outcome.seconds is None else f", and took {duration(run.outcome.seconds)}"
     show(f"  run {run.number:04d} {how}{took}" + (f"; see {short_path(directory)}" if directory else ""))
-    for name, rule in study.simulator.outputs.items():
-        found = sources.get(name)
-        if name in run.outcome.outputs:
-            show(f"  {name} = {numbers(run.outcome.outputs[name], _SHOWN_ENTRIES)}")
-        elif found and found.line:
-            show(f"  {name}")
-        if found and found.line:
-            show(f"      from {describe(rule.file)}, line {found.line.number}: {found.line.excerpt}")
-        if isinstance(found, Unreadable) and found.numbers:
-            show(f"      that line holds {found.numbers}")
+    show(*outputs)
     warnings = _warning_lines(each.text for each in run.outcome.warnings)
     if evaluation.failure is not None:
         show(*warnings)
@@ -110,6 +105,46 @@ def try_start(study: Study, *, keep_results: bool, fresh: bool) -> None:
         reuse = "" if is_new else "\nIt was not simulated again. To have that done, delete its directory."
         raise RsdistError(f"the start point failed: {cause}{reuse}")
     show(*_goal_lines(study, evaluation), *_stderr(study, directory), *warnings, *length_warnings(study, run))
+
+
+def _output_lines(study: Study, run: Run, directory: Path | None) -> list[str]:
+    """Each output with the line that it was read from, or at which its rule fails."""
+    outcome, rules = run.outcome, study.simulator.outputs
+    sources = {}
+    if directory and outcome.exit_code is not None and outcome.kind in (None, FailureKind.OUTPUT):
+        with explained(f"read {directory}"), study.simulator.files(directory, outcome.exit_code) as files:
+            sources = {name: _source(files.names[rule.file], files.find(rule)) for name, rule in rules.items()}
+    lines = []
+    for name, rule in rules.items():
+        if name in outcome.outputs:
+            lines.append(f"  {name} = {_series(outcome.outputs[name], is_time=bool(rule.time))}")
+        elif sources.get(name):
+            lines.append(f"  {name}")
+        lines += [f"      {line}" for line in sources.get(name, [])]
+    return lines
+
+
+def _source(file: str, found: Found | Unreadable) -> list[str]:
+    if found.line is None:
+        return [f"its `default`, since {describe(file)} has no such label or row"] if isinstance(found, Found) else []
+    lines = [f"from {describe(file)}, line {found.line.number}: {found.line.excerpt}"]
+    if isinstance(found, Unreadable) and found.numbers:
+        lines.append(f"that line holds {found.numbers}")
+    return lines
+
+
+def _series(value: float | list[float], *, is_time: bool = False) -> str:
+    """A number or a vector, with its gaps counted and left out. Time stamps are shown as dates."""
+    entries = value if isinstance(value, list) else [value]
+    measured = [each for each in entries if not math.isnan(each)]
+    gaps = len(entries) - len(measured)
+    note = f", and {counted(gaps, 'gap')} left out" if gaps else ""
+    if not measured:
+        return counted(gaps, "gap")
+    if not is_time:
+        return numbers(measured if isinstance(value, list) else value, _SHOWN_ENTRIES) + note
+    span = f" to {as_text(measured[-1])} ({len(measured)} time stamps)" if len(measured) > 1 else ""
+    return as_text(measured[0]) + span + note
 
 
 def _stderr(study: Study, directory: Path | None) -> list[str]:
@@ -142,7 +177,7 @@ def _goal_lines(study: Study, evaluation: Evaluation) -> list[str]:
     if study.goal.sense == "least_squares":
         values = study.goal.values_at(evaluation.run.parameters, evaluation.run.outcome.outputs)
         residuals = [(term.text, np.asarray(term.evaluate(values)).tolist()) for term in study.goal.terms]
-        lines += [f"  residual {text} = {numbers(value, _SHOWN_ENTRIES)}" for text, value in residuals]
+        lines += [f"  residual {text} = {_series(value)}" for text, value in residuals]
     lines.append(f"  objective: {objective_name(study)} = {number(evaluation.objective, 10)}")
     lines += constraint_lines(study, evaluation.run)
     if not evaluation.feasible:

@@ -23,7 +23,7 @@ _LONG_AGO = 1_000_000_000  # a modification time that no simulation would give a
 class TemplateFile:
     """A file that is filled in for each simulation. Every byte but the placeholders' stays as it is."""
 
-    UNTOUCHED_CAUSE = "the file came from `templates` and was left unchanged"
+    untouched_cause = "the file came from `templates` and was left unchanged"
 
     name: str  # in the simulation's directory
     template: Template
@@ -55,7 +55,7 @@ class TemplateFile:
 class InputFile:
     """A file or folder that every simulation gets as it is."""
 
-    UNTOUCHED_CAUSE = (
+    untouched_cause = (
         "the file came from `files` and was left unchanged; "
         "if it is an old result, remove it there: some solvers will not overwrite one"
     )

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from rsdist.numerals import EXPONENT, EXPONENT_LETTER, MINUS_OR_DASH_TO_HYPHEN, QUAD_EXPONENT_LETTER, to_float
+from rsdist.timestamps import Clock
 
 _MANTISSA = r"[-+]?(?:\d++\.?+\d*+|\.\d++)"
 _EXPONENT = rf"{QUAD_EXPONENT_LETTER}(?:[-+]?\d{{1,4}}| \d\d)(?!\d)"  # old compilers print a blank for the plus
@@ -109,6 +110,14 @@ def single_field(text: str, start: int = 0) -> Token:
     return replace(token, problem="is not a number")
 
 
+def time_field(clock: Clock, text: str, start: int = 0) -> Token:
+    """The field for text that must be one time stamp."""
+    try:
+        return Token(text, start, start + len(text), clock.seconds(text))
+    except ValueError as error:
+        return Token(text, start, start + len(text), problem=str(error))
+
+
 def with_decimal_points(line: str) -> str:
     """Turn decimal commas into points. A point that was among digits becomes a sign that no number has."""
     return re.sub(r"(?<=\d),(?=\d)", ".", re.sub(r"(?<=\d)\.(?=\d)", "\u00b7", line))
@@ -116,7 +125,9 @@ def with_decimal_points(line: str) -> str:
 
 def _number(token: Token) -> Token:
     value = to_float(token.text)
-    return replace(token, value=value) if math.isfinite(value) else replace(token, problem="is too large a number")
+    if not math.isfinite(value):
+        return replace(token, problem="is too large a number")
+    return Token(token.text, token.start, token.end, value)  # `replace` would double the time that a table takes
 
 
 def _split_chunk(chunk: Token, before_equals: bool) -> list[Token]:

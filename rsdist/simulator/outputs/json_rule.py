@@ -5,8 +5,8 @@ import math
 import re
 from typing import Any
 
-from rsdist.simulator.outputs.fields import single_field
-from rsdist.simulator.outputs.rules import Found, Unreadable
+from rsdist.simulator.outputs.fields import single_field, time_field
+from rsdist.simulator.outputs.rules import Absent, Found, OutputRule, Unreadable
 from rsdist.simulator.outputs.text import Line, Position, TextFile, printable
 
 MAX_JSON = 1 << 24  # characters: a document is held whole
@@ -14,14 +14,15 @@ _OBJECT_START = re.compile(r"\{(?<![^\n]\{)")
 _TWICE = object()  # stands for the value of a key that occurs twice
 
 
-def read_json(path: str, file: TextFile) -> Found:
+def read_json(rule: OutputRule, file: TextFile) -> Found:
+    path = rule.json or ""
     value, line = _last_document(file)
     keys = [key for key in re.sub(r"\[(-?\d+)\]", r".\1", path).split(".") if key]
     while keys:
         value, keys = _descend(value, keys, path)
     if isinstance(value, list) and value:
-        return Found([_json_number(item, f"{path}.{index}") for index, item in enumerate(value)], line)
-    return Found(_json_number(value, path), line)
+        return Found([_json_number(item, f"{path}.{index}", rule) for index, item in enumerate(value)], line)
+    return Found(_json_number(value, path, rule), line)
 
 
 def _last_document(file: TextFile) -> tuple[Any, Line]:
@@ -35,7 +36,7 @@ def _last_document(file: TextFile) -> tuple[Any, Line]:
     hit = next(file.hits(_OBJECT_START, backward=True), None)
     if hit is None:
         raise Unreadable("no JSON")
-    position = hit.position(hit.match.start())
+    position = hit.start
     line, text = next(file.lines(position)), file.rest(position, MAX_JSON)
     try:
         return decoder.raw_decode(text)[0], line
@@ -61,10 +62,16 @@ def _descend(value: Any, keys: list[str], path: str) -> tuple[Any, list[str]]:
                 return value[key], keys[count:]
     elif isinstance(value, list) and re.fullmatch(r"-?\d{1,9}", keys[0]) and -len(value) <= int(keys[0]) < len(value):
         return value[int(keys[0])], keys[1:]
-    raise Unreadable(f'the JSON has no "{keys[0]}" for the path {path}')
+    kind = Absent if isinstance(value, dict | list) else Unreadable
+    raise kind(f'the JSON has no "{keys[0]}" for the path {path}')
 
 
-def _json_number(value: Any, path: str) -> float:
+def _json_number(value: Any, path: str, rule: OutputRule) -> float:
+    if rule.clock:
+        stamp = time_field(rule.clock, value if isinstance(value, str) else json.dumps(value, default=str))
+        if stamp.value is None:
+            raise Unreadable(f'{path}: "{printable(stamp.text, 40)}"', cure=f" {stamp.problem}")
+        return stamp.value
     number = single_field(value).value if isinstance(value, str) else value
     if not isinstance(number, float) or not math.isfinite(number):
         raise Unreadable(f"{path} is {printable(json.dumps(value, default=str), 40)}, not a number")

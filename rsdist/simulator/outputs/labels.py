@@ -4,10 +4,13 @@ import re
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import islice
+from typing import Literal, TypeVar
 
 from rsdist.numerals import EXPONENT_LETTER
-from rsdist.simulator.outputs.rules import Unreadable
-from rsdist.simulator.outputs.text import Hit, TextFile
+from rsdist.simulator.outputs.rules import Absent
+from rsdist.simulator.outputs.text import Hit, Text
+
+T = TypeVar("T")
 
 _BLANKS = r"[^\S\n]+"
 _LETTER = r"[^\W\d]"
@@ -24,17 +27,17 @@ def literal_pattern(text: str) -> re.Pattern[str]:
     return re.compile(_BLANKS.join("".join(map(_character, word)) for word in text.split()))
 
 
-def label_hits(file: TextFile, label: str, *, backward: bool = False) -> Iterator[Hit]:
+def label_hits(file: Text, label: str, *, backward: bool = False) -> Iterator[Hit]:
     """Where `label` stands other than inside a longer word."""
     return (hit for hit in file.hits(literal_pattern(label), backward=backward) if _stands_alone(label, hit.match))
 
 
-def pick(hits: Iterator[Hit], occurrence: int | None, text: str) -> Hit:
-    """The hit that `occurrence` asks for. `hits` must come from the end of the file unless `occurrence` is positive."""
-    wanted = abs(occurrence or 1)
+def pick(hits: Iterator[T], occurrence: int | Literal["all"] | None, text: str) -> T:
+    """The hit that `occurrence` asks for. For all, the first. `hits` come in the order in which it counts."""
+    wanted = abs(occurrence) if isinstance(occurrence, int) else 1
     hit = next(islice(hits, wanted - 1, None), None)
     if hit is None:
-        raise Unreadable(f'no "{text}"' if wanted == 1 else f'fewer than {wanted} of "{text}"')
+        raise Absent(f'no "{text}"' if wanted == 1 else f'fewer than {wanted} of "{text}"')
     return hit
 
 

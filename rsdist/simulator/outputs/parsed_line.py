@@ -5,12 +5,24 @@ import re
 from dataclasses import replace
 
 from rsdist.numerals import EXPONENT, EXPONENT_LETTER
-from rsdist.simulator.outputs.fields import Token, is_label, single_field, tokenize, with_decimal_points
+from rsdist.simulator.outputs.fields import (
+    NOT_A_NUMBER,
+    Token,
+    is_label,
+    single_field,
+    time_field,
+    tokenize,
+    with_decimal_points,
+)
 from rsdist.simulator.outputs.labels import runs_into_number
 from rsdist.simulator.outputs.rules import OutputRule, Unreadable
 from rsdist.simulator.outputs.text import Line, printable
+from rsdist.timestamps import Clock, stamp_finder
 
 _LEAD_IN = re.compile(r"(?:[\s=:]|\.+(?=[\s=:])|\.{2,}+(?=[-+]|\d+\.\d))*+")  # dots lead the eye to a value
+_CELL = re.compile(r'"[^"]*"|\S+')
+_MEANT_AS_NUMBER = re.compile(rf"[-+]?\.?\d.*|{NOT_A_NUMBER}|")
+_LIKE_STAMP = re.compile(r"\d+[-/.]\w+[-/.]\d+(?:[T ]+\d+:[\d:.]+(?: ?[AP]M|Z|[-+][\d:]+)?)?|\d+:\d\d[\d:.]*")
 _DESCRIBED_FIELDS = 30
 
 
@@ -27,11 +39,19 @@ class ParsedLine:
         start = line.start if has_label else 0
         if rule.delimiter:
             self.tokens = _delimited(self.text, start, rule.delimiter, has_label)
+        elif rule.column:
+            self.tokens = [single_field(cell[0], cell.start()) for cell in _CELL.finditer(self.text)]
         else:
             if has_label and (lead_in := _LEAD_IN.match(self.text, start)):
                 start = lead_in.end()
             is_csv = header is not None and _is_csv(header.text, self.text)
             self.tokens = tokenize(self.text, start, commas_separate=is_csv)
+        if rule.column:
+            self.tokens = [
+                token if _is_meant_as_number(token) else replace(token, problem=None) for token in self.tokens
+            ]
+        elif rule.clock and not rule.delimiter:
+            self.tokens = self._with_whole_stamps(rule.clock, start)
         self.fields = [token for token in self.tokens if token.is_field]
         self.word_count = len(self.tokens) - len(self.fields)
 
@@ -48,8 +68,13 @@ class ParsedLine:
         """The field that the rule picks, readable or not."""
         if not self.line.has_start and (self.rule.columns or not self.has_label):
             raise self.error("the line is too long to read from its start; give `after`")
+        if self.rule.clock:
+            return self._stamp(self.rule.clock)
         if self.rule.columns:
             return self._in_columns(*self.rule.columns)
+        if self.rule.column:
+            token = self._whole_cell()
+            return token if token.is_field else single_field(token.text, token.start)
         if self.has_label:
             self._check_label_has_value()
         remaining = self.rule.field or 1
@@ -63,7 +88,7 @@ class ParsedLine:
 
     def check_against(self, neighbour: "ParsedLine") -> None:
         """Raise Unreadable if a neighbouring row shows that a field is blank, fused with another, or is a word."""
-        if self.rule.columns or self.rule.delimiter or neighbour.word_count:
+        if self.rule.columns or self.rule.delimiter or self.rule.column or self.rule.time or neighbour.word_count:
             return
         if self.word_count:
             words = [token for token in self.tokens if not token.is_field and token.end <= self.cell().start]
@@ -79,7 +104,7 @@ class ParsedLine:
             raise self.error(f"{cause}; give `columns`")
 
     def error(self, cause: str) -> Unreadable:
-        return Unreadable(cause, self.line, self._describe_numbers())
+        return Unreadable(cause, self.line, "" if self.rule.column or self.rule.time else self._describe_numbers())
 
     def _describe_numbers(self) -> str:
         """Each number with the `field` that reads it, and with its own label where the rule's does not reach it."""
@@ -103,8 +128,44 @@ class ParsedLine:
         return ", ".join(parts[:_DESCRIBED_FIELDS]) + more or "no number"
 
     def _place(self) -> str:
+        if self.rule.column:
+            return f'the cell under "{self.rule.column}"'
         columns = self.rule.columns
         return f"the field in columns {columns[0]} to {columns[1]}" if columns else f"field {self.rule.field or 1}"
+
+    def _whole_cell(self) -> Token:
+        if len(self.tokens) < (self.rule.field or 1):
+            raise self.error(f"no {self._place()}: the line has {len(self.tokens)} cells")
+        return self.tokens[(self.rule.field or 1) - 1]
+
+    def _stamp(self, clock: Clock) -> Token:
+        """The time stamp in the rule's columns or cell, or else the one that `field` counts to among the stamps."""
+        text, finder = self.line.text, stamp_finder(clock.pattern)
+        if self.rule.columns:
+            first, last = self.rule.columns
+            return time_field(clock, text[first - 1 : last].strip(), first - 1)
+        if self.rule.column or self.rule.delimiter:
+            cell = self._whole_cell()
+            start = max(self.text.find(cell.text, cell.start), cell.start)
+            stamp = finder.match(text, start)  # it may go on into the next cell, as a date does into its time
+            is_whole = stamp is not None and len(stamp[0]) >= len(cell.text)
+            return time_field(clock, stamp[0] if stamp and is_whole else _like_stamp(text, start) or cell.text, start)
+        start = self.line.start if self.has_label else 0
+        stamps = list(finder.finditer(text, start))
+        if len(stamps) >= (self.rule.field or 1):
+            stamp = stamps[(self.rule.field or 1) - 1]
+            return time_field(clock, stamp[0], stamp.start())
+        if not stamps and (near := _LIKE_STAMP.search(text, start)):
+            return Token(near[0], *near.span(), problem=clock.explain(near[0]))
+        raise self.error(f"no {self._place()}: {len(stamps) or 'no'} time stamps on the line")
+
+    def _with_whole_stamps(self, clock: Clock, start: int) -> list[Token]:
+        """The tokens, with one field for each time stamp in place of its pieces."""
+        stamps = [
+            time_field(clock, m[0], m.start()) for m in stamp_finder(clock.pattern).finditer(self.line.text, start)
+        ]
+        others = [token for token in self.tokens if not any(each.start <= token.start < each.end for each in stamps)]
+        return sorted(stamps + others, key=lambda token: token.start)
 
     def _check_label_has_value(self) -> None:
         label = self.rule.after
@@ -137,6 +198,14 @@ class ParsedLine:
         if token.value is not None and (loses_start or loses_end or loses_exponent_digit or loses_fraction):
             return replace(token, value=None, problem=f"is only part of a number: columns {first} to {last} cut it")
         return token
+
+
+def _is_meant_as_number(cell: Token) -> bool:
+    return cell.value is not None or _MEANT_AS_NUMBER.fullmatch(cell.text) is not None
+
+
+def _like_stamp(text: str, start: int) -> str | None:
+    return match[0] if (match := _LIKE_STAMP.match(text, start)) else None
 
 
 def _is_csv(header: str, line: str) -> bool:

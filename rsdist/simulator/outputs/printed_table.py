@@ -12,9 +12,11 @@ from rsdist.simulator.outputs.parsed_line import ParsedLine
 from rsdist.simulator.outputs.rules import OutputRule, Unreadable
 from rsdist.simulator.outputs.text import Line, printable
 from rsdist.summary_labels import summary_label
+from rsdist.timestamps import stamp_finder
 
 MAX_ROWS = 1_000_000
 _COUNTED_EXTRA_ROWS = 1000
+_LEADING_STAMP = re.compile(r'[\s"]*(\d+([-/.])\w+\2\d+(?:[T ,;]+\d+:[\d:.]+)?|\d+:\d\d[\d:.]*)')
 _MAX_GAP = 70  # lines between two pages: a printer's page may be filled with blank ones
 
 
@@ -28,6 +30,7 @@ class PrintedTable:
     def __init__(self, rule: OutputRule, first: ParsedLine, header: Line | None, lines: Iterator[Line]) -> None:
         self._rule, self._header, self._lines = rule, header, lines
         self.first = self._last = first
+        self.last_line = first.line.number  # of those that `values` took
         self.may_be_several = False  # a header was crossed with no proof that the same table goes on
         self.doubt: RunWarning | None = None  # about what `values` gave
         self._gap: list[ParsedLine] = []  # the lines that were stepped over to reach the latest row
@@ -43,6 +46,7 @@ class PrintedTable:
             values.append(row.value())
             previous.check_against(row)
             previous = row
+            self.last_line = row.line.number
             if count is None and self.doubt is None and _is_summary(row) and not _is_summary(self.first):
                 cause = f'`rows: all` takes in "{printable(row.line.text, 60)}", line {row.line.number}'
                 cure = "if that is a summary, leave it out with a slice such as [:-1]"
@@ -54,7 +58,8 @@ class PrintedTable:
         if self._obstacle:
             raise self._obstacle
         if count:
-            raise previous.error(f"the table ends here, after {len(values)} of {count} rows")
+            cure = "; for every line with the label, give `occurrence: all`" if self.first.has_label else ""
+            raise previous.error(f"the table ends here, after {len(values)} of {count} rows{cure}")
         if len(values) > MAX_ROWS:
             raise previous.error(f"the table has more than {MAX_ROWS:,} rows")
         return values
@@ -117,6 +122,10 @@ class PrintedTable:
             return False
         if not first.tokens or row.tokens[0].is_field != first.tokens[0].is_field:
             return False
+        if self._rule.column:
+            return len(row.tokens) == len(first.tokens)
+        if self._rule.time and not self._rule.delimiter and not stamp_finder(self._rule.time).search(row.line.text):
+            return False
         if self._rule.columns:
             return row.word_count == first.word_count or (row.word_count > 0 < first.word_count and self._aligned(row))
         same_shape = (len(row.fields), row.word_count) == (len(first.fields), first.word_count)
@@ -142,7 +151,10 @@ class PrintedTable:
         is_page_number = len(row.fields) == 1 and row.fields[0].text.isdigit() and len(self.first.fields) > 1
         has_numbers = any(token.value is not None or token.text[:1].isdigit() for token in row.fields)
         has_word_for_number = len(row.tokens) == len(self.first.fields) == len(self.first.tokens) > 1
-        is_like_row = not row.word_count or (has_word_for_number and row.tokens[0].is_field)
+        starts_alike = bool(row.tokens) and row.tokens[0].is_field
+        is_like_row = not row.word_count or (has_word_for_number and starts_alike)
+        if self._rule.column or self._rule.time:  # their rows often have a word too, such as a status
+            is_like_row |= starts_alike and row.word_count <= self.first.word_count
         return has_numbers and is_like_row and not is_page_number
 
     def _goes_on(self, gap: list[ParsedLine], row: ParsedLine) -> bool:
@@ -151,7 +163,11 @@ class PrintedTable:
         new_page = any("\f" in each.line.text for each in [*gap, row])
         is_blank = all(not each.line.text.strip() for each in gap)
         is_ruled = all(_is_ruling(each.line.text) for each in gap)
-        if self._direction and self._step(row) == self._direction:
+        if self._rule.column and is_blank:  # the rows still stand under the same header
+            return True
+        is_series = bool(self._rule.column or self._rule.time) and not headers
+        direction = 1 if self._direction is None and is_series else self._direction  # one row shows none yet
+        if direction and self._step(row) == direction:
             above_header = gap[: gap.index(headers[-1])] if headers else gap
             if (headers or new_page or is_ruled) and not any(map(self._is_damaged, above_header)):
                 self.may_be_several |= bool(headers) and len(row.tokens) == 1  # values that happen to rise
@@ -170,6 +186,10 @@ class PrintedTable:
     def _step(self, row: ParsedLine) -> int:
         """Whether the first column rises (1), falls (-1) or does neither from the latest row to this one."""
         before, now = self._last.tokens[0].value, row.tokens[0].value
+        if (self._rule.column or self._rule.time) and (stamp := _LEADING_STAMP.match(row.line.text)):
+            # The order of dates is not known without their pattern, so they go on unless they start again.
+            first = _LEADING_STAMP.match(self.first.line.text)
+            return int(first is not None and first[1] != stamp[1])
         return 0 if before is None or now is None else (now > before) - (now < before)
 
 

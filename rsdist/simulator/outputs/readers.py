@@ -2,16 +2,19 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain, islice
 
 from rsdist.simulator.outputs.fields import is_label
 from rsdist.simulator.outputs.json_rule import read_json
 from rsdist.simulator.outputs.labels import label_hits, pick
+from rsdist.simulator.outputs.named_column import below_label, tables_with_column
 from rsdist.simulator.outputs.parsed_line import ParsedLine
 from rsdist.simulator.outputs.printed_table import MAX_ROWS, PrintedTable
 from rsdist.simulator.outputs.regex_rule import read_regex
-from rsdist.simulator.outputs.rules import Found, OutputRule, Unreadable
-from rsdist.simulator.outputs.text import Hit, Line, TextFile
+from rsdist.simulator.outputs.rules import Absent, Found, OutputRule, Unreadable
+from rsdist.simulator.outputs.section import Section
+from rsdist.simulator.outputs.text import Hit, Line, Text, TextFile
 
 _TROUBLE = re.compile(r"(?i)\b(?:error|fatal|warning)\s*[:!]|\b(?:fail|abort|cannot|diverged)")
 # The line to read; the label's line, if that is another; the line above; and the lines below.
@@ -20,30 +23,78 @@ _Landing = tuple[ParsedLine, Line | None, Line | None, Iterator[Line]]
 
 def read_output(rule: OutputRule, file: TextFile) -> Found:
     """Raises Unreadable unless the file gives the value beyond doubt."""
-    if rule.json is not None:
-        return read_json(rule.json, file)
+    text = Section(file, rule.section) if rule.section else file
+    try:
+        return read_json(replace(rule), file) if rule.json is not None else _read_text(replace(rule), text)
+    except Absent as error:
+        if rule.default is None:
+            if rule.section and error.line is None:
+                error.cure = f', section "{rule.section[0]}"{error.cure}'
+            raise
+        if (last := file.last_line()) and not last.has_end:
+            raise Unreadable(f"{error}, and `default` does not apply: the file may be cut off here", last) from None
+    is_number = rule.size == 0 or rule.json is not None
+    return Found(rule.default if is_number else [rule.default] * (rule.size or 1), None)
+
+
+def _read_text(rule: OutputRule, file: Text) -> Found:
     if rule.regex is not None:
         return read_regex(rule, file)
-    if rule.after is None and rule.line is None and rule.rows is None:
-        return _read_last_line(rule, file)
-    hit = None
-    if rule.after is not None:
-        hit = pick(label_hits(file, rule.after, backward=(rule.occurrence or -1) < 0), rule.occurrence, rule.after)
+    if rule.after is None and rule.column is None:
+        return _read_last_line(rule, file) if rule.line is None and rule.rows is None else _read_at(rule, file, None)[0]
+    places: Iterator[tuple[OutputRule, Hit]]
+    if rule.after is None:
+        places = tables_with_column(rule, file)
+    else:
+        places = ((rule, hit) for hit in label_hits(file, rule.after, backward=rule.counts_from_end))
+    chosen = pick(places, rule.occurrence, rule.after or rule.column or "")
+    if rule.occurrence == "all":
+        return _read_at_each(file, chain([chosen], places))
+    located, hit = _located(*chosen, file), chosen[1]
+    if located.rows and located.line and rule.occurrence is None:
+        # A last header that has lost its rows must fail the run, and not leave an earlier table to be read.
+        last = next(label_hits(file, located.after or "", backward=True), hit)
+        hit = _first_page(located, file, last)
+    return _read_at(located, file, hit)[0]
+
+
+def _located(rule: OutputRule, hit: Hit, file: Text) -> OutputRule:
+    return below_label(rule, file, hit) if rule.column and rule.field is None else rule
+
+
+def _read_at(rule: OutputRule, file: Text, hit: Hit | None) -> tuple[Found, int]:
+    """What the rule reads at one label, and the number of the last line of its table, if it has one."""
     if rule.rows is None:
-        return _read_scalar(rule, file, hit)
-    if hit and rule.line and rule.occurrence is None:
-        hit = _first_page(rule, file, hit)
+        return _read_scalar(rule, file, hit), 0
     table = _table(rule, file, hit)
     values = table.values(None if rule.rows == "all" else rule.rows)
-    return Found(values, table.first.line, table.doubt)
+    return Found(values, table.first.line, table.doubt), table.last_line
 
 
-def _read_last_line(rule: OutputRule, file: TextFile) -> Found:
+def _read_at_each(file: Text, places: Iterator[tuple[OutputRule, Hit]]) -> Found:
+    """The values at every label, joined. One that cannot be read fails them all, since the rest would shift."""
+    values: list[float] = []
+    first, doubt, read_as_far_as = None, None, 0
+    for rule, hit in places:
+        if read_as_far_as and file.line_at(hit.end).number <= read_as_far_as:
+            continue  # the header of another page, in a table that has been read
+        try:
+            found, read_as_far_as = _read_at(_located(rule, hit, file), file, hit)
+        except Absent as error:
+            raise Unreadable(str(error), error.line or file.line_at(hit.end)) from None
+        values += found.value if isinstance(found.value, list) else [found.value]
+        first, doubt = first or found.line, doubt or found.doubt
+        if len(values) > MAX_ROWS:
+            raise Unreadable(f"there are more than {MAX_ROWS:,} values", found.line)
+    return Found(values, first, doubt)
+
+
+def _read_last_line(rule: OutputRule, file: Text) -> Found:
     line = file.last_line()
     if line is None:
         raise Unreadable("nothing was printed")
     row = ParsedLine(rule, line)
-    if rule.field is None and rule.columns is None:
+    if rule.field is None and rule.columns is None and rule.time is None:
         if sum(token.repeat for token in row.fields) != 1:
             raise row.error("the last line must hold one number; for any other, give a rule under `outputs`")
         number = row.fields[0]
@@ -53,7 +104,7 @@ def _read_last_line(rule: OutputRule, file: TextFile) -> Found:
     return Found(row.value(), line)
 
 
-def _read_scalar(rule: OutputRule, file: TextFile, hit: Hit | None) -> Found:
+def _read_scalar(rule: OutputRule, file: Text, hit: Hit | None) -> Found:
     row, header, above, lines = _go_to_line(rule, file, hit)
     value = row.value()
     if header and header.text.rstrip().endswith("=") and header.text.count("=") == 1:
@@ -67,9 +118,9 @@ def _read_scalar(rule: OutputRule, file: TextFile, hit: Hit | None) -> Found:
     return Found(value, row.line)
 
 
-def _go_to_line(rule: OutputRule, file: TextFile, hit: Hit | None) -> _Landing:
+def _go_to_line(rule: OutputRule, file: Text, hit: Hit | None) -> _Landing:
     """Go down from the label, or from the top of the file, as far as the rule's `line` says."""
-    lines = file.lines(hit.position(hit.match.end()) if hit else None)
+    lines = file.lines(hit.end if hit else None)
     header = next(lines) if hit else None
     if header and not rule.line:
         return ParsedLine(rule, header, has_label=True), None, None, lines
@@ -78,18 +129,20 @@ def _go_to_line(rule: OutputRule, file: TextFile, hit: Hit | None) -> _Landing:
         above, line = line, next(lines, None)
         if line is None:
             wanted = f'line {rule.line} below "{rule.after}"' if hit else f"line {rule.line or 1}"
-            raise Unreadable(f"the text ends before {wanted}")
+            raise Absent(f"the text ends before {wanted}")
         new_page |= "\f" in line.text
     assert line is not None
     row = ParsedLine(rule, line, header=header)
     if not row.tokens:
-        raise row.error("the line is blank")
+        raise Absent("the line is blank", line, "no number")
     if header and new_page and row.word_count:
         raise row.error(f'a page break lies between "{rule.after}" and this line, which may be a heading')
+    if rule.default is not None and not row.fields and not re.search(r"[=:]", row.text):
+        raise Absent("the line has no number", line)  # a sentence such as "No nodes were flooded"
     return row, header, above, lines
 
 
-def _first_page(rule: OutputRule, file: TextFile, last: Hit) -> Hit:
+def _first_page(rule: OutputRule, file: Text, last: Hit) -> Hit:
     """A table that repeats its header on every page starts at the first of them, not at the last."""
     earlier_hits = islice(label_hits(file, rule.after or "", backward=True), 1, None)
     if (previous := next(earlier_hits, None)) is None:
@@ -114,6 +167,6 @@ def _first_page(rule: OutputRule, file: TextFile, last: Hit) -> Hit:
     raise table.first.error(f"{cause}; give `occurrence` to say at which header to start")
 
 
-def _table(rule: OutputRule, file: TextFile, hit: Hit | None) -> PrintedTable:
+def _table(rule: OutputRule, file: Text, hit: Hit | None) -> PrintedTable:
     first, header, _, lines = _go_to_line(rule, file, hit)
     return PrintedTable(rule, first, header, lines)

@@ -1,37 +1,56 @@
 """Outputs that are found by a regular expression."""
 
 import re
+from itertools import islice
 
 from rsdist.numerals import EXPONENT, EXPONENT_LETTER, MINUS_OR_DASH_TO_HYPHEN
-from rsdist.simulator.outputs.fields import NOT_A_NUMBER, NUMBER, single_field, with_decimal_points
+from rsdist.simulator.outputs.fields import NOT_A_NUMBER, NUMBER, single_field, time_field, with_decimal_points
 from rsdist.simulator.outputs.labels import pick
 from rsdist.simulator.outputs.parsed_line import ParsedLine
-from rsdist.simulator.outputs.rules import Found, OutputRule
-from rsdist.simulator.outputs.text import Hit, Line, TextFile, printable
+from rsdist.simulator.outputs.printed_table import MAX_ROWS
+from rsdist.simulator.outputs.rules import Absent, Found, OutputRule, Unreadable
+from rsdist.simulator.outputs.text import Hit, Line, Position, Text, printable
 
 
-def read_regex(rule: OutputRule, file: TextFile) -> Found:
+def read_regex(rule: OutputRule, file: Text) -> Found:
     pattern = re.compile(rule.regex or "", re.MULTILINE)
-    backward = (rule.occurrence or -1) < 0
-    hit = pick(file.hits(pattern, backward=backward), rule.occurrence, pattern.pattern)
+    hits = file.hits(pattern, backward=rule.counts_from_end)
+    try:
+        hit = pick(hits, rule.occurrence, pattern.pattern)
+    except Absent:
+        if rule.default is not None:
+            _check_none_was_passed_over(rule, pattern, file, None)
+        raise
+    _check_none_was_passed_over(rule, pattern, file, None if rule.occurrence == "all" else hit.start)
+    value, line = _read_group(rule, file, hit)
+    if rule.occurrence != "all":
+        return Found(value, line)
+    values = [value, *(_read_group(rule, file, each)[0] for each in islice(hits, MAX_ROWS))]
+    if len(values) > MAX_ROWS:
+        raise Unreadable(f"there are more than {MAX_ROWS:,} values", line)
+    return Found(values, line)
+
+
+def _read_group(rule: OutputRule, file: Text, hit: Hit) -> tuple[float, Line]:
     start, end = hit.match.span(1) if hit.match[1] is not None else (hit.match.end(),) * 2
-    line = next(file.lines(hit.position(max(start, hit.match.start()))), Line("", 0))
-    if passed_over := _passed_over(pattern, file, hit, backward):
-        raise ParsedLine(rule, passed_over).error("the pattern's label is here, but its group does not match")
+    line = file.line_at(hit.position(max(start, hit.match.start())))
     row = ParsedLine(rule, line)
     captured = hit.match.string[start:end]
-    token = single_field(with_decimal_points(captured) if rule.decimal == "," else captured)
+    if rule.clock:
+        token = time_field(rule.clock, captured.strip())
+    else:
+        token = single_field(with_decimal_points(captured) if rule.decimal == "," else captured)
     if token.value is None:
         raise row.error(f'the group "{printable(captured, 40)}" {token.problem}')
     if "\n" in captured.strip("\n") or captured.startswith("\n"):
         raise row.error("the group starts on the line above its number")
     before, after = row.text[: line.start + len(captured) - len(captured.lstrip())], row.text[line.start :]
     after = after[len(captured.rstrip()) :]
-    if _is_part_of_number(before, token.text, after):
+    if not rule.time and _is_part_of_number(before, token.text, after):
         raise row.error(f'the group "{token.text}" is only part of a number; (\\S+) takes all of it')
     if not line.has_end and not after.strip("\0"):
         raise row.error(f'"{token.text}" may be cut off: the line does not end')
-    return Found(token.value, line)
+    return token.value, line
 
 
 def _is_part_of_number(before: str, text: str, after: str) -> bool:
@@ -44,23 +63,26 @@ def _is_part_of_number(before: str, text: str, after: str) -> bool:
     return bool(((head or tail) and NUMBER.fullmatch(head + text + tail)) or loses_bare_exponent or loses_decimals)
 
 
-def _passed_over(pattern: re.Pattern[str], file: TextFile, hit: Hit, backward: bool) -> Line | None:
-    """`FLUX = ([\\d.]+)` does not match FLUX = NaN or FLUX = -1, and would give another iteration's value."""
+def _check_none_was_passed_over(
+    rule: OutputRule, pattern: re.Pattern[str], file: Text, chosen: Position | None
+) -> None:
+    """`FLUX = ([\\d.]+)` does not match FLUX = NaN or FLUX = -1, and would give another iteration's value.
+
+    The search goes as far as the `chosen` match, or else through the whole text.
+    """
     group = re.search(r"(?<![\\\[])\((?!\?[^P])", pattern.pattern)
     lead = pattern.pattern[: group.start()] if group else ""
     if not re.search(r"(?<!\\)[A-Za-z]", lead):
-        return None
+        return
     ends_with_group = pattern.pattern.endswith(")")
     try:
         value = rf"{NOT_A_NUMBER}|[-+]?\.?\d|$" if ends_with_group else NOT_A_NUMBER
         loose = re.compile(rf"{lead}[ \t]*(?:{value})", re.MULTILINE)
     except re.error:
-        return None  # the group is inside another
-    chosen = hit.position(hit.match.start())
-    for other in file.hits(loose, backward=backward):
-        position = other.position(other.match.start())
-        if position <= chosen if backward else position >= chosen:
-            return None
+        return  # the group is inside another
+    for other in file.hits(loose, backward=rule.counts_from_end):
+        if chosen and (other.start <= chosen if rule.counts_from_end else other.start >= chosen):
+            return
         if not pattern.match(other.match.string, other.match.start()):
-            return next(file.lines(position))
-    return None
+            row = ParsedLine(rule, file.line_at(other.start))
+            raise row.error("the pattern's label is here, but its group does not match")

@@ -1,11 +1,13 @@
 """What to read from a run's files, and what came of it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from rsdist.simulator.directory import STDOUT_FILE
 from rsdist.simulator.outcome import RunWarning
 from rsdist.simulator.outputs.text import Line
+from rsdist.timestamps import Clock
 
 
 @dataclass(frozen=True)
@@ -14,7 +16,7 @@ class OutputRule:
 
     file: str = STDOUT_FILE
     after: str | None = None
-    occurrence: int | None = None  # from 1, or from -1 for the last, which is also what None means
+    occurrence: int | Literal["all"] | None = None  # from 1, or from -1 for the last, which is also what None means
     line: int | None = None
     field: int | None = None
     columns: tuple[int, int] | None = None
@@ -23,11 +25,26 @@ class OutputRule:
     decimal: str = "."
     regex: str | None = None
     json: str | None = None
+    column: str | None = None  # with it, `field` counts cells, and is filled in once the header has been found
+    section: tuple[str, ...] = ()  # the heading at its start, and any at its end
+    default: float | None = None
+    time: str | None = None  # the pattern of a time stamp, which is read in place of a number
+    zone: str | None = None
+    has_zone: bool | None = None  # what the study's other time stamps are like, if that is known
 
     @property
     def size(self) -> int | None:
         """The number of entries that it reads: 0 for a single number, None if that may differ between simulations."""
-        return None if self.json is not None or self.rows == "all" else self.rows or 0
+        return None if self.json is not None or self.rows == "all" or self.occurrence == "all" else self.rows or 0
+
+    @property
+    def counts_from_end(self) -> bool:
+        return self.occurrence != "all" and (self.occurrence or -1) < 0
+
+    @cached_property
+    def clock(self) -> Clock | None:
+        """It remembers whether its stamps have a zone, so each reading takes a fresh copy of the rule."""
+        return Clock(self.time, self.zone, self.has_zone) if self.time else None
 
 
 @dataclass(frozen=True)
@@ -43,14 +60,19 @@ class Found:
     """What one rule read."""
 
     value: float | list[float]
-    line: Line  # for a vector, its first row
+    line: Line | None  # for a vector, its first row; None for the rule's `default`
     doubt: RunWarning | None = None  # its text does not yet name the output and the file
 
 
 class Unreadable(Exception):
     """The file does not give the value beyond doubt."""
 
-    def __init__(self, cause: str, line: Line | None = None, numbers: str = "") -> None:
+    def __init__(self, cause: str, line: Line | None = None, numbers: str = "", cure: str = "") -> None:
         super().__init__(cause)
         self.line = line
         self.numbers = numbers  # those that the line does hold, each with its field
+        self.cure = cure  # a clause for the end of the message, after the file's name
+
+
+class Absent(Unreadable):
+    """The label or the row is not there at all, so a `default` may stand in for it."""

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import IO, NamedTuple
+from typing import IO, NamedTuple, Protocol
 
 from rsdist.simulator.outputs.fields import NUMBER
 
@@ -33,6 +33,14 @@ class Hit:
     def position(self, index: int) -> Position:
         return Position(self.piece, index - self.origin)
 
+    @property
+    def start(self) -> Position:
+        return self.position(self.match.start())
+
+    @property
+    def end(self) -> Position:
+        return self.position(self.match.end())
+
 
 @dataclass(frozen=True)
 class Line:
@@ -46,6 +54,18 @@ class Line:
     def excerpt(self) -> str:
         """The part of it where the reading began, as a message may quote it."""
         return printable(self.text[max(self.start - 120, 0) :])
+
+
+class Text(Protocol):
+    """What a rule is applied to: a TextFile, or a section of one."""
+
+    def hits(self, pattern: re.Pattern[str], *, backward: bool = False) -> Iterator[Hit]: ...
+
+    def lines(self, position: Position | None = None) -> Iterator[Line]: ...
+
+    def line_at(self, position: Position) -> Line: ...
+
+    def last_line(self) -> Line | None: ...
 
 
 class TextFile:
@@ -68,6 +88,7 @@ class TextFile:
             stream.seek(self._offsets[-1])
         self._count = len(self._offsets) - 1
         self.size = self._offsets[-1]
+        self._counted = Position(0, 0), 1
 
     def hits(self, pattern: re.Pattern[str], *, backward: bool = False) -> Iterator[Hit]:
         pieces = range(self._count)
@@ -85,13 +106,18 @@ class TextFile:
                 return next(self.lines(Position(piece, len(content) - 1)))
         return None
 
+    def line_at(self, position: Position) -> Line:
+        return next(self.lines(position), Line("", 0))
+
     def lines(self, position: Position | None = None) -> Iterator[Line]:
         """The line that holds `position`, and those after it."""
         piece, offset = position or Position(0, 0)
         while offset > len(self._text(piece)) and piece < self._count:
             piece, offset = piece + 1, offset - len(self._text(piece))
-        number = self._first_lines[piece] + self._text(piece).count("\n", 0, offset)
-        _, newline, text = (self._text(piece - 1) + self._text(piece)[:offset]).rpartition("\n")
+        number = self._line_number(piece, offset)
+        line_start = self._text(piece).rfind("\n", 0, offset)
+        head = self._text(piece)[max(line_start, 0) : offset]
+        _, newline, text = (head if line_start >= 0 else self._text(piece - 1) + head).rpartition("\n")
         has_start = (bool(newline) or piece <= 1) and len(text) <= MAX_LINE
         text = text[-MAX_LINE:]
         start = len(text)
@@ -115,6 +141,14 @@ class TextFile:
                 break
             text += self._text(piece)
         return text[:limit]
+
+    def _line_number(self, piece: int, offset: int) -> int:
+        """Counted on from the last answer, or thousands of hits in a piece would each count from its top."""
+        known, number = self._counted
+        if known.piece != piece or known.offset > offset:
+            known, number = Position(piece, 0), self._first_lines[piece]
+        self._counted = Position(piece, offset), number + self._text(piece).count("\n", known.offset, offset)
+        return self._counted[1]
 
     def _parts(self, first: int, offset: int) -> Iterator[tuple[str, bool]]:
         """The text cut at the ends of lines and of pieces, each part with whether it ends a line."""
