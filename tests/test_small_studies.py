@@ -31,6 +31,8 @@ def solve(study, folder):
         ("missing-obs", DECAY),
         ("interleaved-rows", DECAY),
         ("latest-time", {"U": 4}),
+        ("stale-case-folder", {"U": 4}),
+        ("eight-columns", {"E": 2.0684e11, "s": -1.234e-5}),
         ("table-absent", {"V": 60}),
     ],
 )

@@ -140,7 +140,9 @@ def simulate_start(study: Study, store: Store, notify: Notify) -> tuple[Evaluati
     directory, env = store.make_directory(simulation), changed_environment(environment_changes(study.cluster))
     try:
         with explained(f"run the simulator in {directory}"):
-            outcome = simulate(study.simulator, simulation.parameters, directory, env=env, worker=CHECK_WORKER)
+            outcome = simulate(
+                study.simulator, simulation.parameters, directory, env=env, worker=CHECK_WORKER, notify=notify
+            )
     except Lost as loss:
         raise RsdistError(f"the simulation in {directory} did not finish: {loss}") from None
     run = simulation.finished(outcome)

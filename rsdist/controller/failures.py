@@ -18,7 +18,7 @@ def describe_failure(evaluation: Evaluation, directory: Path | None) -> str:
     """The reason for a failure, and below it all that is needed to try the command by hand."""
     lines = [str(evaluation.failure)]
     if directory is not None and (directory / COMMAND_FILE).exists():
-        command = (directory / COMMAND_FILE).read_text(errors="replace").strip()
+        command = (directory / COMMAND_FILE).read_text(errors="replace").strip().replace("\n", "\n" + " " * 13)
         lines += [f"  command:   {command}", f"  directory: {directory}"]
         if evaluation.run.outcome.exit_code is not None:
             lines.append(f"  exit code: {evaluation.run.outcome.exit_code}")

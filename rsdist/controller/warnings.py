@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.controller.status import counted
+from rsdist.simulator.outcome import WarningKind
 from rsdist.store.records import Run
 
 
@@ -79,7 +80,8 @@ def _warnings_of_runs(evaluations: Evaluations) -> Iterator[StudyWarning]:
         example = best if best in by_run else min(by_run)
         which = f"the best, run {example:04d}" if example == best else f"run {example:04d}"
         share = f"in {len(by_run)} of {counted(len(evaluations.by_number), 'run')}"
-        yield StudyWarning(cause, f"{share}, such as {which}: {by_run[example]}", example == best)
+        doubts_best = example == best and cause != (WarningKind.PUT_OFF, None)
+        yield StudyWarning(cause, f"{share}, such as {which}: {by_run[example]}", doubts_best)
 
 
 class WarningLog:

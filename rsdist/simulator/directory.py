@@ -1,6 +1,7 @@
 """The files that rsdist itself keeps in a simulation's directory. Their names are part of the store's format."""
 
 import os
+import shutil
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,6 +12,7 @@ STDERR_FILE = "rsdist.stderr"
 RESULT_FILE = "rsdist.result.json"
 TRACE_FILE = "rsdist.process.json"
 LEFTOVERS_FILE = "rsdist.leftovers.json"
+STEP_FILE = "rsdist.step"  # which of a list of commands was started last
 ABANDONED_FILE = "rsdist.abandoned"  # the controller has given the simulation up, so it must not start or go on
 
 
@@ -19,13 +21,20 @@ def describe(name: str) -> str:
     return {STDOUT_FILE: "standard output", STDERR_FILE: "standard error"}.get(name, name)
 
 
-def set_try_aside(directory: Path, number: int) -> None:
-    """Move the files of a failed try into a folder of their own, so that the next try cannot read them."""
+def set_try_aside(directory: Path, number: int | None) -> None:
+    """Move the files of a failed try into a folder of their own, so that the next try cannot read them.
+
+    Tries that `retry_if` has put off have no number. There may be many, so only the latest is kept.
+    """
     os.truncate(directory / TRACE_FILE, 0)
-    shelf = directory / f"{RESERVED_PREFIX}try-{number}"
+    shelf = directory / f"{RESERVED_PREFIX}try-{number or 'put-off'}"
+    if shelf.exists():
+        shutil.rmtree(shelf)
     shelf.mkdir()
     for entry in list(directory.iterdir()):
-        if entry.name in (STDOUT_FILE, STDERR_FILE, LEFTOVERS_FILE) or not entry.name.startswith(RESERVED_PREFIX):
+        if entry.name in (STDOUT_FILE, STDERR_FILE, LEFTOVERS_FILE, STEP_FILE) or not entry.name.startswith(
+            RESERVED_PREFIX
+        ):
             entry.rename(shelf / entry.name)
 
 

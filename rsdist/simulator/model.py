@@ -17,6 +17,8 @@ from rsdist.simulator.inputs.template_set import TemplateSet
 from rsdist.simulator.outcome import FailureKind, Outcome, RunWarning, WarningKind
 from rsdist.simulator.outputs.rules import Marker, OutputRule
 from rsdist.simulator.outputs.run_files import RunFiles
+from rsdist.simulator.outputs.text import printable
+from rsdist.simulator.steps import step_reached
 
 
 @dataclass(frozen=True)
@@ -30,13 +32,16 @@ class Simulator:
 
     templates: TemplateSet
     fixed_widths: frozenset[tuple[str, str]]  # (parameter, format) whose width must not be exceeded
-    inputs: tuple[InputFile, ...]  # of `files` and `links`
+    inputs: tuple[InputFile, ...]  # of `directory`, `files` and `links`
     outputs: Mapping[str, OutputRule]
     fail_if: tuple[Marker, ...]
     require: tuple[Marker, ...]
     ok_exit_codes: tuple[int, ...]
     timeout: float | None
     retries: int
+    retry_if: tuple[Marker, ...]
+    retry_for: float
+    steps: tuple[str, ...]  # the list of commands as it was written, or the one command
     keep: Literal["all", "failed", "best"]
     version: str | None
     wait: bool  # a simulation goes on after its command, until its processes end or else until `wait_file` appears
@@ -63,7 +68,10 @@ class Simulator:
         The exit code is judged first, then `fail_if` and `require`, the outputs, and any processes left running.
         """
         if exit_code not in self.ok_exit_codes:
-            return Outcome(failure=_describe_exit(exit_code), kind=FailureKind.EXIT_CODE)
+            return Outcome(failure=_describe_exit(exit_code) + self.in_step(directory), kind=FailureKind.EXIT_CODE)
+        if step_reached(directory) < len(self.steps):
+            cause = f"the shell exited{self.in_step(directory)}, so the others did not run"
+            return Outcome(failure=cause, kind=FailureKind.EXIT_CODE)
         reading, names = self._read_files(directory, exit_code, sizes={})
         if (leftovers := Leftovers.read(directory)) is None:
             return reading
@@ -86,10 +94,24 @@ class Simulator:
         warning = RunWarning(WarningKind.LEFT_RUNNING, f"{note}, and if not, let the command end it")
         return replace(reading, warnings=(*reading.warnings, warning))
 
+    def in_step(self, directory: Path) -> str:
+        """A clause that names the command at which a list of them ended, or nothing if there is only one."""
+        if len(self.steps) == 1:
+            return ""
+        number = min(step_reached(directory), len(self.steps))
+        return f" in command {number} of {len(self.steps)}, `{printable(self.steps[number - 1], 60)}`"
+
+    def reason_to_put_off(self, directory: Path) -> str | None:
+        """Where a simulation has printed a text of `retry_if`, if it has."""
+        if not self.retry_if:
+            return None
+        with self.files(directory, exit_code=0) as files:
+            return files.printed(self.retry_if)
+
     def fingerprint(self) -> dict[str, str]:
         """A digest of each thing that decides what a simulation computes. Moving the study's folder changes none."""
         prints = self.templates.fingerprint()
-        prints |= {f"file {file.name}": file.digest or digest_path(file.source) for file in self.inputs}
+        prints |= {file.title: file.digest or digest_path(file.source) for file in self.inputs}
         wait = f"for {self.wait_file or ''}" if self.wait else None
         settings = {"version": self.version, "shell": self.shell, "wait": wait}
         return prints | {name: digest(value) for name, value in settings.items() if value}

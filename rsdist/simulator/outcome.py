@@ -28,6 +28,7 @@ class WarningKind(StrEnum):
     MORE_ROWS = "more rows"  # a table goes on past `rows`
     SUMMARY_ROW = "summary row"  # `rows: all` took in a row such as Total
     LEFT_RUNNING = "left running"  # the command left processes behind, and rsdist ended them
+    PUT_OFF = "put off"  # `retry_if` made it wait
 
 
 @dataclass(frozen=True, slots=True)

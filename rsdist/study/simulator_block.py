@@ -6,6 +6,7 @@ from collections.abc import Collection
 from pathlib import Path, PurePosixPath
 
 from rsdist.errors import StudyError, did_you_mean
+from rsdist.simulator import steps
 from rsdist.simulator.directory import RESERVED_PREFIX, STDERR_FILE, STDOUT_FILE
 from rsdist.simulator.fingerprint import INTERPRETER, digest_path, simple_commands
 from rsdist.simulator.inputs.files import InputFile, TemplateFile
@@ -13,6 +14,7 @@ from rsdist.simulator.inputs.template import PATH_NAMES, Template, TemplateError
 from rsdist.simulator.inputs.template_set import TemplateSet
 from rsdist.simulator.model import Simulator
 from rsdist.simulator.outputs.rules import Marker, OutputRule
+from rsdist.study.case_folder import folder_as_input, templates_in_folder
 from rsdist.study.document import Document
 from rsdist.study.schema import StudyBlock
 from rsdist.study.simulator_schema import MarkerBlock, OutputBlock, SimulatorBlock
@@ -23,17 +25,18 @@ _STREAMS = {None: STDOUT_FILE, "stdout": STDOUT_FILE, "stderr": STDERR_FILE}
 
 def read_templates(document: Document, study: StudyBlock) -> TemplateSet:
     block, folder, names = study.simulator, document.path.parent.resolve(), study.parameters
-    placed = _placed_names(document, block)
+    from_folder = templates_in_folder(document, block)
+    placed = [*_placed_names(document, block), *from_folder]
     with document.blaming("simulator", "command"):
-        command = _with_known_names(Template.parse(block.command.strip()), names)
-        _check_script_is_there(command, folder, placed)
+        command = _with_known_names(Template.parse(_script(document, block)), names)
+        _check_script_is_there(command, folder, placed, block.directory)
     variables = {}
     for name, value in block.env.items():
         with document.blaming("simulator", "env", name):
             if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
                 raise ValueError("is not a name for an environment variable")
             variables[name] = _with_known_names(Template.parse(value), names)
-    files = tuple(_template_file(document, folder, *each, names) for each in block.templates.items())
+    files = tuple(_template_file(document, folder, *each, names) for each in (from_folder | block.templates).items())
     return TemplateSet(command, variables, files, folder)
 
 
@@ -42,6 +45,7 @@ def make_simulator(
 ) -> Simulator:
     block, folder = study.simulator, templates.study_dir
     inputs = (*_inputs(document, folder, "files", block.files), *_inputs(document, folder, "links", block.links))
+    inputs = (*folder_as_input(document, block), *inputs)
     outputs = {name: _rule(document, name, each, inputs) for name, each in study.outputs.items()}
     if not block.ok_exit_codes or max(block.ok_exit_codes) > 255:
         raise document.error(("simulator", "ok_exit_codes"), "must list exit codes from 0 to 255")
@@ -54,6 +58,9 @@ def make_simulator(
         ok_exit_codes=tuple(block.ok_exit_codes),
         timeout=block.timeout,
         retries=block.retries,
+        retry_if=_markers(document, "retry_if", block.retry_if),
+        retry_for=block.retry_for,
+        steps=tuple(block.command),
         keep=block.keep,
         version=block.version,
         fixed_widths=fixed_widths,
@@ -61,6 +68,17 @@ def make_simulator(
         wait_file=_wait_file(document, block, inputs),
         shell=_shell(document, block.shell),
     )
+
+
+def _script(document: Document, block: SimulatorBlock) -> str:
+    commands = [each.strip() for each in block.command]
+    for index, command in enumerate(commands if len(commands) > 1 else []):
+        key = ("simulator", "command", index)
+        if command.startswith("-") or INTERPRETER.fullmatch(command.strip("{ }")):
+            raise document.error(key, "each entry is a whole command with its arguments, as in [mesh -v, solve in.dat]")
+        if re.search(r"(?:&&|\||\\)\Z", command):
+            raise document.error(key, "breaks off; each entry is a whole command, and the next runs if it succeeds")
+    return steps.script(commands, block.ok_exit_codes)
 
 
 def _wait_file(document: Document, block: SimulatorBlock, inputs: Collection[InputFile]) -> str | None:
@@ -104,7 +122,8 @@ def _with_known_names(template: Template, names: Collection[str]) -> Template:
 
 
 def _template_file(document: Document, folder: Path, name: str, written: str, names: Collection[str]) -> TemplateFile:
-    with document.blaming("simulator", "templates", name):
+    is_listed = ("simulator", "templates") in document.lines
+    with document.blaming(*(("simulator", "templates", name) if is_listed else ("simulator", "directory"))):
         path = document.locate(folder, written)
         if not path.is_file() or not os.access(path, os.R_OK):
             raise ValueError(f"{path} is not a file that can be read")
@@ -158,14 +177,16 @@ def _placed_names(document: Document, block: SimulatorBlock) -> Collection[str]:
     return placed
 
 
-def _check_script_is_there(command: Template, folder: Path, placed: Collection[str]) -> None:
+def _check_script_is_there(command: Template, folder: Path, placed: Collection[str], directory: str | None) -> None:
     """The commonest first mistake: the command names a script that lies beside the study, not in the run."""
-    commands = simple_commands(command.fill_command(lambda each: "python" if each.name == "python" else "/0"))
+    text = command.fill_command(lambda each: "python" if each.name == "python" else "/0")
+    commands = simple_commands(steps.without_preamble(text))
     first, *rest = commands[0] if commands else [""]
     script = rest[0] if rest and INTERPRETER.fullmatch(PurePosixPath(first).name) else first if "/" in first else ""
     path = PurePosixPath(script)
     is_beside_study = not path.is_absolute() and os.path.isfile(folder / path)
-    if is_beside_study and not any(path.is_relative_to(name) for name in placed):
+    is_in_directory = directory is not None and os.path.exists(folder / directory / path)
+    if is_beside_study and not is_in_directory and not any(path.is_relative_to(name) for name in placed):
         by_copy = "" if path.parts[0] == ".." else f"list {path.parts[0]} under `files`, or "
         cure = f"{by_copy}write {{{{ study_dir }}}}/{path}"
         raise ValueError(f"it runs in a fresh directory, which has no {path}; {cure}")

@@ -64,8 +64,10 @@ def _as_wait(given: Any) -> WaitBlock | bool:
 class SimulatorBlock(Block):
     place = "under simulator"
 
-    command: Text
-    """The command that the shell runs for each simulation, in a fresh directory."""
+    command: Texts
+    """What the shell runs for each simulation, in a fresh directory. Of a list, the first that fails ends the run."""
+    directory: Text | None = None
+    """A folder whose contents are copied into every run. Each file named *.tmpl in it is a template."""
     shell: Text | None = None
     """The shell that runs the command, such as bash. Default: sh."""
     wait: Annotated[WaitBlock | bool, BeforeValidator(_as_wait)] = False
@@ -88,10 +90,22 @@ class SimulatorBlock(Block):
     """A run that ends with any other exit code fails."""
     retries: Natural = 0
     """How often a failed run is tried again."""
+    retry_if: _Markers = []
+    """A run that prints any of these, as for a licence that is in use, is no failure: it waits and runs again."""
+    retry_for: Duration = 3600
+    """How long retry_if goes on trying, before the study stops. Default: 1h."""
     keep: Word[Literal["all", "failed", "best"]] = "all"
     """Which run directories are kept."""
     version: Text | None = None
     """Change it when the simulator changes in a way that rsdist cannot see."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.command:
+            raise InvalidKey("command", "needs at least one command")
+        if "retry_for" in self.model_fields_set and not self.retry_if:
+            raise InvalidKey("retry_for", "has no effect without `retry_if`")
+        return self
 
 
 _Occurrence = Annotated[

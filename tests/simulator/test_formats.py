@@ -1,6 +1,7 @@
 import itertools
 import math
 import random
+import re
 import sys
 
 import pytest
@@ -59,6 +60,39 @@ def test_bound_moves_inward_to_the_nearest_value(spec, bound, direction, expecte
     assert WritableValues((spec,)).inward(bound, direction) == expected
 
 
-@pytest.mark.parametrize("spec", [",.2f", ".1%", "x", "s", "n", "*>9.2f", "0<9.2f", ".2d", "9999999f", "F10.3"])
+@pytest.mark.parametrize(
+    "spec", [",.2f", ".1%", "x", "s", "n", "*>9.2f", "0<9.2f", ".2d", "9999999f", "F10.3", "fit3", "fit"]
+)
 def test_format_that_writes_no_plain_number_is_refused(spec):
     assert not is_format(spec)
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (0, "      0."),
+        (1.5, "     1.5"),
+        (-1234567.8, "-1.235E6"),
+        (1234567.8, "1234568."),
+        (0.00123456789, ".0012346"),
+        (7e10, "   7.E10"),
+        (2.0684e11, "206.84+9"),
+        (-1.234e-5, "-1.234-5"),
+        (1.23456e-10, ".12346-9"),
+        (9999999.9, "    1.E7"),
+    ],
+)
+def test_fit8(value, text):
+    assert write(value, "fit8") == text
+
+
+@pytest.mark.parametrize("width", [7, 8, 10, 16, 24])
+def test_fit_fills_its_columns_and_no_standard_format_is_closer(width):
+    rng, grid = random.Random(width), WritableValues((f"fit{width}",))
+    for _ in range(300):
+        value = rng.uniform(-10, 10) * 10.0 ** rng.choice([rng.randint(-12, 12), rng.randint(-300, 300)])
+        text, rounded = write(value, f"fit{width}"), grid.round(value)
+        assert len(text) == width and re.fullmatch(r" *-?(\d+\.\d*|\.\d+)(E-?\d+|[-+]\d+)?", text)
+        assert float(re.sub(r"(?<=[\d.])(?=[-+])", "E", text)) == rounded == grid.round(rounded)
+        rivals = [f"{value:#.{digits}{kind}}" for digits in range(width) for kind in "ef"]
+        assert all(abs(rounded - value) <= abs(float(each) - value) for each in rivals if len(each) <= width)

@@ -20,6 +20,7 @@ from rsdist.simulator.directory import (
     set_try_aside,
 )
 from rsdist.simulator.execution.leftovers import Leftovers
+from rsdist.simulator.execution.outage import Outage
 from rsdist.simulator.execution.process import Lost, run_command
 from rsdist.simulator.execution.process_tree import kill_marked_processes
 from rsdist.simulator.execution.trace import Ending, Trace, read_trace, write_trace
@@ -35,12 +36,15 @@ def simulate(
     env: Mapping[str, str],
     worker: str = "",
     cancelled: Callable[[], bool] = lambda: False,
+    notify: Callable[[str], None] = lambda text: None,
 ) -> Outcome:
-    """Run the simulator in `directory`, which exists. Raises Lost if it was ended from outside."""
+    """Run the simulator in `directory`, which exists.
+
+    Raises Lost if it was ended from outside, and Unavailable if `retry_if` has put it off for too long.
+    """
     _claim(directory)
-    for tries in range(1, simulator.retries + 2):
-        if tries > 1:
-            set_try_aside(directory, tries - 1)
+    tries, outage = 1, Outage(simulator.retry_for, cancelled, notify)
+    while True:
         command = simulator.prepare(parameters, directory)
         (directory / COMMAND_FILE).write_bytes(os.fsencode(command) + b"\n")
         if cancelled():
@@ -49,10 +53,17 @@ def simulate(
         outcome = _outcome_of(simulator, directory, trace)
         if outcome is None:
             raise Lost("it was ended from outside")
-        job_may_still_write = trace.is_elsewhere and trace.ending is Ending.TIMED_OUT
-        if outcome.failure is None or job_may_still_write:
+        if trace.is_elsewhere and trace.ending is Ending.TIMED_OUT:  # the job may still write here
             break
-    assert outcome is not None
+        if reason := simulator.reason_to_put_off(directory):
+            outage.wait(reason, directory)
+            set_try_aside(directory, None)
+        elif outcome.failure is not None and tries <= simulator.retries:
+            set_try_aside(directory, tries)
+            tries += 1
+        else:
+            break
+    outcome = replace(outcome, warnings=outcome.warnings + outage.warnings)
     _write_result(directory, outcome)
     return outcome
 
@@ -77,7 +88,7 @@ def recover(simulator: Simulator, directory: Path, give_up: Callable[[], bool] =
         return None
     outcome = _outcome_of(simulator, directory, trace)
     retry_was_due = outcome is not None and outcome.failure is not None and trace.tries <= simulator.retries
-    return None if retry_was_due else outcome
+    return None if retry_was_due or simulator.reason_to_put_off(directory) else outcome
 
 
 def is_running(directory: Path) -> bool:
@@ -104,6 +115,8 @@ def _outcome_of(simulator: Simulator, directory: Path, trace: Trace) -> Outcome 
     facts = Outcome(started=trace.started, ended=trace.ended, worker=trace.worker, tries=trace.tries)
     if trace.ending is Ending.TIMED_OUT:
         reason = f"still running after the timeout of {trace.timeout:g} s"
+        if trace.exit_code is None:
+            reason += simulator.in_step(directory)
         if trace.exit_code is not None and simulator.wait:
             awaited = simulator.wait_file or Leftovers.read(directory) or "its processes"
             reason += f": the command had returned, and `wait` was waiting for {awaited}"

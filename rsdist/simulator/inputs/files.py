@@ -16,6 +16,7 @@ from rsdist.simulator.fingerprint import digest_path
 from rsdist.simulator.inputs.template import Template, TextOf
 from rsdist.text_files import lossless_codec
 
+TEMPLATE_SUFFIX = ".tmpl"
 _LONG_AGO = 1_000_000_000  # a modification time that no simulation would give a file
 
 
@@ -53,17 +54,26 @@ class TemplateFile:
 
 @dataclass(frozen=True)
 class InputFile:
-    """A file or folder that every simulation gets as it is."""
-
-    untouched_cause = (
-        "the file came from `files` and was left unchanged; "
-        "if it is an old result, remove it there: some solvers will not overwrite one"
-    )
+    """A file or folder that every simulation gets as it is. The study's `directory` is one whose name is a dot."""
 
     name: str  # in the simulation's directory
     source: Path
     linked: bool = False
     digest: str | None = None  # of a copied input when the study was loaded
+
+    @property
+    def is_root(self) -> bool:
+        return self.name == "."
+
+    @property
+    def title(self) -> str:
+        """Its name in the simulator's fingerprint."""
+        return "directory" if self.is_root else f"file {self.name}"
+
+    @property
+    def untouched_cause(self) -> str:
+        cause = f"the file came from `{'directory' if self.is_root else 'files'}` and was left unchanged"
+        return f"{cause}; if it is an old result, remove it there: some solvers will not overwrite one"
 
     def place(self, directory: Path) -> None:
         if not self.source.exists():  # a link would be made without complaint
@@ -74,10 +84,8 @@ class InputFile:
         target.parent.mkdir(parents=True, exist_ok=True)
         if self.linked:
             target.symlink_to(self.source)
-        elif self.source.is_dir():
-            shutil.copytree(self.source, target, copy_function=_copy_writable, dirs_exist_ok=True)
         else:
-            _copy_writable(self.source, target)
+            _copy_writable(self.source, target, but_templates=self.is_root)
 
     def is_untouched(self, directory: Path, name: str) -> bool:
         """Whether `name` is this input, or a file in it, and still has the original's time and bytes."""
@@ -91,7 +99,12 @@ class InputFile:
         return same_time and filecmp.cmp(copy, original, shallow=False)
 
 
-def _copy_writable(source: str | Path, target: str | Path) -> None:
-    """Fortran's OPEN asks for write access by default, even to a file that it only reads."""
-    copy = Path(shutil.copy2(source, target))
-    copy.chmod(copy.stat().st_mode | stat.S_IWUSR)
+def _copy_writable(source: Path, target: Path, *, but_templates: bool) -> None:
+    """The copy may be written to, as the original perhaps may not: Fortran's OPEN asks for that even to read."""
+    if source.is_dir():
+        target.mkdir(exist_ok=True)
+        for entry in source.iterdir():
+            _copy_writable(entry, target / entry.name, but_templates=but_templates)
+    elif not (but_templates and source.suffix == TEMPLATE_SUFFIX):
+        shutil.copy2(source, target)
+        target.chmod(target.stat().st_mode | stat.S_IWUSR)
