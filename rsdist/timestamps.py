@@ -77,6 +77,8 @@ class Clock:
         cure = " or ".join(f'`time: "{each}"`' for each in patterns_for([text])[:2])
         if self.pattern != ISO:
             return f'is no time of the form "{self.pattern}"' + (f"; it would fit {cure}" if cure else "")
+        if re.fullmatch(r"\d{5}(?:[.,]\d+)?", text):
+            return "may be a spreadsheet's count of days; if so, leave out `time`, and write (t - 25569) * 86400"
         example = '`time` a pattern such as "%d.%m.%Y %H:%M"'
         return f"is not a time in ISO 8601, as 2024-06-14 21:07 is; give {cure or example}"
 

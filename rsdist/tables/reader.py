@@ -196,8 +196,10 @@ def _is_units(row: Row, header: Row) -> bool:
     has_value = any(is_numeric(cell) or (cell != "-" and cell and NO_VALUE.fullmatch(cell)) for cell in row.cells)
     is_short = all(len(cell) <= 12 and not re.match(r"[-+.]?\d(?!/\D)", cell) for cell in row.cells)
     units = [cell for cell in row.cells if cell.strip("-")]
+    if not units:  # each column is marked as having no unit; in a single column, a dash is rather a gap
+        return len(header.cells) > 1
     is_bracketed = all(cell[0] in "[(" for cell in units)
-    return bool(units) and not has_value and is_short and (is_bracketed or len(row.cells) == len(_names(header)))
+    return not has_value and is_short and (is_bracketed or len(row.cells) == len(_names(header)))
 
 
 def _is_all_numbers(row: Row) -> bool:

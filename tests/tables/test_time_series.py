@@ -31,6 +31,10 @@ def test_gap(tmp_path, cell):
     assert_column(tmp_path, "column: q, missing: [-9999, M]", content, [GAP, 2.5, GAP])
 
 
+def test_a_row_of_dashes_for_units_is_no_gap(tmp_path):
+    assert_column(tmp_path, "column: q", "t,q\n,-\n1,-\n2,3\n", [GAP, 3])
+
+
 def test_without_a_header_a_first_row_of_gaps_is_no_title(tmp_path):
     assert_column(tmp_path, "column: 2", "NaN NaN\n2 3.5\n", [GAP, 3.5])
 
@@ -79,7 +83,7 @@ def test_dates_are_read_rightly_or_refused(tmp_path, seed):
         ("2024-02-01T10:00Z,1\n2024-02-01T11:00,2", "time: true", "d.csv:3: '2024-02-01T11:00' has no time zone"),
         ("2024-03-31 02:30,1", "time: true, zone: Europe/Berlin", "d.csv:2: '2024-03-31 02:30' is skipped or"),
         ("14/06/2024,1", "time: '%m/%d/%Y'", 'it would fit `time: "%d/%m/%Y"`'),
-        ("45457.5,1", "time: true", "d.csv:2: '45457.5' is not a time"),
+        ("45457.5,1", "time: true", "d.csv:2: '45457.5' may be a spreadsheet's count of days"),
         ("2024-02-01,1", "", "d.csv:2: '2024-02-01' is not a number; for time stamps, give `time: true`"),
         ("1,1", "sheet: June", "is no .xlsx workbook"),
         ("1,1", "zone: UTC", "zone: needs `time`"),

@@ -112,4 +112,5 @@ def _uncommented(header: Line) -> Line:
 
 
 def _suggestion(rule: OutputRule, lines: list[Line]) -> str:
-    return did_you_mean(rule.column or "", {word for line in lines for word in re.findall(r'[^\s,;|"#]+', line.text)})
+    words = {word for line in lines for word in re.findall(r'[^\s,;|"#]+', line.text)}
+    return "" if rule.column in words else did_you_mean(rule.column or "", words)
