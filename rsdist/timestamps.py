@@ -147,11 +147,11 @@ def _parse(text: str, pattern: str) -> datetime | None:
     if not stamp_finder(pattern).fullmatch(text):
         return None
     text, days = " ".join(text.split()), 0
-    if pattern == ISO or "%H" in pattern:
+    if "24:00" in text and (pattern == ISO or "%H" in pattern):
         text, days = _END_OF_DAY.subn("00", text)
     with suppress(ValueError, OverflowError):
         if pattern == ISO:
-            return datetime.fromisoformat(re.sub(" (?=[-+])", "", text.replace(" UTC", "Z"))) + timedelta(days)
+            return datetime.fromisoformat(text.replace(" UTC", "Z")) + timedelta(days)
         if "%Y" not in pattern and "%y" not in pattern:  # so that a mere time of day counts from midnight
             text, pattern = f"1970 {text}", f"%Y {pattern}"
         return datetime.strptime(text, pattern.strip()) + timedelta(days)

@@ -16,6 +16,7 @@ from rsdist.study.values import Text, Texts, TimePattern, Zone, editor_sees, num
 from rsdist.tables.cells import missing_codes
 from rsdist.tables.measurements import GAP, read_column
 from rsdist.tables.reader import read_table
+from rsdist.tables.table import Table
 from rsdist.timestamps import ISO, Clock, mixed_zones
 
 _LISTED_LINES = 8
@@ -76,7 +77,7 @@ def read_data(document: Document, name: str, block: DataBlock) -> Array:
     clock = Clock(block.time, block.zone) if block.time else None
     with document.blaming("data", name):
         path = document.locate(document.path.parent, block.file)
-        table = read_table(path, [block.column] if block.column else [], block.decimal, block.sheet)
+        table = _table(document, path, block)
         column = read_column(table, block.column, block.missing or (), clock)
     for line, label in table.summaries.possible.items():
         cause = f"the row {label} counts as a measurement in {name}; if it is a summary, remove it"
@@ -86,6 +87,14 @@ def read_data(document: Document, name: str, block: DataBlock) -> Array:
     else:
         _warn_of_codes(document, name, column, path, [row.line for row in table.rows])
     return np.array(column)
+
+
+def _table(document: Document, path: Path, block: DataBlock) -> Table:
+    """One file often gives several entries, or a column for each case, so it is read only once if that serves."""
+    key = path, block.sheet, block.decimal
+    if key not in document.tables or block.column is None or document.tables[key].find(block.column) is None:
+        document.tables[key] = read_table(path, [block.column] if block.column else [], block.decimal, block.sheet)
+    return document.tables[key]
 
 
 def with_time_zones(document: Document, simulator: Simulator) -> Simulator:

@@ -6,7 +6,7 @@ Scalars stay text, and the schema says what each means. YAML's own guesses are w
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from rsdist.errors import StudyError
+from rsdist.tables.table import Table
 from rsdist.text_files import locate, read_text
 
 MAX_BYTES = 1 << 20
@@ -51,6 +52,7 @@ class Document:
     lines: dict[Key, int]
     warnings: list[str] = field(default_factory=list)  # gathered while the study is made from it
     sources: list[Path] = field(default_factory=list)  # likewise: every file and folder that it names
+    tables: dict[Hashable, Table] = field(default_factory=dict)  # those that `data` has read
     time_zones: dict[bool, str] = field(default_factory=dict)  # the first time stamps with a zone, or without
 
     def locate(self, folder: Path, written: str) -> Path:

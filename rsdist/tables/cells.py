@@ -9,6 +9,7 @@ from rsdist.numerals import EXPONENT, MINUS_SIGN, to_float
 # The minus sign, and the full-width forms of an East Asian keyboard. NFKC would also turn ten squared into 102.
 _TO_ASCII = {ord(MINUS_SIGN): ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a little over one, or over a thousand
+_PLAIN = re.compile(r"-?[0-9]{1,20}(?:\.[0-9]+)?")
 _GROUP_SEPARATORS = "' \u00a0\u202f"  # between thousands, besides the point or the comma
 DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}(?![\d.])")  # matches the start of a time stamp
 NOT_FINITE = re.compile(r"(?i)[-+]?(?:nan|inf|infinity)|\*{2,}")
@@ -34,6 +35,8 @@ _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}  # by
 
 def parse_number(cell: str, decimal: str | None) -> float | None:
     """None for an empty cell or one such as NaN or N/A. Raises ValueError for anything else but a number."""
+    if decimal == "." and _PLAIN.fullmatch(cell):  # by far the most, so it is worth the short cut
+        return float(cell)
     text = _as_ascii(cell)
     if NO_VALUE.fullmatch(text):
         return None
@@ -68,6 +71,8 @@ def find_decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     for cell in (_as_ascii(cell) for cell in cells if "." in cell or "," in cell):
         if _EITHER_MARK.fullmatch(cell):
             doubtful.add(cell[-4])
+        elif _PLAIN.fullmatch(cell):
+            proven.add(".")
         elif marks := [mark for mark in ".," if _NUMBER[mark].fullmatch(cell)]:
             proven.update(marks)
             has_groups |= cell.count(".") + cell.count(",") > 1

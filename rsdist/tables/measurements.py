@@ -49,8 +49,7 @@ def read_column(
 
 def _lacks_cell(table: Table, row: Row, index: int) -> str | None:
     """An editor may drop the delimiters at the end of a row. But a footnote or a damaged row is no gap."""
-    starts_as_row = is_numeric(row.cells[0]) or DATE.match(row.cells[0])
-    if index < row.length or starts_as_row or is_workbook(table.path):
+    if index < row.length or is_numeric(row.cells[0]) or DATE.match(row.cells[0]) or is_workbook(table.path):
         return None
     return f"ends before column {index + 1}; remove the line, or write NA there if it is a gap"
 

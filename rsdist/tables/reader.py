@@ -19,6 +19,7 @@ from rsdist.text_files import read_text
 MAX_BYTES = 1 << 28
 _HEAD_ROWS = 200  # where the header is looked for
 _COLUMNS_OF_BLANKS, _BLANKS = "  ", " "
+_RULING = re.compile(r"|[-=_:]{3}[-=_:+\s]*")
 _DELIMITERS = ("\t", ";", ",", "|", _COLUMNS_OF_BLANKS, _BLANKS)
 
 
@@ -118,7 +119,7 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
         cells = [cell.strip() for cell in row.cells]
         while cells and not cells[-1]:
             cells.pop()
-        if cells and not all(re.fullmatch(r"|[-=_:]{3}[-=_:+\s]*", cell) for cell in cells):
+        if cells and not all(map(_RULING.fullmatch, cells)):
             yield Row(row.line, tuple(cells), row.problem, len(row.cells))
 
 
@@ -135,14 +136,12 @@ def _split_at_blanks(text: str, delimiter: str) -> Iterator[Row]:
 
 def _split_csv(text: str, delimiter: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    line, row_in_cell = 1, re.compile(rf"\n[^\n]*\d{re.escape(delimiter)}[-+.\d]")
     while True:
         try:
             cells = tuple(next(reader))
             # A quote that is not closed swallows the rows below it.
-            swallows = any(
-                re.search(rf"\n[^\n]*\d{re.escape(delimiter)}[-+.\d]", cell) for cell in cells if "\n" in cell
-            )
+            swallows = reader.line_num > line and any(map(row_in_cell.search, cells))
             yield Row(line, cells, "has a quote that is not closed" if swallows else None)
         except StopIteration:
             return

@@ -44,6 +44,7 @@ def test_without_a_header_a_first_row_of_gaps_is_no_title(tmp_path):
     [
         ("2024-06-14 21:07:00", "2024-06-14T21:08", "time: true"),
         ("2024-06-14T23:07+02:00", "2024-06-14T21:08:00Z", "time: true"),
+        ("2024-06-14T23:07:00+0200", "2024-06-14T21:08:00.0Z", "time: true"),
         ("20240614T210700", "20240614T2108", "time: true"),
         ("2024-06-14 23:07", "2024-06-14 23:08", "time: true, zone: Europe/Berlin"),
         ("2024-06-14 16:07", "2024-06-14T21:08Z", "time: true, zone: -05:00"),
@@ -91,6 +92,11 @@ def test_dates_are_read_rightly_or_refused(tmp_path, seed):
 )
 def test_doubt_about_a_time_is_an_error(tmp_path, content, keys, message):
     assert message in refusal(tmp_path, study(f"column: t, {keys}"), {"d.csv": f"t,q\n{content}\n"})
+
+
+def test_a_blank_may_stand_before_the_zone(tmp_path):
+    content = "t,q\n2024-06-14 23:07:00 +02:00,1\n2024-06-14 21:08 UTC,2\n"
+    assert_column(tmp_path, "column: t, time: true", content, [SECONDS, SECONDS + 60])
 
 
 def test_a_footnote_is_no_gap(tmp_path):
