@@ -204,6 +204,8 @@ def _rule(document: Document, name: str, block: OutputBlock, inputs: Collection[
                 raise ValueError(f"{each.name} is a link, so every run would write the same {file}")
     keys = block.model_dump(by_alias=True)
     keys.update(file=file, section=tuple(block.section or ()))
+    if block.after:
+        keys.update(after=block.after[0], then=tuple(block.after[1:]))
     if block.columns:
         keys["columns"] = tuple(block.columns)
     if block.column and not block.rows:

@@ -117,8 +117,8 @@ _Rows = Annotated[int | Literal["all"], BeforeValidator(values.word_or_whole({"a
 
 
 class OutputBlock(Block):
-    after: Text | None = None
-    """A literal label; a blank matches any run of blanks."""
+    after: Texts | None = None
+    """A literal label; a blank matches any run of blanks. Of several, the others follow the first on its line."""
     file: Text | None = None
     """A file in the run's directory; of several that match * or ?, the last. Default: standard output."""
     section: Texts | None = None
@@ -179,8 +179,14 @@ class OutputBlock(Block):
             raise InvalidKey("rows", f"must be from 1 to {MAX_ROWS:,} (it is {self.rows})")
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in f'{self.decimal}"\r\n'):
             raise InvalidKey("delimiter", "must be one character other than the decimal mark, or tab")
-        if self.after and "\n" in self.after:
+        if self.after and "\n" in "".join(self.after):
             raise InvalidKey("after", "must be on one line; `line` goes further down")
+        if (
+            self.after is not None
+            and len(self.after) != 1
+            and (not self.after or self.line or self.rows or self.column)
+        ):
+            raise InvalidKey("after", "must be one label, or several on the value's own line, without `line` or `rows`")
         if self.regex:
             _check_regex(self.regex)
         return self

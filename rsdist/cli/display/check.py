@@ -110,14 +110,18 @@ def try_start(study: Study, *, keep_results: bool, fresh: bool) -> None:
 def _output_lines(study: Study, run: Run, directory: Path | None) -> list[str]:
     """Each output with the line that it was read from, or at which its rule fails."""
     outcome, rules = run.outcome, study.simulator.outputs
-    sources = {}
+    sources, values = {}, dict(outcome.outputs)
     if directory and outcome.exit_code is not None and outcome.kind in (None, FailureKind.OUTPUT):
         with explained(f"read {directory}"), study.simulator.files(directory, outcome.exit_code) as files:
-            sources = {name: _source(files.names[rule.file], files.find(rule)) for name, rule in rules.items()}
+            for name, rule in rules.items():
+                found = files.find(rule)
+                sources[name] = _source(files.names[rule.file], found)
+                if isinstance(found, Found):  # a run in which another output fails has stored none
+                    values.setdefault(name, found.value)
     lines = []
     for name, rule in rules.items():
-        if name in outcome.outputs:
-            lines.append(f"  {name} = {_series(outcome.outputs[name], is_time=bool(rule.time))}")
+        if name in values:
+            lines.append(f"  {name} = {_series(values[name], is_time=bool(rule.time))}")
         elif sources.get(name):
             lines.append(f"  {name}")
         lines += [f"      {line}" for line in sources.get(name, [])]

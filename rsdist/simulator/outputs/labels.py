@@ -41,8 +41,8 @@ def pick(hits: Iterator[T], occurrence: int | Literal["all"] | None, text: str) 
     return hit
 
 
-def label_end(line: str, label: str) -> int | None:
-    return next((m.end() for m in literal_pattern(label).finditer(line) if _stands_alone(label, m)), None)
+def label_end(line: str, label: str, start: int = 0) -> int | None:
+    return next((m.end() for m in literal_pattern(label).finditer(line, start) if _stands_alone(label, m)), None)
 
 
 def runs_into_number(line: str, end: int) -> bool:

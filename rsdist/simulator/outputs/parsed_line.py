@@ -175,7 +175,10 @@ class ParsedLine:
             raise self.error(f'no number follows "{label}"; for one further down, give `line`')
         first = self.tokens[0]
         if not first.is_field:
-            raise self.error(f'"{label}" is followed by "{printable(first.text, 40)}", not by a number')
+            cure = (
+                "; for a value further along, add its own label, as in `after: [first, second]`" if self.fields else ""
+            )
+            raise self.error(f'"{label}" is followed by "{printable(first.text, 40)}", not by a number{cure}')
         if self.text[self.line.start : self.line.start + 1] in "([" and self.text[self.line.start - 1].isalnum():
             raise self.error(f'"{label}" has an index; make that part of `after`')
 

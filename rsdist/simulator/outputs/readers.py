@@ -7,7 +7,7 @@ from itertools import chain, islice
 
 from rsdist.simulator.outputs.fields import is_label
 from rsdist.simulator.outputs.json_rule import read_json
-from rsdist.simulator.outputs.labels import label_hits, pick
+from rsdist.simulator.outputs.labels import label_end, label_hits, pick
 from rsdist.simulator.outputs.named_column import below_label, tables_with_column
 from rsdist.simulator.outputs.parsed_line import ParsedLine
 from rsdist.simulator.outputs.printed_table import MAX_ROWS, PrintedTable
@@ -81,7 +81,10 @@ def _read_at_each(file: Text, places: Iterator[tuple[OutputRule, Hit]]) -> Found
         try:
             found, read_as_far_as = _read_at(_located(rule, hit, file), file, hit)
         except Absent as error:
-            raise Unreadable(str(error), error.line or file.line_at(hit.end)) from None
+            may_be_cut_off = error.line is None or not error.line.has_end
+            if rule.default is None or may_be_cut_off:
+                raise Unreadable(str(error), error.line or file.line_at(hit.end)) from None
+            found = Found([rule.default] * (rule.rows if isinstance(rule.rows, int) else 1), error.line)
         values += found.value if isinstance(found.value, list) else [found.value]
         first, doubt = first or found.line, doubt or found.doubt
         if len(values) > MAX_ROWS:
@@ -123,7 +126,7 @@ def _go_to_line(rule: OutputRule, file: Text, hit: Hit | None) -> _Landing:
     lines = file.lines(hit.end if hit else None)
     header = next(lines) if hit else None
     if header and not rule.line:
-        return ParsedLine(rule, header, has_label=True), None, None, lines
+        return _after_last_label(rule, header), None, None, lines
     above, line, new_page = None, header, False
     for _ in range(rule.line or 1):
         above, line = line, next(lines, None)
@@ -140,6 +143,14 @@ def _go_to_line(rule: OutputRule, file: Text, hit: Hit | None) -> _Landing:
     if rule.default is not None and not row.fields and not re.search(r"[=:]", row.text):
         raise Absent("the line has no number", line)  # a sentence such as "No nodes were flooded"
     return row, header, above, lines
+
+
+def _after_last_label(rule: OutputRule, line: Line) -> ParsedLine:
+    for label in rule.then:
+        if (end := label_end(line.text, label, line.start)) is None:
+            raise Absent(f'no "{label}" follows "{rule.after}" on its line', line)
+        rule, line = replace(rule, after=label), replace(line, start=end)
+    return ParsedLine(rule, line, has_label=True)
 
 
 def _first_page(rule: OutputRule, file: Text, last: Hit) -> Hit:

@@ -16,6 +16,7 @@ class OutputRule:
 
     file: str = STDOUT_FILE
     after: str | None = None
+    then: tuple[str, ...] = ()  # further labels along the line that `after` has picked
     occurrence: int | Literal["all"] | None = None  # from 1, or from -1 for the last, which is also what None means
     line: int | None = None
     field: int | None = None

@@ -53,7 +53,7 @@ class Line:
     @property
     def excerpt(self) -> str:
         """The part of it where the reading began, as a message may quote it."""
-        return printable(self.text[max(self.start - 120, 0) :])
+        return printable(self.text if self.start <= 120 else f"...{self.text[self.start - 120 :]}")
 
 
 class Text(Protocol):
