@@ -111,14 +111,10 @@ def stamp_finder(pattern: str) -> re.Pattern[str]:
 def patterns_for(stamps: Collection[str]) -> list[str]:
     """The common patterns that read all of the stamps, but only the first of those that read them alike."""
     by_reading: dict[tuple[datetime | None, ...], str] = {}
-    for pattern in map("".join, product(_DATES, _TIMES)):
+    for pattern in (*map("".join, product(_DATES, _TIMES)), "%H:%M:%S"):
         if all(_parse(stamp, pattern) for stamp in stamps):
             by_reading.setdefault(tuple(_parse(stamp, pattern) for stamp in stamps), pattern)
     return list(by_reading.values())
-
-
-def is_iso(text: str) -> bool:
-    return stamp_finder(ISO).fullmatch(text) is not None
 
 
 def as_text(seconds: float) -> str:

@@ -9,9 +9,10 @@ from rsdist.numerals import SIGNED_NUMBER, to_float
 from rsdist.tables.cells import DATE, NO_VALUE, is_numeric
 from rsdist.tables.table import Row, Table
 from rsdist.tables.workbook import is_workbook
-from rsdist.timestamps import ISO, Clock, is_iso, patterns_for
+from rsdist.timestamps import ISO, Clock, patterns_for, stamp_finder
 
 GAP = re.compile(r"(?i)|[-+.]?nan|#?n/?a|n\.a\.|nat|null|none|-+|[\u2013\u2014]")
+_TIME_OF_DAY = "%H:%M:%S"
 _LISTED_SUMMARIES = 10
 
 
@@ -66,14 +67,16 @@ def _number(table: Table, cell: str) -> float:
 def _time_reader(table: Table, clock: Clock, cells: dict[int, str]) -> Callable[[str], float]:
     """For `time: true`, a column that is not in ISO 8601 is read if its dates leave only one way to do so."""
     line, first = next(iter(cells.items()), (0, ""))
-    if clock.pattern == ISO and cells and not is_iso(first):
+    # A workbook's cells hold true dates and times, and a pattern may be only how the spreadsheet shows them.
+    own_patterns = [each for each in (ISO, _TIME_OF_DAY) if is_workbook(table.path) and _all_fit(cells, each)]
+    if own_patterns:
+        clock.pattern = own_patterns[0]
+    elif clock.pattern == ISO and cells and not stamp_finder(ISO).fullmatch(first):
         patterns = patterns_for(cells.values())
         if len(patterns) > 1:
             choices = " or ".join(f'`time: "{each}"`' for each in patterns)
             raise StudyError(f"{table.path}:{line}: {first} may have the day or the month first; give {choices}")
         clock.pattern = patterns[0] if patterns else ISO
-    elif is_workbook(table.path) and all(map(is_iso, cells.values())):
-        clock.pattern = ISO  # the cells hold true dates, and the pattern is only how the spreadsheet shows them
 
     def seconds(cell: str) -> float:
         try:
@@ -82,3 +85,7 @@ def _time_reader(table: Table, clock: Clock, cells: dict[int, str]) -> Callable[
             raise ValueError(f"{cell[:40]!r} {error}") from None
 
     return seconds
+
+
+def _all_fit(cells: dict[int, str], pattern: str) -> bool:
+    return all(map(stamp_finder(pattern).fullmatch, cells.values()))

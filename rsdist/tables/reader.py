@@ -155,7 +155,7 @@ def _header_index(rows: list[Row], expected: set[str]) -> int | None:
     matches = [len(expected & set(map(folded, _names(row)))) * (not _is_all_numbers(row)) for row in rows]
     widths = [sum(map(bool, row.cells)) for row in rows]
     first_data = next((index for index, row in enumerate(rows) if _is_all_numbers(row)), len(rows))
-    is_text = [not any(map(is_numeric, row.cells)) for row in rows]
+    is_text = [not any(is_numeric(cell) or re.match(r"\d+:\d\d", cell) for cell in row.cells) for row in rows]
     if any(matches):
         return max(range(len(rows)), key=lambda index: (matches[index], is_text[index], widths[index]))
     candidates = [index for index in range(first_data) if is_text[index] and rows[index].cells[-1][0] not in "[("]

@@ -153,5 +153,10 @@ def test_bad_workbook(tmp_path, sheets, keys, message):
     assert message in refusal(tmp_path, study(f"column: q, {keys}", "d.xlsx"))
 
 
+def test_times_of_day_in_a_workbook(tmp_path):
+    save_workbook(tmp_path / "d.xlsx", June=[["clock"], [START.time()]])
+    assert_column(tmp_path, "time: '%H:%M'", None, [SECONDS % 86400], "d.xlsx")
+
+
 def test_a_damaged_workbook(tmp_path):
     assert "cannot be read as a workbook" in refusal(tmp_path, study("column: q", "d.xlsx"), {"d.xlsx": "q\n1\n"})
