@@ -10,6 +10,7 @@
 #SBATCH --job-name=rsdist
 #SBATCH --ntasks=4
 #SBATCH --cpus-per-task=1
+#SBATCH --threads-per-core=1
 #SBATCH --mem-per-cpu=2G
 #SBATCH --time=24:00:00
 #SBATCH --requeue

@@ -27,7 +27,7 @@ def job_script(
     command += ["--workers", str(workers)] if workers else []
     command += ["--max-evals", str(max_evals)] if max_evals else []
     command.append("--requeue")
-    return controller_job.script(study.cluster, study.store.absolute(), command, walltime or study.cluster.walltime)
+    return controller_job.script(study.cluster, study.store.absolute(), command, walltime)
 
 
 def submit(
@@ -38,7 +38,7 @@ def submit(
     `keep_results` and `fresh` are applied to the store now, so that they are not applied again at each requeueing.
     """
     name = f"rsdist-{study.path.stem}-{hashlib.sha256(bytes(study.store.resolve())).hexdigest()[:6]}"
-    controller_job.refuse_duplicate(name)
+    controller_job.refuse_duplicate(script, name)
     opened = open_store(study.store, study.simulator, notify, keep_results=keep_results, fresh=fresh)
     with opened as store, explained(f"write to the store {store.path}"):
         controller_job.log(store.path, "").parent.mkdir(exist_ok=True)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rsdist.cluster.tasks import worker_label
-from rsdist.controller.dispatch import Work
+from rsdist.controller.attempts import Work
 from rsdist.errors import RsdistError
 from rsdist.method.arrays import Array
 from rsdist.parameter_values import ParameterValue, ParameterValues

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 from rsdist.api.results import LazyAnalysis, StudyResult
 from rsdist.cluster.batch_systems import batch_system
-from rsdist.cluster.job_workers import JobPool
+from rsdist.cluster.job_pool import JobPool
 from rsdist.cluster.local import LocalPool
 from rsdist.cluster.pool import Notify, Pool, SharedPool
 from rsdist.cluster.tasks import SimulationTask, changed_environment, environment_changes
+from rsdist.controller.attempts import Work
 from rsdist.controller.control import Control
-from rsdist.controller.dispatch import Dispatcher, Work
+from rsdist.controller.dispatch import Dispatcher
 from rsdist.controller.evaluations import Evaluation, Evaluations, evaluate
 from rsdist.controller.failures import fails_by_new_rules, stop_if_new_rules_fail
 from rsdist.controller.keep import Keeper

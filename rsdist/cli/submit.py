@@ -14,7 +14,7 @@ def submit(
     max_evals: MaxEvals = None,
     store: StoreOption = None,
     walltime: Annotated[
-        str | None, typer.Option(help="Of the controller's job, such as 48:00:00, instead of the study's walltime.")
+        str | None, typer.Option(help="Of the controller's job, such as 48:00:00, instead of the study's.")
     ] = None,
     keep_results: KeepResults = False,
     fresh: Fresh = False,

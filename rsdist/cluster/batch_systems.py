@@ -1,16 +1,17 @@
 """The batch systems that rsdist supports. No other module imports one of them."""
 
-import os
 from typing import TYPE_CHECKING
 
 from rsdist.cluster.jobs import BatchSystem
+from rsdist.cluster.other_systems import GridEngine, Lsf, Pbs
 from rsdist.cluster.slurm import controller_job as controller_job  # `rsdist submit` supports no other system
-from rsdist.cluster.slurm.workers import Slurm, SlurmSteps
+from rsdist.cluster.slurm.steps import SlurmSteps
+from rsdist.cluster.slurm.workers import Slurm
 
 if TYPE_CHECKING:
-    from rsdist.study.schema import ClusterBlock
+    from rsdist.study.cluster_schema import ClusterBlock
 
-BATCH_SYSTEMS: dict[str, type[BatchSystem]] = {"slurm": Slurm}  # by the study's `kind`
+BATCH_SYSTEMS: dict[str, type[BatchSystem]] = {system.kind: system for system in (Slurm, GridEngine, Pbs, Lsf)}
 
 
 def batch_system(config: "ClusterBlock") -> BatchSystem | None:
@@ -24,6 +25,11 @@ def batch_system(config: "ClusterBlock") -> BatchSystem | None:
 def current_job() -> str | None:
     """The job that this process runs in, if any, as messages name it."""
     for system in BATCH_SYSTEMS.values():
-        if job := os.environ.get(system.job_variable):
+        if job := system.own_job():
             return f"{system.name} job {job}"
     return None
+
+
+def preemption_check() -> str | None:
+    """That of the job that this process runs in, if it needs one."""
+    return next(filter(None, (system.preemption_check() for system in BATCH_SYSTEMS.values())), None)

@@ -53,6 +53,16 @@ def retries_before(error: BaseException) -> int:
     return getattr(error, "allowed_failures", 0)
 
 
+def node_and_pid(worker: Any) -> tuple[str, int]:
+    """From the scheduler's state of a worker that gave its node as `startup_information`."""
+    return worker.extra.get("node", ""), worker.pid
+
+
+def last_heartbeat(scheduler: "Scheduler", address: str) -> float | None:
+    worker = scheduler.workers.get(address)
+    return worker.last_seen if worker else None
+
+
 def has_nanny(worker: "Worker") -> bool:
     return bool(worker.nanny)
 
@@ -100,8 +110,8 @@ def preload_versions() -> None:
 
 
 @cache
-def jobqueue_class(module: str, name: str) -> Any:
-    """One of dask-jobqueue's Job classes, whose `job_script` writes a worker's script.
+def jobqueue_class(kind: str) -> Any:
+    """The Job class of one of dask-jobqueue's clusters, whose `job_script` writes a worker's script.
 
     On import, dask-jobqueue takes over Ctrl-C (or fails, outside the main thread) and writes to the user's home.
     """
@@ -109,4 +119,4 @@ def jobqueue_class(module: str, name: str) -> Any:
 
     import_module("distributed")  # first, so that the patches are brief
     with patch("signal.signal"), patch("dask.config.ensure_file"):
-        return getattr(import_module(f"dask_jobqueue.{module}"), name)
+        return getattr(import_module("dask_jobqueue"), f"{kind.upper()}Cluster").job_cls

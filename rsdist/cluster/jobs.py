@@ -1,31 +1,47 @@
 """What rsdist needs from a batch system, in words that fit any of them."""
 
 import math
+import os
+import re
+import shlex
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from rsdist.cluster.dask_internals import jobqueue_class
+from rsdist.cluster.site import Site
 
 if TYPE_CHECKING:
-    from rsdist.study.schema import ClusterBlock
+    from rsdist.study.cluster_schema import ClusterBlock
 
 # A job with this share of its wall time left may start any simulation, since a new job would have little more.
 FRESH_SHARE = 0.9
+WORKER_PREFIX = "worker-"  # of the name of every worker that is a job
 
 
 class JobState(Enum):
-    WAITING = auto()  # in the queue, or suspended
+    WAITING = auto()
     UNSTARTABLE = auto()  # accepted, but it asks for something that it can never get
     RUNNING = auto()
-    CANCELLED = auto()
+    SUSPENDED = auto()
+    ENDING = auto()  # how is not known yet
+    CANCELLED = auto()  # by a person, by preemption, or since its node failed
     OUT_OF_MEMORY = auto()
     ENDED = auto()  # in any other way, well or badly
 
     @property
     def has_ended(self) -> bool:
         return self in (JobState.CANCELLED, JobState.OUT_OF_MEMORY, JobState.ENDED)
+
+    @property
+    def is_in_queue(self) -> bool:
+        """Whether the job runs, or may yet."""
+        return not self.has_ended and self is not JobState.ENDING
 
 
 @dataclass(frozen=True)
@@ -34,6 +50,9 @@ class JobStatus:
     label: str = ""  # the batch system's own word for the state, for messages only
     reason: str = ""  # why the job waits, for messages only
     deadline: float = math.inf  # the end of its wall time, on time.monotonic's clock
+    node: str = ""  # on which its script runs
+    is_preempted: bool = False  # it may still be running, in its grace time
+    doubt_seconds: float = 0.0  # UNSTARTABLE is believed only once it has lasted this long
 
 
 @dataclass(frozen=True)
@@ -44,6 +63,7 @@ class WorkerSpec:
     keys: Path  # the folder of the scheduler's key; its name is also the name of all the workers' jobs
     name: str
     address: str  # of the scheduler
+    avoided_nodes: frozenset[str] = frozenset()
 
 
 def keys_folder(store: Path) -> Path:
@@ -55,28 +75,85 @@ def worker_log(store: Path, job: str) -> Path:
     return store / "logs" / f"worker-{job}.log"
 
 
+def mebibytes(memory: str) -> int:
+    """Reads the study's `memory` as batch systems do: a bare number is megabytes, and a prefix is a power of 1024."""
+    match = re.fullmatch(r"([\d.]+) ?([kmgt]?)i?b?", memory.lower())
+    assert match, "the study's schema has checked it"
+    return math.ceil(float(match[1]) * 1024.0 ** ("kmgt".index(match[2] or "m") - 1))
+
+
+def hours_and_minutes(seconds: float) -> str:
+    hours, minutes = divmod(math.ceil(seconds / 60), 60)
+    return f"{hours}:{minutes:02d}"
+
+
 class BatchSystem(ABC):
     """Submits, lists and cancels the jobs of one run's workers.
 
-    It only translates to and from the batch system's commands; `JobPool` decides when to call it. A command that
-    fails raises RsdistError, with the batch system's own message.
+    It only translates to and from the batch system's commands; `JobKeeper` decides when to call it. A command that
+    fails raises CommandFailed, with the batch system's own message. The jobs' scripts are written by dask-jobqueue.
     """
 
+    kind: ClassVar[str]  # as the study and jobqueue.yaml name it
     name: ClassVar[str]  # as messages show it
     job_variable: ClassVar[str]  # the environment variable that holds a job's id, inside that job
+    directive_mark: ClassVar[str]  # with which a directive's line begins
     has_worker_jobs: ClassVar[bool] = True  # False if the workers are part of the controller's job, and end with it
+    can_avoid_nodes: bool = False  # whether it heeds `WorkerSpec.avoided_nodes`
 
     def __init__(self, config: "ClusterBlock") -> None:
         self.config = config
+
+    @classmethod
+    def own_job(cls) -> str | None:
+        """The id of the job that this process runs in, if any."""
+        return os.environ.get(cls.job_variable)
+
+    @cached_property
+    def site(self) -> Site:
+        return Site.read(self.kind)
+
+    @property
+    def prologue(self) -> list[str]:
+        return self.config.prologue or self.site.prologue
+
+    @property
+    def memory(self) -> int | None:
+        """Of one worker, in mebibytes."""
+        if self.config.memory:
+            return mebibytes(self.config.memory)
+        return math.ceil(self.site.memory / 2**20) if self.site.memory else None
+
+    def options_in(self, directives: list[str]) -> list[str]:
+        """A study's directives may be written with or without their mark."""
+        return [directive.strip().removeprefix(self.directive_mark).strip() for directive in directives]
 
     @abstractmethod
     def worker_script(self, worker: WorkerSpec) -> str:
         """The script of a job that runs `python -m rsdist.cluster.worker`, and writes to its `worker_log`."""
 
+    def _jobqueue_job(self, worker: WorkerSpec, node: str = "", **options: Any) -> Any:
+        """dask-jobqueue's job for a worker. `node` is shell text for the node's name, if that is not its host name."""
+        arguments = ["--keys", shlex.quote(str(worker.keys)), *(["--node", node] if node else [])]
+        defaults = {
+            "scheduler": shlex.quote(worker.address),
+            "name": worker.name,
+            "job_name": worker.keys.name,
+            "cores": 1,  # simulations at once, whatever their size
+            "processes": 1,
+            "memory": f"{self.memory or 1024}MiB",  # it demands one
+            "interface": "" if self.config.host else self.config.interface,
+            "job_script_prologue": self.prologue,
+            "python": f"exec {shlex.quote(sys.executable)} -P",
+            "worker_command": "rsdist.cluster.worker",
+            "worker_extra_args": arguments,
+        }
+        return jobqueue_class(self.kind)(**(defaults | options))
+
     def sample_script(self, store: Path) -> str:
         """A worker's script as `rsdist check` shows it, with stand-ins for what only a run knows."""
         keys = keys_folder(store) / "rsdist-RANDOM"
-        return self.worker_script(WorkerSpec(store, keys, "worker-1", "tls://HOST:PORT"))
+        return self.worker_script(WorkerSpec(store, keys, f"{WORKER_PREFIX}1", "tls://HOST:PORT"))
 
     @abstractmethod
     def submit(self, worker: WorkerSpec) -> str:
@@ -87,19 +164,27 @@ class BatchSystem(ABC):
         """This user's jobs of that name, by id. One that is missing is taken to have ended."""
 
     @abstractmethod
-    def cancel(self, job: str) -> None: ...
+    def cancel(self, jobs: list[str]) -> None: ...
 
-    @staticmethod
-    @abstractmethod
-    def cancel_command(job_name: str, *, only_waiting: bool) -> list[str]:
-        """The command that cancels this user's jobs of that name. It is run even after the controller has died."""
+    def cancel_all(self, job_name: str, *, only_waiting: bool) -> None:
+        """Cancel this user's jobs of that name."""
+        states = {job: status.state for job, status in self.statuses(job_name).items() if status.state.is_in_queue}
+        spared = (JobState.RUNNING, JobState.SUSPENDED) if only_waiting else ()
+        if jobs := [job for job, state in states.items() if state not in spared]:
+            self.cancel(jobs)
 
-    def environment(self) -> dict[str, str]:
-        """The variables that a simulation needs to use all of its job."""
+    def environment(self) -> dict[str, str | None]:
+        """The variables that a simulation needs to use all of its job. None removes one."""
         return {}
 
-    def default_interface(self) -> str | None:
-        """The network interface that the site's configuration names, if any."""
+    @classmethod
+    def share_of_own_job(cls, config: "ClusterBlock") -> dict[str, str | None]:
+        """The variables with which a simulation inside the controller's job starts only its own ranks."""
+        return {}
+
+    @staticmethod
+    def preemption_check() -> str | None:
+        """Inside a job whose simulations may be signalled before it is: a script for `preemption.CHECK_VARIABLE`."""
         return None
 
     def open(self, notify: Callable[[str], None]) -> None:  # noqa: B027

@@ -8,8 +8,11 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
+
 from rsdist.cluster.keys import new_folder
-from rsdist.cluster.pool import OwnPool
+from rsdist.cluster.own_pool import OwnPool
+from rsdist.cluster.pool import ConnectedWorker
 from rsdist.errors import RsdistError
 from rsdist.simulator.execution.process import python_command
 
@@ -24,6 +27,8 @@ class LocalPool(OwnPool):
     The nursery is started at once, so that it imports Dask while the controller reads the store. `for_commands` says
     that the tasks run shell commands, and not a Python function.
     """
+
+    _frozen_after_seconds = 60.0
 
     def __init__(self, workers: int, dashboard: str | None = None, *, for_commands: bool) -> None:
         super().__init__(workers, new_folder(Path(tempfile.gettempdir())), dashboard)
@@ -51,19 +56,34 @@ class LocalPool(OwnPool):
         with suppress(BrokenPipeError):  # `_check_workers` will notice
             self._nursery.stdin.write(json.dumps(orders | {"for_commands": self._for_commands}).encode() + b"\n")
 
-    def _arrive(self, address: str, name: str, threads: int) -> None:
-        super()._arrive(address, name, threads)
+    def _processes(self) -> int:
+        return len(self._threads)
+
+    def _may_be_silent(self, worker: ConnectedWorker) -> bool:
+        """A Python function may keep the interpreter to itself for hours. Only a stopped process is surely stuck."""
+        with suppress(psutil.Error):
+            return not self._for_commands and psutil.Process(worker.pid).status() != psutil.STATUS_STOPPED
+        return False
+
+    def _end_frozen(self, worker: ConnectedWorker) -> None:
+        super()._end_frozen(worker)
+        with suppress(psutil.Error):
+            psutil.Process(worker.pid).kill()  # and the nursery forks another
+
+    def _arrive(self, worker: ConnectedWorker) -> None:
+        super()._arrive(worker)
         self._restarts = 0
 
     def _check_workers(self) -> None:
-        if self._nursery.poll() is None:
-            return
-        if self._restarts >= _MOST_RESTARTS:
-            raise RsdistError("the local workers do not start; their messages are above")
-        self._restarts += 1
-        self._stop_workers()
-        self._nursery = self._spawn()
-        self._start_workers()
+        with self._lock:
+            if self._nursery.poll() is None:
+                return
+            if self._restarts >= _MOST_RESTARTS:
+                raise RsdistError("the local workers do not start; their messages are above")
+            self._restarts += 1
+            self._stop_workers()
+            self._nursery = self._spawn()
+            self._start_workers()
 
     def _stop_workers(self) -> None:
         assert self._nursery.stdin is not None

@@ -11,13 +11,15 @@ from typing import Any
 import dask
 from distributed import Scheduler, SchedulerPlugin
 
-from rsdist.cluster.dask_internals import WithoutHttpServer
+from rsdist.cluster.dask_internals import WithoutHttpServer, node_and_pid
 from rsdist.cluster.keys import security_from
+from rsdist.cluster.pool import ConnectedWorker
 from rsdist.errors import RsdistError
 
 _LOGGERS = ("distributed", "tornado.application")
 _CONFIG = {
     "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.worker-ttl": None,  # the pool judges silence: it knows which jobs are suspended
     "distributed.scheduler.idle-timeout": None,
     "distributed.scheduler.no-workers-timeout": None,
     "distributed.scheduler.contact-address": None,
@@ -32,30 +34,25 @@ class _SchedulerWithoutHttp(WithoutHttpServer, Scheduler):
 
 
 class WorkerEvents(SchedulerPlugin):
-    """Calls `arrived(address, name, threads)` and `left(address)` as workers come and go."""
+    """Calls `arrived(worker)` and `left(address)` as workers come and go."""
 
-    def __init__(self, arrived: Callable[[str, str, int], None], left: Callable[[str], None]) -> None:
+    def __init__(self, arrived: Callable[[ConnectedWorker], None], left: Callable[[str], None]) -> None:
         self._arrived, self._left = arrived, left
 
     def add_worker(self, scheduler: Scheduler, worker: str) -> None:
         if state := scheduler.workers.get(worker):
-            self._arrived(worker, str(state.name), state.nthreads)
+            self._arrived(ConnectedWorker(worker, str(state.name), state.nthreads, *node_and_pid(state)))
 
     def remove_worker(self, scheduler: Scheduler, worker: str, **kwargs: Any) -> None:
         self._left(worker)
 
 
 @contextmanager
-def own_scheduler(
-    host: str | None, interface: str | None, keys: Path, dashboard: str | None, *, is_local: bool
-) -> Iterator[Scheduler]:
-    """A Dask scheduler that listens at a host or on an interface. `is_local` says that all its workers are."""
+def own_scheduler(host: str | None, interface: str | None, keys: Path, dashboard: str | None) -> Iterator[Scheduler]:
+    """A Dask scheduler that listens at a host or on an interface."""
     config: dict[str, Any] = dict(_CONFIG)
     if not dashboard:
         config["distributed.scheduler.http.routes"] = []
-    if is_local:
-        # No heartbeat is needed to see a local worker die, and a Python function may hold it up for hours.
-        config["distributed.scheduler.worker-ttl"] = None
 
     async def start() -> Scheduler:
         with dask.config.set(config):

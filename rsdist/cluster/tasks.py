@@ -1,22 +1,26 @@
 """What runs inside a Dask worker."""
 
+import errno
 import math
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rsdist.cluster import dask_internals
-from rsdist.cluster.batch_systems import batch_system
+from rsdist.cluster.batch_systems import BATCH_SYSTEMS, batch_system, preemption_check
+from rsdist.cluster.pool import WorkerFault
+from rsdist.errors import RsdistError
 from rsdist.parameter_values import ParameterValue
+from rsdist.simulator.execution.preemption import CHECK_VARIABLE
 from rsdist.simulator.execution.run import simulate
 from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import Outcome
-from rsdist.store.store import explained
 
 if TYPE_CHECKING:
-    from rsdist.study.schema import ClusterBlock
+    from rsdist.study.cluster_schema import ClusterBlock
 
 _GRACE_SECONDS = 1.0  # a simulation that is about to finish is worth keeping, even if nobody waits for it
 
@@ -29,6 +33,9 @@ def environment_changes(config: "ClusterBlock") -> EnvironmentChanges:
     if system := batch_system(config):
         changes |= {name: os.environ.get(name, "1") for name in dask_internals.THREAD_VARIABLES}
         changes |= system.environment()
+    elif config.kind == "local" and config.ranks > 1:
+        for each in BATCH_SYSTEMS.values():
+            changes |= each.share_of_own_job(config) if each.own_job() else {}
     if config.cores > 1:
         changes |= dict.fromkeys(dask_internals.THREAD_VARIABLES, str(config.cores))
     return changes | {"RSDIST_CORES": str(config.cores), "RSDIST_RANKS": str(config.ranks)}
@@ -54,10 +61,24 @@ class SimulationTask:
 
         worker = get_worker()
         restored = self._users_values if dask_internals.has_nanny(worker) else {}
-        env = changed_environment(restored | self._changes)
+        env = changed_environment(restored | self._changes | {CHECK_VARIABLE: preemption_check()})
         cancelled = _after_grace(dask_internals.watch_current_task(worker))
-        with explained(f"run the simulator in {directory}"):
+        with _blaming_the_worker(directory):
             return simulate(self.simulator, parameters, directory, env=env, worker=worker_label(), cancelled=cancelled)
+
+
+@contextmanager
+def _blaming_the_worker(directory: Path) -> Iterator[None]:
+    """A worker that cannot use the store is at fault, unless the store is full: that holds for every worker."""
+    try:
+        yield
+    except OSError as error:
+        kind = RsdistError if error.errno in (errno.ENOSPC, errno.EDQUOT) else WorkerFault
+        raise kind(f"cannot run the simulator in {directory}: {error.strerror or error}") from error
+    except RsdistError as error:
+        if os.path.isdir(directory):
+            raise
+        raise WorkerFault(str(error)) from error
 
 
 def worker_label() -> str:

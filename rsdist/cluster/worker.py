@@ -26,7 +26,7 @@ from distributed import Worker
 import rsdist.cluster.tasks  # noqa: F401  (loaded once, before the nursery forks)
 from rsdist.cluster import dask_internals
 from rsdist.cluster.diagnosis import NO_ANSWER, NO_KEY
-from rsdist.cluster.keys import clear_away, security_from
+from rsdist.cluster.keys import clear_in_place_of_janitor, security_from
 from rsdist.simulator.execution.process import shared_guard
 
 _CONNECT_SECONDS = 20
@@ -45,7 +45,7 @@ class _WorkerWithoutHttp(dask_internals.WithoutHttpServer, Worker):
     pass
 
 
-def serve(address: str, keys: Path, name: str, threads: int, interface: str | None = None) -> int:
+def serve(address: str, keys: Path, name: str, threads: int, interface: str | None = None, node: str = "") -> int:
     """Work until the scheduler goes away, and return the exit code."""
 
     async def work() -> None:
@@ -59,6 +59,7 @@ def serve(address: str, keys: Path, name: str, threads: int, interface: str | No
             death_timeout=_CONNECT_SECONDS,
             local_directory=str(keys),
             memory_limit=0,
+            startup_information={"node": lambda worker: node or socket.gethostname()},
         )
         await worker
         await worker.finished()  # type: ignore[no-untyped-call]
@@ -157,10 +158,11 @@ def main() -> NoReturn:
     parser.add_argument("--name", required=True)
     parser.add_argument("--keys", type=Path, required=True)
     parser.add_argument("--interface")
+    parser.add_argument("--node", default="")
     options, _ = parser.parse_known_args()  # dask-jobqueue adds some for Dask's own worker
-    code = serve(options.address, options.keys, options.name, 1, options.interface)
+    code = serve(options.address, options.keys, options.name, 1, options.interface, options.node)
     if code == 0 and _scheduler_is_gone(options.address):
-        clear_away(options.keys, only_waiting=True)  # the controller's janitor may have died with its node
+        clear_in_place_of_janitor(options.keys)
     _exit(code)
 
 

@@ -1,6 +1,6 @@
 """Stored runs, judged by the present objective and constraints."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from rsdist.controller.status import counted
@@ -42,6 +42,7 @@ class Evaluations:
     def __init__(self, problem: Problem, runs: Iterable[Run] = (), unusable: int = 0) -> None:
         self.problem = problem
         self.unusable = unusable  # runs that count, but have no value under the present study
+        self.removals = 0  # how often runs were taken back
         self._judge([evaluate(problem, run) for run in runs])
 
     @property
@@ -82,7 +83,8 @@ class Evaluations:
                 return self.by_number[run.number]
         return self._enter(evaluation)
 
-    def remove(self, numbers: set[int]) -> None:
+    def remove(self, numbers: Collection[int]) -> None:
+        self.removals += 1
         self._judge([each for number, each in self._judged_alone.items() if number not in numbers])
 
     def _judge(self, evaluations: list[Evaluation]) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol
 
+from rsdist.controller.attempts import Retracted
 from rsdist.controller.control import WALL_TIME, Control
 from rsdist.controller.dispatch import Evaluator, Message, Withdrawn
 from rsdist.controller.evaluations import Evaluation, Evaluations, has_unsized_vector
@@ -77,6 +78,8 @@ class Controller:
         for message in (*self.evaluator.collect(0), *self._held.values()):
             if isinstance(message, Run):
                 self._add(message)
+            elif isinstance(message, Retracted):
+                self._retract(message.numbers)
 
     def _start_simulations(self) -> StudyEnd | None:
         """Start what the rules allow, and return the ending that holds afterwards, if any."""
@@ -134,6 +137,9 @@ class Controller:
         if isinstance(message, str):
             self.reporter.notice(message)
             return
+        if isinstance(message, Retracted):
+            self._retract(message.numbers)
+            return
         problem = self.evaluations.problem
         point = problem.encoding.encode(message.parameters)
         self.schedule.running.discard(point)
@@ -149,6 +155,12 @@ class Controller:
             self._finish(message)
         while self._held and not start_is_running:
             self._finish(self._held.pop(next(iter(self._held))))
+
+    def _retract(self, numbers: frozenset[int]) -> None:
+        """The search finds out with the next result, which is the success that exposed the worker."""
+        self.evaluations.remove(numbers)
+        untold = self.schedule.untold.items()
+        self.schedule.untold = {point: each for point, each in untold if each.run.number not in numbers}
 
     def _finish(self, run: Run) -> None:
         evaluation = self._add(run)

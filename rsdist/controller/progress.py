@@ -14,6 +14,7 @@ from rsdist.controller.warnings import WarningLog
 from rsdist.store.store import Store
 
 _PROGRESS_SECONDS = 0.25
+_PUBLISHED_PER_SECOND = 200  # running simulations; the file of a large study is rewritten less often
 
 
 @dataclass
@@ -31,6 +32,7 @@ class ProgressReporter:
         self._reused = self.evaluations.count
         self._warnings = WarningLog()
         self._last_progress = -math.inf
+        self._next_publication = -math.inf
         self._published: Activity | None = None
         self._has_answered_signal = False
 
@@ -57,7 +59,9 @@ class ProgressReporter:
             return
         self._last_progress = time.monotonic()
         status = self.status(State.RUNNING, ending.reason if ending else "")
-        if self.store and status.activity != self._published:
+        is_due = time.monotonic() > self._next_publication
+        if self.store and is_due and status.activity != self._published:
+            self._next_publication = time.monotonic() + len(status.activity.running) / _PUBLISHED_PER_SECOND
             self.store.publish(asdict(status.activity))
             self._published = status.activity
         for observer in self.observers:

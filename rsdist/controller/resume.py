@@ -7,6 +7,7 @@ from itertools import islice
 from pathlib import Path
 
 from rsdist.cluster.batch_systems import current_job
+from rsdist.cluster.jobs import WORKER_PREFIX
 from rsdist.cluster.keys import clear_leftovers
 from rsdist.cluster.pool import Notify
 from rsdist.controller.evaluations import Evaluations, evaluate
@@ -49,7 +50,10 @@ def _recover_unrecorded(store: Store, simulator: Simulator, notify: Notify) -> N
     found = 0
     for simulation in simulations:
         directory = store.directory(simulation.number)
-        if outcome := recover(simulator, directory):
+        outcome = recover(simulator, directory)
+        if outcome and outcome.failure is not None and (outcome.worker or "").startswith(WORKER_PREFIX):
+            store.append_doubted(simulation.finished(outcome))  # nothing is known of that job's node any more
+        elif outcome:
             store.append([simulation.finished(outcome).to_record() | {"recovered": True}])
             found += 1
         else:

@@ -22,7 +22,7 @@ class ResumableSearch:
 
     It tells stored runs in the optimizer's terms, and saves a snapshot after each ask. A snapshot holds no results: it
     refers to them by the order in which they were told, so that order is saved with it and replayed on resuming.
-    If runs that were told are later judged otherwise, it starts over with a new optimizer.
+    If runs that were told are later judged otherwise or taken back, it starts over with a new optimizer.
     """
 
     def __init__(self, optimizer: "Optimizer", evaluations: Evaluations, store: Store | None = None) -> None:
@@ -40,13 +40,14 @@ class ResumableSearch:
         self.streak = FailureStreak(self._problem.workers)
         self._told: list[list[int]] = []  # ranges of run numbers, each [first, last], in the order told
         self._lengths: Lengths | None = None  # of the vectors that were told
+        self._removals = self._evaluations.removals
 
     def resume(
         self, store: StoreReader, unfinished_round: Callable[[Iterable[Point]], list[Point]] | None = None
     ) -> None:
         """Restore the snapshot, if it still applies, and replay the stored runs but those of an unfinished round."""
         stored, told = self._evaluations.by_number, []
-        self._key = _state_key(store, self._evaluations)
+        self._key, self._removals = _state_key(store, self._evaluations), self._evaluations.removals
         state = _saved_state(store, self._evaluations)
         if state and self._restore(state["optimizer"]):
             self.pending, told = dict.fromkeys(map(tuple, state["pending"])), _told_runs(state)
@@ -68,7 +69,7 @@ class ResumableSearch:
     def tell(self, evaluations: Sequence[Evaluation]) -> None:
         """Tell results in the order in which their points were asked for, whichever finished first."""
         stored = self._evaluations.by_number  # a later run may have changed how an earlier one is judged
-        if self._lengths in (None, self._evaluations.lengths):
+        if self._lengths in (None, self._evaluations.lengths) and self._removals == self._evaluations.removals:
             places = {point: place for place, point in enumerate(self.pending)}
             runs = [each.run for each in evaluations]
             runs.sort(key=lambda run: places.get(self._evaluations.point_of(run), len(places)))

@@ -139,7 +139,11 @@ class Store(StoreReader):
 
     def discard(self, numbers: Iterable[int], cause: DiscardCause, reason: str) -> None:
         """These failed runs no longer count, and their points may be simulated again."""
-        self.append({"type": "discard", "run": number, "cause": cause, "reason": reason} for number in sorted(numbers))
+        self.append(_discard_record(number, cause, reason) for number in sorted(numbers))
+
+    def append_doubted(self, failed: Run) -> None:
+        """Record a failure that does not count, since another worker is going to try the simulation."""
+        self.append([failed.to_record(), _discard_record(failed.number, "worker", "another worker tries it")])
 
     def new_simulation(self, parameters: ParameterValues, **details: Any) -> Simulation:
         """With a new number, its point's number and its attempt. `details` are other keywords of `Simulation`."""
@@ -147,6 +151,12 @@ class Store(StoreReader):
             self._last_number += 1
             new = Simulation(self._last_number, parameters, point=self._points[_key_of(parameters)], **details)
             return replace(new, attempt=self.contents.failed_attempts.get((new.point, new.case, new.replicate), 0) + 1)
+
+    def next_attempt(self, simulation: Simulation) -> Simulation:
+        """The same point, case and replicate under a new number."""
+        with self._mutex:
+            self._last_number += 1
+            return replace(simulation, number=self._last_number, attempt=simulation.attempt + 1)
 
     @cached_property
     def _points(self) -> defaultdict[tuple[object, ...], int]:
@@ -200,6 +210,10 @@ class Store(StoreReader):
 
     def _writing(self) -> AbstractContextManager[None]:
         return explained(f"write to the store {self.path}")
+
+
+def _discard_record(number: int, cause: DiscardCause, reason: str) -> Record:
+    return {"type": "discard", "run": number, "cause": cause, "reason": reason}
 
 
 def _key_of(parameters: ParameterValues) -> tuple[object, ...]:

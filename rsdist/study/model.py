@@ -10,7 +10,8 @@ from rsdist.problem.goal import ExpressionGoal
 from rsdist.problem.parameters import Encoding, Parameter
 from rsdist.problem.problem import Problem, default_budget
 from rsdist.simulator.model import Simulator
-from rsdist.study.schema import ClusterBlock, MethodBlock, StopBlock
+from rsdist.study.cluster_schema import ClusterBlock
+from rsdist.study.schema import MethodBlock, StopBlock
 
 if TYPE_CHECKING:
     from rsdist.method.optimizer import Optimizer

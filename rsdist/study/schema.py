@@ -1,6 +1,5 @@
 """The keys of a study. Their docstrings are what an editor shows."""
 
-import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -8,10 +7,11 @@ from pydantic import BeforeValidator, Field, model_validator
 from rsdist.method.settings import DEFAULT_TOLERANCE, OPTION_NAMES, PRESETS, RADIAL_KERNELS, settings_for
 from rsdist.problem.problem import Schedule
 from rsdist.study import values
-from rsdist.study.block import Block, InvalidKey
+from rsdist.study.block import Block
+from rsdist.study.cluster_schema import ClusterBlock
 from rsdist.study.data_block import DataEntry
 from rsdist.study.simulator_schema import OutputBlock, SimulatorBlock
-from rsdist.study.values import Count, Duration, Flag, Limit, Natural, Number, Text, Texts, Walltime, Whole, Word
+from rsdist.study.values import Count, Duration, Flag, Limit, Natural, Number, Text, Texts, Whole, Word
 
 
 class ParameterBlock(Block):
@@ -78,60 +78,6 @@ class MethodBlock(Block):
     @model_validator(mode="after")
     def _check(self) -> Self:
         settings_for(self.preset, self.options)
-        return self
-
-
-def _dashboard(given: Any) -> str | None:
-    if re.fullmatch(r"\S*:\d{1,5}", str(given)):
-        return str(given)
-    return "127.0.0.1:8787" if values.flag(given, wanted="true, false or HOST:PORT") else None
-
-
-class ClusterBlock(Block):
-    place = "under cluster"
-
-    kind: Word[Literal["local", "slurm", "address"]] = "local"
-    """Where simulations run."""
-    workers: Count = 1
-    """The number of simulations that run at once."""
-    cores: Count = 1
-    """Threads of one simulation, or of each of its ranks."""
-    ranks: Count = 1
-    """MPI ranks of one simulation."""
-    host: Text | None = None
-    """The name or address at which workers reach the scheduler."""
-    interface: Text | None = None
-    """In place of host: the network interface, such as ib0."""
-    address: Text | None = None
-    """For kind address: the scheduler that already runs."""
-    dashboard: Annotated[str | None, BeforeValidator(_dashboard), values.editor_sees("string", "boolean")] = None
-    """true, or HOST:PORT, to serve Dask's dashboard."""
-    memory: Text | None = None
-    """The memory of one SLURM worker, such as 4GB."""
-    walltime: Walltime | None = None
-    """The time limit of one SLURM worker, such as 12:00:00."""
-    partition: Text | None = None
-    """SLURM partition."""
-    account: Text | None = None
-    """SLURM account."""
-    prologue: Texts = []
-    """Shell lines that run before a SLURM worker starts."""
-    directives: Texts = []
-    """Further sbatch options, such as --qos=long."""
-    launcher: Word[Literal["sbatch", "srun"]] = "sbatch"
-    """sbatch: a job for each worker; srun: all inside the controller's allocation."""
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        self._refuse_beside("host", "interface")
-        if self.kind == "address" and not self.address:
-            raise InvalidKey("kind", "is address, so give the scheduler's `address`")
-        slurm_keys = ("memory", "walltime", "partition", "account", "prologue", "directives", "launcher")
-        for key in ("address", *slurm_keys):
-            if key in self.model_fields_set and "kind" not in self.model_fields_set:
-                raise InvalidKey(key, f"has no effect without `kind: {'slurm' if key in slurm_keys else 'address'}`")
-        if self.memory and not re.fullmatch(r"(?i)\d+(?:\.\d+)? ?(?:[kmgt](?:i?b)?)?", self.memory):
-            raise InvalidKey("memory", f"must be a size such as 4GB or 512MiB (it is {self.memory!r})")
         return self
 
 

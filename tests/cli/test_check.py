@@ -60,7 +60,7 @@ def test_job_scripts_and_a_moved_start_are_shown_without_running(tmp_path):
         """
     result = call("check", load(tmp_path, text).path, "--no-run")
     assert result.code == 0 and "moved from 1" in result.out
-    assert result.out.count("#SBATCH --time=12:00:00") == 2 and "#SBATCH -p long" in result.out
+    assert result.out.count("#SBATCH --time=12:00:00") == 2 and "--partition=long" in result.out
     assert not (tmp_path / "study.rsdist").exists()
 
 

@@ -1,82 +1,68 @@
-"""The neutral interface to batch systems: that it is enough to run workers, and that SLURM stays behind it."""
+"""The neutral interface to batch systems: how SLURM's answers are translated, and that SLURM stays behind it."""
 
+import math
 import re
-import shlex
-import subprocess
-import sys
+from pathlib import Path
 
-from rsdist.cluster.job_workers import JobPool
-from rsdist.cluster.jobs import BatchSystem, JobState, JobStatus, worker_log
+from rsdist.cluster import other_systems
+from rsdist.cluster.batch_systems import batch_system
+from rsdist.cluster.jobs import JobState, WorkerSpec
 from rsdist.cluster.slurm import commands
-from rsdist.cluster.tasks import worker_label
-from rsdist.study.schema import ClusterBlock
-from tests.harness import until
+from rsdist.study.cluster_schema import ClusterBlock
 from tests.studies import ROOT
-
-
-class ChildProcesses(BatchSystem):
-    """A batch system whose jobs start at once, on this machine."""
-
-    name = "fake"
-    has_worker_jobs = False
-
-    def __init__(self, config):
-        super().__init__(config)
-        self.jobs = {}
-
-    def worker_script(self, worker):
-        options = [worker.address, "--name", worker.name, "--keys", str(worker.keys)]
-        return "exec " + shlex.join([sys.executable, "-m", "rsdist.cluster.worker", *options])
-
-    def submit(self, worker):
-        with open(worker_log(worker.store, worker.name), "w") as log:
-            self.jobs[worker.name] = subprocess.Popen(self.worker_script(worker), shell=True, stdout=log, stderr=log)
-        return worker.name
-
-    def statuses(self, job_name):
-        return {job: JobStatus(JobState.RUNNING) for job, process in self.jobs.items() if process.poll() is None}
-
-    def cancel(self, job):
-        self.jobs[job].kill()
-        self.jobs[job].wait()
-
-    @staticmethod
-    def cancel_command(job_name, *, only_waiting):
-        return ["true"]
-
-    def close(self):
-        for job in self.jobs:
-            self.cancel(job)
-
-
-def test_another_batch_system_supplies_workers_and_a_cancelled_one_is_replaced(tmp_path):
-    system = ChildProcesses(ClusterBlock(host="127.0.0.1"))
-    with JobPool(system, tmp_path) as pool:
-        pool.start()
-        for name in ("worker-1", "worker-2"):
-            slot = pool.acquire(0, False, lambda: False)
-            assert pool.execute(slot, worker_label, lambda: False) == name
-            pool.release(slot)
-            system.cancel(name)
-            until(lambda: pool.waiting_for().startswith("fake jobs: 1 "))
-    assert list(tmp_path.glob("cluster/*")) == []
 
 
 def test_slurms_states_are_translated(monkeypatch):
     expected = {
         "PENDING|1:00|Resources": JobState.WAITING,
         "PENDING|1:00|QOSMaxWallDurationPerJobLimit": JobState.UNSTARTABLE,
-        "SUSPENDED|1:00|None": JobState.WAITING,
+        "SUSPENDED|1:00|None": JobState.SUSPENDED,
         "RUNNING|UNLIMITED|None": JobState.RUNNING,
         "CANCELLED|1:00|PartitionTimeLimit": JobState.CANCELLED,
         "OUT_OF_MEMORY|1:00|OutOfMemory": JobState.OUT_OF_MEMORY,
-        "COMPLETING|INVALID|None": JobState.ENDED,
+        "COMPLETING|INVALID|None": JobState.ENDING,
+        "PREEMPTED|0:00|None": JobState.CANCELLED,
     }
-    answer = "".join(f"{job}|{line}\n" for job, line in enumerate(expected))
+    answer = "".join(f"{job}|{line}|n1|N/A|debug|\n" for job, line in enumerate(expected))
+    answer = f"CLUSTER: other\n{answer}"
     monkeypatch.setattr(commands, "call", lambda command, env: answer)
     statuses = commands.squeue("--name=any")
     assert [status.state for status in statuses.values()] == list(expected.values())
     assert (statuses["0"].reason, statuses["2"].reason) == ("Resources", "")
+
+
+def test_what_squeue_shows_in_passing_is_not_taken_for_the_end(monkeypatch):
+    answer = "1|RUNNING|INVALID|None|n1|2026-01-01T10:00:00|long|\n2|PENDING|1:00:00|PartitionTimeLimit|n/a|N/A|a,b|\n"
+    monkeypatch.setattr(commands, "call", lambda command, env: answer)
+    over_a_year, in_two_partitions = commands.squeue().values()
+    assert (over_a_year.deadline, over_a_year.node, over_a_year.is_preempted) == (math.inf, "n1", True)
+    assert (in_two_partitions.state, in_two_partitions.is_preempted) == (JobState.WAITING, False)
+
+
+def test_pbs_and_lsf_are_asked_and_understood(monkeypatch):
+    answers = {
+        "qsub": "17.server\n",
+        "qselect": "17.server\n18.server\n",
+        "qstat": "Job Id: 17.server\n    Job_Name = ours\n    job_state = R\n\nJob Id: 18.server\n    job_state = Q\n",
+        "bsub": "Job <17> is submitted to queue <normal>.\n",
+        "bjobs": "17 RUN ours\n18 PEND ours\n19 RUN another\n",
+    }
+    commands_run = []
+
+    def call(command, text=""):
+        commands_run.append(command)
+        return answers.get(command[0], "")
+
+    monkeypatch.setattr(other_systems, "call", call)
+    for kind, cancel in [("pbs", "qdel"), ("lsf", "bkill")]:
+        system = batch_system(ClusterBlock(kind=kind))
+        assert system.submit(WorkerSpec(Path("/s"), Path("/s/ours"), "worker-1", "tls://127.0.0.1:1")) == "17"
+        states = {job: status.state for job, status in system.statuses("ours").items()}
+        assert states == {"17": JobState.RUNNING, "18": JobState.WAITING}
+        system.cancel_all("ours", only_waiting=True)
+        assert commands_run[-1] == [cancel, "18"]
+        system.cancel_all("ours", only_waiting=False)
+        assert commands_run[-1] == [cancel, "17", "18"]
 
 
 def test_no_file_outside_its_package_uses_slurms_commands_or_variables():

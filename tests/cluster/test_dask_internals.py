@@ -71,6 +71,20 @@ def test_run_in_event_loop(client):
         assert dask_internals.run_in_event_loop(client, result()).result(60) == 3
 
 
+def test_node_pid_and_last_heartbeat():
+    async def seen():
+        options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+        node = {"node": lambda worker: "n7"}
+        async with Scheduler(**options) as own, Worker(own.address, startup_information=node, **options) as one:
+            first = dask_internals.last_heartbeat(own, one.address)
+            while dask_internals.last_heartbeat(own, one.address) == first:
+                await asyncio.sleep(0.05)
+            return dask_internals.node_and_pid(own.workers[one.address])
+
+    with relying_on("WorkerState.extra, pid or last_seen"):
+        assert asyncio.run(asyncio.wait_for(seen(), 60)) == ("n7", os.getpid())
+
+
 def test_retries_before():
     with relying_on("KilledWorker.allowed_failures"):
         assert dask_internals.retries_before(KilledWorker(task="key", last_worker=None, allowed_failures=3)) == 3
@@ -132,7 +146,7 @@ def test_jobqueue_class():
 import signal
 before = signal.getsignal(signal.SIGINT)
 from rsdist.cluster.dask_internals import jobqueue_class
-job = jobqueue_class("slurm", "SLURMJob")("tls://127.0.0.1:1", cores=1, memory="1GB", worker_command="our.worker")
+job = jobqueue_class("slurm")("tls://127.0.0.1:1", cores=1, memory="1GB", worker_command="our.worker")
 assert " -m our.worker tls://127.0.0.1:1 " in job.job_script()
 assert signal.getsignal(signal.SIGINT) is before
 """
@@ -142,7 +156,7 @@ assert signal.getsignal(signal.SIGINT) is before
 
 def test_the_settings_that_we_change_exist():
     with relying_on("its configuration's keys"):
-        for key in (*scheduler._CONFIG, *worker._CONFIG, "distributed.scheduler.worker-ttl"):
+        for key in (*scheduler._CONFIG, *worker._CONFIG):
             dask.config.get(key)
 
 

@@ -1,15 +1,24 @@
 import os
+import resource
 import signal
 import socket
 import stat
+import subprocess
+import sys
 import urllib.request
+from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 import psutil
 import pytest
+from cryptography import x509
 from distributed import Client, LocalCluster, Security
 
-from rsdist.cluster.keys import security_from
+from rsdist.cluster.keys import security_from, temporary_key
+from rsdist.cluster.local import LocalPool
+from rsdist.cluster.pool import Request
+from rsdist.simulator.execution.process import Lost
 from tests.harness import GATE, open_gate, until, until_started
 
 
@@ -68,6 +77,39 @@ def test_a_dashboard_is_served_when_asked_for_and_cores_set_the_thread_count(mak
     open_gate(witness)
     assert (command.wait().code, f"http://{address}" in command.stderr) == (0, True)
     assert environment_seen(witness)["OMP_NUM_THREADS"] == "3"
+
+
+def test_a_node_whose_clock_is_hours_behind_accepts_the_certificate(tmp_path):
+    with temporary_key(tmp_path / "keys", None):
+        certificate = x509.load_pem_x509_certificate((tmp_path / "keys/key.pem").read_bytes())
+    assert certificate.not_valid_before_utc < datetime.now(UTC) - timedelta(hours=26)
+
+
+@pytest.mark.parametrize("for_commands", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_a_worker_that_freezes_is_replaced(for_commands, monkeypatch):
+    monkeypatch.setattr(LocalPool, "_frozen_after_seconds", 2.0)
+    with LocalPool(1, for_commands=for_commands) as pool:
+        pool.start()
+        slot = pool.acquire(Request(0), lambda: False)
+        with pytest.raises(Lost):
+            pool.execute(slot, partial(os.kill, slot.worker.pid, signal.SIGSTOP), lambda: False)
+        pool.release(slot)
+        assert pool.acquire(Request(0), lambda: False).worker.pid != slot.worker.pid
+        assert not psutil.pid_exists(slot.worker.pid)
+
+
+@pytest.mark.parametrize(("hard", "answer"), [(4500, "None 4128"), (1024, "224 1024")])
+def test_the_limit_on_open_files_is_raised_or_else_the_workers_are_fewer(hard, answer):
+    code = f"""
+from resource import *
+from rsdist.cluster.open_files import make_room_for
+setrlimit(RLIMIT_NOFILE, (1024, {hard}))
+print(make_room_for(1000, print), getrlimit(RLIMIT_NOFILE)[0])
+"""
+    if resource.getrlimit(resource.RLIMIT_NOFILE)[1] in range(hard):
+        pytest.skip("the hard limit on open files is too low")
+    *notices, last = subprocess.check_output([sys.executable, "-c", code], text=True).splitlines()
+    assert (last, len(notices)) == (answer, int(hard == 1024))
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from contextlib import closing, suppress
 import psutil
 import pytest
 
-from rsdist.controller.dispatch import MAX_LOSSES
+from rsdist.controller.attempts import MAX_LOSSES
 from rsdist.controller.view import view_study
 from rsdist.store.store import StoreReader
 from rsdist.study import load_study

@@ -1,4 +1,4 @@
-"""A real SLURM for each test process, with a folder and ports of its own."""
+"""A real SLURM of three nodes for each test process, with a folder and ports of its own."""
 
 import os
 import random
@@ -7,13 +7,14 @@ import socket
 import subprocess
 import sys
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
 from tests.harness import make_witness, until  # noqa: F401
 
-SCRIPT = Path(__file__).with_name("slurm-local")
+SCRIPT = Path(__file__).with_name("slurm-site")
 SEARCH_PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"], "/usr/sbin"])
 
 
@@ -24,7 +25,7 @@ class Slurm:
     def __call__(self, *command):
         return subprocess.run(list(map(str, command)), check=True, capture_output=True, text=True).stdout.strip()
 
-    def jobs(self, state="PENDING,RUNNING,COMPLETING"):
+    def jobs(self, state="PENDING,RUNNING,SUSPENDED,COMPLETING"):
         return self("squeue", "--noheader", "--format=%A", f"--states={state}").split()
 
     def show(self, job):
@@ -34,11 +35,13 @@ class Slurm:
         return self("sbatch", "--parsable", f"--ntasks={cpus}", "--output=/dev/null", "--wrap=sleep 600")
 
 
-def two_free_ports():
+def four_free_ports():
     while True:
         port = random.SystemRandom().randrange(10000, 30000)  # below those that the kernel hands out
         try:
-            with socket.create_server(("127.0.0.1", port)), socket.create_server(("127.0.0.1", port + 1)):
+            with ExitStack() as stack:
+                for offset in range(4):
+                    stack.enter_context(socket.create_server(("127.0.0.1", port + offset)))
                 return port
         except OSError:
             continue
@@ -52,7 +55,8 @@ def slurm_daemons():
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
     folder = Path(tempfile.mkdtemp(prefix="slurm-", dir="/tmp"))  # munged refuses pytest's folders, which are private
     try:
-        subprocess.run([SCRIPT, "up", folder], check=True, env=os.environ | {"SLURM_LOCAL_PORT": str(two_free_ports())})
+        env = os.environ | {"SLURM_LOCAL_PORT": str(four_free_ports())}
+        subprocess.run([SCRIPT, "up", folder], check=True, env=env)
         yield Slurm(folder)
     finally:
         subprocess.run([SCRIPT, "down", folder], check=True)

@@ -1,35 +1,15 @@
 """The controller as a job: `rsdist submit` and the scripts in jobs/."""
 
-import re
-
 import pytest
 
-from rsdist.controller.view import view_study
 from rsdist.store.store import StoreReader
-from rsdist.study import load_study
 from tests.harness import GATE, alone, open_gate, until, wrap
+from tests.slurm.jobs import assert_finished, final_state, submit
 from tests.studies import ROOT
 
 pytestmark = pytest.mark.slow
 
 STEP = "srun sh -c 'echo $SLURM_PROCID $OMP_NUM_THREADS' | sort > seen"
-
-
-def submit(witness, *options):
-    result = witness.start(*options, command="submit").wait()
-    assert result.code == 0, result.stderr
-    return re.search(r"Submitted batch job (\d+)", result.stdout)[1]
-
-
-def final_state(slurm, job):
-    until(lambda: not slurm.jobs(), 400)
-    return slurm.show(job)
-
-
-def assert_finished(witness, evaluations):
-    status = view_study(load_study(witness.path)).status
-    assert (status.state, status.evaluations, status.failed) == ("budget", evaluations, 0), status.reason
-    assert len(witness.simulations()) == evaluations
 
 
 def test_the_controller_drains_and_requeues_until_the_study_ends(on_slurm, slurm):
@@ -54,14 +34,14 @@ def test_it_does_not_requeue_for_ever_when_no_simulation_fits(on_slurm, slurm):
     assert "no simulation fits into the wall time" in (witness.store / f"logs/controller-{job}.log").read_text()
 
 
-@pytest.mark.parametrize(("ranks", "seen"), [(1, "0 2\n"), (2, "0 2\n1 2\n")])
-def test_the_whole_study_runs_inside_one_allocation(on_slurm, slurm, monkeypatch, ranks, seen):
+@pytest.mark.parametrize(("workers", "ranks", "seen"), [(3, 1, "0 2\n"), (2, 2, "0 2\n1 2\n")])
+def test_the_whole_study_runs_inside_one_allocation(on_slurm, slurm, monkeypatch, workers, ranks, seen):
     hook = f"{STEP}; srun sh -c \"touch $here/step.$$; here=$here; \"'{GATE}'"
-    witness = on_slurm(hook, launcher="srun", workers=3, cores=2, ranks=ranks, memory="400MB")
+    witness = on_slurm(hook, launcher="srun", workers=workers, cores=2, ranks=ranks, memory="400MB")
     wrap(witness, monkeypatch, "sbatch", '[ -z "$SLURM_JOB_ID" ] || exit 1')
     job = submit(witness)
-    until(lambda: len(list(witness.folder.glob("step.*"))) == 3, 120)
-    assert (slurm.jobs(), slurm.show(job)["NumCPUs"]) == ([job], str(6 * ranks))
+    until(lambda: len(list(witness.folder.glob("step.*"))) == workers, 120)
+    assert (slurm.jobs(), slurm.show(job)["NumCPUs"]) == ([job], str(2 * workers * ranks))
     open_gate(witness)
     assert final_state(slurm, job)["JobState"] == "COMPLETED"
     assert_finished(witness, 6)

@@ -19,7 +19,7 @@ def worker_jobs(witness):
 
 def test_a_study_runs_on_slurm_with_its_resources_and_leaves_nothing(on_slurm, slurm):
     hook = f"{{ echo \"$OMP_NUM_THREADS $LOADED $MINE\"; srun sh -c 'echo $SLURM_PROCID' | sort; }} > seen; {GATE}"
-    keys = {"cores": 2, "ranks": 3, "memory": "1500MB", "walltime": "2h", "partition": "debug", "account": "lab"}
+    keys = {"cores": 2, "ranks": 2, "memory": "1500MB", "walltime": "2h", "partition": "debug", "account": "lab"}
     keys |= {"prologue": ["export LOADED=module"], "directives": ["--comment=mine"]}
     witness = on_slurm(hook, folder="my 100% étude", **keys)
     witness.env["MINE"] = "user"
@@ -27,14 +27,14 @@ def test_a_study_runs_on_slurm_with_its_resources_and_leaves_nothing(on_slurm, s
     until_started(witness, 2, command)
 
     job = slurm.show(slurm.jobs()[0])
-    expected = {"NumTasks": "3", "CPUs/Task": "2", "MinMemoryNode": "1500M", "TimeLimit": "02:00:00"}
+    expected = {"NumTasks": "2", "CPUs/Task": "2", "MinMemoryNode": "1500M", "TimeLimit": "02:00:00"}
     assert job.items() >= (expected | {"Partition": "debug", "Account": "lab", "Comment": "mine"}).items()
     (key,) = witness.store.glob("cluster/*/key.pem")
     assert stat.S_IMODE(key.stat().st_mode) == 0o600
     open_gate(witness)
 
     assert_whole(witness, command.wait(), 6)
-    assert {path.read_text() for path in witness.store.glob("runs/*/seen")} == {"2 module user\n0\n1\n2\n"}
+    assert {path.read_text() for path in witness.store.glob("runs/*/seen")} == {"2 module user\n0\n1\n"}
     assert slurm.jobs("PENDING,RUNNING") == []
     assert list(witness.store.glob("cluster/*")) == []
     assert len(worker_jobs(witness)) == 2
@@ -65,14 +65,13 @@ def test_a_rejected_job_fails_with_sbatchs_own_message(on_slurm):
 
 @slow
 def test_a_job_that_slurm_accepts_but_will_never_start_is_an_error(on_slurm, slurm):
-    slurm("scontrol", "create", "PartitionName=short", "Nodes=ALL", "MaxTime=10", "State=UP")
     result = on_slurm(partition="short", walltime="1h").run()
     assert (result.code, "PartitionTimeLimit" in result.stderr, slurm.jobs("PENDING")) == (1, True, [])
 
 
 @slow
 def test_the_queue_is_shown_as_waiting_and_work_starts_with_the_first_worker(on_slurm, slurm):
-    slurm.occupy(15)
+    slurm.occupy(7)
     last_cpu = slurm.occupy(1)
     until(lambda: len(slurm.jobs("RUNNING")) == 2)
     witness = on_slurm(workers=3)
@@ -148,7 +147,7 @@ def test_a_worker_takes_no_simulation_that_its_wall_time_would_cut_short(on_slur
 @slow
 @pytest.mark.parametrize("janitor_dies", [False, True])
 def test_a_killed_controller_leaves_no_job_process_or_key_and_its_results_are_picked_up(on_slurm, slurm, janitor_dies):
-    blocker = slurm.occupy(14)
+    blocker = slurm.occupy(6)
     witness = on_slurm(alone(f'[ "$x $y" = "0.0 0.0" ] || sleep 600; {GATE}'), workers=4)
     command = witness.start()
     until_started(witness, 2, command)

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from rsdist.errors import StudyError
-from rsdist.study.schema import ClusterBlock
+from rsdist.study.cluster_schema import ClusterBlock
 from tests.studies import MINIMAL, PARAMETERS, ROOT, SIMULATOR, load, refusal
 
 BLOCK = PARAMETERS + "simulator:\n  command: echo {{ x }}\n  "

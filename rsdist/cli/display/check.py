@@ -11,7 +11,7 @@ from rsdist.api import batch
 from rsdist.api.study import simulate_start
 from rsdist.cli.common import say, show
 from rsdist.cli.display.summary import constraint_lines, length_warnings
-from rsdist.cluster.batch_systems import batch_system
+from rsdist.cluster.batch_systems import batch_system, controller_job
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.failures import describe_failure
 from rsdist.controller.resume import open_store, simulator_changes
@@ -56,7 +56,7 @@ def describe_study(study: Study) -> list[str]:
     lines += ["Plan", f"  {counted(cluster.workers, 'simulation')} at once {where}, {_limits(study.problem)}"]
     if system and system.has_worker_jobs:
         lines += ["", "The job script of each worker", system.sample_script(study.store.absolute()).rstrip()]
-    if system:
+    if system and cluster.kind in controller_job.KINDS:
         lines += ["", "The job script of `rsdist submit`", batch.job_script(study).rstrip()]
     return lines + _warning_lines(study.warnings)
 

@@ -3,22 +3,30 @@
 import math
 import os
 import re
-import subprocess
 import time
 
+from rsdist.cluster.commands import CommandFailed, call
 from rsdist.cluster.jobs import JobState, JobStatus
-from rsdist.errors import RsdistError
+from rsdist.cluster.slurm.options import directives_in, named_options, words_of
+from rsdist.errors import StudyError
 
 JOB_VARIABLE = "SLURM_JOB_ID"
 
-_COMMAND_SECONDS = 60
-_ENDED = ("BOOT_FAIL", "COMPLETED", "COMPLETING", "DEADLINE", "FAILED", "NODE_FAIL", "PREEMPTED", "TIMEOUT")
-_STATES = dict.fromkeys(_ENDED, JobState.ENDED)  # a job in a state that is not listed is waiting
-_STATES |= {"RUNNING": JobState.RUNNING, "CANCELLED": JobState.CANCELLED, "OUT_OF_MEMORY": JobState.OUT_OF_MEMORY}
+# A job in a state that is not listed is waiting.
+_STATES = dict.fromkeys(("BOOT_FAIL", "COMPLETED", "DEADLINE", "FAILED", "TIMEOUT"), JobState.ENDED)
+_STATES |= dict.fromkeys(("CANCELLED", "NODE_FAIL", "PREEMPTED"), JobState.CANCELLED)
+_STATES |= dict.fromkeys(("SUSPENDED", "STOPPED"), JobState.SUSPENDED)
+_STATES |= {"RUNNING": JobState.RUNNING, "COMPLETING": JobState.ENDING, "OUT_OF_MEMORY": JobState.OUT_OF_MEMORY}
+_FIELDS = ("JobID", "State", "TimeLeft", "Reason", "BatchHost", "PreemptTime", "Partition")
 # sbatch accepts a job with one of these reason codes, and the job then waits for ever.
-_UNSTARTABLE = re.compile("PartitionTimeLimit|PartitionConfig|BadConstraints|InvalidAccount|InvalidQOS|PerJob")
+_UNSTARTABLE = re.compile("PartitionTimeLimit|PartitionConfig|BadConstraints|PerJob")
+# So it does with these. But 23.11 and 24.05 also show them for a while on jobs that go on to start.
+_PERHAPS_UNSTARTABLE = ("InvalidAccount", "InvalidQOS")
+_DOUBT_SECONDS = 3600.0
 # These say how to reach SLURM. The other SLURM_ variables describe the job that we are in.
 _SETTINGS = {"SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", "SLURM_JWT", "SLURM_ACCOUNT", "SLURM_MPI_TYPE"}
+# With these, sbatch would not return, would make several jobs, or would put the errors where we do not look.
+_UNWANTED_DEFAULTS = {"SBATCH_WAIT", "SBATCH_ARRAY_INX", "SBATCH_ERROR"}
 
 
 def own_job() -> str | None:
@@ -27,55 +35,63 @@ def own_job() -> str | None:
 
 def sbatch(script: str, name: str) -> str:
     """Submit a script and return its job's id. The error has sbatch's own words."""
-    env = dict(os.environ)
+    env = {key: value for key, value in os.environ.items() if key not in _UNWANTED_DEFAULTS}
     if own_job():  # a new job would inherit them, and its srun would ask for the old job's memory and CPUs
         env = {key: value for key, value in env.items() if not key.startswith(("SLURM_", "SRUN_")) or key in _SETTINGS}
-    # The name goes on the command line, where neither a directive nor SBATCH_JOB_NAME overrides it.
-    answer = call(["sbatch", "--parsable", f"--job-name={name}"], script, env)
+    # SBATCH_ variables override a script's directives, but not the command line. So the directives go there too.
+    directives = directives_in(script)
+    options = [*words_of(directives), *cluster_of(directives)]
+    answer = call(["sbatch", *options, "--parsable", f"--job-name={name}"], script, env)
     if not (job := re.search(r"^(\d+)(;.*)?$", answer, re.MULTILINE) or re.search(r"job (\d+)", answer)):
-        raise RsdistError(f"sbatch gave no job id: {answer.strip()}")
+        raise CommandFailed(f"sbatch gave no job id: {answer.strip()}")
     return job[1]
 
 
-def squeue(selection: str) -> dict[str, JobStatus]:
-    """This user's jobs that the option selects, by id, with those that ended a short while ago."""
-    # A user's defaults for squeue, such as a partition, would hide jobs.
-    env = {key: value for key, value in os.environ.items() if not key.startswith("SQUEUE_")}
-    options = ["--noheader", "--all", "--states=all", f"--user={os.getuid()}", "--format=%A|%T|%L|%r", selection]
+def cluster_of(directives: list[str]) -> list[str]:
+    """The option without which squeue and scancel do not see a job that has gone to another cluster."""
+    default = os.environ.get("SBATCH_CLUSTERS") or os.environ.get("SLURM_CLUSTERS")
+    cluster = dict(named_options(directives)).get("clusters", default)
+    if cluster and ("," in cluster or cluster == "all"):
+        raise StudyError(f"--clusters={cluster}: name one cluster, since jobs on several may have the same id")
+    return [f"--clusters={cluster}"] if cluster else []
+
+
+def plain_environment() -> dict[str, str]:
+    """Without a user's defaults for squeue and scancel, such as a partition, which would hide jobs."""
+    return {key: value for key, value in os.environ.items() if not key.startswith(("SQUEUE_", "SCANCEL_"))}
+
+
+def query(fields: tuple[str, ...], *selection: str) -> list[list[str]]:
+    """These fields of each of this user's jobs that the options select, with those that ended a short while ago."""
+    columns = ",".join(f"{field}:|" for field in fields)
+    command = ["squeue", "--noheader", "--all", "--states=all", f"--user={os.getuid()}", f"--Format={columns}"]
+    rows = [line.split("|") for line in call([*command, *selection], env=plain_environment()).splitlines()]
+    return [[cell.strip() for cell in row[: len(fields)]] for row in rows if len(row) > len(fields)]
+
+
+def squeue(*selection: str) -> dict[str, JobStatus]:
+    """The states of the jobs that `query` finds, by id."""
     jobs, now = {}, time.monotonic()
-    for job, label, left, reason in re.findall(r"(?m)^(\d+)\|(\w+)\|(.*?)\|(.*)$", call(["squeue", *options], env=env)):
+    for job, label, left, reason, node, preempted, partitions in query(_FIELDS, *selection):
         state = _STATES.get(label, JobState.WAITING)
-        if label == "PENDING" and _UNSTARTABLE.search(reason):
+        # With several partitions, the reason is that of only one of them.
+        is_doubtful = reason in _PERHAPS_UNSTARTABLE or "," in partitions
+        if label == "PENDING" and (reason in _PERHAPS_UNSTARTABLE or (_UNSTARTABLE.search(reason) and not is_doubtful)):
             state = JobState.UNSTARTABLE
-        jobs[job] = JobStatus(state, label, reason="" if reason == "None" else reason, deadline=now + _seconds(left))
+        jobs[job] = JobStatus(
+            state,
+            label,
+            reason="" if reason == "None" else reason,
+            deadline=now + _seconds(left),
+            node="" if node in ("n/a", "(null)") else node,
+            is_preempted=any(map(str.isdigit, preempted)),
+            doubt_seconds=_DOUBT_SECONDS if is_doubtful else 0.0,
+        )
     return jobs
 
 
 def _seconds(time_left: str) -> float:
-    if time_left == "INVALID":  # how squeue shows a job that is over its time
-        return 0.0
+    """Infinite for UNLIMITED, and for INVALID: that is how squeue shows more than a year, and also less than none."""
     if not (match := re.fullmatch(r"(?:(\d+)-)?(?:(\d+):)?(\d+):(\d+)", time_left)):
         return math.inf
     return sum(int(count or 0) * unit for count, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True))
-
-
-def call(command: list[str], text: str = "", env: dict[str, str] | None = None) -> str:
-    """Run a command with `text` as its input, and return its output. A failure raises RsdistError."""
-    try:
-        done = subprocess.run(
-            command,
-            input=os.fsencode(text),
-            env=env,
-            capture_output=True,
-            timeout=_COMMAND_SECONDS,
-            start_new_session=True,
-        )
-    except FileNotFoundError:
-        raise RsdistError(
-            f"{command[0]} is not on the PATH; run this on a machine that can submit SLURM jobs"
-        ) from None
-    except subprocess.TimeoutExpired:
-        raise RsdistError(f"{command[0]} gave no answer within {_COMMAND_SECONDS} s") from None
-    if done.returncode:
-        raise RsdistError(os.fsdecode(done.stderr or done.stdout).strip() or f"{command[0]} failed without a message")
-    return os.fsdecode(done.stdout)

@@ -1,30 +1,44 @@
-"""The sbatch options that a worker's script and the controller's have in common."""
+"""Reading and writing sbatch's options."""
 
-import math
 import re
+import shlex
 from collections.abc import Iterable
 from pathlib import Path
 
+from rsdist.cluster.jobs import hours_and_minutes
 
-def mebibytes(memory: str) -> int:
-    """As SLURM reads sizes: a bare number is megabytes, and every prefix is a power of 1024."""
-    match = re.fullmatch(r"([\d.]+) ?([kmgt]?)i?b?", memory.lower())
-    assert match, "the study's schema has checked it"
-    return math.ceil(float(match[1]) * 1024.0 ** ("kmgt".index(match[2] or "m") - 1))
+_LONG_NAMES = {"A": "account", "M": "clusters", "p": "partition", "q": "qos", "t": "time", "x": "exclude"}
+
+
+def directives_in(script: str) -> list[str]:
+    return re.findall(r"(?m)^#SBATCH (.*)$", script)
+
+
+def words_of(directives: Iterable[str]) -> list[str]:
+    return [word for directive in directives for word in shlex.split(directive, comments=True)]
+
+
+def named_options(directives: Iterable[str]) -> list[tuple[str, str | None]]:
+    """Each option's name and value, however it is written: --qos=long, --qos long, -q long or -qlong."""
+    options: list[tuple[str, str | None]] = []
+    for word in words_of(directives):
+        if match := re.fullmatch(r"--([\w-]+)(?:=(.*))?|-(\w)(.+)?", word, re.DOTALL):
+            name = match[1] or _LONG_NAMES.get(match[3], match[3])
+            options.append(("clusters" if name == "cluster" else name, match[2] or match[4]))
+        elif options:
+            options[-1] = options[-1][0], word
+    return options
+
+
+def option(name: str, value: object) -> list[str]:
+    """None or one, as there is a value."""
+    return [f"--{name}={shlex.quote(str(value))}"] if value else []
 
 
 def time_option(seconds: float | None) -> list[str]:
-    if seconds is None:
-        return []
-    hours, minutes = divmod(math.ceil(seconds / 60), 60)
-    return [f"--time={hours}:{minutes:02d}:00"]
+    return option("time", seconds and f"{hours_and_minutes(seconds)}:00")
 
 
 def output_option(log: Path) -> str:
     folder = str(log.parent).replace("%", "%%").replace('"', '\\"')
     return f'--output="{folder}/{log.name}"'
-
-
-def user_options(directives: Iterable[str]) -> list[str]:
-    """The study's `directives`, which may be written with or without #SBATCH."""
-    return [directive.strip().removeprefix("#SBATCH").strip() for directive in directives]

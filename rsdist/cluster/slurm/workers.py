@@ -1,53 +1,67 @@
-"""The two ways to get workers from SLURM: a job for each, or steps inside the controller's own allocation."""
+"""`launcher: sbatch`: each worker is a job."""
 
 import os
-import shlex
-import signal
-import subprocess
-import sys
-from collections.abc import Callable
-from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from rsdist.cluster.dask_internals import jobqueue_class
-from rsdist.cluster.jobs import BatchSystem, JobState, JobStatus, WorkerSpec, worker_log
-from rsdist.cluster.slurm import commands
-from rsdist.cluster.slurm.options import mebibytes, output_option, time_option, user_options
-from rsdist.errors import RsdistError, StudyError
+from rsdist.cluster.commands import call
+from rsdist.cluster.jobs import BatchSystem, JobStatus, WorkerSpec, worker_log
+from rsdist.cluster.slurm import commands, preemption
+from rsdist.cluster.slurm.options import named_options, option, output_option, time_option
 
 if TYPE_CHECKING:
-    from rsdist.study.schema import ClusterBlock
+    from rsdist.study.cluster_schema import ClusterBlock
 
 
 class Slurm(BatchSystem):
-    """`launcher: sbatch`: each worker is a job."""
+    """Of two directives that disagree, the later holds: the site's, then the study's keys, then its `directives`."""
 
+    kind = "slurm"
     name = "SLURM"
     job_variable = commands.JOB_VARIABLE
+    directive_mark = "#SBATCH"
+    can_avoid_nodes = True
+    preemption_check = staticmethod(preemption.preemption_check)
+
+    @property
+    def directives(self) -> list[str]:
+        return self.options_in(self.config.directives)
+
+    def site_options(self) -> list[str]:
+        site = self.site
+        options = [*option("partition", site.queue), *option("account", site.account), *option("time", site.walltime)]
+        return options + self.options_in(site.directives)
+
+    def accepted(self, options: list[str]) -> list[str]:
+        """Without those that the site's `job-directives-skip` names."""
+        return [each for each in options if not any(part in f"#SBATCH {each}" for part in self.site.skipped)]
+
+    def value_of(self, name: str) -> str | None:
+        """Of an option in the directives."""
+        return dict(named_options([*self.site_options(), *self.directives])).get(name)
+
+    @property
+    def cluster_option(self) -> list[str]:
+        return commands.cluster_of([*self.site_options(), *self.directives])
 
     def worker_script(self, worker: WorkerSpec) -> str:
-        """dask-jobqueue writes it, so the site's or the user's jobqueue.yaml fills in what the study does not set."""
         config = self.config
-        options = [f"--ntasks={config.ranks}", *time_option(config.walltime)]
-        options += [f"--mem={mebibytes(config.memory)}M"] if config.memory else []
-        options += [output_option(worker_log(worker.store, "%j")), "--no-requeue", *user_options(config.directives)]
-        job = jobqueue_class("slurm", "SLURMJob")(
-            scheduler=shlex.quote(worker.address),
-            name=worker.name,
-            job_name=worker.keys.name,
-            queue=config.partition,
-            account=config.account,
-            cores=1,  # simulations at once, whatever their size
-            processes=1,
-            job_cpu=config.cores,
-            memory="1GiB",  # it demands one, and makes up a wall time; both lines are skipped
-            interface=config.interface,
-            job_directives_skip=["#SBATCH -n ", "#SBATCH -t ", "#SBATCH --mem="],
-            job_extra_directives=options,
-            job_script_prologue=list(config.prologue) or None,
-            python=f"exec {shlex.quote(sys.executable)} -P",
-            worker_command="rsdist.cluster.worker",
-            worker_extra_args=["--keys", shlex.quote(str(worker.keys))],
+        has_own_memory = any(name.startswith("mem") for name, _ in named_options(self.directives)) and not config.memory
+        keys = [*option("partition", config.partition), *option("account", config.account)]
+        keys += [f"--ntasks={config.ranks}", f"--cpus-per-task={config.cores}", *option("gpus", config.gpus)]
+        keys += [
+            *time_option(config.walltime),
+            *option("mem", not has_own_memory and self.memory and f"{self.memory}M"),
+        ]
+        options = [*self.site_options(), *self.accepted(keys), output_option(worker_log(worker.store, "%j"))]
+        options += ["--no-requeue", *self.directives]
+        if worker.avoided_nodes:
+            options += option(
+                "exclude", ",".join(filter(None, [self.value_of("exclude"), *sorted(worker.avoided_nodes)]))
+            )
+        # dask-jobqueue's own directives would ask for one task, and make up a memory and a wall time.
+        skipped = [f"#SBATCH {each}" for each in ("-e ", "-o ", "-p ", "-A ", "-n ", "-t ", "--cpus-per-task", "--mem")]
+        job = self._jobqueue_job(
+            worker, node='"$SLURMD_NODENAME"', job_directives_skip=skipped, job_extra_directives=options
         )
         return str(job.job_script())
 
@@ -55,87 +69,22 @@ class Slurm(BatchSystem):
         return commands.sbatch(self.worker_script(worker), worker.keys.name)
 
     def statuses(self, job_name: str) -> dict[str, JobStatus]:
-        return commands.squeue(f"--name={job_name}")
+        return commands.squeue(*self.cluster_option, f"--name={job_name}")
 
-    def cancel(self, job: str) -> None:
-        commands.call(["scancel", job])
+    def cancel(self, jobs: list[str]) -> None:
+        call(["scancel", *self.cluster_option, *jobs], env=commands.plain_environment())
 
-    @staticmethod
-    def cancel_command(job_name: str, *, only_waiting: bool) -> list[str]:
-        states = ["--state=PENDING"] if only_waiting else []
-        return ["scancel", f"--user={os.getuid()}", f"--name={job_name}", *states]
+    def cancel_all(self, job_name: str, *, only_waiting: bool) -> None:
+        self.cancel([f"--user={os.getuid()}", f"--name={job_name}", *(["--state=PENDING"] if only_waiting else [])])
 
-    def environment(self) -> dict[str, str]:
-        return {"SRUN_CPUS_PER_TASK": str(self.config.cores)}  # since SLURM 22.05, srun does not take it from the job
+    def environment(self) -> dict[str, str | None]:
+        return {
+            "SRUN_CPUS_PER_TASK": str(self.config.cores),  # since SLURM 22.05, srun does not take it from the job
+            "SLURM_EXPORT_ENV": "ALL",  # after --export=NONE, srun would drop what the prologue has set
+        }
 
-    def default_interface(self) -> str | None:
-        import dask
-
-        jobqueue_class("slurm", "SLURMJob")  # which loads dask-jobqueue's configuration
-        return dask.config.get("jobqueue.slurm.interface") or None
-
-
-class SlurmSteps(Slurm):
-    """`launcher: srun`, for sites that forbid sbatch inside a job. A worker's "job" is then a child process of ours."""
-
-    has_worker_jobs = False
-
-    def __init__(self, config: "ClusterBlock") -> None:
-        super().__init__(config)
-        self._processes: dict[str, subprocess.Popen[bytes]] = {}
-
-    def open(self, notify: Callable[[str], None]) -> None:
-        workers, tasks = self.config.workers, os.environ.get("SLURM_NTASKS")
-        if commands.own_job() is None:
-            raise StudyError("`launcher: srun` works inside a SLURM allocation; use `rsdist submit`, or salloc")
-        if tasks and int(tasks) < workers * self.config.ranks:
-            notify(f"the allocation has {tasks} tasks, so not all of the {workers} workers may find room")
-
-    def submit(self, worker: WorkerSpec) -> str:
-        config = self.config
-        env = {name: value for name, value in os.environ.items() if not name.startswith("SLURM_MEM_PER_")}
-        if config.ranks == 1:
-            # Without --exact and a memory, the first step would take the whole allocation. 0 reserves none.
-            memory = mebibytes(config.memory) if config.memory else 0
-            size = ["--nodes=1", "--ntasks=1", f"--cpus-per-task={config.cores}", f"--mem={memory}M"]
-            command = ["srun", "--exact", *size, f"--job-name={worker.name}", "env", "SLURM_OVERLAP=1"]
-        else:
-            # A step cannot hand its CPUs to another, so the worker stays here and its simulator's srun is the step.
-            for name in ("SLURM_NNODES", "SLURM_JOB_NUM_NODES", "SLURM_NTASKS_PER_NODE"):
-                env.pop(name, None)
-            env |= dict.fromkeys(("SLURM_NTASKS", "SLURM_NPROCS"), str(config.ranks))
-            env |= {"SLURM_EXACT": "1", "SLURM_MEM_PER_NODE": "0"}
-            command = []
-        # It names the log, so it must differ between the runs of a job that is requeued.
-        step = f"{commands.own_job()}.{worker.keys.name[-4:]}.{worker.name.rpartition('-')[2]}"
-        try:
-            with open(worker_log(worker.store, step), "wb") as log:
-                self._processes[step] = subprocess.Popen(
-                    [*command, "bash", "-c", self.worker_script(worker)],
-                    env=env,
-                    stdin=subprocess.DEVNULL,
-                    stdout=log,
-                    stderr=log,
-                    start_new_session=True,
-                )
-        except OSError as error:
-            raise RsdistError(str(error)) from error
-        return step
-
-    def statuses(self, job_name: str) -> dict[str, JobStatus]:
-        by_exit_code = {None: JobStatus(JobState.RUNNING), 0: JobStatus(JobState.ENDED, "COMPLETED")}
-        failed = JobStatus(JobState.ENDED, "FAILED")
-        return {step: by_exit_code.get(process.poll(), failed) for step, process in self._processes.items()}
-
-    def cancel(self, job: str) -> None:
-        process = self._processes[job]
-        if process.poll() is None:
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGTERM)
-
-    def close(self) -> None:
-        for step in self._processes:
-            self.cancel(step)
-        for process in self._processes.values():
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(timeout=5)
+    @classmethod
+    def share_of_own_job(cls, config: "ClusterBlock") -> dict[str, str | None]:
+        size = dict.fromkeys(("SLURM_NTASKS", "SLURM_NPROCS"), str(config.ranks))
+        layout = dict.fromkeys(("SLURM_NNODES", "SLURM_JOB_NUM_NODES", "SLURM_NTASKS_PER_NODE", "SLURM_MEM_PER_CPU"))
+        return {**cls(config).environment(), **size, **layout, "SLURM_EXACT": "1", "SLURM_MEM_PER_NODE": "0"}

@@ -21,13 +21,15 @@ from typing import Any
 
 import psutil
 
-from rsdist.identity import HEARTBEAT_SECONDS
 from rsdist.simulator.directory import ABANDONED_FILE
 from rsdist.simulator.execution.command import ENDING_SIGNALS, TICK_SECONDS, GuardedCommand, guard_was_signalled
+from rsdist.simulator.execution.preemption import CHECK_VARIABLE, PreemptionCheck
 from rsdist.simulator.execution.process_tree import become_subreaper, children_of, with_descendants
-from rsdist.simulator.execution.trace import Ending, Trace, write_trace
+from rsdist.simulator.execution.trace import HEARTBEAT_SECONDS, Ending, Trace, write_trace
 
 _ORPHAN_SECONDS = 1.0  # a command that is about to finish when its worker dies is worth keeping
+_SUSPENDED_SECONDS = 1.0  # a gap this long between two ticks means that the whole job stood still
+_RESUMED_SECONDS = 5.0  # a SIGCONT that no SIGTERM follows within this time has only resumed the job
 
 
 class Guard:
@@ -39,6 +41,9 @@ class Guard:
     def __init__(self) -> None:
         self._commands: dict[str, GuardedCommand] = {}  # by token
         self._lock = threading.Lock()  # over the commands, their traces and the answers
+        self._preemption = PreemptionCheck()
+        self._last_tick = time.monotonic()
+        self._continued = math.inf  # when a SIGCONT was first seen
 
     def serve(self) -> None:
         become_subreaper()
@@ -55,12 +60,26 @@ class Guard:
                 if not chunk:
                     worker_died = time.monotonic()
             now = time.monotonic()
+            self._allow_for_suspension(now)
             if os.getppid() != worker:  # a fork of the worker may hold the pipe open
                 worker_died = min(worker_died, now)
             self._end_overdue(now, stop_all=guard_was_signalled() or now > worker_died + _ORPHAN_SECONDS)
             if now > last_beat + HEARTBEAT_SECONDS:
                 last_beat = now
                 self._beat()
+
+    def _allow_for_suspension(self, now: float) -> None:
+        """The time for which a job was suspended does not count against its commands' timeouts."""
+        gap, self._last_tick = now - self._last_tick, now
+        if gap > _SUSPENDED_SECONDS:
+            with self._lock:
+                for command in self._commands.values():
+                    command.deadline += gap
+        if signal.SIGCONT in signal.sigpending():
+            self._continued = min(self._continued, now)
+            if now > self._continued + _RESUMED_SECONDS:  # or every later command would wait for that SIGTERM
+                signal.sigwait({signal.SIGCONT})
+                self._continued = math.inf
 
     def _handle(self, request: dict[str, Any]) -> None:
         with self._lock:
@@ -71,13 +90,13 @@ class Guard:
 
     def _start(self, request: dict[str, Any]) -> None:
         directory, trace = Path(request["directory"]), Trace.from_json(request["trace"])
-        error = None
+        error, check = None, request["env"].pop(CHECK_VARIABLE, None)
         try:
             # The controller marks a directory and then reads its trace, so one of us is sure to see the other.
             write_trace(directory, trace)
             if not (directory / ABANDONED_FILE).exists():
                 self._commands[trace.token] = command = GuardedCommand(directory, trace, request, self._lock)
-                threading.Thread(target=self._await, args=(command,)).start()
+                threading.Thread(target=self._await, args=(command, check, self._preemption.last_answer)).start()
                 return
         except (OSError, ValueError) as caught:
             error = caught
@@ -99,8 +118,12 @@ class Guard:
                     if (command.directory / ABANDONED_FILE).exists():
                         command.end(Ending.STOPPED)
 
-    def _await(self, command: GuardedCommand) -> None:
+    def _await(self, command: GuardedCommand, check: str | None, answer_before: str) -> None:
         trace, error = command.finish(self._orphans)
+        # Before the trace is written: whoever finds "exited" there takes the command's output for a result.
+        has_exited = trace.ending is Ending.EXITED
+        if check and has_exited and self._preemption.may_have_touched(check, answer_before, guard_was_signalled):
+            trace = replace(trace, ending=Ending.STOPPED)
         with self._lock:
             _answer(command.directory, trace, error)
             del self._commands[trace.token]

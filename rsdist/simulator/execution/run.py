@@ -9,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from rsdist.errors import RsdistError
-from rsdist.identity import SILENCE_SECONDS
 from rsdist.parameter_values import ParameterValue
 from rsdist.simulator.directory import (
     ABANDONED_FILE,
@@ -23,7 +22,7 @@ from rsdist.simulator.execution.leftovers import Leftovers
 from rsdist.simulator.execution.outage import Outage
 from rsdist.simulator.execution.process import Lost, run_command
 from rsdist.simulator.execution.process_tree import kill_marked_processes
-from rsdist.simulator.execution.trace import Ending, Trace, read_trace, write_trace
+from rsdist.simulator.execution.trace import SILENCE_SECONDS, Ending, Trace, read_trace, write_trace
 from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import READING_FIELDS, FailureKind, Outcome
 

@@ -16,6 +16,10 @@ from rsdist.simulator.directory import TRACE_FILE
 
 TOKEN_VARIABLE = "RSDIST_RUN_TOKEN"
 
+# The guard rewrites the trace this often, to show other machines that it lives. A thousand guards share a file system.
+HEARTBEAT_SECONDS = 25.0
+SILENCE_SECONDS = 80.0
+
 _TRACE_BYTES = 1024
 
 

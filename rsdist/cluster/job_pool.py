@@ -1,0 +1,166 @@
+"""A pool whose workers are jobs of a batch system, on nodes that may be broken."""
+
+import socket
+import time
+from pathlib import Path
+
+from rsdist.cluster.blame import Blame
+from rsdist.cluster.job_keeper import JobKeeper, WorkerJob
+from rsdist.cluster.jobs import FRESH_SHARE, BatchSystem, JobState, keys_folder, worker_log
+from rsdist.cluster.keys import new_folder
+from rsdist.cluster.own_pool import OwnPool
+from rsdist.cluster.pool import ConnectedWorker, Request, Slot
+from rsdist.simulator.outcome import Outcome
+
+_WALL_TIME_SECONDS = 4.0  # a worker that is lost this near to its wall time has reached it
+
+
+class JobPool(OwnPool):
+    """Workers that a `JobKeeper` gets from a batch system.
+
+    A worker is given back, which ends its job, when it has too little time left, when no work is left for it, and when
+    it has failed where another succeeded. `Blame` says which failures are checked in that way.
+    """
+
+    _system: BatchSystem
+    _frozen_after_seconds = 300.0  # a node that is short of memory, or whose file system hangs, often recovers
+
+    def __init__(self, system: BatchSystem, store: Path) -> None:
+        config = system.config
+        super().__init__(config.workers, new_folder(keys_folder(store)), config.dashboard)
+        self._system, self._store = system, store
+        self._keeper = JobKeeper(system, store, self._keys, lambda text: self.notify(text))
+        self._blame = Blame(has_one_worker=config.workers == 1)
+        self._retired: set[str] = set()  # by name; they are given back as soon as they are idle
+
+    def _start(self) -> None:
+        config = self._system.config
+        self._interface = None if config.host else config.interface or self._system.site.interface
+        self._host = None if self._interface else config.host or socket.gethostname()
+        super()._start()
+
+    def _start_workers(self) -> None:
+        self._keeper.start(self._address, self.size)
+
+    def _check_workers(self) -> None:
+        self._keeper.check()
+
+    def _stop_workers(self) -> None:
+        self._keeper.close()
+
+    def _arrive(self, worker: ConnectedWorker) -> None:
+        if self._keeper.arrived(worker.name):
+            super()._arrive(worker)
+
+    def _leave(self, address: str) -> None:
+        with self._lock:
+            if worker := self._workers.get(address):
+                self._keeper.left(worker.name)
+            super()._leave(address)
+
+    def _job(self, worker: ConnectedWorker | None) -> WorkerJob:
+        assert worker is not None
+        return self._keeper.jobs[worker.name]
+
+    def _may_be_silent(self, worker: ConnectedWorker) -> bool:
+        return self._job(worker).status.state is JobState.SUSPENDED
+
+    def _watch(self, worker: ConnectedWorker) -> None:
+        super()._watch(worker)
+        if self._job(worker).status.state.has_ended:  # a node that fails closes no connection
+            self._leave(worker.address)
+
+    def _is_ready(self, worker: ConnectedWorker) -> bool:
+        job = self._job(worker)
+        if job.status.state is JobState.SUSPENDED:
+            return False
+        assert job.arrived is not None
+        needed = min(self.expected_seconds, FRESH_SHARE * (job.deadline - job.arrived))
+        if worker.name in self._retired or not job.is_active or job.deadline - time.monotonic() <= needed:
+            self._leave(worker.address)
+        return not worker.is_gone
+
+    def _choose(self, free: list[ConnectedWorker], request: Request) -> ConnectedWorker | None:
+        suspect = request.failed_on
+        if suspect is None:
+            return super()._choose(free, request)
+        judges = [worker for worker in self._workers.values() if self._can_check(worker, suspect)]
+        if not judges and not self._keeper.expects_workers():
+            self._keeper.nodes.avoid_once(suspect.node)
+            self._leave((suspect if suspect in free else free[0]).address)  # to make room for a job elsewhere
+        proven = [worker for worker in judges if self._blame.is_proven(worker.name)]
+        return super()._choose([worker for worker in proven or judges if worker in free], request)
+
+    def _can_check(self, worker: ConnectedWorker, suspect: ConnectedWorker) -> bool:
+        """Whether a failure on `worker` too would show that `suspect` is not to blame."""
+        if worker is suspect or worker.name in self._retired:
+            return False
+        is_independent = worker.node != suspect.node or self._blame.is_proven(worker.name)
+        return is_independent or not self._keeper.nodes.can_avoid(suspect.node)
+
+    def release(self, slot: Slot) -> None:
+        with self._lock:
+            super().release(slot)
+            assert slot.worker is not None
+            if slot.worker.name in self._retired:
+                self._leave(slot.worker.address)
+
+    def doubts(self, slot: Slot, outcome: Outcome) -> bool:
+        assert slot.worker is not None
+        with self._lock:
+            is_doubted = self._blame.needs_second_opinion(slot.worker.name, outcome)
+            if is_doubted:
+                self._blame.note(slot.worker.name, outcome, stored_as=None)
+        return is_doubted
+
+    def accept(self, slot: Slot, number: int, outcome: Outcome, failed_on: ConnectedWorker | None) -> list[int]:
+        assert slot.worker is not None
+        with self._lock:
+            self._blame.note(slot.worker.name, outcome, stored_as=number)
+            if failed_on is None:
+                return []
+            if outcome.failure is not None:
+                self._blame.confirm(failed_on.name, slot.worker.name, outcome)
+                return []
+            self.retire(failed_on, f"it failed where {slot.worker.name} succeeded, in run {number:04d}")
+            return self._blame.convict(failed_on.name)
+
+    def retire(self, worker: ConnectedWorker, reason: str) -> None:
+        with self._lock:
+            if worker.name in self._retired:
+                return
+            self._retired.add(worker.name)
+            self.notify(f"retiring {worker.name} (job {self._job(worker).id} on {worker.node}): {reason}")
+            self._keeper.nodes.blame(worker.node)
+            if not worker.slots:
+                self._leave(worker.address)
+
+    def want(self, count: float) -> None:
+        self._keeper.want(count)
+        with self._lock:
+            if len(self._workers) <= count:
+                return
+            # An idle job is charged for, and the last simulations may take hours.
+            idle = [address for address, worker in self._workers.items() if not worker.slots]
+            while idle and len(self._workers) > count:
+                self._leave(idle.pop())
+
+    @property
+    def capacity(self) -> int:
+        return max(1, min(self.size, len(self._workers)))
+
+    def describe_loss(self, slot: Slot) -> str:
+        job = self._job(slot.worker)
+        self._keeper.look_soon()  # for `was_taken_away`
+        if job.status.is_preempted:
+            return f" (job {job.id} was preempted)"
+        if time.monotonic() > job.deadline - _WALL_TIME_SECONDS:
+            return f" (job {job.id} reached its wall time; a longer `walltime` would help)"
+        return f" (job {job.id}; see {worker_log(self._store, job.id)})"
+
+    def was_taken_away(self, slot: Slot) -> bool:
+        job = self._job(slot.worker)
+        return job.status.is_preempted or (job.status.state is JobState.CANCELLED and not job.was_cancelled_by_us)
+
+    def waiting_for(self) -> str:
+        return self._keeper.waiting_for() if self._lacks_workers() else ""

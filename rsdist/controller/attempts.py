@@ -1,0 +1,154 @@
+"""Running one simulation to a result that can be believed, in as many attempts as its workers make necessary."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from rsdist.cluster.pool import ConnectedWorker, Pool, Request, Slot, WorkerFault
+from rsdist.controller.status import Running, counted
+from rsdist.errors import RsdistError
+from rsdist.simulator.execution.process import Lost
+from rsdist.simulator.outcome import FailureKind, Outcome
+from rsdist.store.records import Run, Simulation
+from rsdist.store.store import Store
+
+MAX_LOSSES = 4  # that the simulation may have caused; then it is recorded as failed
+# A simulation that was lost this often may be what kills its workers. No two such simulations share a worker.
+_LOSSES_OF_A_SUSPECT = 2
+_MAX_WORKER_FAULTS = 3  # then it is not the workers, and the study stops
+
+
+class Work(ABC):
+    """How a simulation is carried out: as a shell command in a directory, or as a call of a function."""
+
+    @abstractmethod
+    def task(self, simulation: Simulation) -> Callable[[], Outcome]:
+        """What a Dask worker is to call."""
+
+    def recover(self, simulation: Simulation, give_up: Callable[[], bool]) -> Outcome | None:
+        """Wait until a lost run is sure to have ended, and return its outcome if it has one."""
+        return None
+
+
+@dataclass(frozen=True)
+class Retracted:
+    """Failures that were reported, and have turned out to be their worker's. The store no longer counts them."""
+
+    numbers: frozenset[int]
+
+
+@dataclass
+class _History:
+    """What became of the earlier attempts at a simulation."""
+
+    turn: int
+    losses: list[Slot] = field(default_factory=list)
+    worker_faults: int = 0
+    failed_on: ConnectedWorker | None = None  # the simulator failed there, and the next attempt is a second opinion
+    faulted_on: ConnectedWorker | None = None
+
+
+class Attempts:
+    """Runs simulations on a pool's workers, and records every attempt in the store.
+
+    An attempt is repeated, as a new simulation in a new directory, if it was lost, if its worker could not do its own
+    part, or if it failed and the pool suspects the worker. Only the last attempt counts. Each call of `run` blocks, and
+    has a thread to itself.
+
+    `renew` makes the next attempt's simulation, and `post` takes notices for the user and retractions.
+    """
+
+    def __init__(
+        self,
+        store: Store | None,
+        pool: Pool,
+        work: Work,
+        renew: Callable[[Simulation], Simulation],
+        post: Callable[[str | Retracted], None],
+    ) -> None:
+        self.running: dict[int, Running] = {}  # by number
+        self.may_start = True  # otherwise the simulations that wait for a worker are withdrawn
+        self.stop_deadline = math.inf  # once set, running simulations are ended, and waited for until then
+        self._store, self._pool, self._work, self._renew, self._post = store, pool, work, renew, post
+
+    def run(self, simulation: Simulation) -> Run | None:
+        """The result, which is on disk by then. None if the study stopped before there was one."""
+        history = _History(simulation.number)
+        while slot := self._pool.acquire(self._request(history), self._may_not_start):
+            try:
+                if run := self._attempt(simulation, slot, history):
+                    return run
+            except Lost:  # it was stopped, and has not been seen to end; the next session looks into its directory
+                return None
+            finally:
+                self._pool.release(slot)
+            simulation = self._renew(simulation)
+        return None
+
+    def _request(self, history: _History) -> Request:
+        is_suspect = len(history.losses) >= _LOSSES_OF_A_SUSPECT
+        return Request(history.turn, is_suspect, failed_on=history.failed_on or history.faulted_on)
+
+    def _is_stopped(self) -> bool:
+        return self.stop_deadline < math.inf
+
+    def _may_not_start(self) -> bool:
+        return not self.may_start or self._is_stopped()
+
+    def _should_abandon(self) -> bool:
+        return self._is_stopped() or (not self.may_start and self._pool.has_no_workers)
+
+    def _attempt(self, simulation: Simulation, slot: Slot, history: _History) -> Run | None:
+        number, since, worker = simulation.number, time.time(), slot.worker.name if slot.worker else None
+        self.running[number] = Running(number, simulation.parameters, since, worker)
+        try:
+            outcome: Outcome | None = self._pool.execute(slot, self._work.task(simulation), self._should_abandon)
+        except Lost as loss:
+            outcome = self._after_loss(simulation, slot, history, loss)
+        finally:
+            del self.running[number]
+        return None if outcome is None else self._settle(simulation.finished(outcome), slot, history)
+
+    def _after_loss(self, simulation: Simulation, slot: Slot, history: _History, loss: Lost) -> Outcome | None:
+        """The outcome that the simulation left behind, or the failure of one that is given up, or else None."""
+        running, ended = self.running[simulation.number], time.time()
+        cause = str(loss) + ("" if self._is_stopped() else self._pool.describe_loss(slot))
+        if outcome := self._work.recover(simulation, lambda: time.monotonic() > self.stop_deadline):
+            return outcome
+        if isinstance(loss, WorkerFault):
+            history.worker_faults, history.faulted_on = history.worker_faults + 1, slot.worker
+        else:
+            history.losses += [slot] * loss.times
+        # The batch system may tell only later that it took a worker away, so the earlier losses are counted anew.
+        tries = sum(not self._pool.was_taken_away(each) for each in history.losses)
+        if tries >= MAX_LOSSES and not self._may_not_start():
+            reason = f"given up after {tries} tries; the last time, {cause}"
+            return Outcome({}, reason, FailureKind.LOST, running.since, ended, running.worker, tries=tries)
+        if self._store:
+            self._store.append([simulation.lost(cause, running.since, ended, running.worker).to_record()])
+        if history.worker_faults >= _MAX_WORKER_FAULTS:
+            raise RsdistError(str(loss))
+        if not self._may_not_start():
+            self._post(f"run {simulation.number:04d} did not finish: {cause}; its point runs again")
+        if isinstance(loss, WorkerFault) and slot.worker:
+            self._pool.retire(slot.worker, "it could not use the store")
+        return None
+
+    def _settle(self, run: Run, slot: Slot, history: _History) -> Run | None:
+        """Record a finished attempt. None if it is a failure that needs a second opinion."""
+        if history.failed_on is None and self._pool.doubts(slot, run.outcome):
+            history.failed_on = slot.worker
+            if self._store:
+                self._store.append_doubted(run)
+            self._post(f"run {run.number:04d} failed: {run.outcome.failure}; trying its point on another worker")
+            return None
+        if self._store:
+            self._store.append([run.to_record()])
+        if numbers := self._pool.accept(slot, run.number, run.outcome, history.failed_on):
+            if self._store:
+                self._store.discard(numbers, "worker", "its worker was at fault")
+            self._post(f"taking back that worker's last {counted(len(numbers), 'failure')}, and the budget for them")
+            self._post(Retracted(frozenset(numbers)))
+        return run
