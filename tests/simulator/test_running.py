@@ -57,6 +57,11 @@ def test_an_old_result_in_the_folder_is_not_read(tmp_path):
     assert "the file came from `directory` and was left unchanged" in outcome.failure
 
 
+def test_an_old_log_in_the_folder_proves_nothing(tmp_path):
+    keys = "directory: case\ncommand: echo 1\nfail_if: {text: done, file: log}\nrequire: {text: done, file: log*}"
+    assert run(tmp_path, keys, {"case/log": "done\n"}).kind == "require"
+
+
 def test_a_change_in_the_folder_is_a_change_of_simulator(tmp_path):
     keys = text_of("directory: case\ncommand: a")
     before = load(tmp_path, keys, CASE).simulator.fingerprint()

@@ -96,10 +96,10 @@ class RunFiles(ExitStack):
         return sorted(names, key=lambda name: (_natural_key(name), name))
 
     def _searched_for(self, marker: Marker) -> list[str]:
-        if marker.file:
-            return self._matches(marker.file)
-        names = dict.fromkeys([STDOUT_FILE, STDERR_FILE, *self.names.values()])
-        return [name for name in names if (self._directory / name).is_file()]
+        """An old log among the inputs says nothing about this run."""
+        names = self._matches(marker.file) if marker.file else [STDOUT_FILE, STDERR_FILE, *self.names.values()]
+        present = [name for name in dict.fromkeys(names) if (self._directory / name).is_file()]
+        return [name for name in present if not self._untouched_input(name)]
 
     def _untouched_input(self, name: str) -> InputFile | TemplateFile | None:
         return next((each for each in self._placed if each.is_untouched(self._directory, name)), None)
