@@ -1,10 +1,14 @@
 """The rules `column`, `time`, `section`, `default`, `occurrence: all`, and wildcards in `file`."""
 
+import io
 import random
 from datetime import UTC, datetime
 
 import pytest
 
+from rsdist.simulator.outputs.readers import read_output
+from rsdist.simulator.outputs.rules import OutputRule, Unreadable
+from rsdist.simulator.outputs.text import TextFile
 from tests.studies import PARAMETERS, load, read, refusal, simulate
 
 NOON = datetime(2024, 6, 14, 12, tzinfo=UTC).timestamp()
@@ -207,3 +211,19 @@ def test_wildcard_passes_over_an_old_result_among_the_inputs(tmp_path):
 
 def test_a_marker_with_a_wildcard_looks_in_every_match(tmp_path):
     assert run_with_wildcard(tmp_path, "13 20", "fail_if: {text: 13, file: post/*/p}").kind == "fail_if"
+
+
+@pytest.mark.parametrize("keys", ["0 1 2 3", "0 0 1 1", "3 1 4 1", "J1 J2 J3 J4", "1/6/24 2/6/24 3/6/24 4/6/24"])
+@pytest.mark.parametrize("delimiter", [",", "  "])
+def test_whatever_the_first_column_no_row_is_lost_without_a_word(keys, delimiter):
+    rows = [f"{key},1.25,{index}.5" for index, key in enumerate(keys.split())]
+
+    def read_with(at, lines):
+        text = "\n".join(["key,a,q", *rows[:at], *lines, *rows[at + 1 :], ""]).replace(",", delimiter)
+        return read_output(OutputRule(column="q", rows="all"), TextFile(io.BytesIO(text.encode()))).value
+
+    for at, row in list(enumerate(rows))[1:]:
+        assert read_with(at, ["", row]) == read_with(at, ["# restart", row]) == [0.5, 1.5, 2.5, 3.5]
+        for damaged in (["WARNING: step cut", row], [row.replace(",1.25", "")], [row.replace("1.25", "1,25")]):
+            with pytest.raises(Unreadable):
+                read_with(at, damaged)

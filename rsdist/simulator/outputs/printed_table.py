@@ -123,7 +123,7 @@ class PrintedTable:
         if not first.tokens or row.tokens[0].is_field != first.tokens[0].is_field:
             return False
         if self._rule.column:
-            return len(row.tokens) == len(first.tokens)
+            return len(row.tokens) == len(first.tokens) and not _is_comment(row)
         if self._rule.time and not self._rule.delimiter and not stamp_finder(self._rule.time).search(row.line.text):
             return False
         if self._rule.columns:
@@ -154,7 +154,8 @@ class PrintedTable:
         starts_alike = bool(row.tokens) and row.tokens[0].is_field
         is_like_row = not row.word_count or (has_word_for_number and starts_alike)
         if self._rule.column or self._rule.time:  # their rows often have a word too, such as a status
-            is_like_row |= starts_alike and row.word_count <= self.first.word_count
+            has_same_stem = bool(row.tokens) and _stem(row.tokens[0].text) == _stem(self.first.tokens[0].text)
+            is_like_row |= has_same_stem or (starts_alike and row.word_count <= self.first.word_count)
         return has_numbers and is_like_row and not is_page_number
 
     def _goes_on(self, gap: list[ParsedLine], row: ParsedLine) -> bool:
@@ -163,8 +164,14 @@ class PrintedTable:
         new_page = any("\f" in each.line.text for each in [*gap, row])
         is_blank = all(not each.line.text.strip() for each in gap)
         is_ruled = all(_is_ruling(each.line.text) for each in gap)
-        if self._rule.column and is_blank:  # the rows still stand under the same header
-            return True
+        if self._rule.column and not any(self._rule.column in each.line.text for each in gap):
+            # The rows still stand under the same header, unless a blank line and other text set them apart.
+            intruders = [each for each in gap if not _is_ruling(each.line.text) and not _is_comment(each)]
+            if not intruders:
+                return True
+            if all(each.line.text.strip() for each in gap):
+                self._obstacle, self._is_interrupted = intruders[0].error("interrupts the table"), True
+                return False
         is_series = bool(self._rule.column or self._rule.time) and not headers
         direction = 1 if self._direction is None and is_series else self._direction  # one row shows none yet
         if direction and self._step(row) == direction:
@@ -203,8 +210,16 @@ def _continues(last: ParsedLine, row: ParsedLine) -> bool:
     if key.value is not None or last_key.value is not None:
         return key.value is not None and last_key.value is not None
     # Rows that start with a name: node7 follows node6, but `elapsed = 3` is no row of the list above it.
-    has_same_stem = re.sub(r"\d", "", key.text) == re.sub(r"\d", "", last_key.text)
+    has_same_stem = _stem(key.text) == _stem(last_key.text)
     return row.cell().value is not None and (has_same_stem or not re.search("[=:]", row.text))
+
+
+def _stem(name: str) -> str:
+    return re.sub(r"\d", "", name)
+
+
+def _is_comment(row: ParsedLine) -> bool:
+    return re.match(r"\s*#(?!##|[A-Z/0]+[!?])", row.line.text) is not None  # ### and #DIV/0! are damaged numbers
 
 
 def _is_summary(row: ParsedLine) -> bool:
