@@ -1,4 +1,4 @@
-"""Whole studies under a hail of SIGKILL: python -m benchmarks.chaos [--kills 200] [--seed 0]
+"""Whole studies under a hail of SIGKILL: python -m benchmarks.chaos [--kills 200] [--seed 0] [--cases]
 
 The seed fixes whom to kill and after what pause. What a kill hits depends on the machine's timing too.
 """
@@ -16,11 +16,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--cases", action="store_true", help="three cases for each point")
     options = parser.parse_args()
     rng, kills, totals = random.Random(options.seed), Counter(), Counter()
     with tempfile.TemporaryDirectory() as folder:
         while kills.total() < options.kills:
-            witness = chaotic_study(Path(folder) / str(totals["studies"]), totals["studies"], size=4)
+            seed, size = totals["studies"], 2 if options.cases else 4
+            witness = chaotic_study(Path(folder) / str(seed), seed, size, has_cases=options.cases)
             try:
                 command, more = torment(witness, rng, most_kills=options.kills)
             finally:

@@ -23,7 +23,7 @@ def simulate(study, x):
     parameters = study.problem.encoding.decode(x)
     with tempfile.TemporaryDirectory() as name:
         directory = Path(name)
-        command = study.simulator.prepare(parameters, directory)
+        command = study.simulator.prepare(study.placeholders.values(parameters), directory)
         with open(directory / STDOUT_FILE, "wb") as out, open(directory / STDERR_FILE, "wb") as err:
             streams = {"stdin": subprocess.DEVNULL, "stdout": out, "stderr": err}
             done = subprocess.run(["timeout", "30", "sh", "-c", command], cwd=directory, **streams)

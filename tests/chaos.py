@@ -10,6 +10,7 @@ from tests.witness import Witness
 
 # A simulator gets a second to finish when its worker dies. Some are longer than that, so that they are cut short.
 _HOOK = "sleep $(awk -v seed=$$ 'BEGIN { srand(seed); print 0.1 + 2.4 * rand() ^ 3 }')"
+_SHIFTS = {"low": -1 / 1024, "middle": 0, "high": 1 / 1024}
 
 
 def torment(witness, rng, most_kills, controller_share=0.4):
@@ -37,5 +38,7 @@ def torment(witness, rng, most_kills, controller_share=0.4):
     return command.wait(600), kills
 
 
-def chaotic_study(folder, seed, size):
-    return Witness(folder, _HOOK, size, cluster={"workers": 4}, method={"seed": seed})
+def chaotic_study(folder, seed, size, *, has_cases=False):
+    # The cases lie so close round the best value of one more parameter that the minimum stays below 1e-4.
+    cases = {"cases": {name: {"a": size + 1 + shift} for name, shift in _SHIFTS.items()}} if has_cases else {}
+    return Witness(folder, _HOOK, size, cluster={"workers": 4}, method={"seed": seed}, **cases)

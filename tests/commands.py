@@ -8,8 +8,7 @@ from typer.testing import CliRunner
 from rsdist.cli import app
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import InlineEvaluator
-from rsdist.controller.evaluations import Evaluations
-from rsdist.controller.resume import open_store
+from rsdist.controller.resume import open_store, usable_evaluations
 from rsdist.controller.session import run_session
 from rsdist.controller.view import view_study
 from rsdist.simulator.outcome import Outcome
@@ -40,14 +39,15 @@ def study_of(folder, parameters, goal, outputs="{f: {after: f}}"):
 def search(study, simulator, max_evals=None, worker="here"):
     """Run the real controller, with a function in the command's place. It returns outputs, or a failure's reason."""
 
-    def simulate(parameters):
-        started, result = time.time(), simulator(**parameters)
+    def simulate(simulation):
+        given = {name: getattr(simulation, name) for name in ("case", "seed") if getattr(simulation, name)}
+        started, result = time.time(), simulator(**simulation.parameters, **given)
         reading = ({}, result, "fail_if") if isinstance(result, str) else (_plain(result), None, None)
         return Outcome(*reading, started, time.time(), worker)
 
-    problem = replace(study.problem, max_evals=max_evals or study.problem.max_evals)
+    study = replace(study, stop=study.stop.model_copy(update={"max_evals": max_evals or study.stop.max_evals}))
     with open_store(study.store, study.simulator, print) as store:
-        parts = study.new_optimizer(), Evaluations(problem, store.contents.runs.values()), store
+        parts = study.new_optimizer(), usable_evaluations(study, list(store.contents.runs.values()), print), store
         run_session(*parts, InlineEvaluator(store, simulate), [], Control())
     return view_study(study)
 

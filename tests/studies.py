@@ -39,10 +39,10 @@ def start_of(study):
     return {parameter.name: parameter.start for parameter in study.parameters}
 
 
-def simulate(study, directory, **changes):
+def simulate(study, directory, case=None, **changes):
     """Run the start point, with `changes` to it, and return what was read."""
     directory.mkdir()
-    command = study.simulator.prepare(start_of(study) | changes, directory)
+    command = study.simulator.prepare(study.placeholders.values(start_of(study) | changes, case), directory)
     with open(directory / STDOUT_FILE, "wb") as stdout, open(directory / STDERR_FILE, "wb") as stderr:
         streams = {"stdin": subprocess.DEVNULL, "stdout": stdout, "stderr": stderr}
         env = {**os.environ, **study.simulator.templates.constant_variables()}

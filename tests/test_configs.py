@@ -66,3 +66,25 @@ def test_beam_is_optimized(tmp_path):
 def test_airfoil_is_optimized(tmp_path):
     status = run_study(ROOT / "configs/airfoil/study.yaml", store=tmp_path, max_evals=150)
     assert status.best.objective > 140  # from 88.9; there are several local optima above this
+
+
+@pytest.mark.needs("nec2c")
+def test_yagi(tmp_path):
+    status = run_study(ROOT / "configs/yagi/study.yaml", store=tmp_path, max_evals=3)
+    shown = status.best or status.nearest
+    assert (status.evaluations, status.failed, len(shown.defined["swr"])) == (3, 0, 3)
+    assert all(value == round(value, 3) for value in shown.parameters.values())
+    assert "GW 1 11 0 -0.5150 0 0 0.5150 0 0.003" in (tmp_path / "runs/0001/yagi.nec").read_text()
+
+
+def test_catchment(tmp_path):
+    study = example("catchment")
+    truth = {"k_imp": 0.8, "k_w": 0.6, "dstore": 2.2, "fmin": 6, "npipe": 0.016}  # the gauge is synthetic
+    fit = assess(study, tmp_path / "truth", **truth)
+    assert fit.objective < len(fit.values) < assess(study, tmp_path / "start").objective
+    assert run_study(study.path, store=tmp_path / "store", max_evals=3).best.defined["nse"] < 1
+
+
+def test_the_index_has_every_example():
+    index = (ROOT / "configs/README.md").read_text()
+    assert [path for path in ROOT.glob("configs/*/study.yaml") if f"({path.parent.name}/study.yaml)" not in index] == []

@@ -67,3 +67,13 @@ def test_the_readmes_study_reads_its_start_point(tmp_path):
 def test_the_methods_page_has_every_option():
     page = (ROOT / "docs/method.md").read_text(encoding="utf-8")
     assert [name for name in OPTION_NAMES if f"`{name}`" not in page] == []
+
+
+@pytest.mark.needs("ngspice")
+def test_the_study_of_load_cases_finds_what_its_page_says(tmp_path):
+    page = (ROOT / "docs/cases.md").read_text(encoding="utf-8")
+    for name, text in re.findall(r"`(\S+)`:\n```\w+\n(.*?)```", page, re.DOTALL):
+        (tmp_path / name).write_text(text)
+    best = rsdist.run_study(tmp_path / "study.yaml").best
+    assert f"about\n{best.objective:.0f} mW" in page
+    assert (best.outputs["sleep.volts"], best.outputs["send.volts"]) == pytest.approx((3.6, 3.0), abs=0.01)

@@ -56,6 +56,9 @@ class Witness:
             "outputs": {"f": {"after": "f ="}},
             "minimize": "f",
         }
+        if "cases" in blocks:  # a case's value `a` is given to the simulator as if it were one more parameter
+            self._blocks["simulator"]["command"] += " {{ a }}"
+            self._blocks["minimize"] = "mean(cases(f))"
         self._commands = []
         (self.folder / "sim.sh").write_text(_SCRIPT)
         (self.folder / "ledger").touch()
@@ -100,7 +103,8 @@ class Witness:
 
     def lost_results(self):
         """Points that the simulator finished, and that the store does not have."""
-        stored = {tuple(run.parameters.values()) for run in self.runs() if run.outcome.failure is None}
+        runs = [run for run in self.runs() if run.outcome.failure is None]
+        stored = {(*run.parameters.values(), *(run.case_values or {}).values()) for run in runs}
         return [simulation.point for simulation in self.finished() if simulation.point not in stored]
 
     def repeats(self):

@@ -29,7 +29,7 @@ class ConstraintEntries(NamedTuple):
     excess: Array  # feasible at or below 0
     smaller: Array  # the side that must be the smaller
     larger: Array
-    indices: list[int | None]  # of each entry in its vector; None where two numbers are compared
+    places: list[tuple[str | None, int | None]]  # each entry's case, and its index if vectors are compared
     margin: Array | float = 0.0  # an entry that has no more than this to spare is active
 
     @property
@@ -47,7 +47,8 @@ class ConstraintEntries(NamedTuple):
         else:
             state = ConstraintState.ACTIVE if self.active.any() else ConstraintState.MET
         violated = int(np.count_nonzero(self.excess > 0))
-        return ConstraintStatus(self.name, state, smaller, larger, excess, self.indices[tightest], violated, multiplier)
+        case, index = self.places[tightest]
+        return ConstraintStatus(self.name, state, smaller, larger, excess, index, violated, multiplier, case)
 
 
 def active_bounds(parameters: Iterable[Parameter], values: ParameterValues) -> dict[str, ActiveBound]:
@@ -93,10 +94,10 @@ def _entries(goal: Goal, run: Run) -> list[ConstraintEntries]:
         values = goal.values_at(run.parameters, run.outcome.outputs)
         return [_written_entries(constraint, values) for constraint in goal.constraints]
     # A function's constraints have no text and no sides: each entry is a constraint of the form `value <= 0`.
-    on_outputs = goal.evaluate(run.parameters, [run.outcome.outputs]).constraints
+    on_outputs = goal.evaluate(run.parameters, run.outcome.outputs).constraints
     kinds = ("constraints", True, on_outputs), ("x_constraints", False, goal.parameter_excess(run.parameters))
     return [
-        ConstraintEntries(f"{name}[{index}]", is_on_outputs, excess, excess, np.zeros(1), [None])
+        ConstraintEntries(f"{name}[{index}]", is_on_outputs, excess, excess, np.zeros(1), [(None, None)])
         for name, is_on_outputs, excesses in kinds
         for index, excess in enumerate(excesses[:, None])
     ]
@@ -109,9 +110,10 @@ def _written_entries(constraint: Constraint, values: dict[str, Value]) -> Constr
     except (Undefined, KeyError):
         sides = [(excess, excess)]  # NaN
     smaller, larger = zip(*(np.broadcast_arrays(*pair) for pair in sides), strict=True)
-    indices = [index if side.ndim else None for side in smaller for index in range(side.size)]
+    cases = zip((each.smaller.case for each in constraint.inequalities), smaller, strict=False)
+    places = [(case, index if side.ndim else None) for case, side in cases for index in range(side.size)]
     low, high = joined(smaller), joined(larger)
     if low.size > excess.size:  # which has left out the gaps in the data
         is_measured = ~(np.isnan(low) | np.isnan(high))
-        low, high, indices = low[is_measured], high[is_measured], list(compress(indices, is_measured))
-    return ConstraintEntries(constraint.text, constraint.on_outputs, excess, low, high, indices)
+        low, high, places = low[is_measured], high[is_measured], list(compress(places, is_measured))
+    return ConstraintEntries(constraint.text, constraint.on_outputs, excess, low, high, places)

@@ -68,6 +68,8 @@ class ConstraintStatus:
     multiplier : float or None
         The Lagrange multiplier: the objective's gain for each unit by which the constraint is eased. It is given for
         active constraints on outputs, where these alone balance the objective's slope.
+    case : str or None
+        The case of the tightest entry, if the constraint must hold in each case.
     """
 
     name: str
@@ -78,6 +80,7 @@ class ConstraintStatus:
     entry: int | None
     violated_entries: int
     multiplier: float | None = None
+    case: str | None = None
 
 
 @dataclass(frozen=True)

@@ -63,10 +63,11 @@ class OwnJob:
         if status.interruption is not Interruption.WALL_TIME:
             return False
         half = self.control.seconds / 2
-        cut_short = [run for run in StoreReader(store).contents.lost if run.started and run.started > self._began]
+        contents = StoreReader(store).contents
+        cut_short = [run for run in contents.lost if run.started and run.started > self._began]
         ran_long = any(run.started and run.ended and run.ended - run.started > half for run in cut_short)
         gave_up_early = time.time() - self._began < half  # simulations are known to take longer than a whole job
-        if status.evaluations == status.reused and (ran_long or gave_up_early):
+        if status.simulations <= contents.sessions[-1].simulations and (ran_long or gave_up_early):
             raise RsdistError(
                 "no simulation fits into the wall time of the controller's job; submit it with a longer one"
             )

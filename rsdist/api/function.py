@@ -2,7 +2,7 @@
 
 import pickle
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any
@@ -15,7 +15,7 @@ from rsdist.errors import RsdistError
 from rsdist.method.arrays import Array
 from rsdist.parameter_values import ParameterValue, ParameterValues
 from rsdist.problem.goal import sum_of_squares
-from rsdist.problem.judgement import Judgement, Ranking
+from rsdist.problem.judgement import Defined, Judgement, Ranking
 from rsdist.problem.parameters import Encoding, Point
 from rsdist.simulator.outcome import Outcome, Outputs
 from rsdist.store.records import Simulation
@@ -59,9 +59,8 @@ class FunctionGoal:
     def constrains_parameters(self) -> bool:
         return self.excess is not None
 
-    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: Sequence[Outputs]) -> Judgement:
-        (returned,) = outputs  # a point is one call
-        vectors = {name: np.array(value, dtype=float, ndmin=1) for name, value in returned.items()}
+    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Judgement:
+        vectors = {name: np.array(value, dtype=float, ndmin=1) for name, value in outputs.items()}
         residuals = vectors.get("residuals")
         objective = vectors["objective"].item() if residuals is None else sum_of_squares(residuals)
         lengths = {f'"{name}"': vector.size for name, vector in vectors.items() if vector.size}
@@ -71,8 +70,11 @@ class FunctionGoal:
     def parameter_excess(self, parameters: Mapping[str, ParameterValue]) -> Array:
         return np.zeros(0) if self.excess is None else self.excess(np.array(self.encoding.encode(parameters)))
 
-    def pieces(self, parameters: Mapping[str, ParameterValue], outputs: Sequence[Outputs]) -> None:
+    def pieces(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> None:
         """None: any `abs` or `max` inside the function cannot be seen from here."""
+
+    def defined_values(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Defined:
+        return {}
 
 
 def _outputs_of(returned: object) -> Outputs:

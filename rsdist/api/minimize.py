@@ -169,7 +169,7 @@ def minimize(
     with ExitStack() as stack:
         opened = None if store is None else stack.enter_context(Store(Path(store), observer.notice, current_job()))
         evaluations = Evaluations(problem, _stored_runs(opened, len(space.x0), observer.notice) if opened else ())
-        evaluator: Evaluator = InlineEvaluator(opened, function)
+        evaluator: Evaluator = InlineEvaluator(opened, lambda simulation: function(simulation.parameters))
         if workers > 1 or client is not None:
             calls = RemoteCalls(function)
             pool = LocalPool(workers, for_commands=False) if client is None else SharedPool(workers, client)

@@ -41,14 +41,21 @@ class StudyResult(FinalStatus):
     reason : str
         Why it stopped, as a sentence for people. Decide by `state`.
     best : object or None
-        The best feasible run, with `parameters`, `outputs`, `objective`, `run` (its number) and `directory`.
+        The best feasible run, with `parameters`, `outputs`, `defined` (the values of `define`), `objective`, `run`
+        (its number) and `directory`. With cases, outputs have names such as ``cruise.cd``, and `directories` has each
+        simulation's.
     nearest : object or None
         If no run is feasible, the one that violates the constraints least, with the same attributes.
     estimate : object or None
         Under noise, the run that the model takes for the best: `run`, `parameters`, `objective` (without the noise),
         its standard `error`, and the `noise` of one run.
+    confirmation : object or None
+        With `stop.confirm`, the objective in the repetitions of the best run: their `mean`, its standard `error`, their
+        `spread`, the `objectives` themselves, and the number of `repeats`, of which some `failed` or were `infeasible`.
+    simulations : int
+        The finished simulations in the store. A point takes one for each case and replicate.
     evaluations : int
-        The finished simulations in the store, failed ones included.
+        The finished points in the store, failed ones included.
     failed : int
         How many of them failed.
     reused : int

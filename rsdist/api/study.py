@@ -1,6 +1,6 @@
 """Running a study: its YAML made into a problem, a store, a pool and a controller."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -17,18 +17,23 @@ from rsdist.controller.dispatch import Dispatcher
 from rsdist.controller.evaluations import Evaluation, Evaluations, evaluate
 from rsdist.controller.failures import fails_by_new_rules, stop_if_new_rules_fail
 from rsdist.controller.keep import Keeper
+from rsdist.controller.points import to_blame
 from rsdist.controller.resume import open_store, usable_evaluations
 from rsdist.controller.session import run_session
 from rsdist.controller.status import LoggingObserver, Observer, State
+from rsdist.controller.warm_start import WarmStarts
 from rsdist.errors import RsdistError
-from rsdist.parameter_values import ParameterValue
+from rsdist.problem.cases import Cases
+from rsdist.problem.values import Undefined
 from rsdist.simulator.execution.process import Lost
 from rsdist.simulator.execution.run import recover, simulate
-from rsdist.simulator.outcome import Outcome
+from rsdist.simulator.outcome import FailureKind, Outcome
 from rsdist.store.records import Simulation
 from rsdist.store.store import Store, explained
 from rsdist.study.loader import PathLike, load_study
 from rsdist.study.model import Study
+from rsdist.study.placeholders import NEAREST_RUN
+from rsdist.tables.run_status import ImportedRun
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -57,7 +62,7 @@ def run_study(
     workers : int, optional
         Simulations at once, in place of the study's `cluster.workers`.
     max_evals : int, optional
-        The budget, in place of the study's `stop.max_evals`. It counts the simulations in the store too.
+        The budget, in place of the study's `stop.max_evals`. It counts the points in the store too.
     store : path, optional
         The folder that keeps the results. Default: the study's file with the suffix .rsdist.
     client : distributed.Client, optional
@@ -105,19 +110,20 @@ def execute(
 ) -> StudyResult:
     """Run a loaded study, for `run_study` and `rsdist run` alike. Raises RsdistError if it ends as failed."""
     observer = observer or LoggingObserver()
-    config, simulator = study.cluster, study.simulator
+    simulator = study.simulator
     pool = _pool(study, client)
     opened = open_store(study.store, simulator, observer.notice, keep_results=keep_results, fresh=fresh)
     # The pool is entered twice. It must be closed even if the store cannot be opened, and otherwise before the store's
     # lock is released, so that the next controller finds none of its jobs or keys.
     with pool, opened as store, pool:
-        dispatcher = Dispatcher(store, pool, _Simulations(SimulationTask(simulator, config), store))
+        work = _Simulations(study, store)
+        dispatcher = Dispatcher(store, pool, work)
         pool.warm_up()
         optimizer = study.new_optimizer()
         evaluations = stored_evaluations(study, store, observer.notice)
         stop_if_new_rules_fail(store, evaluations.at(tuple(optimizer.start.tolist())))
-        keepers = [] if simulator.keep == "all" else [Keeper(store, keep_failed=simulator.keep == "failed")]
-        observers = [*keepers, observer]
+        keeper = Keeper(evaluations, work.warm_starts, keep_failed=simulator.keep == "failed")
+        observers = [observer] if simulator.keep == "all" else [keeper, observer]
         status, optimizer = run_session(optimizer, evaluations, store, dispatcher, observers, control or Control())
     if status.state is State.FAILED:
         raise RsdistError(status.reason)
@@ -125,39 +131,41 @@ def execute(
 
 
 def stored_evaluations(study: Study, store: Store, notify: Notify) -> Evaluations:
-    return usable_evaluations(study.problem, list(store.contents.runs.values()), study.simulator, notify)
+    return usable_evaluations(study, list(store.contents.runs.values()), notify)
 
 
-def simulate_start(study: Study, store: Store, notify: Notify) -> tuple[Evaluation, bool]:
-    """The start point, simulated in this process unless the store has it, and whether it was simulated now."""
-    problem = study.problem
+def simulate_start(study: Study, store: Store, notify: Notify) -> tuple[Evaluation, set[int]]:
+    """The start point, and the numbers of those of its simulations that the store lacked and that were run here."""
+    problem, evaluations = study.problem, stored_evaluations(study, store, notify)
     start = tuple(study.new_optimizer().start.tolist())
-    stored = stored_evaluations(study, store, notify).at(start)
-    if stored is not None:
+    if stored := evaluations.at(start):
         only_expression_fails = stored.run.outcome.failure is None and store.kept_directory(stored.run) is not None
         if stored.failure is None or only_expression_fails or fails_by_new_rules(store, stored):
-            return stored, False
-    simulation = store.new_simulation(problem.encoding.decode(start), origin="check")
-    directory, env = store.make_directory(simulation), changed_environment(environment_changes(study.cluster))
-    try:
-        with explained(f"run the simulator in {directory}"):
-            outcome = simulate(
-                study.simulator, simulation.parameters, directory, env=env, worker=CHECK_WORKER, notify=notify
-            )
-    except Lost as loss:
-        raise RsdistError(f"the simulation in {directory} did not finish: {loss}") from None
-    run = simulation.finished(outcome)
-    store.append([run.to_record()])
-    return evaluate(problem, run), True
+            return stored, set()
+        evaluations.index.remove({each.number for each in to_blame(stored.run)})
+    parameters, work, new = problem.encoding.decode(start), _Simulations(study, store), set()
+    for details in evaluations.index.missing(parameters):
+        simulation = store.new_simulation(parameters, origin="check", **details)
+        run = simulation.finished(work.run_here(simulation, notify))
+        store.append([run.to_record()])
+        evaluations.index.add(run)
+        new.add(run.number)
+        if run.outcome.failure is not None:
+            break
+    whole = evaluations.index.result(parameters)
+    assert whole is not None
+    return evaluate(problem, whole), new
 
 
-def add_imported(store: Store, results: Iterable[tuple[Mapping[str, ParameterValue], Outcome]]) -> None:
+def add_imported(store: Store, runs: Iterable[ImportedRun], cases: Cases) -> None:
     """Store runs that were made elsewhere. They have no directory, and no change of the output rules touches them."""
-    runs = (
-        store.new_simulation(dict(point), origin="import").finished(replace(outcome, rules=None))
-        for point, outcome in results
-    )
-    store.append(run.to_record() for run in runs)
+    inputs = {case.name: case.inputs for case in cases.members}
+    records = []
+    for run in runs:
+        details = {"case": run.case, "case_values": inputs[run.case], "replicate": run.replicate, "seed": run.seed}
+        simulation = store.new_simulation(dict(run.parameters), origin="import", **details)
+        records.append(simulation.finished(replace(run.outcome, rules=None)).to_record())
+    store.append(records)
 
 
 def _pool(study: Study, client: "Client | None") -> Pool:
@@ -172,12 +180,41 @@ def _pool(study: Study, client: "Client | None") -> Pool:
 class _Simulations(Work):
     """A study's simulations as tasks for the workers, each in its directory in the store."""
 
-    def __init__(self, task: SimulationTask, store: Store) -> None:
-        self._task, self._store = task, store
+    def __init__(self, study: Study, store: Store) -> None:
+        self._study, self._store = study, store
+        self._task = SimulationTask(study.simulator, study.cluster)
+        self.warm_starts = WarmStarts(store, study.problem)
+        self._starts_warm = study.placeholders.uses(NEAREST_RUN)
 
     def task(self, simulation: Simulation) -> Callable[[], Outcome]:
-        directory = self._store.make_directory(simulation)
-        return partial(self._task, simulation.parameters, directory)
+        return self._call(self._task, simulation)
+
+    def run_here(self, simulation: Simulation, notify: Notify) -> Outcome:
+        """Run it in this process, as `rsdist check` does."""
+        directory = self._store.directory(simulation.number)
+        env = changed_environment(environment_changes(self._study.cluster))
+        run = partial(simulate, self._study.simulator, env=env, worker=CHECK_WORKER, notify=notify)
+        call = self._call(run, simulation)
+        try:
+            with explained(f"run the simulator in {directory}"):
+                return call()
+        except Lost as loss:
+            raise RsdistError(f"the simulation in {directory} did not finish: {loss}") from None
+
+    def _call(self, run: Callable[..., Outcome], simulation: Simulation) -> Callable[[], Outcome]:
+        """`run` with the placeholders' values and the new directory. A placeholder without a value fails the point."""
+        nearest_run = self.warm_starts.lend(simulation) if self._starts_warm else ""
+        try:
+            values = self._study.placeholders.values(
+                simulation.parameters,
+                simulation.case,
+                run=simulation.number,
+                seed=simulation.seed,
+                nearest_run=nearest_run,
+            )
+        except Undefined as error:
+            return partial(Outcome, failure=str(error), kind=FailureKind.PLACEHOLDER)
+        return partial(run, values, self._store.make_directory(simulation))
 
     def recover(self, simulation: Simulation, give_up: Callable[[], bool]) -> Outcome | None:
         directory = self._store.directory(simulation.number)

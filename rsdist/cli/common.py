@@ -26,9 +26,7 @@ StoreOption = Annotated[
 Workers = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Simulations at once, instead of the study's number.")
 ]
-MaxEvals = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="The budget, counting the simulations in the store.")
-]
+MaxEvals = Annotated[int | None, typer.Option(min=1, metavar="N", help="The budget, counting the points in the store.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 KeepResults = Annotated[bool, typer.Option("--keep-results", help="The simulator changed, but its results still hold.")]
 Fresh = Annotated[bool, typer.Option("--fresh", help="Start again without the stored runs. Deletes nothing.")]

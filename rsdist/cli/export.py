@@ -16,7 +16,8 @@ def export(
     """Write the store's runs as CSV.
 
     A column for each parameter and output, with every digit; a vector has the columns NAME[0], NAME[1] and so on.
-    Failed runs come with their reason. `import` reads the file back without loss.
+    With cases or replicates, each simulation has its own row. Failed runs come with their reason.
+    `import` reads the file back without loss.
     """
     from rsdist.cli.run_tables import export_runs
 

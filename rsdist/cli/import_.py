@@ -24,7 +24,8 @@ def import_(
 
     They inform the search, and are never simulated again. The table needs a column for each free parameter and for
     each output that the study uses, under the study's names; a vector has the columns NAME[0], NAME[1] and so on.
-    NaN as an output, or text in a column `failure`, marks a failed run. Every row is accounted for.
+    NaN as an output, or text in a column `failure`, marks a failed run. With cases, a row is one simulation, and
+    a column `case` names its case. Every row is accounted for.
     """
     from rsdist.cli.run_tables import import_runs
     from rsdist.study import load_study

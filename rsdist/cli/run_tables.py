@@ -8,24 +8,29 @@ from pathlib import Path
 from rsdist.api.study import add_imported, stored_evaluations
 from rsdist.cli.common import save, say, show
 from rsdist.cli.display.summary import length_warnings
-from rsdist.controller.evaluations import Evaluation, Evaluations
+from rsdist.controller.evaluations import Evaluation, Evaluations, evaluate
+from rsdist.controller.points import simulations_of
 from rsdist.controller.resume import open_store
 from rsdist.controller.status import counted
 from rsdist.controller.view import View, view_as_recorded
 from rsdist.errors import StudyError
 from rsdist.parameter_values import ParameterValue
+from rsdist.problem.cases import qualified
+from rsdist.problem.judgement import Defined
 from rsdist.report.text import number, point
-from rsdist.simulator.outcome import Outcome
+from rsdist.simulator.outcome import FailureKind, Outcome
+from rsdist.store.records import Run
 from rsdist.study.model import Study
 from rsdist.tables.run_columns import ExpectedColumns
-from rsdist.tables.run_export import DETAIL_COLUMNS, ExportedRun, encode_for_spreadsheet, to_csv
+from rsdist.tables.run_export import DETAIL_COLUMNS, PLACE_COLUMNS, ExportedRun, encode_for_spreadsheet, to_csv
 from rsdist.tables.run_import import RunTable
-from rsdist.tables.run_status import ImportedRow, RowStatus, list_by_status, mark_duplicates
+from rsdist.tables.run_status import ImportedRow, ImportedRun, RowStatus, list_by_status, mark_duplicates
 
 
 def export_runs(view: View, file: Path) -> None:
-    runs = [exported(evaluation) for _, evaluation in sorted(view.evaluations.by_number.items())]
-    text = to_csv(runs, view.study.problem.names, list(view.study.simulator.outputs))
+    study, runs = view.study, _exported_runs(view)
+    names = [*study.problem.names, *study.cases.members[0].values, *study.simulator.outputs, *_defined_names(study)]
+    text = to_csv(runs, names, _place_columns(study))
     if str(file) in ("-", "/dev/stdout"):
         sys.stdout.buffer.write(text.encode())
         return
@@ -45,7 +50,7 @@ def import_runs(
         with open_store(study.store, study.simulator, say, keep_results=keep_results, fresh=fresh) as opened:
             stored = stored_evaluations(study, opened, say)
             rows = classify_rows(study, table, stored)
-            add_imported(opened, [row.run for row in rows if row.run])
+            add_imported(opened, [row.run for row in rows if row.run], study.cases)
     taken = sum(row.run is not None for row in rows)
     verb = "Would import" if dry_run else "Imported"
     show(f"{verb} {taken} of {counted(len(rows), 'row')} from {file}", *list_by_status(rows))
@@ -55,31 +60,72 @@ def import_runs(
         show(f"Columns that were not used: {', '.join(table.unused_columns)}")
     for warning in [] if dry_run else length_warnings(study):
         say(warning)
-    total = stored.count + taken
+    total = stored.count + taken // study.cases.simulations
+    noun = "runs" if study.cases.is_plain else "points"
     if problem.max_evals is not None and total >= problem.max_evals:
-        say(f"max_evals is {problem.max_evals} and counts all {total} runs in the store; raise it to search on")
+        say(f"max_evals is {problem.max_evals} and counts all {total} {noun} in the store; raise it to search on")
 
 
-def exported(evaluation: Evaluation) -> ExportedRun:
-    run = evaluation.run
-    own_cells = {name: getattr(run.outcome, name) for name in DETAIL_COLUMNS} | {
+def _place_columns(study: Study) -> list[str]:
+    """The columns that tell a point's simulations apart, as far as this study needs them."""
+    cases = study.cases
+    is_needed = {"point": not cases.is_plain, "case": cases.names, "seed": cases.seed is not None}
+    return [name for name in PLACE_COLUMNS if is_needed.get(name, cases.replicates > 1 or study.stop.confirm)]
+
+
+def _defined_names(study: Study) -> list[str]:
+    return list(dict.fromkeys(name.rpartition(".")[2] for name in study.goal.definitions))
+
+
+def _exported_runs(view: View) -> list[ExportedRun]:
+    """A row for each simulation. It has the objective and the definitions of its point, if that is whole."""
+    study, evaluations = view.study, view.evaluations
+    repetitions = [evaluate(study.problem, run) for run in evaluations.index.results(of_search=False)]
+    rows = {run.number: _exported(study, run, None, {}) for run in evaluations.index}
+    for evaluation in (*evaluations.by_number.values(), *repetitions):
+        defined = study.goal.defined_values(evaluation.run.parameters, evaluation.run.outcome.outputs)
+        rows |= {run.number: _exported(study, run, evaluation, defined) for run in simulations_of(evaluation.run)}
+    return [rows[number] for number in sorted(rows)]
+
+
+def _exported(study: Study, run: Run, point: Evaluation | None, defined: Defined) -> ExportedRun:
+    own_cells = {name: getattr(run.outcome, name) for name in DETAIL_COLUMNS}
+    own_cells |= {name: getattr(run, name) for name in PLACE_COLUMNS}
+    # An import would take the failure of another case for this one's own.
+    judged = point if point and (point.run is run or point.kind == FailureKind.EXPRESSION) else run.outcome
+    own_cells |= {
         "run": run.number,
-        "objective": evaluation.objective if evaluation.failure is None else None,
-        "feasible": "true" if evaluation.feasible else "false",
-        "failure": evaluation.failure,
-        "failure_kind": evaluation.kind,
+        "objective": point.objective if point and point.failure is None else None,
+        "feasible": point and ("true" if point.feasible else "false"),
+        "failure": judged.failure,
+        "failure_kind": judged.kind,
     }
-    return ExportedRun(run.parameters, run.outcome.outputs, own_cells)
+    case = study.cases.matching(run.case, run.case_values)
+    values: dict[str, object] = {**run.parameters, **(case.values if case else {}), **run.outcome.outputs}
+    prefix = qualified(run.case, "")
+    values |= {
+        name.removeprefix(prefix): value for name, value in defined.items() if name.rpartition(".")[0] in ("", run.case)
+    }
+    return ExportedRun(values, own_cells)
 
 
 def read_runs(study: Study, file: Path, decimal: str | None) -> RunTable:
     """Raises StudyError if no row can be used."""
-    outputs = study.simulator.outputs
+    outputs, cases = study.simulator.outputs, study.cases.members
     expected = ExpectedColumns(
         parameters={each.name: each.start if each.fixed else None for each in study.parameters},
         outputs={name: rule.size for name, rule in outputs.items()},
-        needed=frozenset(study.goal.names & outputs.keys()),
+        needed={
+            case.name: {name for name in outputs if qualified(case.name, name) in study.goal.names} for case in cases
+        },
         ok_exit_codes=study.simulator.ok_exit_codes,
+        cases={
+            case.name: {name: value for name, value in case.values.items() if name in (case.inputs or ())}
+            for case in cases
+            if case.name
+        },
+        place_columns=_place_columns(study),
+        derived=[*cases[0].values, *_defined_names(study)],
     )
     return RunTable(file, expected, decimal)
 
@@ -87,10 +133,12 @@ def read_runs(study: Study, file: Path, decimal: str | None) -> RunTable:
 def classify_rows(study: Study, table: RunTable, evaluations: Evaluations) -> list[ImportedRow]:
     """The table's rows, each with the status that it has in this study and beside these stored runs."""
 
-    def stored(parameters: Mapping[str, ParameterValue]) -> tuple[int, Outcome] | None:
-        if (found := evaluations.at(study.problem.encoding.encode(parameters))) is None:
-            return None
-        return found.run.number, found.run.outcome
+    def stored(run: ImportedRun) -> tuple[int, Outcome] | None:
+        found = evaluations.index.at(run.parameters, run.case, run.replicate)
+        if study.cases.is_plain and run.replicate == 1:
+            evaluation = evaluations.at(study.problem.encoding.encode(run.parameters))
+            found = evaluation.run if evaluation else None
+        return (found.number, found.outcome) if found else None
 
     return [_judged(study, row) for row in mark_duplicates(table.rows, stored)]
 
@@ -113,7 +161,7 @@ def _judged(study: Study, row: ImportedRow) -> ImportedRow:
     """A run for which an expression is undefined counts as failed, as it would had it been simulated here."""
     if row.run is None or row.status is RowStatus.FAILED:
         return row
-    if (failure := study.problem.judge(row.run.parameters, row.run.outcome.outputs).failure) is not None:
+    if study.cases.is_plain and (failure := study.problem.judge(row.run.parameters, row.run.outcome.outputs).failure):
         return replace(row, status=RowStatus.FAILED, reason=failure)
     if reason := _bound_violation(study, row.run.parameters):
         return replace(row, status=RowStatus.OUT_OF_BOUNDS, reason=reason)

@@ -1,6 +1,7 @@
 """Dask workers as the controller sees them: take a slot, run a task in it, give it back."""
 
 import secrets
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import CancelledError, wait
@@ -20,6 +21,7 @@ T = TypeVar("T")
 Notify = Callable[[str], None]
 
 _CONNECT_SECONDS = 10
+_GIVE_UP_SECONDS = 0.25  # how often a request that waits asks whether it should go on
 
 
 class WorkerFault(Lost):
@@ -185,6 +187,9 @@ class SharedPool(Pool):
     def __init__(self, size: int, scheduler: "Client | str") -> None:
         super().__init__(size)
         self._scheduler = scheduler
+        self._changed = threading.Condition()
+        self._turns: set[int] = set()  # of the requests that wait
+        self._taken = 0
 
     def _start(self) -> None:
         from distributed import Client
@@ -199,8 +204,24 @@ class SharedPool(Pool):
         self.callback(self._client.close)
 
     def acquire(self, request: Request, give_up: Callable[[], bool]) -> Slot | None:
-        # Its scheduler does the queueing: one that scales with its load must see the tasks.
-        return None if give_up() else Slot()
+        # Up to `size` tasks are sent whether there are workers or not: a scheduler that scales must see its load.
+        with self._changed:
+            self._turns.add(request.turn)
+            try:
+                while not give_up():
+                    if self._taken < self.size and request.turn == min(self._turns):
+                        self._taken += 1
+                        return Slot()
+                    self._changed.wait(_GIVE_UP_SECONDS)
+                return None
+            finally:
+                self._turns.remove(request.turn)
+                self._changed.notify_all()
+
+    def release(self, slot: Slot) -> None:
+        with self._changed:
+            self._taken -= 1
+            self._changed.notify_all()
 
     @property
     def has_no_workers(self) -> bool:

@@ -13,9 +13,9 @@ from rsdist.cluster import dask_internals
 from rsdist.cluster.batch_systems import BATCH_SYSTEMS, batch_system, preemption_check
 from rsdist.cluster.pool import WorkerFault
 from rsdist.errors import RsdistError
-from rsdist.parameter_values import ParameterValue
 from rsdist.simulator.execution.preemption import CHECK_VARIABLE
 from rsdist.simulator.execution.run import simulate
+from rsdist.simulator.inputs.template import Filling
 from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import Outcome
 
@@ -56,7 +56,7 @@ class SimulationTask:
         self._changes = environment_changes(config)
         self._users_values = {name: os.environ.get(name) for name in dask_internals.NANNY_VARIABLES}
 
-    def __call__(self, parameters: Mapping[str, ParameterValue], directory: Path) -> Outcome:
+    def __call__(self, values: Mapping[str, Filling], directory: Path) -> Outcome:
         from distributed import get_worker
 
         worker = get_worker()
@@ -64,7 +64,7 @@ class SimulationTask:
         env = changed_environment(restored | self._changes | {CHECK_VARIABLE: preemption_check()})
         cancelled = _after_grace(dask_internals.watch_current_task(worker))
         with _blaming_the_worker(directory):
-            return simulate(self.simulator, parameters, directory, env=env, worker=worker_label(), cancelled=cancelled)
+            return simulate(self.simulator, values, directory, env=env, worker=worker_label(), cancelled=cancelled)
 
 
 @contextmanager

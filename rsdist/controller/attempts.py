@@ -1,10 +1,11 @@
 """Running one simulation to a result that can be believed, in as many attempts as its workers make necessary."""
 
 import math
+import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from rsdist.cluster.pool import ConnectedWorker, Pool, Request, Slot, WorkerFault
 from rsdist.controller.status import Running, counted
@@ -73,18 +74,28 @@ class Attempts:
         self.stop_deadline = math.inf  # once set, running simulations are ended, and waited for until then
         self._store, self._pool, self._work, self._renew, self._post = store, pool, work, renew, post
 
-    def run(self, simulation: Simulation) -> Run | None:
-        """The result, which is on disk by then. None if the study stopped before there was one."""
+    def run(self, simulation: Simulation, has_failed: threading.Event) -> Run | None:
+        """The result, which is on disk by then. None if the study stopped, or its point failed, before there was one.
+
+        `has_failed` is shared by the simulations of the point, and is set here if this one fails.
+        """
         history = _History(simulation.number)
-        while slot := self._pool.acquire(self._request(history), self._may_not_start):
+        while slot := self._pool.acquire(self._request(history), lambda: self._may_not_start() or has_failed.is_set()):
             try:
+                if has_failed.is_set():
+                    break
                 if run := self._attempt(simulation, slot, history):
+                    if run.outcome.failure is not None:
+                        has_failed.set()  # before another case of the point can take the slot
                     return run
             except Lost:  # it was stopped, and has not been seen to end; the next session looks into its directory
                 return None
             finally:
                 self._pool.release(slot)
             simulation = self._renew(simulation)
+        if self._store and has_failed.is_set():
+            dropped = replace(simulation.lost("another simulation of its point had failed"), cause="dropped")
+            self._store.append([dropped.to_record()])
         return None
 
     def _request(self, history: _History) -> Request:
@@ -102,7 +113,7 @@ class Attempts:
 
     def _attempt(self, simulation: Simulation, slot: Slot, history: _History) -> Run | None:
         number, since, worker = simulation.number, time.time(), slot.worker.name if slot.worker else None
-        self.running[number] = Running(number, simulation.parameters, since, worker)
+        self.running[number] = Running(number, simulation.parameters, since, worker, simulation.case)
         try:
             outcome: Outcome | None = self._pool.execute(slot, self._work.task(simulation), self._should_abandon)
         except Lost as loss:

@@ -1,4 +1,4 @@
-"""Getting points simulated and recorded. Each point has a thread, so a slow ask or a slow disk holds up no other."""
+"""Getting simulations run and recorded. Each has a thread, so a slow ask or a slow disk holds up no other."""
 
 import itertools
 import queue
@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 from rsdist.cluster.pool import Pool
 from rsdist.controller.attempts import Attempts, Retracted, Work
@@ -22,18 +23,19 @@ _STOPPING_SECONDS = 6.0
 
 @dataclass(frozen=True)
 class Withdrawn:
-    """A point that was submitted, and is not going to be simulated."""
+    """A simulation or a point that was submitted, and is not going to be run."""
 
     parameters: ParameterValues
+    replicate: int = 1
 
 
 Message = Run | Withdrawn | Retracted | str | BaseException  # a string is a notice for the user
 
 
 class Evaluator(ABC):
-    """Gets points simulated, and records each result in the store.
+    """Gets simulations run, and records each result in the store.
 
-    Every submitted point comes back through `collect`: as a Run, which is on disk by then, or as Withdrawn.
+    Every submitted simulation comes back through `collect`: as a Run, which is on disk by then, or as Withdrawn.
     """
 
     def __init__(self, store: Store | None) -> None:
@@ -42,7 +44,11 @@ class Evaluator(ABC):
         self._numbers = itertools.count(1)  # used only without a store
 
     @abstractmethod
-    def submit(self, parameters: ParameterValues) -> None: ...
+    def submit(self, parameters: ParameterValues, has_failed: threading.Event, **details: Any) -> None:
+        """Start one simulation, with the keywords of its `Simulation`.
+
+        The simulations of a point share `has_failed`. The first that fails sets it, and those that wait are dropped.
+        """
 
     def collect(self, timeout: float) -> Iterator[Message]:
         """Yield the messages that have arrived, one at a time, so that none is dropped if the caller raises."""
@@ -56,7 +62,7 @@ class Evaluator(ABC):
         return 1
 
     def plan(self, *, may_start: bool, remaining: float, expected_seconds: float) -> None:  # noqa: B027
-        """Say how much work is left. Unless `may_start`, points that still wait for a worker are withdrawn."""
+        """Say how much work is left. Unless `may_start`, simulations that still wait for a worker are withdrawn."""
 
     def activity(self) -> Activity:
         return Activity()
@@ -64,19 +70,27 @@ class Evaluator(ABC):
     def stop(self) -> None:  # noqa: B027
         """End the running simulations. Those that finish meanwhile can still be collected."""
 
-    def _new_simulation(self, parameters: ParameterValues) -> Simulation:
-        return self._store.new_simulation(parameters) if self._store else Simulation(next(self._numbers), parameters)
+    def _new_simulation(self, parameters: ParameterValues, details: dict[str, Any]) -> Simulation:
+        if self._store:
+            return self._store.new_simulation(parameters, **details)
+        return Simulation(next(self._numbers), parameters, **details)
 
 
 class InlineEvaluator(Evaluator):
     """Calls the function at once, in the caller's thread."""
 
-    def __init__(self, store: Store | None, call: Callable[[ParameterValues], Outcome]) -> None:
+    def __init__(self, store: Store | None, call: Callable[[Simulation], Outcome]) -> None:
         super().__init__(store)
         self._call = call
 
-    def submit(self, parameters: ParameterValues) -> None:
-        run = self._new_simulation(parameters).finished(self._call(parameters))
+    def submit(self, parameters: ParameterValues, has_failed: threading.Event, **details: Any) -> None:
+        if has_failed.is_set():
+            self.messages.put(Withdrawn(parameters, details["replicate"]))
+            return
+        simulation = self._new_simulation(parameters, details)
+        run = simulation.finished(self._call(simulation))
+        if run.outcome.failure is not None:
+            has_failed.set()
         if self._store:
             self._store.append([run.to_record()])
         self.messages.put(run)
@@ -85,7 +99,7 @@ class InlineEvaluator(Evaluator):
 class Dispatcher(Evaluator):
     """Runs each simulation on a worker of a pool, in as many `Attempts` as it takes.
 
-    The pool is started by the first point, so a finished study submits no job.
+    The pool is started by the first simulation, so a finished study submits no job.
     """
 
     def __init__(self, store: Store | None, pool: Pool, work: Work) -> None:
@@ -95,10 +109,10 @@ class Dispatcher(Evaluator):
         self._attempts = Attempts(store, pool, work, self._next_attempt, self.messages.put)
         self._threads: list[threading.Thread] = []
 
-    def submit(self, parameters: ParameterValues) -> None:
+    def submit(self, parameters: ParameterValues, has_failed: threading.Event, **details: Any) -> None:
         self._pool.start()
-        simulation = self._new_simulation(parameters)
-        thread = threading.Thread(target=self._run, args=(simulation,), name="rsdist-run", daemon=True)
+        simulation = self._new_simulation(parameters, details)
+        thread = threading.Thread(target=self._run, args=(simulation, has_failed), name="rsdist-run", daemon=True)
         self._threads = [other for other in self._threads if other.is_alive()] + [thread]
         thread.start()
 
@@ -125,8 +139,9 @@ class Dispatcher(Evaluator):
     def _next_attempt(self, simulation: Simulation) -> Simulation:
         return self._store.next_attempt(simulation) if self._store else replace(simulation, number=next(self._numbers))
 
-    def _run(self, simulation: Simulation) -> None:
+    def _run(self, simulation: Simulation, has_failed: threading.Event) -> None:
         try:
-            self.messages.put(self._attempts.run(simulation) or Withdrawn(simulation.parameters))
+            run = self._attempts.run(simulation, has_failed)
+            self.messages.put(run or Withdrawn(simulation.parameters, simulation.replicate))
         except BaseException as error:
             self.messages.put(error)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
+from rsdist.controller.points import SimulationIndex
 from rsdist.controller.status import counted
 from rsdist.problem.judgement import Judgement, Lengths
 from rsdist.problem.parameters import Point
@@ -34,16 +35,21 @@ def has_unsized_vector(problem: Problem, run: Run) -> bool:
 class Evaluations:
     """The usable runs of a study, each with its judgement: the best, the nearest to feasible, and a look-up by point.
 
+    A run here is a point's whole result. Where a point takes several simulations, `index` has those and joins them.
+
     The optimizer models each entry of the residuals and constraints, so these need the same lengths in every run.
     The start point sets them, and a run with others counts as failed. Until the start point has a result, the longest
     stand in, so that a truncated run cannot win. Either way, the order in which runs are added does not matter.
     """
 
-    def __init__(self, problem: Problem, runs: Iterable[Run] = (), unusable: int = 0) -> None:
+    def __init__(self, problem: Problem, runs: Iterable[Run] = ()) -> None:
         self.problem = problem
-        self.unusable = unusable  # runs that count, but have no value under the present study
+        self.unusable = 0  # points that count, but have no value under the present study
         self.removals = 0  # how often runs were taken back
-        self._judge([evaluate(problem, run) for run in runs])
+        self.index = SimulationIndex(problem)
+        self.simulations = 0  # all that have finished, whether their points are whole or not
+        points = [run for run in runs if self.add_simulation(run)]
+        self._judge([evaluate(problem, run) for run in points or self.index.results()])
 
     @property
     def count(self) -> int:
@@ -73,8 +79,16 @@ class Evaluations:
     def at_start(self) -> Evaluation | None:
         return None if self.problem.start is None else self.at(self.problem.start)
 
+    def add_simulation(self, run: Run) -> bool:
+        """Count a simulation, and return whether it is a whole point of the search. If not, the index holds it."""
+        self.simulations += 1
+        is_whole_point = self.problem.cases.is_plain and run.replicate == 1
+        if not is_whole_point:
+            self.index.add(run)
+        return is_whole_point
+
     def add(self, run: Run) -> Evaluation:
-        """If this changes `lengths`, the earlier runs are judged again."""
+        """Judge a whole point. If this changes `lengths`, the earlier runs are judged again."""
         evaluation = evaluate(self.problem, run)
         if evaluation.failure is None and evaluation.lengths != self.lengths:
             everything = [*self._judged_alone.values(), evaluation]
@@ -84,7 +98,10 @@ class Evaluations:
         return self._enter(evaluation)
 
     def remove(self, numbers: Collection[int]) -> None:
+        """Take these simulations away, and the points that go by their numbers."""
         self.removals += 1
+        self.index.remove(numbers)
+        self.simulations -= len(numbers)
         self._judge([each for number, each in self._judged_alone.items() if number not in numbers])
 
     def _judge(self, evaluations: list[Evaluation]) -> None:

@@ -4,6 +4,7 @@ import textwrap
 from pathlib import Path
 
 from rsdist.controller.evaluations import Evaluation, Evaluations
+from rsdist.controller.points import to_blame
 from rsdist.errors import RsdistError
 from rsdist.problem.parameters import Point
 from rsdist.simulator.directory import COMMAND_FILE, STDERR_FILE, STDOUT_FILE
@@ -42,7 +43,7 @@ def fails_by_new_rules(store: StoreReader, evaluation: Evaluation) -> bool:
 def stop_if_new_rules_fail(store: StoreReader, start: Evaluation | None) -> None:
     if start is not None and fails_by_new_rules(store, start):
         cause = describe_failure(start, store.kept_directory(start.run))
-        raise RsdistError(f"the start point failed, as read again from run {start.run.number:04d}: {cause}")
+        raise RsdistError(f"the start point failed, as read again from {start.run.label}: {cause}")
 
 
 def set_aside_suspect_failures(store: Store, evaluations: Evaluations, start: Point) -> int:
@@ -58,6 +59,7 @@ def set_aside_suspect_failures(store: Store, evaluations: Evaluations, start: Po
     elif store.contents.sessions:
         suspects |= failed.keys() & store.contents.sessions[-1].suspect_failures
     if suspects:
-        store.discard(suspects, "setup", "its failure stopped a run")
-        evaluations.remove(suspects)
+        numbers = {each.number for number in suspects for each in to_blame(failed[number])}
+        store.discard(numbers, "setup", "its failure stopped a run")
+        evaluations.remove(numbers)
     return len(suspects)

@@ -1,48 +1,54 @@
 """The study's `keep`: removing run directories once their results are in the journal."""
 
-from rsdist.controller.evaluations import Evaluation
+from rsdist.controller.evaluations import Evaluation, Evaluations
+from rsdist.controller.points import simulations_of, to_blame
 from rsdist.controller.status import FinalStatus, Observer, State, Status
-from rsdist.store.store import Store
+from rsdist.controller.warm_start import WarmStarts
+from rsdist.store.records import Run
 
 
 class Keeper(Observer):
     """Removes the directories that the study does not want kept.
 
-    It always keeps the best run (or else the nearest to feasible), and the failures that may yet stop the study.
+    It always keeps those of the best point (or else the nearest to feasible), and the failures that may yet stop the
+    study. A directory from which a running simulation was started is removed only after that has ended.
     """
 
-    def __init__(self, store: Store, *, keep_failed: bool) -> None:
-        self._store = store
-        self._keep_failed = keep_failed
-        self._best: int | None = None
-        self._streak: list[int] = []
+    def __init__(self, evaluations: Evaluations, warm_starts: WarmStarts, *, keep_failed: bool) -> None:
+        self._evaluations, self._warm_starts, self._keep_failed = evaluations, warm_starts, keep_failed
+        self._best = self._leader()
+        self._streak: list[Run] = []
+        self._unwanted: set[int] = set()
 
     def progress(self, status: Status) -> None:
-        self._best = self._best or _leading_run(status)
+        self._remove_unwanted()
 
     def finished(self, evaluation: Evaluation, status: Status) -> None:
-        number = evaluation.run.number
         if evaluation.failure is not None:
-            self._streak.append(number)
+            self._streak.append(evaluation.run)
             return
-        self._remove_streak()
-        if _leading_run(status) == number:
-            unwanted, self._best = self._best, number
-        else:
-            unwanted = number
-        if unwanted is not None:
-            self._store.remove_directory(unwanted)
+        self._release_streak()
+        unwanted: Run | None = evaluation.run
+        if self._leader() is evaluation.run:
+            unwanted, self._best = self._best, evaluation.run
+        if unwanted:
+            self._unwanted.update(each.number for each in simulations_of(unwanted))
+        self._remove_unwanted()
 
     def ended(self, status: FinalStatus) -> None:
         if status.state is not State.FAILED:
-            self._remove_streak()
+            self._release_streak()
+        self._remove_unwanted()
 
-    def _remove_streak(self) -> None:
-        for number in [] if self._keep_failed else self._streak:
-            self._store.remove_directory(number)
+    def _leader(self) -> Run | None:
+        leader = self._evaluations.best or self._evaluations.nearest
+        return leader.run if leader else None
+
+    def _release_streak(self) -> None:
+        for run in self._streak:
+            kept = {each.number for each in to_blame(run)} if self._keep_failed else set()
+            self._unwanted |= {each.number for each in simulations_of(run)} - kept
         self._streak = []
 
-
-def _leading_run(status: Status) -> int | None:
-    leader = status.best or status.nearest
-    return leader.run if leader else None
+    def _remove_unwanted(self) -> None:
+        self._unwanted = {number for number in self._unwanted if not self._warm_starts.remove_unless_lent(number)}

@@ -7,8 +7,9 @@ from typing import Protocol
 
 from rsdist.controller.attempts import Retracted
 from rsdist.controller.control import WALL_TIME, Control
-from rsdist.controller.dispatch import Evaluator, Message, Withdrawn
+from rsdist.controller.dispatch import Message, Withdrawn
 from rsdist.controller.evaluations import Evaluation, Evaluations, has_unsized_vector
+from rsdist.controller.point_evaluator import PointEvaluator
 from rsdist.controller.progress import ProgressReporter
 from rsdist.controller.schedule import AsyncSchedule
 from rsdist.controller.status import State, StudyEnd
@@ -43,7 +44,7 @@ class Controller:
 
     search: AskAndTell
     evaluations: Evaluations
-    evaluator: Evaluator
+    evaluator: PointEvaluator
     schedule: AsyncSchedule
     rules: StopRules
     reporter: ProgressReporter
@@ -74,7 +75,7 @@ class Controller:
 
     def stop(self) -> None:
         """End the running simulations, and count those that finish meanwhile."""
-        self.evaluator.stop()
+        self.evaluator.simulations.stop()
         for message in (*self.evaluator.collect(0), *self._held.values()):
             if isinstance(message, Run):
                 self._add(message)

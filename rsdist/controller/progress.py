@@ -68,6 +68,6 @@ class ProgressReporter:
             observer.progress(status)
 
     def status(self, state: State, reason: str) -> Status:
-        status = status_of(state, reason, self.evaluations, self.store)
+        status = status_of(state, reason, self.evaluations, self.store, is_brief=state is State.RUNNING)
         activity = self.evaluator.activity() if state is State.RUNNING else Activity()
         return replace(status, reused=self._reused, seconds=self.rules.seconds, activity=activity)

@@ -10,16 +10,17 @@ from rsdist.cluster.batch_systems import current_job
 from rsdist.cluster.jobs import WORKER_PREFIX
 from rsdist.cluster.keys import clear_leftovers
 from rsdist.cluster.pool import Notify
-from rsdist.controller.evaluations import Evaluations, evaluate
+from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.status import counted
 from rsdist.errors import StudyError
-from rsdist.problem.problem import Problem
+from rsdist.problem.cases import Cases, qualified
 from rsdist.simulator.execution.run import is_running, read_again, recover
 from rsdist.simulator.execution.trace import read_trace
 from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import FailureKind
 from rsdist.store.records import Run
 from rsdist.store.store import Store, StoreReader, explained
+from rsdist.study.model import Study
 
 _READINGS_PER_APPEND = 200
 
@@ -132,32 +133,44 @@ def _discard_timeouts(store: Store, timeout: float | None, notify: Notify) -> No
         notify(f"the timeout was raised: setting aside {counted(len(cut_short), 'run')} that ran into the old one")
 
 
-def usable_evaluations(problem: Problem, runs: list[Run], simulator: Simulator, notify: Notify) -> Evaluations:
+def usable_evaluations(study: Study, runs: list[Run], notify: Notify) -> Evaluations:
     """Judge the stored runs, but leave out, with a notice, those whose values do not apply to the study as it is."""
-    names, rules = set(problem.names), simulator.reading_fingerprint()
+    problem, cases = study.problem, study.cases
+    names, rules = set(problem.names), study.simulator.reading_fingerprint()
     exclusions: dict[str, Callable[[Run], bool]] = {
-        "{runs} with cases, replicates or text values, which the study does not have": _has_case_or_text,
-        "{runs} with other parameters than the study has now": lambda run: run.parameters.keys() != names,
+        "{runs} of cases that the study does not have, or that have changed": (
+            lambda run: cases.matching(run.case, run.case_values) is None
+        ),
+        "{runs} with other parameters than the study has now": (
+            lambda run: run.parameters.keys() != names or str in map(type, run.parameters.values())
+        ),
         "{runs} that other output rules read, and whose directories were not kept": (
             lambda run: run.outcome.rules not in (None, rules)
         ),
-        "{imported} without an output that is needed now": lambda run: _lacks_output(problem, run, simulator),
+        "{imported} without an output that is needed now": lambda run: _lacks_output(study, run),
     }
-    usable = runs
+    usable, unusable = [_in_its_case(cases, run) for run in runs], 0
     for which, is_excluded in exclusions.items():
         kept = [run for run in usable if not is_excluded(run)]
         if count := len(usable) - len(kept):
             notify("not using " + which.format(runs=counted(count, "run"), imported=counted(count, "imported run")))
-        usable = kept
-    return Evaluations(problem, usable, unusable=len(runs) - len(usable))
+        usable, unusable = kept, unusable + count
+    evaluations = Evaluations(problem, usable)
+    evaluations.simulations += unusable
+    if cases.is_plain:  # otherwise only whole points count, or a new case would find the budget spent
+        evaluations.unusable = unusable
+    return evaluations
 
 
-def _has_case_or_text(run: Run) -> bool:
-    return not run.is_whole_point or str in map(type, run.parameters.values())
+def _in_its_case(cases: Cases, run: Run) -> Run:
+    """The run, under the name that its case has now."""
+    case = cases.matching(run.case, run.case_values)
+    return run if case is None or case.name == run.case else replace(run, case=case.name)
 
 
-def _lacks_output(problem: Problem, run: Run, simulator: Simulator) -> bool:
+def _lacks_output(study: Study, run: Run) -> bool:
     """Whether an imported run lacks an output that the goal needs. That is no failure of the simulator."""
     if run.origin != "import" or run.outcome.failure is not None:
         return False
-    return not run.outcome.outputs.keys() >= simulator.outputs.keys() and evaluate(problem, run).failure is not None
+    lacking = study.simulator.outputs.keys() - run.outcome.outputs.keys()
+    return any(qualified(run.case, name) in study.goal.names for name in lacking)

@@ -37,7 +37,7 @@ class ResumableSearch:
     def _begin_with(self, optimizer: "Optimizer") -> None:
         self.optimizer = optimizer
         self.pending: dict[Point, None] = {}  # in the order asked
-        self.streak = FailureStreak(self._problem.workers)
+        self.streak = FailureStreak(self._problem.points_at_once)
         self._told: list[list[int]] = []  # ranges of run numbers, each [first, last], in the order told
         self._lengths: Lengths | None = None  # of the vectors that were told
         self._removals = self._evaluations.removals
@@ -102,7 +102,9 @@ class ResumableSearch:
                 self._store.save_state(self._key, self._saved | {"has_no_estimate": True})
             return None
         objective = self._problem.ranking.objective(estimate.objective)
-        return NoisyBest(found.run.number, found.run.parameters, objective, estimate.error, estimate.noise)
+        return NoisyBest(
+            found.run.number, found.run.parameters, objective, estimate.error, estimate.noise, found.run.label
+        )
 
     def save(self) -> None:
         if self._store and not self._saved and not self._is_half_done:
@@ -157,7 +159,7 @@ class ResumableSearch:
         for row, each in enumerate(evaluations):
             if each.failure is None:
                 values[row], constraints[row] = each.values, each.constraints
-                pieces[row] = self._problem.goal.pieces(each.run.parameters, [each.run.outcome.outputs])
+                pieces[row] = self._problem.goal.pieces(each.run.parameters, each.run.outcome.outputs)
         self.optimizer.tell(points, values, constraints, _pieces=pieces)
 
 

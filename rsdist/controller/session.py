@@ -6,11 +6,13 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from rsdist.controller.confirmation import confirmation_of, recommended_run, repeat
 from rsdist.controller.control import Control, stopped_by
 from rsdist.controller.dispatch import Evaluator
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.failures import set_aside_suspect_failures
 from rsdist.controller.loop import Controller
+from rsdist.controller.point_evaluator import PointEvaluator
 from rsdist.controller.progress import ProgressReporter
 from rsdist.controller.schedule import AsyncSchedule, RoundSchedule
 from rsdist.controller.search import ResumableSearch
@@ -42,17 +44,18 @@ def run_session(
     """
     problem = evaluations.problem
     search = ResumableSearch(optimizer, evaluations, store)
-    schedule = RoundSchedule(problem.workers) if problem.schedule == "rounds" else AsyncSchedule()
+    schedule = RoundSchedule(problem.points_at_once) if problem.schedule == "rounds" else AsyncSchedule()
     rules = StopRules(search, evaluations, store, control)
     set_aside = set_aside_suspect_failures(store, evaluations, search.start) if store else 0
     if store:
         search.resume(store, schedule.unfinished_round)
-        store.begin(problem.workers, problem.max_evals)
+        store.begin(problem.workers, problem.max_evals, evaluations.count)
     reporter = ProgressReporter(observers, evaluations, store, evaluator, rules, control)
     if set_aside:
         reporter.notice(f"setting aside {counted(set_aside, 'failure')} that stopped an earlier run")
     reporter.warn()
-    controller = Controller(search, evaluations, evaluator, schedule, rules, reporter, control)
+    points = PointEvaluator(evaluator, evaluations)
+    controller = Controller(search, evaluations, points, schedule, rules, reporter, control)
 
     def end(ending: StudyEnd, *, after_error: bool) -> FinalStatus:
         controller.stop()
@@ -67,7 +70,8 @@ def run_session(
             if ending.state not in _CUT_SHORT:
                 search.save()
             if not (after_error or control.ending):
-                result = replace(result, estimate=control.compute(search.estimate))
+                estimate = control.compute(search.estimate)
+                result = replace(result, estimate=estimate, confirmation=confirmation_of(evaluations, estimate))
         finally:
             for observer in observers:
                 observer.ended(result)
@@ -76,6 +80,10 @@ def run_session(
     control.handles_signals = True
     try:
         ending = controller.run(schedule.unfinished_round(search.pending))
+        if problem.confirm and ending.state not in _CUT_SHORT:
+            search.save()
+            if chosen := recommended_run(evaluations, control.compute(search.estimate)):
+                ending = repeat(chosen, points, reporter, control) or ending
     except BaseException as error:
         is_failure = isinstance(error, Exception)
         end(StudyEnd(State.FAILED, str(error)) if is_failure else stopped_by(signal.SIGINT), after_error=True)

@@ -1,12 +1,15 @@
 """How a study stands, how it ended, and the observers that are told of both."""
 
 import logging
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from rsdist.controller.points import PointRun, place_in_point
 from rsdist.parameter_values import ParameterValues
+from rsdist.problem.judgement import Defined
+from rsdist.problem.problem import Problem
 from rsdist.simulator.outcome import Outputs
 
 if TYPE_CHECKING:
@@ -54,9 +57,14 @@ class Best:
     objective: float
     run: int
     directory: Path | None  # None if it was imported, or not kept
+    label: str = ""  # what a message calls it
+    defined: Defined = field(default_factory=dict)
+    directories: dict[str, Path] = field(default_factory=dict)  # where a point takes several simulations: those kept
 
     def to_json(self) -> dict[str, Any]:
-        shown = {name: getattr(self, name) for name in ("parameters", "outputs", "objective")}
+        shown = {name: getattr(self, name) for name in ("parameters", "outputs", "defined", "objective")}
+        if self.directories:
+            shown["directories"] = {place: str(path) for place, path in self.directories.items()}
         return shown | {"directory": self.directory and str(self.directory)}
 
 
@@ -69,6 +77,24 @@ class NoisyBest:
     objective: float  # the model's value there, without the noise
     error: float  # the standard error of that value
     noise: float  # the standard deviation of one run
+    label: str = ""  # what a message calls it
+
+    def to_json(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if name != "label"}
+
+
+@dataclass(frozen=True)
+class Confirmation:
+    """The objective in the repetitions of `stop.confirm`. The value from the search is left out, as partly luck."""
+
+    run: int  # the run that was repeated
+    repeats: int
+    failed: int
+    infeasible: int
+    objectives: list[float]  # of the repetitions that did not fail
+    mean: float | None
+    spread: float | None  # the standard deviation of one repetition
+    error: float | None  # the standard error of the mean
 
 
 @dataclass(frozen=True)
@@ -79,12 +105,13 @@ class Running:
     parameters: ParameterValues
     since: float
     worker: str | None
+    case: str | None = None
 
 
 @dataclass(frozen=True)
 class Activity:
     running: tuple[Running, ...] = ()
-    waiting: int = 0  # points that have no worker yet
+    waiting: int = 0  # simulations that have no worker yet
     waiting_for: str = ""  # such as "3 jobs in the queue (Resources)"
 
 
@@ -102,6 +129,7 @@ class Status:
     seconds: float = 0.0
     activity: Activity = Activity()
     nearest: Best | None = None
+    simulations: int = 0
 
 
 @dataclass(frozen=True)
@@ -111,17 +139,20 @@ class FinalStatus(Status):
     warnings: tuple[str, ...] = ()
     estimate: NoisyBest | None = None
     interruption: Interruption | None = None
+    confirmation: Confirmation | None = None
 
     def to_json(self) -> dict[str, Any]:
         return {
             "state": self.state.value,
             "reason": self.reason,
             "evaluations": self.evaluations,
+            "simulations": self.simulations,
             "failed": self.failed,
             "reused": self.reused,
             "best": self.best and self.best.to_json(),
             "nearest": self.nearest and self.nearest.to_json(),
-            "estimate": self.estimate and asdict(self.estimate),
+            "estimate": self.estimate and self.estimate.to_json(),
+            "confirmation": self.confirmation and asdict(self.confirmation),
             "warnings": list(self.warnings),
         }
 
@@ -159,19 +190,28 @@ class LoggingObserver(Observer):
                 self.notice(text)
 
 
-def status_of(state: State, reason: str, evaluations: "Evaluations", store: "StoreReader | None") -> Status:
+def status_of(
+    state: State, reason: str, evaluations: "Evaluations", store: "StoreReader | None", *, is_brief: bool = False
+) -> Status:
     """With the fields that follow from the runs and the problem. The others are a session's to fill in."""
-    best, nearest = _best_of(evaluations.best, store), _best_of(evaluations.nearest, store)
-    budget = evaluations.problem.max_evals
-    return Status(state, reason, evaluations.count, evaluations.failed, best, budget=budget, nearest=nearest)
+    leaders = evaluations.best, evaluations.nearest
+    best, nearest = (best_of(each, evaluations.problem, store, is_brief=is_brief) if each else None for each in leaders)
+    status = Status(state, reason, evaluations.count, evaluations.failed, best, nearest=nearest)
+    return replace(status, budget=evaluations.problem.max_evals, simulations=evaluations.simulations)
 
 
-def _best_of(evaluation: "Evaluation | None", store: "StoreReader | None") -> Best | None:
-    if evaluation is None:
-        return None
+def best_of(evaluation: "Evaluation", problem: Problem, store: "StoreReader | None", *, is_brief: bool = False) -> Best:
+    """`is_brief` leaves out what is too slow to work out several times a second."""
     run = evaluation.run
     directory = store.kept_directory(run) if store else None
-    return Best(run.parameters, run.outcome.outputs, evaluation.objective, run.number, directory)
+    best = Best(run.parameters, run.outcome.outputs, evaluation.objective, run.number, directory, run.label)
+    if is_brief:
+        return best
+    directories = {}
+    for each in run.simulations if isinstance(run, PointRun) else ():
+        if store and (kept := store.kept_directory(each)):
+            directories[place_in_point(each, problem.cases.replicates)] = kept
+    return replace(best, defined=problem.goal.defined_values(run.parameters, best.outputs), directories=directories)
 
 
 def counted(count: int, noun: str) -> str:

@@ -7,6 +7,7 @@ from collections import deque
 from rsdist.controller.control import WALL_TIME, Control
 from rsdist.controller.evaluations import Evaluation, Evaluations, has_unsized_vector
 from rsdist.controller.failures import describe_failure
+from rsdist.controller.points import simulations_of
 from rsdist.controller.search import ResumableSearch
 from rsdist.controller.status import State, StudyEnd, counted
 from rsdist.errors import RsdistError
@@ -64,7 +65,7 @@ class StopRules:
         if not self._evaluations.needs_start and (ending := self._ending_by_results()):
             return ending
         if problem.max_evals and self.budget_left <= 0:
-            return StudyEnd(State.BUDGET, f"the budget of {counted(problem.max_evals, 'simulation')} is spent")
+            return StudyEnd(State.BUDGET, f"the budget of {counted(problem.max_evals, problem.cases.noun)} is spent")
         if problem.max_time is not None and self.seconds >= problem.max_time:
             return StudyEnd(State.TIME, f"the time limit of {problem.max_time:g} s is spent")
         self._is_near_wall_time |= not self._control.has_time(self.expected_seconds)
@@ -98,13 +99,13 @@ class StopRules:
         can_be_probed = streak.probes > 0 or self.budget_left > 0
         if streak.is_alarming(search_has_ended=verdict is not None) and can_be_probed:
             count, cause = len(streak.failures), self._describe(streak.failures[-1])
-            return StudyEnd(State.FAILED, f"{count} simulations in a row failed, the last of them: {cause}")
+            return StudyEnd(State.FAILED, f"{count} {problem.cases.noun}s in a row failed, the last of them: {cause}")
         return verdict
 
     def _note_duration(self, evaluation: Evaluation) -> None:
-        outcome = evaluation.run.outcome
-        if outcome.failure is None and outcome.seconds is not None:
-            self._durations.append(outcome.seconds)
+        outcomes = [each.outcome for each in simulations_of(evaluation.run)]
+        if durations := [each.seconds for each in outcomes if each.failure is None and each.seconds is not None]:
+            self._durations.append(max(durations))
 
     def _describe(self, failed: Evaluation) -> str:
         return describe_failure(failed, self._store.kept_directory(failed.run) if self._store else None)

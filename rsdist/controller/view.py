@@ -4,6 +4,7 @@ import time
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from rsdist.controller.confirmation import confirmation_of
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.resume import current_readings, simulator_changes, usable_evaluations
 from rsdist.controller.search import ResumableSearch, may_have_estimate
@@ -45,7 +46,8 @@ def view_study(study: Study) -> View:
         )
     has_ended = view.status.best is not None and state is not State.RUNNING and view.store.contents.sessions
     estimate = view.search.estimate() if has_ended and may_have_estimate(view.store, view.evaluations) else None
-    view.status = replace(view.status, state=state, reason=reason, estimate=estimate)
+    confirmation = confirmation_of(view.evaluations, estimate)
+    view.status = replace(view.status, state=state, reason=reason, estimate=estimate, confirmation=confirmation)
     return view
 
 
@@ -74,7 +76,7 @@ def view_as_recorded(study: Study) -> View:
         notices.append(
             f"the simulator is not the one that made these {counted(len(runs), 'run')}: {', '.join(changes)}"
         )
-    evaluations = usable_evaluations(study.problem, list(runs.values()), simulator, notices.append)
+    evaluations = usable_evaluations(study, list(runs.values()), notices.append)
     return View(study, store, evaluations, _recorded_status(store, evaluations), notices)
 
 

@@ -57,7 +57,7 @@ def _describe_lengths(name: str, by_run: dict[int, int], evaluations: Evaluation
     failed = sum(number not in usable for number in odd)
     sentences = [
         f"the length of {name} differs between runs: it is {usual} {where}, "
-        f"but not in {len(odd)} of {counted(len(by_run), 'run')} (run {odd[0]:04d} has {by_run[odd[0]]})."
+        f"but not in {len(odd)} of {counted(len(by_run), 'run')} ({_label(odd[0], evaluations)} has {by_run[odd[0]]})."
     ]
     if failed:
         sentences.append(f"The search took {failed} of those as failed.")
@@ -65,7 +65,7 @@ def _describe_lengths(name: str, by_run: dict[int, int], evaluations: Evaluation
     # The start may be the one that was cut short, so a best run of the same length may be wrong too.
     concerns_best = best in usable and (usable[best] != usual or usable[best] < max(usable.values()))
     if best is not None and concerns_best:
-        sentences.append(f"The best, run {best:04d}, has {usable[best]}.")
+        sentences.append(f"The best, {_label(best, evaluations)}, has {usable[best]}.")
     sentences.append(evaluations.problem.cure_for_length(name))
     return StudyWarning(name, " ".join(sentences), concerns_best)
 
@@ -78,10 +78,14 @@ def _warnings_of_runs(evaluations: Evaluations) -> Iterator[StudyWarning]:
     best = evaluations.best.run.number if evaluations.best else None
     for cause, by_run in sorted(texts.items(), key=lambda item: min(item[1])):
         example = best if best in by_run else min(by_run)
-        which = f"the best, run {example:04d}" if example == best else f"run {example:04d}"
+        which = ("the best, " if example == best else "") + _label(example, evaluations)
         share = f"in {len(by_run)} of {counted(len(evaluations.by_number), 'run')}"
         doubts_best = example == best and cause != (WarningKind.PUT_OFF, None)
         yield StudyWarning(cause, f"{share}, such as {which}: {by_run[example]}", doubts_best)
+
+
+def _label(number: int, evaluations: Evaluations) -> str:
+    return evaluations.by_number[number].run.label
 
 
 class WarningLog:

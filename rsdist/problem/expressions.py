@@ -9,7 +9,7 @@ import math
 import re
 import threading
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,13 +26,16 @@ from rsdist.problem.functions import (
     MAX_VECTOR,
     OPERATORS,
 )
-from rsdist.problem.values import Undefined, Value
+from rsdist.problem.values import OnlyGaps, ShapeMismatch, Undefined, Value
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 200
 CONSTANTS = {"pi": math.pi, "e": math.e}
 
-_TOKEN = re.compile(rf"(?P<number>{UNSIGNED_NUMBER})|(?P<name>[^\W\d]\w*)(?P<call>\s*\()?|(?P<other>\s+|.)")
+OVER_CASES = "cases"  # cases(x) is the vector over the cases; a `Scope` writes it out
+
+_TOKEN = re.compile(rf"(?P<number>{UNSIGNED_NUMBER})|(?P<name>[^\W\d]\w*)(?P<bracket>\s*\()?|(?P<other>\s+|.)")
+_TOKEN_WITH_CASE = re.compile(rf"(?P<case>[^\W\d]\w*)\.(?P<own>[^\W\d]\w*)|{_TOKEN.pattern}")
 _SPELLINGS = {"^": "**", MINUS_SIGN: "-", "\u2264": "<=", "\u2265": ">="}
 _KEYWORDS = ("if", "else", "and", "or", "not")
 
@@ -56,6 +59,12 @@ class Expression:
 
     text: str  # as the user wrote it
     tree: ast.expr
+    case: str | None = None  # if the text stands for an expression in each case: which of them this is
+
+    @property
+    def label(self) -> str:
+        """What a message calls it."""
+        return self.text if self.case is None else f"{self.text} in case {self.case}"
 
     @cached_property
     def names(self) -> list[str]:
@@ -99,6 +108,25 @@ class Expression:
             raise Undefined(str(error).replace("encountered in", "in").replace("scalar ", "")) from None
         return result
 
+    def size(self, stand_ins: Mapping[str, Value]) -> int | None:
+        """Its number of entries, if NaN in each name's shape can tell. Raises ValueError if it never has a value."""
+        if not all(name in stand_ins for name in self.names):
+            return None
+        where = "" if self.case is None else f"in case {self.case}, "
+        try:
+            return self.evaluate(stand_ins).size
+        except ShapeMismatch as error:
+            lengths = {name: stand_ins[name].size for name in self.names if stand_ins[name].ndim}
+            listing = ", ".join(f"{name} has {size}" for name, size in list(lengths.items())[:20])
+            raise ValueError(f"{where}{error}{f' ({listing})' if listing else ''}") from None
+        except OnlyGaps:
+            pass
+        except Undefined as error:
+            # NaN raises nothing, so the constants are to blame. But real runs may take the other branch of an `if`.
+            if not self.has_condition:
+                raise ValueError(f"{where}is undefined for every run: {error}") from None
+        return None
+
 
 def _names_in(node: ast.AST) -> list[str]:
     if isinstance(node, ast.Name):
@@ -113,8 +141,11 @@ class Inequality:
 
     smaller: Expression
     larger: Expression
-    difference: Expression  # smaller - larger
     is_strict: bool
+
+    @cached_property
+    def difference(self) -> Expression:
+        return replace(self.smaller, tree=ast.BinOp(self.smaller.tree, ast.Sub(), self.larger.tree))
 
     def excess(self, values: Mapping[str, Value]) -> Value:
         """At or below 0 where the inequality holds."""
@@ -122,15 +153,18 @@ class Inequality:
         return np.nextafter(difference, np.inf) if self.is_strict else difference
 
 
-def parse_expression(text: str, known: Collection[str]) -> Expression:
-    """Raises ValueError, with the cause, unless `text` is a formula of the `known` names."""
-    parser = _Parser(text, known)
+def parse_expression(text: str, known: Collection[str], cases: Collection[str] = ()) -> Expression:
+    """Raises ValueError, with the cause, unless `text` is a formula of the `known` names.
+
+    With `cases`, a name may have one of them before it, as in cruise.cd.
+    """
+    parser = _Parser(text, known, cases)
     return Expression(parser.text, parser.checked(parser.tree))
 
 
-def parse_inequality(text: str, known: Collection[str]) -> list[Inequality]:
+def parse_inequality(text: str, known: Collection[str], cases: Collection[str] = ()) -> list[Inequality]:
     """One for each comparison in `text`. Raises ValueError, with the cause, if it is not a chain of inequalities."""
-    parser = _Parser(text, known)
+    parser = _Parser(text, known, cases)
     tree = parser.tree
     if isinstance(tree, ast.BoolOp):
         raise ValueError("a constraint has no `and` or `or`; list each inequality by itself")
@@ -147,8 +181,7 @@ def parse_inequality(text: str, known: Collection[str]) -> list[Inequality]:
         if not isinstance(sign, ast.Lt | ast.LtE | ast.Gt | ast.GtE):
             raise ValueError("a constraint compares with <=, >=, < or >")
         smaller, larger = (left, right) if isinstance(sign, ast.Lt | ast.LtE) else (right, left)
-        difference = Expression(parser.text, ast.BinOp(smaller.tree, ast.Sub(), larger.tree))
-        inequalities.append(Inequality(smaller, larger, difference, is_strict=isinstance(sign, ast.Lt | ast.Gt)))
+        inequalities.append(Inequality(smaller, larger, is_strict=isinstance(sign, ast.Lt | ast.Gt)))
     return inequalities
 
 
@@ -159,16 +192,17 @@ class _Parser:
     a number. `checked` swaps them back.
     """
 
-    def __init__(self, text: str, known: Collection[str]) -> None:
+    def __init__(self, text: str, known: Collection[str], cases: Collection[str] = ()) -> None:
         if len(text) > MAX_LENGTH:
             raise ValueError(f"is longer than the limit of {MAX_LENGTH:,} characters")
         if text.count("(") != text.count(")"):
             raise ValueError(f"the brackets of {text!r} do not match; in [...], quote an expression that has a comma")
         if "{{" in text:
             raise ValueError("an expression names a parameter as it is, without {{ }}")
-        self.text, self._known = " ".join(text.split()), known
+        self.text, self._known, self._cases = " ".join(text.split()), known, cases
         self._leaves: dict[str, ast.expr] = {}  # the name or number that each alias stands for
-        source = _TOKEN.sub(self._alias, re.sub(r"(?<![<>=!])=(?![=<>])", "==", self.text))
+        tokens = _TOKEN_WITH_CASE if cases else _TOKEN
+        source = tokens.sub(self._alias, re.sub(r"(?<![<>=!])=(?![=<>])", "==", self.text))
         try:
             self.tree = ast.parse(source.strip(), mode="eval").body
         except (SyntaxError, RecursionError, MemoryError):
@@ -194,16 +228,18 @@ class _Parser:
                         f"{name} takes {allowed[0]} argument{'s' * (allowed[0] > 1)}, not {len(arguments)}"
                     )
                 first = self._by_entry(arguments[0], depth) if name == "where" else self.checked(arguments[0], depth)
-                return _call(name, [first, *(self.checked(each, depth) for each in arguments[1:])])
+                return call(name, [first, *(self.checked(each, depth) for each in arguments[1:])])
+            case ast.Call(ast.Name(name), arguments, []) if name == OVER_CASES:
+                if len(arguments) != 1:
+                    raise ValueError("cases takes one expression, as in sum(cases(weight * drag))")
+                return call(name, [self.checked(arguments[0], depth)])
             case ast.List(items) if items:
-                return _call("join", [self.checked(each, depth) for each in items])
+                return call("join", [self.checked(each, depth) for each in items])
             case ast.Subscript(vector, where) if _is_condition(where):
-                return _call("select", [self.checked(vector, depth), self._by_entry(where, depth)])
+                return call("select", [self.checked(vector, depth), self._by_entry(where, depth)])
             case ast.Subscript(vector, where):
                 indices = [where.lower, where.upper, where.step] if isinstance(where, ast.Slice) else [where]
-                return _call(
-                    "subscript", [self.checked(vector, depth), *(self._index(each, depth) for each in indices)]
-                )
+                return call("subscript", [self.checked(vector, depth), *(self._index(each, depth) for each in indices)])
             case ast.IfExp(test, body, other):
                 return ast.IfExp(self._condition(test, depth), self.checked(body, depth), self.checked(other, depth))
             case ast.Compare():
@@ -229,12 +265,12 @@ class _Parser:
         match node if depth <= MAX_DEPTH else None:
             case ast.Compare(left, signs, others) if all(type(sign) in COMPARISONS for sign in signs):
                 sides = [self.checked(each, depth) for each in (left, *others)]
-                return _call("all", [_call(COMPARISONS[type(each)], sides[i : i + 2]) for i, each in enumerate(signs)])
+                return call("all", [call(COMPARISONS[type(each)], sides[i : i + 2]) for i, each in enumerate(signs)])
             case ast.BoolOp(sign, parts):
                 name = "all" if isinstance(sign, ast.And) else "any"
-                return _call(name, [self._by_entry(each, depth + 1) for each in parts])
+                return call(name, [self._by_entry(each, depth + 1) for each in parts])
             case ast.UnaryOp(ast.Not(), operand):
-                return _call("not", [self._by_entry(operand, depth + 1)])
+                return call("not", [self._by_entry(operand, depth + 1)])
         raise ValueError("needs a condition such as `t > 0`, or several joined by `and` and `or`")
 
     def _index(self, written: ast.expr | None, depth: int) -> ast.expr:
@@ -254,17 +290,20 @@ class _Parser:
         return isinstance(node, ast.Name) and isinstance(self._leaves.get(node.id), ast.Constant)
 
     def _alias(self, token: re.Match[str]) -> str:
-        name, call, alias = token["name"], token["call"] or "", f"v{token.start()}"
+        name, bracket, alias = token["name"], token["bracket"] or "", f"v{token.start()}"
+        if token.lastgroup == "own":
+            self._leaves[alias] = self._name_in_case(token["case"], token["own"])
+            return f"{alias} "
         if token["other"]:
             if token[0] in "\"'#\\`$;":
                 raise ValueError(f"{token[0]} has no meaning in an expression")
             return _SPELLINGS.get(token[0], token[0])
         if name in _KEYWORDS and name not in self._known:
-            return f" {name} {call}"
-        if call and name not in FUNCTIONS:
+            return f" {name} {bracket}"
+        if bracket and name not in FUNCTIONS and name != OVER_CASES:
             cure = f"; for an entry write {name}[0], for a product {name} * (...)" if name in self._known else ""
             raise ValueError(f"unknown function {name}{cure or did_you_mean(name, FUNCTIONS)}")
-        if call:
+        if bracket:
             return f" {name}("
         if name in self._known:
             self._leaves[alias] = ast.Name(name)
@@ -274,9 +313,19 @@ class _Parser:
                 raise ValueError(f"{token[0]} is too large a number")
             self._leaves[alias] = ast.Constant(number)
         else:
-            cure = did_you_mean(name, self._known) or f"; the names are {', '.join(list(self._known)[:20])}"
-            raise ValueError(f"unknown name {name}{cure}")
+            raise ValueError(f"unknown name {name}{_nearest(name, self._known, 'names')}")
         return f"{alias} "
+
+    def _name_in_case(self, case: str, name: str) -> ast.Name:
+        if case not in self._cases:
+            raise ValueError(f"{case}.{name}: there is no case {case}{_nearest(case, self._cases, 'cases')}")
+        if name not in self._known:
+            raise ValueError(f"unknown name {name}{_nearest(name, self._known, 'names')}")
+        return ast.Name(f"{case}.{name}")
+
+
+def _nearest(name: str, known: Collection[str], plural: str) -> str:
+    return did_you_mean(name, known) or f"; the {plural} are {', '.join(list(known)[:20])}"
 
 
 def _is_condition(node: ast.expr) -> bool:
@@ -286,5 +335,5 @@ def _is_condition(node: ast.expr) -> bool:
     return isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)  # so that the error says `and`
 
 
-def _call(name: str, arguments: list[ast.expr]) -> ast.Call:
+def call(name: str, arguments: list[ast.expr]) -> ast.Call:
     return ast.Call(ast.Name(name), arguments, [])

@@ -1,9 +1,9 @@
 """A goal that is written as expressions: a study's objective and constraints."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
@@ -13,7 +13,7 @@ from rsdist.method.arrays import Array
 from rsdist.method.pieces import Pieces
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.expressions import Expression, Inequality
-from rsdist.problem.judgement import Judgement, Ranking
+from rsdist.problem.judgement import Defined, Judgement, Ranking
 from rsdist.problem.kinks import KINKS, split_goal
 from rsdist.problem.values import Undefined, Value, without_gaps
 from rsdist.simulator.fingerprint import digest
@@ -26,7 +26,7 @@ _TRIAL_LENGTHS = (1000, 1001)  # any two that an index in an expression is unlik
 
 @dataclass(frozen=True)
 class Constraint:
-    """One entry of `constraints`. A chain such as `0 <= v <= 4` has an inequality for each comparison."""
+    """One entry of `constraints`. It has an inequality for each comparison, as in `0 <= v <= 4`, and for each case."""
 
     text: str
     on_outputs: bool  # False: on parameters alone, so never violated by a simulation
@@ -51,13 +51,18 @@ class Constraint:
 
 @dataclass(frozen=True)
 class ExpressionGoal:
-    """The `Goal` of a study: expressions of its parameters, its simulator's outputs and its measured data."""
+    """The `Goal` of a study: expressions of its parameters, its simulator's outputs and its measured data.
+
+    They are in the plain names of a `Scope`, and so are the outputs that they are given, as in cruise.cd.
+    """
 
     sense: Sense
-    terms: tuple[Expression, ...]  # the objective, or the residuals of least squares
+    terms: tuple[Expression, ...]  # the objective, or the residuals of least squares, case after case
     constraints: tuple[Constraint, ...]
-    data: Mapping[str, Array]
+    data: Mapping[str, Value]  # and the cases' values
     output_sizes: Mapping[str, int | None]  # 0 for a number; None where only a simulation can tell
+    definitions: Mapping[str, Expression] = field(default_factory=dict)  # to be shown; the others have them written out
+    context: str = ""  # a digest of the cases and of the definitions that are used, which the texts do not show
     times: frozenset[str] = frozenset()  # the data that are time stamps
 
     @cached_property
@@ -77,8 +82,8 @@ class ExpressionGoal:
     def constrains_parameters(self) -> bool:
         return bool(self._parameter_constraints)
 
-    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: Sequence[Outputs]) -> Judgement:
-        values = self.values_at(parameters, *outputs, strict=True)
+    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Judgement:
+        values = self.values_at(parameters, outputs, strict=True)
         excesses = [_evaluated(each, values) for each in self._output_constraints]
         results = [_evaluated(each, values) for each in self.terms]
         lengths = {each.text: excess.size for each, excess in zip(self._output_constraints, excesses, strict=True)}
@@ -95,7 +100,7 @@ class ExpressionGoal:
             raise Undefined("every residual falls on a gap in the data")
         if (total := sum_of_squares(residuals)) == math.inf:
             raise Undefined("the sum of squares overflows")
-        lengths = {term.text: result.size for term, result in zip(self.terms, results, strict=True)} | lengths
+        lengths = {term.label: result.size for term, result in zip(self.terms, results, strict=True)} | lengths
         return Judgement(objectives=(total,), values=residuals, constraints=joined(excesses), lengths=lengths)
 
     def parameter_excess(self, parameters: Mapping[str, ParameterValue]) -> Array:
@@ -105,21 +110,20 @@ class ExpressionGoal:
         # The optimizer needs one length, and that of k[k > 0] varies. The worst entry then stands for all.
         return joined([each if each.size == size else np.full(size, each.max()) for each, size in excesses])
 
-    def pieces(self, parameters: Mapping[str, ParameterValue], outputs: Sequence[Outputs]) -> Pieces | None:
+    def pieces(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Pieces | None:
         objective = None if self.sense == "least_squares" else self.terms[0]
         excesses = [each.difference for constraint in self._output_constraints for each in constraint.inequalities]
         if not any(each and each.functions & KINKS for each in (objective, *excesses)):
             return None
-        return split_goal(objective, self.ranking, excesses, self.values_at(parameters, *outputs))
+        return split_goal(objective, self.ranking, excesses, self.values_at(parameters, outputs))
 
     def values_at(
-        self, parameters: Mapping[str, ParameterValue], *outputs: Outputs, strict: bool = False
+        self, parameters: Mapping[str, ParameterValue], outputs: Outputs, *, strict: bool = False
     ) -> dict[str, Value]:
         """What the names in the expressions stand for. One without a finite value is left out, unless `strict`."""
-        (own_outputs,) = outputs  # a point has one simulation
         values: dict[str, Value] = dict(self.data)
-        for name in sorted(self.names - self.data.keys()):
-            given = own_outputs.get(name) if name in self.output_sizes else parameters.get(name)
+        for name in sorted((self.names if strict else self._all_names) - self.data.keys()):
+            given = outputs.get(name) if name in self.output_sizes else parameters.get(name)
             if isinstance(given, float | int) and math.isfinite(given):
                 values[name] = np.float64(given)
             elif (vector := np.asarray(given, dtype=float)).size and vector.ndim <= 1 and np.isfinite(vector).all():
@@ -127,6 +131,15 @@ class ExpressionGoal:
             elif strict:
                 raise Undefined(f"the run has no {name}" if given is None else f"{name} is not a finite number")
         return values
+
+    def defined_values(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Defined:
+        values = self.values_at(parameters, outputs) if self.definitions else {}
+        defined: Defined = dict.fromkeys(self.definitions)
+        for name, expression in self.definitions.items():
+            with suppress(Undefined, KeyError):  # KeyError: a run that failed, or was imported, lacks an output
+                value = expression.evaluate(values)
+                defined[name] = np.where(np.isnan(value), np.array(None), value).tolist()
+        return defined
 
     @cached_property
     def interpolated_outputs(self) -> frozenset[str]:
@@ -154,7 +167,11 @@ class ExpressionGoal:
         texts = [each.text.replace(" ", "") for each in self.terms]
         limits = [each.text.replace(" ", "") for each in self.constraints]
         data = [(name, digest(self.data[name].tobytes())) for name in sorted(self.names & set(self.data))]
-        return digest(repr((self.sense, texts, limits, data)))
+        return digest(repr((self.sense, texts, limits, data)) + self.context)
+
+    @cached_property
+    def _all_names(self) -> frozenset[str]:
+        return self.names.union(*(each.names for each in self.definitions.values()))
 
     @cached_property
     def _output_constraints(self) -> list[Constraint]:
@@ -167,7 +184,7 @@ class ExpressionGoal:
         return [(each, each.excess_or(math.nan, unknown).size) for each in self.constraints if not each.on_outputs]
 
 
-def stand_ins(names: Iterable[str], sizes: Mapping[str, int | None], data: Mapping[str, Array]) -> dict[str, Value]:
+def stand_ins(names: Iterable[str], sizes: Mapping[str, int | None], data: Mapping[str, Value]) -> dict[str, Value]:
     """Values with which to try an expression before any simulation: the data, and NaN in each other name's shape.
 
     A name is a number unless `sizes` says otherwise, and is left out if its size is not known.
@@ -177,10 +194,16 @@ def stand_ins(names: Iterable[str], sizes: Mapping[str, int | None], data: Mappi
 
 
 def _evaluated(part: Expression | Constraint, values: Mapping[str, Value]) -> Value:
+    if isinstance(part, Constraint):
+        return joined([_defined(each.excess, each.difference.label, values) for each in part.inequalities])
+    return _defined(part.evaluate, part.label, values)
+
+
+def _defined(evaluate: Callable[[Mapping[str, Value]], Value], label: str, values: Mapping[str, Value]) -> Value:
     try:
-        return part.excess(values) if isinstance(part, Constraint) else without_gaps(part.evaluate(values))
+        return without_gaps(evaluate(values))
     except Undefined as error:
-        raise Undefined(f"{part.text} is undefined: {error}") from None
+        raise Undefined(f"{label} is undefined: {error}") from None
 
 
 @np.errstate(over="ignore")

@@ -10,6 +10,7 @@ import numpy as np
 from rsdist.method.arrays import Array
 
 Lengths = Mapping[str, int]  # the number of entries of each residual and constraint, by its text
+Defined = dict[str, float | list[float | None] | None]  # the values of `define`; None for no value, or a gap
 Signed = TypeVar("Signed")  # a number, an array, or anything else that can be negated
 
 _NO_CONSTRAINTS: Array = np.zeros(0)  # shared, since a store may hold 100,000 points

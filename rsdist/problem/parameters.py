@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,18 @@ Point = tuple[float, ...]  # a point as the optimizer's vector, in a form that c
 
 _ANY_FLOAT = WritableValues()
 _SAME_FIXED_VALUE = 1e-10  # relative; the optimizer allows as much
+
+
+@dataclass(frozen=True)
+class Multiples(WritableValues):
+    """The values of a parameter that has a `resolution`."""
+
+    resolution: float = 1.0
+
+    def round(self, value: float) -> float:
+        steps = value / self.resolution
+        # In decimal, so that 1003 steps of 0.001 are 1.003 and not 1.0030000000000001.
+        return super().round(float(round(steps) * Decimal(repr(self.resolution))) if math.isfinite(steps) else value)
 
 
 @dataclass(frozen=True)

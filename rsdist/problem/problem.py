@@ -1,14 +1,16 @@
 """The optimization problem that a study and a call of `minimize` both come down to."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 from rsdist.method.arrays import Array
 from rsdist.method.pieces import Pieces
 from rsdist.parameter_values import ParameterValue
-from rsdist.problem.judgement import Judgement, Ranking
+from rsdist.problem.cases import Cases
+from rsdist.problem.judgement import Defined, Judgement, Ranking
 from rsdist.problem.parameters import Encoding, Point
 from rsdist.problem.values import Undefined
 from rsdist.simulator.outcome import FailureKind, Outputs
@@ -25,7 +27,7 @@ _DEFAULT_EVALUATIONS_PER_PARAMETER = 200
 class Goal(Protocol):
     """What is asked of a point: a study's expressions, or the values that a Python function returns.
 
-    `outputs` has an entry for each of the point's simulations. How they are combined is for the goal alone to know.
+    `outputs` are those of the whole point: of all its cases, by names such as cruise.cd.
     """
 
     @property
@@ -34,14 +36,17 @@ class Goal(Protocol):
     @property
     def constrains_parameters(self) -> bool: ...
 
-    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: Sequence[Outputs]) -> Judgement:
+    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Judgement:
         """All of the judgement but `allowed`, which `Problem.judge` adds. Raises Undefined if there is no value."""
 
     def parameter_excess(self, parameters: Mapping[str, ParameterValue]) -> Array:
         """The values of the constraints on parameters alone, feasible at or below 0."""
 
-    def pieces(self, parameters: Mapping[str, ParameterValue], outputs: Sequence[Outputs]) -> Pieces | None:
+    def pieces(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Pieces | None:
         """The smooth pieces of any `abs`, `max` and `min`, at a point that has a value."""
+
+    def defined_values(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Defined:
+        """The values that are worked out to be shown beside the outputs."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,9 @@ class Problem:
     fingerprint: str  # of the goal and of how outputs are read; a saved search goes on only if this is unchanged
     method: Mapping[str, Any]  # the arguments of `Optimizer` that do not describe the parameters
     cure_for_length: Callable[[str], str]  # what to tell a user whose output of this name differs in length
-    workers: int = 1
+    workers: int = 1  # simulations at once
+    cases: Cases = field(default_factory=Cases)
+    confirm: int = 0  # how often the best point is repeated at the end
     schedule: Schedule = "async"
     max_evals: int | None = None
     max_time: float | None = None
@@ -74,6 +81,11 @@ class Problem:
     def ranking(self) -> Ranking:
         return self.goal.ranking
 
+    @property
+    def points_at_once(self) -> int:
+        """The fewest points whose simulations keep all workers busy."""
+        return math.ceil(self.workers / self.cases.simulations) if self.cases.simulations > 1 else self.workers
+
     @cached_property
     def start(self) -> Point | None:
         """The start as it is simulated. None if no point meets the constraints on parameters."""
@@ -82,8 +94,8 @@ class Problem:
         except ValueError:
             return None
 
-    def judge(self, parameters: Mapping[str, ParameterValue], *outputs: Outputs) -> Judgement:
-        """Judge a point by the outputs of each of its simulations. A missing or undefined value fails it."""
+    def judge(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Judgement:
+        """Judge a point by its outputs. A missing or undefined value fails it."""
         try:
             judgement = self.goal.evaluate(parameters, outputs)
         except Undefined as error:
@@ -99,7 +111,7 @@ class Problem:
     def new_optimizer(self) -> "Optimizer":
         from rsdist.method.optimizer import Optimizer  # SciPy is slow to load, and `status` does without
 
-        return Optimizer(**self._space_arguments(), **self.method, workers=self.workers)
+        return Optimizer(**self._space_arguments(), **self.method, workers=self.points_at_once)
 
     def new_space(self) -> "Space":
         from rsdist.method.geometry.space import Space

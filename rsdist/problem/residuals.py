@@ -41,3 +41,13 @@ def _comparisons(term: Expression, data: set[str]) -> list[tuple[ast.operator, E
                 ranks = {ast.Sub: (0, depth), ast.Add: (1, depth), ast.Div: (2, -depth)}
                 found.append((ranks[type(node.op)] if constant.names else (3, depth), (node.op, varying, constant)))
     return [comparison for _, comparison in sorted(found, key=lambda each: each[0])]
+
+
+def sample_places(term: Expression) -> list[Expression]:
+    """The times, or other places, at which the term interpolates a series."""
+    found = []
+    for node in ast.walk(term.tree):
+        match node:
+            case ast.Call(ast.Name("interp"), [places, *_]):
+                found.append(Expression(term.text, places))
+    return found

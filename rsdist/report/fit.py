@@ -1,66 +1,121 @@
 """For least squares: the best run beside the measurements, and its residuals."""
 
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import dates
+from matplotlib.axes import Axes
 
 from rsdist.method.arrays import Array
-from rsdist.problem.residuals import residual_sides
+from rsdist.problem.expressions import Expression
+from rsdist.problem.goal import ExpressionGoal
+from rsdist.problem.residuals import residual_sides, sample_places
+from rsdist.problem.values import Undefined, Value
 from rsdist.report.canvas import BLUE, GREY, HALF, Chart, drawing, fit_y, is_crowded, spans_decades
 from rsdist.report.text import number
 from rsdist.store.records import Run
 from rsdist.study.model import Study
 
+_SECONDS_PER_DAY = 86400
+_MOST_TERMS = 40  # that get charts; of more, those that fit worst
+
+
+class Abscissa(NamedTuple):
+    """What a vector is plotted against."""
+
+    label: str
+    values: Array
+    is_time: bool = False  # seconds since 1970
+
 
 class Comparison(NamedTuple):
-    """One term of `least_squares`."""
+    """One term of `least_squares`, in one case."""
 
-    text: str
+    term: Expression
     residuals: Array
+    abscissa: Abscissa | None
     simulated: Array | None = None  # None where the term does not show what is compared with what
     measured: Array | None = None
 
+    @property
+    def root_mean_square(self) -> float:
+        return float(np.sqrt(np.nanmean(self.residuals**2)))
+
 
 def compare(study: Study, run: Run) -> list[Comparison]:
-    goal = study.goal
+    goal, comparisons = study.goal, []
     values = goal.values_at(run.parameters, run.outcome.outputs)
-    return [
-        Comparison(term.text, np.atleast_1d(term.evaluate(values)), *residual_sides(term, goal.data, values) or ())
-        for term in goal.terms
-    ]
+    for term in goal.terms:
+        residuals = np.atleast_1d(term.evaluate(values))
+        abscissa = _abscissa(goal, term, values, residuals.size) if residuals.size > 1 else None
+        comparisons.append(Comparison(term, residuals, abscissa, *residual_sides(term, goal.data, values) or ()))
+    return comparisons
 
 
-def fit_charts(study: Study, comparisons: list[Comparison]) -> list[Chart]:
+def fit_charts(comparisons: list[Comparison]) -> list[Chart]:
     """The fit and the residuals of each term that is a vector."""
-    charts = []
-    for each in comparisons:
-        size = each.residuals.size
-        if size == 1 or np.isnan(each.residuals).all():
-            continue
-        column = _abscissa(study, size)
-        label, x = (column, study.goal.data[column]) if column else ("entry, from 0", np.arange(float(size)))
-        counts, crowded = None if column else x, is_crowded(size)
-        if each.simulated is not None and each.measured is not None:
-            charts.append(Chart("The fit", legend=[("line", "best run"), ("data", "data")]))
-            with drawing(charts[-1], HALF, 2.6, label, counts) as axes:
-                both = np.concatenate([each.simulated, each.measured])
-                both = both[~np.isnan(both)]
-                limits = fit_y(axes, both, log=spans_decades(both) and both.min() > 0)
-                measured, diameter = np.clip(each.measured, *limits), 5 if size < 100 else 2
-                axes.plot(x, measured, "o", color=GREY, markerfacecolor="none", markersize=diameter, rasterized=crowded)
-                axes.plot(x, np.clip(each.simulated, *limits), color=BLUE, linewidth=1.4)
-        rms = number(float(np.sqrt(np.nanmean(each.residuals**2))), 3)
-        charts.append(Chart(f"Residuals: {each.text}", f"root mean square {rms}"))
-        with drawing(charts[-1], HALF, 2.6, label, counts) as axes:
-            limits = fit_y(axes, np.nan_to_num(np.append(each.residuals, -each.residuals)))
-            axes.axhline(0, color=GREY, linewidth=0.8)
-            axes.plot(x, np.clip(each.residuals, *limits), "o", color=BLUE, markersize=3, rasterized=crowded)
+    vectors = [each for each in comparisons if each.residuals.size > 1 and not np.isnan(each.residuals).all()]
+    is_selection = len(vectors) > _MOST_TERMS
+    if is_selection:
+        vectors = sorted(vectors, key=lambda each: -each.root_mean_square)[:_MOST_TERMS]
+    charts = [chart for each in vectors for chart in _charts_of(each)]
+    if is_selection:
+        charts[0].note = f"only the {_MOST_TERMS} that fit worst are shown, the worst first"
     return charts
 
 
-def _abscissa(study: Study, size: int) -> str | None:
-    """The column of data to plot against, such as time: it rises or falls throughout, and no expression uses it."""
-    for name, vector in study.goal.data.items():
-        if name not in study.goal.names and vector.size == size and abs(np.sign(np.diff(vector)).sum()) == size - 1:
-            return name
+def _charts_of(comparison: Comparison) -> Iterator[Chart]:
+    term, residuals, abscissa, simulated, measured = comparison
+    crowded = is_crowded(residuals.size)
+    if simulated is not None and measured is not None:
+        title = "The fit" if term.case is None else f"The fit in case {term.case}"
+        chart = Chart(title, legend=[("line", "best run"), ("data", "data")])
+        with _plot(chart, abscissa, residuals.size) as (axes, x):
+            both = np.concatenate([simulated, measured])
+            both = both[~np.isnan(both)]
+            limits = fit_y(axes, both, log=spans_decades(both) and both.min() > 0)
+            style: Any = {"markerfacecolor": "none", "markersize": 5 if residuals.size < 100 else 2}
+            axes.plot(x, np.clip(measured, *limits), "o", color=GREY, rasterized=crowded, **style)
+            order = np.argsort(x, kind="stable")
+            axes.plot(x[order], np.clip(simulated, *limits)[order], color=BLUE, linewidth=1.4, rasterized=crowded)
+        yield chart
+    chart = Chart(f"Residuals: {term.label}", f"root mean square {number(comparison.root_mean_square, 3)}")
+    with _plot(chart, abscissa, residuals.size) as (axes, x):
+        limits = fit_y(axes, np.nan_to_num(np.append(residuals, -residuals)))
+        axes.axhline(0, color=GREY, linewidth=0.8)
+        axes.plot(x, np.clip(residuals, *limits), "o", color=BLUE, markersize=1 if crowded else 3, rasterized=crowded)
+    yield chart
+
+
+@contextmanager
+def _plot(chart: Chart, abscissa: Abscissa | None, size: int) -> Iterator[tuple[Axes, Array]]:
+    """Axes to draw on, and the x of each entry."""
+    label, x, is_time = abscissa or ("entry, from 0", np.arange(float(size)), False)
+    with drawing(chart, HALF, 2.6, label, None if abscissa else x) as axes:
+        if is_time:
+            locator = dates.AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
+            axes.xaxis.set_major_locator(locator)
+            axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+        yield axes, x / _SECONDS_PER_DAY if is_time else x  # Matplotlib counts days since 1970
+
+
+def _abscissa(goal: ExpressionGoal, term: Expression, values: Mapping[str, Value], size: int) -> Abscissa | None:
+    """The places at which the term interpolates, or else its case's time stamps.
+
+    Failing that, data that rise or fall throughout and that no expression uses, such as a voltage.
+    """
+    for places in sample_places(term):
+        with suppress(Undefined):
+            if (vector := np.atleast_1d(places.evaluate(values))).size == size and places.names:
+                # Not (t - t[0]) / 3600, which is made of time stamps but is none.
+                is_time = places.names[0] in goal.times and bool(np.isin(vector, goal.data[places.names[0]]).any())
+                return Abscissa(places.names[0].rpartition(".")[2], vector, is_time)
+    for name in sorted(goal.data, key=lambda name: name not in goal.times):
+        case, _, label = name.rpartition(".")
+        if case in ("", term.case) and (vector := np.atleast_1d(goal.data[name])).size == size:
+            is_monotonic = abs(np.sign(np.diff(vector)).sum()) == size - 1
+            if name in goal.times or (is_monotonic and name not in goal.names):
+                return Abscissa(label, vector, name in goal.times)
     return None

@@ -31,7 +31,7 @@ _DETERMINATIONS = {
 }
 
 
-def notes(analysis: Analysis | None, *, has_failures: bool) -> list[str]:
+def notes(analysis: Analysis | None, *, has_failures: bool, label: str = "the best run") -> list[str]:
     """What the figures rest on, and why any are missing."""
     if analysis is None:
         return ["Nothing yet: there is no feasible run."]
@@ -43,7 +43,7 @@ def notes(analysis: Analysis | None, *, has_failures: bool) -> list[str]:
     if analysis.noise:
         place = 1 if Caveat.NOT_CONVERGED in analysis.caveats else 0
         found.insert(place, f"The model sees noise of about {number(analysis.noise, 2)} in the objective.")
-    return [f"Estimates from a model of the {analysis.model_runs} runs nearest to run {analysis.run:04d}.", *found]
+    return [f"Estimates from a model of the {analysis.model_runs} runs nearest to {label}.", *found]
 
 
 def trade_offs(analysis: Analysis) -> list[tuple[str, str, float]]:

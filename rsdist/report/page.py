@@ -11,14 +11,18 @@ import numpy as np
 from rsdist.analysis import limits
 from rsdist.analysis.optimum import analyze
 from rsdist.controller.evaluations import Evaluation
+from rsdist.controller.points import simulations_of
+from rsdist.controller.status import Best, best_of
 from rsdist.controller.view import View
 from rsdist.controller.warnings import warnings_about
 from rsdist.numerals import EXPONENT_LETTER
+from rsdist.problem.cases import qualified
 from rsdist.report import optimum, text, wording
 from rsdist.report.fit import compare, fit_charts
 from rsdist.report.progress_charts import ProgressCharts
 from rsdist.report.timeline import Clock, timeline
 from rsdist.simulator.outcome import FailureKind
+from rsdist.store.records import Run
 
 _NUMBER = re.compile(rf"\s*[-+]?\b\d(?:[-+.\d]|{EXPONENT_LETTER})*")
 
@@ -32,7 +36,7 @@ def render(view: View) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=text.number, numbers=text.numbers, duration=text.duration)
+    environment.filters.update(number=text.number, duration=text.duration)
     environment.tests.update(finite=math.isfinite)
     environment.globals.update(text=text, wording=wording, optimum=optimum, limits=limits)
     return text.printable(environment.get_template("page.html").render(_context(view)))
@@ -42,19 +46,37 @@ def _context(view: View) -> dict[str, Any]:
     study, evaluations, estimate = view.study, view.evaluations, view.status.estimate
     shown = evaluations.by_number[estimate.run] if estimate else evaluations.best or evaluations.nearest
     comparisons = compare(study, shown.run) if shown and study.goal.sense == "least_squares" else []
+    best = best_of(shown, study.problem, view.store) if shown else None
     clock = Clock(view)
     return {
         "view": view,
         "written": time.strftime("%Y-%m-%d %H:%M %Z"),
         "warnings": warnings_about(evaluations),
         "shown": shown,
+        "best": best,
+        "by_case": _values_by_case(view, shown.run, best) if shown and best else {},
         "charts": ProgressCharts(view, clock),
-        "fit": fit_charts(study, comparisons),
+        "fit": fit_charts(comparisons),
         "targets": [each for each in comparisons if each.residuals.size == 1],
         "analysis": evaluations.best and analyze(evaluations, view.search.optimizer, view.status.state),
         "timeline": timeline(clock),
         "failures": failure_groups(view),
     }
+
+
+def _values_by_case(view: View, run: Run, best: Best) -> dict[str, dict[str, str]]:
+    """The cells of the table of cases: each one's values, outputs, definitions and first directory."""
+    study, results = view.study, best.outputs | best.defined
+    defined = [name.rpartition(".")[2] for name, each in study.goal.definitions.items() if each.case is not None]
+    directories = {each.case: view.store.kept_directory(each) for each in reversed(simulations_of(run))}
+    rows = {}
+    for case in (each for each in study.cases.members if each.name is not None):
+        cells = {name: value if isinstance(value, str) else text.number(value) for name, value in case.values.items()}
+        for name in dict.fromkeys([*study.simulator.outputs, *defined]):
+            cells[name] = wording.result_text(study, name, results.get(qualified(case.name, name)), digits=7)
+        directory = directories[case.name]
+        rows[str(case.name)] = cells | {"its directory": text.short_path(directory) if directory else ""}
+    return rows
 
 
 def failure_groups(view: View) -> list[list[Evaluation]]:

@@ -24,6 +24,7 @@ class ProgressCharts:
     def __init__(self, view: View, clock: Clock) -> None:
         self._study, self._clock = view.study, clock
         self._runs = list(view.evaluations.by_number.values())
+        self._x_label = "finished runs" if view.study.cases.is_plain else "finished points"
         self._counts = np.arange(1.0, len(self._runs) + 1)
         self._objective = np.array([each.objective for each in self._runs])
         self._failed = np.array([each.failure is not None for each in self._runs])
@@ -36,7 +37,7 @@ class ProgressCharts:
         by_run.legend = [("line", "best so far")] * bool(self._best_so_far.size) + [("dot", "run")]
         by_run.legend += [("ring", "infeasible")] * bool((~self._feasible & ~self._failed).any())
         by_run.legend += [("cross", "failed")] * bool(self._failed.any())
-        with drawing(by_run, HALF, 2.7, "finished runs", self._counts) as axes:
+        with drawing(by_run, HALF, 2.7, self._x_label, self._counts) as axes:
             if self._draw_objective(axes, self._counts):
                 by_run.legend.append(("beyond", "off the scale"))
         with drawing(by_time, HALF, 2.7, self._clock.label) as axes:
@@ -57,7 +58,7 @@ class ProgressCharts:
             values = np.array([each.run.parameters[parameter.name] for each in self._runs])
             notes = [number(values[self._best_so_far[-1]])] if self._best_so_far.size else []
             charts.append(Chart(parameter.name, ", ".join(notes + ["log scale"] * (parameter.scale == "log"))))
-            with drawing(charts[-1], THIRD, 1.9, "finished runs", self._counts, margin=0.65) as axes:
+            with drawing(charts[-1], THIRD, 1.9, self._x_label, self._counts, margin=0.65) as axes:
                 limits = fit_y(axes, values, log=parameter.scale == "log")
                 for bound in (parameter.low, parameter.high):
                     if limits[0] < bound < limits[1]:
@@ -72,7 +73,7 @@ class ProgressCharts:
         for constraint in goal.constraints:
             values = np.array([constraint.excess_or(math.nan, each).max() for each in known])
             charts.append(Chart(constraint.text, "on outputs" if constraint.on_outputs else "on parameters"))
-            with drawing(charts[-1], HALF, 2.1, "finished runs", self._counts) as axes:
+            with drawing(charts[-1], HALF, 2.1, self._x_label, self._counts) as axes:
                 usual = _without_outliers(values[np.isfinite(values)])
                 limits = fit_y(axes, np.concatenate([usual, values[self._best_so_far], [0]]))
                 axes.axhspan(0, limits[1], color=ORANGE, alpha=0.08, linewidth=0)

@@ -26,14 +26,17 @@ def rounded_to_error(value: float, error: float) -> str:
     return number(value, max(math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)) + 2, 1))
 
 
-def numbers(value: float | Sequence[float], shown: int = _SHOWN_ENTRIES, digits: int = 10) -> str:
+def numbers(value: float | Sequence[float | None] | None, shown: int = _SHOWN_ENTRIES, digits: int = 10) -> str:
     """A number or a vector. Of a long vector, only the first entries and the last are shown."""
+
+    def listed(entries: Sequence[float | None]) -> str:
+        return ", ".join("gap" if each is None else number(each) for each in entries)
+
     if not isinstance(value, Sequence):
-        return number(value, digits)
+        return "undefined" if value is None else number(value, digits)
     if len(value) <= shown:
-        return f"[{', '.join(map(number, value))}]"
-    head = ", ".join(map(number, value[: shown // 2]))
-    return f"[{head}, ..., {number(value[-1])}] ({len(value)} entries)"
+        return f"[{listed(value)}]"
+    return f"[{listed(value[: shown // 2])}, ..., {listed(value[-1:])}] ({len(value)} entries)"
 
 
 def point(parameters: Mapping[str, ParameterValue], digits: int = 7) -> str:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from matplotlib.collections import PolyCollection
 
 from rsdist.api.study import CHECK_WORKER
+from rsdist.controller.points import simulations_of
 from rsdist.controller.status import State
 from rsdist.controller.view import View
 from rsdist.report.canvas import BLUE, GREY, ORANGE, PALE, RED, WIDE, Chart, drawing, is_crowded
@@ -68,14 +69,20 @@ class Clock:
 
     def finish_of(self, run: Run) -> float:
         """Where a run ended on the axis; 0 for one that was imported or made by `check`."""
-        started, ended = run.outcome.started, run.outcome.ended
-        return self.interval(started, ended)[1] if run.origin == "run" and started and ended else 0.0
+        outcomes = [each.outcome for each in simulations_of(run) if each.origin == "run"]
+        return max(
+            (self.interval(each.started, each.ended)[1] for each in outcomes if each.started and each.ended),
+            default=0.0,
+        )
 
 
 def _spans(view: View) -> Iterator[Span]:
-    for evaluation in view.evaluations.by_number.values():
-        outcome, kind = evaluation.run.outcome, "finished" if evaluation.failure is None else "failed"
-        if evaluation.run.origin == "run" and outcome.started and outcome.ended:
+    failed_points = {number for number, each in view.evaluations.by_number.items() if each.failure is not None}
+    points = (run for each in view.evaluations.by_number.values() for run in simulations_of(each.run))
+    for run in {run.number: run for run in (*points, *view.evaluations.index)}.values():
+        outcome = run.outcome
+        kind = "finished" if outcome.failure is None and run.number not in failed_points else "failed"
+        if run.origin in ("run", "confirm") and outcome.started and outcome.ended:
             yield Span(outcome.worker or "?", outcome.started, outcome.ended, kind)
     for lost in view.store.contents.lost:
         if lost.started and lost.ended and lost.worker != CHECK_WORKER:

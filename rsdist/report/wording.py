@@ -1,12 +1,15 @@
 """The sentences that the page and the terminal share: how a study stands, and how its constraints do."""
 
+from collections.abc import Sequence
+
 from rsdist.analysis.limits import constraint_statuses
 from rsdist.analysis.results import ConstraintState, ConstraintStatus
-from rsdist.controller.status import Best, NoisyBest, State, Status
+from rsdist.controller.status import Best, Confirmation, NoisyBest, State, Status, counted
 from rsdist.controller.view import View
-from rsdist.report.text import number, rounded_to_error
+from rsdist.report.text import number, numbers, rounded_to_error
 from rsdist.store.records import Run
 from rsdist.study.model import Study
+from rsdist.timestamps import as_text
 
 _LISTED_VIOLATIONS = 3
 _HEADLINES = {  # any other state is headed by its own name
@@ -44,12 +47,22 @@ def objective_name(study: Study) -> str:
     return "sum of squares" if study.goal.sense == "least_squares" else study.goal.terms[0].text
 
 
+def result_text(study: Study, name: str, value: float | Sequence[float | None] | None, digits: int = 10) -> str:
+    """An output's or a definition's value. Time stamps are shown as dates."""
+    rule = study.simulator.outputs.get(name.rpartition(".")[2])
+    if not (rule and rule.time and value):
+        return numbers(value, digits=digits)
+    if not isinstance(value, Sequence):
+        return as_text(value)
+    return f"{as_text(value[0] or 0)} to {as_text(value[-1] or 0)} ({counted(len(value), 'time stamp')})"
+
+
 def noise_sentences(study: Study, estimate: NoisyBest, luckiest: Best) -> list[str]:
     name, lucky_value = objective_name(study), rounded_to_error(luckiest.objective, estimate.noise)
     return [
         f"The results are noisy: {name} has a standard deviation of about {number(estimate.noise, 2)} in one run.",
-        f"The best value seen, {lucky_value} in run {luckiest.run:04d}, is partly luck.",
-        f"By the model, the best is run {estimate.run:04d}, with an estimate of {name} = {estimated_value(estimate)}",
+        f"The best value seen, {lucky_value} in {luckiest.label}, is partly luck.",
+        f"By the model, the best is {estimate.label}, with an estimate of {name} = {estimated_value(estimate)}",
     ]
 
 
@@ -58,12 +71,29 @@ def estimated_value(estimate: NoisyBest) -> str:
     return f"{rounded_to_error(estimate.objective, precision)} +/- {number(estimate.error, 2)}"
 
 
+def confirmation_sentence(study: Study, confirmation: Confirmation) -> str:
+    mean, spread, error = confirmation.mean, confirmation.spread, confirmation.error
+    if mean is None:
+        result = "no value"
+    elif spread and error:
+        result = f"a mean of {rounded_to_error(mean, error)} +/- {number(error, 2)}"
+        result += f", with a standard deviation of {number(spread, 2)}"
+    else:
+        result = f"the value {number(mean, 10)}" + (" each time" if spread == 0 else "")
+    faults = {"failed": confirmation.failed, "violated a constraint": confirmation.infeasible}
+    notes = "".join(f"; {count} of them {what}" for what, count in faults.items() if count)
+    return (
+        f"In {counted(confirmation.repeats, 'repetition')} with new seeds, {objective_name(study)} has {result}{notes}."
+    )
+
+
 def constraint_detail(status: ConstraintStatus) -> str:
     """The two sides of a constraint, and the gap between them."""
     if status.state is ConstraintState.UNDEFINED:
         return ""
     smaller, larger, gap = number(status.smaller), number(status.larger), number(abs(status.excess), 3)
-    where = "" if status.entry is None else f" at entry [{status.entry}]"
+    where = "" if status.case is None else f" in case {status.case}"
+    where += "" if status.entry is None else f" at entry [{status.entry}]"
     if status.state is not ConstraintState.VIOLATED:
         return f"{smaller} <= {larger}{where}, with {gap} to spare"
     where += f", the worst of {status.violated_entries}" if status.violated_entries > 1 else ""

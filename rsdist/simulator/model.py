@@ -8,11 +8,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
-from rsdist.parameter_values import ParameterValue
 from rsdist.simulator.directory import describe
 from rsdist.simulator.execution.leftovers import Leftovers
 from rsdist.simulator.fingerprint import digest, digest_path
 from rsdist.simulator.inputs.files import InputFile
+from rsdist.simulator.inputs.template import Filling
 from rsdist.simulator.inputs.template_set import TemplateSet
 from rsdist.simulator.outcome import FailureKind, Outcome, RunWarning, WarningKind
 from rsdist.simulator.outputs.rules import Marker, OutputRule
@@ -31,7 +31,7 @@ class Simulator:
     """
 
     templates: TemplateSet
-    fixed_widths: frozenset[tuple[str, str]]  # (parameter, format) whose width must not be exceeded
+    fixed_widths: frozenset[tuple[str, str]]  # (placeholder, format) whose width must not be exceeded
     inputs: tuple[InputFile, ...]  # of `directory`, `files` and `links`
     outputs: Mapping[str, OutputRule]
     fail_if: tuple[Marker, ...]
@@ -52,9 +52,9 @@ class Simulator:
     def output_files(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(rule.file for rule in self.outputs.values()))
 
-    def prepare(self, parameters: Mapping[str, ParameterValue], directory: Path) -> str:
-        """Put the simulation's input files in `directory`, and return its shell command."""
-        text_of = self.templates.text_of(parameters, self.fixed_widths)
+    def prepare(self, values: Mapping[str, Filling], directory: Path) -> str:
+        """Put the input files in `directory`, with the placeholders' `values`, and return the shell command."""
+        text_of = self.templates.text_of(values, self.fixed_widths)
         for file in self.inputs:
             file.place(directory)
         for template in self.templates.files:

@@ -20,6 +20,7 @@ class FailureKind(StrEnum):
     OUTPUT = "output"  # an output could not be read
     LEFT_RUNNING = "left running"  # the command returned while its processes still wrote an output
     EXPRESSION = "expression"  # not the simulator's failure: the run has outputs, and each study judges it anew
+    PLACEHOLDER = "placeholder"  # an expression in its input has no value, so the command was not run
     LENGTH = "length"  # its vectors do not have the lengths that the start point's have
     IMPORTED = "imported"  # its table does not give a kind
 

@@ -15,7 +15,8 @@ class Session:
     ended: float  # the time of its last record, if it was killed
     workers: int
     budget: int | None
-    reused: int  # runs that the store had then
+    reused: int  # points that the store had then
+    simulations: int  # and simulations
     state: str | None = None  # None while it runs, and if it was killed
     reason: str = ""
     suspect_failures: list[int] = field(default_factory=list)  # the runs whose failures made it stop
@@ -83,8 +84,8 @@ class Contents:
                 if lost.cause != "dropped":
                     self._note_failed_attempt(lost)
             case "begin":
-                now = record["time"]
-                self.sessions.append(Session(now, now, record["workers"], record["budget"], len(self.runs)))
+                now, reused = record["time"], record.get("reused", len(self.runs))
+                self.sessions.append(Session(now, now, record["workers"], record["budget"], reused, len(self.runs)))
             case "end" if session:
                 session.ended, session.state, session.reason = record["time"], record["state"], record["reason"]
                 session.suspect_failures = record["suspect_failures" if record["format"] > 1 else "doubted"]

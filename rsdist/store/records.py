@@ -39,9 +39,9 @@ class Simulation:
             object.__setattr__(self, "point", self.number)
 
     @property
-    def is_whole_point(self) -> bool:
-        """Whether it is all there is to its point: no case, no further replicate, no confirmation."""
-        return self.case is None and self.replicate == 1 and self.origin != "confirm"
+    def label(self) -> str:
+        """What a message calls it."""
+        return f"run {self.number:04d}"
 
     def finished(self, outcome: Outcome) -> "Run":
         return Run(self.number, self.parameters, outcome, **self._details())

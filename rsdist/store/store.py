@@ -131,8 +131,8 @@ class Store(StoreReader):
         series = self.contents.series + 1 if fresh else self.contents.series
         self.append([{"type": "simulator", "series": series, "fingerprint": fingerprint}])
 
-    def begin(self, workers: int, budget: int | None) -> None:
-        self.append([{"type": "begin", "workers": workers, "budget": budget}])
+    def begin(self, workers: int, budget: int | None, reused: int) -> None:
+        self.append([{"type": "begin", "workers": workers, "budget": budget, "reused": reused}])
 
     def end(self, state: str, reason: str, suspect_failures: list[int]) -> None:
         self.append([{"type": "end", "state": state, "reason": reason, "suspect_failures": suspect_failures}])

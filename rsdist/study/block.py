@@ -53,13 +53,13 @@ class Block(BaseModel):
         if value is None and re.fullmatch(rf"\d+(?:{EXPONENT})?", key):
             return "a comma ends a value inside {...}; write numbers with a decimal point"
         meant = [name for name, others in _SYNONYMS.items() if key.lower() in others and name in cls._keys()]
+        homes = [block.place for block in Block.__subclasses__() if block.place and key in block._keys()]
+        if homes and not meant and "text" not in cls._keys():
+            return f"unknown key here; it belongs {homes[0]}"
         if cure := did_you_mean(meant[0] if meant else key, cls._keys()):
             return f"unknown key{cure}"
         if "text" in cls._keys() or (value is None and " " in key):
             return "unknown key; put text that has a colon or a comma in single quotes"
-        for block in Block.__subclasses__():
-            if block.place and key in block._keys():
-                return f"unknown key here; it belongs {block.place}"
         return f"unknown key; the keys here are {', '.join(cls._keys())}"
 
     def _refuse_beside(self, key: str, *others: str) -> None:

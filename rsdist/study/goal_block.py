@@ -1,49 +1,79 @@
-"""The objective and `constraints` made into an ExpressionGoal."""
+"""The objective, `constraints` and `define` made into an ExpressionGoal."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
 
-from rsdist.method.arrays import Array
+from rsdist.problem.cases import qualified
 from rsdist.problem.expressions import Expression, parse_expression, parse_inequality
 from rsdist.problem.goal import Constraint, ExpressionGoal, Sense, stand_ins
 from rsdist.problem.parameters import Parameter
-from rsdist.problem.values import OnlyGaps, ShapeMismatch, Undefined, Value
+from rsdist.problem.values import Undefined, Value
+from rsdist.simulator.fingerprint import digest
 from rsdist.simulator.outputs.rules import OutputRule
-from rsdist.study.data_block import read_data
 from rsdist.study.document import Document, Key
+from rsdist.study.names import Names
 from rsdist.study.schema import StudyBlock
 
 
 def make_goal(
-    document: Document, study: StudyBlock, parameters: Sequence[Parameter], outputs: Mapping[str, OutputRule]
+    document: Document,
+    study: StudyBlock,
+    names: Names,
+    parameters: Sequence[Parameter],
+    outputs: Mapping[str, OutputRule],
 ) -> ExpressionGoal:
-    data = {name: read_data(document, name, block) for name, block in study.data.items()}
-    known = dict.fromkeys([*study.parameters, *outputs, *data])
-    sizes = {name: rule.size for name, rule in outputs.items()}
-    shapes = stand_ins(known, sizes, data)
+    sizes = {plain: outputs[name].size for plain, name in names.plain_outputs.items()}
+    shapes = stand_ins([*(each.name for each in parameters), *sizes], sizes, names.constants)
+    definitions = {}
+    for name, expanded in names.definitions.items():
+        with document.blaming("define", name):
+            for expression in expanded:
+                expression.size(shapes)
+                definitions[qualified(expression.case, name)] = expression
     sense, texts = _objective(document, study, outputs)
-    terms = []
+    written, terms, constraints = [], [], []
     for key, text in texts.items():
         with document.blaming(*key):
-            terms.append(parse_expression(text, known))
-            size = _size(terms[-1], shapes)
-            if sense != "least_squares" and size not in (None, 1):
-                raise ValueError(f"is a vector of {size}; reduce it with sum, mean or max, or use least_squares")
-    constraints = []
+            written.append(parse_expression(text, names.kinds, names.case_names))
+            for term in names.scope.expand(written[-1]):
+                _check_term(term, sense, shapes)
+                terms.append(term)
     for index, text in enumerate(study.constraints):
         with document.blaming("constraints", index):
-            inequalities = parse_inequality(text, known)
+            comparisons = parse_inequality(text, names.kinds, names.case_names)
+            written += [each.difference for each in comparisons]
+            inequalities = [each for comparison in comparisons for each in names.scope.expand_inequality(comparison)]
             for inequality in inequalities:
-                _size(inequality.difference, shapes)
+                inequality.difference.size(shapes)
             # In x <= y <= stress, the first comparison is on parameters alone, and must never be violated.
             for on_outputs in (False, True):
-                if group := tuple(each for each in inequalities if on_outputs == each.difference.uses(outputs)):
+                if group := tuple(each for each in inequalities if on_outputs == each.difference.uses(sizes)):
                     constraints.append(Constraint(group[0].difference.text, on_outputs, group))
-                    _check_can_hold(constraints[-1], parameters, data)
-    times = frozenset(name for name, block in study.data.items() if block.time)
-    return ExpressionGoal(sense, tuple(terms), tuple(constraints), data, sizes, times)
+                    _check_can_hold(constraints[-1], parameters, names.constants)
+    context = _context(names, written, study.replicates)
+    times = frozenset(names.times)
+    return ExpressionGoal(sense, tuple(terms), tuple(constraints), names.constants, sizes, definitions, context, times)
+
+
+def _check_term(term: Expression, sense: Sense, shapes: Mapping[str, Value]) -> None:
+    size = term.size(shapes)
+    if sense == "least_squares":
+        return
+    if term.case is not None:
+        worst = "max" if sense == "minimize" else "min"
+        cure = f"reduce it over the cases, as in sum(cases({term.text})) or {worst}(cases({term.text}))"
+        raise ValueError(f"has a value for each case, but the objective must be one number; {cure}")
+    if size not in (None, 1):
+        raise ValueError(f"is a vector of {size}; reduce it with sum, mean or max, or use least_squares")
+
+
+def _context(names: Names, written: list[Expression], replicates: int) -> str:
+    """A digest of what else the goal's values depend on. It is empty for a study with none of that."""
+    definitions, cases = names.scope.definitions_behind(written), [(case.name, case.values) for case in names.cases]
+    is_plain = not definitions and cases == [(None, {})] and replicates == 1
+    return "" if is_plain else digest(repr((definitions, cases, replicates)))
 
 
 def _objective(
@@ -64,26 +94,7 @@ def _objective(
     return "minimize", {("minimize",): study.minimize or next(iter(outputs))}
 
 
-def _size(expression: Expression, shapes: Mapping[str, Value]) -> int | None:
-    """The expression's number of entries, if known. Raises ValueError if no run could give it a value."""
-    if not all(name in shapes for name in expression.names):
-        return None
-    try:
-        return expression.evaluate(shapes).size
-    except ShapeMismatch as error:
-        lengths = {name: shapes[name].size for name in expression.names if shapes[name].ndim}
-        listing = ", ".join(f"{name} has {size}" for name, size in lengths.items())
-        raise ValueError(f"{error}{f' ({listing})' if listing else ''}") from None
-    except OnlyGaps:
-        pass
-    except Undefined as error:
-        # NaN raises nothing, so the constants are to blame. But real runs may take the other branch of an `if`.
-        if not expression.has_condition:
-            raise ValueError(f"is undefined for every run: {error}") from None
-    return None
-
-
-def _check_can_hold(constraint: Constraint, parameters: Sequence[Parameter], data: Mapping[str, Array]) -> None:
+def _check_can_hold(constraint: Constraint, parameters: Sequence[Parameter], data: Mapping[str, Value]) -> None:
     constants: dict[str, Value] = {**data, **{each.name: np.float64(each.start) for each in parameters if each.fixed}}
     with suppress(KeyError, Undefined):  # KeyError: it depends on something that varies
         if constraint.excess(constants).max() > 0:

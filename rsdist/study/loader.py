@@ -8,15 +8,17 @@ from typing import Any
 from pydantic import ValidationError
 
 from rsdist.errors import StudyError, did_you_mean
-from rsdist.method.settings import MAX_VARIABLES, InvalidSetting
-from rsdist.problem.parameters import Parameter
-from rsdist.simulator.inputs.formats import WritableValues
-from rsdist.simulator.inputs.template import PATH_NAMES
+from rsdist.method.settings import InvalidSetting
+from rsdist.problem.cases import Cases
+from rsdist.problem.scope import entry_names
+from rsdist.study.cases_block import read_cases
 from rsdist.study.data_block import with_time_zones
 from rsdist.study.document import Document, Key, read_document
 from rsdist.study.goal_block import make_goal
 from rsdist.study.model import Study
-from rsdist.study.parameter_block import make_parameter
+from rsdist.study.names import Names
+from rsdist.study.parameter_block import make_parameters
+from rsdist.study.placeholders import SEED, Placeholders
 from rsdist.study.schema import StudyBlock
 from rsdist.study.simulator_block import make_simulator, read_templates
 from rsdist.study.values import shown
@@ -43,23 +45,28 @@ def load_study(
         raise StudyError(f"{path}: is a folder; name the study's file" + (f", as in {studies[0]}" if studies else ""))
     document = read_document(path)
     block = _validated(document)
-    _check_names(document, block)
-    templates = read_templates(document, block)
-    grids = templates.writable_values
-    parameters = _parameters(document, block, grids)
-    simulator = make_simulator(document, block, templates, fixed_widths(document, parameters, templates))
-    goal = make_goal(document, block, parameters, simulator.outputs)
+    names = Names(document, block, read_cases(document, block))
+    keys = {entry: name for name, each in block.parameters.items() for entry in entry_names(name, each.size)}
+    placeholders = Placeholders(names, keys)
+    templates = read_templates(document, block, placeholders)
+    parameters = make_parameters(document, block, templates.writable_values)
+    seed = block.method.seed if placeholders.uses(SEED) else None
+    cases = Cases(tuple(map(placeholders.with_inputs, names.cases)), block.replicates, seed)
+    widths = fixed_widths(document, parameters, templates, placeholders, cases)
+    simulator = make_simulator(document, block, templates, widths, default_output=names.outputs[0])
+    goal = make_goal(document, block, names, parameters, simulator.outputs)
     simulator = with_time_zones(document, simulator)
-    for name in block.parameters:
-        if name not in grids and name not in goal.names:
-            raise document.error(
-                ("parameters", name), f"is used nowhere; put {{{{ {name} }}}} in a template or the command"
-            )
+    used = goal.names | placeholders.names
+    for name in (entry for entry in keys if entry not in used):
+        cause = f"is used nowhere; put {{{{ {name} }}}} in a template or the command"
+        raise document.error(("parameters", keys[name]), cause if name == keys[name] else f"{name} {cause}")
     stop = block.stop.model_copy(update={"max_evals": max_evals or block.stop.max_evals})
     cluster = block.cluster.model_copy(update={"workers": workers or block.cluster.workers})
     store = path.with_suffix(".rsdist") if store is None else Path(store)
-    sources, warnings = (path, *document.sources), tuple(document.warnings)
-    return Study(path, store, parameters, simulator, goal, stop, block.method, cluster, sources, warnings)
+    sources, warnings = (path, *document.sources), tuple(dict.fromkeys(document.warnings))
+    return Study(
+        path, store, parameters, cases, placeholders, simulator, goal, stop, block.method, cluster, sources, warnings
+    )
 
 
 def _validated(document: Document) -> StudyBlock:
@@ -88,28 +95,3 @@ def _explained(error: Any) -> tuple[Key, str]:
     if error["type"] in wanted:
         return key, f"must be {wanted[error['type']]} (it is {shown(given)})"
     return key, str(cause or error["msg"])
-
-
-def _check_names(document: Document, block: StudyBlock) -> None:
-    taken = dict.fromkeys(PATH_NAMES, "a placeholder of rsdist's own")
-    for section, kind in (("parameters", "a parameter"), ("outputs", "an output"), ("data", "data")):
-        for name in getattr(block, section):
-            if not re.fullmatch(r"[^\W\d]\w*", name):
-                raise document.error((section, name), "a name has letters, digits and _, and starts with no digit")
-            if name in taken:
-                raise document.error((section, name), f"this is already the name of {taken[name]}")
-            taken[name] = kind
-
-
-def _parameters(document: Document, block: StudyBlock, grids: dict[str, WritableValues]) -> tuple[Parameter, ...]:
-    parameters = []
-    for name, each in block.parameters.items():
-        with document.blaming("parameters", name):
-            parameters.append(make_parameter(name, each, grids.get(name, WritableValues())))
-    free = sum(not parameter.fixed for parameter in parameters)
-    if not free:
-        raise document.error(("parameters",), "none is free, so there is nothing to optimize")
-    if free > MAX_VARIABLES:
-        cause = f"{free} are free, and the method handles at most {MAX_VARIABLES}; fix those that matter least"
-        raise document.error(("parameters",), cause)
-    return tuple(parameters)

@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rsdist.errors import StudyError
+from rsdist.problem.cases import Cases
 from rsdist.problem.goal import ExpressionGoal
 from rsdist.problem.parameters import Encoding, Parameter
 from rsdist.problem.problem import Problem, default_budget
 from rsdist.simulator.model import Simulator
 from rsdist.study.cluster_schema import ClusterBlock
+from rsdist.study.placeholders import Placeholders
 from rsdist.study.schema import MethodBlock, StopBlock
 
 if TYPE_CHECKING:
@@ -27,6 +29,8 @@ class Study:
     path: Path
     store: Path  # the folder that keeps its results
     parameters: tuple[Parameter, ...]
+    cases: Cases
+    placeholders: Placeholders
     simulator: Simulator
     goal: ExpressionGoal
     stop: StopBlock
@@ -47,6 +51,8 @@ class Study:
             method=method | {"options": self.method.options, "tolerance": stop.tolerance},
             cure_for_length=self._cure_for_length,
             workers=self.cluster.workers,
+            cases=self.cases,
+            confirm=stop.confirm,
             schedule=self.method.schedule,
             max_evals=stop.max_evals if has_limit else default_budget(sum(not each.fixed for each in self.parameters)),
             max_time=stop.max_time,
@@ -64,7 +70,7 @@ class Study:
             raise StudyError(f"{self.path}: {error}") from error
 
     def _cure_for_length(self, name: str) -> str:
-        rule = self.simulator.outputs.get(name)
+        rule = self.simulator.outputs.get(name.rpartition(".")[2])
         if rule is not None and rule.rows == "all":
             to_fail_short_runs = "give their full number in place of `rows: all`, and such a run fails"
         else:

@@ -1,15 +1,57 @@
-"""An entry of `parameters` made into a Parameter, whose start and bounds are values that its formats can write."""
+"""`parameters` made into Parameters, whose starts and bounds are values that their formats can write."""
 
 import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
-from rsdist.problem.parameters import Parameter
+from rsdist.method.settings import MAX_VARIABLES
+from rsdist.problem.parameters import Multiples, Parameter
+from rsdist.problem.scope import entry_names
 from rsdist.simulator.inputs.formats import DEFAULT_WIDTH, WritableValues
-from rsdist.study.schema import ParameterBlock
+from rsdist.study.document import Document
+from rsdist.study.schema import ParameterBlock, StudyBlock
 
 _FIXED_ROUNDING = 0.01  # a format that moves a fixed value by more than this share is a mistake
 
 
-def make_parameter(name: str, block: ParameterBlock, grid: WritableValues) -> Parameter:
+class _Keys(NamedTuple):
+    """The keys of one parameter, or of one entry of a vector."""
+
+    start: float | None
+    min: float | None
+    max: float | None
+    scale: str
+    step: float | None
+    fixed: float | None
+    resolution: float | None
+
+    @classmethod
+    def of(cls, block: ParameterBlock, index: int) -> "_Keys":
+        given: list[Any] = [getattr(block, key) for key in cls._fields]
+        return cls._make(each[index] if isinstance(each, list) else each for each in given)
+
+
+def make_parameters(
+    document: Document, study: StudyBlock, grids: Mapping[str, WritableValues]
+) -> tuple[Parameter, ...]:
+    """A Parameter for each entry of `parameters`, and for each entry of a vector."""
+    parameters: list[Parameter] = []
+    for name, block in study.parameters.items():
+        for index, entry in enumerate(entry_names(name, block.size)):
+            try:
+                parameters.append(_parameter(entry, _Keys.of(block, index), grids.get(entry, WritableValues())))
+            except ValueError as error:
+                raise document.error(("parameters", name), f"{entry}: {error}" if block.size else str(error)) from None
+    free = sum(not parameter.fixed for parameter in parameters)
+    if not free:
+        raise document.error(("parameters",), "none is free, so there is nothing to optimize")
+    if free > MAX_VARIABLES:
+        cause = f"{free} are free, and the method handles at most {MAX_VARIABLES}; fix those that matter least"
+        raise document.error(("parameters",), cause)
+    return tuple(parameters)
+
+
+def _parameter(name: str, block: _Keys, grid: WritableValues) -> Parameter:
     """Raises ValueError, with the cause, if the keys contradict each other or the formats."""
     low = -math.inf if block.min is None else block.min
     high = math.inf if block.max is None else block.max
@@ -30,14 +72,29 @@ def make_parameter(name: str, block: ParameterBlock, grid: WritableValues) -> Pa
         raise ValueError("needs a start, or both min and max, or `fixed`")
     if given is None:
         given = math.sqrt(low) * math.sqrt(high) if is_log else low / 2 + high / 2
+    if block.resolution:
+        grid = _multiples(block.resolution, grid, [given, *filter(math.isfinite, (low, high))])
     inner_low, inner_high = grid.inward(low, 1), grid.inward(high, -1)
+    if inner_low >= inner_high and block.resolution:
+        raise ValueError(f"there are no two multiples of {block.resolution:g} from {low:g} to {high:g}")
     if inner_low >= inner_high:
         raise ValueError(f"{_formats(grid)} cannot write two values from {low:g} to {high:g}; give it more digits")
     start = min(max(grid.round(given), inner_low), inner_high)
+    if is_log and start <= 0 and block.resolution:
+        start = block.resolution
     if is_log and start <= 0:
         raise ValueError(f"{_formats(grid)} writes the start {given:g} as 0; use one such as .6e")
     step = _visible_step(block.step, start, inner_high - inner_low, grid)
     return Parameter(name, start, inner_low, inner_high, block.scale, step, grid)
+
+
+def _multiples(resolution: float, formats: WritableValues, samples: list[float]) -> Multiples:
+    exact = Multiples(resolution=resolution)
+    for value in (exact.round(sample + shift) for sample in samples for shift in (0, resolution)):
+        if formats.round(value) != value:
+            cause = f"{_formats(formats)} cannot write {value!r}, a multiple of the resolution"
+            raise ValueError(f"{cause}; give it more digits")
+    return Multiples(formats.specs, resolution)
 
 
 def _fixed(name: str, given: float, grid: WritableValues) -> Parameter:

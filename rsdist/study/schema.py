@@ -1,45 +1,86 @@
 """The keys of a study. Their docstrings are what an editor shows."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from rsdist.method.settings import DEFAULT_TOLERANCE, OPTION_NAMES, PRESETS, RADIAL_KERNELS, settings_for
+from rsdist.problem.cases import MAX_SIMULATIONS
 from rsdist.problem.problem import Schedule
 from rsdist.study import values
-from rsdist.study.block import Block
+from rsdist.study.block import Block, InvalidKey
 from rsdist.study.cluster_schema import ClusterBlock
 from rsdist.study.data_block import DataEntry
 from rsdist.study.simulator_schema import OutputBlock, SimulatorBlock
-from rsdist.study.values import Count, Duration, Flag, Limit, Natural, Number, Text, Texts, Whole, Word
+from rsdist.study.values import (
+    Count,
+    Duration,
+    Flag,
+    Limits,
+    Natural,
+    Number,
+    Numbers,
+    Steps,
+    Text,
+    Texts,
+    Whole,
+    Word,
+)
+
+MAX_SIZE = 1000  # of a vector of parameters
+_MAX_ENTRIES = 10_000  # of all such vectors together
 
 
 class ParameterBlock(Block):
-    start: Number | None = None
+    start: Numbers | None = None
     """Where the search starts. Default: midway between min and max."""
-    min: Limit | None = None
+    min: Limits | None = None
     """Lower bound; no simulation goes below it."""
-    max: Limit | None = None
+    max: Limits | None = None
     """Upper bound; no simulation goes above it."""
     scale: Word[Literal["linear", "log"]] = "linear"
     """Use log for a positive value that spans decades."""
-    step: Annotated[Number, values.above(0)] | None = None
+    step: Steps | None = None
     """The size of the first moves. Default: a tenth of the range."""
-    fixed: Number | None = None
+    fixed: Numbers | None = None
     """Holds the parameter at this value."""
+    resolution: Steps | None = None
+    """The parameter takes only multiples of this."""
+    size: Count | None = None
+    """Makes it a vector, NAME[0] to NAME[size - 1]. Each other number may then be a list."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.size and self.size > MAX_SIZE:
+            raise InvalidKey("size", f"must be at most {MAX_SIZE:,} (it is {self.size:,})")
+        for key, given in self:
+            if isinstance(given, list) and self.size is None:
+                raise InvalidKey(key, f"is a list, which only a vector takes; add `size: {len(given)}`")
+            if isinstance(given, list) and len(given) != self.size:
+                raise InvalidKey(key, f"must be one number, or a list of {self.size} (it has {len(given)})")
+        return self
 
 
 class StopBlock(Block):
     place = "under stop"
 
     max_evals: Count | None = None
-    """Stop when the store has this many simulations, failed ones included."""
+    """Stop when the store has this many points, failed ones included."""
     max_time: Duration | None = None
     """Start no simulation after this long."""
     target: Number | None = None
     """Stop at a feasible run whose objective is this good."""
     tolerance: Annotated[Number, values.above(0, or_equal=True)] = DEFAULT_TOLERANCE
     """The tolerance of the convergence test; 0 turns the test off."""
+    confirm: Natural = 0
+    """At the end, simulate the best point this many more times with new seeds, and give the mean and the spread."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.confirm > MAX_SIMULATIONS:
+            raise InvalidKey("confirm", f"must be at most {MAX_SIMULATIONS:,} (it is {self.confirm:,})")
+        return self
 
 
 class MethodBlock(Block):
@@ -82,9 +123,36 @@ class MethodBlock(Block):
 
 
 def _as_parameter(given: Any) -> Any:
+    if isinstance(given, str) and re.search(r"(?<![\w.])[^\W\d]", given):
+        raise ValueError(values.DEFINE_CURE)
     if isinstance(given, str):
         raise ValueError(f"write {{start: {given}}} to search from there, or {{fixed: {given}}} to hold it")
     return given
+
+
+def _as_cases(given: Any) -> dict[str, dict[str, str]] | str:
+    """The path of a table, or each case's values as text. A list of names is short for cases that have no values."""
+    if isinstance(given, str):
+        if given.isdecimal():
+            raise ValueError(
+                f"must name the cases, or a table of them; to repeat a simulation, write `replicates: {given}`"
+            )
+        return given
+    if isinstance(given, list):
+        if not all(isinstance(name, str) for name in given) or len(set(given)) < len(given):
+            raise ValueError("must give each case a name of its own, as in {cruise: {mach: 0.78}, climb: {mach: 0.5}}")
+        return {name: {} for name in given}
+    for name, own in given.items():
+        if not isinstance(own or {}, dict) or any(isinstance(each, dict | list) for each in (own or {}).values()):
+            raise InvalidKey(
+                name, "must be a mapping of numbers and text, as in {mach: 0.78}; vectors belong in `data`"
+            )
+    return {name: {key: value or "" for key, value in (own or {}).items()} for name, own in given.items()}
+
+
+_Cases = Annotated[
+    dict[str, dict[str, str]] | str, BeforeValidator(_as_cases), values.editor_sees("object", "array", "string")
+]
 
 
 class StudyBlock(Block):
@@ -92,6 +160,12 @@ class StudyBlock(Block):
 
     parameters: dict[str, Annotated[ParameterBlock, BeforeValidator(_as_parameter)]]
     """What the search varies, by name."""
+    define: dict[str, Text] = {}
+    """Expressions with a name, in any order, for use in other expressions and in placeholders."""
+    cases: _Cases | None = None
+    """The conditions under which each point is simulated, each with its values; or a table with a row for each."""
+    replicates: Count = 1
+    """How often each case is simulated at a point, with other seeds. The outputs are averaged."""
     simulator: SimulatorBlock
     """How one simulation is run."""
     outputs: dict[str, OutputBlock] = {}
@@ -117,4 +191,6 @@ class StudyBlock(Block):
     def _check(self) -> Self:
         self._refuse_beside("minimize", "maximize", "least_squares")
         self._refuse_beside("maximize", "least_squares")
+        if (entries := sum(each.size or 0 for each in self.parameters.values())) > _MAX_ENTRIES:
+            raise InvalidKey("parameters", f"the vectors have {entries:,} entries, and the limit is {_MAX_ENTRIES:,}")
         return self

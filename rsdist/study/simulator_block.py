@@ -5,17 +5,18 @@ import re
 from collections.abc import Collection
 from pathlib import Path, PurePosixPath
 
-from rsdist.errors import StudyError, did_you_mean
+from rsdist.errors import StudyError
 from rsdist.simulator import steps
 from rsdist.simulator.directory import RESERVED_PREFIX, STDERR_FILE, STDOUT_FILE
 from rsdist.simulator.fingerprint import INTERPRETER, digest_path, simple_commands
 from rsdist.simulator.inputs.files import InputFile, TemplateFile
-from rsdist.simulator.inputs.template import PATH_NAMES, Template, TemplateError
+from rsdist.simulator.inputs.template import Template, TemplateError
 from rsdist.simulator.inputs.template_set import TemplateSet
 from rsdist.simulator.model import Simulator
 from rsdist.simulator.outputs.rules import Marker, OutputRule
 from rsdist.study.case_folder import folder_as_input, templates_in_folder
 from rsdist.study.document import Document
+from rsdist.study.placeholders import Placeholders
 from rsdist.study.schema import StudyBlock
 from rsdist.study.simulator_schema import MarkerBlock, OutputBlock, SimulatorBlock
 
@@ -23,25 +24,30 @@ MAX_TEMPLATE_BYTES = 1 << 26  # a template is held in memory, and sent with ever
 _STREAMS = {None: STDOUT_FILE, "stdout": STDOUT_FILE, "stderr": STDERR_FILE}
 
 
-def read_templates(document: Document, study: StudyBlock) -> TemplateSet:
-    block, folder, names = study.simulator, document.path.parent.resolve(), study.parameters
+def read_templates(document: Document, study: StudyBlock, placeholders: Placeholders) -> TemplateSet:
+    block, folder = study.simulator, document.path.parent.resolve()
     from_folder = templates_in_folder(document, block)
     placed = [*_placed_names(document, block), *from_folder]
     with document.blaming("simulator", "command"):
-        command = _with_known_names(Template.parse(_script(document, block)), names)
+        command = _shell_text(document, "command", _script(document, block), placeholders)
         _check_script_is_there(command, folder, placed, block.directory)
     variables = {}
     for name, value in block.env.items():
         with document.blaming("simulator", "env", name):
             if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
                 raise ValueError("is not a name for an environment variable")
-            variables[name] = _with_known_names(Template.parse(value), names)
-    files = tuple(_template_file(document, folder, *each, names) for each in (from_folder | block.templates).items())
-    return TemplateSet(command, variables, files, folder)
+            variables[name] = _shell_text(document, "env", value, placeholders)
+    paths = from_folder | block.templates
+    files = tuple(_template_file(document, folder, *each, placeholders) for each in paths.items())
+    return TemplateSet(command, variables, files, folder, placeholders.fingerprint())
 
 
 def make_simulator(
-    document: Document, study: StudyBlock, templates: TemplateSet, fixed_widths: frozenset[tuple[str, str]]
+    document: Document,
+    study: StudyBlock,
+    templates: TemplateSet,
+    fixed_widths: frozenset[tuple[str, str]],
+    default_output: str,
 ) -> Simulator:
     block, folder = study.simulator, templates.study_dir
     inputs = (*_inputs(document, folder, "files", block.files), *_inputs(document, folder, "links", block.links))
@@ -50,7 +56,7 @@ def make_simulator(
     if not block.ok_exit_codes or max(block.ok_exit_codes) > 255:
         raise document.error(("simulator", "ok_exit_codes"), "must list exit codes from 0 to 255")
     return Simulator(
-        outputs=outputs or {_default_output_name(study): OutputRule()},
+        outputs=outputs or {default_output: OutputRule()},
         templates=templates,
         inputs=inputs,
         fail_if=_markers(document, "fail_if", block.fail_if),
@@ -105,23 +111,14 @@ def _shell(document: Document, shell: str | None) -> str | None:
     return None if shell in ("sh", "/bin/sh") else shell
 
 
-def _default_output_name(study: StudyBlock) -> str:
-    """The name of the number on the last line, in a study without `outputs`."""
-    name = "value"
-    while name in study.parameters or name in study.data:
-        name += "_"
-    return name
+def _shell_text(document: Document, key: str, text: str, placeholders: Placeholders) -> Template:
+    read = placeholders.reader(lambda line, cause: document.warn(("simulator", key), cause), is_shell=True)
+    return Template.parse(text, read)
 
 
-def _with_known_names(template: Template, names: Collection[str]) -> Template:
-    for placeholder in template.placeholders:
-        if placeholder.name not in names and placeholder.name not in PATH_NAMES:
-            cure = did_you_mean(placeholder.name, [*names, *PATH_NAMES]) or f"; the parameters are {', '.join(names)}"
-            raise TemplateError(placeholder.line, f"unknown placeholder {{{{ {placeholder.name} }}}}{cure}")
-    return template
-
-
-def _template_file(document: Document, folder: Path, name: str, written: str, names: Collection[str]) -> TemplateFile:
+def _template_file(
+    document: Document, folder: Path, name: str, written: str, placeholders: Placeholders
+) -> TemplateFile:
     is_listed = ("simulator", "templates") in document.lines
     with document.blaming(*(("simulator", "templates", name) if is_listed else ("simulator", "directory"))):
         path = document.locate(folder, written)
@@ -129,12 +126,12 @@ def _template_file(document: Document, folder: Path, name: str, written: str, na
             raise ValueError(f"{path} is not a file that can be read")
         if path.stat().st_size > MAX_TEMPLATE_BYTES:
             raise ValueError(f"{path} is larger than {MAX_TEMPLATE_BYTES >> 20} MiB; link the part that is constant")
+    place = document.path.parent / written
+    read = placeholders.reader(lambda line, cause: document.warnings.append(f"{place}:{line}: {cause}"))
     try:
-        file = TemplateFile.parse(_inside_run(name), path.read_bytes(), executable=bool(path.stat().st_mode & 0o111))
-        _with_known_names(file.template, names)
+        return TemplateFile.parse(_inside_run(name), path.read_bytes(), read, bool(path.stat().st_mode & 0o111))
     except TemplateError as error:
-        raise StudyError(f"{document.path.parent / written}:{error.line}: {error}") from None
-    return file
+        raise StudyError(f"{place}:{error.line}: {error}") from None
 
 
 def _inputs(document: Document, folder: Path, key: str, paths: dict[str, str]) -> list[InputFile]:

@@ -16,6 +16,7 @@ _SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
 _SECONDS = {f"{unit}s": seconds for unit, seconds in _SECONDS.items()} | _SECONDS  # the plurals; ms stays a millisecond
 _AMOUNT = r"(\d+\.?\d*|\.\d+) *([a-z]+) *"
 _DURATIONS = "such as 90s, 10m, 1h30m, 12:00:00 or 2-00:00:00"
+DEFINE_CURE = "a value that follows from others belongs under `define`, at the top level"
 
 T = TypeVar("T")
 
@@ -123,6 +124,27 @@ def word_or_whole(words: dict[str, Any]) -> Callable[[Any], Any]:
     return parse
 
 
+def is_name(text: str) -> bool:
+    return re.fullmatch(r"[^\W\d]\w*", text) is not None
+
+
+def positive(value: Any) -> float:
+    if (result := number(value)) <= 0:
+        raise ValueError(f"must be above 0 (it is {result:g})")
+    return result
+
+
+def one_or_list(parse: Callable[[Any], float]) -> BeforeValidator:
+    """For a key of a parameter, which in a vector may have a value for each entry."""
+
+    def parse_all(given: Any) -> float | list[float]:
+        if isinstance(given, str) and re.search(r"\b[^\W\d]\w* *[*/^(]|[*/^] *[^\W\d]| [-+] +[^\W\d]", given):
+            raise ValueError(f"must be a number (it is {shown(given)}); {DEFINE_CURE}")
+        return list(map(parse, given)) if isinstance(given, list) else parse(given)
+
+    return BeforeValidator(parse_all)
+
+
 def lowered(value: Any) -> Any:
     return value.lower() if isinstance(value, str) else value
 
@@ -139,7 +161,9 @@ def editor_sees(*kinds: str | dict[str, Any]) -> WithJsonSchema:
 
 NUMBER_TEXT = {"type": "string", "pattern": f"^{SIGNED_NUMBER}$"}
 Number = Annotated[float, BeforeValidator(number), editor_sees("number", NUMBER_TEXT)]
-Limit = Annotated[float, BeforeValidator(limit), editor_sees("number", "string")]
+Numbers = Annotated[float | list[float], one_or_list(number), editor_sees("number", NUMBER_TEXT, "array")]
+Steps = Annotated[float | list[float], one_or_list(positive), editor_sees("number", NUMBER_TEXT, "array")]
+Limits = Annotated[float | list[float], one_or_list(limit), editor_sees("number", "string", "array")]
 Whole = Annotated[int, BeforeValidator(whole)]
 Count = Annotated[Whole, above(1, or_equal=True)]
 Natural = Annotated[Whole, above(0, or_equal=True)]

@@ -2,17 +2,24 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from enum import IntEnum
 
+from rsdist.problem.cases import LARGEST_SEED, Cases
 from rsdist.problem.parameters import Parameter
+from rsdist.problem.values import Undefined
 from rsdist.simulator.inputs.formats import fits, write
-from rsdist.simulator.inputs.template import Placeholder, Template
+from rsdist.simulator.inputs.template import Content, Placeholder, Template
 from rsdist.simulator.inputs.template_set import TemplateSet
 from rsdist.study.document import Document
+from rsdist.study.placeholders import Placeholders
 
 _FIELD = "\0"  # stands for another placeholder in the text around one
 _ALL_DIGITS = 1.2345678912345678
+
+_Starts = dict[str, list[float]]  # each placeholder's numbers at the start point, in all cases
 
 
 class _Spacing(IntEnum):
@@ -24,31 +31,49 @@ class _Spacing(IntEnum):
 
 
 def fixed_widths(
-    document: Document, parameters: Sequence[Parameter], templates: TemplateSet
+    document: Document,
+    parameters: Sequence[Parameter],
+    templates: TemplateSet,
+    placeholders: Placeholders,
+    cases: Cases,
 ) -> frozenset[tuple[str, str]]:
-    """Each parameter and format whose width no value may exceed. StudyError if a value within the bounds would.
+    """Each placeholder and format whose width no value may exceed. StudyError if a value within the bounds would.
 
     A width that even the start exceeds may not be meant as a limit, as in 5.3e. It binds only in a line of columns.
+    Of an expression only the start is tried here; each later value is checked as it is written.
     """
+    by_name, starts = {each.name: each for each in parameters}, _start_values(parameters, placeholders, cases)
     widths = set()
-    for parameter in parameters:
-        key = ("parameters", parameter.name)
-        for spec, (spacing, place) in _spacings(parameter, templates).items():
-            values = [parameter.start, *filter(math.isfinite, (parameter.low, parameter.high))]
-            if spacing is _Spacing.COLUMNS:
-                values += _long_values(parameter)
-            too_wide = [value for value in values if not fits(value, spec)]
-            if not too_wide:
-                widths.add((parameter.name, spec))
-                continue
-            cause = f"{write(too_wide[0], spec)} is too wide for the format {spec} in {place}"
-            if spacing is _Spacing.COLUMNS or fits(parameter.start, spec):
-                cure = "widen it, give it fewer digits, or drop its width if the columns do not matter"
-                raise document.error(key, f"{cause}; {cure}")
-            if spacing is _Spacing.UNKNOWN:
-                cure = "if the simulator reads fixed columns, it misreads that: give fewer digits"
-                document.warn(key, f"{cause}; {cure}. If not, drop the width")
+    for (name, spec), (spacing, place, placeholder) in _spacings(templates, starts).items():
+        values = list(starts[name])
+        for parameter in (by_name[each] for each in placeholder.parameters):
+            values += filter(math.isfinite, (parameter.low, parameter.high))
+            values += _long_values(parameter) if spacing is _Spacing.COLUMNS else []
+        too_wide = [value for value in values if not fits(value, spec)]
+        if not too_wide:
+            widths.add((name, spec))
+            continue
+        key = ("parameters", placeholder.parameters[0].partition("[")[0]) if placeholder.parameters else ("simulator",)
+        subject = "" if placeholder.parameters else f"{name} = "
+        cause = f"{subject}{write(too_wide[0], spec)} is too wide for the format {spec} in {place}"
+        if spacing is _Spacing.COLUMNS or all(fits(start, spec) for start in starts[name]):
+            cure = "widen it, give it fewer digits, or drop its width if the columns do not matter"
+            raise document.error(key, f"{cause}; {cure}")
+        if spacing is _Spacing.UNKNOWN:
+            cure = "if the simulator reads fixed columns, it misreads that: give fewer digits"
+            document.warn(key, f"{cause}; {cure}. If not, drop the width")
     return frozenset(widths)
+
+
+def _start_values(parameters: Sequence[Parameter], placeholders: Placeholders, cases: Cases) -> _Starts:
+    start = {each.name: each.start for each in parameters}
+    found: _Starts = defaultdict(list)
+    for case in cases.members:
+        with suppress(Undefined):  # the start's simulation will say so
+            for name, value in placeholders.values(start, case.name, seed=LARGEST_SEED).items():
+                if not isinstance(value, str):
+                    found[name] += value if isinstance(value, list) else [value]
+    return found
 
 
 def _long_values(parameter: Parameter) -> list[float]:
@@ -61,26 +86,27 @@ def _long_values(parameter: Parameter) -> list[float]:
     return [parameter.grid.round(value) for value in values if parameter.low < value < parameter.high]
 
 
-def _spacings(parameter: Parameter, templates: TemplateSet) -> dict[str, tuple[_Spacing, str]]:
-    """For each format of a parameter, the strictest of its spacings, and where that is."""
+def _spacings(templates: TemplateSet, starts: _Starts) -> dict[tuple[str, str], tuple[_Spacing, str, Placeholder]]:
+    """For each placeholder and format, the strictest of its spacings, and where that is."""
     texts = [(f"env {key}", value, True) for key, value in templates.variables.items()]
     texts += [("the command", templates.command, True)]
     texts += [(file.name, file.template, False) for file in templates.files]
-    found: dict[str, tuple[_Spacing, str]] = {}
+    found: dict[tuple[str, str], tuple[_Spacing, str, Placeholder]] = {}
     for title, template, is_shell in texts:
-        for placeholder, before, after in _surroundings(template, parameter.name):
-            is_near_width = fits(parameter.start, placeholder.spec, spare=2)
+        for placeholder, before, after in _surroundings(template):
+            key = name, spec = placeholder.name, placeholder.spec
+            is_near_width = all(fits(start, spec, spare=2) for start in starts[name])
             spacing = _spacing(before, after, is_shell=is_shell, is_near_width=is_near_width)
-            if placeholder.spec not in found or spacing > found[placeholder.spec][0]:
-                found[placeholder.spec] = spacing, title if is_shell else f"{title}, line {placeholder.line}"
+            if key not in found or spacing > found[key][0]:
+                found[key] = spacing, title if is_shell else f"{title}, line {placeholder.line}", placeholder
     return found
 
 
-def _surroundings(template: Template, name: str) -> Iterator[tuple[Placeholder, str, str]]:
-    """Each placeholder of this name, with the text beside it on its line, as far as the next placeholder."""
-    parts = template.parts  # text and placeholders take turns, with text first and last
+def _surroundings(template: Template) -> Iterator[tuple[Placeholder, str, str]]:
+    """Each placeholder with a format, and the text beside it on its line, as far as the next placeholder."""
+    parts = template.parts
     for index, part in enumerate(parts):
-        if isinstance(part, Placeholder) and part.name == name:
+        if isinstance(part, Placeholder) and part.spec and part.content is Content.NUMBER:
             before = f"{_FIELD if index > 1 else ''}{parts[index - 1]}"
             after = f"{parts[index + 1]}{_FIELD if index + 2 < len(parts) else ''}"
             yield part, before.rpartition("\n")[2], after.partition("\n")[0]

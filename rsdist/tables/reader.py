@@ -24,12 +24,18 @@ _DELIMITERS = ("\t", ";", ",", "|", _COLUMNS_OF_BLANKS, _BLANKS)
 
 
 def read_table(
-    path: str | os.PathLike[str], names: Collection[str] = (), decimal: str | None = None, sheet: str | None = None
+    path: str | os.PathLike[str],
+    names: Collection[str] = (),
+    decimal: str | None = None,
+    sheet: str | None = None,
+    *,
+    rows_may_be_text: bool = False,
 ) -> Table:
     """Read a table by trying each delimiter on its first rows, and taking the one that fits best.
 
     `names` are columns that the caller expects: they tell the header from a title or a row of units. `decimal` is the
-    decimal mark, where the user has given it. `sheet` is needed for a workbook that has several.
+    decimal mark, where the user has given it. `sheet` is needed for a workbook that has several. With
+    `rows_may_be_text`, a table that has no number at all has its header first, and no row of units.
     """
     path = Path(path)
     delimiters: Sequence[str] = _DELIMITERS
@@ -43,7 +49,10 @@ def read_table(
         delimiters, text = [declared[1]], text[declared.end() - 1 :]
     delimiters = [each for each in delimiters if each != decimal] or delimiters
     expected = {folded(name) for name in names}
-    layouts = [_Layout.of(each, list(islice(_split(text, each), _HEAD_ROWS)), expected) for each in delimiters]
+    layouts = [
+        _Layout.of(each, list(islice(_split(text, each), _HEAD_ROWS)), expected, rows_may_be_text)
+        for each in delimiters
+    ]
     layout = max(layouts, key=lambda each: each.score)
     if not layout.header:
         raise StudyError(f"{path}: is empty")
@@ -65,11 +74,14 @@ class _Layout:
     score: tuple[float, ...] = ()  # signs that the delimiter is the right one, the weightiest first
 
     @classmethod
-    def of(cls, delimiter: str, rows: list[Row], expected: set[str]) -> "_Layout":
+    def of(cls, delimiter: str, rows: list[Row], expected: set[str], rows_may_be_text: bool) -> "_Layout":
         if not rows:
             return cls(delimiter)
         at = _header_index(rows, expected)
-        if at is None:
+        uncommented = [row for row in rows if not row.cells[0].startswith("#")]
+        if rows_may_be_text and uncommented and not any(is_numeric(cell) for row in uncommented for cell in row.cells):
+            layout = cls(delimiter, uncommented[0].cells, uncommented[0].line)
+        elif at is None:
             first = _first_data_row(rows)
             layout = cls(delimiter, ("",) * len(first.cells), first.line - 1)
         else:

@@ -1,11 +1,13 @@
 """Which column of an imported table holds what."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from rsdist.errors import StudyError
-from rsdist.tables.run_export import EXPORT_COLUMNS, OWN_PREFIX, own_column
+from rsdist.parameter_values import ParameterValue
+from rsdist.tables.run_export import OWN_PREFIX, RESULT_COLUMNS, own_column
 from rsdist.tables.table import Table
 
 
@@ -15,12 +17,15 @@ class ExpectedColumns:
 
     parameters: Mapping[str, float | None]  # each with its value, if it is fixed
     outputs: Mapping[str, int | None]  # each with its number of entries: 0 for a number, None if runs may differ
-    needed: frozenset[str]  # the outputs that the objective and the constraints use
+    needed: Mapping[str | None, set[str]]  # for each case, the outputs that the objective and the constraints use
     ok_exit_codes: Collection[int]
+    cases: Mapping[str, Mapping[str, ParameterValue]]  # each with those of its values that the simulator is given
+    place_columns: Sequence[str]  # those of rsdist's own that tell a point's simulations apart
+    derived: Collection[str]  # the names of definitions and of the cases' values, which an export has columns for
 
     @property
     def names(self) -> list[str]:
-        return [*self.parameters, *self.outputs]
+        return [*self.parameters, *self.outputs, *self.derived]
 
 
 class RunColumns:
@@ -32,23 +37,30 @@ class RunColumns:
 
     def __init__(self, table: Table, expected: ExpectedColumns) -> None:
         self._table, self._expected = table, expected
+        self._spellings = Counter(name.casefold() for name in expected.names)
         findable = [name for name in expected.names if name in table.header or not self._case_matters(name)]
         self.numbers = {name: index for name in findable if (index := table.find(name)) is not None}
         self.vectors = {name: found for name in expected.outputs if (found := self._find_vector(name))}
         free = [name for name, fixed in expected.parameters.items() if fixed is None]
-        if missing := [name for name in (*free, *sorted(expected.needed)) if name not in self.numbers | self.vectors]:
+        needed = sorted(set().union(*expected.needed.values()))
+        if missing := [name for name in (*free, *needed) if name not in self.numbers | self.vectors]:
             raise StudyError(f"{table.path}: {self._explain_missing(missing)}")
         self.own = {}
-        for name in (*EXPORT_COLUMNS, "failed", "status"):
+        for name in ("run", *expected.place_columns, *RESULT_COLUMNS, "failed", "status"):
             spellings = (OWN_PREFIX + name, own_column(name, expected.names))
             if found := [index for each in spellings if (index := table.find(each)) is not None]:
                 self.own[name] = found[0]
+        telling = {name for values in expected.cases.values() for name in values}
+        if expected.cases and "case" not in self.own and not (telling and telling <= self.numbers.keys()):
+            listed = ", ".join(list(expected.cases)[:20])
+            raise StudyError(f"{table.path}: has no column `case`; add one that names each row's case: {listed}")
         used = {*self.numbers.values(), *self.own.values()}.union(*self.vectors.values())
-        self.unused = [name for index, name in enumerate(table.header) if name and index not in used]
+        others = [name for index, name in enumerate(table.header) if name and index not in used]
+        self.unused = [name for name in others if name.partition("[")[0] not in expected.derived]
 
     def _case_matters(self, name: str) -> bool:
         """Whether the study has another name that differs only in letter case, as t and T do."""
-        return any(other != name and other.casefold() == name.casefold() for other in self._expected.names)
+        return self._spellings[name.casefold()] > 1
 
     def _find_vector(self, name: str) -> list[int]:
         entries: dict[int, int] = {}

@@ -6,12 +6,10 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from rsdist.parameter_values import ParameterValue
-from rsdist.simulator.outcome import Outputs
-
 OWN_PREFIX = "rsdist."
 DETAIL_COLUMNS = ("started", "ended", "worker", "exit_code", "tries", "timeout")  # no result depends on these
-EXPORT_COLUMNS = ("run", "objective", "feasible", "failure", "failure_kind", *DETAIL_COLUMNS)
+RESULT_COLUMNS = ("objective", "feasible", "failure", "failure_kind", *DETAIL_COLUMNS)
+PLACE_COLUMNS = ("point", "case", "replicate", "seed")  # only where a point may have several simulations
 
 # A spreadsheet that splits cells at semicolons starts a new one at each, whatever the quotes.
 _ESCAPED = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ufeff\ud800-\udfff]|;(?=[\s\"]*[-+=@])|\s\Z")
@@ -20,22 +18,21 @@ _FORMULA_START = re.compile(r"[-+=@'\s\uff0b\uff0d\uff1d\uff20]")
 
 @dataclass(frozen=True)
 class ExportedRun:
-    parameters: Mapping[str, ParameterValue]
-    outputs: Outputs
-    own_cells: Mapping[str, object]  # by the names of EXPORT_COLUMNS
+    values: Mapping[str, object]  # by the study's names: its parameters, its case's values, outputs and definitions
+    own_cells: Mapping[str, object]  # by the names of rsdist's own columns
 
 
-def to_csv(runs: Sequence[ExportedRun], parameters: Sequence[str], outputs: Sequence[str]) -> str:
-    """A row for each run. A vector has a column for each entry, from name[0]."""
-    own = {name: own_column(name, [*parameters, *outputs]) for name in EXPORT_COLUMNS}
-    first, *last = own.values()
-    columns = [first, *parameters, *(column for name in outputs for column in _output_columns(name, runs)), *last]
+def to_csv(runs: Sequence[ExportedRun], names: Sequence[str], place_columns: Sequence[str] = ()) -> str:
+    """A row for each run, with a column for each of the study's `names`; a vector has one for each entry."""
+    own = {name: own_column(name, names) for name in ("run", *place_columns, *RESULT_COLUMNS)}
+    first, last = list(own.values())[: -len(RESULT_COLUMNS)], list(own.values())[-len(RESULT_COLUMNS) :]
+    columns = [*first, *(column for name in names for column in _columns_of(name, runs)), *last]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_escape, columns))
     for run in runs:
         cells = {column: run.own_cells[name] for name, column in own.items()}
-        for name, value in {**run.parameters, **run.outputs}.items():
+        for name, value in run.values.items():
             cells |= _by_column(name, value)
         writer.writerow(_escape(cell) if isinstance(cell, str) else cell for cell in map(cells.get, columns))
     return text.getvalue()
@@ -47,7 +44,7 @@ def encode_for_spreadsheet(text: str) -> bytes:
 
 
 def own_column(name: str, study_names: Iterable[str]) -> str:
-    """The heading of one of rsdist's own columns. It gets a prefix if a parameter or an output has that name."""
+    """The heading of one of rsdist's own columns. It gets a prefix if the study has that name."""
     return OWN_PREFIX + name if name in {each.casefold() for each in study_names} else name
 
 
@@ -64,10 +61,12 @@ def unescape(cell: str) -> str:
     return re.sub(r"\\(?:\\|u([0-9a-f]{4}))", lambda match: chr(int(match[1], 16)) if match[1] else "\\", cell[1:])
 
 
-def _output_columns(name: str, runs: Sequence[ExportedRun]) -> list[str]:
+def _columns_of(name: str, runs: Sequence[ExportedRun]) -> list[str]:
     """Those that any run needs, in order: name, name[0], name[1] and so on."""
-    columns = {column for run in runs for column in _by_column(name, run.outputs.get(name, []))}
-    return sorted(columns, key=lambda column: (len(column), column)) or [name]
+    values = [run.values[name] for run in runs if run.values.get(name) is not None]
+    longest = max((each for each in values if isinstance(each, list)), key=len, default=[])
+    has_number = not longest or any(not isinstance(each, list) for each in values)
+    return [name] * has_number + list(_by_column(name, longest))
 
 
 def _by_column(name: str, value: object) -> dict[str, object]:

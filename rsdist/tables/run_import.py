@@ -1,10 +1,12 @@
 """Runs read from a user's table, or from an export."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rsdist.errors import StudyError
+from rsdist.errors import StudyError, did_you_mean
+from rsdist.parameter_values import ParameterValue
 from rsdist.simulator.outcome import FailureKind, Outcome, Outputs
 from rsdist.tables.cells import NOT_FINITE, AmbiguousNumber
 from rsdist.tables.reader import read_table
@@ -35,7 +37,7 @@ class RunTable:
     def __init__(self, path: Path, expected: ExpectedColumns, decimal: str | None) -> None:
         self._expected = expected
         first_entries = [f"{name}[{index}]" for name in expected.outputs for index in (0, 1)]
-        self._table = read_table(path, expected.names + first_entries, decimal)
+        self._table = read_table(path, [*expected.names, *first_entries, *expected.place_columns], decimal)
         self._columns = RunColumns(self._table, expected)
         self.unused_columns = self._columns.unused
         self.is_export = "failure_kind" in self._columns.own
@@ -52,11 +54,14 @@ class RunTable:
             if label := self._table.summaries.certain.get(row.line):
                 raise _Skipped(RowStatus.UNREADABLE, f"{label} is not a run")
             parameters = {name: self._parameter(row, name) for name in self._expected.parameters}
+            place = self._case(row), self._whole(row, "replicate") or 1, self._whole(row, "seed")
             kind = unescape(self._own(row, "failure_kind"))
-            if kind != FailureKind.EXPRESSION and (failure := self._declared_failure(row) or self._failed_output(row)):
+            if kind != FailureKind.EXPRESSION and (
+                failure := self._declared_failure(row) or self._failed_output(row, place[0])
+            ):
                 outcome = Outcome(failure=failure, kind=kind or FailureKind.IMPORTED, **self._details(row))
-                return ImportedRow(row.line, RowStatus.FAILED, failure, ImportedRun(parameters, outcome))
-            run = ImportedRun(parameters, Outcome(self._outputs(row), **self._details(row)))
+                return ImportedRow(row.line, RowStatus.FAILED, failure, ImportedRun(parameters, outcome, *place))
+            run = ImportedRun(parameters, Outcome(self._outputs(row, place[0]), **self._details(row)), *place)
             return ImportedRow(row.line, RowStatus.NEW, run=run)
         except _Skipped as skipped:
             return ImportedRow(row.line, *skipped.args)
@@ -68,13 +73,50 @@ class RunTable:
             raise _Skipped(RowStatus.INCOMPLETE, f"no value for {name}")
         return value
 
-    def _outputs(self, row: Row) -> Outputs:
+    def _case(self, row: Row) -> str | None:
+        """The case that the row names, or else the one whose values it has. The two must agree."""
+        cases = self._expected.cases
+        if not cases:
+            return None
+        if "case" not in self._columns.own:
+            matching = [name for name, values in cases.items() if not self._other_value(row, values)]
+            if len(matching) != 1:
+                cause = (
+                    "its values are those of several cases; add a column `case`"
+                    if matching
+                    else "no case has its values"
+                )
+                raise _Skipped(RowStatus.UNREADABLE, cause)
+            return matching[0]
+        name = unescape(self._own(row, "case"))
+        if name not in cases:
+            raise _Skipped(RowStatus.UNREADABLE, f"the study has no case {name!r}{did_you_mean(name, cases)}")
+        if other := self._other_value(row, cases[name]):
+            raise _Skipped(RowStatus.UNREADABLE, f"{other}, but case {name} has another value in the study")
+        return name
+
+    def _other_value(self, row: Row, values: Mapping[str, ParameterValue]) -> str | None:
+        """The first cell that contradicts one of these values, in words."""
+        for name, value in values.items():
+            if (index := self._columns.numbers.get(name)) is not None:
+                found = unescape(row.cells[index]) if isinstance(value, str) else self._number(row, index)
+                if found != value:
+                    return f"{name} is {row.cells[index] or 'empty'}"
+        return None
+
+    def _whole(self, row: Row, name: str) -> int | None:
+        cell = self._own(row, name)
+        if cell and not re.fullmatch(r"0*[1-9]\d{0,17}(?:\.0)?", cell):
+            raise _Skipped(RowStatus.UNREADABLE, f"{name} is {cell}, and must be a whole number from 1")
+        return int(cell.removesuffix(".0")) if cell else None
+
+    def _outputs(self, row: Row, case: str | None) -> Outputs:
         outputs = {}
         for name in self._expected.outputs:
             try:
                 outputs[name] = self._output(row, name)
             except _Skipped:
-                if name in self._expected.needed:
+                if name in self._expected.needed[case]:
                     raise
         return outputs
 
@@ -95,8 +137,8 @@ class RunTable:
         exit_code = self._own_number(row, "exit_code")
         return None if exit_code in (None, *self._expected.ok_exit_codes) else f"exit code {exit_code:g}"
 
-    def _failed_output(self, row: Row) -> str | None:
-        for name in sorted(self._expected.needed):
+    def _failed_output(self, row: Row, case: str | None) -> str | None:
+        for name in sorted(self._expected.needed[case]):
             scalar = [self._columns.numbers[name]] if name in self._columns.numbers else []
             for index in scalar + self._columns.vectors.get(name, []):
                 if NOT_FINITE.fullmatch(cell := row.cells[index]) or _FAILURE_WORD.fullmatch(cell):

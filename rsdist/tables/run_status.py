@@ -30,6 +30,9 @@ _STORED_AS = {  # rows of any other status are skipped
 class ImportedRun(NamedTuple):
     parameters: Mapping[str, ParameterValue]
     outcome: Outcome
+    case: str | None = None
+    replicate: int = 1
+    seed: int | None = None
 
 
 @dataclass(frozen=True)
@@ -42,20 +45,19 @@ class ImportedRow:
 
 
 def mark_duplicates(
-    rows: Iterable[ImportedRow], stored: Callable[[Mapping[str, ParameterValue]], tuple[int, Outcome] | None]
+    rows: Iterable[ImportedRow], stored: Callable[[ImportedRun], tuple[int, Outcome] | None]
 ) -> Iterator[ImportedRow]:
-    """Skip each row whose point has already run, unless it succeeded where that run failed.
+    """Skip each row whose point has already run in its case and replicate, unless it succeeded where that run failed.
 
-    `stored` gives the number and the outcome of a point's stored run, if it has one.
+    `stored` gives the number and the outcome of that stored run, if there is one.
     """
-    seen: dict[tuple[ParameterValue, ...], tuple[str, Outcome]] = {}
+    seen: dict[tuple[object, ...], tuple[str, Outcome]] = {}
     for row in rows:
         if row.run is None:
             yield row
             continue
-        parameters, outcome = row.run
-        point = tuple(parameters.values())
-        if point not in seen and (found := stored(parameters)):
+        outcome, point = row.run.outcome, (*row.run.parameters.values(), row.run.case, row.run.replicate)
+        if point not in seen and (found := stored(row.run)):
             seen[point] = f"run {found[0]:04d}", found[1]
         where, earlier = seen.get(point, ("", None))
         if earlier is None or (earlier.failure is not None and outcome.failure is None):

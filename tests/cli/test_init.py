@@ -14,7 +14,7 @@ def test_the_study_runs_as_it_is_in_a_folder_with_spaces_and_accents(tmp_path):
 def test_the_default_is_the_working_directory(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert call("init").code == 0
-    assert "length" in load_study("study.yaml").names
+    assert "length" in load_study("study.yaml").problem.names
 
 
 @pytest.mark.parametrize("name", ["study.yaml", "fin.inp.tmpl"])

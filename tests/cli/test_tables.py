@@ -10,6 +10,7 @@ from rsdist.api.study import add_imported
 from rsdist.controller.resume import open_store
 from rsdist.controller.view import view_study
 from rsdist.simulator.outcome import Outcome
+from rsdist.tables.run_status import ImportedRun
 from tests.commands import call, search, study_of
 from tests.studies import load
 
@@ -176,7 +177,7 @@ def test_an_export_imports_again_without_loss_and_its_text_stays_text(tmp_path):
             outcome = replace(outcome, outputs={}, failure=REASONS[index], kind="timeout", exit_code=-9, timeout=0.5)
         results.append((point, outcome))
     with open_store(first.store, first.simulator, print) as store:
-        add_imported(store, results)
+        add_imported(store, [ImportedRun(*each) for each in results], first.cases)
     file, again = tmp_path / "out.csv", tmp_path / "again.csv"
     assert call("export", first.path, file).out == f"Wrote 100 runs to {file}\n"
     assert "Imported 100 of 100" in call("import", second.path, file).out

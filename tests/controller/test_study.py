@@ -12,6 +12,7 @@ from rsdist.controller.view import view_study
 from rsdist.problem.problem import default_budget
 from rsdist.simulator.outcome import Outcome
 from rsdist.study import load_study
+from rsdist.tables.run_status import ImportedRun
 from tests.harness import NOT_AT_START
 
 
@@ -206,8 +207,9 @@ def test_the_runs_of_check_and_import_are_not_simulated_again(make_witness, run)
     witness = make_witness()
     study = load_study(witness.path)
     with open_store(witness.store, study.simulator, print) as store:
-        assert [simulate_start(study, store, print)[1] for _ in range(2)] == [True, False]
-        add_imported(store, [({"x": 1.0, "y": 2.0}, Outcome({"f": 0.0})), ({"x": 9.0, "y": 9.0}, Outcome({"h": 1.0}))])
+        assert [simulate_start(study, store, print)[1] for _ in range(2)] == [{1}, set()]
+        runs = [({"x": 1.0, "y": 2.0}, Outcome({"f": 0.0})), ({"x": 9.0, "y": 9.0}, Outcome({"h": 1.0}))]
+        add_imported(store, [ImportedRun(*each) for each in runs], study.cases)
     witness.edit(outputs={"g": {"after": "g ="}})
     status = run(witness, 6)
     assert (status.reused, status.failed, status.best.objective, status.best.directory) == (3, 0, 0, None)

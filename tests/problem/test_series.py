@@ -110,7 +110,7 @@ def test_a_gap_is_the_same_as_no_row(tmp_path, goal, seed):
         problem = load(tmp_path, text).problem
         judgement, pieces = (
             problem.judge({"x": 1}, {"q": q.tolist()}),
-            problem.goal.pieces({"x": 1}, [{"q": q.tolist()}]),
+            problem.goal.pieces({"x": 1}, {"q": q.tolist()}),
         )
         assert judgement.failure is None and judgement.allowed
         results.append(np.hstack([judgement.values, judgement.constraints, pieces.values if pieces else []]))

@@ -1,9 +1,10 @@
 import pytest
 
-from rsdist.report.fit import compare
+from rsdist.report.fit import compare, fit_charts
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import Run
 from tests.commands import study_of
+from tests.studies import load
 
 
 @pytest.mark.parametrize(
@@ -25,3 +26,31 @@ def test_what_a_term_compares(tmp_path, term, simulated, measured):
     (found,) = compare(study, Run(1, {"x": 1.0}, Outcome({"v": [1.0, 2.0]})))
     sides = [None if side is None else side.tolist() for side in (found.simulated, found.measured)]
     assert sides == [simulated, measured]
+
+
+@pytest.mark.parametrize(
+    ("term", "label", "is_time"),
+    [("interp(when, t, v) - obs", "when", True), ("interp((when - when[0]) / 3600, [0, 9], t) - obs", "when", False)],
+)
+def test_each_case_is_plotted_against_its_own_times(tmp_path, term, label, is_time):
+    text = f"""\
+    parameters: {{x: {{start: 1}}}}
+    cases: [june, july]
+    simulator: {{command: 'true {{{{ x }}}}'}}
+    outputs: {{t: {{line: 1, rows: all}}, v: {{line: 1, rows: all, field: 2}}}}
+    data:
+      when: {{file: '{{{{ case }}}}.csv', column: when, time: true}}
+      obs: {{file: '{{{{ case }}}}.csv', column: q}}
+    least_squares: ["{term}"]
+    """
+    june = "when,q\n2024-06-14 21:00,1\n2024-06-14 22:00,\n2024-06-15 01:00,3\n"
+    study = load(tmp_path, text, {"june.csv": june, "july.csv": "when,q\n2024-07-01 08:00,1\n2024-07-01 09:00,2\n"})
+    outputs = {f"{case}.{name}": [0.0, 2e9] for case in ("june", "july") for name in "tv"}
+    comparisons = compare(study, Run(1, {"x": 1.0}, Outcome(outputs)))
+    assert [(each.abscissa.label, each.abscissa.values.size, each.abscissa.is_time) for each in comparisons] == [
+        (label, 3, is_time),
+        (label, 2, is_time),
+    ]
+    charts = fit_charts(comparisons)
+    assert [chart.title for chart in charts[::2]] == ["The fit in case june", "The fit in case july"]
+    assert ("2024-Jun-15" in charts[0].svg) == is_time

@@ -3,11 +3,16 @@ import random
 import pytest
 
 from rsdist.simulator.inputs.files import TemplateFile
-from rsdist.simulator.inputs.template import TemplateError
+from rsdist.simulator.inputs.template import Placeholder
+
+
+def read(inside, line, is_closed):
+    name, _, spec = inside.partition(":")
+    return Placeholder("x", spec.strip(), line) if is_closed and name.strip() == "x" else None
 
 
 def filled(content):
-    return TemplateFile.parse("deck", content).fill(lambda placeholder: f"<{placeholder.name}|{placeholder.spec}>")
+    return TemplateFile.parse("deck", content, read).fill(lambda each: f"<{each.name}|{each.spec}>")
 
 
 def test_every_byte_outside_the_placeholders_is_kept():
@@ -35,10 +40,3 @@ def test_value_is_written_in_the_encoding_of_the_file(encoding):
 )
 def test_braces(content, expected):
     assert filled(content) == expected
-
-
-@pytest.mark.parametrize("bad", [b"{{ x }", b"{{ x * 2 }}", b"{{ x | round }}", b"{{ x:F8.3 }}", b"{{ study_dir:f }}"])
-def test_what_only_looks_like_a_placeholder_is_an_error_on_its_line(bad):
-    with pytest.raises(TemplateError) as caught:
-        filled(b"{{ x }}\r\n\r\n" + bad + b"\r\n")
-    assert caught.value.line == 3

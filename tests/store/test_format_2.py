@@ -93,7 +93,7 @@ def test_a_study_without_cases_goes_on_and_takes_no_case_for_a_whole_point(tmp_p
     assert (result.reused, result.evaluations, result.failed) == (9, 10, 0)
     assert [record.message for record in caplog.records if record.name == "rsdist"] == [
         "picked up 1 result that an earlier run had not recorded",
-        "not using 6 runs with cases, replicates or text values, which the study does not have",
+        "not using 6 runs of cases that the study does not have, or that have changed",
     ]
     runs = StoreReader(folder / "store").contents.runs
     assert [place(runs[15]), place(runs[16])] == [(15, 6, "cruise", 2, 1), (16, 7, None, 1, 1)]

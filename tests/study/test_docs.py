@@ -40,7 +40,8 @@ def test_divider(tmp_path):
 def test_placeholder(tmp_path, placeholder, text, _note):
     study = "parameters: {x: {start: 1}}\nsimulator: {command: a, templates: t}\nminimize: x"
     (tmp_path / "run").mkdir()
-    load(tmp_path, study, {"t": placeholder}).simulator.prepare({"x": 1234.5678}, tmp_path / "run")
+    loaded = load(tmp_path, study, {"t": placeholder})
+    loaded.simulator.prepare(loaded.placeholders.values({"x": 1234.5678}), tmp_path / "run")
     assert (tmp_path / "run/t").read_text() == text
 
 

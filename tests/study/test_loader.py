@@ -108,7 +108,7 @@ cluster:
   partition:
 """
     study = load(tmp_path, MINIMAL + blocks)
-    assert tuple(study.stop.model_dump().values()) == (1000, 172800, -1.5, 0)
+    assert tuple(study.stop.model_dump().values()) == (1000, 172800, -1.5, 0, 0)
     method = study.method
     assert (method.preset, method.seed, method.schedule, method.restarts) == ("paper-v2", 10, "rounds", 2)
     assert method.options == {"kernel": "cubic", "anisotropic": False, "q_max": 50}

@@ -14,10 +14,13 @@ from rsdist.cli.display.summary import constraint_lines, length_warnings
 from rsdist.cluster.batch_systems import batch_system, controller_job
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.failures import describe_failure
+from rsdist.controller.points import place_in_point, simulations_of
 from rsdist.controller.resume import open_store, simulator_changes
 from rsdist.controller.status import counted
 from rsdist.errors import RsdistError
-from rsdist.problem.parameters import Parameter
+from rsdist.parameter_values import ParameterValue
+from rsdist.problem.expressions import Expression
+from rsdist.problem.parameters import Multiples, Parameter
 from rsdist.problem.problem import Problem
 from rsdist.report.text import aligned, duration, number, numbers, short_path
 from rsdist.report.wording import objective_name
@@ -27,6 +30,7 @@ from rsdist.simulator.outputs.rules import Found, Unreadable
 from rsdist.store.records import Run
 from rsdist.store.store import StoreReader, explained
 from rsdist.study.model import Study
+from rsdist.study.placeholders import RUN
 from rsdist.text_files import tail
 from rsdist.timestamps import as_text
 
@@ -37,28 +41,46 @@ _SHELL_ERROR = re.compile(r"(?m)^\S*sh: (?:line )?\d+: ")  # how sh and bash sta
 
 def describe_study(study: Study) -> list[str]:
     start = study.new_optimizer().start.tolist()
-    goal = study.goal
+    goal, cases = study.goal, study.cases
     lines = [f"{study.path} is valid.", "", "Parameters"]
     lines += aligned([_parameter(each, value) for each, value in zip(study.parameters, start, strict=True)])
-    if goal.data:
-        lines += [
-            "Data",
-            *aligned(
-                [[name, _series(vector.tolist(), is_time=name in goal.times)] for name, vector in goal.data.items()]
-            ),
-        ]
-    lines += ["Goal", *(f"  {goal.sense}: {term.text}" for term in goal.terms)]
+    vectors = {name: vector.tolist() for name, vector in goal.data.items() if vector.ndim}
+    tables = {
+        "Cases": [[case.name, *map(_case_value, case.values.items())] for case in cases.members if case.name],
+        "Data": [[name, _series(vector, is_time=name in goal.times)] for name, vector in vectors.items()],
+    }
+    for title, rows in tables.items():
+        lines += [title, *aligned(rows)] if rows else []
+    if definitions := {name.rpartition(".")[2]: each for name, each in goal.definitions.items()}:
+        lines += ["Defined", *(f"  {name} = {_text_of(each)}" for name, each in definitions.items())]
+    lines += ["Goal", *dict.fromkeys(f"  {goal.sense}: {_text_of(term)}" for term in goal.terms)]
     for constraint in study.goal.constraints:
         kind = "on outputs: modelled" if constraint.on_outputs else "on parameters: no simulation violates it"
         lines.append(f"  subject to {constraint.text}  ({kind})")
     cluster, system = study.cluster, batch_system(study.cluster)
     where = f"at {cluster.address}" if cluster.kind == "address" else f"on {system.name if system else 'this machine'}"
     lines += ["Plan", f"  {counted(cluster.workers, 'simulation')} at once {where}, {_limits(study.problem)}"]
+    if not cases.is_plain:
+        parts = f"{counted(len(cases.members), 'case')} with {counted(cases.replicates, 'replicate')}"
+        lines.append(f"  a point takes {counted(cases.simulations, 'simulation')}: {parts}")
+    if study.stop.confirm:
+        lines.append(f"  at the end, the best point is simulated {counted(study.stop.confirm, 'more time')}")
+    if (cases.replicates > 1 or study.stop.confirm) and cases.seed is None and not study.placeholders.uses(RUN):
+        lines.append("  the simulator is given no {{ seed }}, so its repetitions differ only if it draws its own")
     if system and system.has_worker_jobs:
         lines += ["", "The job script of each worker", system.sample_script(study.store.absolute()).rstrip()]
     if system and cluster.kind in controller_job.KINDS:
         lines += ["", "The job script of `rsdist submit`", batch.job_script(study).rstrip()]
     return lines + _warning_lines(study.warnings)
+
+
+def _case_value(entry: tuple[str, ParameterValue]) -> str:
+    name, value = entry
+    return f"{name} = {value if isinstance(value, str) else number(value, 10)}"
+
+
+def _text_of(expression: Expression) -> str:
+    return expression.text + ("" if expression.case is None else "  (for each case)")
 
 
 def _warning_lines(texts: Iterable[str]) -> list[str]:
@@ -73,13 +95,15 @@ def _parameter(parameter: Parameter, start: float) -> list[str]:
     notes = [f"{name} {number(bound)}" for name, bound in bounds.items() if math.isfinite(bound)] or ["no bounds"]
     notes += ["log scale"] if parameter.scale == "log" else []
     notes += [f"step {number(parameter.step)}"] if parameter.step else []
+    notes += [f"multiples of {number(parameter.grid.resolution)}"] if isinstance(parameter.grid, Multiples) else []
     if not math.isclose(start, parameter.start, rel_tol=1e-9):
         notes.append(f"moved from {number(parameter.start)} to meet the constraints")
     return [parameter.name, number(start, 10), ", ".join(notes)]
 
 
 def _limits(problem: Problem) -> str:
-    limits = [f"at most {problem.max_evals} in all"] if problem.max_evals else []
+    noun = "" if problem.cases.is_plain else " points"
+    limits = [f"at most {problem.max_evals}{noun} in all"] if problem.max_evals else []
     limits += [f"for at most {duration(problem.max_time)}"] if problem.max_time else []
     limits += [] if problem.target is None else [f"until the objective reaches {number(problem.target)}"]
     return ", ".join(limits)
@@ -90,21 +114,29 @@ def try_start(study: Study, *, keep_results: bool, fresh: bool) -> None:
     fresh = fresh or (not keep_results and _holds_only_stale_checks(study))
     with open_store(study.store, study.simulator, say, keep_results=keep_results, fresh=fresh) as store:
         show("", "The start point")
-        evaluation, is_new = simulate_start(study, store, say)
-        run, directory = evaluation.run, store.kept_directory(evaluation.run)
-        outputs = _output_lines(study, run, directory)
-    stored = "was imported" if run.origin == "import" else "is in the store already"
-    how = "was simulated" if is_new else stored
-    took = "" if run.outcome.seconds is None else f", and took {duration(run.outcome.seconds)}"
-    show(f"  run {run.number:04d} {how}{took}" + (f"; see {short_path(directory)}" if directory else ""))
-    show(*outputs)
+        evaluation, new = simulate_start(study, store, say)
+        run = evaluation.run
+        errors: list[str] = []
+        for simulation in simulations_of(run):
+            directory = store.kept_directory(simulation)
+            _show_simulation(study, simulation, directory, is_new=simulation.number in new)
+            errors = errors or _stderr(study, directory)
     warnings = _warning_lines(each.text for each in run.outcome.warnings)
     if evaluation.failure is not None:
         show(*warnings)
-        cause = describe_failure(evaluation, directory)
-        reuse = "" if is_new else "\nIt was not simulated again. To have that done, delete its directory."
+        cause = describe_failure(evaluation, store.kept_directory(run))
+        reuse = "" if new else "\nIt was not simulated again. To have that done, delete its directory."
         raise RsdistError(f"the start point failed: {cause}{reuse}")
-    show(*_goal_lines(study, evaluation), *_stderr(study, directory), *warnings, *length_warnings(study, run))
+    show(*_goal_lines(study, evaluation), *errors, *warnings, *length_warnings(study, run))
+
+
+def _show_simulation(study: Study, run: Run, directory: Path | None, *, is_new: bool) -> None:
+    stored = "was imported" if run.origin == "import" else "is in the store already"
+    how = "was simulated" if is_new else stored
+    took = "" if run.outcome.seconds is None else f", and took {duration(run.outcome.seconds)}"
+    which = run.label + (f" ({place})" if (place := place_in_point(run, study.cases.replicates)) else "")
+    show(f"  {which} {how}{took}" + (f"; see {short_path(directory)}" if directory else ""))
+    show(*_output_lines(study, run, directory))
 
 
 def _output_lines(study: Study, run: Run, directory: Path | None) -> list[str]:
@@ -177,10 +209,11 @@ def _holds_only_stale_checks(study: Study) -> bool:
 
 
 def _goal_lines(study: Study, evaluation: Evaluation) -> list[str]:
-    lines = []
+    defined = study.goal.defined_values(evaluation.run.parameters, evaluation.run.outcome.outputs)
+    lines = [f"  defined {name} = {numbers(value, _SHOWN_ENTRIES)}" for name, value in defined.items()]
     if study.goal.sense == "least_squares":
         values = study.goal.values_at(evaluation.run.parameters, evaluation.run.outcome.outputs)
-        residuals = [(term.text, np.asarray(term.evaluate(values)).tolist()) for term in study.goal.terms]
+        residuals = [(term.label, np.asarray(term.evaluate(values)).tolist()) for term in study.goal.terms]
         lines += [f"  residual {text} = {_series(value)}" for text, value in residuals]
     lines.append(f"  objective: {objective_name(study)} = {number(evaluation.objective, 10)}")
     lines += constraint_lines(study, evaluation.run)

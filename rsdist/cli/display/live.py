@@ -78,8 +78,9 @@ class LiveView(ProgressLog):
 
     def _budget(self, status: Status) -> RenderableType:
         limit = self._study.stop.max_time
-        used = counted(status.evaluations, "simulation")
-        used = f"{status.evaluations} of {counted(status.budget, 'simulation')}" if status.budget else used
+        noun = self._study.cases.noun
+        used = counted(status.evaluations, noun)
+        used = f"{status.evaluations} of {counted(status.budget, noun)}" if status.budget else used
         used += f" ({status.reused} reused)" if status.reused else ""
         used += f", {duration(round(status.seconds))}" + (f" of {duration(limit)}" if limit else "")
         share = max(status.evaluations / status.budget if status.budget else 0, status.seconds / limit if limit else 0)
@@ -92,11 +93,11 @@ class LiveView(ProgressLog):
         if (best := status.best or status.nearest) is None:
             return [_line("no feasible run yet" if status.evaluations else "no result yet", "dim")]
         if status.best:
-            title = _line(f"best, run {best.run:04d}: ").append(number(best.objective), "bold green")
+            title = _line(f"best, {best.label}: ").append(number(best.objective), "bold green")
             title.append(printable(f"  {objective_name(self._study)}"), "dim")
         else:
             broken = violations(self._study, run_of(best))
-            title = _line(f"no feasible run yet; nearest, run {best.run:04d}: {broken}", "yellow")
+            title = _line(f"no feasible run yet; nearest, {best.label}: {broken}", "yellow")
         bounds = active_bounds(self._study.parameters, best.parameters)
         rows = [
             [name, number(float(value)), f"at its {bounds[name]}" if name in bounds else ""]

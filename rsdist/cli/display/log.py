@@ -18,7 +18,7 @@ _SILENCE_SECONDS = 600  # then the log shows that the controller is alive
 
 
 class ProgressLog(Observer):
-    """Writes a line with a time stamp for each finished simulation, and keeps the final `result` for the summary.
+    """Writes a line with a time stamp for each finished point, and keeps the final `result` for the summary.
 
     It also says when the study starts, waits for workers or begins to stop, and gives a sign of life in long silences.
     """
@@ -37,7 +37,7 @@ class ProgressLog(Observer):
         if evaluation.failure is not None:
             what = self._failure_text(evaluation)
         elif best and best.run == run.number:
-            what = f"run {run.number:04d} gave {number(evaluation.objective)}, the best so far, at "
+            what = f"{run.label} gave {number(evaluation.objective)}, the best so far, at "
             what += point(self._free(run.parameters))
         else:
             what = self._value_text(evaluation)
@@ -47,7 +47,11 @@ class ProgressLog(Observer):
     def progress(self, status: Status) -> None:
         now = status.activity
         if self._last_line_at is None:
-            stored = f", with {counted(status.reused, 'run')} from the store" if status.reused else ""
+            stored = (
+                f", with {counted(status.reused, 'run' if self._study.cases.is_plain else 'point')} from the store"
+                if status.reused
+                else ""
+            )
             self._log(
                 status, f"starting {self._study.path} on {counted(self._study.cluster.workers, 'worker')}{stored}"
             )
@@ -67,14 +71,14 @@ class ProgressLog(Observer):
         """Called however the run ends."""
 
     def _value_text(self, evaluation: Evaluation) -> str:
-        text = f"run {evaluation.run.number:04d} gave {number(evaluation.objective)}"
+        text = f"{evaluation.run.label} gave {number(evaluation.objective)}"
         return text if evaluation.feasible else f"{text} but is infeasible: {violations(self._study, evaluation.run)}"
 
     def _failure_text(self, evaluation: Evaluation) -> str:
         directory = run_directory(self._study.store, evaluation.run.number)
         is_kept = self._study.simulator.keep != "best" and directory.is_dir()
         see = f"; see {short_path(directory)}" if is_kept else ""
-        return f"run {evaluation.run.number:04d} failed: {evaluation.failure}{see}"
+        return f"{evaluation.run.label} failed: {evaluation.failure}{see}"
 
     def _free(self, parameters: ParameterValues) -> ParameterValues:
         return {each.name: parameters[each.name] for each in self._study.parameters if not each.fixed}

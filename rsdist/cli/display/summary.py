@@ -10,29 +10,29 @@ from pathlib import Path
 from rsdist.analysis.limits import active_bounds, constraint_statuses
 from rsdist.cli.common import command_line, say, show
 from rsdist.controller.evaluations import Evaluation
-from rsdist.controller.status import Best, FinalStatus, Running, State, Status, counted
+from rsdist.controller.status import Best, FinalStatus, Running, State, Status, best_of, counted
 from rsdist.controller.view import View, view_as_recorded
 from rsdist.controller.warnings import differing_lengths
 from rsdist.errors import RsdistError
 from rsdist.report import wording
-from rsdist.report.text import aligned, duration, number, numbers, point, short_path
+from rsdist.report.text import aligned, duration, number, point, short_path
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import Run
 from rsdist.study.model import Study
 
 _NOISY_DIGITS = 4  # of the outputs
+_MOST_ROWS = 40  # of outputs, of definitions and of directories; there may be a thousand cases
 
 
 def print_result(study: Study, status: FinalStatus, store_option: Path | None, as_json: bool) -> None:
     """What `rsdist run` says at its end."""
     view = None
-    if (
-        study.goal.constraints or status.failed or status.estimate
-    ):  # else the store, which may be large, has nothing to add
+    needs_store = study.goal.constraints or status.failed or status.estimate  # it may be large
+    if needs_store:
         with suppress(RsdistError):
             view = view_as_recorded(study)
     has_failed = status.state is State.FAILED  # then the error follows, with the reason
-    lines = [*([] if has_failed else [wording.headline(status)]), tally(status, view)]
+    lines = [*([] if has_failed else [wording.headline(status)]), tally(study, status, view)]
     has_result = status.best or (status.evaluations and not has_failed)
     if has_result:
         lines += result(study, status, view)
@@ -55,7 +55,7 @@ def print_status(view: View, as_json: bool) -> None:
         return
     show(wording.view_headline(view))
     if status.evaluations or view.store.contents.sessions:
-        show(tally(status, view))
+        show(tally(view.study, status, view))
     if status.state is State.RUNNING:
         waiting = f"{now.waiting} waiting" + (f" for {now.waiting_for}" if now.waiting_for else "")
         show(f"{len(now.running)} running, {waiting}", *aligned([running_cells(each) for each in now.running]))
@@ -65,20 +65,27 @@ def print_status(view: View, as_json: bool) -> None:
         show("", paragraph)
 
 
-def tally(status: Status, view: View | None) -> str:
-    """The counts of simulations. With a view of the store, the failures are counted by kind."""
+def tally(study: Study, status: Status, view: View | None) -> str:
+    """The counts of points. With a view of the store, the failures are counted by kind."""
     budget = f" of a budget of {status.budget}" if status.budget else ""
     kinds = Counter(each.kind for each in _history(view) if each.failure is not None)
     by_kind = f" ({', '.join(f'{count} {kind}' for kind, count in kinds.most_common())})" if kinds else ""
+    simulations = "" if study.cases.is_plain else f", from {counted(status.simulations, 'simulation')}"
     return (
-        f"{counted(status.evaluations, 'simulation')}{budget}, in {duration(status.seconds)}: "
+        f"{counted(status.evaluations, study.cases.noun)}{budget}{simulations}, in {duration(status.seconds)}: "
         f"{status.reused} reused from the store, {status.failed} failed{by_kind}"
     )
 
 
 def running_cells(running: Running) -> list[str]:
     elapsed = duration(round(time.time() - running.since))
-    return [f"run {running.run:04d}", running.worker or "", elapsed, point(running.parameters, 5)]
+    return [
+        f"run {running.run:04d}",
+        *filter(None, [running.case]),
+        running.worker or "",
+        elapsed,
+        point(running.parameters, 5),
+    ]
 
 
 def result(study: Study, status: FinalStatus, view: View | None) -> list[str]:
@@ -86,20 +93,25 @@ def result(study: Study, status: FinalStatus, view: View | None) -> list[str]:
     leader, estimate = status.best or status.nearest, status.estimate
     if leader is None:
         return ["", "There is no best run, since none has succeeded within the bounds and the constraints."]
-    run, directory = run_of(leader), leader.directory
+    shown = leader
     if estimate:
         title = wording.noise_sentences(study, estimate, leader)
-        stored = view and view.evaluations.by_number.get(estimate.run)
-        run = stored.run if stored else Run(estimate.run, estimate.parameters, Outcome({}))
-        directory = view.store.kept_directory(run) if view else None
+        shown = Best(estimate.parameters, {}, estimate.objective, estimate.run, None)
+        if view and (stored := view.evaluations.by_number.get(estimate.run)):
+            shown = best_of(stored, study.problem, view.store)
     elif status.best:
-        objective = f"{wording.objective_name(study)} = {number(leader.objective, 10)}"
-        title = [f"The best is run {run.number:04d}, with {objective}"]
+        title = [f"The best is {leader.label}, with {wording.objective_name(study)} = {number(leader.objective, 10)}"]
     else:
-        title = [f"No run is feasible, so there is no best. The nearest to feasible is run {run.number:04d}"]
-    values = _value_lines(study, run, _NOISY_DIGITS if estimate else 10)
-    where = short_path(directory) if directory else "none; it was imported, or not kept"
-    return ["", *title, *values, *constraint_lines(study, run, view), f"Its directory: {where}"]
+        title = [f"No run is feasible, so there is no best. The nearest to feasible is {leader.label}"]
+    lines = ["", *title, *_value_lines(study, shown, _NOISY_DIGITS if estimate else 10)]
+    lines += constraint_lines(study, run_of(shown), view)
+    if status.confirmation:
+        lines.append(wording.confirmation_sentence(study, status.confirmation))
+    if shown.directories:
+        rows = [[place, short_path(directory)] for place, directory in shown.directories.items()]
+        return [*lines, "Its directories:", *aligned(_at_most(rows))]
+    where = short_path(shown.directory) if shown.directory else "none; it was imported, or not kept"
+    return [*lines, f"Its directory: {where}"]
 
 
 def length_warnings(study: Study, start: Run | None = None) -> list[str]:
@@ -108,7 +120,7 @@ def length_warnings(study: Study, start: Run | None = None) -> list[str]:
     notes = []
     for name in sorted(study.goal.outputs_of_any_length(reduced=True) - warnings.keys()):
         rows = start and start.outcome.outputs.get(name)
-        if isinstance(rows, list) and study.simulator.outputs[name].rows == "all":
+        if isinstance(rows, list) and study.simulator.outputs[name.rpartition(".")[2]].rows == "all":
             notes.append(
                 f"Note: {name} has {counted(len(rows), 'row')} here. With `rows: all`, a run that leaves some out "
                 f"still gets a value, and may win by that. If every run must have them all, write `rows: {len(rows)}`."
@@ -125,14 +137,21 @@ def constraint_lines(study: Study, run: Run, view: View | None = None) -> list[s
     return [f"  constraint {c.name} is {c.state}: {wording.constraint_detail(c)}".rstrip(": ") for c in statuses]
 
 
-def _value_lines(study: Study, run: Run, output_digits: int) -> list[str]:
-    bounds = active_bounds(study.parameters, run.parameters)
+def _value_lines(study: Study, best: Best, output_digits: int) -> list[str]:
+    bounds = active_bounds(study.parameters, best.parameters)
     notes = {name: f"at its {bound}: the bound is active" for name, bound in bounds.items()}
     notes |= {each.name: "fixed" for each in study.parameters if each.fixed}
-    values = {name: number(float(run.parameters[name]), 10) for name in study.problem.names}
+    values = {name: number(float(best.parameters[name]), 10) for name in study.problem.names}
     rows = [["parameter", name, value, notes.get(name, "")] for name, value in values.items()]
-    rows += [["output", name, numbers(value, digits=output_digits)] for name, value in run.outcome.outputs.items()]
+    for kind, results in (("output", best.outputs), ("defined", best.defined)):
+        texts = {name: wording.result_text(study, name, value, output_digits) for name, value in results.items()}
+        rows += _at_most([[kind, name, text] for name, text in texts.items()])
     return aligned(rows)
+
+
+def _at_most(rows: list[list[str]]) -> list[list[str]]:
+    left_out = len(rows) - _MOST_ROWS
+    return rows if left_out <= 1 else [*rows[:_MOST_ROWS], [f"and {left_out} more, which --json has"]]
 
 
 def _history(view: View | None) -> Iterable[Evaluation]:

@@ -9,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from rsdist.errors import RsdistError
-from rsdist.parameter_values import ParameterValue
 from rsdist.simulator.directory import (
     ABANDONED_FILE,
     COMMAND_FILE,
@@ -23,13 +22,14 @@ from rsdist.simulator.execution.outage import Outage
 from rsdist.simulator.execution.process import Lost, run_command
 from rsdist.simulator.execution.process_tree import kill_marked_processes
 from rsdist.simulator.execution.trace import SILENCE_SECONDS, Ending, Trace, read_trace, write_trace
+from rsdist.simulator.inputs.template import Filling
 from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import READING_FIELDS, FailureKind, Outcome
 
 
 def simulate(
     simulator: Simulator,
-    parameters: Mapping[str, ParameterValue],
+    values: Mapping[str, Filling],
     directory: Path,
     *,
     env: Mapping[str, str],
@@ -44,7 +44,7 @@ def simulate(
     _claim(directory)
     tries, outage = 1, Outage(simulator.retry_for, cancelled, notify)
     while True:
-        command = simulator.prepare(parameters, directory)
+        command = simulator.prepare(values, directory)
         (directory / COMMAND_FILE).write_bytes(os.fsencode(command) + b"\n")
         if cancelled():
             raise Lost("it was cancelled")

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from rsdist.errors import RsdistError
 from rsdist.simulator.fingerprint import digest_path
-from rsdist.simulator.inputs.template import Template, TextOf
+from rsdist.simulator.inputs.template import Reader, Template, TextOf
 from rsdist.text_files import lossless_codec
 
 TEMPLATE_SUFFIX = ".tmpl"
@@ -32,9 +32,9 @@ class TemplateFile:
     executable: bool = False
 
     @classmethod
-    def parse(cls, name: str, content: bytes, executable: bool = False) -> "TemplateFile":
+    def parse(cls, name: str, content: bytes, read: Reader, executable: bool = False) -> "TemplateFile":
         codec = lossless_codec(content, sample=b"{{ ")
-        return cls(name, Template.parse(content.decode(*codec)), codec, executable)
+        return cls(name, Template.parse(content.decode(*codec), read), codec, executable)
 
     def fill(self, text_of: TextOf) -> bytes:
         return self.template.fill(text_of).encode(*self.codec)

@@ -4,17 +4,17 @@ import re
 import shlex
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-
-from rsdist.simulator.inputs.formats import is_format
+from enum import Enum, auto
 
 STUDY_DIR = "study_dir"
 PYTHON = "python"
 PATH_NAMES = (STUDY_DIR, PYTHON)
 
-# Braces before anything but a name, as in C's {{1, 2}, {3, 4}}, are the file's own.
-_OPENING = re.compile(r"""\{\{(?=[ \t]*(?:[^\W\d]|(["'])\{\{\1))""")
-_PLACEHOLDER = re.compile(r"\{\{[ \t]*(?P<name>[^\W\d]\w*)[ \t]*(?::(?P<spec>[^{}\r\n]*?))?[ \t]*\}\}")
+_BRACES = re.compile(r"\{\{(?!\{)(?P<inside>[^{}\r\n]*)(?P<closing>\}\})?")
 _ESCAPE = re.compile(r"""\{\{[ \t]*(["'])\{\{\1[ \t]*\}\}""")
+# shlex would quote accents too, which the shell does not need and an input deck does not expect.
+_PLAIN_WORD = re.compile(r"[\w@%+=:,./-]+")
+_EXPANSIONS = {"": '"{}"', '"': "{}", "'": """'"{}"'"""}  # of a variable as one word, by the quote that is open
 
 
 class TemplateError(ValueError):
@@ -23,14 +23,28 @@ class TemplateError(ValueError):
         self.line = line
 
 
+class Content(Enum):
+    """What a placeholder stands for, which decides how it is quoted."""
+
+    NUMBER = auto()  # or a vector of them
+    PATH = auto()  # quoted for the shell, in files too
+    TEXT = auto()  # quoted for the shell in the command alone
+
+
 @dataclass(frozen=True)
 class Placeholder:
-    name: str
+    name: str  # or a whole expression
     spec: str  # the format, such as .6e; empty if none is given
     line: int
+    content: Content = Content.NUMBER
+    parameters: tuple[str, ...] = ()  # those that it writes as they are: one, or the entries of a vector
 
 
+Filling = float | str | list[float]  # a placeholder's value
 TextOf = Callable[[Placeholder], str]
+# Gets what follows two braces, its line, and whether two braces close it. Returns None if it is the text's own, and
+# raises ValueError if it is a faulty placeholder.
+Reader = Callable[[str, int, bool], Placeholder | None]
 
 
 @dataclass(frozen=True)
@@ -40,22 +54,29 @@ class Template:
     parts: tuple[str | Placeholder, ...]
 
     @classmethod
-    def parse(cls, text: str) -> "Template":
+    def parse(cls, text: str, read: Reader) -> "Template":
+        """Literal text and placeholders take turns in the parts, with text first and last."""
         parts: list[str | Placeholder] = []
+        literal: list[str] = []
         position, line = 0, 1
-        while opening := _OPENING.search(text, position):
-            parts.append(text[position : opening.start()])
-            line += text.count("\n", position, opening.start())
-            if match := _ESCAPE.match(text, opening.start()):
-                parts.append("{{")
-            elif match := _PLACEHOLDER.match(text, opening.start()):
-                parts.append(_checked(match["name"], match["spec"] or "", line))
+        while braces := _BRACES.search(text, position):
+            literal.append(text[position : braces.start()])
+            line += literal[-1].count("\n")
+            if escape := _ESCAPE.match(text, braces.start()):
+                literal.append("{{")
+                position = escape.end()
+                continue
+            try:
+                placeholder = read(braces["inside"], line, bool(braces["closing"]))
+            except ValueError as error:
+                raise TemplateError(line, str(error)) from None
+            if placeholder:
+                parts += ["".join(literal), placeholder]
+                literal = []
             else:
-                found = text[opening.start() : opening.start() + 40].splitlines()[0]
-                cure = 'write {{ name }} or {{ name:.6e }}, or {{ "{{" }} for two braces of the text\'s own'
-                raise TemplateError(line, f"{found!r} is not a placeholder; {cure}")
-            position = match.end()
-        return cls((*parts, text[position:]))
+                literal.append(braces[0])
+            position = braces.end()
+        return cls((*parts, "".join(literal) + text[position:]))
 
     @property
     def placeholders(self) -> Iterator[Placeholder]:
@@ -67,33 +88,38 @@ class Template:
 
     def fill(self, text_of: TextOf) -> str:
         """For a file. A path is quoted for the shell where it needs to be, unless its format is `s`."""
-        return "".join(part if isinstance(part, str) else _quoted(part, text_of(part), "") for part in self.parts)
+        return "".join(part if isinstance(part, str) else _for_file(part, text_of(part)) for part in self.parts)
 
     def fill_command(self, text_of: TextOf) -> str:
-        """For the shell. A path that already stands in quotes is escaped, not quoted again."""
-        command = ""
-        for part in self.parts:
-            command += part if isinstance(part, str) else _quoted(part, text_of(part), _open_quote(command))
-        return command
+        """For the shell. A path that already stands in quotes is escaped, not quoted again.
+
+        Text that needs quoting goes through a variable. It may come from anyone's table, and the shell never runs a
+        variable's value, even where `_open_quote` is mistaken, as in a here-document or inside "$(...)".
+        """
+        command = assignments = ""
+        for index, part in enumerate(self.parts):
+            if isinstance(part, str):
+                command += part
+            elif part.content is Content.TEXT and not part.spec and not _PLAIN_WORD.fullmatch(text_of(part)):
+                assignments += f"rsdist_text{index}={shlex.quote(text_of(part))}; "
+                command += _EXPANSIONS[_open_quote(command)].format(f"${{rsdist_text{index}}}")
+            else:
+                command += _quoted(part, text_of(part), _open_quote(command))
+        return assignments + command
 
 
-def _checked(name: str, spec: str, line: int) -> Placeholder:
-    if name in PATH_NAMES and spec not in ("", "s"):
-        raise TemplateError(line, f"{name}: a path takes no format but s, which leaves it unquoted")
-    if name not in PATH_NAMES and not is_format(spec):
-        raise TemplateError(line, f"{name}: {spec!r} is not a format for a plain number, such as .6e, 10.4f or 5d")
-    return Placeholder(name, spec, line)
+def _for_file(placeholder: Placeholder, text: str) -> str:
+    return _quoted(placeholder, text, "") if text and placeholder.content is Content.PATH else text
 
 
 def _quoted(placeholder: Placeholder, text: str, open_quote: str) -> str:
-    if placeholder.name not in PATH_NAMES or placeholder.spec == "s":
+    if placeholder.content is Content.NUMBER or placeholder.spec == "s":
         return text
     if open_quote == '"':
         return re.sub(r'([\\"$`])', r"\\\1", text)
     if open_quote == "'":
         return text.replace("'", "'\\''")
-    # shlex would quote accents too, which the shell does not need and an input deck does not expect.
-    return text if re.fullmatch(r"[\w@%+=:,./-]+", text) else shlex.quote(text)
+    return text if _PLAIN_WORD.fullmatch(text) else shlex.quote(text)
 
 
 def _open_quote(command: str) -> str:

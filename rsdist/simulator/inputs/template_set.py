@@ -4,16 +4,17 @@ import math
 import os
 import re
 import sys
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
 from pathlib import Path
 
 from rsdist.errors import RsdistError
 from rsdist.simulator.fingerprint import digest, digest_path, named_programs
 from rsdist.simulator.inputs.files import TemplateFile
 from rsdist.simulator.inputs.formats import WritableValues, fits, write
-from rsdist.simulator.inputs.template import PATH_NAMES, PYTHON, STUDY_DIR, Placeholder, Template, TextOf
+from rsdist.simulator.inputs.template import PATH_NAMES, PYTHON, STUDY_DIR, Filling, Placeholder, Template, TextOf
 
 
 @dataclass(frozen=True)
@@ -27,15 +28,21 @@ class TemplateSet:
     variables: Mapping[str, Template]  # the study's `env`
     files: tuple[TemplateFile, ...]
     study_dir: Path
+    behind: Mapping[str, str]  # a digest of each definition and each vector of data that a placeholder uses
+
+    @property
+    def placeholders(self) -> Iterator[Placeholder]:
+        templates = self.command, *self.variables.values(), *(file.template for file in self.files)
+        return (placeholder for template in templates for placeholder in template.placeholders)
 
     @cached_property
     def writable_values(self) -> dict[str, WritableValues]:
-        """For each parameter that the templates name, the values that all its formats can write."""
+        """For each parameter that the templates write as it is, the values that all its formats can write."""
         specs: dict[str, set[str]] = {}
-        for template in (self.command, *self.variables.values(), *(file.template for file in self.files)):
-            for placeholder in template.placeholders:
-                specs.setdefault(placeholder.name, set()).add(placeholder.spec)
-        return {name: WritableValues(tuple(sorted(each))) for name, each in specs.items() if name not in PATH_NAMES}
+        for placeholder in self.placeholders:
+            for name in placeholder.parameters:
+                specs.setdefault(name, set()).add(placeholder.spec)
+        return {name: WritableValues(tuple(sorted(each))) for name, each in specs.items()}
 
     def constant_variables(self) -> dict[str, str]:
         """The variables that are the same for every simulation and machine. `shell_command` sets the others."""
@@ -46,37 +53,48 @@ class TemplateSet:
         exports = "".join(f'export {name}="{_for_double_quotes(value, text_of)}"; ' for name, value in varying.items())
         return exports + self.command.fill_command(text_of)
 
-    def text_of(self, values: Mapping[str, float | str], fixed_widths: Collection[tuple[str, str]] = ()) -> TextOf:
-        """The text of each placeholder at a point. It must fit its width if (name, format) is in `fixed_widths`."""
-        paths = {STUDY_DIR: str(self.study_dir), PYTHON: sys.executable}
+    def text_of(self, values: Mapping[str, Filling], fixed_widths: Collection[tuple[str, str]] = ()) -> TextOf:
+        """Each placeholder's text, from its value. It must fit its width if (name, format) is in `fixed_widths`."""
+        known = {STUDY_DIR: str(self.study_dir), PYTHON: sys.executable, **values}
 
         def text_of(placeholder: Placeholder) -> str:
-            name, spec = placeholder.name, placeholder.spec
-            if name in paths:
-                return paths[name]
-            if not math.isfinite(given := float(values[name])):
-                raise RsdistError(f"{name} is {given}, which cannot be given to a simulator")
-            value = self.writable_values[name].round(given)
-            if (name, spec) in fixed_widths and not fits(value, spec):
-                cure = "widen the format, give it fewer digits, or give the parameter a min and max that fit"
-                raise RsdistError(f"{name} = {write(value, spec)} is too wide for its format {spec}; {cure}")
-            return write(value, spec)
+            value = known[placeholder.name]
+            if isinstance(value, str):
+                return value
+            if isinstance(value, int) and not (placeholder.spec or placeholder.parameters):  # a seed, or a case's count
+                return str(value)
+            numbers = value if isinstance(value, list) else [value]
+            is_fixed = (placeholder.name, placeholder.spec) in fixed_widths
+            entries = zip_longest(numbers, placeholder.parameters)
+            return " ".join(self._written(placeholder, *entry, has_fixed_width=is_fixed) for entry in entries)
 
         return text_of
+
+    def _written(self, placeholder: Placeholder, value: float, parameter: str | None, *, has_fixed_width: bool) -> str:
+        name, spec = parameter or placeholder.name, placeholder.spec
+        if not math.isfinite(value):
+            raise RsdistError(f"{name} is {value}, which cannot be given to a simulator")
+        if parameter:
+            value = self.writable_values[parameter].round(value)
+        if has_fixed_width and not fits(value, spec):
+            bounds = "give the parameter a min and max that fit" if parameter else "narrow the parameters' bounds"
+            cure = f"widen the format, give it fewer digits, or {bounds}"
+            raise RsdistError(f"{name} = {write(value, spec)} is too wide for its format {spec}; {cure}")
+        return write(value, spec)
 
     def fingerprint(self) -> dict[str, str]:
         """A digest of each text, and of each script or program that the command names."""
         prints = {"command": digest(self.command.fill_raw(_canonical))}
         prints |= {f"template {file.name}": digest(file.fill(_canonical)) for file in self.files}
         prints |= {f"env {name}": digest(value.fill_raw(_canonical)) for name, value in self.variables.items()}
-        text_of = self.text_of(dict.fromkeys(self.writable_values, 0.0))
+        text_of = self.text_of({each.name: "0.0" for each in self.placeholders if each.name not in PATH_NAMES})
         search_path = os.path.expandvars(self.variables.get("PATH", Template(("$PATH",))).fill_raw(text_of))
         programs = named_programs(self.command.fill_command(text_of), self.study_dir, search_path)
-        return prints | {name: digest_path(path) for name, path in programs}
+        return prints | dict(self.behind) | {name: digest_path(path) for name, path in programs}
 
 
 def _canonical(placeholder: Placeholder) -> str:
-    return f"<{placeholder.name}:{placeholder.spec}>"
+    return f"<{placeholder.name.replace(' ', '')}:{placeholder.spec}>"
 
 
 def _is_constant(value: Template) -> bool:

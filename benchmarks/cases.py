@@ -1,0 +1,137 @@
+"""What cases cost: python -m benchmarks.cases [busy] [small] [large]
+
+`small` and `large` calibrate 5 parameters against 20 series of 1,000 and of 10,000 rows. Their stores are filled by
+the real controller with the model computed in this process; the commands are then timed from outside.
+"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import psutil
+
+from benchmarks.controller import busy_share
+from rsdist import Optimizer
+from rsdist.study import load_study
+from tests.commands import search
+from tests.witness import Witness
+
+CASES = 20
+TRUTH = {"a": 1.4, "k": 0.7, "b": 0.3, "w": 2.2, "c": 0.1}
+STUDY = """\
+parameters:
+  a: {start: 1, min: 0.1, max: 3}
+  k: {start: 1, min: 0.1, max: 3}
+  b: {start: 0.5, min: 0, max: 1}
+  w: {start: 2, min: 1, max: 3}
+  c: {start: 0, min: -1, max: 1}
+cases: cases.csv
+simulator:
+  command: >-
+    date +%s.%N >> {{ study_dir }}/started;
+    awk -v a={{ a }} -v k={{ k }} -v b={{ b }} -v w={{ w }} -v c={{ c }} 'BEGIN { print "t,q";
+    for (i = 0; i < ROWS; i++) { t = 5 * i / (ROWS - 1);
+    printf "%.7g,%.7g\\n", t, {{ load }} * a * exp(-k * t) + b * sin(w * t) + c } }' > q.csv
+outputs:
+  t: {file: q.csv, column: t}
+  q: {file: q.csv, column: q}
+data:
+  t_obs: {file: "gauge_{{ case }}.csv", column: t}
+  obs: {file: "gauge_{{ case }}.csv", column: q}
+least_squares: ["interp(t_obs, t, q) - obs"]
+"""
+
+
+def busy(folder):
+    cases = {"short": {"a": 7}, "middle": {"a": 7.25}, "long": {"a": 6.75}}
+    seconds = "case $7 in 7) s=0.5;; 7.25) s=1.5;; *) s=4;; esac"
+    hook = f"{seconds}; sleep $(awk -v seed=$$ -v s=$s 'BEGIN {{ srand(seed); print s * (0.75 + rand() / 2) }}')"
+    with closing(Witness(folder, hook, size=6, cases=cases, cluster={"workers": 8}, stop={"max_evals": 80})) as witness:
+        witness.run(timeout=600)
+        share, seconds, count = busy_share(witness, 8)
+    print(f"8 workers, 3 cases of about 0.5, 1.5 and 4 s: busy {share:.1%} of {seconds:.0f} s ({count} simulations)")
+
+
+def flow(t, case, a, k, b, w, c):
+    return int(case) * a * np.exp(-k * t) + b * np.sin(w * t) + c
+
+
+def as_printed(values):
+    return [float(f"{value:.7g}") for value in values]
+
+
+def timed(*arguments):
+    """The seconds and the peak memory in MB of one command, and when it began."""
+    began, memory = time.time(), 0
+    process = psutil.Popen([sys.executable, "-m", "rsdist", *map(str, arguments)], stdout=subprocess.DEVNULL)
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            memory = max(memory, process.memory_info().rss)
+        time.sleep(0.05)
+    assert process.returncode == 0
+    return time.time() - began, memory / 1e6, began
+
+
+def calibration(folder, rows):
+    rng, t = np.random.default_rng(0), np.linspace(0, 5, rows)
+    (folder / "study.yaml").write_text(STUDY.replace("ROWS", str(rows)))
+    (folder / "cases.csv").write_text("load\n" + "".join(f"{case}\n" for case in range(1, CASES + 1)))
+    for case in range(1, CASES + 1):
+        times = np.sort(rng.uniform(0, 5, rows))
+        measured = np.column_stack([times, flow(times, case, **TRUTH) + rng.normal(0, 0.05, rows)])
+        np.savetxt(folder / f"gauge_{case}.csv", measured, "%.6g", ",", header="t,q", comments="")
+    asks, ask = [], Optimizer.ask
+
+    def timed_ask(optimizer, count):
+        began = time.perf_counter()
+        points = ask(optimizer, count)
+        asks.append(time.perf_counter() - began)
+        return points
+
+    study = load_study(folder / "study.yaml")
+    with patch.object(Optimizer, "ask", timed_ask):
+        status = search(study, lambda **point: {"t": as_printed(t), "q": as_printed(flow(t, **point))}, 40).status
+    error = max(abs(status.best.parameters[name] - value) for name, value in TRUTH.items())
+    size = (study.store / "journal.jsonl").stat().st_size / 1e6
+    print(
+        f"{CASES} cases of {rows:,} rows: {status.state} after {status.evaluations} points, {error:.1g} from the truth"
+    )
+    print(f"  an ask: median {statistics.median(asks):.2f} s, longest {max(asks):.2f} s; journal {size:.0f} MB")
+    for command in ("status", "report"):
+        seconds, memory, _ = timed(command, study.path)
+        print(f"  {command}: {seconds:.1f} s, {memory:.0f} MB")
+    study.path.write_text(study.path.read_text() + "method: {restarts: 1}\n")  # so that there is more to run
+    seconds, memory, began = timed("run", study.path, "--max-evals", status.evaluations + 1)
+    first, *_, last = map(float, (folder / "started").read_text().split())
+    print(f"  resume: next simulation after {first - began:.1f} s, {memory:.0f} MB")
+    print(f"  one simulation, from running awk to its record: {(last - first) / (CASES - 1):.2f} s")
+
+
+def small(folder):
+    calibration(folder, 1000)
+
+
+def large(folder):
+    calibration(folder, 10_000)
+
+
+def main():
+    parts = {part.__name__: part for part in (busy, small, large)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    for name in parser.parse_args().parts or parts:
+        print(f"[{name}] {os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}", flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](Path(folder))
+
+
+if __name__ == "__main__":
+    main()
