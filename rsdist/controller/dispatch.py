@@ -14,6 +14,7 @@ from rsdist.cluster.pool import Pool
 from rsdist.controller.attempts import Attempts, Retracted, Work
 from rsdist.controller.status import Activity
 from rsdist.parameter_values import ParameterValues
+from rsdist.simulator.execution.outage import Unavailable
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import Run, Simulation
 from rsdist.store.store import Store
@@ -145,3 +146,5 @@ class Dispatcher(Evaluator):
             self.messages.put(run or Withdrawn(simulation.parameters, simulation.replicate))
         except BaseException as error:
             self.messages.put(error)
+            if isinstance(error, Unavailable):  # the controller goes on until the other simulations have ended
+                self.messages.put(Withdrawn(simulation.parameters, simulation.replicate))

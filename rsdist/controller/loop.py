@@ -15,6 +15,7 @@ from rsdist.controller.schedule import AsyncSchedule
 from rsdist.controller.status import State, StudyEnd
 from rsdist.controller.stopping import StopRules
 from rsdist.problem.parameters import Point
+from rsdist.simulator.execution.outage import Unavailable
 from rsdist.store.records import Run
 
 _POLL_SECONDS = 0.1
@@ -89,7 +90,7 @@ class Controller:
             self._plan(None)
             self._launch(int(min(self.schedule.points_to_ask(self.evaluator.capacity), self._budget_left())))
             ending = self.rules.ending()
-        if ending and ending.state is State.FAILED and self.schedule.is_idle:
+        if ending and ending.state is State.FAILED and self.schedule.is_idle and not self.control.ending:
             self._launch_probe()
             ending = self.rules.ending()
         return ending
@@ -133,6 +134,11 @@ class Controller:
         )
 
     def _receive(self, message: Message, ending: StudyEnd | None) -> None:
+        if isinstance(message, Unavailable):
+            if not self.control.ending:
+                self.control.ending = StudyEnd(State.FAILED, str(message))
+                self.reporter.notice("`retry_for` is spent; stopping once the running simulations have ended")
+            return
         if isinstance(message, BaseException):
             raise message
         if isinstance(message, str):
