@@ -1,10 +1,12 @@
 """The example studies, prepared, run and read on the real programs."""
 
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from rsdist import run_study
+from rsdist.store.store import StoreReader
 from rsdist.study import load_study
 from tests.studies import ROOT, simulate, start_of
 
@@ -83,6 +85,31 @@ def test_catchment(tmp_path):
     fit = assess(study, tmp_path / "truth", **truth)
     assert fit.objective < len(fit.values) < assess(study, tmp_path / "start").objective
     assert run_study(study.path, store=tmp_path / "store", max_evals=3).best.defined["nse"] < 1
+
+
+@pytest.mark.slow
+@pytest.mark.needs("simpleFoam")
+def test_diffuser(tmp_path):
+    status = run_study(ROOT / "configs/diffuser/study.yaml", store=tmp_path, max_evals=3)
+    assert (status.evaluations, status.simulations, status.failed) == (3, 6, 0)
+    start = StoreReader(tmp_path).contents.runs.values()
+    pressures = {
+        run.case: run.outcome.outputs["p"] for run in start if run.parameters["y1"] == 1.375 and run.number < 3
+    }
+    assert pressures == pytest.approx({"design": -0.03950, "high": -0.07156}, rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.needs("lmp")
+def test_argon(tmp_path):
+    folder = shutil.copytree(ROOT / "configs/argon", tmp_path / "argon", ignore=shutil.ignore_patterns("*.rsdist"))
+    path = folder / "study.yaml"
+    path.write_text(path.read_text().replace("confirm: 5", "confirm: 2"))
+    status = run_study(path, max_evals=2)
+    assert (status.evaluations, status.simulations, status.failed) == (2, 12, 0)
+    runs = StoreReader(folder / "study.rsdist").contents.runs
+    assert runs[1].outcome.outputs == pytest.approx({"rho_sim": 1.275, "u_sim": -7.03}, rel=0.02)
+    assert len({run.outcome.outputs["rho_sim"] for run in runs.values()}) == 12  # each has a seed of its own
 
 
 def test_the_index_has_every_example():

@@ -116,6 +116,12 @@ def test_a_pause_can_be_cancelled(tmp_path, monkeypatch):
         run(tmp_path, "command: echo busy\nretry_if: busy", notify=notices.append, cancelled=lambda: bool(notices))
 
 
+def test_check_shows_how_a_simulation_is_run(tmp_path):
+    study = load(tmp_path, text_of("directory: case\ncommand: [mesh, solve]\nretry_if: busy"), CASE)
+    shown = " ".join(call("check", study.path, "--no-run").out.split())
+    assert 'case templates system/dict command 1 mesh command 2 solve retry_if "busy", for up to 1' in shown
+
+
 def test_check_says_why_it_waits(tmp_path):
     checked = call("check", load(tmp_path, text_of(f"command: {BUSY}\nretry_if: no licence")).path)
     assert checked.code == 0 and checked.err.count("trying again") == 3

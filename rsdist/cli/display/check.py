@@ -25,8 +25,10 @@ from rsdist.problem.problem import Problem
 from rsdist.report.text import aligned, duration, number, numbers, short_path
 from rsdist.report.wording import objective_name
 from rsdist.simulator.directory import STDERR_FILE, describe
+from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import FailureKind
 from rsdist.simulator.outputs.rules import Found, Unreadable
+from rsdist.simulator.outputs.text import printable
 from rsdist.store.records import Run
 from rsdist.store.store import StoreReader, explained
 from rsdist.study.model import Study
@@ -47,6 +49,7 @@ def describe_study(study: Study) -> list[str]:
     vectors = {name: vector.tolist() for name, vector in goal.data.items() if vector.ndim}
     tables = {
         "Cases": [[case.name, *map(_case_value, case.values.items())] for case in cases.members if case.name],
+        "Simulator": _simulator_rows(study.simulator),
         "Data": [[name, _series(vector, is_time=name in goal.times)] for name, vector in vectors.items()],
     }
     for title, rows in tables.items():
@@ -72,6 +75,18 @@ def describe_study(study: Study) -> list[str]:
     if system and cluster.kind in controller_job.KINDS:
         lines += ["", "The job script of `rsdist submit`", batch.job_script(study).rstrip()]
     return lines + _warning_lines(study.warnings)
+
+
+def _simulator_rows(simulator: Simulator) -> list[list[str]]:
+    """What rsdist has made of a `directory`, a list of commands and `retry_if`."""
+    rows = [["directory", short_path(each.source)] for each in simulator.inputs if each.is_root]
+    if rows:
+        rows.append(["templates", ", ".join(file.name for file in simulator.templates.files) or "none"])
+    if len(simulator.steps) > 1:
+        rows += [[f"command {number}", printable(step, 100)] for number, step in enumerate(simulator.steps, 1)]
+    for marker in simulator.retry_if:
+        rows.append(["retry_if", f'"{marker.text}", for up to {duration(simulator.retry_for)}'])
+    return rows
 
 
 def _case_value(entry: tuple[str, ParameterValue]) -> str:
