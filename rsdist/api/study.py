@@ -203,6 +203,7 @@ class _Simulations(Work):
 
     def _call(self, run: Callable[..., Outcome], simulation: Simulation) -> Callable[[], Outcome]:
         """`run` with the placeholders' values and the new directory. A placeholder without a value fails the point."""
+        directory = self._store.make_directory(simulation)
         nearest_run = self.warm_starts.lend(simulation) if self._starts_warm else ""
         try:
             values = self._study.placeholders.values(
@@ -214,7 +215,7 @@ class _Simulations(Work):
             )
         except Undefined as error:
             return partial(Outcome, failure=str(error), kind=FailureKind.PLACEHOLDER)
-        return partial(run, values, self._store.make_directory(simulation))
+        return partial(run, values, directory)
 
     def recover(self, simulation: Simulation, give_up: Callable[[], bool]) -> Outcome | None:
         directory = self._store.directory(simulation.number)

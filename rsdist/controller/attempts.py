@@ -149,7 +149,8 @@ class Attempts:
 
     def _settle(self, run: Run, slot: Slot, history: _History) -> Run | None:
         """Record a finished attempt. None if it is a failure that needs a second opinion."""
-        if history.failed_on is None and self._pool.doubts(slot, run.outcome):
+        tests_worker = run.outcome.kind != FailureKind.PLACEHOLDER  # or else the simulator was not run at all
+        if tests_worker and history.failed_on is None and self._pool.doubts(slot, run.outcome):
             history.failed_on = slot.worker
             if self._store:
                 self._store.append_doubted(run)
@@ -157,7 +158,7 @@ class Attempts:
             return None
         if self._store:
             self._store.append([run.to_record()])
-        if numbers := self._pool.accept(slot, run.number, run.outcome, history.failed_on):
+        if tests_worker and (numbers := self._pool.accept(slot, run.number, run.outcome, history.failed_on)):
             if self._store:
                 self._store.discard(numbers, "worker", "its worker was at fault")
             self._post(f"taking back that worker's last {counted(len(numbers), 'failure')}, and the budget for them")

@@ -54,6 +54,8 @@ def view_study(study: Study) -> View:
 def _present_ending(view: View) -> StudyEnd:
     """The study may have been edited since, and the first release recorded every end of a search as `converged`."""
     recorded, best = view.status.state, view.evaluations.best
+    if recorded in (State.CONVERGED, State.STUCK, State.INFEASIBLE) and view.evaluations.lengths is None:
+        return StudyEnd(State.INTERRUPTED, "no stored point has a value under the study as it is now")
     if best is None and recorded in (State.CONVERGED, State.STUCK):
         return INFEASIBLE
     if best is not None and recorded is State.INFEASIBLE:

@@ -11,6 +11,7 @@ from contextlib import closing
 import pytest
 
 import rsdist
+from rsdist.controller.view import view_study
 from rsdist.report.page import render
 from rsdist.store.store import StoreReader
 from tests.chaos import chaotic_study, torment
@@ -79,6 +80,22 @@ def test_a_failed_case_fails_its_point_and_drops_those_that_have_not_begun(tmp_p
     assert not any(study.store.glob(f"runs/{contents.lost[0].number:04d}"))
 
 
+def test_a_point_at_which_a_placeholder_has_no_value_fails_without_a_simulation(tmp_path, client):  # noqa: F811
+    study = load(tmp_path, STUDY.replace("command: ", "command: true {{ sqrt(-abs(x)) }}; "))
+    assert rsdist.run_study(study.path, client=client, max_evals=2).failed == 1
+    failed = runs_of(study)[-1]
+    assert failed.outcome.kind == "placeholder" and failed.outcome.failure.startswith(
+        "{{ sqrt(-abs(x)) }} is undefined"
+    )
+
+
+def test_rounds_repeat_exactly_for_a_seed(tmp_path, client):  # noqa: F811
+    studies = [load(tmp_path / name, STUDY + "method: {schedule: rounds}") for name in "ab"]
+    for study in studies:
+        rsdist.run_study(study.path, client=client, workers=4, max_evals=8)
+    assert sorted(places(studies[0])) == sorted(places(studies[1]))
+
+
 def test_a_start_that_failed_in_one_case_runs_again_only_in_that_case(tmp_path):
     study = load(tmp_path, STUDY)
     with pytest.raises(rsdist.RsdistError, match="the start point failed: in case high: no licence"):
@@ -110,6 +127,7 @@ def test_a_case_that_is_added_runs_only_where_the_search_needs_it(tmp_path):
     assert search(study, bowl).status.best.parameters["x"] == pytest.approx(1.5, abs=1e-3)
     before = places(study)
     study = load(tmp_path, STUDY.replace("cases:\n", "cases:\n  new: {a: 5, w: 1}\n"))
+    assert view_study(study).status.state == "interrupted"
     view = search(study, bowl)
     assert (view.notices, view.status.best.parameters["x"]) == ([], pytest.approx(3.25, abs=1e-3))
     assert len(set(places(study))) == len(places(study)) and places(study)[len(before)] == (0, 0, "new", 1)
@@ -169,6 +187,19 @@ def test_confirmation_gives_the_mean_of_new_seeds_and_is_not_repeated(tmp_path):
     assert status.best.objective < 1 and found.mean == pytest.approx(1 + (chosen.parameters["x"] - 1) ** 2, abs=0.1)
     assert search(study, pytest.fail).status.confirmation == found
     assert "In 40 repetitions with new seeds, value has a mean of" in call("status", study.path).out
+
+
+def test_a_confirmation_that_was_cut_short_is_completed(tmp_path):
+    def interrupted(x, seed):
+        if len(runs_of(study)) == 3:
+            raise KeyboardInterrupt
+        return noisy(x, seed)
+
+    study = load(tmp_path, NOISY + "stop: {max_evals: 1, confirm: 4}")
+    with pytest.raises(KeyboardInterrupt):
+        search(study, interrupted)
+    assert search(study, noisy).status.confirmation.repeats == 4
+    assert [run.replicate for run in runs_of(study)] == [1, 2, 3, 4, 5]
 
 
 def test_repetitions_that_fail_are_counted_and_leave_the_point_in_use(tmp_path):
