@@ -170,7 +170,8 @@ def _header_index(rows: list[Row], expected: set[str]) -> int | None:
     is_text = [not any(is_numeric(cell) or re.match(r"\d+:\d\d", cell) for cell in row.cells) for row in rows]
     if any(matches):
         return max(range(len(rows)), key=lambda index: (matches[index], is_text[index], widths[index]))
-    candidates = [index for index in range(first_data) if is_text[index] and rows[index].cells[-1][0] not in "[("]
+    ends_with_unit = [re.match(r"[\[(]|-$", row.cells[-1]) for row in rows]
+    candidates = [index for index in range(first_data) if is_text[index] and not ends_with_unit[index]]
     if first_data < len(rows):  # a title has fewer cells than the numbers under it, or more
         width = len(rows[first_data].cells)
         fitting = [index for index in candidates if len(_names(rows[index])) == width]

@@ -7,6 +7,7 @@ import numpy as np
 import openpyxl
 import pytest
 
+from rsdist.tables.reader import read_table
 from tests.commands import call
 from tests.studies import MINIMAL, PARAMETERS, load, refusal, simulate
 
@@ -33,6 +34,8 @@ def test_gap(tmp_path, cell):
 
 def test_a_row_of_dashes_for_units_is_no_gap(tmp_path):
     assert_column(tmp_path, "column: q", "t,q\n,-\n1,-\n2,3\n", [GAP, 3])
+    assert_column(tmp_path, "column: 2", "t,q\n-,-\n2,3\n", [3])
+    assert read_table(tmp_path / "d.csv").header == ("t", "q")
 
 
 def test_without_a_header_a_first_row_of_gaps_is_no_title(tmp_path):
