@@ -30,6 +30,6 @@ def current_job() -> str | None:
     return None
 
 
-def preemption_check() -> str | None:
+def step_check() -> str | None:
     """That of the job that this process runs in, if it needs one."""
-    return next(filter(None, (system.preemption_check() for system in BATCH_SYSTEMS.values())), None)
+    return next(filter(None, (system.step_check() for system in BATCH_SYSTEMS.values())), None)

@@ -13,7 +13,17 @@ from rsdist.simulator.outcome import FailureKind, Outcome
 # A lone worker can only be checked by waiting in the queue for another. One that has worked is not, for a start.
 _TRUSTED_IN_A_ROW_WHEN_ALONE = 2
 
+_MOST_FAILED_ATTEMPTS = 4  # at one simulation, if no two of them agree
+
 FailureType = tuple[str | None, int | None]  # its kind and its exit code
+
+
+@dataclass(frozen=True)
+class Doubted:
+    """A failure that does not count, since another worker is to try the simulation."""
+
+    worker: str
+    outcome: Outcome
 
 
 @dataclass
@@ -24,7 +34,7 @@ class _Record:
     in_a_row: int = 0  # failures since it last worked, or since one of them was confirmed
     is_failing: bool = False  # its last simulation failed
     is_bad: bool = False
-    stored: dict[int, Outcome] = field(default_factory=dict)  # by number: failures that count, since it last worked
+    stored: dict[int, Outcome] = field(default_factory=dict)  # by number: failures on its word, since it worked
 
 
 class Blame:
@@ -34,44 +44,64 @@ class Blame:
         self._has_one_worker = has_one_worker
         self._records: defaultdict[str, _Record] = defaultdict(_Record)
         self._confirmed: Counter[FailureType] = Counter()
+        self._taken_back: set[int] = set()
 
     def is_proven(self, worker: str) -> bool:
         """Whether the worker's last simulation worked."""
         record = self._records[worker]
         return record.has_worked and not record.is_failing and not record.is_bad
 
-    def needs_second_opinion(self, worker: str, outcome: Outcome) -> bool:
+    def is_failing(self, worker: str) -> bool:
+        return self._records[worker].is_failing
+
+    def doubts(self, worker: str, outcome: Outcome, earlier: list[Doubted]) -> bool:
+        """Whether another worker should try the simulation. `earlier` has its attempts that were doubted."""
         if outcome.failure is None or outcome.kind == FailureKind.LOST:  # that has been on several workers already
             return False
         record = self._records[worker]
-        trusted = self._confirmed[_type_of(outcome)] - 1
-        if self._has_one_worker and record.has_worked:
-            trusted = max(trusted, _TRUSTED_IN_A_ROW_WHEN_ALONE)
-        return record.is_bad or record.in_a_row >= trusted
+        if earlier:
+            is_doubted = not self._agreeing(worker, outcome, earlier) and len(earlier) + 1 < _MOST_FAILED_ATTEMPTS
+        else:
+            trusted = self._confirmed[_type_of(outcome)] - 1
+            if self._has_one_worker and record.has_worked:
+                trusted = max(trusted, _TRUSTED_IN_A_ROW_WHEN_ALONE)
+            is_doubted = record.is_bad or record.in_a_row >= trusted
+        if is_doubted:
+            record.is_failing, record.in_a_row = True, record.in_a_row + 1
+        return is_doubted
 
-    def note(self, worker: str, outcome: Outcome, stored_as: int | None) -> None:
-        """`stored_as` is the simulation's number, or None for a failure that is getting a second opinion."""
+    def _agreeing(self, worker: str, failure: Outcome, earlier: list[Doubted]) -> list[_Record]:
+        """The other workers that failed in the same way. The failure of one that is known to be bad shows nothing."""
+        if self._records[worker].is_bad:
+            return []
+        same = {each.worker for each in earlier if _type_of(each.outcome) == _type_of(failure)} - {worker}
+        return [self._records[each] for each in same if not self._records[each].is_bad]
+
+    def accept(self, worker: str, number: int, outcome: Outcome, earlier: list[Doubted]) -> list[int]:
+        """Note a result that counts. Returns the numbers of the failures that, after this success, no longer do."""
         record = self._records[worker]
         record.is_failing = outcome.failure is not None
         if not record.is_failing:
             record.has_worked, record.in_a_row, record.stored = True, 0, {}
-            return
-        record.in_a_row += 1
-        if stored_as is not None and outcome.kind != FailureKind.LOST:
-            record.stored[stored_as] = outcome
+            return [number for each in earlier if each.worker != worker for number in self._convict(each.worker)]
+        if outcome.kind == FailureKind.LOST:
+            return []
+        agreeing = self._agreeing(worker, outcome, earlier)
+        self._confirmed[_type_of(outcome)] += bool(agreeing)
+        for witness in (record, *agreeing):
+            witness.in_a_row = 0 if agreeing else witness.in_a_row + 1
+            if witness.is_failing:
+                witness.stored[number] = outcome
+        return []
 
-    def confirm(self, first_worker: str, second_worker: str, failure: Outcome) -> None:
-        """Both workers failed at the same simulation, so that is the point's doing."""
-        self._confirmed[_type_of(failure)] += 1
-        self._records[first_worker].in_a_row = self._records[second_worker].in_a_row = 0
-
-    def convict(self, worker: str) -> list[int]:
-        """Another worker succeeded where this one failed. Returns the stored failures that no longer count."""
+    def _convict(self, worker: str) -> list[int]:
         record = self._records[worker]
         record.is_bad, stored, record.stored = True, record.stored, {}
         for failure in stored.values():
             del self._confirmed[_type_of(failure)]  # this worker may be what made that type trusted
-        return list(stored)
+        numbers = sorted(stored.keys() - self._taken_back)
+        self._taken_back.update(numbers)
+        return numbers
 
 
 def _type_of(failure: Outcome) -> FailureType:

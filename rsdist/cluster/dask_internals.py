@@ -21,6 +21,11 @@ THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"
 # What a nanny, Dask's supervisor of a worker, puts into that worker's environment.
 _NANNY_MARKS = ("DASK_INTERNAL_INHERIT_CONFIG", "DASK_PARENT", "__DASK_PARENT_PID")  # the last two by Dask's version
 NANNY_VARIABLES = (*THREAD_VARIABLES, "MALLOC_TRIM_THRESHOLD_", "PYTHONHASHSEED", *_NANNY_MARKS)
+# Dask drops a connection whose other end has not read for 30 s. A scheduler that shares its process with the optimizer
+# can be that late when hundreds of workers arrive at once.
+PATIENT_CONNECTIONS = {"distributed.comm.timeouts.connect": "300s", "distributed.comm.timeouts.tcp": "300s"}
+_HEARTBEATS_PER_SECOND = 10
+_LONGEST_HEARTBEAT_SECONDS = 45.0
 
 
 class WithoutHttpServer:
@@ -28,6 +33,19 @@ class WithoutHttpServer:
 
     def start_http_server(self, *args: Any, **kwargs: Any) -> None:
         """Start none."""
+
+
+class WithFewerHeartbeats:
+    """A mixin for Scheduler. Dask asks for up to 200 heartbeats a second, which can crowd out the tasks."""
+
+    workers: Any
+
+    def heartbeat_worker(self, **report: Any) -> dict[str, Any]:
+        answer: dict[str, Any] = super().heartbeat_worker(**report)  # type: ignore[misc]
+        if "heartbeat-interval" in answer:
+            interval = min(len(self.workers) / _HEARTBEATS_PER_SECOND, _LONGEST_HEARTBEAT_SECONDS)
+            answer["heartbeat-interval"] = max(answer["heartbeat-interval"], interval)
+        return answer
 
 
 def dashboard_port(scheduler: "Scheduler") -> int | None:

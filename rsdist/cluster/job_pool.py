@@ -4,12 +4,12 @@ import socket
 import time
 from pathlib import Path
 
-from rsdist.cluster.blame import Blame
+from rsdist.cluster.blame import Blame, Doubted
 from rsdist.cluster.job_keeper import JobKeeper, WorkerJob
 from rsdist.cluster.jobs import FRESH_SHARE, BatchSystem, JobState, keys_folder, worker_log
 from rsdist.cluster.keys import new_folder
 from rsdist.cluster.own_pool import OwnPool
-from rsdist.cluster.pool import ConnectedWorker, Request, Slot
+from rsdist.cluster.pool import ConnectedWorker, Failures, Request, Slot
 from rsdist.simulator.outcome import Outcome
 
 _WALL_TIME_SECONDS = 4.0  # a worker that is lost this near to its wall time has reached it
@@ -88,8 +88,13 @@ class JobPool(OwnPool):
         if not judges and not self._keeper.expects_workers():
             self._keeper.nodes.avoid_once(suspect.node)
             self._leave((suspect if suspect in free else free[0]).address)  # to make room for a job elsewhere
-        proven = [worker for worker in judges if self._blame.is_proven(worker.name)]
-        return super()._choose([worker for worker in proven or judges if worker in free], request)
+        best = max((self._weight_as_judge(worker, suspect) for worker in judges), default=None)
+        judges = [worker for worker in judges if self._weight_as_judge(worker, suspect) == best]
+        return super()._choose([worker for worker in judges if worker in free], request)
+
+    def _weight_as_judge(self, worker: ConnectedWorker, suspect: ConnectedWorker) -> tuple[bool, bool]:
+        """A worker on the suspect's node may have been proven before the node broke."""
+        return not self._blame.is_failing(worker.name), worker.node != suspect.node
 
     def _can_check(self, worker: ConnectedWorker, suspect: ConnectedWorker) -> bool:
         """Whether a failure on `worker` too would show that `suspect` is not to blame."""
@@ -105,25 +110,18 @@ class JobPool(OwnPool):
             if slot.worker.name in self._retired:
                 self._leave(slot.worker.address)
 
-    def doubts(self, slot: Slot, outcome: Outcome) -> bool:
+    def doubts(self, slot: Slot, outcome: Outcome, earlier: Failures) -> bool:
         assert slot.worker is not None
         with self._lock:
-            is_doubted = self._blame.needs_second_opinion(slot.worker.name, outcome)
-            if is_doubted:
-                self._blame.note(slot.worker.name, outcome, stored_as=None)
-        return is_doubted
+            return self._blame.doubts(slot.worker.name, outcome, _by_name(earlier))
 
-    def accept(self, slot: Slot, number: int, outcome: Outcome, failed_on: ConnectedWorker | None) -> list[int]:
+    def accept(self, slot: Slot, number: int, outcome: Outcome, earlier: Failures) -> list[int]:
         assert slot.worker is not None
         with self._lock:
-            self._blame.note(slot.worker.name, outcome, stored_as=number)
-            if failed_on is None:
-                return []
-            if outcome.failure is not None:
-                self._blame.confirm(failed_on.name, slot.worker.name, outcome)
-                return []
-            self.retire(failed_on, f"it failed where {slot.worker.name} succeeded, in run {number:04d}")
-            return self._blame.convict(failed_on.name)
+            for worker, _ in earlier if outcome.failure is None else ():
+                if worker is not slot.worker:
+                    self.retire(worker, f"it failed where {slot.worker.name} succeeded, in run {number:04d}")
+            return self._blame.accept(slot.worker.name, number, outcome, _by_name(earlier))
 
     def retire(self, worker: ConnectedWorker, reason: str) -> None:
         with self._lock:
@@ -164,3 +162,7 @@ class JobPool(OwnPool):
 
     def waiting_for(self) -> str:
         return self._keeper.waiting_for() if self._lacks_workers() else ""
+
+
+def _by_name(failures: Failures) -> list[Doubted]:
+    return [Doubted(worker.name, outcome) for worker, outcome in failures]

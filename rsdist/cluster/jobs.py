@@ -183,8 +183,8 @@ class BatchSystem(ABC):
         return {}
 
     @staticmethod
-    def preemption_check() -> str | None:
-        """Inside a job whose simulations may be signalled before it is: a script for `preemption.CHECK_VARIABLE`."""
+    def step_check() -> str | None:
+        """Inside a job whose steps may be signalled before it is: the value for `step_check.CHECK_VARIABLE`."""
         return None
 
     def open(self, notify: Callable[[str], None]) -> None:  # noqa: B027

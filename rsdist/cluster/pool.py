@@ -44,6 +44,9 @@ class ConnectedWorker:
     silent_seconds: float = 0.0
 
 
+Failures = list[tuple[ConnectedWorker, Outcome]]  # the attempts at one simulation that were doubted
+
+
 @dataclass(frozen=True)
 class Request:
     """What a task asks of its slot."""
@@ -121,14 +124,14 @@ class Pool(ExitStack, ABC):
         """Whether the slot's worker is known to have been cancelled or preempted, which no task can have caused."""
         return False
 
-    def doubts(self, slot: Slot, outcome: Outcome) -> bool:
+    def doubts(self, slot: Slot, outcome: Outcome, earlier: Failures) -> bool:
         """Whether this is a failure that may be the worker's, so that another worker should try the simulation."""
         return False
 
-    def accept(self, slot: Slot, number: int, outcome: Outcome, failed_on: ConnectedWorker | None) -> list[int]:
+    def accept(self, slot: Slot, number: int, outcome: Outcome, earlier: Failures) -> list[int]:
         """Note a result that counts, which may be the second opinion on a failure.
 
-        If it shows the first worker to be bad, this returns the numbers of that worker's failures that were accepted.
+        If it shows an earlier worker to be bad, this returns the numbers of its failures that were accepted.
         """
         return []
 

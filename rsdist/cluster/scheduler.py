@@ -11,7 +11,7 @@ from typing import Any
 import dask
 from distributed import Scheduler, SchedulerPlugin
 
-from rsdist.cluster.dask_internals import WithoutHttpServer, node_and_pid
+from rsdist.cluster.dask_internals import PATIENT_CONNECTIONS, WithFewerHeartbeats, WithoutHttpServer, node_and_pid
 from rsdist.cluster.keys import security_from
 from rsdist.cluster.pool import ConnectedWorker
 from rsdist.errors import RsdistError
@@ -29,7 +29,11 @@ _CONFIG = {
 }
 
 
-class _SchedulerWithoutHttp(WithoutHttpServer, Scheduler):
+class _Scheduler(WithFewerHeartbeats, Scheduler):
+    pass
+
+
+class _SchedulerWithoutHttp(WithoutHttpServer, _Scheduler):
     pass
 
 
@@ -56,7 +60,7 @@ def own_scheduler(host: str | None, interface: str | None, keys: Path, dashboard
 
     async def start() -> Scheduler:
         with dask.config.set(config):
-            scheduler = (Scheduler if dashboard else _SchedulerWithoutHttp)(
+            scheduler = (_Scheduler if dashboard else _SchedulerWithoutHttp)(
                 host=host,
                 interface=interface,
                 protocol="tls",
@@ -69,7 +73,7 @@ def own_scheduler(host: str | None, interface: str | None, keys: Path, dashboard
         await scheduler
         return scheduler
 
-    with _quiet_event_loop() as loop:
+    with dask.config.set(PATIENT_CONNECTIONS), _quiet_event_loop() as loop:
         try:
             scheduler = asyncio.run_coroutine_threadsafe(start(), loop).result()
         except (OSError, ValueError, RuntimeError) as error:

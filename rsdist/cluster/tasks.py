@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rsdist.cluster import dask_internals
-from rsdist.cluster.batch_systems import BATCH_SYSTEMS, batch_system, preemption_check
+from rsdist.cluster.batch_systems import BATCH_SYSTEMS, batch_system, step_check
 from rsdist.cluster.pool import WorkerFault
 from rsdist.errors import RsdistError
-from rsdist.simulator.execution.preemption import CHECK_VARIABLE
 from rsdist.simulator.execution.run import simulate
+from rsdist.simulator.execution.step_check import CHECK_VARIABLE
 from rsdist.simulator.inputs.template import Filling
 from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import Outcome
@@ -61,7 +61,7 @@ class SimulationTask:
 
         worker = get_worker()
         restored = self._users_values if dask_internals.has_nanny(worker) else {}
-        env = changed_environment(restored | self._changes | {CHECK_VARIABLE: preemption_check()})
+        env = changed_environment(restored | self._changes | {CHECK_VARIABLE: step_check()})
         cancelled = _after_grace(dask_internals.watch_current_task(worker))
         with _blaming_the_worker(directory):
             return simulate(self.simulator, values, directory, env=env, worker=worker_label(), cancelled=cancelled)

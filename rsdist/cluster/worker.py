@@ -29,7 +29,8 @@ from rsdist.cluster.diagnosis import NO_ANSWER, NO_KEY
 from rsdist.cluster.keys import clear_in_place_of_janitor, security_from
 from rsdist.simulator.execution.process import shared_guard
 
-_CONNECT_SECONDS = 20
+_REACH_SECONDS = 20  # for the scheduler's machine to accept a connection
+_REGISTER_SECONDS = 300  # for the scheduler, which may be busy, to take the worker on
 _FAILED_TO_START = 3
 _MOST_FAILED_STARTS = 5
 _CONFIG: dict[str, Any] = {
@@ -38,6 +39,7 @@ _CONFIG: dict[str, Any] = {
     "distributed.worker.use-file-locking": False,  # the file system may refuse flock
     "distributed.worker.http.routes": [],
     "distributed.diagnostics.nvml": False,
+    **dask_internals.PATIENT_CONNECTIONS,
 }
 
 
@@ -56,7 +58,7 @@ def serve(address: str, keys: Path, name: str, threads: int, interface: str | No
             host=None if interface else dask_internals.own_host_towards(address),  # or it listens on every interface
             interface=interface,
             security=security_from(keys),
-            death_timeout=_CONNECT_SECONDS,
+            death_timeout=_REGISTER_SECONDS,
             local_directory=str(keys),
             memory_limit=0,
             startup_information={"node": lambda worker: node or socket.gethostname()},
@@ -66,6 +68,8 @@ def serve(address: str, keys: Path, name: str, threads: int, interface: str | No
 
     dask.config.set(_CONFIG)
     try:
+        if keys.exists():  # otherwise that is the thing to report
+            _reach(address)
         asyncio.new_event_loop().run_until_complete(work())
     except TimeoutError:
         print(f"rsdist worker: {NO_ANSWER} at {address}", file=sys.stderr)
@@ -77,6 +81,16 @@ def serve(address: str, keys: Path, name: str, threads: int, interface: str | No
     else:
         return 0
     return _FAILED_TO_START
+
+
+def _reach(address: str) -> None:
+    """Raise TimeoutError soon if the network is in the way."""
+    deadline = time.monotonic() + _REACH_SECONDS
+    while time.monotonic() < deadline:
+        with suppress(OSError):
+            return socket.create_connection(dask_internals.host_and_port(address), timeout=_REACH_SECONDS).close()
+        time.sleep(1)
+    raise TimeoutError
 
 
 def _exit(code: int) -> NoReturn:

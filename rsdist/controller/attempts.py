@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from rsdist.cluster.pool import ConnectedWorker, Pool, Request, Slot, WorkerFault
+from rsdist.cluster.pool import ConnectedWorker, Failures, Pool, Request, Slot, WorkerFault
 from rsdist.controller.status import Running, counted
 from rsdist.errors import RsdistError
 from rsdist.simulator.execution.process import Lost
@@ -47,8 +47,8 @@ class _History:
     turn: int
     losses: list[Slot] = field(default_factory=list)
     worker_faults: int = 0
-    failed_on: ConnectedWorker | None = None  # the simulator failed there, and the next attempt is a second opinion
-    faulted_on: ConnectedWorker | None = None
+    failures: Failures = field(default_factory=list)
+    failed_on: ConnectedWorker | None = None  # the last worker with a failure or a fault
 
 
 class Attempts:
@@ -100,7 +100,7 @@ class Attempts:
 
     def _request(self, history: _History) -> Request:
         is_suspect = len(history.losses) >= _LOSSES_OF_A_SUSPECT
-        return Request(history.turn, is_suspect, failed_on=history.failed_on or history.faulted_on)
+        return Request(history.turn, is_suspect, failed_on=history.failed_on)
 
     def _is_stopped(self) -> bool:
         return self.stop_deadline < math.inf
@@ -129,7 +129,7 @@ class Attempts:
         if outcome := self._work.recover(simulation, lambda: time.monotonic() > self.stop_deadline):
             return outcome
         if isinstance(loss, WorkerFault):
-            history.worker_faults, history.faulted_on = history.worker_faults + 1, slot.worker
+            history.worker_faults, history.failed_on = history.worker_faults + 1, slot.worker
         else:
             history.losses += [slot] * loss.times
         # The batch system may tell only later that it took a worker away, so the earlier losses are counted anew.
@@ -150,7 +150,8 @@ class Attempts:
     def _settle(self, run: Run, slot: Slot, history: _History) -> Run | None:
         """Record a finished attempt. None if it is a failure that needs a second opinion."""
         tests_worker = run.outcome.kind != FailureKind.PLACEHOLDER  # or else the simulator was not run at all
-        if tests_worker and history.failed_on is None and self._pool.doubts(slot, run.outcome):
+        if tests_worker and slot.worker and self._pool.doubts(slot, run.outcome, history.failures):
+            history.failures.append((slot.worker, run.outcome))
             history.failed_on = slot.worker
             if self._store:
                 self._store.append_doubted(run)
@@ -158,7 +159,7 @@ class Attempts:
             return None
         if self._store:
             self._store.append([run.to_record()])
-        if tests_worker and (numbers := self._pool.accept(slot, run.number, run.outcome, history.failed_on)):
+        if tests_worker and (numbers := self._pool.accept(slot, run.number, run.outcome, history.failures)):
             if self._store:
                 self._store.discard(numbers, "worker", "its worker was at fault")
             self._post(f"taking back that worker's last {counted(len(numbers), 'failure')}, and the budget for them")

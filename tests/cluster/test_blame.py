@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from rsdist.cluster.blame import Blame
+from rsdist.cluster.blame import Blame, Doubted
 from rsdist.simulator.outcome import Outcome
 
 WORKED, FAILED, CRASHED = Outcome({"f": 1.0}), *(Outcome({}, "no", "exit code", exit_code=code) for code in (1, 132))
@@ -16,18 +16,14 @@ def play(blame, simulations, outcome_on, rng, workers=8):
     names, new_names = [str(each) for each in range(workers)], map(str, itertools.count(workers))
     attempts, counted = 0, set()
     for number in range(simulations):
-        worker = rng.choice(names)
-        outcome, attempts = outcome_on(worker, number), attempts + 1
-        if blame.needs_second_opinion(worker, outcome):
-            blame.note(worker, outcome, None)
-            first, worker = worker, rng.choice([each for each in names if each != worker])
-            outcome, attempts = outcome_on(worker, number), attempts + 1
-            if outcome.failure:
-                blame.confirm(first, worker, outcome)
-            else:
-                counted -= set(blame.convict(first))
-                names[names.index(first)] = next(new_names)
-        blame.note(worker, outcome, number)
+        worker, earlier = rng.choice(names), []
+        while blame.doubts(worker, outcome := outcome_on(worker, number), earlier):
+            earlier.append(Doubted(worker, outcome))
+            worker = rng.choice([each for each in names if each != worker])
+        attempts += len(earlier) + 1
+        counted -= set(blame.accept(worker, number, outcome, earlier))
+        if not outcome.failure:
+            names = [next(new_names) if any(each.worker == name for each in earlier) else name for name in names]
         counted |= {number} if outcome.failure else set()
     return attempts, counted
 
@@ -58,10 +54,21 @@ def test_no_good_point_stays_blamed_for_a_worker_that_breaks_among_real_failures
 
 def test_a_lone_worker_that_has_worked_is_checked_only_at_its_third_failure():
     blame = Blame(has_one_worker=True)
-    assert blame.needs_second_opinion("w", FAILED)
-    blame.note("w", WORKED, 1)
+    assert blame.doubts("w", FAILED, [])
+    blame.accept("w", 1, WORKED, [])
     for number in (2, 3):
-        assert not blame.needs_second_opinion("w", FAILED)
-        blame.note("w", FAILED, number)
-    assert blame.needs_second_opinion("w", FAILED)
-    assert blame.convict("w") == [2, 3]
+        assert not blame.doubts("w", FAILED, [])
+        blame.accept("w", number, FAILED, [])
+    assert blame.doubts("w", FAILED, [])
+    assert blame.accept("new", 5, WORKED, [Doubted("w", FAILED)]) == [2, 3]
+
+
+def test_two_bad_workers_do_not_convict_a_point():
+    blame, on_a = Blame(has_one_worker=False), [Doubted("a", FAILED)]
+    assert blame.doubts("a", FAILED, [])
+    assert blame.doubts("b", CRASHED, on_a), "they failed in different ways"
+    assert not blame.doubts("c", FAILED, on_a)
+    blame.accept("c", 7, FAILED, on_a)
+    assert blame.accept("good", 8, WORKED, on_a) == [7]
+    assert blame.accept("good", 9, WORKED, [Doubted("c", FAILED)]) == []
+    assert blame.doubts("d", FAILED, on_a), "the first is known to be bad by now"

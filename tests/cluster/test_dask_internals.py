@@ -46,6 +46,18 @@ def test_without_http_server():
         assert asyncio.run(servers(dask_internals.WithoutHttpServer)) == [False, False]
 
 
+def test_with_fewer_heartbeats(monkeypatch):
+    async def interval():
+        options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+        async with scheduler._Scheduler(**options) as own, Worker(own.address, **options) as its_worker:
+            await its_worker.heartbeat()
+            return its_worker.periodic_callbacks["heartbeat"].callback_time
+
+    monkeypatch.setattr(dask_internals, "_HEARTBEATS_PER_SECOND", 0.1)
+    with relying_on("how a scheduler tells a worker when to send its next heartbeat"):
+        assert asyncio.run(interval()) == 10_000
+
+
 def test_dashboard_port(client):
     with relying_on("Scheduler.service_ports"):
         assert f":{dask_internals.dashboard_port(client.cluster.scheduler)}/" in client.dashboard_link

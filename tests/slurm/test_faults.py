@@ -1,6 +1,8 @@
 """What a busy site does to workers: preemption, suspension, a broken node."""
 
 import time
+from contextlib import suppress
+from subprocess import CalledProcessError
 
 import pytest
 
@@ -14,14 +16,20 @@ def preempt(slurm):
     slurm("sbatch", "--partition=owner", "--cpus-per-task=4", "--output=/dev/null", "--wrap=true")
 
 
-@pytest.mark.parametrize("on_sigterm", ["exit 0", "-"])
-def test_a_step_that_is_signalled_at_the_start_of_a_grace_time_is_lost(on_slurm, slurm, on_sigterm):
+def fail_node(slurm):
+    slurm("scontrol", "update", "NodeName=n1", "State=DOWN", "Reason=test")
+    with suppress(CalledProcessError):  # it may have come back by itself
+        slurm("scontrol", "update", "NodeName=n1", "State=RESUME")
+
+
+@pytest.mark.parametrize(("fault", "on_sigterm"), [(preempt, "exit 0"), (preempt, "-"), (fail_node, "exit 0")])
+def test_a_step_that_is_signalled_before_its_job_is_lost(on_slurm, slurm, fault, on_sigterm):
     hook = f'if mkdir "$here/first"; then echo f = -1; trap \'{on_sigterm}\' TERM; touch "$here/set"; {GATE}; fi'
     witness = on_slurm(hook, workers=1, max_evals=2, partition="scavenge", cores=4)
     witness.edit(simulator={"command": "srun sh {{ study_dir }}/sim.sh {{ x }} {{ y }}"})
     command = witness.start("--json")
     until(lambda: (witness.folder / "set").exists(), 120)
-    preempt(slurm)
+    fault(slurm)
     assert_whole(witness, command.wait(), 2)
     assert command.json["best"]["objective"] > 0
     assert StoreReader(witness.store).contents.lost[0].number == 1

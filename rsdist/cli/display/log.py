@@ -1,5 +1,6 @@
 """A run's progress as plain lines, for a log file."""
 
+import math
 import os
 import time
 from contextlib import suppress
@@ -15,6 +16,7 @@ from rsdist.store.store import run_directory
 from rsdist.study.model import Study
 
 _SILENCE_SECONDS = 600  # then the log shows that the controller is alive
+_WAITING_SECONDS = 5  # between two lines about the queue, which changes with each of a thousand jobs
 
 
 class ProgressLog(Observer):
@@ -28,6 +30,7 @@ class ProgressLog(Observer):
         self._study, self._stream = study, stream
         self._last_line_at: float | None = None
         self._waiting_for = self._stopping = ""
+        self._waiting_said_at = -math.inf
 
     def notice(self, text: str) -> None:
         say(text)
@@ -57,12 +60,14 @@ class ProgressLog(Observer):
             )
         elif time.monotonic() > self._last_line_at + _SILENCE_SECONDS:
             self._log(status, f"{len(now.running)} running, {now.waiting} waiting, {status.failed} failed")
-        if now.waiting_for and now.waiting_for != self._waiting_for:
-            say(f"waiting for {now.waiting_for}")
+        if now.waiting_for != self._waiting_for and time.monotonic() > self._waiting_said_at + _WAITING_SECONDS:
+            self._waiting_for = now.waiting_for
+            if now.waiting_for:
+                self._waiting_said_at = time.monotonic()
+                say(f"waiting for {now.waiting_for}")
         if status.reason and status.reason != self._stopping and now.running:
             self._log(status, f"letting {counted(len(now.running), 'simulation')} finish: {status.reason}")
             self._stopping = status.reason
-        self._waiting_for = now.waiting_for
 
     def ended(self, status: FinalStatus) -> None:
         self.result = status

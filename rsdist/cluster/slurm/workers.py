@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 from rsdist.cluster.commands import call
 from rsdist.cluster.jobs import BatchSystem, JobStatus, WorkerSpec, worker_log
-from rsdist.cluster.slurm import commands, preemption
+from rsdist.cluster.slurm import commands
 from rsdist.cluster.slurm.options import named_options, option, output_option, time_option
+from rsdist.cluster.slurm.step_check import step_check
 
 if TYPE_CHECKING:
     from rsdist.study.cluster_schema import ClusterBlock
@@ -20,7 +21,7 @@ class Slurm(BatchSystem):
     job_variable = commands.JOB_VARIABLE
     directive_mark = "#SBATCH"
     can_avoid_nodes = True
-    preemption_check = staticmethod(preemption.preemption_check)
+    step_check = staticmethod(step_check)
 
     @property
     def directives(self) -> list[str]:

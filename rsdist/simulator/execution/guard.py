@@ -23,13 +23,13 @@ import psutil
 
 from rsdist.simulator.directory import ABANDONED_FILE
 from rsdist.simulator.execution.command import ENDING_SIGNALS, TICK_SECONDS, GuardedCommand, guard_was_signalled
-from rsdist.simulator.execution.preemption import CHECK_VARIABLE, PreemptionCheck
 from rsdist.simulator.execution.process_tree import become_subreaper, children_of, with_descendants
+from rsdist.simulator.execution.step_check import CHECK_VARIABLE, StepCheck
 from rsdist.simulator.execution.trace import HEARTBEAT_SECONDS, Ending, Trace, write_trace
 
 _ORPHAN_SECONDS = 1.0  # a command that is about to finish when its worker dies is worth keeping
 _SUSPENDED_SECONDS = 1.0  # a gap this long between two ticks means that the whole job stood still
-_RESUMED_SECONDS = 5.0  # a SIGCONT that no SIGTERM follows within this time has only resumed the job
+_RESUMED_SECONDS = 2.0  # a SIGCONT that no SIGTERM follows within this time has only resumed the job
 
 
 class Guard:
@@ -41,7 +41,6 @@ class Guard:
     def __init__(self) -> None:
         self._commands: dict[str, GuardedCommand] = {}  # by token
         self._lock = threading.Lock()  # over the commands, their traces and the answers
-        self._preemption = PreemptionCheck()
         self._last_tick = time.monotonic()
         self._continued = math.inf  # when a SIGCONT was first seen
 
@@ -90,13 +89,14 @@ class Guard:
 
     def _start(self, request: dict[str, Any]) -> None:
         directory, trace = Path(request["directory"]), Trace.from_json(request["trace"])
-        error, check = None, request["env"].pop(CHECK_VARIABLE, None)
+        error, description = None, request["env"].pop(CHECK_VARIABLE, None)
         try:
             # The controller marks a directory and then reads its trace, so one of us is sure to see the other.
             write_trace(directory, trace)
             if not (directory / ABANDONED_FILE).exists():
                 self._commands[trace.token] = command = GuardedCommand(directory, trace, request, self._lock)
-                threading.Thread(target=self._await, args=(command, check, self._preemption.last_answer)).start()
+                check = StepCheck(description, command.shell.pid) if description else None
+                threading.Thread(target=self._await, args=(command, check)).start()
                 return
         except (OSError, ValueError) as caught:
             error = caught
@@ -118,11 +118,10 @@ class Guard:
                     if (command.directory / ABANDONED_FILE).exists():
                         command.end(Ending.STOPPED)
 
-    def _await(self, command: GuardedCommand, check: str | None, answer_before: str) -> None:
+    def _await(self, command: GuardedCommand, check: StepCheck | None) -> None:
         trace, error = command.finish(self._orphans)
         # Before the trace is written: whoever finds "exited" there takes the command's output for a result.
-        has_exited = trace.ending is Ending.EXITED
-        if check and has_exited and self._preemption.may_have_touched(check, answer_before, guard_was_signalled):
+        if check and check.was_touched(has_exited=trace.ending is Ending.EXITED, job_is_ending=guard_was_signalled):
             trace = replace(trace, ending=Ending.STOPPED)
         with self._lock:
             _answer(command.directory, trace, error)

@@ -47,6 +47,23 @@ def children_of(pid: int) -> set[int]:
     return set()
 
 
+def names_below(pid: int) -> set[str]:
+    """The names of a process's descendants. It is called often, so it avoids the whole process table where it can."""
+    names, parents = set(), [pid]
+    if not os.path.exists(f"/proc/self/task/{os.getpid()}/children"):
+        for process in with_descendants(parents):
+            with suppress(psutil.Error):
+                names.add(process.name())
+        return names
+    while parents:
+        folder = Path(f"/proc/{parents.pop()}")
+        with suppress(OSError):
+            names.add((folder / "comm").read_text(errors="replace").strip())
+            for thread in (folder / "task").iterdir():
+                parents += map(int, (thread / "children").read_text().split())
+    return names
+
+
 def with_descendants(pids: Iterable[int]) -> list[psutil.Process]:
     processes = []
     for pid in pids:
