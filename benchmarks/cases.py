@@ -4,21 +4,17 @@
 the real controller with the model computed in this process; the commands are then timed from outside.
 """
 
-import argparse
-import os
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from contextlib import closing, suppress
-from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 import psutil
 
-from benchmarks.controller import busy_share
+from benchmarks.controller import busy_share, main
 from rsdist import Optimizer
 from rsdist.study import load_study
 from tests.commands import search
@@ -123,15 +119,5 @@ def large(folder):
     calibration(folder, 10_000)
 
 
-def main():
-    parts = {part.__name__: part for part in (busy, small, large)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
-    for name in parser.parse_args().parts or parts:
-        print(f"[{name}] {os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}", flush=True)
-        with tempfile.TemporaryDirectory() as folder:
-            parts[name](Path(folder))
-
-
 if __name__ == "__main__":
-    main()
+    main(__doc__, busy, small, large)

@@ -110,9 +110,10 @@ def resume(folder):
         )
 
 
-def main():
-    parts = {part.__name__: part for part in (start, busy, crowd, resume)}
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(description, *functions):
+    """Run those of the functions that the command line names, each in a new folder."""
+    parts = {part.__name__: part for part in functions}
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     for name in parser.parse_args().parts or parts:
         print(f"[{name}] {os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}", flush=True)
@@ -121,4 +122,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(__doc__, start, busy, crowd, resume)

@@ -74,6 +74,8 @@ def _from_table(document: Document, path: Path) -> tuple[Case, ...]:
     for row in table.rows:
         if row.problem:
             raise StudyError(f"{path}:{row.line}: {row.problem}")
+        if any("\ufffd" in cell for cell in row.cells):
+            raise StudyError(f"{path}:{row.line}: has bytes that are not text; save the table as UTF-8")
     for line, label in table.summaries.certain.items():
         document.warnings.append(f"{path}:{line}: the row {label} counts as a case; if it is a summary, remove it")
     name_column = _name_column(table)

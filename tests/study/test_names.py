@@ -127,12 +127,13 @@ def test_cases_from_a_table(tmp_path, table, expected):
         ("T,P\n90,1\n105,NaN\n", "c.csv:3: P: must be a number"),
         ("case,P\na,1\na,2\n", "c.csv:3: the case a is given twice, here and on line 2"),
         ("T [K],P\n90,1\n", "c.csv: column 1, 'T [K]', cannot be a name"),
+        (b"case,T\nlow,1\n\x81\x8d,2\n", "c.csv:3: has bytes that are not text"),
         ("T,T\n90,1\n", "c.csv: two columns are named T"),
         ("90.5 1\n100.5 2\n", "c.csv: needs a header"),
         ("x,P\n90,1\n", "already the name of a parameter"),
         ("T\n" + "1\n" * 1001, "c.csv:1002: a point would take 1,001 simulations, and the limit is 1,000"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_bad_table_of_cases(tmp_path, table, message):
     assert message in refusal(tmp_path, TABLE, {"c.csv": table})
