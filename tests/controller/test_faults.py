@@ -202,7 +202,7 @@ def test_a_full_or_read_only_disk_stops_the_run_and_the_store_opens_whole(make_w
     subprocess.run(["mount", "-o", "remount,ro", small_disk], check=True)
     refused = witness.run("--store", witness.store)
     assert (refused.code, "Read-only file system" in refused.stderr, "Traceback" in refused.stderr) == (1, True, False)
-    assert view_study(load_study(witness.path)).status.evaluations >= 3
+    assert view_study(load_study(witness.path, witness.store)).status.evaluations >= 3
     subprocess.run(["mount", "-o", "remount,rw", small_disk], check=True)
 
     result = witness.run("--store", witness.store, "--max-evals", 9)
