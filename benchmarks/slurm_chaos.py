@@ -26,7 +26,7 @@ from tests.slurm.site import running_site
 from tests.witness import Witness
 
 _NODES = ("n1", "n2", "n3")
-_PAUSE_SECONDS = 0.5  # between two faults, on average
+_PAUSE_SECONDS = 0.4  # between two faults, on average
 
 _HOOK = """\
 read -r broken since < "$here/broken"
@@ -44,6 +44,7 @@ if rmdir "$armed" 2> /dev/null || {{ rmdir "$armed, though taken" 2> /dev/null &
     echo "{name}: error: Socket timed out on send/recv operation" >&2
     exit 1
 fi
+: > "$armed has answered"
 exec {real} "$@"
 """
 _IO_ERROR = """\
@@ -69,7 +70,7 @@ class Tormentor:
         self.command = witness.start("--json")
         self._hits, self._timers, self._mended_at = Counter(), [], 0.0
         self._weights = {
-            self.hiccup: 50,
+            self.hiccup: 60,
             self.suspend: 10,
             self.freeze_briefly: 6,
             self.kill_worker: 8,
@@ -120,9 +121,11 @@ class Tormentor:
         (self.witness.folder / "armed" / name).mkdir(exist_ok=True)
 
     def hiccup(self):
-        self._arm(
-            self.rng.choice(["squeue", "squeue", "squeue", "sbatch", "sbatch, though taken", "scancel", "scontrol"])
-        )
+        """Only of a command that has got through since its last one, or SLURM would never answer again."""
+        name = self.rng.choice(["squeue", "squeue", "squeue", "squeue", "sbatch", "scancel"])
+        with suppress(FileNotFoundError):
+            (self.witness.folder / "armed" / f"{name} has answered").unlink()
+            self._arm(name + self.rng.choice(["", ", though taken"]))
 
     def io_error(self):
         self._arm(self.rng.choice(["rsdist.command", "rsdist.result.json"]))

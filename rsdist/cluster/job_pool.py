@@ -72,7 +72,7 @@ class JobPool(OwnPool):
 
     def _is_ready(self, worker: ConnectedWorker) -> bool:
         job = self._job(worker)
-        if job.status.state is JobState.SUSPENDED:
+        if not job.id or job.status.state is JobState.SUSPENDED:  # without an id, it could not be cancelled
             return False
         assert job.arrived is not None
         needed = min(self.expected_seconds, FRESH_SHARE * (job.deadline - job.arrived))
