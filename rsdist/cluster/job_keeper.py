@@ -125,8 +125,10 @@ class JobKeeper:
         self.jobs[name].left = time.monotonic()
         self.look_soon()
 
-    def expects_workers(self) -> bool:
-        return self._needs_more_jobs() or any(job.id and job.arrived is None for job in self._active())
+    def expects_worker_off(self, node: str) -> bool:
+        """Whether a worker is about to come, or is queued for another node. Other jobs may be waiting for this one."""
+        coming = [job for job in self._active() if job.id and job.arrived is None]
+        return self._needs_more_jobs() or any(job.started or node in job.worker.avoided_nodes for job in coming)
 
     def waiting_for(self) -> str:
         if self._failed_polls > 1:

@@ -13,6 +13,7 @@ from rsdist.cluster.pool import ConnectedWorker, Failures, Request, Slot
 from rsdist.simulator.outcome import Outcome
 
 _WALL_TIME_SECONDS = 4.0  # a worker that is lost this near to its wall time has reached it
+_JUDGE_SECONDS = 600.0  # for which a second opinion waits for an independent worker, before it takes any
 
 
 class JobPool(OwnPool):
@@ -85,7 +86,10 @@ class JobPool(OwnPool):
         if suspect is None:
             return super()._choose(free, request)
         judges = [worker for worker in self._workers.values() if self._can_check(worker, suspect)]
-        if not judges and not self._keeper.expects_workers():
+        is_overdue = time.monotonic() > request.since + _JUDGE_SECONDS
+        if not judges and is_overdue:  # the jobs for other nodes may be queued behind a limit on our running ones
+            judges = [worker for worker in self._workers.values() if worker is not suspect]
+        if not judges and (is_overdue or not self._keeper.expects_worker_off(suspect.node)):
             self._keeper.nodes.avoid_once(suspect.node)
             self._leave((suspect if suspect in free else free[0]).address)  # to make room for a job elsewhere
         best = max((self._weight_as_judge(worker, suspect) for worker in judges), default=None)

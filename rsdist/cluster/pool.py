@@ -2,6 +2,7 @@
 
 import secrets
 import threading
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import CancelledError, wait
@@ -54,6 +55,7 @@ class Request:
     turn: int  # the lowest is served first
     is_suspect: bool = False  # it has lost workers before, and may be what kills them: no worker gets two such at once
     failed_on: ConnectedWorker | None = None  # it is to show whether that worker is bad, so it needs another
+    since: float = field(default_factory=time.monotonic)
 
 
 @dataclass(frozen=True, eq=False)

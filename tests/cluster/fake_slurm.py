@@ -45,6 +45,7 @@ class FakeSlurm:
         self.nodes = {"a": 2, "b": 2}  # the jobs that fit
         self.jobs, self.calls, self.hiccups = {}, Counter(), {}
         self.pending_reason = None  # with one, new jobs wait for ever
+        self.pending = {}  # the same for single jobs, by id
 
     def run(self, command, input, **_):
         name, self.calls[command[0]] = command[0], self.calls[command[0]] + 1
@@ -65,8 +66,8 @@ class FakeSlurm:
             raise LookupError("Requested node configuration is not available")
         busy = Counter(job.node for job in self.alive())
         node = next((node for node in allowed if busy[node] < self.nodes[node]), allowed[0])
-        if self.pending_reason:
-            self.jobs[job_id] = Job(job_id, options, "n/a", None, "PENDING", self.pending_reason)
+        if reason := self.pending_reason or self.pending.get(job_id):
+            self.jobs[job_id] = Job(job_id, options, "n/a", None, "PENDING", reason)
         else:
             env = os.environ | {"SLURMD_NODENAME": node, "FAKE_JOB": job_id}
             with open(options["output"].replace("%j", job_id), "w") as log:

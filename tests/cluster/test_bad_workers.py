@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import rsdist
+from rsdist.cluster import job_pool
 from rsdist.cluster.slurm import commands, controller_job
 from rsdist.store.store import StoreReader
 from tests.harness import GATE, open_gate, until
@@ -47,6 +48,20 @@ def test_a_broken_node_is_blamed_in_place_of_the_points_even_if_all_workers_are_
     assert {run.outcome.exit_code for run in StoreReader(witness.store).contents.discarded} == {132}
     assert "on a): it failed where worker-" in caplog.text
     assert fake_slurm.alive() == []
+
+
+@slow
+def test_a_second_opinion_does_not_wait_for_a_job_that_may_never_start(on_fake, fake_slurm):
+    fake_slurm.pending = {"2": "Resources"}
+    assert run(on_fake('[ "$SLURMD_NODENAME" = b ] || exit 132', max_evals=2)).failed == 0
+
+
+@slow
+def test_a_second_opinion_takes_any_worker_in_the_end(on_fake, fake_slurm, monkeypatch):
+    monkeypatch.setattr(job_pool, "_JUDGE_SECONDS", 1.0)
+    fake_slurm.nodes, fake_slurm.pending = {"a": 9, "b": 9}, dict.fromkeys("456789", "QOSMaxJobsPerUserLimit")
+    with pytest.raises(rsdist.RsdistError, match="the start point failed"):
+        run(on_fake('until [ $(grep -c start "$here/ledger") -ge 3 ]; do sleep 0.1; done; exit 3', workers=3))
 
 
 def test_a_lone_worker_that_breaks_has_its_failures_and_their_budget_taken_back(on_fake, fake_slurm, caplog):
