@@ -40,6 +40,8 @@ class WorkerJob:
     arrived: float | None = None  # its worker connected
     left: float | None = None  # its worker was lost, or given back
     deadline: float = math.inf
+    status_as_of: float = 0.0
+    lost_simulation: float = 0.0  # the last time
     was_reported_late: bool = False
     was_cancelled_by_us: bool = False
 
@@ -212,6 +214,7 @@ class JobKeeper:
         self._next_submission = now + _SLOW_POLL_SECONDS
 
     def _poll(self) -> None:
+        asked = time.monotonic()
         try:
             statuses = self._system.statuses(self._keys.name)
         except CommandFailed as error:
@@ -227,6 +230,7 @@ class JobKeeper:
         for job in list(self.jobs.values()):
             if job.id and not job.status.state.has_ended:
                 self._update(job, statuses.get(job.id, JobStatus(JobState.ENDED, "COMPLETED")))
+                job.status_as_of = asked
                 if self._should_cancel(job):
                     job.was_cancelled_by_us = True
                     unwanted.append(job.id)

@@ -2,6 +2,7 @@
 
 import socket
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from rsdist.cluster.blame import Blame, Doubted
@@ -9,7 +10,8 @@ from rsdist.cluster.job_keeper import JobKeeper, WorkerJob
 from rsdist.cluster.jobs import FRESH_SHARE, BatchSystem, JobState, keys_folder, worker_log
 from rsdist.cluster.keys import new_folder
 from rsdist.cluster.own_pool import OwnPool
-from rsdist.cluster.pool import ConnectedWorker, Failures, Request, Slot
+from rsdist.cluster.pool import ConnectedWorker, Failures, Request, Slot, T
+from rsdist.simulator.execution.process import Lost
 from rsdist.simulator.outcome import Outcome
 
 _WALL_TIME_SECONDS = 4.0  # a worker that is lost this near to its wall time has reached it
@@ -75,9 +77,12 @@ class JobPool(OwnPool):
         job = self._job(worker)
         if not job.id or job.status.state is JobState.SUSPENDED:  # without an id, it could not be cancelled
             return False
+        if job.status_as_of < job.lost_simulation:  # its job may be ending, and would lose the next one too
+            return False
         assert job.arrived is not None
         needed = min(self.expected_seconds, FRESH_SHARE * (job.deadline - job.arrived))
-        if worker.name in self._retired or not job.is_active or job.deadline - time.monotonic() <= needed:
+        is_ending = job.status.is_preempted or not job.is_active
+        if worker.name in self._retired or is_ending or job.deadline - time.monotonic() <= needed:
             self._leave(worker.address)
         return not worker.is_gone
 
@@ -151,9 +156,16 @@ class JobPool(OwnPool):
     def capacity(self) -> int:
         return max(1, min(self.size, len(self._workers)))
 
+    def execute(self, slot: Slot, task: Callable[[], T], give_up: Callable[[], bool]) -> T:
+        try:
+            return super().execute(slot, task, give_up)
+        except Lost:
+            self._job(slot.worker).lost_simulation = time.monotonic()
+            self._keeper.look_soon()
+            raise
+
     def describe_loss(self, slot: Slot) -> str:
         job = self._job(slot.worker)
-        self._keeper.look_soon()  # for `was_taken_away`
         if job.status.is_preempted:
             return f" (job {job.id} was preempted)"
         if time.monotonic() > job.deadline - _WALL_TIME_SECONDS:

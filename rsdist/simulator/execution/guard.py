@@ -121,7 +121,7 @@ class Guard:
     def _await(self, command: GuardedCommand, check: StepCheck | None) -> None:
         trace, error = command.finish(self._orphans)
         # Before the trace is written: whoever finds "exited" there takes the command's output for a result.
-        if check and check.was_touched(has_exited=trace.ending is Ending.EXITED, job_is_ending=guard_was_signalled):
+        if check and check.was_touched(trace.exit_code if trace.ending is Ending.EXITED else None, guard_was_signalled):
             trace = replace(trace, ending=Ending.STOPPED)
         with self._lock:
             _answer(command.directory, trace, error)

@@ -80,7 +80,7 @@ class _GuardLink:
         )
         self.identity = Identity.of(self._process.pid)
         self.is_open = True
-        self._answers: dict[str, queue.SimpleQueue[dict[str, Any]]] = {}
+        self._answers: dict[str, queue.SimpleQueue[dict[str, Any] | None]] = {}
         self._sending = threading.Lock()
         threading.Thread(target=self._listen, name="rsdist-guard", daemon=True).start()
 
@@ -114,6 +114,8 @@ class _GuardLink:
             if answers := self._answers.get(Trace.from_json(answer["trace"]).token):
                 answers.put(answer)
         self.is_open = False
+        for answers in list(self._answers.values()):
+            answers.put(None)  # at once, before their commands finish with nobody to take the exit code
         self._process.wait()
 
 

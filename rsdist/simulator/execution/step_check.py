@@ -1,7 +1,8 @@
 """Asking a batch system whether it has cut a command short, by a signal that did not reach the guard.
 
 A launcher such as srun starts a *step*, whose processes are not ours. The batch system may end those first, and the
-solver may then exit with 0 and an unconverged value. So a command that was seen to use the launcher is checked.
+solver may then exit with 0 and an unconverged value. So a command is checked if it was seen to use the launcher,
+or if it failed.
 
 The worker puts the launcher's name and a shell script into the command's environment, as CHECK_VARIABLE, and the guard
 takes them out. The script prints "touched" or "untouched" and then a word on the job's state, or nothing if it could
@@ -50,13 +51,15 @@ class StepCheck:
             self._has_launched = self._launcher in names_below(shell)
             pause = max(_LOOK_SECONDS, (time.thread_time() - began) / _MOST_BUSY_SHARE)
 
-    def was_touched(self, *, has_exited: bool, job_is_ending: Callable[[], bool]) -> bool:
-        """Whether a command that has exited may have been cut short. Blocks until that is known, or the job ends."""
+    def was_touched(self, exit_code: int | None, job_is_ending: Callable[[], bool]) -> bool:
+        """Whether a command that exited with this code may have been cut short. Blocks until that is known."""
         self._is_over.set()
         deadline, pause = time.monotonic() + _PATIENCE_SECONDS, 0.1
-        while has_exited and self._has_launched and time.monotonic() < deadline:
+        # In a job that is ending, the launcher fails at once: too soon to be seen, and whatever was known before.
+        is_open = exit_code is not None and (self._has_launched or exit_code != 0)
+        while is_open and time.monotonic() < deadline:
             with suppress(OSError, subprocess.TimeoutExpired):
-                command = ["/bin/sh", "-c", self._script, "sh", self._answer_before]
+                command = ["/bin/sh", "-c", self._script, "sh", "" if exit_code else self._answer_before]
                 done = subprocess.run(command, input="", capture_output=True, text=True, timeout=_PATIENCE_SECONDS)
                 # Not by its exit code, which is lost if the guard takes it for a command's orphan and reaps it.
                 verdict, _, answer = done.stdout.strip().partition(" ")
