@@ -12,18 +12,15 @@ from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from rsdist.method.arrays import Array
+from rsdist.method.context import Context
 from rsdist.method.geometry.space import Rounding, Space
 from rsdist.method.history import History, Request, Trial, key
-from rsdist.method.local.paper import PaperSearch
-from rsdist.method.local.search import Search
-from rsdist.method.local.thrifty import ThriftySearch
+from rsdist.method.local.strategy import LocalStrategy
 from rsdist.method.local_model import Estimate, LocalModel, local_model_at
 from rsdist.method.pieces import Pieces
 from rsdist.method.reasons import StopReason
-from rsdist.method.restart import PastSearches, distant_probes
 from rsdist.method.settings import DEFAULT_TOLERANCE, settings_for
 
-_MOST_IDLE_TURNS = 60  # of the search without a new point; the radius has run out by then
 _SNAPSHOT_VERSION = 1  # an older snapshot is only declined: the search then goes on from the best stored run
 _VERDICT_VERSION = 2  # the verdict in an older snapshot may be false, and is examined again
 _thread_pools = cache(ThreadpoolController)  # it takes milliseconds to find the libraries
@@ -105,20 +102,13 @@ class Optimizer:
         with _quiet_numerics():
             self._space = Space(x0, radius, bounds, scale, constraints, rounding)
         self._history = History(self._space)
-        self._workers, self._restarts, self._seed = int(workers), int(restarts), int(seed)
-        self._tolerance = float(tolerance)
+        self._seed = int(seed)
         self._rng = np.random.default_rng(seed)
-        self._search = self._new_search([self._space.start], 0)
-        self._past = PastSearches()
-        self._reason: StopReason | None = None
+        context = Context(self._space, self._history, self._settings, int(workers), float(tolerance), self._rng)
+        self._strategy = LocalStrategy(context, int(restarts))
         self._examine_at: int | None = None  # the count of runs at which an older verdict is examined again
         self._is_waiting = False  # nothing can be asked until a pending point ends
         self._unasked: list[Request] = []  # pending in a restored snapshot, so nobody is running them
-
-    def _new_search(self, openings: list[Array], first_row: int) -> Search:
-        kind = ThriftySearch if self._settings.geometry_on_demand else PaperSearch
-        parts = self._space, self._history, self._settings
-        return kind(*parts, self._workers, self._tolerance, self._rng, openings, first_row)
 
     @property
     def start(self) -> Array:
@@ -128,17 +118,17 @@ class Optimizer:
     @property
     def done(self) -> bool:
         """Whether the search has ended, for whatever `reason`."""
-        return self._reason is not None
+        return self.reason is not None
 
     @property
     def converged(self) -> bool:
         """Whether it is done with evidence of a minimum, rather than stuck or without a feasible point."""
-        return self._reason is not None and self._reason.is_evidence
+        return self.reason is not None and self.reason.is_evidence
 
     @property
     def reason(self) -> StopReason | None:
         """Why the search is done, as a sentence."""
-        return self._reason
+        return self._strategy.reason
 
     def ask(self, k: int = 1) -> Array:
         """Propose points to run.
@@ -158,73 +148,11 @@ class Optimizer:
             raise ValueError(f"cannot ask for {k} points")
         waiting = [request for request in self._unasked if key(request.x) in history.pending and not self.done]
         requests, self._unasked = waiting[:k], waiting[k:]
-        with _quiet_numerics():
-            idle = int(self._is_waiting)
-            while len(requests) < k and not self.done and not (idle and history.pending):
-                new = self._ask_search(k - len(requests))
-                requests += new
-                idle = 0 if new else idle + 1
-                if idle > _MOST_IDLE_TURNS:
-                    self._search_ended(StopReason.NO_NEW_POINT)
-                    idle = 0
-        self._is_waiting = bool(idle and history.pending)
+        if len(requests) < k and not (self._is_waiting and history.pending):
+            with _quiet_numerics():
+                requests += self._strategy.ask(k - len(requests))
+            self._is_waiting = len(requests) < k and bool(history.pending)
         return np.reshape([request.x for request in requests], (-1, len(self._space.x0)))
-
-    def _ask_search(self, count: int) -> list[Request]:
-        history = self._history
-        if self._space.n == 0:
-            if history.is_new(self.start):
-                return [history.pending.setdefault(key(self.start), Request(self.start))]
-            self._reason = None if history.pending else StopReason.NOTHING_FREE
-            return []
-        if self._search.reason is None and self._is_in_known_basin():
-            self._search.reason = StopReason.KNOWN_MINIMUM
-        waiting = len(history.pending)
-        try:
-            requests = self._search.ask(count) if self._search.reason is None else []
-        except np.linalg.LinAlgError:
-            self._search.recover()
-            requests = list(history.pending.values())[waiting:]
-        if self._search.reason is not None:
-            self._search_ended(self._search.reason)
-        return requests
-
-    def _is_in_known_basin(self) -> bool:
-        centre = self._search.recentre() if self._search.first_row else None
-        return centre is not None and self._past.has_minimum_near(centre, self._history)
-
-    def _search_ended(self, reason: StopReason) -> None:
-        """Start afresh from the best point, restart elsewhere, or end."""
-        history, search, past = self._history, self._search, self._past
-        if reason is StopReason.INFEASIBLE and history.best_feasible(search.first_row) is not None:
-            reason = StopReason.NO_PROGRESS  # a late result was feasible after all
-        search.reason = reason
-        is_endless = self._tolerance == 0 and self._settings.geometry_on_demand
-        may_restart = is_endless or len(past.minima) < self._restarts
-        if history.pending and (may_restart or not reason.is_evidence):
-            return  # a late result may end a stall, and would draw a new search back to the old centre
-        has_gained = past.has_gained_since_stall(search.merits(), self._tolerance)
-        if not (history.succeeded & history.allowed).any():
-            self._reason = StopReason.ALL_FAILED
-        elif reason.is_stall and has_gained and not is_endless:
-            past.stalled_at, past.was_creeping = len(history), reason is StopReason.CREEPING
-            search.start_afresh()
-        else:
-            if past.was_creeping and not has_gained:
-                reason = StopReason.CREEPING  # to the round region of a fresh start, any narrow valley looks level
-            if past.best_ending is None or history.best_feasible() == history.best_feasible(search.first_row):
-                past.best_ending = reason
-            if not (may_restart and self._restart()):
-                self._reason = past.verdict(reason, history)
-
-    def _restart(self) -> bool:
-        """False when the space is used up."""
-        probes = distant_probes(self._space, self._history, self._rng)
-        if probes:
-            centre = self._search.recentre()
-            self._past.minima.append(self.start if centre is None else self._history.x[centre])
-            self._search, self._past.stalled_at = self._new_search(probes, len(self._history)), None
-        return bool(probes)
 
     def tell(
         self,
@@ -259,19 +187,13 @@ class Optimizer:
         with _quiet_numerics():
             answered = self._history.add(x, told, limits, _pieces or [None] * len(x))
             self._is_waiting = False
-            trials = [
-                (row, request.trial)
-                for row, request in answered
-                if request.trial is not None and request.trial.base < row
-            ]
-            if trials and not self.done:
-                self._search.learn(trials)
+            self._strategy.learn(answered)
         if self._examine_at is not None and len(self._history) >= self._examine_at:
             self._examine_again()
 
     def _examine_again(self) -> None:
         """An older verdict stands only if the search comes to one again without a new run."""
-        self._examine_at = self._reason = None
+        self._examine_at = self._strategy.reason = None
         waiting, self._unasked = self._unasked, []
         self._unasked = waiting + [self._history.pending[key(x)] for x in self.ask(1)]
 
@@ -300,12 +222,12 @@ class Optimizer:
         if self._space.n == 0 or best is None:
             return None
         with _quiet_numerics():
-            return local_model_at(best, self._search.region, self._space, history)
+            return local_model_at(best, self._strategy.region, self._space, history)
 
     def estimate(self) -> Estimate | None:
         """Under noise, the run that the model takes for the best, and its value there without the noise; else None."""
         with _quiet_numerics():
-            return self._search.estimate() if self._space.n else None
+            return self._strategy.estimate() if self._space.n else None
 
     def _fingerprint(self) -> str:
         space = self._space
@@ -315,20 +237,14 @@ class Optimizer:
 
     def snapshot(self) -> dict[str, Any]:
         """The region, the random state and the pending points, as plain JSON data. Not the results."""
-        search = self._search
         return {
             "fingerprint": self._fingerprint(),
             "random": self._rng.bit_generator.state,
-            **self._past.snapshot(),
-            "first_row": search.first_row,
-            "search": search.snapshot(),
+            **self._strategy.snapshot(),
             "pending": [
                 [request.x.tolist(), request.trial and list(request.trial)]
                 for request in self._history.pending.values()
             ],
-            "tolerance": self._tolerance,
-            "restarts": self._restarts,
-            "reason": self._reason and self._reason.name,
             "verdicts": _VERDICT_VERSION if self._examine_at is None else None,
         }
 
@@ -337,20 +253,10 @@ class Optimizer:
         if snapshot.get("fingerprint") != self._fingerprint():
             return False
         self._rng.bit_generator.state = snapshot["random"]
-        self._search = self._new_search([self.start], snapshot["first_row"])
-        self._past = PastSearches.restored(snapshot)
-        self._search.restore(snapshot["search"])
+        is_trusted = snapshot.get("verdicts") == _VERDICT_VERSION
+        self._strategy.restore(snapshot, retries_stall=is_trusted)
+        if self.done and not is_trusted:
+            self._examine_at = max(snapshot["search"]["modeller"].get("fitted_at", 0), 1)
         self._unasked = [Request(np.array(x), trial and Trial(*trial)) for x, trial in snapshot["pending"]]
         self._history.pending.update((key(request.x), request) for request in self._unasked)
-        if snapshot["reason"] and (snapshot["tolerance"], snapshot["restarts"]) == (self._tolerance, self._restarts):
-            self._restore_verdict(StopReason[snapshot["reason"]], snapshot)
         return True
-
-    def _restore_verdict(self, reason: StopReason, snapshot: Mapping[str, Any]) -> None:
-        if snapshot.get("verdicts") != _VERDICT_VERSION:
-            self._reason, self._examine_at = reason, max(snapshot["search"]["modeller"].get("fitted_at", 0), 1)
-        elif reason.is_stall:  # whoever runs a stuck search again wants another fresh start from its best point
-            self._search.reason, self._search.first_row = reason, 0
-            self._past.best_ending = self._past.stalled_at = None
-        else:
-            self._reason = reason

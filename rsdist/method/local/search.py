@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, Mask, distance_to, norm, row_norms
+from rsdist.method.context import Context
 from rsdist.method.geometry.band import fitted_into_band
 from rsdist.method.geometry.limits import Limits
 from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.simplex import expand2volume, simexpand
-from rsdist.method.geometry.space import Space
 from rsdist.method.geometry.wall import find_wall
-from rsdist.method.history import History, Request, Trial, key
+from rsdist.method.history import Request, Trial, key
 from rsdist.method.local.merit import Merit
 from rsdist.method.local.step import Step
 from rsdist.method.local.survey import Survey
@@ -21,7 +21,6 @@ from rsdist.method.local_model import Estimate, estimate_near
 from rsdist.method.models.noise import NoiseGauge
 from rsdist.method.models.surrogate import Modeller, Surrogate
 from rsdist.method.reasons import StopReason
-from rsdist.method.settings import Settings
 
 SMALLEST_RADIUS = 1e-11  # in first radii; below it, differences between points are mostly rounding
 _CREASE_SPEEDUP = 2.5  # how much faster the shape follows a model that has a crease
@@ -35,14 +34,12 @@ class Search(ABC):
     centre, so that a restart is not drawn back to an earlier minimum.
     """
 
-    def __init__(
-        self, space: Space, history: History, settings: Settings, workers: int, tolerance: float,
-        rng: np.random.Generator, openings: list[Array], first_row: int,
-    ) -> None:  # fmt: skip
+    def __init__(self, context: Context, openings: list[Array], first_row: int, radius: float = 1.0) -> None:
+        space, history, settings, workers, tolerance, rng = context
         self._space, self._history, self._settings = space, history, settings
         self._workers, self._tolerance, self._rng = workers, tolerance, rng
         self.first_row = first_row
-        self.region = Region(space.to_search(openings[0]), 1.0, np.eye(space.n))
+        self.region = Region(space.to_search(openings[0]), radius, np.eye(space.n))
         self.reason: StopReason | None = None
         self._modeller = Modeller(history, settings, workers)
         self._gauge = NoiseGauge()
@@ -60,6 +57,10 @@ class Search(ABC):
     @abstractmethod
     def learn(self, trials: list[tuple[int, Trial]]) -> None:
         """Update the region from trial steps that ended, each with its row in the history."""
+
+    def gain_left(self) -> float:
+        """The most that is left to gain by the last model; infinite if that saw no minimum."""
+        return np.inf
 
     def merits(self) -> Array:
         """Of every run; infinite for one that cannot be the centre."""

@@ -13,6 +13,7 @@ from rsdist.method.local.batch import frame_ahead, most_informative, trial_steps
 from rsdist.method.local.edge import EdgeWalk, Poll
 from rsdist.method.local.endings import ROUNDING, GridCheck, plateau_verdict, spread_around_centre
 from rsdist.method.local.grid import Grid
+from rsdist.method.local.outlook import outlook
 from rsdist.method.local.search import Search
 from rsdist.method.local.step import Step
 from rsdist.method.local.stopping import TIGHTEST_TOLERANCE, StoppingTest, gained, pinpoint
@@ -49,6 +50,13 @@ class ThriftySearch(Search):
         super().__init__(*arguments)
         self._progress = _Progress()
         self._last_grid: tuple[int, Grid] | None = None
+        self._last_plan: tuple[Survey, Step, Grid] | None = None
+
+    def gain_left(self) -> float:
+        if self._last_plan is None:
+            return np.inf
+        survey, step, grid = self._last_plan
+        return outlook(survey, step, grid.is_coarse).gain if survey.is_informed and not step.on_edge else np.inf
 
     def start_afresh(self) -> None:
         super().start_afresh()
@@ -74,6 +82,7 @@ class ThriftySearch(Search):
         unwalled, grid = survey.behind(None), self._grid(survey.centre)
         step = unwalled.step() if self._has_just_failed() else trusted_step(unwalled)
         self._follow_multipliers(unwalled, step)
+        self._last_plan = unwalled, step, grid
         is_at_edge = survey.limits.wall is not None and survey.limits.wall.blocks(step.aim)
         reason = progress.stopping.verdict(
             unwalled, step, grid, self.merits(), self._tolerance, self._workers, is_at_edge=is_at_edge

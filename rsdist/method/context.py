@@ -1,0 +1,18 @@
+"""What every search is given."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rsdist.method.geometry.space import Space
+from rsdist.method.history import History
+from rsdist.method.settings import Settings
+
+
+class Context(NamedTuple):
+    space: Space
+    history: History
+    settings: Settings
+    workers: int
+    tolerance: float
+    rng: np.random.Generator

@@ -1,0 +1,144 @@
+"""`search="local"`: one trust region at a time, with fresh starts and restarts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rsdist.method.arrays import Array
+from rsdist.method.context import Context
+from rsdist.method.geometry.region import Region
+from rsdist.method.history import Request, key
+from rsdist.method.local.paper import PaperSearch
+from rsdist.method.local.restart import PastSearches, distant_probes
+from rsdist.method.local.search import Search
+from rsdist.method.local.thrifty import ThriftySearch
+from rsdist.method.local_model import Estimate
+from rsdist.method.reasons import StopReason
+
+_MOST_IDLE_TURNS = 60  # of the search without a new point; the radius has run out by then
+
+
+class LocalStrategy:
+    """Runs a `Search` to its end, and then starts it afresh, restarts elsewhere, or gives the verdict.
+
+    It begins at the space's start. Given `start_row`, it begins at that run instead, and earlier runs only inform its
+    models.
+    """
+
+    def __init__(self, context: Context, restarts: int = 0, start_row: int | None = None, radius: float = 1.0) -> None:
+        self._context, self._restarts = context, restarts
+        self._space, self._history, self._tolerance = context.space, context.history, context.tolerance
+        start = self._space.start if start_row is None else self._history.x[start_row]
+        self.search = self._new_search([start], start_row or 0, radius)
+        self.reason: StopReason | None = None
+        self._past = PastSearches()
+
+    def _new_search(self, openings: list[Array], first_row: int, radius: float = 1.0) -> Search:
+        kind = ThriftySearch if self._context.settings.geometry_on_demand else PaperSearch
+        return kind(self._context, openings, first_row, radius)
+
+    @property
+    def region(self) -> Region:
+        return self.search.region
+
+    def estimate(self) -> Estimate | None:
+        return self.search.estimate()
+
+    def ask(self, count: int) -> list[Request]:
+        """Fewer than `count` only if it has ended, or waits for a pending point."""
+        requests: list[Request] = []
+        idle = 0
+        while len(requests) < count and self.reason is None and not (idle and self._history.pending):
+            new = self._ask_search(count - len(requests))
+            requests += new
+            idle = 0 if new else idle + 1
+            if idle > _MOST_IDLE_TURNS:
+                self._search_ended(StopReason.NO_NEW_POINT)
+                idle = 0
+        return requests
+
+    def learn(self, answered: list[tuple[int, Request]]) -> None:
+        """From requests that have been answered, each with its row in the history."""
+        trials = [(row, request.trial) for row, request in answered if request.trial and request.trial.base < row]
+        if trials and self.reason is None:
+            self.search.learn(trials)
+
+    def _ask_search(self, count: int) -> list[Request]:
+        history, search, start = self._history, self.search, self._space.start
+        if self._space.n == 0:
+            if history.is_new(start):
+                return [history.pending.setdefault(key(start), Request(start.copy()))]
+            self.reason = None if history.pending else StopReason.NOTHING_FREE
+            return []
+        if search.reason is None and self._is_in_known_basin():
+            search.reason = StopReason.KNOWN_MINIMUM
+        waiting = len(history.pending)
+        try:
+            requests = search.ask(count) if search.reason is None else []
+        except np.linalg.LinAlgError:
+            search.recover()
+            requests = list(history.pending.values())[waiting:]
+        if search.reason is not None:
+            self._search_ended(search.reason)
+        return requests
+
+    def _is_in_known_basin(self) -> bool:
+        centre = self.search.recentre() if self.search.first_row else None
+        return centre is not None and self._past.has_minimum_near(centre, self._history)
+
+    def _search_ended(self, reason: StopReason) -> None:
+        """Start afresh from the best point, restart elsewhere, or end."""
+        history, search, past = self._history, self.search, self._past
+        if reason is StopReason.INFEASIBLE and history.best_feasible(search.first_row) is not None:
+            reason = StopReason.NO_PROGRESS  # a late result was feasible after all
+        search.reason = reason
+        is_endless = self._tolerance == 0 and self._context.settings.geometry_on_demand
+        may_restart = is_endless or len(past.minima) < self._restarts
+        if history.pending and (may_restart or not reason.is_evidence):
+            return  # a late result may end a stall, and would draw a new search back to the old centre
+        has_gained = past.has_gained_since_stall(search.merits(), self._tolerance)
+        if not (history.succeeded & history.allowed).any():
+            self.reason = StopReason.ALL_FAILED
+        elif reason.is_stall and has_gained and not is_endless:
+            past.stalled_at, past.was_creeping = len(history), reason is StopReason.CREEPING
+            search.start_afresh()
+        else:
+            if past.was_creeping and not has_gained:
+                reason = StopReason.CREEPING  # to the round region of a fresh start, any narrow valley looks level
+            if past.best_ending is None or history.best_feasible() == history.best_feasible(search.first_row):
+                past.best_ending = reason
+            if not (may_restart and self._restart()):
+                self.reason = past.verdict(reason, history)
+
+    def _restart(self) -> bool:
+        """False when the space is used up."""
+        probes = distant_probes(self._space, self._history, self._context.rng)
+        if probes:
+            centre = self.search.recentre()
+            self._past.minima.append(self._space.start if centre is None else self._history.x[centre])
+            self.search, self._past.stalled_at = self._new_search(probes, len(self._history)), None
+        return bool(probes)
+
+    def snapshot(self) -> dict[str, Any]:
+        return self._past.snapshot() | {
+            "first_row": self.search.first_row,
+            "search": self.search.snapshot(),
+            "tolerance": self._tolerance,
+            "restarts": self._restarts,
+            "reason": self.reason and self.reason.name,
+        }
+
+    def restore(self, snapshot: Mapping[str, Any], *, retries_stall: bool = False) -> None:
+        """The verdict stands only under the same settings. Whoever runs a stuck search again wants it to go on."""
+        self.search = self._new_search([self._space.start], snapshot["first_row"])
+        self._past = PastSearches.restored(snapshot)
+        self.search.restore(snapshot["search"])
+        if not snapshot["reason"] or (snapshot["tolerance"], snapshot["restarts"]) != (self._tolerance, self._restarts):
+            return
+        reason = StopReason[snapshot["reason"]]
+        if reason.is_stall and retries_stall:  # another fresh start from its best point
+            self.search.reason, self.search.first_row = reason, 0
+            self._past.best_ending = self._past.stalled_at = None
+        else:
+            self.reason = reason
