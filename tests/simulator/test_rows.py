@@ -176,3 +176,11 @@ def test_a_total_among_all_rows_gets_a_warning(tmp_path):
     assert read(tmp_path, "wing 1\ntail 2\n", "rows: all").warnings == ()
     (warning,) = read(tmp_path, "wing 1\ntail 2\nTotal 3\n", "rows: all").warnings
     assert '"Total 3", line 3' in warning.text
+
+
+def test_all_rows_that_end_at_a_stray_line_get_a_warning(tmp_path):
+    reading = read(
+        tmp_path, "NODE V\n3 1.5\n1 2.5\n7 3.5\nstep was cut\n2 4.5\n", "after: NODE, line: 1, rows: all, field: 2"
+    )
+    (warning,) = reading.warnings
+    assert reading.outputs["v"] == [1.5, 2.5, 3.5] and 'ends at "step was cut", line 5' in warning.text

@@ -37,6 +37,7 @@ class PrintedTable:
         self._direction: int | None = None  # of the first column: 1 or -1, or 0 once it has gone both ways
         self._obstacle: Unreadable | None = None  # set where the table seems to go on, but cannot be followed
         self._is_interrupted = False  # its first column does go on, beyond the obstacle
+        self._stray_line: RunWarning | None = None  # set where it ends at a line that may only interrupt it
 
     def values(self, count: int | None) -> list[float]:
         """The first `count` values, or all of them."""
@@ -60,6 +61,7 @@ class PrintedTable:
         if count:
             cure = "; for every line with the label, give `occurrence: all`" if self.first.has_label else ""
             raise previous.error(f"the table ends here, after {len(values)} of {count} rows{cure}")
+        self.doubt = self.doubt or self._stray_line
         if len(values) > MAX_ROWS:
             raise previous.error(f"the table has more than {MAX_ROWS:,} rows")
         return values
@@ -188,6 +190,11 @@ class PrintedTable:
         is_intact = not any(map(self._is_damaged, gap))
         goes_on = new_page and (is_blank or repeats_header) and is_intact and not restarts
         self.may_be_several |= goes_on and repeats_header
+        if len(gap) == 1 and not (goes_on or headers or is_ruled or restarts) and _continues(self._last, row):
+            line = gap[0].line
+            cause = f'`rows: all` ends at "{printable(line.text, 60)}", line {line.number}, but more rows follow it'
+            cure = "If they belong to the table, let the command filter that line out; else give the number of `rows`."
+            self._stray_line = RunWarning(WarningKind.MORE_ROWS, f"{cause}. {cure}")
         return goes_on
 
     def _step(self, row: ParsedLine) -> int:
