@@ -112,6 +112,13 @@ def test_argon(tmp_path):
     assert len({run.outcome.outputs["rho_sim"] for run in runs.values()}) == 12  # each has a seed of its own
 
 
+@pytest.mark.needs("ngspice")
+def test_stubs(tmp_path):
+    status = run_study(ROOT / "configs/stubs/study.yaml", store=tmp_path, max_evals=20)
+    assert (status.state, status.evaluations, status.failed) == ("budget", 20, 0)
+    assert status.optima[0].objective == status.best.objective < 0.2936  # the start's
+
+
 def test_the_index_has_every_example():
     index = (ROOT / "configs/README.md").read_text()
     assert [path for path in ROOT.glob("configs/*/study.yaml") if f"({path.parent.name}/study.yaml)" not in index] == []

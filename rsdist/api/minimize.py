@@ -22,14 +22,14 @@ from rsdist.controller.control import Control
 from rsdist.controller.dispatch import Dispatcher, Evaluator, InlineEvaluator
 from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.controller.session import run_session
-from rsdist.controller.status import LoggingObserver, State, Status
+from rsdist.controller.status import FinalStatus, LoggingObserver, State, Status
 from rsdist.errors import RsdistError
 from rsdist.method.geometry.constraints import read_constraints
 from rsdist.method.geometry.space import Space
 from rsdist.method.optimizer import Optimizer
-from rsdist.method.settings import DEFAULT_TOLERANCE
+from rsdist.method.settings import DEFAULT_TOLERANCE, check_search, default_budget
 from rsdist.problem.parameters import Encoding, Parameter
-from rsdist.problem.problem import Problem, Schedule, default_budget
+from rsdist.problem.problem import Problem, Schedule
 from rsdist.simulator.fingerprint import digest
 from rsdist.store.records import Run
 from rsdist.store.store import Store
@@ -77,6 +77,7 @@ def minimize(
     restarts: int = 0,
     schedule: Schedule = "async",
     options: Mapping[str, Any] | None = None,
+    search: str = "local",
 ) -> MinimizeResult:
     """Minimize an expensive function, `workers` calls at a time.
 
@@ -121,6 +122,8 @@ def minimize(
         "rounds" waits for all workers between batches, and repeats exactly for a seed.
     options : mapping, optional
         The kernel and the paper's constants, which override the preset.
+    search : {"local", "global"}, default "local"
+        "global" searches the whole box for the best of many minima. It needs finite bounds, and spends `max_evals`.
 
     Returns
     -------
@@ -130,7 +133,8 @@ def minimize(
         true; or 2 (budget), 3 (too many failures), 4 (nothing feasible), 5 (stuck, with no evidence of a minimum) or
         99 (callback). `state` says the same in a word, and `message` in a sentence. `nfev` and `nit` count the calls,
         of which `failed` failed and `reused` were in the store. `analysis` has sensitivities, standard errors and
-        active constraints, and is computed on first use.
+        active constraints, and is computed on first use. A global search that spends its budget is a success if a
+        call is feasible; its `optima` has the `x` and `fun` of each distinct minimum, and whether it has `converged`.
 
     Raises
     ------
@@ -149,6 +153,7 @@ def minimize(
     {'x1': 'max'}
     """
     _check_arguments(max_evals, schedule, client)
+    check_search(search, restarts)
     space = Space(x0, radius, bounds, scale, constraints, None)  # checks these arguments
     encoding = _encoding(space, radius)
     problem = Problem(
@@ -158,6 +163,7 @@ def minimize(
         method={"tolerance": tolerance, "preset": preset, "seed": seed, "restarts": restarts, "options": options},
         cure_for_length=lambda name: f"Have fun return the same number of {name} in every call.",
         workers=workers,
+        search=search,
         schedule=schedule,
         max_evals=default_budget(space.n) if max_evals is None else int(max_evals),
         target=target,
@@ -251,15 +257,16 @@ def _parameter_names(callback: Callable[..., Any]) -> set[str]:
         return set()
 
 
-def _result(status: Status, evaluations: Evaluations, optimizer: Optimizer) -> MinimizeResult:
+def _result(status: FinalStatus, evaluations: Evaluations, optimizer: Optimizer) -> MinimizeResult:
     found = evaluations.best or evaluations.nearest
     code, message = _STATUS_CODES[status.state], status.reason
     if evaluations.best is None and status.state not in (State.FAILED, State.INTERRUPTED):
         code, message = _STATUS_CODES[State.INFEASIBLE], f"no feasible point was found; {message}"
+    is_global = evaluations.problem.search == "global"
     result = MinimizeResult(  # type: ignore[call-arg]  # the stubs leave out that it is a dict
         x=np.array(evaluations.point_of(found.run)) if found else optimizer.start,
         fun=found.objective if found else np.nan,
-        success=code in (0, 1),
+        success=code in (0, 1) or (code == 2 and is_global),
         status=code,
         message=message,
         nfev=status.evaluations,
@@ -270,5 +277,11 @@ def _result(status: Status, evaluations: Evaluations, optimizer: Optimizer) -> M
         outputs=found.run.outcome.outputs if found else {},
         state=status.state.value,
     )
+    if is_global:
+        encode = evaluations.problem.encoding.encode
+        optima = (
+            {"x": np.array(encode(o.parameters)), "fun": o.objective, "converged": o.converged} for o in status.optima
+        )
+        result["optima"] = [OptimizeResult(each) for each in optima]  # type: ignore[call-arg]
     vars(result)["_analysis"] = LazyAnalysis(evaluations, optimizer, status.state)
     return result

@@ -52,6 +52,9 @@ class StudyResult(FinalStatus):
     confirmation : object or None
         With `stop.confirm`, the objective in the repetitions of the best run: their `mean`, its standard `error`, their
         `spread`, the `objectives` themselves, and the number of `repeats`, of which some `failed` or were `infeasible`.
+    optima : tuple
+        Of a global search, the best run in each distinct basin, the best first. Each is like `best`, and says whether a
+        local search has `converged` there.
     simulations : int
         The finished simulations in the store. A point takes one for each case and replicate.
     evaluations : int

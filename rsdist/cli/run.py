@@ -2,11 +2,17 @@
 
 import sys
 from contextlib import suppress
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rsdist.cli.common import Fresh, Json, KeepResults, MaxEvals, StoreOption, StudyFile, Workers, say
+
+if TYPE_CHECKING:
+    from rsdist.controller.control import Control
+    from rsdist.controller.status import FinalStatus
+    from rsdist.study.model import Study
 
 
 def run(
@@ -27,15 +33,26 @@ def run(
     A terminal gets a live view, and a log file plain lines.
     """
     from rsdist.api.batch import OwnJob
-    from rsdist.api.study import execute
-    from rsdist.cli.display.log import ProgressLog, can_redraw
-    from rsdist.cli.display.summary import print_result
     from rsdist.controller.control import Control
     from rsdist.study import load_study
 
     study = load_study(study_file, store, workers=workers, max_evals=max_evals)
     job = OwnJob() if requeue else None
     control = job.control if job else Control()
+    result = run_in_terminal(study, control, store, as_json, keep_results=keep_results, fresh=fresh)
+    if job and result and job.needs_requeue(result, study.store):
+        say(f"requeueing job {job.id}")
+        job.requeue()
+
+
+def run_in_terminal(
+    study: "Study", control: "Control", store_option: Path | None, as_json: bool, *, keep_results: bool, fresh: bool
+) -> "FinalStatus | None":
+    """Run a study with its progress and its summary. After a signal, the command exits."""
+    from rsdist.api.study import execute
+    from rsdist.cli.display.log import ProgressLog, can_redraw
+    from rsdist.cli.display.summary import print_result
+
     stream = sys.stderr if as_json else sys.stdout
     log = ProgressLog(study, stream)
     if can_redraw(stream):
@@ -48,9 +65,7 @@ def run(
     finally:
         log.close()
         if log.result:
-            print_result(study, log.result, store, as_json)
+            print_result(study, log.result, store_option, as_json)
     if control.signal:
         raise typer.Exit(128 + control.signal)
-    if job and log.result and job.needs_requeue(log.result, study.store):
-        say(f"requeueing job {job.id}")
-        job.requeue()
+    return log.result

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rsdist.controller.evaluations import Evaluation, Evaluations
-from rsdist.controller.status import INFEASIBLE, NoisyBest, State, StudyEnd
+from rsdist.controller.status import INFEASIBLE, BasinBest, NoisyBest, State, StudyEnd, best_of
 from rsdist.controller.streak import FailureStreak
+from rsdist.method.reasons import StopReason
 from rsdist.problem.judgement import Lengths
 from rsdist.problem.parameters import Point
 from rsdist.store.store import Store, StoreReader
@@ -87,11 +88,23 @@ class ResumableSearch:
 
     def verdict(self) -> StudyEnd | None:
         """How the search ended by itself, or None if it would go on."""
-        if not self.optimizer.done:
+        reason = self.optimizer.reason
+        if reason is None:
             return None
-        if self._evaluations.best is None:
+        if self._evaluations.best is None and reason is not StopReason.SAMPLED:
             return INFEASIBLE
-        return StudyEnd(State.CONVERGED if self.optimizer.converged else State.STUCK, str(self.optimizer.reason))
+        if reason.is_budget:
+            return StudyEnd(State.BUDGET, str(reason))
+        return StudyEnd(State.CONVERGED if reason.is_evidence else State.STUCK, str(reason))
+
+    def optima(self, store: StoreReader | None) -> tuple[BasinBest, ...]:
+        """Of a global search, the best first."""
+        found = ((self._evaluations.at(tuple(each.x.tolist())), each.converged) for each in self.optimizer.optima())
+        return tuple(
+            BasinBest(**vars(best_of(evaluation, self._problem, store)), converged=converged)
+            for evaluation, converged in found
+            if evaluation
+        )
 
     def estimate(self) -> NoisyBest | None:
         """Under noise, the run that the model takes for the best."""

@@ -4,6 +4,7 @@ import signal
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from rsdist.controller.confirmation import confirmation_of, recommended_run, repeat
@@ -72,6 +73,7 @@ def run_session(
             if not (after_error or control.ending):
                 estimate = control.compute(search.estimate)
                 result = replace(result, estimate=estimate, confirmation=confirmation_of(evaluations, estimate))
+                result = replace(result, optima=control.compute(partial(search.optima, store)) or ())
         finally:
             for observer in observers:
                 observer.ended(result)

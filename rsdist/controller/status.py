@@ -69,6 +69,16 @@ class Best:
 
 
 @dataclass(frozen=True)
+class BasinBest(Best):
+    """The best feasible run in one of the basins that a global search found."""
+
+    converged: bool = False  # else the basin's optimum is only near it
+
+    def to_json(self) -> dict[str, Any]:
+        return super().to_json() | {"converged": self.converged}
+
+
+@dataclass(frozen=True)
 class NoisyBest:
     """Under noise, the run that the model takes for the best. The run with the best value is mostly the luckiest."""
 
@@ -140,6 +150,7 @@ class FinalStatus(Status):
     estimate: NoisyBest | None = None
     interruption: Interruption | None = None
     confirmation: Confirmation | None = None
+    optima: tuple[BasinBest, ...] = ()
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -153,6 +164,7 @@ class FinalStatus(Status):
             "nearest": self.nearest and self.nearest.to_json(),
             "estimate": self.estimate and self.estimate.to_json(),
             "confirmation": self.confirmation and asdict(self.confirmation),
+            "optima": [each.to_json() for each in self.optima],
             "warnings": list(self.warnings),
         }
 

@@ -35,7 +35,7 @@ class View:
 def view_study(study: Study) -> View:
     """The store with the verdict that holds now, and the estimate under noise.
 
-    The search is resumed only to confirm a recorded "converged", or if it may have an estimate.
+    The search is resumed only to confirm a recorded "converged", if it may have an estimate, or for its optima.
     """
     view = view_as_recorded(study)
     state, reason, _ = _present_ending(view)
@@ -48,6 +48,8 @@ def view_study(study: Study) -> View:
     estimate = view.search.estimate() if has_ended and may_have_estimate(view.store, view.evaluations) else None
     confirmation = confirmation_of(view.evaluations, estimate)
     view.status = replace(view.status, state=state, reason=reason, estimate=estimate, confirmation=confirmation)
+    if view.status.best is not None and study.problem.search == "global":
+        view.status = replace(view.status, optima=view.search.optima(view.store))
     return view
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -30,6 +30,14 @@ class Request:
     x: Array
     trial: Trial | None = None
 
+    def snapshot(self) -> list[Any]:
+        return [self.x.tolist(), self.trial and list(self.trial)]
+
+    @classmethod
+    def restored(cls, snapshot: Sequence[Any]) -> Self:
+        x, trial = snapshot
+        return cls(np.array(x), trial and Trial(*trial))
+
 
 def key(x: Array) -> bytes:
     return (x + 0.0).tobytes()  # adding 0 makes -0 and 0 one point
@@ -56,6 +64,7 @@ class History:
         self._layout: tuple[tuple[int, ...], int] | None = None
         self.least_squares = False
         self.width = 1  # columns of `outputs` before the constraints
+        self.told = 0  # also the points that were told twice, or have no place in the space
         self.pending: dict[bytes, Request] = {}
         self._rows: dict[bytes, int] = {}
 
@@ -98,10 +107,32 @@ class History:
     def is_new(self, x: Array) -> bool:
         return key(x) not in self._rows and key(x) not in self.pending
 
+    def request(self, x: Array, trial: Trial | None = None) -> Request:
+        """Enter a point as pending."""
+        request = self.pending[key(x)] = Request(x, trial)
+        return request
+
+    def request_new(self, points: list[Array], count: int) -> list[Request]:
+        """Take from the front of `points` until `count` new ones are requested."""
+        requests: list[Request] = []
+        while points and len(requests) < count:
+            if self.is_new(x := points.pop(0)):
+                requests.append(self.request(x))
+        return requests
+
+    def copy_from(self, other: "History", rows: list[int]) -> list[tuple[int, Request]]:
+        """`add` these runs of another history."""
+        outputs, layout = other.outputs[rows], other._piece_layout
+        values = outputs[:, : other.width] if other.least_squares else outputs[:, 0]
+        pieces = [other._pieces[row] for row in rows]
+        whole = [None if layout is None or each is None else Pieces(each, layout) for each in pieces]
+        return self.add(other.x[rows], values, outputs[:, other.width :], whole) if rows else []
+
     def add(
         self, points: Array, values: Array, constraints: Array, pieces: Sequence[Pieces | None]
     ) -> list[tuple[int, Request]]:
         """Record evaluations, and return the row of each that answers a request."""
+        self.told += len(points)
         outputs = np.column_stack([values, constraints])
         succeeded = np.asarray((abs(outputs) < _PENALTY_VALUE).all(axis=1))
         if succeeded.any():
@@ -119,6 +150,7 @@ class History:
                 fresh.append(int(index))
             if request is not None:
                 answered.append((row, request))
+                self._rows.setdefault(key(request.x), row)  # it may have come back with fewer digits
         self._append(points[fresh], outputs[fresh], succeeded[fresh])
         self._append_pieces([pieces[index] for index in fresh], succeeded[fresh])
         return answered

@@ -12,14 +12,16 @@ from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from rsdist.method.arrays import Array
+from rsdist.method.box.strategy import GlobalStrategy, Optimum
 from rsdist.method.context import Context
 from rsdist.method.geometry.space import Rounding, Space
-from rsdist.method.history import History, Request, Trial, key
+from rsdist.method.history import History, Request, key
 from rsdist.method.local.strategy import LocalStrategy
 from rsdist.method.local_model import Estimate, LocalModel, local_model_at
 from rsdist.method.pieces import Pieces
 from rsdist.method.reasons import StopReason
-from rsdist.method.settings import DEFAULT_TOLERANCE, settings_for
+from rsdist.method.settings import DEFAULT_TOLERANCE, check_search, check_size, default_budget, settings_for
+from rsdist.method.strategy import Strategy
 
 _SNAPSHOT_VERSION = 1  # an older snapshot is only declined: the search then goes on from the best stored run
 _VERDICT_VERSION = 2  # the verdict in an older snapshot may be false, and is examined again
@@ -37,7 +39,7 @@ class Optimizer:
     """The trust-region method for those who run the simulations themselves.
 
     It proposes points with `ask` and learns their results from `tell`, in any order.
-    It does no I/O, and keeps no budget.
+    It does no I/O.
 
     Parameters
     ----------
@@ -65,6 +67,11 @@ class Optimizer:
         How often to start again far away, once a search has ended.
     options : mapping, optional
         The kernel and the paper's constants; docs/method.md lists them.
+    search : {"local", "global"}, default "local"
+        "global" searches the whole box for the best of many minima. It needs finite bounds.
+    budget : int, optional
+        The runs that are planned, told ones included. A global search spends them all, polishes the best basin with the
+        last ones, and is then done; its default is 200 (n + 1). A local search takes no notice of it.
 
     Examples
     --------
@@ -92,12 +99,16 @@ class Optimizer:
         rounding: Rounding | None = None,
         restarts: int = 0,
         options: Mapping[str, Any] | None = None,
+        search: str = "local",
+        budget: int | None = None,
     ) -> None:
-        for name, value, least in (("workers", workers, 1), ("restarts", restarts, 0), ("seed", seed, 0)):
+        counts = [("workers", workers, 1), ("restarts", restarts, 0), ("seed", seed, 0)]
+        for name, value, least in counts + ([] if budget is None else [("budget", budget, 1)]):
             if not isinstance(value, Integral) or value < least:
                 raise ValueError(f"{name} must be a whole number of at least {least} (it is {value!r})")
         if not 0 <= tolerance < np.inf:
             raise ValueError(f"tolerance must be 0 or above (it is {tolerance!r})")
+        check_search(search, restarts)
         self._settings = settings_for(preset, options)
         with _quiet_numerics():
             self._space = Space(x0, radius, bounds, scale, constraints, rounding)
@@ -105,7 +116,10 @@ class Optimizer:
         self._seed = int(seed)
         self._rng = np.random.default_rng(seed)
         context = Context(self._space, self._history, self._settings, int(workers), float(tolerance), self._rng)
-        self._strategy = LocalStrategy(context, int(restarts))
+        self._strategy: Strategy = LocalStrategy(context, int(restarts))
+        if search == "global" and self._space.n:
+            check_size(self._space.n, is_local_fit=False)
+            self._strategy = GlobalStrategy(context, int(budget or default_budget(self._space.n)), self._seed)
         self._examine_at: int | None = None  # the count of runs at which an older verdict is examined again
         self._is_waiting = False  # nothing can be asked until a pending point ends
         self._unasked: list[Request] = []  # pending in a restored snapshot, so nobody is running them
@@ -184,6 +198,8 @@ class Optimizer:
             raise ValueError(f"values must have shape ({len(x)},) or ({len(x)}, m), not {told.shape}")
         if limits.ndim != 2 or len(limits) != len(x):
             raise ValueError(f"constraints must have shape ({len(x)}, c), not {limits.shape}")
+        if np.isfinite(told).any():  # only now is it known whether there are residuals
+            check_size(self._space.n, is_local_fit=told.ndim == 2)
         with _quiet_numerics():
             answered = self._history.add(x, told, limits, _pieces or [None] * len(x))
             self._is_waiting = False
@@ -193,6 +209,7 @@ class Optimizer:
 
     def _examine_again(self) -> None:
         """An older verdict stands only if the search comes to one again without a new run."""
+        assert isinstance(self._strategy, LocalStrategy)
         self._examine_at = self._strategy.reason = None
         waiting, self._unasked = self._unasked, []
         self._unasked = waiting + [self._history.pending[key(x)] for x in self.ask(1)]
@@ -229,10 +246,16 @@ class Optimizer:
         with _quiet_numerics():
             return self._strategy.estimate() if self._space.n else None
 
+    def optima(self) -> list[Optimum]:
+        """Of a global search, the best feasible run in each distinct basin, the lowest first; else an empty list."""
+        with _quiet_numerics():
+            return self._strategy.optima() if isinstance(self._strategy, GlobalStrategy) else []
+
     def _fingerprint(self) -> str:
         space = self._space
         arrays = np.concatenate([space.start, space.low, space.high, space.unit, space.logarithmic])
         text = repr((_SNAPSHOT_VERSION, [f"{value:.12g}" for value in arrays], self._settings, self._seed))
+        text += "" if isinstance(self._strategy, LocalStrategy) else self._strategy.name
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def snapshot(self) -> dict[str, Any]:
@@ -241,10 +264,7 @@ class Optimizer:
             "fingerprint": self._fingerprint(),
             "random": self._rng.bit_generator.state,
             **self._strategy.snapshot(),
-            "pending": [
-                [request.x.tolist(), request.trial and list(request.trial)]
-                for request in self._history.pending.values()
-            ],
+            "pending": [request.snapshot() for request in self._history.pending.values()],
             "verdicts": _VERDICT_VERSION if self._examine_at is None else None,
         }
 
@@ -257,6 +277,6 @@ class Optimizer:
         self._strategy.restore(snapshot, retries_stall=is_trusted)
         if self.done and not is_trusted:
             self._examine_at = max(snapshot["search"]["modeller"].get("fitted_at", 0), 1)
-        self._unasked = [Request(np.array(x), trial and Trial(*trial)) for x, trial in snapshot["pending"]]
+        self._unasked = [Request.restored(each) for each in snapshot["pending"]]
         self._history.pending.update((key(request.x), request) for request in self._unasked)
         return True

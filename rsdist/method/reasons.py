@@ -39,6 +39,9 @@ class StopReason(StrEnum):
     )
     INFEASIBLE = "the constraints' violation is near a minimum that is above 0"
     ALL_FAILED = "no run near the start succeeded"
+    BUDGET = "the budget is spent; a search of the whole box cannot show that no better point exists"
+    SAMPLED = "the sample is complete"
+    USED_UP = "the search finds no point in the box that has not been run"
 
     @property
     def is_stall(self) -> bool:
@@ -46,6 +49,11 @@ class StopReason(StrEnum):
         return self in (StopReason.REGION, StopReason.CREEPING, StopReason.NO_PROGRESS, StopReason.NO_NEW_POINT)
 
     @property
+    def is_budget(self) -> bool:
+        return self in (StopReason.BUDGET, StopReason.SAMPLED)
+
+    @property
     def is_evidence(self) -> bool:
         """Whether the search ended with evidence of a minimum."""
-        return not self.is_stall and self not in (StopReason.INFEASIBLE, StopReason.ALL_FAILED)
+        without = StopReason.INFEASIBLE, StopReason.ALL_FAILED, StopReason.USED_UP
+        return not (self.is_stall or self.is_budget or self in without)

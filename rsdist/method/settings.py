@@ -9,6 +9,8 @@ from typing import Any
 
 DEFAULT_TOLERANCE = 1e-8
 MAX_VARIABLES = 100
+MAX_VARIABLES_OF_A_FIT = 500  # each run gives a fit many numbers, and its curvature comes with their slopes
+SEARCHES = ("local", "global")
 RADIAL_KERNELS = ("gaussian", "cubic", "thin-plate", "linear", "multiquadric")
 
 
@@ -81,6 +83,27 @@ class InvalidSetting(ValueError):
 
     def __str__(self) -> str:
         return f"{self.name} {self.cause}"
+
+
+def default_budget(free_parameters: int) -> int:
+    """Far more points than a local search takes, so that no study runs for ever by oversight."""
+    return 200 * (free_parameters + 1)
+
+
+def check_size(count: int, *, is_local_fit: bool) -> None:
+    """Raises ValueError if the search cannot model so many free variables."""
+    if count > (MAX_VARIABLES_OF_A_FIT if is_local_fit else MAX_VARIABLES):
+        raise ValueError(
+            f"{count} free parameters are more than rsdist can model: {MAX_VARIABLES}, or {MAX_VARIABLES_OF_A_FIT} "
+            "in a local search for least squares; fix those that matter least, or use a solver with derivatives"
+        )
+
+
+def check_search(search: str, restarts: int) -> None:
+    if search not in SEARCHES:
+        raise InvalidSetting("search", f"must be one of {', '.join(SEARCHES)} (it is {search!r})")
+    if search == "global" and restarts:
+        raise InvalidSetting("restarts", "is for a local search; a global one starts its own, so leave it out")
 
 
 def settings_for(preset: str, options: Mapping[str, Any] | None = None) -> Settings:

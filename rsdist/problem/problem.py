@@ -1,6 +1,7 @@
 """The optimization problem that a study and a call of `minimize` both come down to."""
 
 import math
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -20,8 +21,6 @@ if TYPE_CHECKING:
     from rsdist.method.optimizer import Optimizer
 
 Schedule = Literal["async", "rounds"]
-
-_DEFAULT_EVALUATIONS_PER_PARAMETER = 200
 
 
 class Goal(Protocol):
@@ -65,6 +64,7 @@ class Problem:
     workers: int = 1  # simulations at once
     cases: Cases = field(default_factory=Cases)
     confirm: int = 0  # how often the best point is repeated at the end
+    search: str = "local"  # or "global", or "sample"
     schedule: Schedule = "async"
     max_evals: int | None = None
     max_time: float | None = None
@@ -110,8 +110,11 @@ class Problem:
 
     def new_optimizer(self) -> "Optimizer":
         from rsdist.method.optimizer import Optimizer  # SciPy is slow to load, and `status` does without
+        from rsdist.method.sampler import Sampler
 
-        return Optimizer(**self._space_arguments(), **self.method, workers=self.points_at_once)
+        planned = {"workers": self.points_at_once, "budget": self.max_evals or sys.maxsize}
+        arguments = {**self._space_arguments(), **self.method, **planned}
+        return Sampler(**arguments) if self.search == "sample" else Optimizer(**arguments, search=self.search)
 
     def new_space(self) -> "Space":
         from rsdist.method.geometry.space import Space
@@ -125,8 +128,3 @@ class Problem:
     def _slack(self, x: Array) -> Array:
         """The constraints on parameters in SciPy's sign: feasible at or above 0."""
         return -self.goal.parameter_excess(self.encoding.decode(x))
-
-
-def default_budget(free_parameters: int) -> int:
-    """Far more points than convergence takes, so that no study runs for ever by oversight."""
-    return _DEFAULT_EVALUATIONS_PER_PARAMETER * (free_parameters + 1)

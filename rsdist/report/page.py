@@ -9,6 +9,7 @@ import jinja2
 import numpy as np
 
 from rsdist.analysis import limits
+from rsdist.analysis.box import analyze_box
 from rsdist.analysis.optimum import analyze
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.points import simulations_of
@@ -20,6 +21,7 @@ from rsdist.problem.cases import qualified
 from rsdist.report import optimum, text, wording
 from rsdist.report.fit import compare, fit_charts
 from rsdist.report.progress_charts import ProgressCharts
+from rsdist.report.slices import slice_charts
 from rsdist.report.timeline import Clock, timeline
 from rsdist.simulator.outcome import FailureKind
 from rsdist.store.records import Run
@@ -47,7 +49,7 @@ def _context(view: View) -> dict[str, Any]:
     shown = evaluations.by_number[estimate.run] if estimate else evaluations.best or evaluations.nearest
     comparisons = compare(study, shown.run) if shown and study.goal.sense == "least_squares" else []
     best = best_of(shown, study.problem, view.store) if shown else None
-    clock = Clock(view)
+    clock, box = Clock(view), analyze_box(evaluations)
     return {
         "view": view,
         "written": time.strftime("%Y-%m-%d %H:%M %Z"),
@@ -59,6 +61,8 @@ def _context(view: View) -> dict[str, Any]:
         "fit": fit_charts(comparisons),
         "targets": [each for each in comparisons if each.residuals.size == 1],
         "analysis": evaluations.best and analyze(evaluations, view.search.optimizer, view.status.state),
+        "box": box,
+        "slices": slice_charts(study, box, view.status.best or view.status.nearest) if box else [],
         "timeline": timeline(clock),
         "failures": failure_groups(view),
     }

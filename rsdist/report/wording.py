@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from rsdist.analysis.limits import constraint_statuses
 from rsdist.analysis.results import ConstraintState, ConstraintStatus
-from rsdist.controller.status import Best, Confirmation, NoisyBest, State, Status, counted
+from rsdist.controller.status import BasinBest, Best, Confirmation, FinalStatus, NoisyBest, State, Status, counted
 from rsdist.controller.view import View
 from rsdist.report.text import number, numbers, rounded_to_error
 from rsdist.store.records import Run
@@ -25,6 +25,27 @@ ADVICE = {
     State.TIME: "To go on, raise stop.max_time and run it again.",
     State.INTERRUPTED: "To go on, run it again.",
 }
+
+
+def next_step(study: Study, status: Status) -> str:
+    """What to do after a session; may be empty."""
+    if study.is_sample:
+        return (
+            "The report shows which parameters matter. `rsdist run` starts from these runs, which count in its budget."
+        )
+    if status.state is State.CONVERGED:
+        return "This optimum is a local one. To look for others between the bounds, set `method: {search: global}`."
+    return ADVICE.get(status.state, "")
+
+
+def optima_sentence(study: Study, status: FinalStatus) -> str:
+    count = len(status.optima)
+    found = f"{count} distinct optima" if count > 1 else "one optimum"
+    return f"It found {found} of {objective_name(study)}, and there may be others"
+
+
+def polish_word(optimum: BasinBest) -> str:
+    return "converged" if optimum.converged else "not converged"
 
 
 def search_advice(status: Status) -> str:

@@ -1,7 +1,9 @@
 """From a path to a checked Study."""
 
+import math
 import os
 import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ from pydantic import ValidationError
 from rsdist.errors import StudyError, did_you_mean
 from rsdist.method.settings import InvalidSetting
 from rsdist.problem.cases import Cases
+from rsdist.problem.parameters import Parameter
 from rsdist.problem.scope import entry_names
 from rsdist.study.cases_block import read_cases
 from rsdist.study.data_block import with_time_zones
@@ -19,7 +22,7 @@ from rsdist.study.model import Study
 from rsdist.study.names import Names
 from rsdist.study.parameter_block import make_parameters
 from rsdist.study.placeholders import SEED, Placeholders
-from rsdist.study.schema import StudyBlock
+from rsdist.study.schema import StopBlock, StudyBlock
 from rsdist.study.simulator_block import make_simulator, read_templates
 from rsdist.study.values import shown
 from rsdist.study.widths import fixed_widths
@@ -30,11 +33,17 @@ _ERRORS_SHOWN = 10
 
 
 def load_study(
-    path: PathLike, store: PathLike | None = None, *, workers: int | None = None, max_evals: int | None = None
+    path: PathLike,
+    store: PathLike | None = None,
+    *,
+    workers: int | None = None,
+    max_evals: int | None = None,
+    is_sample: bool = False,
 ) -> Study:
     """Read and check a study. StudyError gives the file, the line, the key and the cause.
 
-    The other arguments, where they are given, take the place of the study's own settings.
+    The other arguments, where they are given, take the place of the study's own settings. A sample has no stop
+    but `max_evals`.
     """
     for name, value in (("workers", workers), ("max_evals", max_evals)):
         if value is not None and value < 1:
@@ -50,6 +59,8 @@ def load_study(
     placeholders = Placeholders(names, keys)
     templates = read_templates(document, block, placeholders)
     parameters = make_parameters(document, block, templates.writable_values)
+    if is_sample or block.method.search == "global":
+        _require_bounds(document, parameters, keys, "a sample" if is_sample else "a global search")
     seed = block.method.seed if placeholders.uses(SEED) else None
     cases = Cases(tuple(map(placeholders.with_inputs, names.cases)), block.replicates, seed)
     widths = fixed_widths(document, parameters, templates, placeholders, cases)
@@ -60,13 +71,21 @@ def load_study(
     for name in (entry for entry in keys if entry not in used):
         cause = f"is used nowhere; put {{{{ {name} }}}} in a template or the command"
         raise document.error(("parameters", keys[name]), cause if name == keys[name] else f"{name} {cause}")
-    stop = block.stop.model_copy(update={"max_evals": max_evals or block.stop.max_evals})
+    stop = (StopBlock() if is_sample else block.stop).model_copy(
+        update={"max_evals": max_evals or block.stop.max_evals}
+    )
     cluster = block.cluster.model_copy(update={"workers": workers or block.cluster.workers})
     store = path.with_suffix(".rsdist") if store is None else Path(store)
     sources, warnings = (path, *document.sources), tuple(dict.fromkeys(document.warnings))
-    return Study(
-        path, store, parameters, cases, placeholders, simulator, goal, stop, block.method, cluster, sources, warnings
-    )
+    parts = parameters, cases, placeholders, simulator, goal, stop, block.method, cluster
+    return Study(path, store, *parts, sources, warnings, is_sample)
+
+
+def _require_bounds(document: Document, parameters: Sequence[Parameter], keys: Mapping[str, str], user: str) -> None:
+    for each in parameters:
+        if missing := [key for key, bound in (("min", each.low), ("max", each.high)) if not math.isfinite(bound)]:
+            cause = f"{user} needs a box, so give it a {' and a '.join(missing)}, or fix it"
+            raise document.error(("parameters", keys[each.name]), cause)
 
 
 def _validated(document: Document) -> StudyBlock:

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rsdist.errors import StudyError
+from rsdist.method.settings import default_budget
 from rsdist.problem.cases import Cases
 from rsdist.problem.goal import ExpressionGoal
 from rsdist.problem.parameters import Encoding, Parameter
-from rsdist.problem.problem import Problem, default_budget
+from rsdist.problem.problem import Problem
 from rsdist.simulator.model import Simulator
 from rsdist.study.cluster_schema import ClusterBlock
 from rsdist.study.placeholders import Placeholders
@@ -38,6 +39,7 @@ class Study:
     cluster: ClusterBlock
     sources: tuple[Path, ...] = ()  # the YAML file, and every file and folder that it names
     warnings: tuple[str, ...] = ()  # sentences about doubtful input, each with its place and a cure
+    is_sample: bool = False  # `rsdist sample` runs it
 
     @cached_property
     def problem(self) -> Problem:
@@ -53,6 +55,7 @@ class Study:
             workers=self.cluster.workers,
             cases=self.cases,
             confirm=stop.confirm,
+            search="sample" if self.is_sample else self.method.search,
             schedule=self.method.schedule,
             max_evals=stop.max_evals if has_limit else default_budget(sum(not each.fixed for each in self.parameters)),
             max_time=stop.max_time,

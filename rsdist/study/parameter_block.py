@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from rsdist.method.settings import MAX_VARIABLES
+from rsdist.method.settings import check_size
 from rsdist.problem.parameters import Multiples, Parameter
 from rsdist.problem.scope import entry_names
 from rsdist.simulator.inputs.formats import DEFAULT_WIDTH, WritableValues
@@ -45,9 +45,10 @@ def make_parameters(
     free = sum(not parameter.fixed for parameter in parameters)
     if not free:
         raise document.error(("parameters",), "none is free, so there is nothing to optimize")
-    if free > MAX_VARIABLES:
-        cause = f"{free} are free, and the method handles at most {MAX_VARIABLES}; fix those that matter least"
-        raise document.error(("parameters",), cause)
+    try:
+        check_size(free, is_local_fit=study.least_squares is not None and study.method.search == "local")
+    except ValueError as error:
+        raise document.error(("parameters",), str(error)) from None
     return tuple(parameters)
 
 

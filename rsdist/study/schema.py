@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from rsdist.method.settings import DEFAULT_TOLERANCE, OPTION_NAMES, PRESETS, RADIAL_KERNELS, settings_for
+from rsdist.method.settings import DEFAULT_TOLERANCE, OPTION_NAMES, PRESETS, RADIAL_KERNELS, check_search, settings_for
 from rsdist.problem.cases import MAX_SIMULATIONS
 from rsdist.problem.problem import Schedule
 from rsdist.study import values
@@ -86,6 +86,8 @@ class StopBlock(Block):
 class MethodBlock(Block):
     place = "under method"
 
+    search: Word[Literal["local", "global"]] = "local"
+    """global searches the whole box between the bounds for the best of many minima, and spends the budget."""
     preset: Annotated[Word[Text], values.editor_sees({"enum": list(PRESETS)})] = "default"
     """The default method, or a variant of the paper's."""
     seed: Natural = 0
@@ -119,6 +121,7 @@ class MethodBlock(Block):
     @model_validator(mode="after")
     def _check(self) -> Self:
         settings_for(self.preset, self.options)
+        check_search(self.search, self.restarts)
         return self
 
 

@@ -1,13 +1,14 @@
 """A quick slice of the audit of verdicts, and what becomes of a search that is stuck."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pytest
 
 import rsdist
 from tests.method.convex import FAMILIES, audit, make_problem
-from tests.method.solving import drive
+from tests.method.solving import drive, solve
 
 # These take hundreds of runs, and a search may end stuck on them.
 HARD = ("where two failing half-spaces meet", "six printed decimals and failures", "kinks")
@@ -63,3 +64,17 @@ def test_a_stuck_search_has_no_success_and_goes_on_with_a_larger_budget(tmp_path
     assert (first.success, first.status, first.state) == (False, 5, "stuck")
     second = rsdist.minimize(valley, [1, 0.5], tolerance=1e-4, store=tmp_path, max_evals=1000)
     assert second.nfev > second.reused == first.nfev
+
+
+def staircase(x, seed):
+    cell = np.floor(x * [1000, 100])
+    roughness = np.random.default_rng([seed, *(cell + 10**6).astype(int)]).random()
+    return 3e4 * (cell[0] / 1000) ** 2 + 5 * (cell[1] / 100 - 1) ** 2 + 0.5 * roughness
+
+
+def test_a_tread_of_a_rough_staircase_is_no_minimum_until_a_fresh_start_gains_nothing():
+    results = [solve(partial(staircase, seed=seed), [0.3, 0], radius=[0.14, 0.3], seed=seed) for seed in range(10)]
+    distances = [abs((result.points - result.x) / [0.14, 0.3]).max(axis=1) for result in results]
+    # Past the first dozen runs, only a fresh start comes back from the tread's size to that of the first steps.
+    reopened = [each[np.argmax(each < 0.01) + 6 :].max(initial=0) > 0.5 for each in distances]
+    assert sum(reopened) >= 2 and np.median([result.fun for result in results]) < 0.2

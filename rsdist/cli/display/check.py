@@ -63,6 +63,8 @@ def describe_study(study: Study) -> list[str]:
     cluster, system = study.cluster, batch_system(study.cluster)
     where = f"at {cluster.address}" if cluster.kind == "address" else f"on {system.name if system else 'this machine'}"
     lines += ["Plan", f"  {counted(cluster.workers, 'simulation')} at once {where}, {_limits(study.problem)}"]
+    if study.problem.search == "global":
+        lines.append("  a global search of the box between the bounds, which spends all of that")
     if not cases.is_plain:
         parts = f"{counted(len(cases.members), 'case')} with {counted(cases.replicates, 'replicate')}"
         lines.append(f"  a point takes {counted(cases.simulations, 'simulation')}: {parts}")

@@ -35,10 +35,10 @@ def print_result(study: Study, status: FinalStatus, store_option: Path | None, a
     lines = [*([] if has_failed else [wording.headline(status)]), tally(study, status, view)]
     has_result = status.best or (status.evaluations and not has_failed)
     if has_result:
-        lines += result(study, status, view)
+        lines += result(study, status, view) + optima_lines(study, status)
     lines += [f"\n{warning}" for warning in status.warnings]
     if has_result:
-        lines += ["", *([wording.ADVICE[status.state]] if status.state in wording.ADVICE else [])]
+        lines += ["", *filter(None, [wording.next_step(study, status)])]
         lines.append(f"For plots: {command_line('report', study.path, store_option)}")
     if as_json:
         say("\n".join(lines))
@@ -60,7 +60,7 @@ def print_status(view: View, as_json: bool) -> None:
         waiting = f"{now.waiting} waiting" + (f" for {now.waiting_for}" if now.waiting_for else "")
         show(f"{len(now.running)} running, {waiting}", *aligned([running_cells(each) for each in now.running]))
     if status.evaluations:
-        show(*result(view.study, status, view))
+        show(*result(view.study, status, view), *optima_lines(view.study, status))
     for paragraph in filter(None, [*status.warnings, wording.search_advice(status)]):
         show("", paragraph)
 
@@ -112,6 +112,16 @@ def result(study: Study, status: FinalStatus, view: View | None) -> list[str]:
         return [*lines, "Its directories:", *aligned(_at_most(rows))]
     where = short_path(shown.directory) if shown.directory else "none; it was imported, or not kept"
     return [*lines, f"Its directory: {where}"]
+
+
+def optima_lines(study: Study, status: FinalStatus) -> list[str]:
+    if not status.optima:
+        return []
+    rows = [
+        [each.label, number(each.objective, 7), wording.polish_word(each), point(each.parameters, 5)]
+        for each in status.optima
+    ]
+    return ["", f"{wording.optima_sentence(study, status)}:", *aligned(rows)]
 
 
 def length_warnings(study: Study, start: Run | None = None) -> list[str]:

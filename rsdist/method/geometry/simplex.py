@@ -9,6 +9,7 @@ from scipy.linalg import helmert
 from rsdist.method.arrays import Array, row_norms
 
 _VOLUME_ROUNDING = 1e-8  # without it, no simplex would meet mu1 = 1
+_MOST_TRIES = 50  # of how many points to recycle; each takes a decomposition
 
 
 class Simplex(NamedTuple):
@@ -87,7 +88,7 @@ def _by_volume(near: Array, log_share: float, rng: np.random.Generator) -> Simpl
         order.append(tallest)
         direction = remainder[tallest] / heights[tallest]
         remainder = remainder - np.outer(remainder @ direction, direction)
-    for kept in range(len(order), 0, -1):
+    for kept in range(len(order), 0, -(1 + len(order) // _MOST_TRIES)):
         new = simexpand(inside[order[:kept]], rng)
         vertices = np.vstack([near[order[:kept]], new])
         if min(log_volume_share(np.vstack([inside[order[:kept]], new])), log_volume_share(vertices)) >= log_share:

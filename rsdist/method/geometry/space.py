@@ -11,7 +11,7 @@ import numpy as np
 from rsdist.method.arrays import Array, Mask, norm
 from rsdist.method.geometry.constraints import read_bounds, read_constraints
 from rsdist.method.geometry.projection import Projection, project_from_afar, project_nearby, slopes_of
-from rsdist.method.settings import MAX_VARIABLES
+from rsdist.method.settings import check_size
 
 Rounding = Callable[[Array], Any]
 
@@ -36,11 +36,7 @@ class Space:
         self.x0 = np.clip(self.x0, self.low, self.high)
         self.free = self.low < self.high
         self.n = int(self.free.sum())
-        if self.n > MAX_VARIABLES:
-            raise ValueError(
-                f"{self.n} free parameters are more than the {MAX_VARIABLES} that rsdist can model; "
-                "fix those that matter least, or use a solver with derivatives"
-            )
+        check_size(self.n, is_local_fit=True)
         self.logarithmic = self._read_scale(scale)[self.free]
         self._origin = self._straightened(self.x0)
         self.unit = self._read_radius(radius)

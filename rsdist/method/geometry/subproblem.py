@@ -64,6 +64,8 @@ def minimize_in_ball(
 
 def shortest_move(normals: Array, excess: Array) -> Array | None:
     """The shortest d with excess + normals @ d <= 0, or None (Lawson and Hanson's least-distance program)."""
+    if (excess <= 0).all():  # with no column at all, SciPy's nnls would end the process
+        return np.zeros(normals.shape[1])
     size = max(float(excess.max()), TINY)
     near = excess > -1e6 * size
     system = np.vstack([-normals[near].T, excess[near] / size])

@@ -8,6 +8,7 @@ from rsdist.method.arrays import EPSILON, Array
 from rsdist.method.history import History, key
 from rsdist.method.local.grid import Grid
 from rsdist.method.local.survey import Survey
+from rsdist.method.models.digits import digit_spacing
 from rsdist.method.reasons import StopReason
 
 ROUNDING = 16 * EPSILON  # the share of a value that the simulator's own arithmetic may lose
@@ -33,6 +34,17 @@ def plateau_verdict(survey: Survey, history: History, widenings: int) -> StopRea
         return StopReason.FLAT if widenings >= _WIDENINGS and not history.pending else None
     # At an edge where runs fail, those that succeed may crowd together anywhere along it.
     return StopReason.REGION if survey.touches_an_edge else StopReason.NOISE
+
+
+def is_terrace(survey: Survey, history: History, negligible: float) -> bool:
+    """Whether the step from a plateau to the next value matters, and is no last printed digit.
+
+    A simulator with fixed time steps or a mesh can give a rough staircase, on which any tread looks like a minimum.
+    """
+    values = history.objective[history.succeeded]
+    steps = abs(values - history.objective[survey.centre])
+    steps = steps[steps > ROUNDING * abs(values)]
+    return bool(len(steps) and steps.min() > negligible and not digit_spacing(values))
 
 
 @dataclass

@@ -10,6 +10,7 @@ from rsdist.method.history import History, key
 from rsdist.method.local.outlook import outlook
 from rsdist.method.local.step import best_step
 from rsdist.method.local.survey import Survey
+from rsdist.method.settings import MAX_VARIABLES
 
 _COARSE = 0.01  # in first radii; on a finer grid the model's word is taken for the neighbours
 _MARGIN = 4.0  # standard errors by which a point must look worse, or infeasible, to go unrun
@@ -79,7 +80,7 @@ class Grid:
             if not len(offsets):
                 break
             new_gains = survey.merit.gains(survey.region.to_unit(self._z + offsets * spacing))
-            beam = offsets[np.argsort(-new_gains)[:_BEAM]]
+            beam = offsets[np.argsort(-new_gains)[: _BEAM if space.n <= MAX_VARIABLES else 1]]
             found, gains = np.vstack([found, offsets]), np.append(gains, new_gains)
         return np.asarray(self._z + found[np.argsort(-gains)[:_MOST_CANDIDATES]] * spacing)
 

@@ -30,7 +30,7 @@ class PaperSearch(Search):
             known = np.vstack([history.z[self._remembered()], history.pending_z])
             self._queue += self._admitted(self._missing_vertices(self.region.to_unit(known)))
             self._simplex_requested = True
-        requests = self._request_new(self._queue, count)
+        requests = self._history.request_new(self._queue, count)
         if history.pending:
             return requests
         self._simplex_requested = False

@@ -13,7 +13,7 @@ from rsdist.method.geometry.limits import Limits
 from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.simplex import expand2volume, simexpand
 from rsdist.method.geometry.wall import find_wall
-from rsdist.method.history import Request, Trial, key
+from rsdist.method.history import Request, Trial
 from rsdist.method.local.merit import Merit
 from rsdist.method.local.step import Step
 from rsdist.method.local.survey import Survey
@@ -173,25 +173,12 @@ class Search(ABC):
         assert step.x is not None
         gain = float(np.nan_to_num(survey.merit.gain(step.u, self._current_penalties())))
         trial = Trial(survey.centre, gain, max(step.length, least_length), survey.region.radius, survey.noise)
-        return self._request(step.x, trial)
-
-    def _request(self, x: Array, trial: Trial | None = None) -> Request:
-        request = self._history.pending[key(x)] = Request(x, trial)
-        return request
+        return self._history.request(step.x, trial)
 
     def _is_worth_running(self, survey: Survey, step: Step) -> bool:
         is_new = step.x is not None and self._history.is_new(step.x)
         is_apart = distance_to(survey.u, step.u) > 1e-5
         return is_new and ((step.gain > 0 and is_apart) or survey.merit.restores_feasibility(step.u))
-
-    def _request_new(self, points: list[Array], count: int) -> list[Request]:
-        """Take from the front of `points` until `count` new ones are requested."""
-        requests: list[Request] = []
-        while points and len(requests) < count:
-            x = points.pop(0)
-            if self._history.is_new(x):
-                requests.append(self._request(x))
-        return requests
 
     def _missing_vertices(self, u: Array) -> Array:
         """The Simexpand points that the runs at `u` lack for a well-poised simplex."""

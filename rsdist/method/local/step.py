@@ -1,6 +1,7 @@
 """The trust-region subproblem: the step with the best merit, among those that may be simulated."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,14 @@ from scipy.optimize import minimize
 
 from rsdist.method.arrays import TINY, Array, norm, row_norms
 from rsdist.method.geometry.limits import Limits
+from rsdist.method.geometry.quadratic_program import minimize_under_limits
 from rsdist.method.geometry.subproblem import minimize_in_ball, shortest_move
 from rsdist.method.local.merit import Merit
+from rsdist.method.settings import MAX_VARIABLES
 
 _MOST_PINNED = 6  # each costs two more solves; the rest are just rounded
+_NEWTON_STEPS = 5
+_EASINGS = (0, 0.5, 0.8, 1)
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,39 @@ def best_step(merit: Merit, limits: Limits, radius: float = 1.0, start: Array | 
 
 
 def _constrained(merit: Merit, limits: Limits, start: Array, radius: float) -> tuple[Array, Array]:
-    """SLSQP on v = u / radius, with a slack for each modelled constraint so that there is always a solution."""
+    """The best step that keeps the limits, and the multipliers of the modelled constraints."""
+    solve = _by_slsqp if len(start) <= MAX_VARIABLES else _by_newton_steps
+    u, multipliers = solve(merit, limits, start, radius)
+    return u if merit.is_switch.all() else _inside_margins(merit, limits, u, radius), multipliers
+
+
+def _badness(merit: Merit, limits: Limits, radius: float, size: float, u: Array) -> float:
+    return 1e3 * float(np.maximum(limits.values(u) / radius - 1e-6, 0).sum()) - merit.gain(u) / size
+
+
+def _by_newton_steps(merit: Merit, limits: Limits, start: Array, radius: float) -> tuple[Array, Array]:
+    """For fits with hundreds of variables. SLSQP would take minutes to learn the Hessian that their models give."""
+    u, multipliers, slopes = merit.origin, np.zeros(len(merit.penalties)), merit.constraint_slopes
+    badness = partial(_badness, merit, limits, radius, max(abs(merit.objective(start)), 1e-2 * merit.slope * radius))
+    for _ in range(_NEWTON_STEPS):
+        hessian = merit.hessian(u, multipliers)
+        normals = np.vstack([merit.constraint_jacobian(u) / slopes[:, None], limits.jacobian(u)])
+        excess = np.concatenate([merit.constraints(u) / slopes, limits.values(u)]) - normals @ u
+        for eased in _EASINGS:  # the share of a violation that may stay, if the radius is too short to remove it
+            excess[: len(slopes)] -= eased * np.maximum(excess[: len(slopes)], 0)
+            if found := minimize_under_limits(merit.gradient(u) - hessian @ u, hessian, normals, excess, radius):
+                break
+        else:
+            break
+        multipliers = np.minimum(found[1][: len(slopes)] / slopes, merit.highest_multipliers)
+        last, u = u, min([u, *(u + share * (found[0] - u) for share in (1, 0.5, 0.25))], key=badness)
+        if badness(last) - badness(u) <= 1e-3 * abs(badness(u)):
+            break
+    return u, multipliers
+
+
+def _by_slsqp(merit: Merit, limits: Limits, start: Array, radius: float) -> tuple[Array, Array]:
+    """On v = u / radius, with a slack for each modelled constraint so that there is always a solution."""
     n, count = len(start), len(merit.penalties)
     sizes = merit.constraint_slopes * radius
     size = max(abs(merit.objective(start)), 1e-2 * merit.slope * radius)
@@ -69,9 +106,6 @@ def _constrained(merit: Merit, limits: Limits, start: Array, radius: float) -> t
         rows = -np.vstack([merit.constraint_jacobian(u) * radius / sizes[:, None], 2 * v[:n], limits.jacobian(u)])
         return np.hstack([rows, np.vstack([easing, np.zeros((len(rows) - count, len(prices)))])])
 
-    def badness(u: Array) -> float:
-        return 1e3 * float(np.maximum(limits.values(u) / radius - 1e-6, 0).sum()) - merit.gain(u) / size
-
     inside: Any = {"type": "ineq", "fun": room, "jac": room_jacobian}
     options: Any = {"maxiter": 40 + 2 * n, "ftol": 1e-10}
     box = [(-1.5, 1.5)] * n + [(0.0, np.inf)] * len(prices)
@@ -82,10 +116,10 @@ def _constrained(merit: Merit, limits: Limits, start: Array, radius: float) -> t
         result = minimize(cost, v, jac=True, method="SLSQP", bounds=box, constraints=inside, options=options)
         found = _within(np.nan_to_num(result.x[:n]) * radius, radius)
         multipliers = np.clip(np.nan_to_num(result["multipliers"][:count]) * size / sizes, 0, merit.highest_multipliers)
-        best = min([found, first, best], key=badness)
+        best = min([found, first, best], key=partial(_badness, merit, limits, radius, size))
         if best is found and result.success:
             break
-    return _inside_margins(merit, limits, best, radius) if not merit.is_switch.all() else best, multipliers
+    return best, multipliers
 
 
 def _within(u: Array, radius: float) -> Array:

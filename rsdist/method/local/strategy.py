@@ -8,7 +8,7 @@ import numpy as np
 from rsdist.method.arrays import Array
 from rsdist.method.context import Context
 from rsdist.method.geometry.region import Region
-from rsdist.method.history import Request, key
+from rsdist.method.history import Request
 from rsdist.method.local.paper import PaperSearch
 from rsdist.method.local.restart import PastSearches, distant_probes
 from rsdist.method.local.search import Search
@@ -25,6 +25,8 @@ class LocalStrategy:
     It begins at the space's start. Given `start_row`, it begins at that run instead, and earlier runs only inform its
     models.
     """
+
+    name = "local"
 
     def __init__(self, context: Context, restarts: int = 0, start_row: int | None = None, radius: float = 1.0) -> None:
         self._context, self._restarts = context, restarts
@@ -46,7 +48,6 @@ class LocalStrategy:
         return self.search.estimate()
 
     def ask(self, count: int) -> list[Request]:
-        """Fewer than `count` only if it has ended, or waits for a pending point."""
         requests: list[Request] = []
         idle = 0
         while len(requests) < count and self.reason is None and not (idle and self._history.pending):
@@ -59,7 +60,6 @@ class LocalStrategy:
         return requests
 
     def learn(self, answered: list[tuple[int, Request]]) -> None:
-        """From requests that have been answered, each with its row in the history."""
         trials = [(row, request.trial) for row, request in answered if request.trial and request.trial.base < row]
         if trials and self.reason is None:
             self.search.learn(trials)
@@ -68,7 +68,7 @@ class LocalStrategy:
         history, search, start = self._history, self.search, self._space.start
         if self._space.n == 0:
             if history.is_new(start):
-                return [history.pending.setdefault(key(start), Request(start.copy()))]
+                return [history.request(start.copy())]
             self.reason = None if history.pending else StopReason.NOTHING_FREE
             return []
         if search.reason is None and self._is_in_known_basin():

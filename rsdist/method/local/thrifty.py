@@ -11,7 +11,7 @@ from rsdist.method.geometry.simplex import simexpand
 from rsdist.method.history import Request, Trial, key
 from rsdist.method.local.batch import frame_ahead, most_informative, trial_steps, trusted_step
 from rsdist.method.local.edge import EdgeWalk, Poll
-from rsdist.method.local.endings import ROUNDING, GridCheck, plateau_verdict, spread_around_centre
+from rsdist.method.local.endings import ROUNDING, GridCheck, is_terrace, plateau_verdict, spread_around_centre
 from rsdist.method.local.grid import Grid
 from rsdist.method.local.outlook import outlook
 from rsdist.method.local.search import Search
@@ -20,6 +20,7 @@ from rsdist.method.local.stopping import TIGHTEST_TOLERANCE, StoppingTest, gaine
 from rsdist.method.local.survey import Survey
 from rsdist.method.models.noise import NOISE_MARGIN, probe_offsets, widening
 from rsdist.method.reasons import StopReason
+from rsdist.method.settings import DEFAULT_TOLERANCE
 
 _TRIAL_SHARE = 0.5  # of a batch
 _NOISY_GEOMETRY = 0.7  # the share of runs that go to geometry while noise hides the steps' gain
@@ -63,10 +64,10 @@ class ThriftySearch(Search):
         self._progress = _Progress()
 
     def ask(self, count: int) -> list[Request]:
-        requests = self._request_new(self._queue, count)
+        requests = self._history.request_new(self._queue, count)
         if len(requests) < count:
             requests += self._plan(count - len(requests))
-        return requests + self._request_new(self._queue, count - len(requests))
+        return requests + self._history.request_new(self._queue, count - len(requests))
 
     def _plan(self, count: int) -> list[Request]:
         """Decide between ending, following a failing edge, and an ordinary batch."""
@@ -183,7 +184,7 @@ class ThriftySearch(Search):
         requests = [self._trial(survey, step, least_length=0.5) for step in distinct.values()]
         if requests and not self._has_just_failed():
             self._reshape(survey, next(iter(distinct.values())), min(1, count / self._workers))
-        requests += self._request_new(points.copy(), count - len(requests))
+        requests += self._history.request_new(points.copy(), count - len(requests))
         return requests if requests or points else self._halve_unless_waiting()
 
     def _geometry(self, survey: Survey, ahead: Step | None, count: int, choose_widely: bool) -> list[Request]:
@@ -205,7 +206,7 @@ class ThriftySearch(Search):
             return []
         candidates = survey.region.to_unit(self._space.to_search(np.array(points)))
         picks = most_informative(survey.surrogate.kriging, pending, candidates, count)
-        return self._request_new([points[pick] for pick in picks], count)
+        return self._history.request_new([points[pick] for pick in picks], count)
 
     def _extend_design(self) -> list[Request]:
         """There is no model yet: queue what completes the simplex, and for spare workers its mirror image."""
@@ -222,6 +223,8 @@ class ThriftySearch(Search):
         vertices = self._missing_vertices(known)
         if not len(vertices):
             vertices = 0.6 * simexpand(known[:0], self._rng)
+            if history.pending and len(vertices) > self._workers:  # more would hold up the first step
+                vertices = vertices[: max(self._workers - len(history.pending), 1)]
         spare = max(self._workers - len(history.pending) - len(vertices), 0)
         self._queue = self._admitted(np.vstack([vertices, -vertices[:spare]]))
         if not self._queue:  # a last vertex has only one place, and that has failed or may not be simulated
@@ -297,10 +300,12 @@ class ThriftySearch(Search):
         for x in points:
             u = survey.region.to_unit(self._space.to_search(x))
             gauge.expect(x, u, float(self._history.objective[survey.centre]), surrogate, radius)
-        return [self._request(x) for x in points]
+        return [self._history.request(x) for x in points]
 
     def _leave_plateau(self, survey: Survey, count: int) -> list[Request]:
         reason = plateau_verdict(survey, self._history, self._progress.plateaus)
+        if reason is StopReason.NOISE and self._needs_fresh_start(survey):
+            reason = StopReason.NO_PROGRESS
         if reason is StopReason.FLAT:
             self.reason = reason
         elif reason is not None:
@@ -310,6 +315,13 @@ class ThriftySearch(Search):
             self._resize(4 * self.region.radius)
             self._queue = self._admitted(simexpand(survey.u[:0], self._rng))
         return []
+
+    def _needs_fresh_start(self, survey: Survey) -> bool:
+        """A terrace is evidence of a minimum only once a fresh start from it has gained nothing."""
+        merits = self.merits()
+        negligible = _EDGE_TOLERANCE * max(self._tolerance, DEFAULT_TOLERANCE) * gained(merits)
+        has_gained = merits[: self._remembers_from].min(initial=np.inf) - merits.min() > negligible
+        return bool(self._tolerance and has_gained) and is_terrace(survey, self._history, negligible)
 
     def _end(self, survey: Survey, reason: StopReason, count: int) -> list[Request]:
         """End for this reason, unless it is not about the best feasible run, or a grid has points still to check."""
@@ -325,7 +337,7 @@ class ThriftySearch(Search):
         points, self.reason = progress.grid_check.next_runs(grid, survey, history, reason, negligible, count)
         if points:
             self._resize(max(self.region.radius, (2 if grid.covers_all else 0.1) * norm(grid.spacing)))
-        return [self._request(x) for x in points]
+        return [self._history.request(x) for x in points]
 
     def snapshot(self) -> dict[str, Any]:
         return super().snapshot() | {"progress": asdict(self._progress)}

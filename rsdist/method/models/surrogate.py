@@ -13,7 +13,7 @@ from rsdist.method.models.likelihood import fit_radial
 from rsdist.method.models.taylor_fit import WEIGHT_DEGREES, fit_taylor
 from rsdist.method.models.warp import Warp
 from rsdist.method.pieces import switching_cost
-from rsdist.method.settings import Settings
+from rsdist.method.settings import MAX_VARIABLES, Settings
 
 _AFFORDABLE = 400  # runs in a model; more are taken only where a full quadratic needs them
 _MOST_ROUNDS = ((100, 6), (_AFFORDABLE, 3), (np.inf, 2))  # of the likelihood's iteration, by the runs in the model
@@ -172,7 +172,7 @@ class Modeller:
             count = min(count, max(_AFFORDABLE, quadratic + n))
         else:
             count = max(int((lengths[usable] <= 10).sum()), 2 * n + 2)
-        count = max(min(count, self._settings.q_max), n + 2)
+        count = max(min(count, self._settings.q_max), 3 * n if n > MAX_VARIABLES else n + 2)
         rows, spare = usable[:count], usable[count:]
         unspanned = _unspanned(u[usable[1:]], region)
         if len(rows) + len(unspanned) < n + 2:

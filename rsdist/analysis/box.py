@@ -1,0 +1,55 @@
+"""Which parameters matter over the whole box, as far as cross-validation bears the model out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsdist.controller.evaluations import Evaluations
+from rsdist.method.arrays import Array
+from rsdist.method.box.cube import Cube
+from rsdist.method.box.effects import box_effects
+from rsdist.method.history import History
+from rsdist.method.settings import MAX_VARIABLES
+
+# The shares of the variance that the model must predict of runs which it has not seen.
+_FOR_SHARES, _FOR_SLICES = 0.4, 0.7
+
+
+@dataclass(frozen=True)
+class Slice:
+    """The model along one parameter, with the others as in the best run. The band is two standard errors each way."""
+
+    values: Array
+    objective: Array
+    band: Array  # (s, 2)
+
+
+@dataclass(frozen=True)
+class BoxAnalysis:
+    runs: int  # that are spread over the box
+    explained: float
+    is_logarithmic: bool  # the variance is that of a logarithm of the objective
+    shares: dict[str, float]  # of the explained variance, alone and with others, the largest first; or none
+    slices: dict[str, Slice]
+
+
+def analyze_box(evaluations: Evaluations) -> BoxAnalysis | None:
+    """None unless the parameters have bounds, and enough runs are spread between them."""
+    problem = evaluations.problem
+    runs = [each for each in evaluations.by_number.values() if each.failure is None]
+    space = problem.new_space() if problem.start and runs else None
+    if space is None or not 0 < space.n <= MAX_VARIABLES or not np.isfinite(space.upper - space.lower).all():
+        return None
+    history, points = History(space), np.array([evaluations.point_of(each.run) for each in runs])
+    costs = problem.ranking.cost(np.array([each.objective for each in runs]))
+    history.add(points, costs, np.array([[each.violation] for each in runs]), [None] * len(runs))
+    effects = box_effects(Cube(space), history)
+    if effects is None:
+        return None
+    names, order = np.array(problem.names)[space.free].tolist(), np.argsort(-effects.total_shares)
+    shares = {names[axis]: float(effects.total_shares[axis]) for axis in order if effects.explained >= _FOR_SHARES}
+    slices = {}
+    for axis in order if effects.explained >= _FOR_SLICES else ():
+        objectives = problem.ranking.objective(effects.slices[axis])
+        slices[names[axis]] = Slice(effects.stops[axis], objectives[:, 1], np.sort(objectives[:, ::2]))
+    return BoxAnalysis(effects.runs, effects.explained, effects.is_warped, shares, slices)

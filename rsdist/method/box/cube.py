@@ -1,0 +1,85 @@
+"""The box between the bounds as a unit cube, and points that fill it evenly."""
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from rsdist.method.arrays import Array
+from rsdist.method.geometry.space import Space
+from rsdist.method.history import History, key
+
+_MOST_PROJECTED = 8  # of the candidates that break a constraint; a projection takes a millisecond or more
+_FINE_GRID = 1e-3  # of the range; rounding every candidate to a finer grid would only take time
+_MOST_DRAWS = 64  # times the points wanted, to find those that meet the constraints
+
+
+class Cube:
+    """A *place* has the share of the way from the lower to the upper bound, for each free variable on its own scale.
+
+    Distances are root mean squares over the variables, so that they mean the same for any number of them.
+    """
+
+    def __init__(self, space: Space) -> None:
+        for index in np.flatnonzero(space.free)[~np.isfinite(space.upper - space.lower)]:
+            raise ValueError(
+                f"bounds[{index}]: a search of the whole box needs finite bounds on every variable, "
+                f"above 0 on a log scale (they are {space.low[index]} and {space.high[index]})"
+            )
+        self.space, self.n = space, space.n
+        self.widths: Array = space.upper - space.lower  # in first radii
+        steps = (abs(space.to_search(x) - space.to_search(space.start)) for x in space.adjacent(space.start))
+        self._is_coarse = any((step > _FINE_GRID * self.widths).any() for step in steps)
+
+    def from_search(self, z: Array) -> Array:
+        return (z - self.space.lower) / self.widths
+
+    def to_search(self, places: Array) -> Array:
+        return np.where(places >= 1, self.space.upper, self.space.lower + places * self.widths)
+
+    def distances(self, left: Array, right: Array) -> Array:
+        return np.asarray(cdist(left, right) / np.sqrt(self.n))
+
+    def tried(self, history: History) -> Array:
+        """The places of all runs, then of the pending points."""
+        return self.from_search(np.vstack([history.z, history.pending_z]))
+
+    def point_at(self, place: Array) -> Array | None:
+        """An x near the place that may be simulated."""
+        return self.space.admit(self.to_search(place))
+
+    def admitted(self, places: Array) -> Array:
+        """Those that meet the constraints, on any coarse grid. Some of the others are moved inside."""
+        space, z = self.space, self.to_search(places)
+        x = space.to_user(z)
+        if self._is_coarse:
+            x = np.reshape([space.rounded(each) for each in z], x.shape)
+        is_allowed = space.allows(x)
+        x = np.vstack([x[is_allowed], *space.admit_all(z[~is_allowed][:_MOST_PROJECTED])])
+        return self.from_search(space.to_search(x))
+
+
+def even_points(cube: Cube, history: History, count: int, seed: int) -> list[Array]:
+    """Up to `count` new points of a scrambled Halton sequence, leaving out those that a run already stands in for.
+
+    The sequence depends on the seed alone, so a sample that is made in several goes is as even as one made at once.
+    """
+    from scipy.stats import qmc  # slow to load, and a local search does without
+
+    space, tried = cube.space, cube.tried(history)
+    wanted, sequence = count + len(tried), qmc.Halton(cube.n, rng=np.random.default_rng(seed))
+    found: dict[bytes, Array] = {}
+    for _ in range(_MOST_DRAWS):
+        z = cube.to_search(sequence.random(max(wanted, 16)))
+        x = np.array([space.rounded(each) for each in z])
+        found |= {key(each): each for each in x[space.allows(x)]}
+        if len(found) >= wanted:
+            break
+    else:  # a thin band, or a small grid
+        found |= {key(each): each for each in space.admit_all(z)}
+    points = list(found.values())[:wanted]
+    if len(points) > 1 and len(tried):
+        places = cube.from_search(space.to_search(np.array(points)))
+        spacings = np.asarray(KDTree(places).query(places, 2)[0])[:, 1]
+        clearances = np.minimum(KDTree(tried).query(places)[0] / spacings, 0.99)
+        points = [points[index] for index in np.argsort(-clearances, kind="stable")]
+    return [x for x in points if history.is_new(x)][:count]

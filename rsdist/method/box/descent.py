@@ -1,0 +1,118 @@
+"""A local search from one run, as one of several in a global search."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from rsdist.method.arrays import row_norms
+from rsdist.method.box.cube import Cube
+from rsdist.method.context import Context
+from rsdist.method.history import History, Request, key
+from rsdist.method.local.stopping import TIGHTEST_TOLERANCE
+from rsdist.method.local.strategy import LocalStrategy
+
+_NEIGHBOURS = 60  # earlier runs that inform its first models; and at least 3 (n + 1)
+_RADII = (0.005, 0.15)  # the least and the largest at its start, as shares of the box's side
+_WORTHWHILE = 0.2  # the share of its gap to the best run that it must be able to gain
+_SLOWEST = 0.06  # and the share that it must have gained lately
+
+
+class Descent:
+    """A trust region with a history of its own, so that it takes no other region's runs for its own progress.
+
+    That history is a copy of some `rows` of the shared one: the neighbours of its start, the start, then the runs that
+    it asked for. A point that has been run or asked for by anyone is not run again.
+    """
+
+    def __init__(self, shared: Context, rows: list[int], first: int, workers: int, radius: float = 1.0) -> None:
+        self._shared, self._rows, self._first, self.workers = shared, rows, first, workers
+        self._history = History(shared.space)
+        self._history.copy_from(shared.history, rows)
+        tolerance = max(shared.tolerance, TIGHTEST_TOLERANCE)  # with 0, it would restart for ever
+        context = shared._replace(history=self._history, workers=workers, tolerance=tolerance)
+        self.strategy = LocalStrategy(context, start_row=first, radius=radius)
+        self._gain_left = np.inf
+
+    @classmethod
+    def from_run(cls, shared: Context, cube: Cube, row: int, workers: int) -> Self:
+        """Its first radius is half of what holds a simplex's worth of neighbours."""
+        places = cube.from_search(shared.history.z)
+        distances = row_norms(places - places[row])
+        distances[[shared.history.row_of(x) != each for each, x in enumerate(shared.history.x)]] = np.inf  # run again
+        distances[row] = -1
+        nearest = np.argsort(distances, kind="stable")[: max(_NEIGHBOURS, 3 * (cube.n + 1))]
+        nearest = nearest[distances[nearest] < np.inf]
+        reach = np.clip(distances[nearest[: cube.n + 1][-1]] / 2, *_RADII)
+        radius = float(reach * np.exp(np.log(cube.widths).mean()))
+        return cls(shared, nearest[::-1].tolist(), len(nearest) - 1, workers, radius)
+
+    @property
+    def own_rows(self) -> list[int]:
+        """Of the shared history: its start, and the runs that it asked for."""
+        return self._rows[self._first :]
+
+    @property
+    def best_row(self) -> int:
+        """Its best feasible run, or else its centre."""
+        row = self._history.best_feasible(self._first)
+        return self._rows[max(int(np.argmin(self.strategy.search.merits())), self._first) if row is None else row]
+
+    @property
+    def pending_count(self) -> int:
+        return len(self._history.pending)
+
+    def catch_up(self) -> None:
+        """Take in the results of its points, and forget those that were withdrawn."""
+        shared, own = self._shared.history, self._history
+        rows = []
+        for request in list(own.pending.values()):
+            if (row := shared.row_of(request.x)) is not None:
+                rows.append(row)
+            elif key(request.x) not in shared.pending:
+                own.take_request(request.x)
+        rows.sort()
+        self.strategy.learn(own.copy_from(shared, rows))
+        self._rows += [row for row in dict.fromkeys(rows) if row not in self._rows]
+
+    def adopt(self, row: int) -> None:
+        """Take another's run for its own, unless it has ended or knows that run already."""
+        if row not in self._rows and self.strategy.reason is None:
+            self.strategy.learn(self._history.copy_from(self._shared.history, [row]))
+            self._rows.append(row)
+
+    def ask(self, count: int) -> list[Request]:
+        """Points that are new to the shared history, entered there as pending."""
+        shared = self._shared.history
+        requests: list[Request] = []
+        while len(requests) < count and (wanted := self.strategy.ask(count - len(requests))):
+            requests += [shared.request(each.x) for each in wanted if shared.is_new(each.x)]
+            self._gain_left = self.strategy.search.gain_left()
+            self.catch_up()
+        return requests
+
+    def may_catch_up_with(self, objective: float) -> bool:
+        """Whether what it has left to gain matters beside its gap to this objective, by its model and by its pace."""
+        merits = self.strategy.search.merits()[self._first :]
+        gap, window = merits.min() - objective, max(int(1.5 * (self._shared.space.n + 1)), 2 * self.workers)
+        is_slow = len(merits) >= 2 * window and merits[:-window].min() - merits.min() <= _SLOWEST * abs(gap)
+        return not (is_slow or self._gain_left < _WORTHWHILE * gap)
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "rows": self._rows.copy(),
+            "first": self._first,
+            "workers": self.workers,
+            "gain_left": self._gain_left if np.isfinite(self._gain_left) else None,
+            "strategy": self.strategy.snapshot(),
+            "pending": [request.snapshot() for request in self._history.pending.values()],
+        }
+
+    @classmethod
+    def restored(cls, shared: Context, snapshot: Mapping[str, Any]) -> Self:
+        descent = cls(shared, list(snapshot["rows"]), snapshot["first"], snapshot["workers"])
+        descent.strategy.restore(snapshot["strategy"])
+        descent._gain_left = np.inf if snapshot["gain_left"] is None else snapshot["gain_left"]
+        for request in map(Request.restored, snapshot["pending"]):
+            descent._history.request(request.x, request.trial)
+        return descent

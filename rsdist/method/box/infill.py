@@ -1,0 +1,98 @@
+"""Where the model of the whole box wants the next run: at the highest expected improvement, on one of three scales."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from rsdist.method.arrays import Array, Indices
+from rsdist.method.box.model import BoxModel
+
+_GENERATIONS, _OFFSPRING = 4, 120  # of the search for the highest expected improvement
+_PARENTS, _MATES = 6, 40
+_FIRST_PARENTS = [0, 0, 0, 0, 1, 2, 3, 4]  # the best runs, by their ranks
+
+
+class Scale(NamedTuple):
+    """How far a new point must be from all others, and by what factor it takes the model's errors to be larger."""
+
+    spacing: float
+    optimism: float
+
+
+# Points take turns, since with the finest spacing alone they would all polish the first dimple of a rugged funnel.
+SCALES = (Scale(0.003, 1.0), Scale(0.02, 2.0), Scale(0.05, 5.0))
+
+
+def log_expected_improvement(means: Array, errors: Array, best: float) -> Array:
+    """Past six standard errors it goes on as a parabola, which keeps the order where the exact one underflows."""
+    gaps = (best - means) / errors
+    near = np.maximum(gaps, -6)
+    improvements = near * ndtr(near) + np.exp(-near * near / 2) / np.sqrt(2 * np.pi)
+    return np.asarray(np.log(errors * improvements) - (gaps * gaps - near * near) / 2)
+
+
+def best_infill(model: BoxModel, scale: Scale, taken: Array, count: int, rng: np.random.Generator) -> list[Array]:
+    """Up to `count` places, the best first, that keep their distance from each other and from the places `taken`."""
+    cube, leaders = model.cube, _leaders(model)
+    parents = model.places[leaders[np.minimum(_FIRST_PARENTS, len(leaders) - 1)]]
+    best = _best_height(model, int(leaders[0]))
+    places, scores = taken[:0], np.zeros(0)
+    size = _OFFSPRING + 10 * (count - 1)
+    offspring = np.vstack([_mutants(parents, size, scale.spacing, rng), rng.random((size // 2, cube.n))])
+    for _ in range(_GENERATIONS):
+        new = cube.admitted(offspring)
+        is_apart = cube.distances(new, taken).min(axis=1) > scale.spacing
+        if is_apart.any():
+            places = np.vstack([places, new[is_apart]])
+            scores = np.append(scores, _scores(model, new[is_apart], scale.optimism, best))
+        ranked = places[np.argsort(-scores)] if len(scores) else parents
+        parents = ranked[: _PARENTS * count]
+        crosses = _crosses(parents, ranked[:_MATES], size // 3, rng)
+        offspring = np.vstack([_mutants(parents, size - len(crosses), scale.spacing, rng), crosses])
+    picks: list[Array] = []
+    while len(picks) < count and len(scores):
+        pick = int(np.argmax(scores))
+        picks.append(places[pick])
+        is_apart = cube.distances(places[[pick]], places)[0] > scale.spacing
+        places, scores = places[is_apart], scores[is_apart]
+    return picks
+
+
+def _leaders(model: BoxModel) -> Indices:
+    """The model's runs, the feasible ones first and by their smoothed heights."""
+    return np.argsort(np.where(model.is_feasible, model.smoothed, np.inf), kind="stable")
+
+
+def _best_height(model: BoxModel, leader: int) -> float | None:
+    """Among the feasible runs, and the pending points that are believed to be so."""
+    pending = model.objective.places[len(model.rows) :]
+    heights = [model.smoothed[leader]] if model.is_feasible[leader] else []
+    if len(pending):
+        heights += list(model.predict(pending)[0][model.log_feasibility(pending) > np.log(0.5)])
+    return float(min(heights)) if heights else None
+
+
+def _scores(model: BoxModel, places: Array, optimism: float, best: float | None) -> Array:
+    """With no feasible run, only the chance of one counts. A place where runs fail comes after all others."""
+    scores = model.log_feasibility(places)
+    if best is not None:
+        means, errors = model.predict(places)
+        scores = scores + log_expected_improvement(means, optimism * errors + 1e-12, best)
+    return np.asarray(np.maximum(scores, -1e9) - 2e9 * model.may_fail(places))
+
+
+def _mutants(parents: Array, count: int, spacing: float, rng: np.random.Generator) -> Array:
+    """Moves of any length along one variable, a few, or all, as in Regis and Shoemaker's DYCORS."""
+    n = parents.shape[1]
+    is_moved = rng.random((count, n)) < rng.choice([0, 2 / n, 1], size=(count, 1), p=[0.4, 0.3, 0.3])
+    is_moved[np.arange(count), rng.integers(n, size=count)] = True
+    shortest = np.clip(spacing * np.sqrt(n) / 2, 0.005, 0.4)
+    lengths = np.exp(rng.uniform(np.log(shortest), np.log(0.5), count)) / np.sqrt(is_moved.sum(axis=1))
+    moved = rng.choice(parents, count) + is_moved * lengths[:, None] * rng.standard_normal((count, n))
+    # Most are mirrored at a bound; some stop on it, since the optimum often lies there.
+    return np.asarray(np.where(rng.random((count, 1)) < 0.2, moved.clip(0, 1), 1 - abs(1 - abs(moved) % 2)))
+
+
+def _crosses(parents: Array, mates: Array, count: int, rng: np.random.Generator) -> Array:
+    return np.where(rng.random((count, parents.shape[1])) < 0.4, rng.choice(mates, count), rng.choice(parents, count))

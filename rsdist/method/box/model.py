@@ -1,0 +1,152 @@
+"""One model of the objective, the constraints and the failures, over the whole box."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from rsdist.method.arrays import TINY, Array, Indices, Mask
+from rsdist.method.box.cube import Cube
+from rsdist.method.box.heights import HeightWarp
+from rsdist.method.history import History
+from rsdist.method.models.multiscale import MultiscaleKernel
+from rsdist.method.models.multiscale_fit import MultiscaleKriging, fit_multiscale
+
+_SPACING = 0.01  # between the runs in the model, or those of one trust region would decide its hyperparameters
+_MOST_RUNS, _MOST_BEST_RUNS = 400, 250  # in the model; the others are spread over the box
+_MOST_CONSTRAINTS = 24  # more are modelled by the largest in each of so many groups
+_MOST_ROUNDS = 6  # of the likelihood's iteration in one fit
+_OVERHANG = 0.1  # runs this far outside the bounds still count
+_NEIGHBOURS = 8  # that vote on whether a run would fail
+
+
+def ranked_rows(history: History) -> Indices:
+    """The runs that succeeded: the feasible ones by their objective, then the others by their violation."""
+    rows = np.flatnonzero(history.succeeded)
+    constraints = history.outputs[rows, history.width :]
+    violations = (np.maximum(constraints, 0) / _sizes(constraints)).sum(axis=1)
+    return rows[np.lexsort([history.objective[rows], violations, ~history.allowed[rows]])]
+
+
+def _sizes(constraints: Array) -> Array:
+    sizes = np.median(abs(constraints), axis=0) if len(constraints) else np.ones(constraints.shape[1])
+    return np.where(sizes > 0, sizes, abs(constraints).max(axis=0, initial=TINY))
+
+
+def thinned(cube: Cube, places: Array, spacing: float) -> Indices:
+    """Which places are `spacing` from all earlier ones. Of too many, the first and an even spread of the rest."""
+    clearances, kept = np.full(len(places), np.inf), list[int]()
+    while len(kept) < _MOST_RUNS and (clearances >= spacing).any():
+        kept.append(int(np.argmax(clearances >= spacing if len(kept) < _MOST_BEST_RUNS else clearances)))
+        clearances = np.minimum(clearances, cube.distances(places[kept[-1:]], places)[0])
+    return np.sort(kept).astype(np.intp)
+
+
+@dataclass(frozen=True)
+class BoxModel:
+    """Predicts *heights*: the objective under a monotone warp, in units of its spread over the runs."""
+
+    cube: Cube
+    rows: Indices  # of the runs in the model, the best first
+    warp: HeightWarp
+    is_feasible: Mask
+    objective: MultiscaleKriging
+    constraints: MultiscaleKriging | None  # of those that some run violates
+    constraint_levels: Array  # what their predictions must not exceed
+    tried: Array  # the places of all runs
+    has_failed: Mask
+
+    @property
+    def places(self) -> Array:
+        return self.objective.places[: len(self.rows)]
+
+    @cached_property
+    def smoothed(self) -> Array:
+        """The runs' heights without their noise."""
+        return self.predict(self.places)[0]
+
+    def predict(self, places: Array) -> tuple[Array, Array]:
+        """Heights, and their standard errors."""
+        means, errors = self.objective.predict(places)
+        return means[:, 0], errors[:, 0]
+
+    def log_feasibility(self, places: Array) -> Array:
+        """The logarithm of the chance that all constraints on outputs hold."""
+        if self.constraints is None:
+            return np.zeros(len(places))
+        means, errors = self.constraints.predict(places)
+        return np.asarray(log_ndtr(np.clip((self.constraint_levels - means) / errors, -1e6, 1e6)).sum(axis=1))
+
+    def may_fail(self, places: Array) -> Mask:
+        """Whether the nearest runs mostly failed, each weighted by its nearness."""
+        if not self.has_failed.any():
+            return np.zeros(len(places), dtype=bool)
+        distances = self.cube.distances(places, self.tried) + 1e-12
+        count = min(_NEIGHBOURS, len(self.tried))
+        nearest = np.argpartition(distances, count - 1, axis=1)[:, :count]
+        votes = np.take_along_axis(distances, nearest, axis=1) ** -2.0
+        return np.asarray((votes * self.has_failed[nearest]).sum(axis=1) > 0.5 * votes.sum(axis=1))
+
+    def believing(self, places: Array) -> Self:
+        """As if runs at these places had given what is predicted (the Kriging believer)."""
+        constraints = self.constraints and self.constraints.believing(places)
+        return replace(self, objective=self.objective.believing(places), constraints=constraints)
+
+
+class BoxModeller:
+    """Builds one model after another, each from the hyperparameters of the last."""
+
+    def __init__(self, cube: Cube, history: History, spacing: float = _SPACING) -> None:
+        self._cube, self._history, self._spacing = cube, history, spacing
+        self._kernels = [MultiscaleKernel.prior(cube.n)] * 2  # of the objective, and of the constraints
+        self._fitted_at = 0  # the count of runs
+        self._last: BoxModel | None = None
+
+    def fit(self) -> BoxModel | None:
+        """None while too few runs have succeeded."""
+        news = len(self._history) - self._fitted_at
+        if news or self._last is None:
+            self._fitted_at = len(self._history)
+            self._last = self.refit(min(max(news, 0), _MOST_ROUNDS))
+        return self._last
+
+    def refit(self, rounds: int) -> BoxModel | None:
+        history, cube = self._history, self._cube
+        tried, rows = cube.from_search(history.z), ranked_rows(history)
+        rows = rows[(abs(tried[rows] - 0.5) <= 0.5 + _OVERHANG).all(axis=1)]
+        rows = rows[thinned(cube, tried[rows], self._spacing)]
+        if len(rows) < 3:
+            return None
+        warp, limits = HeightWarp(history.objective[rows]), _compressed(history.outputs[rows, history.width :])
+        levels = -limits.mean(axis=0)
+        try:
+            objective = fit_multiscale(tried[rows], warp.choose, self._kernels[0], rounds)
+            constraints = None
+            if len(levels):
+                constraints = fit_multiscale(tried[rows], limits + levels, self._kernels[1], rounds)
+        except np.linalg.LinAlgError:
+            self._kernels = [MultiscaleKernel.prior(cube.n)] * 2
+            return None
+        self._kernels = [objective.kernel, constraints.kernel if constraints else self._kernels[1]]
+        is_feasible = history.feasible[rows]
+        return BoxModel(cube, rows, warp, is_feasible, objective, constraints, levels, tried, ~history.succeeded)
+
+    def snapshot(self) -> dict[str, Any]:
+        kernels = [{name: values.tolist() for name, values in vars(kernel).items()} for kernel in self._kernels]
+        return {"kernels": kernels, "fitted_at": self._fitted_at}
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        kernels = ({name: np.array(values) for name, values in kernel.items()} for kernel in snapshot["kernels"])
+        self._kernels, self._fitted_at = [MultiscaleKernel(**kernel) for kernel in kernels], snapshot["fitted_at"]
+
+
+def _compressed(constraints: Array) -> Array:
+    """Those that some run violates, with large values drawn in so that they do not hide where the sign changes."""
+    constraints = constraints[:, (constraints > 0).any(axis=0)]
+    compressed = np.arcsinh(constraints / _sizes(constraints))
+    if compressed.shape[1] <= _MOST_CONSTRAINTS:
+        return np.asarray(compressed)
+    return np.column_stack([group.max(axis=1) for group in np.array_split(compressed, _MOST_CONSTRAINTS, axis=1)])

@@ -1,0 +1,272 @@
+"""`search="global"`: one model of the whole box, and trust regions that start where it says."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rsdist.method.arrays import Array
+from rsdist.method.box.basins import SAME_PLACE, basin_leaders
+from rsdist.method.box.cube import Cube, even_points
+from rsdist.method.box.descent import Descent
+from rsdist.method.box.infill import SCALES, best_infill
+from rsdist.method.box.model import BoxModeller, ranked_rows, thinned
+from rsdist.method.context import Context
+from rsdist.method.geometry.region import Region
+from rsdist.method.history import Request
+from rsdist.method.local_model import Estimate
+from rsdist.method.reasons import StopReason
+
+# Spans of runs, in simplices of n + 1 runs.
+_DESIGN = 2
+_OPENING = 12  # before the first descent; and 4 rounds
+_OPENING_OF_A_FIT = 3  # with a model of each residual, a descent takes few runs
+_POLISH, _LONGEST_POLISH = 4, 15
+
+_DESCENT_SHARE = 0.5  # of the runs between the opening and the polish
+_DESIGN_SPACING = 0.1  # stored runs count for the design only if they are this far apart
+_MOST_INFILL_SEARCHES = 18  # in one ask; for more points, each gives several
+_WITHIN_REACH = 3 * SAME_PLACE
+_MOST_OPTIMA = 10
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The best run of one basin. If it has not `converged`, the basin's minimum is only near it."""
+
+    x: Array
+    objective: float
+    converged: bool
+
+
+class GlobalStrategy:
+    """Shares a budget between the whole box and the basins in it.
+
+    It begins with an even *design*. *Infill* points then go where the model of the box expects an improvement. After
+    an opening, half of the runs go to *descents* from the best runs of distinct basins, each for as long as it may
+    still catch up with the best. The last runs *polish* the best basin. docs/method.md has the flowchart.
+    """
+
+    name = "global"
+
+    def __init__(self, context: Context, budget: int, seed: int) -> None:
+        self._context, self._history, self._budget, self._seed = context, context.history, budget, seed
+        self._cube = Cube(context.space)
+        self._modeller = BoxModeller(self._cube, self._history)
+        self._design: list[Array] | None = None  # what is left of it; None until the stored runs are known
+        self._infills = 0
+        self._descent_runs = 0
+        self._descents: list[Descent] = []
+        self._saved_descents: list[dict[str, Any]] = []  # restored once their runs have been told
+        self._explored: list[int] = []  # the first and the best run of each descent that is over
+        self._converged: list[int] = []
+        self._is_used_up = False
+
+    @property
+    def reason(self) -> StopReason | None:
+        if self._history.pending:
+            return None
+        if self._history.told >= self._budget:
+            return StopReason.BUDGET
+        return StopReason.USED_UP if self._is_used_up else None
+
+    def learn(self, answered: list[tuple[int, Request]]) -> None:
+        """Descents fetch their results at the next ask."""
+
+    def ask(self, count: int) -> list[Request]:
+        history = self._history
+        count = min(count, self._budget - history.told - len(history.pending))
+        if count <= 0:
+            return []
+        requests = self._from_design(count)
+        if len(requests) < count and len(history):
+            requests += self._from_descents(count - len(requests))
+        requests += self._infill(count - len(requests))
+        if len(requests) < count:  # there is no model yet, or it has no new point to offer
+            points = even_points(self._cube, history, count - len(requests), self._seed)
+            requests += map(history.request, points)
+        self._is_used_up = not requests and not history.pending
+        return requests
+
+    def _from_design(self, count: int) -> list[Request]:
+        """The start, the middle of the box, and an even sample; less what the stored runs already cover."""
+        history, cube = self._history, self._cube
+        if self._design is None:
+            covered = len(thinned(cube, cube.tried(history), _DESIGN_SPACING))
+            missing = max(_DESIGN * (cube.n + 1), self._context.workers) - covered
+            self._design = [cube.space.start.copy()]
+            if missing > 1:
+                self._design += self._points_at([np.full(cube.n, 0.5)])
+                self._design += even_points(cube, history, missing - 2, self._seed)
+        return history.request_new(self._design, count)
+
+    def _points_at(self, places: list[Array]) -> list[Array]:
+        return [x for x in map(self._cube.point_at, places) if x is not None]
+
+    def _infill(self, count: int) -> list[Request]:
+        history, cube = self._history, self._cube
+        model = self._modeller.fit() if count else None
+        requests: list[Request] = []
+        unbelieved, searches = cube.from_search(history.pending_z), min(count, _MOST_INFILL_SEARCHES)
+        scales = SCALES[1:] if self._descents else SCALES  # a descent does the finest work better
+        for share in map(len, np.array_split(range(count), searches)) if model else ():
+            assert model is not None
+            model, scale = model.believing(unbelieved), scales[self._infills % len(scales)]
+            self._infills += 1
+            places = best_infill(model, scale, cube.tried(history), share, self._context.rng)
+            requests += history.request_new(self._points_at(places), share)
+            unbelieved = np.reshape(places, (-1, cube.n))
+        return requests
+
+    def _from_descents(self, count: int) -> list[Request]:
+        history, workers, n = self._history, self._context.workers, self._cube.n
+        self._catch_up()
+        best, spent = self._best_row(), history.told + len(history.pending)
+        if best is None:
+            return []
+        self._hand_over(best)
+        self._retire_descents(best)
+        if self._budget - spent <= self._polish_runs():
+            team = min(workers, max(n + 2, min(int(0.6 * workers), (n + 1) * (n + 2) // 2)))
+            descents, allowance = self._polisher(best, team), count
+        else:
+            opening = (_OPENING_OF_A_FIT if history.least_squares else _OPENING) * (n + 1) + 4 * workers
+            allowance = int(np.ceil(_DESCENT_SHARE * (spent + count - opening))) - self._descent_runs
+            descents = self._explorers(best, min(workers, n + 1)) if allowance > 0 else []
+        requests: list[Request] = []
+        for descent in descents:
+            requests += descent.ask(min(descent.workers - descent.pending_count, min(allowance, count) - len(requests)))
+        self._descent_runs += len(requests)
+        return requests
+
+    def _polish_runs(self) -> float:
+        simplex, budget = self._cube.n + 1, self._budget
+        wanted = max(np.clip(0.1 * budget, _POLISH * simplex, _LONGEST_POLISH * simplex), 4 * self._context.workers)
+        return float(min(wanted, 0.4 * budget))
+
+    def _best_row(self) -> int | None:
+        """The best feasible run, or else the one that came nearest."""
+        rows = ranked_rows(self._history)[:1]
+        return int(rows[0]) if len(rows) and self._history.allowed[rows[0]] else None
+
+    def _catch_up(self) -> None:
+        saved, self._saved_descents = self._saved_descents, []
+        told = len(self._history)
+        self._descents += [Descent.restored(self._context, each) for each in saved if max(each["rows"]) < told]
+        if max(self._explored, default=-1) >= told:  # the snapshot's runs were not all told
+            self._explored, self._converged = [], []
+        for descent in self._descents:
+            descent.catch_up()
+
+    def _hand_over(self, best: int) -> None:
+        """A descent that an infill point has overtaken nearby goes on from there, with what it knows of the basin."""
+        if self._descents and not any(best in each.own_rows for each in self._descents):
+            distances = self._distances([best], [each.best_row for each in self._descents])[0]
+            if distances.min() < _WITHIN_REACH:
+                self._descents[int(distances.argmin())].adopt(best)
+
+    def _retire_descents(self, best: int) -> None:
+        """Those that have ended, have run into a better basin, or cannot catch up with the best run."""
+        history, going_on = self._history, []
+        for descent in self._descents:
+            row, reason = descent.best_row, descent.strategy.reason
+            others = [best, *self._explored, *(each.best_row for each in self._descents)]
+            better = [each for each in others if history.feasible[each] and self._is_better(each, row)]
+            has_merged = self._distances([row], better).min(initial=np.inf) < SAME_PLACE
+            is_hopeless = history.feasible[best] and not descent.may_catch_up_with(history.objective[best])
+            if reason is None and (best in descent.own_rows or not (has_merged or is_hopeless)):
+                going_on.append(descent)
+            else:
+                self._explored += [descent.own_rows[0], row]
+                self._converged += [row] if reason is not None and reason.is_evidence else []
+        self._descents = going_on
+
+    def _is_better(self, feasible_row: int, row: int) -> bool:
+        history = self._history
+        return not history.feasible[row] or bool(history.objective[feasible_row] < history.objective[row])
+
+    def _distances(self, rows: list[int], others: list[int]) -> Array:
+        z = self._history.z
+        return self._cube.distances(self._cube.from_search(z[rows]), self._cube.from_search(z[others]))
+
+    def _descent_from_best(self, best: int, workers: int) -> list[Descent]:
+        """The one that holds the best run, newly started if need be; none if that basin is done with."""
+        holders = [each for each in self._descents if best in each.own_rows][:1]
+        if not holders and best not in self._explored:
+            holders = [Descent.from_run(self._context, self._cube, best, workers)]
+            self._descents += holders
+        return holders
+
+    def _polisher(self, best: int, workers: int) -> list[Descent]:
+        for descent in self._descent_from_best(best, workers):
+            if descent.workers != workers:
+                place = self._descents.index(descent)
+                self._descents[place] = Descent.restored(self._context, descent.snapshot() | {"workers": workers})
+        return self._descent_from_best(best, workers)
+
+    def _explorers(self, best: int, workers: int) -> list[Descent]:
+        """As many descents as fill their share of the workers, the best first, with new ones from unexplored basins."""
+        wanted = max(1, round(_DESCENT_SHARE * self._context.workers / workers))
+        first = self._descent_from_best(best, workers)
+        model = self._modeller.fit() if len(self._descents) < wanted else None
+        for row in model.rows[np.unique(basin_leaders(model))].tolist() if model else ():
+            visited = self._explored + [each for descent in self._descents for each in descent.own_rows]
+            is_new = self._distances([row], visited).min(initial=np.inf) > 2 * SAME_PLACE
+            if is_new and len(self._descents) < wanted:
+                self._descents.append(Descent.from_run(self._context, self._cube, row, workers))
+        others = [each for each in self._descents if each not in first]
+        return (first + sorted(others, key=lambda each: self._history.objective[each.best_row]))[:wanted]
+
+    def _best_descent(self) -> Descent | None:
+        """A copy, so that the search is not disturbed."""
+        best, told = self._best_row(), len(self._history)
+        saved = [*self._saved_descents, *(each.snapshot() for each in self._descents)]
+        for descent in (Descent.restored(self._context, each) for each in saved if max(each["rows"]) < told):
+            descent.catch_up()
+            if best in descent.own_rows:
+                return descent
+        return None
+
+    @property
+    def region(self) -> Region:
+        descent, n = self._best_descent(), self._cube.n
+        return descent.strategy.region if descent else Region(np.zeros(n), 1.0, np.eye(n))
+
+    def estimate(self) -> Estimate | None:
+        descent = self._best_descent()
+        return descent.strategy.estimate() if descent else None
+
+    def optima(self) -> list[Optimum]:
+        """The best feasible run of each basin that a descent went into, or that holds a simplex's worth of runs."""
+        history, modeller = self._history, BoxModeller(self._cube, self._history)
+        modeller.restore(self._modeller.snapshot())
+        model, best = modeller.fit(), history.best_feasible()
+        rows = [] if best is None else [best]
+        if model is not None and rows:
+            leaders, sizes = np.unique(basin_leaders(model, needs_a_hill=True), return_counts=True)
+            explored = self._distances(model.rows[leaders].tolist(), self._explored[1::2])
+            is_known = (explored < SAME_PLACE).any(axis=1) | (sizes > self._cube.n + 1)
+            rows += [row for row in model.rows[leaders[is_known]].tolist() if row != best and history.feasible[row]]
+        ended = [each for each in self._descents if each.strategy.reason and each.strategy.reason.is_evidence]
+        converged = self._converged + [each.best_row for each in ended]
+        optima = (Optimum(history.x[row].copy(), float(history.objective[row]), row in converged) for row in rows)
+        return list(optima)[:_MOST_OPTIMA]
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "modeller": self._modeller.snapshot(),
+            "design": None if self._design is None else [x.tolist() for x in self._design],
+            "infills": self._infills,
+            "descent_runs": self._descent_runs,
+            "descents": [*self._saved_descents, *(each.snapshot() for each in self._descents)],
+            "explored": self._explored.copy(),
+            "converged": self._converged.copy(),
+        }
+
+    def restore(self, snapshot: Mapping[str, Any], *, retries_stall: bool = False) -> None:
+        self._modeller.restore(snapshot["modeller"])
+        self._design = None if snapshot["design"] is None else [np.array(x) for x in snapshot["design"]]
+        self._infills, self._descent_runs = snapshot["infills"], snapshot["descent_runs"]
+        self._saved_descents, self._descents = list(snapshot["descents"]), []
+        self._explored, self._converged = list(snapshot["explored"]), list(snapshot["converged"])

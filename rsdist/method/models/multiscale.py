@@ -1,0 +1,102 @@
+"""A covariance for a whole unit cube, as a sum of terms that each have a weight.
+
+The terms along single axes are a slope, a parabola, and Gaussian kernels of four lengths. The terms in all variables
+are a bowl, a full quadratic, and Gaussian kernels of five lengths. So the likelihood can tell a funnel from the ripples
+on it; and where parameters act mostly alone, every run informs the model along each whole axis.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from rsdist.method.arrays import Array
+
+_AXIS_LENGTHS = np.array([0.3, 0.12, 0.05, 0.02])
+LENGTHS = np.array([0.4, 0.16, 0.064, 0.025, 0.01])  # in root mean squares over the variables
+LEVEL_VARIANCE = 3.0  # of the unknown constant; the weights sum to 1
+
+# A kernel along one axis is a Fourier series, so that all axes and lengths together take one product of matrices.
+_PERIOD, _WAVES = 1.6, 44
+_FREQUENCIES = 2 * np.pi / _PERIOD * np.arange(1, _WAVES + 1)
+_SPECTRA = np.exp(-0.5 * np.outer(_AXIS_LENGTHS, _FREQUENCIES) ** 2)
+# The variance that each term along an axis gives to each of that axis's features.
+AXIS_TERMS: Array = np.block(
+    [
+        [np.eye(2), np.zeros((2, 2 * _WAVES))],
+        [np.zeros((len(_SPECTRA), 2)), np.repeat(_SPECTRA / _SPECTRA.sum(axis=1, keepdims=True), 2, axis=1)],
+    ]
+)
+
+# Where each group of terms lies among the weights. Noise comes last.
+ALONG_AXES, JOINT = slice(len(AXIS_TERMS)), slice(len(AXIS_TERMS), -1)
+GAUSSIANS = slice(-1 - len(LENGTHS), -1)
+PRIOR_WEIGHTS = np.array(
+    [0.1, 0.1, *(0.05 * _AXIS_LENGTHS / _AXIS_LENGTHS[0]), 0.2, 0.05, *(0.3 * (LENGTHS / LENGTHS[0]) ** 1.5), 1e-4]
+)
+
+
+def _slopes(places: Array) -> Array:
+    """This and `_parabolas` have a mean of 0 and a variance of 1 over the cube."""
+    return np.asarray((places - 0.5) * np.sqrt(12))
+
+
+def _parabolas(places: Array) -> Array:
+    return np.asarray((_slopes(places) ** 2 - 1) * np.sqrt(1.25))
+
+
+def axis_features(places: Array) -> Array:
+    """(p, n * f): for each axis its slope, its parabola, and a cosine and a sine of each frequency."""
+    features = np.empty((*places.shape, AXIS_TERMS.shape[1]))
+    features[..., 0], features[..., 1] = _slopes(places), _parabolas(places)
+    waves = features[..., 2:].view(complex)
+    waves[:] = np.exp(1j * _FREQUENCIES[0] * places)[..., None]
+    np.cumprod(waves, axis=-1, out=waves)
+    return features.reshape(len(places), -1)
+
+
+@dataclass(frozen=True)
+class MultiscaleKernel:
+    """The hyperparameters, and the covariance that they give."""
+
+    weights: Array
+    axis_shares: Array  # (n,) of the terms along single axes; they sum to 1
+    log_stretches: Array  # (n,) of each variable in the joint Gaussian kernels; they sum to 0
+
+    @classmethod
+    def prior(cls, n: int) -> Self:
+        return cls(PRIOR_WEIGHTS / PRIOR_WEIGHTS.sum(), np.full(n, 1 / n), np.zeros(n))
+
+    @property
+    def nugget(self) -> float:
+        return float(self.weights[-1]) + 1e-9
+
+    def feature_variances(self) -> Array:
+        return np.outer(self.axis_shares, self.weights[ALONG_AXES] @ AXIS_TERMS).ravel()
+
+    def stretched(self, places: Array) -> Array:
+        return np.asarray(places * np.exp(self.log_stretches) / np.sqrt(places.shape[1]))
+
+    def joint_terms(self, left: Array, right: Array) -> Iterator[Array]:
+        """The covariance under each of the terms in all variables, without its weight."""
+        n = left.shape[1]
+        yield np.outer(_parabolas(left).sum(axis=1) / n, _parabolas(right).sum(axis=1))
+        yield (_slopes(left) @ _slopes(right).T / n) ** 2
+        squares = cdist(self.stretched(left), self.stretched(right), "sqeuclidean")
+        for length in LENGTHS:
+            yield np.exp(np.maximum(squares * (-0.5 / length**2), -40))  # smaller numbers would be slow
+
+    def matrix(self, left: Array, right: Array, right_features: Array) -> Array:
+        covariance: Array = axis_features(left) @ (right_features * self.feature_variances()).T + LEVEL_VARIANCE
+        for weight, term in zip(self.weights[JOINT], self.joint_terms(left, right), strict=True):
+            covariance += weight * term
+        return covariance
+
+    def diagonal(self, places: Array) -> Array:
+        (slope, parabola, *waves), (bowl, quadratic, *gaussians) = self.weights[ALONG_AXES], self.weights[JOINT]
+        slopes, parabolas = _slopes(places) ** 2, _parabolas(places)
+        variances = (slope * slopes + parabola * parabolas**2) @ self.axis_shares
+        variances += bowl * parabolas.sum(axis=1) ** 2 / places.shape[1] + quadratic * slopes.mean(axis=1) ** 2
+        return np.asarray(variances + sum(waves) + sum(gaussians) + LEVEL_VARIANCE)
