@@ -1,6 +1,7 @@
 """The global search through the optimizer's interface."""
 
 import json
+import pickle
 
 import numpy as np
 import pytest
@@ -135,6 +136,7 @@ def test_a_search_that_is_restored_before_every_ask_takes_the_same_path(workers)
         restored.tell(told, [wells(x) for x in told])
         points = original.ask(workers)
         np.testing.assert_array_equal(restored.ask(workers), points)
+        original = pickle.loads(pickle.dumps(original))
         original.tell(points, [wells(x) for x in points])
         told = np.vstack([told, points])
 

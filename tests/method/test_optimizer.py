@@ -132,7 +132,7 @@ def test_the_local_model_has_the_curvature_at_the_end_of_a_valley(seed):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"x0": np.zeros(101)}, "101 free parameters are more than the 100"),
+        ({"x0": np.zeros(501)}, "501 free parameters are more than rsdist can model"),
         ({"x0": [0, np.nan]}, "x0 must be a vector of finite numbers"),
         ({"radius": 0}, "radius must be finite and above 0"),
         ({"radius": [1, 2, 3]}, "radius must be one number, or one for each"),

@@ -110,7 +110,7 @@ cluster:
     study = load(tmp_path, MINIMAL + blocks)
     assert tuple(study.stop.model_dump().values()) == (1000, 172800, -1.5, 0, 0)
     method = study.method
-    assert (method.preset, method.seed, method.schedule, method.local.restarts) == ("paper-v2", 10, "rounds", 2)
+    assert (method.preset, method.seed, method.schedule, method.restarts) == ("paper-v2", 10, "rounds", 2)
     assert method.options == {"kernel": "cubic", "anisotropic": False, "q_max": 50}
     slurm = {"memory": "4GB", "walltime": 43200, "account": "00123", "prologue": ["module load x"]}
     assert dict(study.cluster) == dict(ClusterBlock(), kind="slurm", workers=8, dashboard="127.0.0.1:8787", **slurm)

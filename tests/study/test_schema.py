@@ -12,4 +12,4 @@ def test_shipped_json_schema_is_current():
 
 
 def test_every_option_of_the_method_is_a_key():
-    assert set(MethodBlock.model_fields) == {"preset", "seed", "schedule", "restarts", *OPTION_NAMES}
+    assert set(MethodBlock.model_fields) == {"search", "preset", "seed", "schedule", "restarts", *OPTION_NAMES}

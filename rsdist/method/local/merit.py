@@ -1,8 +1,5 @@
 """The modelled merit of a step u: the objective's change plus a penalty on each modelled constraint's violation."""
 
-from collections.abc import Callable
-from functools import lru_cache
-
 import numpy as np
 
 from rsdist.method.arrays import Array, Mask, norm, row_norms
@@ -13,11 +10,6 @@ _MOST_SLACKS = 50
 _PROBE = 0.1  # in radii: the difference over which a slope's error is taken
 
 
-def _remembering_last(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    cached = lru_cache(maxsize=1)(lambda data: function(np.frombuffer(data)))
-    return lambda u: cached(u.tobytes())
-
-
 class Merit:
     """What a step minimizes, with its derivatives and its errors, all by the surrogate and in u.
 
@@ -26,9 +18,7 @@ class Merit:
 
     def __init__(self, surrogate: Surrogate, penalties: Array) -> None:
         self._surrogate = surrogate
-        # A solver asks for the value, the gradient and the constraints at each point in turn.
-        self._changes = _remembering_last(lambda u: surrogate.changes(u[None])[0])
-        self._jacobian = _remembering_last(surrogate.jacobian)
+        self._last: tuple[bytes, Array, Array | None] = (b"", np.zeros(0), None)
         self.origin = np.zeros(surrogate.kriging.points.shape[1])
         self.violations = np.maximum(surrogate.at_centre[surrogate.width :], 0)
         self._hard = hard = surrogate.hard_count
@@ -46,6 +36,17 @@ class Merit:
         self._at_origin = self._changes(self.origin)
         # Any multiplier suits a constraint that is 0 all around, and its penalty would follow it without end.
         self.highest_multipliers = self.penalties * (self._has_slope | (self.violations > 0))
+
+    def _changes(self, u: Array) -> Array:
+        if self._last[0] != u.tobytes():
+            self._last = (u.tobytes(), self._surrogate.changes(u[None])[0], None)
+        return self._last[1]
+
+    def _jacobian(self, u: Array) -> Array:
+        changes = self._changes(u)
+        jacobian = self._surrogate.jacobian(u) if self._last[2] is None else self._last[2]
+        self._last = (u.tobytes(), changes, jacobian)
+        return jacobian
 
     def objective(self, u: Array) -> float:
         return float(self._surrogate.objective(self._changes(u)))
