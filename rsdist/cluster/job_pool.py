@@ -15,6 +15,7 @@ from rsdist.simulator.execution.process import Lost
 from rsdist.simulator.outcome import Outcome
 
 _WALL_TIME_SECONDS = 4.0  # a worker that is lost this near to its wall time has reached it
+_VERDICT_SECONDS = 120.0  # for which we wait to learn how a job ended
 _JUDGE_SECONDS = 600.0  # for which a second opinion waits for an independent worker, before it takes any
 
 
@@ -174,6 +175,12 @@ class JobPool(OwnPool):
 
     def was_taken_away(self, slot: Slot) -> bool:
         job = self._job(slot.worker)
+        deadline = job.lost_simulation + _VERDICT_SECONDS
+        while not (job.status.is_preempted or job.status.state.has_ended) and time.monotonic() < deadline:
+            if job.status_as_of > job.lost_simulation and job.status.state is not JobState.ENDING:
+                break  # the job has outlived the loss
+            self._keeper.look_soon()
+            time.sleep(0.1)
         return job.status.is_preempted or (job.status.state is JobState.CANCELLED and not job.was_cancelled_by_us)
 
     def waiting_for(self) -> str:

@@ -123,7 +123,7 @@ class Pool(ExitStack, ABC):
         return ""
 
     def was_taken_away(self, slot: Slot) -> bool:
-        """Whether the slot's worker is known to have been cancelled or preempted, which no task can have caused."""
+        """Whether the slot's worker was cancelled or preempted, which no task can have caused. It may block."""
         return False
 
     def doubts(self, slot: Slot, outcome: Outcome, earlier: Failures) -> bool:

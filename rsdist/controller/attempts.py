@@ -132,8 +132,9 @@ class Attempts:
             history.worker_faults, history.failed_on = history.worker_faults + 1, slot.worker
         else:
             history.losses += [slot] * loss.times
-        # The batch system may tell only later that it took a worker away, so the earlier losses are counted anew.
-        tries = sum(not self._pool.was_taken_away(each) for each in history.losses)
+        tries = len(history.losses)
+        if tries >= MAX_LOSSES and not self._may_not_start():  # only now, since the batch system is slow to tell
+            tries -= sum(map(self._pool.was_taken_away, history.losses))
         if tries >= MAX_LOSSES and not self._may_not_start():
             reason = f"given up after {tries} tries; the last time, {cause}"
             return Outcome({}, reason, FailureKind.LOST, running.since, ended, running.worker, tries=tries)

@@ -1,5 +1,6 @@
 """Whole studies on a fake SLURM, with broken nodes and a server that hiccups."""
 
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -124,6 +125,20 @@ def test_a_point_is_not_blamed_however_often_its_worker_is_preempted(on_fake, fa
         until(lambda: len(witness.simulations()) == count)  # noqa: B023
         fake_slurm.alive()[0].end("PREEMPTED")
     until(lambda: len(witness.simulations()) == 6)
+    open_gate(witness)
+    assert (result.result().evaluations, result.result().failed) == (1, 0)
+
+
+@slow
+def test_a_point_is_not_given_up_while_slurm_has_yet_to_say_how_a_job_ended(on_fake, fake_slurm, in_background):
+    witness = on_fake(GATE, workers=1, max_evals=1)
+    result = in_background(witness)
+    for count in range(1, 5):
+        until(lambda: len(witness.simulations()) == count)  # noqa: B023
+        fake_slurm.alive()[0].end("FAILED" if count < 4 else "COMPLETING")
+    until(lambda: len(fake_slurm.jobs) == 5 or result.done())
+    time.sleep(4)  # in which the guard ends, and the controller would give the point up
+    fake_slurm.jobs["4"].end("CANCELLED")
     open_gate(witness)
     assert (result.result().evaluations, result.result().failed) == (1, 0)
 
