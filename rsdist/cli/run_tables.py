@@ -7,7 +7,7 @@ from pathlib import Path
 
 from rsdist.api.study import add_imported, stored_evaluations
 from rsdist.cli.common import save, say, show
-from rsdist.cli.display.summary import length_warnings
+from rsdist.cli.display.summary import store_warnings
 from rsdist.controller.evaluations import Evaluation, Evaluations, evaluate
 from rsdist.controller.points import simulations_of
 from rsdist.controller.resume import open_store
@@ -58,7 +58,7 @@ def import_runs(
         show(f"Without a column, so taken from the study: {point(table.assumed_parameters)}")
     if table.unused_columns:
         show(f"Columns that were not used: {', '.join(table.unused_columns)}")
-    for warning in [] if dry_run else length_warnings(study):
+    for warning in [] if dry_run else store_warnings(study):
         say(warning)
     total = stored.count + taken // study.cases.simulations
     noun = "runs" if study.cases.is_plain else "points"

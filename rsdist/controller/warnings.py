@@ -25,7 +25,7 @@ class StudyWarning:
 def warnings_about(evaluations: Evaluations) -> list[StudyWarning]:
     """All warnings about a study and its runs, those that concern the best run first."""
     of_study = [StudyWarning(text, text) for text in evaluations.problem.warnings]
-    found = [*of_study, *differing_lengths(evaluations), *_warnings_of_runs(evaluations)]
+    found = [*of_study, *differing_lengths(evaluations), *warnings_of_runs(evaluations)]
     return sorted(found, key=lambda warning: not warning.concerns_best)
 
 
@@ -70,7 +70,7 @@ def _describe_lengths(name: str, by_run: dict[int, int], evaluations: Evaluation
     return StudyWarning(name, " ".join(sentences), concerns_best)
 
 
-def _warnings_of_runs(evaluations: Evaluations) -> Iterator[StudyWarning]:
+def warnings_of_runs(evaluations: Evaluations) -> Iterator[StudyWarning]:
     texts: defaultdict[Hashable, dict[int, str]] = defaultdict(dict)  # by cause, then by run
     for number, evaluation in evaluations.by_number.items():
         for warning in evaluation.run.outcome.warnings:

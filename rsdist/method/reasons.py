@@ -12,8 +12,8 @@ class StopReason(StrEnum):
         "this one"
     )
     RESOLUTION = (
-        "every neighbour on the grid of the written parameters, one step along one of them, was run and is no better; "
-        "the model expects no gain from moving several at once"
+        "every allowed neighbour on the grid of the written parameters, one step along one of them, was run and is no "
+        "better; the model expects no gain from moving several at once"
     )
     FINE_GRID = "the model promises no further gain at the resolution with which the parameters are written"
     EDGE = "the best point lies on the edge of a region where runs fail, and all that was tried downhill of it failed"

@@ -73,3 +73,13 @@ def test_sigterm_ends_the_simulator(make_witness):
     assert (command.wait().code, "Traceback" in command.stderr) == (143, False)
     until(lambda: not witness.processes(), 10)
     assert witness.runs() == []
+
+
+def test_it_warns_of_a_table_that_went_on_past_rows_in_a_later_run(tmp_path):
+    command = "echo N V; echo 1 {{ x }}; echo 2 0; test {{ x }} = 1 || echo 3 0"
+    text = f"parameters: {{x: {{start: 1, resolution: 1, step: 2}}}}\nsimulator: {{command: '{command}'}}\n"
+    text = text.replace("{{ x }}", "{{ x:.0f }}") + "outputs: {v: {after: N V, line: 1, rows: 2, field: 2}}\n"
+    path = load(tmp_path, text + "minimize: sum(v)\n").path
+    assert "goes on past" not in call("check", path).out
+    assert call("run", path, "--max-evals", 2).code == 0
+    assert "the table goes on past `rows: 2`" in call("check", path).out

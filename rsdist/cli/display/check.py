@@ -10,7 +10,7 @@ import numpy as np
 from rsdist.api import batch
 from rsdist.api.study import simulate_start
 from rsdist.cli.common import say, show
-from rsdist.cli.display.summary import constraint_lines, length_warnings
+from rsdist.cli.display.summary import constraint_lines, store_warnings
 from rsdist.cluster.batch_systems import batch_system, controller_job
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.failures import describe_failure
@@ -144,7 +144,7 @@ def try_start(study: Study, *, keep_results: bool, fresh: bool) -> None:
         cause = describe_failure(evaluation, store.kept_directory(run))
         reuse = "" if new else "\nIt was not simulated again. To have that done, delete its directory."
         raise RsdistError(f"the start point failed: {cause}{reuse}")
-    show(*_goal_lines(study, evaluation), *errors, *warnings, *length_warnings(study, run))
+    show(*_goal_lines(study, evaluation), *errors, *warnings, *store_warnings(study, run))
 
 
 def _show_simulation(study: Study, run: Run, directory: Path | None, *, is_new: bool) -> None:

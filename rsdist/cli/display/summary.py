@@ -12,7 +12,7 @@ from rsdist.cli.common import command_line, say, show
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import Best, FinalStatus, Running, State, Status, best_of, counted
 from rsdist.controller.view import View, view_as_recorded
-from rsdist.controller.warnings import differing_lengths
+from rsdist.controller.warnings import differing_lengths, warnings_of_runs
 from rsdist.errors import RsdistError
 from rsdist.report import wording
 from rsdist.report.text import aligned, duration, number, point, short_path
@@ -124,9 +124,12 @@ def optima_lines(study: Study, status: FinalStatus) -> list[str]:
     return ["", f"{wording.optima_sentence(study, status)}:", *aligned(rows)]
 
 
-def length_warnings(study: Study, start: Run | None = None) -> list[str]:
-    """Warn of lengths that differ in the store. With `start`, also note outputs whose missing rows fail no run."""
-    warnings = {each.cause: str(each) for each in differing_lengths(view_as_recorded(study).evaluations)}
+def store_warnings(study: Study, start: Run | None = None) -> list[str]:
+    """Warn of the stored runs. With `start`, leave out its own warnings, and note rows whose absence fails no run."""
+    evaluations = view_as_recorded(study).evaluations
+    shown = {(each.kind, each.output) for each in start.outcome.warnings} if start else set()
+    found = [*differing_lengths(evaluations), *warnings_of_runs(evaluations)]
+    warnings = {each.cause: str(each) for each in found if each.cause not in shown}
     notes = []
     for name in sorted(study.goal.outputs_of_any_length(reduced=True) - warnings.keys()):
         rows = start and start.outcome.outputs.get(name)
