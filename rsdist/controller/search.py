@@ -95,7 +95,7 @@ class ResumableSearch:
             return INFEASIBLE
         if reason.is_budget:
             return StudyEnd(State.BUDGET, str(reason))
-        return StudyEnd(State.CONVERGED if reason.is_evidence else State.STUCK, str(reason))
+        return StudyEnd(State.CONVERGED if self.optimizer.converged else State.STUCK, str(reason))
 
     def optima(self, store: StoreReader | None) -> tuple[BasinBest, ...]:
         """Of a global search, the best first."""

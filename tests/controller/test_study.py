@@ -9,7 +9,7 @@ import rsdist
 from rsdist.api.study import add_imported, simulate_start
 from rsdist.controller.resume import open_store
 from rsdist.controller.view import view_study
-from rsdist.problem.problem import default_budget
+from rsdist.method.settings import default_budget
 from rsdist.simulator.outcome import Outcome
 from rsdist.study import load_study
 from rsdist.tables.run_status import ImportedRun
