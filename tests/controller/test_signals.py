@@ -16,7 +16,10 @@ from tests.harness import GATE, NOT_AT_START, assert_whole, open_gate, until
 
 # Makes a method of the optimizer endless from its nth call on, after spoiling the state that it would save.
 ENDLESS = """
-import itertools, pathlib, sys, rsdist
+import itertools, pathlib, signal, sys, rsdist
+# Tests that run in the background or under nohup inherit these two as ignored.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
 folder, name, nth = pathlib.Path(sys.argv.pop(1)), sys.argv.pop(1), int(sys.argv.pop(1))
 original, calls = getattr(rsdist.Optimizer, name), itertools.count(1)
 def endless(self, *arguments, **keywords):
