@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rsdist.method.arrays import Array
+from rsdist.method.box.budget import Budget
 from rsdist.method.box.cube import Cube, even_points
 from rsdist.method.geometry.region import Region
 from rsdist.method.history import History, Request
@@ -19,27 +20,23 @@ class SampleStrategy:
     name = "sample"
 
     def __init__(self, cube: Cube, history: History, budget: int, seed: int) -> None:
-        self._cube, self._history, self._budget, self._seed = cube, history, budget, seed
+        self._cube, self._history, self._seed = cube, history, seed
+        self._budget = Budget(history, budget, StopReason.SAMPLED)
         self._queue: list[Array] = []
-        self._is_used_up = False
         self.region = Region(np.zeros(cube.n), 1.0, np.eye(cube.n))
 
     @property
     def reason(self) -> StopReason | None:
-        if self._history.pending:
-            return None
-        if self._history.told >= self._budget:
-            return StopReason.SAMPLED
-        return StopReason.USED_UP if self._is_used_up else None
+        return self._budget.reason
 
     def ask(self, count: int) -> list[Request]:
-        history, left = self._history, self._budget - self._history.told - len(self._history.pending)
+        history, left = self._history, self._budget.left
         if left <= 0:
             return []
         if not self._queue:
             self._queue = [self._cube.space.start.copy(), *even_points(self._cube, history, left, self._seed)]
         requests = history.request_new(self._queue, min(count, left))
-        self._is_used_up = not requests and not history.pending
+        self._budget.found_no_point = not requests and not history.pending
         return requests
 
     def learn(self, answered: list[tuple[int, Request]]) -> None:

@@ -1,6 +1,6 @@
 """`search="global"`: one model of the whole box, and trust regions that start where it says."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from rsdist.method.arrays import Array
 from rsdist.method.box.basins import SAME_PLACE, basin_leaders
+from rsdist.method.box.budget import Budget
 from rsdist.method.box.cube import Cube, even_points
 from rsdist.method.box.descent import Descent
 from rsdist.method.box.infill import SCALES, best_infill
@@ -45,13 +46,14 @@ class GlobalStrategy:
 
     It begins with an even *design*. *Infill* points then go where the model of the box expects an improvement. After
     an opening, half of the runs go to *descents* from the best runs of distinct basins, each for as long as it may
-    still catch up with the best. The last runs *polish* the best basin. docs/method.md has the flowchart.
+    still catch up with the best. The last runs *polish* the best basin. docs/global.md has the flowchart.
     """
 
     name = "global"
 
     def __init__(self, context: Context, budget: int, seed: int) -> None:
-        self._context, self._history, self._budget, self._seed = context, context.history, budget, seed
+        self._context, self._history, self._seed = context, context.history, seed
+        self._budget = Budget(context.history, budget, StopReason.BUDGET)
         self._cube = Cube(context.space)
         self._modeller = BoxModeller(self._cube, self._history)
         self._design: list[Array] | None = None  # what is left of it; None until the stored runs are known
@@ -61,22 +63,17 @@ class GlobalStrategy:
         self._saved_descents: list[dict[str, Any]] = []  # restored once their runs have been told
         self._explored: list[int] = []  # the first and the best run of each descent that is over
         self._converged: list[int] = []
-        self._is_used_up = False
 
     @property
     def reason(self) -> StopReason | None:
-        if self._history.pending:
-            return None
-        if self._history.told >= self._budget:
-            return StopReason.BUDGET
-        return StopReason.USED_UP if self._is_used_up else None
+        return self._budget.reason
 
     def learn(self, answered: list[tuple[int, Request]]) -> None:
         """Descents fetch their results at the next ask."""
 
     def ask(self, count: int) -> list[Request]:
         history = self._history
-        count = min(count, self._budget - history.told - len(history.pending))
+        count = min(count, self._budget.left)
         if count <= 0:
             return []
         requests = self._from_design(count)
@@ -86,7 +83,7 @@ class GlobalStrategy:
         if len(requests) < count:  # there is no model yet, or it has no new point to offer
             points = even_points(self._cube, history, count - len(requests), self._seed)
             requests += map(history.request, points)
-        self._is_used_up = not requests and not history.pending
+        self._budget.found_no_point = not requests and not history.pending
         return requests
 
     def _from_design(self, count: int) -> list[Request]:
@@ -107,11 +104,12 @@ class GlobalStrategy:
     def _infill(self, count: int) -> list[Request]:
         history, cube = self._history, self._cube
         model = self._modeller.fit() if count else None
+        if model is None:
+            return []
         requests: list[Request] = []
         unbelieved, searches = cube.from_search(history.pending_z), min(count, _MOST_INFILL_SEARCHES)
         scales = SCALES[1:] if self._descents else SCALES  # a descent does the finest work better
-        for share in map(len, np.array_split(range(count), searches)) if model else ():
-            assert model is not None
+        for share in map(len, np.array_split(range(count), searches)):
             model, scale = model.believing(unbelieved), scales[self._infills % len(scales)]
             self._infills += 1
             places = best_infill(model, scale, cube.tried(history), share, self._context.rng)
@@ -122,17 +120,17 @@ class GlobalStrategy:
     def _from_descents(self, count: int) -> list[Request]:
         history, workers, n = self._history, self._context.workers, self._cube.n
         self._catch_up()
-        best, spent = self._best_row(), history.told + len(history.pending)
+        best = self._best_row()
         if best is None:
             return []
         self._hand_over(best)
         self._retire_descents(best)
-        if self._budget - spent <= self._polish_runs():
+        if self._budget.left <= self._polish_runs():
             team = min(workers, max(n + 2, min(int(0.6 * workers), (n + 1) * (n + 2) // 2)))
             descents, allowance = self._polisher(best, team), count
         else:
             opening = (_OPENING_OF_A_FIT if history.least_squares else _OPENING) * (n + 1) + 4 * workers
-            allowance = int(np.ceil(_DESCENT_SHARE * (spent + count - opening))) - self._descent_runs
+            allowance = int(np.ceil(_DESCENT_SHARE * (self._budget.spent + count - opening))) - self._descent_runs
             descents = self._explorers(best, min(workers, n + 1)) if allowance > 0 else []
         requests: list[Request] = []
         for descent in descents:
@@ -141,7 +139,7 @@ class GlobalStrategy:
         return requests
 
     def _polish_runs(self) -> float:
-        simplex, budget = self._cube.n + 1, self._budget
+        simplex, budget = self._cube.n + 1, self._budget.runs
         wanted = max(np.clip(0.1 * budget, _POLISH * simplex, _LONGEST_POLISH * simplex), 4 * self._context.workers)
         return float(min(wanted, 0.4 * budget))
 
@@ -152,12 +150,18 @@ class GlobalStrategy:
 
     def _catch_up(self) -> None:
         saved, self._saved_descents = self._saved_descents, []
-        told = len(self._history)
-        self._descents += [Descent.restored(self._context, each) for each in saved if max(each["rows"]) < told]
-        if max(self._explored, default=-1) >= told:  # the snapshot's runs were not all told
+        self._descents += self._restored(saved)
+        if max(self._explored, default=-1) >= len(self._history):  # the snapshot's runs were not all told
             self._explored, self._converged = [], []
         for descent in self._descents:
             descent.catch_up()
+
+    def _descent_snapshots(self) -> list[dict[str, Any]]:
+        return [*self._saved_descents, *(each.snapshot() for each in self._descents)]
+
+    def _restored(self, snapshots: list[dict[str, Any]]) -> Iterator[Descent]:
+        """The descents whose runs have all been told."""
+        return (Descent.restored(self._context, each) for each in snapshots if max(each["rows"]) < len(self._history))
 
     def _hand_over(self, best: int) -> None:
         """A descent that an infill point has overtaken nearby goes on from there, with what it knows of the basin."""
@@ -220,9 +224,8 @@ class GlobalStrategy:
 
     def _best_descent(self) -> Descent | None:
         """A copy, so that the search is not disturbed."""
-        best, told = self._best_row(), len(self._history)
-        saved = [*self._saved_descents, *(each.snapshot() for each in self._descents)]
-        for descent in (Descent.restored(self._context, each) for each in saved if max(each["rows"]) < told):
+        best = self._best_row()
+        for descent in self._restored(self._descent_snapshots()):
             descent.catch_up()
             if best in descent.own_rows:
                 return descent
@@ -259,7 +262,7 @@ class GlobalStrategy:
             "design": None if self._design is None else [x.tolist() for x in self._design],
             "infills": self._infills,
             "descent_runs": self._descent_runs,
-            "descents": [*self._saved_descents, *(each.snapshot() for each in self._descents)],
+            "descents": self._descent_snapshots(),
             "explored": self._explored.copy(),
             "converged": self._converged.copy(),
         }
