@@ -44,26 +44,26 @@ def key(x: Array) -> bytes:
 
 
 class History:
-    """Row i of each array is evaluation i. `outputs` holds the objective or the residuals, then the constraints.
+    """Row i of each array is evaluation i. `outputs` holds the objectives or the residuals, then the constraints.
 
     As long as all runs come with pieces of one layout, the search sees those in place of the kinked outputs.
     """
 
-    def __init__(self, space: Space) -> None:
-        self._space = space
+    def __init__(self, space: Space, objectives: int = 1) -> None:
+        self._space, self.objectives = space, objectives
         self.x: Array = np.zeros((0, len(space.x0)))
         self.z: Array = np.zeros((0, space.n))
         self.objective: Array = np.zeros(0)
         self.succeeded: Mask = np.zeros(0, dtype=bool)
         self.allowed: Mask = np.zeros(0, dtype=bool)
-        self._outputs: Array = np.zeros((0, 1))
+        self._outputs: Array = np.zeros((0, objectives))
         self.feasible: Mask = np.zeros(0, dtype=bool)
         self._piece_layouts: set[PieceLayout | None] = set()
         self._pieces: list[Array | None] = []
         self._split_constraints: Array = np.zeros((0, 0))
         self._layout: tuple[tuple[int, ...], int] | None = None
         self.least_squares = False
-        self.width = 1  # columns of `outputs` before the constraints
+        self.width = objectives  # columns of `outputs` before the constraints
         self.told = 0  # also the points that were told twice, or have no place in the space
         self.pending: dict[bytes, Request] = {}
         self._rows: dict[bytes, int] = {}
@@ -74,6 +74,11 @@ class History:
     @property
     def outputs(self) -> Array:
         return self._outputs[: len(self)]
+
+    @property
+    def costs(self) -> Array:
+        """A column for each objective. Of several, `objective` has only the first."""
+        return self.outputs[:, : self.objectives] if self.objectives > 1 else self.objective[:, None]
 
     @property
     def constraints(self) -> Array:
@@ -169,12 +174,15 @@ class History:
     def _adopt_layout(self, shape: tuple[int, ...], constraint_count: int) -> None:
         if self._layout is None:
             self._layout = (shape, constraint_count)
-            self.least_squares, self.width = bool(shape), shape[0] if shape else 1
+            self.least_squares, self.width = bool(shape) and self.objectives == 1, shape[0] if shape else 1
             self._outputs = np.full((len(self), self.width + constraint_count), np.nan)
         elif self._layout != (shape, constraint_count):
-            raise ValueError(
-                f"earlier runs gave {_describe(*self._layout)}, but these give {_describe(shape, constraint_count)}"
-            )
+            earlier, these = self._describe(*self._layout), self._describe(shape, constraint_count)
+            raise ValueError(f"earlier runs gave {earlier}, but these give {these}")
+
+    def _describe(self, shape: tuple[int, ...], constraint_count: int) -> str:
+        kind = "objectives" if self.objectives > 1 else "residuals"
+        return f"{f'{shape[0]} {kind}' if shape else 'an objective'} and {constraint_count} constraints"
 
     def _append(self, points: Array, outputs: Array, succeeded: Mask) -> None:
         count = len(self) + len(points)
@@ -201,7 +209,3 @@ class History:
         if len(rows):
             news[rows - known] = layout.constraint_values(np.array([self._pieces[row] for row in rows]))
         self._split_constraints = np.vstack([self._split_constraints, news]) if known else news
-
-
-def _describe(shape: tuple[int, ...], constraint_count: int) -> str:
-    return f"{f'{shape[0]} residuals' if shape else 'an objective'} and {constraint_count} constraints"

@@ -20,6 +20,7 @@ class StopReason(StrEnum):
     FLAT = "the objective is flat around the best point"
     KNOWN_MINIMUM = "the last restart led back to a minimum that was found before"
     NOTHING_FREE = "every parameter is fixed"
+    FRONT_SETTLED = "the front has stopped growing: the last runs added next to nothing, and the model expects no more"
 
     REGION = (
         "the search is stuck, and a fresh start gained nothing: its steps shrank to nothing with no evidence of a "
@@ -40,6 +41,7 @@ class StopReason(StrEnum):
     INFEASIBLE = "the constraints' violation is near a minimum that is above 0"
     ALL_FAILED = "no run near the start succeeded"
     BUDGET = "the budget is spent; a search of the whole box cannot show that no better point exists"
+    FRONT_BUDGET = "the budget is spent; more runs may fill in the front or push it further"
     SAMPLED = "the sample is complete"
     USED_UP = "the search finds no point in the box that has not been run"
 
@@ -50,7 +52,7 @@ class StopReason(StrEnum):
 
     @property
     def is_budget(self) -> bool:
-        return self in (StopReason.BUDGET, StopReason.SAMPLED)
+        return self in (StopReason.BUDGET, StopReason.FRONT_BUDGET, StopReason.SAMPLED)
 
     @property
     def is_evidence(self) -> bool:

@@ -10,6 +10,7 @@ from typing import Any
 DEFAULT_TOLERANCE = 1e-8
 MAX_VARIABLES = 100
 MAX_VARIABLES_OF_A_FIT = 500  # each run gives a fit many numbers, and its curvature comes with their slopes
+MAX_OBJECTIVES = 4
 SEARCHES = ("local", "global")
 RADIAL_KERNELS = ("gaussian", "cubic", "thin-plate", "linear", "multiquadric")
 
@@ -99,11 +100,16 @@ def check_size(count: int, *, is_local_fit: bool) -> None:
         )
 
 
-def check_search(search: str, restarts: int) -> None:
+def check_search(search: str, restarts: int, objectives: int = 1) -> None:
     if search not in SEARCHES:
         raise InvalidSetting("search", f"must be one of {', '.join(SEARCHES)} (it is {search!r})")
     if search == "global" and restarts:
         raise InvalidSetting("restarts", "is for a local search; a global one starts its own, so leave it out")
+    if objectives > MAX_OBJECTIVES:
+        cure = "make constraints of those that matter least"
+        raise InvalidSetting("objectives", f"must be at most {MAX_OBJECTIVES} (it is {objectives}); {cure}")
+    if objectives > 1 and restarts:
+        raise InvalidSetting("restarts", "is for one objective; a front is sought in the whole box, so leave it out")
 
 
 def settings_for(preset: str, options: Mapping[str, Any] | None = None) -> Settings:

@@ -1,0 +1,1 @@
+"""The search for the trade-off front of several objectives."""
