@@ -13,7 +13,8 @@ from threadpoolctl import ThreadpoolController
 
 from rsdist.method.arrays import Array
 from rsdist.method.box.strategy import GlobalStrategy, Optimum
-from rsdist.method.context import Context
+from rsdist.method.context import Context, KnownCosts
+from rsdist.method.geometry.levels import read_levels
 from rsdist.method.geometry.space import Rounding, Space
 from rsdist.method.history import History, Request, key
 from rsdist.method.local.strategy import LocalStrategy
@@ -72,6 +73,12 @@ class Optimizer:
     budget : int, optional
         The runs that are planned, told ones included. A global search spends them all, polishes the best basin with the
         last ones, and is then done; its default is 200 (n + 1). A local search takes no notice of it.
+    integrality : bool or a sequence of them, optional
+        Which variables are whole numbers, as in SciPy.
+    values : mapping, optional
+        For the index of a variable, the numbers that it can take. It needs no bounds; any that it has narrow the list.
+    categorical : sequence of int, optional
+        The indices of variables that are choices: whole numbers within their bounds, whose order means nothing.
 
     Examples
     --------
@@ -101,6 +108,10 @@ class Optimizer:
         options: Mapping[str, Any] | None = None,
         search: str = "local",
         budget: int | None = None,
+        integrality: Any = None,
+        values: Mapping[int, Sequence[float]] | None = None,
+        categorical: Sequence[int] | None = None,
+        _known_costs: KnownCosts | None = None,  # not public: how a study passes on an objective that needs no output
     ) -> None:
         counts = [("workers", workers, 1), ("restarts", restarts, 0), ("seed", seed, 0)]
         for name, value, least in counts + ([] if budget is None else [("budget", budget, 1)]):
@@ -110,12 +121,15 @@ class Optimizer:
             raise ValueError(f"tolerance must be 0 or above (it is {tolerance!r})")
         check_search(search, restarts)
         self._settings = settings_for(preset, options)
+        levels = read_levels(np.size(x0), integrality, values, categorical)
         with _quiet_numerics():
-            self._space = Space(x0, radius, bounds, scale, constraints, rounding)
+            self._space = Space(x0, radius, bounds, scale, constraints, rounding, levels)
         self._history = History(self._space)
         self._seed = int(seed)
         self._rng = np.random.default_rng(seed)
-        context = Context(self._space, self._history, self._settings, int(workers), float(tolerance), self._rng)
+        context = Context(
+            self._space, self._history, self._settings, int(workers), float(tolerance), self._rng, _known_costs
+        )
         self._strategy: Strategy = LocalStrategy(context, int(restarts))
         if search == "global" and self._space.n:
             check_size(self._space.n, is_local_fit=False)
@@ -255,6 +269,10 @@ class Optimizer:
         space = self._space
         arrays = np.concatenate([space.start, space.low, space.high, space.unit, space.logarithmic])
         text = repr((_SNAPSHOT_VERSION, [f"{value:.12g}" for value in arrays], self._settings, self._seed))
+        if space.levels.lists or space.levels.is_categorical.any():
+            text += repr(
+                ([each.tolist() for each in space.levels.lists.values()], space.levels.is_categorical.tolist())
+            )
         text += "" if isinstance(self._strategy, LocalStrategy) else self._strategy.name
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 

@@ -28,7 +28,7 @@ class Cube:
         self.space, self.n = space, space.n
         self.widths: Array = space.upper - space.lower  # in first radii
         steps = (abs(space.to_search(x) - space.to_search(space.start)) for x in space.adjacent(space.start))
-        self._is_coarse = any((step > _FINE_GRID * self.widths).any() for step in steps)
+        self._is_coarse = space.has_levels or any((step > _FINE_GRID * self.widths).any() for step in steps)
 
     def from_search(self, z: Array) -> Array:
         return (z - self.space.lower) / self.widths
@@ -50,9 +50,7 @@ class Cube:
     def admitted(self, places: Array) -> Array:
         """Those that meet the constraints, on any coarse grid. Some of the others are moved inside."""
         space, z = self.space, self.to_search(places)
-        x = space.to_user(z)
-        if self._is_coarse:
-            x = np.reshape([space.rounded(each) for each in z], x.shape)
+        x = space.rounded(z) if self._is_coarse else space.to_user(z)
         is_allowed = space.allows(x)
         x = np.vstack([x[is_allowed], *space.admit_all(z[~is_allowed][:_MOST_PROJECTED])])
         return self.from_search(space.to_search(x))
@@ -70,7 +68,7 @@ def even_points(cube: Cube, history: History, count: int, seed: int) -> list[Arr
     found: dict[bytes, Array] = {}
     for _ in range(_MOST_DRAWS):
         z = cube.to_search(sequence.random(max(wanted, 16)))
-        x = np.array([space.rounded(each) for each in z])
+        x = space.rounded(z)
         found |= {key(each): each for each in x[space.allows(x)]}
         if len(found) >= wanted:
             break

@@ -4,12 +4,14 @@ z holds the free variables alone, after the logarithm of those on a log scale, f
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 
 from rsdist.method.arrays import Array, Mask, norm
 from rsdist.method.geometry.constraints import read_bounds, read_constraints
+from rsdist.method.geometry.levels import Levels, read_levels
 from rsdist.method.geometry.projection import Projection, project_from_afar, project_nearby, slopes_of
 from rsdist.method.settings import check_size
 
@@ -20,20 +22,29 @@ _UNDEFINED = 1e30  # a constraint that is undefined at a point is violated there
 
 
 class Space:
-    """The variables of a search: their bounds, scales, first radii, constraints and rounding.
+    """The variables of a search: their bounds, scales, first radii, constraints, levels and rounding.
 
     `to_search` and `to_user` convert between x and z. `admit` takes any z to an x that may be simulated, and every
     point that the optimizer proposes has passed through it.
     """
 
     def __init__(
-        self, x0: Any, radius: Any, bounds: Any, scale: Any, constraints: Any, rounding: Rounding | None
+        self,
+        x0: Any,
+        radius: Any,
+        bounds: Any,
+        scale: Any,
+        constraints: Any,
+        rounding: Rounding | None,
+        levels: Levels | None = None,
     ) -> None:
         self.x0 = np.atleast_1d(np.array(x0, dtype=float))
         if self.x0.ndim != 1 or not self.x0.size or not np.isfinite(self.x0).all():
             raise ValueError(f"x0 must be a vector of finite numbers (it is {x0!r})")
-        self.low, self.high = read_bounds(bounds, len(self.x0))
-        self.x0 = np.clip(self.x0, self.low, self.high)
+        levels = levels or read_levels(len(self.x0))
+        self.levels, self.low, self.high = levels.within(*read_bounds(bounds, len(self.x0)))
+        self.has_levels = bool(levels.is_discrete.any())
+        self.x0 = self.levels.round(np.clip(self.x0, self.low, self.high))
         self.free = self.low < self.high
         self.n = int(self.free.sum())
         check_size(self.n, is_local_fit=True)
@@ -43,7 +54,7 @@ class Space:
         self.lower, self.upper = self.to_search(self.low), self.to_search(self.high)
         self._constraints = read_constraints(constraints)
         self._rounding = rounding
-        self.is_rounded = rounding is not None
+        self.is_rounded = rounding is not None or self.has_levels
         self.constrained = self._constraints is not None
         self.start = self._feasible_start()
         self._clear_the_rounding()
@@ -53,7 +64,8 @@ class Space:
         names = [scale or "linear"] * len(self.x0) if scale is None or isinstance(scale, str) else list(scale)
         if len(names) != len(self.x0) or not set(names) <= {"linear", "log"}:
             raise ValueError(f"scale must be 'linear' or 'log', or one of them for each variable (it is {scale!r})")
-        logarithmic = np.array([name == "log" for name in names])
+        logarithmic = np.array([name == "log" or self.levels.suits_logarithm(i) for i, name in enumerate(names)])
+        logarithmic &= ~self.levels.is_categorical
         for index in np.flatnonzero(logarithmic & self.free & (self.x0 <= 0)):
             raise ValueError(f"x0[{index}]: scale is log, so it must be above 0 (it is {self.x0[index]})")
         return logarithmic
@@ -71,6 +83,15 @@ class Space:
         default = np.where(np.isfinite(width), width / 10, 0.3 * np.where(self.logarithmic, 1, size))
         given = np.where(self.logarithmic, np.log1p(given / size), given)
         return np.minimum(np.where(np.isnan(given), default, given), width / 2)
+
+    def holding(self, is_held: Mask, x: Array) -> Self:
+        """The same, with some variables fixed at their values in x. The others keep their z."""
+        held, kept = copy(self), ~is_held[self.free]
+        held.low, held.high, held.x0 = (np.where(is_held, x, each) for each in (self.low, self.high, self.x0))
+        held.free, held.n, held.start = self.free & ~is_held, int(kept.sum()), x
+        for name in ("logarithmic", "_origin", "unit", "lower", "upper"):
+            setattr(held, name, getattr(self, name)[kept])
+        return held
 
     def _straightened(self, x: Array) -> Array:
         values = x[..., self.free]
@@ -102,15 +123,19 @@ class Space:
         return np.asarray(same & np.isfinite(self.to_search(points)).all(axis=1))
 
     def allows(self, points: Array) -> Mask:
-        """Whether each x is inside the bounds and meets the constraints."""
-        allowed = np.asarray(((points >= self.low) & (points <= self.high))[:, self.free].all(axis=1))
+        """Whether each x is inside the bounds, is on its levels, and meets the constraints."""
+        is_inside = (points >= self.low) & (points <= self.high)
+        if self.has_levels:
+            is_inside &= self.levels.round(points) == points
+        allowed = np.asarray(is_inside[:, self.free].all(axis=1))
         if self.constrained:
             allowed[allowed] = [(self._excess(x) <= 0).all() for x in points[allowed]]
         return allowed
 
     def contains(self, z: Array) -> bool:
         """Whether z, as it is, lies inside the bounds and meets the constraints."""
-        return bool(((z >= self.lower) & (z <= self.upper)).all() and self.allows(self.to_user(z)[None])[0])
+        is_inside = bool(((z >= self.lower) & (z <= self.upper)).all())
+        return is_inside and not (self.constrained and (self.excess(z) > 0).any())
 
     def _excess(self, x: Array) -> Array:
         assert self._constraints is not None
@@ -127,11 +152,15 @@ class Space:
         return slopes_of(self.excess, self.clip(z), self.upper)
 
     def rounded(self, z: Array) -> Array:
-        """The x that the simulator would be given. It may be out of bounds."""
+        """The x that the simulator would be given, for one z or for rows of them. It may be out of bounds."""
         return self._round(self.to_user(z))
 
     def _round(self, x: Array) -> Array:
-        return x if self._rounding is None else np.array(self._rounding(x.copy()), dtype=float)
+        x = self.levels.round(x) if self.has_levels else x
+        if self._rounding is None:
+            return x
+        written = np.array([self._rounding(each.copy()) for each in np.atleast_2d(x)], dtype=float).reshape(x.shape)
+        return np.where(self.levels.is_discrete, x, written)
 
     def admit(self, z: Array) -> Array | None:
         """An x near z that may be simulated, or None if none is found."""
@@ -207,14 +236,20 @@ class Space:
 
     def adjacent(self, x: Array) -> list[Array]:
         """The points one step of the rounding away from x, along each axis where that shows; allowed or not."""
-        directions = [*np.eye(self.n), *-np.eye(self.n)] if self._rounding else []
+        directions = [*np.eye(self.n), *-np.eye(self.n)] if self.is_rounded else []
         found = (self.next_along(x, direction) for direction in directions)
         return [near for near in found if near is not None and np.isfinite(self.to_search(near)).all()]
 
     def next_along(self, x: Array, direction: Array) -> Array | None:
         """The next point of a coarse grid from x, along an axis of z."""
-        z = self.to_search(x)
-        for length in FINEST_GRID * 1.9 ** np.arange(40):
+        z, index = self.to_search(x), np.flatnonzero(self.free)[abs(direction).argmax()]
+        if self.levels.is_discrete[index]:
+            ranks = self.levels.ranks(x)
+            ranks[index] += direction.sum()
+            near = self.levels.at(ranks)
+            is_coarse = abs(self.to_search(near) - z).max() > FINEST_GRID
+            return near if is_coarse and self.low[index] <= near[index] <= self.high[index] else None
+        for length in FINEST_GRID * 1.9 ** np.arange(40 if self._rounding else 0):
             near = self.rounded(z + length * direction)
             if abs((self.to_search(near) - z) @ direction) > length / 2:
                 return None if length == FINEST_GRID else near

@@ -35,7 +35,7 @@ class Search(ABC):
     """
 
     def __init__(self, context: Context, openings: list[Array], first_row: int, radius: float = 1.0) -> None:
-        space, history, settings, workers, tolerance, rng = context
+        space, history, settings, workers, tolerance, rng, _ = context
         self._space, self._history, self._settings = space, history, settings
         self._workers, self._tolerance, self._rng = workers, tolerance, rng
         self.first_row = first_row
