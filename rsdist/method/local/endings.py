@@ -1,19 +1,78 @@
-"""Two ends of a search that no model shows: equal values, and the grid of parameters that have few digits."""
+"""How the default iteration ends: the checks that come before a verdict, and what it makes of equal values."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from rsdist.method.arrays import EPSILON, Array
-from rsdist.method.history import History, key
+from rsdist.method.arrays import EPSILON, Array, norm
+from rsdist.method.geometry.simplex import simexpand
+from rsdist.method.history import History, Request
+from rsdist.method.local.edge import EDGE_TOLERANCE, EdgeWalk
 from rsdist.method.local.grid import Grid
+from rsdist.method.local.progress import Progress
+from rsdist.method.local.search import Search
+from rsdist.method.local.stopping import StoppingTest, gained
 from rsdist.method.local.survey import Survey
 from rsdist.method.models.digits import digit_spacing
 from rsdist.method.reasons import StopReason
+from rsdist.method.settings import DEFAULT_TOLERANCE
 
 ROUNDING = 16 * EPSILON  # the share of a value that the simulator's own arithmetic may lose
 _WIDENINGS = 2  # of the region, before an objective that is the same everywhere is called flat
-_DOUBTS, _HOPES = 6, 10  # times n + 1: the most runs around one point that may gain, and that are expected to
+
+
+@dataclass(frozen=True)
+class Ending:
+    """The ways to end a search at the centre of one survey.
+
+    Each either sets the search's `reason`, or finds more to do first and requests at most `count` runs.
+    """
+
+    search: Search
+    progress: Progress
+    survey: Survey
+    grid: Grid
+    count: int
+
+    def conclude(self, reason: StopReason) -> list[Request]:
+        """End for this reason, unless it is not about the best feasible run, or a grid has points still to check."""
+        search, progress, survey, grid = self.search, self.progress, self.survey, self.grid
+        history, tolerance = search.context.history, search.context.tolerance
+        negligible = max(EDGE_TOLERANCE * tolerance * gained(search.merits()), 3 * survey.noise)
+        is_verdict = not reason.is_stall or grid.covers_all
+        if is_verdict and search.return_to_feasible(survey.centre, 0.0 if grid.is_coarse.any() else negligible):
+            progress.stopping, progress.edge = StoppingTest(), EdgeWalk()
+            return []
+        if not grid.spacing.any():
+            search.reason = reason
+            return []
+        points, search.reason = progress.grid_check.next_runs(grid, survey, history, reason, negligible, self.count)
+        if points:
+            search.resize(max(search.region.radius, (2 if grid.covers_all else 0.1) * norm(grid.spacing)))
+        return [history.request(x) for x in points]
+
+    def leave_plateau(self) -> list[Request]:
+        """The nearest runs have equal values: widen the region, or end."""
+        search, history = self.search, self.search.context.history
+        reason = _plateau_verdict(self.survey, history, self.progress.plateaus)
+        if reason is StopReason.NOISE and self._needs_fresh_start():
+            reason = StopReason.NO_PROGRESS
+        if reason is StopReason.FLAT:
+            search.reason = reason
+        elif reason is not None:
+            return self.conclude(reason)
+        elif not history.pending:
+            self.progress.plateaus += 1
+            search.resize(4 * search.region.radius)
+            search.queue = search.admitted(simexpand(self.survey.u[:0], search.context.rng))
+        return []
+
+    def _needs_fresh_start(self) -> bool:
+        """A terrace is evidence of a minimum only once a fresh start from it has gained nothing."""
+        merits, context = self.search.merits(), self.search.context
+        negligible = EDGE_TOLERANCE * max(context.tolerance, DEFAULT_TOLERANCE) * gained(merits)
+        has_gained = merits[: self.search.remembers_from].min(initial=np.inf) - merits.min() > negligible
+        return bool(context.tolerance and has_gained) and _is_terrace(self.survey, context.history, negligible)
 
 
 def _relative_spread(values: Array, level: Array) -> float:
@@ -28,7 +87,7 @@ def spread_around_centre(survey: Survey, history: History) -> float:
     return _relative_spread(values[rows], values[survey.centre])
 
 
-def plateau_verdict(survey: Survey, history: History, widenings: int) -> StopReason | None:
+def _plateau_verdict(survey: Survey, history: History, widenings: int) -> StopReason | None:
     """Equal values at the bottom are the floor of the printed digits. None: all are equal, so look farther."""
     if _relative_spread(history.objective[history.succeeded], history.objective[survey.centre]) <= ROUNDING:
         return StopReason.FLAT if widenings >= _WIDENINGS and not history.pending else None
@@ -36,7 +95,7 @@ def plateau_verdict(survey: Survey, history: History, widenings: int) -> StopRea
     return StopReason.REGION if survey.touches_an_edge else StopReason.NOISE
 
 
-def is_terrace(survey: Survey, history: History, negligible: float) -> bool:
+def _is_terrace(survey: Survey, history: History, negligible: float) -> bool:
     """Whether the step from a plateau to the next value matters, and is no last printed digit.
 
     A simulator with fixed time steps or a mesh can give a rough staircase, on which any tread looks like a minimum.
@@ -45,37 +104,3 @@ def is_terrace(survey: Survey, history: History, negligible: float) -> bool:
     steps = abs(values - history.objective[survey.centre])
     steps = steps[steps > ROUNDING * abs(values)]
     return bool(len(steps) and steps.min() > negligible and not digit_spacing(values))
-
-
-@dataclass
-class GridCheck:
-    """The runs around one point of a grid that come before a verdict on it."""
-
-    place: list[float] | None = None
-    runs: int = 0
-
-    def next_runs(
-        self, grid: Grid, survey: Survey, history: History, reason: StopReason, negligible: float, count: int
-    ) -> tuple[list[Array], StopReason | None]:
-        """Up to `count` points to run; or, once none is left or pending, the verdict that takes `reason`'s place."""
-        simplex, wall, is_fine = survey.u.shape[1] + 1, survey.limits.wall, not grid.is_coarse.any()
-        if grid.place != self.place:
-            self.place, self.runs = grid.place, 0
-        doubtful = grid.doubtful(survey, history)
-        if wall is not None and self.runs >= simplex:
-            places = ((x, gain, survey.region.to_unit(survey.limits.space.to_search(x))) for x, gain in doubtful)
-            doubtful = [(x, gain) for x, gain, u in places if not wall.blocks(u)]
-        hopes = [x for x, gain in doubtful if gain > negligible]
-        wanted = hopes if self.runs < (1 if is_fine else _HOPES) * simplex else []
-        wanted = wanted + [x for x in grid.neighbours() if history.row_of(x) is None]
-        wanted += [x for x, _ in doubtful] if self.runs < (0.5 if is_fine else _DOUBTS) * simplex else []
-        points = list({key(x): x for x in wanted if history.is_new(x)}.values())[:count]
-        self.runs += len(points)
-        if points or history.pending:
-            return points, None
-        says_more = reason in (StopReason.NOISE, StopReason.SCATTER, StopReason.INFEASIBLE, StopReason.EDGE)
-        if says_more or (reason.is_stall and not grid.covers_all):
-            return [], reason
-        if is_fine:
-            return [], StopReason.FINE_GRID if reason.is_evidence or grid.is_near_minimum(survey) else reason
-        return [], StopReason.NO_NEW_POINT if hopes else StopReason.RESOLUTION

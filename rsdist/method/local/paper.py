@@ -27,10 +27,10 @@ class PaperSearch(Search):
         history = self._history
         if not self._simplex_requested:
             self.recentre()
-            known = np.vstack([history.z[self._remembered()], history.pending_z])
-            self._queue += self._admitted(self._missing_vertices(self.region.to_unit(known)))
+            known = np.vstack([history.z[self.remembered()], history.pending_z])
+            self.queue += self.admitted(self.missing_vertices(self.region.to_unit(known)))
             self._simplex_requested = True
-        requests = self._history.request_new(self._queue, count)
+        requests = self._history.request_new(self.queue, count)
         if history.pending:
             return requests
         self._simplex_requested = False
@@ -59,12 +59,12 @@ class PaperSearch(Search):
             if not ratio > settings.eta1:
                 self._shrink()
             elif ratio > settings.eta2:
-                self._resize(settings.gamma2 * self.region.radius)
+                self.resize(settings.gamma2 * self.region.radius)
             self._simplex_requested = False
 
     def _shrink(self) -> None:
         radius = self.region.radius
-        self._resize(self._settings.gamma1 * radius)
+        self.resize(self._settings.gamma1 * radius)
         if self.region.radius == radius or self.region.radius < max(SMALLEST_RADIUS, 1e-2 * self._tolerance):
             self.reason = StopReason.GRADIENT if self._is_balanced else StopReason.REGION
 
@@ -85,7 +85,7 @@ class PaperSearch(Search):
         if region.radius <= max(wanted, self._settings.delta_min):
             self.reason = StopReason.GRADIENT
         else:
-            self._resize(wanted / 2)
+            self.resize(wanted / 2)
         return True
 
     def snapshot(self) -> dict[str, Any]:

@@ -38,15 +38,15 @@ class Search(ABC):
         space, history, settings, workers, tolerance, rng, _ = context
         self._space, self._history, self._settings = space, history, settings
         self._workers, self._tolerance, self._rng = workers, tolerance, rng
-        self.first_row = first_row
+        self.context, self.first_row = context, first_row
         self.region = Region(space.to_search(openings[0]), radius, np.eye(space.n))
         self.reason: StopReason | None = None
         self._modeller = Modeller(history, settings, workers)
         self._gauge = NoiseGauge()
         self._penalties: Array | None = None
         self._smoothed_centre: Array | None = None  # under noise: the model's best run, not the luckiest
-        self._queue = list(openings)
-        self._remembers_from = 0  # the row at which the last fresh start began; models leave out the runs before it
+        self.queue = list(openings)
+        self.remembers_from = 0  # the row at which the last fresh start began; models leave out the runs before it
         self._centre_is_feasible = False  # set once the merit has led to an infeasible end
         self._band_fitted_for: tuple[bytes, float, bytes] | None = None
 
@@ -101,20 +101,20 @@ class Search(ABC):
         if place != self._band_fitted_for:
             self.region, self._band_fitted_for = fitted_into_band(self.region, self._space), place
 
-    def _remembered(self, *, succeeded: bool = True) -> Mask:
+    def remembered(self, *, succeeded: bool = True) -> Mask:
         """The runs since the last fresh start that succeeded, or those that failed."""
         history = self._history
-        return np.asarray((history.succeeded == succeeded) & (np.arange(len(history)) >= self._remembers_from))
+        return np.asarray((history.succeeded == succeeded) & (np.arange(len(history)) >= self.remembers_from))
 
     def start_afresh(self) -> None:
         """From the best feasible run, with a round region, and without the runs that crowd around it."""
-        self.reason, self._remembers_from, self._centre_is_feasible = None, len(self._history), True
+        self.reason, self.remembers_from, self._centre_is_feasible = None, len(self._history), True
         self.region = Region(self.region.centre, 1.0, np.eye(self._space.n))
         self._modeller, self._gauge = Modeller(self._history, self._settings, self._workers), NoiseGauge()
         self._penalties = self._smoothed_centre = self._band_fitted_for = None
-        self._queue = []
+        self.queue = []
 
-    def _return_to_feasible(self, centre: int, negligible: float) -> bool:
+    def return_to_feasible(self, centre: int, negligible: float) -> bool:
         """If the centre is infeasible and no feasible run is as good, go on from the best of those.
 
         The user is given the best feasible run, so that is the one which a verdict must be about.
@@ -126,7 +126,7 @@ class Search(ABC):
         if abs(history.objective[best] - self.merits()[centre]) < negligible:
             return False
         self._centre_is_feasible, self._smoothed_centre = True, None
-        self._resize(max(self.region.radius, min(norm(history.z[best] - history.z[centre]), 1)))
+        self.resize(max(self.region.radius, min(norm(history.z[best] - history.z[centre]), 1)))
         return True
 
     def survey(self) -> Survey | None:
@@ -135,7 +135,7 @@ class Search(ABC):
         if centre is None:
             return None
         u = self.region.to_unit(history.z)
-        surrogate = self._modeller.fit(self.region, centre, u, self._remembered())
+        surrogate = self._modeller.fit(self.region, centre, u, self.remembered())
         if surrogate is None:
             return None
         noise = self._gauge.credible_noise(surrogate, history)
@@ -145,10 +145,10 @@ class Search(ABC):
             centre = smoothed
             self._move_region(history.z[centre])
             u = self.region.to_unit(history.z)
-            surrogate = self._modeller.fit(self.region, centre, u, self._remembered())
+            surrogate = self._modeller.fit(self.region, centre, u, self.remembered())
             if surrogate is None:
                 return None
-        succeeded, failed = self._remembered(), self._remembered(succeeded=False)
+        succeeded, failed = self.remembered(), self.remembered(succeeded=False)
         succeeded[centre] = True
         wall = find_wall(u[succeeded], u[failed])
         penalties = np.zeros(history.constraints.shape[1]) if self._penalties is None else self._penalties
@@ -180,13 +180,13 @@ class Search(ABC):
         is_apart = distance_to(survey.u, step.u) > 1e-5
         return is_new and ((step.gain > 0 and is_apart) or survey.merit.restores_feasibility(step.u))
 
-    def _missing_vertices(self, u: Array) -> Array:
+    def missing_vertices(self, u: Array) -> Array:
         """The Simexpand points that the runs at `u` lack for a well-poised simplex."""
         settings = self._settings
         log_share = np.log(settings.mu1) * (self._space.n if settings.geometry_on_demand else 1)
         return expand2volume(u, settings.theta1, log_share, self._rng, settings.subset).new
 
-    def _admitted(self, u: Array) -> list[Array]:
+    def admitted(self, u: Array) -> list[Array]:
         """The new points that may be simulated in place of these. One that a bound would flatten is mirrored."""
         space, wanted, region = self._space, self.region.from_unit(u), self.region.unsqueezed
         u = u if region is self.region else region.to_unit(wanted)
@@ -227,9 +227,9 @@ class Search(ABC):
         self.region = replace(self.region, shape=np.eye(self._space.n))
         self._modeller = Modeller(self._history, self._settings, self._workers)
         self._penalties = None
-        self._queue += self._admitted(simexpand(np.zeros((0, self._space.n)), self._rng))
+        self.queue += self.admitted(simexpand(np.zeros((0, self._space.n)), self._rng))
 
-    def _resize(self, radius: float) -> None:
+    def resize(self, radius: float) -> None:
         radius = min(max(radius, self._settings.delta_min), self._settings.delta_max)
         self.region = replace(self.region, radius=radius)
 
@@ -242,8 +242,8 @@ class Search(ABC):
             "gauge": asdict(self._gauge),
             "penalties": None if self._penalties is None else self._penalties.tolist(),
             "smoothed_centre": None if self._smoothed_centre is None else self._smoothed_centre.tolist(),
-            "queue": [x.tolist() for x in self._queue],
-            "remembers_from": self._remembers_from,
+            "queue": [x.tolist() for x in self.queue],
+            "remembers_from": self.remembers_from,
             "centre_is_feasible": self._centre_is_feasible,
         }
 
@@ -254,6 +254,6 @@ class Search(ABC):
         self._penalties, self._smoothed_centre = (
             None if snapshot[name] is None else np.array(snapshot[name]) for name in ("penalties", "smoothed_centre")
         )
-        self._queue = [np.array(x) for x in snapshot["queue"]]
-        self._remembers_from = snapshot.get("remembers_from", 0)
+        self.queue = [np.array(x) for x in snapshot["queue"]]
+        self.remembers_from = snapshot.get("remembers_from", 0)
         self._centre_is_feasible = snapshot.get("centre_is_feasible", False)

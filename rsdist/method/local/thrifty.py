@@ -1,44 +1,32 @@
 """The preset `default`: trial steps first, geometry on demand or on spare workers, and no barrier."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from rsdist.method.arrays import TINY, Array, distance_to, norm
+from rsdist.method.arrays import TINY, distance_to
 from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.simplex import simexpand
 from rsdist.method.history import Request, Trial, key
 from rsdist.method.local.batch import frame_ahead, most_informative, trial_steps, trusted_step
-from rsdist.method.local.edge import EdgeWalk, Poll
-from rsdist.method.local.endings import ROUNDING, GridCheck, is_terrace, plateau_verdict, spread_around_centre
+from rsdist.method.local.edge import EDGE_TOLERANCE
+from rsdist.method.local.endings import ROUNDING, Ending, spread_around_centre
+from rsdist.method.local.first_design import extend_design
 from rsdist.method.local.grid import Grid
 from rsdist.method.local.outlook import outlook
+from rsdist.method.local.progress import NEVER, Progress
 from rsdist.method.local.search import Search
 from rsdist.method.local.step import Step
-from rsdist.method.local.stopping import TIGHTEST_TOLERANCE, StoppingTest, gained, pinpoint
+from rsdist.method.local.stopping import TIGHTEST_TOLERANCE, gained, pinpoint
 from rsdist.method.local.survey import Survey
 from rsdist.method.models.noise import NOISE_MARGIN, probe_offsets, widening
 from rsdist.method.reasons import StopReason
-from rsdist.method.settings import DEFAULT_TOLERANCE
 
 _TRIAL_SHARE = 0.5  # of a batch
 _NOISY_GEOMETRY = 0.7  # the share of runs that go to geometry while noise hides the steps' gain
 _GEOMETRY_RADIUS = 0.5  # in radii
-_NEVER = 2**62
 _WIDEST_FOR_NOISE = 4.0  # in first radii: pure noise would widen the region for ever
-_EDGE_TOLERANCE = 100  # times the tolerance: where a run only tells on which side it lies, each digit takes many
-
-
-@dataclass
-class _Progress:
-    geometry_due: bool = False
-    repairs: int = 0  # runs spent on geometry since the radius last changed
-    unmodelled_since: int = _NEVER  # the count of runs when there first was no model
-    plateaus: int = 0  # times that the region was widened because all values were equal
-    stopping: StoppingTest = field(default_factory=StoppingTest)
-    grid_check: GridCheck = field(default_factory=GridCheck)
-    edge: EdgeWalk = field(default_factory=EdgeWalk)
 
 
 class ThriftySearch(Search):
@@ -49,7 +37,7 @@ class ThriftySearch(Search):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._progress = _Progress()
+        self._progress = Progress()
         self._last_grid: tuple[int, Grid] | None = None
         self._last_plan: tuple[Survey, Step, Grid] | None = None
 
@@ -61,26 +49,29 @@ class ThriftySearch(Search):
 
     def start_afresh(self) -> None:
         super().start_afresh()
-        self._progress = _Progress()
+        self._progress = Progress()
 
     def ask(self, count: int) -> list[Request]:
-        requests = self._history.request_new(self._queue, count)
+        requests = self._history.request_new(self.queue, count)
         if len(requests) < count:
             requests += self._plan(count - len(requests))
-        return requests + self._history.request_new(self._queue, count - len(requests))
+        return requests + self._history.request_new(self.queue, count - len(requests))
 
     def _plan(self, count: int) -> list[Request]:
         """Decide between ending, following a failing edge, and an ordinary batch."""
         survey, progress = self.survey(), self._progress
         if survey is None:
-            return self._extend_design()
-        progress.unmodelled_since = _NEVER
+            extend_design(self, progress)
+            return []
+        progress.unmodelled_since = NEVER
+        grid = self._grid(survey.centre)
+        ending = Ending(self, progress, survey, grid, count)
         spread = spread_around_centre(survey, self._history)
         if spread == 0:
-            return self._leave_plateau(survey, count)
+            return ending.leave_plateau()
 
         # Evidence must not rest on the wall, which is only a guess.
-        unwalled, grid = survey.behind(None), self._grid(survey.centre)
+        unwalled = survey.behind(None)
         step = unwalled.step() if self._has_just_failed() else trusted_step(unwalled)
         self._follow_multipliers(unwalled, step)
         self._last_plan = unwalled, step, grid
@@ -89,14 +80,14 @@ class ThriftySearch(Search):
             unwalled, step, grid, self.merits(), self._tolerance, self._workers, is_at_edge=is_at_edge
         )
         if reason is not None:
-            return self._end(survey, reason, count)
+            return ending.conclude(reason)
 
         grid_leaves_no_step = grid.covers_all and survey.is_informed and not self._is_promising(survey, step)
         if grid_leaves_no_step:
-            return self._end(survey, StopReason.NO_NEW_POINT, count)
+            return ending.conclude(StopReason.NO_NEW_POINT)
         awaits_confirmation = progress.stopping.calm_since is not None
         if spread <= ROUNDING and not awaits_confirmation:
-            return self._leave_plateau(survey, count)
+            return ending.leave_plateau()
 
         probes = self._probe_noise(survey, step)
         if len(probes) == count:
@@ -130,7 +121,7 @@ class ThriftySearch(Search):
         share = min(1, count / self._workers)  # of a full round, so that the pace is the same without a barrier
         if gain_is_below_noise:
             factor = widening(survey.surrogate, simexpand(survey.u[:0], self._rng))
-            self._resize(min(self.region.radius * factor**share, max(self.region.radius, _WIDEST_FOR_NOISE)))
+            self.resize(min(self.region.radius * factor**share, max(self.region.radius, _WIDEST_FOR_NOISE)))
         elif has_spare_workers and not is_promising:
             self._shrink(step.length, share)
         if (trials or samples_widely) and not self._has_just_failed():
@@ -140,7 +131,7 @@ class ThriftySearch(Search):
     def _halve_unless_waiting(self) -> list[Request]:
         """The region holds no new point, but pending results may still change that."""
         if not self._history.pending:
-            self._resize(self.region.radius / 2)
+            self.resize(self.region.radius / 2)
         return []
 
     def _has_just_failed(self) -> bool:
@@ -169,14 +160,15 @@ class ThriftySearch(Search):
         """`free_step` would cross the wall."""
         history, edge = self._history, self._progress.edge
         tolerance = max(self._tolerance, TIGHTEST_TOLERANCE)
-        negligible = max(_EDGE_TOLERANCE * tolerance * gained(self.merits()), survey.noise)
+        negligible = max(EDGE_TOLERANCE * tolerance * gained(self.merits()), survey.noise)
         radius = edge.conclude_poll(survey, history)
         if edge.reason is not None:
-            return self._end(survey, StopReason[edge.reason], count)
+            ending = Ending(self, self._progress, survey, self._grid(survey.centre), count)
+            return ending.conclude(StopReason[edge.reason])
         if radius is not None:
-            self._resize(radius)
+            self.resize(radius)
             return []
-        is_near = survey.noise > 0 or self.region.radius <= np.sqrt(_EDGE_TOLERANCE * tolerance)
+        is_near = survey.noise > 0 or self.region.radius <= np.sqrt(EDGE_TOLERANCE * tolerance)
         final_gain = np.inf if self.region.radius <= pinpoint(tolerance) else negligible * is_near
         steps, points = edge.moves(survey, free_step, history, self._rng, count, final_gain)
         distinct = {step.u.tobytes(): step for step in steps if self._is_worth_running(survey, step)}
@@ -194,61 +186,19 @@ class ThriftySearch(Search):
         history, n = self._history, self._space.n
         frame = Region(np.zeros(n), _GEOMETRY_RADIUS, np.eye(n)) if ahead is None else frame_ahead(survey, ahead)
         pending = survey.region.to_unit(history.pending_z)
-        known = np.vstack([survey.u[self._remembered()], pending])
-        vertices = [self._missing_vertices(frame.to_unit(known) if choose_widely else known)]
+        known = np.vstack([survey.u[self.remembered()], pending])
+        vertices = [self.missing_vertices(frame.to_unit(known) if choose_widely else known)]
         choose_widely = choose_widely or not history.succeeded.all()
         while sum(map(len, vertices)) < (max(4 * count, min(6 * n, n + 40)) if choose_widely else 1):
             vertices.append(simexpand(known[:0], self._rng))
         u = frame.from_unit(np.vstack(vertices))
         wall = survey.limits.wall
-        points = self._admitted(u if wall is None else wall.reflect(u))
+        points = self.admitted(u if wall is None else wall.reflect(u))
         if not points:
             return []
         candidates = survey.region.to_unit(self._space.to_search(np.array(points)))
         picks = most_informative(survey.surrogate.kriging, pending, candidates, count)
         return self._history.request_new([points[pick] for pick in picks], count)
-
-    def _extend_design(self) -> list[Request]:
-        """There is no model yet: queue what completes the simplex, and for spare workers its mirror image."""
-        history, progress, n = self._history, self._progress, self._space.n
-        centre = self.recentre()
-        progress.unmodelled_since = min(progress.unmodelled_since, len(history))
-        simplices = (len(history) - progress.unmodelled_since - self._workers) / (n + 1)
-        if simplices > (10 if centre is None else 30):
-            self.reason = StopReason.NO_NEW_POINT
-            return []
-        if simplices >= 2:  # runs keep failing: draw in towards a success, or look farther for one
-            self._resize(self.region.radius * (1.4 if centre is None else 0.6))
-        known = self.region.to_unit(np.vstack([history.z[self._remembered()], history.pending_z]))
-        vertices = self._missing_vertices(known)
-        if not len(vertices):
-            vertices = 0.6 * simexpand(known[:0], self._rng)
-            if history.pending and len(vertices) > self._workers:  # more would hold up the first step
-                vertices = vertices[: max(self._workers - len(history.pending), 1)]
-        spare = max(self._workers - len(history.pending) - len(vertices), 0)
-        self._queue = self._admitted(np.vstack([vertices, -vertices[:spare]]))
-        if not self._queue:  # a last vertex has only one place, and that has failed or may not be simulated
-            self._queue = self._other_vertices(len(vertices))
-        if not self._queue and not history.pending:
-            self._end_without_model(centre)
-        return []
-
-    def _other_vertices(self, count: int) -> list[Array]:
-        """New points of turned simplices, in the region or else beyond it."""
-        for size in (0.5, 0.25, 0.1, 1, 2, 4):
-            u = size * self._rng.uniform(0.8, 1) * simexpand(np.zeros((0, self._space.n)), self._rng)
-            if points := self._admitted(u):
-                return points[:count]
-        return []
-
-    def _end_without_model(self, centre: int | None) -> None:
-        """A small grid may have too few points for a model."""
-        grid = None if centre is None else self._grid(centre)
-        if grid is None or not (grid.is_coarse.all() and grid.neighbours()):
-            self.reason = StopReason.NO_NEW_POINT
-            return
-        self._queue = [x for x in grid.neighbours() if self._history.is_new(x)]
-        self.reason = None if self._queue else StopReason.RESOLUTION
 
     def learn(self, trials: list[tuple[int, Trial]]) -> None:
         """The radius follows the best of the steps; or the first, if none gained."""
@@ -262,14 +212,14 @@ class ThriftySearch(Search):
         if trial.gain < NOISE_MARGIN * trial.noise and abs(gain) < 5 * trial.noise:
             return  # noise decided the outcome, not the model
         ratio = gain / max(trial.gain, TINY)
-        self._resize(trial.radius)
+        self.resize(trial.radius)
         if ratio > settings.eta1:
             growth = settings.gamma2 if ratio > settings.eta2 else 1
             least = 0.5 if self._workers == 1 else 0.25
-            self._resize(trial.radius * max(growth * trial.length, least))
+            self.resize(trial.radius * max(growth * trial.length, least))
             self._progress.repairs = 0
         elif gain == -np.inf:  # a failed run says little about the model
-            self._resize(0.9 * trial.radius)
+            self.resize(0.9 * trial.radius)
         else:
             self._after_poor_step(trial.length)
 
@@ -278,7 +228,7 @@ class ThriftySearch(Search):
         history, progress = self._history, self._progress
         self.recentre()
         may_repair = self._workers == 1 and progress.repairs <= self._space.n
-        if may_repair and len(self._missing_vertices(self.region.to_unit(history.z[self._remembered()]))):
+        if may_repair and len(self.missing_vertices(self.region.to_unit(history.z[self.remembered()]))):
             progress.geometry_due = True
             progress.repairs += 1
         else:
@@ -286,7 +236,7 @@ class ThriftySearch(Search):
 
     def _shrink(self, step_length: float, share: float = 1.0) -> None:
         factor = max(self._settings.gamma1 * min(step_length, 1), 0.25)
-        self._resize(self.region.radius * factor**share)
+        self.resize(self.region.radius * factor**share)
         self._progress.repairs = 0
 
     def _probe_noise(self, survey: Survey, step: Step) -> list[Request]:
@@ -296,47 +246,10 @@ class ThriftySearch(Search):
         if survey.noise or not (would_hide_gain and gauge.wants_probe(radius)):
             return []
         direction = simexpand(survey.u[:0], self._rng)[0]
-        points = self._admitted(probe_offsets(surrogate, self._history, direction))[:1]
+        points = self.admitted(probe_offsets(surrogate, self._history, direction))[:1]
         for x in points:
             u = survey.region.to_unit(self._space.to_search(x))
             gauge.expect(x, u, float(self._history.objective[survey.centre]), surrogate, radius)
-        return [self._history.request(x) for x in points]
-
-    def _leave_plateau(self, survey: Survey, count: int) -> list[Request]:
-        reason = plateau_verdict(survey, self._history, self._progress.plateaus)
-        if reason is StopReason.NOISE and self._needs_fresh_start(survey):
-            reason = StopReason.NO_PROGRESS
-        if reason is StopReason.FLAT:
-            self.reason = reason
-        elif reason is not None:
-            return self._end(survey, reason, count)
-        elif not self._history.pending:
-            self._progress.plateaus += 1
-            self._resize(4 * self.region.radius)
-            self._queue = self._admitted(simexpand(survey.u[:0], self._rng))
-        return []
-
-    def _needs_fresh_start(self, survey: Survey) -> bool:
-        """A terrace is evidence of a minimum only once a fresh start from it has gained nothing."""
-        merits = self.merits()
-        negligible = _EDGE_TOLERANCE * max(self._tolerance, DEFAULT_TOLERANCE) * gained(merits)
-        has_gained = merits[: self._remembers_from].min(initial=np.inf) - merits.min() > negligible
-        return bool(self._tolerance and has_gained) and is_terrace(survey, self._history, negligible)
-
-    def _end(self, survey: Survey, reason: StopReason, count: int) -> list[Request]:
-        """End for this reason, unless it is not about the best feasible run, or a grid has points still to check."""
-        history, progress, grid = self._history, self._progress, self._grid(survey.centre)
-        negligible = max(_EDGE_TOLERANCE * self._tolerance * gained(self.merits()), 3 * survey.noise)
-        is_verdict = not reason.is_stall or grid.covers_all
-        if is_verdict and self._return_to_feasible(survey.centre, 0.0 if grid.is_coarse.any() else negligible):
-            progress.stopping, progress.edge = StoppingTest(), EdgeWalk()
-            return []
-        if not grid.spacing.any():
-            self.reason = reason
-            return []
-        points, self.reason = progress.grid_check.next_runs(grid, survey, history, reason, negligible, count)
-        if points:
-            self._resize(max(self.region.radius, (2 if grid.covers_all else 0.1) * norm(grid.spacing)))
         return [self._history.request(x) for x in points]
 
     def snapshot(self) -> dict[str, Any]:
@@ -344,11 +257,4 @@ class ThriftySearch(Search):
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         super().restore(snapshot)
-        progress = {name: value for name, value in snapshot["progress"].items() if name != "searched_cell"}
-        edge = progress.get("edge", {})
-        parts: dict[str, Any] = {
-            "stopping": StoppingTest(progress["stopping"]["calm_since"], progress["stopping"].get("began")),
-            "grid_check": GridCheck(**progress.get("grid_check", {})),
-            "edge": EdgeWalk(**edge | {"poll": edge.get("poll") and Poll(**edge["poll"])}),
-        }
-        self._progress = _Progress(**progress | parts)
+        self._progress = Progress.restored(snapshot["progress"])
