@@ -12,7 +12,8 @@ from rsdist.method.reasons import StopReason
 
 def extend_design(search: Search, progress: Progress) -> None:
     """Queue what completes the simplex, and for spare workers its mirror image; or end the search if nothing can."""
-    space, history, _, workers, _, rng = search.context
+    context = search.context
+    space, history, workers, rng = context.space, context.history, context.workers, context.rng
     centre = search.recentre()
     progress.unmodelled_since = min(progress.unmodelled_since, len(history))
     simplices = (len(history) - progress.unmodelled_since - workers) / (space.n + 1)
