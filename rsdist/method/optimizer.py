@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from rsdist.method.arrays import Array
+from rsdist.method.bands import as_bands
 from rsdist.method.box.strategy import GlobalStrategy, Optimum
 from rsdist.method.context import Context, KnownCosts
 from rsdist.method.geometry.levels import read_levels
@@ -34,6 +35,16 @@ def _quiet_numerics() -> Iterator[None]:
     """One BLAS thread, since this runs on login nodes; overflow shows in the results, which are checked."""
     with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
         yield
+
+
+def _rows_of(name: str, outputs: ArrayLike | None, count: int, *, is_bare: bool) -> Array:
+    """The argument of `tell` that has this name, with a row for each of `count` points."""
+    rows = np.zeros((count, 0)) if outputs is None else np.array(outputs, dtype=float)
+    rows = rows.reshape(1, -1) if is_bare else rows
+    rows = rows[:, None] if rows.ndim == 1 else rows
+    if rows.ndim != 2 or len(rows) != count:
+        raise ValueError(f"{name} must have shape ({count}, {name[0]}), not {rows.shape}")
+    return rows
 
 
 class Optimizer:
@@ -60,8 +71,8 @@ class Optimizer:
         The same seed and the same results, told in the same order, give the same points.
     scale : {"linear", "log"} or a sequence of them, optional
         For all variables, or for each.
-    constraints : SciPy's inequality constraints, optional
-        On x alone. No point that is asked for violates one.
+    constraints : LinearConstraint, NonlinearConstraint, dict, or a sequence of them, optional
+        Inequalities and equalities on x alone, in SciPy's forms. No point that is asked for violates one.
     rounding : callable, optional
         Takes x to the x that the simulator would really be given.
     restarts : int, default 0
@@ -187,6 +198,7 @@ class Optimizer:
         points: ArrayLike,
         values: ArrayLike,
         constraints: ArrayLike | None = None,
+        equalities: ArrayLike | None = None,
         *,
         _pieces: Sequence[Pieces | None] = (),  # not public: how a study passes on the insides of its abs, max and min
     ) -> None:
@@ -199,19 +211,19 @@ class Optimizer:
             The objective, or residuals whose sum of squares is minimized. NaN marks a failed run.
         constraints : array_like, shape (k, c), optional
             Outputs that must be at or below 0.
+        equalities : array_like, shape (k, e), optional
+            Outputs that must be 0, to within 1e-4. For another tolerance, scale them.
         """
         x = self._read_points(points)
         if not len(x):
             return
         told = np.atleast_1d(np.array(values, dtype=float))
-        limits = np.zeros((len(x), 0)) if constraints is None else np.array(constraints, dtype=float)
-        if np.ndim(points) == 1 and len(x) == 1:  # one point, not wrapped in a list
-            told, limits = told if told.size == 1 else told.reshape(1, -1), limits.reshape(1, -1)
-        limits = limits[:, None] if limits.ndim == 1 else limits
+        is_bare = np.ndim(points) == 1 and len(x) == 1  # one point, not wrapped in a list
+        told = told.reshape(1, -1) if is_bare and told.size != 1 else told
         if told.ndim > 2 or len(told) != len(x) or not told.size:
             raise ValueError(f"values must have shape ({len(x)},) or ({len(x)}, m), not {told.shape}")
-        if limits.ndim != 2 or len(limits) != len(x):
-            raise ValueError(f"constraints must have shape ({len(x)}, c), not {limits.shape}")
+        bands = as_bands(_rows_of("equalities", equalities, len(x), is_bare=is_bare))
+        limits = np.hstack([_rows_of("constraints", constraints, len(x), is_bare=is_bare), bands])
         if np.isfinite(told).any():  # only now is it known whether there are residuals
             check_size(self._space.n, is_local_fit=told.ndim == 2)
         with _quiet_numerics():

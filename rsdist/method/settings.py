@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 DEFAULT_TOLERANCE = 1e-8
+EQUALITY_TOLERANCE = 1e-4  # of an equality that cannot be met exactly, unless the user gives another
 MAX_VARIABLES = 100
 MAX_VARIABLES_OF_A_FIT = 500  # each run gives a fit many numbers, and its curvature comes with their slopes
 MAX_OBJECTIVES = 4

@@ -7,6 +7,7 @@ from rsdist.method.models.surrogate import Surrogate
 
 _HIGHEST_PENALTY = 1e200  # times any violation, it is still finite
 _MOST_SLACKS = 50
+_DEEPEST = 0.45  # of a band's width: the margins of its two sides must leave room between them
 _PROBE = 0.1  # in radii: the difference over which a slope's error is taken
 
 
@@ -132,7 +133,8 @@ class Merit:
         errors = surrogate.spreads(self._changes(u))[1:] * np.sqrt(surrogate.variances(u[None])[0])
         lengths = np.clip(errors / self.constraint_slopes, 1e-6 * norm(u), 0.01 * norm(u))
         margins: Array = (lengths + 1e-9) * self.constraint_slopes + 0.5 * surrogate.noise[1:]
-        return (margins + 0.1 * np.minimum(self.violations, 1e-3 * self.constraint_slopes)) * self._has_slope
+        margins = margins + 0.1 * np.minimum(self.violations, 1e-3 * self.constraint_slopes)
+        return np.asarray(np.minimum(margins, _DEEPEST * surrogate.band_widths) * self._has_slope)
 
     def restores_feasibility(self, u: Array) -> bool:
         return bool(self.violations.any() and (self.constraints(u)[: self._hard] <= 0).all())

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, Indices, Mask, row_norms
+from rsdist.method.bands import opposite_sides
 from rsdist.method.geometry.region import Region
 from rsdist.method.history import History
 from rsdist.method.models.kriging import Kriging
@@ -32,6 +33,7 @@ class Surrogate:
     at_centre: Array  # (m,) the centre's outputs
     sizes: Array  # (m,) the unit of each of the Kriging's outputs
     switch_groups: Indices
+    band_widths: Array  # of each constraint that is one side of a band; else infinite
     width: int
     least_squares: bool
     noisy: bool
@@ -136,8 +138,10 @@ class Modeller:
             self._weights = None
             return None
         layout = history.width, history.least_squares
+        widths = opposite_sides(outputs[:, history.width : len(sizes) - len(switch_groups)])[1]
+        widths = np.append(widths, np.full(len(switch_groups), np.inf))
         return Surrogate(
-            kriging, rows, unspanned, outputs[0], sizes, switch_groups, *layout, self._noisy, self._creased
+            kriging, rows, unspanned, outputs[0], sizes, switch_groups, widths, *layout, self._noisy, self._creased
         )
 
     def _fit_kriging(self, region: Region, points: Array, values: Array, size: float) -> Kriging:
