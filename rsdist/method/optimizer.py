@@ -15,6 +15,8 @@ from rsdist.method.arrays import Array
 from rsdist.method.bands import as_bands
 from rsdist.method.box.strategy import GlobalStrategy, Optimum
 from rsdist.method.context import Context, KnownCosts
+from rsdist.method.front.pareto import Front, front_rows
+from rsdist.method.front.strategy import FrontStrategy
 from rsdist.method.geometry.levels import read_levels
 from rsdist.method.geometry.space import Rounding, Space
 from rsdist.method.history import History, Request, key
@@ -90,6 +92,9 @@ class Optimizer:
         For the index of a variable, the numbers that it can take. It needs no bounds; any that it has narrow the list.
     categorical : sequence of int, optional
         The indices of variables that are choices: whole numbers within their bounds, whose order means nothing.
+    objectives : int, default 1
+        With two to four, it searches the whole box for their trade-off `front`, whatever `search` says. It needs finite
+        bounds, and ends with the `budget` or when the front has stopped growing.
 
     Examples
     --------
@@ -122,29 +127,31 @@ class Optimizer:
         integrality: Any = None,
         values: Mapping[int, Sequence[float]] | None = None,
         categorical: Sequence[int] | None = None,
+        objectives: int = 1,
         _known_costs: KnownCosts | None = None,  # not public: how a study passes on an objective that needs no output
     ) -> None:
-        counts = [("workers", workers, 1), ("restarts", restarts, 0), ("seed", seed, 0)]
+        counts = [("workers", workers, 1), ("restarts", restarts, 0), ("seed", seed, 0), ("objectives", objectives, 1)]
         for name, value, least in counts + ([] if budget is None else [("budget", budget, 1)]):
             if not isinstance(value, Integral) or value < least:
                 raise ValueError(f"{name} must be a whole number of at least {least} (it is {value!r})")
         if not 0 <= tolerance < np.inf:
             raise ValueError(f"tolerance must be 0 or above (it is {tolerance!r})")
-        check_search(search, restarts)
+        check_search(search, restarts, objectives)
         self._settings = settings_for(preset, options)
         levels = read_levels(np.size(x0), integrality, values, categorical)
         with _quiet_numerics():
             self._space = Space(x0, radius, bounds, scale, constraints, rounding, levels)
-        self._history = History(self._space)
+        self._history = History(self._space, int(objectives))
         self._seed = int(seed)
         self._rng = np.random.default_rng(seed)
         context = Context(
             self._space, self._history, self._settings, int(workers), float(tolerance), self._rng, _known_costs
         )
         self._strategy: Strategy = LocalStrategy(context, int(restarts))
-        if search == "global" and self._space.n:
+        if (search == "global" or objectives > 1) and self._space.n:
             check_size(self._space.n, is_local_fit=False)
-            self._strategy = GlobalStrategy(context, int(budget or default_budget(self._space.n)), self._seed)
+            kind = FrontStrategy if objectives > 1 else GlobalStrategy
+            self._strategy = kind(context, int(budget or default_budget(self._space.n)), self._seed)
         self._examine_at: int | None = None  # the count of runs at which an older verdict is examined again
         self._is_waiting = False  # nothing can be asked until a pending point ends
         self._unasked: list[Request] = []  # pending in a restored snapshot, so nobody is running them
@@ -168,6 +175,13 @@ class Optimizer:
     def reason(self) -> StopReason | None:
         """Why the search is done, as a sentence."""
         return self._strategy.reason
+
+    @property
+    def front(self) -> Front:
+        """The feasible runs that no other beats in every objective, as `x` and `objectives`, sorted by the first."""
+        history = self._history
+        rows = front_rows(history.costs, history.feasible)
+        return Front(history.x[rows], history.costs[rows])
 
     def ask(self, k: int = 1) -> Array:
         """Propose points to run.
@@ -208,7 +222,8 @@ class Optimizer:
         ----------
         points : array_like, shape (k, n)
         values : array_like, shape (k,) or (k, m)
-            The objective, or residuals whose sum of squares is minimized. NaN marks a failed run.
+            The objective, or residuals whose sum of squares is minimized; with several objectives, a column for each.
+            NaN marks a failed run.
         constraints : array_like, shape (k, c), optional
             Outputs that must be at or below 0.
         equalities : array_like, shape (k, e), optional
@@ -220,6 +235,11 @@ class Optimizer:
         told = np.atleast_1d(np.array(values, dtype=float))
         is_bare = np.ndim(points) == 1 and len(x) == 1  # one point, not wrapped in a list
         told = told.reshape(1, -1) if is_bare and told.size != 1 else told
+        objectives = self._history.objectives
+        if objectives > 1 and told.shape != (len(x), objectives) and np.isfinite(told).any():
+            raise ValueError(
+                f"values must have shape ({len(x)}, {objectives}), a column for each objective, not {told.shape}"
+            )
         if told.ndim > 2 or len(told) != len(x) or not told.size:
             raise ValueError(f"values must have shape ({len(x)},) or ({len(x)}, m), not {told.shape}")
         bands = as_bands(_rows_of("equalities", equalities, len(x), is_bare=is_bare))
@@ -227,7 +247,7 @@ class Optimizer:
         if np.isfinite(told).any():  # only now is it known whether there are residuals
             check_size(self._space.n, is_local_fit=told.ndim == 2)
         with _quiet_numerics():
-            answered = self._history.add(x, told, limits, _pieces or [None] * len(x))
+            answered = self._history.add(x, told, limits, (objectives == 1 and _pieces) or [None] * len(x))
             self._is_waiting = False
             self._strategy.learn(answered)
         if self._examine_at is not None and len(self._history) >= self._examine_at:
@@ -258,11 +278,11 @@ class Optimizer:
         return x
 
     def local_model(self) -> LocalModel | None:
-        """Derivatives at the best point, or None with too few runs. The search is not disturbed."""
+        """Derivatives at the best point, or None with too few runs or several objectives. It disturbs no search."""
         history = self._history
         estimate = self.estimate()
         best = history.best_feasible() if estimate is None else history.row_of(estimate.x)
-        if self._space.n == 0 or best is None:
+        if self._space.n == 0 or best is None or history.objectives > 1:
             return None
         with _quiet_numerics():
             return local_model_at(best, self._strategy.region, self._space, history)
