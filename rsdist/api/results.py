@@ -36,14 +36,21 @@ class StudyResult(FinalStatus):
     Attributes
     ----------
     state : str
-        "converged" (with evidence of a minimum), "stuck" (without), "infeasible", "budget", "target", "time" or
-        "interrupted".
+        "converged" (with evidence of a minimum, or the front has stopped growing), "stuck" (without), "infeasible",
+        "budget", "target", "time" or "interrupted".
     reason : str
         Why it stopped, as a sentence for people. Decide by `state`.
     best : object or None
         The best feasible run, with `parameters`, `outputs`, `defined` (the values of `define`), `objective`, `run`
         (its number) and `directory`. With cases, outputs have names such as ``cruise.cd``, and `directories` has each
-        simulation's.
+        simulation's. With several objectives it is the knee of the front, and `objectives` has them by name.
+    front : tuple
+        With several objectives, the feasible runs that no other beats in all of them, from the best in the first
+        objective to the worst. Each is like `best`.
+    ends : tuple
+        For each of several objectives, the run on the front that is best in it.
+    front_runs : frozenset of int
+        The numbers of the runs on the front.
     nearest : object or None
         If no run is feasible, the one that violates the constraints least, with the same attributes.
     estimate : object or None
@@ -52,6 +59,7 @@ class StudyResult(FinalStatus):
     confirmation : object or None
         With `stop.confirm`, the objective in the repetitions of the best run: their `mean`, its standard `error`, their
         `spread`, the `objectives` themselves, and the number of `repeats`, of which some `failed` or were `infeasible`.
+        With several objectives, `by_objective` has the same for each.
     optima : tuple
         Of a global search, the best run in each distinct basin, the best first. Each is like `best`, and says whether a
         local search has `converged` there.

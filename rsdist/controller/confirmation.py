@@ -2,10 +2,11 @@
 
 import math
 import statistics
+from dataclasses import replace
 
 from rsdist.controller.attempts import Retracted
 from rsdist.controller.control import WALL_TIME, Control
-from rsdist.controller.evaluations import Evaluations, evaluate
+from rsdist.controller.evaluations import Evaluation, Evaluations, evaluate
 from rsdist.controller.point_evaluator import PointEvaluator
 from rsdist.controller.progress import ProgressReporter
 from rsdist.controller.status import Confirmation, NoisyBest, StudyEnd, counted
@@ -15,7 +16,7 @@ _POLL_SECONDS = 0.1
 
 
 def recommended_run(evaluations: Evaluations, estimate: NoisyBest | None) -> Run | None:
-    """The best feasible run; under noise, the one that the model takes for the best."""
+    """The best feasible run, or the knee of the front; under noise, the one that the model takes for the best."""
     found = evaluations.by_number[estimate.run] if estimate else evaluations.best
     return found.run if found else None
 
@@ -57,7 +58,16 @@ def confirmation_of(evaluations: Evaluations, estimate: NoisyBest | None) -> Con
     repeats = [evaluate(problem, each) for each in results if each]
     if not repeats:
         return None
-    objectives = [each.objective for each in repeats if each.failure is None and each.lengths == evaluations.lengths]
+    worked = [each for each in repeats if each.failure is None and each.lengths == evaluations.lengths]
+    summaries = [
+        _summary(run, repeats, [each.objectives[index] for each in worked])
+        for index in range(evaluations.objective_count)
+    ]
+    several = dict(zip(problem.objective_names, summaries, strict=True)) if problem.has_front else {}
+    return replace(summaries[0], by_objective=several)
+
+
+def _summary(run: Run, repeats: list[Evaluation], objectives: list[float]) -> Confirmation:
     spread = statistics.stdev(objectives) if len(objectives) > 1 else None
     return Confirmation(
         run=run.number,

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
+from rsdist.controller.front import RunFront
 from rsdist.controller.points import SimulationIndex
 from rsdist.controller.status import counted
 from rsdist.problem.judgement import Judgement, Lengths
@@ -33,7 +34,7 @@ def has_unsized_vector(problem: Problem, run: Run) -> bool:
 
 
 class Evaluations:
-    """The usable runs of a study, each with its judgement: the best, the nearest to feasible, and a look-up by point.
+    """The usable runs of a study, each with its judgement: the best or the front, and a look-up by point.
 
     A run here is a point's whole result. Where a point takes several simulations, `index` has those and joins them.
 
@@ -57,13 +58,20 @@ class Evaluations:
 
     @property
     def best(self) -> Evaluation | None:
-        """The best feasible run."""
+        """The best feasible run; with several objectives, the knee of the front."""
+        if landmarks := self.front.landmarks:
+            return landmarks.knee
         return self._leader if self._leader and self._leader.feasible else None
 
     @property
     def nearest(self) -> Evaluation | None:
         """The run that violates the constraints least, if none is feasible."""
         return None if self.best else self._leader
+
+    @property
+    def leaders(self) -> list[Evaluation]:
+        """The runs that the user is given: the front, or else the best or the nearest to feasible."""
+        return self.front.members or ([self._leader] if self._leader else [])
 
     @property
     def needs_start(self) -> bool:
@@ -109,6 +117,8 @@ class Evaluations:
         self.by_number: dict[int, Evaluation] = {}
         self.failed = 0
         self.misfits = 0  # the failed runs of FailureKind.LENGTH
+        self.objective_count = len(self.problem.objective_names) or 1  # a function's first success tells
+        self.front = RunFront(self.problem.ranking)  # empty with one objective
         self._leader: Evaluation | None = None  # the first by the ranking
         self._by_point: dict[Point, Evaluation] = {}
         self._judged_alone: dict[int, Evaluation] = {}  # before their lengths are compared
@@ -134,6 +144,9 @@ class Evaluations:
         if point not in self._by_point or self._by_point[point].failure is not None:
             self._by_point[point] = evaluation
         self.failed += evaluation.failure is not None
+        self.objective_count = len(evaluation.objectives) or self.objective_count
+        if self.objective_count > 1 and evaluation.feasible:
+            self.front.add(evaluation)
         if evaluation.feasible or evaluation.violation > 0:
             self._leader = min(self._leader or evaluation, evaluation, key=self._rank)
         return evaluation

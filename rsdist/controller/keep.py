@@ -10,13 +10,13 @@ from rsdist.store.records import Run
 class Keeper(Observer):
     """Removes the directories that the study does not want kept.
 
-    It always keeps those of the best point (or else the nearest to feasible), and the failures that may yet stop the
-    study. A directory from which a running simulation was started is removed only after that has ended.
+    It always keeps those of the best point or of the front (or else the nearest to feasible), and the failures that may
+    yet stop the study. A directory from which a running simulation was started is removed only after that has ended.
     """
 
     def __init__(self, evaluations: Evaluations, warm_starts: WarmStarts, *, keep_failed: bool) -> None:
         self._evaluations, self._warm_starts, self._keep_failed = evaluations, warm_starts, keep_failed
-        self._best = self._leader()
+        self._kept = self._leaders()
         self._streak: list[Run] = []
         self._unwanted: set[int] = set()
 
@@ -28,11 +28,9 @@ class Keeper(Observer):
             self._streak.append(evaluation.run)
             return
         self._release_streak()
-        unwanted: Run | None = evaluation.run
-        if self._leader() is evaluation.run:
-            unwanted, self._best = self._best, evaluation.run
-        if unwanted:
-            self._unwanted.update(each.number for each in simulations_of(unwanted))
+        former, self._kept = self._kept | {evaluation.run.number: evaluation.run}, self._leaders()
+        for number in former.keys() - self._kept.keys():
+            self._unwanted.update(each.number for each in simulations_of(former[number]))
         self._remove_unwanted()
 
     def ended(self, status: FinalStatus) -> None:
@@ -40,9 +38,8 @@ class Keeper(Observer):
             self._release_streak()
         self._remove_unwanted()
 
-    def _leader(self) -> Run | None:
-        leader = self._evaluations.best or self._evaluations.nearest
-        return leader.run if leader else None
+    def _leaders(self) -> dict[int, Run]:
+        return {each.run.number: each.run for each in self._evaluations.leaders}
 
     def _release_streak(self) -> None:
         for run in self._streak:

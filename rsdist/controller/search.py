@@ -23,7 +23,8 @@ class ResumableSearch:
 
     It tells stored runs in the optimizer's terms, and saves a snapshot after each ask. A snapshot holds no results: it
     refers to them by the order in which they were told, so that order is saved with it and replayed on resuming.
-    If runs that were told are later judged otherwise or taken back, it starts over with a new optimizer.
+    If runs that were told are later judged otherwise or taken back, it starts over with a new optimizer; so too when
+    a function turns out to have several objectives.
     """
 
     def __init__(self, optimizer: "Optimizer", evaluations: Evaluations, store: Store | None = None) -> None:
@@ -42,6 +43,10 @@ class ResumableSearch:
         self._told: list[list[int]] = []  # ranges of run numbers, each [first, last], in the order told
         self._lengths: Lengths | None = None  # of the vectors that were told
         self._removals = self._evaluations.removals
+        self._objective_count = self._evaluations.objective_count
+
+    def _new_optimizer(self) -> "Optimizer":
+        return self._problem.new_optimizer(self._evaluations.objective_count)
 
     def resume(
         self, store: StoreReader, unfinished_round: Callable[[Iterable[Point]], list[Point]] | None = None
@@ -70,14 +75,16 @@ class ResumableSearch:
     def tell(self, evaluations: Sequence[Evaluation]) -> None:
         """Tell results in the order in which their points were asked for, whichever finished first."""
         stored = self._evaluations.by_number  # a later run may have changed how an earlier one is judged
-        if self._lengths in (None, self._evaluations.lengths) and self._removals == self._evaluations.removals:
+        has_same_shapes = self._lengths in (None, self._evaluations.lengths)
+        has_same_shapes &= self._objective_count == self._evaluations.objective_count
+        if has_same_shapes and self._removals == self._evaluations.removals:
             places = {point: place for place, point in enumerate(self.pending)}
             runs = [each.run for each in evaluations]
             runs.sort(key=lambda run: places.get(self._evaluations.point_of(run), len(places)))
             self._tell_in_order([stored[run.number] for run in runs])
         else:
             with self._changing():
-                self._begin_with(self._problem.new_optimizer())
+                self._begin_with(self._new_optimizer())
             self._tell_in_order([stored[number] for number in sorted(stored)])
 
     def withdraw(self, point: Point) -> None:
@@ -141,7 +148,7 @@ class ResumableSearch:
         try:
             return self.optimizer.restore(snapshot)
         except (LookupError, TypeError, ValueError):  # another release's; the runs are all that a resume needs
-            self.optimizer = self._problem.new_optimizer()
+            self.optimizer = self._new_optimizer()
             return False
 
     def _tell_in_order(self, evaluations: list[Evaluation]) -> None:

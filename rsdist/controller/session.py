@@ -17,7 +17,7 @@ from rsdist.controller.point_evaluator import PointEvaluator
 from rsdist.controller.progress import ProgressReporter
 from rsdist.controller.schedule import AsyncSchedule, RoundSchedule
 from rsdist.controller.search import ResumableSearch
-from rsdist.controller.status import FinalStatus, Observer, State, StudyEnd, counted
+from rsdist.controller.status import FinalStatus, Observer, State, StudyEnd, counted, front_of
 from rsdist.controller.stopping import StopRules
 from rsdist.controller.warnings import warnings_about
 from rsdist.errors import RsdistError
@@ -62,7 +62,8 @@ def run_session(
         controller.stop()
         warnings = tuple(map(str, warnings_about(evaluations)))
         status = reporter.status(ending.state, ending.reason)
-        result = FinalStatus(**vars(status), warnings=warnings, interruption=ending.interruption)
+        front = front_of(evaluations, store)
+        result = FinalStatus(**vars(status), warnings=warnings, front=front, interruption=ending.interruption)
         try:
             if store:
                 suspects = rules.suspect_failures() if ending.state is State.FAILED else []

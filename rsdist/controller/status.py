@@ -50,19 +50,22 @@ INFEASIBLE = StudyEnd(State.INFEASIBLE, "the search ended, and no run meets the 
 
 @dataclass(frozen=True)
 class Best:
-    """The best feasible run, or the one that came nearest to being feasible."""
+    """The best feasible run, one on the front, or the one that came nearest to being feasible."""
 
     parameters: ParameterValues
     outputs: Outputs
-    objective: float
+    objective: float  # of several, the first
     run: int
     directory: Path | None  # None if it was imported, or not kept
     label: str = ""  # what a message calls it
     defined: Defined = field(default_factory=dict)
     directories: dict[str, Path] = field(default_factory=dict)  # where a point takes several simulations: those kept
+    objectives: dict[str, float] = field(default_factory=dict)  # by their expressions, if there are several
 
     def to_json(self) -> dict[str, Any]:
         shown = {name: getattr(self, name) for name in ("parameters", "outputs", "defined", "objective")}
+        if self.objectives:
+            shown["objectives"] = self.objectives
         if self.directories:
             shown["directories"] = {place: str(path) for place, path in self.directories.items()}
         return shown | {"directory": self.directory and str(self.directory)}
@@ -105,6 +108,12 @@ class Confirmation:
     mean: float | None
     spread: float | None  # the standard deviation of one repetition
     error: float | None  # the standard error of the mean
+    by_objective: dict[str, "Confirmation"] = field(default_factory=dict)  # of several; the above is of the first
+
+    def to_json(self) -> dict[str, Any]:
+        shown = {name: value for name, value in vars(self).items() if name != "by_objective"}
+        several = {name: each.to_json() for name, each in self.by_objective.items()}
+        return shown | {"by_objective": several} if several else shown
 
 
 @dataclass(frozen=True)
@@ -140,6 +149,8 @@ class Status:
     activity: Activity = Activity()
     nearest: Best | None = None
     simulations: int = 0
+    ends: tuple[Best, ...] = ()
+    front_runs: frozenset[int] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -151,6 +162,7 @@ class FinalStatus(Status):
     interruption: Interruption | None = None
     confirmation: Confirmation | None = None
     optima: tuple[BasinBest, ...] = ()
+    front: tuple[Best, ...] = ()
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -163,8 +175,9 @@ class FinalStatus(Status):
             "best": self.best and self.best.to_json(),
             "nearest": self.nearest and self.nearest.to_json(),
             "estimate": self.estimate and self.estimate.to_json(),
-            "confirmation": self.confirmation and asdict(self.confirmation),
+            "confirmation": self.confirmation and self.confirmation.to_json(),
             "optima": [each.to_json() for each in self.optima],
+            "front": [each.to_json() for each in self.front],
             "warnings": list(self.warnings),
         }
 
@@ -209,7 +222,14 @@ def status_of(
     leaders = evaluations.best, evaluations.nearest
     best, nearest = (best_of(each, evaluations.problem, store, is_brief=is_brief) if each else None for each in leaders)
     status = Status(state, reason, evaluations.count, evaluations.failed, best, nearest=nearest)
+    if landmarks := evaluations.front.landmarks:
+        ends = tuple(best_of(each, evaluations.problem, store, is_brief=is_brief) for each in landmarks.ends)
+        status = replace(status, ends=ends, front_runs=landmarks.numbers)
     return replace(status, budget=evaluations.problem.max_evals, simulations=evaluations.simulations)
+
+
+def front_of(evaluations: "Evaluations", store: "StoreReader | None") -> tuple[Best, ...]:
+    return tuple(best_of(each, evaluations.problem, store) for each in evaluations.front.members)
 
 
 def best_of(evaluation: "Evaluation", problem: Problem, store: "StoreReader | None", *, is_brief: bool = False) -> Best:
@@ -217,6 +237,8 @@ def best_of(evaluation: "Evaluation", problem: Problem, store: "StoreReader | No
     run = evaluation.run
     directory = store.kept_directory(run) if store else None
     best = Best(run.parameters, run.outcome.outputs, evaluation.objective, run.number, directory, run.label)
+    if problem.has_front:
+        best = replace(best, objectives=dict(zip(problem.objective_names, evaluation.objectives, strict=True)))
     if is_brief:
         return best
     directories = {}

@@ -8,7 +8,17 @@ from rsdist.controller.confirmation import confirmation_of
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.resume import current_readings, simulator_changes, usable_evaluations
 from rsdist.controller.search import ResumableSearch, may_have_estimate
-from rsdist.controller.status import INFEASIBLE, Activity, FinalStatus, Running, State, StudyEnd, counted, status_of
+from rsdist.controller.status import (
+    INFEASIBLE,
+    Activity,
+    FinalStatus,
+    Running,
+    State,
+    StudyEnd,
+    counted,
+    front_of,
+    status_of,
+)
 from rsdist.controller.warnings import warnings_about
 from rsdist.store.store import StoreReader, explained
 from rsdist.study.model import Study
@@ -48,7 +58,7 @@ def view_study(study: Study) -> View:
     estimate = view.search.estimate() if has_ended and may_have_estimate(view.store, view.evaluations) else None
     confirmation = confirmation_of(view.evaluations, estimate)
     view.status = replace(view.status, state=state, reason=reason, estimate=estimate, confirmation=confirmation)
-    if view.status.best is not None and study.problem.search == "global":
+    if view.status.best is not None and study.problem.search == "global" and not study.problem.has_front:
         view.status = replace(view.status, optima=view.search.optima(view.store))
     return view
 
@@ -99,4 +109,5 @@ def _recorded_status(store: StoreReader, evaluations: Evaluations) -> FinalStatu
     status = replace(status_of(state, reason, evaluations, store), seconds=seconds, activity=activity)
     if last:
         status = replace(status, reused=last.reused, budget=last.budget)
-    return FinalStatus(**vars(status), warnings=tuple(map(str, warnings_about(evaluations))))
+    warnings = tuple(map(str, warnings_about(evaluations)))
+    return FinalStatus(**vars(status), warnings=warnings, front=front_of(evaluations, store))

@@ -1,7 +1,7 @@
 """Warnings about numbers that may be wrong: one for each cause, however many runs it concerns."""
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Container, Hashable, Iterator
 from dataclasses import dataclass
 
 from rsdist.controller.evaluations import Evaluation, Evaluations
@@ -16,10 +16,12 @@ class StudyWarning:
 
     cause: Hashable  # stays the same as runs are added, which the text does not
     text: str
-    concerns_best: bool = False
+    concerns_best: bool = False  # or a run on the front
+    has_front: bool = False
 
     def __str__(self) -> str:
-        return f"WARNING, the best run may be wrong: {self.text}" if self.concerns_best else f"Warning: {self.text}"
+        result = "the front" if self.has_front else "the best run"
+        return f"WARNING, {result} may be wrong: {self.text}" if self.concerns_best else f"Warning: {self.text}"
 
 
 def warnings_about(evaluations: Evaluations) -> list[StudyWarning]:
@@ -61,13 +63,15 @@ def _describe_lengths(name: str, by_run: dict[int, int], evaluations: Evaluation
     ]
     if failed:
         sentences.append(f"The search took {failed} of those as failed.")
-    best = evaluations.best.run.number if evaluations.best else None
     # The start may be the one that was cut short, so a best run of the same length may be wrong too.
-    concerns_best = best in usable and (usable[best] != usual or usable[best] < max(usable.values()))
-    if best is not None and concerns_best:
-        sentences.append(f"The best, {_label(best, evaluations)}, has {usable[best]}.")
+    longest = max(usable.values(), default=0)
+    best = _best_among(
+        {number for number, length in usable.items() if length != usual or length < longest}, evaluations
+    )
+    if best is not None:
+        sentences.append(f"{_role(evaluations).capitalize()}, {_label(best, evaluations)}, has {usable[best]}.")
     sentences.append(evaluations.problem.cure_for_length(name))
-    return StudyWarning(name, " ".join(sentences), concerns_best)
+    return StudyWarning(name, " ".join(sentences), best is not None, evaluations.objective_count > 1)
 
 
 def warnings_of_runs(evaluations: Evaluations) -> Iterator[StudyWarning]:
@@ -75,13 +79,24 @@ def warnings_of_runs(evaluations: Evaluations) -> Iterator[StudyWarning]:
     for number, evaluation in evaluations.by_number.items():
         for warning in evaluation.run.outcome.warnings:
             texts[warning.kind, warning.output][number] = warning.text
-    best = evaluations.best.run.number if evaluations.best else None
     for cause, by_run in sorted(texts.items(), key=lambda item: min(item[1])):
-        example = best if best in by_run else min(by_run)
-        which = ("the best, " if example == best else "") + _label(example, evaluations)
+        best = _best_among(by_run, evaluations)
+        example = min(by_run) if best is None else best
+        which = (f"{_role(evaluations)}, " if example == best else "") + _label(example, evaluations)
         share = f"in {len(by_run)} of {counted(len(evaluations.by_number), 'run')}"
         doubts_best = example == best and cause != (WarningKind.PUT_OFF, None)
-        yield StudyWarning(cause, f"{share}, such as {which}: {by_run[example]}", doubts_best)
+        yield StudyWarning(
+            cause, f"{share}, such as {which}: {by_run[example]}", doubts_best, evaluations.objective_count > 1
+        )
+
+
+def _best_among(numbers: Container[int], evaluations: Evaluations) -> int | None:
+    """The best run, or one on the front, if it is one of these."""
+    return next((each.run.number for each in evaluations.leaders if each.feasible and each.run.number in numbers), None)
+
+
+def _role(evaluations: Evaluations) -> str:
+    return "one on the front" if evaluations.objective_count > 1 else "the best"
 
 
 def _label(number: int, evaluations: Evaluations) -> str:

@@ -56,8 +56,8 @@ class ExpressionGoal:
     They are in the plain names of a `Scope`, and so are the outputs that they are given, as in cruise.cd.
     """
 
-    sense: Sense
-    terms: tuple[Expression, ...]  # the objective, or the residuals of least squares, case after case
+    senses: tuple[Sense, ...]  # one for each objective
+    terms: tuple[Expression, ...]  # the objectives, or the residuals of least squares, case after case
     constraints: tuple[Constraint, ...]
     data: Mapping[str, Value]  # and the cases' values
     output_sizes: Mapping[str, int | None]  # 0 for a number; None where only a simulation can tell
@@ -65,9 +65,18 @@ class ExpressionGoal:
     context: str = ""  # a digest of the cases and of the definitions that are used, which the texts do not show
     times: frozenset[str] = frozenset()  # the data that are time stamps
 
+    @property
+    def sense(self) -> Sense:
+        """That of the first objective."""
+        return self.senses[0]
+
     @cached_property
     def ranking(self) -> Ranking:
-        return Ranking(higher_is_better=self.sense == "maximize")
+        return Ranking(tuple(sense == "maximize" for sense in self.senses))
+
+    @cached_property
+    def objective_names(self) -> tuple[str, ...]:
+        return ("sum of squares",) if self.sense == "least_squares" else tuple(term.text for term in self.terms)
 
     @property
     def _expressions(self) -> list[Expression]:
@@ -88,13 +97,9 @@ class ExpressionGoal:
         results = [_evaluated(each, values) for each in self.terms]
         lengths = {each.text: excess.size for each, excess in zip(self._output_constraints, excesses, strict=True)}
         if self.sense != "least_squares":
-            if not results[0].size:
-                raise Undefined(f"{self.terms[0].text} falls on a gap in the data")
-            if (size := results[0].size) != 1:
-                raise Undefined(f"{self.terms[0].text} is a vector of {size}; reduce it with sum, mean or max")
-            objective = float(results[0].item())
-            cost = self.ranking.cost(objective)
-            return Judgement(objectives=(objective,), values=cost, constraints=joined(excesses), lengths=lengths)
+            objectives = tuple(map(_one_number, self.terms, results))
+            costs = self.ranking.costs(objectives) if len(objectives) > 1 else self.ranking.cost(objectives[0])
+            return Judgement(objectives=objectives, values=costs, constraints=joined(excesses), lengths=lengths)
         residuals = joined(results)
         if not residuals.size:
             raise Undefined("every residual falls on a gap in the data")
@@ -111,6 +116,8 @@ class ExpressionGoal:
         return joined([each if each.size == size else np.full(size, each.max()) for each, size in excesses])
 
     def pieces(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Pieces | None:
+        if len(self.senses) > 1:  # the search for a front models each objective and constraint whole
+            return None
         objective = None if self.sense == "least_squares" else self.terms[0]
         excesses = [each.difference for constraint in self._output_constraints for each in constraint.inequalities]
         if not any(each and each.functions & KINKS for each in (objective, *excesses)):
@@ -167,7 +174,7 @@ class ExpressionGoal:
         texts = [each.text.replace(" ", "") for each in self.terms]
         limits = [each.text.replace(" ", "") for each in self.constraints]
         data = [(name, digest(self.data[name].tobytes())) for name in sorted(self.names & set(self.data))]
-        return digest(repr((self.sense, texts, limits, data)) + self.context)
+        return digest(repr((" ".join(self.senses), texts, limits, data)) + self.context)
 
     @cached_property
     def _all_names(self) -> frozenset[str]:
@@ -191,6 +198,14 @@ def stand_ins(names: Iterable[str], sizes: Mapping[str, int | None], data: Mappi
     """
     shapes = {name: size or () for name in names if (size := sizes.get(name, 0)) is not None}
     return {**{name: np.full(shape, np.nan)[()] for name, shape in shapes.items()}, **data}
+
+
+def _one_number(objective: Expression, value: Value) -> float:
+    if not value.size:
+        raise Undefined(f"{objective.text} falls on a gap in the data")
+    if value.size != 1:
+        raise Undefined(f"{objective.text} is a vector of {value.size}; reduce it with sum, mean or max")
+    return float(value.item())
 
 
 def _evaluated(part: Expression | Constraint, values: Mapping[str, Value]) -> Value:

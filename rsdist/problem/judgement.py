@@ -1,7 +1,7 @@
 """How good a point is, and which of two points is the better."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, cast
 
@@ -28,7 +28,7 @@ class Judgement:
     failure: str | None = None  # why it has no value: the simulator's failure, or an expression's
     kind: str | None = None  # the failure's class, such as "timeout" or "expression"
     objectives: tuple[float, ...] = ()  # in the user's sign; for least squares, the sum of squares
-    values: float | Array = math.nan  # what the optimizer is told: the cost, or the residuals
+    values: float | Array = math.nan  # what the optimizer is told: the cost, those of several objectives, or residuals
     constraints: Array = field(default_factory=lambda: _NO_CONSTRAINTS)  # on outputs; feasible at or below 0
     allowed: bool = False  # the bounds, the fixed values and the constraints on parameters hold
     lengths: Lengths = field(default_factory=lambda: _NO_LENGTHS)
@@ -53,9 +53,22 @@ class Ranking:
     """The order of points, and the only code that knows whether the objective is minimized or maximized.
 
     The user sees an *objective*. The optimizer minimizes a *cost*, which is the objective, negated if it is maximized.
+    Several objectives put the points in no one order: `costs` takes them all, and the rest goes by the first.
     """
 
-    higher_is_better: bool = False
+    maximized: tuple[bool, ...] = (False,)  # for each objective; one value serves for any number of them
+
+    @property
+    def higher_is_better(self) -> bool:
+        return self.maximized[0]
+
+    def by(self, index: int) -> "Ranking":
+        """The ranking by one of several objectives alone."""
+        return Ranking(self.maximized[index : index + 1] or self.maximized)
+
+    def costs(self, objectives: Sequence[float] | Sequence[Sequence[float]] | Array) -> Array:
+        """Of one point's objectives, or of a row of them for each point."""
+        return np.where(self.maximized, -1.0, 1.0) * np.asarray(objectives, dtype=float)
 
     def cost(self, objective: Signed) -> Signed:
         return cast(Signed, -cast(Any, objective)) if self.higher_is_better else objective
@@ -77,5 +90,5 @@ class Ranking:
         return 3, 0.0
 
     def reaches(self, judgement: Judgement, target: float) -> bool:
-        """Whether the point is feasible, and its objective at least as good as `target`."""
-        return self.rank(judgement) <= (0, self.cost(target))
+        """Whether the point is feasible, and its one objective at least as good as `target`."""
+        return len(judgement.objectives) == 1 and self.rank(judgement) <= (0, self.cost(target))

@@ -64,6 +64,7 @@ class Problem:
     workers: int = 1  # simulations at once
     cases: Cases = field(default_factory=Cases)
     confirm: int = 0  # how often the best point is repeated at the end
+    objective_names: tuple[str, ...] = ()  # none for a function, since only its results show how many it has
     search: str = "local"  # or "global", or "sample"
     schedule: Schedule = "async"
     max_evals: int | None = None
@@ -80,6 +81,11 @@ class Problem:
     @property
     def ranking(self) -> Ranking:
         return self.goal.ranking
+
+    @property
+    def has_front(self) -> bool:
+        """Whether it is known to have several objectives."""
+        return len(self.objective_names) > 1
 
     @property
     def points_at_once(self) -> int:
@@ -108,11 +114,16 @@ class Problem:
     def is_on_target(self, judgement: Judgement | None) -> bool:
         return judgement is not None and self.target is not None and self.ranking.reaches(judgement, self.target)
 
-    def new_optimizer(self) -> "Optimizer":
+    def new_optimizer(self, objectives: int = 1) -> "Optimizer":
+        """`objectives` is the number that the runs have, for a problem that does not name them."""
         from rsdist.method.optimizer import Optimizer  # SciPy is slow to load, and `status` does without
         from rsdist.method.sampler import Sampler
 
         planned = {"workers": self.points_at_once, "budget": self.max_evals or sys.maxsize}
+        if (count := len(self.objective_names) or objectives) > 1:
+            if self.target is not None:
+                raise ValueError(f"target is for one objective, and there are {count}; leave it out")
+            planned["objectives"] = count
         arguments = {**self._space_arguments(), **self.method, **planned}
         return Sampler(**arguments) if self.search == "sample" else Optimizer(**arguments, search=self.search)
 

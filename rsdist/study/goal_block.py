@@ -1,4 +1,4 @@
-"""The objective, `constraints` and `define` made into an ExpressionGoal."""
+"""The objectives, `constraints` and `define` made into an ExpressionGoal."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -12,8 +12,9 @@ from rsdist.problem.parameters import Parameter
 from rsdist.problem.values import Undefined, Value
 from rsdist.simulator.fingerprint import digest
 from rsdist.simulator.outputs.rules import OutputRule
-from rsdist.study.document import Document, Key
+from rsdist.study.document import Document
 from rsdist.study.names import Names
+from rsdist.study.objectives import written_terms
 from rsdist.study.schema import StudyBlock
 
 
@@ -32,9 +33,9 @@ def make_goal(
             for expression in expanded:
                 expression.size(shapes)
                 definitions[qualified(expression.case, name)] = expression
-    sense, texts = _objective(document, study, outputs)
+    texts = written_terms(document, study, first_output=next(iter(outputs)))
     written, terms, constraints = [], [], []
-    for key, text in texts.items():
+    for key, sense, text in texts:
         with document.blaming(*key):
             written.append(parse_expression(text, names.kinds, names.case_names))
             for term in names.scope.expand(written[-1]):
@@ -54,7 +55,8 @@ def make_goal(
                     _check_can_hold(constraints[-1], parameters, names.constants)
     context = _context(names, written, study.replicates)
     times = frozenset(names.times)
-    return ExpressionGoal(sense, tuple(terms), tuple(constraints), names.constants, sizes, definitions, context, times)
+    senses = tuple(each.sense for each in (texts[:1] if study.least_squares else texts))
+    return ExpressionGoal(senses, tuple(terms), tuple(constraints), names.constants, sizes, definitions, context, times)
 
 
 def _check_term(term: Expression, sense: Sense, shapes: Mapping[str, Value]) -> None:
@@ -74,24 +76,6 @@ def _context(names: Names, written: list[Expression], replicates: int) -> str:
     definitions, cases = names.scope.definitions_behind(written), [(case.name, case.values) for case in names.cases]
     is_plain = not definitions and cases == [(None, {})] and replicates == 1
     return "" if is_plain else digest(repr((definitions, cases, replicates)))
-
-
-def _objective(
-    document: Document, study: StudyBlock, outputs: Mapping[str, OutputRule]
-) -> tuple[Sense, dict[Key, str]]:
-    if study.least_squares is not None:
-        if not study.least_squares:
-            raise document.error(("least_squares",), "needs at least one residual")
-        return "least_squares", {("least_squares", index): text for index, text in enumerate(study.least_squares)}
-    if study.maximize:
-        return "maximize", {("maximize",): study.maximize}
-    for key in ("maximize", "least_squares", "minimize"):
-        if key in document.data and document.data[key] is None:
-            raise document.error((key,), "is empty; give an expression")
-    if study.outputs and not study.minimize:
-        cure = f"add minimize, maximize or least_squares, as in `minimize: {next(iter(outputs))}`"
-        raise document.error(("outputs",), f"the study has outputs but no objective; {cure}")
-    return "minimize", {("minimize",): study.minimize or next(iter(outputs))}
 
 
 def _check_can_hold(constraint: Constraint, parameters: Sequence[Parameter], data: Mapping[str, Value]) -> None:

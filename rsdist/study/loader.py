@@ -59,13 +59,15 @@ def load_study(
     placeholders = Placeholders(names, keys)
     templates = read_templates(document, block, placeholders)
     parameters = make_parameters(document, block, templates.writable_values)
-    if is_sample or block.method.search == "global":
-        _require_bounds(document, parameters, keys, "a sample" if is_sample else "a global search")
     seed = block.method.seed if placeholders.uses(SEED) else None
     cases = Cases(tuple(map(placeholders.with_inputs, names.cases)), block.replicates, seed)
     widths = fixed_widths(document, parameters, templates, placeholders, cases)
     simulator = make_simulator(document, block, templates, widths, default_output=names.outputs[0])
     goal = make_goal(document, block, names, parameters, simulator.outputs)
+    if is_sample or block.method.search == "global":
+        _require_bounds(document, parameters, keys, "a sample" if is_sample else "a global search")
+    elif len(goal.senses) > 1:
+        _require_bounds(document, parameters, keys, "the search for the front of several objectives")
     simulator = with_time_zones(document, simulator)
     used = goal.names | placeholders.names
     for name in (entry for entry in keys if entry not in used):

@@ -46,6 +46,7 @@ class Study:
         stop = self.stop
         has_limit = stop.max_evals is not None or stop.max_time is not None
         method = self.method.model_dump(include={"preset", "seed", "restarts"})
+        search = "global" if len(self.goal.senses) > 1 else self.method.search
         return Problem(
             encoding=Encoding(self.parameters),
             goal=self.goal,
@@ -55,7 +56,8 @@ class Study:
             workers=self.cluster.workers,
             cases=self.cases,
             confirm=stop.confirm,
-            search="sample" if self.is_sample else self.method.search,
+            objective_names=self.goal.objective_names,
+            search="sample" if self.is_sample else search,
             schedule=self.method.schedule,
             max_evals=stop.max_evals if has_limit else default_budget(sum(not each.fixed for each in self.parameters)),
             max_time=stop.max_time,

@@ -175,10 +175,10 @@ class StudyBlock(Block):
     """Numbers to read from each run, by name. Default: the one on the last line, named value."""
     data: dict[str, DataEntry] = {}
     """Measured vectors for the expressions, by name."""
-    minimize: Text | None = None
-    """An expression of parameters, outputs and data."""
-    maximize: Text | None = None
-    """An expression of parameters, outputs and data."""
+    minimize: Texts | None = None
+    """An expression of parameters, outputs and data. A list, or maximize beside it, asks for the trade-off front."""
+    maximize: Texts | None = None
+    """An expression of parameters, outputs and data. A list, or minimize beside it, asks for the trade-off front."""
     least_squares: Texts | None = None
     """Residuals, numbers or vectors, whose sum of squares is minimized."""
     constraints: Texts = []
@@ -192,8 +192,9 @@ class StudyBlock(Block):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self._refuse_beside("minimize", "maximize", "least_squares")
-        self._refuse_beside("maximize", "least_squares")
+        if self.least_squares is not None and (others := self.model_fields_set & {"minimize", "maximize"}):
+            cure = "to trade a fit against another objective, list it under minimize, as in sum((v - measured) ** 2)"
+            raise InvalidKey("least_squares", f"cannot be given together with {max(others)}; {cure}")
         if (entries := sum(each.size or 0 for each in self.parameters.values())) > _MAX_ENTRIES:
             raise InvalidKey("parameters", f"the vectors have {entries:,} entries, and the limit is {_MAX_ENTRIES:,}")
         return self

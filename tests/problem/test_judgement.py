@@ -12,7 +12,7 @@ def judged(objective, excess=0.0, allowed=True):
 
 @pytest.mark.parametrize(("higher_is_better", "good", "bad"), [(False, 1, 2), (True, 2, 1)])
 def test_feasibility_ranks_before_the_objective(higher_is_better, good, bad):
-    ranking = Ranking(higher_is_better)
+    ranking = Ranking((higher_is_better,))
     violating = [judged(bad, 0.1), judged(good, 0.2), judged(good, 0.01, allowed=False)]
     in_order = [judged(good), judged(bad), *violating, Judgement(failure="exit code 1")]
     ranks = list(map(ranking.rank, in_order))

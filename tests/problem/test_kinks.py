@@ -41,7 +41,7 @@ def test_the_pieces_of_any_expression_add_up_to_its_value(seed):
             wanted, limits = objective.evaluate(values), np.atleast_1d(excess.evaluate(values))
         except Undefined:
             continue
-        pieces = split_goal(objective, Ranking(maximize), [excess], values)
+        pieces = split_goal(objective, Ranking((maximize,)), [excess], values)
         smooth, constraints, switches, groups = pieces.layout.smooth_outputs(pieces.values[None], 2)
         assert smooth + switching_cost(switches, groups) == pytest.approx(-wanted if maximize else wanted)
         assert constraints.reshape(len(limits), -1).max(axis=1) == pytest.approx(limits)

@@ -46,7 +46,7 @@ FILES = {"deck.tmpl": "{{ x }}\n{{ xx }}\n", "sim.sh": "", "lib/a": "", "iv.csv"
         (MINIMAL + "outputs: {x: {}}", "study.yaml:3: outputs.x: this is already the name of a parameter"),
         (MINIMAL + "outputs: {v: {}}", "study.yaml:3: outputs: the study has outputs but no objective"),
         (MINIMAL + "maximize:", "study.yaml:3: maximize: is empty"),
-        (MINIMAL + "minimize: x\nmaximize: x", "study.yaml:4: maximize: cannot be given together with minimize"),
+        (MINIMAL + "minimize: x\nmaximize: x", "study.yaml:4: maximize: x is an objective already"),
         (MINIMAL + "least_squares: []", "study.yaml:3: least_squares: needs at least one"),
         (MINIMAL + "least_squares: [max(x, value)]", "study.yaml:3: least_squares[0]: the brackets of 'max(x' do not"),
         (OUTPUT + "{after: a, regex: (.)}", "study.yaml:5: outputs.v.after: cannot be given together with regex"),

@@ -1,0 +1,77 @@
+"""The trade-off front of a study's runs, kept up to date as they arrive."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from rsdist.method.arrays import Array
+from rsdist.method.front import pareto
+from rsdist.problem.judgement import Ranking
+
+if TYPE_CHECKING:
+    from rsdist.controller.evaluations import Evaluation
+
+
+class Landmarks(NamedTuple):
+    knee: "Evaluation"
+    ends: tuple["Evaluation", ...]  # for each objective, the run that is best in it
+    numbers: frozenset[int]  # of all runs on the front
+
+
+class RunFront:
+    """The feasible runs that no other beats in every objective. Of runs with equal values, it has the first by number.
+
+    It follows from the runs alone, whatever their order, so `status` and `export` need no optimizer for it. Runs are
+    only sorted in when the front is looked at: a whole store at once, and a single run in one pass over the front.
+    """
+
+    def __init__(self, ranking: Ranking) -> None:
+        self._ranking = ranking
+        self._runs: dict[int, Evaluation] = {}  # those that are on the front, or once were
+        self._numbers = np.zeros(0, dtype=int)
+        self._costs: Array = np.zeros((0, 0))
+        self._arrivals: list[Evaluation] = []
+        self._landmarks: Landmarks | None = None
+
+    def add(self, feasible: "Evaluation") -> None:
+        self._arrivals.append(feasible)
+
+    @property
+    def members(self) -> list["Evaluation"]:
+        """From the best in the first objective to the worst."""
+        self._sort_in()
+        return [self._runs[number] for number in self._numbers.tolist()]
+
+    @property
+    def landmarks(self) -> Landmarks | None:
+        """None while the front is empty."""
+        self._sort_in()
+        return self._landmarks
+
+    def _sort_in(self) -> None:
+        if not self._arrivals:
+            return
+        arrivals, self._arrivals = sorted(self._arrivals, key=lambda each: each.run.number), []
+        costs = self._ranking.costs([each.objectives for each in arrivals])
+        rows = np.flatnonzero(pareto.non_dominated(costs))
+        self._runs.update((arrivals[row].run.number, arrivals[row]) for row in rows)
+        numbers = np.array([arrivals[row].run.number for row in rows])
+        if self._landmarks is None:
+            self._numbers, self._costs = numbers, costs[rows]
+        elif not sum(map(self._admit, numbers, costs[rows])):
+            return
+        order = np.lexsort(self._costs.T[::-1])
+        self._numbers, self._costs = self._numbers[order], self._costs[order]
+        with np.errstate(all="ignore"):  # simulators do print 1e308
+            places = [pareto.knee(self._costs), *pareto.ends(self._costs)]
+        knee, *ends = (self._runs[number] for number in self._numbers[places].tolist())
+        self._landmarks = Landmarks(knee, tuple(ends), frozenset(self._numbers.tolist()))
+
+    def _admit(self, number: int, costs: Array) -> bool:
+        """Put a run in the place of those that it beats, unless it is beaten itself."""
+        no_worse, no_better = (self._costs <= costs).all(axis=1), (self._costs >= costs).all(axis=1)
+        if (no_worse & (~no_better | (self._numbers < number))).any():
+            return False
+        self._numbers = np.append(self._numbers[~no_better], number)
+        self._costs = np.vstack([self._costs[~no_better], costs])
+        return True
