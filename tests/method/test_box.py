@@ -10,7 +10,7 @@ from rsdist.method.box.heights import HeightWarp
 from rsdist.method.box.infill import log_expected_improvement
 from rsdist.method.geometry.space import Space
 from rsdist.method.history import History
-from rsdist.method.models.multiscale import MultiscaleKernel, axis_features
+from rsdist.method.models.multiscale import MultiscaleKernel
 from rsdist.method.models.multiscale_fit import fit_multiscale
 
 
@@ -48,7 +48,7 @@ def test_the_covariance_is_positive_and_believing_a_point_is_adding_its_predicti
     rng, n = np.random.default_rng(seed), seed + 1
     kernel = MultiscaleKernel(rng.dirichlet(np.ones(14)), rng.dirichlet(np.ones(n)), rng.normal(0, 0.3, n))
     places, believed, targets = rng.random((3, 12, n))
-    matrix = kernel.matrix(places, places, axis_features(places))
+    matrix = kernel.matrix(places, places, kernel.features(places))
     assert np.linalg.eigvalsh(matrix).min() > 0
     np.testing.assert_allclose(matrix.diagonal(), kernel.diagonal(places))
     values = rng.standard_normal((12, 2))

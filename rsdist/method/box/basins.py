@@ -15,7 +15,7 @@ def basin_leaders(model: BoxModel, *, needs_a_hill: bool = False) -> Indices:
     """For each run in the model, the one that leads its basin; both as positions among the model's rows.
 
     A run belongs with its nearest better run (nearest-better clustering), unless a hill or an infeasible
-    stretch lies on the way there. Unless it `needs_a_hill`, a long way parts them too.
+    stretch lies on the way there. Unless it `needs_a_hill`, a long way parts them too. Other choices always do.
     """
     places, count = model.places, len(model.rows)
     distances = np.where(np.tri(count, k=-1, dtype=bool), model.cube.distances(places, places), np.inf)
@@ -25,6 +25,7 @@ def basin_leaders(model: BoxModel, *, needs_a_hill: bool = False) -> Indices:
     is_blocked = (model.log_feasibility(stops) < np.log(0.01)).reshape(-1, count).any(axis=0)
     has_hill = (highest > model.smoothed + _LEAST_HILL) | is_blocked
     is_apart = (has_hill & (lengths > 2 * SAME_PLACE)) | ((lengths > _FAR) & (not needs_a_hill))
+    is_apart |= (abs(places[better] - places) > 1e-6)[:, model.cube.is_categorical].any(axis=1)
     leaders = np.where(is_apart & model.is_feasible, np.arange(count), better)
     for position in range(count):  # a better run comes earlier, and so has its leader already
         leaders[position] = leaders[leaders[position]]

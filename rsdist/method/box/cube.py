@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 from rsdist.method.arrays import Array
 from rsdist.method.geometry.space import Space
 from rsdist.method.history import History, key
+from rsdist.method.models.multiscale import differing_choices
 
 _MOST_PROJECTED = 8  # of the candidates that break a constraint; a projection takes a millisecond or more
 _FINE_GRID = 1e-3  # of the range; rounding every candidate to a finer grid would only take time
@@ -17,6 +18,7 @@ class Cube:
     """A *place* has the share of the way from the lower to the upper bound, for each free variable on its own scale.
 
     Distances are root mean squares over the variables, so that they mean the same for any number of them.
+    Any two choices of a categorical variable are as far apart as its bounds.
     """
 
     def __init__(self, space: Space) -> None:
@@ -27,6 +29,10 @@ class Cube:
             )
         self.space, self.n = space, space.n
         self.widths: Array = space.upper - space.lower  # in first radii
+        self.is_discrete = space.levels.is_discrete[space.free]
+        self.is_categorical = space.levels.is_categorical[space.free]
+        self._lowest_ranks, highest = space.levels.ranks(np.array([space.low, space.high]))[:, space.free]
+        self.level_counts: Array = np.where(self.is_discrete, highest - self._lowest_ranks + 1, 1)
         steps = (abs(space.to_search(x) - space.to_search(space.start)) for x in space.adjacent(space.start))
         self._is_coarse = space.has_levels or any((step > _FINE_GRID * self.widths).any() for step in steps)
 
@@ -37,7 +43,28 @@ class Cube:
         return np.where(places >= 1, self.space.upper, self.space.lower + places * self.widths)
 
     def distances(self, left: Array, right: Array) -> Array:
-        return np.asarray(cdist(left, right) / np.sqrt(self.n))
+        if not self.is_categorical.any():
+            return np.asarray(cdist(left, right) / np.sqrt(self.n))
+        squares = cdist(left * ~self.is_categorical, right * ~self.is_categorical, "sqeuclidean")
+        return np.asarray(np.sqrt((squares + differing_choices(left, right, self.is_categorical)) / self.n))
+
+    def ranks(self, places: Array) -> Array:
+        """Of the nearest level of each discrete variable, from 0 at its lower bound. The other columns mean nothing."""
+        space = self.space
+        return space.levels.ranks(space.to_user(self.to_search(places)))[..., space.free] - self._lowest_ranks
+
+    def at_ranks(self, ranks: Array) -> Array:
+        """The inverse of `ranks`."""
+        space = self.space
+        whole = np.tile(space.start, (len(ranks), 1))
+        whole[:, space.free] = self._lowest_ranks + ranks.clip(0, self.level_counts - 1)
+        return self.from_search(space.to_search(space.levels.at(whole)))
+
+    def spread(self, uniform: Array) -> Array:
+        """Places from uniform numbers, such that all levels of a variable are as likely."""
+        if not self.is_discrete.any():
+            return uniform
+        return np.where(self.is_discrete, self.at_ranks(np.floor(uniform * self.level_counts)), uniform)
 
     def tried(self, history: History) -> Array:
         """The places of all runs, then of the pending points."""
@@ -67,7 +94,7 @@ def even_points(cube: Cube, history: History, count: int, seed: int) -> list[Arr
     wanted, sequence = count + len(tried), qmc.Halton(cube.n, rng=np.random.default_rng(seed))
     found: dict[bytes, Array] = {}
     for _ in range(_MOST_DRAWS):
-        z = cube.to_search(sequence.random(max(wanted, 16)))
+        z = cube.to_search(cube.spread(sequence.random(max(wanted, 16))))
         x = space.rounded(z)
         found |= {key(each): each for each in x[space.allows(x)]}
         if len(found) >= wanted:

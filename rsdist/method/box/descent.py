@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from rsdist.method.arrays import row_norms
+from rsdist.method.arrays import Mask, row_norms
 from rsdist.method.box.cube import Cube
 from rsdist.method.context import Context
 from rsdist.method.history import History, Request, key
@@ -18,19 +18,26 @@ _WORTHWHILE = 0.2  # the share of its gap to the best run that it must be able t
 _SLOWEST = 0.06  # and the share that it must have gained lately
 
 
+def _has_choices_of(shared: Context, row: int) -> Mask:
+    choices = shared.history.x[:, shared.space.levels.is_categorical]
+    return np.asarray((choices == choices[row]).all(axis=1))
+
+
 class Descent:
     """A trust region with a history of its own, so that it takes no other region's runs for its own progress.
 
     That history is a copy of some `rows` of the shared one: the neighbours of its start, the start, then the runs that
-    it asked for. A point that has been run or asked for by anyone is not run again.
+    it asked for. A point that has been run or asked for by anyone is not run again. It keeps the choices
+    of its start, and knows only runs that have them.
     """
 
     def __init__(self, shared: Context, rows: list[int], first: int, workers: int, radius: float = 1.0) -> None:
         self._shared, self._rows, self._first, self.workers = shared, rows, first, workers
-        self._history = History(shared.space)
+        space = shared.space.holding(shared.space.levels.is_categorical, shared.history.x[rows[first]])
+        self._history = History(space)
         self._history.copy_from(shared.history, rows)
         tolerance = max(shared.tolerance, TIGHTEST_TOLERANCE)  # with 0, it would restart for ever
-        context = shared._replace(history=self._history, workers=workers, tolerance=tolerance)
+        context = shared._replace(space=space, history=self._history, workers=workers, tolerance=tolerance)
         self.strategy = LocalStrategy(context, start_row=first, radius=radius)
         self._gain_left = np.inf
 
@@ -40,6 +47,7 @@ class Descent:
         places = cube.from_search(shared.history.z)
         distances = row_norms(places - places[row])
         distances[[shared.history.row_of(x) != each for each, x in enumerate(shared.history.x)]] = np.inf  # run again
+        distances[~_has_choices_of(shared, row)] = np.inf
         distances[row] = -1
         nearest = np.argsort(distances, kind="stable")[: max(_NEIGHBOURS, 3 * (cube.n + 1))]
         nearest = nearest[distances[nearest] < np.inf]
@@ -76,8 +84,8 @@ class Descent:
         self._rows += [row for row in dict.fromkeys(rows) if row not in self._rows]
 
     def adopt(self, row: int) -> None:
-        """Take another's run for its own, unless it has ended or knows that run already."""
-        if row not in self._rows and self.strategy.reason is None:
+        """Take another's run for its own, unless it has ended, knows that run already, or has other choices."""
+        if row not in self._rows and self.strategy.reason is None and _has_choices_of(self._shared, row)[self._rows[0]]:
             self.strategy.learn(self._history.copy_from(self._shared.history, [row]))
             self._rows.append(row)
 
@@ -94,7 +102,7 @@ class Descent:
     def may_catch_up_with(self, objective: float) -> bool:
         """Whether what it has left to gain matters beside its gap to this objective, by its model and by its pace."""
         merits = self.strategy.search.merits()[self._first :]
-        gap, window = merits.min() - objective, max(int(1.5 * (self._shared.space.n + 1)), 2 * self.workers)
+        gap, window = merits.min() - objective, max(int(1.5 * (self._history.z.shape[1] + 1)), 2 * self.workers)
         is_slow = len(merits) >= 2 * window and merits[:-window].min() - merits.min() <= _SLOWEST * abs(gap)
         return not (is_slow or self._gain_left < _WORTHWHILE * gap)
 

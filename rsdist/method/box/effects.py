@@ -28,7 +28,7 @@ class BoxEffects:
     explained: float  # the share of the variance that the model predicts of runs which it has not seen
     is_warped: bool
     total_shares: Array  # (d,) Sobol's total indices: all that a variable does, alone and with others
-    stops: Array  # (d, s) values of each variable from its lower to its upper bound
+    stops: Array  # (d, s) values of each variable from its lower to its upper bound; a discrete one repeats its levels
     slices: Array  # (d, s, 3) the objective there, with the others as in the best run: low, likeliest and high
 
 
@@ -49,7 +49,7 @@ def box_effects(cube: Cube, history: History) -> BoxEffects | None:
 def _cross_validated(model: BoxModel) -> float:
     """Each fold has hyperparameters of its own, since there are enough of them to flatter a small sample."""
     places, heights, errors = model.places, model.warp.heights, np.zeros(len(model.rows))
-    folds, prior = np.arange(len(places)) % _FOLDS, MultiscaleKernel.prior(model.cube.n)
+    folds, prior = np.arange(len(places)) % _FOLDS, MultiscaleKernel.prior(model.cube.n, model.cube.is_categorical)
     for fold in range(_FOLDS):
         kriging = fit_multiscale(places[folds != fold], heights[folds != fold, None], prior, _ROUNDS)
         errors[folds == fold] = heights[folds == fold] - kriging.predict(places[folds == fold])[0][:, 0]
@@ -59,7 +59,7 @@ def _cross_validated(model: BoxModel) -> float:
 def _total_shares(model: BoxModel) -> Array:
     """Jansen's estimator: half the mean square change when one variable alone is drawn again."""
     n, rng = model.cube.n, np.random.default_rng(0)
-    base, other = rng.random((2, max(_SAMPLES * 10 // max(n, 10), 200), n))
+    base, other = map(model.cube.spread, rng.random((2, max(_SAMPLES * 10 // max(n, 10), 200), n)))
     heights = model.predict(base)[0]
     changes = np.array(
         [model.predict(np.where(is_redrawn, other, base))[0] - heights for is_redrawn in np.eye(n, dtype=bool)]
@@ -69,8 +69,9 @@ def _total_shares(model: BoxModel) -> Array:
 
 def _slices(model: BoxModel) -> tuple[Array, Array]:
     """Through the best run, with a band of two standard errors."""
-    cube, shares = model.cube, np.linspace(0, 1, _STOPS)[:, None]
-    stops = cube.space.to_user(cube.to_search(shares * np.ones(cube.n)))[:, cube.space.free].T
+    cube = model.cube
+    shares = cube.spread(np.linspace(0, 1, _STOPS)[:, None] * np.ones(cube.n))
+    stops = cube.space.levels.round(cube.space.to_user(cube.to_search(shares)))[:, cube.space.free].T
     lines = (model.predict(np.where(is_moved, shares, model.places[0])) for is_moved in np.eye(cube.n, dtype=bool))
     heights = np.array([means[:, None] + np.outer(errors, [-2, 0, 2]) for means, errors in lines])
     return stops, model.warp.objective(heights)

@@ -7,6 +7,7 @@ from scipy.special import ndtr
 
 from rsdist.method.arrays import Array, Indices
 from rsdist.method.box.model import BoxModel
+from rsdist.method.box.mutation import crosses, mutants
 
 _GENERATIONS, _OFFSPRING = 4, 120  # of the search for the highest expected improvement
 _PARENTS, _MATES = 6, 40
@@ -39,7 +40,9 @@ def best_infill(model: BoxModel, scale: Scale, taken: Array, count: int, rng: np
     best = _best_height(model, int(leaders[0]))
     places, scores = taken[:0], np.zeros(0)
     size = _OFFSPRING + 10 * (count - 1)
-    offspring = np.vstack([_mutants(parents, size, scale.spacing, rng), rng.random((size // 2, cube.n))])
+    offspring = np.vstack(
+        [mutants(cube, parents, size, scale.spacing, rng), cube.spread(rng.random((size // 2, cube.n)))]
+    )
     for _ in range(_GENERATIONS):
         new = cube.admitted(offspring)
         is_apart = cube.distances(new, taken).min(axis=1) > scale.spacing
@@ -48,8 +51,8 @@ def best_infill(model: BoxModel, scale: Scale, taken: Array, count: int, rng: np
             scores = np.append(scores, _scores(model, new[is_apart], scale.optimism, best))
         ranked = places[np.argsort(-scores)] if len(scores) else parents
         parents = ranked[: _PARENTS * count]
-        crosses = _crosses(parents, ranked[:_MATES], size // 3, rng)
-        offspring = np.vstack([_mutants(parents, size - len(crosses), scale.spacing, rng), crosses])
+        crossed = crosses(parents, ranked[:_MATES], size // 3, rng)
+        offspring = np.vstack([mutants(cube, parents, size - len(crossed), scale.spacing, rng), crossed])
     picks: list[Array] = []
     while len(picks) < count and len(scores):
         pick = int(np.argmax(scores))
@@ -80,19 +83,3 @@ def _scores(model: BoxModel, places: Array, optimism: float, best: float | None)
         means, errors = model.predict(places)
         scores = scores + log_expected_improvement(means, optimism * errors + 1e-12, best)
     return np.asarray(np.maximum(scores, -1e9) - 2e9 * model.may_fail(places))
-
-
-def _mutants(parents: Array, count: int, spacing: float, rng: np.random.Generator) -> Array:
-    """Moves of any length along one variable, a few, or all, as in Regis and Shoemaker's DYCORS."""
-    n = parents.shape[1]
-    is_moved = rng.random((count, n)) < rng.choice([0, 2 / n, 1], size=(count, 1), p=[0.4, 0.3, 0.3])
-    is_moved[np.arange(count), rng.integers(n, size=count)] = True
-    shortest = np.clip(spacing * np.sqrt(n) / 2, 0.005, 0.4)
-    lengths = np.exp(rng.uniform(np.log(shortest), np.log(0.5), count)) / np.sqrt(is_moved.sum(axis=1))
-    moved = rng.choice(parents, count) + is_moved * lengths[:, None] * rng.standard_normal((count, n))
-    # Most are mirrored at a bound; some stop on it, since the optimum often lies there.
-    return np.asarray(np.where(rng.random((count, 1)) < 0.2, moved.clip(0, 1), 1 - abs(1 - abs(moved) % 2)))
-
-
-def _crosses(parents: Array, mates: Array, count: int, rng: np.random.Generator) -> Array:
-    return np.where(rng.random((count, parents.shape[1])) < 0.4, rng.choice(mates, count), rng.choice(parents, count))

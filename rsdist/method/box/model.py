@@ -101,7 +101,9 @@ class BoxModeller:
 
     def __init__(self, cube: Cube, history: History, spacing: float = _SPACING) -> None:
         self._cube, self._history, self._spacing = cube, history, spacing
-        self._kernels = [MultiscaleKernel.prior(cube.n)] * 2  # of the objective, and of the constraints
+        self._kernels = [
+            MultiscaleKernel.prior(cube.n, cube.is_categorical)
+        ] * 2  # of the objective, and of the constraints
         self._fitted_at = 0  # the count of runs
         self._last: BoxModel | None = None
 
@@ -128,7 +130,7 @@ class BoxModeller:
             if len(levels):
                 constraints = fit_multiscale(tried[rows], limits + levels, self._kernels[1], rounds)
         except np.linalg.LinAlgError:
-            self._kernels = [MultiscaleKernel.prior(cube.n)] * 2
+            self._kernels = [MultiscaleKernel.prior(cube.n, cube.is_categorical)] * 2
             return None
         self._kernels = [objective.kernel, constraints.kernel if constraints else self._kernels[1]]
         is_feasible = history.feasible[rows]

@@ -77,7 +77,7 @@ class GlobalStrategy:
         if count <= 0:
             return []
         requests = self._from_design(count)
-        if len(requests) < count and len(history):
+        if len(requests) < count and len(history) and not self._cube.is_categorical.all():
             requests += self._from_descents(count - len(requests))
         requests += self._infill(count - len(requests))
         if len(requests) < count:  # there is no model yet, or it has no new point to offer
@@ -233,7 +233,7 @@ class GlobalStrategy:
 
     @property
     def region(self) -> Region:
-        descent, n = self._best_descent(), self._cube.n
+        descent, n = self._best_descent(), int((~self._cube.is_categorical).sum())
         return descent.strategy.region if descent else Region(np.zeros(n), 1.0, np.eye(n))
 
     def estimate(self) -> Estimate | None:

@@ -11,13 +11,10 @@ from rsdist.method.arrays import TINY, Array
 from rsdist.method.models.multiscale import (
     ALONG_AXES,
     AXIS_TERMS,
-    GAUSSIANS,
     JOINT,
-    LENGTHS,
     LEVEL_VARIANCE,
-    PRIOR_WEIGHTS,
     MultiscaleKernel,
-    axis_features,
+    prior_weights,
 )
 
 # The pulls to the prior, in degrees of freedom.
@@ -58,7 +55,7 @@ class MultiscaleKriging:
         """As if runs at `targets` had given what is predicted: the same means, and smaller errors near them."""
         if not len(targets):
             return self
-        features = axis_features(targets)
+        features = self.kernel.features(targets)
         explained = self.kernel.matrix(targets, self.places, self.features) @ self.whitener.T
         left = self.kernel.matrix(targets, targets, features) - explained @ explained.T
         corner = _whitener(left + (self.kernel.nugget + 1e-7) * np.eye(len(targets)))
@@ -74,7 +71,7 @@ class MultiscaleKriging:
 
 def fit_multiscale(places: Array, values: Values, kernel: MultiscaleKernel, rounds: int) -> MultiscaleKriging:
     """With `kernel` improved by so many rounds of the likelihood's iteration."""
-    features = axis_features(places)
+    features = kernel.features(places)
     while True:
         joint = np.array(list(kernel.joint_terms(places, places)))
         covariance = (features * kernel.feature_variances()) @ features.T + LEVEL_VARIANCE
@@ -104,7 +101,7 @@ def _likelier_kernel(kriging: MultiscaleKriging, joint: Array) -> MultiscaleKern
         return np.maximum(by_term, 1e-12), by_axis.sum(axis=1)
 
     (explained, axis_explained), (freedoms, axis_freedoms) = traces(alpha.T, fit), traces(whitener, precision)
-    to_prior = np.log(PRIOR_WEIGHTS / kernel.weights)
+    to_prior = np.log(prior_weights(kernel.is_categorical) / kernel.weights)
     pull = _WEIGHT_PULL * (to_prior - freedoms @ to_prior / freedoms.sum())
     pull = np.clip(pull, -_STRONGEST_WEIGHT_PULL, _STRONGEST_WEIGHT_PULL)
     factors = (explained + np.maximum(pull, 0)) / (freedoms + np.maximum(-pull, 0))
@@ -112,11 +109,17 @@ def _likelier_kernel(kriging: MultiscaleKriging, joint: Array) -> MultiscaleKern
     shares = kernel.axis_shares * (axis_explained + _AXIS_PULL) / (axis_freedoms + _AXIS_PULL * n * kernel.axis_shares)
 
     # The stretches have no such fixed point, so they take a damped step up the likelihood's gradient.
-    pairs = (fit - precision) * np.tensordot(kernel.weights[GAUSSIANS] / LENGTHS**2, joint[-len(LENGTHS) :], 1)
+    gaussians = np.flatnonzero(kernel.lengths)
+    bends = kernel.weights[JOINT][gaussians] / kernel.lengths[gaussians] ** 2
+    pairs = (fit - precision) * np.tensordot(bends, joint[gaussians], 1)
     places = kernel.stretched(kriging.places)
     gradient = ((pairs @ places) * places).sum(axis=0) - pairs.sum(axis=1) @ places**2
     gradient -= gradient.mean() + _AXIS_PULL * kernel.log_stretches
-    stretches = kernel.log_stretches + np.clip(gradient / (_AXIS_PULL + 2 * freedoms[GAUSSIANS].sum() / n), -0.3, 0.3)
+    damping = _AXIS_PULL + 2 * freedoms[JOINT][gaussians].sum() / n
+    stretches = kernel.log_stretches + np.clip(gradient / damping, -0.3, 0.3)
     return MultiscaleKernel(
-        np.maximum(weights / weights.sum(), 1e-8), shares / shares.sum(), stretches - stretches.mean()
+        np.maximum(weights / weights.sum(), 1e-8),
+        shares / shares.sum(),
+        stretches - stretches.mean(),
+        kernel.is_categorical,
     )
