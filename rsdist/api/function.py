@@ -13,6 +13,7 @@ from rsdist.cluster.tasks import worker_label
 from rsdist.controller.attempts import Work
 from rsdist.errors import RsdistError
 from rsdist.method.arrays import Array
+from rsdist.method.settings import MAX_OBJECTIVES
 from rsdist.parameter_values import ParameterValue, ParameterValues
 from rsdist.problem.goal import sum_of_squares
 from rsdist.problem.judgement import Defined, Judgement, Ranking
@@ -21,7 +22,8 @@ from rsdist.simulator.outcome import Outcome, Outputs
 from rsdist.store.records import Simulation
 
 _RETURNS = (
-    'fun must return a number, a vector of residuals, or a mapping with "objective" or "residuals" and "constraints"'
+    'fun must return a number, a vector of residuals, or a mapping with "objective", "objectives" or "residuals", '
+    'and "constraints"'
 )
 
 
@@ -49,7 +51,7 @@ class UserFunction:
 
 @dataclass(frozen=True)
 class FunctionGoal:
-    """The `Goal` of `minimize`: the function's outputs are the objective or the residuals, and the constraints."""
+    """The `Goal` of `minimize`: the function's outputs are the objectives or the residuals, and the constraints."""
 
     encoding: Encoding
     excess: Callable[[Array], Array] | None  # the constraints on x, feasible at or below 0
@@ -61,11 +63,19 @@ class FunctionGoal:
 
     def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Judgement:
         vectors = {name: np.array(value, dtype=float, ndmin=1) for name, value in outputs.items()}
-        residuals = vectors.get("residuals")
-        objective = vectors["objective"].item() if residuals is None else sum_of_squares(residuals)
+        values: float | Array
+        if "residuals" in vectors:
+            values = vectors["residuals"]
+            objectives = [sum_of_squares(values)]
+        elif "objectives" in vectors:
+            values = vectors["objectives"]
+            objectives = values.tolist()
+        else:
+            values = vectors["objective"].item()
+            objectives = [values]
         lengths = {f'"{name}"': vector.size for name, vector in vectors.items() if vector.size}
-        values, constraints = vectors.get("residuals", objective), vectors.get("constraints", np.zeros(0))
-        return Judgement(objectives=(objective,), values=values, constraints=constraints, lengths=lengths)
+        constraints = vectors.get("constraints", np.zeros(0))
+        return Judgement(objectives=tuple(objectives), values=values, constraints=constraints, lengths=lengths)
 
     def parameter_excess(self, parameters: Mapping[str, ParameterValue]) -> Array:
         return np.zeros(0) if self.excess is None else self.excess(np.array(self.encoding.encode(parameters)))
@@ -82,13 +92,19 @@ def _outputs_of(returned: object) -> Outputs:
         # SciPy takes an array of one element for a number.
         return _outputs_of({"objective" if _numbers(returned).size == 1 else "residuals": returned})
     goal = returned.keys() - {"constraints"}
-    if goal not in ({"objective"}, {"residuals"}):
+    if goal not in ({"objective"}, {"objectives"}, {"residuals"}):
         raise TypeError(f"{_RETURNS} (its keys are {list(returned)})")
     outputs: Outputs = {name: _numbers(value).ravel().tolist() for name, value in returned.items()}
-    if "objective" in returned:
+    if "objectives" in outputs:
+        if not 1 <= (count := np.size(outputs["objectives"])) <= MAX_OBJECTIVES:
+            raise TypeError(f'"objectives" must be 1 to {MAX_OBJECTIVES} numbers (it has {count})')
+        if count == 1:
+            outputs["objective"] = outputs.pop("objectives")
+    if "objective" in outputs:
         if np.size(outputs["objective"]) != 1:
-            raise TypeError(f'"objective" must be one number (it is {returned["objective"]!r})')
-        outputs["objective"] = _numbers(returned["objective"]).item()
+            cure = 'for a trade-off between several, name it "objectives"'
+            raise TypeError(f'"objective" must be one number (it is {returned["objective"]!r}); {cure}')
+        outputs["objective"] = _numbers(outputs["objective"]).item()
     if outputs.get("residuals") == []:
         raise TypeError("fun returned no residuals")
     return outputs

@@ -24,6 +24,8 @@ from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.controller.session import run_session
 from rsdist.controller.status import FinalStatus, LoggingObserver, State, Status
 from rsdist.errors import RsdistError
+from rsdist.method.arrays import Array
+from rsdist.method.front.pareto import Front
 from rsdist.method.geometry.constraints import read_constraints
 from rsdist.method.geometry.space import Space
 from rsdist.method.optimizer import Optimizer
@@ -31,6 +33,7 @@ from rsdist.method.settings import DEFAULT_TOLERANCE, check_search, default_budg
 from rsdist.problem.parameters import Encoding, Parameter
 from rsdist.problem.problem import Problem, Schedule
 from rsdist.simulator.fingerprint import digest
+from rsdist.simulator.outcome import Outputs
 from rsdist.store.records import Run
 from rsdist.store.store import Store
 
@@ -87,6 +90,7 @@ def minimize(
         ``fun(x)`` returns a number; or a vector of residuals, whose sum of squares is minimized; or a mapping with
         "objective" or "residuals", and "constraints" that are feasible at or below 0. An exception, NaN or infinity
         is a failed call, which the search avoids. At the start point, the exception is raised.
+        Two to four "objectives" in the mapping ask for their trade-off front, which is sought in the whole box.
     x0 : array_like, shape (n,)
         The start. It is moved inside the bounds and the constraints.
     bounds : sequence of (low, high) or scipy.optimize.Bounds, optional
@@ -135,6 +139,8 @@ def minimize(
         of which `failed` failed and `reused` were in the store. `analysis` has sensitivities, standard errors and
         active constraints, and is computed on first use. A global search that spends its budget is a success if a
         call is feasible; its `optima` has the `x` and `fun` of each distinct minimum, and whether it has `converged`.
+        With several objectives, `front.x` and `front.objectives` have a row for each feasible call that no other beats
+        in all of them; `x` is the front's knee and `fun` its objectives, and a spent budget is a success too.
 
     Raises
     ------
@@ -175,6 +181,8 @@ def minimize(
     with ExitStack() as stack:
         opened = None if store is None else stack.enter_context(Store(Path(store), observer.notice, current_job()))
         evaluations = Evaluations(problem, _stored_runs(opened, len(space.x0), observer.notice) if opened else ())
+        if evaluations.objective_count > 1:
+            optimizer = problem.new_optimizer(evaluations.objective_count)
         evaluator: Evaluator = InlineEvaluator(opened, lambda simulation: function(simulation.parameters))
         if workers > 1 or client is not None:
             calls = RemoteCalls(function)
@@ -242,7 +250,8 @@ class _Callback(LoggingObserver):
         x, count = np.array(self._encoding.encode(found.parameters)), status.evaluations
         try:
             if self._takes_result:
-                result = OptimizeResult(x=x, fun=found.objective, nfev=count, nit=count)  # type: ignore[call-arg]
+                fun = _fun(found.objective, found.outputs)
+                result = OptimizeResult(x=x, fun=fun, nfev=count, nit=count)  # type: ignore[call-arg]
                 self._callback(intermediate_result=result)
             else:
                 self._callback(x)
@@ -257,15 +266,20 @@ def _parameter_names(callback: Callable[..., Any]) -> set[str]:
         return set()
 
 
+def _fun(objective: float, outputs: Outputs) -> float | Array:
+    return np.array(outputs["objectives"]) if "objectives" in outputs else objective
+
+
 def _result(status: FinalStatus, evaluations: Evaluations, optimizer: Optimizer) -> MinimizeResult:
     found = evaluations.best or evaluations.nearest
     code, message = _STATUS_CODES[status.state], status.reason
     if evaluations.best is None and status.state not in (State.FAILED, State.INTERRUPTED):
         code, message = _STATUS_CODES[State.INFEASIBLE], f"no feasible point was found; {message}"
-    is_global = evaluations.problem.search == "global"
+    has_front = evaluations.objective_count > 1
+    is_global = has_front or evaluations.problem.search == "global"
     result = MinimizeResult(  # type: ignore[call-arg]  # the stubs leave out that it is a dict
         x=np.array(evaluations.point_of(found.run)) if found else optimizer.start,
-        fun=found.objective if found else np.nan,
+        fun=_fun(found.objective, found.run.outcome.outputs) if found else np.nan,
         success=code in (0, 1) or (code == 2 and is_global),
         status=code,
         message=message,
@@ -277,7 +291,11 @@ def _result(status: FinalStatus, evaluations: Evaluations, optimizer: Optimizer)
         outputs=found.run.outcome.outputs if found else {},
         state=status.state.value,
     )
-    if is_global:
+    if has_front:
+        members = evaluations.front.members
+        x = np.reshape([evaluations.point_of(each.run) for each in members], (-1, len(optimizer.start)))
+        result["front"] = Front(x, np.reshape([each.objectives for each in members], (-1, evaluations.objective_count)))
+    elif is_global:
         encode = evaluations.problem.encoding.encode
         optima = (
             {"x": np.array(encode(o.parameters)), "fun": o.objective, "converged": o.converged} for o in status.optima

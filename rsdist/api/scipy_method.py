@@ -41,7 +41,7 @@ def scipy_method(
     Parameters
     ----------
     fun : callable
-        ``fun(x, *args)`` returns one number.
+        ``fun(x, *args)`` returns one number, or a mapping as for `rsdist.minimize`, such as one with "objectives".
     x0 : array_like, shape (n,)
         The start.
     args : tuple, optional
@@ -94,12 +94,14 @@ def scipy_method(
     result = minimize(scalar, x0, bounds=bounds, constraints=constraints, callback=callback, **options)
     if disp:
         print(result.message)
-        print(f"         Current function value: {result.fun:g}\n         Function evaluations: {result.nfev}")
+        values = ", ".join(f"{value:g}" for value in np.atleast_1d(result.fun))
+        print(f"         Current function value: {values}\n         Function evaluations: {result.nfev}")
     return result
 
 
 def _scalar_value(fun: Callable[..., Any], args: tuple[Any, ...], x: Any) -> Any:
     value = fun(x, *args)
     if np.size(value) != 1:  # `minimize` would take it for residuals, which SciPy's caller does not expect
-        raise ValueError("the objective function must return a scalar value; rsdist.minimize takes residuals")
+        cure = 'rsdist.minimize takes residuals, and several objectives go into a mapping, as {"objectives": [a, b]}'
+        raise ValueError(f"the objective function must return a scalar value; {cure}")
     return value

@@ -17,6 +17,7 @@ def export(
 
     A column for each parameter and output, with every digit; a vector has the columns NAME[0], NAME[1] and so on.
     With cases or replicates, each simulation has its own row. Failed runs come with their reason.
+    With several objectives, the column `front` marks the runs on the front.
     `import` reads the file back without loss.
     """
     from rsdist.cli.run_tables import export_runs

@@ -22,7 +22,14 @@ from rsdist.simulator.outcome import FailureKind, Outcome
 from rsdist.store.records import Run
 from rsdist.study.model import Study
 from rsdist.tables.run_columns import ExpectedColumns
-from rsdist.tables.run_export import DETAIL_COLUMNS, PLACE_COLUMNS, ExportedRun, encode_for_spreadsheet, to_csv
+from rsdist.tables.run_export import (
+    DETAIL_COLUMNS,
+    PLACE_COLUMNS,
+    ExportedRun,
+    encode_for_spreadsheet,
+    front_columns,
+    to_csv,
+)
 from rsdist.tables.run_import import RunTable
 from rsdist.tables.run_status import ImportedRow, ImportedRun, RowStatus, list_by_status, mark_duplicates
 
@@ -30,7 +37,7 @@ from rsdist.tables.run_status import ImportedRow, ImportedRun, RowStatus, list_b
 def export_runs(view: View, file: Path) -> None:
     study, runs = view.study, _exported_runs(view)
     names = [*study.problem.names, *study.cases.members[0].values, *study.simulator.outputs, *_defined_names(study)]
-    text = to_csv(runs, names, _place_columns(study))
+    text = to_csv(runs, names, _place_columns(study), len(study.problem.objective_names))
     if str(file) in ("-", "/dev/stdout"):
         sys.stdout.buffer.write(text.encode())
         return
@@ -81,14 +88,15 @@ def _exported_runs(view: View) -> list[ExportedRun]:
     """A row for each simulation. It has the objective and the definitions of its point, if that is whole."""
     study, evaluations = view.study, view.evaluations
     repetitions = [evaluate(study.problem, run) for run in evaluations.index.results(of_search=False)]
-    rows = {run.number: _exported(study, run, None, {}) for run in evaluations.index}
+    rows = {run.number: _exported(view, run, None, {}) for run in evaluations.index}
     for evaluation in (*evaluations.by_number.values(), *repetitions):
         defined = study.goal.defined_values(evaluation.run.parameters, evaluation.run.outcome.outputs)
-        rows |= {run.number: _exported(study, run, evaluation, defined) for run in simulations_of(evaluation.run)}
+        rows |= {run.number: _exported(view, run, evaluation, defined) for run in simulations_of(evaluation.run)}
     return [rows[number] for number in sorted(rows)]
 
 
-def _exported(study: Study, run: Run, point: Evaluation | None, defined: Defined) -> ExportedRun:
+def _exported(view: View, run: Run, point: Evaluation | None, defined: Defined) -> ExportedRun:
+    study = view.study
     own_cells = {name: getattr(run.outcome, name) for name in DETAIL_COLUMNS}
     own_cells |= {name: getattr(run, name) for name in PLACE_COLUMNS}
     # An import would take the failure of another case for this one's own.
@@ -100,6 +108,9 @@ def _exported(study: Study, run: Run, point: Evaluation | None, defined: Defined
         "failure": judged.failure,
         "failure_kind": judged.kind,
     }
+    if point and study.problem.has_front:
+        on_front = "true" if point.run.number in view.status.front_runs else "false"
+        own_cells |= zip(front_columns(len(point.objectives)), (*point.objectives, on_front), strict=True)
     case = study.cases.matching(run.case, run.case_values)
     values: dict[str, object] = {**run.parameters, **(case.values if case else {}), **run.outcome.outputs}
     prefix = qualified(run.case, "")

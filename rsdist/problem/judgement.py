@@ -68,7 +68,7 @@ class Ranking:
 
     def costs(self, objectives: Sequence[float] | Sequence[Sequence[float]] | Array) -> Array:
         """Of one point's objectives, or of a row of them for each point."""
-        return np.where(self.maximized, -1.0, 1.0) * np.asarray(objectives, dtype=float)
+        return np.where(self.maximized, np.negative(objectives), objectives)
 
     def cost(self, objective: Signed) -> Signed:
         return cast(Signed, -cast(Any, objective)) if self.higher_is_better else objective

@@ -1,6 +1,6 @@
 """The sentences that the page and the terminal share: how a study stands, and how its constraints do."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from rsdist.analysis.limits import constraint_statuses
 from rsdist.analysis.results import ConstraintState, ConstraintStatus
@@ -33,9 +33,50 @@ def next_step(study: Study, status: Status) -> str:
         return (
             "The report shows which parameters matter. `rsdist run` starts from these runs, which count in its budget."
         )
+    if study.problem.has_front and status.best and status.state in (State.CONVERGED, State.BUDGET, State.STUCK):
+        more = ADVICE[State.BUDGET] + "\n" if status.state is State.BUDGET else ""
+        return more + _refining_advice(study, status.best)
     if status.state is State.CONVERGED:
         return "This optimum is a local one. To look for others between the bounds, set `method: {search: global}`."
     return ADVICE.get(status.state, "")
+
+
+def _refining_advice(study: Study, knee: Best) -> str:
+    (sense, name, _), *others = zip(study.goal.senses, knee.objectives, knee.objectives.values(), strict=True)
+    limits = [f"{name} {'>=' if sense == 'maximize' else '<='} {number(value, 4)}" for sense, name, value in others]
+    return (
+        f"To refine a design from these runs, keep one objective and make the rest constraints. "
+        f"For the knee: `{sense}: {name}` with `{'`, `'.join(limits)}`."
+    )
+
+
+def front_sentence(status: Status) -> str:
+    count, which = len(status.front_runs), "both" if len(status.ends) == 2 else f"all {len(status.ends)}"
+    if count == 1:
+        return f"The front has 1 design, which is the best in {which} objectives: the runs show no trade-off"
+    return f"The front has {count} designs, which no other run beats in {which} objectives"
+
+
+def landmarks(study: Study, status: Status) -> list[tuple[str, Best]]:
+    """The ends of the front and its knee, each with what it is called."""
+    ends = [(f"{extreme(study, index)} {objective_name(study, index)}", end) for index, end in enumerate(status.ends)]
+    return [*ends, ("knee", status.best)] if ends and status.best else []
+
+
+def landmark_rows(study: Study, status: Status) -> list[list[str]]:
+    """A table of these, with a header."""
+    rows = [[role, run.label, *map(number, run.objectives.values())] for role, run in landmarks(study, status)]
+    return [["", "", *study.problem.objective_names], *rows]
+
+
+def extreme(study: Study, index: int = 0) -> str:
+    return "highest" if study.goal.ranking.by(index).higher_is_better else "lowest"
+
+
+def objective_values(study: Study, objectives: Iterable[float], digits: int = 7) -> str:
+    """As in "mass = 12, cost = 3.5"."""
+    pairs = zip(study.problem.objective_names, objectives, strict=True)
+    return ", ".join(f"{name} = {number(value, digits)}" for name, value in pairs)
 
 
 def optima_sentence(study: Study, status: FinalStatus) -> str:
@@ -50,6 +91,8 @@ def polish_word(optimum: BasinBest) -> str:
 
 def search_advice(status: Status) -> str:
     """What to do about a search that ended by itself without converging; else empty."""
+    if status.state is State.STUCK and status.ends:  # that advice is for a local search
+        return ""
     return ADVICE[status.state] if status.state in (State.STUCK, State.INFEASIBLE) else ""
 
 
@@ -64,8 +107,8 @@ def view_headline(view: View) -> str:
     return headline(view.status) if has_run else "Not run yet"
 
 
-def objective_name(study: Study) -> str:
-    return "sum of squares" if study.goal.sense == "least_squares" else study.goal.terms[0].text
+def objective_name(study: Study, index: int = 0) -> str:
+    return study.goal.objective_names[index]
 
 
 def result_text(study: Study, name: str, value: float | Sequence[float | None] | None, digits: int = 10) -> str:
@@ -93,19 +136,22 @@ def estimated_value(estimate: NoisyBest) -> str:
 
 
 def confirmation_sentence(study: Study, confirmation: Confirmation) -> str:
-    mean, spread, error = confirmation.mean, confirmation.spread, confirmation.error
-    if mean is None:
-        result = "no value"
-    elif spread and error:
-        result = f"a mean of {rounded_to_error(mean, error)} +/- {number(error, 2)}"
-        result += f", with a standard deviation of {number(spread, 2)}"
-    else:
-        result = f"the value {number(mean, 10)}" + (" each time" if spread == 0 else "")
+    by_objective = confirmation.by_objective or {objective_name(study): confirmation}
+    results = "; ".join(f"{name} has {_repeated_value(each)}" for name, each in by_objective.items())
     faults = {"failed": confirmation.failed, "violated a constraint": confirmation.infeasible}
     notes = "".join(f"; {count} of them {what}" for what, count in faults.items() if count)
-    return (
-        f"In {counted(confirmation.repeats, 'repetition')} with new seeds, {objective_name(study)} has {result}{notes}."
-    )
+    which = " of the knee" if confirmation.by_objective else ""
+    return f"In {counted(confirmation.repeats, 'repetition')}{which} with new seeds, {results}{notes}."
+
+
+def _repeated_value(confirmation: Confirmation) -> str:
+    mean, spread, error = confirmation.mean, confirmation.spread, confirmation.error
+    if mean is None:
+        return "no value"
+    if spread and error:
+        with_error = f"{rounded_to_error(mean, error)} +/- {number(error, 2)}"
+        return f"a mean of {with_error}, with a standard deviation of {number(spread, 2)}"
+    return f"the value {number(mean, 10)}" + (" each time" if spread == 0 else "")
 
 
 def constraint_detail(status: ConstraintStatus) -> str:

@@ -2,11 +2,10 @@
 
 from typing import NamedTuple
 
+from rsdist.method.settings import MAX_OBJECTIVES
 from rsdist.problem.goal import Sense
 from rsdist.study.document import Document, Key
 from rsdist.study.schema import StudyBlock
-
-MAX_OBJECTIVES = 4
 
 
 class WrittenTerm(NamedTuple):

@@ -22,16 +22,24 @@ class ExportedRun:
     own_cells: Mapping[str, object]  # by the names of rsdist's own columns
 
 
-def to_csv(runs: Sequence[ExportedRun], names: Sequence[str], place_columns: Sequence[str] = ()) -> str:
+def front_columns(objectives: int) -> list[str]:
+    """What stands for the column `objective` if there are several."""
+    return [*(f"objective[{index}]" for index in range(objectives)), "front"]
+
+
+def to_csv(
+    runs: Sequence[ExportedRun], names: Sequence[str], place_columns: Sequence[str] = (), objectives: int = 1
+) -> str:
     """A row for each run, with a column for each of the study's `names`; a vector has one for each entry."""
-    own = {name: own_column(name, names) for name in ("run", *place_columns, *RESULT_COLUMNS)}
-    first, last = list(own.values())[: -len(RESULT_COLUMNS)], list(own.values())[-len(RESULT_COLUMNS) :]
+    results = RESULT_COLUMNS if objectives == 1 else (*front_columns(objectives), *RESULT_COLUMNS[1:])
+    own = {name: own_column(name, names) for name in ("run", *place_columns, *results)}
+    first, last = list(own.values())[: -len(results)], list(own.values())[-len(results) :]
     columns = [*first, *(column for name in names for column in _columns_of(name, runs)), *last]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_escape, columns))
     for run in runs:
-        cells = {column: run.own_cells[name] for name, column in own.items()}
+        cells = {column: run.own_cells.get(name) for name, column in own.items()}
         for name, value in run.values.items():
             cells |= _by_column(name, value)
         writer.writerow(_escape(cell) if isinstance(cell, str) else cell for cell in map(cells.get, columns))
@@ -45,7 +53,8 @@ def encode_for_spreadsheet(text: str) -> bytes:
 
 def own_column(name: str, study_names: Iterable[str]) -> str:
     """The heading of one of rsdist's own columns. It gets a prefix if the study has that name."""
-    return OWN_PREFIX + name if name in {each.casefold() for each in study_names} else name
+    is_taken = {name, name.partition("[")[0]} & {each.casefold() for each in study_names}
+    return OWN_PREFIX + name if is_taken else name
 
 
 def _escape(text: str) -> str:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,6 @@ from rsdist.problem.expressions import Expression
 from rsdist.problem.parameters import Multiples, Parameter
 from rsdist.problem.problem import Problem
 from rsdist.report.text import aligned, duration, number, numbers, short_path
-from rsdist.report.wording import objective_name
 from rsdist.simulator.directory import STDERR_FILE, describe
 from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import FailureKind
@@ -56,20 +56,24 @@ def describe_study(study: Study) -> list[str]:
         lines += [title, *aligned(rows)] if rows else []
     if definitions := {name.rpartition(".")[2]: each for name, each in goal.definitions.items()}:
         lines += ["Defined", *(f"  {name} = {_text_of(each)}" for name, each in definitions.items())]
-    lines += ["Goal", *dict.fromkeys(f"  {goal.sense}: {_text_of(term)}" for term in goal.terms)]
+    terms = zip(cycle(goal.senses), goal.terms)  # all residuals have the one sense
+    lines += ["Goal", *dict.fromkeys(f"  {sense}: {_text_of(term)}" for sense, term in terms)]
     for constraint in study.goal.constraints:
         kind = "on outputs: modelled" if constraint.on_outputs else "on parameters: no simulation violates it"
         lines.append(f"  subject to {constraint.text}  ({kind})")
     cluster, system = study.cluster, batch_system(study.cluster)
     where = f"at {cluster.address}" if cluster.kind == "address" else f"on {system.name if system else 'this machine'}"
     lines += ["Plan", f"  {counted(cluster.workers, 'simulation')} at once {where}, {_limits(study.problem)}"]
-    if study.problem.search == "global":
+    if study.problem.has_front:
+        lines.append("  a search of the box between the bounds for the trade-off front, until that stops growing")
+    elif study.problem.search == "global":
         lines.append("  a global search of the box between the bounds, which spends all of that")
     if not cases.is_plain:
         parts = f"{counted(len(cases.members), 'case')} with {counted(cases.replicates, 'replicate')}"
         lines.append(f"  a point takes {counted(cases.simulations, 'simulation')}: {parts}")
     if study.stop.confirm:
-        lines.append(f"  at the end, the best point is simulated {counted(study.stop.confirm, 'more time')}")
+        chosen = "knee" if study.problem.has_front else "best point"
+        lines.append(f"  at the end, the {chosen} is simulated {counted(study.stop.confirm, 'more time')}")
     if (cases.replicates > 1 or study.stop.confirm) and cases.seed is None and not study.placeholders.uses(RUN):
         lines.append("  the simulator is given no {{ seed }}, so its repetitions differ only if it draws its own")
     if system and system.has_worker_jobs:
@@ -232,7 +236,8 @@ def _goal_lines(study: Study, evaluation: Evaluation) -> list[str]:
         values = study.goal.values_at(evaluation.run.parameters, evaluation.run.outcome.outputs)
         residuals = [(term.label, np.asarray(term.evaluate(values)).tolist()) for term in study.goal.terms]
         lines += [f"  residual {text} = {_series(value)}" for text, value in residuals]
-    lines.append(f"  objective: {objective_name(study)} = {number(evaluation.objective, 10)}")
+    objectives = zip(study.problem.objective_names, evaluation.objectives, strict=True)
+    lines += [f"  objective: {name} = {number(value, 10)}" for name, value in objectives]
     lines += constraint_lines(study, evaluation.run)
     if not evaluation.feasible:
         lines.append("  The start is infeasible. That is allowed: the search will look for a feasible point.")

@@ -16,7 +16,7 @@ from rsdist.cli.display.summary import run_of, running_cells
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import FinalStatus, Status, counted
 from rsdist.report.text import aligned, duration, number, printable
-from rsdist.report.wording import objective_name, violations
+from rsdist.report.wording import landmark_rows, objective_name, violations
 from rsdist.study.model import Study
 
 _BAR_WIDTH = 24
@@ -24,7 +24,7 @@ _OTHER_LINES = 9  # of the picture, besides those for parameters and running sim
 
 
 class LiveView(ProgressLog):
-    """Redraws the budget, the best run and the running simulations, cut to the terminal's size.
+    """Redraws the budget, the best run or the front, and the running simulations, cut to the terminal's size.
 
     The picture is erased at the end, and the summary takes its place. A terminal that has gone away is ignored.
     """
@@ -92,7 +92,12 @@ class LiveView(ProgressLog):
     def _best(self, status: Status, room: int) -> list[Text]:
         if (best := status.best or status.nearest) is None:
             return [_line("no feasible run yet" if status.evaluations else "no result yet", "dim")]
-        if status.best:
+        above = []
+        if status.ends:
+            above = [_line("the front: ").append(counted(len(status.front_runs), "design"), "bold green")]
+            above += map(_line, aligned(landmark_rows(self._study, status)))
+            title = _line(f"the knee, {best.label}:")
+        elif status.best:
             title = _line(f"best, {best.label}: ").append(number(best.objective), "bold green")
             title.append(printable(f"  {objective_name(self._study)}"), "dim")
         else:
@@ -103,7 +108,7 @@ class LiveView(ProgressLog):
             [name, number(float(value)), f"at its {bounds[name]}" if name in bounds else ""]
             for name, value in self._free(best.parameters).items()
         ]
-        return [title, *map(_line, _at_most(aligned(rows), room))]
+        return [*above, title, *map(_line, _at_most(aligned(rows), max(room - len(above), 1)))]
 
     def _print(self, text: str, style: str) -> None:
         with suppress(OSError):

@@ -11,7 +11,7 @@ from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import FinalStatus, Observer, Status, counted
 from rsdist.parameter_values import ParameterValues
 from rsdist.report.text import number, point, short_path
-from rsdist.report.wording import violations
+from rsdist.report.wording import landmarks, objective_values, violations
 from rsdist.store.store import run_directory
 from rsdist.study.model import Study
 
@@ -39,6 +39,8 @@ class ProgressLog(Observer):
         run, best = evaluation.run, status.best
         if evaluation.failure is not None:
             what = self._failure_text(evaluation)
+        elif self._study.problem.has_front:
+            what = self._value_text(evaluation) + self._front_text(evaluation, status)
         elif best and best.run == run.number:
             what = f"{run.label} gave {number(evaluation.objective)}, the best so far, at "
             what += point(self._free(run.parameters))
@@ -76,8 +78,18 @@ class ProgressLog(Observer):
         """Called however the run ends."""
 
     def _value_text(self, evaluation: Evaluation) -> str:
-        text = f"{evaluation.run.label} gave {number(evaluation.objective)}"
+        has_front = self._study.problem.has_front
+        value = objective_values(self._study, evaluation.objectives) if has_front else number(evaluation.objective)
+        text = f"{evaluation.run.label} gave {value}"
         return text if evaluation.feasible else f"{text} but is infeasible: {violations(self._study, evaluation.run)}"
+
+    def _front_text(self, evaluation: Evaluation, status: Status) -> str:
+        run, size = evaluation.run, counted(len(status.front_runs), "design")
+        if run.number not in status.front_runs:
+            return f"; the front has {size}" if status.front_runs else ""
+        roles = [role for role, each in landmarks(self._study, status) if each.run == run.number]
+        role = f" as its {' and '.join(roles)}" if roles and len(status.front_runs) > 1 else ""
+        return f" at {point(self._free(run.parameters))}; it joins the front{role}, which has {size}"
 
     def _failure_text(self, evaluation: Evaluation) -> str:
         directory = run_directory(self._study.store, evaluation.run.number)

@@ -89,7 +89,7 @@ def running_cells(running: Running) -> list[str]:
 
 
 def result(study: Study, status: FinalStatus, view: View | None) -> list[str]:
-    """The run that is recommended: the best, under noise the model's best, or else the nearest to feasible."""
+    """The run that is recommended: the best, the knee, under noise the model's best, or the nearest to feasible."""
     leader, estimate = status.best or status.nearest, status.estimate
     if leader is None:
         return ["", "There is no best run, since none has succeeded within the bounds and the constraints."]
@@ -99,6 +99,9 @@ def result(study: Study, status: FinalStatus, view: View | None) -> list[str]:
         shown = Best(estimate.parameters, {}, estimate.objective, estimate.run, None)
         if view and (stored := view.evaluations.by_number.get(estimate.run)):
             shown = best_of(stored, study.problem, view.store)
+    elif status.ends:
+        title = [f"{wording.front_sentence(status)}:", *aligned(wording.landmark_rows(study, status)), ""]
+        title.append(f"The knee, where the objectives are best balanced, is {leader.label}")
     elif status.best:
         title = [f"The best is {leader.label}, with {wording.objective_name(study)} = {number(leader.objective, 10)}"]
     else:
