@@ -36,7 +36,7 @@ def refusal(folder, text, files=None):
 
 
 def start_of(study):
-    return {parameter.name: parameter.start for parameter in study.parameters}
+    return {parameter.name: parameter.start_value for parameter in study.parameters}
 
 
 def simulate(study, directory, case=None, **changes):

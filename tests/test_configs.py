@@ -119,6 +119,17 @@ def test_stubs(tmp_path):
     assert status.optima[0].objective == status.best.objective < 0.2936  # the start's
 
 
+def test_pipes(tmp_path):
+    study = example("pipes")
+    published = dict(zip(study.problem.names, (457.2, 254, 406.4, 101.6, 406.4, 254, 254, 25.4), strict=True))
+    best = assess(study, tmp_path / "best", **published)
+    assert (best.objective, best.feasible, best.constraints.max()) == (419_000, True, pytest.approx(-0.445, abs=0.01))
+    assert not assess(study, tmp_path / "thin", **published | {"d[0]": 406.4}).feasible
+    status = run_study(study.path, store=tmp_path / "store", max_evals=4)
+    assert (status.evaluations, status.failed) == (4, 0)
+    assert set(status.best.parameters.values()) <= set(study.parameters[0].values)
+
+
 def test_the_index_has_every_example():
     index = (ROOT / "configs/README.md").read_text()
     assert [path for path in ROOT.glob("configs/*/study.yaml") if f"({path.parent.name}/study.yaml)" not in index] == []

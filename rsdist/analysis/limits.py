@@ -12,7 +12,7 @@ from rsdist.controller.evaluations import Evaluation
 from rsdist.method.arrays import Array, Mask
 from rsdist.parameter_values import ParameterValues
 from rsdist.problem.goal import Constraint, ExpressionGoal, joined
-from rsdist.problem.parameters import Parameter
+from rsdist.problem.kinds import Parameter
 from rsdist.problem.problem import Goal
 from rsdist.problem.values import Undefined, Value
 from rsdist.store.records import Run
@@ -53,7 +53,8 @@ class ConstraintEntries(NamedTuple):
 
 def active_bounds(parameters: Iterable[Parameter], values: ParameterValues) -> dict[str, ActiveBound]:
     """The free parameters that are on a bound, and on which."""
-    bounds = {each.name: _active_bound(each, float(values[each.name])) for each in parameters if not each.fixed}
+    bounded = (each for each in parameters if each.is_ordered and not each.fixed)
+    bounds = {each.name: _active_bound(each, float(values[each.name])) for each in bounded}
     return {name: bound for name, bound in bounds.items() if bound}
 
 

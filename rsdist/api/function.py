@@ -56,6 +56,7 @@ class FunctionGoal:
     encoding: Encoding
     excess: Callable[[Array], Array] | None  # the constraints on x, feasible at or below 0
     ranking = Ranking()
+    has_known_costs = False  # nothing is known of the function but by calling it
 
     @property
     def constrains_parameters(self) -> bool:
@@ -79,6 +80,9 @@ class FunctionGoal:
 
     def parameter_excess(self, parameters: Mapping[str, ParameterValue]) -> Array:
         return np.zeros(0) if self.excess is None else self.excess(np.array(self.encoding.encode(parameters)))
+
+    def known_costs(self, parameters: Mapping[str, ParameterValue]) -> Array:
+        return np.full(1, np.nan)
 
     def pieces(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> None:
         """None: any `abs` or `max` inside the function cannot be seen from here."""

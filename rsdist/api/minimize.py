@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from numbers import Integral
 from pathlib import Path
@@ -27,10 +27,12 @@ from rsdist.errors import RsdistError
 from rsdist.method.arrays import Array
 from rsdist.method.front.pareto import Front
 from rsdist.method.geometry.constraints import read_constraints
+from rsdist.method.geometry.levels import read_levels
 from rsdist.method.geometry.space import Space
 from rsdist.method.optimizer import Optimizer
 from rsdist.method.settings import DEFAULT_TOLERANCE, check_search, default_budget
-from rsdist.problem.parameters import Encoding, Parameter
+from rsdist.problem.kinds import Category, Integer, Listed, Parameter
+from rsdist.problem.parameters import Encoding
 from rsdist.problem.problem import Problem, Schedule
 from rsdist.simulator.fingerprint import digest
 from rsdist.simulator.outcome import Outputs
@@ -81,6 +83,9 @@ def minimize(
     schedule: Schedule = "async",
     options: Mapping[str, Any] | None = None,
     search: str = "local",
+    integrality: ArrayLike | None = None,
+    values: Mapping[int, ArrayLike] | None = None,
+    categorical: Sequence[int] | None = None,
 ) -> MinimizeResult:
     """Minimize an expensive function, `workers` calls at a time.
 
@@ -128,6 +133,12 @@ def minimize(
         The kernel and the paper's constants, which override the preset.
     search : {"local", "global"}, default "local"
         "global" searches the whole box for the best of many minima. It needs finite bounds, and spends `max_evals`.
+    integrality : bool or array_like of bool, optional
+        True for each variable that takes only whole numbers, as in SciPy.
+    values : mapping of int to array_like, optional
+        ``{2: [0.8, 1, 1.2]}`` lets x[2] take only those numbers. It needs no bounds; given ones narrow the list.
+    categorical : sequence of int, optional
+        The indices of variables that take the whole numbers within their bounds, in an order that means nothing.
 
     Returns
     -------
@@ -160,12 +171,13 @@ def minimize(
     """
     _check_arguments(max_evals, schedule, client)
     check_search(search, restarts)
-    space = Space(x0, radius, bounds, scale, constraints, None)  # checks these arguments
+    levels = read_levels(np.size(x0), integrality, values, categorical)
+    space = Space(x0, radius, bounds, scale, constraints, None, levels)  # checks these arguments
     encoding = _encoding(space, radius)
     problem = Problem(
         encoding=encoding,
         goal=FunctionGoal(encoding, read_constraints(constraints)),
-        fingerprint=_constraints_fingerprint(space),
+        fingerprint=_constraints_fingerprint(space) + encoding.fingerprint(),
         method={"tolerance": tolerance, "preset": preset, "seed": seed, "restarts": restarts, "options": options},
         cure_for_length=lambda name: f"Have fun return the same number of {name} in every call.",
         workers=workers,
@@ -206,10 +218,17 @@ def _encoding(space: Space, radius: Any) -> Encoding:
     """The variables as parameters, named x0, x1 and so on."""
     steps = np.broadcast_to(np.array(radius, dtype=float), space.x0.shape)
     logarithmic = np.flatnonzero(space.free)[space.logarithmic]
-    parameters = []
+    levels = space.levels
+    parameters: list[Parameter] = []
     for index, (start, low, high, step) in enumerate(zip(space.x0, space.low, space.high, steps, strict=True)):
         scale = "log" if index in logarithmic else "linear"
-        parameters.append(Parameter(f"x{index}", start, low, high, scale, None if np.isnan(step) else step))
+        keys = f"x{index}", float(start), float(low), float(high), scale, None if np.isnan(step) else float(step)
+        if index in levels.lists:
+            parameters.append(Listed(*keys, values=tuple(levels.lists[index].tolist())))
+        elif levels.is_whole[index]:
+            parameters.append(Category(*keys) if levels.is_categorical[index] else Integer(*keys))
+        else:
+            parameters.append(Parameter(*keys))
     return Encoding(tuple(parameters))
 
 

@@ -55,6 +55,7 @@ class SimulationIndex:
 
     def __init__(self, problem: Problem) -> None:
         self._cases, self._encode = problem.cases, problem.encoding.encode
+        self._row_values = problem.encoding.row_values
         self._groups: dict[tuple[Point, int], dict[tuple[str | None, int], Run]] = {}
 
     def __iter__(self) -> Iterator[Run]:
@@ -85,6 +86,7 @@ class SimulationIndex:
             {
                 "case": case.name,
                 "case_values": case.inputs,
+                "row_values": self._row_values(parameters),
                 "replicate": replicate,
                 "seed": cases.seed_of(parameters, case.name, replicate),
             }

@@ -14,6 +14,7 @@ from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.status import counted
 from rsdist.errors import StudyError
 from rsdist.problem.cases import Cases, qualified
+from rsdist.problem.parameters import Encoding
 from rsdist.simulator.execution.run import is_running, read_again, recover
 from rsdist.simulator.execution.trace import read_trace
 from rsdist.simulator.model import Simulator
@@ -135,15 +136,17 @@ def _discard_timeouts(store: Store, timeout: float | None, notify: Notify) -> No
 
 def usable_evaluations(study: Study, runs: list[Run], notify: Notify) -> Evaluations:
     """Judge the stored runs, but leave out, with a notice, those whose values do not apply to the study as it is."""
-    problem, cases = study.problem, study.cases
+    problem, cases, encoding = study.problem, study.cases, study.problem.encoding
     names, rules = set(problem.names), study.simulator.reading_fingerprint()
     exclusions: dict[str, Callable[[Run], bool]] = {
         "{runs} of cases that the study does not have, or that have changed": (
             lambda run: cases.matching(run.case, run.case_values) is None
         ),
-        "{runs} with other parameters than the study has now": (
-            lambda run: run.parameters.keys() != names or str in map(type, run.parameters.values())
+        "{runs} with other parameters than the study has now": lambda run: run.parameters.keys() != names,
+        "{runs} with a choice, or a row of a table, that the study no longer has": (
+            lambda run: not encoding.understands(run.parameters)
         ),
+        "{runs} whose input came from cells of a table that have changed": lambda run: _has_stale_cells(encoding, run),
         "{runs} that other output rules read, and whose directories were not kept": (
             lambda run: run.outcome.rules not in (None, rules)
         ),
@@ -155,6 +158,8 @@ def usable_evaluations(study: Study, runs: list[Run], notify: Notify) -> Evaluat
         if count := len(usable) - len(kept):
             notify("not using " + which.format(runs=counted(count, "run"), imported=counted(count, "imported run")))
         usable, unusable = kept, unusable + count
+    if encoding.discrete:  # 12.0 from an import, or from before the parameter was whole, is shown as 12
+        usable = [replace(run, parameters=encoding.decode(encoding.encode(run.parameters))) for run in usable]
     evaluations = Evaluations(problem, usable)
     evaluations.simulations += unusable
     if cases.is_plain:  # otherwise only whole points count, or a new case would find the budget spent
@@ -166,6 +171,13 @@ def _in_its_case(cases: Cases, run: Run) -> Run:
     """The run, under the name that its case has now."""
     case = cases.matching(run.case, run.case_values)
     return run if case is None or case.name == run.case else replace(run, case=case.name)
+
+
+def _has_stale_cells(encoding: Encoding, run: Run) -> bool:
+    """A column that only one side has came or went with a change of a template, about which the user was asked."""
+    stored = run.row_values or {}
+    present = encoding.row_values(run.parameters) if stored else None
+    return any(stored.get(name, cell) != cell for name, cell in (present or {}).items())
 
 
 def _lacks_output(study: Study, run: Run) -> bool:

@@ -3,7 +3,7 @@
 import math
 import threading
 
-from rsdist.problem.parameters import Parameter
+from rsdist.problem.kinds import Parameter
 from rsdist.problem.problem import Problem
 from rsdist.store.records import Run, Simulation
 from rsdist.store.store import Store
@@ -49,7 +49,8 @@ class WarmStarts:
             return False
         case = self._problem.cases.matching(run.case, run.case_values)
         is_same_case = case is not None and case.name == simulation.case
-        return is_same_case and run.parameters.keys() == simulation.parameters.keys()
+        has_same_names = run.parameters.keys() == simulation.parameters.keys()
+        return is_same_case and has_same_names and self._problem.encoding.understands(run.parameters)
 
     def _distance(self, run: Run, simulation: Simulation) -> float:
         encoding = self._problem.encoding
@@ -59,6 +60,8 @@ class WarmStarts:
 
 def _gap(parameter: Parameter, first: float, second: float) -> float:
     """The difference of two values, as a share of the parameter's range, or of its size if it has no range."""
+    if not parameter.is_ordered:
+        return float(first != second)
     if parameter.scale == "log" and min(first, second) > 0:
         decades = math.log10(parameter.high / parameter.low) if parameter.low > 0 else math.inf
         return math.log10(first / second) / (decades if math.isfinite(decades) else 1)

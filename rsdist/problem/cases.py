@@ -72,5 +72,6 @@ class Cases:
         """The same in every session and on every machine, whatever order the points come in."""
         if self.seed is None:
             return None
-        identity = repr((self.seed, sorted(parameters.items()), case, replicate))
+        values = [(name, each if isinstance(each, str) else float(each)) for name, each in sorted(parameters.items())]
+        identity = repr((self.seed, values, case, replicate))
         return 1 + int(hashlib.sha256(identity.encode()).hexdigest(), 16) % LARGEST_SEED

@@ -11,6 +11,7 @@ import threading
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from simpleeval import SimpleEval
@@ -33,10 +34,15 @@ MAX_DEPTH = 200
 CONSTANTS = {"pi": math.pi, "e": math.e}
 
 OVER_CASES = "cases"  # cases(x) is the vector over the cases; a `Scope` writes it out
+COLUMN = "column"  # pipe.price is parsed into column(pipe, "price"), which a `Scope` writes out too
 
-_TOKEN = re.compile(rf"(?P<number>{UNSIGNED_NUMBER})|(?P<name>[^\W\d]\w*)(?P<bracket>\s*\()?|(?P<other>\s+|.)")
-_TOKEN_WITH_CASE = re.compile(rf"(?P<case>[^\W\d]\w*)\.(?P<own>[^\W\d]\w*)|{_TOKEN.pattern}")
-_SPELLINGS = {"^": "**", MINUS_SIGN: "-", "\u2264": "<=", "\u2265": ">="}
+QUOTED = r"""(?:"[^"]*"|'[^']*')"""  # a choice, as in metal == "steel"
+_NAME = r"[^\W\d]\w*"
+_TOKEN = re.compile(
+    rf"(?P<text>{QUOTED})|(?P<owner>{_NAME}|(?<=\]))\.(?P<own>{_NAME})(?!\w|\s*\()"
+    rf"|(?P<number>{UNSIGNED_NUMBER})|(?P<name>{_NAME})(?P<bracket>\s*\()?|(?P<other>(?<![<>=!])=(?![=<>])|[<>=!]=|\s+|.)"
+)
+_SPELLINGS = {"^": "**", "=": "==", MINUS_SIGN: "-", "\u2264": "<=", "\u2265": ">="}
 _KEYWORDS = ("if", "else", "and", "or", "not")
 
 
@@ -195,14 +201,14 @@ class _Parser:
     def __init__(self, text: str, known: Collection[str], cases: Collection[str] = ()) -> None:
         if len(text) > MAX_LENGTH:
             raise ValueError(f"is longer than the limit of {MAX_LENGTH:,} characters")
-        if text.count("(") != text.count(")"):
+        if (bare := re.sub(QUOTED, "", text)).count("(") != bare.count(")"):
             raise ValueError(f"the brackets of {text!r} do not match; in [...], quote an expression that has a comma")
         if "{{" in text:
             raise ValueError("an expression names a parameter as it is, without {{ }}")
         self.text, self._known, self._cases = " ".join(text.split()), known, cases
         self._leaves: dict[str, ast.expr] = {}  # the name or number that each alias stands for
-        tokens = _TOKEN_WITH_CASE if cases else _TOKEN
-        source = tokens.sub(self._alias, re.sub(r"(?<![<>=!])=(?![=<>])", "==", self.text))
+        self._texts: dict[str, str] = {}  # or the quoted text, or the column's heading
+        source = _TOKEN.sub(self._alias, self.text)
         try:
             self.tree = ast.parse(source.strip(), mode="eval").body
         except (SyntaxError, RecursionError, MemoryError):
@@ -217,6 +223,11 @@ class _Parser:
         match node:
             case ast.Name(alias) if alias in self._leaves:
                 return self._leaves[alias]
+            case ast.Name(alias) if alias in self._texts:
+                example = f'where(metal == "{self._texts[alias]}", a, b)'
+                raise ValueError(f"text in quotes has no meaning but in a condition on a choice, as in {example}")
+            case ast.Attribute(owner, alias) if alias in self._texts:
+                return call(COLUMN, [self.checked(owner, depth), ast.Constant(self._texts[alias])])
             case ast.BinOp(left, sign, right) if type(sign) in ARITHMETIC:
                 return ast.BinOp(self.checked(left, depth), sign, self.checked(right, depth))
             case ast.UnaryOp(ast.USub() | ast.UAdd() as prefix, operand):
@@ -253,7 +264,7 @@ class _Parser:
     def _condition(self, node: ast.expr, depth: int) -> ast.expr:
         match node:
             case ast.Compare(left, signs, others) if all(type(sign) in COMPARISONS for sign in signs):
-                return ast.Compare(self.checked(left, depth), signs, [self.checked(each, depth) for each in others])
+                return ast.Compare(self._side(left, depth), signs, [self._side(each, depth) for each in others])
             case ast.BoolOp(sign, parts) if depth <= MAX_DEPTH:
                 return ast.BoolOp(sign, [self._condition(each, depth + 1) for each in parts])
             case ast.UnaryOp(ast.Not() as negation, operand) if depth <= MAX_DEPTH:
@@ -264,7 +275,7 @@ class _Parser:
         """A condition on vectors. Unlike that of an `if`, all its parts are evaluated."""
         match node if depth <= MAX_DEPTH else None:
             case ast.Compare(left, signs, others) if all(type(sign) in COMPARISONS for sign in signs):
-                sides = [self.checked(each, depth) for each in (left, *others)]
+                sides = [self._side(each, depth) for each in (left, *others)]
                 return call("all", [call(COMPARISONS[type(each)], sides[i : i + 2]) for i, each in enumerate(signs)])
             case ast.BoolOp(sign, parts):
                 name = "all" if isinstance(sign, ast.And) else "any"
@@ -272,6 +283,11 @@ class _Parser:
             case ast.UnaryOp(ast.Not(), operand):
                 return call("not", [self._by_entry(operand, depth + 1)])
         raise ValueError("needs a condition such as `t > 0`, or several joined by `and` and `or`")
+
+    def _side(self, node: ast.expr, depth: int) -> ast.expr:
+        """One side of a comparison in a condition, which may be text."""
+        is_text = isinstance(node, ast.Name) and node.id in self._texts
+        return ast.Constant(self._texts[cast(ast.Name, node).id]) if is_text else self.checked(node, depth)
 
     def _index(self, written: ast.expr | None, depth: int) -> ast.expr:
         if written is None:
@@ -291,9 +307,11 @@ class _Parser:
 
     def _alias(self, token: re.Match[str]) -> str:
         name, bracket, alias = token["name"], token["bracket"] or "", f"v{token.start()}"
-        if token.lastgroup == "own":
-            self._leaves[alias] = self._name_in_case(token["case"], token["own"])
+        if token["text"]:
+            self._texts[alias] = token[0][1:-1]
             return f"{alias} "
+        if token["own"]:
+            return self._dotted(alias, token["owner"], token["own"])
         if token["other"]:
             if token[0] in "\"'#\\`$;":
                 raise ValueError(f"{token[0]} has no meaning in an expression")
@@ -313,8 +331,23 @@ class _Parser:
                 raise ValueError(f"{token[0]} is too large a number")
             self._leaves[alias] = ast.Constant(number)
         else:
-            raise ValueError(f"unknown name {name}{_nearest(name, self._known, 'names')}")
+            is_compared = re.search(r"(?<![<>])= ?\Z", self.text[: token.start()]) and not did_you_mean(
+                name, self._known
+            )
+            cure = f'; if it is a choice, write "{name}"' if is_compared else _nearest(name, self._known, "names")
+            raise ValueError(f"unknown name {name}{cure}")
         return f"{alias} "
+
+    def _dotted(self, alias: str, owner: str, own: str) -> str:
+        """cruise.cd is one case's. In pipe.price and d[0].price, `own` is a column; the latter has no `owner` here."""
+        is_of_case = owner in self._cases and (own in self._known or owner not in self._known)
+        if is_of_case or (owner and owner not in self._known and self._cases):
+            self._leaves[alias] = self._name_in_case(owner, own)
+            return f"{alias} "
+        if owner and owner not in self._known:
+            raise ValueError(f"unknown name {owner}{_nearest(owner, self._known, 'names')}")
+        self._leaves[alias], self._texts[f"{alias}c"] = ast.Name(owner), own
+        return f"{alias if owner else ''}.{alias}c "
 
     def _name_in_case(self, case: str, name: str) -> ast.Name:
         if case not in self._cases:

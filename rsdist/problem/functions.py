@@ -14,6 +14,7 @@ from rsdist.problem.series import over_entries
 from rsdist.problem.values import OnlyGaps, ShapeMismatch, Undefined, check_lengths
 
 MAX_VECTOR = 10_000_000
+LOOK_UP = "look_up"  # of a parameter's value in a column of its catalogue
 
 
 def _paired(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
@@ -32,6 +33,8 @@ def _extreme(over_vector: Callable[[Any], Any], of_pair: Callable[[Any, Any], An
 
 
 def _join(*values: Any) -> Any:
+    if not any(value.ndim for value in values):  # as for every vector of parameters, and much quicker than hstack
+        return np.array(values)
     if sum(value.size for value in values) > MAX_VECTOR:
         raise ShapeMismatch(f"it makes a vector of more than {MAX_VECTOR:,} entries")
     return np.hstack(values)
@@ -124,6 +127,7 @@ INTERNAL_FUNCTIONS = {  # what [a, b], v[0], v[v > 0] and the conditions on vect
     "join": _join,
     "subscript": _subscript,
     "select": series.select,
+    LOOK_UP: lambda keys, column: column.at(keys),
     **{name: _compared_by_entry(getattr(operator, name)) for name in COMPARISONS.values()},
     "all": lambda *conditions: reduce(_paired(np.minimum), conditions),
     "any": lambda *conditions: reduce(_paired(np.maximum), conditions),

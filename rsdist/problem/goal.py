@@ -15,7 +15,7 @@ from rsdist.parameter_values import ParameterValue
 from rsdist.problem.expressions import Expression, Inequality
 from rsdist.problem.judgement import Defined, Judgement, Ranking
 from rsdist.problem.kinks import KINKS, split_goal
-from rsdist.problem.values import Undefined, Value, without_gaps
+from rsdist.problem.values import Undefined, Value, as_value, without_gaps
 from rsdist.simulator.fingerprint import digest
 from rsdist.simulator.outcome import Outputs
 
@@ -79,13 +79,13 @@ class ExpressionGoal:
         return ("sum of squares",) if self.sense == "least_squares" else tuple(term.text for term in self.terms)
 
     @property
-    def _expressions(self) -> list[Expression]:
+    def expressions(self) -> list[Expression]:
         return [*self.terms, *(each.difference for constraint in self.constraints for each in constraint.inequalities)]
 
     @cached_property
     def names(self) -> frozenset[str]:
         """The parameters, outputs and data that the expressions use."""
-        return frozenset(name for expression in self._expressions for name in expression.names)
+        return frozenset(name for expression in self.expressions for name in expression.names)
 
     @property
     def constrains_parameters(self) -> bool:
@@ -110,10 +110,23 @@ class ExpressionGoal:
 
     def parameter_excess(self, parameters: Mapping[str, ParameterValue]) -> Array:
         """Where a constraint has no value, it counts as violated."""
-        values: dict[str, Value] = {**self.data, **{name: np.float64(value) for name, value in parameters.items()}}
+        values: dict[str, Value] = {**self.data, **{name: as_value(value) for name, value in parameters.items()}}
         excesses = [(each.excess_or(math.inf, values, size), size) for each, size in self._parameter_constraints]
         # The optimizer needs one length, and that of k[k > 0] varies. The worst entry then stands for all.
         return joined([each if each.size == size else np.full(size, each.max()) for each, size in excesses])
+
+    @property
+    def has_known_costs(self) -> bool:
+        return bool(self._known_terms)
+
+    def known_costs(self, parameters: Mapping[str, ParameterValue]) -> Array:
+        objectives = np.full(len(self.senses), math.nan)
+        values: dict[str, Value] = {**self.data, **{name: as_value(value) for name, value in parameters.items()}}
+        for index, term in self._known_terms.items():
+            with suppress(Undefined):
+                if (result := without_gaps(term.evaluate(values))).size == 1:
+                    objectives[index] = result.item()
+        return self.ranking.costs(objectives)
 
     def pieces(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Pieces | None:
         if len(self.senses) > 1:  # the search for a front models each objective and constraint whole
@@ -131,8 +144,8 @@ class ExpressionGoal:
         values: dict[str, Value] = dict(self.data)
         for name in sorted((self.names if strict else self._all_names) - self.data.keys()):
             given = outputs.get(name) if name in self.output_sizes else parameters.get(name)
-            if isinstance(given, float | int) and math.isfinite(given):
-                values[name] = np.float64(given)
+            if isinstance(given, str) or (isinstance(given, float | int) and math.isfinite(given)):
+                values[name] = as_value(given)
             elif (vector := np.asarray(given, dtype=float)).size and vector.ndim <= 1 and np.isfinite(vector).all():
                 values[name] = vector
             elif strict:
@@ -151,7 +164,7 @@ class ExpressionGoal:
     @cached_property
     def interpolated_outputs(self) -> frozenset[str]:
         """The series of `interp`. It sees to it that they are whole, so their number of rows may vary."""
-        return frozenset(name for each in self._expressions for name in each.interpolated if name in self.output_sizes)
+        return frozenset(name for each in self.expressions for name in each.interpolated if name in self.output_sizes)
 
     def outputs_of_any_length(self, *, reduced: bool) -> set[str]:
         """The outputs (`rows: all`, JSON) that an expression accepts at any length, since no data fixes their length.
@@ -162,7 +175,7 @@ class ExpressionGoal:
         known = stand_ins(self.names, self.output_sizes, self.data)
         trials = [known | dict.fromkeys(unsized, np.full(length, np.nan)) for length in _TRIAL_LENGTHS]
         found: set[str] = set()
-        for expression in self._expressions:
+        for expression in self.expressions:
             with suppress(Undefined):
                 is_reduced = len({expression.evaluate(values).size for values in trials}) == 1
                 if is_reduced == reduced:
@@ -175,6 +188,11 @@ class ExpressionGoal:
         limits = [each.text.replace(" ", "") for each in self.constraints]
         data = [(name, digest(self.data[name].tobytes())) for name in sorted(self.names & set(self.data))]
         return digest(repr((" ".join(self.senses), texts, limits, data)) + self.context)
+
+    @cached_property
+    def _known_terms(self) -> dict[int, Expression]:
+        objectives = () if "least_squares" in self.senses else self.terms
+        return {index: term for index, term in enumerate(objectives) if not term.uses(self.output_sizes)}
 
     @cached_property
     def _all_names(self) -> frozenset[str]:

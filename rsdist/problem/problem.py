@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 Schedule = Literal["async", "rounds"]
 
+_MOST_REMEMBERED = 500_000  # entries of vectors; about 30 MB
+
 
 class Goal(Protocol):
     """What is asked of a point: a study's expressions, or the values that a Python function returns.
@@ -41,11 +43,36 @@ class Goal(Protocol):
     def parameter_excess(self, parameters: Mapping[str, ParameterValue]) -> Array:
         """The values of the constraints on parameters alone, feasible at or below 0."""
 
+    @property
+    def has_known_costs(self) -> bool: ...
+
+    def known_costs(self, parameters: Mapping[str, ParameterValue]) -> Array:
+        """For each objective, its cost if that needs no output and is defined here, or else NaN."""
+
     def pieces(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Pieces | None:
         """The smooth pieces of any `abs`, `max` and `min`, at a point that has a value."""
 
     def defined_values(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Defined:
         """The values that are worked out to be shown beside the outputs."""
+
+
+@dataclass(frozen=True)
+class _OfVector:
+    """A function of the user's values as one of the optimizer's vector. A discrete search repeats its calls."""
+
+    function: Callable[[Mapping[str, ParameterValue]], Array]
+    encoding: Encoding
+    known: dict[Point, Array] = field(default_factory=dict)
+
+    def __call__(self, x: Array) -> Array:
+        point = tuple(x.tolist())
+        if not self.encoding.discrete:
+            return self.function(self.encoding.decode(point))
+        if point not in self.known:
+            if len(self.known) * len(point) > _MOST_REMEMBERED:
+                self.known.clear()
+            self.known[point] = self.function(self.encoding.decode(point))
+        return self.known[point].copy()
 
 
 @dataclass(frozen=True)
@@ -124,18 +151,24 @@ class Problem:
             if self.target is not None:
                 raise ValueError(f"target is for one objective, and there are {count}; leave it out")
             planned["objectives"] = count
-        arguments = {**self._space_arguments(), **self.method, **planned}
+        arguments = {**self._space_arguments(), **self.encoding.level_arguments(), **self.method, **planned}
+        if self.goal.has_known_costs:
+            arguments["_known_costs"] = _OfVector(self.goal.known_costs, self.encoding)
         return Sampler(**arguments) if self.search == "sample" else Optimizer(**arguments, search=self.search)
 
     def new_space(self) -> "Space":
+        from rsdist.method.geometry.levels import read_levels
         from rsdist.method.geometry.space import Space
 
-        return Space(**self._space_arguments())
+        levels = read_levels(len(self.names), **self.encoding.level_arguments())
+        return Space(**self._space_arguments(), levels=levels)
 
     def _space_arguments(self) -> dict[str, Any]:
-        constraints = [{"type": "ineq", "fun": self._slack}] if self.goal.constrains_parameters else []
+        constraints = (
+            [{"type": "ineq", "fun": _OfVector(self._slack, self.encoding)}] if self.goal.constrains_parameters else []
+        )
         return self.encoding.space_arguments() | {"constraints": constraints}
 
-    def _slack(self, x: Array) -> Array:
+    def _slack(self, parameters: Mapping[str, ParameterValue]) -> Array:
         """The constraints on parameters in SciPy's sign: feasible at or above 0."""
-        return -self.goal.parameter_excess(self.encoding.decode(x))
+        return -self.goal.parameter_excess(parameters)

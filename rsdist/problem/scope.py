@@ -6,15 +6,13 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from rsdist.parameter_values import entry_names
 from rsdist.problem.cases import qualified
+from rsdist.problem.catalogue import Catalogue
 from rsdist.problem.expressions import MAX_DEPTH, OVER_CASES, Expression, Inequality, call
+from rsdist.problem.lookups import Lookups
 
 MAX_OPERATIONS = 500_000  # in all of a study's expressions, once they are written out
-
-
-def entry_names(name: str, size: int | None) -> list[str]:
-    """The parameters that an entry of `parameters` stands for: itself, or k[0], k[1] and so on."""
-    return [name] if size is None else [f"{name}[{index}]" for index in range(size)]
 
 
 class _Tree(NamedTuple):
@@ -43,11 +41,19 @@ class Scope:
         The outputs, values and data that each case has for itself.
     texts : collection of str
         The cases' values that are text, with which nothing can be computed.
+    catalogues : mapping of str to Catalogue
+        For the parameters that are chosen from a list or a table.
     """
 
     def __init__(
-        self, sizes: Mapping[str, int | None], cases: Sequence[str], by_case: Collection[str], texts: Collection[str]
+        self,
+        sizes: Mapping[str, int | None],
+        cases: Sequence[str],
+        by_case: Collection[str],
+        texts: Collection[str],
+        catalogues: Mapping[str, Catalogue],
     ) -> None:
+        self.lookups = Lookups(catalogues, sizes)
         self._sizes, self._cases, self._texts = sizes, cases, texts
         self._by_case = set(by_case) if cases else set()
         self._definitions: dict[str, Expression] = {}
@@ -113,6 +119,8 @@ class Scope:
             )
 
     def _written_out(self, node: ast.expr, case: str | None) -> _Tree:
+        if looked_up := self.lookups.rewritten(node):
+            return _Tree(looked_up, sum(isinstance(each, ast.expr) for each in ast.walk(looked_up)), depth=3)
         match node:
             case ast.Name(name):
                 return self._meaning_of(name, case)

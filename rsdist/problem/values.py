@@ -1,7 +1,11 @@
 """What an expression gives, and the errors for having no value."""
 
+from typing import cast
+
 import numpy as np
 from numpy.typing import NDArray
+
+from rsdist.parameter_values import ParameterValue
 
 Value = np.float64 | NDArray[np.float64]
 
@@ -16,6 +20,11 @@ class ShapeMismatch(Undefined):
 
 class OnlyGaps(Undefined):
     """The length of a vector depends on values that are all NaN. Before any simulation, it is just not known yet."""
+
+
+def as_value(parameter: ParameterValue) -> Value:
+    """A parameter's value for an expression. Text passes for one, since a `Scope` lets only look-ups have it."""
+    return cast(Value, np.str_(parameter)) if isinstance(parameter, str) else np.float64(parameter)
 
 
 def check_lengths(*values: Value) -> None:

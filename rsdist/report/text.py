@@ -7,9 +7,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from rsdist.parameter_values import ParameterValue
+from rsdist.problem.kinds import FromList
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _SHOWN_ENTRIES = 6
+_SHORT = 8  # digits
 
 
 def printable(text: str) -> str:
@@ -39,8 +41,29 @@ def numbers(value: float | Sequence[float | None] | None, shown: int = _SHOWN_EN
     return f"[{listed(value[: shown // 2])}, ..., {listed(value[-1:])}] ({len(value)} entries)"
 
 
+def value_text(value: ParameterValue, digits: int = 7) -> str:
+    """A parameter's value. A choice, a whole number and a short number, as a list has them, are never rounded."""
+    if isinstance(value, str | int):
+        return str(value)
+    return number(value, max(digits, _SHORT) if float(number(value, _SHORT)) == value else digits)
+
+
+def listing(values: Sequence[ParameterValue], most: int) -> str:
+    """Values of a parameter, or cells of its table. Of too many, the first and the last are shown."""
+    texts = [value_text(each, 10) for each in values]
+    return (
+        ", ".join(texts)
+        if len(texts) <= most
+        else f"{', '.join(texts[: most - 2])}, ..., {texts[-1]} ({len(texts)} in all)"
+    )
+
+
+def allowed_values(parameter: FromList, most: int = 16) -> str:
+    return "one of " + listing([parameter.decode(each) for each in parameter.levels(len(parameter.values)) or []], most)
+
+
 def point(parameters: Mapping[str, ParameterValue], digits: int = 7) -> str:
-    return ", ".join(f"{name} = {number(float(value), digits)}" for name, value in parameters.items())
+    return ", ".join(f"{name} = {value_text(value, digits)}" for name, value in parameters.items())
 
 
 def duration(seconds: float) -> str:

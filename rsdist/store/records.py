@@ -30,6 +30,7 @@ class Simulation:
     point: int = 0  # the point's number; where none is given, as in format 1, it is the simulation's own
     case: str | None = None
     case_values: ParameterValues | None = None  # so that a change to one case leaves the others' simulations in use
+    row_values: ParameterValues | None = None  # likewise, the cells of catalogues that the simulator was given
     replicate: int = 1
     seed: int | None = None
     attempt: int = 1  # at this point, case and replicate

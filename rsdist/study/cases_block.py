@@ -1,30 +1,19 @@
 """`cases`, from the study itself or from a table, made into a Case for each."""
 
-import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
 
 from rsdist.errors import StudyError
-from rsdist.numerals import SIGNED_NUMBER
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.cases import MAX_SIMULATIONS, Case
 from rsdist.study import values
+from rsdist.study.columns import CONTROL, Cell, check_rows, table_cell, values_of
 from rsdist.study.document import Document
 from rsdist.study.schema import StudyBlock
-from rsdist.tables.cells import NO_VALUE, is_numeric
 from rsdist.tables.reader import read_table
-from rsdist.tables.table import Row, Table, folded
+from rsdist.tables.table import Table, folded
 
 _NAME_HEADINGS = ("case", "name")
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-
-
-class _Cell(NamedTuple):
-    """One value of one case, as it was written."""
-
-    text: str
-    error: Callable[[str], StudyError]  # makes an error that names its place
 
 
 def read_cases(document: Document, study: StudyBlock) -> tuple[Case, ...]:
@@ -50,14 +39,14 @@ def _too_many(count: int) -> str:
 def _from_mapping(document: Document, given: dict[str, dict[str, str]]) -> tuple[Case, ...]:
     if not given or len(given) > MAX_SIMULATIONS:
         raise document.error(("cases",), _too_many(len(given)) if given else "needs at least one case")
-    columns: dict[str, list[_Cell]] = {name: [] for case in given.values() for name in case}
+    columns: dict[str, list[Cell]] = {name: [] for case in given.values() for name in case}
     for case, own in given.items():
-        if _CONTROL.search(case) or not case.strip():
+        if CONTROL.search(case) or not case.strip():
             raise document.error(("cases",), f"{case!r} cannot be the name of a case")
         for name, cells in columns.items():
             if name not in own:
                 raise document.error(("cases", case), f"has no {name}, which another case has; give it in every case")
-            cells.append(_Cell(own[name], _error_at(document, case, name)))
+            cells.append(Cell(own[name], _error_at(document, case, name)))
     return _cases(list(given), {name: _column(name, cells, values.number) for name, cells in columns.items()})
 
 
@@ -71,11 +60,7 @@ def _from_table(document: Document, path: Path) -> tuple[Case, ...]:
         raise StudyError(f"{path}: needs a header that names the values, and a row for each case")
     if len(table.rows) > MAX_SIMULATIONS:
         raise StudyError(f"{path}:{table.rows[MAX_SIMULATIONS].line}: {_too_many(len(table.rows))}")
-    for row in table.rows:
-        if row.problem:
-            raise StudyError(f"{path}:{row.line}: {row.problem}")
-        if any("\ufffd" in cell for cell in row.cells):
-            raise StudyError(f"{path}:{row.line}: has bytes that are not text; save the table as UTF-8")
+    check_rows(table)
     for line, label in table.summaries.certain.items():
         document.warnings.append(f"{path}:{line}: the row {label} counts as a case; if it is a summary, remove it")
     name_column = _name_column(table)
@@ -87,7 +72,7 @@ def _from_table(document: Document, path: Path) -> tuple[Case, ...]:
             if not values.is_name(heading):
                 cure = "give it a heading of letters, digits and _, without a unit"
                 raise StudyError(f"{path}: column {index + 1}, {heading!r}, cannot be a name in the study; {cure}")
-            cells = [_table_cell(table, row, index) for row in table.rows]
+            cells = [table_cell(table, row, index) for row in table.rows]
             columns[heading] = _column(heading, cells, table.number)
     return _cases(_names(table, name_column), columns)
 
@@ -105,38 +90,15 @@ def _names(table: Table, column: int | None) -> list[str]:
     lines: dict[str, int] = {}
     for row in table.rows:
         name = row.cells[column]
-        if not name or _CONTROL.search(name):
+        if not name or CONTROL.search(name):
             raise StudyError(f"{table.path}:{row.line}: a case needs a name, on one line (it is {name!r})")
         if lines.setdefault(name, row.line) != row.line:
             raise StudyError(f"{table.path}:{row.line}: the case {name} is given twice, here and on line {lines[name]}")
     return list(lines)
 
 
-def _table_cell(table: Table, row: Row, index: int) -> _Cell:
-    place = f"{table.path}:{row.line}: {table.header[index]}"
-    return _Cell(row.cells[index], lambda cause: StudyError(f"{place}: {cause}"))
-
-
-def _column(name: str, cells: list[_Cell], parse: Callable[[str], float | None]) -> list[ParameterValue]:
-    """One value of every case. A whole number stays whole, so that the simulator is given 40 and not 40.0."""
-    for cell in cells:
-        if not cell.text.strip() or _CONTROL.search(cell.text):
-            raise cell.error(f"needs a number, or text on one line (it is {values.shown(cell.text or None)})")
-    are_numbers = [is_numeric(cell.text) or bool(re.fullmatch(SIGNED_NUMBER, cell.text)) for cell in cells]
-    are_labels = any(re.fullmatch(r"0\d+", cell.text) for cell in cells)  # such as 007, whose zeros must stay
-    is_mostly_text = 2 * sum(are_numbers) < sum(not NO_VALUE.fullmatch(cell.text) for cell in cells)
-    if are_labels or is_mostly_text or not any(are_numbers):
-        return [cell.text for cell in cells]
-    numbers: list[ParameterValue] = []
-    for cell, is_number in zip(cells, are_numbers, strict=True):
-        try:
-            number = parse(cell.text) if is_number else None
-        except ValueError as error:
-            raise cell.error(str(error)) from None
-        if number is None:
-            raise cell.error(f"must be a number, as {name} is in other cases (it is {values.shown(cell.text)})")
-        numbers.append(int(cell.text) if re.fullmatch(r"[-+]?\d+", cell.text) else number)
-    return numbers
+def _column(name: str, cells: list[Cell], parse: Callable[[str], float | None]) -> list[ParameterValue]:
+    return values_of(cells, parse, f"{name} is in other cases")
 
 
 def _cases(names: list[str], columns: dict[str, list[ParameterValue]]) -> tuple[Case, ...]:

@@ -3,13 +3,11 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
-import numpy as np
-
 from rsdist.problem.cases import qualified
 from rsdist.problem.expressions import Expression, parse_expression, parse_inequality
 from rsdist.problem.goal import Constraint, ExpressionGoal, Sense, stand_ins
-from rsdist.problem.parameters import Parameter
-from rsdist.problem.values import Undefined, Value
+from rsdist.problem.kinds import Parameter
+from rsdist.problem.values import Undefined, Value, as_value
 from rsdist.simulator.fingerprint import digest
 from rsdist.simulator.outputs.rules import OutputRule
 from rsdist.study.document import Document
@@ -79,7 +77,10 @@ def _context(names: Names, written: list[Expression], replicates: int) -> str:
 
 
 def _check_can_hold(constraint: Constraint, parameters: Sequence[Parameter], data: Mapping[str, Value]) -> None:
-    constants: dict[str, Value] = {**data, **{each.name: np.float64(each.start) for each in parameters if each.fixed}}
+    constants: dict[str, Value] = {
+        **data,
+        **{each.name: as_value(each.start_value) for each in parameters if each.fixed},
+    }
     with suppress(KeyError, Undefined):  # KeyError: it depends on something that varies
         if constraint.excess(constants).max() > 0:
             raise ValueError("is violated, and no free parameter can change that")

@@ -11,16 +11,17 @@ from pydantic import ValidationError
 
 from rsdist.errors import StudyError, did_you_mean
 from rsdist.method.settings import InvalidSetting
+from rsdist.parameter_values import entry_names
 from rsdist.problem.cases import Cases
-from rsdist.problem.parameters import Parameter
-from rsdist.problem.scope import entry_names
+from rsdist.problem.kinds import Parameter
+from rsdist.problem.lookups import columns_in
 from rsdist.study.cases_block import read_cases
 from rsdist.study.data_block import with_time_zones
 from rsdist.study.document import Document, Key, read_document
 from rsdist.study.goal_block import make_goal
 from rsdist.study.model import Study
 from rsdist.study.names import Names
-from rsdist.study.parameter_block import make_parameters
+from rsdist.study.parameter_block import make_parameters, with_columns
 from rsdist.study.placeholders import SEED, Placeholders
 from rsdist.study.schema import StopBlock, StudyBlock
 from rsdist.study.simulator_block import make_simulator, read_templates
@@ -56,9 +57,9 @@ def load_study(
     block = _validated(document)
     names = Names(document, block, read_cases(document, block))
     keys = {entry: name for name, each in block.parameters.items() for entry in entry_names(name, each.size)}
-    placeholders = Placeholders(names, keys)
+    placeholders = Placeholders(names, block.parameters)
     templates = read_templates(document, block, placeholders)
-    parameters = make_parameters(document, block, templates.writable_values)
+    parameters = make_parameters(document, block, names.catalogues, templates.writable_values)
     seed = block.method.seed if placeholders.uses(SEED) else None
     cases = Cases(tuple(map(placeholders.with_inputs, names.cases)), block.replicates, seed)
     widths = fixed_widths(document, parameters, templates, placeholders, cases)
@@ -68,6 +69,7 @@ def load_study(
         _require_bounds(document, parameters, keys, "a sample" if is_sample else "a global search")
     elif len(goal.senses) > 1:
         _require_bounds(document, parameters, keys, "the search for the front of several objectives")
+    parameters = with_columns(parameters, names.catalogues, columns_in(goal.expressions), placeholders.columns)
     simulator = with_time_zones(document, simulator)
     used = goal.names | placeholders.names
     for name in (entry for entry in keys if entry not in used):

@@ -9,7 +9,8 @@ from rsdist.errors import StudyError
 from rsdist.method.settings import default_budget
 from rsdist.problem.cases import Cases
 from rsdist.problem.goal import ExpressionGoal
-from rsdist.problem.parameters import Encoding, Parameter
+from rsdist.problem.kinds import Parameter
+from rsdist.problem.parameters import Encoding
 from rsdist.problem.problem import Problem
 from rsdist.simulator.model import Simulator
 from rsdist.study.cluster_schema import ClusterBlock
@@ -43,14 +44,14 @@ class Study:
 
     @cached_property
     def problem(self) -> Problem:
-        stop = self.stop
+        stop, encoding = self.stop, Encoding(self.parameters)
         has_limit = stop.max_evals is not None or stop.max_time is not None
         method = self.method.model_dump(include={"preset", "seed", "restarts"})
         search = "global" if len(self.goal.senses) > 1 else self.method.search
         return Problem(
-            encoding=Encoding(self.parameters),
+            encoding=encoding,
             goal=self.goal,
-            fingerprint=f"{self.goal.fingerprint()} {self.simulator.reading_fingerprint()}",
+            fingerprint=f"{self.goal.fingerprint()} {self.simulator.reading_fingerprint()}{encoding.fingerprint()}",
             method=method | {"options": self.method.options, "tolerance": stop.tolerance},
             cure_for_length=self._cure_for_length,
             workers=self.cluster.workers,

@@ -14,6 +14,7 @@ from rsdist.problem.expressions import Expression, parse_expression
 from rsdist.problem.scope import Scope
 from rsdist.problem.values import Value
 from rsdist.simulator.inputs.template import PATH_NAMES
+from rsdist.study.catalogues import read_catalogue
 from rsdist.study.data_block import DataBlock, read_data
 from rsdist.study.document import Document, Key
 from rsdist.study.schema import StudyBlock
@@ -35,6 +36,8 @@ class Names:
         The outputs' names. A study without `outputs` has one, for the number on the last line.
     constants : dict of str to number or vector
         The data and the cases' numbers, by their plain names.
+    catalogues : dict of str to Catalogue
+        For the parameters that have `values`, `choices` or a `table`.
     definitions : dict of str to list of Expression
         Each entry of `define` in plain names, once or for each case.
     """
@@ -60,8 +63,12 @@ class Names:
         for case in cases:
             numbers = {name: value for name, value in case.values.items() if name not in self.texts}
             self.constants |= {qualified(case.name, name): np.float64(value) for name, value in numbers.items()}
+        catalogues = {name: read_catalogue(document, name, block) for name, block in study.parameters.items()}
+        self.catalogues = {name: each for name, each in catalogues.items() if each}
         sizes = {name: block.size for name, block in study.parameters.items()}
-        self.scope = Scope(sizes, self.case_names, [*self.outputs, *cases[0].values, *by_case], self.texts)
+        self.scope = Scope(
+            sizes, self.case_names, [*self.outputs, *cases[0].values, *by_case], self.texts, self.catalogues
+        )
         self.plain_outputs = {qualified(case.name, name): name for case in cases for name in self.outputs}
         self.definitions = self._define(study.define)
 

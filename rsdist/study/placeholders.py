@@ -3,22 +3,25 @@
 import ast
 import re
 from collections import ChainMap
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from rsdist.errors import did_you_mean
 from rsdist.numerals import MINUS_SIGN
-from rsdist.parameter_values import ParameterValue, ParameterValues
+from rsdist.parameter_values import ParameterValue, ParameterValues, entry_names
 from rsdist.problem.cases import Case
-from rsdist.problem.expressions import CONSTANTS, Expression, parse_expression
+from rsdist.problem.expressions import CONSTANTS, QUOTED, Expression, parse_expression
 from rsdist.problem.functions import FUNCTIONS
-from rsdist.problem.values import Undefined, Value
+from rsdist.problem.lookups import Selection, columns_in
+from rsdist.problem.values import Undefined, as_value
 from rsdist.simulator.fingerprint import digest
 from rsdist.simulator.inputs.formats import is_format
 from rsdist.simulator.inputs.template import PATH_NAMES, Content, Filling, Placeholder, Reader
 from rsdist.study.names import CASE, Names
+from rsdist.study.parameter_schema import ParameterBlock
 from rsdist.study.values import is_name
 
 RUN, SEED, NEAREST_RUN = "run", "seed", "nearest_run"
@@ -30,7 +33,10 @@ _BUILT_IN = {
     SEED: Content.NUMBER,
 }
 _WORD = re.compile(r"(?<![\w.])(?:[^\W\d]\w*\.)?([^\W\d]\w*)")
-_FORMULA_AND_FORMAT = re.compile(r"((?:\[[^\[\]]*\]|[^:])*+)(?::(.*))?")  # a colon in k[2:5] starts no format
+_FORMULA_AND_FORMAT = re.compile(rf"((?:\[[^\[\]]*\]|{QUOTED}|[^:])*+)(?::(.*))?")  # k[2:5] has no format
+_OWNER = re.compile(r"(?<![\w.])([^\W\d]\w*)\.[^\W\d]")  # pipe in pipe.price
+_COMPARED_TEXT = re.compile(rf"(?<==)[ \t]*{QUOTED}")
+_KEEP_WHOLE = {"join", "subscript", "sum", "min", "max", "abs"}
 _OF_ARITHMETIC = rf"-+{MINUS_SIGN}*/^%<>=!.\w \t"
 # Not C's {{1, x}}, LaTeX's {{\bf x}}, or another template language's {{#x}} and {{.x}}.
 _LIKE_ARITHMETIC = re.compile(
@@ -39,14 +45,23 @@ _LIKE_ARITHMETIC = re.compile(
 _ESCAPE_CURE = 'write {{ "{{" }} for two braces of the text\'s own'
 
 
+def _words_in(formula: str) -> list[str]:
+    return _WORD.findall(_COMPARED_TEXT.sub("", formula))
+
+
 class Placeholders:
     """Reads the placeholders of a study's command, `env` and templates, and gives their values for each simulation.
 
     Expressions are evaluated here, in the controller, so that a worker needs neither NumPy nor the study's data.
     """
 
-    def __init__(self, names: Names, parameters: Iterable[str]) -> None:
-        self._names, self._parameters = names, set(parameters)
+    def __init__(self, names: Names, parameters: Mapping[str, ParameterBlock]) -> None:
+        self._names = names
+        owners = {entry: name for name, block in parameters.items() for entry in entry_names(name, block.size)}
+        whole_lists = {name for name, each in names.catalogues.items() if all(type(key) is int for key in each.keys)}
+        self._parameters = set(owners)
+        self._whole = {entry for entry, name in owners.items() if parameters[name].integer or name in whole_lists}
+        self._selections: dict[str, Selection] = {}  # the formulas that are a catalogue's cells, written as they are
         self._built_in = {name: content for name, content in _BUILT_IN.items() if name not in names.kinds}
         self._cases = {case.name: case for case in names.cases}
         self._written: dict[str, Expression] = {}
@@ -57,7 +72,18 @@ class Placeholders:
     def names(self) -> set[str]:
         """The plain names that any placeholder uses."""
         formulas = (each for by_case in self._formulas.values() for each in by_case.values())
-        return self._texts.union(*(each.names for each in formulas))
+        return self._texts.union(
+            *(each.names for each in formulas), *(each.entries for each in self._selections.values())
+        )
+
+    @property
+    def columns(self) -> dict[str, set[str]]:
+        """For each parameter, the columns of its table that any placeholder uses."""
+        found = columns_in(each for by_case in self._formulas.values() for each in by_case.values())
+        for selection in (each for each in self._selections.values() if each.column.name):
+            for entry in selection.entries:
+                found.setdefault(entry, set()).add(selection.column.name)
+        return found
 
     def uses(self, built_in: str) -> bool:
         return built_in in self._built_in and built_in in self.names
@@ -68,8 +94,8 @@ class Placeholders:
         def read(inside: str, line: int, is_closed: bool) -> Placeholder | None:
             match = _FORMULA_AND_FORMAT.fullmatch(inside.strip(" \t"))
             formula, spec = (match[1].strip(), match[2] or "") if match else (inside, "")
-            words = _WORD.findall(formula)
-            is_like_formula = is_closed and bool(_LIKE_ARITHMETIC.fullmatch(formula))
+            words = _words_in(formula) + [each for each in _OWNER.findall(formula) if each in self._names.catalogues]
+            is_like_formula = is_closed and bool(_LIKE_ARITHMETIC.fullmatch(_COMPARED_TEXT.sub("0", formula)))
             if not any(word in self._names.kinds or word in self._built_in for word in words):
                 if is_like_formula and (doubt := self._doubt(formula, words, is_shell=is_shell)):
                     warn(line, doubt)
@@ -102,24 +128,37 @@ class Placeholders:
 
     def _placeholder(self, formula: str, spec: str, line: int) -> Placeholder:
         content = Content.TEXT if formula in self._names.texts else self._built_in.get(formula, Content.NUMBER)
+        if content is Content.NUMBER and formula not in self._formulas and formula not in self._selections:
+            self._add_formula(formula)
+        selection = self._selections.get(formula)
+        if selection and selection.column.is_text:
+            content = Content.TEXT
         if content is not Content.NUMBER:
             if spec not in ("", "s"):
                 raise ValueError("a path or text takes no format but s, which leaves it unquoted")
+            if selection:
+                return Placeholder(formula, spec, line, content, words=len(selection.entries) * selection.is_vector)
             if formula == CASE and CASE in self._built_in and None in self._cases:
                 raise ValueError("is the name of a case, and the study has no `cases`")
             self._texts.add(formula)
             return Placeholder(formula, spec, line, content)
         if not is_format(spec):
             raise ValueError(f"{spec!r} is not a format for a plain number, such as .6e, 10.4f or 5d")
-        if formula not in self._formulas:
-            self._add_formula(formula)
+        if selection:
+            return Placeholder(
+                formula, spec, line, parameters=() if selection.column.name else tuple(selection.entries)
+            )
         return Placeholder(formula, spec, line, parameters=self._parameters_written_by(formula))
 
     def _add_formula(self, formula: str) -> None:
-        for word in _WORD.findall(formula):
-            if self._built_in.get(word, Content.NUMBER) is not Content.NUMBER:
+        for word in _words_in(formula):
+            is_column = re.search(rf"\.{word}\b", formula)
+            if self._built_in.get(word, Content.NUMBER) is not Content.NUMBER and not is_column:
                 raise ValueError(f"{word} is text, and needs a placeholder to itself")
         written = parse_expression(formula, [*self._names.kinds, *self._built_in], self._names.case_names)
+        if selection := self._names.scope.lookups.selection(written.tree):
+            self._selections[formula] = selection
+            return
         expanded = self._names.scope.expand(written)
         for name in (name for each in expanded for name in each.names if name in self._names.plain_outputs):
             cure = "use parameters, data and the cases' values, and what is defined from them alone"
@@ -158,20 +197,33 @@ class Placeholders:
         }
         given = {name: value for name, value in of_simulation.items() if name in self._built_in}
         given |= {**self._cases[case].values, **parameters}
-        numbers: dict[str, Value] = {name: np.float64(x) for name, x in given.items() if not isinstance(x, str)}
+        numbers = {name: as_value(value) for name, value in given.items()}
         filled: dict[str, Filling] = {name: given[name] for name in self._texts if name in given}
+        for formula, selection in self._selections.items():
+            cells: list[Any] = [selection.column.cells[parameters[entry]] for entry in selection.entries]
+            filled[formula] = cells if selection.is_vector else cells[0]
         for formula, by_case in self._formulas.items():
-            if formula in given:  # as it is, so that a whole number stays whole
+            if formula in given and formula not in self._parameters:  # as it is, so that a whole number stays whole
                 filled[formula] = given[formula]
                 continue
+            expression = by_case.get(case) or by_case[None]
             try:
-                value = (by_case.get(case) or by_case[None]).evaluate(ChainMap(numbers, self._names.constants))
+                value = expression.evaluate(ChainMap(numbers, self._names.constants))
                 if not np.isfinite(value).all():
                     raise Undefined("its data have a gap")
             except Undefined as error:
                 raise Undefined(f"{{{{ {formula} }}}} is undefined: {error}") from None
-            filled[formula] = value.tolist()
+            is_whole = self._is_whole(expression) and (abs(value) < 2**53).all()
+            filled[formula] = (value.astype(int) if is_whole else value).tolist()
         return filled
+
+    def _is_whole(self, expression: Expression) -> bool:
+        """Whether it makes whole numbers from whole parameters, as 2 * n + 1 does."""
+        if not (expression.names and self._whole.issuperset(expression.names) and expression.functions <= _KEEP_WHOLE):
+            return False
+        nodes = list(ast.walk(expression.tree))
+        numbers = [node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, float)]
+        return not any(isinstance(node, ast.Div | ast.Pow) for node in nodes) and all(map(float.is_integer, numbers))
 
     def fingerprint(self) -> dict[str, str]:
         """A digest of each definition, and of the data common to all cases, that the simulator's input depends on."""

@@ -1,6 +1,5 @@
 """The keys of a study. Their docstrings are what an editor shows."""
 
-import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -12,54 +11,21 @@ from rsdist.study import values
 from rsdist.study.block import Block, InvalidKey
 from rsdist.study.cluster_schema import ClusterBlock
 from rsdist.study.data_block import DataEntry
+from rsdist.study.parameter_schema import ParameterEntry
 from rsdist.study.simulator_schema import OutputBlock, SimulatorBlock
 from rsdist.study.values import (
     Count,
     Duration,
     Flag,
-    Limits,
     Natural,
     Number,
-    Numbers,
-    Steps,
     Text,
     Texts,
     Whole,
     Word,
 )
 
-MAX_SIZE = 1000  # of a vector of parameters
-_MAX_ENTRIES = 10_000  # of all such vectors together
-
-
-class ParameterBlock(Block):
-    start: Numbers | None = None
-    """Where the search starts. Default: midway between min and max."""
-    min: Limits | None = None
-    """Lower bound; no simulation goes below it."""
-    max: Limits | None = None
-    """Upper bound; no simulation goes above it."""
-    scale: Word[Literal["linear", "log"]] = "linear"
-    """Use log for a positive value that spans decades."""
-    step: Steps | None = None
-    """The size of the first moves. Default: a tenth of the range."""
-    fixed: Numbers | None = None
-    """Holds the parameter at this value."""
-    resolution: Steps | None = None
-    """The parameter takes only multiples of this."""
-    size: Count | None = None
-    """Makes it a vector, NAME[0] to NAME[size - 1]. Each other number may then be a list."""
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.size and self.size > MAX_SIZE:
-            raise InvalidKey("size", f"must be at most {MAX_SIZE:,} (it is {self.size:,})")
-        for key, given in self:
-            if isinstance(given, list) and self.size is None:
-                raise InvalidKey(key, f"is a list, which only a vector takes; add `size: {len(given)}`")
-            if isinstance(given, list) and len(given) != self.size:
-                raise InvalidKey(key, f"must be one number, or a list of {self.size} (it has {len(given)})")
-        return self
+_MAX_ENTRIES = 10_000  # of all vectors of parameters together
 
 
 class StopBlock(Block):
@@ -125,14 +91,6 @@ class MethodBlock(Block):
         return self
 
 
-def _as_parameter(given: Any) -> Any:
-    if isinstance(given, str) and re.search(r"(?<![\w.])[^\W\d]", given):
-        raise ValueError(values.DEFINE_CURE)
-    if isinstance(given, str):
-        raise ValueError(f"write {{start: {given}}} to search from there, or {{fixed: {given}}} to hold it")
-    return given
-
-
 def _as_cases(given: Any) -> dict[str, dict[str, str]] | str:
     """The path of a table, or each case's values as text. A list of names is short for cases that have no values."""
     if isinstance(given, str):
@@ -161,7 +119,7 @@ _Cases = Annotated[
 class StudyBlock(Block):
     place = "at the top level, without indentation"
 
-    parameters: dict[str, Annotated[ParameterBlock, BeforeValidator(_as_parameter)]]
+    parameters: dict[str, ParameterEntry]
     """What the search varies, by name."""
     define: dict[str, Text] = {}
     """Expressions with a name, in any order, for use in other expressions and in placeholders."""

@@ -134,15 +134,20 @@ def positive(value: Any) -> float:
     return result
 
 
+def as_written(text: str, value: float) -> float:
+    """A whole number stays whole, so that the simulator is given 40 and not 40.0."""
+    return int(text) if re.fullmatch(r"[-+]?\d{1,15}", text) else value
+
+
+def parse_entries(given: Any, parse: Callable[[Any], float]) -> float | list[float]:
+    """A key of a parameter, which in a vector may have a value for each entry."""
+    if isinstance(given, str) and re.search(r"\b[^\W\d]\w* *[*/^(]|[*/^] *[^\W\d]| [-+] +[^\W\d]", given):
+        raise ValueError(f"must be a number (it is {shown(given)}); {DEFINE_CURE}")
+    return list(map(parse, given)) if isinstance(given, list) else parse(given)
+
+
 def one_or_list(parse: Callable[[Any], float]) -> BeforeValidator:
-    """For a key of a parameter, which in a vector may have a value for each entry."""
-
-    def parse_all(given: Any) -> float | list[float]:
-        if isinstance(given, str) and re.search(r"\b[^\W\d]\w* *[*/^(]|[*/^] *[^\W\d]| [-+] +[^\W\d]", given):
-            raise ValueError(f"must be a number (it is {shown(given)}); {DEFINE_CURE}")
-        return list(map(parse, given)) if isinstance(given, list) else parse(given)
-
-    return BeforeValidator(parse_all)
+    return BeforeValidator(lambda given: parse_entries(given, parse))
 
 
 def lowered(value: Any) -> Any:
@@ -161,7 +166,6 @@ def editor_sees(*kinds: str | dict[str, Any]) -> WithJsonSchema:
 
 NUMBER_TEXT = {"type": "string", "pattern": f"^{SIGNED_NUMBER}$"}
 Number = Annotated[float, BeforeValidator(number), editor_sees("number", NUMBER_TEXT)]
-Numbers = Annotated[float | list[float], one_or_list(number), editor_sees("number", NUMBER_TEXT, "array")]
 Steps = Annotated[float | list[float], one_or_list(positive), editor_sees("number", NUMBER_TEXT, "array")]
 Limits = Annotated[float | list[float], one_or_list(limit), editor_sees("number", "string", "array")]
 Whole = Annotated[int, BeforeValidator(whole)]

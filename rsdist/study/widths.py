@@ -8,7 +8,7 @@ from contextlib import suppress
 from enum import IntEnum
 
 from rsdist.problem.cases import LARGEST_SEED, Cases
-from rsdist.problem.parameters import Parameter
+from rsdist.problem.kinds import Listed, Parameter
 from rsdist.problem.values import Undefined
 from rsdist.simulator.inputs.formats import fits, write
 from rsdist.simulator.inputs.template import Content, Placeholder, Template
@@ -48,7 +48,10 @@ def fixed_widths(
         values = list(starts[name])
         for parameter in (by_name[each] for each in placeholder.parameters):
             values += filter(math.isfinite, (parameter.low, parameter.high))
-            values += _long_values(parameter) if spacing is _Spacing.COLUMNS else []
+            if isinstance(parameter, Listed):
+                values += parameter.levels(len(parameter.values)) or []
+            elif spacing is _Spacing.COLUMNS:
+                values += _long_values(parameter)
         too_wide = [value for value in values if not fits(value, spec)]
         if not too_wide:
             widths.add((name, spec))
@@ -66,7 +69,7 @@ def fixed_widths(
 
 
 def _start_values(parameters: Sequence[Parameter], placeholders: Placeholders, cases: Cases) -> _Starts:
-    start = {each.name: each.start for each in parameters}
+    start = {each.name: each.start_value for each in parameters}
     found: _Starts = defaultdict(list)
     for case in cases.members:
         with suppress(Undefined):  # the start's simulation will say so

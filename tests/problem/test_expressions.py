@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from rsdist.problem.expressions import parse_expression, parse_inequality
+from rsdist.problem.expressions import COLUMN, parse_expression, parse_inequality
 from rsdist.problem.functions import FUNCTIONS
 from rsdist.problem.values import Undefined
 
@@ -75,8 +75,8 @@ def test_undefined(text):
         ("1e999", "too large"),
         ("open(x)", "unknown function open"),
         ("__import__('os')", "unknown function"),
-        ("x.__class__", "unknown name"),
-        ("v.x", "has more than"),
+        ("y.__class__", "unknown name y"),
+        ("(v).x", "has more than"),
         ("v.sum()", "has more than"),
         ("'a' * 9", "no meaning"),
         ("[x for x in v]", "unknown name for"),
@@ -121,6 +121,8 @@ def test_any_text_is_refused_undefined_or_finite():
         try:
             expression = parse_expression("".join(rng.choices(pieces, k=rng.randint(1, 7))), VALUES)
         except ValueError:
+            continue
+        if COLUMN in expression.functions:  # only a study's Scope can tell whether x.v is anything
             continue
         try:
             assert np.isfinite(expression.evaluate(VALUES)).all(), expression.text

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from rsdist.problem.judgement import Judgement, Ranking
-from rsdist.problem.parameters import Encoding, Parameter
+from rsdist.problem.kinds import Parameter
+from rsdist.problem.parameters import Encoding
 from rsdist.simulator.inputs.formats import WritableValues
 
 

@@ -21,9 +21,9 @@ from rsdist.controller.status import counted
 from rsdist.errors import RsdistError
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.expressions import Expression
-from rsdist.problem.parameters import Multiples, Parameter
+from rsdist.problem.kinds import FromList, Integer, Multiples, Parameter
 from rsdist.problem.problem import Problem
-from rsdist.report.text import aligned, duration, number, numbers, short_path
+from rsdist.report.text import aligned, allowed_values, duration, listing, number, numbers, short_path, value_text
 from rsdist.simulator.directory import STDERR_FILE, describe
 from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import FailureKind
@@ -48,6 +48,7 @@ def describe_study(study: Study) -> list[str]:
     lines += aligned([_parameter(each, value) for each, value in zip(study.parameters, start, strict=True)])
     vectors = {name: vector.tolist() for name, vector in goal.data.items() if vector.ndim}
     tables = {
+        "Catalogues": _catalogue_rows(study),
         "Cases": [[case.name, *map(_case_value, case.values.items())] for case in cases.members if case.name],
         "Simulator": _simulator_rows(study.simulator),
         "Data": [[name, _series(vector, is_time=name in goal.times)] for name, vector in vectors.items()],
@@ -110,16 +111,31 @@ def _warning_lines(texts: Iterable[str]) -> list[str]:
 
 
 def _parameter(parameter: Parameter, start: float) -> list[str]:
+    shown = value_text(parameter.decode(start), 10)
     if parameter.fixed:
-        return [parameter.name, number(start, 10), "fixed"]
+        return [parameter.name, shown, "fixed"]
     bounds = {"min": parameter.low, "max": parameter.high}
     notes = [f"{name} {number(bound)}" for name, bound in bounds.items() if math.isfinite(bound)] or ["no bounds"]
+    if isinstance(parameter, FromList):
+        notes = [allowed_values(parameter) + (f" from {parameter.source}" if parameter.source else "")]
+    notes += ["whole numbers"] if isinstance(parameter, Integer) else []
     notes += ["log scale"] if parameter.scale == "log" else []
     notes += [f"step {number(parameter.step)}"] if parameter.step else []
     notes += [f"multiples of {number(parameter.grid.resolution)}"] if isinstance(parameter.grid, Multiples) else []
     if not math.isclose(start, parameter.start, rel_tol=1e-9):
-        notes.append(f"moved from {number(parameter.start)} to meet the constraints")
-    return [parameter.name, number(start, 10), ", ".join(notes)]
+        notes.append(f"moved from {value_text(parameter.start_value)} to meet the constraints")
+    return [parameter.name, shown, ", ".join(notes)]
+
+
+def _catalogue_rows(study: Study) -> list[list[str]]:
+    """Each column that the study uses, as it was read. The entries of a vector share theirs."""
+    rows = {}
+    for each in study.parameters:
+        for heading, column in (
+            {**each.goal_columns, **each.input_columns}.items() if isinstance(each, FromList) else ()
+        ):
+            rows[f"{each.name.partition('[')[0]}.{heading}"] = listing(list(column.cells.values()), _SHOWN_ENTRIES)
+    return [list(row) for row in rows.items()]
 
 
 def _limits(problem: Problem) -> str:

@@ -15,7 +15,7 @@ from rsdist.cli.display.log import ProgressLog
 from rsdist.cli.display.summary import run_of, running_cells
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import FinalStatus, Status, counted
-from rsdist.report.text import aligned, duration, number, printable
+from rsdist.report.text import aligned, duration, number, printable, value_text
 from rsdist.report.wording import landmark_rows, objective_name, violations
 from rsdist.study.model import Study
 
@@ -105,7 +105,7 @@ class LiveView(ProgressLog):
             title = _line(f"no feasible run yet; nearest, {best.label}: {broken}", "yellow")
         bounds = active_bounds(self._study.parameters, best.parameters)
         rows = [
-            [name, number(float(value)), f"at its {bounds[name]}" if name in bounds else ""]
+            [name, value_text(value), f"at its {bounds[name]}" if name in bounds else ""]
             for name, value in self._free(best.parameters).items()
         ]
         return [*above, title, *map(_line, _at_most(aligned(rows), max(room - len(above), 1)))]

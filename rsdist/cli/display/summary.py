@@ -15,7 +15,7 @@ from rsdist.controller.view import View, view_as_recorded
 from rsdist.controller.warnings import differing_lengths, warnings_of_runs
 from rsdist.errors import RsdistError
 from rsdist.report import wording
-from rsdist.report.text import aligned, duration, number, point, short_path
+from rsdist.report.text import aligned, duration, number, point, short_path, value_text
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import Run
 from rsdist.study.model import Study
@@ -157,7 +157,7 @@ def _value_lines(study: Study, best: Best, output_digits: int) -> list[str]:
     bounds = active_bounds(study.parameters, best.parameters)
     notes = {name: f"at its {bound}: the bound is active" for name, bound in bounds.items()}
     notes |= {each.name: "fixed" for each in study.parameters if each.fixed}
-    values = {name: number(float(best.parameters[name]), 10) for name in study.problem.names}
+    values = {name: value_text(best.parameters[name], 10) for name in study.problem.names}
     rows = [["parameter", name, value, notes.get(name, "")] for name, value in values.items()]
     for kind, results in (("output", best.outputs), ("defined", best.defined)):
         texts = {name: wording.result_text(study, name, value, output_digits) for name, value in results.items()}

@@ -3,7 +3,7 @@
 import re
 import shlex
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 STUDY_DIR = "study_dir"
@@ -38,9 +38,11 @@ class Placeholder:
     line: int
     content: Content = Content.NUMBER
     parameters: tuple[str, ...] = ()  # those that it writes as they are: one, or the entries of a vector
+    words: int = 0  # the length of a vector of texts, whose entries are quoted one by one
+    word: int | None = None  # which of those it is
 
 
-Filling = float | str | list[float]  # a placeholder's value
+Filling = float | str | list[float] | list[str]  # a placeholder's value
 TextOf = Callable[[Placeholder], str]
 # Gets what follows two braces, its line, and whether two braces close it. Returns None if it is the text's own, and
 # raises ValueError if it is a faulty placeholder.
@@ -71,7 +73,8 @@ class Template:
             except ValueError as error:
                 raise TemplateError(line, str(error)) from None
             if placeholder:
-                parts += ["".join(literal), placeholder]
+                for each in [replace(placeholder, word=index) for index in range(placeholder.words)] or [placeholder]:
+                    parts += [" " if each.word else "".join(literal), each]
                 literal = []
             else:
                 literal.append(braces[0])

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import zip_longest
 from pathlib import Path
+from typing import Any
 
 from rsdist.errors import RsdistError
 from rsdist.simulator.fingerprint import digest, digest_path, named_programs
@@ -61,9 +62,9 @@ class TemplateSet:
             value = known[placeholder.name]
             if isinstance(value, str):
                 return value
-            if isinstance(value, int) and not (placeholder.spec or placeholder.parameters):  # a seed, or a case's count
-                return str(value)
-            numbers = value if isinstance(value, list) else [value]
+            numbers: list[Any] = value if isinstance(value, list) else [value]
+            if placeholder.word is not None:
+                return str(numbers[placeholder.word])
             is_fixed = (placeholder.name, placeholder.spec) in fixed_widths
             entries = zip_longest(numbers, placeholder.parameters)
             return " ".join(self._written(placeholder, *entry, has_fixed_width=is_fixed) for entry in entries)
@@ -74,6 +75,8 @@ class TemplateSet:
         name, spec = parameter or placeholder.name, placeholder.spec
         if not math.isfinite(value):
             raise RsdistError(f"{name} is {value}, which cannot be given to a simulator")
+        if isinstance(value, int) and not spec:
+            return str(value)
         if parameter:
             value = self.writable_values[parameter].round(value)
         if has_fixed_width and not fits(value, spec):

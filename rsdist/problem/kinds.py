@@ -1,0 +1,177 @@
+"""A class for each kind of parameter. Each knows its values, and how they enter the optimizer's vector."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from functools import cached_property
+from typing import ClassVar
+
+from rsdist.parameter_values import ParameterValue
+from rsdist.problem.catalogue import Column
+from rsdist.simulator.inputs.formats import WritableValues
+
+ANY_FLOAT = WritableValues()
+_SAME_FIXED_VALUE = 1e-10  # relative; the optimizer allows as much
+
+
+@dataclass(frozen=True)
+class Multiples(WritableValues):
+    """The values of a parameter that has a `resolution`."""
+
+    resolution: float = 1.0
+
+    def round(self, value: float) -> float:
+        steps = value / self.resolution
+        # In decimal, so that 1003 steps of 0.001 are 1.003 and not 1.0030000000000001.
+        return super().round(float(round(steps) * Decimal(repr(self.resolution))) if math.isfinite(steps) else value)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A real number that the search varies between its bounds, or that is fixed where the two are equal.
+
+    The other kinds derive from it. `start`, `low` and `high` are entries of the optimizer's vector, which for a number
+    is the number itself. In a study they lie on the grid, so the simulator can be given each exactly.
+    """
+
+    is_discrete: ClassVar[bool] = False  # there is no derivative by it
+    is_ordered: ClassVar[bool] = True
+
+    name: str
+    start: float
+    low: float = -math.inf
+    high: float = math.inf
+    scale: str = "linear"
+    step: float | None = None  # the size of the first moves; None leaves it to the optimizer
+    grid: WritableValues = ANY_FLOAT  # the values that it can take
+
+    @property
+    def fixed(self) -> bool:
+        return self.low == self.high
+
+    @property
+    def start_value(self) -> ParameterValue:
+        return self.decode(self.start)
+
+    def encode(self, value: ParameterValue) -> float:
+        return float(value)
+
+    def decode(self, entry: float) -> ParameterValue:
+        """The user's value. An entry between two allowed values stays between them, if the kind has an order."""
+        return entry
+
+    def understands(self, value: ParameterValue) -> bool:
+        """Whether a run with this value can be placed and judged, even if the value is not allowed."""
+        return not isinstance(value, str)
+
+    def fault(self, value: ParameterValue) -> str | None:
+        """Why the value is not allowed, as in "is above its max of 3", or None if it is."""
+        entry = self.encode(value)
+        if self.fixed:
+            is_same = math.isclose(entry, self.start, rel_tol=_SAME_FIXED_VALUE)
+            return None if is_same else f"is not its fixed value of {_shown(self.start_value)}"
+        if entry > self.high:
+            return f"is above its max of {_shown(self.high)}"
+        if not entry >= self.low:
+            return f"is below its min of {_shown(self.low)}"
+        return "is not above 0, as its log scale needs" if entry <= 0 and self.scale == "log" else None
+
+    def levels(self, most: int) -> list[float] | None:
+        """The entries that it can take, in order, or None if there are more than `most`."""
+        return None
+
+
+@dataclass(frozen=True)
+class Integer(Parameter):
+    """A whole number: `integer: true`, or one whose format writes nothing else."""
+
+    is_discrete = True
+
+    @property
+    def spacing(self) -> int:
+        return int(self.grid.resolution) if isinstance(self.grid, Multiples) else 1
+
+    def decode(self, entry: float) -> ParameterValue:
+        return int(entry) if entry % 1 == 0 else entry
+
+    def fault(self, value: ParameterValue) -> str | None:
+        wanted = "a whole number" if self.spacing == 1 else f"a multiple of {self.spacing}"
+        return super().fault(value) or (f"is not {wanted}" if float(value) % self.spacing else None)
+
+    def levels(self, most: int) -> list[float] | None:
+        if self.high - self.low >= most * self.spacing:
+            return None
+        return [float(each) for each in range(int(self.low), int(self.high) + 1, self.spacing)]
+
+
+@dataclass(frozen=True)
+class Category(Integer):
+    """A whole number whose order means nothing: `categorical` in Python."""
+
+    is_ordered = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class FromList(Parameter):
+    """What a listed number and a choice share. Either may be the key to a row of a table."""
+
+    is_discrete = True
+
+    values: tuple[ParameterValue, ...]  # all that are listed; the bounds may leave some out
+    source: str = ""  # the table's file name
+    goal_columns: Mapping[str, Column] = field(default_factory=dict)  # those that the goal uses
+    input_columns: Mapping[str, Column] = field(default_factory=dict)  # those that the simulator's input depends on
+
+    @cached_property
+    def _by_entry(self) -> dict[float, ParameterValue]:
+        return {self.encode(value): value for value in self.values}
+
+    def levels(self, most: int) -> list[float] | None:
+        inside = [entry for entry in self._by_entry if self.low <= entry <= self.high]
+        return inside if len(inside) <= most else None
+
+    def _not_listed(self) -> str:
+        return f"is not in {self.source or 'its list'}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Listed(FromList):
+    """One of a list of numbers: `values`, or a `table` by a column of numbers."""
+
+    def decode(self, entry: float) -> ParameterValue:
+        return self._by_entry.get(entry, entry)
+
+    def understands(self, value: ParameterValue) -> bool:
+        """A price, or whatever else the goal takes from the table, is not known for a row that is not there."""
+        return super().understands(value) and (not self.goal_columns or value in self._by_entry)
+
+    def fault(self, value: ParameterValue) -> str | None:
+        return super().fault(value) if value in self._by_entry else self._not_listed()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choice(FromList):
+    """One of several texts: `choices`, or a `table` by a column of text. The optimizer knows it by its index."""
+
+    is_ordered = False
+
+    @cached_property
+    def _indices(self) -> dict[ParameterValue, float]:
+        return {value: float(index) for index, value in enumerate(self.values)}
+
+    def encode(self, value: ParameterValue) -> float:
+        return self._indices[value]
+
+    def decode(self, entry: float) -> ParameterValue:
+        return self.values[min(max(round(entry), 0), len(self.values) - 1)]
+
+    def understands(self, value: ParameterValue) -> bool:
+        return value in self._indices
+
+    def fault(self, value: ParameterValue) -> str | None:
+        return super().fault(value) if value in self._indices else self._not_listed()
+
+
+def _shown(value: ParameterValue) -> str:
+    return value if isinstance(value, str) else f"{value + 0.0:.15g}"
