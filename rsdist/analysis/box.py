@@ -33,15 +33,15 @@ class BoxAnalysis:
     slices: dict[str, Slice]
 
 
-def analyze_box(evaluations: Evaluations) -> BoxAnalysis | None:
-    """None unless the parameters have bounds, and enough runs are spread between them."""
-    problem = evaluations.problem
+def analyze_box(evaluations: Evaluations, index: int = 0) -> BoxAnalysis | None:
+    """For the objective of this index. None unless the parameters have bounds, with enough runs spread between them."""
+    problem, ranking = evaluations.problem, evaluations.problem.ranking.by(index)
     runs = [each for each in evaluations.by_number.values() if each.failure is None]
     space = problem.new_space() if problem.start and runs else None
     if space is None or not 0 < space.n <= MAX_VARIABLES or not np.isfinite(space.upper - space.lower).all():
         return None
     history, points = History(space), np.array([evaluations.point_of(each.run) for each in runs])
-    costs = problem.ranking.cost(np.array([each.objective for each in runs]))
+    costs = ranking.cost(np.array([each.objectives[index] for each in runs]))
     history.add(points, costs, np.array([[each.violation] for each in runs]), [None] * len(runs))
     effects = box_effects(Cube(space), history)
     if effects is None:
@@ -50,6 +50,6 @@ def analyze_box(evaluations: Evaluations) -> BoxAnalysis | None:
     shares = {names[axis]: float(effects.total_shares[axis]) for axis in order if effects.explained >= _FOR_SHARES}
     slices = {}
     for axis in order if effects.explained >= _FOR_SLICES else ():
-        objectives = problem.ranking.objective(effects.slices[axis])
+        objectives = ranking.objective(effects.slices[axis])
         slices[names[axis]] = Slice(effects.stops[axis], objectives[:, 1], np.sort(objectives[:, ::2]))
     return BoxAnalysis(effects.runs, effects.explained, effects.is_warped, shares, slices)

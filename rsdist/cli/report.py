@@ -18,7 +18,7 @@ def report(
     """Write one HTML file that needs no network.
 
     It shows convergence, each parameter's path, the workers, failures, constraints, the fit, and what the model knows
-    at the optimum. It only reads the store, so it also works during a run.
+    at the optimum; with several objectives, their front. It only reads the store, so it also works during a run.
     """
     view = open_view(study_file, store)
     from rsdist.report.page import render  # after the study, so that its errors do not wait for Matplotlib

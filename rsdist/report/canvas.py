@@ -7,11 +7,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
@@ -25,6 +26,15 @@ _HUGE = 1e150  # Matplotlib's own arithmetic overflows near the largest float
 _STYLE: Any = ["default", Path(__file__).with_name("charts.mplstyle")]
 
 
+class Mark(NamedTuple):
+    """A run in a chart that shows a text when it is pointed at."""
+
+    run: int
+    left: float  # as shares of the picture's width and height
+    top: float
+    tip: str
+
+
 @dataclass
 class Chart:
     """One figure of the page. Its title and legend are HTML around the picture, where the template escapes them."""
@@ -33,6 +43,7 @@ class Chart:
     note: str = ""
     svg: str = ""
     legend: list[tuple[str, str]] = field(default_factory=list)  # the class of a swatch, and its meaning
+    marks: list[Mark] = field(default_factory=list)
 
 
 @contextmanager
@@ -77,20 +88,28 @@ def spans_decades(values: Array) -> bool:
     return bool(positive.size and values.min() >= 0 and positive.max() / 1e3 > positive.min())
 
 
-def fit_y(axes: Axes, values: Array, *, log: bool = False) -> tuple[float, float]:
+def fit_y(axes: Axes, values: Array, *, log: bool = False, ticks: int = 5) -> tuple[float, float]:
     """Set the y axis's scale, limits and ticks to show `values`, and return the limits."""
+    axes.set_yscale("log" if log else "linear")
+    return axes.set_ylim(_fit(axes.yaxis, values, log, ticks))
+
+
+def fit_x(axes: Axes, values: Array, *, log: bool = False) -> tuple[float, float]:
+    axes.set_xscale("log" if log else "linear")
+    return axes.set_xlim(_fit(axes.xaxis, values, log, ticks=6))
+
+
+def _fit(axis: Axis, values: Array, log: bool, ticks: int) -> tuple[float, float]:
     values = np.clip(values[values > 0], 1 / _HUGE, _HUGE) if log else np.clip(values, -_HUGE, _HUGE)
     values = np.log10(values) if log else values
     low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
     pad = max(0.06 * (high - low), 1e-9 * abs(high)) if high > low else 0.05 * abs(high) or 0.5
     limits = (10 ** (low - pad), 10 ** (high + pad)) if log else (low - pad, high + pad)
-    axes.set_yscale("log" if log else "linear")
-    axes.set_ylim(limits)
     if log and high - low > 0.7:
-        axes.yaxis.set_major_locator(LogLocator(subs=(1,) if high - low > 2 else (1, 2, 5), numticks=7))
+        axis.set_major_locator(LogLocator(subs=(1,) if high - low > 2 else (1, 2, 5), numticks=7))
     else:
-        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
     digits = max(4, 3 + math.ceil(math.log10(max(map(abs, limits)) / (limits[1] - limits[0]))))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value + 0.0:.{digits}g}"))
-    axes.yaxis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value + 0.0:.{digits}g}"))
+    axis.set_minor_locator(NullLocator())
     return limits

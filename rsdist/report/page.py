@@ -20,6 +20,7 @@ from rsdist.numerals import EXPONENT_LETTER
 from rsdist.problem.cases import qualified
 from rsdist.report import optimum, text, wording
 from rsdist.report.fit import compare, fit_charts
+from rsdist.report.front_charts import FrontCharts
 from rsdist.report.progress_charts import ProgressCharts
 from rsdist.report.slices import slice_charts
 from rsdist.report.timeline import Clock, timeline
@@ -49,7 +50,10 @@ def _context(view: View) -> dict[str, Any]:
     shown = evaluations.by_number[estimate.run] if estimate else evaluations.best or evaluations.nearest
     comparisons = compare(study, shown.run) if shown and study.goal.sense == "least_squares" else []
     best = best_of(shown, study.problem, view.store) if shown else None
-    clock, box = Clock(view), analyze_box(evaluations)
+    clock, has_front = Clock(view), study.problem.has_front
+    boxes = {name: analyze_box(evaluations, index) for index, name in enumerate(study.problem.objective_names)}
+    box = None if has_front else next(iter(boxes.values()))
+    has_optimum = evaluations.best is not None and not has_front
     return {
         "view": view,
         "written": time.strftime("%Y-%m-%d %H:%M %Z"),
@@ -60,7 +64,9 @@ def _context(view: View) -> dict[str, Any]:
         "charts": ProgressCharts(view, clock),
         "fit": fit_charts(comparisons),
         "targets": [each for each in comparisons if each.residuals.size == 1],
-        "analysis": evaluations.best and analyze(evaluations, view.search.optimizer, view.status.state),
+        "front": FrontCharts(view) if view.status.front else None,
+        "analysis": analyze(evaluations, view.search.optimizer, view.status.state) if has_optimum else None,
+        "boxes": {name: each for name, each in boxes.items() if each} if has_front else {},
         "box": box,
         "slices": slice_charts(study, box, view.status.best or view.status.nearest) if box else [],
         "timeline": timeline(clock),

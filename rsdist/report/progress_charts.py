@@ -18,7 +18,8 @@ class ProgressCharts:
     """Draws one value for each run, in the order in which the runs finished.
 
     All these charts mark a run in the same way (feasible, infeasible, failed, or off the scale), and join with a
-    stepped line the runs that were the best so far.
+    stepped line the runs that were the best so far. With several objectives there is no such line, and the runs on the
+    front stand out instead.
     """
 
     def __init__(self, view: View, clock: Clock) -> None:
@@ -30,13 +31,18 @@ class ProgressCharts:
         self._failed = np.array([each.failure is not None for each in self._runs])
         self._feasible = np.array([each.feasible for each in self._runs])
         cost = np.where(self._feasible, view.study.goal.ranking.cost(self._objective), np.inf)
-        self._best_so_far = np.flatnonzero(cost < np.minimum.accumulate([np.inf, *cost[:-1]]))
+        is_best_so_far = cost < np.minimum.accumulate([np.inf, *cost[:-1]])
+        self._best_so_far = np.flatnonzero(is_best_so_far & (not view.study.problem.has_front))
+        self._on_front = np.array([each.run.number in view.status.front_runs for each in self._runs], dtype=bool)
+
+    def legend(self) -> list[tuple[str, str]]:
+        legend = [("line", "best so far")] * bool(self._best_so_far.size)
+        legend += [("design", "front")] * bool(self._on_front.any()) + [("dot", "run")]
+        legend += [("ring", "infeasible")] * bool((~self._feasible & ~self._failed).any())
+        return legend + [("cross", "failed")] * bool(self._failed.any())
 
     def convergence(self) -> list[Chart]:
-        by_run, by_time = Chart("Against runs"), Chart("Against time")
-        by_run.legend = [("line", "best so far")] * bool(self._best_so_far.size) + [("dot", "run")]
-        by_run.legend += [("ring", "infeasible")] * bool((~self._feasible & ~self._failed).any())
-        by_run.legend += [("cross", "failed")] * bool(self._failed.any())
+        by_run, by_time = Chart("Against runs", legend=self.legend()), Chart("Against time")
         with drawing(by_run, HALF, 2.7, self._x_label, self._counts) as axes:
             if self._draw_objective(axes, self._counts):
                 by_run.legend.append(("beyond", "off the scale"))
@@ -89,6 +95,7 @@ class ProgressCharts:
         for chosen, colour, hollow in ((self._feasible, PALE, False), (~self._feasible, ORANGE, True)):
             for where, marker in ((inside, "o"), (above & ~self._failed, "^"), (below & ~self._failed, "v")):
                 dots(axes, x[chosen & where], y[chosen & where], colour, marker, hollow=hollow)
+        dots(axes, x[self._on_front & inside], y[self._on_front & inside], BLUE)
         dots(axes, x[self._failed], y[self._failed], RED, "x")
         if self._best_so_far.size:
             steps = np.append(x[self._best_so_far], x[-1]), y[np.append(self._best_so_far, self._best_so_far[-1])]

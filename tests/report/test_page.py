@@ -1,4 +1,3 @@
-import os
 import re
 import subprocess
 from dataclasses import replace
@@ -13,6 +12,7 @@ from rsdist.controller.view import view_study
 from rsdist.report.page import failure_groups, render
 from rsdist.report.timeline import Clock
 from tests.commands import call, search, study_of
+from tests.report.browser import FLAGS
 
 MARKUP = "</code><script>document.title='taken'</script><img src=x> & {{ 6 * 7 }}"
 WORKER = "$\\x$</text><u>"
@@ -76,11 +76,9 @@ def test_the_page_has_every_part_needs_no_network_and_keeps_text_as_text(calibra
 
 @pytest.mark.needs("chromium")
 def test_in_a_real_browser(calibration, tmp_path):
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
-    flags += " --disable-component-update --enable-logging=stderr --window-size=1200,2600 --dump-dom"
-    flags += " --no-sandbox" if os.geteuid() == 0 else ""
+    flags = [*FLAGS, "--enable-logging=stderr", "--window-size=1200,2600", "--dump-dom"]
     files = [f"--user-data-dir={tmp_path / 'profile'}", f"--screenshot={tmp_path / 'page.png'}"]
-    command = ["chromium", *flags.split(), *files, calibration.path.with_suffix(".report.html").as_uri()]
+    command = ["chromium", *flags, *files, calibration.path.with_suffix(".report.html").as_uri()]
     browser = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
     assert_complete_and_inert(Page(browser.stdout))
     assert ":CONSOLE" not in browser.stderr  # where it reports a broken picture, or a request that it refused
