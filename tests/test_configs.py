@@ -1,5 +1,6 @@
 """The example studies, prepared, run and read on the real programs."""
 
+import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,7 +9,7 @@ import pytest
 from rsdist import run_study
 from rsdist.store.store import StoreReader
 from rsdist.study import load_study
-from tests.studies import ROOT, simulate, start_of
+from tests.studies import ROOT, load, simulate, start_of
 
 
 def example(name):
@@ -36,6 +37,16 @@ def test_beam(tmp_path):
     best = assess(study, tmp_path / "best", h1=73.8345946, h2=65.098529, h3=55.0810671, h4=42.8281765, h5=26.0825696)
     assert (best.objective, *best.constraints) == pytest.approx((16.511682, 0), abs=1e-4)
     assert not assess(study, tmp_path / "thin", h1=40).feasible
+
+
+@pytest.mark.needs("ccx")
+def test_beam_front_as_its_page_has_it(tmp_path):
+    page = re.search(r"```yaml\n(.*?)```", (ROOT / "docs/front.md").read_text(), re.DOTALL)[1]
+    deck = (ROOT / "configs/beam-front/beam.inp.tmpl").read_text()
+    assert load(tmp_path, page, {"beam.inp.tmpl": deck}).goal.fingerprint() == example("beam-front").goal.fingerprint()
+    status = run_study(ROOT / "configs/beam-front/study.yaml", store=tmp_path / "store", max_evals=16, workers=1)
+    masses, sags = zip(*(each.objectives.values() for each in status.front), strict=True)
+    assert status.failed == 0 and masses[0] < 21.98 < masses[-1] and 20 >= sags[0] > 2.76 > sags[-1]  # the start's
 
 
 @pytest.mark.needs("xfoil", "Xvfb")

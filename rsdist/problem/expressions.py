@@ -258,7 +258,8 @@ class _Parser:
                     "a comparison belongs under `constraints`, or in `a if x > 0 else b`, where(...) or v[...]"
                 )
             case ast.Tuple():
-                raise ValueError("has a comma outside a function's brackets; write numbers with a decimal point")
+                cure = "write numbers with a decimal point, and a list as [a, b]"
+                raise ValueError(f"has a comma outside a function's brackets; {cure}")
         raise ValueError(f"{self.text[:80]!r} has more than numbers, names, + - * / ** %, functions and [ ]")
 
     def _condition(self, node: ast.expr, depth: int) -> ast.expr:

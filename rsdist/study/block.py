@@ -14,7 +14,7 @@ _SYNONYMS = {
     "min": ("low", "lower", "lb", "minimum"),
     "max": ("high", "upper", "ub", "maximum"),
     "start": ("initial", "init", "x0", "value", "guess"),
-    "minimize": ("objective",),
+    "minimize": ("objective", "objectives"),
     "parameters": ("variables",),
     "partition": ("queue",),
     "max_evals": ("budget", "maxfev"),

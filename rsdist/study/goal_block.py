@@ -66,7 +66,8 @@ def _check_term(term: Expression, sense: Sense, shapes: Mapping[str, Value]) -> 
         cure = f"reduce it over the cases, as in sum(cases({term.text})) or {worst}(cases({term.text}))"
         raise ValueError(f"has a value for each case, but the objective must be one number; {cure}")
     if size not in (None, 1):
-        raise ValueError(f"is a vector of {size}; reduce it with sum, mean or max, or use least_squares")
+        cure = "reduce it with sum, mean or max, or use least_squares; for a trade-off, list each entry by itself"
+        raise ValueError(f"is a vector of {size}; {cure}")
 
 
 def _context(names: Names, written: list[Expression], replicates: int) -> str:

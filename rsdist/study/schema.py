@@ -116,6 +116,16 @@ _Cases = Annotated[
 ]
 
 
+def _as_objectives(given: Any) -> Any:
+    for each in values.listed(given):
+        if isinstance(each, dict) and all(map(values.is_name, each)) and any(each.values()):
+            raise ValueError("must be an expression or a list of them; to name one, put it under `define`")
+    return given
+
+
+_Objectives = Annotated[Texts, BeforeValidator(_as_objectives)]
+
+
 class StudyBlock(Block):
     place = "at the top level, without indentation"
 
@@ -133,9 +143,9 @@ class StudyBlock(Block):
     """Numbers to read from each run, by name. Default: the one on the last line, named value."""
     data: dict[str, DataEntry] = {}
     """Measured vectors for the expressions, by name."""
-    minimize: Texts | None = None
+    minimize: _Objectives | None = None
     """An expression of parameters, outputs and data. A list, or maximize beside it, asks for the trade-off front."""
-    maximize: Texts | None = None
+    maximize: _Objectives | None = None
     """An expression of parameters, outputs and data. A list, or minimize beside it, asks for the trade-off front."""
     least_squares: Texts | None = None
     """Residuals, numbers or vectors, whose sum of squares is minimized."""

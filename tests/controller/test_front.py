@@ -56,6 +56,8 @@ def with_rows(folder, goal, rows):
 @pytest.mark.parametrize(
     ("goal", "message"),
     [
+        ("minimize: a, b", "and a list as [a, b]"),
+        ("minimize: {light: a, stiff: b}", ":5: minimize: must be an expression or a list of them; to name one"),
         ("minimize: []", ":5: minimize: is empty"),
         ("minimize: [a, b]\nmaximize:\n- x\n- y\n- a * b", ":9: maximize[2]: the study has 5 objectives"),
         ("minimize: [a + b, a+b]", ":5: minimize[1]: a+b is an objective already"),
