@@ -5,15 +5,24 @@ A run is solved within 1 of the least sum of squares, which is less than the dat
 """
 
 import numpy as np
-from scipy.linalg import solve_banded
+from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal, solve_banded
 from scipy.optimize import least_squares
 
 
-def _with_noise(model, truth, share, seed):
+def _with_noise(model, truth, share, seed, slopes=None):
+    """The residuals. Their `jacobian` serves only to find the target."""
     clean = model(truth)
     noise = share * (abs(clean) + 0.1 * abs(clean).mean())
     observed = clean + noise * np.random.default_rng(seed).standard_normal(len(clean))
-    return lambda x: np.concatenate([(model(x) - observed) / noise, x / 2])
+
+    def residuals(x):
+        return np.concatenate([(model(x) - observed) / noise, x / 2])
+
+    def jacobian(x):
+        return np.vstack([slopes(x) / noise[:, None], np.eye(len(x)) / 2])
+
+    residuals.jacobian = jacobian if slopes else "2-point"
+    return residuals
 
 
 def _smooth(n, seed):
@@ -51,18 +60,29 @@ def reservoirs(n, seed=0):
 
 def springs(n, seed=0):
     """The frequencies of a chain of masses, bare and with an added mass at two places, by its n log stiffnesses."""
+    masses = [1 + 0.3 * n * (np.arange(n) == place) for place in (-1, n // 3, n - 1)]
+
+    def bands(x, m):
+        k = np.exp(x)
+        return (k + np.r_[k[1:], 0]) / m, -k[1:] / np.sqrt(m[1:] * m[:-1])
 
     def frequencies(x):
-        k = np.exp(x)
-        matrix = np.diag(k + np.r_[k[1:], 0]) - np.diag(k[1:], 1) - np.diag(k[1:], -1)
-        masses = [1 + 0.3 * n * (np.arange(n) == place) for place in (-1, n // 3, n - 1)]
-        return np.concatenate([np.sqrt(np.linalg.eigvalsh(matrix / np.sqrt(np.outer(m, m))))[: n // 2] for m in masses])
+        return np.sqrt([eigvalsh_tridiagonal(*bands(x, m), lapack_driver="sterf")[: n // 2] for m in masses]).ravel()
 
-    return _with_noise(frequencies, 0.5 * _smooth(n, seed + 2), 0.005, seed)
+    def slopes(x):
+        """A squared frequency changes with a log stiffness by twice the energy which that spring holds in the mode."""
+        blocks = []
+        for m in masses:
+            squares, modes = eigh_tridiagonal(*bands(x, m))
+            stretches = np.diff(modes[:, : n // 2].T / np.sqrt(m), prepend=0)
+            blocks.append(np.exp(x) * stretches**2 / (2 * np.sqrt(squares[: n // 2, None])))
+        return np.vstack(blocks)
+
+    return _with_noise(frequencies, 0.5 * _smooth(n, seed + 2), 0.005, seed, slopes)
 
 
 def target(residuals, n):
-    return 2 * least_squares(residuals, np.zeros(n), ftol=1e-6, max_nfev=40).cost + 1
+    return 2 * least_squares(residuals, np.zeros(n), residuals.jacobian, ftol=1e-6, max_nfev=40).cost + 1
 
 
 def marquardt_rounds(residuals, n, workers, goal, cap):
