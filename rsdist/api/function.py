@@ -13,6 +13,8 @@ from rsdist.cluster.tasks import worker_label
 from rsdist.controller.attempts import Work
 from rsdist.errors import RsdistError
 from rsdist.method.arrays import Array
+from rsdist.method.bands import as_bands
+from rsdist.method.geometry.constraints import Constraints
 from rsdist.method.settings import MAX_OBJECTIVES
 from rsdist.parameter_values import ParameterValue, ParameterValues
 from rsdist.problem.goal import sum_of_squares
@@ -23,7 +25,7 @@ from rsdist.store.records import Simulation
 
 _RETURNS = (
     'fun must return a number, a vector of residuals, or a mapping with "objective", "objectives" or "residuals", '
-    'and "constraints"'
+    'and any "constraints" and "equalities"'
 )
 
 
@@ -54,13 +56,13 @@ class FunctionGoal:
     """The `Goal` of `minimize`: the function's outputs are the objectives or the residuals, and the constraints."""
 
     encoding: Encoding
-    excess: Callable[[Array], Array] | None  # the constraints on x, feasible at or below 0
+    on_x: Constraints
     ranking = Ranking()
     has_known_costs = False  # nothing is known of the function but by calling it
 
     @property
     def constrains_parameters(self) -> bool:
-        return self.excess is not None
+        return bool(self.on_x.inequalities)
 
     def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Judgement:
         vectors = {name: np.array(value, dtype=float, ndmin=1) for name, value in outputs.items()}
@@ -75,11 +77,11 @@ class FunctionGoal:
             values = vectors["objective"].item()
             objectives = [values]
         lengths = {f'"{name}"': vector.size for name, vector in vectors.items() if vector.size}
-        constraints = vectors.get("constraints", np.zeros(0))
+        constraints = np.append(vectors.get("constraints", []), as_bands(vectors.get("equalities", np.zeros(0))))
         return Judgement(objectives=tuple(objectives), values=values, constraints=constraints, lengths=lengths)
 
     def parameter_excess(self, parameters: Mapping[str, ParameterValue]) -> Array:
-        return np.zeros(0) if self.excess is None else self.excess(np.array(self.encoding.encode(parameters)))
+        return self.on_x.excess(np.array(self.encoding.encode(parameters)))
 
     def known_costs(self, parameters: Mapping[str, ParameterValue]) -> Array:
         return np.full(1, np.nan)
@@ -95,7 +97,7 @@ def _outputs_of(returned: object) -> Outputs:
     if not isinstance(returned, Mapping):
         # SciPy takes an array of one element for a number.
         return _outputs_of({"objective" if _numbers(returned).size == 1 else "residuals": returned})
-    goal = returned.keys() - {"constraints"}
+    goal = returned.keys() - {"constraints", "equalities"}
     if goal not in ({"objective"}, {"objectives"}, {"residuals"}):
         raise TypeError(f"{_RETURNS} (its keys are {list(returned)})")
     outputs: Outputs = {name: _numbers(value).ravel().tolist() for name, value in returned.items()}

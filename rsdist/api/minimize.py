@@ -26,7 +26,7 @@ from rsdist.controller.status import FinalStatus, LoggingObserver, State, Status
 from rsdist.errors import RsdistError
 from rsdist.method.arrays import Array
 from rsdist.method.front.pareto import Front
-from rsdist.method.geometry.constraints import read_constraints
+from rsdist.method.geometry.constraints import Constraints, read_constraints
 from rsdist.method.geometry.levels import read_levels
 from rsdist.method.geometry.space import Space
 from rsdist.method.optimizer import Optimizer
@@ -93,15 +93,17 @@ def minimize(
     ----------
     fun : callable
         ``fun(x)`` returns a number; or a vector of residuals, whose sum of squares is minimized; or a mapping with
-        "objective" or "residuals", and "constraints" that are feasible at or below 0. An exception, NaN or infinity
-        is a failed call, which the search avoids. At the start point, the exception is raised.
+        "objective" or "residuals", any "constraints" that are feasible at or below 0, and any "equalities" that must
+        be within 1e-4 of 0. An exception, NaN or infinity is a failed call, which the search avoids. At the start
+        point, the exception is raised.
         Two to four "objectives" in the mapping ask for their trade-off front, which is sought in the whole box.
     x0 : array_like, shape (n,)
         The start. It is moved inside the bounds and the constraints.
     bounds : sequence of (low, high) or scipy.optimize.Bounds, optional
         No call goes beyond them. ``low == high`` fixes a variable.
     constraints : LinearConstraint, NonlinearConstraint, dict, or a sequence of them, optional
-        Inequalities on x alone, in SciPy's forms. No call violates one.
+        Inequalities and equalities on x alone, in SciPy's forms. No call violates one. A linear equality holds to the
+        last digits, and takes a variable out of the search; any other holds to 1e-8.
     radius : float or array_like, optional
         The size of the first moves, in the units of x. Default: a tenth of the range; without one, 30% of `x0`.
     workers : int, default 1
@@ -172,12 +174,15 @@ def minimize(
     _check_arguments(max_evals, schedule, client)
     check_search(search, restarts)
     levels = read_levels(np.size(x0), integrality, values, categorical)
-    space = Space(x0, radius, bounds, scale, constraints, None, levels)  # checks these arguments
-    encoding = _encoding(space, radius)
+    box = Space(x0, radius, bounds, scale, (), None, levels)  # checks these arguments
+    on_x = read_constraints(constraints, box.x0, box.low, box.high)
+    space, encoding = Space(x0, radius, bounds, scale, on_x, None, levels), _encoding(box, radius)
     problem = Problem(
         encoding=encoding,
-        goal=FunctionGoal(encoding, read_constraints(constraints)),
-        fingerprint=_constraints_fingerprint(space) + encoding.fingerprint(),
+        goal=FunctionGoal(encoding, on_x),
+        constraints=on_x,
+        equalities=on_x.equalities,
+        fingerprint=_constraints_fingerprint(space, on_x) + encoding.fingerprint(),
         method={"tolerance": tolerance, "preset": preset, "seed": seed, "restarts": restarts, "options": options},
         cure_for_length=lambda name: f"Have fun return the same number of {name} in every call.",
         workers=workers,
@@ -185,7 +190,7 @@ def minimize(
         schedule=schedule,
         max_evals=default_budget(space.n) if max_evals is None else int(max_evals),
         target=target,
-        unsized_outputs=frozenset({"residuals", "constraints"}),
+        unsized_outputs=frozenset({"residuals", "constraints", "equalities"}),
     )
     optimizer = problem.new_optimizer()
     function, control = UserFunction(fun, encoding, tuple(optimizer.start.tolist())), Control()
@@ -232,15 +237,15 @@ def _encoding(space: Space, radius: Any) -> Encoding:
     return Encoding(tuple(parameters))
 
 
-def _constraints_fingerprint(space: Space) -> str:
+def _constraints_fingerprint(space: Space, constraints: Constraints) -> str:
     """A digest of the constraints' values at three fixed places, since functions themselves cannot be compared.
 
     It tells whether a stored search ended under other constraints, and so must go on.
     """
-    if not space.constrained:
-        return ""
-    places = np.sin(np.outer([0, 1, 2], np.arange(1, space.n + 1)))
-    return digest(" ".join(f"{value:.9g}" for place in places for value in space.excess(place)))
+    places = np.sin(np.outer([0, 1, 2] if space.constrained else [], np.arange(1, space.n + 1)))
+    numbers = [value for place in places for value in space.excess(place)]
+    numbers += [] if constraints.equalities is None else np.column_stack(constraints.equalities).ravel().tolist()
+    return digest(" ".join(f"{value:.9g}" for value in numbers)) if numbers else ""
 
 
 def _stored_runs(store: Store, size: int, notify: Callable[[str], None]) -> list[Run]:

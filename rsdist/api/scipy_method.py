@@ -51,7 +51,7 @@ def scipy_method(
     bounds : sequence of (low, high) or scipy.optimize.Bounds, optional
         No call goes beyond them. One pair serves for all variables.
     constraints : LinearConstraint, NonlinearConstraint, dict, or a sequence of them, optional
-        Inequalities on x. No call violates one.
+        Inequalities and equalities on x. No call violates one.
     callback : callable, optional
         As in `rsdist.minimize`.
     tol : float, optional

@@ -301,6 +301,8 @@ class Optimizer:
         space = self._space
         arrays = np.concatenate([space.start, space.low, space.high, space.unit, space.logarithmic])
         text = repr((_SNAPSHOT_VERSION, [f"{value:.12g}" for value in arrays], self._settings, self._seed))
+        if space.elimination is not None:
+            text += repr([f"{value:.9g}" for value in space.elimination.slopes.ravel()])
         if space.levels.lists or space.levels.is_categorical.any():
             text += repr(
                 ([each.tolist() for each in space.levels.lists.values()], space.levels.is_categorical.tolist())

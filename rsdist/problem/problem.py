@@ -7,7 +7,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
+import numpy as np
+
 from rsdist.method.arrays import Array
+from rsdist.method.geometry.equalities import LinearEqualities
 from rsdist.method.pieces import Pieces
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.cases import Cases
@@ -17,6 +20,7 @@ from rsdist.problem.values import Undefined
 from rsdist.simulator.outcome import FailureKind, Outputs
 
 if TYPE_CHECKING:
+    from rsdist.method.geometry.constraints import Constraints
     from rsdist.method.geometry.space import Space
     from rsdist.method.optimizer import Optimizer
 
@@ -88,6 +92,8 @@ class Problem:
     fingerprint: str  # of the goal and of how outputs are read; a saved search goes on only if this is unchanged
     method: Mapping[str, Any]  # the arguments of `Optimizer` that do not describe the parameters
     cure_for_length: Callable[[str], str]  # what to tell a user whose output of this name differs in length
+    equalities: LinearEqualities | None = None  # on the optimizer's vector; the goal's `parameter_excess` has the rest
+    constraints: "Constraints | None" = None  # all on that vector, if they were given so and not as expressions
     workers: int = 1  # simulations at once
     cases: Cases = field(default_factory=Cases)
     confirm: int = 0  # how often the best point is repeated at the end
@@ -136,7 +142,21 @@ class Problem:
         allowed = self.encoding.allows(parameters)
         if allowed and self.goal.constrains_parameters:
             allowed = bool((self.goal.parameter_excess(parameters) <= 0).all())
-        return replace(judgement, allowed=allowed)
+        return replace(judgement, allowed=allowed and self.meets_equalities(parameters))
+
+    def meets_equalities(self, parameters: Mapping[str, ParameterValue]) -> bool:
+        """Whether the linear equalities hold. Only the space knows to which digits they can."""
+        if self.equalities is None:
+            return True
+        x = np.array([self.encoding.encode(parameters)])
+        return self._space is not None and bool(self._space.meets_equalities(x)[0])
+
+    @cached_property
+    def _space(self) -> "Space | None":
+        try:
+            return self.new_space()
+        except ValueError:  # no point meets the constraints
+            return None
 
     def is_on_target(self, judgement: Judgement | None) -> bool:
         return judgement is not None and self.target is not None and self.ranking.reaches(judgement, self.target)
@@ -164,10 +184,14 @@ class Problem:
         return Space(**self._space_arguments(), levels=levels)
 
     def _space_arguments(self) -> dict[str, Any]:
-        constraints = (
-            [{"type": "ineq", "fun": _OfVector(self._slack, self.encoding)}] if self.goal.constrains_parameters else []
-        )
-        return self.encoding.space_arguments() | {"constraints": constraints}
+        from scipy.optimize import LinearConstraint
+
+        constraints: list[Any] = []
+        if self.goal.constrains_parameters:
+            constraints.append({"type": "ineq", "fun": _OfVector(self._slack, self.encoding)})
+        if self.equalities is not None:
+            constraints.append(LinearConstraint(self.equalities.matrix, self.equalities.sides, self.equalities.sides))
+        return self.encoding.space_arguments() | {"constraints": self.constraints or constraints}
 
     def _slack(self, parameters: Mapping[str, ParameterValue]) -> Array:
         """The constraints on parameters in SciPy's sign: feasible at or above 0."""

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 import scipy.optimize
+import scipy.sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult, OptimizeWarning, rosen
 
 import rsdist
@@ -43,9 +44,20 @@ def test_bounds_and_constraints(limits, expected):
     assert (result.success, result.maxcv, result.x) == (True, 0, pytest.approx(expected, abs=1e-2))
 
 
-def test_an_equality_is_refused_with_a_cure():
-    with pytest.raises(ValueError, match="allow a band"):
-        minimize(bowl, [0, 0], constraints={"type": "eq", "fun": lambda x: x[0] - x[1]})
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        {"type": "eq", "fun": lambda x: x[0] - 2 * x[1] + 1},
+        LinearConstraint(scipy.sparse.csr_array([[1, -2]]), -1, -1),
+        NonlinearConstraint(lambda x: x[0] ** 2 + 4 * x[1] ** 2, 4, 4),
+        [{"type": "eq", "fun": lambda x: x[0] - 2 * x[1] + 1}, {"type": "ineq", "fun": lambda x: 4 - x @ (x * [1, 4])}],
+    ],
+)
+def test_equalities_give_what_slsqp_finds(constraints):
+    arguments = {"fun": lambda x: (x[0] - 2) ** 2 + (x[1] - 1) ** 2, "x0": [2, 2], "constraints": constraints}
+    result, expected = minimize(**arguments), scipy.optimize.minimize(**arguments, method="SLSQP", tol=1e-12)
+    assert result.success and result.x == pytest.approx(expected.x, abs=1e-4)
+    assert result.fun == pytest.approx(expected.fun, abs=1e-7)
 
 
 def test_tol_is_the_tolerance_unless_an_option_gives_that():

@@ -144,8 +144,7 @@ def test_the_local_model_has_the_curvature_at_the_end_of_a_valley(seed):
         ({"options": {"mu1": 2}}, "mu1 must be a number above 0, at most 1"),
         ({"workers": 0}, "workers must be a whole number of at least 1"),
         ({"tolerance": -1}, "tolerance must be 0 or above"),
-        ({"constraints": LinearConstraint([[1, 1]], 1, 1)}, "equality is not supported.*solve it for one variable"),
-        ({"constraints": {"type": "eq", "fun": sum}}, "equality is not supported"),
+        ({"constraints": LinearConstraint([[1, 1, 1]], 1, 1)}, "a column for each of the 2 variables"),
         ({"constraints": LinearConstraint([[1, 1]], 5), "bounds": Bounds(0, 1)}, "found no point that meets"),
     ],
 )

@@ -1,19 +1,72 @@
 """SciPy's forms of bounds and constraints, as plain arrays and one function."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import matmul
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from rsdist.method.arrays import Array
+from rsdist.method.arrays import Array, Mask
+from rsdist.method.geometry.equalities import EXACT, LinearEqualities, linear_parts, rows_without_room
+from rsdist.method.settings import EQUALITY_TOLERANCE
 
-Inequalities = Callable[[Array], Array]  # feasible at or below 0
+_TIGHT_TOLERANCE = 1e-8  # of a nonlinear equality on an x that has all its digits; that takes no simulation
 
-_EQUALITY = (
-    "constraint {}: an equality is not supported, since no simulation would meet it exactly; "
-    "solve it for one variable and leave that out, or allow a band, as in -0.01 <= g(x) <= 0.01"
-)
+
+@dataclass(frozen=True)
+class _Between:
+    """low <= function(x) <= high, entry by entry. An infinite side is none."""
+
+    function: Callable[[Array], Any]
+    low: Any
+    high: Any
+    matrix: Array | None = None  # of a LinearConstraint
+
+    def values(self, x: Array) -> Array:
+        return np.asarray(self.function(x.copy()), dtype=float).ravel()
+
+    def excess(self, x: Array) -> Array:
+        values, below, above = np.broadcast_arrays(self.values(x), self.low, self.high)
+        return np.concatenate([(below - values)[below > -np.inf], (values - above)[above < np.inf]])
+
+    @property
+    def has_sides(self) -> bool:
+        return bool(np.any(np.greater(self.low, -np.inf)) or np.any(np.less(self.high, np.inf)))
+
+
+@dataclass(frozen=True)
+class _Presumed:
+    """Some entries of a function, which were linear wherever it was tried."""
+
+    values: Callable[[Array], Array]
+    entries: Mask
+    rows: Array  # the coefficients of each, and its constant
+
+    def is_linear_at(self, x: Array) -> bool:
+        terms = self.rows * np.append(x, 1)
+        return bool(
+            (abs(self.values(x)[self.entries] - terms.sum(axis=1)) <= EXACT * abs(terms).sum(axis=1) + 1e-12).all()
+        )
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """The constraints on x: linear equalities, and inequalities for all else. A curved equality is a thin band."""
+
+    inequalities: tuple[_Between, ...] = ()
+    equalities: LinearEqualities | None = None
+    presumed: tuple[_Presumed, ...] = ()
+
+    def excess(self, x: Array) -> Array:
+        """Of the inequalities: feasible at or below 0."""
+        return np.concatenate([x[:0], *(each.excess(x) for each in self.inequalities)])
+
+    def bear_out(self, x: Array) -> bool:
+        """Whether the functions that were taken for linear equalities are so at x too."""
+        return all(each.is_linear_at(x) for each in self.presumed)
 
 
 def read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
@@ -32,36 +85,69 @@ def read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
     return low, high
 
 
-def read_constraints(constraints: Any) -> Inequalities | None:
-    """All the constraints as one function, or None when there are none."""
+def read_constraints(constraints: Any, x0: Array, low: Array, high: Array, *, is_rounded: bool = False) -> Constraints:
+    """A function that must equal something is called between the bounds, to see whether it is linear."""
+    if isinstance(constraints, Constraints):
+        return constraints
     if constraints is None or isinstance(constraints, LinearConstraint | NonlinearConstraint | Mapping):
         constraints = [] if constraints is None else [constraints]
-    parts = [_read_one(constraint, index) for index, constraint in enumerate(constraints)]
-    return (lambda x: np.concatenate([part(x) for part in parts])) if parts else None
+    parts = [_read_one(constraint, index, len(x0)) for index, constraint in enumerate(constraints)]
+    parts, rows = _without_linear_equalities(parts, len(x0))
+    presumed = []
+    for index, part in enumerate(parts):
+        if part.matrix is not None or not np.any(np.equal(part.low, part.high)):
+            continue
+        matrix, offsets, is_linear = linear_parts(part.values, x0, low, high)
+        _, below, above = np.broadcast_arrays(offsets, part.low, part.high)
+        is_linear &= below == above
+        rows = np.vstack([rows, np.column_stack([matrix, below - offsets])[is_linear]])
+        if is_linear.any():
+            presumed.append(_Presumed(part.values, is_linear, np.column_stack([matrix, offsets])[is_linear]))
+        sizes = np.where(below == above, np.maximum(abs(below), 1), 0)
+        least = 1e-12 * np.nan_to_num(abs(matrix) @ abs(x0))  # large terms leave fewer digits
+        tolerances = np.clip(np.inf if is_rounded else least, _TIGHT_TOLERANCE * sizes, EQUALITY_TOLERANCE * sizes)
+        tolerances[is_linear] = np.inf
+        parts[index] = replace(part, low=below - tolerances, high=above + tolerances)
+    equalities = LinearEqualities(rows[:, :-1], rows[:, -1]) if len(rows) else None
+    return Constraints(tuple(each for each in parts if each.has_sides), equalities, tuple(presumed))
 
 
-def _read_one(constraint: Any, index: int) -> Inequalities:
+def _without_linear_equalities(parts: list[_Between], n: int) -> tuple[list[_Between], Array]:
+    """The rest, and as rows [coefficients, side] what the LinearConstraints, alone or in pairs, leave no room in."""
+    linear = {index: part.matrix for index, part in enumerate(parts) if part.matrix is not None}
+    blocks = [
+        sign * np.column_stack([matrix, side])
+        for index, matrix in linear.items()
+        for sign, side in ((-1, parts[index].low), (1, parts[index].high))
+    ]
+    rows = np.vstack([np.zeros((0, n + 1)), *blocks])
+    is_equality = np.isfinite(rows[:, -1])
+    is_equality[is_equality.copy()] = rows_without_room(rows[is_equality, :-1], rows[is_equality, -1])
+    sides, rest = iter(np.split(is_equality, np.cumsum([len(each) for each in blocks]))), parts.copy()
+    for index in linear:
+        low, high = np.where(next(sides), -np.inf, parts[index].low), np.where(next(sides), np.inf, parts[index].high)
+        rest[index] = replace(parts[index], low=low, high=high)
+    return rest, rows[is_equality]
+
+
+def _read_one(constraint: Any, index: int, n: int) -> _Between:
     if isinstance(constraint, LinearConstraint):
-        matrix: Any = constraint.A
-        return _between(lambda x: matrix @ x, constraint.lb, constraint.ub, index)
+        given: Any = constraint.A
+        matrix = np.array(given.toarray() if hasattr(given, "toarray") else given, dtype=np.float64)  # it may be sparse
+        if matrix.shape[1] != n or not np.isfinite(matrix).all():
+            raise ValueError(f"constraint {index}: A must be finite, with a column for each of the {n} variables")
+        return _Between(partial(matmul, given), constraint.lb, constraint.ub, matrix)
     if isinstance(constraint, NonlinearConstraint):
-        return _between(constraint.fun, constraint.lb, constraint.ub, index)
+        return _Between(constraint.fun, constraint.lb, constraint.ub)
     if isinstance(constraint, Mapping) and callable(constraint.get("fun")):
         kind = str(constraint.get("type")).lower()
         if kind in ("eq", "ineq"):
-            high = 0 if kind == "eq" else np.inf
-            return _between(lambda x: constraint["fun"](x, *constraint.get("args", ())), 0, high, index)
+            function = partial(_with_arguments, constraint["fun"], constraint.get("args", ()))
+            return _Between(function, 0, 0 if kind == "eq" else np.inf)
     raise ValueError(
-        f"constraint {index} must be a LinearConstraint, a NonlinearConstraint or {{'type': 'ineq', 'fun': g}}"
+        f"constraint {index} must be a LinearConstraint, a NonlinearConstraint or {{'type': 'ineq' or 'eq', 'fun': g}}"
     )
 
 
-def _between(function: Callable[[Array], Any], low: Any, high: Any, index: int) -> Inequalities:
-    if np.any(np.equal(low, high)):
-        raise ValueError(_EQUALITY.format(index))
-
-    def excess(x: Array) -> Array:
-        values, below, above = np.broadcast_arrays(np.asarray(function(x.copy()), dtype=float).ravel(), low, high)
-        return np.concatenate([(below - values)[below > -np.inf], (values - above)[above < np.inf]])
-
-    return excess
+def _with_arguments(function: Callable[..., Any], arguments: Any, x: Array) -> Any:
+    return function(x, *arguments)

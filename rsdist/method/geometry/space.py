@@ -1,6 +1,7 @@
 """The user's x against the search's z, and which points may be simulated at all.
 
 z holds the free variables alone, after the logarithm of those on a log scale, from the start and in first radii.
+A variable that a linear equality is solved for is not free: it follows from the others.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,6 +12,9 @@ import numpy as np
 
 from rsdist.method.arrays import Array, Mask, norm
 from rsdist.method.geometry.constraints import read_bounds, read_constraints
+from rsdist.method.geometry.elimination import Elimination, Variables
+from rsdist.method.geometry.equalities import LinearEqualities
+from rsdist.method.geometry.lattice import Lattice
 from rsdist.method.geometry.levels import Levels, read_levels
 from rsdist.method.geometry.projection import Projection, project_from_afar, project_nearby, slopes_of
 from rsdist.method.settings import check_size
@@ -18,6 +22,7 @@ from rsdist.method.settings import check_size
 Rounding = Callable[[Array], Any]
 
 FINEST_GRID = 1e-5  # in first radii: a rounding finer than this is ignored
+_ON_BOUND = (-1e-9, 1e-5)  # in first radii: a dependent this far inside or outside a bound is put on it
 _UNDEFINED = 1e30  # a constraint that is undefined at a point is violated there
 
 
@@ -45,20 +50,44 @@ class Space:
         self.levels, self.low, self.high = levels.within(*read_bounds(bounds, len(self.x0)))
         self.has_levels = bool(levels.is_discrete.any())
         self.x0 = self.levels.round(np.clip(self.x0, self.low, self.high))
-        self.free = self.low < self.high
-        self.n = int(self.free.sum())
+        self._constraints = read_constraints(constraints, self.x0, self.low, self.high, is_rounded=rounding is not None)
+        self._rounding = rounding
+        self.is_rounded = rounding is not None or self.has_levels
+        self.is_dependent = np.zeros(len(self.x0), dtype=bool)
+        self.elimination: Elimination | None = None
+        if self._constraints.equalities is not None:
+            self._eliminate(self._constraints.equalities, radius, scale)
+        self._lay_axes(radius, scale)
         check_size(self.n, is_local_fit=True)
+        self.constrained = bool(
+            self._constraints.inequalities or (self.elimination and self.elimination.may_bind.any())
+        )
+        self.start = self._feasible_start()
+        self._clear_the_rounding()
+        self.magnitude = 1 + norm(self._origin / self.unit)  # in first radii; rounding errors are in proportion
+
+    def _lay_axes(self, radius: Any, scale: Any) -> None:
+        self.free = (self.low < self.high) & ~self.is_dependent
+        self.n = int(self.free.sum())
         self.logarithmic = self._read_scale(scale)[self.free]
         self._origin = self._straightened(self.x0)
         self.unit = self._read_radius(radius)
         self.lower, self.upper = self.to_search(self.low), self.to_search(self.high)
-        self._constraints = read_constraints(constraints)
-        self._rounding = rounding
-        self.is_rounded = rounding is not None or self.has_levels
-        self.constrained = self._constraints is not None
-        self.start = self._feasible_start()
-        self._clear_the_rounding()
-        self.magnitude = 1 + norm(self._origin / self.unit)  # in first radii; rounding errors are in proportion
+
+    def _eliminate(self, equalities: LinearEqualities, radius: Any, scale: Any) -> None:
+        """Narrow the bounds to what the equalities leave, choose the dependents, and move x0 onto the equalities."""
+        lattice = Lattice.of(self.levels, self._written, self.x0, self.low, self.high)
+        self.x0 = np.where(self.low < self.high, self.x0, self._written(self.x0))
+        bounds = (np.where(self.low < self.high, each, self.x0) for each in (self.low, self.high))
+        self.levels, self.low, self.high = self.levels.within(*lattice.implied_bounds(equalities, *bounds))
+        self.x0 = self.levels.round(self.x0.clip(self.low, self.high))
+        self._lay_axes(radius, scale)
+        sizes, logarithmic = np.zeros(len(self.x0)), self.free.copy()
+        sizes[self.free] = self.unit * np.where(self.logarithmic, self.x0[self.free], 1)
+        logarithmic[self.free] = self.logarithmic
+        self.elimination = Elimination(equalities, Variables(self.x0, self.low, self.high, sizes, logarithmic, lattice))
+        self.is_dependent = self.elimination.is_dependent
+        self.x0 = self.levels.round(self.elimination.nearest(self.x0).clip(self.low, self.high))
 
     def _read_scale(self, scale: Any) -> Mask:
         names = [scale or "linear"] * len(self.x0) if scale is None or isinstance(scale, str) else list(scale)
@@ -111,25 +140,34 @@ class Space:
         x[..., self.free] = np.where(
             z <= self.lower, self.low[self.free], np.where(z >= self.upper, self.high[self.free], values)
         )
-        return np.asarray(x.clip(self.low, self.high))
+        x = x.clip(self.low, self.high)
+        return np.asarray(x if self.elimination is None else self.elimination.completed(x))
 
     def clip(self, z: Array) -> Array:
         return np.clip(z, self.lower, self.upper)
 
     def belongs(self, points: Array) -> Mask:
-        """Whether each x can be placed in this space: fixed variables at their values, logarithms defined."""
-        fixed = ~self.free
+        """Whether each x can be placed in this space: on the equalities, and with its logarithms defined."""
+        return np.asarray(self.meets_equalities(points) & np.isfinite(self.to_search(points)).all(axis=1))
+
+    def meets_equalities(self, points: Array) -> Mask:
+        """Whether each x has the fixed variables at their values, and the dependents as the others make them."""
+        fixed = ~(self.free | self.is_dependent)
         same = np.isclose(points[:, fixed], self.start[fixed], rtol=1e-10, atol=0).all(axis=1)
-        return np.asarray(same & np.isfinite(self.to_search(points)).all(axis=1))
+        return np.asarray(same if self.elimination is None else same & self.elimination.hold(points))
 
     def allows(self, points: Array) -> Mask:
         """Whether each x is inside the bounds, is on its levels, and meets the constraints."""
         is_inside = (points >= self.low) & (points <= self.high)
         if self.has_levels:
             is_inside &= self.levels.round(points) == points
-        allowed = np.asarray(is_inside[:, self.free].all(axis=1))
-        if self.constrained:
+        allowed = np.asarray(is_inside[:, self.free | self.is_dependent].all(axis=1))
+        if self.elimination is not None:
+            allowed &= self.elimination.are_inside(points) & self.elimination.hold(points)
+        if self._constraints.inequalities:
             allowed[allowed] = [(self._excess(x) <= 0).all() for x in points[allowed]]
+        if self._constraints.presumed:
+            allowed[allowed] = [self._constraints.bear_out(x) for x in points[allowed]]
         return allowed
 
     def contains(self, z: Array) -> bool:
@@ -138,13 +176,23 @@ class Space:
         return is_inside and not (self.constrained and (self.excess(z) > 0).any())
 
     def _excess(self, x: Array) -> Array:
-        assert self._constraints is not None
-        return np.nan_to_num(self._constraints(x), nan=_UNDEFINED, posinf=_UNDEFINED, neginf=-_UNDEFINED)
+        return np.nan_to_num(self._constraints.excess(x), nan=_UNDEFINED, posinf=_UNDEFINED, neginf=-_UNDEFINED)
+
+    def _excess_with_dependents(self, x: Array) -> Array:
+        """Their bounds come first. The user's functions are not called beyond those, but mirrored in them."""
+        assert self.elimination is not None
+        if not self._constraints.inequalities:
+            return self.elimination.excess(x)
+        inside = x.clip(self.low, self.high)
+        values = self._excess(inside)
+        if (inside != x).any():
+            values = 2 * values - self._excess(np.clip(2 * inside - x, self.low, self.high))
+        return np.concatenate([self.elimination.excess(x), values])
 
     def excess(self, z: Array, *, clip: bool = True) -> Array:
         """The constraints' values, feasible at or below 0. Past a bound, they are those on it, or else extrapolated."""
         inside = self.clip(z)
-        values = self._excess(self.to_user(inside))
+        values = (self._excess if self.elimination is None else self._excess_with_dependents)(self.to_user(inside))
         return values if clip or (inside == z).all() else values + self.excess_jacobian(inside) @ (z - inside)
 
     def excess_jacobian(self, z: Array) -> Array:
@@ -156,6 +204,13 @@ class Space:
         return self._round(self.to_user(z))
 
     def _round(self, x: Array) -> Array:
+        """The dependents come last, so that they make up for the rounding of the others."""
+        x = self._written(x)
+        if self.elimination is None or not self.is_rounded:
+            return x
+        return np.where(self.is_dependent, self._written(self.elimination.completed(x)), x)
+
+    def _written(self, x: Array) -> Array:
         x = self.levels.round(x) if self.has_levels else x
         if self._rounding is None:
             return x
@@ -164,9 +219,34 @@ class Space:
 
     def admit(self, z: Array) -> Array | None:
         """An x near z that may be simulated, or None if none is found."""
-        z = self.clip(z)
+        z = self._with_dependents_on_bounds(self.clip(z))
         x = self._admit_with_margin(z, project_nearby)
         return self._admit_one_by_one(z) if x is None and self.constrained else x
+
+    def _with_dependents_on_bounds(self, z: Array) -> Array:
+        """A share that a step takes to its bound of 0 is to be 0, as a free variable's is, and not 1e-13."""
+        if self.elimination is None:
+            return z
+        excess, moved = self.elimination.excess(self.to_user(z)), z.copy()
+        is_near = (excess > _ON_BOUND[0]) & (excess < _ON_BOUND[1])
+        movable = (z > self.lower) & (z < self.upper) & ~self.levels.is_discrete[self.free]
+        if not excess[is_near].any() or not movable.any():
+            return z
+        rates = self.unit * np.where(self.logarithmic, self.to_user(z)[self.free], 1)
+        normals = (self.elimination.normals[is_near][:, self.free] * rates)[:, movable]
+        for _ in range(2):
+            moved[movable] -= np.linalg.lstsq(normals, self.elimination.excess(self.to_user(moved))[is_near])[0]
+        return self.clip(moved) if norm(moved - z) < 10 * _ON_BOUND[1] else z
+
+    def _is_in_gap(self, x: Array) -> bool:
+        return self.elimination is not None and self.elimination.has_gaps and not self.elimination.hold(x[None])[0]
+
+    def _across_gap(self, x: Array, low: Array, high: Array) -> Array:
+        """x; or, if its dependents cannot meet the equalities on their grid, a point nearby at which they can."""
+        if self.elimination is None or not self._is_in_gap(x):
+            return x
+        found = self.elimination.across_gap(self.elimination.completed(x), low, high)
+        return x if found is None else self._round(found)
 
     def _is_admissible(self, x: Array) -> bool:
         return bool(np.isfinite(self.to_search(x)).all() and self.allows(x[None])[0])
@@ -174,7 +254,7 @@ class Space:
     def _admit_with_margin(self, z: Array, project: Projection) -> Array | None:
         """Push z ever farther inside the limits, until its rounding is inside too."""
         margin, moved = 0.0, z
-        while not self._is_admissible(x := self.rounded(moved)):
+        while not self._is_admissible(x := self._across_gap(self.rounded(moved), self.low, self.high)):
             margin = 4 * margin or max(1e-12, norm(self.to_search(x) - z) / 2)
             pushed = self._pushed_inside(z, margin, project) if margin < 10 else None
             if pushed is None:
@@ -197,7 +277,7 @@ class Space:
 
     def admit_all(self, z: Array) -> list[Array]:
         """What `admit` finds for each row of z."""
-        if self.is_rounded or self.constrained:
+        if self.is_rounded or self.constrained or self.elimination:
             return [x for x in map(self.admit, z) if x is not None]
         points = self.to_user(z)
         return list(points[np.isfinite(self.to_search(points)).all(axis=1)])
@@ -214,7 +294,8 @@ class Space:
         x = self._round(self.x0)
         if self._is_admissible(x):
             return x
-        for z in self._starts_to_try() if self.n else []:
+        has_points = not self._is_in_gap(x) or not self._is_in_gap(self._across_gap(x, self.low, self.high))
+        for z in self._starts_to_try() if self.n and has_points else []:
             moved = self._admit_with_margin(z, project_from_afar)
             moved = self.admit(z) if moved is None else moved
             if moved is not None:
@@ -241,7 +322,19 @@ class Space:
         return [near for near in found if near is not None and np.isfinite(self.to_search(near)).all()]
 
     def next_along(self, x: Array, direction: Array) -> Array | None:
-        """The next point of a coarse grid from x, along an axis of z."""
+        """The next point of a coarse grid from x, along an axis of z. To cross a gap, other variables may move too."""
+        near = self._next_on_grid(x, direction)
+        if near is None or self.elimination is None:
+            return near
+        ways = np.zeros(len(x))
+        ways[self.free] = direction
+        low, high = (
+            np.where(ways > 0, np.maximum(near, self.low), self.low),
+            np.where(ways < 0, np.minimum(near, self.high), self.high),
+        )
+        return self._across_gap(self._round(near), low, high)
+
+    def _next_on_grid(self, x: Array, direction: Array) -> Array | None:
         z, index = self.to_search(x), np.flatnonzero(self.free)[abs(direction).argmax()]
         if self.levels.is_discrete[index]:
             ranks = self.levels.ranks(x)

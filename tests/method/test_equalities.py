@@ -1,0 +1,169 @@
+"""Equalities in the optimizer: linear ones on x, which take a variable out, curved ones, and those on outputs."""
+
+import itertools
+import math
+import pickle
+
+import numpy as np
+import pytest
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+from rsdist import Optimizer
+from rsdist.method.geometry.space import Space
+from tests.method.solving import drive, solve
+
+SHARES = {"bounds": [(0, 1)] * 4}
+SUM_TO_ONE = LinearConstraint(np.ones(4), 1, 1)
+
+
+def blend(x):
+    return float(((x - [0.7, 0.4, 0.2, 0.1]) ** 2).sum())
+
+
+def distance_to(target):
+    return lambda x: float(((x - target) ** 2).sum())
+
+
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        SUM_TO_ONE,
+        {"type": "eq", "fun": lambda x, total: total - x.sum(), "args": (1,)},
+        NonlinearConstraint(lambda x: [x.sum(), x[0] ** 2], [1, 0], [1, 0.9]),
+        [LinearConstraint(np.ones(4), ub=1), LinearConstraint(-3 * np.ones(4), ub=-3)],
+        [SUM_TO_ONE, LinearConstraint(np.full(4, 0.1), 0.1, 0.1), LinearConstraint(np.ones(4), ub=1)],
+    ],
+    ids=["linear", "function", "vector", "pair", "redundant"],
+)
+def test_a_linear_equality_holds_in_every_run_and_takes_a_dimension_out(constraints):
+    result = solve(blend, [0.25] * 4, constraints=constraints, **SHARES)
+    assert result.reason == "CONVERGED" and len(result.points) <= 25
+    assert result.x == pytest.approx([0.6, 0.3, 0.1, 0], abs=1e-5)
+    assert abs(result.points.sum(axis=1) - 1).max() < 1e-14 and result.points.min() >= 0
+    assert result.optimizer.local_model().free.sum() == 3
+
+
+def test_a_dependent_ends_exactly_on_its_bound():
+    result = solve(distance_to([0.7, 0.4, 0.2, -0.3]), [0.25] * 4, constraints=SUM_TO_ONE, **SHARES)
+    assert result.optimizer.converged
+    assert result.x[3] == 0 and result.x[:3] == pytest.approx([0.6, 0.3, 0.1], abs=1e-5)
+
+
+def test_a_start_off_the_equality_is_moved_onto_it_by_all_variables_alike():
+    assert Optimizer([0.5] * 4, constraints=SUM_TO_ONE, **SHARES).start.tolist() == [0.25] * 4
+    assert Optimizer([1, 0.6, 0, 0], constraints=SUM_TO_ONE, **SHARES).start.tolist() == [0.7, 0.3, 0, 0]
+    assert Optimizer([0.1, 0.2, 0.3, 0.4], constraints=SUM_TO_ONE, **SHARES).start.tolist() == [0.1, 0.2, 0.3, 0.4]
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_any_system_holds_wherever_a_point_is_admitted(seed):
+    rng = np.random.default_rng(seed)
+    n = rng.integers(2, 8)
+    units, inside = 10 ** rng.uniform(-5, 5, n), rng.uniform(0.2, 0.8, n)
+    matrix = rng.standard_normal((rng.integers(1, n), n)) * (rng.random(n) < 0.8)
+    matrix = np.vstack([matrix, rng.standard_normal(len(matrix)) @ matrix]) / units
+    sides, bounds = matrix @ (inside * units), np.column_stack([0.01 * units, units])
+    equalities = (
+        LinearConstraint(matrix, sides, sides) if seed % 2 else {"type": "eq", "fun": lambda x: matrix @ x - sides}
+    )
+    space = Space(rng.random(n) * units, None, bounds, rng.choice(["linear", "log"], n), equalities, None)
+    points = np.array([space.start, *space.admit_all(3 * rng.standard_normal((10, space.n)))])
+    assert space.n == n - np.linalg.matrix_rank(matrix * units) and len(points) >= 9
+    assert abs(points @ matrix.T - sides).max() < 1e-11 and (points >= bounds[:, 0]).all() and (points <= units).all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"constraints": LinearConstraint(np.ones((2, 4)), [1, 2], [1, 2])}, "contradict each other"),
+        ({"constraints": LinearConstraint(np.ones(4), 5, 5)}, "cannot hold between the bounds"),
+        ({"constraints": LinearConstraint(np.ones(4), 1.5, 1.5), "integrality": True}, "no point|no whole"),
+        (
+            {"constraints": LinearConstraint(np.ones(4), 1, 1), "rounding": lambda x: (x / 0.3).round() * 0.3},
+            "no point",
+        ),
+        ({"constraints": {"type": "eq", "fun": lambda x: x @ x + 1}}, "no point"),
+    ],
+)
+def test_equalities_that_cannot_hold_are_refused(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        Optimizer([0.25] * 4, **SHARES, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "sides", "only"), [([[1, 1], [1, -1]], [1, 0.5], [0.75, 0.25]), ([1, 1], 2, [1, 1])]
+)
+def test_equalities_that_leave_one_point_take_one_run(matrix, sides, only):
+    result = solve(sum, [0, 0], bounds=[(0, 1)] * 2, constraints=LinearConstraint(matrix, sides, sides))
+    assert (result.points.tolist(), result.reason) == ([only], "NOTHING_FREE")
+
+
+def test_a_told_run_off_the_equality_is_left_out():
+    optimizer = Optimizer([0.25] * 4, constraints=SUM_TO_ONE, **SHARES)
+    optimizer.tell([[0.7, 0.4, 0.2, 0.1], [0.25, 0.25, 0.25, 0.5]], [0, -9])
+    optimizer = pickle.loads(pickle.dumps(optimizer))
+    assert min(value for _, _, value in drive(optimizer, blend, 1, 30)) == pytest.approx(0.04)
+    assert optimizer.converged and optimizer.local_model().x.sum() == pytest.approx(1)
+
+
+def test_shares_on_a_log_scale():
+    target = np.array([1e-5, 3e-3, 0.2, 0.79699])
+    arguments = {"bounds": [(1e-7, 1)] * 4, "scale": "log", "constraints": SUM_TO_ONE}
+    result = solve(lambda x: float((np.log(x / target) ** 2).sum()), [0.01, 0.01, 0.08, 0.9], **arguments)
+    assert result.optimizer.converged and result.x == pytest.approx(target, rel=1e-2)
+    assert abs(result.points.sum(axis=1) - 1).max() < 1e-14
+
+
+def test_a_constraint_is_never_called_beyond_the_bound_of_a_dependent():
+    root = {"type": "ineq", "fun": lambda x: 2 - sum(map(math.sqrt, x))}
+    result = solve(distance_to([0.7, 0.4, 0.2, -0.3]), [0.2, 0.2, 0.2, 0.4], constraints=[SUM_TO_ONE, root], **SHARES)
+    assert result.x == pytest.approx([0.6, 0.3, 0.1, 0], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("weights", "digits", "error"),
+    [([1, 1, 1, 1], 2, 1e-12), ([2, 3, 5, 7], 2, 1e-12), ([0.785, 2.7, 1.13, 4.51], 3, 0.0005 * 0.785)],
+    ids=["exact", "with gaps", "rounded"],
+)
+def test_a_linear_equality_holds_to_the_digits_written(weights, digits, error):
+    target = np.array([0.3, 0.25, 0.1, 0.35])
+    side = round(weights @ target, 10)
+    arguments = {"constraints": LinearConstraint(weights, side, side), "rounding": lambda x: x.round(digits)}
+    result = solve(distance_to(target), [0.1, 0.6, 0.5, 0.1], **SHARES, **arguments)
+    assert (result.points == result.points.round(digits)).all() and abs(result.points @ weights - side).max() <= error
+    assert result.optimizer.converged and result.x == pytest.approx(target, abs=1e-12 if digits == 2 else 2e-3)
+
+
+@pytest.mark.parametrize("search", ["local", "global"])
+@pytest.mark.parametrize(
+    ("weights", "side", "values"),
+    [([1, 1, 1], 20, None), ([2, 3, 5], 61, None), ([1, 2, 1], 20, {1: [0.5, 1, 2.25, 4, 7.5], 2: [1, 1.5, 3, 6, 11]})],
+    ids=["sum", "with gaps", "listed"],
+)
+def test_equalities_among_discrete_variables_are_exact(weights, side, values, search):
+    levels = [(values or {}).get(index, range(16)) for index in range(3)]
+    allowed = [point for point in itertools.product(*levels) if np.dot(weights, point) == side]
+    height, whole = distance_to([3.3, 8.4, 5.2]), [index not in (values or {}) for index in range(3)]
+    arguments = {"bounds": [(0, 15)] * 3, "constraints": LinearConstraint(weights, side, side), "search": search}
+    result = solve(height, [12, 1, 1], integrality=whole, values=values, budget=30, **arguments)
+    assert set(map(tuple, result.points)) <= set(allowed)
+    assert tuple(result.x) == min(allowed, key=lambda point: height(np.array(point)))
+
+
+def test_a_continuous_variable_makes_up_for_a_whole_number():
+    arguments = {"bounds": [(0, 9), (0, 3), (0, 3)], "constraints": LinearConstraint([1, 1, 1], 7.5, 7.5)}
+    result = solve(distance_to([4.8, 1, 2]), [3, 2, 2], integrality=[True, False, False], **arguments)
+    assert result.x == pytest.approx([5, 0.75, 1.75], abs=1e-3)
+    assert abs(result.points.sum(axis=1) - 7.5).max() < 1e-13 and not (result.points[:, 0] % 1).any()
+
+
+def test_a_curved_equality_on_x_holds_in_every_run():
+    sphere = {"type": "eq", "fun": lambda x: x @ x - 1}
+    result = solve(distance_to([1, 2, 2]), [0, 0, 0], constraints=sphere)
+    assert result.optimizer.converged and result.x == pytest.approx(np.array([1, 2, 2]) / 3, abs=1e-4)
+    assert abs((result.points**2).sum(axis=1) - 1).max() <= 1.01e-8
+
+
+def test_a_function_with_a_kink_is_not_taken_for_linear():
+    kinked = {"type": "eq", "fun": lambda x: max(x[0], 0.001) + x[1] - 1}
+    assert Space([0.5, 0.5], None, [(0, 1)] * 2, None, kinked, None).elimination is None
