@@ -11,6 +11,7 @@ STDOUT_FILE = "rsdist.stdout"
 STDERR_FILE = "rsdist.stderr"
 RESULT_FILE = "rsdist.result.json"
 TRACE_FILE = "rsdist.process.json"
+EXIT_FILE = "rsdist.exit"  # left by the shell around a command that finished without its guard
 LEFTOVERS_FILE = "rsdist.leftovers.json"
 STEP_FILE = "rsdist.step"  # which of a list of commands was started last
 ABANDONED_FILE = "rsdist.abandoned"  # the controller has given the simulation up, so it must not start or go on

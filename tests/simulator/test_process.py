@@ -3,14 +3,18 @@ import signal
 import subprocess
 import sys
 import tempfile
+import time
 from dataclasses import replace
 from pathlib import Path
 
 import psutil
 import pytest
 
-from rsdist.simulator.directory import ABANDONED_FILE, STDERR_FILE, STDOUT_FILE
+from rsdist.simulator.directory import ABANDONED_FILE, EXIT_FILE, STDERR_FILE, STDOUT_FILE
 from rsdist.simulator.execution.process import Lost, run_command
+from rsdist.simulator.execution.process_tree import started_by
+from rsdist.simulator.execution.shell import end_unguarded
+from rsdist.simulator.execution.step_check import CHECK_VARIABLE, describe_check
 from rsdist.simulator.execution.trace import Ending, read_trace
 from tests.harness import until
 from tests.studies import MINIMAL, ROOT, load
@@ -25,10 +29,10 @@ touch ready
 """
 
 
-def run(command, directory, timeout=None, **options):
+def run(command, directory, timeout=None, env=os.environ, **options):
     with tempfile.TemporaryDirectory() as folder:
         simulator = replace(load(Path(folder), MINIMAL).simulator, timeout=timeout)
-    return run_command(simulator, command, directory, env=os.environ, **options)
+    return run_command(simulator, command, directory, env=env, **options)
 
 
 def survivors(directory):
@@ -144,6 +148,98 @@ def test_a_killed_guard_is_a_loss_and_is_replaced(tmp_path):
         run(command, tmp_path)
     assert survivors(tmp_path) == []
     assert run("true", tmp_path).exit_code == 0
+
+
+GATED = "echo $PPID $$ > new; mv new pids; until [ -e go ]; do sleep 0.01; done"
+
+
+def run_while_the_guard_stands_still(command, directory, meanwhile, **options):
+    """`meanwhile(guard, shell, let_it_finish)` decides the order of events, which the guard then sees all at once."""
+
+    def let_it_finish():
+        (directory / "go").touch()
+        shell, simulator = map(int, (directory / "pids").read_text().split())
+        until(lambda: not psutil.pid_exists(simulator) and psutil.Process(shell).status() == psutil.STATUS_SLEEPING)
+
+    def act():
+        if (directory / "pids").exists() and not (directory / "go").exists():
+            guard = psutil.Process(read_trace(directory).guard.pid)
+            guard.suspend()
+            until(lambda: guard.status() == psutil.STATUS_STOPPED)
+            meanwhile(guard, psutil.Process(int((directory / "pids").read_text().split()[0])), let_it_finish)
+        return False
+
+    try:
+        return run(command, directory, cancelled=act, **options).ending
+    except Lost:
+        return Ending.STOPPED
+    finally:
+        until(lambda: not read_trace(directory).guard.is_alive())
+        time.sleep(0.1)  # for the worker to notice, before the next test asks for a guard
+
+
+@pytest.mark.parametrize(
+    ("prefix", "finishes_first", "ending"),
+    [("", True, Ending.EXITED), ("", False, Ending.STOPPED), ("sleep 300 & ", True, Ending.STOPPED)],
+)
+def test_a_command_is_kept_if_all_of_it_ended_before_its_job_was_signalled(tmp_path, prefix, finishes_first, ending):
+    def cancel(guard, shell, let_it_finish):
+        if finishes_first:
+            let_it_finish()
+        shell.resume()
+        let_it_finish()
+        for process in shell.children():
+            process.terminate()
+        until(lambda: not started_by(shell.pid))
+        guard.terminate(), guard.resume()
+
+    assert run_while_the_guard_stands_still(prefix + GATED, tmp_path, cancel) is ending
+
+
+def test_a_command_that_ends_between_a_resume_and_a_cancel_is_kept(tmp_path):
+    def resume_and_cancel(guard, shell, let_it_finish):
+        shell.resume(), guard.resume()
+        let_it_finish()
+        time.sleep(1)  # in which the guard sees the end, and waits to learn what the SIGCONT meant
+        guard.resume(), guard.terminate()
+
+    assert run_while_the_guard_stands_still(GATED, tmp_path, resume_and_cancel) is Ending.EXITED
+
+
+@pytest.mark.parametrize(
+    ("command", "verdict", "ending"),
+    [
+        (GATED, None, Ending.EXITED),
+        (GATED, "untouched", Ending.EXITED),
+        (GATED, "touched", Ending.STOPPED),
+        (f"{GATED}; exit 1", None, Ending.STOPPED),
+        (f"sleep 300 & {GATED}", None, Ending.STOPPED),
+        (f"trap 'exit 0' TERM; {GATED}; kill 0", None, Ending.STOPPED),
+    ],
+)
+def test_the_shell_records_a_clean_end_that_its_guard_did_not_live_to_see(tmp_path, command, verdict, ending):
+    def kill(guard, shell, let_it_finish):
+        let_it_finish()
+        guard.kill()
+
+    env = os.environ | ({CHECK_VARIABLE: describe_check("srun", f"echo {verdict}")} if verdict else {})
+    assert run_while_the_guard_stands_still(command, tmp_path, kill, env=env) is ending
+    assert (read_trace(tmp_path).ending is Ending.EXITED) == (ending is Ending.EXITED)
+
+
+def test_a_command_that_outlives_both_worker_and_guard_is_known_to_have_finished(tmp_path):
+    worker = worker_running(f"touch ready; {GATED}", tmp_path)
+    trace = read_trace(tmp_path)
+    worker.send_signal(signal.SIGSTOP), os.kill(trace.guard.pid, signal.SIGKILL), worker.kill(), worker.wait()
+    (tmp_path / "go").touch()
+    until((tmp_path / EXIT_FILE).exists)
+    assert end_unguarded(tmp_path, trace).exit_code == 0
+    assert read_trace(tmp_path).ending is Ending.EXITED
+
+
+def test_a_step_that_begins_in_a_job_that_was_hit_is_ended_at_once(tmp_path):
+    env = os.environ | {CHECK_VARIABLE: describe_check("sleep", "echo touched")}
+    assert run("sleep 300", tmp_path, env=env).ending is Ending.STOPPED
 
 
 def test_nothing_starts_in_an_abandoned_directory(tmp_path):

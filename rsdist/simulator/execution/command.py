@@ -3,8 +3,6 @@
 import math
 import os
 import signal
-import socket
-import subprocess
 import threading
 import time
 from collections.abc import Callable
@@ -15,27 +13,21 @@ from typing import Any
 
 import psutil
 
-from rsdist.simulator.directory import STDERR_FILE, STDOUT_FILE, has_appeared
+from rsdist.simulator.directory import has_appeared
+from rsdist.simulator.execution.job_signals import ANNOUNCED_SECONDS, JobSignals
 from rsdist.simulator.execution.leftovers import Leftovers, Watch, is_server, may_write
-from rsdist.simulator.execution.process_tree import HAS_SUBREAPERS, become_subreaper, command_lines, started_by
+from rsdist.simulator.execution.process_tree import HAS_SUBREAPERS, command_lines, started_by
+from rsdist.simulator.execution.shell import Account, Shell
+from rsdist.simulator.execution.step_check import CHECK_VARIABLE, StepCheck
 from rsdist.simulator.execution.trace import TOKEN_VARIABLE, Ending, Trace, write_trace
 
-ENDING_SIGNALS = {signal.SIGHUP, signal.SIGINT, signal.SIGTERM}
 TICK_SECONDS = 0.1
 
-# The traps keep this shell alive through a command's `kill 0`. Its input is a socket to the guard, on which it sends
-# the exit code. It then stays until the socket closes, and at each line that comes reaps the orphans that have ended.
-_SCRIPT = """trap : HUP INT TERM; "$2" -c "$1" </dev/null; code=$?
-trap '' HUP INT TERM; echo $code >&0; while read -r line; do jobs; done"""
 _CODES_OF_A_CANCELLED_JOB = {128 + signal.SIGTERM, 128 + signal.SIGKILL}
 
 _SETTLE_SECONDS = 0.3  # lets the likes of a `tee` in the background write their last lines
 _TERM_SECONDS = 2.0  # from SIGTERM, on which a simulator may hand back its licence, to SIGKILL
 _UNKILLABLE_SECONDS = 20.0
-
-
-def guard_was_signalled() -> bool:
-    return bool(signal.sigpending() & ENDING_SIGNALS)
 
 
 class GuardedCommand:
@@ -46,36 +38,41 @@ class GuardedCommand:
     thread of its own; `end` and `update_trace` are called with the guard's `lock` held.
     """
 
-    def __init__(self, directory: Path, trace: Trace, request: dict[str, Any], lock: threading.Lock) -> None:
-        self.directory, self.trace, self._lock = directory, trace, lock
+    def __init__(
+        self, directory: Path, trace: Trace, request: dict[str, Any], lock: threading.Lock, signals: JobSignals
+    ) -> None:
+        self.directory, self.trace, self._lock, self._signals = directory, trace, lock, signals
         self._wait, self._output_files = request["wait"], request["outputs"]
         self._ending: Ending | None = None  # why we ended it, if we did
         self._has_returned = False  # though processes that it started may still run
         self._group_was_signalled = False
-        self._socket, shell_end = socket.socketpair()
-        with shell_end, open(directory / STDOUT_FILE, "wb") as stdout, open(directory / STDERR_FILE, "wb") as stderr:
-            self.shell = subprocess.Popen(
-                ["/bin/sh", "-c", _SCRIPT, "sh", request["command"], request["shell"]],
-                cwd=directory,
-                env=request["env"] | {TOKEN_VARIABLE: trace.token},
-                stdin=shell_end.fileno(),
-                stdout=stdout,
-                stderr=stderr,
-                start_new_session=True,
-                preexec_fn=_prepare_shell,
-            )
+        env = request["env"] | {TOKEN_VARIABLE: trace.token}
+        self._steps = StepCheck(env.pop(CHECK_VARIABLE, None), request["command"], signals.is_ending)
+        self.shell = Shell(
+            request["command"],
+            request["shell"],
+            directory,
+            env,
+            may_record=not self._wait,
+            step_check=self._steps.script,
+        )
+        self._steps.watch(self.shell.pid, on_touched=self._stop)
         self.deadline = time.monotonic() + (math.inf if trace.timeout is None else trace.timeout)
 
     def end(self, ending: Ending) -> None:
         if self._ending is not None:
             return
         self._ending = ending
-        if not self._has_returned:  # otherwise `finish` ends its processes
+        if not (self._has_returned or self.shell.has_returned()):  # otherwise `finish` ends its processes
             self._group_was_signalled = True
             self.shell.kill()
             # At once, or the simulator might yet finish with nobody to take its exit code.
             with suppress(OSError):
                 os.killpg(self.shell.pid, signal.SIGTERM)
+
+    def _stop(self) -> None:
+        with self._lock:
+            self.end(Ending.STOPPED)
 
     def update_trace(self, **changes: Any) -> None:
         self.trace = replace(self.trace, **changes)
@@ -87,8 +84,12 @@ class GuardedCommand:
         `orphans` lists the processes that the guard has adopted from shells that are gone.
         """
         code = self._exit_code()
-        is_complete = code is not None and self._wait_as_asked(code)
         ended = time.time()
+        # At once, since whatever hits the job before the batch system has answered counts as having hit the command.
+        is_touched = self._steps.was_touched(None if self._wait else code)
+        is_complete = code is not None and self._wait_as_asked(code)
+        if self._wait:
+            ended = time.time()
         watch, left = None, []
         if is_complete and (left := self._settle()):
             watch = Watch(self.directory, self._output_files, left)
@@ -99,10 +100,15 @@ class GuardedCommand:
         elif code is not None and not is_complete:
             left = self._running()
         unwatched = Leftovers(command_lines(left))
-        self._socket.close()
-        self.shell.wait()
-        ending, error = self._how_it_ended(code if is_complete else None), None
-        self._end_leftovers(orphans)
+        self._steps.close()
+        account = self.shell.account() if is_complete and not (watch or self._wait) else Account()
+        ending, error = self._how_it_ended(code if is_complete else None, account), None
+        if account.had_orphans:  # or may have had; they may have been steps, too
+            self.shell.dismiss()
+            self._end_leftovers(orphans)
+            is_touched = is_touched or self._steps.was_touched(code if ending is Ending.EXITED else None)
+        if is_touched:
+            ending = Ending.STOPPED
         try:
             if watch and (left or not self._wait):
                 watch.evidence(were_ended=bool(left)).write(self.directory)
@@ -118,10 +124,9 @@ class GuardedCommand:
 
     def _pause(self, seconds: float = TICK_SECONDS) -> bool:
         """Sleep while the shell reaps, and say whether the command may go on."""
-        with suppress(OSError):
-            self._socket.send(b"\n", socket.MSG_DONTWAIT)
+        self.shell.reap()
         time.sleep(seconds)
-        if self._ending is None and self.shell.poll() is not None:
+        if self._ending is None and not self.shell.is_alive():
             self._ending = Ending.STOPPED
         return self._ending is None
 
@@ -134,10 +139,10 @@ class GuardedCommand:
 
     def _exit_code(self) -> int | None:
         """Blocks until the command returns. None if it was ended first."""
-        answer = self._socket.recv(16)
+        self.shell.has_returned(block=True)
         with self._lock:
             self._has_returned = True
-            return int(answer) if answer and self._ending is None else None
+            return None if self._group_was_signalled else self.shell.exit_code()
 
     def _wait_as_asked(self, code: int) -> bool:
         """Carry out the study's `wait`. False if the simulation was ended first."""
@@ -150,21 +155,18 @@ class GuardedCommand:
         while not (has_appeared(self.directory / file) if file else all(map(is_server, self._running()))):
             if not self._pause():
                 return False
-        return self.shell.poll() is None  # if it was killed, we have lost sight of its processes
+        return self.shell.is_alive()  # if it was killed, we have lost sight of its processes
 
-    def _how_it_ended(self, code: int | None) -> Ending:
+    def _how_it_ended(self, code: int | None, account: Account) -> Ending:
         """`code` is None if the simulation was cut short."""
-        if code is not None:
-            # A batch system may end a job with SIGCONT to all its processes, and then SIGTERM to one after another.
-            # Ours may be yet to come, while the simulator has already caught its own and exited, even with 0.
-            may_be_cancelled = code in _CODES_OF_A_CANCELLED_JOB or signal.SIGCONT in signal.sigpending()
-            if may_be_cancelled and not guard_was_signalled():
-                time.sleep(_TERM_SECONDS)
-            elif code > 0:
-                time.sleep(0.05)
-        if guard_was_signalled():
-            return Ending.STOPPED
-        return Ending.EXITED if code is not None else self._ending or Ending.STOPPED
+        if code is None:
+            return Ending.STOPPED if self._signals.is_ending() else self._ending or Ending.STOPPED
+        if code:  # not every batch system announces the end of a job, and our own signal may be yet to come
+            self._signals.await_end(ANNOUNCED_SECONDS if code in _CODES_OF_A_CANCELLED_JOB else 0.05)
+        # We may be late to look. The shell knows whether all was over before the end of the job was announced.
+        if code == 0 and account.returned_before_sigcont and not account.had_orphans:
+            return Ending.EXITED
+        return Ending.STOPPED if self._signals.end_has_begun() else Ending.EXITED
 
     def _end_leftovers(self, orphans: Callable[[], list[psutil.Process]]) -> None:
         """Each process gets one SIGTERM, and SIGKILL if it stays."""
@@ -187,11 +189,6 @@ class GuardedCommand:
             for process in leftovers:
                 with suppress(ChildProcessError):
                     os.waitpid(process.pid, os.WNOHANG)
-
-
-def _prepare_shell() -> None:
-    become_subreaper()
-    signal.pthread_sigmask(signal.SIG_SETMASK, ())
 
 
 def _check_space(directory: Path) -> None:

@@ -11,7 +11,6 @@ import json
 import math
 import os
 import select
-import signal
 import threading
 import time
 from contextlib import suppress
@@ -22,14 +21,13 @@ from typing import Any
 import psutil
 
 from rsdist.simulator.directory import ABANDONED_FILE
-from rsdist.simulator.execution.command import ENDING_SIGNALS, TICK_SECONDS, GuardedCommand, guard_was_signalled
+from rsdist.simulator.execution.command import TICK_SECONDS, GuardedCommand
+from rsdist.simulator.execution.job_signals import JobSignals
 from rsdist.simulator.execution.process_tree import become_subreaper, children_of, with_descendants
-from rsdist.simulator.execution.step_check import CHECK_VARIABLE, StepCheck
 from rsdist.simulator.execution.trace import HEARTBEAT_SECONDS, Ending, Trace, write_trace
 
 _ORPHAN_SECONDS = 1.0  # a command that is about to finish when its worker dies is worth keeping
 _SUSPENDED_SECONDS = 1.0  # a gap this long between two ticks means that the whole job stood still
-_RESUMED_SECONDS = 2.0  # a SIGCONT that no SIGTERM follows within this time has only resumed the job
 
 
 class Guard:
@@ -42,15 +40,13 @@ class Guard:
         self._commands: dict[str, GuardedCommand] = {}  # by token
         self._lock = threading.Lock()  # over the commands, their traces and the answers
         self._last_tick = time.monotonic()
-        self._continued = math.inf  # when a SIGCONT was first seen
+        self._signals = JobSignals()
 
     def serve(self) -> None:
         become_subreaper()
-        # Blocked signals stay pending, where every thread sees them at once. A handler would wait for the main thread.
-        signal.pthread_sigmask(signal.SIG_BLOCK, {*ENDING_SIGNALS, signal.SIGCONT})
         worker, unread = os.getppid(), b""
         worker_died, last_beat = math.inf, time.monotonic()
-        while self._commands or not (guard_was_signalled() or worker_died < math.inf):
+        while self._commands or not (self._signals.is_ending() or worker_died < math.inf):
             if select.select([0] if worker_died == math.inf else [], [], [], TICK_SECONDS)[0]:
                 chunk = os.read(0, 1 << 20)
                 *lines, unread = (unread + chunk).split(b"\n")
@@ -62,7 +58,7 @@ class Guard:
             self._allow_for_suspension(now)
             if os.getppid() != worker:  # a fork of the worker may hold the pipe open
                 worker_died = min(worker_died, now)
-            self._end_overdue(now, stop_all=guard_was_signalled() or now > worker_died + _ORPHAN_SECONDS)
+            self._end_overdue(now, stop_all=self._signals.is_ending() or now > worker_died + _ORPHAN_SECONDS)
             if now > last_beat + HEARTBEAT_SECONDS:
                 last_beat = now
                 self._beat()
@@ -74,11 +70,7 @@ class Guard:
             with self._lock:
                 for command in self._commands.values():
                     command.deadline += gap
-        if signal.SIGCONT in signal.sigpending():
-            self._continued = min(self._continued, now)
-            if now > self._continued + _RESUMED_SECONDS:  # or every later command would wait for that SIGTERM
-                signal.sigwait({signal.SIGCONT})
-                self._continued = math.inf
+        self._signals.last_continued()  # noticed now, it does not hold up a command that ends much later
 
     def _handle(self, request: dict[str, Any]) -> None:
         with self._lock:
@@ -89,14 +81,14 @@ class Guard:
 
     def _start(self, request: dict[str, Any]) -> None:
         directory, trace = Path(request["directory"]), Trace.from_json(request["trace"])
-        error, description = None, request["env"].pop(CHECK_VARIABLE, None)
+        error = None
         try:
             # The controller marks a directory and then reads its trace, so one of us is sure to see the other.
             write_trace(directory, trace)
             if not (directory / ABANDONED_FILE).exists():
-                self._commands[trace.token] = command = GuardedCommand(directory, trace, request, self._lock)
-                check = StepCheck(description, command.shell.pid) if description else None
-                threading.Thread(target=self._await, args=(command, check)).start()
+                command = GuardedCommand(directory, trace, request, self._lock, self._signals)
+                self._commands[trace.token] = command
+                threading.Thread(target=self._await, args=(command,)).start()
                 return
         except (OSError, ValueError) as caught:
             error = caught
@@ -118,13 +110,11 @@ class Guard:
                     if (command.directory / ABANDONED_FILE).exists():
                         command.end(Ending.STOPPED)
 
-    def _await(self, command: GuardedCommand, check: StepCheck | None) -> None:
+    def _await(self, command: GuardedCommand) -> None:
         trace, error = command.finish(self._orphans)
-        # Before the trace is written: whoever finds "exited" there takes the command's output for a result.
-        if check and check.was_touched(trace.exit_code if trace.ending is Ending.EXITED else None, guard_was_signalled):
-            trace = replace(trace, ending=Ending.STOPPED)
         with self._lock:
             _answer(command.directory, trace, error)
+            command.shell.dismiss()  # only now: until the trace is written, the shell would stand in for us
             del self._commands[trace.token]
 
     def _orphans(self) -> list[psutil.Process]:

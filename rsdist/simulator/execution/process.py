@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from rsdist.identity import Identity
-from rsdist.simulator.execution.process_tree import kill_marked_processes
+from rsdist.simulator.execution.shell import end_unguarded
 from rsdist.simulator.execution.trace import Trace
 from rsdist.simulator.model import Simulator
 
@@ -45,7 +45,7 @@ def run_command(
     """Run a simulator's filled-in `command` with no input, and return when none of its processes is left.
 
     Its `wait` applies after one of its `ok_exit_codes`. Processes that are left then are watched for work on its output
-    files. Raises OSError if the directory cannot be written, and Lost if the guard was killed.
+    files. Raises OSError if the directory cannot be written, and Lost if the guard was killed before the command ended.
     """
     guard = shared_guard()
     trace = Trace(guard.identity, secrets.token_hex(8), worker, tries, simulator.timeout, started=time.time())
@@ -60,7 +60,8 @@ def run_command(
     }
     answer = guard.run(trace.token, request, cancelled)
     if answer is None:
-        kill_marked_processes(trace.token)
+        if last := end_unguarded(directory, trace):
+            return last
         raise Lost("the process that watched over it was killed")
     if answer["error"]:
         raise OSError(*answer["error"], str(directory))
@@ -115,7 +116,7 @@ class _GuardLink:
                 answers.put(answer)
         self.is_open = False
         for answers in list(self._answers.values()):
-            answers.put(None)  # at once, before their commands finish with nobody to take the exit code
+            answers.put(None)
         self._process.wait()
 
 

@@ -1,8 +1,8 @@
-"""Finding the processes that a command has started, and killing those that have lost their guard."""
+"""Finding the processes that a command has started, even if they have lost their guard."""
 
 import ctypes
 import os
-import time
+import signal
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +11,7 @@ import psutil
 
 from rsdist.simulator.execution.trace import TOKEN_VARIABLE
 
+_PR_SET_PDEATHSIG = 1
 _PR_SET_CHILD_SUBREAPER = 36
 _COMMAND_LINE_LENGTH = 100
 
@@ -22,6 +23,11 @@ def become_subreaper() -> None:
     """From now on, a descendant whose parent dies becomes this process's child."""
     if _prctl is not None:
         _prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+
+
+def die_with_parent() -> None:
+    if _prctl is not None:
+        _prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL), 0, 0, 0)
 
 
 def started_by(shell: int) -> list[psutil.Process]:
@@ -84,24 +90,15 @@ def command_lines(processes: Iterable[psutil.Process]) -> list[str]:
     return list(dict.fromkeys(lines))
 
 
-def kill_marked_processes(token: str) -> None:
-    """End a command whose guard was killed. Its processes are known by their environment, not by ids that recur."""
-    deadline = time.monotonic() + 10
-    while (marked := _marked_processes(token)) and time.monotonic() < deadline:
-        for process in marked:
-            with suppress(psutil.Error):
-                process.kill()
-        time.sleep(0.02)
-
-
-def _marked_processes(token: str) -> set[psutil.Process]:
+def marked_processes(token: str) -> set[psutil.Process]:
+    """The processes of a command whose guard was killed, known by their environment and not by ids that recur."""
     marked = set()
     for pid in psutil.pids():
         with suppress(psutil.Error, OSError):
             process = psutil.Process(pid)
             if process.uids().real == os.getuid() and process.environ().get(TOKEN_VARIABLE) == token:
                 marked |= {process, *process.children(recursive=True)}
-    return marked
+    return set(filter(_is_alive, marked))
 
 
 def _is_alive(process: psutil.Process) -> bool:

@@ -20,7 +20,7 @@ from rsdist.simulator.directory import (
 from rsdist.simulator.execution.leftovers import Leftovers
 from rsdist.simulator.execution.outage import Outage
 from rsdist.simulator.execution.process import Lost, run_command
-from rsdist.simulator.execution.process_tree import kill_marked_processes
+from rsdist.simulator.execution.shell import end_unguarded, recorded_end
 from rsdist.simulator.execution.trace import SILENCE_SECONDS, Ending, Trace, read_trace, write_trace
 from rsdist.simulator.inputs.template import Filling
 from rsdist.simulator.model import Simulator
@@ -140,8 +140,9 @@ def _await_end(directory: Path, give_up: Callable[[], bool]) -> Trace | None:
         if trace != last:
             last, last_change = trace, time.monotonic()
         if trace.guard.is_local and not trace.guard.is_alive():
-            kill_marked_processes(trace.token)
-            return read_trace(directory)
+            return end_unguarded(directory, trace) or read_trace(directory)
+        if ended := recorded_end(directory, trace):
+            return ended
         if not trace.guard.is_local and time.monotonic() > last_change + SILENCE_SECONDS:
             with suppress(OSError):
                 write_trace(directory, replace(trace, ending=Ending.STOPPED))  # so that nobody waits for it again

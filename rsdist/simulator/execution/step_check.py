@@ -1,7 +1,7 @@
 """Asking a batch system whether it has cut a command short, by a signal that did not reach the guard.
 
 A launcher such as srun starts a *step*, whose processes are not ours. The batch system may end those first, and the
-solver may then exit with 0 and an unconverged value. So a command is checked if it was seen to use the launcher,
+solver may then exit with 0 and an unconverged value. So a command is checked if it may have used the launcher,
 or if it failed.
 
 The worker puts the launcher's name and a shell script into the command's environment, as CHECK_VARIABLE, and the guard
@@ -10,6 +10,7 @@ not find out. Its $1 is the last such word from before the command began.
 """
 
 import json
+import re
 import subprocess
 import threading
 import time
@@ -22,6 +23,7 @@ from rsdist.simulator.execution.process_tree import names_below
 CHECK_VARIABLE = "RSDIST_STEP_CHECK"
 
 _LOOK_SECONDS = 0.1  # a step that is over between two looks has hardly begun
+_LAUNCH_SECONDS = 0.2  # from the launcher's start to its step's
 _MOST_BUSY_SHARE = 0.02  # of a core, for looking
 _PATIENCE_SECONDS = 120.0  # a batch system that is silent for this long has not been ending steps either
 _LONGEST_PAUSE_SECONDS = 10.0
@@ -33,33 +35,52 @@ def describe_check(launcher: str, script: str) -> str:
 
 
 class StepCheck:
-    """Watches for the launcher below one command's shell, until `was_touched` is called."""
+    """The check of one command. Without a `description`, as outside a job, it finds no command touched."""
 
-    _last_answer: ClassVar[str] = ""  # shared by all commands, since they run in one job
+    # Shared by all commands, since they run in one job and come from one study.
+    _last_answer: ClassVar[str] = ""
+    _any_has_launched: ClassVar[bool] = False
 
-    def __init__(self, description: str, shell: int) -> None:
-        self._launcher, self._script = json.loads(description)
+    def __init__(self, description: str | None, command: str, job_is_ending: Callable[[], bool]) -> None:
+        self._launcher, self.script = json.loads(description) if description else ("", "")
+        self._names_launcher = self._launcher in re.findall(r"[\w.-]+", command)
+        self._job_is_ending = job_is_ending
         self._answer_before = StepCheck._last_answer
-        self._has_launched = False
         self._is_over = threading.Event()
-        threading.Thread(target=self._watch, args=(shell,), daemon=True).start()
 
-    def _watch(self, shell: int) -> None:
+    def watch(self, shell: int, on_touched: Callable[[], None]) -> None:
+        """Look for the launcher below the command's shell, until `close` is called."""
+        if self.script:
+            threading.Thread(target=self._watch, args=(shell, on_touched), daemon=True).start()
+
+    def _watch(self, shell: int, on_touched: Callable[[], None]) -> None:
         pause = _LOOK_SECONDS / 4
-        while not self._has_launched and not self._is_over.wait(pause):
+        while not self._is_over.wait(pause):
             began = time.thread_time()
-            self._has_launched = self._launcher in names_below(shell)
+            if self._launcher in names_below(shell):
+                StepCheck._any_has_launched = True
+                break
             pause = max(_LOOK_SECONDS, (time.thread_time() - began) / _MOST_BUSY_SHARE)
+        # A job that was hit just before the step began lets it run to its end, but its result could not be believed.
+        if not self._is_over.wait(_LAUNCH_SECONDS) and self._ask(self._answer_before) and not self._is_over.is_set():
+            on_touched()
 
-    def was_touched(self, exit_code: int | None, job_is_ending: Callable[[], bool]) -> bool:
-        """Whether a command that exited with this code may have been cut short. Blocks until that is known."""
+    def close(self) -> None:
         self._is_over.set()
-        deadline, pause = time.monotonic() + _PATIENCE_SECONDS, 0.1
-        # In a job that is ending, the launcher fails at once: too soon to be seen, and whatever was known before.
-        is_open = exit_code is not None and (self._has_launched or exit_code != 0)
-        while is_open and time.monotonic() < deadline:
+
+    def was_touched(self, exit_code: int | None) -> bool:
+        """Whether a command that exited with this code may have been cut short. Blocks until that is known."""
+        if not self.script or exit_code is None:
+            return False
+        if exit_code:  # in a job that is ending, the launcher fails too soon to be seen, whatever was known before
+            return self._ask("")
+        return (self._names_launcher or StepCheck._any_has_launched) and self._ask(self._answer_before)
+
+    def _ask(self, answer_before: str) -> bool:
+        deadline, pause = time.monotonic() + _PATIENCE_SECONDS, 0.0
+        while time.monotonic() < deadline:
             with suppress(OSError, subprocess.TimeoutExpired):
-                command = ["/bin/sh", "-c", self._script, "sh", "" if exit_code else self._answer_before]
+                command = ["/bin/sh", "-c", self.script, "sh", answer_before]
                 done = subprocess.run(command, input="", capture_output=True, text=True, timeout=_PATIENCE_SECONDS)
                 # Not by its exit code, which is lost if the guard takes it for a command's orphan and reaps it.
                 verdict, _, answer = done.stdout.strip().partition(" ")
@@ -67,7 +88,7 @@ class StepCheck:
                     StepCheck._last_answer = answer
                     return verdict == "touched"
             time.sleep(pause)
-            pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
-            if job_is_ending():
+            pause = min(2 * pause + 0.1, _LONGEST_PAUSE_SECONDS)
+            if self._job_is_ending():
                 return True
         return False

@@ -1,0 +1,49 @@
+"""The signals with which a batch system ends or resumes the guard's job, and their order against a command's end.
+
+SLURM ends a job with SIGCONT to all its processes, and only then SIGTERM to one after another. So the guard's SIGTERM
+may be yet to come when a simulator has caught its own and exited with 0, but the guard's SIGCONT never is.
+"""
+
+import math
+import signal
+import threading
+import time
+
+_ENDING_SIGNALS = {signal.SIGHUP, signal.SIGINT, signal.SIGTERM}
+ANNOUNCED_SECONDS = 2  # a SIGCONT that no SIGTERM follows within this time has only resumed the job
+_POLL_SECONDS = 0.02
+
+
+class JobSignals:
+    """Making one blocks the signals, so it must precede all other threads. Any thread may then call it."""
+
+    def __init__(self) -> None:
+        # Blocked signals stay pending, where every thread sees them at once. A handler would wait for the main thread.
+        signal.pthread_sigmask(signal.SIG_BLOCK, {*_ENDING_SIGNALS, signal.SIGCONT})
+        self._last_continued = -math.inf
+        self._lock = threading.Lock()
+
+    def is_ending(self) -> bool:
+        return bool(signal.sigpending() & _ENDING_SIGNALS)
+
+    def last_continued(self) -> float:
+        """When the latest SIGCONT was noticed, on time.monotonic's clock. Only this call notices one."""
+        with self._lock:
+            if signal.SIGCONT in signal.sigpending():
+                signal.sigwait({signal.SIGCONT})
+                self._last_continued = time.monotonic()
+            return self._last_continued
+
+    def await_end(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while not self.is_ending() and time.monotonic() < deadline:
+            time.sleep(_POLL_SECONDS)
+
+    def end_has_begun(self) -> bool:
+        """Whether any process of the job may have been told to end before this call. Just after a SIGCONT it blocks."""
+        continued = self.last_continued()
+        if self.is_ending():
+            return True
+        self.await_end(continued + ANNOUNCED_SECONDS - time.monotonic())
+        # An end that has a SIGCONT of its own began later, and the earlier one has only resumed the job.
+        return self.is_ending() and self.last_continued() == continued
