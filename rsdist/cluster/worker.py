@@ -26,6 +26,7 @@ from distributed import Worker
 import rsdist.cluster.tasks  # noqa: F401  (loaded once, before the nursery forks)
 from rsdist.cluster import dask_internals
 from rsdist.cluster.diagnosis import NO_ANSWER, NO_KEY
+from rsdist.cluster.job_end import fork_worker
 from rsdist.cluster.keys import clear_in_place_of_janitor, security_from
 from rsdist.simulator.execution.process import shared_guard
 
@@ -174,6 +175,7 @@ def main() -> NoReturn:
     parser.add_argument("--interface")
     parser.add_argument("--node", default="")
     options, _ = parser.parse_known_args()  # dask-jobqueue adds some for Dask's own worker
+    fork_worker()
     code = serve(options.address, options.keys, options.name, 1, options.interface, options.node)
     if code == 0 and _scheduler_is_gone(options.address):
         clear_in_place_of_janitor(options.keys)
