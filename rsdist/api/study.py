@@ -27,6 +27,7 @@ from rsdist.problem.cases import Cases
 from rsdist.problem.values import Undefined
 from rsdist.simulator.execution.process import Lost
 from rsdist.simulator.execution.run import recover, simulate
+from rsdist.simulator.execution.trace import read_trace
 from rsdist.simulator.outcome import FailureKind, Outcome
 from rsdist.store.records import Simulation
 from rsdist.store.store import Store, explained
@@ -188,6 +189,9 @@ class _Simulations(Work):
 
     def task(self, simulation: Simulation) -> Callable[[], Outcome]:
         return self._call(self._task, simulation)
+
+    def had_begun(self, simulation: Simulation) -> bool:
+        return read_trace(self._store.directory(simulation.number)) is not None
 
     def run_here(self, simulation: Simulation, notify: Notify) -> Outcome:
         """Run it in this process, as `rsdist check` does."""

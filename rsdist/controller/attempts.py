@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from rsdist.cluster.pool import ConnectedWorker, Failures, Pool, Request, Slot, WorkerFault
+from rsdist.controller.mishaps import Mishaps
 from rsdist.controller.status import Running, counted
 from rsdist.errors import RsdistError
 from rsdist.simulator.execution.process import Lost
@@ -15,10 +16,12 @@ from rsdist.simulator.outcome import FailureKind, Outcome
 from rsdist.store.records import Run, Simulation
 from rsdist.store.store import Store
 
+# `Mishaps` raises these limits where other simulations have such mishaps too.
 MAX_LOSSES = 4  # that the simulation may have caused; then it is recorded as failed
+_MAX_WORKER_FAULTS = 3  # then it is not the workers, and the study stops
+_MAX_EARLY_LOSSES = 8  # before its command began; then no worker can run it, and the study stops
 # A simulation that was lost this often may be what kills its workers. No two such simulations share a worker.
 _LOSSES_OF_A_SUSPECT = 2
-_MAX_WORKER_FAULTS = 3  # then it is not the workers, and the study stops
 
 
 class Work(ABC):
@@ -31,6 +34,10 @@ class Work(ABC):
     def recover(self, simulation: Simulation, give_up: Callable[[], bool]) -> Outcome | None:
         """Wait until a lost run is sure to have ended, and return its outcome if it has one."""
         return None
+
+    def had_begun(self, simulation: Simulation) -> bool:
+        """Whether a lost run may have got as far as the user's code."""
+        return True
 
 
 @dataclass(frozen=True)
@@ -46,7 +53,8 @@ class _History:
 
     turn: int
     losses: list[Slot] = field(default_factory=list)
-    worker_faults: int = 0
+    early_losses: list[Slot] = field(default_factory=list)
+    worker_faults: list[Slot] = field(default_factory=list)
     failures: Failures = field(default_factory=list)
     failed_on: ConnectedWorker | None = None  # the last worker with a failure or a fault
 
@@ -73,6 +81,9 @@ class Attempts:
         self.may_start = True  # otherwise the simulations that wait for a worker are withdrawn
         self.stop_deadline = math.inf  # once set, running simulations are ended, and waited for until then
         self._store, self._pool, self._work, self._renew, self._post = store, pool, work, renew, post
+        self._losses = Mishaps(MAX_LOSSES, pool.was_taken_away)
+        self._early_losses = Mishaps(_MAX_EARLY_LOSSES, pool.was_taken_away)
+        self._worker_faults = Mishaps(_MAX_WORKER_FAULTS)
 
     def run(self, simulation: Simulation, has_failed: threading.Event) -> Run | None:
         """The result, which is on disk by then. None if the study stopped, or its point failed, before there was one.
@@ -87,6 +98,9 @@ class Attempts:
                 if run := self._attempt(simulation, slot, history):
                     if run.outcome.failure is not None:
                         has_failed.set()  # before another case of the point can take the slot
+                    if run.outcome.kind != FailureKind.LOST:
+                        self._losses.note_finished(history.losses)
+                        self._worker_faults.note_finished(history.worker_faults)
                     return run
             except Lost:  # it was stopped, and has not been seen to end; the next session looks into its directory
                 return None
@@ -129,19 +143,26 @@ class Attempts:
         if outcome := self._work.recover(simulation, lambda: time.monotonic() > self.stop_deadline):
             return outcome
         if isinstance(loss, WorkerFault):
-            history.worker_faults, history.failed_on = history.worker_faults + 1, slot.worker
-        else:
+            history.worker_faults.append(slot)
+            history.failed_on = slot.worker
+        elif self._work.had_begun(simulation):
             history.losses += [slot] * loss.times
-        tries = len(history.losses)
-        if tries >= MAX_LOSSES and not self._may_not_start():  # only now, since the batch system is slow to tell
-            tries -= sum(map(self._pool.was_taken_away, history.losses))
-        if tries >= MAX_LOSSES and not self._may_not_start():
+        else:
+            history.early_losses.append(slot)
+        # Asked twice, since the study may be stopped while we wait to learn how the jobs ended.
+        if not self._may_not_start() and self._losses.are_too_many(history.losses) and not self._may_not_start():
+            tries = self._losses.count(history.losses)
             reason = f"given up after {tries} tries; the last time, {cause}"
             return Outcome({}, reason, FailureKind.LOST, running.since, ended, running.worker, tries=tries)
         if self._store:
             self._store.append([simulation.lost(cause, running.since, ended, running.worker).to_record()])
-        if history.worker_faults >= _MAX_WORKER_FAULTS:
+        if self._worker_faults.are_too_many(history.worker_faults):
             raise RsdistError(str(loss))
+        if not self._may_not_start() and self._early_losses.are_too_many(history.early_losses):
+            raise RsdistError(
+                f"one simulation was lost {len(history.early_losses)} times before its command began; the last time, "
+                f"{cause}\nIts point does not count as failed. See whether the workers have enough memory."
+            )
         if not self._may_not_start():
             self._post(f"run {simulation.number:04d} did not finish: {cause}; its point runs again")
         if isinstance(loss, WorkerFault) and slot.worker:
