@@ -4,6 +4,10 @@
 
 The simulator prints a wrong value first, and exits with 0 on SIGTERM. In every second study it runs under srun. It
 never fails by itself, so a failure in the store is a point that was blamed. Only faults that hit are counted.
+
+A simulation counts as finished once the simulator has written its last line. Under srun that is a while before the
+command returns, and srun may be killed in between, with output that it has not passed on. So losses and repeats are
+counted a second time, for the simulations whose command did return.
 """
 
 import argparse
@@ -22,6 +26,8 @@ from pathlib import Path
 
 import psutil
 
+from rsdist.simulator.execution.trace import read_trace
+from rsdist.store.store import StoreReader
 from tests.slurm.site import running_site
 from tests.witness import Witness
 
@@ -31,6 +37,7 @@ _PAUSE_SECONDS = 0.4  # between two faults, on average
 _HOOK = """\
 read -r broken since < "$here/broken"
 case $broken in "$SLURMD_NODENAME" | "$SLURM_JOB_ID") echo "broken $since $broken" >> "$here/hits"; exit 132;; esac
+echo $$ "$*" > pid
 echo f = -1
 trap 'exit 0' TERM
 sleep $(awk -v seed=$$ 'BEGIN { srand(seed); print 0.5 + 4 * rand() ^ 2 }') & wait $! || exit 0"""
@@ -96,7 +103,10 @@ class Tormentor:
                 (self.witness.folder / "broken").write_text("nothing")
             (fault,) = self.rng.choices(list(self._weights), list(self._weights.values()))
             with suppress(IndexError, psutil.Error, subprocess.CalledProcessError):  # there was nothing to hit
-                self._hits.update(filter(None, [fault()]))
+                if name := fault():
+                    self._hits[name] += 1
+                    with open(self.witness.folder / "faults", "a") as log:
+                        print(f"{time.time():.3f} {name}", file=log)
         (self.witness.folder / "broken").write_text("nothing")
         for timer in self._timers:
             timer.join()
@@ -111,8 +121,9 @@ class Tormentor:
         self._timers[-1].start()
 
     def _busy_guard(self):
-        guards = self.witness.processes("execution.guard")
-        return self.rng.choice([guard for guard in guards if guard.children()])
+        traces = map(read_trace, sorted(self.witness.store.glob("runs/*"))[-60:])
+        guards = [trace.guard for trace in traces if trace and trace.ending is None and trace.guard.is_alive()]
+        return psutil.Process(self.rng.choice(guards).pid)
 
     def _busy_job(self):
         return self._busy_guard().environ()["SLURM_JOB_ID"]
@@ -186,7 +197,8 @@ def new_study(folder, index):
     cluster = {"kind": "slurm", "host": "127.0.0.1", "workers": 6, "cores": 2, "partition": "chaos"}
     witness = Witness(folder, _HOOK, size=6, cluster=cluster, method={"seed": index})
     names = " ".join(f"{{{{ {name} }}}}" for name in ("x", "y", "p3", "p4", "p5", "p6"))
-    witness.edit(simulator={"command": f"{'srun ' * (index % 2)}sh {{{{ study_dir }}}}/sim.sh {names}"})
+    command = f"sh {{{{ study_dir }}}}/sim.sh {names}"
+    witness.edit(simulator={"command": f"srun {command} && : > returned" if index % 2 else command})
     for name in ("armed", "bin"):
         (folder / name).mkdir()
     for name in ("sbatch", "squeue", "scancel", "scontrol"):
@@ -203,7 +215,23 @@ def true_value(point):
     return sum(d**2 + d**4 + 0.5 * d * last for d, last in zip(offsets, [0, *offsets], strict=False))
 
 
+def unreturned(witness):
+    """The simulations that finished inside an srun that did not. It prints all that were not kept."""
+    store, finished = StoreReader(witness.store), {(each.pid, *each.point): each for each in witness.finished()}
+    kept = {run.number for run in witness.runs() if run.outcome.failure is None}
+    for file in sorted(witness.store.glob("runs/*/pid")):
+        number, simulation = int(file.parent.name), finished.get(tuple(map(float, file.read_text().split())))
+        if simulation and number not in kept:
+            uses_srun = file.with_name("rsdist.command").read_text().startswith("srun")
+            has_returned = not uses_srun or file.with_name("returned").exists()
+            reasons = [lost.reason for lost in store.contents.lost if lost.number == number]
+            print(f"  run {number} finished at {simulation.ended:.3f}; {uses_srun=}, {has_returned=}; {reasons}")
+            if not has_returned:
+                yield simulation
+
+
 def tally(witness, result):
+    cut_off = list(unreturned(witness))
     worked = [run for run in witness.runs() if run.outcome.failure is None]
     values = [(run.outcome.outputs["f"], true_value(run.parameters.values())) for run in worked]
     return {
@@ -213,6 +241,8 @@ def tally(witness, result):
         "cut short, or failed on a broken worker": len(witness.simulations()) - len(witness.finished()),
         "results lost": len(witness.lost_results()),
         "finished simulations repeated": len(witness.repeats()),
+        "results lost, of commands that returned": len(witness.lost_results(but=cut_off)),
+        "repeated, of commands that returned": len(witness.repeats(but=cut_off)),
         "wrong values stored": sum(not math.isclose(*pair, rel_tol=1e-6, abs_tol=1e-9) for pair in values),
         "points blamed": result["failed"],
     }

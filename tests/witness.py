@@ -101,18 +101,18 @@ class Witness:
     def runs(self):
         return list(StoreReader(self.store).contents.runs.values())
 
-    def lost_results(self):
-        """Points that the simulator finished, and that the store does not have."""
+    def lost_results(self, but=()):
+        """Points that the simulator finished, and that the store does not have. `but` has simulations to leave out."""
         runs = [run for run in self.runs() if run.outcome.failure is None]
         stored = {(*run.parameters.values(), *(run.case_values or {}).values()) for run in runs}
-        return [simulation.point for simulation in self.finished() if simulation.point not in stored]
+        return [each.point for each in self.finished() if each.point not in stored and each not in but]
 
-    def repeats(self):
+    def repeats(self, but=()):
         """Points that were started again after they had finished."""
         done, again = set(), []
         for simulation in self.simulations():
             again += [simulation.point] if simulation.point in done else []
-            done |= {simulation.point} if simulation.ended else set()
+            done |= {simulation.point} if simulation.ended and simulation not in but else set()
         return again
 
     def most_at_once(self):
