@@ -44,6 +44,9 @@ _TOKEN = re.compile(
 )
 _SPELLINGS = {"^": "**", "=": "==", MINUS_SIGN: "-", "\u2264": "<=", "\u2265": ">="}
 _KEYWORDS = ("if", "else", "and", "or", "not")
+# Only after an operand, where no name can stand, so that a study may have a name `within` too.
+_AFTER_OPERAND = r"(?<=[\w)\].])" + "".join(rf"(?<!\b{word})" for word in _KEYWORDS)
+_WITHIN = re.compile(rf"(?P<comparison>.*){_AFTER_OPERAND} within\b ?(?P<tolerance>.+)")
 
 
 class _Interpreter(threading.local):
@@ -143,15 +146,21 @@ def _names_in(node: ast.AST) -> list[str]:
 
 @dataclass(frozen=True)
 class Inequality:
-    """`smaller <= larger`, or `<` if it is strict, whichever way round the user wrote it."""
+    """`smaller <= larger`, or `<` if it is strict, whichever way round the user wrote it.
+
+    An equality is two of these, one for each side, in which `smaller` may be the larger by the `tolerance`.
+    """
 
     smaller: Expression
     larger: Expression
     is_strict: bool
+    is_equality: bool = False
+    tolerance: Expression | None = None
 
     @cached_property
     def difference(self) -> Expression:
-        return replace(self.smaller, tree=ast.BinOp(self.smaller.tree, ast.Sub(), self.larger.tree))
+        tree = ast.BinOp(self.smaller.tree, ast.Sub(), self.larger.tree)
+        return replace(self.smaller, tree=ast.BinOp(tree, ast.Sub(), self.tolerance.tree) if self.tolerance else tree)
 
     def excess(self, values: Mapping[str, Value]) -> Value:
         """At or below 0 where the inequality holds."""
@@ -169,25 +178,29 @@ def parse_expression(text: str, known: Collection[str], cases: Collection[str] =
 
 
 def parse_inequality(text: str, known: Collection[str], cases: Collection[str] = ()) -> list[Inequality]:
-    """One for each comparison in `text`. Raises ValueError, with the cause, if it is not a chain of inequalities."""
-    parser = _Parser(text, known, cases)
+    """One for each comparison in `text`, and two for each `==`. Raises ValueError, with the cause, if it has none."""
+    text = " ".join(text.split())
+    within = _WITHIN.fullmatch(text)
+    parser = _Parser(within["comparison"] if within else text, known, cases)
+    tolerance = replace(parse_expression(within["tolerance"], known, cases), text=text) if within else None
     tree = parser.tree
     if isinstance(tree, ast.BoolOp):
-        raise ValueError("a constraint has no `and` or `or`; list each inequality by itself")
+        raise ValueError("a constraint has no `and` or `or`; list each comparison by itself")
     if not isinstance(tree, ast.Compare):
-        raise ValueError(f"must be an inequality, such as {text.strip()} <= 0")
-    sides = [Expression(parser.text, parser.checked(side)) for side in (tree.left, *tree.comparators)]
+        raise ValueError(f"must be an inequality, such as {parser.text} <= 0, or an equality with ==")
+    if within and not any(isinstance(sign, ast.Eq) for sign in tree.ops):
+        raise ValueError("`within` is for an equality, as in `a == b within 0.01`; here, move the limit itself")
+    sides = [Expression(text, parser.checked(side)) for side in (tree.left, *tree.comparators)]
     inequalities = []
     for left, sign, right in zip(sides, tree.ops, sides[1:], strict=False):
         if isinstance(sign, ast.Eq):
-            raise ValueError(
-                "an equality is not supported, since no simulation would meet it exactly; allow a band, as in "
-                "abs(a - b) <= 0.01, or solve it for one parameter and leave that out"
-            )
-        if not isinstance(sign, ast.Lt | ast.LtE | ast.Gt | ast.GtE):
-            raise ValueError("a constraint compares with <=, >=, < or >")
-        smaller, larger = (left, right) if isinstance(sign, ast.Lt | ast.LtE) else (right, left)
-        inequalities.append(Inequality(smaller, larger, is_strict=isinstance(sign, ast.Lt | ast.Gt)))
+            for pair in ((left, right), (right, left)):
+                inequalities.append(Inequality(*pair, is_strict=False, is_equality=True, tolerance=tolerance))
+        elif isinstance(sign, ast.Lt | ast.LtE | ast.Gt | ast.GtE):
+            smaller, larger = (left, right) if isinstance(sign, ast.Lt | ast.LtE) else (right, left)
+            inequalities.append(Inequality(smaller, larger, is_strict=isinstance(sign, ast.Lt | ast.Gt)))
+        else:
+            raise ValueError("a constraint compares with <=, >=, <, > or ==")
     return inequalities
 
 

@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from rsdist.method.settings import EQUALITY_TOLERANCE
 from rsdist.problem import series
 from rsdist.problem.series import over_entries
 from rsdist.problem.values import OnlyGaps, ShapeMismatch, Undefined, check_lengths
 
 MAX_VECTOR = 10_000_000
+DEFAULT_TOLERANCE_OF = "default_tolerance"  # the internal function of an equality's sides
 LOOK_UP = "look_up"  # of a parameter's value in a column of its catalogue
 
 
@@ -127,6 +129,7 @@ INTERNAL_FUNCTIONS = {  # what [a, b], v[0], v[v > 0] and the conditions on vect
     "join": _join,
     "subscript": _subscript,
     "select": series.select,
+    DEFAULT_TOLERANCE_OF: lambda *sides: EQUALITY_TOLERANCE * np.maximum(abs(sum(sides)) / len(sides), 1),
     LOOK_UP: lambda keys, column: column.at(keys),
     **{name: _compared_by_entry(getattr(operator, name)) for name in COMPARISONS.values()},
     "all": lambda *conditions: reduce(_paired(np.minimum), conditions),

@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from rsdist.method.arrays import Array
+from rsdist.method.geometry.equalities import LinearEqualities
 from rsdist.method.pieces import Pieces
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.expressions import Expression, Inequality
@@ -31,6 +32,8 @@ class Constraint:
     text: str
     on_outputs: bool  # False: on parameters alone, so never violated by a simulation
     inequalities: tuple[Inequality, ...]
+    # For a linear equality on parameters, which the search holds exactly: rows of their coefficients and a constant.
+    linear: Array | None = field(default=None, compare=False)
 
     def excess(self, values: Mapping[str, Value]) -> Array:
         """The smaller side less the larger, for each inequality and entry: feasible at or below 0."""
@@ -204,9 +207,16 @@ class ExpressionGoal:
 
     @cached_property
     def _parameter_constraints(self) -> list[tuple[Constraint, int]]:
-        """Each with its number of entries."""
+        """Each with its number of entries. The linear equalities are not among them."""
         unknown = stand_ins(self.names, self.output_sizes, self.data)
-        return [(each, each.excess_or(math.nan, unknown).size) for each in self.constraints if not each.on_outputs]
+        kept = [each for each in self.constraints if not each.on_outputs and each.linear is None]
+        return [(each, each.excess_or(math.nan, unknown).size) for each in kept]
+
+
+def linear_equalities(constraints: Iterable[Constraint]) -> LinearEqualities | None:
+    """Those among the constraints, with a column for each parameter."""
+    rows = [each.linear for each in constraints if each.linear is not None]
+    return LinearEqualities(np.vstack(rows)[:, :-1], -np.vstack(rows)[:, -1]) if rows else None
 
 
 def stand_ins(names: Iterable[str], sizes: Mapping[str, int | None], data: Mapping[str, Value]) -> dict[str, Value]:

@@ -77,6 +77,7 @@ class Scope:
                 inequality,
                 smaller=self._in_case(inequality.smaller, case),
                 larger=self._in_case(inequality.larger, case),
+                tolerance=inequality.tolerance and self._in_case(inequality.tolerance, case),
             )
             for case in self._cases_of(inequality.difference)
         ]

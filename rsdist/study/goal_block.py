@@ -1,15 +1,15 @@
 """The objectives, `constraints` and `define` made into an ExpressionGoal."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 
 from rsdist.problem.cases import qualified
-from rsdist.problem.expressions import Expression, parse_expression, parse_inequality
-from rsdist.problem.goal import Constraint, ExpressionGoal, Sense, stand_ins
+from rsdist.problem.expressions import Expression, parse_expression
+from rsdist.problem.goal import ExpressionGoal, Sense, stand_ins
 from rsdist.problem.kinds import Parameter
-from rsdist.problem.values import Undefined, Value, as_value
+from rsdist.problem.values import Value
 from rsdist.simulator.fingerprint import digest
 from rsdist.simulator.outputs.rules import OutputRule
+from rsdist.study.constraints_block import make_constraints
 from rsdist.study.document import Document
 from rsdist.study.names import Names
 from rsdist.study.objectives import written_terms
@@ -32,26 +32,15 @@ def make_goal(
                 expression.size(shapes)
                 definitions[qualified(expression.case, name)] = expression
     texts = written_terms(document, study, first_output=next(iter(outputs)))
-    written, terms, constraints = [], [], []
+    written, terms = [], []
     for key, sense, text in texts:
         with document.blaming(*key):
             written.append(parse_expression(text, names.kinds, names.case_names))
             for term in names.scope.expand(written[-1]):
                 _check_term(term, sense, shapes)
                 terms.append(term)
-    for index, text in enumerate(study.constraints):
-        with document.blaming("constraints", index):
-            comparisons = parse_inequality(text, names.kinds, names.case_names)
-            written += [each.difference for each in comparisons]
-            inequalities = [each for comparison in comparisons for each in names.scope.expand_inequality(comparison)]
-            for inequality in inequalities:
-                inequality.difference.size(shapes)
-            # In x <= y <= stress, the first comparison is on parameters alone, and must never be violated.
-            for on_outputs in (False, True):
-                if group := tuple(each for each in inequalities if on_outputs == each.difference.uses(sizes)):
-                    constraints.append(Constraint(group[0].difference.text, on_outputs, group))
-                    _check_can_hold(constraints[-1], parameters, names.constants)
-    context = _context(names, written, study.replicates)
+    constraints, compared = make_constraints(document, study.constraints, names, parameters, sizes, shapes)
+    context = _context(names, written + compared, study.replicates)
     times = frozenset(names.times)
     senses = tuple(each.sense for each in (texts[:1] if study.least_squares else texts))
     return ExpressionGoal(senses, tuple(terms), tuple(constraints), names.constants, sizes, definitions, context, times)
@@ -75,13 +64,3 @@ def _context(names: Names, written: list[Expression], replicates: int) -> str:
     definitions, cases = names.scope.definitions_behind(written), [(case.name, case.values) for case in names.cases]
     is_plain = not definitions and cases == [(None, {})] and replicates == 1
     return "" if is_plain else digest(repr((definitions, cases, replicates)))
-
-
-def _check_can_hold(constraint: Constraint, parameters: Sequence[Parameter], data: Mapping[str, Value]) -> None:
-    constants: dict[str, Value] = {
-        **data,
-        **{each.name: as_value(each.start_value) for each in parameters if each.fixed},
-    }
-    with suppress(KeyError, Undefined):  # KeyError: it depends on something that varies
-        if constraint.excess(constants).max() > 0:
-            raise ValueError("is violated, and no free parameter can change that")

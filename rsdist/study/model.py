@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from rsdist.errors import StudyError
 from rsdist.method.settings import default_budget
 from rsdist.problem.cases import Cases
-from rsdist.problem.goal import ExpressionGoal
+from rsdist.problem.goal import ExpressionGoal, linear_equalities
 from rsdist.problem.kinds import Parameter
 from rsdist.problem.parameters import Encoding
 from rsdist.problem.problem import Problem
@@ -54,6 +54,7 @@ class Study:
             fingerprint=f"{self.goal.fingerprint()} {self.simulator.reading_fingerprint()}{encoding.fingerprint()}",
             method=method | {"options": self.method.options, "tolerance": stop.tolerance},
             cure_for_length=self._cure_for_length,
+            equalities=linear_equalities(self.goal.constraints),
             workers=self.cluster.workers,
             cases=self.cases,
             confirm=stop.confirm,

@@ -106,7 +106,12 @@ def test_inequality_is_what_must_not_be_above_zero(text, expected):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("x == 1", "allow a band"), ("x != 1", "compares with"), ("x - 1", "x - 1 <= 0"), ("x < 1 or x > 2", "by itself")],
+    [
+        ("x <= 1 within 2", "for an equality"),
+        ("x != 1", "compares with"),
+        ("x - 1", "x - 1 <= 0"),
+        ("x < 1 or x > 2", "by itself"),
+    ],
 )
 def test_what_is_no_inequality(text, cause):
     with pytest.raises(ValueError, match=cause):

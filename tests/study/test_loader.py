@@ -61,7 +61,7 @@ FILES = {"deck.tmpl": "{{ x }}\n{{ xx }}\n", "sim.sh": "", "lib/a": "", "iv.csv"
         (BLOCK + "links: lib\noutputs: {v: {file: lib/a}}", "study.yaml:5: outputs.v.file: lib is a link"),
         (MINIMAL + "data: {m: {file: iv.csv, column: amps}}", "study.yaml:3: data.m: iv.csv:3: 'x' is not a number"),
         (MINIMAL + "data: {m: {file: iv.csv, column: amp}}", "study.yaml:3: data.m: iv.csv: no column amp; did you"),
-        (MINIMAL + "constraints:\n- x < 1\n- x = 1", "study.yaml:5: constraints[1]: an equality is not supported"),
+        (MINIMAL + "constraints:\n- x < 1\n- x != 1", "study.yaml:5: constraints[1]: a constraint compares with"),
         (MINIMAL + "constraints: [2 < 1]", "study.yaml:3: constraints[0]: is violated, and no free parameter"),
         (MINIMAL + "stop: {max_evals: 2.5}", "study.yaml:3: stop.max_evals: must be a whole number"),
         (MINIMAL + "stop: {target: .nan}", "study.yaml:3: stop.target: must be a number"),
