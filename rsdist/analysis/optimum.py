@@ -10,11 +10,12 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import nnls
 
+from rsdist.analysis.alternatives import compare_values
 from rsdist.analysis.limits import ConstraintEntries, active_bounds, check_constraints
 from rsdist.analysis.results import Analysis, Caveat, Criterion, Determination, Sensitivity
 from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.controller.status import State
-from rsdist.method.arrays import Array
+from rsdist.method.arrays import Array, Mask
 from rsdist.method.local_model import LocalModel
 from rsdist.method.optimizer import Optimizer
 
@@ -49,15 +50,20 @@ def analyze(evaluations: Evaluations, optimizer: Optimizer, state: State) -> Ana
     """
     if evaluations.best is None:
         return None
-    model = optimizer.local_model()
+    encoding = evaluations.problem.encoding
+    is_real = np.array([not (each.is_discrete or each.fixed) for each in encoding.parameters])
+    model = optimizer.local_model() if is_real.any() else None
+    model = model and _restricted(model, is_real)
     has_derivatives = model is not None and np.isfinite(model.hessian).all() and np.isfinite(model.gradient).all()
     centre = evaluations.at(tuple(model.x.tolist())) if model and has_derivatives else None
-    run, parameters = (centre or evaluations.best).run, evaluations.problem.encoding.parameters
+    run, parameters = (centre or evaluations.best).run, encoding.parameters
     bounds = active_bounds(parameters, run.parameters)
     constraints = check_constraints(evaluations.problem.goal, run, evaluations.by_number.values())
     from_runs = Analysis(run.number, bounds, tuple(each.status() for each in constraints))
+    if alternatives := compare_values(evaluations, run.parameters):
+        from_runs = replace(from_runs, alternatives=alternatives, caveats=(Caveat.DISCRETE,))
     if model is None or centre is None:
-        return replace(from_runs, caveats=(Caveat.NO_MODEL,))
+        return from_runs if alternatives and not is_real.any() else _with_caveat(from_runs, Caveat.NO_MODEL)
 
     names = [each.name for each, is_free in zip(parameters, model.free, strict=True) if is_free]
     quadratic = _Quadratic(names, evaluations, model, centre, state is State.CONVERGED)
@@ -77,6 +83,20 @@ def runs_for_curvature(free_parameters: int) -> int:
     return (free_parameters + 1) * (free_parameters + 2) // 2
 
 
+def _restricted(model: LocalModel, is_kept: Mask) -> LocalModel:
+    """The derivatives by some of the variables, with the others held."""
+    kept, jacobian = is_kept[model.free], model.residual_jacobian
+    vectors = ("logarithmic", "first_radius", "gradient", "gradient_error")
+    return replace(
+        model,
+        free=model.free & is_kept,
+        hessian=model.hessian[np.ix_(kept, kept)],
+        residual_jacobian=None if jacobian is None else jacobian[:, kept],
+        constraint_jacobian=model.constraint_jacobian[:, kept],
+        **{name: getattr(model, name)[kept] for name in vectors},
+    )
+
+
 def _with_caveat(analysis: Analysis, caveat: Caveat) -> Analysis:
     return replace(analysis, caveats=(*analysis.caveats, caveat))
 
@@ -94,7 +114,7 @@ class _Quadratic:
         self._names, self._model, self._centre, self._converged = names, model, centre, converged
         self._values = model.x[model.free]
         self._successes = [each for each in evaluations.by_number.values() if each.failure is None]
-        self._ranking = evaluations.problem.ranking
+        self._ranking, self._discrete = evaluations.problem.ranking, evaluations.problem.encoding.discrete
         self._gradient = model.gradient * model.first_radius
         self._curvature = model.hessian * np.outer(model.first_radius, model.first_radius)
         self._curvature_caveat: Caveat | None = None
@@ -112,13 +132,18 @@ class _Quadratic:
         """Derivatives of a rough objective, or from a tiny neighbourhood, may say nothing of a whole step."""
         offsets = np.array([self._offset(each) for each in self._successes])
         distances = np.linalg.norm(offsets, axis=1)
-        nearby = (distances >= _NEARBY[0]) & (distances <= _NEARBY[1])
+        nearby = (distances >= _NEARBY[0]) & (distances <= _NEARBY[1]) & list(map(self._is_alike, self._successes))
         offsets = offsets[nearby]
         objectives = np.array([each.objective for each in self._successes])[nearby]
         real = self._ranking.cost(objectives - self._centre.objective)
         predicted = offsets @ self._gradient + ((offsets @ self._curvature) * offsets).sum(axis=1) / 2
         allowed = _MISFIT * np.linalg.norm(real) + 2 * self._model.noise * math.sqrt(len(real))
         return len(real) < 3 or bool(np.linalg.norm(predicted - real) <= allowed)
+
+    def _is_alike(self, evaluation: Evaluation) -> bool:
+        """Whether its discrete parameters are those of the best point."""
+        own, best = evaluation.run.parameters, self._centre.run.parameters
+        return all(own[each.name] == best[each.name] for each in self._discrete)
 
     def _offset(self, evaluation: Evaluation) -> Array:
         """From the best point, in first radii."""
@@ -134,7 +159,7 @@ class _Quadratic:
         down, up = self._ranking.objective(bends - slopes), self._ranking.objective(bends + slopes)
         columns = self._values, self._model.logarithmic, steps, down, up, steps * self._model.gradient_error
         rows = map(Sensitivity, *(column.tolist() for column in columns))
-        caveats = None if self._converged else Caveat.NOT_CONVERGED, self._curvature_caveat
+        caveats = None if self._converged else Caveat.NOT_CONVERGED, *analysis.caveats, self._curvature_caveat
         return replace(
             analysis, sensitivities=dict(zip(self._names, rows, strict=True)), caveats=tuple(filter(None, caveats))
         )

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Literal
 
+from rsdist.parameter_values import ParameterValue
+
 ActiveBound = Literal["min", "max"]
 
 
@@ -37,6 +39,7 @@ class Caveat(StrEnum):
     """Why figures are missing from an `Analysis`, or must be read with care."""
 
     NO_MODEL = "no_model"  # too few successful runs near the best point: no sensitivities
+    DISCRETE = "discrete"  # no sensitivity to a discrete parameter; the others hold with those as they are
     SLOPES_MISFIT = "slopes_misfit"  # the runs nearby contradict the model's slopes: no sensitivities
     NOT_CONVERGED = "not_converged"  # the point may not be the optimum
     CURVATURE_NEEDS_RUNS = "curvature_needs_runs"  # the changes come from slopes alone
@@ -124,6 +127,30 @@ class Sensitivity:
 
 
 @dataclass(frozen=True)
+class Alternative:
+    """The runs in which a discrete parameter had one value, whatever the others had.
+
+    Attributes
+    ----------
+    value : float or str
+        The whole number, listed number or choice.
+    runs, failed, feasible : int
+        How many runs had it, and how many of those failed or were feasible.
+    objective : float or None
+        The best of the feasible ones. A search spends few runs on a poor value, so this need not be its optimum.
+    run : int or None
+        The number of that run.
+    """
+
+    value: ParameterValue
+    runs: int
+    failed: int
+    feasible: int
+    objective: float | None
+    run: int | None
+
+
+@dataclass(frozen=True)
 class Analysis:
     """What the runs and the optimizer's model say about the best point, at no cost in simulations.
 
@@ -138,7 +165,7 @@ class Analysis:
     caveats : tuple of Caveat
         Why figures are missing, or must be read with care.
     sensitivities : dict of str to Sensitivity
-        By free parameter. Empty with the caveats "no_model" and "slopes_misfit".
+        By free parameter that is not discrete. Empty with the caveats "no_model" and "slopes_misfit".
     correlations : dict of (str, str) to float
         For each pair of parameters that have an effect and are not on a bound, in the parameters' order.
     criterion : Criterion or None
@@ -149,6 +176,8 @@ class Analysis:
         The standard deviation that the model sees in the objective; 0 for none.
     model_runs : int
         The number of runs in the model.
+    alternatives : dict of str to tuple of Alternative
+        By free discrete parameter: each choice, or else the best run's value with the next lower and higher ones.
 
     Examples
     --------
@@ -171,3 +200,4 @@ class Analysis:
     worsening: float | None = None
     noise: float = 0.0
     model_runs: int = 0
+    alternatives: dict[str, tuple[Alternative, ...]] = field(default_factory=dict)

@@ -164,7 +164,7 @@ def add_imported(store: Store, runs: Iterable[ImportedRun], cases: Cases) -> Non
     records = []
     for run in runs:
         details = {"case": run.case, "case_values": inputs[run.case], "replicate": run.replicate, "seed": run.seed}
-        simulation = store.new_simulation(dict(run.parameters), origin="import", **details)
+        simulation = store.new_simulation(dict(run.parameters), origin="import", row_values=run.row_values, **details)
         records.append(simulation.finished(replace(run.outcome, rules=None)).to_record())
     store.append(records)
 

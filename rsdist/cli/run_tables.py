@@ -1,7 +1,7 @@
 """What `import` and `export` do: between the study and its stored runs on one side, and a table on the other."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,7 +17,8 @@ from rsdist.errors import StudyError
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.cases import qualified
 from rsdist.problem.judgement import Defined
-from rsdist.report.text import number, point
+from rsdist.problem.kinds import Choice, Parameter
+from rsdist.report.text import point
 from rsdist.simulator.outcome import FailureKind, Outcome
 from rsdist.store.records import Run
 from rsdist.study.model import Study
@@ -124,7 +125,8 @@ def read_runs(study: Study, file: Path, decimal: str | None) -> RunTable:
     """Raises StudyError if no row can be used."""
     outputs, cases = study.simulator.outputs, study.cases.members
     expected = ExpectedColumns(
-        parameters={each.name: each.start if each.fixed else None for each in study.parameters},
+        parameters={each.name: each.start_value if each.fixed else None for each in study.parameters},
+        choices={each.name: list(map(str, each.values)) for each in study.parameters if isinstance(each, Choice)},
         outputs={name: rule.size for name, rule in outputs.items()},
         needed={
             case.name: {name for name in outputs if qualified(case.name, name) in study.goal.names} for case in cases
@@ -170,19 +172,25 @@ def refuse_to_replace_runs(study: Study, file: Path, evaluations: Evaluations) -
 
 def _judged(study: Study, row: ImportedRow) -> ImportedRow:
     """A run for which an expression is undefined counts as failed, as it would had it been simulated here."""
-    if row.run is None or row.status is RowStatus.FAILED:
+    if row.run is None:
         return row
-    if study.cases.is_plain and (failure := study.problem.judge(row.run.parameters, row.run.outcome.outputs).failure):
+    if unknown := [each for each in study.parameters if not each.understands(row.run.parameters[each.name])]:
+        cure = "add its row there to use this run"
+        return ImportedRow(row.line, RowStatus.UNREADABLE, f"{_fault(unknown, row.run.parameters)}; {cure}")
+    parameters, outputs = row.run.parameters, row.run.outcome.outputs
+    row = replace(row, run=row.run._replace(row_values=study.problem.encoding.row_values(parameters)))
+    if row.status is RowStatus.FAILED:
+        return row
+    if study.cases.is_plain and (failure := study.problem.judge(parameters, outputs).failure):
         return replace(row, status=RowStatus.FAILED, reason=failure)
-    if reason := _bound_violation(study, row.run.parameters):
+    if reason := _fault(study.parameters, parameters):
         return replace(row, status=RowStatus.OUT_OF_BOUNDS, reason=reason)
     return row
 
 
-def _bound_violation(study: Study, parameters: Mapping[str, ParameterValue]) -> str | None:
-    for each in study.parameters:
-        value = float(parameters[each.name])
-        if not each.low <= value <= each.high:
-            side, bound = ("below its min", each.low) if value < each.low else ("above its max", each.high)
-            return f"{each.name} = {value!r} is {'not its fixed value' if each.fixed else side} of {number(bound, 15)}"
+def _fault(parameters: Iterable[Parameter], values: Mapping[str, ParameterValue]) -> str | None:
+    """The first value that its parameter cannot take, in words."""
+    for each in parameters:
+        if fault := each.fault(values[each.name]):
+            return f"{each.name} = {values[each.name]} {fault}"
     return None

@@ -151,6 +151,7 @@ class Status:
     simulations: int = 0
     ends: tuple[Best, ...] = ()
     front_runs: frozenset[int] = frozenset()
+    exhaustive: bool = False
 
 
 @dataclass(frozen=True)
@@ -225,6 +226,7 @@ def status_of(
     if landmarks := evaluations.front.landmarks:
         ends = tuple(best_of(each, evaluations.problem, store, is_brief=is_brief) for each in landmarks.ends)
         status = replace(status, ends=ends, front_runs=landmarks.numbers)
+    status = replace(status, exhaustive=bool(evaluations.exhausted))
     return replace(status, budget=evaluations.problem.max_evals, simulations=evaluations.simulations)
 
 

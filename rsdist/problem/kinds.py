@@ -1,6 +1,7 @@
 """A class for each kind of parameter. Each knows its values, and how they enter the optimizer's vector."""
 
 import math
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -81,6 +82,10 @@ class Parameter:
         """The entries that it can take, in order, or None if there are more than `most`."""
         return None
 
+    def around(self, entry: float) -> list[float]:
+        """Of a discrete kind: this entry and those that it can take next to it, in order. For choices, that is all."""
+        return []
+
 
 @dataclass(frozen=True)
 class Integer(Parameter):
@@ -104,12 +109,19 @@ class Integer(Parameter):
             return None
         return [float(each) for each in range(int(self.low), int(self.high) + 1, self.spacing)]
 
+    def around(self, entry: float) -> list[float]:
+        near = (entry - self.spacing, entry, entry + self.spacing)
+        return [each for each in near if self.fault(each) is None]
+
 
 @dataclass(frozen=True)
 class Category(Integer):
     """A whole number whose order means nothing: `categorical` in Python."""
 
     is_ordered = False
+
+    def around(self, entry: float) -> list[float]:
+        return self.levels(sys.maxsize) or []
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,9 +139,17 @@ class FromList(Parameter):
     def _by_entry(self) -> dict[float, ParameterValue]:
         return {self.encode(value): value for value in self.values}
 
+    @cached_property
+    def entries(self) -> list[float]:
+        """Of the values within the bounds."""
+        return [entry for entry in self._by_entry if self.low <= entry <= self.high]
+
     def levels(self, most: int) -> list[float] | None:
-        inside = [entry for entry in self._by_entry if self.low <= entry <= self.high]
-        return inside if len(inside) <= most else None
+        return self.entries if len(self.entries) <= most else None
+
+    def around(self, entry: float) -> list[float]:
+        place = self.entries.index(entry)
+        return self.entries[max(place - 1, 0) : place + 2] if self.is_ordered else self.entries
 
     def _not_listed(self) -> str:
         return f"is not in {self.source or 'its list'}"

@@ -3,7 +3,7 @@
 import ast
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -109,7 +109,7 @@ class Lookups:
         )
 
 
-def _part_of(whole: Selection, positions: list[object]) -> Selection:
+def _part_of(whole: Selection, positions: list[Any]) -> Selection:
     match positions:
         case [int(index)] if -len(whole.entries) <= index < len(whole.entries):
             return whole._replace(entries=[whole.entries[index]], is_vector=False)
@@ -124,7 +124,11 @@ def columns_in(expressions: Iterable[Expression]) -> dict[str, set[str]]:
     for expression in (each for each in expressions if LOOK_UP in each.functions):
         for node in ast.walk(expression.tree):
             match node:
-                case ast.Call(_, [keys, ast.Constant(Column(heading))]) if heading:
+                case ast.Call(_, [keys, ast.Constant() as last]) if _heading(last.value):
                     for entry in Expression("", keys).names:
-                        found[entry].add(heading)
+                        found[entry].add(_heading(last.value))
     return found
+
+
+def _heading(constant: object) -> str:
+    return constant.name if isinstance(constant, Column) else ""

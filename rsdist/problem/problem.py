@@ -4,7 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
@@ -139,10 +139,14 @@ class Problem:
             judgement = self.goal.evaluate(parameters, outputs)
         except Undefined as error:
             return Judgement(failure=str(error), kind=FailureKind.EXPRESSION)
+        return replace(judgement, allowed=self.allows(parameters))
+
+    def allows(self, parameters: Mapping[str, ParameterValue]) -> bool:
+        """Whether each parameter can take its value, and together they meet the constraints on parameters."""
         allowed = self.encoding.allows(parameters)
         if allowed and self.goal.constrains_parameters:
             allowed = bool((self.goal.parameter_excess(parameters) <= 0).all())
-        return replace(judgement, allowed=allowed and self.meets_equalities(parameters))
+        return allowed and self.meets_equalities(parameters)
 
     def meets_equalities(self, parameters: Mapping[str, ParameterValue]) -> bool:
         """Whether the linear equalities hold. Only the space knows to which digits they can."""
@@ -188,11 +192,13 @@ class Problem:
 
         constraints: list[Any] = []
         if self.goal.constrains_parameters:
-            constraints.append({"type": "ineq", "fun": _OfVector(self._slack, self.encoding)})
+            slack = partial(_slack, self.goal)  # not a method, or a pickled optimizer would hold the whole study
+            constraints.append({"type": "ineq", "fun": _OfVector(slack, self.encoding)})
         if self.equalities is not None:
             constraints.append(LinearConstraint(self.equalities.matrix, self.equalities.sides, self.equalities.sides))
         return self.encoding.space_arguments() | {"constraints": self.constraints or constraints}
 
-    def _slack(self, parameters: Mapping[str, ParameterValue]) -> Array:
-        """The constraints on parameters in SciPy's sign: feasible at or above 0."""
-        return -self.goal.parameter_excess(parameters)
+
+def _slack(goal: Goal, parameters: Mapping[str, ParameterValue]) -> Array:
+    """The constraints on parameters in SciPy's sign: feasible at or above 0."""
+    return -goal.parameter_excess(parameters)

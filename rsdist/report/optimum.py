@@ -10,6 +10,8 @@ _TRADE_OFF = 0.9  # a correlation beyond this is pointed out
 _SLOPES_ALONE = ", so the changes come from slopes alone, and it is not known how well each parameter is determined."
 _CAVEATS = {
     Caveat.NO_MODEL: "Nothing yet: there are too few successful runs around the best point.",
+    Caveat.DISCRETE: "There is no derivative by a whole number, a listed value or a choice, so those are compared by "
+    "their runs, above. Any figures here hold with them as they are in the best run.",
     Caveat.SLOPES_MISFIT: "The runs near the best point do not bear out the model's derivatives, as happens with a "
     "rough or noisy objective or too few runs. Sensitivities would mislead, so none are given.",
     Caveat.NOT_CONVERGED: "The search has not converged, so this may not be the optimum.",

@@ -9,6 +9,7 @@ import jinja2
 import numpy as np
 
 from rsdist.analysis import limits
+from rsdist.analysis.alternatives import compare_values
 from rsdist.analysis.box import analyze_box
 from rsdist.analysis.optimum import analyze
 from rsdist.controller.evaluations import Evaluation
@@ -39,7 +40,7 @@ def render(view: View) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=text.number, duration=text.duration)
+    environment.filters.update(number=text.number, duration=text.duration, value_text=text.value_text)
     environment.tests.update(finite=math.isfinite)
     environment.globals.update(text=text, wording=wording, optimum=optimum, limits=limits)
     return text.printable(environment.get_template("page.html").render(_context(view)))
@@ -54,8 +55,17 @@ def _context(view: View) -> dict[str, Any]:
     boxes = {name: analyze_box(evaluations, index) for index, name in enumerate(study.problem.objective_names)}
     box = None if has_front else next(iter(boxes.values()))
     has_optimum = evaluations.best is not None and not has_front
+    names = study.problem.objective_names
+    choices = [each.name for each in study.parameters if not (each.is_ordered or each.fixed)]
+    is_compared = shown and shown.allowed and (choices or not has_front)
+    compared = [
+        compare_values(evaluations, shown.run.parameters, i) for i in range(len(names)) if shown and is_compared
+    ]
     return {
         "view": view,
+        "choices": choices,
+        "alternatives": {name: each for name, each in zip(names, compared, strict=False) if each},
+        "higher_is_better": {name: study.goal.ranking.by(i).higher_is_better for i, name in enumerate(names)},
         "written": time.strftime("%Y-%m-%d %H:%M %Z"),
         "warnings": warnings_about(evaluations),
         "shown": shown,

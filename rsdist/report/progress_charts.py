@@ -8,9 +8,11 @@ from matplotlib.axes import Axes
 from rsdist.controller.view import View
 from rsdist.method.arrays import Array
 from rsdist.report.canvas import BLUE, GREY, HALF, ORANGE, PALE, RED, THIRD, Chart, dots, drawing, fit_y, spans_decades
-from rsdist.report.text import number
+from rsdist.report.levels import label_levels, label_width
+from rsdist.report.text import value_text
 from rsdist.report.timeline import Clock
 
+_MOST_LEVELS = 9  # that are labelled on an axis
 _IN_VIEW = 0.9  # of the runs, on a linear scale; one wild value must not flatten all the others
 
 
@@ -61,12 +63,16 @@ class ProgressCharts:
     def parameters(self) -> list[Chart]:
         charts = []
         for parameter in (each for each in self._study.parameters if not each.fixed):
-            values = np.array([each.run.parameters[parameter.name] for each in self._runs])
-            notes = [number(values[self._best_so_far[-1]])] if self._best_so_far.size else []
+            given = [each.run.parameters[parameter.name] for each in self._runs]
+            values = np.array(list(map(parameter.encode, given)))
+            notes = [value_text(given[self._best_so_far[-1]])] if self._best_so_far.size else []
+            margin = max(0.65, 0.15 + label_width(parameter, values) if parameter.is_discrete else 0)
             charts.append(Chart(parameter.name, ", ".join(notes + ["log scale"] * (parameter.scale == "log"))))
-            with drawing(charts[-1], THIRD, 1.9, self._x_label, self._counts, margin=0.65) as axes:
+            with drawing(charts[-1], THIRD, 1.9, self._x_label, self._counts, margin=margin) as axes:
                 limits = fit_y(axes, values, log=parameter.scale == "log")
-                for bound in (parameter.low, parameter.high):
+                if parameter.is_discrete:
+                    label_levels(axes.yaxis, parameter, values, _MOST_LEVELS)
+                for bound in (parameter.low, parameter.high) if parameter.is_ordered else ():
                     if limits[0] < bound < limits[1]:
                         axes.axhline(bound, color=GREY, linestyle="--", linewidth=0.8)
                 self._draw(axes, self._counts, values, limits)

@@ -5,26 +5,35 @@ import numpy as np
 from rsdist.analysis.box import BoxAnalysis
 from rsdist.controller.status import Best
 from rsdist.report.canvas import BLUE, ORANGE, PALE, THIRD, Chart, dots, drawing, fit_y, spans_decades
+from rsdist.report.levels import label_levels, label_width
 from rsdist.study.model import Study
 
 _MOST_SLICES = 12
+_AXIS_INCHES = 2.0  # between the first value and the last
 
 
 def slice_charts(study: Study, box: BoxAnalysis, best: Best | None) -> list[Chart]:
     """For the parameters that matter most, all on one scale so that they can be compared."""
     charts, slices = [], dict(list(box.slices.items())[:_MOST_SLICES])
     objectives = np.ravel([each.objective for each in slices.values()])
-    scales = {parameter.name: parameter.scale for parameter in study.parameters}
+    parameters = {parameter.name: parameter for parameter in study.parameters}
     for name, line in slices.items():
+        parameter = parameters[name]
         charts.append(Chart(name))
         with drawing(charts[-1], THIRD, 1.9, "") as axes:
-            axes.set_xscale(scales[name])
-            axes.set_xlim(line.values[0], line.values[-1])
-            low, high = fit_y(
-                axes, np.append(objectives, [best.objective] if best else []), log=spans_decades(objectives)
-            )
-            axes.fill_between(line.values, *np.clip(line.band, low, high).T, color=PALE, alpha=0.4, linewidth=0)
-            axes.plot(line.values, line.objective, color=BLUE)
+            axes.set_xscale(parameter.scale)
+            limits = fit_y(axes, np.append(objectives, [best.objective] if best else []), log=spans_decades(objectives))
+            band = np.clip(line.band, *limits).T
+            if parameter.is_discrete:  # there is nothing between its values, so no line joins them
+                axes.vlines(line.values, *band, color=PALE, linewidth=2)
+                dots(axes, line.values, line.objective, BLUE)
+                axes.margins(x=0.04 if parameter.is_ordered else 0.15)
+                room = _AXIS_INCHES / (label_width(parameter, line.values) + 0.05)
+                label_levels(axes.xaxis, parameter, line.values, max(int(room), 1))
+            else:
+                axes.set_xlim(line.values[0], line.values[-1])
+                axes.fill_between(line.values, *band, color=PALE, alpha=0.4, linewidth=0)
+                axes.plot(line.values, line.objective, color=BLUE)
             if best:
-                dots(axes, np.array([best.parameters[name]]), np.array([best.objective]), ORANGE)
+                dots(axes, np.array([parameter.encode(best.parameters[name])]), np.array([best.objective]), ORANGE)
     return charts

@@ -59,7 +59,7 @@ def listing(values: Sequence[ParameterValue], most: int) -> str:
 
 
 def allowed_values(parameter: FromList, most: int = 16) -> str:
-    return "one of " + listing([parameter.decode(each) for each in parameter.levels(len(parameter.values)) or []], most)
+    return "one of " + listing([parameter.decode(each) for each in parameter.entries], most)
 
 
 def point(parameters: Mapping[str, ParameterValue], digits: int = 7) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from rsdist.analysis.limits import constraint_statuses
-from rsdist.analysis.results import ConstraintState, ConstraintStatus
+from rsdist.analysis.results import Alternative, ConstraintState, ConstraintStatus
 from rsdist.controller.status import BasinBest, Best, Confirmation, FinalStatus, NoisyBest, State, Status, counted
 from rsdist.controller.view import View
 from rsdist.report.text import number, numbers, rounded_to_error
@@ -29,6 +29,8 @@ ADVICE = {
 
 def next_step(study: Study, status: Status) -> str:
     """What to do after a session; may be empty."""
+    if status.exhaustive and status.state is State.CONVERGED:
+        return "To search on, add values or widen the bounds. The runs are reused."
     if study.is_sample:
         return (
             "The report shows which parameters matter. `rsdist run` starts from these runs, which count in its budget."
@@ -82,7 +84,17 @@ def objective_values(study: Study, objectives: Iterable[float], digits: int = 7)
 def optima_sentence(study: Study, status: FinalStatus) -> str:
     count = len(status.optima)
     found = f"{count} distinct optima" if count > 1 else "one optimum"
-    return f"It found {found} of {objective_name(study)}, and there may be others"
+    return f"It found {found} of {objective_name(study)}" + ("" if status.exhaustive else ", and there may be others")
+
+
+def best_with(alternative: Alternative) -> str:
+    """What the runs with one value of a discrete parameter came to."""
+    if not alternative.runs:
+        return "not run"
+    runs = counted(alternative.runs, "run")
+    if alternative.objective is None:
+        return f"{'failed' if alternative.failed == alternative.runs else 'not feasible'} in {runs}"
+    return f"{number(alternative.objective)} at best, in {runs}"
 
 
 def polish_word(optimum: BasinBest) -> str:

@@ -123,7 +123,7 @@ def _choice(name: str, block: _Keys, catalogue: Catalogue) -> Choice:
     if len(choices) > MAX_CHOICES:
         cure = "list those to be tried under `choices`, or let `by` name a column of numbers that orders them"
         raise ValueError(f"has {len(choices):,} choices, and the limit is {MAX_CHOICES}; {cure}")
-    given = getattr(block, key) or choices[0]
+    given = str(getattr(block, key) or choices[0])
     if given not in choices:
         cure = did_you_mean(given, map(str, choices)) or f"; they are {', '.join(map(str, choices[:20]))}"
         raise ValueError(f"{key} must be one of the choices (it is {given!r}){cure}")

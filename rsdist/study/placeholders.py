@@ -213,7 +213,7 @@ class Placeholders:
                     raise Undefined("its data have a gap")
             except Undefined as error:
                 raise Undefined(f"{{{{ {formula} }}}} is undefined: {error}") from None
-            is_whole = self._is_whole(expression) and (abs(value) < 2**53).all()
+            is_whole = self._is_whole(expression) and np.abs(value).max() < 2**53
             filled[formula] = (value.astype(int) if is_whole else value).tolist()
         return filled
 

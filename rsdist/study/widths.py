@@ -49,7 +49,7 @@ def fixed_widths(
         for parameter in (by_name[each] for each in placeholder.parameters):
             values += filter(math.isfinite, (parameter.low, parameter.high))
             if isinstance(parameter, Listed):
-                values += parameter.levels(len(parameter.values)) or []
+                values += parameter.entries
             elif spacing is _Spacing.COLUMNS:
                 values += _long_values(parameter)
         too_wide = [value for value in values if not fits(value, spec)]
@@ -74,8 +74,8 @@ def _start_values(parameters: Sequence[Parameter], placeholders: Placeholders, c
     for case in cases.members:
         with suppress(Undefined):  # the start's simulation will say so
             for name, value in placeholders.values(start, case.name, seed=LARGEST_SEED).items():
-                if not isinstance(value, str):
-                    found[name] += value if isinstance(value, list) else [value]
+                entries = value if isinstance(value, list) else [value]
+                found[name] += [each for each in entries if not isinstance(each, str)]
     return found
 
 

@@ -16,7 +16,8 @@ from rsdist.tables.table import Table
 class ExpectedColumns:
     """The parameters and outputs of a study, which a table of its runs has columns for."""
 
-    parameters: Mapping[str, float | None]  # each with its value, if it is fixed
+    parameters: Mapping[str, ParameterValue | None]  # each with its value, if it is fixed
+    choices: Mapping[str, Sequence[str]]  # of the parameters that are text
     outputs: Mapping[str, int | None]  # each with its number of entries: 0 for a number, None if runs may differ
     needed: Mapping[str | None, set[str]]  # for each case, the outputs that the objective and the constraints use
     ok_exit_codes: Collection[int]

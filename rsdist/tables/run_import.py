@@ -13,7 +13,7 @@ from rsdist.tables.reader import read_table
 from rsdist.tables.run_columns import ExpectedColumns, RunColumns
 from rsdist.tables.run_export import unescape
 from rsdist.tables.run_status import ImportedRow, ImportedRun, RowStatus, list_by_status
-from rsdist.tables.table import Row
+from rsdist.tables.table import Row, folded
 
 _RENAME_CURE = "if the column means something else, rename it"
 _NO_FAILURE = re.compile(r"(?i)|0(?:[.,]0*)?|f|false|falsch|faux|n|no|none|null|nan|#?n/?a|-+|ok|success")
@@ -51,7 +51,7 @@ class RunTable:
         try:
             if row.problem:
                 raise _Skipped(RowStatus.UNREADABLE, row.problem)
-            if label := self._table.summaries.certain.get(row.line):
+            if label := self._summary_label(row):
                 raise _Skipped(RowStatus.UNREADABLE, f"{label} is not a run")
             parameters = {name: self._parameter(row, name) for name in self._expected.parameters}
             place = self._case(row), self._whole(row, "replicate") or 1, self._whole(row, "seed")
@@ -66,12 +66,33 @@ class RunTable:
         except _Skipped as skipped:
             return ImportedRow(row.line, *skipped.args)
 
-    def _parameter(self, row: Row, name: str) -> float:
+    def _parameter(self, row: Row, name: str) -> ParameterValue:
         index = self._columns.numbers.get(name)
+        if index is not None and name in self._expected.choices:
+            return self._choice(name, unescape(row.cells[index]))
         value = self._expected.parameters[name] if index is None else self._number(row, index)
         if value is None:
             raise _Skipped(RowStatus.INCOMPLETE, f"no value for {name}")
         return value
+
+    def _choice(self, name: str, cell: str) -> str:
+        """By its exact text or else, if that leaves one, in another letter case."""
+        choices = self._expected.choices[name]
+        found = [cell] if cell in choices else [each for each in choices if folded(each) == folded(cell)]
+        if not cell:
+            raise _Skipped(RowStatus.INCOMPLETE, f"no value for {name}")
+        if len(found) != 1:
+            cure = did_you_mean(cell, choices) or "; add it to them to use this run"
+            raise _Skipped(RowStatus.UNREADABLE, f"{name} = {cell[:60]} is none of its choices{cure}")
+        return found[0]
+
+    def _summary_label(self, row: Row) -> str | None:
+        """A choice may be named mean or max."""
+        label, columns = self._table.summaries.certain.get(row.line), self._columns.numbers
+        chosen = (
+            row.cells[columns[name]] for name, own in self._expected.choices.items() if name in columns and label in own
+        )
+        return None if label is None or label in chosen else label
 
     def _case(self, row: Row) -> str | None:
         """The case that the row names, or else the one whose values it has. The two must agree."""

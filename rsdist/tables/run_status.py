@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
-from rsdist.parameter_values import ParameterValue
+from rsdist.parameter_values import ParameterValue, ParameterValues
 from rsdist.simulator.outcome import Outcome
 
 _EXPLAINED_ROWS = 10  # of each status; the others are listed by line number alone
@@ -33,6 +33,7 @@ class ImportedRun(NamedTuple):
     case: str | None = None
     replicate: int = 1
     seed: int | None = None
+    row_values: ParameterValues | None = None  # it is taken to have been made with the catalogues as they are now
 
 
 @dataclass(frozen=True)

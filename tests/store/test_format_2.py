@@ -2,6 +2,7 @@
 
 It began in format 1, and has each type of record and each field of format 2. Runs 1 to 6 are those of its study.
 Runs 7 to 14 have cases, replicates and a parameter that is text. Run 15, of a case too, ended with no record.
+The store in `catalogue` has the one field that it lacks.
 """
 
 import json
@@ -59,8 +60,14 @@ def test_it_reads_as_it_was_written():
     assert sessions == [("failed", [3]), ("budget", []), (None, [])]
 
 
+def test_a_run_from_a_catalogue_reads_as_it_was_written():
+    run = Run(1, {"n": 12, "pipe": 457.2}, Outcome({"f": 0.5}), row_values={"pipe.roughness": 130, "pipe.grade": "A"})
+    assert StoreReader(FIXTURE / "catalogue").contents.runs == {1: run}
+
+
 def test_it_has_every_field_and_every_cause():
-    names = {name for record in RECORDS for name in record}
+    from_catalogue = json.loads((FIXTURE / "catalogue/journal.jsonl").read_text())
+    names = {name for record in (*RECORDS, from_catalogue) for name in record}
     stored = {field.name for kind in (Run, LostRun, Outcome) for field in fields(kind)} - {"number", "outcome"}
     assert stored - names == set()
     assert {record.get("cause") for record in RECORDS} == {None, *get_args(LossCause), *get_args(DiscardCause)}

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from rsdist.analysis.alternatives import compare_values
 from rsdist.analysis.limits import active_bounds, constraint_statuses
 from rsdist.cli.common import command_line, say, show
 from rsdist.controller.evaluations import Evaluation
@@ -27,7 +28,7 @@ _MOST_ROWS = 40  # of outputs, of definitions and of directories; there may be a
 def print_result(study: Study, status: FinalStatus, store_option: Path | None, as_json: bool) -> None:
     """What `rsdist run` says at its end."""
     view = None
-    needs_store = study.goal.constraints or status.failed or status.estimate  # it may be large
+    needs_store = study.goal.constraints or status.failed or status.estimate or _choices(study)  # it may be large
     if needs_store:
         with suppress(RsdistError):
             view = view_as_recorded(study)
@@ -108,6 +109,7 @@ def result(study: Study, status: FinalStatus, view: View | None) -> list[str]:
         title = [f"No run is feasible, so there is no best. The nearest to feasible is {leader.label}"]
     lines = ["", *title, *_value_lines(study, shown, _NOISY_DIGITS if estimate else 10)]
     lines += constraint_lines(study, run_of(shown), view)
+    lines += _choice_lines(study, shown, view) if view and status.best and not status.ends else []
     if status.confirmation:
         lines.append(wording.confirmation_sentence(study, status.confirmation))
     if shown.directories:
@@ -165,9 +167,20 @@ def _value_lines(study: Study, best: Best, output_digits: int) -> list[str]:
     return aligned(rows)
 
 
-def _at_most(rows: list[list[str]]) -> list[list[str]]:
+def _choices(study: Study) -> list[str]:
+    return [each.name for each in study.parameters if not (each.is_ordered or each.fixed)]
+
+
+def _choice_lines(study: Study, best: Best, view: View) -> list[str]:
+    compared = compare_values(view.evaluations, best.parameters) if _choices(study) else {}
+    rows = [[f"{name} = {each.value}", wording.best_with(each)] for name in _choices(study) for each in compared[name]]
+    title = f"With each choice, {wording.objective_name(study)} was:"
+    return [title, *aligned(_at_most(rows, "the report"))] if rows else []
+
+
+def _at_most(rows: list[list[str]], elsewhere: str = "--json") -> list[list[str]]:
     left_out = len(rows) - _MOST_ROWS
-    return rows if left_out <= 1 else [*rows[:_MOST_ROWS], [f"and {left_out} more, which --json has"]]
+    return rows if left_out <= 1 else [*rows[:_MOST_ROWS], [f"and {left_out} more, which {elsewhere} has"]]
 
 
 def _history(view: View | None) -> Iterable[Evaluation]:
