@@ -13,6 +13,7 @@ from rsdist.controller.view import View
 from rsdist.method.arrays import Array
 from rsdist.report import wording
 from rsdist.report.canvas import BLUE, HALF, ORANGE, THIRD, Chart, Mark, dots, drawing, fit_x, fit_y, is_crowded
+from rsdist.report.levels import label_levels, label_width
 from rsdist.report.text import number, point
 
 _SHADES = LinearSegmentedColormap.from_list("front", ["#0b2a57", BLUE, "#5fd0c5"])
@@ -21,7 +22,7 @@ _LOG_FROM = 50  # the ratio of an objective's ends beyond which a linear scale w
 _MOST_MARKS = 6000  # in one group of charts; of a larger front, an even choice can be pointed at
 _MOST_PARAMETERS = 12  # in a tip
 _LABEL_LENGTH = 40
-_TICKS = 8  # up the side of a large chart
+_TICKS = 8
 
 
 class FrontCharts:
@@ -61,12 +62,14 @@ class FrontCharts:
     def parameters(self) -> list[Chart]:
         charts = []
         for parameter in self._free:
-            values = [each.parameters[parameter.name] for each in self._front]
-            chart, heights = Chart(parameter.name), np.array(values)
-            across = closest_objective(heights, self._objectives)
-            with drawing(chart, THIRD, 2.1, _label(self._names[across]), margin=0.65) as axes:
+            heights = np.array([parameter.encode(each.parameters[parameter.name]) for each in self._front])
+            chart, across = Chart(parameter.name), closest_objective(heights, self._objectives)
+            margin = max(0.65, 0.15 + label_width(parameter, heights) if parameter.is_discrete else 0)
+            with drawing(chart, THIRD, 2.1, _label(self._names[across]), margin=margin) as axes:
                 fit_x(axes, self._objectives[:, across], log=self._is_log(across))
                 fit_y(axes, heights, log=parameter.scale == "log")
+                if parameter.is_discrete:
+                    label_levels(axes.yaxis, parameter, heights, _TICKS)
                 self._draw_front(axes, self._objectives[:, across], heights)
                 most = _MOST_MARKS // len(self._free)
                 chart.marks = self._marks(axes, self._objectives[:, across], heights, [parameter.name], most)
