@@ -17,7 +17,7 @@ from rsdist.api.function import FunctionGoal, RemoteCalls, UserFunction
 from rsdist.api.results import LazyAnalysis
 from rsdist.cluster.batch_systems import current_job
 from rsdist.cluster.local import LocalPool
-from rsdist.cluster.pool import SharedPool
+from rsdist.cluster.shared_pool import SharedPool
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import Dispatcher, Evaluator, InlineEvaluator
 from rsdist.controller.evaluations import Evaluation, Evaluations

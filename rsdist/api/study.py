@@ -9,7 +9,8 @@ from rsdist.api.results import LazyAnalysis, StudyResult
 from rsdist.cluster.batch_systems import batch_system
 from rsdist.cluster.job_pool import JobPool
 from rsdist.cluster.local import LocalPool
-from rsdist.cluster.pool import Notify, Pool, SharedPool
+from rsdist.cluster.pool import Notify, Pool
+from rsdist.cluster.shared_pool import SharedPool
 from rsdist.cluster.tasks import SimulationTask, changed_environment, environment_changes
 from rsdist.controller.attempts import Work
 from rsdist.controller.control import Control

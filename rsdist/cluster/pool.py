@@ -1,7 +1,6 @@
 """Dask workers as the controller sees them: take a slot, run a task in it, give it back."""
 
 import secrets
-import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -21,9 +20,6 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Notify = Callable[[str], None]
 
-_CONNECT_SECONDS = 10
-_GIVE_UP_SECONDS = 0.25  # how often a request that waits asks whether it should go on
-
 
 class WorkerFault(Lost):
     """A worker could not do its own part of a simulation, such as writing a file. Another worker may be able to."""
@@ -31,7 +27,7 @@ class WorkerFault(Lost):
 
 @dataclass(eq=False)
 class ConnectedWorker:
-    """A worker of a scheduler of our own."""
+    """A Dask worker. Of one that is not ours, only the address, the name and the node are known."""
 
     address: str
     name: str
@@ -58,12 +54,13 @@ class Request:
     since: float = field(default_factory=time.monotonic)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Slot:
     """The right to run one task."""
 
     worker: ConnectedWorker | None = None  # None: whichever the scheduler picks
     is_suspect: bool = False
+    addresses: list[str] = field(default_factory=list)  # from which it is to pick; empty for all
 
 
 class Pool(ExitStack, ABC):
@@ -163,8 +160,8 @@ class Pool(ExitStack, ABC):
                 raise Lost(f"its result could not be fetched ({error})") from error
 
         self._check_client()
-        pinned = {"workers": [slot.worker.address]} if slot.worker else {}
-        future: Any = self._client.submit(task, key=f"rsdist-{secrets.token_hex(8)}", pure=False, **pinned)
+        workers = [slot.worker.address] if slot.worker else slot.addresses or None
+        future: Any = self._client.submit(task, key=f"rsdist-{secrets.token_hex(8)}", pure=False, workers=workers)
         answer = dask_internals.run_in_event_loop(self._client, outcome())
         try:
             while not wait([answer], timeout=self._poll_seconds).done:
@@ -184,53 +181,3 @@ class Pool(ExitStack, ABC):
     def _check_client(self) -> None:
         if not dask_internals.is_connected(self._client):
             raise RsdistError("the connection to the Dask scheduler was lost")
-
-
-class SharedPool(Pool):
-    """The workers of a scheduler that already runs, and is left running."""
-
-    def __init__(self, size: int, scheduler: "Client | str") -> None:
-        super().__init__(size)
-        self._scheduler = scheduler
-        self._changed = threading.Condition()
-        self._turns: set[int] = set()  # of the requests that wait
-        self._taken = 0
-
-    def _start(self) -> None:
-        from distributed import Client
-
-        if not isinstance(self._scheduler, str):
-            self._client = self._scheduler
-            return
-        try:
-            self._client = Client(self._scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, TypeError, RuntimeError) as error:
-            raise RsdistError(f"cannot connect to the Dask scheduler at {self._scheduler}: {error}") from error
-        self.callback(self._client.close)
-
-    def acquire(self, request: Request, give_up: Callable[[], bool]) -> Slot | None:
-        # Up to `size` tasks are sent whether there are workers or not: a scheduler that scales must see its load.
-        with self._changed:
-            self._turns.add(request.turn)
-            try:
-                while not give_up():
-                    if self._taken < self.size and request.turn == min(self._turns):
-                        self._taken += 1
-                        return Slot()
-                    self._changed.wait(_GIVE_UP_SECONDS)
-                return None
-            finally:
-                self._turns.remove(request.turn)
-                self._changed.notify_all()
-
-    def release(self, slot: Slot) -> None:
-        with self._changed:
-            self._taken -= 1
-            self._changed.notify_all()
-
-    @property
-    def has_no_workers(self) -> bool:
-        return self.is_started and dask_internals.has_no_workers(self._client)
-
-    def waiting_for(self) -> str:
-        return "a worker to join the scheduler" if self.has_no_workers else ""

@@ -4,7 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from rsdist.cluster.pool import SharedPool, Slot
+from rsdist.cluster.pool import Slot
+from rsdist.cluster.shared_pool import SharedPool
 from rsdist.simulator.execution.process import Lost
 from tests.harness import until
 
