@@ -41,7 +41,7 @@ async def run_job(file):
     keys = Path(re.search(r"--keys (\S+)", script)[1])
     options = {"nthreads": 1, "host": "127.0.0.1", "memory_limit": 0, "local_directory": str(keys)}
     address = re.search(r"tls://\S+", script)[0]
-    async with worker._WorkerWithoutHttp(address, name=f"worker-{file.name}", security=security_from(keys), **options):
+    async with worker._QuietWorker(address, name=f"worker-{file.name}", security=security_from(keys), **options):
         while file.exists():
             await asyncio.sleep(5)
 

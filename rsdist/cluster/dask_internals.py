@@ -6,6 +6,7 @@ test for each thing that is relied on here. Importing this module does not impor
 
 import asyncio
 import threading
+import time
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
 from functools import cache
@@ -24,6 +25,7 @@ NANNY_VARIABLES = (*THREAD_VARIABLES, "MALLOC_TRIM_THRESHOLD_", "PYTHONHASHSEED"
 # Dask drops a connection whose other end has not read for 30 s. A scheduler that shares its process with the optimizer
 # can be that late when hundreds of workers arrive at once.
 PATIENT_CONNECTIONS = {"distributed.comm.timeouts.connect": "300s", "distributed.comm.timeouts.tcp": "300s"}
+FETCHING_CONNECTIONS = 48
 _HEARTBEATS_PER_SECOND = 10
 _LONGEST_HEARTBEAT_SECONDS = 45.0
 
@@ -46,6 +48,27 @@ class WithFewerHeartbeats:
             interval = min(len(self.workers) / _HEARTBEATS_PER_SECOND, _LONGEST_HEARTBEAT_SECONDS)
             answer["heartbeat-interval"] = max(answer["heartbeat-interval"], interval)
         return answer
+
+
+class WithoutHeartbeats:
+    """A mixin for Worker. Its heartbeats would need a connection of their own, and so an open file in the controller.
+
+    It still sends "keep-alive" each minute, on the connection that carries its tasks.
+    """
+
+    async def heartbeat(self) -> None:
+        """Send none."""
+
+
+def spare_connections(scheduler: "Scheduler") -> None:
+    """Before it starts: take a worker's "keep-alive" for a heartbeat, and keep few connections for fetching results."""
+
+    def note_alive(worker: str, **_: Any) -> None:
+        if state := scheduler.workers.get(worker):
+            state.last_seen = time.time()
+
+    scheduler.stream_handlers["keep-alive"] = note_alive
+    scheduler.rpc.limit = FETCHING_CONNECTIONS
 
 
 def dashboard_port(scheduler: "Scheduler") -> int | None:
@@ -112,6 +135,13 @@ def host_and_port(address: str) -> tuple[str, int]:
     from distributed.comm.addressing import get_address_host_port
 
     return get_address_host_port(address)
+
+
+def host_of(address: str) -> str:
+    """Also of a worker in this process, whose address has no port."""
+    from distributed.comm.addressing import get_address_host
+
+    return get_address_host(address)
 
 
 def own_host_towards(address: str) -> str:

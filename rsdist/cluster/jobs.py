@@ -135,6 +135,7 @@ class BatchSystem(ABC):
     def _jobqueue_job(self, worker: WorkerSpec, node: str = "", **options: Any) -> Any:
         """dask-jobqueue's job for a worker. `node` is shell text for the node's name, if that is not its host name."""
         arguments = ["--keys", shlex.quote(str(worker.keys)), *(["--node", node] if node else [])]
+        arguments += ["--heartbeats"] if self.config.dashboard else []
         defaults = {
             "scheduler": shlex.quote(worker.address),
             "name": worker.name,

@@ -1,28 +1,35 @@
 """The limit on open files, of which the scheduler needs a few for each worker."""
 
+import math
 import resource
 from collections.abc import Callable
 
-_FILES_PER_WORKER = 4  # its stream, its heartbeats, the fetching of a result, and a file in its run's directory
-_OTHER_FILES = 128
+from rsdist.cluster.dask_internals import FETCHING_CONNECTIONS
+
+_AMPLE_FILES_PER_WORKER = 4
+# Its connection, and a margin for the workers that are being replaced. Heartbeats need one more.
+_FEWEST_FILES_PER_WORKER = 1.25
+_OTHER_FILES = 112 + FETCHING_CONNECTIONS
 
 
-def make_room_for(workers: int, notify: Callable[[str], None]) -> int | None:
+def make_room_for(workers: int, notify: Callable[[str], None], *, have_heartbeats: bool = False) -> int | None:
     """Raise this process's limit as far as the workers need. If that is not allowed, return how many of them fit.
 
-    It is raised no further than that, since jobs and simulators inherit it.
+    It is raised no further than is ample, since jobs and simulators inherit it.
     """
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    needed = _OTHER_FILES + _FILES_PER_WORKER * workers
-    if soft == resource.RLIM_INFINITY or needed <= soft:
+    ample = _OTHER_FILES + _AMPLE_FILES_PER_WORKER * workers
+    if soft == resource.RLIM_INFINITY or ample <= soft:
         return None
-    allowed = needed if hard == resource.RLIM_INFINITY else min(needed, hard)
+    allowed = ample if hard == resource.RLIM_INFINITY else min(ample, hard)
     resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))
-    if allowed == needed:
+    files_per_worker = _FEWEST_FILES_PER_WORKER + have_heartbeats
+    fitting = max(1, int((allowed - _OTHER_FILES) / files_per_worker))
+    if fitting >= workers:
         return None
-    fitting = max(1, (allowed - _OTHER_FILES) // _FILES_PER_WORKER)
     notify(
-        f"using {fitting} of the {workers} workers: they need {needed} open files, and the hard limit "
-        f"(`ulimit -Hn`) is {hard}. A compute node often allows more, so try `rsdist submit`"
+        f"using {fitting} of the {workers} workers: they need {_OTHER_FILES + math.ceil(files_per_worker * workers)} "
+        f"open files, and the hard limit (`ulimit -Hn`) is {hard}. A compute node often allows more, so try "
+        "`rsdist submit`"
     )
     return fitting

@@ -71,7 +71,8 @@ class OwnPool(Pool):
 
         from rsdist.cluster.scheduler import WorkerEvents, own_scheduler
 
-        self.size = make_room_for(self._processes(), self.notify) or self.size
+        have_heartbeats = self._system is None or bool(self._dashboard)
+        self.size = make_room_for(self._processes(), self.notify, have_heartbeats=have_heartbeats) or self.size
         with explained(f"write the scheduler's key to {self._keys}"):
             security = self.enter_context(temporary_key(self._keys, self._system))
         self._scheduler = self.enter_context(own_scheduler(self._host, self._interface, self._keys, self._dashboard))

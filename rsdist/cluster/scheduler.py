@@ -11,7 +11,13 @@ from typing import Any
 import dask
 from distributed import Scheduler, SchedulerPlugin
 
-from rsdist.cluster.dask_internals import PATIENT_CONNECTIONS, WithFewerHeartbeats, WithoutHttpServer, node_and_pid
+from rsdist.cluster.dask_internals import (
+    PATIENT_CONNECTIONS,
+    WithFewerHeartbeats,
+    WithoutHttpServer,
+    node_and_pid,
+    spare_connections,
+)
 from rsdist.cluster.keys import security_from
 from rsdist.cluster.pool import ConnectedWorker
 from rsdist.errors import RsdistError
@@ -70,6 +76,7 @@ def own_scheduler(host: str | None, interface: str | None, keys: Path, dashboard
                 allowed_failures=0,  # the controller runs a lost point again, once its simulation has ended
                 local_directory=str(keys),
             )
+        spare_connections(scheduler)
         await scheduler
         return scheduler
 

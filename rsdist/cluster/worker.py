@@ -48,11 +48,24 @@ class _WorkerWithoutHttp(dask_internals.WithoutHttpServer, Worker):
     pass
 
 
-def serve(address: str, keys: Path, name: str, threads: int, interface: str | None = None, node: str = "") -> int:
+class _QuietWorker(dask_internals.WithoutHeartbeats, _WorkerWithoutHttp):
+    pass
+
+
+def serve(
+    address: str,
+    keys: Path,
+    name: str,
+    threads: int,
+    interface: str | None = None,
+    node: str = "",
+    *,
+    heartbeats: bool = True,
+) -> int:
     """Work until the scheduler goes away, and return the exit code."""
 
     async def work() -> None:
-        worker = _WorkerWithoutHttp(
+        worker = (_WorkerWithoutHttp if heartbeats else _QuietWorker)(
             address,
             name=name,
             nthreads=threads,
@@ -174,9 +187,12 @@ def main() -> NoReturn:
     parser.add_argument("--keys", type=Path, required=True)
     parser.add_argument("--interface")
     parser.add_argument("--node", default="")
+    parser.add_argument("--heartbeats", action="store_true", help="from which the dashboard has its figures")
     options, _ = parser.parse_known_args()  # dask-jobqueue adds some for Dask's own worker
     fork_worker()
-    code = serve(options.address, options.keys, options.name, 1, options.interface, options.node)
+    code = serve(
+        options.address, options.keys, options.name, 1, options.interface, options.node, heartbeats=options.heartbeats
+    )
     if code == 0 and _scheduler_is_gone(options.address):
         clear_in_place_of_janitor(options.keys)
     _exit(code)

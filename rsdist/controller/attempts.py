@@ -22,6 +22,7 @@ _MAX_WORKER_FAULTS = 3  # then it is not the workers, and the study stops
 _MAX_EARLY_LOSSES = 8  # before its command began; then no worker can run it, and the study stops
 # A simulation that was lost this often may be what kills its workers. No two such simulations share a worker.
 _LOSSES_OF_A_SUSPECT = 2
+_MOST_PREPARED_AT_ONCE = 32  # each holds a file open, for long if the file system is slow
 
 
 class Work(ABC):
@@ -81,6 +82,7 @@ class Attempts:
         self.may_start = True  # otherwise the simulations that wait for a worker are withdrawn
         self.stop_deadline = math.inf  # once set, running simulations are ended, and waited for until then
         self._store, self._pool, self._work, self._renew, self._post = store, pool, work, renew, post
+        self._preparing = threading.Semaphore(_MOST_PREPARED_AT_ONCE)
         self._losses = Mishaps(MAX_LOSSES, pool.was_taken_away)
         self._early_losses = Mishaps(_MAX_EARLY_LOSSES, pool.was_taken_away)
         self._worker_faults = Mishaps(_MAX_WORKER_FAULTS)
@@ -129,7 +131,9 @@ class Attempts:
         number, since, worker = simulation.number, time.time(), slot.worker.name if slot.worker else None
         self.running[number] = Running(number, simulation.parameters, since, worker, simulation.case)
         try:
-            outcome: Outcome | None = self._pool.execute(slot, self._work.task(simulation), self._should_abandon)
+            with self._preparing:
+                task = self._work.task(simulation)
+            outcome: Outcome | None = self._pool.execute(slot, task, self._should_abandon)
         except Lost as loss:
             outcome = self._after_loss(simulation, slot, history, loss)
         finally:

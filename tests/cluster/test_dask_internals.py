@@ -8,7 +8,7 @@ import asyncio
 import os
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import AsyncExitStack, contextmanager
 from unittest.mock import patch
 
 import dask
@@ -56,6 +56,28 @@ def test_with_fewer_heartbeats(monkeypatch):
     monkeypatch.setattr(dask_internals, "_HEARTBEATS_PER_SECOND", 0.1)
     with relying_on("how a scheduler tells a worker when to send its next heartbeat"):
         assert asyncio.run(interval()) == 10_000
+
+
+def test_without_heartbeats_and_spare_connections(monkeypatch):
+    async def connections():
+        options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+        own = Scheduler(**options)
+        dask_internals.spare_connections(own)
+        async with own, AsyncExitStack() as stack:
+            workers = [await stack.enter_async_context(worker._QuietWorker(own.address, **options)) for _ in range(4)]
+            for each in workers:
+                await each.heartbeat()
+                await own.rpc(each.address).identity()
+            first = dask_internals.last_heartbeat(own, each.address)
+            assert each.periodic_callbacks["keep-alive"].callback_time <= 60_000
+            each.periodic_callbacks["keep-alive"].callback()
+            while dask_internals.last_heartbeat(own, each.address) == first:
+                await asyncio.sleep(0.05)
+            return len(own._comms), own.rpc.open
+
+    monkeypatch.setattr(dask_internals, "FETCHING_CONNECTIONS", 1)
+    with relying_on("a worker's heartbeat or keep-alive, or the limit of Scheduler.rpc"):
+        assert asyncio.run(asyncio.wait_for(connections(), 60)) == (4, 1)
 
 
 def test_dashboard_port(client):
@@ -149,6 +171,7 @@ def test_has_nanny_and_nanny_variables(client):
 def test_addresses_and_versions():
     with relying_on("get_address_host_port, get_ip or get_versions"):
         assert dask_internals.host_and_port("tls://127.0.0.1:8786") == ("127.0.0.1", 8786)
+        assert dask_internals.host_of("tls://127.0.0.1:8786") == "127.0.0.1"
         assert dask_internals.own_host_towards("tls://127.0.0.1:8786") == "127.0.0.1"
         dask_internals.preload_versions()
 

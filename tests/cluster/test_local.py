@@ -98,7 +98,7 @@ def test_a_worker_that_freezes_is_replaced(for_commands, monkeypatch):
         assert not psutil.pid_exists(slot.worker.pid)
 
 
-@pytest.mark.parametrize(("hard", "answer"), [(4500, "None 4128"), (1024, "224 1024")])
+@pytest.mark.parametrize(("hard", "answer"), [(4500, "None 4160"), (1500, "None 1500"), (1024, "691 1024")])
 def test_the_limit_on_open_files_is_raised_or_else_the_workers_are_fewer(hard, answer):
     code = f"""
 from resource import *

@@ -42,7 +42,8 @@ class StepCheck:
     _any_has_launched: ClassVar[bool] = False
 
     def __init__(self, description: str | None, command: str, job_is_ending: Callable[[], bool]) -> None:
-        self._launcher, self.script = json.loads(description) if description else ("", "")
+        parts: list[str] = json.loads(description) if description else ["", ""]
+        self._launcher, self.script = parts
         self._names_launcher = self._launcher in re.findall(r"[\w.-]+", command)
         self._job_is_ending = job_is_ending
         self._answer_before = StepCheck._last_answer
