@@ -62,6 +62,10 @@ class Search(ABC):
         """The most that is left to gain by the last model; infinite if that saw no minimum."""
         return np.inf
 
+    def unseen_axes(self) -> list[int]:
+        """The parameters of which the last model shows no effect."""
+        return []
+
     def merits(self) -> Array:
         """Of every run; infinite for one that cannot be the centre."""
         history = self._history

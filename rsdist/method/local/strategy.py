@@ -1,6 +1,7 @@
 """`search="local"`: one trust region at a time, with fresh starts and restarts."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,12 @@ from rsdist.method.arrays import Array
 from rsdist.method.context import Context
 from rsdist.method.geometry.region import Region
 from rsdist.method.history import Request
+from rsdist.method.local.edge import EDGE_TOLERANCE
 from rsdist.method.local.paper import PaperSearch
+from rsdist.method.local.plateau import PlateauCheck
 from rsdist.method.local.restart import PastSearches, distant_probes
 from rsdist.method.local.search import Search
+from rsdist.method.local.stopping import gained
 from rsdist.method.local.thrifty import ThriftySearch
 from rsdist.method.local_model import Estimate
 from rsdist.method.reasons import StopReason
@@ -23,7 +27,7 @@ class LocalStrategy:
     """Runs a `Search` to its end, and then starts it afresh, restarts elsewhere, or gives the verdict.
 
     It begins at the space's start. Given `start_row`, it begins at that run instead, and earlier runs only inform its
-    models.
+    models. Such a search is part of a wider one, and leaves plateaus to that.
     """
 
     name = "local"
@@ -35,6 +39,9 @@ class LocalStrategy:
         self.search = self._new_search([start], start_row or 0, radius)
         self.reason: StopReason | None = None
         self._past = PastSearches()
+        self._plateau: PlateauCheck | None = None  # the one under way
+        # Each parameter is tested for a plateau once, so that two searches cannot send each other back and forth.
+        self._untested_axes = list(range(self._space.n)) if start_row is None else []
 
     def _new_search(self, openings: list[Array], first_row: int, radius: float = 1.0) -> Search:
         kind = ThriftySearch if self._context.settings.geometry_on_demand else PaperSearch
@@ -61,7 +68,7 @@ class LocalStrategy:
 
     def learn(self, answered: list[tuple[int, Request]]) -> None:
         trials = [(row, request.trial) for row, request in answered if request.trial and request.trial.base < row]
-        if trials and self.reason is None:
+        if trials and self.reason is None and self._plateau is None:
             self.search.learn(trials)
 
     def _ask_search(self, count: int) -> list[Request]:
@@ -71,6 +78,8 @@ class LocalStrategy:
                 return [history.request(start.copy())]
             self.reason = None if history.pending else StopReason.NOTHING_FREE
             return []
+        if self._plateau is not None:
+            return self._check_plateau(self._plateau, count)
         if search.reason is None and self._is_in_known_basin():
             search.reason = StopReason.KNOWN_MINIMUM
         waiting = len(history.pending)
@@ -80,8 +89,38 @@ class LocalStrategy:
             search.recover()
             requests = list(history.pending.values())[waiting:]
         if search.reason is not None:
-            self._search_ended(search.reason)
+            self._plateau = self._plateau_to_check(search.reason)
+            if self._plateau is None:
+                self._search_ended(search.reason)
+            elif not requests:
+                return self._check_plateau(self._plateau, count)
         return requests
+
+    def _plateau_to_check(self, reason: StopReason) -> PlateauCheck | None:
+        history, search = self._history, self.search
+        best = history.best_feasible(search.first_row)
+        if not (reason.is_evidence and self._untested_axes) or best is None or best != history.best_feasible():
+            return None
+        suspects = [axis for axis in search.unseen_axes() if axis in self._untested_axes]
+        left = max(search.gain_left(), EDGE_TOLERANCE * self._tolerance * gained(search.merits()))
+        negligible = float(np.nan_to_num(left))  # JSON has no infinity
+        return PlateauCheck(history.x[best].tolist(), suspects, reason.name, negligible) if suspects else None
+
+    def _check_plateau(self, check: PlateauCheck, count: int) -> list[Request]:
+        """Request its runs. After them, search again from where the plateau ends, or let the search's end stand."""
+        history, findings = self._history, check.review(self._space, self._history)
+        if findings.needed or history.pending:
+            return history.request_new(findings.needed, count)
+        self._plateau = None
+        tested = findings.idle or check.suspects[:1]
+        self._untested_axes = [axis for axis in self._untested_axes if axis not in tested]
+        if (row := findings.way_out()) is None:
+            self._search_ended(StopReason[check.reason])
+        else:
+            self._past.best_ending, self._past.stalled_at = StopReason[check.reason], None
+            first_row = row if row == history.best_feasible() else len(history)  # or the plateau would be its centre
+            self.search = self._new_search([history.x[row]], first_row)
+        return []
 
     def _is_in_known_basin(self) -> bool:
         centre = self.search.recentre() if self.search.first_row else None
@@ -124,6 +163,8 @@ class LocalStrategy:
         return self._past.snapshot() | {
             "first_row": self.search.first_row,
             "search": self.search.snapshot(),
+            "plateau": self._plateau and asdict(self._plateau),
+            "untested_axes": self._untested_axes,
             "tolerance": self._tolerance,
             "restarts": self._restarts,
             "reason": self.reason and self.reason.name,
@@ -134,6 +175,8 @@ class LocalStrategy:
         self.search = self._new_search([self._space.start], snapshot["first_row"])
         self._past = PastSearches.restored(snapshot)
         self.search.restore(snapshot["search"])
+        self._plateau = PlateauCheck(**snapshot["plateau"]) if snapshot.get("plateau") else None
+        self._untested_axes = list(snapshot.get("untested_axes", self._untested_axes))
         if not snapshot["reason"] or (snapshot["tolerance"], snapshot["restarts"]) != (self._tolerance, self._restarts):
             return
         reason = StopReason[snapshot["reason"]]

@@ -15,11 +15,13 @@ from rsdist.method.local.endings import ROUNDING, Ending, spread_around_centre
 from rsdist.method.local.first_design import extend_design
 from rsdist.method.local.grid import Grid
 from rsdist.method.local.outlook import outlook
+from rsdist.method.local.plateau import unseen_axes
 from rsdist.method.local.progress import NEVER, Progress
 from rsdist.method.local.search import Search
 from rsdist.method.local.step import Step
 from rsdist.method.local.stopping import TIGHTEST_TOLERANCE, gained, pinpoint
 from rsdist.method.local.survey import Survey
+from rsdist.method.models.digits import digit_spacing
 from rsdist.method.models.noise import NOISE_MARGIN, probe_offsets, widening
 from rsdist.method.reasons import StopReason
 
@@ -46,6 +48,14 @@ class ThriftySearch(Search):
             return np.inf
         survey, step, grid = self._last_plan
         return outlook(survey, step, grid.is_coarse).gain if survey.is_informed and not step.on_edge else np.inf
+
+    def unseen_axes(self) -> list[int]:
+        if self._last_plan is None:
+            return []
+        survey, _, grid = self._last_plan
+        if survey.noise and not digit_spacing(self._history.objective[self._history.succeeded]):
+            return []  # no two runs would give equal outputs
+        return [axis for axis in unseen_axes(survey) if not grid.is_coarse[axis]]
 
     def start_afresh(self) -> None:
         super().start_afresh()

@@ -1,0 +1,123 @@
+"""Before a verdict: does a parameter have no effect at all around the best point, and does it have one farther away?
+
+A plateau, such as that of a threshold which is never reached, passes every test for a minimum. But it says nothing of
+where that parameter should be, so the search is repeated from where the plateau ends.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsdist.method.arrays import TINY, Array, row_norms
+from rsdist.method.geometry.space import Space
+from rsdist.method.history import History
+from rsdist.method.local.endings import ROUNDING
+from rsdist.method.local.survey import Survey
+
+_SIGNIFICANT = 5.0  # standard errors
+_FAINTEST = 1e-6  # of the clearest effect: a model that is exact has no errors but rounding, and underrates those
+_DISTANCES = (1, 2, 4, 8, 16)  # in first radii
+_LEAST_MOVE = 0.25  # in first radii: a shorter one may be lost in the outputs' printed digits
+
+
+def unseen_axes(survey: Survey) -> list[int]:
+    """The parameters whose effect across the region the model cannot tell from its own errors, the faintest first."""
+    surrogate, axes = survey.surrogate, survey.region.inverse.T
+    along = axes / row_norms(axes)[:, None]
+
+    def by_goal_and_constraint(changes: Array) -> Array:
+        return np.column_stack([row_norms(changes[:, : surrogate.width]), changes[:, surrogate.width :]])
+
+    rises = by_goal_and_constraint(np.maximum(abs(surrogate.changes(along)), abs(surrogate.changes(-along))))
+    shares = np.sqrt(np.maximum(surrogate.variances(along), surrogate.variances(-along)))
+    errors = np.outer(shares, surrogate.kriging.deviations * surrogate.sizes) + ROUNDING * abs(surrogate.at_centre)
+    clarity = (rises / (by_goal_and_constraint(errors) + TINY)).max(axis=1)
+    is_unseen = clarity <= max(_SIGNIFICANT, _FAINTEST * clarity.max())
+    slopes = rises * row_norms(axes)[:, None]  # per first radius
+    strengths = (slopes / (slopes.max(axis=0) + TINY)).max(axis=1)
+    return [int(axis) for axis in np.argsort(strengths) if is_unseen[axis]]
+
+
+@dataclass
+class PlateauCheck:
+    """The runs that test `suspects` around the point `centre`. Fields are plain, since a snapshot holds them."""
+
+    centre: list[float]
+    suspects: list[int]
+    reason: str  # the name of the StopReason that waits for the outcome
+    negligible: float  # a gain that this verdict allows for
+
+    def review(self, space: Space, history: History) -> "Findings":
+        findings = Findings(space, history, np.array(self.centre), self.negligible)
+        findings.test_one_by_one(self.suspects)
+        if findings.idle and not findings.needed:
+            findings.walk_to_the_ends()
+        return findings
+
+
+class Findings:
+    """What the runs so far say of a `PlateauCheck`. It is complete when no more are `needed`."""
+
+    def __init__(self, space: Space, history: History, centre: Array, negligible: float) -> None:
+        self._space, self._history, self._centre, self._negligible = space, history, centre, negligible
+        self._row = history.row_of(centre)
+        self.needed: list[Array] = []
+        self.idle: list[int] = []  # the parameters that were moved alone, and changed no output
+        self._ways_out: list[int] = []
+
+    def way_out(self) -> int | None:
+        """The best run that lies past an end of the plateau, or is better than the centre."""
+        history = self._history
+        return min(self._ways_out, key=lambda row: (not history.feasible[row], history.objective[row]), default=None)
+
+    def test_one_by_one(self, suspects: list[int]) -> None:
+        """Until one has an effect on both sides. So a search in which all have one spends at most two runs here."""
+        for axis in suspects if self._row is not None else ():
+            sides = [x for side in (1, -1) if (x := self._moved([axis], side)) is not None]
+            rows = [self._history.row_of(x) for x in sides]
+            self._ways_out += [row for row in rows if row is not None and self._gains(row)]
+            if any(map(self._is_level, sides)):
+                self.idle.append(axis)
+            elif None in rows:
+                self.needed.append(sides[rows.index(None)])
+            elif sides:
+                return
+            if len(self.needed) > len(self.idle):  # the batches double, for a study with many idle parameters
+                return
+
+    def walk_to_the_ends(self) -> None:
+        """Move all idle parameters together, ever farther each way, until an output changes.
+
+        If it changes for the worse, go once more: from the very rim, a search would only slide back.
+        """
+        history = self._history
+        for side in (1, -1):
+            points = (self._moved(self.idle, side * distance) for distance in _DISTANCES)
+            end = None
+            for x in [x for x in points if x is not None and not self._is_level(x)][:2]:
+                if (row := history.row_of(x)) is None:
+                    self.needed.append(x)
+                if row is None or not history.succeeded[row]:
+                    break
+                end = row
+                if history.objective[row] < history.objective[self._row]:
+                    break
+            self._ways_out += [] if end is None else [end]
+
+    def _moved(self, axes: list[int], distance: float) -> Array | None:
+        """None if the limits leave no room. All other parameters keep their values to the last bit."""
+        space, x = self._space, self._centre.copy()
+        z, columns = space.to_search(x), np.flatnonzero(space.free)[axes]
+        wanted = z.copy()
+        wanted[axes] += distance
+        x[columns] = space.rounded(space.clip(wanted))[columns]
+        return x if space.allows(x[None])[0] and abs(space.to_search(x) - z).max() >= _LEAST_MOVE else None
+
+    def _is_level(self, x: Array) -> bool:
+        """Whether x was run, and gave the centre's outputs."""
+        row, outputs = self._history.row_of(x), self._history.outputs
+        return row is not None and np.allclose(outputs[row], outputs[self._row], rtol=ROUNDING, atol=0)
+
+    def _gains(self, row: int) -> bool:
+        history = self._history
+        return bool(history.feasible[row] and history.objective[self._row] - history.objective[row] > self._negligible)
