@@ -18,7 +18,8 @@ from rsdist.report.text import number, point
 
 _SHADES = LinearSegmentedColormap.from_list("front", ["#0b2a57", BLUE, "#5fd0c5"])
 _BEATEN = "#c4cad4"
-_LOG_FROM = 50  # the ratio of an objective's ends beyond which a linear scale would press the front into the axes
+_LOG_FROM = 50  # the least ratio of an objective's ends for a log scale
+_PRESSED = 0.15  # the share of an axis that is too little for half of the designs
 _MOST_MARKS = 6000  # in one group of charts; of a larger front, an even choice can be pointed at
 _MOST_PARAMETERS = 12  # in a tip
 _LABEL_LENGTH = 40
@@ -33,6 +34,7 @@ class FrontCharts:
         self._names = view.study.problem.objective_names
         self._free = [each for each in view.study.parameters if not each.fixed]
         self._objectives = np.array([list(each.objectives.values()) for each in self._front])
+        self._is_log = [suits_log_scale(each) for each in self._objectives.T]
         others = [
             each
             for number, each in view.evaluations.by_number.items()
@@ -66,7 +68,7 @@ class FrontCharts:
             chart, across = Chart(parameter.name), closest_objective(heights, self._objectives)
             margin = max(0.65, 0.15 + label_width(parameter, heights) if parameter.is_discrete else 0)
             with drawing(chart, THIRD, 2.1, _label(self._names[across]), margin=margin) as axes:
-                fit_x(axes, self._objectives[:, across], log=self._is_log(across))
+                fit_x(axes, self._objectives[:, across], log=self._is_log[across])
                 fit_y(axes, heights, log=parameter.scale == "log")
                 if parameter.is_discrete:
                     label_levels(axes.yaxis, parameter, heights, _TICKS)
@@ -87,8 +89,8 @@ class FrontCharts:
         x, y = self._objectives[:, [across, up]].T
         with drawing(chart, HALF, 3.6, _label(self._names[across])) as axes:
             axes.set_ylabel(_label(self._names[up]))
-            x_limits = fit_x(axes, self._in_view(across), log=self._is_log(across))
-            y_limits = fit_y(axes, self._in_view(up), log=self._is_log(up), ticks=_TICKS)
+            x_limits = fit_x(axes, self._in_view(across), log=self._is_log[across])
+            y_limits = fit_y(axes, self._in_view(up), log=self._is_log[up], ticks=_TICKS)
             if self._draw_others(axes, self._others[:, [across, up]], np.transpose([x_limits, y_limits])):
                 chart.legend.append(("far", "off the scale"))
             self._draw_front(axes, x, y, third)
@@ -96,14 +98,10 @@ class FrontCharts:
             chart.marks = self._marks(axes, x, y, names, most_marks)
         return chart
 
-    def _is_log(self, index: int) -> bool:
-        values = self._objectives[:, index]
-        return bool(0 < values.min() < values.max() / _LOG_FROM)
-
     def _in_view(self, index: int) -> Array:
         """The front's values, and those within half its range of it. A wild run must not shrink the front to a dot."""
         front, others = self._objectives[:, index], self._others[:, index]
-        scaled = np.log if self._is_log(index) else np.asarray
+        scaled = np.log if self._is_log[index] else np.asarray
         low, high = scaled(front.min()), scaled(front.max())
         reach = (high - low) / 2 or math.inf
         return np.append(front, others[(scaled(others) >= low - reach) & (scaled(others) <= high + reach)])
@@ -141,6 +139,14 @@ class FrontCharts:
         lines += [f"{name} = {number(value)}" for name, value in design.objectives.items()]
         lines += [point({name: design.parameters[name]}, 5) for name in islice(parameters, _MOST_PARAMETERS)]
         return "\n".join(lines + ["..."] * (len(parameters) > _MOST_PARAMETERS))
+
+
+def suits_log_scale(values: Array) -> bool:
+    """Whether it spreads the values better. It does not where they merely come close to 0."""
+    if not 0 < values.min() < values.max() / _LOG_FROM:
+        return False
+    linear, log = ((np.median(each) - each.min()) / np.ptp(each) for each in (values, np.log(values)))
+    return bool(linear < _PRESSED and log < 1 - _PRESSED)
 
 
 def _label(name: str) -> str:

@@ -7,6 +7,7 @@ import pytest
 
 from rsdist.analysis.front import closest_objective, growth
 from rsdist.controller.view import view_study
+from rsdist.report.front_charts import suits_log_scale
 from rsdist.report.page import render
 from tests.commands import call, study_of
 from tests.report.browser import chromium
@@ -90,6 +91,11 @@ def test_the_hypervolume_grows_as_worked_out_by_hand(tmp_path):
     # The front is (0, -100) and (10, 0), which are (0, 1) and (1, 0) in its ranges; the corner is at (1.1, 1.1).
     assert counts.tolist() == list(range(1, 8))
     assert volumes == pytest.approx([0, 0, 0.11, 0.11, 0.11, 0.11, 0.21])
+
+
+def test_an_objective_that_spans_decades_gets_a_log_scale_but_not_one_that_ends_near_0():
+    spreads = np.geomspace(1, 1e4, 20), np.linspace(1e-9, 1, 20), np.linspace(1e-6, 1, 20) ** 4, np.arange(20.0)
+    assert list(map(suits_log_scale, spreads)) == [True, False, False, False]
 
 
 def test_a_parameter_is_plotted_against_the_objective_that_it_follows():
