@@ -26,6 +26,7 @@ from rsdist.controller.warm_start import WarmStarts
 from rsdist.errors import RsdistError
 from rsdist.problem.cases import Cases
 from rsdist.problem.values import Undefined
+from rsdist.simulator.execution.outage import last_pause
 from rsdist.simulator.execution.process import Lost
 from rsdist.simulator.execution.run import recover, simulate
 from rsdist.simulator.execution.trace import read_trace
@@ -190,6 +191,9 @@ class _Simulations(Work):
 
     def task(self, simulation: Simulation) -> Callable[[], Outcome]:
         return self._call(self._task, simulation)
+
+    def last_pause(self, simulation: Simulation) -> str | None:
+        return last_pause(self._store.directory(simulation.number)) if self._study.simulator.retry_if else None
 
     def had_begun(self, simulation: Simulation) -> bool:
         return read_trace(self._store.directory(simulation.number)) is not None

@@ -23,6 +23,7 @@ _MAX_EARLY_LOSSES = 8  # before its command began; then no worker can run it, an
 # A simulation that was lost this often may be what kills its workers. No two such simulations share a worker.
 _LOSSES_OF_A_SUSPECT = 2
 _MOST_PREPARED_AT_ONCE = 32  # each holds a file open, for long if the file system is slow
+_SECONDS_BETWEEN_PAUSE_NOTICES = 10  # an outage puts off every running simulation
 
 
 class Work(ABC):
@@ -34,6 +35,10 @@ class Work(ABC):
 
     def recover(self, simulation: Simulation, give_up: Callable[[], bool]) -> Outcome | None:
         """Wait until a lost run is sure to have ended, and return its outcome if it has one."""
+        return None
+
+    def last_pause(self, simulation: Simulation) -> str | None:
+        """Why a running simulation has last been put off, if it has."""
         return None
 
     def had_begun(self, simulation: Simulation) -> bool:
@@ -83,6 +88,7 @@ class Attempts:
         self.stop_deadline = math.inf  # once set, running simulations are ended, and waited for until then
         self._store, self._pool, self._work, self._renew, self._post = store, pool, work, renew, post
         self._preparing = threading.Semaphore(_MOST_PREPARED_AT_ONCE)
+        self._pauses_shown_at = -math.inf
         self._losses = Mishaps(MAX_LOSSES, pool.was_taken_away)
         self._early_losses = Mishaps(_MAX_EARLY_LOSSES, pool.was_taken_away)
         self._worker_faults = Mishaps(_MAX_WORKER_FAULTS)
@@ -124,8 +130,19 @@ class Attempts:
     def _may_not_start(self) -> bool:
         return not self.may_start or self._is_stopped()
 
-    def _should_abandon(self) -> bool:
-        return self._is_stopped() or (not self.may_start and self._pool.has_no_workers)
+    def _watch(self, simulation: Simulation) -> Callable[[], bool]:
+        """What the pool calls while the simulation runs. It shows new pauses, and says whether to give up."""
+        seen = None
+
+        def should_abandon() -> bool:
+            nonlocal seen
+            earlier, seen = seen, self._work.last_pause(simulation) or seen
+            if seen != earlier and time.monotonic() > self._pauses_shown_at + _SECONDS_BETWEEN_PAUSE_NOTICES:
+                self._pauses_shown_at = time.monotonic()
+                self._post(f"run {simulation.number:04d} has to wait, for {seen}")
+            return self._is_stopped() or (not self.may_start and self._pool.has_no_workers)
+
+        return should_abandon
 
     def _attempt(self, simulation: Simulation, slot: Slot, history: _History) -> Run | None:
         number, since, worker = simulation.number, time.time(), slot.worker.name if slot.worker else None
@@ -133,7 +150,7 @@ class Attempts:
         try:
             with self._preparing:
                 task = self._work.task(simulation)
-            outcome: Outcome | None = self._pool.execute(slot, task, self._should_abandon)
+            outcome: Outcome | None = self._pool.execute(slot, task, self._watch(simulation))
         except Lost as loss:
             outcome = self._after_loss(simulation, slot, history, loss)
         finally:

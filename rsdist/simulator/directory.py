@@ -14,6 +14,7 @@ TRACE_FILE = "rsdist.process.json"
 EXIT_FILE = "rsdist.exit"  # left by the shell around a command that finished without its guard
 LEFTOVERS_FILE = "rsdist.leftovers.json"
 STEP_FILE = "rsdist.step"  # which of a list of commands was started last
+PAUSE_FILE = "rsdist.pause"  # why `retry_if` last put the simulation off, for the controller to show
 ABANDONED_FILE = "rsdist.abandoned"  # the controller has given the simulation up, so it must not start or go on
 
 

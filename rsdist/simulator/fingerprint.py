@@ -27,7 +27,7 @@ def digest(content: str | bytes) -> str:
 
 def digest_path(path: Path) -> str:
     if path.is_dir():
-        return digest(repr([(str(file.relative_to(path)), digest_path(file)) for file in _files_under(path)]))
+        return digest(repr([(str(file.relative_to(path)), digest_path(file)) for file in files_under(path)]))
     try:
         with path.open("rb") as stream:
             status = os.fstat(stream.fileno())
@@ -100,7 +100,7 @@ def _module_file(name: str) -> Path | None:
     return next((path for path in choices if path.is_file()), None)
 
 
-def _files_under(folder: Path) -> Iterator[Path]:
+def files_under(folder: Path) -> Iterator[Path]:
     for parent, folders, names in os.walk(folder):
         folders[:] = sorted(name for name in folders if not re.fullmatch(r"__pycache__|\.git|.*\.rsdist", name))
         yield from (path for name in sorted(names) if (path := Path(parent, name)).is_file())

@@ -30,6 +30,7 @@ class WarningKind(StrEnum):
     SUMMARY_ROW = "summary row"  # `rows: all` took in a row such as Total
     LEFT_RUNNING = "left running"  # the command left processes behind, and rsdist ended them
     PUT_OFF = "put off"  # `retry_if` made it wait
+    LINK_CHANGED = "link changed"  # a file under `links` changed while it ran
 
 
 @dataclass(frozen=True, slots=True)

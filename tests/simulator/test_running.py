@@ -94,6 +94,21 @@ def test_a_good_exit_code_lets_the_next_command_run(tmp_path):
     assert run(tmp_path, "command: ['false', echo 4]\nok_exit_codes: [0, 1]").outputs == {"value": 4}
 
 
+@pytest.mark.parametrize(
+    ("command", "changed"),
+    [
+        ("cat mesh lib/a; touch own", None),
+        ("echo 2 >> mesh", "mesh"),
+        ("rm lib/a", "lib/a"),
+        ("touch lib/new", "lib/new"),
+    ],
+)
+def test_a_write_through_a_link_gets_a_warning(tmp_path, command, changed):
+    outcome = run(tmp_path, f"command: {command}; echo 1\nlinks: [mesh, lib]", {"mesh": "1\n", "lib/a": "1\n"})
+    named = [warning.text.partition(", which is under `links`")[0] for warning in outcome.warnings]
+    assert named == ([str(tmp_path / changed)] if changed else [])
+
+
 def test_a_run_that_is_put_off_starts_afresh_and_uses_no_retry(tmp_path):
     notices = []
     outcome = run(tmp_path, f"command: {BUSY}\nretry_if: no licence", notify=notices.append)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from rsdist.errors import RsdistError
+from rsdist.simulator.directory import PAUSE_FILE
 from rsdist.simulator.execution.process import Lost
 from rsdist.simulator.outcome import RunWarning, WarningKind
 
@@ -16,6 +17,15 @@ _POLL_SECONDS = 0.1
 
 class Unavailable(RsdistError):
     """A simulation printed a text of `retry_if` for all of `retry_for`. That says nothing about its point."""
+
+
+def last_pause(directory: Path) -> str | None:
+    """The notice of the simulation's latest pause, if it has made one."""
+    try:
+        notice, is_whole, _ = (directory / PAUSE_FILE).read_text("utf-8", "replace").rpartition("\n")
+    except OSError:
+        return None
+    return notice if is_whole else None
 
 
 class Outage:
@@ -39,7 +49,9 @@ class Outage:
         # Workers that were turned away together must not all come back together.
         until = min(now + self._pause * random.uniform(0.75, 1.25), self._deadline)
         self._pause = min(2 * self._pause, _LONGEST_PAUSE_SECONDS)
-        self._notify(f"{reason}; trying again in {until - now:.0f} s")
+        notice = f"{reason}; trying again in {until - now:.0f} s"
+        self._notify(notice)
+        (directory / PAUSE_FILE).write_text(notice + "\n", "utf-8", "replace")
         self.warnings = (RunWarning(WarningKind.PUT_OFF, f"it had to wait and run again, for {reason}"),)
         while time.monotonic() < until:
             if self._cancelled():

@@ -22,6 +22,7 @@ from rsdist.simulator.execution.outage import Outage
 from rsdist.simulator.execution.process import Lost, run_command
 from rsdist.simulator.execution.shell import end_unguarded, recorded_end
 from rsdist.simulator.execution.trace import SILENCE_SECONDS, Ending, Trace, read_trace, write_trace
+from rsdist.simulator.inputs.files import LinkWatch
 from rsdist.simulator.inputs.template import Filling
 from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import READING_FIELDS, FailureKind, Outcome
@@ -43,6 +44,7 @@ def simulate(
     """
     _claim(directory)
     tries, outage = 1, Outage(simulator.retry_for, cancelled, notify)
+    links = LinkWatch(simulator.inputs)
     while True:
         command = simulator.prepare(values, directory)
         (directory / COMMAND_FILE).write_bytes(os.fsencode(command) + b"\n")
@@ -62,7 +64,7 @@ def simulate(
             tries += 1
         else:
             break
-    outcome = replace(outcome, warnings=outcome.warnings + outage.warnings)
+    outcome = replace(outcome, warnings=outcome.warnings + outage.warnings + links.warnings())
     _write_result(directory, outcome)
     return outcome
 

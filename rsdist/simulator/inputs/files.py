@@ -8,12 +8,15 @@ import filecmp
 import os
 import shutil
 import stat
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from rsdist.errors import RsdistError
-from rsdist.simulator.fingerprint import digest_path
+from rsdist.simulator.fingerprint import digest_path, files_under
 from rsdist.simulator.inputs.template import Reader, Template, TextOf
+from rsdist.simulator.outcome import RunWarning, WarningKind
 from rsdist.text_files import lossless_codec
 
 TEMPLATE_SUFFIX = ".tmpl"
@@ -97,6 +100,34 @@ class InputFile:
         # Whole seconds, since the two file systems may not keep the same fractions.
         same_time = int(copy.stat().st_mtime) == int(original.stat().st_mtime)
         return same_time and filecmp.cmp(copy, original, shallow=False)
+
+
+class LinkWatch:
+    """Notices a write through a link, which goes to the user's own file and to every other simulation."""
+
+    def __init__(self, inputs: Iterable[InputFile]) -> None:
+        self._sources = [each.source for each in inputs if each.linked]
+        self._before = self._stamps()
+
+    def warnings(self) -> tuple[RunWarning, ...]:
+        after = self._stamps()
+        changed = min(self._before.items() ^ after.items(), default=None)
+        if changed is None:
+            return ()
+        text = (
+            f"{changed[0]}, which is under `links`, changed while it ran. That is your original, and all simulations "
+            "share it; if the simulator writes there, restore it and give it under `files`"
+        )
+        return (RunWarning(WarningKind.LINK_CHANGED, text),)
+
+    def _stamps(self) -> dict[Path, tuple[int, int]]:
+        stamps = {}
+        for source in self._sources:
+            for file in files_under(source) if source.is_dir() else [source]:
+                with suppress(OSError):
+                    status = file.stat()
+                    stamps[file] = status.st_size, status.st_mtime_ns
+        return stamps
 
 
 def _copy_writable(source: Path, target: Path, *, but_templates: bool) -> None:
