@@ -34,7 +34,8 @@ def test_python_examples_run_as_one_script(tmp_path):
 def test_python_page_has_every_name_and_keyword():
     functions = (rsdist.minimize, rsdist.Optimizer, rsdist.run_study)
     parameters = [each for function in functions for each in inspect.signature(function).parameters.values()]
-    assert [each.name for each in parameters if each.kind is each.KEYWORD_ONLY and f"`{each.name}`" not in PYTHON] == []
+    keywords = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY and not each.name.startswith("_")]
+    assert [name for name in keywords if f"`{name}`" not in PYTHON] == []
     assert [name for name in rsdist.__all__ if f"`rsdist.{name}`" not in PYTHON] == []
 
 
@@ -77,3 +78,11 @@ def test_the_study_of_load_cases_finds_what_its_page_says(tmp_path):
     best = rsdist.run_study(tmp_path / "study.yaml").best
     assert f"about\n{best.objective:.0f} mW" in page
     assert (best.outputs["sleep.volts"], best.outputs["send.volts"]) == pytest.approx((3.6, 3.0), abs=0.01)
+
+
+def test_the_study_of_discrete_parameters_finds_what_its_page_says(tmp_path):
+    page = (ROOT / "docs/discrete.md").read_text(encoding="utf-8")
+    for name, text in re.findall(r"`(\S+)`:\n```\w+\n(.*?)```", page, re.DOTALL):
+        (tmp_path / name).write_text(text)
+    best = rsdist.run_study(tmp_path / "study.yaml").best
+    assert "gives `bolts` {bolts}, `metal` {metal} and `size` {size},".format(**best.parameters) in page
