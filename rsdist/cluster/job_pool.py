@@ -175,6 +175,10 @@ class JobPool(OwnPool):
 
     def was_taken_away(self, slot: Slot) -> bool:
         job = self._job(slot.worker)
+        assert job.arrived is not None
+        began_late = slot.since > (job.arrived + job.deadline) / 2
+        if began_late and job.lost_simulation > job.deadline - _WALL_TIME_SECONDS:
+            return True  # a simulation is too long only if most of a job's wall time was not enough
         deadline = job.lost_simulation + _VERDICT_SECONDS
         while not (job.status.is_preempted or job.status.state.has_ended) and time.monotonic() < deadline:
             if job.status_as_of > job.lost_simulation and job.status.state is not JobState.ENDING:

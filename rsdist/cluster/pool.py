@@ -61,6 +61,7 @@ class Slot:
     worker: ConnectedWorker | None = None  # None: whichever the scheduler picks
     is_suspect: bool = False
     addresses: list[str] = field(default_factory=list)  # from which it is to pick; empty for all
+    since: float = field(default_factory=time.monotonic)
 
 
 class Pool(ExitStack, ABC):
@@ -120,7 +121,7 @@ class Pool(ExitStack, ABC):
         return ""
 
     def was_taken_away(self, slot: Slot) -> bool:
-        """Whether the slot's worker was cancelled or preempted, which no task can have caused. It may block."""
+        """Whether the slot's worker was lost for a cause that its task had no part in. It may block."""
         return False
 
     def doubts(self, slot: Slot, outcome: Outcome, earlier: Failures) -> bool:
