@@ -11,7 +11,7 @@ def test_a_short_outage_fails_no_point(make_witness):
     result = witness.run("--max-evals", 4)
     assert_whole(witness, result, 4)
     assert "it had to wait and run again" in result.stderr and "may be wrong" not in result.stderr
-    assert 'has to wait, for "checkout denied" in standard error; trying again in 1 s' in result.stderr
+    assert 'has to wait, for "checkout denied" in standard error, line 1' in result.stderr
 
 
 def test_a_long_outage_stops_the_study_and_loses_nothing(make_witness):
