@@ -117,7 +117,7 @@ class FrontCharts:
         return not is_inside.all()
 
     def _draw_front(self, axes: Axes, x: Array, y: Array, shaded_by: int | None = None) -> None:
-        colours = BLUE
+        colours: str | Array = BLUE
         if shaded_by is not None:
             costs = self._study.goal.ranking.by(shaded_by).cost(self._objectives[:, shaded_by])
             colours = _SHADES(costs.argsort().argsort() / len(costs))
