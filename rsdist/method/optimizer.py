@@ -15,6 +15,7 @@ from rsdist.method.arrays import Array
 from rsdist.method.bands import as_bands
 from rsdist.method.box.strategy import GlobalStrategy, Optimum
 from rsdist.method.context import Context, KnownCosts
+from rsdist.method.enumeration import Enumeration
 from rsdist.method.front.pareto import Front, front_rows
 from rsdist.method.front.strategy import FrontStrategy
 from rsdist.method.geometry.levels import read_levels
@@ -152,6 +153,7 @@ class Optimizer:
             check_size(self._space.n, is_local_fit=False)
             kind = FrontStrategy if objectives > 1 else GlobalStrategy
             self._strategy = kind(context, int(budget or default_budget(self._space.n)), self._seed)
+        self._enumeration = Enumeration(context)
         self._examine_at: int | None = None  # the count of runs at which an older verdict is examined again
         self._is_waiting = False  # nothing can be asked until a pending point ends
         self._unasked: list[Request] = []  # pending in a restored snapshot, so nobody is running them
@@ -174,7 +176,8 @@ class Optimizer:
     @property
     def reason(self) -> StopReason | None:
         """Why the search is done, as a sentence."""
-        return self._strategy.reason
+        reason = self._strategy.reason
+        return reason if reason in (None, StopReason.SAMPLED) else self._enumeration.verdict() or reason
 
     @property
     def front(self) -> Front:

@@ -12,13 +12,22 @@ class StopReason(StrEnum):
         "this one"
     )
     RESOLUTION = (
-        "every allowed neighbour on the grid of the written parameters, one step along one of them, was run and is no "
-        "better; the model expects no gain from moving several at once"
+        "every allowed neighbour, one step of its grid or list along one parameter, was run and is no better, or is "
+        "known to cost more; the model expects no gain from moving several at once, as in an exchange along a "
+        "constraint"
     )
     FINE_GRID = "the model promises no further gain at the resolution with which the parameters are written"
     EDGE = "the best point lies on the edge of a region where runs fail, and all that was tried downhill of it failed"
     FLAT = "the objective is flat around the best point"
     KNOWN_MINIMUM = "the last restart led back to a minimum that was found before"
+    CHOICES = (
+        "with these choices the other parameters have converged; each other choice, one at a time, was run too, and "
+        "the others were readjusted to it for as long as the model saw any hope of a better point"
+    )
+    USED_UP = "the space is used up: every allowed point has been run"
+    NOTHING_CHEAPER = (
+        "the space is used up: every allowed point has been run, or is known to be no better without a run"
+    )
     NOTHING_FREE = "every parameter is fixed"
     FRONT_SETTLED = "the front has stopped growing: the last runs added next to nothing, and the model expects no more"
 
@@ -43,7 +52,7 @@ class StopReason(StrEnum):
     BUDGET = "the budget is spent; a search of the whole box cannot show that no better point exists"
     FRONT_BUDGET = "the budget is spent; more runs may fill in the front or push it further"
     SAMPLED = "the sample is complete"
-    USED_UP = "the search finds no point in the box that has not been run"
+    NO_POINT_FOUND = "the search finds no point in the box that has not been run and could be better"
 
     @property
     def is_stall(self) -> bool:
@@ -57,5 +66,5 @@ class StopReason(StrEnum):
     @property
     def is_evidence(self) -> bool:
         """Whether the search ended with evidence of a minimum."""
-        without = StopReason.INFEASIBLE, StopReason.ALL_FAILED, StopReason.USED_UP
+        without = StopReason.INFEASIBLE, StopReason.ALL_FAILED, StopReason.NO_POINT_FOUND
         return not (self.is_stall or self.is_budget or self in without)

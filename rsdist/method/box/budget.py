@@ -28,4 +28,4 @@ class Budget:
             return None
         if self.left <= 0:
             return self.when_spent
-        return StopReason.USED_UP if self.found_no_point else None
+        return StopReason.NO_POINT_FOUND if self.found_no_point else None

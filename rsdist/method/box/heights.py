@@ -40,6 +40,10 @@ class HeightWarp:
         self._choice = int(np.argmin((len(whitener) - 1) * np.log(squares + TINY) + self._costs))
         return self.heights[:, None]
 
+    def unwarped(self, objective: Array) -> Array:
+        """The heights of any values under the first candidate, which holds until `choose` is called."""
+        return np.asarray(((objective - self._lowest) / self._range - self._means[0]) / self._spreads[0])
+
     def objective(self, heights: Array) -> Array:
         rise = heights * self._spreads[self._choice] + self._means[self._choice]
         if self.is_active:

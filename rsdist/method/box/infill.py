@@ -1,16 +1,16 @@
 """Where the model of the whole box wants the next run: at the highest expected improvement, on one of three scales."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from rsdist.method.arrays import Array, Indices
-from rsdist.method.box.model import BoxModel
-from rsdist.method.box.mutation import crosses, mutants
+from rsdist.method.box.evolution import Hunt, highest_scoring
+from rsdist.method.box.model import BoxModel, KnownHeights
 
-_GENERATIONS, _OFFSPRING = 4, 120  # of the search for the highest expected improvement
-_PARENTS, _MATES = 6, 40
+_LEAST_SAVING = 0.003  # in heights: smaller savings on a known cost all count alike
 _FIRST_PARENTS = [0, 0, 0, 0, 1, 2, 3, 4]  # the best runs, by their ranks
 
 
@@ -38,28 +38,9 @@ def best_infill(model: BoxModel, scale: Scale, taken: Array, count: int, rng: np
     cube, leaders = model.cube, _leaders(model)
     parents = model.places[leaders[np.minimum(_FIRST_PARENTS, len(leaders) - 1)]]
     best = _best_height(model, int(leaders[0]))
-    places, scores = taken[:0], np.zeros(0)
-    size = _OFFSPRING + 10 * (count - 1)
-    offspring = np.vstack(
-        [mutants(cube, parents, size, scale.spacing, rng), cube.spread(rng.random((size // 2, cube.n)))]
+    return highest_scoring(
+        cube, Hunt(partial(_scores, model, scale.optimism, best), parents, scale.spacing), taken, count, rng
     )
-    for _ in range(_GENERATIONS):
-        new = cube.admitted(offspring)
-        is_apart = cube.distances(new, taken).min(axis=1) > scale.spacing
-        if is_apart.any():
-            places = np.vstack([places, new[is_apart]])
-            scores = np.append(scores, _scores(model, new[is_apart], scale.optimism, best))
-        ranked = places[np.argsort(-scores)] if len(scores) else parents
-        parents = ranked[: _PARENTS * count]
-        crossed = crosses(parents, ranked[:_MATES], size // 3, rng)
-        offspring = np.vstack([mutants(cube, parents, size - len(crossed), scale.spacing, rng), crossed])
-    picks: list[Array] = []
-    while len(picks) < count and len(scores):
-        pick = int(np.argmax(scores))
-        picks.append(places[pick])
-        is_apart = cube.distances(places[[pick]], places)[0] > scale.spacing
-        places, scores = places[is_apart], scores[is_apart]
-    return picks
 
 
 def _leaders(model: BoxModel) -> Indices:
@@ -76,10 +57,14 @@ def _best_height(model: BoxModel, leader: int) -> float | None:
     return float(min(heights)) if heights else None
 
 
-def _scores(model: BoxModel, places: Array, optimism: float, best: float | None) -> Array:
+def _scores(model: BoxModel, optimism: float, best: float | None, places: Array) -> Array:
     """With no feasible run, only the chance of one counts. A place where runs fail comes after all others."""
     scores = model.log_feasibility(places)
+    is_dearer = np.zeros(len(places), dtype=bool)
     if best is not None:
         means, errors = model.predict(places)
+        if isinstance(model.objective, KnownHeights):
+            errors = errors + _LEAST_SAVING
+            is_dearer = (means >= model.smoothed[0]) & model.is_feasible[0]
         scores = scores + log_expected_improvement(means, optimism * errors + 1e-12, best)
-    return np.asarray(np.maximum(scores, -1e9) - 2e9 * model.may_fail(places))
+    return np.where(is_dearer, -np.inf, np.maximum(scores, -1e9) - 2e9 * model.may_fail(places))

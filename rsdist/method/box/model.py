@@ -1,6 +1,6 @@
 """One model of the objective, the constraints and the failures, over the whole box."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import log_ndtr
 
-from rsdist.method.arrays import TINY, Array, Indices, Mask
+from rsdist.method.arrays import Array, Indices, Mask
+from rsdist.method.box.constraint_warp import ConstraintWarp, typical_sizes
 from rsdist.method.box.cube import Cube
 from rsdist.method.box.heights import HeightWarp
 from rsdist.method.history import History
@@ -27,13 +28,8 @@ def ranked_rows(history: History) -> Indices:
     """The runs that succeeded: the feasible ones by their objective, then the others by their violation."""
     rows = np.flatnonzero(history.succeeded)
     constraints = history.outputs[rows, history.width :]
-    violations = (np.maximum(constraints, 0) / _sizes(constraints)).sum(axis=1)
+    violations = (np.maximum(constraints, 0) / typical_sizes(constraints)).sum(axis=1)
     return rows[np.lexsort([history.objective[rows], violations, ~history.allowed[rows]])]
-
-
-def _sizes(constraints: Array) -> Array:
-    sizes = np.median(abs(constraints), axis=0) if len(constraints) else np.ones(constraints.shape[1])
-    return np.where(sizes > 0, sizes, abs(constraints).max(axis=0, initial=TINY))
 
 
 def thinned(cube: Cube, places: Array, spacing: float) -> Indices:
@@ -46,6 +42,25 @@ def thinned(cube: Cube, places: Array, spacing: float) -> Indices:
 
 
 @dataclass(frozen=True)
+class KnownHeights:
+    """Takes the place of the objective's Kriging when the objective needs no run."""
+
+    cube: Cube
+    costs: Callable[[Array], Array]  # of rows of x
+    warp: HeightWarp
+    kernel: MultiscaleKernel  # not used, only handed on
+    places: Array
+
+    def predict(self, targets: Array) -> tuple[Array, Array]:
+        costs = self.costs(self.cube.space.rounded(self.cube.to_search(targets)))
+        heights = np.minimum(self.warp.unwarped(costs), 1e6)[:, None]
+        return heights, np.zeros_like(heights)
+
+    def believing(self, targets: Array) -> Self:
+        return replace(self, places=np.vstack([self.places, targets]))
+
+
+@dataclass(frozen=True)
 class BoxModel:
     """Predicts *heights*: the objective under a monotone warp, in units of its spread over the runs."""
 
@@ -53,7 +68,7 @@ class BoxModel:
     rows: Indices  # of the runs in the model, the best first
     warp: HeightWarp
     is_feasible: Mask
-    objective: MultiscaleKriging
+    objective: MultiscaleKriging | KnownHeights
     constraints: MultiscaleKriging | None  # of those that some run violates
     constraint_levels: Array  # what their predictions must not exceed
     tried: Array  # the places of all runs
@@ -99,13 +114,21 @@ class BoxModel:
 class BoxModeller:
     """Builds one model after another, each from the hyperparameters of the last."""
 
-    def __init__(self, cube: Cube, history: History, spacing: float = _SPACING) -> None:
+    def __init__(
+        self,
+        cube: Cube,
+        history: History,
+        spacing: float = _SPACING,
+        known_costs: Callable[[Array], Array] | None = None,
+    ) -> None:
+        self._known_costs = known_costs  # of rows of x
         self._cube, self._history, self._spacing = cube, history, spacing
-        self._kernels = [
-            MultiscaleKernel.prior(cube.n, cube.is_categorical)
-        ] * 2  # of the objective, and of the constraints
+        self._kernels = self._priors()  # of the objective, and of the constraints
         self._fitted_at = 0  # the count of runs
         self._last: BoxModel | None = None
+
+    def _priors(self) -> list[MultiscaleKernel]:
+        return [MultiscaleKernel.prior(self._cube.n, self._cube.is_categorical)] * 2
 
     def fit(self) -> BoxModel | None:
         """None while too few runs have succeeded."""
@@ -122,15 +145,20 @@ class BoxModeller:
         rows = rows[thinned(cube, tried[rows], self._spacing)]
         if len(rows) < 3:
             return None
-        warp, limits = HeightWarp(history.objective[rows]), _compressed(history.outputs[rows, history.width :])
-        levels = -limits.mean(axis=0)
+        warp, limits = HeightWarp(history.objective[rows]), violated_constraints(history.outputs[rows, history.width :])
+        objective: MultiscaleKriging | KnownHeights
+        constraints, levels = None, np.zeros(0)
         try:
-            objective = fit_multiscale(tried[rows], warp.choose, self._kernels[0], rounds)
-            constraints = None
-            if len(levels):
-                constraints = fit_multiscale(tried[rows], limits + levels, self._kernels[1], rounds)
+            if self._known_costs is None:
+                objective = fit_multiscale(tried[rows], warp.choose, self._kernels[0], rounds)
+            else:
+                objective = KnownHeights(cube, self._known_costs, warp, self._kernels[0], tried[rows])
+            if limits.shape[1]:
+                limits_warp = ConstraintWarp(limits)
+                constraints = fit_multiscale(tried[rows], limits_warp.choose, self._kernels[1], rounds)
+                levels = limits_warp.levels
         except np.linalg.LinAlgError:
-            self._kernels = [MultiscaleKernel.prior(cube.n, cube.is_categorical)] * 2
+            self._kernels = self._priors()
             return None
         self._kernels = [objective.kernel, constraints.kernel if constraints else self._kernels[1]]
         is_feasible = history.feasible[rows]
@@ -145,10 +173,10 @@ class BoxModeller:
         self._kernels, self._fitted_at = [MultiscaleKernel(**kernel) for kernel in kernels], snapshot["fitted_at"]
 
 
-def _compressed(constraints: Array) -> Array:
-    """Those that some run violates, with large values drawn in so that they do not hide where the sign changes."""
+def violated_constraints(constraints: Array) -> Array:
+    """Those that some run violates."""
     constraints = constraints[:, (constraints > 0).any(axis=0)]
-    compressed = np.arcsinh(constraints / _sizes(constraints))
-    if compressed.shape[1] <= _MOST_CONSTRAINTS:
-        return np.asarray(compressed)
-    return np.column_stack([group.max(axis=1) for group in np.array_split(compressed, _MOST_CONSTRAINTS, axis=1)])
+    if constraints.shape[1] <= _MOST_CONSTRAINTS:
+        return constraints
+    groups = np.array_split(constraints / typical_sizes(constraints), _MOST_CONSTRAINTS, axis=1)
+    return np.column_stack([group.max(axis=1) for group in groups])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,12 @@ from rsdist.method.box.cube import Cube, even_points
 from rsdist.method.box.descent import Descent
 from rsdist.method.box.infill import SCALES, best_infill
 from rsdist.method.box.model import BoxModeller, ranked_rows, thinned
+from rsdist.method.box.near_misses import repairs
 from rsdist.method.context import Context
+from rsdist.method.enumeration import Enumeration
 from rsdist.method.geometry.region import Region
 from rsdist.method.history import Request
+from rsdist.method.known_costs import has_known_cost, known_costs_at, may_cost_less
 from rsdist.method.local_model import Estimate
 from rsdist.method.reasons import StopReason
 
@@ -23,11 +27,14 @@ from rsdist.method.reasons import StopReason
 _DESIGN = 2
 _OPENING = 12  # before the first descent; and 4 rounds
 _OPENING_OF_A_FIT = 3  # with a model of each residual, a descent takes few runs
+_OPENING_OF_REPAIRS = 4
 _POLISH, _LONGEST_POLISH = 4, 15
 
 _DESCENT_SHARE = 0.5  # of the runs between the opening and the polish
 _DESIGN_SPACING = 0.1  # stored runs count for the design only if they are this far apart
 _MOST_INFILL_SEARCHES = 18  # in one ask; for more points, each gives several
+_INFILL_TURN = 4  # with a known cost, one point in so many is no repair
+_TRIES = 200  # even points, to find one that is cheaper than the best
 _WITHIN_REACH = 3 * SAME_PLACE
 _MOST_OPTIMA = 10
 
@@ -55,7 +62,8 @@ class GlobalStrategy:
         self._context, self._history, self._seed = context, context.history, seed
         self._budget = Budget(context.history, budget, StopReason.BUDGET)
         self._cube = Cube(context.space)
-        self._modeller = BoxModeller(self._cube, self._history)
+        self._modeller = self._new_modeller()
+        self._enumeration = Enumeration(context)
         self._design: list[Array] | None = None  # what is left of it; None until the stored runs are known
         self._infills = 0
         self._descent_runs = 0
@@ -63,6 +71,10 @@ class GlobalStrategy:
         self._saved_descents: list[dict[str, Any]] = []  # restored once their runs have been told
         self._explored: list[int] = []  # the first and the best run of each descent that is over
         self._converged: list[int] = []
+
+    def _new_modeller(self) -> BoxModeller:
+        costs = partial(known_costs_at, self._context) if has_known_cost(self._context) else None
+        return BoxModeller(self._cube, self._history, known_costs=costs)
 
     @property
     def reason(self) -> StopReason | None:
@@ -81,10 +93,19 @@ class GlobalStrategy:
             requests += self._from_descents(count - len(requests))
         requests += self._infill(count - len(requests))
         if len(requests) < count:  # there is no model yet, or it has no new point to offer
-            points = even_points(self._cube, history, count - len(requests), self._seed)
-            requests += map(history.request, points)
+            requests += history.request_new(self._last_resort(count - len(requests)), count - len(requests))
         self._budget.found_no_point = not requests and not history.pending
         return requests
+
+    def _last_resort(self, count: int) -> list[Array]:
+        """Even points; but none that is known to cost more than the best run."""
+        history, context = self._history, self._context
+        if not (has_known_cost(context) and history.feasible.any()):
+            return even_points(self._cube, history, count, self._seed)
+        if self._enumeration.is_listed:
+            return self._enumeration.points_left()
+        points = np.reshape(even_points(self._cube, history, count + _TRIES, self._seed), (-1, history.x.shape[1]))
+        return list(points[may_cost_less(context, points)])
 
     def _from_design(self, count: int) -> list[Request]:
         """The start, the middle of the box, and an even sample; less what the stored runs already cover."""
@@ -109,10 +130,13 @@ class GlobalStrategy:
         requests: list[Request] = []
         unbelieved, searches = cube.from_search(history.pending_z), min(count, _MOST_INFILL_SEARCHES)
         scales = SCALES[1:] if self._descents else SCALES  # a descent does the finest work better
+        may_repair = has_known_cost(self._context) and len(history) >= _OPENING_OF_REPAIRS * (cube.n + 1)
         for share in map(len, np.array_split(range(count), searches)):
             model, scale = model.believing(unbelieved), scales[self._infills % len(scales)]
             self._infills += 1
-            places = best_infill(model, scale, cube.tried(history), share, self._context.rng)
+            is_repair = may_repair and self._infills % _INFILL_TURN != 0
+            places = repairs(self._context, model, share) if is_repair else []
+            places = places or best_infill(model, scale, cube.tried(history), share, self._context.rng)
             requests += history.request_new(self._points_at(places), share)
             unbelieved = np.reshape(places, (-1, cube.n))
         return requests
@@ -213,7 +237,8 @@ class GlobalStrategy:
         """As many descents as fill their share of the workers, the best first, with new ones from unexplored basins."""
         wanted = max(1, round(_DESCENT_SHARE * self._context.workers / workers))
         first = self._descent_from_best(best, workers)
-        model = self._modeller.fit() if len(self._descents) < wanted else None
+        # With a known cost, another basin's best run is known to be dearer; repairs explore in its place.
+        model = self._modeller.fit() if len(self._descents) < wanted and not has_known_cost(self._context) else None
         for row in model.rows[np.unique(basin_leaders(model))].tolist() if model else ():
             visited = self._explored + [each for descent in self._descents for each in descent.own_rows]
             is_new = self._distances([row], visited).min(initial=np.inf) > 2 * SAME_PLACE
@@ -242,7 +267,7 @@ class GlobalStrategy:
 
     def optima(self) -> list[Optimum]:
         """The best feasible run of each basin that a descent went into, or that holds a simplex's worth of runs."""
-        history, modeller = self._history, BoxModeller(self._cube, self._history)
+        history, modeller = self._history, self._new_modeller()
         modeller.restore(self._modeller.snapshot())
         model, best = modeller.fit(), history.best_feasible()
         rows = [] if best is None else [best]
