@@ -11,9 +11,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
 from rsdist import Optimizer
+from rsdist.method.settings import EQUALITY_TOLERANCE
 from tests.method.solving import UNEVEN_SIGMA, drive
 
 SHARE_OF_GAP = 1e-4
@@ -228,6 +230,11 @@ def grid(problem):
         points = points[points.sum(axis=1) <= most]
     for limit in problem.output_constraints:
         points = points[limit(points) <= 0]
+    _on_points(problem, points, spacing)
+
+
+def _on_points(problem, points, spacing):
+    """Only these points of a grid are feasible."""
     heights = problem.height(points)
     problem.lowest = heights.min()
 
@@ -301,6 +308,65 @@ def output_constraints(problem):
             problem.press_against(normal)
 
 
+def linear_equalities(problem):
+    """Up to n - 1, in either of SciPy's forms. The optimum lies on some bounds, and the start off the equalities."""
+    rng, n = problem.rng, problem.n
+    normals = np.array([problem.direction() for _ in range(rng.integers(1, n))])
+    sides = normals @ problem.optimum
+    forms = LinearConstraint(normals, sides, sides), {"type": "eq", "fun": lambda x: normals @ x - sides}
+    problem.arguments["constraints"] = forms[rng.integers(2)]
+    for normal in normals:
+        problem.press_against(normal)
+    inward = null_space(normals) @ rng.standard_normal(n - len(normals))
+    for axis in np.flatnonzero(rng.random(n) < 0.25):
+        (problem.low if inward[axis] > 0 else problem.high)[axis] = problem.optimum[axis]
+        problem.press_against(-np.sign(inward[axis]) * np.eye(n)[axis])
+    problem.start = problem.optimum + rng.uniform(1, 3) * inward / np.linalg.norm(inward) + 0.1 * normals[0]
+
+
+def an_equality_on_a_grid(problem):
+    """Whole numbers or halves, whose sum is given; for half of the problems a weighted sum, which leaves gaps."""
+    rng, n = problem.rng, problem.n
+    spacing, weights = rng.choice([0.5, 1]) if n < 5 else 1, rng.integers(1, 6, n) if rng.random() < 0.5 else np.ones(n)
+    points = np.array(list(itertools.product(np.arange(-BOX, BOX + spacing, spacing), repeat=n)))
+    side = weights @ problem.optimum.round()
+    problem.arguments["constraints"] = LinearConstraint(weights, side, side)
+    problem.arguments |= {"integrality": True} if spacing == 1 else {"rounding": lambda x: np.round(2 * x) / 2}
+    _on_points(problem, points[points @ weights == side], spacing)
+
+
+def curved_equalities(problem):
+    """An ellipsoid, for half of the problems cut by a plane."""
+    normal, optimum = problem.direction(), problem.optimum
+    problem.arguments["constraints"] = [{"type": "eq", "fun": _ellipsoid(problem, normal, holds_start=False)}]
+    problem.press_against(normal)
+    if problem.n > 2 and problem.rng.random() < 0.5:
+        across = problem.direction()
+        problem.arguments["constraints"].append(LinearConstraint(across, across @ optimum, across @ optimum))
+        problem.press_against(across)
+
+
+def output_equalities(problem, decimals=16):
+    """Planes, and perhaps one ellipsoid, as the bands that `tell` makes of them. The optimum lies on their edges."""
+    rng, optimum = problem.rng, problem.optimum
+    for index in range(rng.integers(1, min(problem.n, 4))):
+        normal, size = problem.direction(), 10 ** rng.uniform(-1, 2)
+        curved = _ellipsoid(problem, normal, holds_start=False)
+        limit = curved if index == 0 and rng.random() < 0.6 else lambda x, normal=normal: normal @ (x - optimum)
+
+        def upper(x, limit=limit, size=size):
+            return round(size * limit(x), decimals)
+
+        problem.output_constraints += [upper, lambda x, upper=upper: -upper(x) - 2 * EQUALITY_TOLERANCE]
+        problem.press_against(normal)
+
+
+def output_equalities_with_five_decimals(problem):
+    away = problem.start - problem.optimum
+    problem.start = problem.optimum + 3 * away / np.linalg.norm(away)
+    output_equalities(problem, decimals=5)
+
+
 def kinks(problem):
     """Creases that meet at the optimum, hidden inside the one number that the optimizer is told."""
     smooth, normals = problem.bowl, np.array([problem.direction() for _ in range(problem.rng.integers(1, 3))])
@@ -331,6 +397,11 @@ FAMILIES = {
     "bad scaling": ([bad_scaling],),
     "output constraints": ([output_constraints],),
     "output constraints and random failures": ([output_constraints, random_failures],),
+    "linear equalities": ([linear_equalities], (*SEVERAL, 6)),
+    "an equality on a grid": ([an_equality_on_a_grid], SEVERAL),
+    "curved equalities": ([curved_equalities], SEVERAL),
+    "output equalities": ([output_equalities], SEVERAL),
+    "output equalities with five decimals": ([output_equalities_with_five_decimals], SEVERAL),
     "kinks": ([kinks], (1, *SEVERAL)),
 }
 
@@ -360,7 +431,8 @@ class Audit(NamedTuple):
 
     @property
     def is_false(self):
-        return self.converged and not self.is_solved and self.is_refuted
+        """Every problem here has feasible points."""
+        return self.reason == "infeasible" or (self.converged and not self.is_solved and self.is_refuted)
 
 
 def audit(case, **arguments):
