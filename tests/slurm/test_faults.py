@@ -8,6 +8,7 @@ import pytest
 
 from rsdist.store.store import StoreReader
 from tests.harness import GATE, assert_whole, open_gate, until, until_started
+from tests.slurm.jobs import final_state, submit
 
 pytestmark = pytest.mark.slow
 
@@ -69,3 +70,12 @@ def test_a_broken_node_costs_no_point_and_gets_no_more_jobs(on_slurm, slurm):
     assert_whole(witness, command.wait(), 12)
     assert "workers failed on the node n1, so new jobs keep off it" in command.stderr
     assert "ExcNodeList=n1" in slurm("scontrol", "show", "jobs")
+
+
+def test_a_broken_node_of_an_allocation_costs_no_point(on_slurm, slurm):
+    hook = '[ "$SLURMD_NODENAME" != n1 ] || { touch "$here/open"; exit 132; }; ' + GATE
+    witness = on_slurm(hook, launcher="srun", cores=4)
+    assert final_state(slurm, submit(witness))["JobState"] == "COMPLETED"
+    assert [run.outcome.failure for run in witness.runs()] == [None] * 6
+    (log,) = witness.store.glob("logs/controller-*")
+    assert "on n1): it failed where worker-" in log.read_text()
