@@ -18,7 +18,9 @@ def compare_values(
     compared = {}
     for parameter in free:
         by_value: dict[ParameterValue, list[Evaluation]] = defaultdict(list)
-        for each in runs:
+        # One run with a neighbouring value and all else different would say nothing about that value.
+        held = [each.name for each in free if each is not parameter and parameter.is_ordered]
+        for each in (each for each in runs if all(each.run.parameters[name] == centre[name] for name in held)):
             by_value[each.run.parameters[parameter.name]].append(each)
         values = map(parameter.decode, parameter.around(parameter.encode(centre[parameter.name])))
         compared[parameter.name] = tuple(_alternative(value, by_value[value], ranking, index) for value in values)

@@ -128,7 +128,9 @@ class Sensitivity:
 
 @dataclass(frozen=True)
 class Alternative:
-    """The runs in which a discrete parameter had one value, whatever the others had.
+    """The runs in which a discrete parameter had one value.
+
+    For a choice, these are all such runs. For a number, they are those whose other discrete parameters are the best's.
 
     Attributes
     ----------

@@ -101,12 +101,14 @@ class Lookups:
 
     def _not_a_number(self, selection: Selection) -> str:
         example = next(iter(selection.column.cells.values()))
-        has_table = self._catalogues[selection.parameter].read_column is not None
-        by_table = "use a column of numbers" if has_table else "list the choices in a `table` with their numbers"
-        return (
-            f"{selection.label} is text, and nothing can be computed with it; {by_table}, as in "
-            f'{selection.parameter}.price, or write where({selection.label} == "{example}", 1, 0)'
-        )
+        if selection.column.name:
+            cure = "give a number no unit in the table"
+        elif self._catalogues[selection.parameter].read_column:
+            cure = f"use a column of numbers, as in {selection.parameter}.price"
+        else:
+            cure = f"list the choices in a `table` with their numbers, as for {selection.parameter}.price"
+        comparison = f'where({selection.label} == "{example}", 1, 0)'
+        return f"{selection.label} is text, and nothing can be computed with it; {cure}, or write {comparison}"
 
 
 def _part_of(whole: Selection, positions: list[Any]) -> Selection:

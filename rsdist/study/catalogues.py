@@ -38,6 +38,9 @@ def _from_table(document: Document, name: str, block: ParameterBlock, file: str)
     if block.choices:
         keys = texts_of(cells)
     else:
+        for line, label in table.summaries.certain.items():
+            cure = f"remove the row, or if it is one to choose from, list all of those under `choices` of {name}"
+            raise StudyError(f"{path}:{line}: {label} looks like a summary of other rows; {cure}")
         cure = f"; if these are names, list them under `choices` of {name}"
         keys = values_of(cells, table.number, "it is in other rows", cure)
     rows = _by_key(keys, cells, table.rows)
@@ -47,10 +50,6 @@ def _from_table(document: Document, name: str, block: ParameterBlock, file: str)
             raise document.error(("parameters", name, "choices"), f"{path.name} has no row for {choice}{cure}")
     order: Sequence[ParameterValue] = block.choices or (keys if isinstance(keys[0], str) else sorted(keys))
     chosen = {key: rows[key] for key in order}
-    for row in chosen.values():
-        if label := table.summaries.certain.get(row.line):
-            cause = f"the row {label} counts as a choice of {name}; if it is a summary, remove it"
-            document.warnings.append(f"{path}:{row.line}: {cause}")
     return Catalogue(tuple(chosen), path.name, _Columns(table, chosen).read)
 
 

@@ -109,7 +109,7 @@ def _parameter(name: str, block: _Keys, catalogue: Catalogue | None, grid: Writa
     if block.integer:
         return _integer(name, block, grid)
     real = _real(name, block, grid)
-    has_whole_format = any(spec.endswith(("d", ".0f")) for spec in grid.specs)
+    has_whole_format = any(spec.endswith("d") for spec in grid.specs)
     is_whole = has_whole_format and not (block.resolution or 1) % 1 and _unwritable(real, grid) is None
     return Integer(**vars(real)) if is_whole else real
 

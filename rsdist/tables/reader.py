@@ -35,7 +35,8 @@ def read_table(
 
     `names` are columns that the caller expects: they tell the header from a title or a row of units. `decimal` is the
     decimal mark, where the user has given it. `sheet` is needed for a workbook that has several. With
-    `rows_may_be_text`, a table that has no number at all has its header first, and no row of units.
+    `rows_may_be_text`, the rows have names: a table with no number at all has its header first, a row that has a name
+    is no row of units, and #10 may be a name.
     """
     path = Path(path)
     delimiters: Sequence[str] = _DELIMITERS
@@ -71,6 +72,7 @@ class _Layout:
     delimiter: str
     header: tuple[str, ...] = ()
     last_heading_line: int = 0  # the data starts below it
+    has_gauges: bool = False  # a row that starts with #10 is no comment
     score: tuple[float, ...] = ()  # signs that the delimiter is the right one, the weightiest first
 
     @classmethod
@@ -86,7 +88,12 @@ class _Layout:
             layout = cls(delimiter, ("",) * len(first.cells), first.line - 1)
         else:
             has_units = at + 1 < len(rows) and _is_units(rows[at + 1], rows[at])
+            if rows_may_be_text and at + 2 < len(rows):
+                has_units = _is_units_above_names(rows[at + 1], rows[at + 2 :])
             layout = cls(delimiter, _names(rows[at]), rows[at + has_units].line)
+        if rows_may_be_text:  # among numbers, #10 is rather a row that was commented out
+            firsts = [row.cells[0] for row in layout.body(iter(rows))]
+            layout = replace(layout, has_gauges=not (firsts and all(map(is_numeric, firsts))))
         body = list(layout.body(iter(rows)))
         names_found = len(expected & set(map(folded, layout.header)))
         intact = [row for row in body if not row.problem and any(map(is_numeric, row.cells))]
@@ -107,6 +114,7 @@ class _Layout:
             # A spreadsheet's error, such as #DIV/0! or ####, is a cell and no comment.
             is_comment = row.cells[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?|#+", row.cells[0])
             is_comment |= row.cells[0] == "#"
+            is_comment &= not (self.has_gauges and re.fullmatch(r"#\d+(?:-\d+)?", row.cells[0]))
             if row.line <= self.last_heading_line or is_comment or _names(row) == self.header:
                 continue
             problem = row.problem
@@ -212,6 +220,15 @@ def _is_units(row: Row, header: Row) -> bool:
         return len(header.cells) > 1
     is_bracketed = all(cell[0] in "[(" for cell in units)
     return not has_value and is_short and (is_bracketed or len(row.cells) == len(_names(header)))
+
+
+def _is_units_above_names(row: Row, below: Sequence[Row]) -> bool:
+    """A row whose numbers are missing or damaged still has its name, where a row of units has nothing."""
+    uncommented = [each for each in below if not each.cells[0].startswith("#")] or below
+    named = {index for each in uncommented for index, cell in enumerate(each.cells) if cell and not is_value(cell)}
+    units = {index: cell for index, cell in enumerate(row.cells) if cell.strip("-") and cell[0] not in "[("}
+    is_short = all(len(cell) <= 12 and not re.match(r"[-+.]?\d(?!/\D)", cell) for cell in units.values())
+    return is_short and named.isdisjoint(units) and not any(map(NO_VALUE.fullmatch, units.values()))
 
 
 def _is_all_numbers(row: Row) -> bool:

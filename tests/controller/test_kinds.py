@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -65,7 +66,7 @@ def test_a_space_that_is_used_up_says_so_in_the_users_values(finished):
     assert re.search(r"metal = aluminium +129.2063 at best, in 3 runs", shown)
     section = render(finished).partition('id="alternatives"')[2].partition("</section>")[0]
     assert re.findall(r"<tr><td>(\w+)", section) == ["titanium", "steel", "aluminium", "pipe"]
-    assert "not feasible in 3 runs" in section
+    assert "not feasible in 1 run" in section
 
 
 @pytest.mark.parametrize(
@@ -141,6 +142,18 @@ def test_export_and_import(finished, tmp_path):
     assert view_as_recorded(rougher).notices == [
         "not using 4 runs whose input came from cells of a table that have changed"
     ]
+
+
+def test_a_sample_is_charted_by_the_names_of_its_values(tmp_path):
+    text = """
+        parameters: {x: {min: -2, max: 2}, g: {values: [0.8, 1.25, 2]}, m: {choices: [steel, a<b, titanium]}}
+        simulator: {command: 'true {{ x }} {{ g }} {{ m }}'}
+    """
+    sample = replace(load(tmp_path, text), is_sample=True)
+    page = render(search(sample, lambda x, g, m: {"value": x + 2 * g + len(m) / 2}, max_evals=30))
+    for name in ("box", "parameters"):
+        section = page.partition(f'id="{name}"')[2].partition("</section>")[0]
+        assert {"steel", "a&lt;b", "titanium", "1.25"} <= set(re.findall(r">([^<>]+)</text>", section))
 
 
 def test_there_is_no_derivative_by_a_discrete_parameter(tmp_path):

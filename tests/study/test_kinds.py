@@ -169,3 +169,28 @@ def test_names_that_look_like_numbers_are_listed_under_choices(tmp_path):
     assert "list them under `choices` of p" in refusal(tmp_path, text_of(f"p: {{{table}}}", "echo {{ p }}"), files)
     study = load(tmp_path, text_of(f"p: {{{table}, choices: [Ti64, 6061]}}", "echo {{ p.rho }}"), files)
     assert study.parameters[0].input_columns["rho"].cells == {"Ti64": 4430, "6061": 2700}
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        (",EUR\nsteel,1\ntin,2", ("steel", "tin")),
+        ("-,[EUR]\nsteel,1\n#lead,3\ntin,2", ("steel", "tin")),
+        ("#8,1\n#10-32,2\nM6,3", ("#8", "#10-32", "M6")),
+        ("#8,1\n#10,2", ("#8", "#10")),
+        ("#8,1\n10,2\n12,3", (10, 12)),
+        ("steel,\ntin,2", "c.csv:2: price: needs a number"),
+        ("steel,about 1\ntin,2\nzinc,3", "c.csv:2: price: must be a number"),
+        ("steel,1\ntin,2\nTotal,3", "c.csv:4: Total looks like a summary"),
+        ("steel,$1\ntin,$2", "give a number no unit"),
+    ],
+)
+def test_no_row_is_lost_or_made_up(tmp_path, rows, expected):
+    study = (
+        text_of("p: {table: c.csv, by: name}", "echo {{ p }}", "minimize: p.price"),
+        {"c.csv": f"name,price\n{rows}"},
+    )
+    if isinstance(expected, str):
+        assert expected in refusal(tmp_path, *study)
+    else:
+        assert load(tmp_path, *study).parameters[0].values == expected
