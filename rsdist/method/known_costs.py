@@ -18,9 +18,17 @@ def known_costs_at(context: Context, points: Array) -> Array:
     return np.where(np.isnan(costs), np.inf, costs)
 
 
-def may_cost_less(context: Context, points: Array, first_row: int = 0) -> Mask:
-    """Than the best feasible run from `first_row` on. True of all points while that cannot be told."""
-    best = context.history.best_feasible(first_row) if has_known_cost(context) else None
+def may_cost_less(context: Context, points: Array) -> Mask:
+    """Than the best feasible run. True of all points while that cannot be told."""
+    best = context.history.best_feasible() if has_known_cost(context) else None
     if best is None:
         return np.ones(len(points), dtype=bool)
     return np.asarray(known_costs_at(context, points) < context.history.objective[best])
+
+
+def may_beat(context: Context, row: int, x: Array) -> bool:
+    """False only if that run is feasible, and x is known to cost as much or more."""
+    history = context.history
+    if not (has_known_cost(context) and history.feasible[row]):
+        return True
+    return bool(known_costs_at(context, x[None])[0] < history.objective[row])

@@ -48,7 +48,7 @@ def _other_vertices(search: Search, count: int) -> list[Array]:
 def _end_without_model(search: Search, centre: int | None) -> None:
     """A small grid may have too few points for a model."""
     history = search.context.history
-    grid = None if centre is None else Grid(search.context.space, history.x[centre])
+    grid = None if centre is None else Grid(search.context, centre)
     if grid is None or not (grid.is_coarse.all() and grid.neighbours()):
         search.reason = StopReason.NO_NEW_POINT
         return

@@ -25,7 +25,7 @@ class GridCheck:
         simplex, wall, is_fine = survey.u.shape[1] + 1, survey.limits.wall, not grid.is_coarse.any()
         if grid.place != self.place:
             self.place, self.runs = grid.place, 0
-        doubtful = grid.doubtful(survey, history)
+        doubtful = grid.doubtful(survey)
         if wall is not None and self.runs >= simplex:
             places = ((x, gain, survey.region.to_unit(survey.limits.space.to_search(x))) for x, gain in doubtful)
             doubtful = [(x, gain) for x, gain, u in places if not wall.blocks(u)]

@@ -55,6 +55,9 @@ class Merit:
     def constraints(self, u: Array) -> Array:
         return self._surrogate.constraints(self._changes(u))
 
+    def constraints_at(self, targets: Array) -> Array:
+        return self._surrogate.constraints(self._surrogate.changes(targets))
+
     def constraint_jacobian(self, u: Array) -> Array:
         return self._jacobian(u)[:, self._surrogate.width :].T
 
@@ -78,8 +81,12 @@ class Merit:
         prices = self.penalties if penalties is None else penalties
         return float(self._fall(self._changes(u), prices))
 
-    def gains(self, targets: Array) -> Array:
-        return self._fall(self._surrogate.changes(targets), self.penalties)
+    def gains(self, targets: Array, objectives: Array | None = None) -> Array:
+        """With the objective's changes from the centre, if they are known without a run."""
+        changes = self._surrogate.changes(targets)
+        if objectives is not None:
+            changes[:, 0] = objectives
+        return self._fall(changes, self.penalties)
 
     def _fall(self, changes: Array, penalties: Array) -> Array:
         return self._surrogate.merits(self._at_origin, penalties) - self._surrogate.merits(changes, penalties)
@@ -102,13 +109,15 @@ class Merit:
         return easing, prices
 
     def errors(self, targets: Array) -> Array:
-        return np.asarray([self._spread(u) for u in targets] * np.sqrt(self._surrogate.variances(targets)))
+        return np.asarray(
+            list(map(self._spread, self._surrogate.changes(targets))) * np.sqrt(self._surrogate.variances(targets))
+        )
 
     def may_be_feasible(self, targets: Array, margin: float) -> Mask:
         """To within `margin` standard errors; from an infeasible centre, any point may be a step on the way."""
         surrogate = self._surrogate
         errors = np.outer(np.sqrt(surrogate.variances(targets)), surrogate.spreads(self._at_origin)[1:])
-        lowest = surrogate.constraints(surrogate.changes(targets)) - margin * errors
+        lowest = self.constraints_at(targets) - margin * errors
         return np.asarray((lowest[:, : self._hard] <= 0).all(axis=1) | self.violations.any())
 
     def error(self, u: Array) -> float:
@@ -120,11 +129,13 @@ class Merit:
         count, reach = len(directions), _PROBE * min(max(norm(u), 0.1), 1)
         covariance = self._surrogate.kriging.covariance(np.vstack([u + reach * directions, u - reach * directions]))
         across = covariance[:count] - covariance[count:]
-        return (across[:, :count] - across[:, count:]) * (self._spread(u) / self.slope / (2 * reach)) ** 2
+        return (across[:, :count] - across[:, count:]) * (
+            self._spread(self._changes(u)) / self.slope / (2 * reach)
+        ) ** 2
 
-    def _spread(self, u: Array) -> float:
-        spreads = self._surrogate.spreads(self._changes(u))
-        at_risk = self.constraints(u) > -0.1 * self.constraint_slopes
+    def _spread(self, changes: Array) -> float:
+        spreads = self._surrogate.spreads(changes)
+        at_risk = self._surrogate.constraints(changes) > -0.1 * self.constraint_slopes
         return float(spreads[0] + 0.2 * (self.penalties * at_risk) @ spreads[1:])
 
     def margins(self, u: Array) -> Array:

@@ -14,6 +14,7 @@ from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.simplex import expand2volume, simexpand
 from rsdist.method.geometry.wall import find_wall
 from rsdist.method.history import Request, Trial
+from rsdist.method.known_costs import may_beat
 from rsdist.method.local.merit import Merit
 from rsdist.method.local.step import Step
 from rsdist.method.local.survey import Survey
@@ -180,7 +181,7 @@ class Search(ABC):
         return self._history.request(step.x, trial)
 
     def _is_worth_running(self, survey: Survey, step: Step) -> bool:
-        is_new = step.x is not None and self._history.is_new(step.x)
+        is_new = step.x is not None and self._history.is_new(step.x) and may_beat(self.context, survey.centre, step.x)
         is_apart = distance_to(survey.u, step.u) > 1e-5
         return is_new and ((step.gain > 0 and is_apart) or survey.merit.restores_feasibility(step.u))
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from rsdist.method.arrays import TINY, Array, norm, row_norms
+from rsdist.method.arrays import TINY, Array, Indices, norm
 from rsdist.method.geometry.limits import Limits
 from rsdist.method.geometry.quadratic_program import minimize_under_limits
 from rsdist.method.geometry.subproblem import minimize_in_ball, shortest_move
 from rsdist.method.local.merit import Merit
+from rsdist.method.local.rounding import best_rounding
 from rsdist.method.settings import MAX_VARIABLES
 
-_MOST_PINNED = 6  # each costs two more solves; the rest are just rounded
 _NEWTON_STEPS = 5
 _EASINGS = (0, 0.5, 0.8, 1)
 
@@ -44,7 +44,7 @@ def best_step(merit: Merit, limits: Limits, radius: float = 1.0, start: Array | 
         u, multipliers = _constrained(merit, limits, u, radius)
     aim = u
     if space.is_rounded:
-        u = _onto_grid(merit, limits, u, radius)
+        u = readjusted(merit, limits, *best_rounding(merit, limits, u, multipliers, radius), radius)
     x = space.admit(limits.snapped(u))
     u = merit.origin if x is None else limits.region.to_unit(space.to_search(x))
     return Step(u, aim, merit.gain(u), multipliers, x, norm(u) > 0.95 * radius)
@@ -142,24 +142,12 @@ def _inside_margins(merit: Merit, limits: Limits, u: Array, radius: float) -> Ar
     return u
 
 
-def _onto_grid(merit: Merit, limits: Limits, u: Array, radius: float) -> Array:
-    """Round the coarsest parameters one by one, up or down, and let the others make up for each."""
-    space, region = limits.space, limits.region
-    for _ in range(min(space.n - 1, _MOST_PINNED)):
-        z = region.from_unit(u)
-        x = space.rounded(z)
-        shifts = (space.to_search(x) - z) * row_norms(region.unsqueezed.inverse.T) * (limits.lower < limits.upper)
-        axis = int(np.argmax(abs(shifts)))
-        if not 0.05 * norm(u) + 1e-6 < abs(shifts[axis]) < np.inf:
-            break
-        outcomes = []
-        for choice in (x, space.next_along(x, -np.sign(shifts[axis]) * np.eye(space.n)[axis])):
-            value = np.nan if choice is None else space.to_search(choice)[axis]
-            distance = abs(value - region.centre[axis]) / norm(region.axes[axis])
-            if space.lower[axis] <= value <= space.upper[axis] and distance < 4 * radius:
-                pinned = limits.pinned(axis, value)
-                outcomes.append((_constrained(merit, pinned, u, max(radius, 2 * distance))[0], pinned))
-        if not outcomes:
-            break
-        u, limits = max(outcomes, key=lambda outcome: merit.gain(outcome[0]))
-    return u
+def readjusted(merit: Merit, limits: Limits, u: Array, axes: Indices, radius: float) -> Array:
+    """The best step that has the same values as u on these axes of z."""
+    region, z = limits.region, limits.region.from_unit(u)
+    if len(axes) in (0, len(u)):
+        return u
+    for axis in axes.tolist():
+        limits = limits.pinned(axis, z[axis])
+    shortest = norm(np.linalg.lstsq(region.axes[axes], (z - region.centre)[axes])[0])
+    return _constrained(merit, limits, u, max(radius, 2 * shortest))[0]

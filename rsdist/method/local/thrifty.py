@@ -150,7 +150,7 @@ class ThriftySearch(Search):
 
     def _grid(self, centre: int) -> Grid:
         if self._last_grid is None or self._last_grid[0] != centre:
-            self._last_grid = centre, Grid(self._space, self._history.x[centre])
+            self._last_grid = centre, Grid(self.context, centre)
         return self._last_grid[1]
 
     def _is_promising(self, survey: Survey, step: Step) -> bool:
