@@ -10,5 +10,6 @@ outputs:
   pressure: {file: net.rpt, after: Node Results, line: 5, rows: 6, field: 4}
 minimize: 1000 * sum(d.price)
 constraints: [pressure >= 30]
+method: {search: global}
 stop: {max_evals: 300}
 cluster: {kind: local, host: 127.0.0.1}

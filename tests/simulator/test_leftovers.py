@@ -33,7 +33,7 @@ def simulator_of(directory, script, keys="", file="job.dat"):
 
 
 def run(directory, script, keys="", file="job.dat", **options):
-    return simulate(simulator_of(directory, script, keys, file), {"x": 1}, directory, env=os.environ, **options)
+    return simulate(simulator_of(directory, script, keys, file), {"x": 1.0}, directory, env=os.environ, **options)
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def test_a_solver_that_computes_in_silence_has_not_finished_its_log(directory):
 
 def test_other_rules_do_not_read_an_unfinished_file_either(directory):
     simulator = simulator_of(directory, f"({ENDLESS}) & {STARTED}", file="wrong.dat")
-    outcome = simulate(simulator, {"x": 1}, directory, env=os.environ)
+    outcome = simulate(simulator, {"x": 1.0}, directory, env=os.environ)
     assert "did not write wrong.dat (the command left `sh launch.sh 1.0`" in outcome.failure
     mended = replace(simulator, outputs={"d": OutputRule("job.dat", after="d")})
     assert read_again(mended, directory, outcome).kind == "left running"
