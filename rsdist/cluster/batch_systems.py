@@ -1,20 +1,15 @@
 """The batch systems that rsdist supports. No other module imports one of them."""
 
-from typing import TYPE_CHECKING
-
-from rsdist.cluster.jobs import BatchSystem
+from rsdist.cluster.jobs import BatchSystem, Config
 from rsdist.cluster.other_systems import GridEngine, Lsf, Pbs
 from rsdist.cluster.slurm import controller_job as controller_job  # `rsdist submit` supports no other system
 from rsdist.cluster.slurm.steps import SlurmSteps
 from rsdist.cluster.slurm.workers import Slurm
 
-if TYPE_CHECKING:
-    from rsdist.study.cluster_schema import ClusterBlock
-
 BATCH_SYSTEMS: dict[str, type[BatchSystem]] = {system.kind: system for system in (Slurm, GridEngine, Pbs, Lsf)}
 
 
-def batch_system(config: "ClusterBlock") -> BatchSystem | None:
+def batch_system(config: Config) -> BatchSystem | None:
     """The batch system that the study's workers come from, if any."""
     system = BATCH_SYSTEMS.get(config.kind)
     if system is Slurm and config.launcher == "srun":

@@ -11,13 +11,15 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 from rsdist.cluster.dask_internals import jobqueue_class
 from rsdist.cluster.site import Site
 
 if TYPE_CHECKING:
     from rsdist.study.cluster_schema import ClusterBlock
+
+Config: TypeAlias = "ClusterBlock"  # by name, since a worker must not load pydantic
 
 # A job with this share of its wall time left may start any simulation, since a new job would have little more.
 FRESH_SHARE = 0.9
@@ -101,7 +103,7 @@ class BatchSystem(ABC):
     has_worker_jobs: ClassVar[bool] = True  # False if the workers are part of the controller's job, and end with it
     can_avoid_nodes: bool = False  # whether it heeds `WorkerSpec.avoided_nodes`
 
-    def __init__(self, config: "ClusterBlock") -> None:
+    def __init__(self, config: Config) -> None:
         self.config = config
 
     @classmethod
@@ -179,7 +181,7 @@ class BatchSystem(ABC):
         return {}
 
     @classmethod
-    def share_of_own_job(cls, config: "ClusterBlock") -> dict[str, str | None]:
+    def share_of_own_job(cls, config: Config) -> dict[str, str | None]:
         """The variables with which a simulation inside the controller's job starts only its own ranks."""
         return {}
 

@@ -7,10 +7,10 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from rsdist.cluster import dask_internals
 from rsdist.cluster.batch_systems import BATCH_SYSTEMS, batch_system, step_check
+from rsdist.cluster.jobs import Config
 from rsdist.cluster.pool import WorkerFault
 from rsdist.errors import RsdistError
 from rsdist.simulator.execution.run import simulate
@@ -19,15 +19,12 @@ from rsdist.simulator.inputs.template import Filling
 from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import Outcome
 
-if TYPE_CHECKING:
-    from rsdist.study.cluster_schema import ClusterBlock
-
 _GRACE_SECONDS = 1.0  # a simulation that is about to finish is worth keeping, even if nobody waits for it
 
 EnvironmentChanges = dict[str, str | None]  # None removes a variable
 
 
-def environment_changes(config: "ClusterBlock") -> EnvironmentChanges:
+def environment_changes(config: Config) -> EnvironmentChanges:
     """What a simulation's environment gets. Call it in the controller, whose own environment is the user's."""
     changes: EnvironmentChanges = {}
     if system := batch_system(config):
@@ -51,7 +48,7 @@ class SimulationTask:
     The simulator gets the worker's environment, with the user's values in place of those that a Dask nanny has set.
     """
 
-    def __init__(self, simulator: Simulator, config: "ClusterBlock") -> None:
+    def __init__(self, simulator: Simulator, config: Config) -> None:
         self.simulator = simulator
         self._changes = environment_changes(config)
         self._users_values = {name: os.environ.get(name) for name in dask_internals.NANNY_VARIABLES}

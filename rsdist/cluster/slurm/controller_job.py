@@ -5,16 +5,13 @@ import shlex
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from rsdist.cluster.commands import CommandFailed, call, patiently
+from rsdist.cluster.jobs import Config
 from rsdist.cluster.slurm import commands
 from rsdist.cluster.slurm.options import directives_in, named_options, option, output_option, time_option
 from rsdist.cluster.slurm.workers import Slurm
 from rsdist.errors import RsdistError, StudyError
-
-if TYPE_CHECKING:
-    from rsdist.study.cluster_schema import ClusterBlock
 
 KINDS = ("slurm", "local", "address")  # of the studies whose controller can be a job
 
@@ -30,7 +27,7 @@ def log(store: Path, job: str) -> Path:
     return store / "logs" / f"controller-{job}.log"
 
 
-def script(config: "ClusterBlock", store: Path, command: Sequence[str], walltime: float | None) -> str:
+def script(config: Config, store: Path, command: Sequence[str], walltime: float | None) -> str:
     """A job that runs `command`, with room for the simulations too unless they get jobs of their own."""
     if config.kind not in KINDS:
         raise StudyError(

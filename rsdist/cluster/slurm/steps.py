@@ -9,17 +9,13 @@ import subprocess
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING
 
 from rsdist.cluster.commands import CommandFailed, call, patiently
-from rsdist.cluster.jobs import JobState, JobStatus, WorkerSpec, worker_log
+from rsdist.cluster.jobs import Config, JobState, JobStatus, WorkerSpec, worker_log
 from rsdist.cluster.slurm import commands
 from rsdist.cluster.slurm.options import option
 from rsdist.cluster.slurm.workers import Slurm
 from rsdist.errors import StudyError
-
-if TYPE_CHECKING:
-    from rsdist.study.cluster_schema import ClusterBlock
 
 _PATIENCE_SECONDS = 300.0
 
@@ -41,7 +37,7 @@ class SlurmSteps(Slurm):
 
     has_worker_jobs = False
 
-    def __init__(self, config: "ClusterBlock") -> None:
+    def __init__(self, config: Config) -> None:
         super().__init__(config)
         self.can_avoid_nodes = config.ranks == 1
         self._processes: dict[str, subprocess.Popen[bytes]] = {}

@@ -1,16 +1,12 @@
 """`launcher: sbatch`: each worker is a job."""
 
 import os
-from typing import TYPE_CHECKING
 
 from rsdist.cluster.commands import call
-from rsdist.cluster.jobs import BatchSystem, JobStatus, WorkerSpec, worker_log
+from rsdist.cluster.jobs import BatchSystem, Config, JobStatus, WorkerSpec, worker_log
 from rsdist.cluster.slurm import commands
 from rsdist.cluster.slurm.options import named_options, option, output_option, time_option
 from rsdist.cluster.slurm.step_check import step_check
-
-if TYPE_CHECKING:
-    from rsdist.study.cluster_schema import ClusterBlock
 
 
 class Slurm(BatchSystem):
@@ -85,7 +81,7 @@ class Slurm(BatchSystem):
         }
 
     @classmethod
-    def share_of_own_job(cls, config: "ClusterBlock") -> dict[str, str | None]:
+    def share_of_own_job(cls, config: Config) -> dict[str, str | None]:
         size = dict.fromkeys(("SLURM_NTASKS", "SLURM_NPROCS"), str(config.ranks))
         layout = dict.fromkeys(("SLURM_NNODES", "SLURM_JOB_NUM_NODES", "SLURM_NTASKS_PER_NODE", "SLURM_MEM_PER_CPU"))
         return {**cls(config).environment(), **size, **layout, "SLURM_EXACT": "1", "SLURM_MEM_PER_NODE": "0"}
