@@ -113,7 +113,7 @@ class BatchSystem(ABC):
 
     @cached_property
     def site(self) -> Site:
-        return Site.read(self.kind)
+        return Site(self.kind)
 
     @property
     def prologue(self) -> list[str]:
