@@ -1,6 +1,7 @@
 """Errors meant for the user: their text names the place, the cause and the cure."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -36,6 +37,15 @@ class StudyError(RsdistError, ValueError):
     ...     print(error)
     study.yaml:1: parameters.x: needs a start, or both min and max, or `fixed`
     """
+
+
+@contextmanager
+def explained(action: str) -> Iterator[None]:
+    """Turn a full or read-only disk into an error for the user."""
+    try:
+        yield
+    except OSError as error:
+        raise RsdistError(f"cannot {action}: {error.strerror or error}") from error
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

@@ -10,8 +10,8 @@ from rsdist.cluster.batch_systems import controller_job
 from rsdist.controller.control import Control
 from rsdist.controller.resume import open_store
 from rsdist.controller.status import FinalStatus, Interruption
-from rsdist.errors import RsdistError
-from rsdist.store.store import StoreReader, explained
+from rsdist.errors import RsdistError, explained
+from rsdist.store.store import StoreReader
 from rsdist.study.model import Study
 
 _CLOSING_SECONDS = 60.0  # for ending simulations, cancelling workers and requeueing

@@ -23,7 +23,7 @@ from rsdist.controller.resume import open_store, usable_evaluations
 from rsdist.controller.session import run_session
 from rsdist.controller.status import LoggingObserver, Observer, State
 from rsdist.controller.warm_start import WarmStarts
-from rsdist.errors import RsdistError
+from rsdist.errors import RsdistError, explained
 from rsdist.problem.cases import Cases
 from rsdist.problem.values import Undefined
 from rsdist.simulator.execution.outage import last_pause
@@ -32,7 +32,7 @@ from rsdist.simulator.execution.run import recover, simulate
 from rsdist.simulator.execution.trace import read_trace
 from rsdist.simulator.outcome import FailureKind, Outcome
 from rsdist.store.records import Simulation
-from rsdist.store.store import Store, explained
+from rsdist.store.store import Store
 from rsdist.study.loader import PathLike, load_study
 from rsdist.study.model import Study
 from rsdist.study.placeholders import NEAREST_RUN

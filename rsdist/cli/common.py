@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
-from rsdist.errors import RsdistError, StudyError
+from rsdist.errors import RsdistError, StudyError, explained
 from rsdist.report.text import printable
 
 if TYPE_CHECKING:
@@ -72,8 +72,6 @@ def open_view(study_file: Path, store: Path | None) -> "View":
 
 def save(path: Path, content: bytes, study: "Study") -> None:
     """Write the file that a command was asked for, whole or not at all."""
-    from rsdist.store.store import explained
-
     with explained(f"write {path}"):
         if path.is_dir() or not path.parent.is_dir():
             raise StudyError(f"{path}: " + ("is a folder" if path.is_dir() else f"there is no folder {path.parent}"))

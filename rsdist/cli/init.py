@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from rsdist.cli.common import command_line, show
-from rsdist.errors import RsdistError, StudyError
+from rsdist.errors import StudyError, explained
 from rsdist.example import STUDY_FILES
 
 
@@ -18,7 +18,7 @@ def init(
     Its simulator comes with rsdist. Run it, then edit it for your own. No file is overwritten.
     """
     contents = {folder / source.name: source.read_bytes() for source in STUDY_FILES}
-    try:
+    with explained(f"write to {folder}"):
         if folder.exists() and not folder.is_dir():
             raise StudyError(f"{folder}: is not a folder")
         for target in contents:
@@ -27,8 +27,6 @@ def init(
         folder.mkdir(parents=True, exist_ok=True)
         for target, content in contents.items():
             target.write_bytes(content)
-    except OSError as error:
-        raise RsdistError(f"cannot write to {folder}: {error.strerror}") from None
     study = folder / "study.yaml"
     steps = [f"  {command_line(command, study)}" for command in ("check", "run", "report")]
     show(f"Wrote {' and '.join(map(str, contents))}. Next:", *steps)

@@ -14,8 +14,7 @@ from rsdist.cluster.diagnosis import diagnose
 from rsdist.cluster.jobs import WORKER_PREFIX, BatchSystem, JobState, JobStatus, WorkerSpec, worker_log
 from rsdist.cluster.nodes import Nodes
 from rsdist.cluster.pool import Notify
-from rsdist.errors import RsdistError
-from rsdist.store.store import explained
+from rsdist.errors import RsdistError, explained
 
 _QUICK_POLL_SECONDS = 1.0
 _SLOW_POLL_SECONDS = 30.0  # each poll is a load on a server that all users share

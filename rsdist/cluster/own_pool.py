@@ -15,7 +15,7 @@ from rsdist.cluster.jobs import BatchSystem
 from rsdist.cluster.keys import temporary_key
 from rsdist.cluster.open_files import make_room_for
 from rsdist.cluster.pool import ConnectedWorker, Pool, Request, Slot
-from rsdist.store.store import explained
+from rsdist.errors import explained
 
 _LONGEST_LOOK_SECONDS = 2.0  # after a longer gap between two looks at a worker, it was the controller that stood still
 

@@ -12,7 +12,7 @@ from rsdist.cluster.keys import clear_leftovers
 from rsdist.cluster.pool import Notify
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.status import counted
-from rsdist.errors import StudyError
+from rsdist.errors import StudyError, explained
 from rsdist.problem.cases import Cases, qualified
 from rsdist.problem.parameters import Encoding
 from rsdist.simulator.execution.run import is_running, read_again, recover
@@ -20,7 +20,7 @@ from rsdist.simulator.execution.trace import read_trace
 from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import FailureKind
 from rsdist.store.records import Run
-from rsdist.store.store import Store, StoreReader, explained
+from rsdist.store.store import Store, StoreReader
 from rsdist.study.model import Study
 
 _READINGS_PER_APPEND = 200

@@ -20,7 +20,8 @@ from rsdist.controller.status import (
     status_of,
 )
 from rsdist.controller.warnings import warnings_about
-from rsdist.store.store import StoreReader, explained
+from rsdist.errors import explained
+from rsdist.store.store import StoreReader
 from rsdist.study.model import Study
 
 

@@ -6,14 +6,14 @@ import shutil
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from rsdist.errors import RsdistError
+from rsdist.errors import RsdistError, explained
 from rsdist.parameter_values import ParameterValues
 from rsdist.store.contents import Contents
 from rsdist.store.journal import FORMAT, JOURNAL_FILE, JournalReader, JournalWriter, Record, decode, encode
@@ -24,15 +24,6 @@ _RUNS = "runs"
 _REQUEST_FILE = "rsdist.request.json"
 _STATE_FILE = "state.json"
 _LIVE_FILE = "live.json"
-
-
-@contextmanager
-def explained(action: str) -> Iterator[None]:
-    """Turn a full or read-only disk into an error for the user."""
-    try:
-        yield
-    except OSError as error:
-        raise RsdistError(f"cannot {action}: {error.strerror or error}") from error
 
 
 def run_directory(store: Path, number: int) -> Path:

@@ -18,7 +18,7 @@ from rsdist.controller.failures import describe_failure
 from rsdist.controller.points import place_in_point, simulations_of
 from rsdist.controller.resume import open_store, simulator_changes
 from rsdist.controller.status import counted
-from rsdist.errors import RsdistError
+from rsdist.errors import RsdistError, explained
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.expressions import Expression
 from rsdist.problem.kinds import FromList, Integer, Multiples, Parameter
@@ -30,7 +30,7 @@ from rsdist.simulator.outcome import FailureKind
 from rsdist.simulator.outputs.rules import Found, Unreadable
 from rsdist.simulator.outputs.text import printable
 from rsdist.store.records import Run
-from rsdist.store.store import StoreReader, explained
+from rsdist.store.store import StoreReader
 from rsdist.study.model import Study
 from rsdist.study.placeholders import RUN
 from rsdist.text_files import tail
