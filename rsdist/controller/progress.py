@@ -8,13 +8,29 @@ from dataclasses import asdict, dataclass, replace
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import Evaluator
 from rsdist.controller.evaluations import Evaluation, Evaluations
-from rsdist.controller.status import Activity, Observer, State, Status, StudyEnd, counted, status_of
+from rsdist.controller.status import (
+    Activity,
+    FinalStatus,
+    Observer,
+    State,
+    Status,
+    StudyEnd,
+    best_of,
+    counted,
+    status_of,
+)
 from rsdist.controller.stopping import StopRules
-from rsdist.controller.warnings import WarningLog
-from rsdist.store.store import Store
+from rsdist.controller.warnings import WarningLog, warnings_about
+from rsdist.store.store import Store, StoreReader
 
 _PROGRESS_SECONDS = 0.25
 _PUBLISHED_PER_SECOND = 200  # running simulations; the file of a large study is rewritten less often
+
+
+def final_status(status: Status, evaluations: Evaluations, store: StoreReader | None) -> FinalStatus:
+    """With the warnings and the whole front, which are too slow to work out while the study runs."""
+    front = tuple(best_of(each, evaluations.problem, store) for each in evaluations.front.members)
+    return FinalStatus(**vars(status), warnings=tuple(map(str, warnings_about(evaluations))), front=front)
 
 
 @dataclass

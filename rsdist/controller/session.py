@@ -14,12 +14,11 @@ from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.failures import set_aside_suspect_failures
 from rsdist.controller.loop import Controller
 from rsdist.controller.point_evaluator import PointEvaluator
-from rsdist.controller.progress import ProgressReporter
+from rsdist.controller.progress import ProgressReporter, final_status
 from rsdist.controller.schedule import AsyncSchedule, RoundSchedule
 from rsdist.controller.search import ResumableSearch
-from rsdist.controller.status import FinalStatus, Observer, State, StudyEnd, counted, front_of
+from rsdist.controller.status import FinalStatus, Observer, State, StudyEnd, counted
 from rsdist.controller.stopping import StopRules
-from rsdist.controller.warnings import warnings_about
 from rsdist.errors import RsdistError
 from rsdist.store.store import Store
 
@@ -60,10 +59,8 @@ def run_session(
 
     def end(ending: StudyEnd, *, after_error: bool) -> FinalStatus:
         controller.stop()
-        warnings = tuple(map(str, warnings_about(evaluations)))
-        status = reporter.status(ending.state, ending.reason)
-        front = front_of(evaluations, store)
-        result = FinalStatus(**vars(status), warnings=warnings, front=front, interruption=ending.interruption)
+        status = final_status(reporter.status(ending.state, ending.reason), evaluations, store)
+        result = replace(status, interruption=ending.interruption)
         try:
             if store:
                 suspects = rules.suspect_failures() if ending.state is State.FAILED else []

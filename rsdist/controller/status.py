@@ -166,21 +166,13 @@ class FinalStatus(Status):
     front: tuple[Best, ...] = ()
 
     def to_json(self) -> dict[str, Any]:
-        return {
-            "state": self.state.value,
-            "reason": self.reason,
-            "evaluations": self.evaluations,
-            "simulations": self.simulations,
-            "failed": self.failed,
-            "reused": self.reused,
-            "best": self.best and self.best.to_json(),
-            "nearest": self.nearest and self.nearest.to_json(),
-            "estimate": self.estimate and self.estimate.to_json(),
-            "confirmation": self.confirmation and self.confirmation.to_json(),
-            "optima": [each.to_json() for each in self.optima],
-            "front": [each.to_json() for each in self.front],
-            "warnings": list(self.warnings),
-        }
+        counts = {name: getattr(self, name) for name in ("evaluations", "simulations", "failed", "reused")}
+        shown = {"state": self.state.value, "reason": self.reason, **counts}
+        for name in ("best", "nearest", "estimate", "confirmation"):
+            shown[name] = (part := getattr(self, name)) and part.to_json()
+        for name in ("optima", "front"):
+            shown[name] = [each.to_json() for each in getattr(self, name)]
+        return shown | {"warnings": list(self.warnings)}
 
 
 class Observer:
@@ -226,12 +218,8 @@ def status_of(
     if landmarks := evaluations.front.landmarks:
         ends = tuple(best_of(each, evaluations.problem, store, is_brief=is_brief) for each in landmarks.ends)
         status = replace(status, ends=ends, front_runs=landmarks.numbers)
-    status = replace(status, exhaustive=bool(evaluations.exhausted))
-    return replace(status, budget=evaluations.problem.max_evals, simulations=evaluations.simulations)
-
-
-def front_of(evaluations: "Evaluations", store: "StoreReader | None") -> tuple[Best, ...]:
-    return tuple(best_of(each, evaluations.problem, store) for each in evaluations.front.members)
+    budget, is_exhaustive = evaluations.problem.max_evals, bool(evaluations.exhausted)
+    return replace(status, budget=budget, simulations=evaluations.simulations, exhaustive=is_exhaustive)
 
 
 def best_of(evaluation: "Evaluation", problem: Problem, store: "StoreReader | None", *, is_brief: bool = False) -> Best:

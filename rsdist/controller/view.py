@@ -6,20 +6,10 @@ from functools import cached_property
 
 from rsdist.controller.confirmation import confirmation_of
 from rsdist.controller.evaluations import Evaluations
+from rsdist.controller.progress import final_status
 from rsdist.controller.resume import current_readings, simulator_changes, usable_evaluations
 from rsdist.controller.search import ResumableSearch, may_have_estimate
-from rsdist.controller.status import (
-    INFEASIBLE,
-    Activity,
-    FinalStatus,
-    Running,
-    State,
-    StudyEnd,
-    counted,
-    front_of,
-    status_of,
-)
-from rsdist.controller.warnings import warnings_about
+from rsdist.controller.status import INFEASIBLE, Activity, FinalStatus, Running, State, StudyEnd, counted, status_of
 from rsdist.errors import explained
 from rsdist.store.store import StoreReader
 from rsdist.study.model import Study
@@ -110,5 +100,4 @@ def _recorded_status(store: StoreReader, evaluations: Evaluations) -> FinalStatu
     status = replace(status_of(state, reason, evaluations, store), seconds=seconds, activity=activity)
     if last:
         status = replace(status, reused=last.reused, budget=last.budget)
-    warnings = tuple(map(str, warnings_about(evaluations)))
-    return FinalStatus(**vars(status), warnings=warnings, front=front_of(evaluations, store))
+    return final_status(status, evaluations, store)
