@@ -72,7 +72,3 @@ class OwnJob:
                 "no simulation fits into the wall time of the controller's job; submit it with a longer one"
             )
         return True
-
-    def requeue(self) -> None:
-        """The batch system then ends this process."""
-        controller_job.requeue(self.id)

@@ -33,6 +33,7 @@ def run(
     A terminal gets a live view, and a log file plain lines.
     """
     from rsdist.api.batch import OwnJob
+    from rsdist.cluster.batch_systems import controller_job
     from rsdist.controller.control import Control
     from rsdist.study import load_study
 
@@ -42,7 +43,7 @@ def run(
     result = run_in_terminal(study, control, store, as_json, keep_results=keep_results, fresh=fresh)
     if job and result and job.needs_requeue(result, study.store):
         say(f"requeueing job {job.id}")
-        job.requeue()
+        controller_job.requeue(job.id)
 
 
 def run_in_terminal(

@@ -4,8 +4,7 @@ import os
 from pathlib import Path
 
 from rsdist.simulator.directory import RESERVED_PREFIX
-from rsdist.simulator.fingerprint import digest_path
-from rsdist.simulator.inputs.files import TEMPLATE_SUFFIX, InputFile
+from rsdist.simulator.inputs.files import TEMPLATE_SUFFIX
 from rsdist.study.document import Document
 from rsdist.study.simulator_schema import SimulatorBlock
 
@@ -14,7 +13,7 @@ def templates_in_folder(document: Document, block: SimulatorBlock) -> dict[str, 
     """Each template of `directory`, as its name in the run and its path from the study's folder."""
     if block.directory is None:
         return {}
-    source, templates = _source(document, block.directory), {}
+    source, templates = locate_folder(document, block.directory), {}
     for parent, _, names in sorted(os.walk(source, followlinks=True)):
         for path in (Path(parent, name) for name in sorted(names)):
             inside = path.relative_to(source)
@@ -30,15 +29,7 @@ def templates_in_folder(document: Document, block: SimulatorBlock) -> dict[str, 
     return templates
 
 
-def folder_as_input(document: Document, block: SimulatorBlock) -> list[InputFile]:
-    """The `directory`, if there is one."""
-    if block.directory is None:
-        return []
-    source = _source(document, block.directory)
-    return [InputFile(".", source, digest=digest_path(source))]
-
-
-def _source(document: Document, written: str) -> Path:
+def locate_folder(document: Document, written: str) -> Path:
     folder = document.path.parent.resolve()
     with document.blaming("simulator", "directory"):
         if "{{" in written:

@@ -14,7 +14,7 @@ from rsdist.simulator.inputs.template import Template, TemplateError
 from rsdist.simulator.inputs.template_set import TemplateSet
 from rsdist.simulator.model import Simulator
 from rsdist.simulator.outputs.rules import Marker, OutputRule
-from rsdist.study.case_folder import folder_as_input, templates_in_folder
+from rsdist.study.case_folder import locate_folder, templates_in_folder
 from rsdist.study.document import Document
 from rsdist.study.placeholders import Placeholders
 from rsdist.study.schema import StudyBlock
@@ -51,7 +51,9 @@ def make_simulator(
 ) -> Simulator:
     block, folder = study.simulator, templates.study_dir
     inputs = (*_inputs(document, folder, "files", block.files), *_inputs(document, folder, "links", block.links))
-    inputs = (*folder_as_input(document, block), *inputs)
+    if block.directory is not None:
+        source = locate_folder(document, block.directory)
+        inputs = (InputFile(".", source, digest=digest_path(source)), *inputs)
     outputs = {name: _rule(document, name, each, inputs) for name, each in study.outputs.items()}
     if not block.ok_exit_codes or max(block.ok_exit_codes) > 255:
         raise document.error(("simulator", "ok_exit_codes"), "must list exit codes from 0 to 255")

@@ -25,13 +25,9 @@ def matrix(left: Array, right: Array, products: Array) -> Array:
 
 def gradients(u: Array, points: Array) -> Array:
     """Less the terms that are linear in the points, which cancel against Kriging's coefficients."""
-    return _cubic(u).gradients(u, points) + 3 * row_norms(points)[:, None] * points
+    return cubic(len(u)).gradients(u, points) + 3 * row_norms(points)[:, None] * points
 
 
-def hessian(u: Array, points: Array, weights: Array) -> Array:
-    """Of the weighted sum, for weights that cancel any linear function of the points."""
-    return _cubic(u).hessian(u, points, weights)
-
-
-def _cubic(u: Array) -> RadialKernel:
-    return RadialKernel("cubic", np.ones(len(u)))
+def cubic(n: int) -> RadialKernel:
+    """It has the spline's Hessian, under weights that cancel any linear function of the points."""
+    return RadialKernel("cubic", np.ones(n))

@@ -95,7 +95,7 @@ class TaylorKernel:
         along_axes.flat[:: n + 1] += 2 * totals[1] + x * (6 * totals[2] + 12 * x * totals[3])
         isotropic = (points.T * (weights * by_product[:, 1])) @ points
         hessian: Array = isotropic + self._to_axes.T @ along_axes @ self._to_axes
-        return hessian + spline.hessian(u, points, self._spline_weight * weights)
+        return hessian + spline.cubic(n).hessian(u, points, self._spline_weight * weights)
 
     def _derivatives(self, u: Array, points: Array) -> _Derivatives:
         last = self._last_derivatives
