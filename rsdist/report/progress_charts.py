@@ -114,5 +114,4 @@ def _without_outliers(values: Array) -> Array:
         return values
     low, high = np.quantile(values, 1 - _IN_VIEW, method="higher"), np.quantile(values, _IN_VIEW, method="lower")
     reach = 3 * (high - low) if high > low else np.inf
-    usual: Array = values[(values >= low - reach) & (values <= high + reach)]
-    return usual
+    return np.asarray(values[(values >= low - reach) & (values <= high + reach)])

@@ -23,8 +23,7 @@ def slopes_of(excess: Excess, z: Array, upper: Array) -> Array:
     steps = _DIFFERENCE * np.maximum(1, abs(z))
     steps = np.where(z + steps > upper, -steps, steps)
     here = excess(z)
-    jacobian: Array = (np.array([excess(z + step) for step in np.diag(steps)]) - here).T / steps
-    return jacobian
+    return np.asarray((np.array([excess(z + step) for step in np.diag(steps)]) - here).T / steps)
 
 
 def project_nearby(excess: Excess, z: Array, lower: Array, upper: Array, margin: float) -> Array | None:

@@ -53,8 +53,7 @@ def simexpand(given: Array, rng: np.random.Generator) -> Array:
     towards_hull = basis[:, known - 1]
     distance = float(towards_hull @ given[0])
     offset = _best_offset(abs(distance), count)
-    points: Array = np.sqrt(max(1 - offset**2, 0)) * spread - np.copysign(offset, distance) * towards_hull
-    return points
+    return np.asarray(np.sqrt(max(1 - offset**2, 0)) * spread - np.copysign(offset, distance) * towards_hull)
 
 
 def _best_offset(distance: float, count: int) -> float:

@@ -27,8 +27,7 @@ def minimize_quadratic(gradient: Array, hessian: Array, radius: float) -> Array:
         shift += (length / radius - 1) * length**2 / (step**2 / (curvatures + shift)).sum()
     if length < radius and curvatures[0] < -1e-12:  # the hard case
         step[0] = np.copysign(np.sqrt(radius**2 - step[1:] @ step[1:]), step[0])
-    minimizer: Array = directions @ step * min(1, radius / max(norm(step), TINY))
-    return minimizer
+    return np.asarray(directions @ step * min(1, radius / max(norm(step), TINY)))
 
 
 def minimize_in_ball(

@@ -65,8 +65,7 @@ class RadialKernel:
     def hessian(self, u: Array, points: Array, weights: Array) -> Array:
         _, first, second = _PROFILES[self.name]
         s, slopes = self._offsets(u, points)
-        hessian: Array = (slopes.T * (weights * second(s))) @ slopes + np.diag(2 * self.theta * (weights @ first(s)))
-        return hessian
+        return np.asarray((slopes.T * (weights * second(s))) @ slopes + np.diag(2 * self.theta * (weights @ first(s))))
 
     def _offsets(self, u: Array, points: Array) -> tuple[Array, Array]:
         """s for each point, and its gradient in u."""

@@ -108,8 +108,7 @@ class Factorization:
         weights = _solve(self._trend_triangle, _trend(targets).T, lower=False, transposed=True)
         explained = _solve(self._cholesky, rotated[self._terms :] - self._cross_block @ weights, lower=True)
         mixed = weights.T @ rotated[: self._terms]
-        covariance: Array = prior - mixed - mixed.T + weights.T @ self._trend_block @ weights - explained.T @ explained
-        return covariance
+        return np.asarray(prior - mixed - mixed.T + weights.T @ self._trend_block @ weights - explained.T @ explained)
 
 
 class Kriging:
@@ -127,10 +126,8 @@ class Kriging:
 
     def predict(self, targets: Array) -> Array:
         """(p, m) values at (p, n) targets."""
-        values: Array = (
-            self._beta[0] + targets @ self._beta[1:] + self.kernel.matrix(targets, self.points) @ self._alpha
-        )
-        return values
+        trend = self._beta[0] + targets @ self._beta[1:]
+        return np.asarray(trend + self.kernel.matrix(targets, self.points) @ self._alpha)
 
     def jacobian(self, u: Array) -> Array:
         """(n, m)."""
