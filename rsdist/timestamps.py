@@ -31,16 +31,10 @@ _DIRECTIVES = {
 }
 _END_OF_DAY = re.compile(r"(?<![\d:])24(?=:00(?::00(?:\.0+)?)?(?![\d:.]))")  # 24:00, which Python does not read
 
-_DATES = [
-    *(mark.join(order) for mark in "/.-" for order in (("%d", "%m", "%Y"), ("%m", "%d", "%Y"), ("%Y", "%m", "%d"))),
-    *(mark.join(order) for mark in "/.-" for order in (("%d", "%m", "%y"), ("%m", "%d", "%y"), ("%y", "%m", "%d"))),
-    *(
-        date.replace("%b", month)
-        for month in ("%b", "%B")
-        for date in ("%d %b %Y", "%d-%b-%Y", "%b %d, %Y", "%b %d %Y")
-    ),
-    *("%d-%b-%y", "%y-%b-%d"),
-]
+_ORDERS = ("%d/%m/%Y", "%m/%d/%Y", "%Y/%m/%d")
+_NUMERIC_DATES = [order.replace("/", mark).replace("Y", year) for year in "Yy" for mark in "/.-" for order in _ORDERS]
+_WORDED_DATES = ("%d %b %Y", "%d-%b-%Y", "%b %d, %Y", "%b %d %Y")
+_DATES = [*_NUMERIC_DATES, *_WORDED_DATES, *(each.replace("b", "B") for each in _WORDED_DATES), "%d-%b-%y", "%y-%b-%d"]
 _TIMES = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
 
 

@@ -65,9 +65,8 @@ def _describe_lengths(name: str, by_run: dict[int, int], evaluations: Evaluation
         sentences.append(f"The search took {failed} of those as failed.")
     # The start may be the one that was cut short, so a best run of the same length may be wrong too.
     longest = max(usable.values(), default=0)
-    best = _best_among(
-        {number for number, length in usable.items() if length != usual or length < longest}, evaluations
-    )
+    doubtful = {number for number, length in usable.items() if length != usual or length < longest}
+    best = _best_among(doubtful, evaluations)
     if best is not None:
         sentences.append(f"{_role(evaluations).capitalize()}, {_label(best, evaluations)}, has {usable[best]}.")
     sentences.append(evaluations.problem.cure_for_length(name))

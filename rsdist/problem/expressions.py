@@ -345,9 +345,8 @@ class _Parser:
                 raise ValueError(f"{token[0]} is too large a number")
             self._leaves[alias] = ast.Constant(number)
         else:
-            is_compared = re.search(r"(?<![<>])= ?\Z", self.text[: token.start()]) and not did_you_mean(
-                name, self._known
-            )
+            follows_equals = re.search(r"(?<![<>])= ?\Z", self.text[: token.start()])
+            is_compared = follows_equals and not did_you_mean(name, self._known)
             cure = f'; if it is a choice, write "{name}"' if is_compared else _nearest(name, self._known, "names")
             raise ValueError(f"unknown name {name}{cure}")
         return f"{alias} "

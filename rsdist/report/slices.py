@@ -56,6 +56,5 @@ def _draw_choices(chart: Chart, parameter: Parameter, line: Slice, shown: Array,
         axes.set_ylim(line.values.max() + 0.5, line.values.min() - 0.5)
         label_levels(axes.yaxis, parameter, line.values, MAX_CHOICES)
         if best:
-            dots(
-                axes, np.array([best.objective]), np.array([parameter.encode(best.parameters[parameter.name])]), ORANGE
-            )
+            choice = parameter.encode(best.parameters[parameter.name])
+            dots(axes, np.array([best.objective]), np.array([choice]), ORANGE)

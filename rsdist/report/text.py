@@ -51,11 +51,9 @@ def value_text(value: ParameterValue, digits: int = 7) -> str:
 def listing(values: Sequence[ParameterValue], most: int) -> str:
     """Values of a parameter, or cells of its table. Of too many, the first and the last are shown."""
     texts = [value_text(each, 10) for each in values]
-    return (
-        ", ".join(texts)
-        if len(texts) <= most
-        else f"{', '.join(texts[: most - 2])}, ..., {texts[-1]} ({len(texts)} in all)"
-    )
+    if len(texts) <= most:
+        return ", ".join(texts)
+    return f"{', '.join(texts[: most - 2])}, ..., {texts[-1]} ({len(texts)} in all)"
 
 
 def allowed_values(parameter: FromList, most: int = 16) -> str:

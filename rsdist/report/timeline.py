@@ -70,10 +70,8 @@ class Clock:
     def finish_of(self, run: Run) -> float:
         """Where a run ended on the axis; 0 for one that was imported or made by `check`."""
         outcomes = [each.outcome for each in simulations_of(run) if each.origin == "run"]
-        return max(
-            (self.interval(each.started, each.ended)[1] for each in outcomes if each.started and each.ended),
-            default=0.0,
-        )
+        ends = [self.interval(each.started, each.ended)[1] for each in outcomes if each.started and each.ended]
+        return max(ends, default=0.0)
 
 
 def _spans(view: View) -> Iterator[Span]:

@@ -16,6 +16,7 @@ LEFTOVERS_FILE = "rsdist.leftovers.json"
 STEP_FILE = "rsdist.step"  # which of a list of commands was started last
 PAUSE_FILE = "rsdist.pause"  # why `retry_if` last put the simulation off, for the controller to show
 ABANDONED_FILE = "rsdist.abandoned"  # the controller has given the simulation up, so it must not start or go on
+_OF_ONE_TRY = (STDOUT_FILE, STDERR_FILE, LEFTOVERS_FILE, STEP_FILE)
 
 
 def describe(name: str) -> str:
@@ -34,9 +35,7 @@ def set_try_aside(directory: Path, number: int | None) -> None:
         shutil.rmtree(shelf)
     shelf.mkdir()
     for entry in list(directory.iterdir()):
-        if entry.name in (STDOUT_FILE, STDERR_FILE, LEFTOVERS_FILE, STEP_FILE) or not entry.name.startswith(
-            RESERVED_PREFIX
-        ):
+        if entry.name in _OF_ONE_TRY or not entry.name.startswith(RESERVED_PREFIX):
             entry.rename(shelf / entry.name)
 
 

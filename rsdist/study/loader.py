@@ -75,9 +75,8 @@ def load_study(
     for name in (entry for entry in keys if entry not in used):
         cause = f"is used nowhere; put {{{{ {name} }}}} in a template or the command"
         raise document.error(("parameters", keys[name]), cause if name == keys[name] else f"{name} {cause}")
-    stop = (StopBlock() if is_sample else block.stop).model_copy(
-        update={"max_evals": max_evals or block.stop.max_evals}
-    )
+    stop = StopBlock() if is_sample else block.stop
+    stop = stop.model_copy(update={"max_evals": max_evals or block.stop.max_evals})
     cluster = block.cluster.model_copy(update={"workers": workers or block.cluster.workers})
     store = path.with_suffix(".rsdist") if store is None else Path(store)
     sources, warnings = (path, *document.sources), tuple(dict.fromkeys(document.warnings))

@@ -145,9 +145,8 @@ class Placeholders:
         if not is_format(spec):
             raise ValueError(f"{spec!r} is not a format for a plain number, such as .6e, 10.4f or 5d")
         if selection:
-            return Placeholder(
-                formula, spec, line, parameters=() if selection.column.name else tuple(selection.entries)
-            )
+            written = () if selection.column.name else tuple(selection.entries)
+            return Placeholder(formula, spec, line, parameters=written)
         return Placeholder(formula, spec, line, parameters=self._parameters_written_by(formula))
 
     def _add_formula(self, formula: str) -> None:
@@ -189,12 +188,7 @@ class Placeholders:
         nearest_run: str = "",
     ) -> dict[str, Filling]:
         """What `Simulator.prepare` needs for one simulation. Raises Undefined if a placeholder has no value there."""
-        of_simulation: dict[str, ParameterValue] = {
-            CASE: case or "",
-            RUN: run,
-            SEED: seed or 1,
-            NEAREST_RUN: nearest_run,
-        }
+        of_simulation: ParameterValues = {CASE: case or "", RUN: run, SEED: seed or 1, NEAREST_RUN: nearest_run}
         given = {name: value for name, value in of_simulation.items() if name in self._built_in}
         given |= {**self._cases[case].values, **parameters}
         numbers = {name: as_value(value) for name, value in given.items()}

@@ -181,11 +181,8 @@ class OutputBlock(Block):
             raise InvalidKey("delimiter", "must be one character other than the decimal mark, or tab")
         if self.after and "\n" in "".join(self.after):
             raise InvalidKey("after", "must be on one line; `line` goes further down")
-        if (
-            self.after is not None
-            and len(self.after) != 1
-            and (not self.after or self.line or self.rows or self.column)
-        ):
+        is_below_label = self.line or self.rows or self.column
+        if self.after == [] or (len(self.after or []) > 1 and is_below_label):
             raise InvalidKey("after", "must be one label, or several on the value's own line, without `line` or `rows`")
         if self.regex:
             _check_regex(self.regex)

@@ -42,9 +42,8 @@ def read_column(
             raise StudyError(f"{table.path}:{line}: {error}") from None
         values[line] = math.nan if value in codes else value
     if all(map(math.isnan, values.values())):
-        raise StudyError(
-            f"{table.path}: " + (f"column {name or 1} has only gaps" if cells else "has no rows of numbers")
-        )
+        cause = f"column {name or 1} has only gaps" if cells else "has no rows of numbers"
+        raise StudyError(f"{table.path}: {cause}")
     return list(values.values())
 
 

@@ -50,10 +50,8 @@ def read_table(
         delimiters, text = [declared[1]], text[declared.end() - 1 :]
     delimiters = [each for each in delimiters if each != decimal] or delimiters
     expected = {folded(name) for name in names}
-    layouts = [
-        _Layout.of(each, list(islice(_split(text, each), _HEAD_ROWS)), expected, rows_may_be_text)
-        for each in delimiters
-    ]
+    heads = {each: list(islice(_split(text, each), _HEAD_ROWS)) for each in delimiters}
+    layouts = [_Layout.of(delimiter, head, expected, rows_may_be_text) for delimiter, head in heads.items()]
     layout = max(layouts, key=lambda each: each.score)
     if not layout.header:
         raise StudyError(f"{path}: is empty")
@@ -127,9 +125,8 @@ class _Layout:
 
 def _with_whole_stamps(row: Row) -> Row:
     """The row with each time of day in the cell of its date."""
-    cells = re.sub(
-        r"(?:(?<=[-/.]\d\d)|(?<=[-/.]\d{4}))\n(?=\d\d?:\d\d)|(?<=:\d\d)\n(?=[AP]M\b)", " ", "\n".join(row.cells)
-    )
+    between = r"(?:(?<=[-/.]\d\d)|(?<=[-/.]\d{4}))\n(?=\d\d?:\d\d)|(?<=:\d\d)\n(?=[AP]M\b)"
+    cells = re.sub(between, " ", "\n".join(row.cells))
     return replace(row, cells=tuple(cells.split("\n")))
 
 

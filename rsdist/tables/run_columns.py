@@ -11,6 +11,8 @@ from rsdist.parameter_values import ParameterValue
 from rsdist.tables.run_export import OWN_PREFIX, RESULT_COLUMNS, front_columns, own_column
 from rsdist.tables.table import Table
 
+_VERDICT_COLUMNS = (*RESULT_COLUMNS, *front_columns(MAX_OBJECTIVES), "failed", "status")
+
 
 @dataclass(frozen=True)
 class ExpectedColumns:
@@ -48,14 +50,7 @@ class RunColumns:
         if missing := [name for name in (*free, *needed) if name not in self.numbers | self.vectors]:
             raise StudyError(f"{table.path}: {self._explain_missing(missing)}")
         self.own = {}
-        for name in (
-            "run",
-            *expected.place_columns,
-            *RESULT_COLUMNS,
-            *front_columns(MAX_OBJECTIVES),
-            "failed",
-            "status",
-        ):
+        for name in ("run", *expected.place_columns, *_VERDICT_COLUMNS):
             spellings = (OWN_PREFIX + name, own_column(name, expected.names))
             if found := [index for each in spellings if (index := table.find(each)) is not None]:
                 self.own[name] = found[0]

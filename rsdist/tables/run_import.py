@@ -56,9 +56,8 @@ class RunTable:
             parameters = {name: self._parameter(row, name) for name in self._expected.parameters}
             place = self._case(row), self._whole(row, "replicate") or 1, self._whole(row, "seed")
             kind = unescape(self._own(row, "failure_kind"))
-            if kind != FailureKind.EXPRESSION and (
-                failure := self._declared_failure(row) or self._failed_output(row, place[0])
-            ):
+            has_own_outputs = kind == FailureKind.EXPRESSION  # each study judges such a run anew
+            if not has_own_outputs and (failure := self._declared_failure(row) or self._failed_output(row, place[0])):
                 outcome = Outcome(failure=failure, kind=kind or FailureKind.IMPORTED, **self._details(row))
                 return ImportedRow(row.line, RowStatus.FAILED, failure, ImportedRun(parameters, outcome, *place))
             run = ImportedRun(parameters, Outcome(self._outputs(row, place[0]), **self._details(row)), *place)
@@ -101,13 +100,10 @@ class RunTable:
             return None
         if "case" not in self._columns.own:
             matching = [name for name, values in cases.items() if not self._other_value(row, values)]
-            if len(matching) != 1:
-                cause = (
-                    "its values are those of several cases; add a column `case`"
-                    if matching
-                    else "no case has its values"
-                )
-                raise _Skipped(RowStatus.UNREADABLE, cause)
+            if not matching:
+                raise _Skipped(RowStatus.UNREADABLE, "no case has its values")
+            if len(matching) > 1:
+                raise _Skipped(RowStatus.UNREADABLE, "its values are those of several cases; add a column `case`")
             return matching[0]
         name = unescape(self._own(row, "case"))
         if name not in cases:

@@ -130,10 +130,8 @@ def _parameter(parameter: Parameter, start: float) -> list[str]:
 def _catalogue_rows(study: Study) -> list[list[str]]:
     """Each column that the study uses, as it was read. The entries of a vector share theirs."""
     rows = {}
-    for each in study.parameters:
-        for heading, column in (
-            {**each.goal_columns, **each.input_columns}.items() if isinstance(each, FromList) else ()
-        ):
+    for each in (each for each in study.parameters if isinstance(each, FromList)):
+        for heading, column in {**each.goal_columns, **each.input_columns}.items():
             rows[f"{each.name.partition('[')[0]}.{heading}"] = listing(list(column.cells.values()), _SHOWN_ENTRIES)
     return [list(row) for row in rows.items()]
 

@@ -103,11 +103,8 @@ class LiveView(ProgressLog):
         else:
             broken = violations(self._study, run_of(best))
             title = _line(f"no feasible run yet; nearest, {best.label}: {broken}", "yellow")
-        bounds = active_bounds(self._study.parameters, best.parameters)
-        rows = [
-            [name, value_text(value), f"at its {bounds[name]}" if name in bounds else ""]
-            for name, value in self._free(best.parameters).items()
-        ]
+        notes = {name: f"at its {end}" for name, end in active_bounds(self._study.parameters, best.parameters).items()}
+        rows = [[name, value_text(value), notes.get(name, "")] for name, value in self._free(best.parameters).items()]
         return [*above, title, *map(_line, _at_most(aligned(rows), max(room - len(above), 1)))]
 
     def _print(self, text: str, style: str) -> None:

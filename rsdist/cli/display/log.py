@@ -52,14 +52,9 @@ class ProgressLog(Observer):
     def progress(self, status: Status) -> None:
         now = status.activity
         if self._last_line_at is None:
-            stored = (
-                f", with {counted(status.reused, 'run' if self._study.cases.is_plain else 'point')} from the store"
-                if status.reused
-                else ""
-            )
-            self._log(
-                status, f"starting {self._study.path} on {counted(self._study.cluster.workers, 'worker')}{stored}"
-            )
+            study, noun = self._study, "run" if self._study.cases.is_plain else "point"
+            stored = f", with {counted(status.reused, noun)} from the store" if status.reused else ""
+            self._log(status, f"starting {study.path} on {counted(study.cluster.workers, 'worker')}{stored}")
         elif time.monotonic() > self._last_line_at + _SILENCE_SECONDS:
             self._log(status, f"{len(now.running)} running, {now.waiting} waiting, {status.failed} failed")
         if now.waiting_for != self._waiting_for and time.monotonic() > self._waiting_said_at + _WAITING_SECONDS:

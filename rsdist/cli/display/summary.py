@@ -80,13 +80,8 @@ def tally(study: Study, status: Status, view: View | None) -> str:
 
 def running_cells(running: Running) -> list[str]:
     elapsed = duration(round(time.time() - running.since))
-    return [
-        f"run {running.run:04d}",
-        *filter(None, [running.case]),
-        running.worker or "",
-        elapsed,
-        point(running.parameters, 5),
-    ]
+    case = [running.case] if running.case else []
+    return [f"run {running.run:04d}", *case, running.worker or "", elapsed, point(running.parameters, 5)]
 
 
 def result(study: Study, status: FinalStatus, view: View | None) -> list[str]:

@@ -64,9 +64,8 @@ class SlurmSteps(Slurm):
     def _share_of_devices(self, job: str, notify: Callable[[str], None]) -> dict[str, str]:
         """The variables with which a step takes its share of the GPUs and other GRES. By itself it would take all."""
         config, shares = self.config, {}
-        (per_node, per_job), *_ = patiently(
-            partial(commands.query, ("tres-per-node", "tres-per-job"), f"--jobs={job}"), _PATIENCE_SECONDS
-        )
+        query = partial(commands.query, ("tres-per-node", "tres-per-job"), f"--jobs={job}")
+        per_node, per_job = patiently(query, _PATIENCE_SECONDS)[0]
         on_a_node = min(config.workers, math.ceil(max(map(self._places.count, set(self._places))) / config.ranks))
         gres = {name: count // on_a_node for name, count in _gres_in(per_node).items()}
         gpus = [count // config.workers for count in _gres_in(per_job).values()]
@@ -85,14 +84,13 @@ class SlurmSteps(Slurm):
         config, script = self.config, self.worker_script(worker)
         # It names the log, so it must differ between the runs of a job that is requeued.
         step = f"{commands.own_job()}.{worker.keys.name[-4:]}.{worker.name.rpartition('-')[2]}"
+        command = []
         if config.ranks == 1:
             node = self._nodes[step] = self._free_node(worker.avoided_nodes)
             # Without --exact and a memory, the first step would take the whole allocation. 0 reserves none.
             size = ["--nodes=1", "--ntasks=1", f"--cpus-per-task={config.cores}", f"--mem={self.memory or 0}M"]
             command = ["srun", "--exact", "--mpi=none", *size, *option("nodelist", node), f"--job-name={worker.name}"]
             script = _AS_A_JOB.format(hosts=shlex.quote(str(worker.keys / f"{worker.name}.host"))) + script
-        else:
-            command = []
         try:
             with open(worker_log(worker.store, step), "wb") as log:
                 self._processes[step] = subprocess.Popen(

@@ -45,16 +45,13 @@ class Slurm(BatchSystem):
         has_own_memory = any(name.startswith("mem") for name, _ in named_options(self.directives)) and not config.memory
         keys = [*option("partition", config.partition), *option("account", config.account)]
         keys += [f"--ntasks={config.ranks}", f"--cpus-per-task={config.cores}", *option("gpus", config.gpus)]
-        keys += [
-            *time_option(config.walltime),
-            *option("mem", not has_own_memory and self.memory and f"{self.memory}M"),
-        ]
+        memory = None if has_own_memory else self.memory
+        keys += [*time_option(config.walltime), *option("mem", memory and f"{memory}M")]
         options = [*self.site_options(), *self.accepted(keys), output_option(worker_log(worker.store, "%j"))]
         options += ["--no-requeue", *self.directives]
         if worker.avoided_nodes:
-            options += option(
-                "exclude", ",".join(filter(None, [self.value_of("exclude"), *sorted(worker.avoided_nodes)]))
-            )
+            excluded = filter(None, [self.value_of("exclude"), *sorted(worker.avoided_nodes)])
+            options += option("exclude", ",".join(excluded))
         # dask-jobqueue's own directives would ask for one task, and make up a memory and a wall time.
         skipped = [f"#SBATCH {each}" for each in ("-e ", "-o ", "-p ", "-A ", "-n ", "-t ", "--cpus-per-task", "--mem")]
         job = self._jobqueue_job(

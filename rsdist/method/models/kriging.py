@@ -68,9 +68,8 @@ class Factorization:
         """Into the trend's range, then its null space; or back."""
         work = 64 * max(matrix.shape) + 4160
         trans = "T" if transposed else "N"
-        return np.asarray(
-            lapack.dormqr(side, trans, self._reflectors, self._tau, matrix, work, overwrite_c=in_place)[0]
-        )
+        rotated, _, _ = lapack.dormqr(side, trans, self._reflectors, self._tau, matrix, work, overwrite_c=in_place)
+        return np.asarray(rotated)
 
     def whiten(self, values: Array) -> Array:
         """What the trend leaves of `values` (q, m), as independent errors of equal variance."""

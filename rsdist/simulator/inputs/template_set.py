@@ -106,9 +106,6 @@ def _is_constant(value: Template) -> bool:
 
 def _for_double_quotes(value: Template, text_of: TextOf) -> str:
     """Escaped so that the shell expands $NAME and ${NAME} in it, and nothing else."""
-    return "".join(
-        re.sub(r'([\\"`]|\$(?![A-Za-z_]|\{\w+\}))', r"\\\1", part)
-        if isinstance(part, str)
-        else re.sub(r'([\\"`$])', r"\\\1", text_of(part))
-        for part in value.parts
-    )
+    own, filled = r'([\\"`]|\$(?![A-Za-z_]|\{\w+\}))', r'([\\"`$])'
+    parts = ((own, part) if isinstance(part, str) else (filled, text_of(part)) for part in value.parts)
+    return "".join(re.sub(special, r"\\\1", text) for special, text in parts)

@@ -47,9 +47,7 @@ class ParsedLine:
             is_csv = header is not None and _is_csv(header.text, self.text)
             self.tokens = tokenize(self.text, start, commas_separate=is_csv)
         if rule.column:
-            self.tokens = [
-                token if _is_meant_as_number(token) else replace(token, problem=None) for token in self.tokens
-            ]
+            self.tokens = [each if _is_meant_as_number(each) else replace(each, problem=None) for each in self.tokens]
         elif rule.clock and not rule.delimiter:
             self.tokens = self._with_whole_stamps(rule.clock, start)
         self.fields = [token for token in self.tokens if token.is_field]
@@ -161,9 +159,8 @@ class ParsedLine:
 
     def _with_whole_stamps(self, clock: Clock, start: int) -> list[Token]:
         """The tokens, with one field for each time stamp in place of its pieces."""
-        stamps = [
-            time_field(clock, m[0], m.start()) for m in stamp_finder(clock.pattern).finditer(self.line.text, start)
-        ]
+        matches = stamp_finder(clock.pattern).finditer(self.line.text, start)
+        stamps = [time_field(clock, match[0], match.start()) for match in matches]
         others = [token for token in self.tokens if not any(each.start <= token.start < each.end for each in stamps)]
         return sorted(stamps + others, key=lambda token: token.start)
 
@@ -175,9 +172,8 @@ class ParsedLine:
             raise self.error(f'no number follows "{label}"; for one further down, give `line`')
         first = self.tokens[0]
         if not first.is_field:
-            cure = (
-                "; for a value further along, add its own label, as in `after: [first, second]`" if self.fields else ""
-            )
+            further = "; for a value further along, add its own label, as in `after: [first, second]`"
+            cure = further if self.fields else ""
             raise self.error(f'"{label}" is followed by "{printable(first.text, 40)}", not by a number{cure}')
         if self.text[self.line.start : self.line.start + 1] in "([" and self.text[self.line.start - 1].isalnum():
             raise self.error(f'"{label}" has an index; make that part of `after`')

@@ -36,9 +36,8 @@ class Section:
         def is_inside(hit: Hit) -> bool:
             return self._start <= hit.start and (self._end is None or hit.start < self._end)
 
-        return takewhile(
-            is_inside, dropwhile(lambda hit: not is_inside(hit), self._file.hits(pattern, backward=backward))
-        )
+        hits = self._file.hits(pattern, backward=backward)
+        return takewhile(is_inside, dropwhile(lambda hit: not is_inside(hit), hits))
 
     def lines(self, position: Position | None = None) -> Iterator[Line]:
         lines = self._file.lines(position) if position else islice(self._file.lines(self._start), 1, None)
