@@ -5,53 +5,102 @@ from typing import Any
 
 import numpy as np
 
+from rsdist.method.arrays import Array
 from rsdist.method.box.budget import Budget
 from rsdist.method.box.cube import Cube, even_points
+from rsdist.method.box.design import Design
 from rsdist.method.context import Context
-from rsdist.method.front.pareto import front_rows
+from rsdist.method.front.growth import LEAST_TOLERANCE, growth, recent_runs
+from rsdist.method.front.infill import Infill
+from rsdist.method.front.model import FrontModeller
 from rsdist.method.geometry.region import Region
 from rsdist.method.history import Request
 from rsdist.method.reasons import StopReason
 
+_POINTS_PER_SEARCH, _MOST_SEARCHES = 4, 8  # on the models, in one ask
+
 
 class FrontStrategy:
-    """An even design, and then points near the runs on the front."""
+    """An even *design*, and then *infill* points where models of the whole box expect the front to gain most.
+
+    It ends with its budget, or when neither the last runs nor the models show a gain. docs/front.md has the method.
+    """
 
     def __init__(self, context: Context, budget: int, seed: int) -> None:
         self._context, self._history, self._seed = context, context.history, seed
         self.name = f"front of {context.history.objectives}"
         self._budget = Budget(context.history, budget, StopReason.FRONT_BUDGET)
-        self._cube = Cube(context.space)
-        self.region = Region(np.zeros(self._cube.n), 1.0, np.eye(self._cube.n))
+        self._cube = cube = Cube(context.space)
+        self._design = Design(cube, self._history, context.workers, seed)
+        self._modeller = FrontModeller(context, cube)
+        self._hints: Array = np.zeros((0, cube.n))  # good places that the last search on the models left over
+        self._own_runs = 0  # that it asked for and was told
+        self._settled: tuple[int, float] | None = None  # the count of runs, and the tolerance that they met
+        self.region = Region(np.zeros(cube.n), 1.0, np.eye(cube.n))
 
     @property
     def reason(self) -> StopReason | None:
-        return self._budget.reason
+        return StopReason.FRONT_SETTLED if self._is_settled and not self._history.pending else self._budget.reason
+
+    @property
+    def _tolerance(self) -> float:
+        return self._context.tolerance and max(self._context.tolerance, LEAST_TOLERANCE)
+
+    @property
+    def _is_settled(self) -> bool:
+        """A further run, or another tolerance, opens the question again."""
+        return self._settled == (len(self._history), self._tolerance)
 
     def ask(self, count: int) -> list[Request]:
-        history, cube, rng = self._history, self._cube, self._context.rng
+        history = self._history
         count = min(count, self._budget.left)
-        if count <= 0:
+        if count <= 0 or self._is_settled:
             return []
-        points = [cube.space.start.copy()]
-        rows = front_rows(history.costs, history.feasible)
-        if len(history) > 2 * (cube.n + 1) and len(rows):
-            places = cube.from_search(history.z[rng.choice(rows, count)]) + 0.1 * rng.standard_normal((count, cube.n))
-            points += cube.space.admit_all(cube.to_search(places.clip(0, 1)))
-        requests = history.request_new(points, count)
-        if len(requests) < count:
-            requests += map(history.request, even_points(cube, history, count - len(requests), self._seed))
-        self._budget.found_no_point = not requests and not history.pending
+        requests = self._design.ask(count)
+        requests += self._infill(count - len(requests))
+        if len(requests) < count and not self._is_settled:  # there is no model yet, or it has no new point to offer
+            requests += map(history.request, even_points(self._cube, history, count - len(requests), self._seed))
+        self._budget.found_no_point = not (requests or history.pending or self._is_settled)
         return requests
 
+    def _infill(self, count: int) -> list[Request]:
+        model = self._modeller.fit() if count else None
+        if model is None:
+            return []
+        infill, places = Infill(model, self._history, self._context.rng), list[Array]()
+        searches = min(-(-count // _POINTS_PER_SEARCH), _MOST_SEARCHES)
+        for share in map(len, np.array_split(range(count), searches)):
+            chosen, self._hints = infill.choose(share, self._hints)
+            places += chosen
+        if self._has_stopped_growing(infill):
+            self._settled = len(self._history), self._tolerance
+            return []
+        return self._history.request_new([x for x in map(self._cube.point_at, places) if x is not None], count)
+
+    def _has_stopped_growing(self, infill: Infill) -> bool:
+        """Both by the last runs, and by what the models expect of ten more."""
+        runs = recent_runs(self._history, self._own_runs, self._context.workers)
+        if runs is None or 10 * infill.best_gain >= self._tolerance:
+            return False
+        return growth(self._history, infill.frame, runs) < self._tolerance
+
     def learn(self, answered: list[tuple[int, Request]]) -> None:
-        pass
+        self._own_runs += len(answered)
 
     def estimate(self) -> None:
         pass
 
     def snapshot(self) -> dict[str, Any]:
-        return {}
+        return {
+            "modeller": self._modeller.snapshot(),
+            "design": self._design.snapshot(),
+            "hints": self._hints.tolist(),
+            "own_runs": self._own_runs,
+            "settled": self._settled and list(self._settled),
+        }
 
     def restore(self, snapshot: Mapping[str, Any], *, retries_stall: bool = False) -> None:
-        pass
+        self._modeller.restore(snapshot["modeller"])
+        self._design.restore(snapshot["design"])
+        self._hints, self._own_runs = np.reshape(snapshot["hints"], (-1, self._cube.n)), snapshot["own_runs"]
+        self._settled = snapshot["settled"] and tuple(snapshot["settled"])

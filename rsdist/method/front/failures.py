@@ -1,0 +1,21 @@
+"""The chance that a run succeeds."""
+
+import numpy as np
+
+from rsdist.method.arrays import Array, Mask
+from rsdist.method.box.cube import Cube
+
+_NEIGHBOURS = 8
+# The models promise much where runs fail, since no run there corrects them. So the chance must fall off sharply.
+_CAUTION = 8
+
+
+def log_success(cube: Cube, places: Array, tried: Array, succeeded: Mask) -> Array:
+    """Its logarithm, from a vote of the nearest runs, each weighted by its nearness."""
+    if succeeded.all():
+        return np.zeros(len(places))
+    distances = cube.distances(places, tried) + 1e-12
+    count = min(_NEIGHBOURS, len(tried))
+    nearest = np.argpartition(distances, count - 1, axis=1)[:, :count]
+    votes = np.take_along_axis(distances, nearest, axis=1) ** -2.0
+    return np.asarray(_CAUTION * np.log(1e-9 + (votes * succeeded[nearest]).sum(axis=1) / votes.sum(axis=1)))
