@@ -51,8 +51,6 @@ class StudyResult(FinalStatus):
         For each of several objectives, the run on the front that is best in it.
     front_runs : frozenset of int
         The numbers of the runs on the front.
-    exhaustive : bool
-        All parameters are discrete, and every point that they and their constraints allow has been run.
     nearest : object or None
         If no run is feasible, the one that violates the constraints least, with the same attributes.
     estimate : object or None

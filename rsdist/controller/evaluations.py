@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from rsdist.controller.front import RunFront
 from rsdist.controller.points import SimulationIndex
 from rsdist.controller.status import counted
-from rsdist.problem.census import Census
 from rsdist.problem.judgement import Judgement, Lengths
 from rsdist.problem.parameters import Point
 from rsdist.problem.problem import Problem
@@ -79,11 +78,6 @@ class Evaluations:
         """Whether runs differ in their lengths, and the start point, which decides between them, has no result."""
         return self.misfits > 0 and self.at_start() is None
 
-    @property
-    def exhausted(self) -> int:
-        """The number of points that the parameters and their constraints allow, if all have been run; or else 0."""
-        return self._census.size_if_complete
-
     def point_of(self, run: Run) -> Point:
         return self.problem.encoding.encode(run.parameters)
 
@@ -127,7 +121,6 @@ class Evaluations:
         self.front = RunFront(self.problem.ranking)  # empty with one objective
         self._leader: Evaluation | None = None  # the first by the ranking
         self._by_point: dict[Point, Evaluation] = {}
-        self._census = Census(self.problem, self._by_point)
         self._judged_alone: dict[int, Evaluation] = {}  # before their lengths are compared
         for evaluation in evaluations:
             self._enter(evaluation)

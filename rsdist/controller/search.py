@@ -95,8 +95,6 @@ class ResumableSearch:
 
     def verdict(self) -> StudyEnd | None:
         """How the search ended by itself, or None if it would go on."""
-        if self._evaluations.exhausted:
-            return _exhausted_ending(self._evaluations)
         reason = self.optimizer.reason
         if reason is None:
             return None
@@ -183,15 +181,6 @@ class ResumableSearch:
                 values[row], constraints[row] = each.values, each.constraints
                 pieces[row] = self._problem.goal.pieces(each.run.parameters, each.run.outcome.outputs)
         self.optimizer.tell(points, values, constraints, _pieces=pieces)
-
-
-def _exhausted_ending(evaluations: Evaluations) -> StudyEnd:
-    failed = f", of which {evaluations.failed} failed" if evaluations.failed else ""
-    fact = f"every allowed point has been run ({evaluations.exhausted}{failed})"
-    if evaluations.best is None:
-        return StudyEnd(State.INFEASIBLE, f"the space is used up: {fact}, and none meets the constraints")
-    result = "the front is complete" if evaluations.objective_count > 1 else "the best of them is the optimum"
-    return StudyEnd(State.CONVERGED, f"the space is used up: {fact}, so {result}")
 
 
 def may_have_estimate(store: StoreReader, evaluations: Evaluations) -> bool:

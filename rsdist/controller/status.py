@@ -151,7 +151,6 @@ class Status:
     simulations: int = 0
     ends: tuple[Best, ...] = ()
     front_runs: frozenset[int] = frozenset()
-    exhaustive: bool = False
 
 
 @dataclass(frozen=True)
@@ -218,8 +217,7 @@ def status_of(
     if landmarks := evaluations.front.landmarks:
         ends = tuple(best_of(each, evaluations.problem, store, is_brief=is_brief) for each in landmarks.ends)
         status = replace(status, ends=ends, front_runs=landmarks.numbers)
-    budget, is_exhaustive = evaluations.problem.max_evals, bool(evaluations.exhausted)
-    return replace(status, budget=budget, simulations=evaluations.simulations, exhaustive=is_exhaustive)
+    return replace(status, budget=evaluations.problem.max_evals, simulations=evaluations.simulations)
 
 
 def best_of(evaluation: "Evaluation", problem: Problem, store: "StoreReader | None", *, is_brief: bool = False) -> Best:

@@ -66,6 +66,8 @@ def _present_ending(view: View) -> StudyEnd:
     if recorded is State.TARGET and not view.study.problem.is_on_target(best):
         return StudyEnd(State.INTERRUPTED, "it ended at a target that the study no longer has, or no longer meets")
     if recorded is State.CONVERGED:
+        if view.search.verdict() is None and view.study.problem.encoding.discrete:
+            view.search.ask(1)  # a search finds that its space is used up only when it is asked for a point
         return view.search.verdict() or StudyEnd(State.INTERRUPTED, "the search stopped, but is not finished")
     return StudyEnd(recorded, view.status.reason)
 

@@ -1,7 +1,6 @@
 """A class for each kind of parameter. Each knows its values, and how they enter the optimizer's vector."""
 
 import math
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -78,10 +77,6 @@ class Parameter:
             return f"is below its min of {_shown(self.low)}"
         return "is not above 0, as its log scale needs" if entry <= 0 and self.scale == "log" else None
 
-    def levels(self, most: int) -> list[float] | None:
-        """The entries that it can take, in order, or None if there are more than `most`."""
-        return None
-
     def around(self, entry: float) -> list[float]:
         """Of a discrete kind: this entry and those that it can take next to it, in order. For choices, that is all."""
         return []
@@ -104,11 +99,6 @@ class Integer(Parameter):
         wanted = "a whole number" if self.spacing == 1 else f"a multiple of {self.spacing}"
         return super().fault(value) or (f"is not {wanted}" if float(value) % self.spacing else None)
 
-    def levels(self, most: int) -> list[float] | None:
-        if self.high - self.low >= most * self.spacing:
-            return None
-        return [float(each) for each in range(int(self.low), int(self.high) + 1, self.spacing)]
-
     def around(self, entry: float) -> list[float]:
         near = (entry - self.spacing, entry, entry + self.spacing)
         return [each for each in near if self.fault(each) is None]
@@ -121,7 +111,7 @@ class Category(Integer):
     is_ordered = False
 
     def around(self, entry: float) -> list[float]:
-        return self.levels(sys.maxsize) or []
+        return [float(each) for each in range(int(self.low), int(self.high) + 1)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -143,9 +133,6 @@ class FromList(Parameter):
     def entries(self) -> list[float]:
         """Of the values within the bounds."""
         return [entry for entry in self._by_entry if self.low <= entry <= self.high]
-
-    def levels(self, most: int) -> list[float] | None:
-        return self.entries if len(self.entries) <= most else None
 
     def around(self, entry: float) -> list[float]:
         place = self.entries.index(entry)

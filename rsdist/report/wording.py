@@ -6,6 +6,7 @@ from rsdist.analysis.limits import constraint_statuses
 from rsdist.analysis.results import Alternative, ConstraintState, ConstraintStatus
 from rsdist.controller.status import BasinBest, Best, Confirmation, FinalStatus, NoisyBest, State, Status, counted
 from rsdist.controller.view import View
+from rsdist.method.reasons import StopReason
 from rsdist.report.text import number, numbers, rounded_to_error
 from rsdist.store.records import Run
 from rsdist.study.model import Study
@@ -27,10 +28,15 @@ ADVICE = {
 }
 
 
+def _is_used_up(status: Status) -> bool:
+    return status.state is State.CONVERGED and status.reason in (StopReason.USED_UP, StopReason.NOTHING_CHEAPER)
+
+
 def next_step(study: Study, status: Status) -> str:
     """What to do after a session; may be empty."""
-    if status.exhaustive and status.state is State.CONVERGED:
-        return "To search on, add values or widen the bounds. The runs are reused."
+    if _is_used_up(status):
+        result = "The front is complete" if study.problem.has_front else "The best run is the optimum"
+        return f"{result}. To search on, add values or widen the bounds. The runs are reused."
     if study.is_sample:
         return (
             "The report shows which parameters matter. `rsdist run` starts from these runs, which count in its budget."
@@ -84,7 +90,7 @@ def objective_values(study: Study, objectives: Iterable[float], digits: int = 7)
 def optima_sentence(study: Study, status: FinalStatus) -> str:
     count = len(status.optima)
     found = f"{count} distinct optima" if count > 1 else "one optimum"
-    return f"It found {found} of {objective_name(study)}" + ("" if status.exhaustive else ", and there may be others")
+    return f"It found {found} of {objective_name(study)}" + ("" if _is_used_up(status) else ", and there may be others")
 
 
 def best_with(alternative: Alternative) -> str:

@@ -60,7 +60,7 @@ def test_a_space_that_is_used_up_says_so_in_the_users_values(finished):
         "converged",
         '{"metal": "titanium", "pipe": 254}',
     )
-    assert "every allowed point has been run (9), so the best of them is the optimum" in status["reason"]
+    assert status["reason"] == "the space is used up: every allowed point has been run"
     shown = call("status", path).out
     assert re.search(r"parameter +metal +titanium\n", shown) and "there may be others" not in shown
     assert re.search(r"metal = aluminium +129.2063 at best, in 3 runs", shown)
@@ -70,12 +70,12 @@ def test_a_space_that_is_used_up_says_so_in_the_users_values(finished):
 
 
 @pytest.mark.parametrize(
-    ("constraint", "state", "reason"),
-    [("f <= 0", "infeasible", "(9), and none meets"), ("pipe.price <= 50", "converged", "(6), so the best")],
+    ("constraint", "state", "runs"),
+    [("f <= 0", "infeasible", 9), ("pipe.price <= 50", "converged", 6)],
 )
-def test_used_up_under_constraints(tmp_path, constraint, state, reason):
+def test_used_up_under_constraints(tmp_path, constraint, state, runs):
     status = run_bars(bars(tmp_path, rest=f"constraints: [{constraint}]"))[0].status
-    assert status.state == state and reason in status.reason
+    assert (status.state, status.evaluations) == (state, runs)
 
 
 @pytest.mark.parametrize(
@@ -180,7 +180,7 @@ def test_a_real_shell_and_warm_starts(tmp_path):
         cluster: {kind: local, host: 127.0.0.1}
     """
     result = rsdist.run_study(load(tmp_path, text).path)
-    assert (result.state, result.exhaustive, result.failed, result.best.objective) == ("converged", True, 0, 2)
+    assert (result.state, result.failed, result.best.objective) == ("converged", 0, 2)
     runs = sorted((tmp_path / "study.rsdist/runs").iterdir())
     assert sorted((each / "metal").read_text() for each in runs) == ["$c\n", "$c\n", "a b\n", "a b\n"]
     assert (runs[-1] / "before").read_text() == (runs[-1] / "metal").read_text()
