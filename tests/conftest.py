@@ -1,7 +1,14 @@
+import compileall
 import os
 import shutil
+from pathlib import Path
 
 import pytest
+
+
+def pytest_configure():
+    # Under PYTHONDONTWRITEBYTECODE, every controller, worker and guard would otherwise compile the package anew.
+    compileall.compile_dir(Path(__file__).parents[1] / "rsdist", quiet=2)
 
 
 def pytest_runtest_setup(item):

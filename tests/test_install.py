@@ -14,7 +14,9 @@ from tests.studies import ROOT
 
 
 def run(*command, cwd):
-    env = {name: value for name, value in os.environ.items() if not name.startswith(("PYTHONPATH", "GIT_"))}
+    # With bytecode, only the first command has to compile the libraries.
+    dropped = ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE", "GIT_")
+    env = {name: value for name, value in os.environ.items() if not name.startswith(dropped)}
     result = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True, timeout=900, check=False)
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout
