@@ -227,6 +227,31 @@ def test_the_shell_records_a_clean_end_that_its_guard_did_not_live_to_see(tmp_pa
     assert (read_trace(tmp_path).ending is Ending.EXITED) == (ending is Ending.EXITED)
 
 
+def test_an_orphan_that_ends_by_itself_does_not_keep_the_shell_from_recording(tmp_path):
+    def kill(guard, shell, let_it_finish):
+        let_it_finish()
+        (tmp_path / "go on").touch()
+        until(lambda: not started_by(shell.pid))
+        guard.kill()
+
+    orphan = "until [ -e 'go on' ]; do sleep 0.01; done &"  # srun leaves one for a moment
+    assert run_while_the_guard_stands_still(f"{orphan} {GATED}", tmp_path, kill) is Ending.EXITED
+
+
+@pytest.mark.parametrize(("verdict", "ending"), [("untouched", Ending.EXITED), ("unknown", Ending.STOPPED)])
+def test_after_a_sigcont_the_batch_systems_word_saves_waiting_for_a_sigterm(tmp_path, verdict, ending):
+    def resume_and_terminate(guard, shell, let_it_finish):
+        shell.resume(), guard.resume()
+        (tmp_path / "go").touch()
+        if ending is Ending.EXITED:
+            until(lambda: read_trace(tmp_path).ending)
+        until((tmp_path / "asked").exists)
+        guard.terminate()
+
+    env = os.environ | {CHECK_VARIABLE: describe_check("srun", f"touch {tmp_path}/asked; echo {verdict}")}
+    assert run_while_the_guard_stands_still(GATED, tmp_path, resume_and_terminate, env=env) is ending
+
+
 def test_a_command_that_outlives_both_worker_and_guard_is_known_to_have_finished(tmp_path):
     worker = worker_running(f"touch ready; {GATED}", tmp_path)
     trace = read_trace(tmp_path)

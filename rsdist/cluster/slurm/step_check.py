@@ -9,7 +9,7 @@ from rsdist.simulator.execution.step_check import describe_check
 
 # A step that began after the preemption was not signalled, so only a time that is new counts.
 _SCRIPT = """\
-command -v squeue > /dev/null || { echo untouched; exit; }
+command -v squeue > /dev/null || { echo unknown; exit; }
 unset SQUEUE_PARTITION SQUEUE_ACCOUNT SQUEUE_QOS SQUEUE_NAMES SQUEUE_USERS SLURM_CLUSTERS
 answer=$(SLURM_TIME_FORMAT=%s squeue -h --all --states=all --jobs="$SLURM_JOB_ID" -O State:30,PreemptTime:30) || exit
 preempted=$(printf %s "$answer" | tr -dc 0-9)

@@ -18,7 +18,7 @@ from rsdist.simulator.execution.job_signals import ANNOUNCED_SECONDS, JobSignals
 from rsdist.simulator.execution.leftovers import Leftovers, Watch, is_server, may_write
 from rsdist.simulator.execution.process_tree import HAS_SUBREAPERS, command_lines, started_by
 from rsdist.simulator.execution.shell import Account, Shell
-from rsdist.simulator.execution.step_check import CHECK_VARIABLE, StepCheck
+from rsdist.simulator.execution.step_check import CHECK_VARIABLE, StepCheck, Verdict
 from rsdist.simulator.execution.trace import TOKEN_VARIABLE, Ending, Trace, write_trace
 
 TICK_SECONDS = 0.1
@@ -86,7 +86,7 @@ class GuardedCommand:
         code = self._exit_code()
         ended = time.time()
         # At once, since whatever hits the job before the batch system has answered counts as having hit the command.
-        is_touched = self._steps.was_touched(None if self._wait else code)
+        verdict = self._steps.verdict(None if self._wait else code)
         is_complete = code is not None and self._wait_as_asked(code)
         if self._wait:
             ended = time.time()
@@ -102,13 +102,12 @@ class GuardedCommand:
         unwatched = Leftovers(command_lines(left))
         self._steps.close()
         account = self.shell.account() if is_complete and not (watch or self._wait) else Account()
-        ending, error = self._how_it_ended(code if is_complete else None, account), None
-        if account.had_orphans:  # or may have had; they may have been steps, too
+        if account.had_orphans and verdict is not Verdict.TOUCHED:  # they may have been steps, too
+            verdict = self._steps.verdict(code if is_complete else None)
+        ending, error = self._how_it_ended(code if is_complete else None, account, verdict), None
+        if left or not is_complete or not self.shell.is_alive():
             self.shell.dismiss()
             self._end_leftovers(orphans)
-            is_touched = is_touched or self._steps.was_touched(code if ending is Ending.EXITED else None)
-        if is_touched:
-            ending = Ending.STOPPED
         try:
             if watch and (left or not self._wait):
                 watch.evidence(were_ended=bool(left)).write(self.directory)
@@ -157,8 +156,10 @@ class GuardedCommand:
                 return False
         return self.shell.is_alive()  # if it was killed, we have lost sight of its processes
 
-    def _how_it_ended(self, code: int | None, account: Account) -> Ending:
+    def _how_it_ended(self, code: int | None, account: Account, verdict: Verdict) -> Ending:
         """`code` is None if the simulation was cut short."""
+        if verdict is Verdict.TOUCHED:
+            return Ending.STOPPED
         if code is None:
             return Ending.STOPPED if self._signals.is_ending() else self._ending or Ending.STOPPED
         if code:  # not every batch system announces the end of a job, and our own signal may be yet to come
@@ -166,7 +167,8 @@ class GuardedCommand:
         # We may be late to look. The shell knows whether all was over before the end of the job was announced.
         if code == 0 and account.returned_before_sigcont and not account.had_orphans:
             return Ending.EXITED
-        return Ending.STOPPED if self._signals.end_has_begun() else Ending.EXITED
+        end_has_begun = self._signals.end_has_begun(lambda: verdict is Verdict.UNTOUCHED or self._steps.job_goes_on())
+        return Ending.STOPPED if end_has_begun else Ending.EXITED
 
     def _end_leftovers(self, orphans: Callable[[], list[psutil.Process]]) -> None:
         """Each process gets one SIGTERM, and SIGKILL if it stays."""

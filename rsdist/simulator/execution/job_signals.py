@@ -8,6 +8,7 @@ import math
 import signal
 import threading
 import time
+from collections.abc import Callable
 
 _ENDING_SIGNALS = {signal.SIGHUP, signal.SIGINT, signal.SIGTERM}
 ANNOUNCED_SECONDS = 2  # a SIGCONT that no SIGTERM follows within this time has only resumed the job
@@ -39,11 +40,16 @@ class JobSignals:
         while not self.is_ending() and time.monotonic() < deadline:
             time.sleep(_POLL_SECONDS)
 
-    def end_has_begun(self) -> bool:
-        """Whether any process of the job may have been told to end before this call. Just after a SIGCONT it blocks."""
+    def end_has_begun(self, job_goes_on: Callable[[], bool]) -> bool:
+        """Whether any process of the job may have been told to end before this call.
+
+        Just after a SIGCONT it waits for the SIGTERM, unless `job_goes_on` can rule one out.
+        """
         continued = self.last_continued()
         if self.is_ending():
             return True
+        if time.monotonic() > continued + ANNOUNCED_SECONDS or job_goes_on():
+            return False
         self.await_end(continued + ANNOUNCED_SECONDS - time.monotonic())
         # An end that has a SIGCONT of its own began later, and the earlier one has only resumed the job.
         return self.is_ending() and self.last_continued() == continued

@@ -47,17 +47,23 @@ while woken= line=; read -r line || [ "$woken" ]; do
 done
 
 [ $code = 0 ] && [ "$3" ] && [ -e /proc/$$/stat ] && true >"$3" || exit
-for file in /proc/[0-9]*/stat; do
-    read -r line <$file && case ${{line##*) }} in ?" $$ "*) exit; esac
+while orphans=; do
+    for file in /proc/[0-9]*/stat; do
+        read -r line <$file && case ${{line##*) }} in [!Z]" $$ "*) exit; esac
+    done
+    [ "$orphans" ] || break  # one that has ended meanwhile may have left a daemon
 done
-[ -z "$orphans" ] || exit
 trap - CHLD
+verdict=unknown
 [ -z "$4" ] || for pause in 0 1 2 4; do
-    sleep $pause
+    [ $pause = 0 ] || sleep $pause
     verdict=$(/bin/sh -c "$4" </dev/null) && break
 done
-[ -z "$4" ] || [ "${{verdict%% *}}" = untouched ] || exit
-[ -z "$rsdist_continued" ] || sleep {ANNOUNCED_SECONDS} || exit
+case $verdict in
+    untouched*) ;;
+    unknown*) [ -z "$rsdist_continued" ] || sleep {ANNOUNCED_SECONDS} || exit ;;
+    *) exit ;;
+esac
 [ "$rsdist_ending" ] || printf %{_RECORD_BYTES}s 0 >"$3"
 """
 
