@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +22,8 @@ class Enumeration:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._hopeful: tuple[int | None, Array] | None = None  # with the best run for which they were found
+        self._settled = 0  # the points before this one need no run, and never will
+        self._has_skipped = False  # some of those, for their known cost
 
     @cached_property
     def _axes(self) -> list[Array] | None:
@@ -38,31 +40,36 @@ class Enumeration:
     def is_listed(self) -> bool:
         return self._axes is not None
 
-    @cached_property
-    def _allowed(self) -> Array:
-        space = self._context.space
-        points = space.rounded(np.array(list(itertools.product(*self._axes or ()))))
-        return np.asarray(points[space.allows(points)])
+    def _points_from(self, first: int) -> Iterator[tuple[int, Array]]:
+        """The allowed points that have not been run, with their numbers."""
+        space, history, axes = self._context.space, self._context.history, self._axes or []
+        sizes = [len(values) for values in axes]
+        for number in range(first, math.prod(sizes)):
+            ranks = np.unravel_index(number, sizes)
+            x = space.rounded(np.array([values[rank] for values, rank in zip(axes, ranks, strict=True)]))
+            if history.row_of(x) is None and space.allows(x[None])[0]:
+                yield number, x
 
-    def points_left(self) -> list[Array]:
-        """The allowed points that have not been asked for, and that may cost less than the best run."""
-        return [x for x in self._hopeful_points() if self._context.history.is_new(x)] if self.is_listed else []
-
-    def _hopeful_points(self) -> Array:
-        best = self._context.history.best_feasible()
-        if self._hopeful is None or self._hopeful[0] != best:
-            points = self._allowed if self._hopeful is None else self._hopeful[1]
-            self._hopeful = best, points[may_cost_less(self._context, points)]
-        return self._hopeful[1]
+    def points_left(self, count: int) -> list[Array]:
+        """Allowed points that have not been asked for, and that may cost less than the best run."""
+        context, points = self._context, (x for _, x in self._points_from(self._settled))
+        left = (x for x in points if context.history.is_new(x) and may_cost_less(context, x[None])[0])
+        return list(itertools.islice(left, count))
 
     def verdict(self) -> StopReason | None:
         """None unless all that matters has been run."""
         history = self._context.history
-        if not self.is_listed or history.pending or not history.feasible.any():
+        if history.pending or not len(history) or not self.is_listed:
             return None
-        if any(map(history.is_new, self._hopeful_points())):
-            return None
-        return StopReason.NOTHING_CHEAPER if any(map(history.is_new, self._allowed)) else StopReason.USED_UP
+        for number, x in self._points_from(self._settled):
+            self._settled = number
+            if may_cost_less(self._context, x[None])[0]:
+                return None
+            self._has_skipped = True
+        self._settled = _MOST_POINTS
+        if not history.feasible.any():
+            return StopReason.NONE_FEASIBLE
+        return StopReason.NOTHING_CHEAPER if self._has_skipped else StopReason.USED_UP
 
 
 def _values_along(space: Space, axis: int, most: int) -> Array | None:

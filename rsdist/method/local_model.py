@@ -87,6 +87,14 @@ def estimate_near(
 
 
 def local_model_at(row: int, region: Region, space: Space, history: History) -> LocalModel | None:
+    """With the choices of that run, by the other variables."""
+    if (is_choice := space.levels.is_categorical & space.free).any():
+        x, space, whole = history.x[row], space.holding(is_choice, history.x[row]), history
+        history = History(space)
+        history.copy_from(whole, np.flatnonzero(space.belongs(whole.x)).tolist())
+        row = history.row_of(x) or 0
+    if not space.n:
+        return None
     surrogate, region = _plain_model(row, region, space, history)
     if surrogate is None:
         return None

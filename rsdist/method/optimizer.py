@@ -14,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 from rsdist.method.arrays import Array
 from rsdist.method.bands import as_bands
 from rsdist.method.box.strategy import GlobalStrategy, Optimum
+from rsdist.method.choices.strategy import ChoiceStrategy
 from rsdist.method.context import Context, KnownCosts
 from rsdist.method.enumeration import Enumeration
 from rsdist.method.front.pareto import Front, front_rows
@@ -153,6 +154,8 @@ class Optimizer:
             check_size(self._space.n, is_local_fit=False)
             kind = FrontStrategy if objectives > 1 else GlobalStrategy
             self._strategy = kind(context, int(budget or default_budget(self._space.n)), self._seed)
+        elif (self._space.levels.is_categorical & self._space.free).any():
+            self._strategy = ChoiceStrategy(context, int(restarts))
         self._enumeration = Enumeration(context)
         self._examine_at: int | None = None  # the count of runs at which an older verdict is examined again
         self._is_waiting = False  # nothing can be asked until a pending point ends
@@ -177,7 +180,7 @@ class Optimizer:
     def reason(self) -> StopReason | None:
         """Why the search is done, as a sentence."""
         reason = self._strategy.reason
-        return reason if reason in (None, StopReason.SAMPLED) else self._enumeration.verdict() or reason
+        return reason if reason is StopReason.SAMPLED else self._enumeration.verdict() or reason
 
     @property
     def front(self) -> Front:
@@ -204,7 +207,7 @@ class Optimizer:
             raise ValueError(f"cannot ask for {k} points")
         waiting = [request for request in self._unasked if key(request.x) in history.pending and not self.done]
         requests, self._unasked = waiting[:k], waiting[k:]
-        if len(requests) < k and not (self._is_waiting and history.pending):
+        if len(requests) < k and not (self._is_waiting and history.pending) and not self._enumeration.verdict():
             with _quiet_numerics():
                 requests += self._strategy.ask(k - len(requests))
             self._is_waiting = len(requests) < k and bool(history.pending)
@@ -330,7 +333,7 @@ class Optimizer:
         self._rng.bit_generator.state = snapshot["random"]
         is_trusted = snapshot.get("verdicts") == _VERDICT_VERSION
         self._strategy.restore(snapshot, retries_stall=is_trusted)
-        if self.done and not is_trusted:
+        if self._strategy.reason and not is_trusted:
             self._examine_at = max(snapshot["search"]["modeller"].get("fitted_at", 0), 1)
         self._unasked = [Request.restored(each) for each in snapshot["pending"]]
         self._history.pending.update((key(request.x), request) for request in self._unasked)

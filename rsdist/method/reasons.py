@@ -21,8 +21,8 @@ class StopReason(StrEnum):
     FLAT = "the objective is flat around the best point"
     KNOWN_MINIMUM = "the last restart led back to a minimum that was found before"
     CHOICES = (
-        "with these choices the other parameters have converged; each other choice, one at a time, was run too, and "
-        "the others were readjusted to it for as long as the model saw any hope of a better point"
+        "with these choices the other parameters have converged; each other choice, one at a time, was run too unless "
+        "it is known to cost more, and the others were readjusted to it while the model saw any hope of a better point"
     )
     USED_UP = "the space is used up: every allowed point has been run"
     NOTHING_CHEAPER = (
@@ -48,6 +48,7 @@ class StopReason(StrEnum):
         "and can be simulated"
     )
     INFEASIBLE = "the constraints' violation is near a minimum that is above 0"
+    NONE_FEASIBLE = "the space is used up: every allowed point has been run, and none meets the constraints"
     ALL_FAILED = "no run near the start succeeded"
     BUDGET = "the budget is spent; a search of the whole box cannot show that no better point exists"
     FRONT_BUDGET = "the budget is spent; more runs may fill in the front or push it further"
@@ -66,5 +67,5 @@ class StopReason(StrEnum):
     @property
     def is_evidence(self) -> bool:
         """Whether the search ended with evidence of a minimum."""
-        without = StopReason.INFEASIBLE, StopReason.ALL_FAILED, StopReason.NO_POINT_FOUND
+        without = StopReason.INFEASIBLE, StopReason.NONE_FEASIBLE, StopReason.ALL_FAILED, StopReason.NO_POINT_FOUND
         return not (self.is_stall or self.is_budget or self in without)

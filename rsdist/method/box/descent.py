@@ -1,21 +1,22 @@
 """A local search from one run, as one of several in a global search."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
 
-from rsdist.method.arrays import Mask, row_norms
+from rsdist.method.arrays import Array, Mask, row_norms
 from rsdist.method.box.cube import Cube
 from rsdist.method.context import Context
 from rsdist.method.history import History, Request, key
-from rsdist.method.local.stopping import TIGHTEST_TOLERANCE
+from rsdist.method.local.stopping import TIGHTEST_TOLERANCE, gained
 from rsdist.method.local.strategy import LocalStrategy
 
 _NEIGHBOURS = 60  # earlier runs that inform its first models; and at least 3 (n + 1)
 _RADII = (0.005, 0.15)  # the least and the largest at its start, as shares of the box's side
 _WORTHWHILE = 0.2  # the share of its gap to the best run that it must be able to gain
 _SLOWEST = 0.06  # and the share that it must have gained lately
+_POLISH = 1e-3  # with less than this share of its gain left, it only polishes
 
 
 def _has_choices_of(shared: Context, row: int) -> Mask:
@@ -23,12 +24,23 @@ def _has_choices_of(shared: Context, row: int) -> Mask:
     return np.asarray((choices == choices[row]).all(axis=1))
 
 
+def _neighbours(shared: Context, places: Array, row: int) -> tuple[list[int], Array]:
+    """The run itself, then the nearest with the same choices; and their distances."""
+    history, distances = shared.history, row_norms(places - places[row])
+    distances[[history.row_of(x) != each for each, x in enumerate(history.x)]] = np.inf  # they were run again
+    distances[~_has_choices_of(shared, row)] = np.inf
+    distances[row] = -1
+    nearest = np.argsort(distances, kind="stable")[: max(_NEIGHBOURS, 3 * (shared.space.n + 1))]
+    nearest = nearest[distances[nearest] < np.inf]
+    return nearest.tolist(), distances[nearest]
+
+
 class Descent:
     """A trust region with a history of its own, so that it takes no other region's runs for its own progress.
 
     That history is a copy of some `rows` of the shared one: the neighbours of its start, the start, then the runs that
-    it asked for. A point that has been run or asked for by anyone is not run again. It keeps the choices
-    of its start, and knows only runs that have them.
+    it asked for. A point that has been run or asked for by anyone is not run again. It keeps the
+    choices of its start, and knows only runs that have them.
     """
 
     def __init__(self, shared: Context, rows: list[int], first: int, workers: int, radius: float = 1.0) -> None:
@@ -44,16 +56,19 @@ class Descent:
     @classmethod
     def from_run(cls, shared: Context, cube: Cube, row: int, workers: int) -> Self:
         """Its first radius is half of what holds a simplex's worth of neighbours."""
-        places = cube.from_search(shared.history.z)
-        distances = row_norms(places - places[row])
-        distances[[shared.history.row_of(x) != each for each, x in enumerate(shared.history.x)]] = np.inf  # run again
-        distances[~_has_choices_of(shared, row)] = np.inf
-        distances[row] = -1
-        nearest = np.argsort(distances, kind="stable")[: max(_NEIGHBOURS, 3 * (cube.n + 1))]
-        nearest = nearest[distances[nearest] < np.inf]
-        reach = np.clip(distances[nearest[: cube.n + 1][-1]] / 2, *_RADII)
+        nearest, distances = _neighbours(shared, cube.from_search(shared.history.z), row)
+        reach = np.clip(distances[: cube.n + 1][-1] / 2, *_RADII)
         radius = float(reach * np.exp(np.log(cube.widths).mean()))
-        return cls(shared, nearest[::-1].tolist(), len(nearest) - 1, workers, radius)
+        return cls(shared, nearest[::-1], len(nearest) - 1, workers, radius)
+
+    @classmethod
+    def from_radius(cls, shared: Context, row: int, workers: int) -> Self:
+        """With the first radius of a local search."""
+        nearest, _ = _neighbours(shared, shared.history.z, row)
+        return cls(shared, nearest[::-1], len(nearest) - 1, workers)
+
+    def with_workers(self, workers: int) -> Self:
+        return self if workers == self.workers else self.restored(self._shared, self.snapshot() | {"workers": workers})
 
     @property
     def own_rows(self) -> list[int]:
@@ -106,6 +121,16 @@ class Descent:
         is_slow = len(merits) >= 2 * window and merits[:-window].min() - merits.min() <= _SLOWEST * abs(gap)
         return not (is_slow or self._gain_left < _WORTHWHILE * gap)
 
+    def may_reach(self, objective: float) -> bool:
+        """As `may_catch_up_with`, but by its model alone, since a verdict rests on it."""
+        gap = self.strategy.search.merits()[self._first :].min() - objective
+        return self.strategy.reason is None and not self._gain_left < _WORTHWHILE * gap
+
+    @property
+    def only_polishes(self) -> bool:
+        merits = self.strategy.search.merits()[self._first :]
+        return bool(np.isfinite(merits).any() and self._gain_left < _POLISH * gained(merits))
+
     def snapshot(self) -> dict[str, Any]:
         return {
             "rows": self._rows.copy(),
@@ -124,3 +149,17 @@ class Descent:
         for request in map(Request.restored, snapshot["pending"]):
             descent._history.request(request.x, request.trial)
         return descent
+
+    @classmethod
+    def all_restored(cls, shared: Context, snapshots: list[dict[str, Any]]) -> Iterator[Self]:
+        """Those whose runs have all been told."""
+        return (cls.restored(shared, each) for each in snapshots if max(each["rows"]) < len(shared.history))
+
+    @classmethod
+    def holder(cls, shared: Context, snapshots: list[dict[str, Any]], row: int | None) -> Self | None:
+        """The one that has this run for its own; as a copy, so that the search is not disturbed."""
+        for descent in cls.all_restored(shared, snapshots):
+            descent.catch_up()
+            if row in descent.own_rows:
+                return descent
+        return None

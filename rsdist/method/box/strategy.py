@@ -1,6 +1,6 @@
 """`search="global"`: one model of the whole box, and trust regions that start where it says."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -103,7 +103,7 @@ class GlobalStrategy:
         if not (has_known_cost(context) and history.feasible.any()):
             return even_points(self._cube, history, count, self._seed)
         if self._enumeration.is_listed:
-            return self._enumeration.points_left()
+            return self._enumeration.points_left(count)
         points = np.reshape(even_points(self._cube, history, count + _TRIES, self._seed), (-1, history.x.shape[1]))
         return list(points[may_cost_less(context, points)])
 
@@ -174,7 +174,7 @@ class GlobalStrategy:
 
     def _catch_up(self) -> None:
         saved, self._saved_descents = self._saved_descents, []
-        self._descents += self._restored(saved)
+        self._descents += Descent.all_restored(self._context, saved)
         if max(self._explored, default=-1) >= len(self._history):  # the snapshot's runs were not all told
             self._explored, self._converged = [], []
         for descent in self._descents:
@@ -182,10 +182,6 @@ class GlobalStrategy:
 
     def _descent_snapshots(self) -> list[dict[str, Any]]:
         return [*self._saved_descents, *(each.snapshot() for each in self._descents)]
-
-    def _restored(self, snapshots: list[dict[str, Any]]) -> Iterator[Descent]:
-        """The descents whose runs have all been told."""
-        return (Descent.restored(self._context, each) for each in snapshots if max(each["rows"]) < len(self._history))
 
     def _hand_over(self, best: int) -> None:
         """A descent that an infill point has overtaken nearby goes on from there, with what it knows of the basin."""
@@ -228,9 +224,7 @@ class GlobalStrategy:
 
     def _polisher(self, best: int, workers: int) -> list[Descent]:
         for descent in self._descent_from_best(best, workers):
-            if descent.workers != workers:
-                place = self._descents.index(descent)
-                self._descents[place] = Descent.restored(self._context, descent.snapshot() | {"workers": workers})
+            self._descents[self._descents.index(descent)] = descent.with_workers(workers)
         return self._descent_from_best(best, workers)
 
     def _explorers(self, best: int, workers: int) -> list[Descent]:
@@ -248,13 +242,7 @@ class GlobalStrategy:
         return (first + sorted(others, key=lambda each: self._history.objective[each.best_row]))[:wanted]
 
     def _best_descent(self) -> Descent | None:
-        """A copy, so that the search is not disturbed."""
-        best = self._best_row()
-        for descent in self._restored(self._descent_snapshots()):
-            descent.catch_up()
-            if best in descent.own_rows:
-                return descent
-        return None
+        return Descent.holder(self._context, self._descent_snapshots(), self._best_row())
 
     @property
     def region(self) -> Region:

@@ -122,6 +122,17 @@ class Space:
             setattr(held, name, getattr(self, name)[kept])
         return held
 
+    def narrowed(self, lower: Array, upper: Array) -> Self:
+        """The same, within these bounds on z too. A discrete variable keeps a level more, and a choice all."""
+        narrow, levels = copy(self), self.levels
+        ends = levels.ranks(self.to_user(self.clip(np.array([lower, upper])))) + np.outer([-1, 1], levels.is_discrete)
+        low, high = levels.at(ends).clip(self.low, self.high)
+        low[self.free] = np.where(self.logarithmic & (low[self.free] <= 0), 1, low[self.free])  # a whole number
+        is_narrowed = self.free & ~levels.is_categorical
+        narrow.low, narrow.high = np.where(is_narrowed, low, self.low), np.where(is_narrowed, high, self.high)
+        narrow.lower, narrow.upper = self.to_search(narrow.low), self.to_search(narrow.high)
+        return narrow
+
     def _straightened(self, x: Array) -> Array:
         values = x[..., self.free]
         if self.logarithmic.any():
@@ -176,6 +187,7 @@ class Space:
         return is_inside and not (self.constrained and (self.excess(z) > 0).any())
 
     def _excess(self, x: Array) -> Array:
+        x = np.where(self.levels.is_categorical, np.round(x), x)  # nothing lies between two choices
         return np.nan_to_num(self._constraints.excess(x), nan=_UNDEFINED, posinf=_UNDEFINED, neginf=-_UNDEFINED)
 
     def _excess_with_dependents(self, x: Array) -> Array:
@@ -306,8 +318,11 @@ class Space:
         )
 
     def _starts_to_try(self) -> Iterator[Array]:
-        """x0; then points around it, if one projection all but removes their violation of the constraints."""
+        """x0; x0 with another choice; then points around it, if one projection all but makes them feasible."""
         yield np.zeros(self.n)
+        for index in np.flatnonzero(self.levels.is_categorical & self.free):
+            for choice in np.arange(self.low[index], self.high[index] + 1):
+                yield self.to_search(np.where(np.arange(len(self.x0)) == index, choice, self.x0))
         rng = np.random.default_rng(0)
         for spread in np.geomspace(0.1, 30, 30) if self.constrained else []:
             z = self.clip(spread * rng.standard_normal(self.n))

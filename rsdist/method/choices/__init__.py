@@ -1,0 +1,1 @@
+"""The local search when some variables are choices."""

@@ -1,0 +1,210 @@
+"""`search="local"` with categorical variables: a trust region for the best choices, and then for their rivals."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from rsdist.method.arrays import Array
+from rsdist.method.box.descent import Descent
+from rsdist.method.box.model import ranked_rows
+from rsdist.method.choices.prospects import Combination, Prospects
+from rsdist.method.context import Context
+from rsdist.method.geometry.region import Region
+from rsdist.method.history import Request
+from rsdist.method.local.restart import distant_probes
+from rsdist.method.local_model import Estimate
+from rsdist.method.reasons import StopReason
+
+_LEAST_CHANCE = 0.02
+_DESCENTS_BEFORE_TRUST = 4  # only descents show the model how far a choice can move the optimum
+
+
+class ChoiceStrategy:
+    """A choice has no slope, so no trust region can move along it.
+
+    The *leader* is a descent in the other variables, with the choices of the best run. Once it is nearly done, or on
+    spare workers, each *rival* (a combination that differs in one choice) gets a *probe*: one run where a model of all
+    choices expects most of it. Rivals that the model then has any hope for get descents, until those cannot catch up.
+    One that does becomes the leader. This is the extended poll of Audet and Dennis (2001), with a model to decide how
+    far it extends.
+    """
+
+    name = "choices"
+
+    def __init__(self, context: Context, restarts: int) -> None:
+        self._context, self._history, self._restarts = context, context.history, restarts
+        self._is_choice = context.space.levels.is_categorical
+        self._ordered = int((context.space.free & ~self._is_choice).sum())
+        self.reason: StopReason | None = None
+        self._queue = [context.space.start.copy()]
+        self._descents: dict[Combination, Descent] = {}
+        self._saved_descents: list[dict[str, Any]] = []  # restored once their runs have been told
+        self._probed: list[Combination] = []
+        self._first_row = 0  # where the last restart began
+        self._endings: list[str] = []  # after each restart, that of the search which found the best run
+        self._prospects: tuple[int, Prospects] | None = None  # with the count of runs that they know
+
+    def learn(self, answered: list[tuple[int, Request]]) -> None:
+        """Descents fetch their results at the next ask."""
+
+    def ask(self, count: int) -> list[Request]:
+        history, requests = self._history, list[Request]()
+        while self.reason is None and len(requests) < count:
+            requests += history.request_new(self._queue, count - len(requests))
+            if len(requests) < count:
+                requests += self._search(count - len(requests))
+            if history.pending:
+                break
+            self._end_or_restart()
+        return requests
+
+    def _search(self, count: int) -> list[Request]:
+        best = self._best_row()
+        if best is None:  # while the start runs, spare workers try it with the other choices
+            points = np.array(
+                [self._with(self._context.space.start, each) for each in self._rivals(self._context.space.start)]
+            )
+            return self._history.request_new(list(points[self._context.space.allows(points)]), count)
+        self._catch_up()
+        leader = self._leader(best)
+        # Polishing is wasted if a rival wins, so one worker leaves it to the last.
+        can_wait = leader.only_polishes and self._context.workers == 1
+        requests = [] if can_wait else leader.ask(min(count, leader.workers - leader.pending_count))
+        has_spare_workers = leader.workers < self._context.workers
+        if leader.strategy.reason is not None or can_wait or has_spare_workers:
+            requests += self._probes(best, count - len(requests))
+            requests += self._challenges(best, count - len(requests))
+        return requests + (leader.ask(count - len(requests)) if can_wait else [])
+
+    def _best_row(self) -> int | None:
+        """Since the last restart: the best feasible run, or the one that came nearest, or else the first."""
+        history = self._history
+        rows = np.append(ranked_rows(history), np.flatnonzero(~history.succeeded))
+        rows = rows[history.allowed[rows] & (rows >= self._first_row)]
+        return int(rows[0]) if len(rows) else None
+
+    def _combination(self, x: Array) -> Combination:
+        return tuple(x[self._is_choice].tolist())
+
+    def _with(self, x: Array, combination: Combination) -> Array:
+        changed = x.copy()
+        changed[self._is_choice] = combination
+        return changed
+
+    def _rivals(self, x: Array) -> Iterator[Combination]:
+        space, own = self._context.space, self._combination(x)
+        for place, index in enumerate(np.flatnonzero(self._is_choice)):
+            for choice in np.arange(space.low[index], space.high[index] + 1).tolist():
+                if choice != own[place]:
+                    yield (*own[:place], choice, *own[place + 1 :])
+
+    def _catch_up(self) -> None:
+        saved, self._saved_descents = self._saved_descents, []
+        for descent in Descent.all_restored(self._context, saved):
+            self._descents[self._combination(self._history.x[descent.best_row])] = descent
+        for descent in self._descents.values():
+            descent.catch_up()
+
+    def _leader(self, best: int) -> Descent:
+        combination, n = self._combination(self._history.x[best]), self._ordered
+        workers = min(self._context.workers, max(self._context.workers // 2, 2 * (n + 1)))
+        descent = self._descents.get(combination)
+        if descent is None or best not in descent.own_rows:
+            descent = Descent.from_radius(self._context, best, workers)
+        self._descents[combination] = descent if descent.strategy.reason else descent.with_workers(workers)
+        return self._descents[combination]
+
+    def _prospects_now(self, best: int) -> Prospects:
+        if self._prospects is None or self._prospects[0] != len(self._history):
+            leaders = [each.best_row for each in self._descents.values()]
+            self._prospects = len(self._history), Prospects(self._context, best, leaders)
+        return self._prospects[1]
+
+    def _probes(self, best: int, count: int) -> list[Request]:
+        history, points = self._history, list[Array]()
+        tried = {self._combination(x) for x in (*history.x, *(each.x for each in history.pending.values()))}
+        self._probed = [each for each in self._probed if each in tried]  # a probe may have been withdrawn
+        for rival in self._rivals(history.x[best]):
+            if len(points) < count and rival not in self._probed and rival not in self._descents:
+                prospect = self._prospects_now(best).of(rival)
+                if prospect is not None:
+                    self._probed.append(rival)
+                    points += [prospect.x] if self._history.is_new(prospect.x) else []
+        return self._history.request_new(points, count)
+
+    def _challenges(self, best: int, count: int) -> list[Request]:
+        """From the descents of rivals that may still catch up; then from new ones, the most hopeful first."""
+        requests: list[Request] = []
+        for descent in self._challengers(best) if count else ():
+            requests += descent.ask(min(descent.workers - descent.pending_count, count - len(requests)))
+            if len(requests) == count:
+                break
+        return requests
+
+    def _challengers(self, best: int) -> Iterator[Descent]:
+        history, rivals = self._history, list(self._rivals(self._history.x[best]))
+        for descent in [self._descents[each] for each in rivals if each in self._descents]:
+            if not history.feasible[best] or descent.may_reach(history.objective[best]):
+                yield descent
+        starts = {
+            self._combination(history.x[row]): int(row) for row in ranked_rows(history)[::-1] if history.allowed[row]
+        }
+        waiting = [each for each in rivals if each in self._probed and each in starts and each not in self._descents]
+        prospects = [(each, self._prospects_now(best).of(each)) for each in waiting if self._ordered]
+        for chance, rival in sorted(((found.log_chance, each) for each, found in prospects if found), reverse=True):
+            if chance > np.log(_LEAST_CHANCE) or len(self._descents) < _DESCENTS_BEFORE_TRUST:
+                team = min(self._context.workers, self._ordered + 1)
+                self._descents[rival] = Descent.from_radius(self._context, starts[rival], team)
+                yield self._descents[rival]
+
+    def _end_or_restart(self) -> None:
+        """Nothing is pending, and nothing was asked for."""
+        context, best = self._context, self._best_row()
+        ending = StopReason.NO_NEW_POINT if best is None else self._leader(best).strategy.reason
+        if ending is None:
+            return
+        if not self._endings or best == context.history.best_feasible():
+            self._endings.append((StopReason.CHOICES if ending.is_evidence else ending).name)
+        else:
+            self._endings.append(self._endings[-1])
+        if len(self._endings) <= self._restarts or context.tolerance == 0:
+            self._queue = distant_probes(context.space, context.history, context.rng)
+        if self._queue:
+            self._first_row, self._descents, self._probed = len(context.history), {}, []
+        else:
+            self.reason = StopReason[self._endings[-1]]
+
+    def _descent_snapshots(self) -> list[dict[str, Any]]:
+        return [*self._saved_descents, *(each.snapshot() for each in self._descents.values())]
+
+    @property
+    def region(self) -> Region:
+        descent = Descent.holder(self._context, self._descent_snapshots(), self._history.best_feasible())
+        return descent.strategy.region if descent else Region(np.zeros(self._ordered), 1.0, np.eye(self._ordered))
+
+    def estimate(self) -> Estimate | None:
+        descent = Descent.holder(self._context, self._descent_snapshots(), self._history.best_feasible())
+        return descent.strategy.estimate() if descent else None
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "queue": [x.tolist() for x in self._queue],
+            "descents": self._descent_snapshots(),
+            "probed": list(map(list, self._probed)),
+            "first_row": self._first_row,
+            "endings": self._endings.copy(),
+            "settings": [self._context.tolerance, self._restarts],
+            "reason": self.reason and self.reason.name,
+        }
+
+    def restore(self, snapshot: Mapping[str, Any], *, retries_stall: bool = False) -> None:
+        """The verdict stands only under the same settings. Otherwise the search begins anew from the best run."""
+        reason = snapshot["reason"] and StopReason[snapshot["reason"]]
+        if snapshot["settings"] != [self._context.tolerance, self._restarts] or (
+            reason and reason.is_stall and retries_stall
+        ):
+            return
+        self._queue, self._saved_descents = [np.array(x) for x in snapshot["queue"]], list(snapshot["descents"])
+        self._probed, self._first_row = list(map(tuple, snapshot["probed"])), snapshot["first_row"]
+        self._endings, self.reason = list(snapshot["endings"]), reason
