@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from rsdist.method.arrays import Array, Indices
 from rsdist.method.settings import EQUALITY_TOLERANCE
 
+THIN = 0.1  # of the first runs' distance from a band; a wider one is just two limits
 _OPPOSITE = 1e-2  # the share of one side's spread by which the band's width may vary, as a relative tolerance does
 _COMPARED_RUNS = 8
 _CANDIDATES = 3  # an output may have a limit beside its equality, and that looks like a side too
@@ -17,6 +18,11 @@ _CANDIDATES = 3  # an output may have a limit beside its equality, and that look
 def as_bands(equalities: Array) -> Array:
     """(..., 2 e) constraints, feasible at or below 0, for values (..., e) that must be 0."""
     return np.concatenate([equalities, -equalities], axis=-1) - EQUALITY_TOLERANCE
+
+
+def first_sizes(constraints: Array, n: int) -> Array:
+    """The typical size of each column of (runs, c) in the first runs, before the search has crowded onto the bands."""
+    return np.asarray(np.quantile(abs(constraints[: 2 * n + 2]), 0.6, axis=0))
 
 
 def opposite_sides(constraints: Array) -> tuple[Indices, Array]:

@@ -20,7 +20,7 @@ def basin_leaders(model: BoxModel, *, needs_a_hill: bool = False) -> Indices:
     places, count = model.places, len(model.rows)
     distances = np.where(np.tri(count, k=-1, dtype=bool), model.cube.distances(places, places), np.inf)
     better, lengths = distances.argmin(axis=1), distances.min(axis=1)
-    stops = np.vstack([places + share * (places[better] - places) for share in _STOPS])
+    stops = model.onto_bands(np.vstack([places + share * (places[better] - places) for share in _STOPS]))
     highest = model.predict(stops)[0].reshape(-1, count).max(axis=0)
     is_blocked = (model.log_feasibility(stops) < np.log(0.01)).reshape(-1, count).any(axis=0)
     has_hill = (highest > model.smoothed + _LEAST_HILL) | is_blocked

@@ -5,6 +5,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from rsdist.method.arrays import Array
+from rsdist.method.box.polytope import walked_inside
 from rsdist.method.geometry.space import Space
 from rsdist.method.history import History, key
 from rsdist.method.models.multiscale import differing_choices
@@ -51,7 +52,8 @@ class Cube:
     def ranks(self, places: Array) -> Array:
         """Of the nearest level of each discrete variable, from 0 at its lower bound. The other columns mean nothing."""
         space = self.space
-        return space.levels.ranks(space.to_user(self.to_search(places)))[..., space.free] - self._lowest_ranks
+        ranks = space.levels.ranks(space.to_user(self.to_search(places)))[..., space.free]
+        return np.asarray(ranks - self._lowest_ranks)
 
     def at_ranks(self, ranks: Array) -> Array:
         """The inverse of `ranks`."""
@@ -83,6 +85,13 @@ class Cube:
         return self.from_search(space.to_search(x))
 
 
+def _allowed(space: Space, z: Array) -> dict[bytes, Array]:
+    if space.elimination is not None and not space.has_levels:  # rounding takes time, and most may be far outside
+        z = z[space.elimination.are_inside(space.to_user(z))]
+    x = space.rounded(z) if len(z) else np.zeros((0, len(space.x0)))
+    return {key(each): each for each in x[space.allows(x)]}
+
+
 def even_points(cube: Cube, history: History, count: int, seed: int) -> list[Array]:
     """Up to `count` new points of a scrambled Halton sequence, leaving out those that a run already stands in for.
 
@@ -95,11 +104,13 @@ def even_points(cube: Cube, history: History, count: int, seed: int) -> list[Arr
     found: dict[bytes, Array] = {}
     for _ in range(_MOST_DRAWS):
         z = cube.to_search(cube.spread(sequence.random(max(wanted, 16))))
-        x = space.rounded(z)
-        found |= {key(each): each for each in x[space.allows(x)]}
+        found |= _allowed(space, z)
         if len(found) >= wanted:
             break
-    else:  # a thin band, or a small grid
+    if len(found) < wanted and space.elimination is not None and space.elimination.may_bind.any():
+        z = walked_inside(space, z, np.random.default_rng(seed))
+        found |= _allowed(space, z)
+    if len(found) < wanted:  # a thin band, or a small grid
         found |= {key(each): each for each in space.admit_all(z)}
     points = list(found.values())[:wanted]
     if len(points) > 1 and len(tried):

@@ -21,6 +21,7 @@ class Hunt(NamedTuple):
     spacing: float  # from the places that are taken, and between the picks
     offspring: int = 120
     roams: bool = True  # it also begins at random places all over the box
+    adjust: Callable[[Array], Array] = np.asarray  # moves places before they are scored
 
 
 def highest_scoring(cube: Cube, hunt: Hunt, taken: Array, count: int, rng: np.random.Generator) -> list[Array]:
@@ -31,7 +32,7 @@ def highest_scoring(cube: Cube, hunt: Hunt, taken: Array, count: int, rng: np.ra
     if hunt.roams:
         offspring = np.vstack([offspring, cube.spread(rng.random((size // 2, cube.n)))])
     for _ in range(_GENERATIONS):
-        new = cube.admitted(offspring)
+        new = cube.admitted(hunt.adjust(offspring))
         if cube.is_discrete.all():  # many are the same, and any other level is far enough
             new, spacing = np.unique(new, axis=0), 1e-9
         is_apart = (

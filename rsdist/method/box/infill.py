@@ -38,9 +38,8 @@ def best_infill(model: BoxModel, scale: Scale, taken: Array, count: int, rng: np
     cube, leaders = model.cube, _leaders(model)
     parents = model.places[leaders[np.minimum(_FIRST_PARENTS, len(leaders) - 1)]]
     best = _best_height(model, int(leaders[0]))
-    return highest_scoring(
-        cube, Hunt(partial(_scores, model, scale.optimism, best), parents, scale.spacing), taken, count, rng
-    )
+    hunt = Hunt(partial(_scores, model, scale.optimism, best), parents, scale.spacing, adjust=model.onto_bands)
+    return highest_scoring(cube, hunt, taken, count, rng)
 
 
 def _leaders(model: BoxModel) -> Indices:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from rsdist.method.arrays import Array, Indices, Mask
+from rsdist.method.box.band_model import BandModel, SortedConstraints, sorted_constraints
 from rsdist.method.box.constraint_warp import ConstraintWarp, typical_sizes
 from rsdist.method.box.cube import Cube
 from rsdist.method.box.heights import HeightWarp
@@ -25,11 +26,27 @@ _NEIGHBOURS = 8  # that vote on whether a run would fail
 
 
 def ranked_rows(history: History) -> Indices:
-    """The runs that succeeded: the feasible ones by their objective, then the others by their violation."""
+    """The runs that succeeded: the feasible ones by their objective, then the others by their violation.
+
+    Between the two come those that are feasible but for being only near a band, by their objective too.
+    """
     rows = np.flatnonzero(history.succeeded)
-    constraints = history.outputs[rows, history.width :]
-    violations = (np.maximum(constraints, 0) / typical_sizes(constraints)).sum(axis=1)
-    return rows[np.lexsort([history.objective[rows], violations, ~history.allowed[rows]])]
+    violations = _violations(sorted_constraints(history, rows))
+    return rows[
+        np.lexsort(
+            [
+                history.objective[rows],
+                violations,
+                ~history.feasible[rows] & history.allowed[rows],
+                ~history.allowed[rows],
+            ]
+        )
+    ]
+
+
+def _violations(constraints: SortedConstraints) -> Array:
+    shares = np.maximum(constraints.inequalities, 0) / typical_sizes(constraints.inequalities)
+    return np.asarray(shares.sum(axis=1) + constraints.beyond_near.sum(axis=1))
 
 
 def thinned(cube: Cube, places: Array, spacing: float) -> Indices:
@@ -67,12 +84,13 @@ class BoxModel:
     cube: Cube
     rows: Indices  # of the runs in the model, the best first
     warp: HeightWarp
-    is_feasible: Mask
+    is_feasible: Mask  # or near enough to the bands
     objective: MultiscaleKriging | KnownHeights
     constraints: MultiscaleKriging | None  # of those that some run violates
     constraint_levels: Array  # what their predictions must not exceed
     tried: Array  # the places of all runs
     has_failed: Mask
+    bands: BandModel | None = None
 
     @property
     def places(self) -> Array:
@@ -90,10 +108,16 @@ class BoxModel:
 
     def log_feasibility(self, places: Array) -> Array:
         """The logarithm of the chance that all constraints on outputs hold."""
+        nearness = np.zeros(len(places)) if self.bands is None else self.bands.log_nearness(places)
         if self.constraints is None:
-            return np.zeros(len(places))
+            return nearness
         means, errors = self.constraints.predict(places)
-        return np.asarray(log_ndtr(np.clip((self.constraint_levels - means) / errors, -1e6, 1e6)).sum(axis=1))
+        return np.asarray(
+            log_ndtr(np.clip((self.constraint_levels - means) / errors, -1e6, 1e6)).sum(axis=1) + nearness
+        )
+
+    def onto_bands(self, places: Array) -> Array:
+        return places if self.bands is None else self.bands.projected(places)
 
     def may_fail(self, places: Array) -> Mask:
         """Whether the nearest runs mostly failed, each weighted by its nearness."""
@@ -108,7 +132,8 @@ class BoxModel:
     def believing(self, places: Array) -> Self:
         """As if runs at these places had given what is predicted (the Kriging believer)."""
         constraints = self.constraints and self.constraints.believing(places)
-        return replace(self, objective=self.objective.believing(places), constraints=constraints)
+        bands = self.bands and self.bands.believing(places)
+        return replace(self, objective=self.objective.believing(places), constraints=constraints, bands=bands)
 
 
 class BoxModeller:
@@ -123,12 +148,12 @@ class BoxModeller:
     ) -> None:
         self._known_costs = known_costs  # of rows of x
         self._cube, self._history, self._spacing = cube, history, spacing
-        self._kernels = self._priors()  # of the objective, and of the constraints
+        self._kernels = self._priors()  # of the objective, the constraints and the bands
         self._fitted_at = 0  # the count of runs
         self._last: BoxModel | None = None
 
     def _priors(self) -> list[MultiscaleKernel]:
-        return [MultiscaleKernel.prior(self._cube.n, self._cube.is_categorical)] * 2
+        return [MultiscaleKernel.prior(self._cube.n, self._cube.is_categorical)] * 3
 
     def fit(self) -> BoxModel | None:
         """None while too few runs have succeeded."""
@@ -145,9 +170,10 @@ class BoxModeller:
         rows = rows[thinned(cube, tried[rows], self._spacing)]
         if len(rows) < 3:
             return None
-        warp, limits = HeightWarp(history.objective[rows]), violated_constraints(history.outputs[rows, history.width :])
+        told = sorted_constraints(history, rows)
+        warp, limits = HeightWarp(history.objective[rows]), violated_constraints(told.inequalities)
         objective: MultiscaleKriging | KnownHeights
-        constraints, levels = None, np.zeros(0)
+        constraints, bands, levels = None, None, np.zeros(0)
         try:
             if self._known_costs is None:
                 objective = fit_multiscale(tried[rows], warp.choose, self._kernels[0], rounds)
@@ -157,12 +183,19 @@ class BoxModeller:
                 limits_warp = ConstraintWarp(limits)
                 constraints = fit_multiscale(tried[rows], limits_warp.choose, self._kernels[1], rounds)
                 levels = limits_warp.levels
+            if told.offsets.size:
+                bands = BandModel.fitted(cube, tried[rows], told.offsets, self._kernels[-1], rounds)
         except np.linalg.LinAlgError:
             self._kernels = self._priors()
             return None
-        self._kernels = [objective.kernel, constraints.kernel if constraints else self._kernels[1]]
-        is_feasible = history.feasible[rows]
-        return BoxModel(cube, rows, warp, is_feasible, objective, constraints, levels, tried, ~history.succeeded)
+        _, *earlier = self._kernels
+        self._kernels = [
+            objective.kernel,
+            constraints.kernel if constraints else earlier[0],
+            bands.kriging.kernel if bands else earlier[-1],
+        ]
+        is_feasible = history.allowed[rows] & (_violations(told) == 0) if bands else history.feasible[rows]
+        return BoxModel(cube, rows, warp, is_feasible, objective, constraints, levels, tried, ~history.succeeded, bands)
 
     def snapshot(self) -> dict[str, Any]:
         kernels = [{name: values.tolist() for name, values in vars(kernel).items()} for kernel in self._kernels]

@@ -67,7 +67,7 @@ class StoppingTest:
             return StopReason.SCATTER
         # No probe bears out the noise of an active constraint, so only a slight one is believed.
         constraints_noise = min(float(step.multipliers @ survey.surrogate.noise[1:]), 100 * tolerance * gained(merits))
-        noise = survey.noise or constraints_noise
+        noise = survey.noise or max(constraints_noise, survey.surrogate.noise_of_bands(step.multipliers))
         if noise and self._recent_gain(merits, _NOISY_PATIENCE * (n + 1) + 2 * workers, warm_up=0) <= noise:
             return StopReason.NOISE
         return None if survey.noise else self._stall(survey, merits, tolerance, window)
@@ -108,7 +108,8 @@ def pinpoint(tolerance: float) -> float:
 
 
 def _nothing_left(survey: Survey, step: Step, grid: Grid, so_far: float, tolerance: float) -> StopReason | None:
-    noise, scatter = survey.noise if tolerance else 0.0, _scatter(survey, tolerance)
+    noise = max(survey.noise, survey.surrogate.noise_of_bands(step.multipliers)) if tolerance else 0.0
+    scatter = _scatter(survey, tolerance)
     tolerance = max(tolerance, TIGHTEST_TOLERANCE)
     is_small = step.gain <= max(tolerance * so_far, noise, scatter / 10)
     is_short = norm(survey.region.axes @ step.u) <= pinpoint(tolerance)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, Indices, Mask, row_norms
-from rsdist.method.bands import opposite_sides
+from rsdist.method.bands import THIN, first_sizes, opposite_sides
 from rsdist.method.geometry.region import Region
 from rsdist.method.history import History
 from rsdist.method.models.kriging import Kriging
@@ -33,7 +33,7 @@ class Surrogate:
     at_centre: Array  # (m,) the centre's outputs
     sizes: Array  # (m,) the unit of each of the Kriging's outputs
     switch_groups: Indices
-    band_widths: Array  # of each constraint that is one side of a band; else infinite
+    band_widths: Array  # of each constraint that is one side of a thin band; else infinite
     width: int
     least_squares: bool
     noisy: bool
@@ -90,6 +90,11 @@ class Surrogate:
         """The standard deviation of the noise in the objective, then in each constraint."""
         return self.spreads(np.zeros(len(self.sizes))) * float(np.sqrt(self.kriging.nugget) * self.noisy)
 
+    def noise_of_bands(self, multipliers: Array) -> float:
+        """What noise in the equalities is worth in the objective, as far as it is within their tolerances."""
+        is_side = np.isfinite(self.band_widths)
+        return float(multipliers[is_side] @ np.minimum(self.noise[1:], self.band_widths)[is_side])
+
     def variances(self, targets: Array) -> Array:
         """Of the predicted change from the centre to each target, as a share of sigma^2."""
         covariance = self.kriging.covariance(np.vstack([np.zeros(targets.shape[1]), targets]))
@@ -139,6 +144,9 @@ class Modeller:
             return None
         layout = history.width, history.least_squares
         widths = opposite_sides(outputs[:, history.width : len(sizes) - len(switch_groups)])[1]
+        if np.isfinite(widths).any():
+            told = history.outputs[:, history.width :] if self._is_plain else history.constraints
+            widths[widths >= THIN * first_sizes(told[history.succeeded], u.shape[1])] = np.inf
         widths = np.append(widths, np.full(len(switch_groups), np.inf))
         return Surrogate(
             kriging, rows, unspanned, outputs[0], sizes, switch_groups, widths, *layout, self._noisy, self._creased
