@@ -25,7 +25,7 @@ define:
 
 minimize: [mass, sag]
 constraints:
-  - sag <= 20               # the lightest beam of all sags 360 mm, and is of no use
+  - sag <= 20               # the lightest beam of all sags 117 mm, and is of no use
 
 stop: {max_evals: 100}
 cluster: {kind: local, workers: 4}

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import re
+from itertools import product
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ import rsdist
 from rsdist.cli.display.live import LiveView
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.view import view_study
+from rsdist.report.page import render
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import Run
 from tests.commands import call, search, study_of
@@ -162,6 +164,20 @@ def test_one_objective_and_several_take_over_each_others_store(tmp_path):
     assert len(set(calls)) == len(calls) == refined.evaluations < status.evaluations + 25
 
 
+@pytest.mark.slow
+def test_a_front_that_has_stopped_growing_says_so_until_the_study_changes(tmp_path):
+    def simulator(x):
+        return bowls(x, 0)
+
+    study = study_of(tmp_path, {"x": BOX["x"]}, BOTH + "stop: {tolerance: 0.05}", OUTPUTS)
+    count = search(study, simulator).status.evaluations
+    assert call("status", study.path).out.startswith("Converged: the front has stopped growing") and count < 100
+    assert search(study, simulator).status.evaluations == count
+    study = study_of(tmp_path, {"x": BOX["x"]}, BOTH + "stop: {tolerance: 0}", OUTPUTS)
+    assert view_study(study).status.state == "interrupted"
+    assert search(study, simulator, count + 2).status.evaluations == count + 2
+
+
 def test_cases_noise_and_a_confirmed_knee(tmp_path):
     def simulator(x, y, case, seed):
         return {name: value + np.random.default_rng(seed).normal(0, 0.01) for name, value in bowls(x, y).items()}
@@ -176,6 +192,7 @@ def test_cases_noise_and_a_confirmed_knee(tmp_path):
     assert sum(row["front"] == "true" for row in exported(study)) == 2 * len(status.front)
 
 
+@pytest.mark.slow
 def test_with_real_workers_only_the_fronts_directories_are_kept(tmp_path):
     study = load(tmp_path, SHELL.replace("simulator:", "simulator:\n  keep: best") + "minimize: [a, b]")
     assert "objective: a = 0.5\n  objective: b = 0.5" in call("check", study.path).out
@@ -227,3 +244,39 @@ def test_what_minimize_refuses_after_one_call(arguments, message):
     with pytest.raises(ValueError, match=message):
         rsdist.minimize(lambda x: calls.append(x) or two_bowls(x), [0.3, 0.5], **{"bounds": [(-1, 2)] * 2} | arguments)
     assert len(calls) == 1
+
+
+@pytest.mark.slow
+def test_a_small_discrete_space_gives_its_whole_front(tmp_path):
+    stiffness, density = {"steel": 21, "<b>alu": 7, "lead": 2}, {"steel": 8, "<b>alu": 3, "lead": 11}
+
+    def simulator(metal, ribs, gauge):
+        return {"a": density[metal] * (ribs + 2) * gauge, "b": stiffness[metal] * ribs * gauge**2}
+
+    kinds = {
+        "metal": "choices: [steel, <b>alu, lead]",
+        "ribs": "min: 1, max: 3, integer: true",
+        "gauge": "values: [1, 1.5]",
+    }
+    study = study_of(tmp_path, kinds, BOTH + "stop: {tolerance: 0}", OUTPUTS)
+    view = search(study, simulator)
+    points = list(product(stiffness, (1, 2, 3), (1, 1.5)))
+    expected = {
+        points[row] for row in unbeaten(np.array([list(simulator(*each).values()) for each in points]) * [1, -1])
+    }
+    assert (view.status.state, view.status.evaluations) == ("converged", 18) and "is complete" in view.status.reason
+    assert {tuple(each.parameters.values()) for each in view.status.front} == expected
+    along = re.search(r'(?s)<section id="along">(.*?)</section>', render(view))[1]
+    assert {"steel", "&lt;b&gt;alu", "1.5"} <= set(re.findall(r">([^<]*)</text>", along)) and "<b>alu" not in along
+
+
+@pytest.mark.slow
+def test_equalities_hold_all_along_the_front_and_an_objective_may_need_no_output(tmp_path):
+    parameters = dict.fromkeys("xyz", "min: 0, max: 1")
+    goal = "maximize: x\nminimize: a\nconstraints: [x + y + z == 1, b == 0 within 0.01]"
+    study = study_of(tmp_path, parameters, goal, OUTPUTS)
+    np.testing.assert_array_equal(study.goal.known_costs({"x": 0.2, "y": 0.4, "z": 0.4}), [-0.2, np.nan])
+    front = search(study, lambda x, y, z: {"a": x**2 + y**2, "b": y - z}, 20).status.front
+    x, y, z = np.transpose([list(each.parameters.values()) for each in front])
+    assert x + y + z == pytest.approx(1) and abs(y - z).max() <= 0.01
+    assert len(front) >= 8 and np.ptp(x) > 0.5
