@@ -99,7 +99,7 @@ class ResumableSearch:
         if reason is None:
             return None
         if self._evaluations.best is None and reason is not StopReason.SAMPLED:
-            return INFEASIBLE
+            return StudyEnd(State.INFEASIBLE, str(reason)) if reason is StopReason.NONE_FEASIBLE else INFEASIBLE
         if reason.is_budget:
             return StudyEnd(State.BUDGET, str(reason))
         return StudyEnd(State.CONVERGED if self.optimizer.converged else State.STUCK, str(reason))

@@ -11,6 +11,7 @@ from rsdist.controller.resume import current_readings, simulator_changes, usable
 from rsdist.controller.search import ResumableSearch, may_have_estimate
 from rsdist.controller.status import INFEASIBLE, Activity, FinalStatus, Running, State, StudyEnd, counted, status_of
 from rsdist.errors import explained
+from rsdist.method.reasons import StopReason
 from rsdist.store.store import StoreReader
 from rsdist.study.model import Study
 
@@ -65,9 +66,7 @@ def _present_ending(view: View) -> StudyEnd:
         return StudyEnd(State.INTERRUPTED, "it ended with no feasible run, but there is one now")
     if recorded is State.TARGET and not view.study.problem.is_on_target(best):
         return StudyEnd(State.INTERRUPTED, "it ended at a target that the study no longer has, or no longer meets")
-    if recorded is State.CONVERGED:
-        if view.search.verdict() is None and view.study.problem.encoding.discrete:
-            view.search.ask(1)  # a search finds that its space is used up only when it is asked for a point
+    if recorded is State.CONVERGED or view.status.reason == StopReason.NONE_FEASIBLE:  # a list may have grown
         return view.search.verdict() or StudyEnd(State.INTERRUPTED, "the search stopped, but is not finished")
     return StudyEnd(recorded, view.status.reason)
 

@@ -176,7 +176,7 @@ class Problem:
                 raise ValueError(f"target is for one objective, and there are {count}; leave it out")
             planned["objectives"] = count
         arguments = {**self._space_arguments(), **self.encoding.level_arguments(), **self.method, **planned}
-        if self.goal.has_known_costs:
+        if self.goal.has_known_costs and self.search != "sample":  # a sample wants the dear points too
             arguments["_known_costs"] = _OfVector(self.goal.known_costs, self.encoding)
         return Sampler(**arguments) if self.search == "sample" else Optimizer(**arguments, search=self.search)
 

@@ -75,7 +75,15 @@ def test_a_space_that_is_used_up_says_so_in_the_users_values(finished):
 )
 def test_used_up_under_constraints(tmp_path, constraint, state, runs):
     status = run_bars(bars(tmp_path, rest=f"constraints: [{constraint}]"))[0].status
-    assert (status.state, status.evaluations) == (state, runs)
+    assert (status.state, status.evaluations) == (state, runs) and "used up" in status.reason
+    longer = bars(tmp_path, pipes=PIPES + "150,20,125\n", rest=f"constraints: [{constraint}]")
+    assert view_study(longer).status.state == "interrupted"
+
+
+def test_a_sample_runs_dear_points_too(tmp_path):
+    text = "parameters: {n: {min: 1, max: 5, integer: true}}\nsimulator: {command: 'true {{ n }}'}\nminimize: n"
+    status = search(replace(load(tmp_path, text), is_sample=True), lambda n: {"value": 0}, max_evals=9).status
+    assert (status.state, status.evaluations) == ("converged", 5)
 
 
 @pytest.mark.parametrize(
