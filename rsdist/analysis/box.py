@@ -40,6 +40,8 @@ def analyze_box(evaluations: Evaluations, index: int = 0) -> BoxAnalysis | None:
     space = problem.new_space() if problem.start and runs else None
     if space is None or not 0 < space.n <= MAX_VARIABLES or not np.isfinite(space.upper - space.lower).all():
         return None
+    if space.elimination is not None and space.elimination.may_bind.any():  # no parameter can be drawn anew by itself
+        return None
     history, points = History(space), np.array([evaluations.point_of(each.run) for each in runs])
     costs = ranking.cost(np.array([each.objectives[index] for each in runs]))
     history.add(points, costs, np.array([[each.violation] for each in runs]), [None] * len(runs))

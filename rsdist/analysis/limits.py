@@ -3,17 +3,19 @@
 import math
 from collections.abc import Iterable
 from itertools import compress, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rsdist.analysis.results import ActiveBound, ConstraintState, ConstraintStatus
 from rsdist.controller.evaluations import Evaluation
 from rsdist.method.arrays import Array, Mask
+from rsdist.method.geometry.equalities import EXACT
+from rsdist.method.settings import EQUALITY_TOLERANCE
 from rsdist.parameter_values import ParameterValues
 from rsdist.problem.goal import Constraint, ExpressionGoal, joined
 from rsdist.problem.kinds import Parameter
-from rsdist.problem.problem import Goal
+from rsdist.problem.problem import Problem
 from rsdist.problem.values import Undefined, Value
 from rsdist.store.records import Run
 
@@ -31,11 +33,18 @@ class ConstraintEntries(NamedTuple):
     larger: Array
     places: list[tuple[str | None, int | None]]  # each entry's case, and its index if vectors are compared
     margin: Array | float = 0.0  # an entry that has no more than this to spare is active
+    tolerances: Array | None = None  # by which `smaller` may be the larger; NaN for an entry that is no equality's
+    is_linear_equality: bool = False
+
+    @property
+    def binding(self) -> Mask:
+        """The active entries, unless they are a linear equality's. No step leaves that, so it holds none back."""
+        return self.active & (not self.is_linear_equality)
 
     @property
     def active(self) -> Mask:
         """The entries that are active or violated."""
-        return self.excess >= -np.maximum(self.margin, _AT_BOUND * abs(self.larger))
+        return (self.excess >= -np.maximum(self.margin, _AT_BOUND * abs(self.larger))) | self.is_linear_equality
 
     def status(self, multiplier: float | None = None) -> ConstraintStatus:
         tightest = int(np.argmax(self.excess))  # or the first NaN
@@ -48,7 +57,9 @@ class ConstraintEntries(NamedTuple):
             state = ConstraintState.ACTIVE if self.active.any() else ConstraintState.MET
         violated = int(np.count_nonzero(self.excess > 0))
         case, index = self.places[tightest]
-        return ConstraintStatus(self.name, state, smaller, larger, excess, index, violated, multiplier, case)
+        given = math.nan if self.tolerances is None else float(self.tolerances[tightest])
+        tolerance = None if math.isnan(given) else given
+        return ConstraintStatus(self.name, state, smaller, larger, excess, index, violated, multiplier, case, tolerance)
 
 
 def active_bounds(parameters: Iterable[Parameter], values: ParameterValues) -> dict[str, ActiveBound]:
@@ -71,36 +82,71 @@ def _active_bound(parameter: Parameter, value: float) -> ActiveBound | None:
     return "max" if is_on(parameter.high) else None
 
 
-def constraint_statuses(goal: Goal, run: Run, history: Iterable[Evaluation] = ()) -> list[ConstraintStatus]:
-    return [each.status() for each in check_constraints(goal, run, history)]
+def constraint_statuses(problem: Problem, run: Run, history: Iterable[Evaluation] = ()) -> list[ConstraintStatus]:
+    return [each.status() for each in check_constraints(problem, run, history)]
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def check_constraints(goal: Goal, run: Run, history: Iterable[Evaluation]) -> list[ConstraintEntries]:
+def check_constraints(problem: Problem, run: Run, history: Iterable[Evaluation]) -> list[ConstraintEntries]:
     """Each constraint in one run.
 
     The first runs of `history` give each its scale, since no fixed margin suits both `g <= 0` and `T <= 1000`.
     """
     successes = (each.run for each in history if each.failure is None)
-    first_runs = [_entries(goal, each) for each in islice(successes, 2 * len(run.parameters) + 2)]
+    first_runs = [_entries(problem, each) for each in islice(successes, 2 * len(run.parameters) + 2)]
     checked = []
-    for here, *elsewhere in zip(_entries(goal, run), *first_runs, strict=True):
+    for here, *elsewhere in zip(_entries(problem, run), *first_runs, strict=True):
         changes = [abs(other.excess - here.excess) for other in elsewhere if other.excess.shape == here.excess.shape]
         checked.append(here._replace(margin=_ACTIVE * np.median(np.nan_to_num(changes), axis=0)) if changes else here)
     return checked
 
 
-def _entries(goal: Goal, run: Run) -> list[ConstraintEntries]:
+def _entries(problem: Problem, run: Run) -> list[ConstraintEntries]:
+    goal = problem.goal
     if isinstance(goal, ExpressionGoal):
         values = goal.values_at(run.parameters, run.outcome.outputs)
-        return [_written_entries(constraint, values) for constraint in goal.constraints]
-    # A function's constraints have no text and no sides: each entry is a constraint of the form `value <= 0`.
-    on_outputs = goal.evaluate(run.parameters, run.outcome.outputs).constraints
-    kinds = ("constraints", True, on_outputs), ("x_constraints", False, goal.parameter_excess(run.parameters))
+        entries = [_written_entries(constraint, values) for constraint in goal.constraints]
+    else:
+        entries = _entries_of_function(problem, run)
+    are_met = problem.meets_equalities(run.parameters)
+    return [_as_judged(each, are_met=are_met) if each.is_linear_equality else each for each in entries]
+
+
+def _as_judged(entries: ConstraintEntries, *, are_met: bool) -> ConstraintEntries:
+    """A linear equality has no tolerance of its own: it holds to the digits that the parameters are written with."""
+    is_met = are_met | (entries.excess <= EXACT * np.maximum(abs(entries.smaller), abs(entries.larger)))
+    return entries._replace(excess=np.where(is_met, 0, entries.excess), tolerances=np.zeros(entries.excess.size))
+
+
+def _entries_of_function(problem: Problem, run: Run) -> list[ConstraintEntries]:
+    """Its constraints have no text and no sides: each entry is `value <= 0`, or `value == 0`."""
+
+    def inequality(name: str, value: float, *, on_outputs: bool) -> ConstraintEntries:
+        return ConstraintEntries(name, on_outputs, np.array([value]), np.array([value]), np.zeros(1), [(None, None)])
+
+    def equality(name: str, value: float, *, on_outputs: bool) -> ConstraintEntries:
+        sides, tolerances = np.array([value, 0]), np.full(2, EQUALITY_TOLERANCE * on_outputs)
+        excess, places = sides - sides[::-1] - tolerances, [(None, None)] * 2
+        return ConstraintEntries(
+            name, on_outputs, excess, sides, sides[::-1], list(places), 0.0, tolerances, not on_outputs
+        )
+
+    outputs, linear = run.outcome.outputs, problem.equalities
+    kinds: tuple[tuple[str, Any, bool, Any], ...] = (
+        ("constraints", inequality, True, outputs.get("constraints", [])),
+        ("equalities", equality, True, outputs.get("equalities", [])),
+        ("x_constraints", inequality, False, problem.goal.parameter_excess(run.parameters)),
+        (
+            "x_equalities",
+            equality,
+            False,
+            linear.matrix @ problem.encoding.encode(run.parameters) - linear.sides if linear else [],
+        ),
+    )
     return [
-        ConstraintEntries(f"{name}[{index}]", is_on_outputs, excess, excess, np.zeros(1), [(None, None)])
-        for name, is_on_outputs, excesses in kinds
-        for index, excess in enumerate(excesses[:, None])
+        make(f"{name}[{index}]", value, on_outputs=on_outputs)
+        for name, make, on_outputs, values in kinds
+        for index, value in enumerate(np.ravel(values).tolist())
     ]
 
 
@@ -114,7 +160,21 @@ def _written_entries(constraint: Constraint, values: dict[str, Value]) -> Constr
     cases = zip((each.smaller.case for each in constraint.inequalities), smaller, strict=False)
     places = [(case, index if side.ndim else None) for case, side in cases for index in range(side.size)]
     low, high = joined(smaller), joined(larger)
+    sizes = zip(constraint.inequalities, smaller, strict=False)
+    is_equality = joined([np.full(side.size, each.is_equality) for each, side in sizes]) > 0
     if low.size > excess.size:  # which has left out the gaps in the data
         is_measured = ~(np.isnan(low) | np.isnan(high))
         low, high, places = low[is_measured], high[is_measured], list(compress(places, is_measured))
-    return ConstraintEntries(constraint.text, constraint.on_outputs, excess, low, high, places)
+        is_equality = is_equality[is_measured]
+    tolerances = np.where(is_equality, low - high - excess, np.nan) if low.size == excess.size else None
+    return ConstraintEntries(
+        constraint.text,
+        constraint.on_outputs,
+        excess,
+        low,
+        high,
+        places,
+        0.0,
+        tolerances,
+        constraint.linear is not None,
+    )

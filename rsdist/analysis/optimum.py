@@ -4,6 +4,7 @@ Lengths here are in first radii, the size of each parameter's first moves, so th
 """
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import combinations
 
@@ -11,6 +12,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from rsdist.analysis.alternatives import compare_values
+from rsdist.analysis.dependents import Basis
 from rsdist.analysis.limits import ConstraintEntries, active_bounds, check_constraints
 from rsdist.analysis.results import Analysis, Caveat, Criterion, Determination, Sensitivity
 from rsdist.controller.evaluations import Evaluation, Evaluations
@@ -58,24 +60,44 @@ def analyze(evaluations: Evaluations, optimizer: Optimizer, state: State) -> Ana
     centre = evaluations.at(tuple(model.x.tolist())) if model and has_derivatives else None
     run, parameters = (centre or evaluations.best).run, encoding.parameters
     bounds = active_bounds(parameters, run.parameters)
-    constraints = check_constraints(evaluations.problem.goal, run, evaluations.by_number.values())
+    constraints = check_constraints(evaluations.problem, run, evaluations.by_number.values())
     from_runs = Analysis(run.number, bounds, tuple(each.status() for each in constraints))
     if alternatives := compare_values(evaluations, run.parameters):
         from_runs = replace(from_runs, alternatives=alternatives, caveats=(Caveat.DISCRETE,))
     if model is None or centre is None:
         return from_runs if alternatives and not is_real.any() else _with_caveat(from_runs, Caveat.NO_MODEL)
 
-    names = [each.name for each, is_free in zip(parameters, model.free, strict=True) if is_free]
-    quadratic = _Quadratic(names, evaluations, model, centre, state is State.CONVERGED)
-    analysis = quadratic.with_sensitivities(replace(from_runs, noise=model.noise, model_runs=model.runs))
-    if not analysis.sensitivities:
-        return analysis
-    interior = [index for index, name in enumerate(names) if name not in bounds]
-    if any(each.active.any() for each in constraints):
-        multipliers = quadratic.multipliers(constraints, interior)
-        statuses = tuple(each.status(multipliers.get(index)) for index, each in enumerate(constraints))
-        return _with_caveat(replace(analysis, constraints=statuses), Caveat.ACTIVE_CONSTRAINT)
-    return quadratic.with_determination(analysis, interior)
+    def by(model: LocalModel) -> Analysis:
+        names = [each.name for each, is_free in zip(parameters, model.free, strict=True) if is_free]
+        quadratic = _Quadratic(names, evaluations, model, centre, state is State.CONVERGED)
+        analysis = quadratic.with_sensitivities(replace(from_runs, noise=model.noise, model_runs=model.runs))
+        if not analysis.sensitivities:
+            return analysis
+        interior = [index for index, name in enumerate(names) if name not in bounds]
+        if any(each.binding.any() for each in constraints):
+            multipliers = quadratic.multipliers(constraints, interior)
+            statuses = tuple(each.status(multipliers.get(index)) for index, each in enumerate(constraints))
+            return _with_caveat(replace(analysis, constraints=statuses), Caveat.ACTIVE_CONSTRAINT)
+        return quadratic.with_determination(analysis, interior)
+
+    elimination = evaluations.problem.equalities and evaluations.problem.new_space().elimination
+    if not elimination:
+        return by(model)
+    on_bounds = [encoding.names.index(name) for name in bounds]
+    return _under_equalities(by, Basis.of(model, elimination), encoding.names, on_bounds)
+
+
+def _under_equalities(
+    analyze_by: Callable[[LocalModel], Analysis], basis: Basis, names: Sequence[str], on_bounds: list[int]
+) -> Analysis:
+    """Each parameter's figures come from a basis in which it is free, and in which none on a bound must make up."""
+    first = basis.freeing(on_bounds)
+    analysis, rows = analyze_by(first.model), {}
+    for index, name in enumerate(names if analysis.sensitivities else ()):
+        own = first.freeing([*on_bounds, index]) if index in first.dependents else first
+        if row := (analysis if own is first else analyze_by(own.model)).sensitivities.get(name):
+            rows[name] = replace(row, balanced_by=tuple(names[each] for each in own.balancing(index)))
+    return replace(analysis, sensitivities=rows)
 
 
 def runs_for_curvature(free_parameters: int) -> int:
@@ -114,6 +136,7 @@ class _Quadratic:
         self._names, self._model, self._centre, self._converged = names, model, centre, converged
         self._values = model.x[model.free]
         self._successes = [each for each in evaluations.by_number.values() if each.failure is None]
+        self._meets_equalities = evaluations.problem.meets_equalities
         self._ranking, self._discrete = evaluations.problem.ranking, evaluations.problem.encoding.discrete
         self._gradient = model.gradient * model.first_radius
         self._curvature = model.hessian * np.outer(model.first_radius, model.first_radius)
@@ -141,9 +164,9 @@ class _Quadratic:
         return len(real) < 3 or bool(np.linalg.norm(predicted - real) <= allowed)
 
     def _is_alike(self, evaluation: Evaluation) -> bool:
-        """Whether its discrete parameters are those of the best point."""
+        """Whether its discrete parameters are those of the best point, and it is on the linear equalities too."""
         own, best = evaluation.run.parameters, self._centre.run.parameters
-        return all(own[each.name] == best[each.name] for each in self._discrete)
+        return all(own[each.name] == best[each.name] for each in self._discrete) and self._meets_equalities(own)
 
     def _offset(self, evaluation: Evaluation) -> Array:
         """From the best point, in first radii."""
@@ -167,7 +190,7 @@ class _Quadratic:
     def multipliers(self, constraints: list[ConstraintEntries], interior: list[int]) -> dict[int, float]:
         """The Lagrange multipliers by constraint, from the KKT conditions in the parameters that are not on a bound."""
         modelled = {index: each.active for index, each in enumerate(constraints) if each.on_outputs}
-        if not interior or any(each.active.any() for each in constraints if not each.on_outputs):
+        if not interior or any(each.binding.any() for each in constraints if not each.on_outputs):
             return {}
         active = np.concatenate(list(modelled.values()))
         owners = np.repeat(list(modelled), [each.size for each in modelled.values()])[active]
@@ -176,7 +199,8 @@ class _Quadratic:
         if not (np.isfinite(sizes).all() and sizes.all() and slope.any()):
             return {}
         directions = normals / sizes[:, None]
-        if np.linalg.matrix_rank(directions, tol=1e-3) < len(directions):  # then the multipliers are not unique
+        is_second_side = np.tril(directions @ directions.T < -1 + 1e-6).any(axis=1)  # of a thin band
+        if np.linalg.matrix_rank(directions, tol=1e-3) < (~is_second_side).sum():  # then the multipliers are not unique
             return {}
         weights, unexplained = nnls(directions.T, -slope / np.linalg.norm(slope))
         totals = np.bincount(owners, weights * np.linalg.norm(slope) / sizes)

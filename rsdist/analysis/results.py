@@ -56,8 +56,8 @@ class ConstraintStatus:
     Attributes
     ----------
     name : str
-        The constraint as the study writes it. From `minimize`, ``constraints[i]`` for those that `fun` returns and
-        ``x_constraints[i]`` for those on x.
+        The constraint as the study writes it. From `minimize`, ``constraints[i]`` and ``equalities[i]`` for those that
+        `fun` returns, ``x_equalities[i]`` for the linear equalities on x, and ``x_constraints[i]`` for the rest.
     state : ConstraintState
         "met", "active", "violated" or "undefined".
     smaller, larger : float
@@ -73,6 +73,9 @@ class ConstraintStatus:
         active constraints on outputs, where these alone balance the objective's slope.
     case : str or None
         The case of the tightest entry, if the constraint must hold in each case.
+    tolerance : float or None
+        For an equality, by how much its sides may differ; `smaller` is then the higher side, and `excess` is the
+        difference less the tolerance. It is 0 for a linear one on parameters, and None for an inequality.
     """
 
     name: str
@@ -84,6 +87,7 @@ class ConstraintStatus:
     violated_entries: int
     multiplier: float | None = None
     case: str | None = None
+    tolerance: float | None = None
 
 
 @dataclass(frozen=True)
@@ -112,6 +116,8 @@ class Sensitivity:
     determined_within : float or None
         The largest standard error or leeway that counts as determined. A larger one is extrapolated: trust only that
         it is above this.
+    balanced_by : tuple of str
+        The parameters that move with it, so that the linear equalities still hold.
     """
 
     value: float
@@ -124,6 +130,7 @@ class Sensitivity:
     standard_error: float | None = None
     leeway: float | None = None
     determined_within: float | None = None
+    balanced_by: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,9 @@ _CANDIDATES = 3  # an output may have a limit beside its equality, and that look
 
 
 def as_bands(equalities: Array) -> Array:
-    """(..., 2 e) constraints, feasible at or below 0, for values (..., e) that must be 0."""
-    return np.concatenate([equalities, -equalities], axis=-1) - EQUALITY_TOLERANCE
+    """(..., 2 e) constraints in pairs, feasible at or below 0, for values (..., e) that must be 0."""
+    sides = np.stack([equalities, -equalities], axis=-1)
+    return np.asarray(sides.reshape(*equalities.shape[:-1], 2 * equalities.shape[-1]) - EQUALITY_TOLERANCE)
 
 
 def first_sizes(constraints: Array, n: int) -> Array:

@@ -44,7 +44,7 @@ def linear_form(
                 rows = form(vector)  # the function itself says which entries it takes
                 numbers = ast.Constant(np.arange(float(len(rows))))  # type: ignore[arg-type]
                 taken = constant(ast.Call(ast.Name(name), [numbers, *indices], []))
-                return rows[taken[~np.isnan(taken)].astype(int)]
+                return np.asarray(rows[taken[~np.isnan(taken)].astype(int)])
         values = constant(node)
         return np.column_stack([np.zeros((len(values), width)), values])
 

@@ -67,7 +67,10 @@ def width(parameter: Sensitivity) -> str:
 
 def remark(analysis: Analysis, name: str) -> str:
     bound = analysis.active_bounds.get(name)
-    return f"held by its {bound}" if bound else _DETERMINATIONS[analysis.sensitivities[name].determination]
+    row = analysis.sensitivities[name]
+    state = f"held by its {bound}" if bound else _DETERMINATIONS[row.determination]
+    balance = f"moved against {', '.join(row.balanced_by)}, to keep the equalities" if row.balanced_by else ""
+    return "; ".join(filter(None, (state, balance)))
 
 
 def bar(analysis: Analysis, name: str) -> float | None:

@@ -179,6 +179,8 @@ def constraint_detail(status: ConstraintStatus) -> str:
     smaller, larger, gap = number(status.smaller), number(status.larger), number(abs(status.excess), 3)
     where = "" if status.case is None else f" in case {status.case}"
     where += "" if status.entry is None else f" at entry [{status.entry}]"
+    if status.tolerance is not None:
+        return _equality_detail(status, where)
     if status.state is not ConstraintState.VIOLATED:
         return f"{smaller} <= {larger}{where}, with {gap} to spare"
     where += f", the worst of {status.violated_entries}" if status.violated_entries > 1 else ""
@@ -187,9 +189,19 @@ def constraint_detail(status: ConstraintStatus) -> str:
     return f"{smaller} is above {larger} by {gap}{where}"
 
 
+def _equality_detail(status: ConstraintStatus, where: str) -> str:
+    higher, lower, gap = number(status.smaller), number(status.larger), number(abs(status.smaller - status.larger), 3)
+    is_violated = status.state is ConstraintState.VIOLATED
+    if not (status.tolerance or is_violated):
+        return "it holds to the digits written"
+    where += f", the worst of {status.violated_entries}" if status.violated_entries > 1 else ""
+    allowed = f", and {number(status.tolerance, 3)} is allowed" if status.tolerance else ""
+    return f"{lower} and {higher} differ by {gap}{where}{allowed}"
+
+
 def violations(study: Study, run: Run) -> str:
     """In one line: which constraints the run violates, where, and by how much."""
-    violated = [each for each in constraint_statuses(study.goal, run) if each.state is ConstraintState.VIOLATED]
+    violated = [each for each in constraint_statuses(study.problem, run) if each.state is ConstraintState.VIOLATED]
     parts = [f"{each.name} is violated: {constraint_detail(each)}" for each in violated[:_LISTED_VIOLATIONS]]
     more = [f"and {len(violated) - len(parts)} more"] if len(violated) > len(parts) else []
     return "; ".join(parts + more)

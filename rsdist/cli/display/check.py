@@ -21,6 +21,8 @@ from rsdist.controller.status import counted
 from rsdist.errors import RsdistError, explained
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.expressions import Expression
+from rsdist.problem.functions import DEFAULT_TOLERANCE_OF
+from rsdist.problem.goal import Constraint
 from rsdist.problem.kinds import FromList, Integer, Multiples, Parameter
 from rsdist.problem.problem import Problem
 from rsdist.report.text import aligned, allowed_values, duration, listing, number, numbers, short_path, value_text
@@ -60,8 +62,7 @@ def describe_study(study: Study) -> list[str]:
     terms = zip(cycle(goal.senses), goal.terms)  # all residuals have the one sense
     lines += ["Goal", *dict.fromkeys(f"  {sense}: {_text_of(term)}" for sense, term in terms)]
     for constraint in study.goal.constraints:
-        kind = "on outputs: modelled" if constraint.on_outputs else "on parameters: no simulation violates it"
-        lines.append(f"  subject to {constraint.text}  ({kind})")
+        lines.append(f"  subject to {constraint.text}  ({_treatment(constraint)})")
     cluster, system = study.cluster, batch_system(study.cluster)
     where = f"at {cluster.address}" if cluster.kind == "address" else f"on {system.name if system else 'this machine'}"
     lines += ["Plan", f"  {counted(cluster.workers, 'simulation')} at once {where}, {_limits(study.problem)}"]
@@ -82,6 +83,15 @@ def describe_study(study: Study) -> list[str]:
     if system and cluster.kind in controller_job.KINDS:
         lines += ["", "The job script of `rsdist submit`", batch.job_script(study).rstrip()]
     return lines + _warning_lines(study.warnings)
+
+
+def _treatment(constraint: Constraint) -> str:
+    if constraint.linear is not None:
+        return "a linear equality: it holds in every simulation, and the search has fewer parameters to vary"
+    kind = "on outputs: modelled" if constraint.on_outputs else "on parameters: no simulation violates it"
+    tolerances = [each.tolerance for each in constraint.inequalities if each.tolerance]
+    is_default = any(DEFAULT_TOLERANCE_OF in each.functions for each in tolerances)
+    return kind + ("; within 1e-4 of the sides' size or of 1, whichever is larger" if is_default else "")
 
 
 def _simulator_rows(simulator: Simulator) -> list[list[str]]:

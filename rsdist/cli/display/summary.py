@@ -146,7 +146,7 @@ def run_of(best: Best) -> Run:
 
 
 def constraint_lines(study: Study, run: Run, view: View | None = None) -> list[str]:
-    statuses = constraint_statuses(study.goal, run, _history(view))
+    statuses = constraint_statuses(study.problem, run, _history(view))
     return [f"  constraint {c.name} is {c.state}: {wording.constraint_detail(c)}".rstrip(": ") for c in statuses]
 
 

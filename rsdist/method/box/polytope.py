@@ -18,7 +18,7 @@ def walked_inside(space: Space, z: Array, rng: np.random.Generator) -> Array:
     assert elimination is not None
     # A chain could not leave a corner, so it starts from a mean of points that are allowed.
     anchors = space.admit_all(rng.uniform(space.lower, space.upper, (_ANCHORS, space.n)))
-    is_moved = elimination.normals.any(axis=0)
+    is_moved = np.asarray(elimination.normals.any(axis=0))
     x = np.where(is_moved, np.mean([space.start, *anchors], axis=0), space.to_user(z))
     room = -elimination.excess(elimination.completed(x))
     for shares in rng.random((len(z), _SWEEPS, len(space.x0))).transpose(1, 2, 0):

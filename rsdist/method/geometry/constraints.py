@@ -127,7 +127,9 @@ def _without_linear_equalities(parts: list[_Between], n: int) -> tuple[list[_Bet
     for index in linear:
         low, high = np.where(next(sides), -np.inf, parts[index].low), np.where(next(sides), np.inf, parts[index].high)
         rest[index] = replace(parts[index], low=low, high=high)
-    return rest, rows[is_equality]
+    rows = rows[is_equality]
+    rows = rows * np.sign(np.take_along_axis(rows, (rows != 0).argmax(axis=1)[:, None], axis=1)) + 0.0
+    return rest, rows[np.sort(np.unique(rows, axis=0, return_index=True)[1])]  # one for both sides
 
 
 def _read_one(constraint: Any, index: int, n: int) -> _Between:
