@@ -16,6 +16,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
 from rsdist import Optimizer
 from rsdist.method.settings import EQUALITY_TOLERANCE
+from tests.method.convex_discrete import choices, uneven_lists, whole_and_real
 from tests.method.solving import UNEVEN_SIGMA, drive
 
 SHARE_OF_GAP = 1e-4
@@ -390,6 +391,11 @@ FAMILIES = {
     "grids": ([grid], (1, *SEVERAL)),
     "grids with an output constraint": ([a_limit_on_an_output, grid], SEVERAL),
     "one whole number": ([one_whole_number], SEVERAL),
+    "uneven lists": ([uneven_lists], (1, *SEVERAL)),
+    "uneven lists with an output constraint": ([a_limit_on_an_output, uneven_lists], SEVERAL),
+    "whole and real numbers": ([whole_and_real], SEVERAL),
+    "whole and real numbers with an output constraint": ([a_limit_on_an_output, whole_and_real], SEVERAL),
+    "choices": ([choices], (1, 1, 2, 2, 3, 4)),
     "five decimals near failures": ([five_decimals, near_a_failing_half_space],),
     "six printed decimals and failures": ([printed_to_six_decimals],),
     "residuals": ([residuals],),

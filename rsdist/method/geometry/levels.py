@@ -35,8 +35,8 @@ class Levels:
         for index, each in lists.items():
             least[index], most[index] = each.min(initial=np.inf), each.max(initial=-np.inf)
         for index in np.flatnonzero(least > most):
-            kind = "whole number" if self.is_whole[index] else f"one of values[{index}]"
-            raise ValueError(f"bounds[{index}]: no {kind} lies between {low[index]} and {high[index]}")
+            kind = "no whole number" if self.is_whole[index] else f"none of values[{index}]"
+            raise ValueError(f"bounds[{index}]: {kind} lies between {low[index]} and {high[index]}")
         for index in np.flatnonzero(self.is_categorical & (most - least >= MAX_CHOICES)):
             raise ValueError(
                 f"bounds[{index}]: a categorical variable needs bounds that hold at most {MAX_CHOICES} whole numbers "
