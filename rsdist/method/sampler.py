@@ -23,7 +23,8 @@ class SampleStrategy:
         self._cube, self._history, self._seed = cube, history, seed
         self._budget = Budget(history, budget, StopReason.SAMPLED)
         self._queue: list[Array] = []
-        self.region = Region(np.zeros(cube.n), 1.0, np.eye(cube.n))
+        ordered = int((~cube.is_categorical).sum())  # a local model holds the choices
+        self.region = Region(np.zeros(ordered), 1.0, np.eye(ordered))
 
     @property
     def reason(self) -> StopReason | None:
