@@ -7,9 +7,11 @@ import pickle
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.stats import kstest
 
 from rsdist import Optimizer
 from rsdist.method.geometry.space import Space
+from rsdist.method.sampler import Sampler
 from tests.method.solving import drive, solve
 
 SHARES = {"bounds": [(0, 1)] * 4}
@@ -134,7 +136,7 @@ def test_a_linear_equality_holds_to_the_digits_written(weights, digits, error):
     assert result.optimizer.converged and result.x == pytest.approx(target, abs=1e-12 if digits == 2 else 2e-3)
 
 
-@pytest.mark.parametrize("search", ["local", "global"])
+@pytest.mark.parametrize("search", ["local", pytest.param("global", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("weights", "side", "values"),
     [([1, 1, 1], 20, None), ([2, 3, 5], 61, None), ([1, 2, 1], 20, {1: [0.5, 1, 2.25, 4, 7.5], 2: [1, 1.5, 3, 6, 11]})],
@@ -167,3 +169,33 @@ def test_a_curved_equality_on_x_holds_in_every_run():
 def test_a_function_with_a_kink_is_not_taken_for_linear():
     kinked = {"type": "eq", "fun": lambda x: max(x[0], 0.001) + x[1] - 1}
     assert Space([0.5, 0.5], None, [(0, 1)] * 2, None, kinked, None).elimination is None
+
+
+def test_a_told_equality_is_met_within_its_tolerance_and_ends_the_search_when_its_digits_do():
+    def run(x):
+        return float(x @ x), [], [round(x[0] + x[1] ** 2 / 4 + x[2] - 2, 4)]
+
+    optimizer = Optimizer([0, 0.5, 0])
+    results = [result for _, _, result in drive(optimizer, run, 1, 100)]
+    assert optimizer.converged
+    assert min(value for value, _, (offset,) in results if abs(offset) <= 1e-4) == pytest.approx(2, abs=5e-4)
+
+
+@pytest.mark.parametrize(("seed", "workers"), [(0, 1), pytest.param(3, 8, marks=pytest.mark.slow)])
+def test_a_global_search_finds_the_best_basin_along_an_equality_on_an_output(seed, workers):
+    def height(x):
+        return ((x - [0.5, 0.2]) ** 2 - 3 * np.cos(2.5 * (x - [0.5, 0.2]))).sum(axis=-1)
+
+    angles = np.linspace(0, 2 * np.pi, 10_000)
+    lowest = height(np.sqrt(10) * np.column_stack([np.cos(angles), np.sin(angles)])).min()
+    arguments = {"bounds": [(-5, 5)] * 2, "search": "global", "budget": 42 + 8 * workers, "workers": workers}
+    runs = drive(Optimizer([4, -4], seed=seed, **arguments), lambda x: (height(x), [], [x @ x - 10]), workers, 200)
+    assert min(value for _, _, (value, _, (offset,)) in runs if abs(offset) <= 1e-4) < lowest + 1e-3
+
+
+@pytest.mark.parametrize("n", [3, 10])
+def test_a_sample_of_shares_is_even_over_the_simplex(n):
+    arguments = {"x0": np.eye(n)[0], "bounds": [(0, 1)] * n, "constraints": LinearConstraint(np.ones(n), 1, 1)}
+    points = Sampler(budget=300, **arguments).ask(300)
+    assert len(points) == 300 and abs(points.sum(axis=1) - 1).max() < 1e-14
+    assert min(kstest(shares, "beta", (1, n - 1)).pvalue for shares in points.T) > 1e-3

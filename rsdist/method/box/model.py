@@ -22,6 +22,7 @@ _MOST_RUNS, _MOST_BEST_RUNS = 400, 250  # in the model; the others are spread ov
 _MOST_CONSTRAINTS = 24  # more are modelled by the largest in each of so many groups
 _MOST_ROUNDS = 6  # of the likelihood's iteration in one fit
 _OVERHANG = 0.1  # runs this far outside the bounds still count
+_CLEARLY_LOWER = 0.02  # in heights
 _NEIGHBOURS = 8  # that vote on whether a run would fail
 
 
@@ -118,6 +119,13 @@ class BoxModel:
 
     def onto_bands(self, places: Array) -> Array:
         return places if self.bands is None else self.bands.projected(places)
+
+    def lower_near_misses(self) -> list[int]:
+        """The rows of runs near the bands that would beat the best run if they were on them, the lowest first."""
+        near = np.flatnonzero(self.is_feasible)
+        heights = self.predict(self.onto_bands(self.places[near]))[0]
+        order = np.argsort(heights, kind="stable")
+        return [int(self.rows[near[each]]) for each in order if heights[each] < self.smoothed[0] - _CLEARLY_LOWER]
 
     def may_fail(self, places: Array) -> Mask:
         """Whether the nearest runs mostly failed, each weighted by its nearness."""

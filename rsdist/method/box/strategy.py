@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rsdist.method.arrays import Array
+from rsdist.method.box.band_model import sorted_constraints
 from rsdist.method.box.basins import SAME_PLACE, basin_leaders
 from rsdist.method.box.budget import Budget
 from rsdist.method.box.cube import Cube, even_points
@@ -149,6 +150,7 @@ class GlobalStrategy:
             return []
         self._hand_over(best)
         self._retire_descents(best)
+        best = self._near_miss_or(best)
         if self._budget.left <= self._polish_runs():
             team = min(workers, max(n + 2, min(int(0.6 * workers), (n + 1) * (n + 2) // 2)))
             descents, allowance = self._polisher(best, team), count
@@ -161,6 +163,22 @@ class GlobalStrategy:
             requests += descent.ask(min(descent.workers - descent.pending_count, min(allowance, count) - len(requests)))
         self._descent_runs += len(requests)
         return requests
+
+    def _near_miss_or(self, best: int) -> int:
+        """A run beside an equality, in a basin that is lower than the best run's and that no descent has finished.
+
+        A run that happened to hit the band must not draw the descents away from there.
+        """
+        history = self._history
+        has_bands = history.feasible[best] and sorted_constraints(history, np.array([best])).offsets.size
+        model = self._modeller.fit() if has_bands else None
+        for row in model.lower_near_misses() if model else ():
+            distances = self._distances([row], [each.best_row for each in self._descents])[0]
+            if distances.min(initial=np.inf) < _WITHIN_REACH:
+                return self._descents[int(distances.argmin())].best_row
+            if self._distances([row], [best, *self._explored]).min() > _WITHIN_REACH:
+                return row
+        return best
 
     def _polish_runs(self) -> float:
         simplex, budget = self._cube.n + 1, self._budget.runs
