@@ -1,5 +1,7 @@
 """Equalities in a study: how they are read, held and modelled, and what the results say of them."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint
@@ -8,7 +10,7 @@ import rsdist
 from rsdist.analysis.limits import constraint_statuses
 from rsdist.report.wording import constraint_detail
 from tests.commands import call, search, study_of
-from tests.studies import load, refusal
+from tests.studies import ROOT, load, refusal
 
 SHARES = dict.fromkeys("abcd", "start: 0.25, min: 0, max: 1")
 WING = {
@@ -173,3 +175,9 @@ def test_no_parameter_on_a_bound_makes_up_for_another():
     assert [(each.name, each.state, each.tolerance) for each in analysis.constraints] == [
         ("x_equalities[0]", "active", 0)
     ]
+
+
+def test_the_examples_in_the_docs(tmp_path):
+    examples = dict(re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/equalities.md").read_text("utf-8"), re.DOTALL))
+    assert load(tmp_path, examples["yaml"], {"furnace": ""}).problem.new_space().n == 4
+    exec(examples["python"], {})
