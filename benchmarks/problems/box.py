@@ -41,6 +41,16 @@ class Problem:
     def n(self):
         return len(self.variables)
 
+    @property
+    def arguments(self):
+        """Those of an `Optimizer` that describe the variables."""
+        return {
+            "bounds": [(each.low, each.high) for each in self.variables],
+            "integrality": [each.kind == "integer" for each in self.variables],
+            "values": {index: each.values for index, each in enumerate(self.variables) if each.kind == "values"},
+            "categorical": [index for index, each in enumerate(self.variables) if each.kind == "choice"],
+        }
+
     def __call__(self, x):
         """(objectives, constraints), both vectors. The constraints are outputs: only a run tells them."""
         with np.errstate(all="ignore"):

@@ -57,5 +57,6 @@ class Sampler(Optimizer):
     """Takes the arguments of an `Optimizer`, and optimizes nothing."""
 
     def __init__(self, *, budget: int, **arguments: Any) -> None:
-        super().__init__(**arguments | {"_known_costs": None})  # a sample is even, whatever a point costs
+        arguments.pop("_known_costs", None)  # a sample is even, whatever a point costs
+        super().__init__(**arguments)
         self._strategy = SampleStrategy(Cube(self._space), self._history, budget, self._seed)

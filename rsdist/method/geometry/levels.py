@@ -34,10 +34,10 @@ class Levels:
         least, most = np.where(self.is_whole, np.ceil(low), low), np.where(self.is_whole, np.floor(high), high)
         for index, each in lists.items():
             least[index], most[index] = each.min(initial=np.inf), each.max(initial=-np.inf)
-        for index in np.flatnonzero(least > most):
+        for index in np.flatnonzero(least > most).tolist():
             kind = "no whole number" if self.is_whole[index] else f"none of values[{index}]"
             raise ValueError(f"bounds[{index}]: {kind} lies between {low[index]} and {high[index]}")
-        for index in np.flatnonzero(self.is_categorical & (most - least >= MAX_CHOICES)):
+        for index in np.flatnonzero(self.is_categorical & (most - least >= MAX_CHOICES)).tolist():
             raise ValueError(
                 f"bounds[{index}]: a categorical variable needs bounds that hold at most {MAX_CHOICES} whole numbers "
                 f"(they are {low[index]} and {high[index]})"

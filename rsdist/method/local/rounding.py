@@ -17,7 +17,8 @@ _SLIGHT = 0.05  # of the step's length: a rounding that needs no making up for
 def grid_spacing(space: Space, x: Array, adjacent: list[Array]) -> Array:
     """The least step from x to an adjacent point along each axis of z; 0 if the variable is written in full."""
     gaps = abs(space.to_search(np.reshape(adjacent, (-1, len(x)))) - space.to_search(x))
-    return np.nan_to_num(np.fmin.reduce(np.where(gaps > 0, gaps, np.nan), initial=np.nan), posinf=0)
+    least: Array = np.fmin.reduce(np.where(gaps > 0, gaps, np.nan), initial=np.nan)
+    return np.nan_to_num(least, posinf=0)
 
 
 def ladders(space: Space, x: Array, spacing: Array, rungs: int) -> Array:

@@ -149,5 +149,5 @@ def readjusted(merit: Merit, limits: Limits, u: Array, axes: Indices, radius: fl
         return u
     for axis in axes.tolist():
         limits = limits.pinned(axis, z[axis])
-    shortest = norm(np.linalg.lstsq(region.axes[axes], (z - region.centre)[axes])[0])
+    shortest = norm(np.asarray(np.linalg.lstsq(region.axes[axes], (z - region.centre)[axes])[0], dtype=float))
     return _constrained(merit, limits, u, max(radius, 2 * shortest))[0]
