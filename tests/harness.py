@@ -3,9 +3,11 @@
 import shutil
 import time
 from contextlib import ExitStack, closing
+from types import SimpleNamespace
 
 import pytest
 
+from rsdist import run_study
 from tests.witness import Witness
 
 # A hook that holds every simulation until the test lets go, so that no test depends on how fast the machine is.
@@ -66,6 +68,12 @@ def assert_whole(witness, result, evaluations):
     assert ledger == (evaluations, [], []), ledger
     assert not (witness.folder / "twice").exists()
     until(lambda: not witness.processes(), 10)
+
+
+def assert_resumes(witness, client, evaluations):
+    """As `assert_whole` after another `run`, but in this process, which saves starting three others."""
+    result = run_study(witness.path, max_evals=evaluations, client=client)
+    assert_whole(witness, SimpleNamespace(code=0, json=result.to_json(), stderr=result.reason), evaluations)
 
 
 def wrap(witness, monkeypatch, program, first):

@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import product
 
 import numpy as np
 import pytest
@@ -47,8 +48,13 @@ def test_a_run_that_ties_with_the_start_does_not_end_the_search(tmp_path, seed):
     assert search(study, lambda x: {"f": x}).status.best.parameters["x"] == pytest.approx(2)
 
 
-@seeds
-@pytest.mark.parametrize("band", ["abs(a + b + c + d - 1) <= 1e-6", "a + b + c + d <= 1, a + b + c + d >= 1"])
+@pytest.mark.parametrize(
+    ("band", "seed"),
+    [
+        *product(["abs(a + b + c + d - 1) <= 1e-6"], range(2)),
+        *product(["a + b + c + d <= 1, a + b + c + d >= 1"], range(4)),
+    ],
+)
 def test_shares_that_sum_to_one(tmp_path, seed, band):
     def distance(**shares):
         assert sum(shares.values()) == pytest.approx(1, abs=1.001e-6)

@@ -1,6 +1,6 @@
 """The real command, with a licence server that is away."""
 
-from tests.harness import GATE, NOT_AT_START, assert_whole, open_gate, until
+from tests.harness import GATE, NOT_AT_START, assert_resumes, assert_whole, open_gate, until
 
 DENY = "echo 'licence checkout denied' >&2; exit 1"
 
@@ -14,7 +14,7 @@ def test_a_short_outage_fails_no_point(make_witness):
     assert 'has to wait, for "checkout denied" in standard error, line 1' in result.stderr
 
 
-def test_a_long_outage_stops_the_study_and_loses_nothing(make_witness):
+def test_a_long_outage_stops_the_study_and_loses_nothing(make_witness, client):
     first_to_come = '{ mkdir "$here/away" 2> /dev/null && touch "$here/away/$x $y"; test -e "$here/away/$x $y"; }'
     hook = f'if {NOT_AT_START} && [ ! -e "$here/open" ]; then if {first_to_come}; then {DENY}; fi; {GATE}; fi'
     witness = make_witness(hook, simulator={"retry_if": "checkout denied", "retry_for": 1}, cluster={"workers": 3})
@@ -25,6 +25,6 @@ def test_a_long_outage_stops_the_study_and_loses_nothing(make_witness):
     assert (result.code, result.json["state"], result.json["failed"]) == (1, "failed", 0)
     assert "does not count as failed" in result.stderr
     assert result.json["evaluations"] == len(witness.finished()) >= 2
-    assert_whole(witness, witness.run("--max-evals", 6), 6)
+    assert_resumes(witness, client, 6)
     (denied,) = (witness.folder / "away").iterdir()
     assert tuple(map(float, denied.name.split())) in [each.point for each in witness.finished()]

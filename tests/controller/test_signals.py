@@ -12,7 +12,7 @@ import rsdist
 from rsdist.api.study import execute
 from rsdist.controller.control import WALL_TIME, Control
 from rsdist.study import load_study
-from tests.harness import GATE, NOT_AT_START, assert_whole, open_gate, until
+from tests.harness import GATE, NOT_AT_START, assert_resumes, open_gate, until
 
 # Makes a method of the optimizer endless from its nth call on, after spoiling the state that it would save.
 ENDLESS = """
@@ -63,16 +63,16 @@ def spinning(witness, method, nth, code, *arguments):
         pytest.param("check", "__init__", 2, signal.SIGTERM, marks=slow),
     ],
 )
-def test_a_signal_ends_the_command_and_the_run_resumes(make_witness, command, method, nth, number):
+def test_a_signal_ends_the_command_and_the_run_resumes(make_witness, client, command, method, nth, number):
     witness = make_witness(cluster={"workers": 1})
     with spinning(witness, method, nth, COMMAND, command, witness.path) as process:
         process.send_signal(number)
         assert "Traceback" not in process.communicate(timeout=60)[1]
         assert process.returncode == 128 + number
-    assert_whole(witness, witness.run("--max-evals", 5), 5)
+    assert_resumes(witness, client, 5)
 
 
-def test_the_first_ctrl_c_in_an_ask_still_waits_for_simulations_and_records_them(make_witness):
+def test_the_first_ctrl_c_in_an_ask_still_waits_for_simulations_and_records_them(make_witness, client):
     witness = make_witness(f"if {NOT_AT_START}; then {GATE}; fi", cluster={"workers": 3})
     with spinning(witness, "ask", 2, COMMAND, "run", witness.path) as process:
         until(lambda: len(witness.simulations()) == 3)
@@ -80,7 +80,7 @@ def test_the_first_ctrl_c_in_an_ask_still_waits_for_simulations_and_records_them
         assert any("waiting for 2 running" in line for line in process.stderr)
         open_gate(witness)
         assert (process.wait(60), len(witness.runs())) == (130, 3)
-    assert_whole(witness, witness.run("--max-evals", 6), 6)
+    assert_resumes(witness, client, 6)
 
 
 @slow

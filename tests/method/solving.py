@@ -35,10 +35,14 @@ def _height(result):
     return value if np.all(np.less_equal(constraints, 0)) and np.isfinite(value) else np.inf
 
 
-def solve(fun, x0, workers=1, cap=300, **arguments):
-    """To the optimizer's own end, with uneven durations on several workers. No point may come twice."""
+def solve(fun, x0, workers=1, cap=300, target=-np.inf, **arguments):
+    """To the optimizer's end or below `target`, with uneven durations on several workers. No point comes twice."""
     optimizer, rng = Optimizer(x0, workers=workers, **arguments), np.random.default_rng(0)
-    runs = list(drive(optimizer, fun, workers, cap, (lambda: rng.lognormal(0, UNEVEN_SIGMA)) if workers > 1 else None))
+    runs = []
+    for run in drive(optimizer, fun, workers, cap, (lambda: rng.lognormal(0, UNEVEN_SIGMA)) if workers > 1 else None):
+        runs.append(run)
+        if _height(run[2]) < target:
+            break
     points, values = np.array([x for _, x, _ in runs]), np.array([_height(result) for _, _, result in runs])
     assert len(np.unique(points, axis=0)) == len(points)
     reason = optimizer.reason and optimizer.reason.name

@@ -55,7 +55,7 @@ def test_it_follows_a_rugged_funnel_past_its_dimples(seed):
     def rastrigin(x):
         return float(((x - 1.3) ** 2 + 10 * (1 - np.cos(2 * np.pi * (x - 1.3)))).sum())
 
-    assert search(rastrigin, budget=100, x0=[-3.7, 4.3], seed=seed).fun < 1.01
+    assert search(rastrigin, budget=100, x0=[-3.7, 4.3], target=1.01, seed=seed).fun < 1.01
 
 
 def test_a_constraint_on_an_output_moves_it_to_the_best_feasible_basin():
@@ -65,7 +65,7 @@ def test_a_constraint_on_an_output_moves_it_to_the_best_feasible_basin():
 
 def test_it_finds_a_small_feasible_region_among_many_constraints():
     normals = np.array([[np.cos(angle), np.sin(angle)] for angle in np.arange(60) * np.pi / 30])
-    result = search(lambda x: (wells(x), normals @ (x - [2, -3]) - 0.3), budget=50)
+    result = search(lambda x: (wells(x), normals @ (x - [2, -3]) - 0.3), budget=50, target=np.inf)
     assert np.isfinite(result.fun)
 
 

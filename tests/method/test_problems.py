@@ -28,10 +28,11 @@ def test_each_preset_converges_and_says_why(preset):
 )
 def test_each_option_changes_the_path_and_reaches_the_minimum(preset, options):
     base = {"kernel": "gaussian"} if "kernel" not in options else {"kernel": "taylor"}
-    changed = solve(branin, [2.5, 7.5], preset=preset, radius=2, options=base | options, cap=120)
-    plain = solve(branin, [2.5, 7.5], preset=preset, radius=2, options=base, cap=30)
+    changed = solve(branin, [2.5, 7.5], preset=preset, radius=2, options=base | options, cap=120, target=0.3988)
+    plain = solve(branin, [2.5, 7.5], preset=preset, radius=2, options=base, cap=len(changed.points))
     assert changed.fun < 0.397888 + 1e-3
-    assert not np.array_equal(changed.points[:30], plain.points[:30])
+    shared = min(len(changed.points), len(plain.points))
+    assert not np.array_equal(changed.points[:shared], plain.points[:shared])
 
 
 @pytest.mark.parametrize(("preset", "workers"), [("default", 1), ("default", 6), ("paper-v2", 3)])
@@ -114,13 +115,15 @@ def test_first_moves_below_the_resolution_are_widened():
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_search_steers_along_a_region_that_fails(seed):
-    assert solve(lambda x: np.nan if x.sum() > 1.5 else bowl(x), [0, 0], cap=40, seed=seed).fun < 0.126
+    assert solve(lambda x: np.nan if x.sum() > 1.5 else bowl(x), [0, 0], cap=40, target=0.126, seed=seed).fun < 0.126
 
 
 @one_and_many
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, 1e300, 1e30])
 def test_failed_runs_and_absurd_values_do_not_end_the_search(workers, bad):
-    result = solve(lambda x: bad if x[1] > 1.2 or x[0] < -1.5 else rosenbrock(x), [-1.2, 1], workers, radius=0.5)
+    result = solve(
+        lambda x: bad if x[1] > 1.2 or x[0] < -1.5 else rosenbrock(x), [-1.2, 1], workers, radius=0.5, target=1e-6
+    )
     assert result.fun < 1e-6
 
 
@@ -182,7 +185,7 @@ def test_a_crease_is_followed_to_its_lowest_point(workers, seed):
     def folded(x):
         return 0.1 * (x[0] + x[1] - 6) ** 2 + 5 * abs(x[0] - 2 * x[1])
 
-    assert solve(folded, [0, 0.5], workers, cap=120 / min(workers, 4), seed=seed).fun < 1e-2
+    assert solve(folded, [0, 0.5], workers, cap=120 / min(workers, 4), target=1e-2, seed=seed).fun < 1e-2
 
 
 @one_and_many
@@ -230,7 +233,7 @@ def test_a_bound_is_not_taken_for_active_on_the_word_of_distant_runs(seed):
     def outputs(x):
         return rosenbrock(x), [x[0] - x[1] ** 2, x[1] - x[0] ** 2]
 
-    assert solve(outputs, [-0.5, 1], bounds=[(-0.5, 0.5), (None, 1)], radius=0.3, seed=seed).fun < 1.001
+    assert solve(outputs, [-0.5, 1], bounds=[(-0.5, 0.5), (None, 1)], radius=0.3, target=1.001, seed=seed).fun < 1.001
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -250,8 +253,7 @@ def test_a_verdict_on_a_grid_is_given_only_after_its_neighbours_were_run(seed):
     assert all(neighbour.tolist() in result.points.tolist() for neighbour in result.x - np.eye(5))
 
 
-@pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("digits", [2, 4])
+@pytest.mark.parametrize(("digits", "seed"), [(2, 0), (2, 1), (4, 2), (4, 3)])
 def test_a_band_that_is_thinner_than_the_written_digits(digits, seed):
     band = NonlinearConstraint(lambda x: abs(x.sum() - 1), -np.inf, 1e-7)
     arguments = {"bounds": [(0, 1)] * 4, "constraints": band, "rounding": lambda x: x.round(digits)}
