@@ -97,10 +97,11 @@ def plot(by_workers, path):
     figure.savefig(path, dpi=90)
 
 
-def scaling_rows(seeds):
+def scaling_rows(names, seeds):
     for workers in (1, 4, 16, 64, 256):
-        results = measure(list(PROBLEMS), seeds, "rsdist, global", workers, ROUNDS * workers)
-        yield workers, f"{geometric_mean(each[-1] for by_seed in results.values() for each in by_seed):.3g}"
+        results = measure(names, seeds, "rsdist, global", workers, ROUNDS * workers)
+        scores = [geometric_mean(each[-1] for each in results[name]) for name in names]
+        yield workers, *(f"{score:.3g}" for score in [*scores, geometric_mean(scores)])
 
 
 if __name__ == "__main__":
@@ -110,11 +111,13 @@ if __name__ == "__main__":
     parser.add_argument("--workers", type=int, nargs="+", default=[1, 16], choices=[1, 16])
     parser.add_argument("--alone", action="store_true", help="without the peers that are run here")
     parser.add_argument("--plot", help="a PNG file to write")
+    parser.add_argument("--every", type=int, default=1, metavar="K", help="only every Kth problem, from the first")
     given = parser.parse_args()
+    chosen = {"tuning": TUNING, "held-out": HELD_OUT}.get(given.what, list(PROBLEMS))[:: given.every]
     if given.what == "workers":
-        print_table(["workers", f"regret after {ROUNDS} rounds"], scaling_rows(range(given.seeds)))
+        print_table([f"workers, for {ROUNDS} rounds", *chosen, "all"], scaling_rows(chosen, range(given.seeds)))
     else:
-        chosen, tables = {"peers": list(PROBLEMS), "tuning": TUNING, "held-out": HELD_OUT}[given.what], {}
+        tables = {}
         for count in given.workers:
             entrants = [name for name in SOLVERS if count == 1 or name != "DIRECT"][: 1 if given.alone else None]
             tables[count] = compare(chosen, range(given.seeds), count, entrants)

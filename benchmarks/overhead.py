@@ -1,9 +1,10 @@
-"""The optimizer's own cost for an ask: python -m benchmarks.overhead
+"""The optimizer's own cost for an ask: python -m benchmarks.overhead [local] [global]
 
 A seed gives the same asks again, so each is timed in several passes and counts with its least processor time.
 That leaves out what other users of the machine add.
 """
 
+import sys
 import time
 from functools import partial
 
@@ -45,6 +46,18 @@ def after_stored_runs(n, stored, residuals=None):
     yield from _timed_asks(optimizer, fun, 30)
 
 
+def in_a_box(n, stored, workers, asks, count=1):
+    """A global search on Rastrigin's function that takes over `stored` random runs, halfway through its budget."""
+
+    def rastrigin(x):
+        return (x - 1) @ (x - 1) - 10 * np.cos(2 * np.pi * x).sum()
+
+    optimizer = Optimizer(np.zeros(n), bounds=[(-5, 5)] * n, workers=workers, search="global", budget=2 * stored)
+    points = np.vstack([np.zeros(n), np.random.default_rng(0).uniform(-5, 5, (stored - 1, n))])
+    optimizer.tell(points, [rastrigin(x) for x in points])
+    yield from _timed_asks(optimizer, rastrigin, asks, count)
+
+
 def whole_searches(n, workers):
     """Every ask on the way to the target, for the paper's problems of this size."""
     for case in paper_cases():
@@ -53,7 +66,7 @@ def whole_searches(n, workers):
             yield from _timed_asks(optimizer, case.value, int(case.cap(workers)), workers, case.target)
 
 
-ROWS = [
+LOCAL = [
     (8, "whole searches", partial(whole_searches, workers=1)),
     (8, "whole searches, 8 points in each ask", partial(whole_searches, workers=8)),
     *[
@@ -62,6 +75,17 @@ ROWS = [
     ],
     (8, "200 stored runs of 5,000 residuals", partial(after_stored_runs, stored=200, residuals=5000)),
 ]
+GLOBAL = [
+    (10, "global, 500 stored runs: descents", partial(in_a_box, stored=500, workers=1, asks=15)),
+    # On so many workers the opening is not over, and every point is an infill.
+    (10, "global, 500 stored runs: infill", partial(in_a_box, stored=500, workers=128, asks=15)),
+    (
+        10,
+        "global, 5,000 stored runs, 64 points in each ask",
+        partial(in_a_box, stored=5000, workers=64, asks=3, count=64),
+    ),
+]
+ROWS = {"local": LOCAL, "global": GLOBAL}
 
 
 def row(n, label, asks):
@@ -70,4 +94,5 @@ def row(n, label, asks):
 
 
 if __name__ == "__main__":
-    print_table(["n", "case", "asks", "median, ms", "longest, ms"], (row(*entry) for entry in ROWS))
+    entries = [entry for name in sys.argv[1:] or ROWS for entry in ROWS[name]]
+    print_table(["n", "case", "asks", "median, ms", "longest, ms"], (row(*entry) for entry in entries))

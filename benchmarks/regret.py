@@ -47,6 +47,12 @@ def by_chance(problem, runs):
 
 
 def rsdist_values(case, workers, runs, **arguments):
+    """Of each run. Once the regret is down to its clip, the last value stands for the rest."""
     arguments = {"search": "global", "budget": runs} | arguments
     optimizer = Optimizer(case.start, bounds=case.bounds, workers=workers, seed=case.seed, **arguments)
-    return [value for _, _, value in drive(optimizer, case.value, workers, runs / workers)]
+    values = []
+    for _, _, value in drive(optimizer, case.value, workers, runs / workers):
+        values.append(value)
+        if case.regrets([value])[0] == LEAST:
+            return values + [value] * (runs - len(values))
+    return values
