@@ -17,6 +17,7 @@ from rsdist.method.pieces import switching_cost
 from rsdist.method.settings import MAX_VARIABLES, Settings
 
 _AFFORDABLE = 400  # runs in a model; more are taken only where a full quadratic needs them
+_RUNS_PER_VARIABLE = 10  # that a model may always hold
 _MOST_ROUNDS = ((100, 6), (_AFFORDABLE, 3), (np.inf, 2))  # of the likelihood's iteration, by the runs in the model
 
 
@@ -122,6 +123,7 @@ class Modeller:
         self._warp = Warp()
         self._noisy = self._creased = False
         self._fitted_at = 0  # the count of runs
+        self._most_runs = settings.q_max  # in the next model
 
     def fit(self, region: Region, centre: int, u: Array, usable: Mask) -> Surrogate | None:
         """None when the `usable` runs do not determine a model. `u` holds every run's place in the region."""
@@ -169,6 +171,8 @@ class Modeller:
         self._weights = fit.weights / units
         self._warp = replace(fit.warp, knee=fit.warp.knee * size) if fit.warp.power != 1 else Warp()
         self._noisy, self._creased = fit.noisy, fit.creased
+        # Distant runs help to complete a quadratic. Any other function they blur near the centre.
+        self._most_runs = len(points) + (max(news, self._workers) if fit.nearly_quadratic else -news)
         return fit.kriging
 
     def _choose_rows(self, centre: int, u: Array, is_usable: Mask, region: Region) -> tuple[Indices, Array] | None:
@@ -181,7 +185,8 @@ class Modeller:
         if self._settings.kernel == "taylor":
             quadratic = (n + 1) * (n + 2) // 2
             count = (3 * quadratic + 15 + self._workers - 1) * (2 if self._noisy else 1)
-            count = min(count, max(_AFFORDABLE, quadratic + n))
+            useful = max(self._most_runs, _RUNS_PER_VARIABLE * n)
+            count = min(count, max(_AFFORDABLE, min(quadratic + n, useful)))
         else:
             count = max(int((lengths[usable] <= 10).sum()), 2 * n + 2)
         count = max(min(count, self._settings.q_max), 3 * n if n > MAX_VARIABLES else n + 2)
@@ -207,6 +212,7 @@ class Modeller:
             "noisy": self._noisy,
             "creased": self._creased,
             "fitted_at": self._fitted_at,
+            "most_runs": self._most_runs,
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
@@ -215,3 +221,4 @@ class Modeller:
         self._warp = Warp(*snapshot["warp"])
         self._noisy, self._fitted_at = snapshot["noisy"], snapshot["fitted_at"]
         self._creased = snapshot.get("creased", False)
+        self._most_runs = snapshot.get("most_runs", self._settings.q_max)

@@ -35,6 +35,7 @@ _PRICES = _by_term(0, spline=3, noise=35)  # with less, these two explain away w
 _OVERRELAXATION = 1.25
 _NOISY_FREEDOM = 2.0
 _CREASED_SHARE = 0.3  # of all degrees of freedom, taken by the spline
+_QUADRATIC_SHARE = 0.9  # and by the terms of degree 2
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class TaylorFit:
     weights: Array
     noisy: bool = False
     creased: bool = False
+    nearly_quadratic: bool = True
 
 
 class _Terms:
@@ -101,7 +103,8 @@ def fit_taylor(
         factorization = terms.factor(weights)
     kriging = Kriging(TaylorKernel(weights[:_REMAINDER], to_axes), factorization, warped, float(weights[_NOISE]))
     noisy, creased = freedoms[_NOISE] > _NOISY_FREEDOM, freedoms[_SPLINE] > _CREASED_SHARE * freedoms.sum()
-    return TaylorFit(kriging, warp or Warp(), weights, bool(noisy), bool(creased))
+    nearly_quadratic = freedoms[(WEIGHT_DEGREES == 2) | (WEIGHT_DEGREES == 0)].sum() > _QUADRATIC_SHARE * freedoms.sum()
+    return TaylorFit(kriging, warp or Warp(), weights, bool(noisy), bool(creased), bool(nearly_quadratic))
 
 
 def _corrections(explained: Array, freedoms: Array, to_prior: Array) -> Array:
