@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import lsq_linear, minimize
 
+from benchmarks.problems.calibrations import springs, target
 from rsdist import Optimizer
 from rsdist.method.geometry.quadratic_program import minimize_under_limits
 from tests.method.solving import drive
@@ -49,6 +50,12 @@ def test_a_fit_ends_on_its_bounds_and_its_constraint(is_constrained):
     assert abs(points).max() <= 1 and (abs(expected) == 1).sum() > 5
     assert optimizer.converged
     np.testing.assert_allclose(optimizer.local_model().x, expected, atol=0.02)
+
+
+def test_a_fit_whose_jacobian_changes_quickly_does_not_keep_overshooting():
+    residuals = springs(100)
+    goal, optimizer = target(residuals, 100), Optimizer(np.zeros(100), bounds=[(-4, 4)] * 100, workers=64)
+    assert any(value @ value < goal for _, _, value in drive(optimizer, residuals, 64, 12))  # whole steps take 16
 
 
 def test_other_searches_of_that_size_are_refused():

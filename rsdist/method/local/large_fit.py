@@ -1,7 +1,7 @@
-"""What a least-squares fit of many parameters does differently, since each round renews only part of its Jacobian.
+"""The step of a least-squares fit of many parameters, where each round renews only part of the Jacobian.
 
-Its model's errors do not average out: squared, they all add to the sum. And its spare workers cannot learn the
-residuals' curvature, which has n^2 / 2 terms, so they measure slopes at the place where the next step will start.
+The errors of its model do not average out over the residuals: squared, they all add to the sum. So the model's best
+step tends to overshoot, and the spare workers that sample around it would measure slopes where no later step starts.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,6 @@ from rsdist.method.local.survey import Survey
 _MOST_VARIABLES_OF_A_SMALL_FIT = 10
 _CAUTION = 2.0  # on the model's own variances, which it tends to underrate
 _MOST_HALVINGS = 3
-_CLUSTER_SIZE = 0.1  # as a share of the usual frame
 
 
 def is_large_fit(survey: Survey) -> bool:
@@ -37,8 +36,3 @@ def cautious_step(survey: Survey, step: Step, is_promising: Callable[[Step], boo
             break
         step = shorter
     return step
-
-
-def cluster_size(survey: Survey) -> float:
-    """The factor on the frame of the spare workers. Noise would swamp the differences within a tight cluster."""
-    return _CLUSTER_SIZE if is_large_fit(survey) and not survey.surrogate.noisy else 1.0

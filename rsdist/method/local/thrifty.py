@@ -1,6 +1,7 @@
 """The preset `default`: trial steps first, geometry on demand or on spare workers, and no barrier."""
 
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from rsdist.method.local.edge import EDGE_TOLERANCE
 from rsdist.method.local.endings import ROUNDING, Ending, spread_around_centre
 from rsdist.method.local.first_design import extend_design
 from rsdist.method.local.grid import Grid
+from rsdist.method.local.large_fit import cautious_step, is_large_fit
 from rsdist.method.local.outlook import outlook
 from rsdist.method.local.plateau import unseen_axes
 from rsdist.method.local.progress import NEVER, Progress
@@ -122,6 +124,8 @@ class ThriftySearch(Search):
                 return []
 
         takes_step, progress.geometry_due = is_promising and not progress.geometry_due, False
+        if takes_step and is_large_fit(survey):
+            step = cautious_step(survey, step, partial(self._is_promising, survey))
         trials = self._trials(survey, step, count) if takes_step else []
         looks_ahead = is_promising and has_spare_workers and not gain_is_below_noise
         requests = trials + self._geometry(survey, step if looks_ahead else None, count - len(trials), samples_widely)
