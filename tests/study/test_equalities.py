@@ -179,5 +179,5 @@ def test_no_parameter_on_a_bound_makes_up_for_another():
 
 def test_the_examples_in_the_docs(tmp_path):
     examples = dict(re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/equalities.md").read_text("utf-8"), re.DOTALL))
-    assert load(tmp_path, examples["yaml"], {"furnace": ""}).problem.new_space().n == 4
+    assert load(tmp_path, examples["yaml"]).problem.new_space().n == 4
     exec(examples["python"], {})
