@@ -175,7 +175,8 @@ class LocalStrategy:
         self.search = self._new_search([self._space.start], snapshot["first_row"])
         self._past = PastSearches.restored(snapshot)
         self.search.restore(snapshot["search"])
-        self._plateau = PlateauCheck(**snapshot["plateau"]) if snapshot.get("plateau") else None
+        if snapshot.get("plateau") and snapshot["tolerance"] == self._tolerance:
+            self._plateau = PlateauCheck(**snapshot["plateau"])
         self._untested_axes = list(snapshot.get("untested_axes", self._untested_axes))
         if not snapshot["reason"] or (snapshot["tolerance"], snapshot["restarts"]) != (self._tolerance, self._restarts):
             return
