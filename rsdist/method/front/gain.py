@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
-from rsdist.method.arrays import Array
+from rsdist.method.arrays import Array, Indices
 from rsdist.method.front.pareto import REFERENCE, non_dominated, normalized
 
 _STEEPEST = 0.002  # a run that gives up this many times what it gains does not set the front's range
-_REACH = 5.0  # standard errors, beyond which a cell cannot be reached
+_REACH = 4.0  # standard errors, beyond which a cell cannot be reached
 _END_WEIGHT = 0.05  # of a move of one end, beside a volume
 _MOST_PAIRS = 2_000_000  # of candidates and cells at a time
 _FAR = 1e30
@@ -47,61 +47,70 @@ class Frame:
 
 
 class OpenCells:
-    """What a front leaves undominated below the reference point, as disjoint boxes. All is in shares."""
+    """What a front leaves undominated below the reference point, as disjoint boxes. All is in shares.
+
+    Each side of a cell lies at one point's *level* in that objective, and is kept as the index of that level.
+    """
 
     def __init__(self, front: Array) -> None:
-        count = front.shape[1]
-        self._lows, self._highs = np.full((count, 1), -_FAR), np.full((count, 1), REFERENCE)
-        self._count = 0  # of points; each brings one level in each objective
-        self._ends = front.min(axis=0, initial=REFERENCE)
+        count, front = front.shape[1], front[np.argsort(front[:, 0], kind="stable")]
+        self._levels = np.column_stack([np.full(count, -_FAR), np.full(count, REFERENCE), front.T])
+        self._lows, self._highs = np.zeros((count, 1), dtype=np.intp), np.ones((count, 1), dtype=np.intp)
         # In the order of the first objective, a cell that ends below one point is safe from all later ones.
         lows, highs = [], []
-        for index, point in enumerate(front[np.argsort(front[:, 0], kind="stable")]):
-            self.add(point)
-            if index % 32 == 31:
-                is_final = self._highs[0] <= point[0]
+        for index in range(2, len(front) + 2):
+            self._cut(index)
+            if index % 16 == 0:
+                is_final = self._levels[0, self._highs[0]] <= self._levels[0, index]
                 lows.append(self._lows[:, is_final])
                 highs.append(self._highs[:, is_final])
                 self._lows, self._highs = self._lows[:, ~is_final], self._highs[:, ~is_final]
         self._lows, self._highs = np.hstack([*lows, self._lows]), np.hstack([*highs, self._highs])
 
     def add(self, point: Array) -> None:
-        """Cut out what this point dominates."""
-        self._count, self._ends = self._count + 1, np.minimum(self._ends, point)
-        is_cut = (self._highs > point[:, None]).all(axis=0)
+        self._levels = np.column_stack([self._levels, point])
+        self._cut(self._levels.shape[1] - 1)
+
+    def _at(self, sides: Indices) -> Array:
+        return self._levels[np.arange(len(sides))[:, None], sides]
+
+    def _cut(self, index: int) -> None:
+        """Take out what the point with these levels dominates."""
+        point = self._levels[:, index, None]
+        is_cut = (self._at(self._highs) > point).all(axis=0)
         low, high = self._lows[:, is_cut], self._highs[:, is_cut]
         lows, highs = [self._lows[:, ~is_cut]], [self._highs[:, ~is_cut]]
-        for axis, level in enumerate(point):
-            is_below = low[axis] < level
+        for axis, is_below in enumerate(self._at(low) < point):
             lows.append(low[:, is_below])
             highs.append(high[:, is_below])
-            highs[-1][axis] = level
-            low[axis, is_below] = level
+            highs[-1][axis] = low[axis, is_below] = index
         self._lows, self._highs = np.concatenate(lows, axis=1), np.concatenate(highs, axis=1)
 
     def expected_gains(self, means: Array, errors: Array) -> Array:
         """Of points (p, k) with independent normal errors: the volume, and a reward for moving an end of the front."""
         pieces = 1 + len(means) * self._lows.shape[1] // _MOST_PAIRS
         volumes = map(self._expected_volumes, np.array_split(means, pieces), np.array_split(errors, pieces))
-        moves = _expected_shortfall(self._ends, means, errors).sum(axis=1)
-        return np.asarray(np.concatenate(list(volumes)) + _END_WEIGHT * moves / (1 + means.clip(0).sum(axis=1)))
+        moves = _expected_shortfall(self._levels[:, 1:].min(axis=1), means, errors).sum(axis=1)
+        sacrifices = means.clip(0).sum(axis=1) / (1 + 10 * moves)  # in the other objectives; a long move excuses them
+        return np.asarray(np.concatenate(list(volumes)) + _END_WEIGHT * moves / (1 + sacrifices))
 
     def _expected_volumes(self, means: Array, errors: Array) -> Array:
-        least = means - _REACH * errors
-        is_reached = self._highs[0] > least[:, :1]
-        for axis in range(1, len(self._highs)):
-            is_reached &= self._highs[axis] > least[:, axis, None]
+        is_reached = np.ones((len(means), self._highs.shape[1]), dtype=bool)
+        for highs, least in zip(self._at(self._highs), (means - _REACH * errors).T, strict=True):
+            is_reached &= highs > least[:, None]
         points, cells = np.nonzero(is_reached)
         volumes = np.ones(len(points))
-        for lows, highs, mean, error in zip(self._lows, self._highs, means.T, errors.T, strict=True):
-            if len(points) > len(mean) * self._count // 2:  # then a table of the distinct levels is less work
-                levels, ranks = np.unique(np.array([lows, highs]), return_inverse=True)
-                sides = _expected_shortfall(levels, mean[:, None], error[:, None])[
-                    points, ranks.reshape(2, -1)[:, cells]
-                ]
+        for axis, (mean, error) in enumerate(zip(means.T, errors.T, strict=True)):
+            levels = self._levels[axis]
+            if len(mean) * len(levels) < 2 * len(points):  # then a table of all levels is less work
+                table = _expected_shortfall(levels, mean[:, None], error[:, None])
+                low, high = (table[points, side[axis, cells]] for side in (self._lows, self._highs))
             else:
-                sides = _expected_shortfall(np.array([lows[cells], highs[cells]]), mean[points], error[points])
-            volumes *= sides[1] - sides[0]
+                low, high = (
+                    _expected_shortfall(levels[side[axis, cells]], mean[points], error[points])
+                    for side in (self._lows, self._highs)
+                )
+            volumes *= high - low
         return np.bincount(points, np.maximum(volumes, 0), len(means)).astype(float)
 
 

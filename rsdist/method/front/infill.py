@@ -5,10 +5,11 @@ import numpy as np
 from rsdist.method.arrays import TINY, Array, Indices
 from rsdist.method.box.mutation import mutants
 from rsdist.method.front.gain import Frame, OpenCells
-from rsdist.method.front.model import SAME_PLACE, Forecast, FrontModel
+from rsdist.method.front.model import Forecast, FrontModel
 from rsdist.method.front.pareto import front_rows
 from rsdist.method.front.seeds import seeds
 from rsdist.method.front.steps import Slopes
+from rsdist.method.front.subset import SAME_PLACE
 from rsdist.method.history import History
 
 # Counts of candidates in a search for one point, and for each further one.
@@ -21,6 +22,7 @@ _BLURS = (0.1, 0.01)  # for each generation: how far beyond a limit, in heights,
 _NICHE = 0.7  # around a leader, as a share of its distance to the nearest run
 _SHORTEST_MOVE = 0.003
 _MOST_BELIEVED = 150  # points in the models; more would cost more than a fit
+_RECENT, _MOST_CAUTION = 20, 6  # the more of so many runs broke a limit, the higher the power of the chance
 _RESCORED = 32  # candidates at a time
 
 
@@ -39,6 +41,7 @@ class Infill:
         self._cells = OpenCells(self._front)
         self._unbelieved, self._room_to_believe = self._taken[:0], _MOST_BELIEVED  # by the models
         self._believe(model.forecast(self._cube.from_search(history.pending_z)))
+        self._caution = 1 / max(history.feasible[history.succeeded][-_RECENT:].mean(), 1 / _MOST_CAUTION)
         self.best_gain = 0.0  # that it expects of any place that it has chosen
 
     def choose(self, count: int, hints: Array) -> tuple[list[Array], Array]:
@@ -67,7 +70,8 @@ class Infill:
 
     def _log_gains(self, forecast: Forecast, damping: Array | float = 1.0) -> Array:
         """Where there is nothing to gain, the places that are least known and nearest to the front come first."""
-        shares, errors = self.frame.shares(forecast.costs), damping * forecast.cost_errors / self.frame.ranges + 1e-7
+        shares = self.frame.shares(forecast.costs)
+        errors = damping * forecast.cost_errors / self.frame.ranges + 1e-7
         curiosity = 1e-14 * errors.sum(axis=1).clip(max=1) / (1 + abs(shares).sum(axis=1))
         return np.asarray(np.log(self._cells.expected_gains(shares, errors) + curiosity + TINY))
 
@@ -77,7 +81,7 @@ class Infill:
         has_limits = bool(pool.above.size)
         # Half of the leaders may be a little beyond a limit, since a step can bring them back.
         blurs = (0.0, blur) if has_limits else (0.0,)
-        scores = (log_gains + pool.log_feasibility(each) for each in blurs)
+        scores = (log_gains + self._caution * pool.log_feasibility(each) for each in blurs)
         rows = np.unique([self._leaders(pool.places, each, radii, wanted // len(blurs)) for each in scores])
         slopes = Slopes(self._model, pool.take(rows), self._log_gains, self._rng)
         steps, origins = slopes.steps(radii[rows])
@@ -100,7 +104,7 @@ class Infill:
 
         The errors of places near a pick are damped by their distance to it, which stands in for believing it.
         """
-        chances, radii = pool.log_feasibility(), self._clearances(pool.places)
+        chances, radii = self._caution * pool.log_feasibility(), self._clearances(pool.places)
         scores, damping, is_stale = log_gains + chances, np.ones(len(radii)), np.zeros(len(radii), dtype=bool)
         picks: list[Array] = []
         while len(picks) < count and np.isfinite(scores).any():

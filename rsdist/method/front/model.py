@@ -13,23 +13,23 @@ from rsdist.method.box.cube import Cube
 from rsdist.method.context import Context, KnownCosts
 from rsdist.method.front.failures import log_success
 from rsdist.method.front.output import Form, OutputModel, OutputModeller, Sample
-from rsdist.method.front.pareto import front_rows
+from rsdist.method.front.subset import modelled_rows
+from rsdist.method.history import History
 
-_MOST_RUNS = 300  # in the model
-_NEWEST_RUNS, _FRONT_RUNS = 60, 170  # of those, when there are more; the rest are spread over the box
-SAME_PLACE = 1e-5  # of two runs so near, the model takes one; so no new point may be this near to a run
-_OVERHANG = 0.1  # runs this far outside the bounds still count
+_MOST_RUNS = 250  # in a model
+_MOST_RUNS_OF_LIMITS, _FEWEST_RUNS = 300, 100  # the first is shared by the root of the count of their models
 _MOST_LIMITS = 12  # more constraints are modelled by the largest in each of so many groups
 _MOST_ROUNDS = 6  # of the likelihood's iteration in one fit
-_WORK = 1.0e6  # in one fit for each new run: factorizations, times the square of the runs in the model
-_NOISY = 1e-4  # share of the variance
+_WORK = 2.4e5  # that an ask may spend on those for each new run, in factorizations times the square of their runs
+_OVERHEAD = 7e3  # of each factorization, in the same unit
+_NEAR_MISS = 0.2  # the worth of a run that aims at a thin band and misses: it shows the next one where to go
 
 
 class Limit(NamedTuple):
     """An output that must lie between two values. `low` is -inf unless it is a band."""
 
-    column: int  # of the constraints, which names its hyperparameters
-    values: Array
+    column: int  # of the outputs, which names its hyperparameters
+    values: Array  # of all runs
     low: float
     high: float
 
@@ -57,7 +57,8 @@ class Forecast(NamedTuple):
         worse, better = np.maximum(self.above, self.below) / errors, np.minimum(self.above, self.below) / errors
         inside, beyond = log_ndtr(-worse), log_ndtr(np.maximum(better, -1e100))
         between = inside + np.log(-np.expm1(np.minimum(beyond - inside, -1e-12)))
-        return np.asarray(between.sum(axis=1) + self.log_success)
+        near_miss = np.log(_NEAR_MISS) - (worse - better) ** 2 / 8  # minus infinity, but for a band
+        return np.asarray(np.maximum(between, near_miss).sum(axis=1) + self.log_success)
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,7 @@ class FrontModel:
         heights, errors = np.zeros((2, len(places), len(self.limited)))
         for column, limited in enumerate(self.limited):
             heights[:, column], errors[:, column] = limited.predict(places)
+        errors = np.hypot(errors, [limited.noise for limited in self.limited])  # a run is judged with its noise
         above, below = heights - self.limits[:, 1], self.limits[:, 0] - heights
         chances = log_success(self.cube, places, self.tried, self.succeeded)
         return Forecast(places, costs, cost_errors, above, below, errors, chances)
@@ -94,7 +96,7 @@ class FrontModel:
         """The costs of runs, but the model's for a noisy objective, so that a lucky run does not bar its neighbours."""
         costs = costs.copy()
         for column, model in enumerate(self.objectives):
-            if model is not None and model.kriging.kernel.nugget > _NOISY:
+            if model is not None and model.noise:
                 costs[:, column] = model.warp.values(model.predict(places)[0])
         return costs
 
@@ -126,68 +128,48 @@ class FrontModeller:
         return self._last
 
     def _refit(self, news: int) -> FrontModel | None:
-        history, cube, rows = self._history, self._cube, self._chosen_rows()
+        history, cube = self._history, self._cube
+        tried, rows = cube.from_search(history.z), modelled_rows(cube, history, _MOST_RUNS)
         if len(rows) < 3:
             return None
-        places, costs = cube.from_search(history.z[rows]), history.costs[rows]
         is_known = np.zeros(history.objectives, dtype=bool)
         if self._known_costs is not None:
             is_known = np.isfinite(self._known_costs(history.x[rows[0]]))
-        limits = _limits(history.outputs[history.succeeded, history.width :], history.outputs[rows, history.width :])
         samples = {
-            column: Sample(places, costs[:, column], costs[:, column].min())
-            for column in np.flatnonzero(~is_known).tolist()
+            column: Sample(tried[rows], costs, costs.min())
+            for column, costs in enumerate(history.costs[rows].T)
+            if not is_known[column]
         }
-        samples |= {history.width + limit.column: Sample(places, limit.values, limit.high) for limit in limits}
-        self._outputs |= {column: OutputModeller(cube) for column in samples if column not in self._outputs}
-        rounds = self._share_rounds(list(samples), len(rows), news)
-        models = {each: self._outputs[each].fit(samples[each], rounds[each], len(history)) for each in samples}
-        limited = [models[history.width + limit.column] for limit in limits]
-        heights = [model.warp.heights(np.array(limit[2:])) for model, limit in zip(limited, limits, strict=True)]
-        objectives = [models.get(column) for column in range(history.objectives)]
-        known_costs = self._known_costs if is_known.any() else None
+        limits = _limits(history)
+        most = max(int(_MOST_RUNS_OF_LIMITS / np.sqrt(max(len(limits), 2))), _FEWEST_RUNS, 5 * cube.n)
+        fewer = modelled_rows(cube, history, most) if limits and most < len(rows) else rows
+        samples |= {limit.column: Sample(tried[fewer], limit.values[fewer], limit.high) for limit in limits}
+        models = self._fit_outputs(samples, news)
+        heights = [models[limit.column].warp.heights(np.array([limit.low, limit.high])) for limit in limits]
         return FrontModel(
-            cube,
-            rows,
-            objectives,
-            known_costs,
-            limited,
-            np.reshape(heights, (-1, 2)),
-            cube.from_search(history.z),
-            history.succeeded,
+            cube=cube,
+            rows=rows,
+            objectives=[models.get(column) for column in range(history.objectives)],
+            known_costs=self._known_costs if is_known.any() else None,
+            limited=[models[limit.column] for limit in limits],
+            limits=np.reshape(heights, (-1, 2)),
+            tried=tried,
+            succeeded=history.succeeded,
         )
 
-    def _chosen_rows(self) -> Indices:
-        """The runs that succeeded. Of too many: the newest, a spread along the front, and a spread over the box."""
-        history, cube = self._history, self._cube
-        places = cube.from_search(history.z)
-        rows = np.flatnonzero(history.succeeded & (abs(places - 0.5) <= 0.5 + _OVERHANG).all(axis=1))
-        places = places[rows]
-        if len(rows) <= _MOST_RUNS:
-            return rows[~np.tril(cube.distances(places, places) < SAME_PLACE, -1).any(axis=1)]
-        is_newest = np.arange(len(rows)) >= len(rows) - _NEWEST_RUNS
-        is_on_front = np.isin(rows, front_rows(history.costs, history.feasible))
-        clearances, kept = np.full(len(rows), np.inf), list[int]()
-        for is_wanted, most in (is_newest, _NEWEST_RUNS), (is_on_front, _NEWEST_RUNS + _FRONT_RUNS), (True, _MOST_RUNS):
-            while len(kept) < most and (offers := np.where(is_wanted, clearances, 0)).max() >= SAME_PLACE:
-                kept.append(int(offers.argmax()))
-                clearances = np.minimum(clearances, cube.distances(places[kept[-1:]], places)[0])
-        return rows[sorted(kept)]
-
-    def _share_rounds(self, columns: list[int], runs: int, news: int) -> dict[int, dict[Form, int]]:
-        """As many as an ask has time for, to those that are owed most."""
-        rounds: dict[int, dict[Form, int]] = {column: {} for column in columns}
-        owed = [
-            (count, column, form)
-            for column in columns
-            for form, count in self._outputs[column].owed_rounds(len(self._history)).items()
-        ]
-        left = max(int(_WORK / runs**2) - len(columns), 3) * min(news, self._workers)
-        for count, column, form in sorted(owed, reverse=True):
-            if left > 1:
-                rounds[column][form] = min(count, _MOST_ROUNDS, left - 1)
-                left -= rounds[column][form] + 1
-        return rounds
+    def _fit_outputs(self, samples: dict[int, Sample], news: int) -> dict[int, OutputModel]:
+        """With as many rounds of the likelihood's iteration as an ask has time for, where most are owed."""
+        runs, work = len(self._history), _WORK * min(news, self._workers)
+        self._outputs |= {column: OutputModeller(self._cube) for column in samples if column not in self._outputs}
+        owed = [(column, *each) for column in samples for each in self._outputs[column].owed_rounds(runs).items()]
+        rounds: dict[int, dict[Form, int]] = {column: {} for column in samples}
+        for column, form, count in sorted(owed, key=lambda each: -each[2]):
+            price = len(samples[column].values) ** 2 + _OVERHEAD
+            count = min(count, _MOST_ROUNDS, int(work / price) - 1)
+            if count > 0:
+                rounds[column][form] = count
+                work -= (count + 1) * price
+        return {column: self._outputs[column].fit(sample, rounds[column], runs) for column, sample in samples.items()}
 
     def snapshot(self) -> dict[str, Any]:
         outputs = [[column, modeller.snapshot()] for column, modeller in self._outputs.items()]
@@ -200,19 +182,23 @@ class FrontModeller:
         self._fitted_at = snapshot["fitted_at"]
 
 
-def _limits(of_all_runs: Array, constraints: Array) -> list[Limit]:
+def _limits(history: History) -> list[Limit]:
     """The constraints that some run violates. The two sides of a band are one output."""
-    others, _ = opposite_sides(of_all_runs)
-    is_violated = np.asarray((of_all_runs > 0).any(axis=0))
-    bands, sides = [], []
+    first, succeeded = history.width, history.succeeded
+    constraints = history.outputs[:, first:]
+    others, _ = opposite_sides(constraints[succeeded])
+    is_violated = np.asarray((constraints > 0).any(axis=0))
+    limits, sides = list[Limit](), list[int]()
     for column, other in enumerate(others.tolist()):
-        values = constraints[:, column]
         if other == column or others[other] != column:
             sides += [column] if is_violated[column] else []
         elif column < other and is_violated[[column, other]].any():
-            offsets, room = (values - constraints[:, other]) / 2, -(values + constraints[:, other]) / 2
-            half_width = float(room[abs(offsets).argmin()])
-            bands.append(Limit(column, offsets, -half_width, half_width))
-    groups = np.array_split(np.array(sides, dtype=np.intp), min(len(sides), _MOST_LIMITS)) if sides else []
-    sizes = np.maximum(np.median(abs(constraints), axis=0), 1e-9 * abs(constraints).max(axis=0)) + TINY
-    return bands + [Limit(int(each[0]), (constraints / sizes)[:, each].max(axis=1), -np.inf, 0.0) for each in groups]
+            upper, lower = constraints[:, column], constraints[:, other]
+            offsets = (upper - lower) / 2
+            half_width = float(-(upper + lower)[np.nanargmin(abs(offsets))] / 2)
+            limits.append(Limit(first + column, offsets, -half_width, half_width))
+    sizes = abs(constraints[succeeded])
+    scaled = constraints / (np.maximum(np.median(sizes, axis=0), 1e-9 * sizes.max(axis=0)) + TINY)
+    for group in np.array_split(sides, min(len(sides), _MOST_LIMITS)) if sides else ():
+        limits.append(Limit(first + int(group[0]), scaled[:, group].max(axis=1), -np.inf, 0.0))
+    return limits

@@ -18,6 +18,7 @@ _ROUNDS_PER_E = 15  # of the likelihood's iteration, while the runs grow by a fa
 _MOST_OWED = 10  # rounds
 _RIVAL_ROUNDS = 4  # a form that is not in use is fitted only once it is owed so many
 _PLATEAU_DEVIATION = 0.01  # of an output that has never changed; with none, the search would not look for its edge
+_NOISY = 1e-4  # share of the variance
 _PRICE = 4.0  # in deviance, of each form after the first
 
 
@@ -42,6 +43,12 @@ class OutputModel:
     warp: SinhWarp
     poles: Array | None
     deviance: float
+
+    @property
+    def noise(self) -> float:
+        """The deviation of a run from the model's smooth surface, in heights; 0 if it is too small to be noise."""
+        nugget = self.kriging.kernel.nugget
+        return float(np.sqrt(nugget) * self.kriging.deviations[0]) if nugget > _NOISY else 0.0
 
     def predict(self, places: Array) -> tuple[Array, Array]:
         """Heights, and their standard errors."""

@@ -1,5 +1,6 @@
 """Several objectives: the search for their trade-off front."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,12 +19,14 @@ from rsdist.method.history import Request
 from rsdist.method.reasons import StopReason
 
 _POINTS_PER_SEARCH, _MOST_SEARCHES = 4, 8  # on the models, in one ask
+_PROBES = 10  # in simplices of n + 1 runs
 
 
 class FrontStrategy:
     """An even *design*, and then *infill* points where models of the whole box expect the front to gain most.
 
-    It ends with its budget, or when neither the last runs nor the models show a gain. docs/front.md has the method.
+    When neither the last runs nor the models show a gain, even *probes* look for what the models have missed. It ends
+    if they find nothing either, or with its budget. docs/front.md has the method.
     """
 
     def __init__(self, context: Context, budget: int, seed: int) -> None:
@@ -35,6 +38,7 @@ class FrontStrategy:
         self._modeller = FrontModeller(context, cube)
         self._hints: Array = np.zeros((0, cube.n))  # good places that the last search on the models left over
         self._own_runs = 0  # that it asked for and was told
+        self._probes = 0
         self._settled: tuple[int, float] | None = None  # the count of runs, and the tolerance that they met
         self.region = Region(np.zeros(cube.n), 1.0, np.eye(cube.n))
 
@@ -57,25 +61,34 @@ class FrontStrategy:
         if count <= 0 or self._is_settled:
             return []
         requests = self._design.ask(count)
-        requests += self._infill(count - len(requests))
-        if len(requests) < count and not self._is_settled:  # there is no model yet, or it has no new point to offer
-            requests += map(history.request, even_points(self._cube, history, count - len(requests), self._seed))
+        if len(requests) < count:
+            requests += self._after_design(count - len(requests))
         self._budget.found_no_point = not (requests or history.pending or self._is_settled)
         return requests
 
-    def _infill(self, count: int) -> list[Request]:
-        model = self._modeller.fit() if count else None
-        if model is None:
-            return []
-        infill, places = Infill(model, self._history, self._context.rng), list[Array]()
-        searches = min(-(-count // _POINTS_PER_SEARCH), _MOST_SEARCHES)
+    def _after_design(self, count: int) -> list[Request]:
+        history, model, requests = self._history, self._modeller.fit(), list[Request]()
+        if model is not None:
+            infill = Infill(model, history, self._context.rng)
+            points = self._infill_points(infill, count)
+            if not self._has_stopped_growing(infill):
+                requests = history.request_new(points, count)
+            elif self._probes < _PROBES * (self._cube.n + 1):
+                self._probes += count
+            else:
+                self._settled = len(history), self._tolerance
+                return []
+        if len(requests) < count:  # these are probes, or there is no model yet, or it has no new point to offer
+            requests += map(history.request, even_points(self._cube, history, count - len(requests), self._seed))
+        return requests
+
+    def _infill_points(self, infill: Infill, count: int) -> list[Array]:
+        places: list[Array] = []
+        searches = min(math.ceil(count / _POINTS_PER_SEARCH), _MOST_SEARCHES)
         for share in map(len, np.array_split(range(count), searches)):
             chosen, self._hints = infill.choose(share, self._hints)
             places += chosen
-        if self._has_stopped_growing(infill):
-            self._settled = len(self._history), self._tolerance
-            return []
-        return self._history.request_new([x for x in map(self._cube.point_at, places) if x is not None], count)
+        return [x for x in map(self._cube.point_at, places) if x is not None]
 
     def _has_stopped_growing(self, infill: Infill) -> bool:
         """Both by the last runs, and by what the models expect of ten more."""
@@ -96,6 +109,7 @@ class FrontStrategy:
             "design": self._design.snapshot(),
             "hints": self._hints.tolist(),
             "own_runs": self._own_runs,
+            "probes": self._probes,
             "settled": self._settled and list(self._settled),
         }
 
@@ -103,4 +117,5 @@ class FrontStrategy:
         self._modeller.restore(snapshot["modeller"])
         self._design.restore(snapshot["design"])
         self._hints, self._own_runs = np.reshape(snapshot["hints"], (-1, self._cube.n)), snapshot["own_runs"]
+        self._probes = snapshot["probes"]
         self._settled = snapshot["settled"] and tuple(snapshot["settled"])

@@ -9,6 +9,7 @@ from rsdist.method.arrays import TINY, Array
 _DISTANCES = np.geomspace(0.01, 30, 12)  # of a logarithm's pole from the values, in medians' distances from that end
 _WIDTHS = np.array([0.3, 1, 3])  # of the straight middle of a two-sided warp, in typical distances from the pivot
 _REFINEMENTS = 3
+_FEWEST_VALUES = 8  # a flag, which has fewer, would fit any warp
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,8 @@ def likeliest_warp(values: Array, pivot: float, whitener: Array, *, is_straight:
         heights = np.arcsinh(ratios)
         means, spreads = heights.mean(axis=0), heights.std(axis=0) + TINY
         squares = ((whitener @ ((heights - means) / spreads)) ** 2).sum(axis=0)
-        log_slopes = -len(values) * np.log(np.hypot(1, ratios[distinct]) * (widths / span * spreads)).mean(axis=0)
-        deviances = (len(values) - 1) * np.log(squares + TINY) - 2 * log_slopes
+        log_slopes = -np.log1p(ratios[distinct] ** 2).mean(axis=0) / 2 - np.log(widths / span * spreads)
+        deviances = (len(values) - 1) * np.log(squares + TINY) - 2 * len(values) * log_slopes
         best = int(np.argmin(np.nan_to_num(deviances, nan=np.inf)))
         return deviances[best], best, SinhWarp(*(float(each[best]) for each in (centres, widths, means, spreads)))
 
@@ -60,7 +61,7 @@ def likeliest_warp(values: Array, pivot: float, whitener: Array, *, is_straight:
     def logarithm(end: float, distances: Array) -> tuple[float, int, SinhWarp]:
         return best_of(end + (distances if end == high else -distances), distances / 100)
 
-    if is_straight:
+    if is_straight or len(distinct) < _FEWEST_VALUES:
         return around_pivot(np.array([1e4 * span]))[::2]
     typical = max(float(np.median(abs(values[distinct] - pivot))), 1e-9 * span)
     grids = {end: max(abs(middle - end), 1e-9 * span) * _DISTANCES for end in (low, high)}
