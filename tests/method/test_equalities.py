@@ -199,3 +199,22 @@ def test_a_sample_of_shares_is_even_over_the_simplex(n):
     points = Sampler(budget=300, **arguments).ask(300)
     assert len(points) == 300 and abs(points.sum(axis=1) - 1).max() < 1e-14
     assert min(kstest(shares, "beta", (1, n - 1)).pvalue for shares in points.T) > 1e-3
+
+
+def test_a_steep_function_far_from_the_start_does_not_widen_its_tolerance():
+    quartic = {"type": "eq", "fun": lambda x: (1 + x[0] ** 2) ** 2 + x[1] ** 2 - 4}
+    result = solve(lambda x: np.log(1 + x[0] ** 2) - x[1], [2, 2], constraints=quartic)
+    assert result.fun == pytest.approx(-np.sqrt(3), abs=1e-7)
+
+
+def test_equalities_that_are_met_thousands_of_first_steps_away_are_not_called_infeasible():
+    def run(x):
+        """Problem 75 of Hock and Schittkowski."""
+        a, b, u, v = x
+        flows = 1000 * np.sin(np.array([[-u, -v], [u, u - v], [v, v - u]]) - 0.25).sum(axis=1)
+        cost = 3 * a + 1e-6 * a**3 + 2 * b + 2e-6 / 3 * b**3
+        return cost, [u - v - 0.48, v - u - 0.48], flows + np.array([894.8 - a, 894.8 - b, 1294.8])
+
+    optimizer = Optimizer([0] * 4, radius=0.3, bounds=[(0, 1200)] * 2 + [(-0.48, 0.48)] * 2)
+    *_, (_, _, (cost, _, _)) = drive(optimizer, run, 1, 200)
+    assert optimizer.converged and cost == pytest.approx(5174.4, rel=0.02)

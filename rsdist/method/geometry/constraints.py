@@ -104,12 +104,19 @@ def read_constraints(constraints: Any, x0: Array, low: Array, high: Array, *, is
         if is_linear.any():
             presumed.append(_Presumed(part.values, is_linear, np.column_stack([matrix, offsets])[is_linear]))
         sizes = np.where(below == above, np.maximum(abs(below), 1), 0)
-        least = 1e-12 * np.nan_to_num(abs(matrix) @ abs(x0))  # large terms leave fewer digits
+        least = 1e-12 * _size_of_terms(part.values, x0, low, high)  # large terms leave fewer digits
         tolerances = np.clip(np.inf if is_rounded else least, _TIGHT_TOLERANCE * sizes, EQUALITY_TOLERANCE * sizes)
         tolerances[is_linear] = np.inf
         parts[index] = replace(part, low=below - tolerances, high=above + tolerances)
     equalities = LinearEqualities(rows[:, :-1], rows[:, -1]) if len(rows) else None
     return Constraints(tuple(each for each in parts if each.has_sides), equalities, tuple(presumed))
+
+
+def _size_of_terms(function: Callable[[Array], Array], x0: Array, low: Array, high: Array) -> Array:
+    """The sum of |x| times the slope by it, for each entry."""
+    here, share = function(x0), 1e-6
+    changes = [abs(function(x.clip(low, high)) - here) for x in x0 * (1 - share * np.eye(len(x0)))]
+    return np.asarray(np.nan_to_num(np.sum(changes, axis=0)) / share)
 
 
 def _without_linear_equalities(parts: list[_Between], n: int) -> tuple[list[_Between], Array]:

@@ -153,4 +153,7 @@ def _is_infeasible(survey: Survey, step: Step, grid: Grid) -> bool:
         return False
     left = outlook(survey, step, grid.is_coarse)
     # A slope that is slight over one first radius may still lead to a feasible point far away.
-    return left.gain <= negligible and (not step.on_edge or left.gain <= 1e-4 * negligible)
+    # Between the sides of a band the subproblem often stops short, and only the outlook shows that the slope goes on.
+    has_bands = np.isfinite(survey.surrogate.band_widths).any()
+    leads_on = step.on_edge or (has_bands and left.distance >= 1)
+    return left.gain <= negligible * (1e-4 if leads_on else 1)
