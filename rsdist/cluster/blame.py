@@ -24,6 +24,7 @@ class Doubted:
 
     worker: str
     outcome: Outcome
+    shares_node: bool = False  # with the worker that tries it now, though another node could be had
 
 
 @dataclass
@@ -31,6 +32,7 @@ class _Record:
     """What one worker has done."""
 
     has_worked: bool = False
+    is_tested: bool = False  # it has worked, or another worker has confirmed one of its failures
     in_a_row: int = 0  # failures since it last worked, or since one of them was confirmed
     is_failing: bool = False  # its last simulation failed
     is_bad: bool = False
@@ -44,6 +46,7 @@ class Blame:
         self._has_one_worker = has_one_worker
         self._records: defaultdict[str, _Record] = defaultdict(_Record)
         self._confirmed: Counter[FailureType] = Counter()
+        self._streaks: dict[tuple[str, float | None], dict[int, Outcome]] = {}  # `stored`, for each doubted failure
         self._taken_back: set[int] = set()
 
     def is_proven(self, worker: str) -> bool:
@@ -65,38 +68,45 @@ class Blame:
             trusted = self._confirmed[_type_of(outcome)] - 1
             if self._has_one_worker and record.has_worked:
                 trusted = max(trusted, _TRUSTED_IN_A_ROW_WHEN_ALONE)
-            is_doubted = record.is_bad or record.in_a_row >= trusted
+            is_doubted = record.is_bad or not record.is_tested or record.in_a_row >= trusted
         if is_doubted:
             record.is_failing, record.in_a_row = True, record.in_a_row + 1
+            self._streaks[worker, outcome.started] = record.stored
         return is_doubted
 
     def _agreeing(self, worker: str, failure: Outcome, earlier: list[Doubted]) -> list[_Record]:
         """The other workers that failed in the same way. The failure of one that is known to be bad shows nothing."""
         if self._records[worker].is_bad:
             return []
-        same = {each.worker for each in earlier if _type_of(each.outcome) == _type_of(failure)} - {worker}
-        return [self._records[each] for each in same if not self._records[each].is_bad]
+        same = [each for each in earlier if _type_of(each.outcome) == _type_of(failure) and each.worker != worker]
+        same = [each for each in same if not self._records[each.worker].is_bad]
+        if len(same) == 1 and same[0].shares_node:  # the node may have broken since this worker last succeeded
+            return []
+        return [self._records[name] for name in {each.worker for each in same}]
 
     def accept(self, worker: str, number: int, outcome: Outcome, earlier: list[Doubted]) -> list[int]:
         """Note a result that counts. Returns the numbers of the failures that, after this success, no longer do."""
         record = self._records[worker]
         record.is_failing = outcome.failure is not None
         if not record.is_failing:
-            record.has_worked, record.in_a_row, record.stored = True, 0, {}
-            return [number for each in earlier if each.worker != worker for number in self._convict(each.worker)]
+            record.has_worked, record.is_tested, record.in_a_row, record.stored = True, True, 0, {}
+            return [number for each in earlier if each.worker != worker for number in self._convict(each)]
         if outcome.kind == FailureKind.LOST:
             return []
         agreeing = self._agreeing(worker, outcome, earlier)
         self._confirmed[_type_of(outcome)] += bool(agreeing)
         for witness in (record, *agreeing):
             witness.in_a_row = 0 if agreeing else witness.in_a_row + 1
+            witness.is_tested |= bool(agreeing)
             if witness.is_failing:
                 witness.stored[number] = outcome
         return []
 
-    def _convict(self, worker: str) -> list[int]:
-        record = self._records[worker]
-        record.is_bad, stored, record.stored = True, record.stored, {}
+    def _convict(self, wrong: Doubted) -> list[int]:
+        """The failures around the wrong one go too, even if the worker has recovered since."""
+        record = self._records[wrong.worker]
+        stored = self._streaks.pop((wrong.worker, wrong.outcome.started), {}) | record.stored
+        record.is_bad, record.stored = True, {}
         for failure in stored.values():
             del self._confirmed[_type_of(failure)]  # this worker may be what made that type trusted
         numbers = sorted(stored.keys() - self._taken_back)

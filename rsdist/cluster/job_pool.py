@@ -91,7 +91,7 @@ class JobPool(OwnPool):
         suspect = request.failed_on
         if suspect is None:
             return super()._choose(free, request)
-        judges = [worker for worker in self._workers.values() if self._can_check(worker, suspect)]
+        judges = [worker for worker in self._workers.values() if self._can_check(worker, suspect, request)]
         is_overdue = time.monotonic() > request.since + _JUDGE_SECONDS
         if not judges and is_overdue:  # the jobs for other nodes may be queued behind a limit on our running ones
             judges = [worker for worker in self._workers.values() if worker is not suspect]
@@ -106,11 +106,12 @@ class JobPool(OwnPool):
         """A worker on the suspect's node may have been proven before the node broke."""
         return not self._blame.is_failing(worker.name), worker.node != suspect.node
 
-    def _can_check(self, worker: ConnectedWorker, suspect: ConnectedWorker) -> bool:
-        """Whether a failure on `worker` too would show that `suspect` is not to blame."""
+    def _can_check(self, worker: ConnectedWorker, suspect: ConnectedWorker, request: Request) -> bool:
+        """Whether a try on `worker` can show if `suspect` is to blame."""
         if worker is suspect or worker.name in self._retired:
             return False
-        is_independent = worker.node != suspect.node or self._blame.is_proven(worker.name)
+        is_good_neighbour = self._blame.is_proven(worker.name) and not request.needs_other_node
+        is_independent = worker.node != suspect.node or is_good_neighbour
         return is_independent or not self._keeper.nodes.can_avoid(suspect.node)
 
     def release(self, slot: Slot) -> None:
@@ -123,7 +124,7 @@ class JobPool(OwnPool):
     def doubts(self, slot: Slot, outcome: Outcome, earlier: Failures) -> bool:
         assert slot.worker is not None
         with self._lock:
-            return self._blame.doubts(slot.worker.name, outcome, _by_name(earlier))
+            return self._blame.doubts(slot.worker.name, outcome, self._as_seen_by(slot.worker, earlier))
 
     def accept(self, slot: Slot, number: int, outcome: Outcome, earlier: Failures) -> list[int]:
         assert slot.worker is not None
@@ -131,7 +132,11 @@ class JobPool(OwnPool):
             for worker, _ in earlier if outcome.failure is None else ():
                 if worker is not slot.worker:
                     self.retire(worker, f"it failed where {slot.worker.name} succeeded, in run {number:04d}")
-            return self._blame.accept(slot.worker.name, number, outcome, _by_name(earlier))
+            return self._blame.accept(slot.worker.name, number, outcome, self._as_seen_by(slot.worker, earlier))
+
+    def _as_seen_by(self, judge: ConnectedWorker, failures: Failures) -> list[Doubted]:
+        has_choice = self._keeper.nodes.can_avoid(judge.node)
+        return [Doubted(worker.name, outcome, has_choice and worker.node == judge.node) for worker, outcome in failures]
 
     def retire(self, worker: ConnectedWorker, reason: str) -> None:
         with self._lock:
@@ -189,7 +194,3 @@ class JobPool(OwnPool):
 
     def waiting_for(self) -> str:
         return self._keeper.waiting_for() if self._lacks_workers() else ""
-
-
-def _by_name(failures: Failures) -> list[Doubted]:
-    return [Doubted(worker.name, outcome) for worker, outcome in failures]

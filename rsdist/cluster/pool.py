@@ -51,6 +51,7 @@ class Request:
     turn: int  # the lowest is served first
     is_suspect: bool = False  # it has lost workers before, and may be what kills them: no worker gets two such at once
     failed_on: ConnectedWorker | None = None  # it is to show whether that worker is bad, so it needs another
+    needs_other_node: bool = False  # than that worker's, on which it has failed twice
     since: float = field(default_factory=time.monotonic)
 
 

@@ -122,7 +122,9 @@ class Attempts:
 
     def _request(self, history: _History) -> Request:
         is_suspect = len(history.losses) >= _LOSSES_OF_A_SUSPECT
-        return Request(history.turn, is_suspect, failed_on=history.failed_on)
+        nodes = [worker.node for worker, _ in history.failures]
+        needs_other_node = len(nodes) > 1 and nodes[-1] == nodes[-2]
+        return Request(history.turn, is_suspect, failed_on=history.failed_on, needs_other_node=needs_other_node)
 
     def _is_stopped(self) -> bool:
         return self.stop_deadline < math.inf

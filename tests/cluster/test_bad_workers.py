@@ -52,6 +52,15 @@ def test_a_broken_node_is_blamed_in_place_of_the_points_even_if_all_workers_are_
 
 
 @slow
+def test_a_node_that_breaks_under_workers_that_had_worked_costs_no_point(on_fake, fake_slurm):
+    # The second simulation began before the node broke, and ends well after the first one has failed there.
+    hook = """[ "$SLURMD_NODENAME" = b ] || if mkdir "$here/first"; then
+        until [ -e "$here/second" ]; do sleep 0.05; done; exit 132
+    elif mkdir "$here/second"; then sleep 1; else exit 132; fi"""
+    assert run(on_fake(hook)).failed == 0
+
+
+@slow
 def test_a_second_opinion_does_not_wait_for_a_job_that_may_never_start(on_fake, fake_slurm):
     fake_slurm.pending = {"2": "Resources"}
     assert run(on_fake('[ "$SLURMD_NODENAME" = b ] || exit 132', max_evals=2)).failed == 0

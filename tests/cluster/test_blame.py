@@ -72,3 +72,16 @@ def test_two_bad_workers_do_not_convict_a_point():
     assert blame.accept("good", 8, WORKED, on_a) == [7]
     assert blame.accept("good", 9, WORKED, [Doubted("c", FAILED)]) == []
     assert blame.doubts("d", FAILED, on_a), "the first is known to be bad by now"
+
+
+def test_a_worker_that_has_recovered_still_has_its_streak_taken_back():
+    blame, failure = Blame(has_one_worker=False), Outcome(failure="crash", kind="exit code", exit_code=132)
+    for number in (1, 2):  # after which one such failure in a row is trusted
+        blame.accept("b", number, failure, [Doubted("a", failure)])
+    assert blame.doubts("new", failure, [])
+    blame.accept("c", 3, Outcome(), [])
+    assert not blame.doubts("c", failure, [])
+    blame.accept("c", 4, failure, [])
+    assert blame.doubts("c", failure, [])
+    blame.accept("c", 5, Outcome(), [])
+    assert blame.accept("d", 6, Outcome(), [Doubted("c", failure)]) == [4]
