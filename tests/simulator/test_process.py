@@ -125,6 +125,15 @@ def test_a_command_that_ends_just_after_its_worker_keeps_its_exit_code(tmp_path)
     assert read_trace(tmp_path).exit_code == 3
 
 
+def test_the_grace_after_a_workers_death_stands_still_while_the_job_is_suspended(tmp_path):
+    worker = worker_running("touch ready; while [ ! -e go ]; do sleep 0.05; done", tmp_path)
+    os.kill(read_trace(tmp_path).guard.pid, signal.SIGTSTP)
+    worker.kill(), worker.wait()
+    time.sleep(2)
+    (tmp_path / "go").touch()
+    assert until(lambda: read_trace(tmp_path).ending) is Ending.EXITED
+
+
 @pytest.mark.parametrize("rest", ["exec sleep 300", "trap 'exit 0' TERM; while :; do sleep 0.01; done"])
 def test_a_cancelled_job_is_no_exit_code_even_if_the_simulator_is_signalled_first(tmp_path, rest):
     def cancel_as_slurm_does():

@@ -55,7 +55,7 @@ class Guard:
                 if not chunk:
                     worker_died = time.monotonic()
             now = time.monotonic()
-            self._allow_for_suspension(now)
+            worker_died += self._allow_for_suspension(now)  # so the grace for its commands stands still too
             if os.getppid() != worker:  # a fork of the worker may hold the pipe open
                 worker_died = min(worker_died, now)
             self._end_overdue(now, stop_all=self._signals.is_ending() or now > worker_died + _ORPHAN_SECONDS)
@@ -63,14 +63,16 @@ class Guard:
                 last_beat = now
                 self._beat()
 
-    def _allow_for_suspension(self, now: float) -> None:
-        """The time for which a job was suspended does not count against its commands' timeouts."""
+    def _allow_for_suspension(self, now: float) -> float:
+        """Returns for how long the job was suspended since the last tick. That counts against no timeout."""
         gap, self._last_tick = now - self._last_tick, now
-        if gap > _SUSPENDED_SECONDS:
-            with self._lock:
-                for command in self._commands.values():
-                    command.deadline += gap
         self._signals.last_continued()  # noticed now, it does not hold up a command that ends much later
+        if gap <= _SUSPENDED_SECONDS and not self._signals.is_suspending():
+            return 0.0
+        with self._lock:
+            for command in self._commands.values():
+                command.deadline += gap
+        return gap
 
     def _handle(self, request: dict[str, Any]) -> None:
         with self._lock:

@@ -20,12 +20,16 @@ class JobSignals:
 
     def __init__(self) -> None:
         # Blocked signals stay pending, where every thread sees them at once. A handler would wait for the main thread.
-        signal.pthread_sigmask(signal.SIG_BLOCK, {*_ENDING_SIGNALS, signal.SIGCONT})
+        signal.pthread_sigmask(signal.SIG_BLOCK, {*_ENDING_SIGNALS, signal.SIGCONT, signal.SIGTSTP})
         self._last_continued = -math.inf
         self._lock = threading.Lock()
 
     def is_ending(self) -> bool:
         return bool(signal.sigpending() & _ENDING_SIGNALS)
+
+    def is_suspending(self) -> bool:
+        """SLURM suspends a job with SIGTSTP, and stops the guard only seconds later. A SIGCONT discards that signal."""
+        return signal.SIGTSTP in signal.sigpending()
 
     def last_continued(self) -> float:
         """When the latest SIGCONT was noticed, on time.monotonic's clock. Only this call notices one."""
