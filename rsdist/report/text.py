@@ -5,9 +5,12 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rsdist.parameter_values import ParameterValue
-from rsdist.problem.kinds import FromList
+
+if TYPE_CHECKING:  # it would load NumPy for every --help
+    from rsdist.problem.kinds import FromList
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _SHOWN_ENTRIES = 6
@@ -56,7 +59,7 @@ def listing(values: Sequence[ParameterValue], most: int) -> str:
     return f"{', '.join(texts[: most - 2])}, ..., {texts[-1]} ({len(texts)} in all)"
 
 
-def allowed_values(parameter: FromList, most: int = 16) -> str:
+def allowed_values(parameter: "FromList", most: int = 16) -> str:
     return "one of " + listing([parameter.decode(each) for each in parameter.entries], most)
 
 

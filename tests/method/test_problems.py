@@ -263,7 +263,7 @@ def test_a_band_that_is_thinner_than_the_written_digits(digits, seed):
 
 def test_a_grid_with_too_few_points_for_a_model():
     result = solve(bowl, [0], bounds=[(0, 1)], rounding=np.round)
-    assert (result.reason, result.points.tolist()) == ("RESOLUTION", [[0], [1]])
+    assert (result.reason, result.points.tolist()) == ("USED_UP", [[0], [1]])
 
 
 @one_and_many

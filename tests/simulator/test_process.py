@@ -222,7 +222,7 @@ def test_a_command_that_ends_between_a_resume_and_a_cancel_is_kept(tmp_path):
         (GATED, "untouched", Ending.EXITED),
         (GATED, "touched", Ending.STOPPED),
         (f"{GATED}; exit 1", None, Ending.STOPPED),
-        (f"sleep 300 & {GATED}", None, Ending.STOPPED),
+        pytest.param(f"sleep 300 & {GATED}", None, Ending.STOPPED, marks=pytest.mark.slow),
         (f"trap 'exit 0' TERM; {GATED}; kill 0", None, Ending.STOPPED),
     ],
 )
