@@ -23,7 +23,7 @@ def uneven_lists(problem):
     problem.arguments["values"], is_feasible = dict(enumerate(lists)), np.ones(len(points), dtype=bool)
     if rng.random() < 0.5 and not problem.output_constraints:
         weights = rng.uniform(0.5, 2, n)
-        most = weights @ problem.optimum - rng.uniform(0, 2)
+        most = max(weights @ problem.optimum - rng.uniform(0, 2), np.sort(points @ weights)[1] + 1e-9)  # room to start
         problem.arguments["constraints"], is_feasible = LinearConstraint([weights], ub=most), points @ weights <= most
     for limit in problem.output_constraints:
         is_feasible &= limit(points) <= 0

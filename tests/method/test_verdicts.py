@@ -23,6 +23,17 @@ def test_no_verdict_is_false(family):
     assert sum(each.is_solved and (each.converged or family in HARD) for each in audits) >= (1 if family in HARD else 2)
 
 
+def test_a_neighbour_that_all_but_ties_is_looked_at_more_closely():
+    """The model is sure that it loses, but it wins by a thousandth of the gap once the real variables are right."""
+    assert audit(("whole and real numbers with an output constraint", 6)).is_solved
+
+
+def test_an_infeasible_neighbour_does_not_keep_taking_the_centre():
+    """The constraint is inactive at the optimum, so only the grid gives it a price. Without one this takes 295 runs."""
+    result = audit(("whole and real numbers with an output constraint", 7))
+    assert result.is_solved and result.converged and result.runs < 100
+
+
 @pytest.mark.parametrize("family", ["on a curved failing region", "thin bands", "grids", "one whole number"])
 def test_a_search_that_is_restored_before_every_run_takes_the_same_path(family):
     problem = next(each for seed in range(20) if (each := make_problem(family, seed)).n == 2)

@@ -23,6 +23,7 @@ _MOST_MOVES = 400  # from one point
 _MOST_CANDIDATES = 150
 _MOST_SCREENED = 60  # of those farther away that an expansion likes, at each depth
 _MOST_SOLVED = 2  # readjustments on the model itself, where those on its expansion show no gain
+_CLOSE_CALL = 0.2  # what readjusting leaves of a neighbour's gap to the centre
 _NEAR = 10  # steps of the grid
 
 
@@ -39,10 +40,14 @@ class Grid:
         self.largest_shift = 3 * norm(np.maximum(self.spacing, FINEST_GRID))  # of a step, by rounding it
         self.place: list[float] = self._z[self.is_coarse].tolist()
 
+    def is_crossed_by(self, x: Array) -> bool:
+        """Whether x has another value of a coarse parameter."""
+        return bool((self._space.to_search(x) != self._z)[self.is_coarse].any())
+
     def neighbours(self) -> list[Array]:
         """The points that may be simulated, one step along one coarse parameter; but none known to cost more."""
         space = self._space
-        moves_coarsely = (x for x in self._adjacent if (space.to_search(x) != self._z)[self.is_coarse].any())
+        moves_coarsely = filter(self.is_crossed_by, self._adjacent)
         return [x for x in moves_coarsely if space.allows(x[None])[0] and may_beat(self._context, self._row, x)]
 
     def _known_changes(self, points: Array) -> Array | None:
@@ -68,21 +73,38 @@ class Grid:
         if doubtful and doubtful[0][1] > 0:
             return doubtful
         solved = [readjusted(survey.merit, survey.limits, u, pinned, 2 * norm(u)) for u in found[:_MOST_SOLVED]]
-        return self._judged(survey, self._admitted(survey, [*solved, *found[_MOST_SOLVED:]], axes))
+        places = [*(u for u, _ in solved), *found[_MOST_SOLVED:]]
+        probes = [u for each in solved for u in self._probes_of_close_call(survey, *each, axes)]
+        doubtful = self._judged(survey, self._admitted(survey, places, axes))
+        return doubtful + self._judged(survey, self._admitted(survey, probes, axes), trusts_model=False)
+
+    def _probes_of_close_call(self, survey: Survey, u: Array, multipliers: Array, axes: Mask) -> list[Array]:
+        """Places around a readjusted neighbour that all but ties with the centre, until a simplex of runs is there.
+
+        So far from its runs the model can be sure of a wrong slope, and the readjustment may fall short by that.
+        """
+        merit, region, history = survey.merit, survey.region, self._context.history
+        z = region.from_unit(u)
+        gap, unadjusted_gap = -merit.gain(u), -merit.gain(region.to_unit(np.where(axes, z, self._z)))
+        runs_there = (abs(history.z - z) < self.spacing / 4)[:, axes].all(axis=1).sum()
+        if not 0 < gap < _CLOSE_CALL * unadjusted_gap or runs_there > (~axes).sum() + 2:
+            return []
+        expansion = Expansion(merit, survey.limits, u, multipliers, max(norm(u), 1))
+        return Readjustment(expansion, np.flatnonzero(axes).tolist()).around(gap)
 
     def _admitted(self, survey: Survey, places: list[Array], axes: Mask) -> list[Array]:
         """Of places in u, those that stay off the centre's values on these axes."""
         points = (self._space.admit(survey.limits.snapped(u)) for u in places)
         return [x for x in points if x is not None and (self._space.to_search(x) != self._z)[axes].any()]
 
-    def _judged(self, survey: Survey, points: list[Array]) -> list[tuple[Array, float]]:
+    def _judged(self, survey: Survey, points: list[Array], *, trusts_model: bool = True) -> list[tuple[Array, float]]:
         history, merit = self._context.history, survey.merit
         points = [x for x in {key(x): x for x in points}.values() if history.row_of(x) is None]
         if not points:
             return []
         u, known = survey.region.to_unit(self._space.to_search(np.array(points))), self._known_changes(np.array(points))
         gains, errors = merit.gains(u, known), merit.errors(u)
-        may_gain = (gains + _MARGIN * errors > 0) & merit.may_be_feasible(u, _MARGIN)
+        may_gain = (gains + _MARGIN * errors > 0) & merit.may_be_feasible(u, _MARGIN) | (not trusts_model)
         if known is not None and history.feasible[self._row]:
             may_gain &= known < 0
         order = np.argsort(-np.where(gains > 0, gains, gains / (errors + TINY)))

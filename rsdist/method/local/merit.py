@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rsdist.method.arrays import Array, Mask, norm, row_norms
+from rsdist.method.arrays import TINY, Array, Mask, norm, row_norms
 from rsdist.method.models.surrogate import Surrogate
 
 _HIGHEST_PENALTY = 1e200  # times any violation, it is still finite
@@ -146,6 +146,12 @@ class Merit:
         margins: Array = (lengths + 1e-9) * self.constraint_slopes + 0.5 * surrogate.noise[1:]
         margins = margins + 0.1 * np.minimum(self.violations, 1e-3 * self.constraint_slopes)
         return np.asarray(np.minimum(margins, _DEEPEST * surrogate.band_widths) * self._has_slope)
+
+    def break_even_penalties(self, u: Array) -> Array:
+        """Those at which the violation that a step removes just pays for the objective that it gives up."""
+        removed = np.maximum(self.violations - np.maximum(self.constraints(u), 0), 0)[: self._hard]
+        penalties = self.penalties[: self._hard] * (removed > 0)
+        return np.asarray(penalties * min(max(self.objective(u), 0) / (penalties @ removed + TINY), 1))
 
     def restores_feasibility(self, u: Array) -> bool:
         return bool(self.violations.any() and (self.constraints(u)[: self._hard] <= 0).all())

@@ -45,6 +45,7 @@ class Search(ABC):
         self._modeller = Modeller(history, settings, workers)
         self._gauge = NoiseGauge()
         self._penalties: Array | None = None
+        self._least_penalties: Array | None = None  # that a step from one point of a grid to another has needed
         self._smoothed_centre: Array | None = None  # under noise: the model's best run, not the luckiest
         self.queue = list(openings)
         self.remembers_from = 0  # the row at which the last fresh start began; models leave out the runs before it
@@ -116,7 +117,7 @@ class Search(ABC):
         self.reason, self.remembers_from, self._centre_is_feasible = None, len(self._history), True
         self.region = Region(self.region.centre, 1.0, np.eye(self._space.n))
         self._modeller, self._gauge = Modeller(self._history, self._settings, self._workers), NoiseGauge()
-        self._penalties = self._smoothed_centre = self._band_fitted_for = None
+        self._penalties = self._least_penalties = self._smoothed_centre = self._band_fitted_for = None
         self.queue = []
 
     def return_to_feasible(self, centre: int, negligible: float) -> bool:
@@ -167,10 +168,17 @@ class Search(ABC):
         rows = surrogate.rows[merits <= merits.min() + 6 * noise]  # no luck explains more
         return int(rows[np.argmin(surrogate.merits(surrogate.changes(u[rows]), self._current_penalties()))])
 
-    def _follow_multipliers(self, survey: Survey, step: Step) -> None:
-        """The penalties may fall as well as rise: ones that only grow hold the search to the constraints' edge."""
+    def _follow_multipliers(self, survey: Survey, step: Step, *, crosses_grid: bool = False) -> None:
+        """The penalties may fall as well as rise: ones that only grow hold the search to the constraints' edge.
+
+        Across a grid no multiplier prices a constraint, so there they keep what it took to leave an infeasible centre.
+        """
         hard = survey.surrogate.hard_count
-        wanted = 1.5 * step.multipliers[:hard]
+        if self._least_penalties is None or len(self._least_penalties) != hard:
+            self._least_penalties = np.zeros(hard)
+        if crosses_grid:
+            self._least_penalties = np.maximum(self._least_penalties, survey.merit.break_even_penalties(step.u))
+        wanted = 1.5 * np.maximum(step.multipliers[:hard], self._least_penalties)
         earlier = wanted if self._penalties is None else self._penalties
         self._penalties = np.maximum.reduce([wanted, (wanted + earlier) / 2, 0.04 * survey.merit.penalties[:hard]])
 
@@ -246,6 +254,7 @@ class Search(ABC):
             "modeller": self._modeller.snapshot(),
             "gauge": asdict(self._gauge),
             "penalties": None if self._penalties is None else self._penalties.tolist(),
+            "least_penalties": None if self._least_penalties is None else self._least_penalties.tolist(),
             "smoothed_centre": None if self._smoothed_centre is None else self._smoothed_centre.tolist(),
             "queue": [x.tolist() for x in self.queue],
             "remembers_from": self.remembers_from,
@@ -256,8 +265,9 @@ class Search(ABC):
         self.region = Region(np.array(snapshot["centre"]), snapshot["radius"], np.array(snapshot["shape"]))
         self._modeller.restore(snapshot["modeller"])
         self._gauge = NoiseGauge(**snapshot["gauge"])
-        self._penalties, self._smoothed_centre = (
-            None if snapshot[name] is None else np.array(snapshot[name]) for name in ("penalties", "smoothed_centre")
+        self._penalties, self._least_penalties, self._smoothed_centre = (
+            None if snapshot.get(name) is None else np.array(snapshot[name])
+            for name in ("penalties", "least_penalties", "smoothed_centre")
         )
         self.queue = [np.array(x) for x in snapshot["queue"]]
         self.remembers_from = snapshot.get("remembers_from", 0)

@@ -44,7 +44,9 @@ def best_step(merit: Merit, limits: Limits, radius: float = 1.0, start: Array | 
         u, multipliers = _constrained(merit, limits, u, radius)
     aim = u
     if space.is_rounded:
-        u = readjusted(merit, limits, *best_rounding(merit, limits, u, multipliers, radius), radius)
+        u, pinned = best_rounding(merit, limits, u, multipliers, radius)
+        if 0 < len(pinned) < len(u):  # the penalties must hold at the grid's values, not only between them
+            u, multipliers = readjusted(merit, limits, u, pinned, radius)
     x = space.admit(limits.snapped(u))
     u = merit.origin if x is None else limits.region.to_unit(space.to_search(x))
     return Step(u, aim, merit.gain(u), multipliers, x, norm(u) > 0.95 * radius)
@@ -142,12 +144,10 @@ def _inside_margins(merit: Merit, limits: Limits, u: Array, radius: float) -> Ar
     return u
 
 
-def readjusted(merit: Merit, limits: Limits, u: Array, axes: Indices, radius: float) -> Array:
-    """The best step that has the same values as u on these axes of z."""
+def readjusted(merit: Merit, limits: Limits, u: Array, axes: Indices, radius: float) -> tuple[Array, Array]:
+    """The best step that has the same values as u on these axes of z, and its multipliers."""
     region, z = limits.region, limits.region.from_unit(u)
-    if len(axes) in (0, len(u)):
-        return u
     for axis in axes.tolist():
         limits = limits.pinned(axis, z[axis])
     shortest = norm(np.asarray(np.linalg.lstsq(region.axes[axes], (z - region.centre)[axes])[0], dtype=float))
-    return _constrained(merit, limits, u, max(radius, 2 * shortest))[0]
+    return _constrained(merit, limits, u, max(radius, 2 * shortest))

@@ -85,7 +85,7 @@ class ThriftySearch(Search):
         # Evidence must not rest on the wall, which is only a guess.
         unwalled = survey.behind(None)
         step = unwalled.step() if self._has_just_failed() else trusted_step(unwalled)
-        self._follow_multipliers(unwalled, step)
+        self._follow_multipliers(unwalled, step, crosses_grid=step.x is not None and grid.is_crossed_by(step.x))
         self._last_plan = unwalled, step, grid
         is_at_edge = survey.limits.wall is not None and survey.limits.wall.blocks(step.aim)
         reason = progress.stopping.verdict(
