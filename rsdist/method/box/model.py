@@ -12,6 +12,7 @@ from rsdist.method.arrays import Array, Indices, Mask
 from rsdist.method.box.band_model import BandModel, SortedConstraints, sorted_constraints
 from rsdist.method.box.constraint_warp import ConstraintWarp, typical_sizes
 from rsdist.method.box.cube import Cube
+from rsdist.method.box.failures import chance_of_success
 from rsdist.method.box.heights import HeightWarp
 from rsdist.method.history import History
 from rsdist.method.models.multiscale import MultiscaleKernel
@@ -23,7 +24,6 @@ _MOST_CONSTRAINTS = 24  # more are modelled by the largest in each of so many gr
 _MOST_ROUNDS = 6  # of the likelihood's iteration in one fit
 _OVERHANG = 0.1  # runs this far outside the bounds still count
 _CLEARLY_LOWER = 0.02  # in heights
-_NEIGHBOURS = 8  # that vote on whether a run would fail
 
 
 def ranked_rows(history: History) -> Indices:
@@ -32,17 +32,8 @@ def ranked_rows(history: History) -> Indices:
     Between the two come those that are feasible but for being only near a band, by their objective too.
     """
     rows = np.flatnonzero(history.succeeded)
-    violations = _violations(sorted_constraints(history, rows))
-    return rows[
-        np.lexsort(
-            [
-                history.objective[rows],
-                violations,
-                ~history.feasible[rows] & history.allowed[rows],
-                ~history.allowed[rows],
-            ]
-        )
-    ]
+    violations, is_allowed = _violations(sorted_constraints(history, rows)), history.allowed[rows]
+    return rows[np.lexsort([history.objective[rows], violations, ~history.feasible[rows] & is_allowed, ~is_allowed])]
 
 
 def _violations(constraints: SortedConstraints) -> Array:
@@ -90,7 +81,7 @@ class BoxModel:
     constraints: MultiscaleKriging | None  # of those that some run violates
     constraint_levels: Array  # what their predictions must not exceed
     tried: Array  # the places of all runs
-    has_failed: Mask
+    succeeded: Mask
     bands: BandModel | None = None
 
     @property
@@ -128,14 +119,7 @@ class BoxModel:
         return [int(self.rows[near[each]]) for each in order if heights[each] < self.smoothed[0] - _CLEARLY_LOWER]
 
     def may_fail(self, places: Array) -> Mask:
-        """Whether the nearest runs mostly failed, each weighted by its nearness."""
-        if not self.has_failed.any():
-            return np.zeros(len(places), dtype=bool)
-        distances = self.cube.distances(places, self.tried) + 1e-12
-        count = min(_NEIGHBOURS, len(self.tried))
-        nearest = np.argpartition(distances, count - 1, axis=1)[:, :count]
-        votes = np.take_along_axis(distances, nearest, axis=1) ** -2.0
-        return np.asarray((votes * self.has_failed[nearest]).sum(axis=1) > 0.5 * votes.sum(axis=1))
+        return chance_of_success(self.cube, places, self.tried, self.succeeded) < 0.5
 
     def believing(self, places: Array) -> Self:
         """As if runs at these places had given what is predicted (the Kriging believer)."""
@@ -203,7 +187,7 @@ class BoxModeller:
             bands.kriging.kernel if bands else earlier[-1],
         ]
         is_feasible = history.allowed[rows] & (_violations(told) == 0) if bands else history.feasible[rows]
-        return BoxModel(cube, rows, warp, is_feasible, objective, constraints, levels, tried, ~history.succeeded, bands)
+        return BoxModel(cube, rows, warp, is_feasible, objective, constraints, levels, tried, history.succeeded, bands)
 
     def snapshot(self) -> dict[str, Any]:
         kernels = [{name: values.tolist() for name, values in vars(kernel).items()} for kernel in self._kernels]

@@ -13,8 +13,9 @@ from rsdist.method.box.basins import SAME_PLACE, basin_leaders
 from rsdist.method.box.budget import Budget
 from rsdist.method.box.cube import Cube, even_points
 from rsdist.method.box.descent import Descent
+from rsdist.method.box.design import Design
 from rsdist.method.box.infill import SCALES, best_infill
-from rsdist.method.box.model import BoxModeller, ranked_rows, thinned
+from rsdist.method.box.model import BoxModeller, ranked_rows
 from rsdist.method.box.near_misses import repairs
 from rsdist.method.context import Context
 from rsdist.method.enumeration import Enumeration
@@ -25,14 +26,12 @@ from rsdist.method.local_model import Estimate
 from rsdist.method.reasons import StopReason
 
 # Spans of runs, in simplices of n + 1 runs.
-_DESIGN = 2
 _OPENING = 12  # before the first descent; and 4 rounds
 _OPENING_OF_A_FIT = 3  # with a model of each residual, a descent takes few runs
 _OPENING_OF_REPAIRS = 4
 _POLISH, _LONGEST_POLISH = 4, 15
 
 _DESCENT_SHARE = 0.5  # of the runs between the opening and the polish
-_DESIGN_SPACING = 0.1  # stored runs count for the design only if they are this far apart
 _MOST_INFILL_SEARCHES = 18  # in one ask; for more points, each gives several
 _INFILL_TURN = 4  # with a known cost, one point in so many is no repair
 _TRIES = 200  # even points, to find one that is cheaper than the best
@@ -65,7 +64,7 @@ class GlobalStrategy:
         self._cube = Cube(context.space)
         self._modeller = self._new_modeller()
         self._enumeration = Enumeration(context)
-        self._design: list[Array] | None = None  # what is left of it; None until the stored runs are known
+        self._design = Design(self._cube, self._history, context.workers, seed)
         self._infills = 0
         self._descent_runs = 0
         self._descents: list[Descent] = []
@@ -89,7 +88,7 @@ class GlobalStrategy:
         count = min(count, self._budget.left)
         if count <= 0:
             return []
-        requests = self._from_design(count)
+        requests = self._design.ask(count)
         if len(requests) < count and len(history) and not self._cube.is_categorical.all():
             requests += self._from_descents(count - len(requests))
         requests += self._infill(count - len(requests))
@@ -107,18 +106,6 @@ class GlobalStrategy:
             return self._enumeration.points_left(count)
         points = np.reshape(even_points(self._cube, history, count + _TRIES, self._seed), (-1, history.x.shape[1]))
         return list(points[may_cost_less(context, points)])
-
-    def _from_design(self, count: int) -> list[Request]:
-        """The start, the middle of the box, and an even sample; less what the stored runs already cover."""
-        history, cube = self._history, self._cube
-        if self._design is None:
-            covered = len(thinned(cube, cube.tried(history), _DESIGN_SPACING))
-            missing = max(_DESIGN * (cube.n + 1), self._context.workers) - covered
-            self._design = [cube.space.start.copy()]
-            if missing > 1:
-                self._design += self._points_at([np.full(cube.n, 0.5)])
-                self._design += even_points(cube, history, missing - 2, self._seed)
-        return history.request_new(self._design, count)
 
     def _points_at(self, places: list[Array]) -> list[Array]:
         return [x for x in map(self._cube.point_at, places) if x is not None]
@@ -290,7 +277,7 @@ class GlobalStrategy:
     def snapshot(self) -> dict[str, Any]:
         return {
             "modeller": self._modeller.snapshot(),
-            "design": None if self._design is None else [x.tolist() for x in self._design],
+            "design": self._design.snapshot(),
             "infills": self._infills,
             "descent_runs": self._descent_runs,
             "descents": self._descent_snapshots(),
@@ -300,7 +287,7 @@ class GlobalStrategy:
 
     def restore(self, snapshot: Mapping[str, Any], *, retries_stall: bool = False) -> None:
         self._modeller.restore(snapshot["modeller"])
-        self._design = None if snapshot["design"] is None else [np.array(x) for x in snapshot["design"]]
+        self._design.restore(snapshot["design"])
         self._infills, self._descent_runs = snapshot["infills"], snapshot["descent_runs"]
         self._saved_descents, self._descents = list(snapshot["descents"]), []
         self._explored, self._converged = list(snapshot["explored"]), list(snapshot["converged"])

@@ -10,8 +10,8 @@ from scipy.special import log_ndtr
 from rsdist.method.arrays import TINY, Array, Indices, Mask
 from rsdist.method.bands import opposite_sides
 from rsdist.method.box.cube import Cube
+from rsdist.method.box.failures import chance_of_success
 from rsdist.method.context import Context, KnownCosts
-from rsdist.method.front.failures import log_success
 from rsdist.method.front.output import Form, OutputModel, OutputModeller, Sample
 from rsdist.method.front.subset import modelled_rows
 from rsdist.method.history import History
@@ -22,6 +22,8 @@ _MOST_LIMITS = 12  # more constraints are modelled by the largest in each of so 
 _MOST_ROUNDS = 6  # of the likelihood's iteration in one fit
 _WORK = 2.4e5  # that an ask may spend on those for each new run, in factorizations times the square of their runs
 _OVERHEAD = 7e3  # of each factorization, in the same unit
+# The models promise much where runs fail, since no run there corrects them. So the chance is taken to this power.
+_FEAR_OF_FAILURE = 8
 _NEAR_MISS = 0.2  # the worth of a run that aims at a thin band and misses: it shows the next one where to go
 
 
@@ -89,7 +91,7 @@ class FrontModel:
             heights[:, column], errors[:, column] = limited.predict(places)
         errors = np.hypot(errors, [limited.noise for limited in self.limited])  # a run is judged with its noise
         above, below = heights - self.limits[:, 1], self.limits[:, 0] - heights
-        chances = log_success(self.cube, places, self.tried, self.succeeded)
+        chances = _FEAR_OF_FAILURE * np.log(1e-9 + chance_of_success(self.cube, places, self.tried, self.succeeded))
         return Forecast(places, costs, cost_errors, above, below, errors, chances)
 
     def without_noise(self, places: Array, costs: Array) -> Array:
