@@ -69,12 +69,14 @@ def optimizer_for(case, seed, **arguments):
     )
 
 
-def rsdist_volume(job, workers):
+def rsdist_result(job, workers):
+    """Its hypervolume, and the most by which it misses an end, as a share of that objective's range."""
     name, seed = job
     case = case_of(name, workers)
     runs = budget(case.problem, workers)
     optimizer = optimizer_for(case, seed, workers=workers, budget=runs)
-    return case.volume(feasible_costs(result for _, _, result in drive(optimizer, case.problem, workers, runs)))
+    costs = feasible_costs(result for _, _, result in drive(optimizer, case.problem, workers, runs))
+    return case.volume(costs), ((costs.min(axis=0, initial=np.inf) - case.ideal) / (case.nadir - case.ideal)).max()
 
 
 def nsga_runs(case, seed, volume, population, cap):
@@ -110,8 +112,10 @@ def compare(names, seeds, workers, with_nsga):
     """A row for each problem, then one of geometric means."""
     rows = []
     for name in names:
-        volumes = in_parallel(partial(rsdist_volume, workers=workers), [(name, seed) for seed in seeds])
+        results = in_parallel(partial(rsdist_result, workers=workers), [(name, seed) for seed in seeds])
+        volumes, misses = np.transpose(results)
         row = {"rsdist": geometric_mean(map(case_of(name, workers).regret, volumes))}
+        row["miss of an end"] = geometric_mean(misses.clip(LEAST))
         for solver, column in RECORDED.items() if name in TABLE else ():
             row[solver] = float(TABLE[name].get(f"{column}@{workers}", "-").replace("-", "nan"))
         if with_nsga:

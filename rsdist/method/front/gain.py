@@ -12,6 +12,7 @@ from rsdist.method.front.pareto import REFERENCE, non_dominated, normalized
 _STEEPEST = 0.002  # a run that gives up this many times what it gains does not set the front's range
 _REACH = 4.0  # standard errors, beyond which a cell cannot be reached
 _END_WEIGHT = 0.05  # of a move of one end, beside a volume
+_SURE_END_WEIGHT = 0.5  # and of the part of that move which the model is sure of, since one run then settles it
 _MOST_PAIRS = 2_000_000  # of candidates and cells at a time
 _FAR = 1e30
 
@@ -29,11 +30,11 @@ class Frame:
         if not len(front):
             front = np.array([costs.min(axis=0), costs.max(axis=0)])
             return cls(front[0], front[1] + (front[0] == front[1]))
-        ideal = front.min(axis=0)
-        for _ in range(2):
-            shares = normalized(front, ideal, front.max(axis=0))
-            front = front[non_dominated(shares + _STEEPEST * shares.sum(axis=1, keepdims=True))]
-        ranges, spreads = front.max(axis=0) - ideal, np.quantile(abs(costs - ideal), 0.75, axis=0)
+        ideal, nadir = front.min(axis=0), front.max(axis=0)
+        for _ in range(3):  # beside an outlier, a true end looks steep too
+            shares = normalized(front, ideal, nadir)
+            nadir = front[non_dominated(shares + _STEEPEST * shares.sum(axis=1, keepdims=True))].max(axis=0)
+        ranges, spreads = nadir - ideal, np.quantile(abs(costs - ideal), 0.75, axis=0)
         spreads = np.where(spreads > 0, spreads, np.ptp(costs, axis=0))
         ranges = np.where(ranges > 1e-6 * spreads, ranges, spreads)
         return cls(ideal, ideal + np.where(ranges > 0, ranges, 1))
@@ -90,9 +91,11 @@ class OpenCells:
         """Of points (p, k) with independent normal errors: the volume, and a reward for moving an end of the front."""
         pieces = 1 + len(means) * self._lows.shape[1] // _MOST_PAIRS
         volumes = map(self._expected_volumes, np.array_split(means, pieces), np.array_split(errors, pieces))
-        moves = _expected_shortfall(self._levels[:, 1:].min(axis=1), means, errors).sum(axis=1)
+        ends = self._levels[:, 1:].min(axis=1)
+        moves = _expected_shortfall(ends, means, errors).sum(axis=1)
+        rewards = _END_WEIGHT * moves + _SURE_END_WEIGHT * (ends - means - errors).clip(0).sum(axis=1)
         sacrifices = means.clip(0).sum(axis=1) / (1 + 10 * moves)  # in the other objectives; a long move excuses them
-        return np.asarray(np.concatenate(list(volumes)) + _END_WEIGHT * moves / (1 + sacrifices))
+        return np.asarray(np.concatenate(list(volumes)) + rewards / (1 + sacrifices))
 
     def _expected_volumes(self, means: Array, errors: Array) -> Array:
         is_reached = np.ones((len(means), self._highs.shape[1]), dtype=bool)
