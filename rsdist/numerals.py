@@ -21,3 +21,9 @@ _START_OF_EXPONENT = re.compile(rf"{QUAD_EXPONENT_LETTER} ?|(?<=[\d.])(?=[-+])")
 def to_float(number: str) -> float:
     """The value of text that the caller has already matched as one number. It is infinite if that is too large."""
     return float(_START_OF_EXPONENT.sub("e", number))
+
+
+def natural_order(name: str) -> tuple[list[str | float], str]:
+    """A sort key by which 9 comes before 10 in a name, and 0.25 before 0.5."""
+    parts = re.split(r"(\d+(?:\.\d+)?(?:[eE][-+]\d+)?)", name)  # texts and numbers take turns
+    return [float(part) if index % 2 else part for index, part in enumerate(parts)], name

@@ -197,7 +197,7 @@ def minimize(
     observer = _Callback(callback, encoding, control)
     with ExitStack() as stack:
         opened = None if store is None else stack.enter_context(Store(Path(store), observer.notice, current_job()))
-        evaluations = Evaluations(problem, _stored_runs(opened, len(space.x0), observer.notice) if opened else ())
+        evaluations = Evaluations(problem, _stored_runs(opened, len(space.x0)) if opened else ())
         if evaluations.objective_count > 1:
             optimizer = problem.new_optimizer(evaluations.objective_count)
         evaluator: Evaluator = InlineEvaluator(opened, lambda simulation: function(simulation.parameters))
@@ -248,9 +248,7 @@ def _constraints_fingerprint(space: Space, constraints: Constraints) -> str:
     return digest(" ".join(f"{value:.9g}" for value in numbers)) if numbers else ""
 
 
-def _stored_runs(store: Store, size: int, notify: Callable[[str], None]) -> list[Run]:
-    if store.damage:
-        notify(store.damage)
+def _stored_runs(store: Store, size: int) -> list[Run]:
     fingerprint = {"function": f"of {size} variables"}
     if store.contents.runs and store.contents.fingerprint not in (None, fingerprint):
         raise RsdistError(f"{store.path} was not made for a function of {size} variables; choose another store")

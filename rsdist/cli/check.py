@@ -1,5 +1,6 @@
 """`rsdist check`."""
 
+import signal
 from typing import Annotated
 
 import typer
@@ -32,7 +33,5 @@ def check(
         with control.on_signals():
             try_start(study, keep_results=keep_results, fresh=fresh)
     except KeyboardInterrupt:
-        if control.signal is None:
-            raise
-        raise typer.Exit(128 + control.signal) from None
+        raise typer.Exit(128 + (control.signal or signal.SIGINT)) from None
     show("", f"The study is ready: {command_line('run', study_file, store)}")

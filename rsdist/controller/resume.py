@@ -34,8 +34,6 @@ def open_store(
     if keep_results and fresh:
         raise StudyError("--keep-results and --fresh exclude each other")
     with Store(path, notify, current_job()) as store:
-        if store.damage:
-            notify(store.damage)
         with explained(f"resume from the store {store.path}"):
             _recover_unrecorded(store, simulator, notify)
             clear_leftovers(store.path)

@@ -1,6 +1,5 @@
 """What each worker did when."""
 
-import re
 import time
 from bisect import bisect_right
 from collections.abc import Iterator
@@ -13,6 +12,7 @@ from rsdist.api.study import CHECK_WORKER
 from rsdist.controller.points import simulations_of
 from rsdist.controller.status import State
 from rsdist.controller.view import View
+from rsdist.numerals import natural_order
 from rsdist.report.canvas import BLUE, GREY, ORANGE, PALE, RED, WIDE, Chart, drawing, is_crowded
 from rsdist.report.text import duration, printable
 from rsdist.store.records import Run
@@ -93,7 +93,7 @@ def timeline(clock: Clock) -> Chart | None:
     spans = clock.spans
     if not spans or not clock.worker_seconds:
         return None
-    lanes = {worker: lane for lane, worker in enumerate(sorted({span.worker for span in spans}, key=_natural))}
+    lanes = {worker: lane for lane, worker in enumerate(sorted({span.worker for span in spans}, key=natural_order))}
     busy = sum(span.ended - span.started for span in spans)
     share = f"{min(busy / clock.worker_seconds, 1):.0%}"
     chart = Chart("", f"{duration(busy)} of simulation: busy {share} of the time, start-up and any queue included")
@@ -119,8 +119,3 @@ def timeline(clock: Clock) -> Chart | None:
 def _box(clock: Clock, span: Span, lane: int) -> list[tuple[float, float]]:
     left, right = clock.interval(span.started, span.ended)
     return [(left, lane - 0.35), (right, lane - 0.35), (right, lane + 0.35), (left, lane + 0.35)]
-
-
-def _natural(name: str) -> str:
-    """A sort key that puts worker 10 after worker 9."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)

@@ -11,8 +11,6 @@ Origin = Literal["run", "check", "import", "confirm"]  # "confirm" repeats the b
 LossCause = Literal["outside", "retry", "dropped"]
 DiscardCause = Literal["setup", "timeout", "worker"]
 
-# The part of an outcome that the output rules decide.
-
 
 @dataclass(frozen=True, slots=True)
 class Simulation:

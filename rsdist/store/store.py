@@ -86,6 +86,8 @@ class Store(StoreReader):
             try:
                 self._lock.acquire()
                 self._read_journal(writer_is_alive=False)
+                if self.damage:
+                    notify(self.damage)
                 self._directories = {int(name) for name in os.listdir(self.path / _RUNS) if name.isdecimal()}
                 self._writer = JournalWriter(self.path / JOURNAL_FILE)
             except BaseException:

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from contextlib import suppress
 from typing import Any
 
 from rsdist.simulator.outputs.fields import single_field, time_field
@@ -28,11 +29,9 @@ def read_json(rule: OutputRule, file: TextFile) -> Found:
 def _last_document(file: TextFile) -> tuple[Any, Line]:
     """The whole file or, in a log, the last object that starts a line."""
     decoder = json.JSONDecoder(object_pairs_hook=_mark_duplicates, parse_int=float)
-    try:
-        if file.size <= MAX_JSON:
+    if file.size <= MAX_JSON:
+        with suppress(ValueError, RecursionError):
             return decoder.decode(file.rest(Position(0, 0), MAX_JSON)), next(file.lines())
-    except (ValueError, RecursionError):
-        pass
     hit = next(file.hits(_OBJECT_START, backward=True), None)
     if hit is None:
         raise Unreadable("no JSON")

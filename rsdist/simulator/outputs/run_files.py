@@ -1,12 +1,12 @@
 """The files in a simulation's directory, searched for markers and read for outputs."""
 
 import glob
-import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
+from rsdist.numerals import natural_order
 from rsdist.simulator.directory import RESERVED_PREFIX, STDERR_FILE, STDOUT_FILE, describe
 from rsdist.simulator.inputs.files import InputFile, TemplateFile
 from rsdist.simulator.outcome import FailureKind, Outcome, RunWarning
@@ -88,12 +88,12 @@ class RunFiles(ExitStack):
         return next((name for name in reversed(matches[1:]) if not self._untouched_input(name)), matches[0])
 
     def _matches(self, pattern: str) -> list[str]:
-        """In natural order, where 9 comes before 10, and 0.25 before 0.5."""
+        """The files that the pattern stands for, in natural order."""
         if (self._directory / pattern).is_file():
             return [pattern]
         names = glob.glob(pattern, root_dir=self._directory, recursive=True)
         names = [name for name in names if not name.startswith(RESERVED_PREFIX) and (self._directory / name).is_file()]
-        return sorted(names, key=lambda name: (_natural_key(name), name))
+        return sorted(names, key=natural_order)
 
     def _searched_for(self, marker: Marker) -> list[str]:
         """An old log among the inputs says nothing about this run."""
@@ -109,8 +109,3 @@ class RunFiles(ExitStack):
             stream = self.enter_context(open_narrow(self._directory / name))
             self._opened[name] = TextFile(stream, self._ended_well, self._sizes.get(name, sys.maxsize))
         return self._opened[name]
-
-
-def _natural_key(name: str) -> list[str | float]:
-    parts = re.split(r"(\d+(?:\.\d+)?(?:[eE][-+]\d+)?)", name)  # texts and numbers take turns
-    return [float(part) if index % 2 else part for index, part in enumerate(parts)]
