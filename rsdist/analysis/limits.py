@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterable
 from itertools import compress, islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rsdist.analysis.results import ActiveBound, ConstraintState, ConstraintStatus
 from rsdist.controller.evaluations import Evaluation
@@ -126,27 +127,21 @@ def _entries_of_function(problem: Problem, run: Run) -> list[ConstraintEntries]:
 
     def equality(name: str, value: float, *, on_outputs: bool) -> ConstraintEntries:
         sides, tolerances = np.array([value, 0]), np.full(2, EQUALITY_TOLERANCE * on_outputs)
-        excess, places = sides - sides[::-1] - tolerances, [(None, None)] * 2
-        return ConstraintEntries(
-            name, on_outputs, excess, sides, sides[::-1], list(places), 0.0, tolerances, not on_outputs
-        )
+        excess = sides - sides[::-1] - tolerances
+        entries = ConstraintEntries(name, on_outputs, excess, sides, sides[::-1], [(None, None)] * 2)
+        return entries._replace(tolerances=tolerances, is_linear_equality=not on_outputs)
+
+    def named(name: str, values: ArrayLike) -> list[tuple[str, float]]:
+        return [(f"{name}[{index}]", value) for index, value in enumerate(np.ravel(values).tolist())]
 
     outputs, linear = run.outcome.outputs, problem.equalities
-    kinds: tuple[tuple[str, Any, bool, Any], ...] = (
-        ("constraints", inequality, True, outputs.get("constraints", [])),
-        ("equalities", equality, True, outputs.get("equalities", [])),
-        ("x_constraints", inequality, False, problem.goal.parameter_excess(run.parameters)),
-        (
-            "x_equalities",
-            equality,
-            False,
-            linear.matrix @ problem.encoding.encode(run.parameters) - linear.sides if linear else [],
-        ),
-    )
+    excess = problem.goal.parameter_excess(run.parameters)
+    misses = linear.matrix @ problem.encoding.encode(run.parameters) - linear.sides if linear else []
     return [
-        make(f"{name}[{index}]", value, on_outputs=on_outputs)
-        for name, make, on_outputs, values in kinds
-        for index, value in enumerate(np.ravel(values).tolist())
+        *(inequality(*each, on_outputs=True) for each in named("constraints", outputs.get("constraints", []))),
+        *(equality(*each, on_outputs=True) for each in named("equalities", outputs.get("equalities", []))),
+        *(inequality(*each, on_outputs=False) for each in named("x_constraints", excess)),
+        *(equality(*each, on_outputs=False) for each in named("x_equalities", misses)),
     ]
 
 
@@ -167,14 +162,5 @@ def _written_entries(constraint: Constraint, values: dict[str, Value]) -> Constr
         low, high, places = low[is_measured], high[is_measured], list(compress(places, is_measured))
         is_equality = is_equality[is_measured]
     tolerances = np.where(is_equality, low - high - excess, np.nan) if low.size == excess.size else None
-    return ConstraintEntries(
-        constraint.text,
-        constraint.on_outputs,
-        excess,
-        low,
-        high,
-        places,
-        0.0,
-        tolerances,
-        constraint.linear is not None,
-    )
+    entries = ConstraintEntries(constraint.text, constraint.on_outputs, excess, low, high, places)
+    return entries._replace(tolerances=tolerances, is_linear_equality=constraint.linear is not None)

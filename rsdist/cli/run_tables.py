@@ -15,7 +15,7 @@ from rsdist.controller.status import counted
 from rsdist.controller.view import View, view_as_recorded
 from rsdist.errors import StudyError
 from rsdist.parameter_values import ParameterValue
-from rsdist.problem.cases import qualified
+from rsdist.problem.cases import qualified, unqualified
 from rsdist.problem.judgement import Defined
 from rsdist.problem.kinds import Choice, Parameter
 from rsdist.report.text import point
@@ -69,9 +69,9 @@ def import_runs(
     for warning in [] if dry_run else store_warnings(study):
         say(warning)
     total = stored.count + taken // study.cases.simulations
-    noun = "runs" if study.cases.is_plain else "points"
+    noun = study.cases.short_noun
     if problem.max_evals is not None and total >= problem.max_evals:
-        say(f"max_evals is {problem.max_evals} and counts all {total} {noun} in the store; raise it to search on")
+        say(f"max_evals is {problem.max_evals} and counts all {total} {noun}s in the store; raise it to search on")
 
 
 def _place_columns(study: Study) -> list[str]:
@@ -82,7 +82,7 @@ def _place_columns(study: Study) -> list[str]:
 
 
 def _defined_names(study: Study) -> list[str]:
-    return list(dict.fromkeys(name.rpartition(".")[2] for name in study.goal.definitions))
+    return list(dict.fromkeys(unqualified(name) for name in study.goal.definitions))
 
 
 def _exported_runs(view: View) -> list[ExportedRun]:

@@ -16,6 +16,11 @@ def qualified(case: str | None, name: str) -> str:
     return name if case is None else f"{case}.{name}"
 
 
+def unqualified(name: str) -> str:
+    """The name without any case: cm for cruise.cm."""
+    return name.rpartition(".")[2]
+
+
 @dataclass(frozen=True)
 class Case:
     """A condition under which every point is simulated. A study without `cases` has one, with no name."""
@@ -48,6 +53,11 @@ class Cases:
     def noun(self) -> str:
         """What a message calls the things that the budget counts."""
         return "simulation" if self.is_plain else "point"
+
+    @property
+    def short_noun(self) -> str:
+        """The same, for a chart or a count."""
+        return "run" if self.is_plain else "point"
 
     @property
     def is_plain(self) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rsdist.errors import did_you_mean
 from rsdist.parameter_values import entry_names
+from rsdist.problem.cases import unqualified
 from rsdist.problem.catalogue import Catalogue, Column
 from rsdist.problem.expressions import COLUMN, Expression, call
 from rsdist.problem.functions import LOOK_UP
@@ -55,7 +56,7 @@ class Lookups:
 
     def selection(self, node: ast.expr) -> Selection | None:
         match node:
-            case ast.Name(written) if (name := written.rpartition(".")[2]) in self._catalogues:
+            case ast.Name(written) if (name := unqualified(written)) in self._catalogues:
                 size = self._sizes[name]
                 return Selection(name, entry_names(name, size), size is not None, self._catalogues[name].own_column)
             case ast.Call(ast.Name(function), [owner, ast.Constant(str(heading))]) if function == COLUMN:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from rsdist.parameter_values import entry_names
-from rsdist.problem.cases import qualified
+from rsdist.problem.cases import qualified, unqualified
 from rsdist.problem.catalogue import Catalogue
 from rsdist.problem.expressions import MAX_DEPTH, OVER_CASES, Expression, Inequality, call
 from rsdist.problem.lookups import Lookups
@@ -87,7 +87,7 @@ class Scope:
         found: dict[str, str] = {}
         unread = list(expressions)
         while unread:
-            for name in {each.rpartition(".")[2] for each in unread.pop().names} & self._definitions.keys():
+            for name in {unqualified(each) for each in unread.pop().names} & self._definitions.keys():
                 if name not in found:
                     found[name] = self._definitions[name].text.replace(" ", "")
                     unread.append(self._definitions[name])

@@ -9,6 +9,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 
 from rsdist.method.arrays import Array
+from rsdist.problem.cases import unqualified
 from rsdist.problem.expressions import Expression
 from rsdist.problem.goal import ExpressionGoal
 from rsdist.problem.residuals import residual_sides, sample_places
@@ -111,7 +112,7 @@ def _abscissa(goal: ExpressionGoal, term: Expression, values: Mapping[str, Value
             if (vector := np.atleast_1d(places.evaluate(values))).size == size and places.names:
                 # Not (t - t[0]) / 3600, which is made of time stamps but is none.
                 is_time = places.names[0] in goal.times and bool(np.isin(vector, goal.data[places.names[0]]).any())
-                return Abscissa(places.names[0].rpartition(".")[2], vector, is_time)
+                return Abscissa(unqualified(places.names[0]), vector, is_time)
     for name in sorted(goal.data, key=lambda name: name not in goal.times):
         case, _, label = name.rpartition(".")
         if case in ("", term.case) and (vector := np.atleast_1d(goal.data[name])).size == size:

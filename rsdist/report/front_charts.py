@@ -32,7 +32,7 @@ class FrontCharts:
     def __init__(self, view: View) -> None:
         self._study, self._evaluations, self._front = view.study, view.evaluations, view.status.front
         self._names = view.study.problem.objective_names
-        self._free = [each for each in view.study.parameters if not each.fixed]
+        self._free = view.study.free_parameters
         self._objectives = np.array([list(each.objectives.values()) for each in self._front])
         self._is_log = [suits_log_scale(each) for each in self._objectives.T]
         others = [
@@ -55,7 +55,7 @@ class FrontCharts:
     def hypervolume(self) -> Chart:
         chart = Chart("Hypervolume against runs", "how much the front covers")
         counts, volumes = growth(self._evaluations)
-        x_label = "finished runs" if self._study.cases.is_plain else "finished points"
+        x_label = f"finished {self._study.cases.short_noun}s"
         with drawing(chart, HALF, 3.6, x_label, counts.astype(float)) as axes:
             fit_y(axes, np.append(volumes, 0), ticks=_TICKS)
             axes.step(counts, volumes, where="post", color=BLUE, linewidth=1.6)

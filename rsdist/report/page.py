@@ -18,7 +18,7 @@ from rsdist.controller.status import Best, best_of
 from rsdist.controller.view import View
 from rsdist.controller.warnings import warnings_about
 from rsdist.numerals import EXPONENT_LETTER
-from rsdist.problem.cases import qualified
+from rsdist.problem.cases import qualified, unqualified
 from rsdist.report import optimum, text, wording
 from rsdist.report.fit import compare, fit_charts
 from rsdist.report.front_charts import FrontCharts
@@ -51,20 +51,17 @@ def _context(view: View) -> dict[str, Any]:
     shown = evaluations.by_number[estimate.run] if estimate else evaluations.best or evaluations.nearest
     comparisons = compare(study, shown.run) if shown and study.goal.sense == "least_squares" else []
     best = best_of(shown, study.problem, view.store) if shown else None
-    clock, has_front = Clock(view), study.problem.has_front
-    boxes = {name: analyze_box(evaluations, index) for index, name in enumerate(study.problem.objective_names)}
+    clock, has_front, names = Clock(view), study.problem.has_front, study.problem.objective_names
+    boxes = {name: analyze_box(evaluations, index) for index, name in enumerate(names)}
     box = None if has_front else next(iter(boxes.values()))
     has_optimum = evaluations.best is not None and not has_front
-    names = study.problem.objective_names
-    choices = [each.name for each in study.parameters if not (each.is_ordered or each.fixed)]
-    is_compared = shown and shown.allowed and (choices or not has_front)
-    compared = [
-        compare_values(evaluations, shown.run.parameters, i) for i in range(len(names)) if shown and is_compared
-    ]
+    alternatives = {}
+    if shown and shown.allowed and (study.free_choices or not has_front):
+        alternatives = {name: compare_values(evaluations, shown.run.parameters, i) for i, name in enumerate(names)}
     return {
         "view": view,
-        "choices": choices,
-        "alternatives": {name: each for name, each in zip(names, compared, strict=False) if each},
+        "choices": study.free_choices,
+        "alternatives": {name: each for name, each in alternatives.items() if each},
         "higher_is_better": {name: study.goal.ranking.by(i).higher_is_better for i, name in enumerate(names)},
         "written": time.strftime("%Y-%m-%d %H:%M %Z"),
         "warnings": warnings_about(evaluations),
@@ -87,7 +84,7 @@ def _context(view: View) -> dict[str, Any]:
 def _values_by_case(view: View, run: Run, best: Best) -> dict[str, dict[str, str]]:
     """The cells of the table of cases: each one's values, outputs, definitions and first directory."""
     study, results = view.study, best.outputs | best.defined
-    defined = [name.rpartition(".")[2] for name, each in study.goal.definitions.items() if each.case is not None]
+    defined = [unqualified(name) for name, each in study.goal.definitions.items() if each.case is not None]
     directories = {each.case: view.store.kept_directory(each) for each in reversed(simulations_of(run))}
     rows = {}
     for case in (each for each in study.cases.members if each.name is not None):

@@ -27,7 +27,7 @@ class ProgressCharts:
     def __init__(self, view: View, clock: Clock) -> None:
         self._study, self._clock = view.study, clock
         self._runs = list(view.evaluations.by_number.values())
-        self._x_label = "finished runs" if view.study.cases.is_plain else "finished points"
+        self._x_label = f"finished {view.study.cases.short_noun}s"
         self._counts = np.arange(1.0, len(self._runs) + 1)
         self._objective = np.array([each.objective for each in self._runs])
         self._failed = np.array([each.failure is not None for each in self._runs])
@@ -62,7 +62,7 @@ class ProgressCharts:
 
     def parameters(self) -> list[Chart]:
         charts = []
-        for parameter in (each for each in self._study.parameters if not each.fixed):
+        for parameter in self._study.free_parameters:
             given = [each.run.parameters[parameter.name] for each in self._runs]
             values = np.array(list(map(parameter.encode, given)))
             notes = [value_text(given[self._best_so_far[-1]])] if self._best_so_far.size else []

@@ -7,6 +7,7 @@ from rsdist.analysis.results import Alternative, ConstraintState, ConstraintStat
 from rsdist.controller.status import BasinBest, Best, Confirmation, FinalStatus, NoisyBest, State, Status, counted
 from rsdist.controller.view import View
 from rsdist.method.reasons import StopReason
+from rsdist.problem.cases import unqualified
 from rsdist.report.text import number, numbers, rounded_to_error
 from rsdist.store.records import Run
 from rsdist.study.model import Study
@@ -81,10 +82,10 @@ def extreme(study: Study, index: int = 0) -> str:
     return "highest" if study.goal.ranking.by(index).higher_is_better else "lowest"
 
 
-def objective_values(study: Study, objectives: Iterable[float], digits: int = 7) -> str:
+def objective_values(study: Study, objectives: Iterable[float]) -> str:
     """As in "mass = 12, cost = 3.5"."""
     pairs = zip(study.problem.objective_names, objectives, strict=True)
-    return ", ".join(f"{name} = {number(value, digits)}" for name, value in pairs)
+    return ", ".join(f"{name} = {number(value)}" for name, value in pairs)
 
 
 def optima_sentence(study: Study, status: FinalStatus) -> str:
@@ -131,7 +132,7 @@ def objective_name(study: Study, index: int = 0) -> str:
 
 def result_text(study: Study, name: str, value: float | Sequence[float | None] | None, digits: int = 10) -> str:
     """An output's or a definition's value. Time stamps are shown as dates."""
-    rule = study.simulator.outputs.get(name.rpartition(".")[2])
+    rule = study.simulator.outputs.get(unqualified(name))
     if not (rule and rule.time and value):
         return numbers(value, digits=digits)
     if not isinstance(value, Sequence):

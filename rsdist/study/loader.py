@@ -76,12 +76,21 @@ def load_study(
         cause = f"is used nowhere; put {{{{ {name} }}}} in a template or the command"
         raise document.error(("parameters", keys[name]), cause if name == keys[name] else f"{name} {cause}")
     stop = StopBlock() if is_sample else block.stop
-    stop = stop.model_copy(update={"max_evals": max_evals or block.stop.max_evals})
-    cluster = block.cluster.model_copy(update={"workers": workers or block.cluster.workers})
-    store = path.with_suffix(".rsdist") if store is None else Path(store)
-    sources, warnings = (path, *document.sources), tuple(dict.fromkeys(document.warnings))
-    parts = parameters, cases, placeholders, simulator, goal, stop, block.method, cluster
-    return Study(path, store, *parts, sources, warnings, is_sample)
+    return Study(
+        path=path,
+        store=path.with_suffix(".rsdist") if store is None else Path(store),
+        parameters=parameters,
+        cases=cases,
+        placeholders=placeholders,
+        simulator=simulator,
+        goal=goal,
+        stop=stop.model_copy(update={"max_evals": max_evals or block.stop.max_evals}),
+        method=block.method,
+        cluster=block.cluster.model_copy(update={"workers": workers or block.cluster.workers}),
+        sources=(path, *document.sources),
+        warnings=tuple(dict.fromkeys(document.warnings)),
+        is_sample=is_sample,
+    )
 
 
 def _require_bounds(document: Document, parameters: Sequence[Parameter], keys: Mapping[str, str], user: str) -> None:

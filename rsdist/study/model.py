@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from rsdist.errors import StudyError
 from rsdist.method.settings import default_budget
-from rsdist.problem.cases import Cases
+from rsdist.problem.cases import Cases, unqualified
 from rsdist.problem.goal import ExpressionGoal, linear_equalities
 from rsdist.problem.kinds import Parameter
 from rsdist.problem.parameters import Encoding
@@ -42,6 +42,15 @@ class Study:
     warnings: tuple[str, ...] = ()  # sentences about doubtful input, each with its place and a cure
     is_sample: bool = False  # `rsdist sample` runs it
 
+    @property
+    def free_parameters(self) -> list[Parameter]:
+        return [each for each in self.parameters if not each.fixed]
+
+    @property
+    def free_choices(self) -> list[str]:
+        """The names of the free parameters whose values have no order."""
+        return [each.name for each in self.free_parameters if not each.is_ordered]
+
     @cached_property
     def problem(self) -> Problem:
         stop, encoding = self.stop, Encoding(self.parameters)
@@ -61,7 +70,7 @@ class Study:
             objective_names=self.goal.objective_names,
             search="sample" if self.is_sample else search,
             schedule=self.method.schedule,
-            max_evals=stop.max_evals if has_limit else default_budget(sum(not each.fixed for each in self.parameters)),
+            max_evals=stop.max_evals if has_limit else default_budget(len(self.free_parameters)),
             max_time=stop.max_time,
             target=stop.target,
             unsized_outputs=frozenset(self.goal.outputs_of_any_length(reduced=False)),
@@ -77,7 +86,7 @@ class Study:
             raise StudyError(f"{self.path}: {error}") from error
 
     def _cure_for_length(self, name: str) -> str:
-        rule = self.simulator.outputs.get(name.rpartition(".")[2])
+        rule = self.simulator.outputs.get(unqualified(name))
         if rule is not None and rule.rows == "all":
             to_fail_short_runs = "give their full number in place of `rows: all`, and such a run fails"
         else:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rsdist.errors import did_you_mean
 from rsdist.parameter_values import ParameterValue
-from rsdist.problem.cases import Case, qualified
+from rsdist.problem.cases import Case, qualified, unqualified
 from rsdist.problem.expressions import Expression, parse_expression
 from rsdist.problem.scope import Scope
 from rsdist.problem.values import Value
@@ -98,7 +98,7 @@ class Names:
         for name, text in texts.items():
             with self._document.blaming("define", name):
                 parsed[name] = parse_expression(text, self.kinds, self.case_names)
-        needs = {name: [used.rpartition(".")[2] for used in each.names] for name, each in parsed.items()}
+        needs = {name: [unqualified(used) for used in each.names] for name, each in parsed.items()}
         try:
             order = [name for name in graphlib.TopologicalSorter(needs).static_order() if name in parsed]
         except graphlib.CycleError as error:

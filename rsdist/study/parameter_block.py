@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from rsdist.errors import did_you_mean
 from rsdist.method.geometry.levels import MAX_CHOICES
 from rsdist.method.settings import check_size
-from rsdist.parameter_values import entry_names
+from rsdist.parameter_values import entry_names, without_index
 from rsdist.problem.catalogue import Catalogue, Column
 from rsdist.problem.kinds import Choice, FromList, Integer, Listed, Multiples, Parameter
 from rsdist.simulator.inputs.formats import DEFAULT_WIDTH, WritableValues
@@ -91,7 +91,7 @@ def with_columns(
     """The parameters, each told the columns of its table that the goal uses, and that the simulator's input does."""
 
     def columns(name: str, used: Mapping[str, Collection[str]]) -> dict[str, Column]:
-        read = catalogues[name.partition("[")[0]].read_column
+        read = catalogues[without_index(name)].read_column
         return {heading: read(heading) for heading in sorted(used.get(name, ()))} if read else {}
 
     return tuple(

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from enum import IntEnum
 
+from rsdist.parameter_values import without_index
 from rsdist.problem.cases import LARGEST_SEED, Cases
 from rsdist.problem.kinds import Listed, Parameter
 from rsdist.problem.values import Undefined
@@ -56,7 +57,7 @@ def fixed_widths(
         if not too_wide:
             widths.add((name, spec))
             continue
-        key = ("parameters", placeholder.parameters[0].partition("[")[0]) if placeholder.parameters else ("simulator",)
+        key = ("parameters", without_index(placeholder.parameters[0])) if placeholder.parameters else ("simulator",)
         subject = "" if placeholder.parameters else f"{name} = "
         cause = f"{subject}{write(too_wide[0], spec)} is too wide for the format {spec} in {place}"
         if spacing is _Spacing.COLUMNS or all(fits(start, spec) for start in starts[name]):

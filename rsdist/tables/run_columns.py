@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from rsdist.errors import StudyError
 from rsdist.method.settings import MAX_OBJECTIVES
-from rsdist.parameter_values import ParameterValue
+from rsdist.parameter_values import ParameterValue, without_index
 from rsdist.tables.run_export import OWN_PREFIX, RESULT_COLUMNS, front_columns, own_column
 from rsdist.tables.table import Table
 
@@ -60,7 +60,7 @@ class RunColumns:
             raise StudyError(f"{table.path}: has no column `case`; add one that names each row's case: {listed}")
         used = {*self.numbers.values(), *self.own.values()}.union(*self.vectors.values())
         others = [name for index, name in enumerate(table.header) if name and index not in used]
-        self.unused = [name for name in others if name.partition("[")[0] not in expected.derived]
+        self.unused = [name for name in others if without_index(name) not in expected.derived]
 
     def _case_matters(self, name: str) -> bool:
         """Whether the study has another name that differs only in letter case, as t and T do."""

@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+from rsdist.parameter_values import without_index
+
 OWN_PREFIX = "rsdist."
 DETAIL_COLUMNS = ("started", "ended", "worker", "exit_code", "tries", "timeout")  # no result depends on these
 RESULT_COLUMNS = ("objective", "feasible", "failure", "failure_kind", *DETAIL_COLUMNS)
@@ -53,7 +55,7 @@ def encode_for_spreadsheet(text: str) -> bytes:
 
 def own_column(name: str, study_names: Iterable[str]) -> str:
     """The heading of one of rsdist's own columns. It gets a prefix if the study has that name."""
-    is_taken = {name, name.partition("[")[0]} & {each.casefold() for each in study_names}
+    is_taken = {name, without_index(name)} & {each.casefold() for each in study_names}
     return OWN_PREFIX + name if is_taken else name
 
 

@@ -19,7 +19,8 @@ from rsdist.controller.points import place_in_point, simulations_of
 from rsdist.controller.resume import open_store, simulator_changes
 from rsdist.controller.status import counted
 from rsdist.errors import RsdistError, explained
-from rsdist.parameter_values import ParameterValue
+from rsdist.parameter_values import ParameterValue, without_index
+from rsdist.problem.cases import unqualified
 from rsdist.problem.expressions import Expression
 from rsdist.problem.functions import DEFAULT_TOLERANCE_OF
 from rsdist.problem.goal import Constraint
@@ -57,7 +58,7 @@ def describe_study(study: Study) -> list[str]:
     }
     for title, rows in tables.items():
         lines += [title, *aligned(rows)] if rows else []
-    if definitions := {name.rpartition(".")[2]: each for name, each in goal.definitions.items()}:
+    if definitions := {unqualified(name): each for name, each in goal.definitions.items()}:
         lines += ["Defined", *(f"  {name} = {_text_of(each)}" for name, each in definitions.items())]
     terms = zip(cycle(goal.senses), goal.terms)  # all residuals have the one sense
     lines += ["Goal", *dict.fromkeys(f"  {sense}: {_text_of(term)}" for sense, term in terms)]
@@ -142,7 +143,7 @@ def _catalogue_rows(study: Study) -> list[list[str]]:
     rows = {}
     for each in (each for each in study.parameters if isinstance(each, FromList)):
         for heading, column in {**each.goal_columns, **each.input_columns}.items():
-            rows[f"{each.name.partition('[')[0]}.{heading}"] = listing(list(column.cells.values()), _SHOWN_ENTRIES)
+            rows[f"{without_index(each.name)}.{heading}"] = listing(list(column.cells.values()), _SHOWN_ENTRIES)
     return [list(row) for row in rows.items()]
 
 

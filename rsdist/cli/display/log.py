@@ -52,7 +52,7 @@ class ProgressLog(Observer):
     def progress(self, status: Status) -> None:
         now = status.activity
         if self._last_line_at is None:
-            study, noun = self._study, "run" if self._study.cases.is_plain else "point"
+            study, noun = self._study, self._study.cases.short_noun
             stored = f", with {counted(status.reused, noun)} from the store" if status.reused else ""
             self._log(status, f"starting {study.path} on {counted(study.cluster.workers, 'worker')}{stored}")
         elif time.monotonic() > self._last_line_at + _SILENCE_SECONDS:
@@ -93,7 +93,7 @@ class ProgressLog(Observer):
         return f"{evaluation.run.label} failed: {evaluation.failure}{see}"
 
     def _free(self, parameters: ParameterValues) -> ParameterValues:
-        return {each.name: parameters[each.name] for each in self._study.parameters if not each.fixed}
+        return {each.name: parameters[each.name] for each in self._study.free_parameters}
 
     def _log(self, status: Status, text: str) -> None:
         used = f"{status.evaluations}/{status.budget}" if status.budget else status.evaluations

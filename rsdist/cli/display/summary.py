@@ -15,6 +15,7 @@ from rsdist.controller.status import Best, FinalStatus, Running, State, Status, 
 from rsdist.controller.view import View, view_as_recorded
 from rsdist.controller.warnings import differing_lengths, warnings_of_runs
 from rsdist.errors import RsdistError
+from rsdist.problem.cases import unqualified
 from rsdist.report import wording
 from rsdist.report.text import aligned, duration, number, point, short_path, value_text
 from rsdist.simulator.outcome import Outcome
@@ -28,7 +29,7 @@ _MOST_ROWS = 40  # of outputs, of definitions and of directories; there may be a
 def print_result(study: Study, status: FinalStatus, store_option: Path | None, as_json: bool) -> None:
     """What `rsdist run` says at its end."""
     view = None
-    needs_store = study.goal.constraints or status.failed or status.estimate or _choices(study)  # it may be large
+    needs_store = study.goal.constraints or status.failed or status.estimate or study.free_choices  # it may be large
     if needs_store:
         with suppress(RsdistError):
             view = view_as_recorded(study)
@@ -133,7 +134,7 @@ def store_warnings(study: Study, start: Run | None = None) -> list[str]:
     notes = []
     for name in sorted(study.goal.outputs_of_any_length(reduced=True) - warnings.keys()):
         rows = start and start.outcome.outputs.get(name)
-        if isinstance(rows, list) and study.simulator.outputs[name.rpartition(".")[2]].rows == "all":
+        if isinstance(rows, list) and study.simulator.outputs[unqualified(name)].rows == "all":
             notes.append(
                 f"Note: {name} has {counted(len(rows), 'row')} here. With `rows: all`, a run that leaves some out "
                 f"still gets a value, and may win by that. If every run must have them all, write `rows: {len(rows)}`."
@@ -162,13 +163,11 @@ def _value_lines(study: Study, best: Best, output_digits: int) -> list[str]:
     return aligned(rows)
 
 
-def _choices(study: Study) -> list[str]:
-    return [each.name for each in study.parameters if not (each.is_ordered or each.fixed)]
-
-
 def _choice_lines(study: Study, best: Best, view: View) -> list[str]:
-    compared = compare_values(view.evaluations, best.parameters) if _choices(study) else {}
-    rows = [[f"{name} = {each.value}", wording.best_with(each)] for name in _choices(study) for each in compared[name]]
+    compared = compare_values(view.evaluations, best.parameters) if study.free_choices else {}
+    rows = [
+        [f"{name} = {each.value}", wording.best_with(each)] for name in study.free_choices for each in compared[name]
+    ]
     title = f"With each choice, {wording.objective_name(study)} was:"
     return [title, *aligned(_at_most(rows, "the report"))] if rows else []
 
