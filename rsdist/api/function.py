@@ -20,7 +20,7 @@ from rsdist.parameter_values import ParameterValue, ParameterValues
 from rsdist.problem.goal import sum_of_squares
 from rsdist.problem.judgement import Defined, Judgement, Ranking
 from rsdist.problem.parameters import Encoding, Point
-from rsdist.simulator.outcome import Outcome, Outputs
+from rsdist.simulator.outcome import FailureKind, Outcome, Outputs
 from rsdist.store.records import Simulation
 
 _RETURNS = (
@@ -44,10 +44,12 @@ class UserFunction:
         except Exception as error:
             if x == self.start:
                 raise
-            return Outcome({}, f"{type(error).__name__}: {error}", "exception", started, time.time())
+            return Outcome({}, f"{type(error).__name__}: {error}", FailureKind.EXCEPTION, started, time.time())
         for name, value in outputs.items():
             if not np.isfinite(value).all():
-                return Outcome({}, f"fun returned NaN or infinity in its {name}", "output", started, time.time())
+                return Outcome(
+                    {}, f"fun returned NaN or infinity in its {name}", FailureKind.OUTPUT, started, time.time()
+                )
         return Outcome(outputs, None, None, started, time.time())
 
 

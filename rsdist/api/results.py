@@ -40,6 +40,8 @@ class StudyResult(FinalStatus):
         "budget", "target", "time" or "interrupted".
     reason : str
         Why it stopped, as a sentence for people. Decide by `state`.
+    is_used_up : bool
+        Whether it stopped because every allowed point that could be better has been run.
     best : object or None
         The best feasible run, with `parameters`, `outputs`, `defined` (the values of `define`), `objective`, `run`
         (its number) and `directory`. With cases, outputs have names such as ``cruise.cd``, and `directories` has each

@@ -98,11 +98,14 @@ class ResumableSearch:
         reason = self.optimizer.reason
         if reason is None:
             return None
+        if reason is StopReason.NONE_FEASIBLE and self._evaluations.best is None:
+            return StudyEnd(State.INFEASIBLE, str(reason), is_used_up=True)
         if self._evaluations.best is None and reason is not StopReason.SAMPLED:
-            return StudyEnd(State.INFEASIBLE, str(reason)) if reason is StopReason.NONE_FEASIBLE else INFEASIBLE
+            return INFEASIBLE
         if reason.is_budget:
             return StudyEnd(State.BUDGET, str(reason))
-        return StudyEnd(State.CONVERGED if self.optimizer.converged else State.STUCK, str(reason))
+        state = State.CONVERGED if self.optimizer.converged else State.STUCK
+        return StudyEnd(state, str(reason), is_used_up=reason.is_used_up)
 
     def optima(self, store: StoreReader | None) -> tuple[BasinBest, ...]:
         """Of a global search, the best first."""

@@ -60,12 +60,12 @@ def run_session(
     def end(ending: StudyEnd, *, after_error: bool) -> FinalStatus:
         controller.stop()
         status = final_status(reporter.status(ending.state, ending.reason), evaluations, store)
-        result = replace(status, interruption=ending.interruption)
+        result = replace(status, interruption=ending.interruption, is_used_up=ending.is_used_up)
         try:
             if store:
                 suspects = rules.suspect_failures() if ending.state is State.FAILED else []
                 with suppress(*([RsdistError] if after_error else [])):  # a second error must not hide the first
-                    store.end(ending.state.value, ending.reason, suspects)
+                    store.end(ending.state.value, ending.reason, suspects, is_used_up=ending.is_used_up)
             if ending.state not in _CUT_SHORT:
                 search.save()
             if not (after_error or control.ending):

@@ -38,11 +38,12 @@ class Interruption(StrEnum):
 
 
 class StudyEnd(NamedTuple):
-    """Why a study stops. Code decides by `state` and `interruption`; `reason` is a sentence for people."""
+    """Why a study stops. `reason` is a sentence for people; code decides by the other fields."""
 
     state: State
     reason: str
     interruption: Interruption | None = None
+    is_used_up: bool = False  # every allowed point that could be better has been run
 
 
 INFEASIBLE = StudyEnd(State.INFEASIBLE, "the search ended, and no run meets the constraints")
@@ -163,6 +164,7 @@ class FinalStatus(Status):
     confirmation: Confirmation | None = None
     optima: tuple[BasinBest, ...] = ()
     front: tuple[Best, ...] = ()
+    is_used_up: bool = False
 
     def to_json(self) -> dict[str, Any]:
         counts = {name: getattr(self, name) for name in ("evaluations", "simulations", "failed", "reused")}

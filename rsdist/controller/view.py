@@ -11,7 +11,6 @@ from rsdist.controller.resume import current_readings, simulator_changes, usable
 from rsdist.controller.search import ResumableSearch, may_have_estimate
 from rsdist.controller.status import INFEASIBLE, Activity, FinalStatus, Running, State, StudyEnd, counted, status_of
 from rsdist.errors import explained
-from rsdist.method.reasons import StopReason
 from rsdist.store.store import StoreReader
 from rsdist.study.model import Study
 
@@ -40,7 +39,7 @@ def view_study(study: Study) -> View:
     The search is resumed only to confirm a recorded "converged", if it may have an estimate, or for its optima.
     """
     view = view_as_recorded(study)
-    state, reason, _ = _present_ending(view)
+    state, reason, _, is_used_up = _present_ending(view)
     if state is State.INTERRUPTED and view.status.state is State.CONVERGED:
         view.notices.append(
             "either the study has changed since it converged, or its runs do not bear that verdict out; "
@@ -49,7 +48,8 @@ def view_study(study: Study) -> View:
     has_ended = view.status.best is not None and state is not State.RUNNING and view.store.contents.sessions
     estimate = view.search.estimate() if has_ended and may_have_estimate(view.store, view.evaluations) else None
     confirmation = confirmation_of(view.evaluations, estimate)
-    view.status = replace(view.status, state=state, reason=reason, estimate=estimate, confirmation=confirmation)
+    view.status = replace(view.status, state=state, reason=reason, is_used_up=is_used_up)
+    view.status = replace(view.status, estimate=estimate, confirmation=confirmation)
     if view.status.best is not None and study.problem.search == "global" and not study.problem.has_front:
         view.status = replace(view.status, optima=view.search.optima(view.store))
     return view
@@ -66,7 +66,7 @@ def _present_ending(view: View) -> StudyEnd:
         return StudyEnd(State.INTERRUPTED, "it ended with no feasible run, but there is one now")
     if recorded is State.TARGET and not view.study.problem.is_on_target(best):
         return StudyEnd(State.INTERRUPTED, "it ended at a target that the study no longer has, or no longer meets")
-    if recorded is State.CONVERGED or view.status.reason == StopReason.NONE_FEASIBLE:  # a list may have grown
+    if recorded is State.CONVERGED or view.status.is_used_up:  # a list may have grown
         return view.search.verdict() or StudyEnd(State.INTERRUPTED, "the search stopped, but is not finished")
     return StudyEnd(recorded, view.status.reason)
 
@@ -101,4 +101,5 @@ def _recorded_status(store: StoreReader, evaluations: Evaluations) -> FinalStatu
     status = replace(status_of(state, reason, evaluations, store), seconds=seconds, activity=activity)
     if last:
         status = replace(status, reused=last.reused, budget=last.budget)
-    return final_status(status, evaluations, store)
+    is_used_up = last is not None and last.is_used_up and state is not State.RUNNING
+    return replace(final_status(status, evaluations, store), is_used_up=is_used_up)

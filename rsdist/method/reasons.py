@@ -65,6 +65,11 @@ class StopReason(StrEnum):
         return self in (StopReason.BUDGET, StopReason.FRONT_BUDGET, StopReason.SAMPLED)
 
     @property
+    def is_used_up(self) -> bool:
+        """Whether no allowed point is left that could be better."""
+        return self in (StopReason.USED_UP, StopReason.NOTHING_CHEAPER, StopReason.NONE_FEASIBLE)
+
+    @property
     def is_evidence(self) -> bool:
         """Whether the search ended with evidence of a minimum."""
         without = StopReason.INFEASIBLE, StopReason.NONE_FEASIBLE, StopReason.ALL_FAILED, StopReason.NO_POINT_FOUND

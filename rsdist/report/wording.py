@@ -6,7 +6,6 @@ from rsdist.analysis.limits import constraint_statuses
 from rsdist.analysis.results import Alternative, ConstraintState, ConstraintStatus
 from rsdist.controller.status import BasinBest, Best, Confirmation, FinalStatus, NoisyBest, State, Status, counted
 from rsdist.controller.view import View
-from rsdist.method.reasons import StopReason
 from rsdist.problem.cases import unqualified
 from rsdist.report.text import number, numbers, rounded_to_error
 from rsdist.store.records import Run
@@ -29,13 +28,14 @@ ADVICE = {
 }
 
 
-def _is_used_up(status: Status) -> bool:
-    return status.state is State.CONVERGED and status.reason in (StopReason.USED_UP, StopReason.NOTHING_CHEAPER)
+def _is_proved(status: FinalStatus) -> bool:
+    """Whether no better point exists, since every one that might be has been run."""
+    return status.state is State.CONVERGED and status.is_used_up
 
 
-def next_step(study: Study, status: Status) -> str:
+def next_step(study: Study, status: FinalStatus) -> str:
     """What to do after a session; may be empty."""
-    if _is_used_up(status):
+    if _is_proved(status):
         result = "The front is complete" if study.problem.has_front else "The best run is the optimum"
         return f"{result}. To search on, add values or widen the bounds. The runs are reused."
     if study.is_sample:
@@ -91,7 +91,7 @@ def objective_values(study: Study, objectives: Iterable[float]) -> str:
 def optima_sentence(study: Study, status: FinalStatus) -> str:
     count = len(status.optima)
     found = f"{count} distinct optima" if count > 1 else "one optimum"
-    return f"It found {found} of {objective_name(study)}" + ("" if _is_used_up(status) else ", and there may be others")
+    return f"It found {found} of {objective_name(study)}" + ("" if _is_proved(status) else ", and there may be others")
 
 
 def best_with(alternative: Alternative) -> str:

@@ -20,6 +20,7 @@ class Session:
     state: str | None = None  # None while it runs, and if it was killed
     reason: str = ""
     suspect_failures: list[int] = field(default_factory=list)  # the runs whose failures made it stop
+    is_used_up: bool = False  # no allowed point was left to run
 
 
 @dataclass
@@ -89,6 +90,7 @@ class Contents:
             case "end" if session:
                 session.ended, session.state, session.reason = record["time"], record["state"], record["reason"]
                 session.suspect_failures = record["suspect_failures" if record["format"] > 1 else "doubted"]
+                session.is_used_up = record.get("used_up", False)
 
     def _note_failed_attempt(self, simulation: Simulation) -> None:
         self.failed_attempts[simulation.point, simulation.case, simulation.replicate] = simulation.attempt

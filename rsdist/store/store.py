@@ -127,8 +127,9 @@ class Store(StoreReader):
     def begin(self, workers: int, budget: int | None, reused: int) -> None:
         self.append([{"type": "begin", "workers": workers, "budget": budget, "reused": reused}])
 
-    def end(self, state: str, reason: str, suspect_failures: list[int]) -> None:
-        self.append([{"type": "end", "state": state, "reason": reason, "suspect_failures": suspect_failures}])
+    def end(self, state: str, reason: str, suspect_failures: list[int], *, is_used_up: bool = False) -> None:
+        record = {"type": "end", "state": state, "reason": reason, "suspect_failures": suspect_failures}
+        self.append([record | {"used_up": True} if is_used_up else record])
 
     def discard(self, numbers: Iterable[int], cause: DiscardCause, reason: str) -> None:
         """These failed runs no longer count, and their points may be simulated again."""

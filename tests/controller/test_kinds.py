@@ -76,6 +76,7 @@ def test_a_space_that_is_used_up_says_so_in_the_users_values(finished):
 def test_used_up_under_constraints(tmp_path, constraint, state, runs):
     status = run_bars(bars(tmp_path, rest=f"constraints: [{constraint}]"))[0].status
     assert (status.state, status.evaluations) == (state, runs) and "used up" in status.reason
+    assert status.is_used_up and view_study(bars(tmp_path, rest=f"constraints: [{constraint}]")).status.is_used_up
     longer = bars(tmp_path, pipes=PIPES + "150,20,125\n", rest=f"constraints: [{constraint}]")
     assert view_study(longer).status.state == "interrupted"
 
