@@ -24,7 +24,7 @@ from rsdist.report.fit import compare, fit_charts
 from rsdist.report.front_charts import FrontCharts
 from rsdist.report.progress_charts import ProgressCharts
 from rsdist.report.slices import slice_charts
-from rsdist.report.timeline import Clock, timeline
+from rsdist.report.timeline import TimeAxis, timeline
 from rsdist.simulator.outcome import FailureKind
 from rsdist.store.records import Run
 
@@ -51,7 +51,7 @@ def _context(view: View) -> dict[str, Any]:
     shown = evaluations.by_number[estimate.run] if estimate else evaluations.best or evaluations.nearest
     comparisons = compare(study, shown.run) if shown and study.goal.sense == "least_squares" else []
     best = best_of(shown, study.problem, view.store) if shown else None
-    clock, has_front, names = Clock(view), study.problem.has_front, study.problem.objective_names
+    time_axis, has_front, names = TimeAxis(view), study.problem.has_front, study.problem.objective_names
     boxes = {name: analyze_box(evaluations, index) for index, name in enumerate(names)}
     box = None if has_front else next(iter(boxes.values()))
     has_optimum = evaluations.best is not None and not has_front
@@ -68,7 +68,7 @@ def _context(view: View) -> dict[str, Any]:
         "shown": shown,
         "best": best,
         "by_case": _values_by_case(view, shown.run, best) if shown and best else {},
-        "charts": ProgressCharts(view, clock),
+        "charts": ProgressCharts(view, time_axis),
         "fit": fit_charts(comparisons),
         "targets": [each for each in comparisons if each.residuals.size == 1],
         "front": FrontCharts(view) if view.status.front else None,
@@ -76,7 +76,7 @@ def _context(view: View) -> dict[str, Any]:
         "boxes": {name: each for name, each in boxes.items() if each} if has_front else {},
         "box": box,
         "slices": slice_charts(study, box, view.status.best or view.status.nearest) if box else [],
-        "timeline": timeline(clock),
+        "timeline": timeline(time_axis),
         "failures": failure_groups(view),
     }
 

@@ -10,7 +10,7 @@ from rsdist.method.arrays import Array
 from rsdist.report.canvas import BLUE, GREY, HALF, ORANGE, PALE, RED, THIRD, Chart, dots, drawing, fit_y, spans_decades
 from rsdist.report.levels import label_levels, label_width
 from rsdist.report.text import value_text
-from rsdist.report.timeline import Clock
+from rsdist.report.timeline import TimeAxis
 
 _MOST_LEVELS = 9  # that are labelled on an axis
 _IN_VIEW = 0.9  # of the runs, on a linear scale; one wild value must not flatten all the others
@@ -24,8 +24,8 @@ class ProgressCharts:
     front stand out instead.
     """
 
-    def __init__(self, view: View, clock: Clock) -> None:
-        self._study, self._clock = view.study, clock
+    def __init__(self, view: View, time_axis: TimeAxis) -> None:
+        self._study, self._time_axis = view.study, time_axis
         self._runs = list(view.evaluations.by_number.values())
         self._x_label = f"finished {view.study.cases.short_noun}s"
         self._counts = np.arange(1.0, len(self._runs) + 1)
@@ -48,9 +48,9 @@ class ProgressCharts:
         with drawing(by_run, HALF, 2.7, self._x_label, self._counts) as axes:
             if self._draw_objective(axes, self._counts):
                 by_run.legend.append(("beyond", "off the scale"))
-        with drawing(by_time, HALF, 2.7, self._clock.label) as axes:
-            axes.set_xlim(-0.02 * self._clock.end, 1.02 * self._clock.end)
-            times = np.maximum.accumulate([self._clock.finish_of(each.run) for each in self._runs])
+        with drawing(by_time, HALF, 2.7, self._time_axis.label) as axes:
+            axes.set_xlim(-0.02 * self._time_axis.end, 1.02 * self._time_axis.end)
+            times = np.maximum.accumulate([self._time_axis.finish_of(each.run) for each in self._runs])
             self._draw_objective(axes, times)
         return [by_run, by_time]
 

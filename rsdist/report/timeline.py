@@ -32,7 +32,7 @@ class Span(NamedTuple):
     kind: str  # a key of _COLOURS
 
 
-class Clock:
+class TimeAxis:
     """The charts' time axis, which counts only the time for which the study was running.
 
     A session is one `rsdist run`. The sessions are laid end to end, so that a pause of a week does not squeeze an hour
@@ -89,33 +89,33 @@ def _spans(view: View) -> Iterator[Span]:
         yield Span(running.worker or "?", running.since, time.time(), "running")
 
 
-def timeline(clock: Clock) -> Chart | None:
-    spans = clock.spans
-    if not spans or not clock.worker_seconds:
+def timeline(time_axis: TimeAxis) -> Chart | None:
+    spans = time_axis.spans
+    if not spans or not time_axis.worker_seconds:
         return None
     lanes = {worker: lane for lane, worker in enumerate(sorted({span.worker for span in spans}, key=natural_order))}
     busy = sum(span.ended - span.started for span in spans)
-    share = f"{min(busy / clock.worker_seconds, 1):.0%}"
+    share = f"{min(busy / time_axis.worker_seconds, 1):.0%}"
     chart = Chart("", f"{duration(busy)} of simulation: busy {share} of the time, start-up and any queue included")
     height = 0.7 + 0.2 * min(len(lanes), _MOST_LABELS)
     labels = [printable(worker)[-_LABEL_LENGTH:] for worker in lanes] if len(lanes) <= _MOST_LABELS else []
     margin = 0.3 + 0.075 * max(map(len, labels), default=0)
-    with drawing(chart, WIDE, height, clock.label, margin=margin) as axes:
+    with drawing(chart, WIDE, height, time_axis.label, margin=margin) as axes:
         for kind, colour in _COLOURS.items():
-            if boxes := [_box(clock, span, lanes[span.worker]) for span in spans if span.kind == kind]:
+            if boxes := [_box(time_axis, span, lanes[span.worker]) for span in spans if span.kind == kind]:
                 crowded = is_crowded(len(spans))
                 edge = colour if crowded or kind != "finished" else BLUE
                 bars = PolyCollection(boxes, facecolor=colour, edgecolor=edge, linewidth=0.3, rasterized=crowded)
                 axes.add_collection(bars)
                 chart.legend.append((kind, kind))
-        axes.vlines(clock.resumptions, -0.6, len(lanes) - 0.4, colors=GREY, linestyles="dashed", linewidth=0.8)
-        chart.legend += [("bound", "resumed")] if clock.resumptions else []
-        axes.set(xlim=(0, clock.end), ylim=(len(lanes) - 0.4, -0.6))
+        axes.vlines(time_axis.resumptions, -0.6, len(lanes) - 0.4, colors=GREY, linestyles="dashed", linewidth=0.8)
+        chart.legend += [("bound", "resumed")] if time_axis.resumptions else []
+        axes.set(xlim=(0, time_axis.end), ylim=(len(lanes) - 0.4, -0.6))
         axes.set_yticks(range(len(labels)), labels)
         axes.grid(False, axis="y")
     return chart
 
 
-def _box(clock: Clock, span: Span, lane: int) -> list[tuple[float, float]]:
-    left, right = clock.interval(span.started, span.ended)
+def _box(time_axis: TimeAxis, span: Span, lane: int) -> list[tuple[float, float]]:
+    left, right = time_axis.interval(span.started, span.ended)
     return [(left, lane - 0.35), (right, lane - 0.35), (right, lane + 0.35), (left, lane + 0.35)]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from rsdist.simulator.outcome import READING_FIELDS, Outcome
-from rsdist.store.journal import Record
+from rsdist.store.journal import JournalRecord
 from rsdist.store.records import LostRun, Run, Simulation
 
 
@@ -48,7 +48,7 @@ class Contents:
     def seconds(self) -> float:
         return sum(session.ended - session.began for session in self.sessions)
 
-    def apply(self, record: Record) -> None:
+    def apply(self, record: JournalRecord) -> None:
         self.format = max(self.format, record["format"])
         if "run" in record:
             self.numbers.add(record["run"])
@@ -60,7 +60,7 @@ class Contents:
         if record["series"] == self.series:
             self._apply_to_series(record)
 
-    def _apply_to_series(self, record: Record) -> None:
+    def _apply_to_series(self, record: JournalRecord) -> None:
         number = record.get("run", 0)
         session = self.sessions[-1] if self.sessions and self.sessions[-1].state is None else None
         match record["type"]:

@@ -15,7 +15,7 @@ from rsdist.errors import RsdistError
 FORMAT = 2  # of what is written; every earlier format is read
 JOURNAL_FILE = "journal.jsonl"
 
-Record = dict[str, Any]
+JournalRecord = dict[str, Any]
 
 # A line is {"crc":"1a2b3c4d", and then the rest of the object, whose bytes are what the checksum covers.
 _OPENING = re.compile(rb'\{"crc":"([0-9a-f]{8})",')
@@ -23,12 +23,12 @@ _FORMAT_FIELD = re.compile(rb'"format":\s*(\d+)\s*[,}]')
 _DECODER = json.JSONDecoder()
 
 
-def encode(record: Record) -> bytes:
+def encode(record: JournalRecord) -> bytes:
     rest = json.dumps({"format": FORMAT, **record}, separators=(",", ":")).encode()[1:]
     return b'{"crc":"%08x",%b\n' % (zlib.crc32(rest), rest)
 
 
-def decode(line: bytes) -> tuple[list[Record], bool]:
+def decode(line: bytes) -> tuple[list[JournalRecord], bool]:
     """The intact records of a line, and whether the line is just as it was written."""
     line = line.rstrip(b"\r\n")
     opening = _OPENING.match(line)
@@ -56,7 +56,7 @@ class JournalReader:
         self._offset = 0
         self._line_number = 0
 
-    def read(self, *, writer_is_alive: bool) -> Iterator[Record]:
+    def read(self, *, writer_is_alive: bool) -> Iterator[JournalRecord]:
         """Yield the intact records. A last line with no newline is damage, unless a writer may still be writing it."""
         if not self.path.exists():
             return
@@ -73,7 +73,7 @@ class JournalReader:
                     self.damaged_lines.append(self._line_number)
                 yield from records
 
-    def _check_format(self, line: bytes, records: list[Record]) -> None:
+    def _check_format(self, line: bytes, records: list[JournalRecord]) -> None:
         formats = [record["format"] for record in records]
         # A later format may have another checksum, but it will name itself on the first line.
         if self._offset == 0 and not records and (named := _FORMAT_FIELD.search(line)):
@@ -96,7 +96,7 @@ class JournalWriter:
             _sync_directory(path.parent)
             _sync_directory(path.parent.parent)
 
-    def append(self, records: Iterable[Record]) -> None:
+    def append(self, records: Iterable[JournalRecord]) -> None:
         """Return once the records are on disk. If they do not fit, the file is left as it was."""
         data = b"".join(map(encode, records))
         with self._lock:

@@ -5,7 +5,7 @@ from typing import Literal
 
 from rsdist.parameter_values import ParameterValues
 from rsdist.simulator.outcome import READING_FIELDS, Outcome
-from rsdist.store.journal import Record
+from rsdist.store.journal import JournalRecord
 
 Origin = Literal["run", "check", "import", "confirm"]  # "confirm" repeats the best point after the search
 LossCause = Literal["outside", "retry", "dropped"]
@@ -50,17 +50,17 @@ class Simulation:
     ) -> "LostRun":
         return LostRun(self.number, self.parameters, reason, started, ended, worker, **self._details())
 
-    def to_fields(self) -> Record:
+    def to_fields(self) -> JournalRecord:
         return {"run": self.number, "parameters": self.parameters, **self._details()}
 
-    def _details(self) -> Record:
+    def _details(self) -> JournalRecord:
         return {name: value for name in _DETAILS if (value := getattr(self, name)) is not None}
 
 
 _DETAILS = tuple(each.name for each in fields(Simulation) if each.kw_only)
 
 
-def details_of(record: Record) -> Record:
+def details_of(record: JournalRecord) -> JournalRecord:
     """The keyword arguments of the `Simulation` that a record is about."""
     return {name: record[name] for name in _DETAILS if name in record}
 
@@ -71,15 +71,15 @@ class Run(Simulation):
 
     outcome: Outcome
 
-    def to_record(self) -> Record:
+    def to_record(self) -> JournalRecord:
         return {"type": "run", **self.to_fields(), **self.outcome.to_fields()}
 
-    def to_reading_record(self) -> Record:
-        stored: Record = {"warnings": []} | self.outcome.to_fields()
+    def to_reading_record(self) -> JournalRecord:
+        stored: JournalRecord = {"warnings": []} | self.outcome.to_fields()
         return {"type": "reading", "run": self.number} | {name: stored.get(name) for name in READING_FIELDS}
 
     @classmethod
-    def from_record(cls, record: Record) -> "Run":
+    def from_record(cls, record: JournalRecord) -> "Run":
         return cls(record["run"], record["parameters"], Outcome.from_fields(record), **details_of(record))
 
 
@@ -97,11 +97,11 @@ class LostRun(Simulation):
     worker: str | None = None
     cause: LossCause = "outside"
 
-    def to_record(self) -> Record:
+    def to_record(self) -> JournalRecord:
         return {"type": "lost", **self.to_fields()} | {name: getattr(self, name) for name in _LOSS_FIELDS}
 
     @classmethod
-    def from_record(cls, record: Record) -> "LostRun":
+    def from_record(cls, record: JournalRecord) -> "LostRun":
         loss = {name: record[name] for name in _LOSS_FIELDS if name in record}
         return cls(record["run"], record["parameters"], **loss, **details_of(record))
 

@@ -16,7 +16,7 @@ from typing import Any, Self
 from rsdist.errors import RsdistError, explained
 from rsdist.parameter_values import ParameterValues
 from rsdist.store.contents import Contents
-from rsdist.store.journal import FORMAT, JOURNAL_FILE, JournalReader, JournalWriter, Record, decode, encode
+from rsdist.store.journal import FORMAT, JOURNAL_FILE, JournalReader, JournalRecord, JournalWriter, decode, encode
 from rsdist.store.lock import Lock, live_holder
 from rsdist.store.records import DiscardCause, Run, Simulation, details_of
 
@@ -66,7 +66,7 @@ class StoreReader:
         record = _read_record(self.path / _STATE_FILE)
         return record["snapshot"] if record and record["key"] == key else None
 
-    def live_activity(self) -> Record | None:
+    def live_activity(self) -> JournalRecord | None:
         return _read_record(self.path / _LIVE_FILE) if self.holder else None
 
 
@@ -106,7 +106,7 @@ class Store(StoreReader):
         with suppress(OSError):
             self._writer.close()
 
-    def append(self, records: Iterable[Record]) -> None:
+    def append(self, records: Iterable[JournalRecord]) -> None:
         """Return once the records are on disk."""
         stamp = {"format": FORMAT, "series": self.contents.series, "time": round(time.time(), 3)}
         stamped = [{"type": record["type"]} | stamp | record for record in records]
@@ -190,11 +190,11 @@ class Store(StoreReader):
     def save_state(self, key: str, snapshot: dict[str, Any]) -> None:
         self._replace(_STATE_FILE, {"key": key, "snapshot": snapshot})
 
-    def publish(self, activity: Record) -> None:
+    def publish(self, activity: JournalRecord) -> None:
         """Write what is running, for the store's readers."""
         self._replace(_LIVE_FILE, activity)
 
-    def _replace(self, name: str, record: Record) -> None:
+    def _replace(self, name: str, record: JournalRecord) -> None:
         # No fsync: a study can go on without these files, and the checksum shows if a power cut has spoilt one.
         draft = self.path / f"{name}.new"
         self._lock.verify()
@@ -206,7 +206,7 @@ class Store(StoreReader):
         return explained(f"write to the store {self.path}")
 
 
-def _discard_record(number: int, cause: DiscardCause, reason: str) -> Record:
+def _discard_record(number: int, cause: DiscardCause, reason: str) -> JournalRecord:
     return {"type": "discard", "run": number, "cause": cause, "reason": reason}
 
 
@@ -215,7 +215,7 @@ def _key_of(parameters: ParameterValues) -> tuple[object, ...]:
     return (*names, *map(parameters.get, names))
 
 
-def _read_record(path: Path) -> Record | None:
+def _read_record(path: Path) -> JournalRecord | None:
     try:
         records, _ = decode(path.read_bytes())
     except OSError:

@@ -13,7 +13,7 @@ from rsdist.study.values import (
     NUMBER_TEXT,
     Count,
     Flag,
-    Limits,
+    MinOrMax,
     Steps,
     Text,
     Word,
@@ -78,9 +78,9 @@ _NUMBERS = {"type": "array", "items": {"anyOf": [{"type": "number"}, NUMBER_TEXT
 class ParameterBlock(Block):
     start: _Start | None = None
     """Where the search starts. Default: midway between min and max, the middle one of a list, or the first choice."""
-    min: Limits | None = None
+    min: MinOrMax | None = None
     """Lower bound; no simulation goes below it."""
-    max: Limits | None = None
+    max: MinOrMax | None = None
     """Upper bound; no simulation goes above it."""
     scale: Word[Literal["linear", "log"]] = "linear"
     """Use log for a positive value that spans decades."""

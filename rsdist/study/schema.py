@@ -111,7 +111,7 @@ def _as_cases(given: Any) -> dict[str, dict[str, str]] | str:
     return {name: {key: value or "" for key, value in (own or {}).items()} for name, own in given.items()}
 
 
-_Cases = Annotated[
+_CasesEntry = Annotated[
     dict[str, dict[str, str]] | str, BeforeValidator(_as_cases), values.editor_sees("object", "array", "string")
 ]
 
@@ -133,7 +133,7 @@ class StudyBlock(Block):
     """What the search varies, by name."""
     define: dict[str, Text] = {}
     """Expressions with a name, in any order, for use in other expressions and in placeholders."""
-    cases: _Cases | None = None
+    cases: _CasesEntry | None = None
     """The conditions under which each point is simulated, each with its values; or a table with a row for each."""
     replicates: Count = 1
     """How often each case is simulated at a point, with other seeds. The outputs are averaged."""

@@ -167,7 +167,7 @@ def editor_sees(*kinds: str | dict[str, Any]) -> WithJsonSchema:
 NUMBER_TEXT = {"type": "string", "pattern": f"^{SIGNED_NUMBER}$"}
 Number = Annotated[float, BeforeValidator(number), editor_sees("number", NUMBER_TEXT)]
 Steps = Annotated[float | list[float], one_or_list(positive), editor_sees("number", NUMBER_TEXT, "array")]
-Limits = Annotated[float | list[float], one_or_list(limit), editor_sees("number", "string", "array")]
+MinOrMax = Annotated[float | list[float], one_or_list(limit), editor_sees("number", "string", "array")]
 Whole = Annotated[int, BeforeValidator(whole)]
 Count = Annotated[Whole, above(1, or_equal=True)]
 Natural = Annotated[Whole, above(0, or_equal=True)]

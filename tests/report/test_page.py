@@ -10,7 +10,7 @@ import pytest
 from rsdist.cli.display.summary import result
 from rsdist.controller.view import view_study
 from rsdist.report.page import failure_groups, render
-from rsdist.report.timeline import Clock
+from rsdist.report.timeline import TimeAxis
 from tests.commands import call, search, study_of
 from tests.report.browser import FLAGS
 
@@ -96,7 +96,7 @@ def test_failures_are_grouped_whatever_their_numbers(calibration):
 def test_the_clock_leaves_out_the_pause_between_sessions(calibration):
     view = view_study(calibration)
     first, second = view.store.contents.sessions
-    clock = Clock(view)
+    clock = TimeAxis(view)
     assert second.began > first.ended and clock.resumptions == [pytest.approx(first.ended - first.began, abs=2e-3)]
     finishes = [clock.finish_of(run) for run in view.store.contents.runs.values()]
     assert finishes[9] <= clock.resumptions[0] <= finishes[10] and finishes[-1] <= clock.end

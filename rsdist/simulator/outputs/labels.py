@@ -8,7 +8,7 @@ from typing import Literal, TypeVar
 
 from rsdist.numerals import EXPONENT_LETTER
 from rsdist.simulator.outputs.rules import Absent
-from rsdist.simulator.outputs.text import Hit, Text
+from rsdist.simulator.outputs.text import Hit, OutputText
 
 T = TypeVar("T")
 
@@ -27,7 +27,7 @@ def literal_pattern(text: str) -> re.Pattern[str]:
     return re.compile(_BLANKS.join("".join(map(_character, word)) for word in text.split()))
 
 
-def label_hits(file: Text, label: str, *, backward: bool = False) -> Iterator[Hit]:
+def label_hits(file: OutputText, label: str, *, backward: bool = False) -> Iterator[Hit]:
     """Where `label` stands other than inside a longer word."""
     return (hit for hit in file.hits(literal_pattern(label), backward=backward) if _stands_alone(label, hit.match))
 

@@ -10,7 +10,7 @@ from rsdist.simulator.outputs.fields import NOT_A_NUMBER, Token
 from rsdist.simulator.outputs.labels import literal_pattern
 from rsdist.simulator.outputs.parsed_line import ParsedLine
 from rsdist.simulator.outputs.rules import Absent, OutputRule
-from rsdist.simulator.outputs.text import Hit, Line, Text
+from rsdist.simulator.outputs.text import Hit, Line, OutputText
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _HEADING_LINES = 12  # between a label or a header and the first row: names, units, rulings and blank lines
@@ -18,7 +18,7 @@ _NUMBER_OR_DATE = re.compile(rf"[-+]?\.?\d(?:\S*[\d.Z*])?|{NOT_A_NUMBER}")
 _COMMENT_SIGN = re.compile(r"^\s*[#%!]+")
 
 
-def below_label(rule: OutputRule, file: Text, hit: Hit) -> OutputRule:
+def below_label(rule: OutputRule, file: OutputText, hit: Hit) -> OutputRule:
     """The rule with the `line`, `delimiter` and `field` at which its `column` lies, below the label at `hit`."""
     lines = list(islice(file.lines(hit.end), (rule.line or _HEADING_LINES) + 1))
     for above, header in enumerate(lines):
@@ -29,7 +29,7 @@ def below_label(rule: OutputRule, file: Text, hit: Hit) -> OutputRule:
     raise Absent(f'no column "{rule.column}" with numbers under it follows{_suggestion(rule, lines)}', lines[0])
 
 
-def tables_with_column(rule: OutputRule, file: Text) -> Iterator[tuple[OutputRule, Hit]]:
+def tables_with_column(rule: OutputRule, file: OutputText) -> Iterator[tuple[OutputRule, Hit]]:
     """For a rule without a label: each header with the column, in the order in which `occurrence` counts.
 
     With each comes the rule that reads it, which has the header as its label. Raises Absent if there is none.

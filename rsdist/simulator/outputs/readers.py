@@ -14,7 +14,7 @@ from rsdist.simulator.outputs.printed_table import MAX_ROWS, PrintedTable
 from rsdist.simulator.outputs.regex_rule import read_regex
 from rsdist.simulator.outputs.rules import Absent, Found, OutputRule, Unreadable
 from rsdist.simulator.outputs.section import Section
-from rsdist.simulator.outputs.text import Hit, Line, Text, TextFile
+from rsdist.simulator.outputs.text import Hit, Line, OutputText, TextFile
 
 _TROUBLE = re.compile(r"(?i)\b(?:error|fatal|warning)\s*[:!]|\b(?:fail|abort|cannot|diverged)")
 # The line to read; the label's line, if that is another; the line above; and the lines below.
@@ -37,7 +37,7 @@ def read_output(rule: OutputRule, file: TextFile) -> Found:
     return Found(rule.default if is_number else [rule.default] * (rule.size or 1), None)
 
 
-def _read_text(rule: OutputRule, file: Text) -> Found:
+def _read_text(rule: OutputRule, file: OutputText) -> Found:
     if rule.regex is not None:
         return read_regex(rule, file)
     if rule.after is None and rule.column is None:
@@ -58,11 +58,11 @@ def _read_text(rule: OutputRule, file: Text) -> Found:
     return _read_at(located, file, hit)[0]
 
 
-def _located(rule: OutputRule, hit: Hit, file: Text) -> OutputRule:
+def _located(rule: OutputRule, hit: Hit, file: OutputText) -> OutputRule:
     return below_label(rule, file, hit) if rule.column and rule.field is None else rule
 
 
-def _read_at(rule: OutputRule, file: Text, hit: Hit | None) -> tuple[Found, int]:
+def _read_at(rule: OutputRule, file: OutputText, hit: Hit | None) -> tuple[Found, int]:
     """What the rule reads at one label, and the number of the last line of its table, if it has one."""
     if rule.rows is None:
         return _read_scalar(rule, file, hit), 0
@@ -71,7 +71,7 @@ def _read_at(rule: OutputRule, file: Text, hit: Hit | None) -> tuple[Found, int]
     return Found(values, table.first.line, table.doubt), table.last_line
 
 
-def _read_at_each(file: Text, places: Iterator[tuple[OutputRule, Hit]]) -> Found:
+def _read_at_each(file: OutputText, places: Iterator[tuple[OutputRule, Hit]]) -> Found:
     """The values at every label, joined. One that cannot be read fails them all, since the rest would shift."""
     values: list[float] = []
     first, doubt, read_as_far_as = None, None, 0
@@ -92,7 +92,7 @@ def _read_at_each(file: Text, places: Iterator[tuple[OutputRule, Hit]]) -> Found
     return Found(values, first, doubt)
 
 
-def _read_last_line(rule: OutputRule, file: Text) -> Found:
+def _read_last_line(rule: OutputRule, file: OutputText) -> Found:
     line = file.last_line()
     if line is None:
         raise Unreadable("nothing was printed")
@@ -107,7 +107,7 @@ def _read_last_line(rule: OutputRule, file: Text) -> Found:
     return Found(row.value(), line)
 
 
-def _read_scalar(rule: OutputRule, file: Text, hit: Hit | None) -> Found:
+def _read_scalar(rule: OutputRule, file: OutputText, hit: Hit | None) -> Found:
     row, header, above, lines = _go_to_line(rule, file, hit)
     value = row.value()
     if header and header.text.rstrip().endswith("=") and header.text.count("=") == 1:
@@ -121,7 +121,7 @@ def _read_scalar(rule: OutputRule, file: Text, hit: Hit | None) -> Found:
     return Found(value, row.line)
 
 
-def _go_to_line(rule: OutputRule, file: Text, hit: Hit | None) -> _Landing:
+def _go_to_line(rule: OutputRule, file: OutputText, hit: Hit | None) -> _Landing:
     """Go down from the label, or from the top of the file, as far as the rule's `line` says."""
     lines = file.lines(hit.end if hit else None)
     header = next(lines) if hit else None
@@ -153,7 +153,7 @@ def _after_last_label(rule: OutputRule, line: Line) -> ParsedLine:
     return ParsedLine(rule, line, has_label=True)
 
 
-def _first_page(rule: OutputRule, file: Text, last: Hit) -> Hit:
+def _first_page(rule: OutputRule, file: OutputText, last: Hit) -> Hit:
     """A table that repeats its header on every page starts at the first of them, not at the last."""
     earlier_hits = islice(label_hits(file, rule.after or "", backward=True), 1, None)
     if (previous := next(earlier_hits, None)) is None:
@@ -178,6 +178,6 @@ def _first_page(rule: OutputRule, file: Text, last: Hit) -> Hit:
     raise table.first.error(f"{cause}; give `occurrence` to say at which header to start")
 
 
-def _table(rule: OutputRule, file: Text, hit: Hit | None) -> PrintedTable:
+def _table(rule: OutputRule, file: OutputText, hit: Hit | None) -> PrintedTable:
     first, header, _, lines = _go_to_line(rule, file, hit)
     return PrintedTable(rule, first, header, lines)

@@ -9,10 +9,10 @@ from rsdist.simulator.outputs.labels import pick
 from rsdist.simulator.outputs.parsed_line import ParsedLine
 from rsdist.simulator.outputs.printed_table import MAX_ROWS
 from rsdist.simulator.outputs.rules import Absent, Found, OutputRule, Unreadable
-from rsdist.simulator.outputs.text import Hit, Line, Position, Text, printable
+from rsdist.simulator.outputs.text import Hit, Line, OutputText, Position, printable
 
 
-def read_regex(rule: OutputRule, file: Text) -> Found:
+def read_regex(rule: OutputRule, file: OutputText) -> Found:
     pattern = re.compile(rule.regex or "", re.MULTILINE)
     hits = file.hits(pattern, backward=rule.counts_from_end)
     try:
@@ -31,7 +31,7 @@ def read_regex(rule: OutputRule, file: Text) -> Found:
     return Found(values, line)
 
 
-def _read_group(rule: OutputRule, file: Text, hit: Hit) -> tuple[float, Line]:
+def _read_group(rule: OutputRule, file: OutputText, hit: Hit) -> tuple[float, Line]:
     start, end = hit.match.span(1) if hit.match[1] is not None else (hit.match.end(),) * 2
     line = file.line_at(hit.position(max(start, hit.match.start())))
     row = ParsedLine(rule, line)
@@ -64,7 +64,7 @@ def _is_part_of_number(before: str, text: str, after: str) -> bool:
 
 
 def _check_none_was_passed_over(
-    rule: OutputRule, pattern: re.Pattern[str], file: Text, chosen: Position | None
+    rule: OutputRule, pattern: re.Pattern[str], file: OutputText, chosen: Position | None
 ) -> None:
     """`FLUX = ([\\d.]+)` does not match FLUX = NaN or FLUX = -1, and would give another iteration's value.
 

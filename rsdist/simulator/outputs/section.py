@@ -10,7 +10,7 @@ from rsdist.simulator.outputs.text import Hit, Line, Position, TextFile
 
 
 class Section:
-    """A `Text` from the last line with the first heading, up to the next line with the second or else to the end.
+    """The text from the last line with the first heading, up to the next line with the second or else to the end.
 
     A label is also found on the heading's own line, but line 1 is the one below it.
     """

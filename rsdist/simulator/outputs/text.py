@@ -56,7 +56,7 @@ class Line:
         return printable(self.text if self.start <= 120 else f"...{self.text[self.start - 120 :]}")
 
 
-class Text(Protocol):
+class OutputText(Protocol):
     """What a rule is applied to: a TextFile, or a section of one."""
 
     def hits(self, pattern: re.Pattern[str], *, backward: bool = False) -> Iterator[Hit]: ...
