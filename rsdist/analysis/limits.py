@@ -136,7 +136,7 @@ def _entries_of_function(problem: Problem, run: Run) -> list[ConstraintEntries]:
 
     outputs, linear = run.outcome.outputs, problem.equalities
     excess = problem.goal.parameter_excess(run.parameters)
-    misses = linear.matrix @ problem.encoding.encode(run.parameters) - linear.sides if linear else []
+    misses: ArrayLike = linear.matrix @ problem.encoding.encode(run.parameters) - linear.sides if linear else []
     return [
         *(inequality(*each, on_outputs=True) for each in named("constraints", outputs.get("constraints", []))),
         *(equality(*each, on_outputs=True) for each in named("equalities", outputs.get("equalities", []))),

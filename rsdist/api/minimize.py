@@ -1,6 +1,5 @@
 """`rsdist.minimize`: the controller, with a Python function in the simulator's place."""
 
-import inspect
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
@@ -10,56 +9,31 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
 
-from rsdist.analysis.results import Analysis
+from rsdist.api.callback import CallbackObserver
 from rsdist.api.function import FunctionGoal, RemoteCalls, UserFunction
-from rsdist.api.results import LazyAnalysis
+from rsdist.api.minimize_result import MinimizeResult, result_of
 from rsdist.cluster.batch_systems import current_job
 from rsdist.cluster.local import LocalPool
 from rsdist.cluster.shared_pool import SharedPool
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import Dispatcher, Evaluator, InlineEvaluator
-from rsdist.controller.evaluations import Evaluation, Evaluations
+from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.session import run_session
-from rsdist.controller.status import FinalStatus, LoggingObserver, State, Status
 from rsdist.errors import RsdistError
-from rsdist.method.arrays import Array
-from rsdist.method.front.pareto import Front
 from rsdist.method.geometry.constraints import Constraints, read_constraints
 from rsdist.method.geometry.levels import read_levels
 from rsdist.method.geometry.space import Space
-from rsdist.method.optimizer import Optimizer
 from rsdist.method.settings import DEFAULT_TOLERANCE, check_search, default_budget
 from rsdist.problem.kinds import Category, Integer, Listed, Parameter
 from rsdist.problem.parameters import Encoding
 from rsdist.problem.problem import Problem, Schedule
 from rsdist.simulator.fingerprint import digest
-from rsdist.simulator.outcome import Outputs
 from rsdist.store.records import Run
 from rsdist.store.store import Store
 
 if TYPE_CHECKING:
     from distributed import Client
-
-_STATUS_CODES = {
-    State.CONVERGED: 0,
-    State.TARGET: 1,
-    State.BUDGET: 2,
-    State.FAILED: 3,
-    State.INFEASIBLE: 4,
-    State.STUCK: 5,
-    State.INTERRUPTED: 99,
-}
-
-
-class MinimizeResult(OptimizeResult):
-    """SciPy's result with an `analysis`. That is an attribute and not a key, so printing does not compute it."""
-
-    @property
-    def analysis(self) -> Analysis | None:
-        lazy: LazyAnalysis = vars(self)["_analysis"]
-        return lazy.value
 
 
 def minimize(
@@ -194,7 +168,7 @@ def minimize(
     )
     optimizer = problem.new_optimizer()
     function, control = UserFunction(fun, encoding, tuple(optimizer.start.tolist())), Control()
-    observer = _Callback(callback, encoding, control)
+    observer = CallbackObserver(callback, encoding, control)
     with ExitStack() as stack:
         opened = None if store is None else stack.enter_context(Store(Path(store), observer.notice, current_job()))
         evaluations = Evaluations(problem, _stored_runs(opened, len(space.x0)) if opened else ())
@@ -206,7 +180,7 @@ def minimize(
             pool = LocalPool(workers, for_commands=False) if client is None else SharedPool(workers, client)
             evaluator = Dispatcher(opened, stack.enter_context(pool), calls)
         status, optimizer = run_session(optimizer, evaluations, opened, evaluator, [observer], control)
-    return _result(status, evaluations, optimizer)
+    return result_of(status, evaluations, optimizer)
 
 
 def _check_arguments(max_evals: object, schedule: str, client: "Client | None") -> None:
@@ -255,73 +229,3 @@ def _stored_runs(store: Store, size: int) -> list[Run]:
     if store.contents.fingerprint != fingerprint:
         store.adopt_simulator(fingerprint, fresh=False)
     return list(store.contents.runs.values())
-
-
-class _Callback(LoggingObserver):
-    """Calls the user's `callback` with the best point after each call of `fun`, in either of SciPy's two forms."""
-
-    def __init__(self, callback: Callable[..., Any] | None, encoding: Encoding, control: Control) -> None:
-        super().__init__()
-        self._callback, self._encoding, self._control = callback, encoding, control
-        self._takes_result = callback is not None and _parameter_names(callback) == {"intermediate_result"}
-
-    def finished(self, evaluation: Evaluation, status: Status) -> None:
-        found = status.best or status.nearest
-        if self._callback is None or self._control.ending or found is None:
-            return
-        x, count = np.array(self._encoding.encode(found.parameters)), status.evaluations
-        try:
-            if self._takes_result:
-                fun = _fun(found.objective, found.outputs)
-                result = OptimizeResult(x=x, fun=fun, nfev=count, nit=count)  # type: ignore[call-arg]
-                self._callback(intermediate_result=result)
-            else:
-                self._callback(x)
-        except StopIteration:
-            self._control.stop_for_callback("`callback` raised `StopIteration`.")
-
-
-def _parameter_names(callback: Callable[..., Any]) -> set[str]:
-    try:
-        return set(inspect.signature(callback).parameters)
-    except ValueError:  # some built-in functions have no signature
-        return set()
-
-
-def _fun(objective: float, outputs: Outputs) -> float | Array:
-    return np.array(outputs["objectives"]) if "objectives" in outputs else objective
-
-
-def _result(status: FinalStatus, evaluations: Evaluations, optimizer: Optimizer) -> MinimizeResult:
-    found = evaluations.best or evaluations.nearest
-    code, message = _STATUS_CODES[status.state], status.reason
-    if evaluations.best is None and status.state not in (State.FAILED, State.INTERRUPTED):
-        code, message = _STATUS_CODES[State.INFEASIBLE], f"no feasible point was found; {message}"
-    has_front = evaluations.objective_count > 1
-    is_global = has_front or evaluations.problem.search == "global"
-    result = MinimizeResult(  # type: ignore[call-arg]  # the stubs leave out that it is a dict
-        x=np.array(evaluations.point_of(found.run)) if found else optimizer.start,
-        fun=_fun(found.objective, found.run.outcome.outputs) if found else np.nan,
-        success=code in (0, 1) or (code == 2 and is_global),
-        status=code,
-        message=message,
-        nfev=status.evaluations,
-        nit=status.evaluations,
-        maxcv=found.violation if found else np.nan,
-        failed=status.failed,
-        reused=status.reused,
-        outputs=found.run.outcome.outputs if found else {},
-        state=status.state.value,
-    )
-    if has_front:
-        members = evaluations.front.members
-        x = np.reshape([evaluations.point_of(each.run) for each in members], (-1, len(optimizer.start)))
-        result["front"] = Front(x, np.reshape([each.objectives for each in members], (-1, evaluations.objective_count)))
-    elif is_global:
-        encode = evaluations.problem.encoding.encode
-        optima = (
-            {"x": np.array(encode(o.parameters)), "fun": o.objective, "converged": o.converged} for o in status.optima
-        )
-        result["optima"] = [OptimizeResult(each) for each in optima]  # type: ignore[call-arg]
-    vars(result)["_analysis"] = LazyAnalysis(evaluations, optimizer, status.state)
-    return result

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeWarning
 
-from rsdist.api.minimize import MinimizeResult, minimize
+from rsdist.api.minimize import minimize
+from rsdist.api.minimize_result import MinimizeResult
 
 _CALLER = 3  # warnings point past scipy.optimize.minimize, at the user's line
 

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from rsdist.method.arrays import Array
-from rsdist.method.bands import as_bands
 from rsdist.method.box.strategy import GlobalStrategy, Optimum
 from rsdist.method.choices.strategy import ChoiceStrategy
 from rsdist.method.context import Context, KnownCosts
@@ -28,6 +27,7 @@ from rsdist.method.pieces import Pieces
 from rsdist.method.reasons import StopReason
 from rsdist.method.settings import DEFAULT_TOLERANCE, check_search, check_size, default_budget, settings_for
 from rsdist.method.strategy import Strategy
+from rsdist.method.told import read_limits, read_points, read_values
 
 _SNAPSHOT_VERSION = 1  # an older snapshot is only declined: the search then goes on from the best stored run
 _VERDICT_VERSION = 2  # the verdict in an older snapshot may be false, and is examined again
@@ -39,16 +39,6 @@ def _quiet_numerics() -> Iterator[None]:
     """One BLAS thread, since this runs on login nodes; overflow shows in the results, which are checked."""
     with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
         yield
-
-
-def _rows_of(name: str, outputs: ArrayLike | None, count: int, *, is_bare: bool) -> Array:
-    """The argument of `tell` that has this name, with a row for each of `count` points."""
-    rows = np.zeros((count, 0)) if outputs is None else np.array(outputs, dtype=float)
-    rows = rows.reshape(1, -1) if is_bare else rows
-    rows = rows[:, None] if rows.ndim == 1 else rows
-    if rows.ndim != 2 or len(rows) != count:
-        raise ValueError(f"{name} must have shape ({count}, {name[0]}), not {rows.shape}")
-    return rows
 
 
 class Optimizer:
@@ -235,21 +225,12 @@ class Optimizer:
         equalities : array_like, shape (k, e), optional
             Outputs that must be 0, to within 1e-4. For another tolerance, scale them.
         """
-        x = self._read_points(points)
+        x = read_points(points, len(self._space.x0))
         if not len(x):
             return
-        told = np.atleast_1d(np.array(values, dtype=float))
-        is_bare = np.ndim(points) == 1 and len(x) == 1  # one point, not wrapped in a list
-        told = told.reshape(1, -1) if is_bare and told.size != 1 else told
-        objectives = self._history.objectives
-        if objectives > 1 and told.shape != (len(x), objectives) and np.isfinite(told).any():
-            raise ValueError(
-                f"values must have shape ({len(x)}, {objectives}), a column for each objective, not {told.shape}"
-            )
-        if told.ndim > 2 or len(told) != len(x) or not told.size:
-            raise ValueError(f"values must have shape ({len(x)},) or ({len(x)}, m), not {told.shape}")
-        bands = as_bands(_rows_of("equalities", equalities, len(x), is_bare=is_bare))
-        limits = np.hstack([_rows_of("constraints", constraints, len(x), is_bare=is_bare), bands])
+        objectives, is_bare = self._history.objectives, np.ndim(points) == 1 and len(x) == 1
+        told = read_values(values, len(x), objectives, is_bare=is_bare)
+        limits = read_limits(constraints, equalities, len(x), is_bare=is_bare)
         if np.isfinite(told).any():  # only now is it known whether there are residuals
             check_size(self._space.n, is_local_fit=told.ndim == 2)
         with _quiet_numerics():
@@ -268,20 +249,9 @@ class Optimizer:
 
     def withdraw(self, points: ArrayLike) -> None:
         """Stop waiting for points that were asked for but will never be told."""
-        for x in self._read_points(points):
+        for x in read_points(points, len(self._space.x0)):
             self._history.take_request(x)
         self._is_waiting = False
-
-    def _read_points(self, points: ArrayLike) -> Array:
-        n = len(self._space.x0)
-        x = np.array(points, dtype=float)
-        if x.ndim < 2 and (x.size in (0, n) or n == 1):
-            x = x.reshape(-1, n)
-        if x.ndim != 2 or x.shape[1] != n:
-            raise ValueError(f"points must have shape (k, {n}), not {x.shape}")
-        if not np.isfinite(x).all():
-            raise ValueError("points must be finite; a failed run has NaN as its value")
-        return x
 
     def local_model(self) -> LocalModel | None:
         """Derivatives at the best point, or None with too few runs or several objectives. It disturbs no search."""

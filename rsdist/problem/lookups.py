@@ -11,8 +11,9 @@ from rsdist.errors import did_you_mean
 from rsdist.parameter_values import entry_names
 from rsdist.problem.cases import unqualified
 from rsdist.problem.catalogue import Catalogue, Column
-from rsdist.problem.expressions import COLUMN, Expression, call
+from rsdist.problem.expressions import Expression, call
 from rsdist.problem.functions import LOOK_UP
+from rsdist.problem.parser import COLUMN
 
 
 class Selection(NamedTuple):

@@ -9,8 +9,9 @@ from typing import NamedTuple
 from rsdist.parameter_values import entry_names
 from rsdist.problem.cases import qualified, unqualified
 from rsdist.problem.catalogue import Catalogue
-from rsdist.problem.expressions import MAX_DEPTH, OVER_CASES, Expression, Inequality, call
+from rsdist.problem.expressions import Expression, Inequality, call
 from rsdist.problem.lookups import Lookups
+from rsdist.problem.parser import MAX_DEPTH, OVER_CASES
 
 MAX_OPERATIONS = 500_000  # in all of a study's expressions, once they are written out
 

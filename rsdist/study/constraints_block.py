@@ -9,11 +9,12 @@ import numpy as np
 
 from rsdist.method.arrays import TINY, Array
 from rsdist.method.geometry.equalities import implied_bounds, rows_without_room
-from rsdist.problem.expressions import Expression, Inequality, call, parse_inequality
+from rsdist.problem.expressions import Expression, Inequality, call
 from rsdist.problem.functions import DEFAULT_TOLERANCE_OF
 from rsdist.problem.goal import Constraint, linear_equalities
 from rsdist.problem.kinds import Parameter
 from rsdist.problem.linear import linear_form
+from rsdist.problem.parser import parse_inequality
 from rsdist.problem.values import Undefined, Value, as_value
 from rsdist.study.document import Document
 from rsdist.study.names import Names

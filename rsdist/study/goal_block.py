@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 from rsdist.problem.cases import qualified
-from rsdist.problem.expressions import Expression, parse_expression
+from rsdist.problem.expressions import Expression
 from rsdist.problem.goal import ExpressionGoal, Sense, stand_ins
 from rsdist.problem.kinds import Parameter
+from rsdist.problem.parser import parse_expression
 from rsdist.problem.values import Value
 from rsdist.simulator.fingerprint import digest
 from rsdist.simulator.outputs.rules import OutputRule

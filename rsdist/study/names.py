@@ -10,7 +10,8 @@ import numpy as np
 from rsdist.errors import did_you_mean
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.cases import Case, qualified, unqualified
-from rsdist.problem.expressions import Expression, parse_expression
+from rsdist.problem.expressions import Expression
+from rsdist.problem.parser import parse_expression
 from rsdist.problem.scope import Scope
 from rsdist.problem.values import Value
 from rsdist.simulator.inputs.template import PATH_NAMES

@@ -13,9 +13,10 @@ from rsdist.errors import did_you_mean
 from rsdist.numerals import MINUS_SIGN
 from rsdist.parameter_values import ParameterValue, ParameterValues, entry_names
 from rsdist.problem.cases import Case
-from rsdist.problem.expressions import CONSTANTS, QUOTED, Expression, parse_expression
+from rsdist.problem.expressions import Expression
 from rsdist.problem.functions import FUNCTIONS
 from rsdist.problem.lookups import Selection, columns_in
+from rsdist.problem.parser import CONSTANTS, QUOTED, parse_expression
 from rsdist.problem.values import Undefined, as_value
 from rsdist.simulator.fingerprint import digest
 from rsdist.simulator.inputs.formats import is_format

@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from rsdist.problem.expressions import COLUMN, parse_expression, parse_inequality
 from rsdist.problem.functions import FUNCTIONS
+from rsdist.problem.parser import COLUMN, parse_expression, parse_inequality
 from rsdist.problem.values import Undefined
 
 VALUES = {"x": np.float64(2), "v": np.array([1.0, -2, 4]), "one": np.array([1.0]), "µ": np.float64(3)}

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from rsdist.method.pieces import switching_cost
-from rsdist.problem.expressions import parse_expression
 from rsdist.problem.judgement import Ranking
 from rsdist.problem.kinks import split_goal
+from rsdist.problem.parser import parse_expression
 from rsdist.problem.values import Undefined
 
 FORMS = (

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rsdist.problem.expressions import parse_expression
+from rsdist.problem.parser import parse_expression
 from rsdist.problem.values import Undefined
 from tests.commands import call, search, study_of
 from tests.studies import PARAMETERS, SIMULATOR, load, refusal

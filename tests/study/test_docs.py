@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from rsdist.method.settings import DEFAULT_TOLERANCE
-from rsdist.problem.expressions import parse_expression
 from rsdist.problem.functions import FUNCTIONS
+from rsdist.problem.parser import parse_expression
 from rsdist.study.block import Block
 from rsdist.study.schema import StudyBlock
 from tests.studies import ROOT, load, read, simulate, start_of

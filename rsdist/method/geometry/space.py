@@ -1,8 +1,4 @@
-"""The user's x against the search's z, and which points may be simulated at all.
-
-z holds the free variables alone, after the logarithm of those on a log scale, from the start and in first radii.
-A variable that a linear equality is solved for is not free: it follows from the others.
-"""
+"""Which points may be simulated at all, and how to get from any place to one of them."""
 
 from collections.abc import Callable, Iterator
 from copy import copy
@@ -11,11 +7,12 @@ from typing import Any, Self
 import numpy as np
 
 from rsdist.method.arrays import Array, Mask, norm
-from rsdist.method.geometry.constraints import read_bounds, read_constraints
+from rsdist.method.geometry.constraints import read_constraints
+from rsdist.method.geometry.coordinates import Coordinates
 from rsdist.method.geometry.elimination import Elimination, Variables
 from rsdist.method.geometry.equalities import LinearEqualities
 from rsdist.method.geometry.lattice import Lattice
-from rsdist.method.geometry.levels import Levels, read_levels
+from rsdist.method.geometry.levels import Levels
 from rsdist.method.geometry.projection import Projection, project_from_afar, project_nearby, slopes_of
 from rsdist.method.settings import check_size
 
@@ -26,11 +23,11 @@ _ON_BOUND = (-1e-9, 1e-5)  # in first radii: a dependent this far inside or outs
 _UNDEFINED = 1e30  # a constraint that is undefined at a point is violated there
 
 
-class Space:
+class Space(Coordinates):
     """The variables of a search: their bounds, scales, first radii, constraints, levels and rounding.
 
-    `to_search` and `to_user` convert between x and z. `admit` takes any z to an x that may be simulated, and every
-    point that the optimizer proposes has passed through it.
+    To the coordinates it adds the constraints and the rounding. `admit` takes any z to an x that may be simulated, and
+    every point that the optimizer proposes has passed through it.
     """
 
     def __init__(
@@ -43,18 +40,10 @@ class Space:
         rounding: Rounding | None,
         levels: Levels | None = None,
     ) -> None:
-        self.x0 = np.atleast_1d(np.array(x0, dtype=float))
-        if self.x0.ndim != 1 or not self.x0.size or not np.isfinite(self.x0).all():
-            raise ValueError(f"x0 must be a vector of finite numbers (it is {x0!r})")
-        levels = levels or read_levels(len(self.x0))
-        self.levels, self.low, self.high = levels.within(*read_bounds(bounds, len(self.x0)))
-        self.has_levels = bool(levels.is_discrete.any())
-        self.x0 = self.levels.round(np.clip(self.x0, self.low, self.high))
+        super().__init__(x0, bounds, levels)
         self._constraints = read_constraints(constraints, self.x0, self.low, self.high, is_rounded=rounding is not None)
         self._rounding = rounding
         self.is_rounded = rounding is not None or self.has_levels
-        self.is_dependent = np.zeros(len(self.x0), dtype=bool)
-        self.elimination: Elimination | None = None
         if self._constraints.equalities is not None:
             self._eliminate(self._constraints.equalities, radius, scale)
         self._lay_axes(radius, scale)
@@ -65,14 +54,6 @@ class Space:
         self.start = self._feasible_start()
         self._clear_the_rounding()
         self.magnitude = 1 + norm(self._origin / self.unit)  # in first radii; rounding errors are in proportion
-
-    def _lay_axes(self, radius: Any, scale: Any) -> None:
-        self.free = (self.low < self.high) & ~self.is_dependent
-        self.n = int(self.free.sum())
-        self.logarithmic = self._read_scale(scale)[self.free]
-        self._origin = self._straightened(self.x0)
-        self.unit = self._read_radius(radius)
-        self.lower, self.upper = self.to_search(self.low), self.to_search(self.high)
 
     def _eliminate(self, equalities: LinearEqualities, radius: Any, scale: Any) -> None:
         """Narrow the bounds to what the equalities leave, choose the dependents, and move x0 onto the equalities."""
@@ -89,30 +70,6 @@ class Space:
         self.is_dependent = self.elimination.is_dependent
         self.x0 = self.levels.round(self.elimination.nearest(self.x0).clip(self.low, self.high))
 
-    def _read_scale(self, scale: Any) -> Mask:
-        names = [scale or "linear"] * len(self.x0) if scale is None or isinstance(scale, str) else list(scale)
-        if len(names) != len(self.x0) or not set(names) <= {"linear", "log"}:
-            raise ValueError(f"scale must be 'linear' or 'log', or one of them for each variable (it is {scale!r})")
-        logarithmic = np.array([name == "log" or self.levels.suits_logarithm(i) for i, name in enumerate(names)])
-        logarithmic &= ~self.levels.is_categorical
-        for index in np.flatnonzero(logarithmic & self.free & (self.x0 <= 0)):
-            raise ValueError(f"x0[{index}]: scale is log, so it must be above 0 (it is {self.x0[index]})")
-        return logarithmic
-
-    def _read_radius(self, radius: Any) -> Array:
-        try:
-            given = np.broadcast_to(np.array(radius, dtype=float), self.x0.shape)[self.free]  # None becomes NaN
-        except (TypeError, ValueError):
-            raise ValueError(f"radius must be one number, or one for each variable (it is {radius!r})") from None
-        if (given <= 0).any() or np.isinf(given).any():
-            raise ValueError(f"radius must be finite and above 0 (it is {radius!r})")
-        start = self.x0[self.free]
-        size = np.where(start == 0, 1, abs(start))
-        width = self._straightened(self.high) - self._straightened(self.low)
-        default = np.where(np.isfinite(width), width / 10, 0.3 * np.where(self.logarithmic, 1, size))
-        given = np.where(self.logarithmic, np.log1p(given / size), given)
-        return np.minimum(np.where(np.isnan(given), default, given), width / 2)
-
     def holding(self, is_held: Mask, x: Array) -> Self:
         """The same, with some variables fixed at their values in x. The others keep their z."""
         held, kept = copy(self), ~is_held[self.free]
@@ -121,41 +78,6 @@ class Space:
         for name in ("logarithmic", "_origin", "unit", "lower", "upper"):
             setattr(held, name, getattr(self, name)[kept])
         return held
-
-    def narrowed(self, lower: Array, upper: Array) -> Self:
-        """The same, within these bounds on z too. A discrete variable keeps a level more, and a choice all."""
-        narrow, levels = copy(self), self.levels
-        ends = levels.ranks(self.to_user(self.clip(np.array([lower, upper])))) + np.outer([-1, 1], levels.is_discrete)
-        low, high = levels.at(ends).clip(self.low, self.high)
-        low[self.free] = np.where(self.logarithmic & (low[self.free] <= 0), 1, low[self.free])  # a whole number
-        is_narrowed = self.free & ~levels.is_categorical
-        narrow.low, narrow.high = np.where(is_narrowed, low, self.low), np.where(is_narrowed, high, self.high)
-        narrow.lower, narrow.upper = self.to_search(narrow.low), self.to_search(narrow.high)
-        return narrow
-
-    def _straightened(self, x: Array) -> Array:
-        values = x[..., self.free]
-        if self.logarithmic.any():
-            with np.errstate(divide="ignore"):
-                values[..., self.logarithmic] = np.log(np.maximum(values[..., self.logarithmic], 0))
-        return values
-
-    def to_search(self, x: Array) -> Array:
-        return (self._straightened(x) - self._origin) / self.unit
-
-    def to_user(self, z: Array) -> Array:
-        values = self._origin + z * self.unit
-        if self.logarithmic.any():
-            values[..., self.logarithmic] = np.exp(np.clip(values[..., self.logarithmic], -700, 700))
-        x = np.full((*z.shape[:-1], len(self.x0)), self.x0)
-        x[..., self.free] = np.where(
-            z <= self.lower, self.low[self.free], np.where(z >= self.upper, self.high[self.free], values)
-        )
-        x = x.clip(self.low, self.high)
-        return np.asarray(x if self.elimination is None else self.elimination.completed(x))
-
-    def clip(self, z: Array) -> Array:
-        return np.clip(z, self.lower, self.upper)
 
     def belongs(self, points: Array) -> Mask:
         """Whether each x can be placed in this space: on the equalities, and with its logarithms defined."""
