@@ -180,14 +180,15 @@ class JobKeeper:
     def _try(self, submission: _Submission) -> None:
         """Every try has the same worker's name, so whichever of them the batch system took is that worker's job."""
         job, began, tries = submission.job, time.monotonic(), submission.refusals % _MOST_REFUSALS
-        # The nodes that we avoid may be the reason for a refusal. So the last tries do with fewer, and with none.
+        # The nodes that we avoid may be the reason for a refusal. So the last tries do with one, and with none.
         wished = self.nodes.avoided()
-        avoided = [wished, wished, self.nodes.avoided(only_bad=True), frozenset[str]()][tries]
+        avoided = [wished, wished, self.nodes.avoided(only_one=True), frozenset[str]()][tries]
         job.worker = replace(job.worker, avoided_nodes=avoided)
         try:
-            self._note_accepted(job, self._system.submit(job.worker))
+            job_id = self._system.submit(job.worker)
             if avoided != wished:
-                self.nodes.give_up_avoiding(wished - avoided)
+                self.nodes.note_no_place(wished, avoided)
+            self._note_accepted(job, job_id)
         except CommandFailed as error:
             submission.error = error
             submission.refusals += time.monotonic() < began + _TIMED_OUT_SECONDS
@@ -283,7 +284,7 @@ class JobKeeper:
         job.left = time.monotonic()  # so it is cancelled
         message = f"{self._system.name} will never start job {job.id}: {job.status.reason}"
         if job.worker.avoided_nodes:
-            self.nodes.give_up_avoiding(job.worker.avoided_nodes)
+            self.nodes.note_no_place(job.worker.avoided_nodes)
         elif self._has_workers():
             self._notify(f"{message}; going on with fewer workers")
             self._next_submission = time.monotonic() + _MOST_REFUSED_SECONDS

@@ -6,7 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import rsdist
-from rsdist.cluster import job_pool
+from rsdist.cluster import job_keeper, job_pool
+from rsdist.cluster.nodes import Nodes
 from rsdist.cluster.slurm import commands, controller_job
 from rsdist.store.store import StoreReader
 from tests.harness import GATE, open_gate, until
@@ -58,6 +59,21 @@ def test_a_node_that_breaks_under_workers_that_had_worked_costs_no_point(on_fake
         until [ -e "$here/second" ]; do sleep 0.05; done; exit 132
     elif mkdir "$here/second"; then sleep 1; else exit 132; fi"""
     assert run(on_fake(hook)).failed == 0
+
+
+@slow
+@pytest.mark.parametrize("bad", ["b", "ab", "ba"])
+def test_a_node_that_was_bad_before_is_a_better_judge_than_the_suspects_own(on_fake, fake_slurm, monkeypatch, bad):
+    def with_a_past(*arguments, **keywords):
+        nodes = Nodes(*arguments, **keywords)
+        for node in bad:
+            nodes.blame(node)
+            nodes.blame(node)
+        return nodes
+
+    monkeypatch.setattr(job_keeper, "Nodes", with_a_past)
+    result = run(on_fake('[ "$SLURMD_NODENAME" = b ] || exit 132', max_evals=3))
+    assert (result.evaluations, result.failed) == (3, 0)
 
 
 @slow
