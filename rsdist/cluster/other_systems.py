@@ -1,7 +1,10 @@
 """Grid Engine, PBS and LSF.
 
-dask-jobqueue's classes write their scripts and know how to submit and cancel a job. They cannot list jobs, and have no
-notion of ranks or GPUs, so that is what is added here.
+dask-jobqueue's job classes write their scripts and know how to submit and cancel a job. They cannot list jobs, and have
+no notion of ranks or GPUs, so that is what is added here.
+
+SGECluster and its like do not hold the jobs, because they never look at the queue: they count a job that was refused,
+or that died before it connected, as a worker for ever, and forget one whose cancellation failed.
 """
 
 import getpass
