@@ -1,7 +1,8 @@
 """A study on very many workers: python -m benchmarks.many_workers [--workers 1000] [--seconds 60] [--rounds 3]
 
 The controller, the Dask workers, their guards and the simulators are real. SLURM is a stand-in. The controller starts
-with a soft limit of 1,024 open files. Rates are for the time in which at least nine tenths of the workers were busy.
+with a limit of 1,024 open files, which it may raise unless `--hard` is given. Rates are for the time in which at least
+nine tenths of the most simulations that ever ran at once were running.
 """
 
 import argparse
@@ -13,6 +14,8 @@ import tempfile
 import time
 from collections import Counter
 from contextlib import closing, suppress
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import psutil
@@ -36,13 +39,14 @@ sys.addaudithook(count)
 """
 
 
-def limit_open_files():
-    resource.setrlimit(resource.RLIMIT_NOFILE, (1024, resource.getrlimit(resource.RLIMIT_NOFILE)[1]))
+def limit_open_files(is_hard):
+    hard = 1024 if is_hard else resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (1024, hard))
 
 
-def measure(witness, command, folder, workers):
+def measure(witness, command, folder):
     """Watch the controller to its end. Returns its peaks, and the totals over the time when the pool was busy."""
-    controller, peaks, totals, last = psutil.Process(command.process.pid), Counter(), Counter(), None
+    controller, peaks, samples = psutil.Process(command.process.pid), Counter(), []
     while command.process.poll() is None:
         with suppress(psutil.Error):
             events = Counter(line.partition(" ")[0] for line in (witness.folder / "ledger").read_text().splitlines())
@@ -55,11 +59,10 @@ def measure(witness, command, folder, workers):
             )
             running = events["start"] - events["end"]
             peaks |= Counter(running=running, memory=controller.memory_info().rss, files=controller.num_fds())
-            if last and running >= 0.9 * workers:
-                totals += now - last
-            last = now
+            samples.append((running, now))
         time.sleep(2)
-    return peaks, totals
+    busy = [now - last for (_, last), (running, now) in pairwise(samples) if running >= 0.9 * peaks["running"]]
+    return peaks, sum(busy, Counter())
 
 
 def main():
@@ -67,6 +70,7 @@ def main():
     parser.add_argument("--workers", type=int, default=1000)
     parser.add_argument("--seconds", type=float, default=60, help="of a simulation, on average")
     parser.add_argument("--rounds", type=int, default=3, help="simulations for each worker")
+    parser.add_argument("--hard", action="store_true", help="make 1,024 the hard limit too")
     options = parser.parse_args()
     hook = f"sleep $(( {options.seconds:.0f} * (75 + $$ % 51) / 100 ))"
     cluster = {"kind": "slurm", "host": "127.0.0.1", "workers": options.workers}
@@ -82,8 +86,8 @@ def main():
             env = os.environ | witness.env
             hosts = [subprocess.Popen([*host, str(index), str(_HOSTS)], env=env) for index in range(_HOSTS)]
             try:
-                command = witness.start("--json", preexec_fn=limit_open_files)
-                peaks, totals = measure(witness, command, folder, options.workers)
+                command = witness.start("--json", preexec_fn=partial(limit_open_files, options.hard))
+                peaks, totals = measure(witness, command, folder)
             finally:
                 for process in hosts:
                     process.kill()

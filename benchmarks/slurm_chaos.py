@@ -215,8 +215,8 @@ def true_value(point):
     return sum(d**2 + d**4 + 0.5 * d * last for d, last in zip(offsets, [0, *offsets], strict=False))
 
 
-def unreturned(witness):
-    """The simulations that finished inside an srun that did not. It prints all that were not kept."""
+def not_kept(witness):
+    """Print and yield each finished simulation that was not kept, with whether it used srun and whether it returned."""
     store, finished = StoreReader(witness.store), {(each.pid, *each.point): each for each in witness.finished()}
     kept = {run.number for run in witness.runs() if run.outcome.failure is None}
     for file in sorted(witness.store.glob("runs/*/pid")):
@@ -226,12 +226,12 @@ def unreturned(witness):
             has_returned = not uses_srun or file.with_name("returned").exists()
             reasons = [lost.reason for lost in store.contents.lost if lost.number == number]
             print(f"  run {number} finished at {simulation.ended:.3f}; {uses_srun=}, {has_returned=}; {reasons}")
-            if not has_returned:
-                yield simulation
+            yield simulation, uses_srun, has_returned
 
 
 def tally(witness, result):
-    cut_off = list(unreturned(witness))
+    dropped = list(not_kept(witness))
+    cut_off = [simulation for simulation, _, has_returned in dropped if not has_returned]
     worked = [run for run in witness.runs() if run.outcome.failure is None]
     values = [(run.outcome.outputs["f"], true_value(run.parameters.values())) for run in worked]
     return {
@@ -239,6 +239,9 @@ def tally(witness, result):
         "converged": result["state"] == "converged" and result["best"]["objective"] < 1e-3,
         "finished simulations": len(witness.finished()),
         "cut short, or failed on a broken worker": len(witness.simulations()) - len(witness.finished()),
+        "finished, and not kept": len(dropped),
+        "not kept, without srun": sum(not uses_srun for _, uses_srun, _ in dropped),
+        "not kept, as srun had not returned": len(cut_off),
         "results lost": len(witness.lost_results()),
         "finished simulations repeated": len(witness.repeats()),
         "results lost, of commands that returned": len(witness.lost_results(but=cut_off)),
