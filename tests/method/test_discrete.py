@@ -151,6 +151,21 @@ def test_a_failing_choice_at_the_start_is_left():
     assert result.fun < 1e-8 and result.optimizer.converged
 
 
+@pytest.mark.parametrize("workers", [1, 4])
+@pytest.mark.parametrize("edge", [5.5, 3])
+def test_a_choice_that_fails_beside_the_best_run_is_tried_elsewhere(workers, edge):
+    def coated(x):
+        return np.nan if x[0] == 2 and x[1] > edge else (x[1] - 6) ** 2 + [0, 1, -12][int(x[0])]
+
+    result = solve(coated, [0, 7], workers, bounds=[(0, 2), (0, 10)], categorical=[0])
+    assert result.x == pytest.approx([2, edge], abs=0.05)
+
+
+def test_a_choice_that_always_fails_costs_four_runs():
+    result = solve(lambda x: np.nan if x[0] else x[1] ** 2, [0, 0.5], bounds=[(0, 1), (-1, 1)], categorical=[0])
+    assert result.points[:, 0].sum() == 4 and result.optimizer.converged
+
+
 def price(x):
     return np.array([x @ [3, 2, 4]])
 

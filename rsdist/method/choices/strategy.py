@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from rsdist.method.arrays import Array
 from rsdist.method.box.descent import Descent
@@ -12,11 +13,13 @@ from rsdist.method.choices.prospects import Combination, Prospects
 from rsdist.method.context import Context
 from rsdist.method.geometry.region import Region
 from rsdist.method.history import Request
+from rsdist.method.known_costs import may_cost_less
 from rsdist.method.local.restart import distant_probes
 from rsdist.method.local_model import Estimate
 from rsdist.method.reasons import StopReason
 
 _LEAST_CHANCE = 0.02
+_MOST_FAILURES = 4  # of a rival that has never worked, each at another place
 _DESCENTS_BEFORE_TRUST = 4  # only descents show the model how far a choice can move the optimum
 
 
@@ -131,7 +134,24 @@ class ChoiceStrategy:
                 if prospect is not None:
                     self._probed.append(rival)
                     points += [prospect.x] if self._history.is_new(prospect.x) else []
+            elif len(points) < count and rival in self._probed:
+                points += self._probe_after_failures(rival)
         return self._history.request_new(points, count)
+
+    def _probe_after_failures(self, rival: Combination) -> list[Array]:
+        """If all its runs failed, a point far from those: the fault may lie with the place, and not with the choice."""
+        context, history = self._context, self._history
+        is_own = (history.x[:, self._is_choice] == rival).all(axis=1)
+        is_pending = any(self._combination(each.x) == rival for each in history.pending.values())
+        if not self._ordered or is_pending or history.succeeded[is_own].any() or not 0 < is_own.sum() < _MOST_FAILURES:
+            return []
+        places = [*history.x[history.succeeded], *distant_probes(context.space, history, context.rng)]
+        points = np.reshape([self._with(x, rival) for x in places], (-1, len(self._is_choice)))
+        points = points[context.space.allows(points) & may_cost_less(context, points)]
+        if not len(points):
+            return []
+        farthest = points[np.argmax(cdist(context.space.to_search(points), history.z[is_own]).min(axis=1))]
+        return [farthest] if history.is_new(farthest) else []
 
     def _challenges(self, best: int, count: int) -> list[Request]:
         """From the descents of rivals that may still catch up; then from new ones, the most hopeful first."""
