@@ -29,6 +29,7 @@ _NOT_TEXT = {
     b"\x1f\x8b": "compressed",
     b"{\\rtf": "rich text",
 }
+_SPLIT_LETTER = re.compile(r"\w[\u0300-\u036f\u3099\u309a\u1160-\u11ff]+")  # accents, kana's marks, Hangul's parts
 
 
 def read_text(path: Path, max_bytes: int) -> str:
@@ -50,6 +51,11 @@ def read_text(path: Path, max_bytes: int) -> str:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise StudyError(f"{path}:{line}: has a NUL byte; save it as plain text, in UTF-8")
     return text
+
+
+def with_joined_accents(text: str) -> str:
+    """macOS may write an accent apart from its letter. A name must be the same in a study and in a table."""
+    return text if text.isascii() else _SPLIT_LETTER.sub(lambda letter: unicodedata.normalize("NFC", letter[0]), text)
 
 
 def lossless_codec(content: bytes, sample: bytes) -> tuple[str, str]:

@@ -61,7 +61,9 @@ def parse_inequality(text: str, known: Collection[str], cases: Collection[str] =
     tolerance = replace(parse_expression(within["tolerance"], known, cases), text=text) if within else None
     tree = parser.tree
     if isinstance(tree, ast.BoolOp):
-        raise ValueError("a constraint has no `and` or `or`; list each comparison by itself")
+        either = "write `a <= 0 or b <= 0` as min(a, b) <= 0, and a limit that depends on a choice with where(...)"
+        cure = either if isinstance(tree.op, ast.Or) else "list each comparison by itself"
+        raise ValueError(f"a constraint has no `and` or `or`; {cure}")
     if not isinstance(tree, ast.Compare):
         raise ValueError(f"must be an inequality, such as {parser.text} <= 0, or an equality with ==")
     if within and not any(isinstance(sign, ast.Eq) for sign in tree.ops):
@@ -102,6 +104,8 @@ class _Parser:
             self.tree = ast.parse(source.strip(), mode="eval").body
         except (SyntaxError, RecursionError, MemoryError):
             cure = "; a product needs its *" if re.search(r"[\d)] ?[(a-zA-Z]|\w \w", self.text) else ""
+            if "+/-" in self.text:
+                cure = "; give a tolerance as in `a == b within 0.01`"
             raise ValueError(f"{self.text[:80]!r} is not a valid expression{cure}") from None
 
     def checked(self, node: ast.expr, depth: int = 0) -> ast.expr:

@@ -5,7 +5,6 @@ Scalars stay text, and the schema says what each means. YAML's own guesses are w
 """
 
 import re
-import unicodedata
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -16,7 +15,7 @@ import yaml
 
 from rsdist.errors import StudyError
 from rsdist.tables.table import Table
-from rsdist.text_files import locate, read_text
+from rsdist.text_files import locate, read_text, with_joined_accents
 
 MAX_BYTES = 1 << 20
 MAX_VALUES = 50_000  # with every alias counted as what it stands for
@@ -92,8 +91,7 @@ class _Node(NamedTuple):
 def read_document(path: Path) -> Document:
     # Text pasted from a web page or a word processor has spaces that only look like blanks.
     text = re.sub("[\u00a0\u2007\u202f]", " ", read_text(path, MAX_BYTES)).replace("\u200b", "")
-    text = re.sub(r"\w[\u0300-\u036f]+", lambda letter: unicodedata.normalize("NFC", letter[0]), text)
-    source = [line.rstrip(" \t") for line in text.split("\n")]
+    source = [line.rstrip(" \t") for line in with_joined_accents(text).split("\n")]
     text = "\n".join(source)
     if control := re.search("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]", text):
         line = text.count("\n", 0, control.start()) + 1
@@ -103,7 +101,17 @@ def read_document(path: Path) -> Document:
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(path, source, error) from None
     lines: dict[Key, int] = {}
-    return Document(path, _plain(root, (), lines), lines)
+    return Document(path, _plain(root, (), lines), lines, list(_decimal_comma_warnings(path, source)))
+
+
+def _decimal_comma_warnings(path: Path, source: list[str]) -> Iterator[str]:
+    """[0,8, 1,2] is valid YAML, but its blanks show that two numbers were meant."""
+    for line, text in enumerate(source, start=1):
+        for listed in re.findall(r": +(\[[-\d, ]*\])", text.partition("#")[0]):
+            groups = listed.split(", ")
+            if len(groups) > 1 and max(each.count(",") for each in groups) == 1:
+                cause = f"{listed[:60]} is read as {listed.count(',') + 1} whole numbers"
+                yield f"{path}:{line}: {cause}; if some of its commas are decimal marks, write points"
 
 
 class _Composer:

@@ -37,6 +37,7 @@ _WORD = re.compile(r"(?<![\w.])(?:[^\W\d]\w*\.)?([^\W\d]\w*)")
 _FORMULA_AND_FORMAT = re.compile(rf"((?:\[[^\[\]]*\]|{QUOTED}|[^:])*+)(?::(.*))?")  # k[2:5] has no format
 _OWNER = re.compile(r"(?<![\w.])([^\W\d]\w*)\.[^\W\d]")  # pipe in pipe.price
 _COMPARED_TEXT = re.compile(rf"(?<==)[ \t]*{QUOTED}")
+_CHOOSES_TEXT = re.compile(rf"{QUOTED}[ \t]*if\b")
 _KEEP_WHOLE = {"join", "subscript", "sum", "min", "max", "abs"}
 _OF_ARITHMETIC = rf"-+{MINUS_SIGN}*/^%<>=!.\w \t"
 # Not C's {{1, x}}, LaTeX's {{\bf x}}, or another template language's {{#x}} and {{.x}}.
@@ -101,6 +102,9 @@ class Placeholders:
                 if is_like_formula and (doubt := self._doubt(formula, words, is_shell=is_shell)):
                     warn(line, doubt)
                 return None
+            if is_closed and _CHOOSES_TEXT.match(formula) and self._names.catalogues.keys() & words:
+                cure = "put the texts in a column of the parameter's `table`, and write {{ NAME.COLUMN }}"
+                raise ValueError(f"{{{{ {formula[:80]} }}}}: a condition gives only numbers; {cure}")
             if not (is_like_formula or is_name(formula[0])):
                 return None
             if not is_closed:

@@ -14,7 +14,7 @@ from rsdist.numerals import EXPONENT, EXPONENT_LETTER
 from rsdist.tables.cells import DATE, NO_VALUE, find_decimal_mark, is_numeric, is_value
 from rsdist.tables.table import Row, Table, folded
 from rsdist.tables.workbook import is_workbook, sheet_as_text
-from rsdist.text_files import read_text
+from rsdist.text_files import read_text, with_joined_accents
 
 MAX_BYTES = 1 << 28
 _HEAD_ROWS = 200  # where the header is looked for
@@ -46,6 +46,7 @@ def read_table(
         raise StudyError(f"{path}: is no .xlsx workbook, so it has no sheet {sheet}")
     else:
         text = read_text(path, MAX_BYTES)
+    text = with_joined_accents(text)
     if declared := re.match(r'(?i)"?sep=(.)"?\n', text):  # Excel's way
         delimiters, text = [declared[1]], text[declared.end() - 1 :]
     delimiters = [each for each in delimiters if each != decimal] or delimiters

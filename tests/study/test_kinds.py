@@ -2,6 +2,7 @@
 
 import pickle
 import subprocess
+import unicodedata
 
 import numpy as np
 import openpyxl
@@ -194,3 +195,30 @@ def test_no_row_is_lost_or_made_up(tmp_path, rows, expected):
         assert expected in refusal(tmp_path, *study)
     else:
         assert load(tmp_path, *study).parameters[0].values == expected
+
+
+@pytest.mark.parametrize("name", ["Alumínium", "ガラス", "강철"])
+def test_a_name_is_the_same_however_its_accents_are_stored(tmp_path, name):
+    files = {"metals.csv": unicodedata.normalize("NFD", f"name,density\nsteel,7850\n{name},2700\n").encode()}
+    goal = f'minimize: where(m == "{name}", 1, 2)'
+    study = load(tmp_path, text_of(f"m: {METAL[:-1]}, start: {name}}}", "echo {{ m }}", goal), files)
+    assert study.parameters[0].values == ("steel", name) and start_of(study) == {"m": name}
+
+
+@pytest.mark.parametrize(("listed", "count"), [("[0,8, 1,2]", 1), ("[0,8,1,2]", 0), ("[1,2,3, 4,5,6]", 0)])
+def test_decimal_commas_in_a_list_get_a_warning(tmp_path, listed, count):
+    warnings = load(tmp_path, text_of(f"g: {{values: {listed}}}", "echo {{ g }}")).problem.warnings
+    assert ["study.yaml:1: [0,8, 1,2] is read as 4 whole numbers" in each for each in warnings] == [True] * count
+
+
+@pytest.mark.parametrize(
+    ("command", "constraint", "cure"),
+    [
+        ('echo {{ m }} {{ "u" if m == "a" else "v" }}', "x <= 2", "put the texts in a column"),
+        ("echo {{ m }}", 'm == "a" or x <= 2', "depends on a choice with where"),
+        ("echo {{ m }}", "x == 1 +/- 0.1", "`a == b within 0.01`"),
+    ],
+)
+def test_what_a_user_may_well_try_gets_a_cure(tmp_path, command, constraint, cure):
+    text = text_of("m: {choices: [a, b]}, x: {start: 1}", command + " {{ x }}", f"constraints:\n  - {constraint}")
+    assert cure in refusal(tmp_path, text)
