@@ -11,6 +11,7 @@ import numpy as np
 
 from rsdist.cluster.tasks import worker_label
 from rsdist.controller.attempts import Work
+from rsdist.controller.status import counted
 from rsdist.errors import RsdistError
 from rsdist.method.arrays import Array
 from rsdist.method.bands import as_bands
@@ -36,6 +37,7 @@ class UserFunction:
     fun: Callable[..., Any]
     encoding: Encoding
     start: Point
+    stored_objectives: int | None = None  # how many the calls in the store have, if any of them succeeded
 
     def __call__(self, parameters: ParameterValues) -> Outcome:
         x, started = self.encoding.encode(parameters), time.time()
@@ -50,6 +52,10 @@ class UserFunction:
                 return Outcome(
                     {}, f"fun returned NaN or infinity in its {name}", FailureKind.OUTPUT, started, time.time()
                 )
+        count = np.size(outputs.get("objectives", 0.0))
+        if self.stored_objectives not in (None, count):
+            cause = f"fun returned {counted(count, 'objective')}, and the calls in the store have"
+            raise RsdistError(f"{cause} {self.stored_objectives}; give a changed function a new store")
         return Outcome(outputs, None, None, started, time.time())
 
 

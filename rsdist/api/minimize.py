@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -172,6 +173,8 @@ def minimize(
     with ExitStack() as stack:
         opened = None if store is None else stack.enter_context(Store(Path(store), observer.notice, current_job()))
         evaluations = Evaluations(problem, _stored_runs(opened, len(space.x0)) if opened else ())
+        if evaluations.lengths is not None:
+            function = replace(function, stored_objectives=evaluations.objective_count)
         if evaluations.objective_count > 1:
             optimizer = problem.new_optimizer(evaluations.objective_count)
         evaluator: Evaluator = InlineEvaluator(opened, lambda simulation: function(simulation.parameters))

@@ -68,7 +68,8 @@ def import_runs(
         show(f"Columns that were not used: {', '.join(table.unused_columns)}")
     for warning in [] if dry_run else store_warnings(study):
         say(warning)
-    total = stored.count + taken // study.cases.simulations
+    of_search = sum(row.run is not None and row.run.replicate <= study.cases.replicates for row in rows)
+    total = stored.count + of_search // study.cases.simulations  # the repetitions of `confirm` are no new points
     noun = study.cases.short_noun
     if problem.max_evals is not None and total >= problem.max_evals:
         say(f"max_evals is {problem.max_evals} and counts all {total} {noun}s in the store; raise it to search on")
@@ -184,6 +185,9 @@ def _judged(study: Study, row: ImportedRow) -> ImportedRow:
     if study.cases.is_plain and (failure := study.problem.judge(parameters, outputs).failure):
         return replace(row, status=RowStatus.FAILED, reason=failure)
     if reason := _fault(study.parameters, parameters):
+        return replace(row, status=RowStatus.OUT_OF_BOUNDS, reason=reason)
+    if not study.problem.meets_equalities(parameters):
+        reason = "it is off a linear equality, so no model uses it; if it was rounded, give more digits"
         return replace(row, status=RowStatus.OUT_OF_BOUNDS, reason=reason)
     return row
 

@@ -280,3 +280,15 @@ def test_equalities_hold_all_along_the_front_and_an_objective_may_need_no_output
     x, y, z = np.transpose([list(each.parameters.values()) for each in front])
     assert x + y + z == pytest.approx(1) and abs(y - z).max() <= 0.01
     assert len(front) >= 8 and np.ptp(x) > 0.5
+
+
+@pytest.mark.parametrize(("before", "after"), [(1, 2), (2, 1), (2, 3)])
+def test_minimize_refuses_a_store_with_another_number_of_objectives(tmp_path, before, after):
+    def solve(count, max_evals):
+        arguments = {"bounds": [(0, 1)], "store": tmp_path / "store", "max_evals": max_evals}
+        return rsdist.minimize(lambda x: {"objectives": [x[0], -x[0], x[0] ** 2][:count]}, [0.5], **arguments)
+
+    solve(before, 2)
+    with pytest.raises(rsdist.RsdistError, match=f"fun returned {after} .* the calls in the store have {before}"):
+        solve(after, 4)
+    assert solve(before, 3).failed == 0

@@ -13,7 +13,7 @@ import rsdist
 from rsdist.analysis.optimum import analyze
 from rsdist.controller.view import view_as_recorded, view_study
 from rsdist.report.page import render
-from tests.commands import call, search
+from tests.commands import call, search, study_of
 from tests.studies import load
 
 STIFFNESS = {"steel": 2.0, "aluminium": 0.7, "titanium": 1.1, "max": 5.0}
@@ -213,3 +213,12 @@ def test_in_python(through_scipy, tmp_path):
     assert np.isin(np.array(calls)[:, 1], [0.8, 1.2, 2]).all() and not (np.array(calls)[:, ::2] % 1).any()
     assert (result.analysis.sensitivities, result.analysis.active_bounds) == ({}, {})
     assert [each.value for each in result.analysis.alternatives["x2"]] == [0, 1, 2]
+
+
+def test_an_import_names_the_rows_off_an_equality_and_counts_no_repetition_as_a_point(tmp_path):
+    rest = "constraints: [x + y == 1]\nminimize: f\nstop: {max_evals: 2, confirm: 1}"
+    study = study_of(tmp_path, {"x": "min: 0, max: 1", "y": "min: 0, max: 1"}, rest)
+    (tmp_path / "runs.csv").write_text("x,y,replicate,f\n0.5,0.5,1,3\n0.5,0.5,2,3.1\n0.333,0.666,1,2\n")
+    imported = call("import", study.path, tmp_path / "runs.csv")
+    assert "2 new" in imported.out and "line 4: it is off a linear equality" in imported.out
+    assert "counts all 2 " in imported.err

@@ -84,7 +84,7 @@ class ProgressLog(Observer):
             return f"; the front has {size}" if status.front_runs else ""
         roles = [role for role, each in landmarks(self._study, status) if each.run == run.number]
         role = f" as its {' and '.join(roles)}" if roles and len(status.front_runs) > 1 else ""
-        return f" at {point(self._free(run.parameters))}; it joins the front{role}, which has {size}"
+        return f" at {point(self._free(run.parameters))}; it joins the front{role}; the front has {size}"
 
     def _failure_text(self, evaluation: Evaluation) -> str:
         directory = run_directory(self._study.store, evaluation.run.number)
