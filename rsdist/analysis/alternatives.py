@@ -11,7 +11,7 @@ from rsdist.problem.judgement import Ranking
 def compare_values(
     evaluations: Evaluations, centre: ParameterValues, index: int = 0
 ) -> dict[str, tuple[Alternative, ...]]:
-    """By the objective of this index: every choice, and of ordered values the one in `centre` and those beside it."""
+    """Compare, by the objective of this index, every choice; of ordered values, `centre`'s and its neighbours."""
     problem, ranking = evaluations.problem, evaluations.problem.ranking.by(index)
     free = [each for each in problem.encoding.discrete if not each.fixed]
     runs = [each for each in evaluations.by_number.values() if free and problem.encoding.allows(each.run.parameters)]

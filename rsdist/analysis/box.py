@@ -34,7 +34,7 @@ class BoxAnalysis:
 
 
 def analyze_box(evaluations: Evaluations, index: int = 0) -> BoxAnalysis | None:
-    """For the objective of this index. None unless the parameters have bounds, with enough runs spread between them."""
+    """Analyse one objective. None unless the parameters have bounds, with enough runs spread between them."""
     problem, ranking = evaluations.problem, evaluations.problem.ranking.by(index)
     runs = [each for each in evaluations.by_number.values() if each.failure is None]
     space = problem.new_space() if problem.start and runs else None

@@ -33,7 +33,7 @@ class Basis:
 
     @property
     def dependents(self) -> Indices:
-        """Those that move with a free parameter."""
+        """The parameters that are not free, and move with one that is."""
         return np.flatnonzero(self.moves.any(axis=1) & ~self.model.free)
 
     def balancing(self, index: int) -> Indices:
@@ -42,7 +42,7 @@ class Basis:
         return np.asarray(self.dependents[rates != 0])
 
     def freeing(self, indices: Iterable[int]) -> Self:
-        """With these parameters among the free ones, as far as the equalities allow; the first have precedence."""
+        """A basis in which these parameters are free, as far as the equalities allow; the first have precedence."""
         model, chosen = self.model, list[int]()
         stretch = np.where(self.logarithmic, model.x, 1)  # dx / d log(x)
         sizes = np.where(self.units > 0, self.units * stretch, 1)

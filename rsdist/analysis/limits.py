@@ -120,7 +120,7 @@ def _as_judged(entries: ConstraintEntries, *, are_met: bool) -> ConstraintEntrie
 
 
 def _entries_of_function(problem: Problem, run: Run) -> list[ConstraintEntries]:
-    """Its constraints have no text and no sides: each entry is `value <= 0`, or `value == 0`."""
+    """The constraints of `minimize`, which have no text and no sides: each entry is `value <= 0`, or `value == 0`."""
 
     def inequality(name: str, value: float, *, on_outputs: bool) -> ConstraintEntries:
         return ConstraintEntries(name, on_outputs, np.array([value]), np.array([value]), np.zeros(1), [(None, None)])

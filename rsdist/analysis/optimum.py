@@ -169,7 +169,7 @@ class _Quadratic:
         return all(own[each.name] == best[each.name] for each in self._discrete) and self._meets_equalities(own)
 
     def _offset(self, evaluation: Evaluation) -> Array:
-        """From the best point, in first radii."""
+        """A run's offset from the best point, in first radii."""
         values = np.array([evaluation.run.parameters[name] for name in self._names])
         offset = np.where(self._model.logarithmic, np.log(values / self._values), values - self._values)
         return np.asarray(offset / self._model.first_radius)

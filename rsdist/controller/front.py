@@ -38,7 +38,7 @@ class RunFront:
 
     @property
     def members(self) -> list["Evaluation"]:
-        """From the best in the first objective to the worst."""
+        """The runs on the front, from the best in the first objective to the worst."""
         self._sort_in()
         return [self._runs[number] for number in self._numbers.tolist()]
 

@@ -65,7 +65,7 @@ class SimulationIndex:
         return (replicate - 1) // self._cases.replicates
 
     def add(self, run: Run) -> None:
-        """It takes the place of an earlier simulation only if that failed."""
+        """Enter a simulation. It takes the place of an earlier one only if that failed."""
         group = self._groups.setdefault((self._encode(run.parameters), self.repetition_of(run.replicate)), {})
         earlier = group.get((run.case, run.replicate))
         if earlier is None or earlier.outcome.failure is not None:

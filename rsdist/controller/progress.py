@@ -28,7 +28,7 @@ _PUBLISHED_PER_SECOND = 200  # running simulations; the file of a large study is
 
 
 def final_status(status: Status, evaluations: Evaluations, store: StoreReader | None) -> FinalStatus:
-    """With the warnings and the whole front, which are too slow to work out while the study runs."""
+    """Add the warnings and the whole front, which are too slow to work out while the study runs."""
     front = tuple(best_of(each, evaluations.problem, store) for each in evaluations.front.members)
     return FinalStatus(**vars(status), warnings=tuple(map(str, warnings_about(evaluations))), front=front)
 

@@ -108,7 +108,7 @@ class ResumableSearch:
         return StudyEnd(state, str(reason), is_used_up=reason.is_used_up)
 
     def optima(self, store: StoreReader | None) -> tuple[BasinBest, ...]:
-        """Of a global search, the best first."""
+        """The best run in each basin that a global search has found, the best first."""
         found = ((self._evaluations.at(tuple(each.x.tolist())), each.converged) for each in self.optimizer.optima())
         return tuple(
             BasinBest(**vars(best_of(evaluation, self._problem, store)), converged=converged)
@@ -171,7 +171,7 @@ class ResumableSearch:
                     self._told.append([evaluation.run.number] * 2)
 
     def _tell_optimizer(self, points: list[Point], evaluations: list[Evaluation]) -> None:
-        """In one call, where a failed run is a row of NaN."""
+        """Tell them all in one call, where a failed run is a row of NaN."""
         example = next((each for each in evaluations if each.failure is None), None)
         if example is None:
             self.optimizer.tell(points, np.full(len(points), np.nan))

@@ -212,7 +212,7 @@ class LoggingObserver(Observer):
 def status_of(
     state: State, reason: str, evaluations: "Evaluations", store: "StoreReader | None", *, is_brief: bool = False
 ) -> Status:
-    """With the fields that follow from the runs and the problem. The others are a session's to fill in."""
+    """A status with the fields that follow from the runs and the problem. A session fills in the others."""
     leaders = evaluations.best, evaluations.nearest
     best, nearest = (best_of(each, evaluations.problem, store, is_brief=is_brief) if each else None for each in leaders)
     status = Status(state, reason, evaluations.count, evaluations.failed, best, nearest=nearest)

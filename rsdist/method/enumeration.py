@@ -73,7 +73,7 @@ class Enumeration:
 
 
 def _values_along(space: Space, axis: int, most: int) -> Array | None:
-    """Their z, if there are at most so many between the bounds."""
+    """The z of each value that one variable can take between its bounds; None if there are more than `most`."""
     index, z = np.flatnonzero(space.free)[axis], space.to_search(space.start)
     if space.levels.is_discrete[index]:
         lowest, highest = space.levels.ranks(np.array([space.low, space.high]))[:, index]

@@ -19,7 +19,7 @@ def known_costs_at(context: Context, points: Array) -> Array:
 
 
 def may_cost_less(context: Context, points: Array) -> Mask:
-    """Than the best feasible run. True of all points while that cannot be told."""
+    """Whether each point may cost less than the best feasible run. True of all while that cannot be told."""
     best = context.history.best_feasible() if has_known_cost(context) else None
     if best is None:
         return np.ones(len(points), dtype=bool)

@@ -61,7 +61,7 @@ def _plain_model(
 def estimate_near(
     row: int, region: Region, space: Space, history: History, modeller: Modeller, gauge: NoiseGauge
 ) -> Estimate | None:
-    """Among the feasible runs around `row`. None if the noise is no more than rounding."""
+    """The best by the model among the feasible runs around `row`. None if the noise is no more than rounding."""
     surrogate, region = _plain_model(row, region, space, history, modeller)
     if surrogate is None:
         return None
@@ -87,7 +87,7 @@ def estimate_near(
 
 
 def local_model_at(row: int, region: Region, space: Space, history: History) -> LocalModel | None:
-    """With the choices of that run, by the other variables."""
+    """The derivatives at the run in this row. Categorical variables are held as they are there."""
     if (is_choice := space.levels.is_categorical & space.free).any():
         x, space, whole = history.x[row], space.holding(is_choice, history.x[row]), history
         history = History(space)

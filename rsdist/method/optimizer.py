@@ -44,8 +44,7 @@ def _quiet_numerics() -> Iterator[None]:
 class Optimizer:
     """The trust-region method for those who run the simulations themselves.
 
-    It proposes points with `ask` and learns their results from `tell`, in any order.
-    It does no I/O.
+    It proposes points with `ask` and learns their results from `tell`, in any order. It does no I/O.
 
     Parameters
     ----------
@@ -217,6 +216,7 @@ class Optimizer:
         Parameters
         ----------
         points : array_like, shape (k, n)
+            The points, one a row. A single point needs no list around it.
         values : array_like, shape (k,) or (k, m)
             The objective, or residuals whose sum of squares is minimized; with several objectives, a column for each.
             NaN marks a failed run.
@@ -248,13 +248,26 @@ class Optimizer:
         self._unasked = waiting + [self._history.pending[key(x)] for x in self.ask(1)]
 
     def withdraw(self, points: ArrayLike) -> None:
-        """Stop waiting for points that were asked for but will never be told."""
+        """Stop waiting for points that were asked for but will never be told.
+
+        Parameters
+        ----------
+        points : array_like, shape (k, n)
+            The points, one a row.
+        """
         for x in read_points(points, len(self._space.x0)):
             self._history.take_request(x)
         self._is_waiting = False
 
     def local_model(self) -> LocalModel | None:
-        """Derivatives at the best point, or None with too few runs or several objectives. It disturbs no search."""
+        """Derivatives at the best point. Asking for them does not change the search.
+
+        Returns
+        -------
+        object or None
+            The point `x`, and the `gradient` and `hessian` there by the free variables, or by their logarithms on a
+            log scale. None with too few runs, or with several objectives.
+        """
         history = self._history
         estimate = self.estimate()
         best = history.best_feasible() if estimate is None else history.row_of(estimate.x)
@@ -264,12 +277,25 @@ class Optimizer:
             return local_model_at(best, self._strategy.region, self._space, history)
 
     def estimate(self) -> Estimate | None:
-        """Under noise, the run that the model takes for the best, and its value there without the noise; else None."""
+        """Under noise, the run that the model takes for the best.
+
+        Returns
+        -------
+        object or None
+            Its `x`, its `objective` without the noise, the standard `error` of that, and the `noise` of one run. None
+            where the model sees no noise.
+        """
         with _quiet_numerics():
             return self._strategy.estimate() if self._space.n else None
 
     def optima(self) -> list[Optimum]:
-        """Of a global search, the best feasible run in each distinct basin, the lowest first; else an empty list."""
+        """The best feasible run in each distinct basin that a global search has found.
+
+        Returns
+        -------
+        list
+            The `x` and `objective` of each, and whether it has `converged`; the lowest first. Empty for other searches.
+        """
         with _quiet_numerics():
             return self._strategy.optima() if isinstance(self._strategy, GlobalStrategy) else []
 
@@ -287,7 +313,13 @@ class Optimizer:
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def snapshot(self) -> dict[str, Any]:
-        """The region, the random state and the pending points, as plain JSON data. Not the results."""
+        """The state of the search, for `restore`.
+
+        Returns
+        -------
+        dict
+            Plain JSON data: the region, the random state and the pending points, but not the results.
+        """
         return {
             "fingerprint": self._fingerprint(),
             "random": self._rng.bit_generator.state,
@@ -297,7 +329,30 @@ class Optimizer:
         }
 
     def restore(self, snapshot: Mapping[str, Any]) -> bool:
-        """Go on from a snapshot; then `tell` the earlier results. False, with no effect, if it is another search's."""
+        """Go on from a snapshot. Then `tell` the earlier results again, in the same order.
+
+        Parameters
+        ----------
+        snapshot : mapping
+            What `snapshot` returned.
+
+        Returns
+        -------
+        bool
+            False, with no effect, if the snapshot is another search's.
+
+        Examples
+        --------
+        >>> import rsdist
+        >>> first, second = rsdist.Optimizer([0, 0]), rsdist.Optimizer([0, 0])
+        >>> start = first.ask()
+        >>> first.tell(start, [5.0])
+        >>> second.restore(first.snapshot())
+        True
+        >>> second.tell(start, [5.0])
+        >>> second.ask().tolist() == first.ask().tolist()
+        True
+        """
         if snapshot.get("fingerprint") != self._fingerprint():
             return False
         self._rng.bit_generator.state = snapshot["random"]

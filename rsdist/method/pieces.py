@@ -59,7 +59,7 @@ class PieceLayout:
 
 
 class Pieces(NamedTuple):
-    """Of one run."""
+    """The values of one run's pieces, and how they are grouped."""
 
     values: Array
     layout: PieceLayout

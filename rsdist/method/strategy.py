@@ -26,7 +26,7 @@ class Strategy(Protocol):
         """New points, entered as pending. Fewer than `count` only if it has ended, or waits for a pending point."""
 
     def learn(self, answered: list[tuple[int, Request]]) -> None:
-        """From requests that have been answered, each with its row in the history."""
+        """Take in the requests that have been answered, each with its row in the history."""
 
     def estimate(self) -> Estimate | None:
         """Under noise, the run that its model takes for the best."""
@@ -34,4 +34,4 @@ class Strategy(Protocol):
     def snapshot(self) -> dict[str, Any]: ...
 
     def restore(self, snapshot: Mapping[str, Any], *, retries_stall: bool = False) -> None:
-        """Before the earlier runs are told. With `retries_stall`, a search that was stuck goes on."""
+        """Take up a snapshot, before its runs are told again. With `retries_stall`, a stuck search goes on."""

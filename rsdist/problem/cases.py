@@ -56,7 +56,7 @@ class Cases:
 
     @property
     def short_noun(self) -> str:
-        """The same, for a chart or a count."""
+        """What a chart or a count calls the things that the budget counts."""
         return "run" if self.is_plain else "point"
 
     @property
@@ -79,7 +79,7 @@ class Cases:
         return {case.name: case for case in self.members}
 
     def seed_of(self, parameters: Mapping[str, ParameterValue], case: str | None, replicate: int) -> int | None:
-        """The same in every session and on every machine, whatever order the points come in."""
+        """A simulation's seed. It is the same in every session and on every machine, in any order of the points."""
         if self.seed is None:
             return None
         values = [(name, each if isinstance(each, str) else float(each)) for name, each in sorted(parameters.items())]

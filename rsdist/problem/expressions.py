@@ -86,7 +86,7 @@ class Expression:
         return result
 
     def size(self, stand_ins: Mapping[str, Value]) -> int | None:
-        """Its number of entries, if NaN in each name's shape can tell. Raises ValueError if it never has a value."""
+        """Its number of entries, if stand-ins for its names can tell. Raises ValueError if it never has a value."""
         if not all(name in stand_ins for name in self.names):
             return None
         where = "" if self.case is None else f"in case {self.case}, "

@@ -70,7 +70,7 @@ class ExpressionGoal:
 
     @property
     def sense(self) -> Sense:
-        """That of the first objective."""
+        """The sense of the first objective."""
         return self.senses[0]
 
     @cached_property
@@ -207,14 +207,14 @@ class ExpressionGoal:
 
     @cached_property
     def _parameter_constraints(self) -> list[tuple[Constraint, int]]:
-        """Each with its number of entries. The linear equalities are not among them."""
+        """The constraints on parameters alone, but for the linear equalities, each with its number of entries."""
         unknown = stand_ins(self.names, self.output_sizes, self.data)
         kept = [each for each in self.constraints if not each.on_outputs and each.linear is None]
         return [(each, each.excess_or(math.nan, unknown).size) for each in kept]
 
 
 def linear_equalities(constraints: Iterable[Constraint]) -> LinearEqualities | None:
-    """Those among the constraints, with a column for each parameter."""
+    """The linear equalities among the constraints, with a column for each parameter."""
     rows = [each.linear for each in constraints if each.linear is not None]
     return LinearEqualities(np.vstack(rows)[:, :-1], -np.vstack(rows)[:, -1]) if rows else None
 

@@ -67,7 +67,7 @@ class Ranking:
         return Ranking(self.maximized[index : index + 1] or self.maximized)
 
     def costs(self, objectives: Sequence[float] | Sequence[Sequence[float]] | Array) -> Array:
-        """Of one point's objectives, or of a row of them for each point."""
+        """The costs of one point's objectives, or of a row of them for each point."""
         return np.where(self.maximized, np.negative(objectives), objectives)
 
     def cost(self, objective: Signed) -> Signed:

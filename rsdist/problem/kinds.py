@@ -78,7 +78,7 @@ class Parameter:
         return "is not above 0, as its log scale needs" if entry <= 0 and self.scale == "log" else None
 
     def around(self, entry: float) -> list[float]:
-        """Of a discrete kind: this entry and those that it can take next to it, in order. For choices, that is all."""
+        """This entry and the allowed ones beside it, in order; every choice, for a choice; none for a real number."""
         return []
 
 
@@ -131,7 +131,7 @@ class FromList(Parameter):
 
     @cached_property
     def entries(self) -> list[float]:
-        """Of the values within the bounds."""
+        """The optimizer's entries for the values within the bounds."""
         return [entry for entry in self._by_entry if self.low <= entry <= self.high]
 
     def around(self, entry: float) -> list[float]:

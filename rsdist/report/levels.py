@@ -28,7 +28,7 @@ def label_levels(axis: Axis, parameter: Parameter, entries: Array, most: int) ->
 
 
 def label_width(parameter: Parameter, entries: Array) -> float:
-    """Of the widest label, in inches."""
+    """The width of the widest label, in inches."""
     return _INCHES_PER_LETTER * max(len(_label(parameter, each)) for each in np.unique(entries).tolist())
 
 

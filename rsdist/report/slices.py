@@ -16,7 +16,7 @@ _AXIS_INCHES = 2.0  # between the first value and the last
 
 
 def slice_charts(study: Study, box: BoxAnalysis, best: Best | None) -> list[Chart]:
-    """For the parameters that matter most, all on one scale so that they can be compared."""
+    """A chart for each of the parameters that matter most, all on one scale so that they can be compared."""
     charts, slices = [], dict(list(box.slices.items())[:_MOST_SLICES])
     objectives = np.ravel([each.objective for each in slices.values()])
     parameters = {parameter.name: parameter for parameter in study.parameters}

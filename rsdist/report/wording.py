@@ -73,7 +73,7 @@ def landmarks(study: Study, status: Status) -> list[tuple[str, Best]]:
 
 
 def landmark_rows(study: Study, status: Status) -> list[list[str]]:
-    """A table of these, with a header."""
+    """The ends of the front and its knee as a table, with a header."""
     rows = [[role, run.label, *map(number, run.objectives.values())] for role, run in landmarks(study, status)]
     return [["", "", *study.problem.objective_names], *rows]
 
@@ -83,7 +83,7 @@ def extreme(study: Study, index: int = 0) -> str:
 
 
 def objective_values(study: Study, objectives: Iterable[float]) -> str:
-    """As in "mass = 12, cost = 3.5"."""
+    """The objectives with their names, as in "mass = 12, cost = 3.5"."""
     pairs = zip(study.problem.objective_names, objectives, strict=True)
     return ", ".join(f"{name} = {number(value)}" for name, value in pairs)
 
@@ -94,7 +94,7 @@ def optima_sentence(study: Study, status: FinalStatus) -> str:
     return f"It found {found} of {objective_name(study)}" + ("" if _is_proved(status) else ", and there may be others")
 
 
-def best_with(alternative: Alternative) -> str:
+def alternative_text(alternative: Alternative) -> str:
     """What the runs with one value of a discrete parameter came to."""
     if not alternative.runs:
         return "not run"
@@ -104,7 +104,7 @@ def best_with(alternative: Alternative) -> str:
     return f"{number(alternative.objective)} at best, in {runs}"
 
 
-def polish_word(optimum: BasinBest) -> str:
+def convergence_word(optimum: BasinBest) -> str:
     return "converged" if optimum.converged else "not converged"
 
 

@@ -140,7 +140,7 @@ class Store(StoreReader):
         self.append([failed.to_record(), _discard_record(failed.number, "worker", "another worker tries it")])
 
     def new_simulation(self, parameters: ParameterValues, **details: Any) -> Simulation:
-        """With a new number, its point's number and its attempt. `details` are other keywords of `Simulation`."""
+        """Number a simulation, its point and its attempt. `details` are other keywords of `Simulation`."""
         with self._mutex:
             self._last_number += 1
             new = Simulation(self._last_number, parameters, point=self._points[_key_of(parameters)], **details)

@@ -63,7 +63,7 @@ def _linear_equalities(
     constants: Mapping[str, Value],
     outputs: Collection[str],
 ) -> dict[Inequality, Array]:
-    """Those that are linear in the parameters and leave no room: the sides of `==`, or `<= 1` beside `>= 1`."""
+    """The linear inequalities that leave no room (the sides of `==`, or `<= 1` beside `>= 1`), with their rows."""
     columns = {each.name: index for index, each in enumerate(parameters) if each.is_ordered and not each.fixed}
     candidates = [each for each in inequalities if not (each.is_strict or each.difference.uses(outputs))]
     found = ((each, linear_form(each.difference, columns, len(parameters), constants)) for each in candidates)

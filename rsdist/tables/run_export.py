@@ -73,7 +73,7 @@ def unescape(cell: str) -> str:
 
 
 def _columns_of(name: str, runs: Sequence[ExportedRun]) -> list[str]:
-    """Those that any run needs, in order: name, name[0], name[1] and so on."""
+    """The columns that any run needs for this name, in order: name, name[0], name[1] and so on."""
     values = [run.values[name] for run in runs if run.values.get(name) is not None]
     longest = max((each for each in values if isinstance(each, list)), key=len, default=[])
     has_number = not longest or any(not isinstance(each, list) for each in values)

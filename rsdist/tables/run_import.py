@@ -75,7 +75,7 @@ class RunTable:
         return value
 
     def _choice(self, name: str, cell: str) -> str:
-        """By its exact text or else, if that leaves one, in another letter case."""
+        """The choice that a cell names: by its exact text or else, if that leaves one, in another letter case."""
         choices = self._expected.choices[name]
         found = [cell] if cell in choices else [each for each in choices if folded(each) == folded(cell)]
         if not cell:

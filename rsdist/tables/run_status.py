@@ -92,7 +92,7 @@ def _difference(earlier: Outcome, later: Outcome) -> str:
 
 
 def _ranges(numbers: set[int]) -> str:
-    """As in 3, 7-12."""
+    """The numbers as text, with consecutive ones joined, as in "3, 7-12"."""
     firsts = sorted(each for each in numbers if each - 1 not in numbers)
     lasts = sorted(each for each in numbers if each + 1 not in numbers)
     return ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in zip(firsts, lasts, strict=True))

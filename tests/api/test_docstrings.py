@@ -1,3 +1,4 @@
+import dataclasses
 import doctest
 import inspect
 import re
@@ -5,13 +6,14 @@ import re
 import pytest
 
 import rsdist
-from rsdist.analysis.results import Analysis
+from rsdist.analysis.results import Alternative, Analysis, ConstraintStatus, Sensitivity
 from tests.commands import call
 
-FUNCTIONS = [rsdist.minimize, rsdist.run_study, rsdist.scipy_method]
+PUBLIC = [getattr(rsdist, name) for name in rsdist.__all__]
+METHODS = [each for name, each in inspect.getmembers(rsdist.Optimizer, inspect.isfunction) if not name.startswith("_")]
 
 
-@pytest.mark.parametrize("public", [*FUNCTIONS, rsdist.StudyResult, rsdist.RsdistError, rsdist.StudyError, Analysis])
+@pytest.mark.parametrize("public", [*PUBLIC, rsdist.Optimizer.restore, Analysis])
 def test_the_example_runs_as_shown(public, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     call("init", "example")
@@ -20,8 +22,19 @@ def test_the_example_runs_as_shown(public, tmp_path, monkeypatch):
     assert results.attempted and not results.failed
 
 
-@pytest.mark.parametrize("function", FUNCTIONS)
+@pytest.mark.parametrize("function", [*filter(inspect.isfunction, PUBLIC), rsdist.Optimizer, *METHODS])
 def test_every_argument_is_described_in_order(function):
-    section = inspect.getdoc(function).partition("Parameters\n----------\n")[2].partition("Returns\n")[0]
-    described = [name for line in re.findall(r"(?m)^\**(\w[\w, ]*)", section) for name in line.strip().split(", ")]
-    assert described == list(inspect.signature(function).parameters)
+    taken = [name for name in inspect.signature(function).parameters if name != "self" and not name.startswith("_")]
+    assert described_in(function, "Parameters") == taken
+
+
+@pytest.mark.parametrize("result", [rsdist.StudyResult, Analysis, Alternative, ConstraintStatus, Sensitivity])
+def test_every_field_of_a_result_is_described(result):
+    names = {each.name.removeprefix("_") for each in dataclasses.fields(result)}
+    assert set(described_in(result, "Attributes")) == names
+
+
+def described_in(public, heading):
+    section = inspect.getdoc(public).partition(f"{heading}\n{'-' * len(heading)}\n")[2]
+    entries = re.findall(r"(?m)^\**(\w[\w, ]*)", re.split(r"\n\w+\n---", section)[0])
+    return [name for entry in entries for name in entry.strip().split(", ")]

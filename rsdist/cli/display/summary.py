@@ -119,7 +119,7 @@ def optima_lines(study: Study, status: FinalStatus) -> list[str]:
     if not status.optima:
         return []
     rows = [
-        [each.label, number(each.objective, 7), wording.polish_word(each), point(each.parameters, 5)]
+        [each.label, number(each.objective, 7), wording.convergence_word(each), point(each.parameters, 5)]
         for each in status.optima
     ]
     return ["", f"{wording.optima_sentence(study, status)}:", *aligned(rows)]
@@ -164,10 +164,9 @@ def _value_lines(study: Study, best: Best, output_digits: int) -> list[str]:
 
 
 def _choice_lines(study: Study, best: Best, view: View) -> list[str]:
-    compared = compare_values(view.evaluations, best.parameters) if study.free_choices else {}
-    rows = [
-        [f"{name} = {each.value}", wording.best_with(each)] for name in study.free_choices for each in compared[name]
-    ]
+    choices = study.free_choices
+    compared = compare_values(view.evaluations, best.parameters) if choices else {}
+    rows = [[f"{name} = {each.value}", wording.alternative_text(each)] for name in choices for each in compared[name]]
     title = f"With each choice, {wording.objective_name(study)} was:"
     return [title, *aligned(_at_most(rows, "the report"))] if rows else []
 

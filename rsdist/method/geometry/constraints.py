@@ -38,7 +38,7 @@ class _Between:
 
 
 @dataclass(frozen=True)
-class _Presumed:
+class _PresumedLinear:
     """Some entries of a function, which were linear wherever it was tried."""
 
     values: Callable[[Array], Array]
@@ -58,13 +58,13 @@ class Constraints:
 
     inequalities: tuple[_Between, ...] = ()
     equalities: LinearEqualities | None = None
-    presumed: tuple[_Presumed, ...] = ()
+    presumed: tuple[_PresumedLinear, ...] = ()
 
     def excess(self, x: Array) -> Array:
-        """Of the inequalities: feasible at or below 0."""
+        """The inequalities' values: feasible at or below 0."""
         return np.concatenate([x[:0], *(each.excess(x) for each in self.inequalities)])
 
-    def bear_out(self, x: Array) -> bool:
+    def are_linear_at(self, x: Array) -> bool:
         """Whether the functions that were taken for linear equalities are so at x too."""
         return all(each.is_linear_at(x) for each in self.presumed)
 
@@ -102,7 +102,7 @@ def read_constraints(constraints: Any, x0: Array, low: Array, high: Array, *, is
         is_linear &= below == above
         rows = np.vstack([rows, np.column_stack([matrix, below - offsets])[is_linear]])
         if is_linear.any():
-            presumed.append(_Presumed(part.values, is_linear, np.column_stack([matrix, offsets])[is_linear]))
+            presumed.append(_PresumedLinear(part.values, is_linear, np.column_stack([matrix, offsets])[is_linear]))
         sizes = np.where(below == above, np.maximum(abs(below), 1), 0)
         least = 1e-12 * _size_of_terms(part.values, x0, low, high)  # large terms leave fewer digits
         tolerances = np.clip(np.inf if is_rounded else least, _TIGHT_TOLERANCE * sizes, EQUALITY_TOLERANCE * sizes)

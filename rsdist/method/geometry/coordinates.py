@@ -65,7 +65,7 @@ class Coordinates:
         return np.minimum(np.where(np.isnan(given), default, given), width / 2)
 
     def narrowed(self, lower: Array, upper: Array) -> Self:
-        """The same, within these bounds on z too. A discrete variable keeps a level more, and a choice all."""
+        """A copy within these bounds on z. A discrete variable keeps one more level each way, and a choice all."""
         narrow, levels = copy(self), self.levels
         ends = levels.ranks(self.to_user(self.clip(np.array([lower, upper])))) + np.outer([-1, 1], levels.is_discrete)
         low, high = levels.at(ends).clip(self.low, self.high)

@@ -71,7 +71,7 @@ class Levels:
 
 
 def read_levels(n: int, integrality: Any = None, values: Any = None, categorical: Any = None) -> Levels:
-    """From the optimizer's arguments of these names; ValueError says what is wrong with them."""
+    """The levels that the optimizer's arguments of these names describe. ValueError says what is wrong."""
     try:
         flags = np.broadcast_to(np.array(False if integrality is None else integrality, dtype=float), n)
         if not np.isin(flags, (0, 1)).all():

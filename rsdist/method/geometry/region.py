@@ -41,7 +41,7 @@ class Region:
         return np.asarray(np.eye(len(self.centre)) + (self.thin.T * (self.squeeze**power - 1)) @ self.thin)
 
     def _along_band(self, hessian: Array) -> Array:
-        """With an average curvature across a band, where the band and not the Hessian sets the region's width."""
+        """The Hessian with an average curvature across a band, since there the band sets the region's width."""
         if self.thin is None:
             return hessian
         across = self.thin.T @ self.thin

@@ -71,7 +71,7 @@ class Space(Coordinates):
         self.x0 = self.levels.round(self.elimination.nearest(self.x0).clip(self.low, self.high))
 
     def holding(self, is_held: Mask, x: Array) -> Self:
-        """The same, with some variables fixed at their values in x. The others keep their z."""
+        """A copy with some variables fixed at their values in x. The others keep their z."""
         held, kept = copy(self), ~is_held[self.free]
         held.low, held.high, held.x0 = (np.where(is_held, x, each) for each in (self.low, self.high, self.x0))
         held.free, held.n, held.start = self.free & ~is_held, int(kept.sum()), x
@@ -100,7 +100,7 @@ class Space(Coordinates):
         if self._constraints.inequalities:
             allowed[allowed] = [(self._excess(x) <= 0).all() for x in points[allowed]]
         if self._constraints.presumed:
-            allowed[allowed] = [self._constraints.bear_out(x) for x in points[allowed]]
+            allowed[allowed] = [self._constraints.are_linear_at(x) for x in points[allowed]]
         return allowed
 
     def contains(self, z: Array) -> bool:
@@ -113,7 +113,10 @@ class Space(Coordinates):
         return np.nan_to_num(self._constraints.excess(x), nan=_UNDEFINED, posinf=_UNDEFINED, neginf=-_UNDEFINED)
 
     def _excess_with_dependents(self, x: Array) -> Array:
-        """Their bounds come first. The user's functions are not called beyond those, but mirrored in them."""
+        """The excess over the dependents' bounds, and then that of the user's constraints.
+
+        The user's functions are never called out of bounds; there, they are extrapolated from the mirror image of x.
+        """
         assert self.elimination is not None
         if not self._constraints.inequalities:
             return self.elimination.excess(x)

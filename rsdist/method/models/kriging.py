@@ -65,7 +65,7 @@ class Factorization:
         raise np.linalg.LinAlgError("the covariance is not positive definite")
 
     def _rotate(self, matrix: Array, side: str = "L", transposed: bool = True, in_place: bool = False) -> Array:
-        """Into the trend's range, then its null space; or back."""
+        """Change to the basis that spans the trend first, and then its null space; or change back."""
         work = 64 * max(matrix.shape) + 4160
         trans = "T" if transposed else "N"
         rotated, _, _ = lapack.dormqr(side, trans, self._reflectors, self._tau, matrix, work, overwrite_c=in_place)
@@ -102,7 +102,7 @@ class Factorization:
         return self._rotate(padded, transposed=False) * self._scale, beta
 
     def error_covariance(self, targets: Array, prior: Array, cross: Array) -> Array:
-        """Of the predictions at `targets`, from their own covariance and that with the points (q, p)."""
+        """The covariance of the errors at `targets`, from their `prior` one and that with the points (q, p)."""
         rotated = self._rotate(cross * self._scale)
         weights = _solve(self._trend_triangle, _trend(targets).T, lower=False, transposed=True)
         explained = _solve(self._cholesky, rotated[self._terms :] - self._cross_block @ weights, lower=True)
@@ -129,14 +129,14 @@ class Kriging:
         return np.asarray(trend + self.kernel.matrix(targets, self.points) @ self._alpha)
 
     def jacobian(self, u: Array) -> Array:
-        """(n, m)."""
+        """The (n, m) derivatives of the outputs at u."""
         return self._beta[1:] + self.kernel.gradients(u, self.points).T @ self._alpha
 
     def hessian(self, u: Array, weights: Array) -> Array:
-        """Of the outputs' weighted sum."""
+        """The Hessian of the outputs' weighted sum."""
         return self.kernel.hessian(u, self.points, self._alpha @ weights)
 
     def covariance(self, targets: Array) -> Array:
-        """(p, p) of the prediction errors, as a share of sigma^2."""
+        """The (p, p) covariance of the prediction errors, as a share of sigma^2."""
         prior, cross = self.kernel.matrix(targets, targets), self.kernel.matrix(self.points, targets)
         return self._factorization.error_covariance(targets, prior, cross)

@@ -91,11 +91,11 @@ class MultiscaleKernel:
 
     @property
     def lengths(self) -> Array:
-        """Of each joint term's Gaussian kernel; 0 if it has none."""
+        """The length of each joint term's Gaussian kernel; 0 if it has none."""
         return np.concatenate([[0, 0], LENGTHS, _CHOICE_LENGTHS if self.is_categorical.any() else []])
 
     def _ordered(self, places: Array) -> Array:
-        """With each categorical variable in the middle of its axis, where it has no effect."""
+        """The places with each categorical variable in the middle of its axis, where it has no effect."""
         return np.where(self.is_categorical, 0.5, places)
 
     def features(self, places: Array) -> Array:

@@ -52,7 +52,7 @@ class MultiscaleKriging:
         return explained @ self.whitened, np.outer(np.sqrt(variances), self.deviations)
 
     def believing(self, targets: Array) -> Self:
-        """As if runs at `targets` had given what is predicted: the same means, and smaller errors near them."""
+        """The model as if runs at `targets` had given what it predicts: the same means, and smaller errors."""
         if not len(targets):
             return self
         features = self.kernel.features(targets)
@@ -70,7 +70,7 @@ class MultiscaleKriging:
 
 
 def fit_multiscale(places: Array, values: Values, kernel: MultiscaleKernel, rounds: int) -> MultiscaleKriging:
-    """With `kernel` improved by so many rounds of the likelihood's iteration."""
+    """A model of the values, with `kernel` improved by so many rounds of the likelihood's iteration."""
     features = kernel.features(places)
     while True:
         joint = np.array(list(kernel.joint_terms(places, places)))
@@ -93,7 +93,7 @@ def _likelier_kernel(kriging: MultiscaleKriging, joint: Array) -> MultiscaleKern
     fit, precision = alpha @ alpha.T, whitener.T @ whitener
 
     def traces(root: Array, square: Array) -> tuple[Array, Array]:
-        """Of `square` = root.T @ root times each term's covariance; and times that of each axis's terms."""
+        """The trace of `square` = root.T @ root times each term's covariance; and times that of each axis."""
         by_feature = ((root @ kriging.features) ** 2).sum(axis=0).reshape(n, -1)
         by_axis = by_feature @ AXIS_TERMS.T * np.outer(kernel.axis_shares, kernel.weights[ALONG_AXES])
         by_joint_term = kernel.weights[JOINT] * np.tensordot(joint, square, 2)

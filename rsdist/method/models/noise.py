@@ -42,7 +42,7 @@ class NoiseGauge:
         return self.roughness / 30 < noise < 10 * self.roughness
 
     def wants_probe(self, radius: float) -> bool:
-        """Not again until the scale has changed."""
+        """True at first, and again once the radius has changed threefold."""
         return self.probed_radius is None or not 1 / 3 < radius / self.probed_radius < 3
 
     def expect(self, x: Array, u: Array, base: float, surrogate: Surrogate, radius: float) -> None:

@@ -24,10 +24,10 @@ def matrix(left: Array, right: Array, products: Array) -> Array:
 
 
 def gradients(u: Array, points: Array) -> Array:
-    """Less the terms that are linear in the points, which cancel against Kriging's coefficients."""
+    """The covariance's gradients in u, less terms linear in the points, which Kriging's coefficients cancel."""
     return cubic(len(u)).gradients(u, points) + 3 * row_norms(points)[:, None] * points
 
 
 def cubic(n: int) -> RadialKernel:
-    """It has the spline's Hessian, under weights that cancel any linear function of the points."""
+    """A radial kernel that has the spline's Hessian, under weights that cancel any linear function of the points."""
     return RadialKernel("cubic", np.ones(n))

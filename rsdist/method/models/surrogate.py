@@ -44,7 +44,7 @@ class Surrogate:
         return self.kriging.predict(targets) * self.sizes
 
     def objective(self, changes: Array) -> Array:
-        """Its change, for changes (..., m) of the outputs."""
+        """The objective's change, for changes (..., m) of the outputs."""
         if not self.least_squares:
             return changes[..., 0]
         moved = changes[..., : self.width]
@@ -55,7 +55,7 @@ class Surrogate:
 
     @property
     def hard_count(self) -> int:
-        """Of the constraints that are no switches."""
+        """The number of true constraints, without the switches."""
         return len(self.sizes) - self.width - len(self.switch_groups)
 
     def merits(self, changes: Array, penalties: Array) -> Array:
@@ -67,14 +67,14 @@ class Surrogate:
         )
 
     def slopes(self, changes: Array) -> Array:
-        """Of the objective, by each output that it is made of."""
+        """The objective's derivative by each output that it is made of."""
         return 2 * (self.at_centre + changes)[: self.width] if self.least_squares else np.ones(1)
 
     def jacobian(self, u: Array) -> Array:
         return self.kriging.jacobian(u) * self.sizes
 
     def hessian(self, u: Array, changes: Array, jacobian: Array, multipliers: Array) -> Array:
-        """Of the Lagrangian."""
+        """The Hessian of the Lagrangian."""
         hessian = self.kriging.hessian(u, np.concatenate([self.slopes(changes), multipliers]) * self.sizes)
         if self.least_squares:
             hessian += 2 * jacobian[:, : self.width] @ jacobian[:, : self.width].T
@@ -97,7 +97,7 @@ class Surrogate:
         return float(multipliers[is_side] @ np.minimum(self.noise[1:], self.band_widths)[is_side])
 
     def variances(self, targets: Array) -> Array:
-        """Of the predicted change from the centre to each target, as a share of sigma^2."""
+        """The variance of the predicted change from the centre to each target, as a share of sigma^2."""
         covariance = self.kriging.covariance(np.vstack([np.zeros(targets.shape[1]), targets]))
         return np.asarray(np.maximum(covariance.diagonal()[1:] - 2 * covariance[0, 1:] + covariance[0, 0], 0))
 

@@ -67,7 +67,7 @@ class _Terms:
         return Factorization(self._points, covariance)
 
     def traces(self, symmetric: Array) -> Array:
-        """Of each term's product with a symmetric matrix."""
+        """The trace of each term's product with a symmetric matrix."""
         return np.concatenate([self._flat @ symmetric.ravel(), self._diagonals @ symmetric.diagonal()])
 
     def prior(self) -> Array:

@@ -86,15 +86,15 @@ class Template:
         return (part for part in self.parts if isinstance(part, Placeholder))
 
     def fill_raw(self, text_of: TextOf) -> str:
-        """With nothing quoted."""
+        """The text with its placeholders filled in, and nothing quoted."""
         return "".join(part if isinstance(part, str) else text_of(part) for part in self.parts)
 
     def fill(self, text_of: TextOf) -> str:
-        """For a file. A path is quoted for the shell where it needs to be, unless its format is `s`."""
+        """Fill it in for a file. A path is quoted for the shell where it needs to be, unless its format is `s`."""
         return "".join(part if isinstance(part, str) else _for_file(part, text_of(part)) for part in self.parts)
 
     def fill_command(self, text_of: TextOf) -> str:
-        """For the shell. A path that already stands in quotes is escaped, not quoted again.
+        """Fill it in for the shell. A path that already stands in quotes is escaped, not quoted again.
 
         Text that needs quoting goes through a variable. It may come from anyone's table, and the shell never runs a
         variable's value, even where `_open_quote` is mistaken, as in a here-document or inside "$(...)".

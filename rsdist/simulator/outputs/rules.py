@@ -44,7 +44,7 @@ class OutputRule:
 
     @cached_property
     def clock(self) -> Clock | None:
-        """It remembers whether its stamps have a zone, so each reading takes a fresh copy of the rule."""
+        """The reader of its time stamps. That remembers whether they have a zone, so each reading copies the rule."""
         return Clock(self.time, self.zone, self.has_zone) if self.time else None
 
 
