@@ -7,9 +7,9 @@ import time
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.problems.calibrations import aquifer, marquardt_rounds, reservoirs, springs, target
 from benchmarks.runner import geometric_mean, print_table
 from rsdist import Optimizer
+from tests.method.calibrations import aquifer, marquardt_rounds, reservoirs, springs, target
 
 PROBLEMS = {"aquifer": aquifer, "reservoirs": reservoirs, "springs": springs}
 CAP = 40  # rounds

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import lsq_linear, minimize
 
-from benchmarks.problems.calibrations import springs, target
 from rsdist import Optimizer
 from rsdist.method.geometry.quadratic_program import minimize_under_limits
+from tests.method.calibrations import springs, target
 from tests.method.solving import drive
 
 N = 110
