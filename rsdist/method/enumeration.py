@@ -71,6 +71,24 @@ class Enumeration:
             return StopReason.NONE_FEASIBLE
         return StopReason.NOTHING_CHEAPER if self._has_skipped else StopReason.USED_UP
 
+    def is_minimum(self, x: Array) -> bool:
+        """Of a run in a space that is used up: whether it is the best, or its neighbours were run and are no better."""
+        space, history = self._context.space, self._context.history
+        row, z = history.row_of(x), space.to_search(x)
+        if row == history.best_feasible():
+            return True
+        for axis in np.flatnonzero(~space.levels.is_categorical[space.free]):
+            values = (self._axes or [])[axis]
+            rank = int(np.argmin(abs(values - z[axis])))
+            for value in values[max(rank - 1, 0) : rank + 2]:
+                near = space.rounded(np.where(np.arange(space.n) == axis, value, z))
+                other = history.row_of(near)
+                if other is None and space.allows(near[None])[0]:
+                    return False
+                if other is not None and history.feasible[other] and history.objective[other] < history.objective[row]:
+                    return False
+        return True
+
 
 def _values_along(space: Space, axis: int, most: int) -> Array | None:
     """The z of each value that one variable can take between its bounds; None if there are more than `most`."""

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from numbers import Integral
 from typing import Any
@@ -297,7 +298,10 @@ class Optimizer:
             The `x` and `objective` of each, and whether it has `converged`; the lowest first. Empty for other searches.
         """
         with _quiet_numerics():
-            return self._strategy.optima() if isinstance(self._strategy, GlobalStrategy) else []
+            optima = self._strategy.optima() if isinstance(self._strategy, GlobalStrategy) else []
+            if optima and self._enumeration.verdict():  # then the runs show what no trust region was needed for
+                return [replace(each, converged=self._enumeration.is_minimum(each.x)) for each in optima]
+            return optima
 
     def _fingerprint(self) -> str:
         space = self._space

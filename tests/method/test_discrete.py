@@ -209,3 +209,11 @@ def test_a_constraint_that_spans_decades_is_modelled_near_its_zero():
     warp = ConstraintWarp(excess(places)[:, None])
     kriging = fit_multiscale(places, warp.choose, MultiscaleKernel.prior(2), 10)
     assert ((kriging.predict(targets)[0][:, 0] <= warp.levels) == (excess(targets) <= 0)).mean() > 0.98
+
+
+def test_the_optima_of_a_space_that_is_used_up_have_converged():
+    kinds = {"integrality": True, "categorical": [0], "search": "global"}
+    result = solve(lambda x: (x[1] - 1.3) ** 2 + x[0], [0, 0], bounds=[(0, 2), (0, 3)], **kinds)
+    optima = result.optimizer.optima()
+    assert result.reason == "USED_UP" and optima[0].x.tolist() == [0, 1]
+    assert [each.converged for each in optima] == [each.x[1] == 1 for each in optima]
