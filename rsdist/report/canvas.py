@@ -94,9 +94,9 @@ def fit_y(axes: Axes, values: Array, *, log: bool = False, ticks: int = 5) -> tu
     return axes.set_ylim(_fit(axes.yaxis, values, log, ticks))
 
 
-def fit_x(axes: Axes, values: Array, *, log: bool = False) -> tuple[float, float]:
+def fit_x(axes: Axes, values: Array, *, log: bool = False, ticks: int = 6) -> tuple[float, float]:
     axes.set_xscale("log" if log else "linear")
-    return axes.set_xlim(_fit(axes.xaxis, values, log, ticks=6))
+    return axes.set_xlim(_fit(axes.xaxis, values, log, ticks))
 
 
 def _fit(axis: Axis, values: Array, log: bool, ticks: int) -> tuple[float, float]:

@@ -28,7 +28,7 @@ def slice_charts(study: Study, box: BoxAnalysis, best: Best | None) -> list[Char
             _draw_choices(charts[-1], parameter, line, shown, best)
             continue
         with drawing(charts[-1], THIRD, 1.9, "") as axes:
-            axes.set_xscale(parameter.scale)
+            fit_x(axes, line.values, log=parameter.scale == "log", ticks=4)
             limits = fit_y(axes, shown, log=spans_decades(objectives))
             band = np.clip(line.band, *limits).T
             if parameter.is_discrete:  # there is nothing between its values, so no line joins them
