@@ -13,7 +13,7 @@ def compare_values(
 ) -> dict[str, tuple[Alternative, ...]]:
     """Compare, by the objective of this index, every choice; of ordered values, `centre`'s and its neighbours."""
     problem, ranking = evaluations.problem, evaluations.problem.ranking.by(index)
-    free = [each for each in problem.encoding.discrete if not each.fixed]
+    free = [each for each in problem.encoding.discrete if not (each.fixed or each.has_derivative)]
     runs = [each for each in evaluations.by_number.values() if free and problem.encoding.allows(each.run.parameters)]
     compared = {}
     for parameter in free:

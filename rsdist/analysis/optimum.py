@@ -53,7 +53,7 @@ def analyze(evaluations: Evaluations, optimizer: Optimizer, state: State) -> Ana
     if evaluations.best is None:
         return None
     encoding = evaluations.problem.encoding
-    is_real = np.array([not (each.is_discrete or each.fixed) for each in encoding.parameters])
+    is_real = np.array([each.has_derivative and not each.fixed for each in encoding.parameters])
     model = optimizer.local_model() if is_real.any() else None
     model = model and _restricted(model, is_real)
     has_derivatives = model is not None and np.isfinite(model.hessian).all() and np.isfinite(model.gradient).all()
@@ -137,7 +137,8 @@ class _Quadratic:
         self._values = model.x[model.free]
         self._successes = [each for each in evaluations.by_number.values() if each.failure is None]
         self._meets_equalities = evaluations.problem.meets_equalities
-        self._ranking, self._discrete = evaluations.problem.ranking, evaluations.problem.encoding.discrete
+        self._ranking = evaluations.problem.ranking
+        self._discrete = [each for each in evaluations.problem.encoding.discrete if not each.has_derivative]
         self._gradient = model.gradient * model.first_radius
         self._curvature = model.hessian * np.outer(model.first_radius, model.first_radius)
         self._curvature_caveat: Caveat | None = None

@@ -12,6 +12,7 @@ from rsdist.problem.catalogue import Column
 from rsdist.simulator.inputs.formats import WritableValues
 
 ANY_FLOAT = WritableValues()
+_FINE_GRID = 10  # values in a first move; a sensitivity is given for a tenth of that move
 _SAME_FIXED_VALUE = 1e-10  # relative; the optimizer allows as much
 
 
@@ -35,7 +36,7 @@ class Parameter:
     is the number itself. In a study they lie on the grid, so the simulator can be given each exactly.
     """
 
-    is_discrete: ClassVar[bool] = False  # there is no derivative by it
+    is_discrete: ClassVar[bool] = False
     is_ordered: ClassVar[bool] = True
 
     name: str
@@ -49,6 +50,10 @@ class Parameter:
     @property
     def fixed(self) -> bool:
         return self.low == self.high
+
+    @property
+    def has_derivative(self) -> bool:
+        return not self.is_discrete
 
     @property
     def start_value(self) -> ParameterValue:
@@ -87,6 +92,15 @@ class Integer(Parameter):
     """A whole number: `integer: true`, or one whose format writes nothing else."""
 
     is_discrete = True
+
+    is_rounded_real: bool = False  # only its format makes it whole
+
+    @property
+    def has_derivative(self) -> bool:
+        """`{{ E:d }}` may be a modulus rather than a count. Holding it would understate the others' standard errors."""
+        span = self.high - self.low
+        first_move = self.step or (span / 10 if math.isfinite(span) else abs(self.start) / 3)
+        return self.is_rounded_real and first_move >= _FINE_GRID * self.spacing
 
     @property
     def spacing(self) -> int:

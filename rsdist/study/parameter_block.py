@@ -111,7 +111,7 @@ def _parameter(name: str, block: _Keys, catalogue: Catalogue | None, grid: Writa
     real = _real(name, block, grid)
     has_whole_format = any(spec.endswith("d") for spec in grid.specs)
     is_whole = has_whole_format and not (block.resolution or 1) % 1 and _unwritable(real, grid) is None
-    return Integer(**vars(real)) if is_whole else real
+    return Integer(**vars(real), is_rounded_real=True) if is_whole else real
 
 
 def _choice(name: str, block: _Keys, catalogue: Catalogue) -> Choice:

@@ -155,14 +155,18 @@ def test_export_and_import(finished, tmp_path):
 
 def test_a_sample_is_charted_by_the_names_of_its_values(tmp_path):
     text = """
-        parameters: {x: {min: -2, max: 2}, g: {values: [0.8, 1.25, 2]}, m: {choices: [steel, a<b, titanium]}}
+        parameters:
+          x: {min: 0.1, max: 4, scale: log}
+          g: {values: [0.8, 1.25, 2]}
+          m: {choices: [steel, a<b, titanium]}
         simulator: {command: 'true {{ x }} {{ g }} {{ m }}'}
     """
     sample = replace(load(tmp_path, text), is_sample=True)
     page = render(search(sample, lambda x, g, m: {"value": x + 2 * g + len(m) / 2}, max_evals=30))
     for name in ("box", "parameters"):
         section = page.partition(f'id="{name}"')[2].partition("</section>")[0]
-        assert {"steel", "a&lt;b", "titanium", "1.25"} <= set(re.findall(r">([^<>]+)</text>", section))
+        assert {"steel", "a&lt;b", "titanium", "1.25", "0.1"} <= set(re.findall(r">([^<>]+)</text>", section))
+    assert "mathdefault" not in page
 
 
 def test_there_is_no_derivative_by_a_discrete_parameter(tmp_path):
@@ -222,3 +226,18 @@ def test_an_import_names_the_rows_off_an_equality_and_counts_no_repetition_as_a_
     imported = call("import", study.path, tmp_path / "runs.csv")
     assert "2 new" in imported.out and "line 4: it is off a linear equality" in imported.out
     assert "counts all 2 " in imported.err
+
+
+def test_a_real_that_is_written_as_a_whole_number_keeps_its_standard_error(tmp_path):
+    text = """
+        parameters: {E: {start: 30000, min: 0, max: 100000}, y: {start: 3, min: 0, max: 10}}
+        simulator: {command: 'true {{ E:d }} {{ y }}'}
+        outputs: {v: {rows: 6}}
+        data: {seen: [6.1, 9.8, 14.3, 17.9, 22.2, 25.7]}
+        least_squares: [v - seen]
+    """
+    loads = np.arange(1, 7) / 1e4
+    view = search(load(tmp_path, text), lambda E, y: {"v": E * loads + y})
+    found = analyze(view.evaluations, view.search.optimizer, view.status.state).sensitivities
+    _, covariance = np.polyfit(loads, [6.1, 9.8, 14.3, 17.9, 22.2, 25.7], 1, cov=True)
+    assert [found[name].standard_error for name in "Ey"] == pytest.approx(np.sqrt(covariance.diagonal()), rel=0.01)
