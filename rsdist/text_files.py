@@ -58,6 +58,11 @@ def with_joined_accents(text: str) -> str:
     return text if text.isascii() else _SPLIT_LETTER.sub(lambda letter: unicodedata.normalize("NFC", letter[0]), text)
 
 
+def with_plain_blanks(text: str) -> str:
+    """Text pasted from a web page or a word processor has spaces that only look like blanks."""
+    return re.sub("[\u00a0\u2007\u202f]", " ", text).replace("\u200b", "")
+
+
 def lossless_codec(content: bytes, sample: bytes) -> tuple[str, str]:
     """The encoding and error handler that give back every byte, so that any 8-bit code page passes through as UTF-8.
 

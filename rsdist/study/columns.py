@@ -10,6 +10,7 @@ from rsdist.parameter_values import ParameterValue
 from rsdist.study import values
 from rsdist.tables.cells import NO_VALUE, is_numeric
 from rsdist.tables.table import Row, Table
+from rsdist.text_files import with_plain_blanks
 
 CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
@@ -39,7 +40,7 @@ def texts_of(cells: Sequence[Cell]) -> list[ParameterValue]:
     for cell in cells:
         if not cell.text.strip() or CONTROL.search(cell.text):
             raise cell.error(f"needs a number, or text on one line (it is {values.shown(cell.text or None)})")
-    return [cell.text for cell in cells]
+    return [with_plain_blanks(cell.text) for cell in cells]  # as in the study, which may name them
 
 
 def values_of(

@@ -15,7 +15,7 @@ import yaml
 
 from rsdist.errors import StudyError
 from rsdist.tables.table import Table
-from rsdist.text_files import locate, read_text, with_joined_accents
+from rsdist.text_files import locate, read_text, with_joined_accents, with_plain_blanks
 
 MAX_BYTES = 1 << 20
 MAX_VALUES = 50_000  # with every alias counted as what it stands for
@@ -89,9 +89,8 @@ class _Node(NamedTuple):
 
 
 def read_document(path: Path) -> Document:
-    # Text pasted from a web page or a word processor has spaces that only look like blanks.
-    text = re.sub("[\u00a0\u2007\u202f]", " ", read_text(path, MAX_BYTES)).replace("\u200b", "")
-    source = [line.rstrip(" \t") for line in with_joined_accents(text).split("\n")]
+    text = with_joined_accents(with_plain_blanks(read_text(path, MAX_BYTES)))
+    source = [line.rstrip(" \t") for line in text.split("\n")]
     text = "\n".join(source)
     if control := re.search("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]", text):
         line = text.count("\n", 0, control.start()) + 1

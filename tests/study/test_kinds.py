@@ -197,9 +197,10 @@ def test_no_row_is_lost_or_made_up(tmp_path, rows, expected):
         assert load(tmp_path, *study).parameters[0].values == expected
 
 
-@pytest.mark.parametrize("name", ["Alumínium", "ガラス", "강철"])
-def test_a_name_is_the_same_however_its_accents_are_stored(tmp_path, name):
-    files = {"metals.csv": unicodedata.normalize("NFD", f"name,density\nsteel,7850\n{name},2700\n").encode()}
+@pytest.mark.parametrize("name", ["Alumínium", "ガラス", "강철", "mild steel"])
+def test_a_name_is_the_same_however_its_accents_and_blanks_are_stored(tmp_path, name):
+    stored = unicodedata.normalize("NFD", name).replace(" ", "\u00a0")
+    files = {"metals.csv": f"name,density\nsteel,7850\n{stored},2700\n".encode()}
     goal = f'minimize: where(m == "{name}", 1, 2)'
     study = load(tmp_path, text_of(f"m: {METAL[:-1]}, start: {name}}}", "echo {{ m }}", goal), files)
     assert study.parameters[0].values == ("steel", name) and start_of(study) == {"m": name}
