@@ -22,7 +22,7 @@ _WIDENINGS = 2  # of the region, before an objective that is the same everywhere
 
 
 @dataclass(frozen=True)
-class Ending:
+class Conclusion:
     """The ways to end a search at the centre of one survey.
 
     Each either sets the search's `reason`, or finds more to do first and requests at most `count` runs.

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsdist.method.arrays import TINY, Array, Indices, Mask, norm, row_norms
+from rsdist.method.arrays import TINY, Array, Indices, Mask, distance_to, norm, row_norms
 from rsdist.method.context import Context
+from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.space import FINEST_GRID
 from rsdist.method.history import key
 from rsdist.method.known_costs import has_known_cost, known_costs_at, may_beat
@@ -44,6 +45,15 @@ class Grid:
         """Whether x has another value of a coarse parameter."""
         return bool((self._space.to_search(x) != self._z)[self.is_coarse].any())
 
+    def frozen_vertices(self, region: Region) -> Array:
+        """In u, a place to either side along each coarse axis on which the region is too small to hold another value.
+
+        No run can fill a simplex there, so these count as run.
+        """
+        extents = row_norms(region.axes)
+        directions = (region.axes / extents[:, None])[self.is_coarse & (extents < self.spacing / 2)]
+        return np.vstack([directions, -directions])
+
     def neighbours(self) -> list[Array]:
         """The points that may be simulated, one step along one coarse parameter; but none known to cost more."""
         space = self._space
@@ -73,24 +83,23 @@ class Grid:
         if doubtful and doubtful[0][1] > 0:
             return doubtful
         solved = [readjusted(survey.merit, survey.limits, u, pinned, 2 * norm(u)) for u in found[:_MOST_SOLVED]]
-        places = [*(u for u, _ in solved), *found[_MOST_SOLVED:]]
+        readjustments = [*(u for u, _ in solved), *found[_MOST_SOLVED:]]
         probes = [u for each in solved for u in self._probes_of_close_call(survey, *each, axes)]
-        doubtful = self._judged(survey, self._admitted(survey, places, axes))
-        return doubtful + self._judged(survey, self._admitted(survey, probes, axes), trusts_model=False)
+        doubtful = self._judged(survey, self._admitted(survey, probes, axes), trusts_model=False)
+        return doubtful + self._judged(survey, self._admitted(survey, readjustments, axes))
 
     def _probes_of_close_call(self, survey: Survey, u: Array, multipliers: Array, axes: Mask) -> list[Array]:
-        """Places around a readjusted neighbour that all but ties with the centre, until a simplex of runs is there.
+        """Places around a readjusted neighbour that all but ties with the centre, where no run is near yet.
 
         So far from its runs the model can be sure of a wrong slope, and the readjustment may fall short by that.
         """
-        merit, region, history = survey.merit, survey.region, self._context.history
-        z = region.from_unit(u)
-        gap, unadjusted_gap = -merit.gain(u), -merit.gain(region.to_unit(np.where(axes, z, self._z)))
-        runs_there = (abs(history.z - z) < self.spacing / 4)[:, axes].all(axis=1).sum()
-        if not 0 < gap < _CLOSE_CALL * unadjusted_gap or runs_there > (~axes).sum() + 2:
+        merit, region = survey.merit, survey.region
+        gap, unadjusted_gap = -merit.gain(u), -merit.gain(region.to_unit(np.where(axes, region.from_unit(u), self._z)))
+        if not 0 < gap < _CLOSE_CALL * unadjusted_gap:
             return []
         expansion = Expansion(merit, survey.limits, u, multipliers, max(norm(u), 1))
-        return Readjustment(expansion, np.flatnonzero(axes).tolist()).around(gap)
+        probes = Readjustment(expansion, np.flatnonzero(axes).tolist()).around(gap)
+        return [each for each in probes if distance_to(survey.u, each) > norm(each - u) / 2]
 
     def _admitted(self, survey: Survey, places: list[Array], axes: Mask) -> list[Array]:
         """Of places in u, those that stay off the centre's values on these axes."""

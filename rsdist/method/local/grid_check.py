@@ -9,6 +9,7 @@ from rsdist.method.local.survey import Survey
 from rsdist.method.reasons import StopReason
 
 _DOUBTS, _HOPES = 6, 10  # times n + 1: the most runs around one point that may gain, and that are expected to
+_SCOUTS = 2  # and those of them that come before the polish
 
 
 @dataclass
@@ -17,18 +18,31 @@ class GridCheck:
 
     place: list[float] | None = None
     runs: int = 0
+    has_scouted: bool = False
+
+    def _doubtful(self, grid: Grid, survey: Survey) -> list[tuple[Array, float]]:
+        if grid.place != self.place:
+            self.place, self.runs, self.has_scouted = grid.place, 0, False
+        doubtful, wall = grid.doubtful(survey), survey.limits.wall
+        if wall is None or self.runs <= survey.u.shape[1]:
+            return doubtful
+        places = ((x, gain, survey.region.to_unit(survey.limits.space.to_search(x))) for x, gain in doubtful)
+        return [(x, gain) for x, gain, u in places if not wall.blocks(u)]
+
+    def scouts(self, grid: Grid, survey: Survey, history: History, count: int) -> list[Array]:
+        """The first of those runs, before the real variables are polished at a point that may not be the best."""
+        if self.has_scouted and grid.place == self.place:
+            return []
+        points = list({key(x): x for x, _ in self._doubtful(grid, survey) if history.is_new(x)}.values())[:count]
+        self.runs += len(points)
+        self.has_scouted = not points or self.runs >= _SCOUTS * (survey.u.shape[1] + 1)
+        return points
 
     def next_runs(
         self, grid: Grid, survey: Survey, history: History, reason: StopReason, negligible: float, count: int
     ) -> tuple[list[Array], StopReason | None]:
         """Up to `count` points to run; or, once none is left or pending, the verdict that takes `reason`'s place."""
-        simplex, wall, is_fine = survey.u.shape[1] + 1, survey.limits.wall, not grid.is_coarse.any()
-        if grid.place != self.place:
-            self.place, self.runs = grid.place, 0
-        doubtful = grid.doubtful(survey)
-        if wall is not None and self.runs >= simplex:
-            places = ((x, gain, survey.region.to_unit(survey.limits.space.to_search(x))) for x, gain in doubtful)
-            doubtful = [(x, gain) for x, gain, u in places if not wall.blocks(u)]
+        simplex, is_fine, doubtful = survey.u.shape[1] + 1, not grid.is_coarse.any(), self._doubtful(grid, survey)
         hopes = [x for x, gain in doubtful if gain > negligible]
         wanted = hopes if self.runs < (1 if is_fine else _HOPES) * simplex else []
         wanted = wanted + [x for x in grid.neighbours() if history.row_of(x) is None]

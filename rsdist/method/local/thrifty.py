@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from rsdist.method.arrays import TINY, distance_to
+from rsdist.method.arrays import TINY, Array, distance_to, norm
 from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.simplex import simexpand
 from rsdist.method.history import Request, Trial, key
 from rsdist.method.local.batch import frame_ahead, most_informative, trial_steps, trusted_step
 from rsdist.method.local.edge import EDGE_TOLERANCE
-from rsdist.method.local.endings import ROUNDING, Ending, spread_around_centre
+from rsdist.method.local.endings import ROUNDING, Conclusion, spread_around_centre
 from rsdist.method.local.first_design import extend_design
 from rsdist.method.local.grid import Grid
 from rsdist.method.local.large_fit import cautious_step, is_large_fit
@@ -30,6 +30,7 @@ from rsdist.method.reasons import StopReason
 _TRIAL_SHARE = 0.5  # of a batch
 _NOISY_GEOMETRY = 0.7  # the share of runs that go to geometry while noise hides the steps' gain
 _GEOMETRY_RADIUS = 0.5  # in radii
+_POLISHING = 0.03  # the length of a step, in first radii
 _WIDEST_FOR_NOISE = 4.0  # in first radii: pure noise would widen the region for ever
 
 
@@ -77,10 +78,10 @@ class ThriftySearch(Search):
             return []
         progress.unmodelled_since = NEVER
         grid = self._grid(survey.centre)
-        ending = Ending(self, progress, survey, grid, count)
+        conclusion = Conclusion(self, progress, survey, grid, count)
         spread = spread_around_centre(survey, self._history)
         if spread == 0:
-            return ending.leave_plateau()
+            return conclusion.leave_plateau()
 
         # Evidence must not rest on the wall, which is only a guess.
         unwalled = survey.behind(None)
@@ -92,16 +93,16 @@ class ThriftySearch(Search):
             unwalled, step, grid, self.merits(), self._tolerance, self._workers, is_at_edge=is_at_edge
         )
         if reason is not None:
-            return ending.conclude(reason)
+            return conclusion.conclude(reason)
 
         grid_leaves_no_step = grid.covers_all and survey.is_informed and not self._is_promising(survey, step)
         if grid_leaves_no_step:
-            return ending.conclude(StopReason.NO_NEW_POINT)
+            return conclusion.conclude(StopReason.NO_NEW_POINT)
         awaits_confirmation = progress.stopping.calm_since is not None
         if spread <= ROUNDING and not awaits_confirmation:
-            return ending.leave_plateau()
+            return conclusion.leave_plateau()
 
-        probes = self._probe_noise(survey, step)
+        probes = self._scout_grid(survey, step, grid, count) or self._probe_noise(survey, step)
         if len(probes) == count:
             return probes
         if is_at_edge and not progress.geometry_due:
@@ -157,6 +158,9 @@ class ThriftySearch(Search):
             self._last_grid = centre, Grid(self.context, centre)
         return self._last_grid[1]
 
+    def _frozen_vertices(self) -> Array:
+        return self._last_grid[1].frozen_vertices(self.region) if self._last_grid else np.zeros((0, self._space.n))
+
     def _is_promising(self, survey: Survey, step: Step) -> bool:
         is_under_way = step.x is not None and key(step.x) in self._history.pending
         return is_under_way or self._is_worth_running(survey, step)
@@ -177,8 +181,8 @@ class ThriftySearch(Search):
         negligible = max(EDGE_TOLERANCE * tolerance * gained(self.merits()), survey.noise)
         radius = edge.conclude_poll(survey, history)
         if edge.reason is not None:
-            ending = Ending(self, self._progress, survey, self._grid(survey.centre), count)
-            return ending.conclude(StopReason[edge.reason])
+            conclusion = Conclusion(self, self._progress, survey, self._grid(survey.centre), count)
+            return conclusion.conclude(StopReason[edge.reason])
         if radius is not None:
             self.resize(radius)
             return []
@@ -200,7 +204,7 @@ class ThriftySearch(Search):
         history, n = self._history, self._space.n
         frame = Region(np.zeros(n), _GEOMETRY_RADIUS, np.eye(n)) if ahead is None else frame_ahead(survey, ahead)
         pending = survey.region.to_unit(history.pending_z)
-        known = np.vstack([survey.u[self.remembered()], pending])
+        known = np.vstack([survey.u[self.remembered()], pending, self._frozen_vertices()])
         vertices = [self.missing_vertices(frame.to_unit(known) if choose_widely else known)]
         choose_widely = choose_widely or not history.succeeded.all()
         while sum(map(len, vertices)) < (max(4 * count, min(6 * n, n + 40)) if choose_widely else 1):
@@ -242,7 +246,8 @@ class ThriftySearch(Search):
         history, progress = self._history, self._progress
         self.recentre()
         may_repair = self._workers == 1 and progress.repairs <= self._space.n
-        if may_repair and len(self.missing_vertices(self.region.to_unit(history.z[self.remembered()]))):
+        known = np.vstack([self.region.to_unit(history.z[self.remembered()]), self._frozen_vertices()])
+        if may_repair and len(self.missing_vertices(known)):
             progress.geometry_due = True
             progress.repairs += 1
         else:
@@ -252,6 +257,13 @@ class ThriftySearch(Search):
         factor = max(self._settings.gamma1 * min(step_length, 1), 0.25)
         self.resize(self.region.radius * factor**share)
         self._progress.repairs = 0
+
+    def _scout_grid(self, survey: Survey, step: Step, grid: Grid, count: int) -> list[Request]:
+        """Other points of a coarse grid that may be better, once the steps only polish the real variables."""
+        is_mixed = grid.is_coarse.any() and not grid.is_coarse.all()
+        if not (is_mixed and survey.is_informed) or norm(survey.region.axes @ step.u) > _POLISHING:
+            return []
+        return list(map(self._history.request, self._progress.grid_check.scouts(grid, survey, self._history, count)))
 
     def _probe_noise(self, survey: Survey, step: Step) -> list[Request]:
         """A run beside the centre, when noise that no probe has shown yet would hide the step's gain."""
