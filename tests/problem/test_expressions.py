@@ -110,7 +110,8 @@ def test_inequality_is_what_must_not_be_above_zero(text, expected):
         ("x <= 1 within 2", "for an equality"),
         ("x != 1", "compares with"),
         ("x - 1", "x - 1 <= 0"),
-        ("x < 1 or x > 2", "by itself"),
+        ("x < 1 and x > 2", "by itself"),
+        ("x < 1 or x > 2", "as min"),
     ],
 )
 def test_what_is_no_inequality(text, cause):
