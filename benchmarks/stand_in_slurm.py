@@ -14,6 +14,7 @@ import dask
 
 from rsdist.cluster import worker
 from rsdist.cluster.keys import security_from
+from rsdist.simulator.execution import process
 
 # A job is a file in jobs/ that holds its script, and is named by its worker's number.
 _COMMANDS = {
@@ -57,5 +58,6 @@ async def serve(folder, index, count):
 if __name__ == "__main__":
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     dask.config.set(worker._CONFIG | {f"distributed.{key}": "600s" for key in _SELDOM})
+    process._POLL_SECONDS = 10  # the same: how often each task looks whether it was cancelled
     logging.disable()
     asyncio.run(serve(Path(sys.argv[1]), int(sys.argv[2]), int(sys.argv[3])))

@@ -4,12 +4,13 @@ import secrets
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from concurrent.futures import CancelledError, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from rsdist.cluster import dask_internals
+from rsdist.cluster.lookout import Lookout
 from rsdist.errors import RsdistError
 from rsdist.simulator.execution.process import Lost
 from rsdist.simulator.outcome import Outcome
@@ -80,7 +81,8 @@ class Pool(ExitStack, ABC):
         self.is_started = False
         self.expected_seconds = 0.0  # of the next simulation
         self.notify: Notify = print  # takes notices for the user, from any thread
-        self._poll_seconds = min(max(0.2, size / 500), 1.0)  # each task has a thread that wakes this often
+        self._poll_seconds = min(max(0.2, size / 500), 1.0)
+        self._lookout = Lookout(self._poll_seconds)
 
     def start(self) -> None:
         if not self.is_started:
@@ -161,18 +163,25 @@ class Pool(ExitStack, ABC):
                     raise
                 raise Lost(f"its result could not be fetched ({error})") from error
 
+        def worker_is_gone() -> bool:
+            self._check_client()
+            if give_up():
+                raise Lost("the run was stopped")
+            if slot.worker:
+                self._watch(slot.worker)
+            return slot.worker is not None and slot.worker.is_gone
+
         self._check_client()
         workers = [slot.worker.address] if slot.worker else slot.addresses or None
         future: Any = self._client.submit(task, key=f"rsdist-{secrets.token_hex(8)}", pure=False, workers=workers)
         answer = dask_internals.run_in_event_loop(self._client, outcome())
         try:
-            while not wait([answer], timeout=self._poll_seconds).done:
-                self._check_client()
-                if give_up():
-                    raise Lost("the run was stopped")
-                if slot.worker:
-                    self._watch(slot.worker)
-                if slot.worker and slot.worker.is_gone and not wait([answer], timeout=self._poll_seconds).done:
+            with self._lookout.watching(worker_is_gone) as alarm:
+                awaited: list[Future[Any]] = [answer, alarm]
+                wait(awaited, return_when=FIRST_COMPLETED)
+            if not answer.done():
+                alarm.result()
+                if not wait([answer], timeout=self._poll_seconds).done:
                     raise Lost("its worker was lost")
             return answer.result()
         finally:

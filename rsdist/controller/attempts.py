@@ -24,6 +24,7 @@ _MAX_EARLY_LOSSES = 8  # before its command began; then no worker can run it, an
 _LOSSES_OF_A_SUSPECT = 2
 _MOST_PREPARED_AT_ONCE = 32  # each holds a file open, for long if the file system is slow
 _SECONDS_BETWEEN_PAUSE_NOTICES = 10  # an outage puts off every running simulation
+_PAUSE_LOOKS_PER_SECOND = 40  # for all simulations together: each opens a file, on a file system that others share
 
 
 class Work(ABC):
@@ -134,13 +135,15 @@ class Attempts:
 
     def _watch(self, simulation: Simulation) -> Callable[[], bool]:
         """What the pool calls while the simulation runs. It shows new pauses, and says whether to give up."""
-        seen = None
+        seen, looked_at = None, time.monotonic()
 
         def should_abandon() -> bool:
-            nonlocal seen
-            earlier, seen = seen, self._work.last_pause(simulation) or seen
-            if seen != earlier and time.monotonic() > self._pauses_shown_at + _SECONDS_BETWEEN_PAUSE_NOTICES:
-                self._pauses_shown_at = time.monotonic()
+            nonlocal seen, looked_at
+            earlier, now = seen, time.monotonic()
+            if now > looked_at + len(self.running) / _PAUSE_LOOKS_PER_SECOND:
+                seen, looked_at = self._work.last_pause(simulation) or seen, now
+            if seen != earlier and now > self._pauses_shown_at + _SECONDS_BETWEEN_PAUSE_NOTICES:
+                self._pauses_shown_at = now
                 self._post(f"run {simulation.number:04d} has to wait, for {seen}")
             return self._is_stopped() or (not self.may_start and self._pool.has_no_workers)
 
