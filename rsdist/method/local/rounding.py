@@ -48,16 +48,18 @@ def best_rounding(merit: Merit, limits: Limits, u: Array, multipliers: Array, ra
     rungs, coarseness = ladders(space, x, spacing, _RUNGS), spacing * to_radii
     axes = np.argsort(-coarseness, kind="stable")[: min(int((coarseness > 2 * slight).sum()), _MOST_PINNED)]
     expansion, beam = Expansion(merit, limits, u, multipliers, radius), u[None]
-    for depth, axis in enumerate(axes, start=1):
-        is_in_reach = abs(rungs[:, axis] - region.centre[axis]) < 4 * radius * norm(region.axes[axis])
-        branches = _branches(region.from_unit(beam)[:, axes[:depth]], rungs[is_in_reach, axis])
+    is_in_reach = abs(rungs - region.centre) < 4 * radius * row_norms(region.axes)
+    forced = int(np.cumprod(is_in_reach[:, axes].sum(axis=0) == 1).sum())  # the first axes keep the centre's values
+    for depth in range(max(forced, 1), len(axes) + 1):
+        axis, places = axes[depth - 1], region.centre[None] if depth == forced else region.from_unit(beam)
+        branches = _branches(places[:, axes[:depth]], rungs[is_in_reach[:, axis], axis])
         readjustment = Readjustment(expansion, axes[:depth].tolist())
         if depth == len(axes):
             found = readjustment.corrected(branches)
         else:
             found = np.array([each for each in map(readjustment.best, branches) if each is not None])
         if not len(found):
-            return beam[0], axes[: depth - 1]
+            return beam[0], axes[: 0 if depth == forced else depth - 1]
         costs = -merit.gains(found) if depth == len(axes) else expansion.costs(found)
         beam = found[np.argsort(costs, kind="stable")[:_BEAM]]
     return beam[0], axes

@@ -112,7 +112,9 @@ def _by_slsqp(merit: Merit, limits: Limits, start: Array, radius: float) -> tupl
     options: Any = {"maxiter": 40 + 2 * n, "ftol": 1e-10}
     box = [(-1.5, 1.5)] * n + [(0.0, np.inf)] * len(prices)
     best, multipliers = merit.origin, np.zeros(count)
-    for first in (_within(limits.clipped(start), radius), merit.origin):
+    # With pinned axes SLSQP often reports a failure at the solution, and the centre is no better start.
+    starts = [_within(limits.clipped(start), radius), merit.origin]
+    for first in starts[:1] if (limits.lower == limits.upper).any() else starts:
         needed = np.maximum(merit.constraints(first), 0) / sizes / easing.sum(axis=1)
         v = np.concatenate([first / radius, ((easing > 0) * needed[:, None]).max(axis=0, initial=0)])
         result = minimize(cost, v, jac=True, method="SLSQP", bounds=box, constraints=inside, options=options)
