@@ -1,7 +1,6 @@
 """What runs inside a Dask worker."""
 
 import errno
-import math
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -20,6 +19,7 @@ from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import Outcome
 
 _GRACE_SECONDS = 1.0  # a simulation that is about to finish is worth keeping, even if nobody waits for it
+_LONGEST_GAP_SECONDS = 0.25  # between two looks; for the rest of a longer one, the job stood still
 
 EnvironmentChanges = dict[str, str | None]  # None removes a variable
 
@@ -86,13 +86,16 @@ def worker_label() -> str:
 
 
 def _after_grace(is_abandoned: Callable[[], bool]) -> Callable[[], bool]:
-    """A function that comes true a grace period after `is_abandoned` first did."""
-    since = math.inf
+    """A function that comes true a grace period after `is_abandoned` did. Time spent suspended does not count."""
+    waited, last_look = 0.0, None
 
     def is_cancelled() -> bool:
-        nonlocal since
-        if is_abandoned():
-            since = min(since, time.monotonic())
-        return time.monotonic() > since + _GRACE_SECONDS
+        nonlocal waited, last_look
+        now = time.monotonic()
+        if last_look is not None:
+            waited += min(now - last_look, _LONGEST_GAP_SECONDS)
+        if last_look is not None or is_abandoned():
+            last_look = now
+        return waited > _GRACE_SECONDS
 
     return is_cancelled

@@ -3,9 +3,11 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 
+from rsdist.cluster import tasks
 from rsdist.cluster.batch_systems import batch_system
 from rsdist.cluster.job_keeper import WorkerJob
 from rsdist.cluster.job_pool import JobPool
@@ -55,3 +57,10 @@ os.kill(os.getpid(), 9)
     with subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path, stdin=subprocess.PIPE) as job:
         assert job.wait(18) == 128 + 9
         assert [file.name for file in tmp_path.iterdir()] == ["guard"]
+
+
+def test_the_grace_for_an_abandoned_simulation_stands_still_while_its_job_is_suspended(monkeypatch):
+    looks = [0, 0.2, 60, 60.2, 60.4, 60.6]
+    monkeypatch.setattr(tasks, "time", SimpleNamespace(monotonic=iter(looks).__next__))
+    is_cancelled = tasks._after_grace(lambda: True)
+    assert [is_cancelled() for _ in looks] == [False] * 5 + [True]
