@@ -3,6 +3,7 @@
 import argparse
 import resource
 import time
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -12,6 +13,7 @@ from rsdist import Optimizer
 from tests.method.calibrations import aquifer, marquardt_rounds, reservoirs, springs, target
 
 PROBLEMS = {"aquifer": aquifer, "reservoirs": reservoirs, "springs": springs}
+EXTRAS = {"many-readings": partial(reservoirs, readings=36)}  # 10 n residuals
 CAP = 40  # rounds
 
 
@@ -33,7 +35,7 @@ def rows(sizes, names):
     for n, workers in sizes:
         ratios = []
         for name in names:
-            residuals = PROBLEMS[name](n)
+            residuals = (PROBLEMS | EXTRAS)[name](n)
             goal = target(residuals, n)
             (ours, longest), theirs = (
                 rsdist_rounds(residuals, n, workers, goal),
@@ -48,7 +50,7 @@ def rows(sizes, names):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sizes", nargs="*", default=["20,16", "40,48", "100,64", "200,128", "500,128"])
-    parser.add_argument("--problems", nargs="+", default=list(PROBLEMS), choices=PROBLEMS)
+    parser.add_argument("--problems", nargs="+", default=list(PROBLEMS), choices=PROBLEMS | EXTRAS)
     given = parser.parse_args()
     header = [
         "n",

@@ -43,7 +43,7 @@ def aquifer(n, seed=0):
     return _with_noise(heads, _smooth(n, seed), 0.01, seed)
 
 
-def reservoirs(n, seed=0):
+def reservoirs(n, seed=0, readings=20):
     """Outflows of n / 2 nonlinear reservoirs in a chain under storms, by each one's rate and share of the rain."""
     rain = np.random.default_rng(seed).exponential(1, 60) ** 2
 
@@ -53,7 +53,7 @@ def reservoirs(n, seed=0):
             out = stored * (1 - np.exp(-rates * np.sqrt(stored)))
             stored = stored - out + shares * amount + 0.5 * np.r_[0, out[:-1]]
             gauged.append(out[1::2])
-        return np.ravel(gauged[::3])
+        return np.ravel([gauged[each * len(rain) // readings] for each in range(readings)])
 
     return _with_noise(flows, _smooth(n, seed + 1), 0.02, seed)
 
