@@ -23,9 +23,15 @@ def test_no_verdict_is_false(family):
     assert sum(each.is_solved and (each.converged or family in HARD) for each in audits) >= (1 if family in HARD else 2)
 
 
-def test_a_neighbour_that_all_but_ties_is_looked_at_more_closely():
-    """The model is sure that it loses, but it wins by a thousandth of the gap once the real variables are right."""
-    assert audit(("whole and real numbers with an output constraint", 6)).is_solved
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [6, 19])
+def test_a_neighbour_that_all_but_ties_is_looked_at_more_closely(seed):
+    """The centre's model is sure that it loses, but it wins once the real variables are right."""
+    assert audit(("whole and real numbers with an output constraint", seed)).is_solved
+
+
+def test_descents_for_one_variables_choices_do_not_vouch_for_another_variable():
+    assert audit(("choices", 38)).is_solved
 
 
 def test_an_infeasible_neighbour_does_not_keep_taking_the_centre():

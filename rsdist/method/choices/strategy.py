@@ -20,7 +20,7 @@ from rsdist.method.reasons import StopReason
 
 _LEAST_CHANCE = 0.02
 _MOST_FAILURES = 4  # of a rival that has never worked, each at another place
-_DESCENTS_BEFORE_TRUST = 4  # only descents show the model how far a choice can move the optimum
+_DESCENTS_BEFORE_TRUST, _CHOICES_BEFORE_TRUST = 4, 3  # in all, and with different choices of one variable
 
 
 class ChoiceStrategy:
@@ -173,10 +173,17 @@ class ChoiceStrategy:
         waiting = [each for each in rivals if each in self._probed and each in starts and each not in self._descents]
         prospects = [(each, self._prospects_now(best).of(each)) for each in waiting if self._ordered]
         for chance, rival in sorted(((found.log_chance, each) for each, found in prospects if found), reverse=True):
-            if chance > np.log(_LEAST_CHANCE) or len(self._descents) < _DESCENTS_BEFORE_TRUST:
+            if chance > np.log(_LEAST_CHANCE) or not self._trusts_model_on(rival, best):
                 team = min(self._context.workers, self._ordered + 1)
                 self._descents[rival] = Descent.from_radius(self._context, starts[rival], team)
                 yield self._descents[rival]
+
+    def _trusts_model_on(self, rival: Combination, best: int) -> bool:
+        """Only descents show the model how far a choice can move the optimum, and each variable does so differently."""
+        changed = int(np.argmax(np.not_equal(rival, self._combination(self._history.x[best]))))
+        choices_seen = {each[changed] for each in self._descents}
+        knows_variable = rival[changed] in choices_seen or len(choices_seen) >= _CHOICES_BEFORE_TRUST
+        return knows_variable and len(self._descents) >= _DESCENTS_BEFORE_TRUST
 
     def _end_or_restart(self) -> None:
         """Nothing is pending, and nothing was asked for."""

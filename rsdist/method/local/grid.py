@@ -13,6 +13,7 @@ from rsdist.method.known_costs import has_known_cost, known_costs_at, may_beat
 from rsdist.method.local.expansion import Expansion, Readjustment
 from rsdist.method.local.outlook import outlook
 from rsdist.method.local.rounding import grid_spacing, ladders
+from rsdist.method.local.runners_up import steps_of_runners_up
 from rsdist.method.local.step import readjusted
 from rsdist.method.local.survey import Survey
 from rsdist.method.settings import MAX_VARIABLES
@@ -59,6 +60,9 @@ class Grid:
         space = self._space
         moves_coarsely = filter(self.is_crossed_by, self._adjacent)
         return [x for x in moves_coarsely if space.allows(x[None])[0] and may_beat(self._context, self._row, x)]
+
+    def last_doubts(self, survey: Survey) -> list[Array]:
+        return steps_of_runners_up(self._context, survey, self.is_coarse)
 
     def _known_changes(self, points: Array) -> Array | None:
         if not has_known_cost(self._context):

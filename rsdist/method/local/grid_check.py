@@ -48,6 +48,8 @@ class GridCheck:
         wanted = wanted + [x for x in grid.neighbours() if history.row_of(x) is None]
         wanted += [x for x, _ in doubtful] if self.runs < (0.5 if is_fine else _DOUBTS) * simplex else []
         points = list({key(x): x for x in wanted if history.is_new(x)}.values())[:count]
+        if not (points or history.pending) and self.runs < (_DOUBTS + _HOPES) * simplex:
+            points = [x for x in grid.last_doubts(survey) if history.is_new(x)][:count]
         self.runs += len(points)
         if points or history.pending:
             return points, None
