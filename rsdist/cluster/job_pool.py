@@ -10,7 +10,7 @@ from rsdist.cluster.job_keeper import JobKeeper, WorkerJob
 from rsdist.cluster.jobs import FRESH_SHARE, BatchSystem, JobState, keys_folder, worker_log
 from rsdist.cluster.keys import new_folder
 from rsdist.cluster.own_pool import OwnPool
-from rsdist.cluster.pool import ConnectedWorker, Failures, Request, Slot, T
+from rsdist.cluster.pool import ConnectedWorker, Failures, Slot, SlotRequest, T
 from rsdist.simulator.execution.process import Lost
 from rsdist.simulator.outcome import Outcome
 
@@ -87,7 +87,7 @@ class JobPool(OwnPool):
             self._leave(worker.address)
         return not worker.is_gone
 
-    def _choose(self, free: list[ConnectedWorker], request: Request) -> ConnectedWorker | None:
+    def _choose(self, free: list[ConnectedWorker], request: SlotRequest) -> ConnectedWorker | None:
         suspect = request.failed_on
         if suspect is None:
             return super()._choose(free, request)
@@ -106,7 +106,7 @@ class JobPool(OwnPool):
         """A worker on the suspect's node may have been proven before the node broke."""
         return not self._blame.is_failing(worker.name), worker.node != suspect.node
 
-    def _can_check(self, worker: ConnectedWorker, suspect: ConnectedWorker, request: Request) -> bool:
+    def _can_check(self, worker: ConnectedWorker, suspect: ConnectedWorker, request: SlotRequest) -> bool:
         """Whether a try on `worker` can show if `suspect` is to blame."""
         if worker is suspect or worker.name in self._retired:
             return False

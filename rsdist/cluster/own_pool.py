@@ -14,7 +14,7 @@ from rsdist.cluster import dask_internals
 from rsdist.cluster.jobs import BatchSystem
 from rsdist.cluster.keys import temporary_key
 from rsdist.cluster.open_files import make_room_for
-from rsdist.cluster.pool import ConnectedWorker, Pool, Request, Slot
+from rsdist.cluster.pool import ConnectedWorker, Pool, Slot, SlotRequest
 from rsdist.errors import explained
 
 _LONGEST_LOOK_SECONDS = 2.0  # after a longer gap between two looks at a worker, it was the controller that stood still
@@ -22,7 +22,7 @@ _LONGEST_LOOK_SECONDS = 2.0  # after a longer gap between two looks at a worker,
 
 @dataclass(eq=False)
 class _Waiter:
-    request: Request
+    request: SlotRequest
     slot: Slot | None = None
     is_served: threading.Event = field(default_factory=threading.Event)
 
@@ -103,7 +103,7 @@ class OwnPool(Pool):
             if worker := self._workers.pop(address, None):
                 worker.is_gone = True
 
-    def acquire(self, request: Request, give_up: Callable[[], bool]) -> Slot | None:
+    def acquire(self, request: SlotRequest, give_up: Callable[[], bool]) -> Slot | None:
         waiter = _Waiter(request)
         with self._lock:
             bisect.insort(self._waiters, waiter, key=lambda each: each.request.turn)
@@ -142,7 +142,7 @@ class OwnPool(Pool):
         """Whether the worker should take on another simulation."""
         return True
 
-    def _choose(self, free: list[ConnectedWorker], request: Request) -> ConnectedWorker | None:
+    def _choose(self, free: list[ConnectedWorker], request: SlotRequest) -> ConnectedWorker | None:
         """The least busy of the workers that can take the task."""
         if request.is_suspect:
             free = [worker for worker in free if not any(slot.is_suspect for slot in worker.slots)]

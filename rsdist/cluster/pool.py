@@ -46,7 +46,7 @@ Failures = list[tuple[ConnectedWorker, Outcome]]  # the attempts at one simulati
 
 
 @dataclass(frozen=True)
-class Request:
+class SlotRequest:
     """What a task asks of its slot."""
 
     turn: int  # the lowest is served first
@@ -96,7 +96,7 @@ class Pool(ExitStack, ABC):
     def _start(self) -> None: ...
 
     @abstractmethod
-    def acquire(self, request: Request, give_up: Callable[[], bool]) -> Slot | None:
+    def acquire(self, request: SlotRequest, give_up: Callable[[], bool]) -> Slot | None:
         """Wait for a free slot; None if `give_up` comes true first."""
 
     def release(self, slot: Slot) -> None:

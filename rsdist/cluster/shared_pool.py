@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from rsdist.cluster import dask_internals
 from rsdist.cluster.blame import Blame, Doubted
-from rsdist.cluster.pool import ConnectedWorker, Failures, Pool, Request, Slot, T, WorkerFault
+from rsdist.cluster.pool import ConnectedWorker, Failures, Pool, Slot, SlotRequest, T, WorkerFault
 from rsdist.errors import RsdistError
 from rsdist.simulator.execution.process import Lost
 from rsdist.simulator.outcome import Outcome
@@ -58,7 +58,7 @@ class SharedPool(Pool):
             raise RsdistError(f"cannot connect to the Dask scheduler at {self._scheduler}: {error}") from error
         self.callback(self._client.close)
 
-    def acquire(self, request: Request, give_up: Callable[[], bool]) -> Slot | None:
+    def acquire(self, request: SlotRequest, give_up: Callable[[], bool]) -> Slot | None:
         return Slot(addresses=self._choose(request.failed_on)) if self._await_turn(request.turn, give_up) else None
 
     def _await_turn(self, turn: int, give_up: Callable[[], bool]) -> bool:

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from rsdist.cluster.pool import ConnectedWorker, Failures, Pool, Request, Slot, WorkerFault
+from rsdist.cluster.pool import ConnectedWorker, Failures, Pool, Slot, SlotRequest, WorkerFault
 from rsdist.controller.mishaps import Mishaps
 from rsdist.controller.status import Running, counted
 from rsdist.errors import RsdistError
@@ -55,7 +55,7 @@ class Retracted:
 
 
 @dataclass
-class _History:
+class _Tries:
     """What became of the earlier attempts at a simulation."""
 
     turn: int
@@ -99,17 +99,17 @@ class Attempts:
 
         `has_failed` is shared by the simulations of the point, and is set here if this one fails.
         """
-        history = _History(simulation.number)
-        while slot := self._pool.acquire(self._request(history), lambda: self._may_not_start() or has_failed.is_set()):
+        tries = _Tries(simulation.number)
+        while slot := self._pool.acquire(self._request(tries), lambda: self._may_not_start() or has_failed.is_set()):
             try:
                 if has_failed.is_set():
                     break
-                if run := self._attempt(simulation, slot, history):
+                if run := self._attempt(simulation, slot, tries):
                     if run.outcome.failure is not None:
                         has_failed.set()  # before another case of the point can take the slot
                     if run.outcome.kind != FailureKind.LOST:
-                        self._losses.note_finished(history.losses)
-                        self._worker_faults.note_finished(history.worker_faults)
+                        self._losses.note_finished(tries.losses)
+                        self._worker_faults.note_finished(tries.worker_faults)
                     return run
             except Lost:  # it was stopped, and has not been seen to end; the next session looks into its directory
                 return None
@@ -121,11 +121,11 @@ class Attempts:
             self._store.append([dropped.to_record()])
         return None
 
-    def _request(self, history: _History) -> Request:
-        is_suspect = len(history.losses) >= _LOSSES_OF_A_SUSPECT
-        nodes = [worker.node for worker, _ in history.failures]
+    def _request(self, tries: _Tries) -> SlotRequest:
+        is_suspect = len(tries.losses) >= _LOSSES_OF_A_SUSPECT
+        nodes = [worker.node for worker, _ in tries.failures]
         needs_other_node = len(nodes) > 1 and nodes[-1] == nodes[-2]
-        return Request(history.turn, is_suspect, failed_on=history.failed_on, needs_other_node=needs_other_node)
+        return SlotRequest(tries.turn, is_suspect, failed_on=tries.failed_on, needs_other_node=needs_other_node)
 
     def _is_stopped(self) -> bool:
         return self.stop_deadline < math.inf
@@ -149,7 +149,7 @@ class Attempts:
 
         return should_abandon
 
-    def _attempt(self, simulation: Simulation, slot: Slot, history: _History) -> Run | None:
+    def _attempt(self, simulation: Simulation, slot: Slot, tries: _Tries) -> Run | None:
         number, since, worker = simulation.number, time.time(), slot.worker.name if slot.worker else None
         self.running[number] = Running(number, simulation.parameters, since, worker, simulation.case)
         try:
@@ -157,36 +157,36 @@ class Attempts:
                 task = self._work.task(simulation)
             outcome: Outcome | None = self._pool.execute(slot, task, self._watch(simulation))
         except Lost as loss:
-            outcome = self._after_loss(simulation, slot, history, loss)
+            outcome = self._after_loss(simulation, slot, tries, loss)
         finally:
             del self.running[number]
-        return None if outcome is None else self._settle(simulation.finished(outcome), slot, history)
+        return None if outcome is None else self._settle(simulation.finished(outcome), slot, tries)
 
-    def _after_loss(self, simulation: Simulation, slot: Slot, history: _History, loss: Lost) -> Outcome | None:
+    def _after_loss(self, simulation: Simulation, slot: Slot, tries: _Tries, loss: Lost) -> Outcome | None:
         """The outcome that the simulation left behind, or the failure of one that is given up, or else None."""
         running, ended = self.running[simulation.number], time.time()
         cause = str(loss) + ("" if self._is_stopped() else self._pool.describe_loss(slot))
         if outcome := self._work.recover(simulation, lambda: time.monotonic() > self.stop_deadline):
             return outcome
         if isinstance(loss, WorkerFault):
-            history.worker_faults.append(slot)
-            history.failed_on = slot.worker
+            tries.worker_faults.append(slot)
+            tries.failed_on = slot.worker
         elif self._work.had_begun(simulation):
-            history.losses += [slot] * loss.times
+            tries.losses += [slot] * loss.times
         else:
-            history.early_losses.append(slot)
+            tries.early_losses.append(slot)
         # Asked twice, since the study may be stopped while we wait to learn how the jobs ended.
-        if not self._may_not_start() and self._losses.are_too_many(history.losses) and not self._may_not_start():
-            tries = self._losses.count(history.losses)
+        if not self._may_not_start() and self._losses.are_too_many(tries.losses) and not self._may_not_start():
+            tries = self._losses.count(tries.losses)
             reason = f"given up after {tries} tries; the last time, {cause}"
             return Outcome({}, reason, FailureKind.LOST, running.since, ended, running.worker, tries=tries)
         if self._store:
             self._store.append([simulation.lost(cause, running.since, ended, running.worker).to_record()])
-        if self._worker_faults.are_too_many(history.worker_faults):
+        if self._worker_faults.are_too_many(tries.worker_faults):
             raise RsdistError(str(loss))
-        if not self._may_not_start() and self._early_losses.are_too_many(history.early_losses):
+        if not self._may_not_start() and self._early_losses.are_too_many(tries.early_losses):
             raise RsdistError(
-                f"one simulation was lost {len(history.early_losses)} times before its command began; the last time, "
+                f"one simulation was lost {len(tries.early_losses)} times before its command began; the last time, "
                 f"{cause}\nIts point does not count as failed. See whether the workers have enough memory."
             )
         if not self._may_not_start():
@@ -195,19 +195,19 @@ class Attempts:
             self._pool.retire(slot.worker, "it could not use the store")
         return None
 
-    def _settle(self, run: Run, slot: Slot, history: _History) -> Run | None:
+    def _settle(self, run: Run, slot: Slot, tries: _Tries) -> Run | None:
         """Record a finished attempt. None if it is a failure that needs a second opinion."""
         tests_worker = run.outcome.kind != FailureKind.PLACEHOLDER  # or else the simulator was not run at all
-        if tests_worker and slot.worker and self._pool.doubts(slot, run.outcome, history.failures):
-            history.failures.append((slot.worker, run.outcome))
-            history.failed_on = slot.worker
+        if tests_worker and slot.worker and self._pool.doubts(slot, run.outcome, tries.failures):
+            tries.failures.append((slot.worker, run.outcome))
+            tries.failed_on = slot.worker
             if self._store:
                 self._store.append_doubted(run)
             self._post(f"run {run.number:04d} failed: {run.outcome.failure}; trying its point on another worker")
             return None
         if self._store:
             self._store.append([run.to_record()])
-        if tests_worker and (numbers := self._pool.accept(slot, run.number, run.outcome, history.failures)):
+        if tests_worker and (numbers := self._pool.accept(slot, run.number, run.outcome, tries.failures)):
             if self._store:
                 self._store.discard(numbers, "worker", "its worker was at fault")
             self._post(f"taking back that worker's last {counted(len(numbers), 'failure')}, and the budget for them")

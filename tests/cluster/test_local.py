@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster, Security
 
 from rsdist.cluster.keys import security_from, temporary_key
 from rsdist.cluster.local import LocalPool
-from rsdist.cluster.pool import Request
+from rsdist.cluster.pool import SlotRequest
 from rsdist.simulator.execution.process import Lost
 from tests.harness import GATE, open_gate, until, until_started
 
@@ -90,11 +90,11 @@ def test_a_worker_that_freezes_is_replaced(for_commands, monkeypatch):
     monkeypatch.setattr(LocalPool, "_frozen_after_seconds", 2.0)
     with LocalPool(1, for_commands=for_commands) as pool:
         pool.start()
-        slot = pool.acquire(Request(0), lambda: False)
+        slot = pool.acquire(SlotRequest(0), lambda: False)
         with pytest.raises(Lost):
             pool.execute(slot, partial(os.kill, slot.worker.pid, signal.SIGSTOP), lambda: False)
         pool.release(slot)
-        assert pool.acquire(Request(0), lambda: False).worker.pid != slot.worker.pid
+        assert pool.acquire(SlotRequest(0), lambda: False).worker.pid != slot.worker.pid
         assert not psutil.pid_exists(slot.worker.pid)
 
 

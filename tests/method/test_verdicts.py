@@ -12,7 +12,8 @@ from tests.method.solving import drive, solve
 
 # These take hundreds of runs, and a search may end stuck on them.
 HARD = ("where two failing half-spaces meet", "six printed decimals and failures", "kinks")
-SLOW = (*HARD, "on a failing half-space", "on a curved failing region")
+SLOW = (*HARD, "on a failing half-space", "on a curved failing region", "curved equalities")
+SLOW += (*(name for name in FAMILIES if name.endswith("an output constraint")), "output equalities with five decimals")
 
 
 @pytest.mark.parametrize("family", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in FAMILIES])
