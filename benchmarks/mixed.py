@@ -105,9 +105,7 @@ def other_network(seed, workers):
 def timed(runs):
     """The processor time from each run to the next, which is all but the ask's; the runs are formulas."""
     times = np.diff([time.process_time() for _ in runs]) * 1e3
-    return len(times) + 1, *(
-        float(each) for each in (np.median(times), np.quantile(times, 0.9), times.max(), times.sum() / 1e3)
-    )
+    return len(times) + 1, *map(float, (times.mean(), np.quantile(times, 0.9), times.max(), times.sum() / 1e3))
 
 
 def ask_rows():
@@ -123,7 +121,7 @@ if __name__ == "__main__":
     parser.add_argument("--workers", type=int, nargs="+", default=[1, 16], choices=[1, 16])
     given = parser.parse_args()
     if given.what == "asks":
-        print_table(["problem", "search", "runs", "median, ms", "9 in 10, ms", "longest, ms", "all, s"], ask_rows())
+        print_table(["problem", "search", "runs", "mean, ms", "9 in 10, ms", "longest, ms", "all, s"], ask_rows())
     for count in given.workers if given.what != "asks" else ():
         if given.what in ("pipes", "networks"):
             header = [f"seed, workers: {count}", "cost", "found at run", *["by evolution"] * (given.what == "networks")]

@@ -15,6 +15,8 @@ from rsdist.method.local.merit import Merit
 from rsdist.method.local.rounding import best_rounding
 from rsdist.method.settings import MAX_VARIABLES
 
+# As shares of the gain. With discrete variables each step takes several solves, and most are rounded afterwards.
+_ACCURACY, _PINNED_ACCURACY, _ACCURACY_BEFORE_ROUNDING = 1e-10, 1e-6, 1e-4
 _NEWTON_STEPS = 5
 _EASINGS = (0, 0.5, 0.8, 1)
 
@@ -109,12 +111,14 @@ def _by_slsqp(merit: Merit, limits: Limits, start: Array, radius: float) -> tupl
         return np.hstack([rows, np.vstack([easing, np.zeros((len(rows) - count, len(prices)))])])
 
     inside: Any = {"type": "ineq", "fun": room, "jac": room_jacobian}
-    options: Any = {"maxiter": 40 + 2 * n, "ftol": 1e-10}
+    is_pinned = bool((limits.lower == limits.upper).any())
+    accuracy = (_PINNED_ACCURACY if is_pinned else _ACCURACY_BEFORE_ROUNDING) if limits.space.has_levels else _ACCURACY
+    options: Any = {"maxiter": 40 + 2 * n, "ftol": accuracy}
     box = [(-1.5, 1.5)] * n + [(0.0, np.inf)] * len(prices)
     best, multipliers = merit.origin, np.zeros(count)
     # With pinned axes SLSQP often reports a failure at the solution, and the centre is no better start.
     starts = [_within(limits.clipped(start), radius), merit.origin]
-    for first in starts[:1] if (limits.lower == limits.upper).any() else starts:
+    for first in starts[:1] if is_pinned else starts:
         needed = np.maximum(merit.constraints(first), 0) / sizes / easing.sum(axis=1)
         v = np.concatenate([first / radius, ((easing > 0) * needed[:, None]).max(axis=0, initial=0)])
         result = minimize(cost, v, jac=True, method="SLSQP", bounds=box, constraints=inside, options=options)

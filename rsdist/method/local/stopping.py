@@ -148,8 +148,11 @@ def _is_infeasible(survey: Survey, step: Step, grid: Grid) -> bool:
     if not survey.merit.violations.any() or survey.merit.restores_feasibility(step.u):
         return False
     survey = survey.of_violation()
-    step, negligible = survey.step(), _SHARE_OF_VIOLATION * float(survey.merit.penalties @ survey.merit.violations)
-    if not survey.is_informed or step.gain > negligible or step.x is None:
+    negligible = _SHARE_OF_VIOLATION * float(survey.merit.penalties @ survey.merit.violations)
+    if not survey.is_informed or survey.merit.gain(step.u) > negligible:
+        return False
+    step = survey.step()
+    if step.gain > negligible or step.x is None:
         return False
     left = outlook(survey, step, grid.is_coarse)
     # A slope that is slight over one first radius may still lead to a feasible point far away.
