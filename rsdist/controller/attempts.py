@@ -177,9 +177,9 @@ class Attempts:
             tries.early_losses.append(slot)
         # Asked twice, since the study may be stopped while we wait to learn how the jobs ended.
         if not self._may_not_start() and self._losses.are_too_many(tries.losses) and not self._may_not_start():
-            tries = self._losses.count(tries.losses)
-            reason = f"given up after {tries} tries; the last time, {cause}"
-            return Outcome({}, reason, FailureKind.LOST, running.since, ended, running.worker, tries=tries)
+            count = self._losses.count(tries.losses)
+            reason = f"given up after {count} tries; the last time, {cause}"
+            return Outcome({}, reason, FailureKind.LOST, running.since, ended, running.worker, tries=count)
         if self._store:
             self._store.append([simulation.lost(cause, running.since, ended, running.worker).to_record()])
         if self._worker_faults.are_too_many(tries.worker_faults):
