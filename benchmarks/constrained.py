@@ -99,7 +99,10 @@ class Problem:
 def rsdist_cost(number, slack=SLACK, seed=0, as_formulas=False):
     problem = Problem(number)
     settings = {"radius": RADIUS, "bounds": problem.bounds, "tolerance": 0, "seed": seed}
-    optimizer = Optimizer(problem.origin, constraints=problem.formulas() if as_formulas else (), **settings)
+    try:
+        optimizer = Optimizer(problem.origin, constraints=problem.formulas() if as_formulas else (), **settings)
+    except ValueError:  # it found no start that meets the formulas
+        return None
 
     def run(u):
         value, inequalities, equalities = problem.evaluate(u)
