@@ -15,6 +15,7 @@ from rsdist.cli.display.live import LiveView
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.view import view_study
 from rsdist.report.page import render
+from rsdist.report.wording import next_step
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import Run
 from tests.commands import call, search, study_of
@@ -264,7 +265,8 @@ def test_a_small_discrete_space_gives_its_whole_front(tmp_path):
     expected = {
         points[row] for row in unbeaten(np.array([list(simulator(*each).values()) for each in points]) * [1, -1])
     }
-    assert (view.status.state, view.status.evaluations) == ("converged", 18) and "is complete" in view.status.reason
+    assert (view.status.state, view.status.evaluations) == ("converged", 18) and view.status.is_used_up
+    assert next_step(study, view.status).startswith("The front is complete")
     assert {tuple(each.parameters.values()) for each in view.status.front} == expected
     along = re.search(r'(?s)<section id="along">(.*?)</section>', render(view))[1]
     assert {"steel", "&lt;b&gt;alu", "1.5"} <= set(re.findall(r">([^<]*)</text>", along)) and "<b>alu" not in along
