@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from rsdist.method.arrays import Array
-from rsdist.method.history import History, key
+from rsdist.method.history import History, Request, key
 from rsdist.method.local.grid import Grid
 from rsdist.method.local.survey import Survey
 from rsdist.method.reasons import StopReason
@@ -29,14 +29,14 @@ class GridCheck:
         places = ((x, gain, survey.region.to_unit(survey.limits.space.to_search(x))) for x, gain in doubtful)
         return [(x, gain) for x, gain, u in places if not wall.blocks(u)]
 
-    def scouts(self, grid: Grid, survey: Survey, history: History, count: int) -> list[Array]:
+    def scouts(self, grid: Grid, survey: Survey, history: History, count: int) -> list[Request]:
         """The first of those runs, before the real variables are polished at a point that may not be the best."""
         if self.has_scouted and grid.place == self.place:
             return []
-        points = list({key(x): x for x, _ in self._doubtful(grid, survey) if history.is_new(x)}.values())[:count]
-        self.runs += len(points)
-        self.has_scouted = not points or self.runs >= _SCOUTS * (survey.u.shape[1] + 1)
-        return points
+        requests = history.request_new([x for x, _ in self._doubtful(grid, survey)], count)
+        self.runs += len(requests)
+        self.has_scouted = not requests or self.runs >= _SCOUTS * (survey.u.shape[1] + 1)
+        return requests
 
     def next_runs(
         self, grid: Grid, survey: Survey, history: History, reason: StopReason, negligible: float, count: int

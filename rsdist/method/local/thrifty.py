@@ -263,7 +263,7 @@ class ThriftySearch(Search):
         is_mixed = grid.is_coarse.any() and not grid.is_coarse.all()
         if not (is_mixed and survey.is_informed) or norm(survey.region.axes @ step.u) > _POLISHING:
             return []
-        return list(map(self._history.request, self._progress.grid_check.scouts(grid, survey, self._history, count)))
+        return self._progress.grid_check.scouts(grid, survey, self._history, count)
 
     def _probe_noise(self, survey: Survey, step: Step) -> list[Request]:
         """A run beside the centre, when noise that no probe has shown yet would hide the step's gain."""
