@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import cache
 from numbers import Integral
 from typing import Any
@@ -139,14 +138,17 @@ class Optimizer:
         context = Context(
             self._space, self._history, self._settings, int(workers), float(tolerance), self._rng, _known_costs
         )
+        self._enumeration = Enumeration(context)
         self._strategy: Strategy = LocalStrategy(context, int(restarts))
         if (search == "global" or objectives > 1) and self._space.n:
             check_size(self._space.n, is_local_fit=False)
-            kind = FrontStrategy if objectives > 1 else GlobalStrategy
-            self._strategy = kind(context, int(budget or default_budget(self._space.n)), self._seed)
+            runs = int(budget or default_budget(self._space.n))
+            if objectives > 1:
+                self._strategy = FrontStrategy(context, runs, self._seed)
+            else:
+                self._strategy = GlobalStrategy(context, runs, self._seed, self._enumeration)
         elif (self._space.levels.is_categorical & self._space.free).any():
             self._strategy = ChoiceStrategy(context, int(restarts))
-        self._enumeration = Enumeration(context)
         self._examine_at: int | None = None  # the count of runs at which an older verdict is examined again
         self._is_waiting = False  # nothing can be asked until a pending point ends
         self._unasked: list[Request] = []  # pending in a restored snapshot, so nobody is running them
@@ -298,10 +300,7 @@ class Optimizer:
             The `x` and `objective` of each, and whether it has `converged`; the lowest first. Empty for other searches.
         """
         with _quiet_numerics():
-            optima = self._strategy.optima() if isinstance(self._strategy, GlobalStrategy) else []
-            if optima and self._enumeration.verdict():  # then the runs show what no trust region was needed for
-                return [replace(each, converged=self._enumeration.is_minimum(each.x)) for each in optima]
-            return optima
+            return self._strategy.optima() if isinstance(self._strategy, GlobalStrategy) else []
 
     def _fingerprint(self) -> str:
         space = self._space

@@ -58,12 +58,12 @@ class GlobalStrategy:
 
     name = "global"
 
-    def __init__(self, context: Context, budget: int, seed: int) -> None:
+    def __init__(self, context: Context, budget: int, seed: int, enumeration: Enumeration) -> None:
         self._context, self._history, self._seed = context, context.history, seed
         self._budget = Budget(context.history, budget, StopReason.BUDGET)
         self._cube = Cube(context.space)
         self._modeller = self._new_modeller()
-        self._enumeration = Enumeration(context)
+        self._enumeration = enumeration
         self._design = Design(self._cube, self._history, context.workers, seed)
         self._infills = 0
         self._descent_runs = 0
@@ -271,6 +271,8 @@ class GlobalStrategy:
             rows += [row for row in model.rows[leaders[is_known]].tolist() if row != best and history.feasible[row]]
         ended = [each for each in self._descents if each.strategy.reason and each.strategy.reason.is_evidence]
         converged = self._converged + [each.best_row for each in ended]
+        if rows and self._enumeration.verdict():  # then the runs show what no trust region was needed for
+            converged = [row for row in rows[:_MOST_OPTIMA] if self._enumeration.is_minimum(history.x[row])]
         optima = (Optimum(history.x[row].copy(), float(history.objective[row]), row in converged) for row in rows)
         return list(optima)[:_MOST_OPTIMA]
 
