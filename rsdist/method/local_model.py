@@ -10,7 +10,6 @@ from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.space import Space
 from rsdist.method.history import History
 from rsdist.method.models.digits import digit_spacing
-from rsdist.method.models.noise import NoiseGauge
 from rsdist.method.models.surrogate import Modeller, Surrogate
 from rsdist.method.settings import PRESETS
 
@@ -53,14 +52,13 @@ def _plain_model(
     modeller = Modeller(history, PRESETS["default"], 1, is_plain=True)
     if like is not None:
         modeller.restore(like.snapshot())
+    is_coarse = space.levels.is_discrete[space.free]
     for _ in range(_REFITS):
-        surrogate = modeller.fit(region, row, region.to_unit(history.z), history.succeeded)
+        surrogate = modeller.fit(region, row, region.to_unit(history.z), history.succeeded, is_coarse)
     return surrogate, region
 
 
-def estimate_near(
-    row: int, region: Region, space: Space, history: History, modeller: Modeller, gauge: NoiseGauge
-) -> Estimate | None:
+def estimate_near(row: int, region: Region, space: Space, history: History, modeller: Modeller) -> Estimate | None:
     """The best by the model among the feasible runs around `row`. None if the noise is no more than rounding."""
     surrogate, region = _plain_model(row, region, space, history, modeller)
     if surrogate is None:
@@ -70,14 +68,14 @@ def estimate_near(
         digit_spacing(objectives),
         _NEGLIGIBLE_NOISE * max(abs(history.objective[row]), np.median(objectives) - history.objective[row]),
     )
-    if noise <= rounding or not gauge.bears_out(noise):
+    if noise <= rounding:
         return None
     rows = surrogate.rows[history.feasible[surrogate.rows]]
     rows = rows[history.objective[rows] <= history.objective[row] + 6 * noise]  # no luck explains more
     u = region.to_unit(history.z[rows])
     changes = surrogate.changes(u)
     best = int(np.argmin(surrogate.objective(changes)))
-    variance = abs(surrogate.kriging.covariance(u[[best]]).item())
+    variance = abs(surrogate.kriging.covariances(u[[best]])[surrogate.groups[0]].item())
     return Estimate(
         x=history.x[rows[best]].copy(),
         objective=float(history.objective[row] + surrogate.objective(changes[best])),
@@ -104,7 +102,7 @@ def local_model_at(row: int, region: Region, space: Space, history: History) -> 
     hessian = surrogate.hessian(u, changes, jacobian, np.zeros(len(changes) - surrogate.width))
     gradient = jacobian[:, : surrogate.width] @ surrogate.slopes(changes)
     lengths = 0.1 / np.linalg.norm(to_unit, axis=0)
-    errors = np.sqrt(surrogate.variances((to_unit * lengths).T)) * surrogate.spreads(changes)[0] / lengths
+    errors = np.sqrt(surrogate.variances((to_unit * lengths).T)[:, 0]) * surrogate.spreads(changes)[0] / lengths
     by_x = jacobian.T @ to_unit
     return LocalModel(
         x=history.x[row].copy(),

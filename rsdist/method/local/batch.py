@@ -65,8 +65,8 @@ def frame_ahead(survey: Survey, step: Step) -> Region:
 
 def most_informative(kriging: Kriging, known: Array, candidates: Array, count: int) -> list[int]:
     """Greedily by Kriging variance, with the `known` points and the earlier picks counted as run."""
-    covariance = kriging.covariance(np.vstack([known, candidates]))
-    noise = kriging.nugget + 1e-12 * abs(covariance.diagonal()).max()
+    covariance = kriging.covariances(np.vstack([known, candidates]))[-1]  # of the noisiest outputs
+    noise = kriging.nuggets[-1] + 1e-12 * abs(covariance.diagonal()).max()
     picked: list[int] = []
     for turn in range(len(known) + min(count, len(candidates))):
         variances = covariance.diagonal().copy()

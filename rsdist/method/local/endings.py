@@ -34,12 +34,12 @@ class Conclusion:
     grid: Grid
     count: int
 
-    def conclude(self, reason: StopReason) -> list[Request]:
+    def conclude(self, reason: StopReason, *, is_about_best: bool = False) -> list[Request]:
         """End for this reason, unless it is not about the best feasible run, or a grid has points still to check."""
         search, progress, survey, grid = self.search, self.progress, self.survey, self.grid
         history, tolerance = search.context.history, search.context.tolerance
         negligible = max(EDGE_TOLERANCE * tolerance * gained(search.merits()), 3 * survey.noise)
-        is_verdict = not reason.is_stall or grid.covers_all
+        is_verdict = (not reason.is_stall or grid.covers_all) and (grid.is_coarse.any() or not is_about_best)
         if is_verdict and search.return_to_feasible(survey.centre, 0.0 if grid.is_coarse.any() else negligible):
             progress.stopping, progress.edge = StoppingTest(), EdgeWalk()
             return []

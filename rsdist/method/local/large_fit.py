@@ -22,7 +22,7 @@ def expected_gain(survey: Survey, step: Step) -> float:
     """The expected square of a residual is that of its prediction, plus the prediction's variance."""
     surrogate = survey.surrogate
     deviations = (surrogate.kriging.deviations * surrogate.sizes)[: surrogate.width]
-    return step.gain - _CAUTION * float(deviations @ deviations * surrogate.variances(step.u[None])[0])
+    return step.gain - _CAUTION * float(deviations @ deviations * surrogate.variances(step.u[None])[0, 0])
 
 
 def cautious_step(survey: Survey, step: Step, is_promising: Callable[[Step], bool]) -> Step:

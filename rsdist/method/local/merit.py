@@ -5,6 +5,7 @@ import numpy as np
 from rsdist.method.arrays import TINY, Array, Mask, norm, row_norms
 from rsdist.method.models.surrogate import Surrogate
 
+CAUTION = 3.0  # standard errors that a verdict allows for, since the model tends to underrate its own
 _HIGHEST_PENALTY = 1e200  # times any violation, it is still finite
 _MOST_SLACKS = 50
 _DEEPEST = 0.45  # of a band's width: the margins of its two sides must leave room between them
@@ -21,7 +22,9 @@ class Merit:
         self._surrogate = surrogate
         self._last: tuple[bytes, Array, Array | None] = (b"", np.zeros(0), None)
         self.origin = np.zeros(surrogate.kriging.points.shape[1])
-        self.violations = np.maximum(surrogate.at_centre[surrogate.width :], 0)
+        # Where a constraint is noisy, the model knows better than the one run.
+        told = surrogate.at_centre[surrogate.width :]
+        self.violations = np.maximum(np.where(surrogate.noise[1:] > 0, self.constraints(self.origin), told), 0)
         self._hard = hard = surrogate.hard_count
         self.is_switch = np.arange(len(self.violations)) >= hard
         # A flat objective or constraint has no slope to take its scale from.
@@ -109,14 +112,13 @@ class Merit:
         return easing, prices
 
     def errors(self, targets: Array) -> Array:
-        return np.asarray(
-            list(map(self._spread, self._surrogate.changes(targets))) * np.sqrt(self._surrogate.variances(targets))
-        )
+        spreads = np.array([self._spreads(changes) for changes in self._surrogate.changes(targets)])
+        return np.asarray((spreads * np.sqrt(self._surrogate.variances(targets))).sum(axis=1))
 
     def may_be_feasible(self, targets: Array, margin: float) -> Mask:
         """To within `margin` standard errors; from an infeasible centre, any point may be a step on the way."""
         surrogate = self._surrogate
-        errors = np.outer(np.sqrt(surrogate.variances(targets)), surrogate.spreads(self._at_origin)[1:])
+        errors = (np.sqrt(surrogate.variances(targets)) * surrogate.spreads(self._at_origin))[:, 1:]
         lowest = self.constraints_at(targets) - margin * errors
         return np.asarray((lowest[:, : self._hard] <= 0).all(axis=1) | self.violations.any())
 
@@ -124,26 +126,37 @@ class Merit:
         """The standard error of the gain, by the model's own account."""
         return float(self.errors(u[None])[0])
 
+    def heights(self, targets: Array, prices: Array) -> Array:
+        """The Lagrangian in the constraints that have a price, plus the penalties on violating the others."""
+        changes = self._surrogate.changes(targets)
+        constraints = self._surrogate.constraints(changes)
+        penalties = np.maximum(constraints, 0) @ (self.penalties * (prices == 0))
+        return np.asarray(self._surrogate.objective(changes) + constraints @ prices + penalties)
+
+    def covariance(self, u: Array, targets: Array) -> tuple[Array, float]:
+        """Of the errors in the Lagrangian at targets around u, and the variance of a run's noise; in `slope` squared."""
+        kriging = self._surrogate.kriging
+        weights = np.bincount(self._surrogate.groups, self._spreads(self._changes(u)) / self.slope) ** 2
+        return np.tensordot(weights, kriging.covariances(targets), 1), float(weights @ kriging.nuggets)
+
     def slope_covariance(self, u: Array, directions: Array) -> Array:
         """Of the errors in the Lagrangian's slopes at u along the directions, in units of `slope` squared."""
         count, reach = len(directions), _PROBE * min(max(norm(u), 0.1), 1)
-        covariance = self._surrogate.kriging.covariance(np.vstack([u + reach * directions, u - reach * directions]))
+        covariance = self.covariance(u, np.vstack([u + reach * directions, u - reach * directions]))[0]
         across = covariance[:count] - covariance[count:]
-        return (across[:, :count] - across[:, count:]) * (
-            self._spread(self._changes(u)) / self.slope / (2 * reach)
-        ) ** 2
+        return (across[:, :count] - across[:, count:]) / (2 * reach) ** 2
 
-    def _spread(self, changes: Array) -> float:
-        spreads = self._surrogate.spreads(changes)
-        at_risk = self._surrogate.constraints(changes) > -0.1 * self.constraint_slopes
-        return float(spreads[0] + 0.2 * (self.penalties * at_risk) @ spreads[1:])
+    def _spreads(self, changes: Array) -> Array:
+        """What the sigma of the objective, and that of each constraint, adds to the merit's."""
+        at_risk = self._surrogate.constraints(changes) > -0.1 * self.constraint_slopes - 3 * self._surrogate.noise[1:]
+        return np.asarray(self._surrogate.spreads(changes) * np.append(1, 0.2 * self.penalties * at_risk))
 
     def margins(self, u: Array) -> Array:
-        """How far inside each constraint a step aims, so that the model's error seldom carries it out."""
+        """How far inside each constraint a step aims, so that the noise or the model's error seldom carries it out."""
         surrogate = self._surrogate
-        errors = surrogate.spreads(self._changes(u))[1:] * np.sqrt(surrogate.variances(u[None])[0])
+        errors = (surrogate.spreads(self._changes(u)) * np.sqrt(surrogate.variances(u[None])[0]))[1:]
         lengths = np.clip(errors / self.constraint_slopes, 1e-6 * norm(u), 0.01 * norm(u))
-        margins: Array = (lengths + 1e-9) * self.constraint_slopes + 0.5 * surrogate.noise[1:]
+        margins: Array = (lengths + 1e-9) * self.constraint_slopes + surrogate.noise[1:]
         margins = margins + 0.1 * np.minimum(self.violations, 1e-3 * self.constraint_slopes)
         return np.asarray(np.minimum(margins, _DEEPEST * surrogate.band_widths) * self._has_slope)
 

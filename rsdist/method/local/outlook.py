@@ -7,27 +7,30 @@ from scipy.linalg import null_space
 from scipy.optimize import nnls
 
 from rsdist.method.arrays import TINY, Array, Mask, norm, row_norms
+from rsdist.method.local.merit import CAUTION
+from rsdist.method.local.rays import hidden_along_rays
 from rsdist.method.local.step import Step
 from rsdist.method.local.survey import Survey
 
-_CAUTION = 3.0  # standard errors, since the model tends to underrate its own
 _TOUCHING = 1e-4  # in radii
 _SOLVER_ERROR = 1e-3  # the share of the gradient that a solved subproblem may leave along its constraints
 
 
 class Outlook(NamedTuple):
-    """What may be left: the step's own gain and length, plus what an error in the model's gradient could hide."""
+    """What may be left after a step, beside its own gain, since the model has errors."""
 
-    gain: float
-    distance: float  # in first radii
+    hidden: float  # the gain that those errors may hide
+    distance: float  # to the farthest place where the minimum may be, in first radii
     stiffness: float  # the model's largest rise over one first radius
+    places: Array  # (p, n) in u: where the merit must be known better to rule that gain out
+    doubts: Array  # (p,) how much may hide at each
 
 
-def outlook(survey: Survey, step: Step, is_held: Mask, *, allows_for_errors: bool = True) -> Outlook:
+def outlook(survey: Survey, step: Step, is_held: Mask, rise: float = 0.0, *, allows_for_errors: bool = True) -> Outlook:
     """Along each principal direction that is not blocked, a slope s hides s^2 / 2c at a distance of s / c.
 
-    s is the model's error plus any slope that is left at the step, so a failed subproblem is no evidence.
-    The variables that are `is_held` lie on a coarse grid, which is checked apart.
+    s is the model's error plus any slope that is left at the step, so a failed subproblem is no evidence. The variables
+    that are `is_held` lie on a coarse grid, which is checked apart. Runs tell most where the merit has risen by `rise`.
     """
     merit, axes = survey.merit, survey.region.axes
     u = step.u if is_held.any() else step.aim
@@ -35,9 +38,9 @@ def outlook(survey: Survey, step: Step, is_held: Mask, *, allows_for_errors: boo
     gradient = merit.gradient(u, np.where(merit.is_switch, step.multipliers, merit.penalties) * is_violated)
     hessian = merit.hessian(u, step.multipliers)
     free = _free_directions(survey, u, gradient, hessian, (step.multipliers > 0) & ~is_violated, is_held)
-    gain, distance = max(step.gain, 0), norm(axes @ step.u)
+    distance = norm(axes @ step.u)
     if not free.shape[1]:
-        return Outlook(gain, distance, 0.0)
+        return Outlook(0.0, distance, 0.0, free.T, np.zeros(0))
     curvatures, directions = np.linalg.eigh(free.T @ hessian @ free)
     directions = (free @ directions).T
     extents = row_norms(directions @ axes.T)
@@ -45,13 +48,18 @@ def outlook(survey: Survey, step: Step, is_held: Mask, *, allows_for_errors: boo
     slopes += np.maximum(abs(directions @ gradient) - _SOLVER_ERROR * norm(gradient), 0)
     reaches = np.minimum(slopes / np.maximum(curvatures, TINY), 1 / extents)
     hidden = reaches * (slopes - curvatures * reaches / 2)
-    stiffness = float((curvatures / extents**2).max()) / 2
-    return Outlook(gain + float(hidden.sum()), distance + norm(reaches * extents), stiffness)
+    spans = directions * np.minimum(np.sqrt(2 * rise / np.maximum(curvatures, TINY)), 1 / extents)[:, None]
+    distance, stiffness = distance + norm(reaches * extents), float((curvatures / extents**2).max()) / 2
+    # Noise hides the derivatives at one point, but not those of a fit, whose curvature comes from the residuals' slopes.
+    if rise and not survey.surrogate.least_squares:
+        total, places, doubts = hidden_along_rays(survey, step, spans, hessian, rise)
+        return Outlook(total, distance, stiffness, places, doubts)
+    return Outlook(float(hidden.sum()), distance, stiffness, step.u + np.vstack([spans, -spans]), np.tile(hidden, 2))
 
 
 def _slope_errors(survey: Survey, u: Array, directions: Array) -> Array:
     variances = survey.merit.slope_covariance(u, directions).diagonal() if len(directions) else np.zeros(0)
-    return np.asarray(_CAUTION * survey.merit.slope * np.sqrt(abs(variances)))
+    return np.asarray(CAUTION * survey.merit.slope * np.sqrt(abs(variances)))
 
 
 def _secant_errors(survey: Survey, hessian: Array, normals: Array) -> Array:
@@ -61,7 +69,7 @@ def _secant_errors(survey: Survey, hessian: Array, normals: Array) -> Array:
     """
     runs = survey.u[survey.surrogate.rows[1:]]
     reaches = (row_norms(runs)[:, None] ** 2 / np.maximum(abs(runs @ normals.T), TINY)).min(axis=0)
-    return np.asarray(reaches * np.linalg.norm(hessian, 2) * (survey.noise == 0))
+    return np.asarray(reaches * np.linalg.norm(hessian, 2))
 
 
 def _free_directions(

@@ -30,8 +30,9 @@ def unseen_axes(survey: Survey) -> list[int]:
 
     rises = by_goal_and_constraint(np.maximum(abs(surrogate.changes(along)), abs(surrogate.changes(-along))))
     shares = np.sqrt(np.maximum(surrogate.variances(along), surrogate.variances(-along)))
-    errors = np.outer(shares, surrogate.kriging.deviations * surrogate.sizes) + ROUNDING * abs(surrogate.at_centre)
-    clarity = (rises / (by_goal_and_constraint(errors) + TINY)).max(axis=1)
+    errors = shares * by_goal_and_constraint((surrogate.kriging.deviations * surrogate.sizes)[None])
+    errors += by_goal_and_constraint(ROUNDING * abs(surrogate.at_centre[None]))
+    clarity = (rises / (errors + TINY)).max(axis=1)
     is_unseen = clarity <= max(_SIGNIFICANT, _FAINTEST * clarity.max())
     slopes = rises * row_norms(axes)[:, None]  # per first radius
     strengths = (slopes / (slopes.max(axis=0) + TINY)).max(axis=1)

@@ -1,7 +1,7 @@
 """What the paper's iteration and ours share: the centre, the region, the model, and requests for runs."""
 
 from abc import ABC, abstractmethod
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,11 @@ from rsdist.method.geometry.simplex import expand2volume, simexpand
 from rsdist.method.geometry.wall import find_wall
 from rsdist.method.history import Request, Trial
 from rsdist.method.known_costs import may_beat
+from rsdist.method.local.grid import Grid
 from rsdist.method.local.merit import Merit
 from rsdist.method.local.step import Step
 from rsdist.method.local.survey import Survey
 from rsdist.method.local_model import Estimate, estimate_near
-from rsdist.method.models.noise import NoiseGauge
 from rsdist.method.models.surrogate import Modeller, Surrogate
 from rsdist.method.reasons import StopReason
 
@@ -43,7 +43,7 @@ class Search(ABC):
         self.region = Region(space.to_search(openings[0]), radius, np.eye(space.n))
         self.reason: StopReason | None = None
         self._modeller = Modeller(history, settings, workers)
-        self._gauge = NoiseGauge()
+        self._last_grid: tuple[int, Grid] | None = None
         self._penalties: Array | None = None
         self._least_penalties: Array | None = None  # that a step from one point of a grid to another has needed
         self._smoothed_centre: Array | None = None  # under noise: the model's best run, not the luckiest
@@ -116,7 +116,7 @@ class Search(ABC):
         """From the best feasible run, with a round region, and without the runs that crowd around it."""
         self.reason, self.remembers_from, self._centre_is_feasible = None, len(self._history), True
         self.region = Region(self.region.centre, 1.0, np.eye(self._space.n))
-        self._modeller, self._gauge = Modeller(self._history, self._settings, self._workers), NoiseGauge()
+        self._modeller = Modeller(self._history, self._settings, self._workers)
         self._penalties = self._least_penalties = self._smoothed_centre = self._band_fitted_for = None
         self.queue = []
 
@@ -135,38 +135,48 @@ class Search(ABC):
         self.resize(max(self.region.radius, min(norm(history.z[best] - history.z[centre]), 1)))
         return True
 
+    def grid(self, centre: int) -> Grid:
+        if self._last_grid is None or self._last_grid[0] != centre:
+            self._last_grid = centre, Grid(self.context, centre)
+        return self._last_grid[1]
+
     def survey(self) -> Survey | None:
         """None when the runs so far do not determine a model."""
         history, merits, centre = self._history, self.merits(), self.recentre()
-        if centre is None:
+        if centre is None or (surrogate := self._fit(centre)) is None:
             return None
-        u = self.region.to_unit(history.z)
-        surrogate = self._modeller.fit(self.region, centre, u, self.remembered())
-        if surrogate is None:
-            return None
-        noise = self._gauge.credible_noise(surrogate, history)
-        smoothed = self._smoothed_best(surrogate, u, merits, noise) if noise else int(np.argmin(merits))
+        noise = self._noise_at_centre(surrogate)
+        smoothed = self._smoothed_best(surrogate, merits, noise) if noise else int(np.argmin(merits))
         self._smoothed_centre = history.x[smoothed] if noise else None
         if smoothed != centre:
             centre = smoothed
             self._move_region(history.z[centre])
-            u = self.region.to_unit(history.z)
-            surrogate = self._modeller.fit(self.region, centre, u, self.remembered())
-            if surrogate is None:
+            if (surrogate := self._fit(centre)) is None:
                 return None
+        u = self.region.to_unit(history.z)
         succeeded, failed = self.remembered(), self.remembered(succeeded=False)
         succeeded[centre] = True
         wall = find_wall(u[succeeded], u[failed])
         penalties = np.zeros(history.constraints.shape[1]) if self._penalties is None else self._penalties
-        noise = self._gauge.credible_noise(surrogate, history)
+        noise = self._noise_at_centre(surrogate)
         limits = Limits(self._space, self.region, wall, self._space.lower, self._space.upper)
         return Survey(centre, self.region, u, succeeded, failed, surrogate, Merit(surrogate, penalties), limits, noise)
 
-    def _smoothed_best(self, surrogate: Surrogate, u: Array, merits: Array, noise: float) -> int:
+    def _fit(self, centre: int) -> Surrogate | None:
+        u = self.region.to_unit(self._history.z)
+        return self._modeller.fit(self.region, centre, u, self.remembered(), self.grid(centre).is_coarse)
+
+    def _noise_at_centre(self, surrogate: Surrogate) -> float:
+        """Of the merit. A constraint counts if its noise could violate it."""
+        prices = np.append(self._current_penalties(), np.ones(len(surrogate.switch_groups)))
+        return surrogate.merit_noise(prices * (surrogate.at_centre[surrogate.width :] > -5 * surrogate.noise[1:]))
+
+    def _smoothed_best(self, surrogate: Surrogate, merits: Array, noise: float) -> int:
         """The run that is best by the model, which averages the noise out."""
         merits = merits[surrogate.rows]
         rows = surrogate.rows[merits <= merits.min() + 6 * noise]  # no luck explains more
-        return int(rows[np.argmin(surrogate.merits(surrogate.changes(u[rows]), self._current_penalties()))])
+        changes = surrogate.changes(self.region.to_unit(self._history.z[rows]))
+        return int(rows[np.argmin(surrogate.merits(changes, self._current_penalties()))])
 
     def _follow_multipliers(self, survey: Survey, step: Step, *, crosses_grid: bool = False) -> None:
         """The penalties may fall as well as rise: ones that only grow hold the search to the constraints' edge.
@@ -185,7 +195,8 @@ class Search(ABC):
     def _trial(self, survey: Survey, step: Step, least_length: float = 0.0) -> Request:
         assert step.x is not None
         gain = float(np.nan_to_num(survey.merit.gain(step.u, self._current_penalties())))
-        trial = Trial(survey.centre, gain, max(step.length, least_length), survey.region.radius, survey.noise)
+        noise = max(survey.noise, survey.surrogate.merit_noise(step.multipliers))
+        trial = Trial(survey.centre, gain, max(step.length, least_length), survey.region.radius, noise)
         return self._history.request(step.x, trial)
 
     def _is_worth_running(self, survey: Survey, step: Step) -> bool:
@@ -229,11 +240,11 @@ class Search(ABC):
             self.region = self.region.filtered(merit.hessian(step.u, step.multipliers), settings.mu2)
 
     def estimate(self) -> Estimate | None:
-        """None unless a probe has borne noise out. The search is not disturbed."""
+        """None unless the runs show noise. The search is not disturbed."""
         best = self._history.best_feasible()
-        if best is None or not self._gauge.roughness:
+        if best is None or not self._modeller.has_seen_noise:
             return None
-        return estimate_near(best, self.region, self._space, self._history, self._modeller, self._gauge)
+        return estimate_near(best, self.region, self._space, self._history, self._modeller)
 
     def recover(self) -> None:
         """After a breakdown of the linear algebra: a round region, fresh hyperparameters and a fresh simplex."""
@@ -252,7 +263,6 @@ class Search(ABC):
             "radius": self.region.radius,
             "shape": self.region.shape.tolist(),
             "modeller": self._modeller.snapshot(),
-            "gauge": asdict(self._gauge),
             "penalties": None if self._penalties is None else self._penalties.tolist(),
             "least_penalties": None if self._least_penalties is None else self._least_penalties.tolist(),
             "smoothed_centre": None if self._smoothed_centre is None else self._smoothed_centre.tolist(),
@@ -264,7 +274,6 @@ class Search(ABC):
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.region = Region(np.array(snapshot["centre"]), snapshot["radius"], np.array(snapshot["shape"]))
         self._modeller.restore(snapshot["modeller"])
-        self._gauge = NoiseGauge(**snapshot["gauge"])
         self._penalties, self._least_penalties, self._smoothed_centre = (
             None if snapshot.get(name) is None else np.array(snapshot[name])
             for name in ("penalties", "least_penalties", "smoothed_centre")

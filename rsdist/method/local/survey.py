@@ -28,7 +28,7 @@ class Survey:
     surrogate: Surrogate
     merit: Merit
     limits: Limits
-    noise: float  # the deviation of the objective's noise, as far as it is borne out
+    noise: float  # the deviation of the merit's noise at the centre, as far as the runs bear it out
 
     @property
     def is_informed(self) -> bool:
@@ -60,5 +60,5 @@ class Survey:
         """The same, as if the objective were constant."""
         sizes = self.surrogate.sizes.copy()
         sizes[: self.surrogate.width] = sizes[self.surrogate.width + self.surrogate.hard_count :] = 0
-        surrogate = replace(self.surrogate, sizes=sizes)
+        surrogate = replace(self.surrogate, sizes=sizes, output_noise=self.surrogate.output_noise * (sizes > 0))
         return replace(self, surrogate=surrogate, merit=Merit(surrogate, self.merit.penalties), noise=0.0)

@@ -11,6 +11,7 @@ from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.simplex import simexpand
 from rsdist.method.history import Request, Trial, key
 from rsdist.method.local.batch import frame_ahead, most_informative, trial_steps, trusted_step
+from rsdist.method.local.checks import check_places, most_telling, probe_places
 from rsdist.method.local.edge import EDGE_TOLERANCE
 from rsdist.method.local.endings import ROUNDING, Conclusion, spread_around_centre
 from rsdist.method.local.first_design import extend_design
@@ -21,17 +22,15 @@ from rsdist.method.local.plateau import unseen_axes
 from rsdist.method.local.progress import NEVER, Progress
 from rsdist.method.local.search import Search
 from rsdist.method.local.step import Step
-from rsdist.method.local.stopping import TIGHTEST_TOLERANCE, gained, pinpoint
+from rsdist.method.local.stopping import TIGHTEST_TOLERANCE, WIDEST_FOR_NOISE, Remainder, gained, is_infeasible, pinpoint, remainder
 from rsdist.method.local.survey import Survey
 from rsdist.method.models.digits import digit_spacing
-from rsdist.method.models.noise import NOISE_MARGIN, probe_offsets, widening
 from rsdist.method.reasons import StopReason
 
 _TRIAL_SHARE = 0.5  # of a batch
-_NOISY_GEOMETRY = 0.7  # the share of runs that go to geometry while noise hides the steps' gain
 _GEOMETRY_RADIUS = 0.5  # in radii
 _POLISHING = 0.03  # the length of a step, in first radii
-_WIDEST_FOR_NOISE = 4.0  # in first radii: pure noise would widen the region for ever
+_NEAR_THE_END = 1e-2  # of the gain so far: the gain of a step that noise is likely to hide
 
 
 class ThriftySearch(Search):
@@ -43,20 +42,21 @@ class ThriftySearch(Search):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._progress = Progress()
-        self._last_grid: tuple[int, Grid] | None = None
         self._last_plan: tuple[Survey, Step, Grid] | None = None
 
     def gain_left(self) -> float:
         if self._last_plan is None:
             return np.inf
         survey, step, grid = self._last_plan
-        return outlook(survey, step, grid.is_coarse).gain if survey.is_informed and not step.on_edge else np.inf
+        if step.on_edge or not survey.is_informed:
+            return np.inf
+        return max(step.gain, 0) + outlook(survey, step, grid.is_coarse).hidden
 
     def unseen_axes(self) -> list[int]:
         if self._last_plan is None:
             return []
         survey, _, grid = self._last_plan
-        if survey.noise and not digit_spacing(self._history.objective[self._history.succeeded]):
+        if survey.surrogate.noise[0] and not digit_spacing(self._history.objective[self._history.succeeded]):
             return []  # no two runs would give equal outputs
         return [axis for axis in unseen_axes(survey) if not grid.is_coarse[axis]]
 
@@ -77,10 +77,10 @@ class ThriftySearch(Search):
             extend_design(self, progress)
             return []
         progress.unmodelled_since = NEVER
-        grid = self._grid(survey.centre)
+        grid = self.grid(survey.centre)
         conclusion = Conclusion(self, progress, survey, grid, count)
         spread = spread_around_centre(survey, self._history)
-        if spread == 0:
+        if spread == 0 and not survey.noise:
             return conclusion.leave_plateau()
 
         # Evidence must not rest on the wall, which is only a guess.
@@ -89,37 +89,60 @@ class ThriftySearch(Search):
         self._follow_multipliers(unwalled, step, crosses_grid=step.x is not None and grid.is_crossed_by(step.x))
         self._last_plan = unwalled, step, grid
         is_at_edge = survey.limits.wall is not None and survey.limits.wall.blocks(step.aim)
-        reason = progress.stopping.verdict(
-            unwalled, step, grid, self.merits(), self._tolerance, self._workers, is_at_edge=is_at_edge
-        )
-        if reason is not None:
+        merits = self.merits()
+        feasible = self._history.feasible & np.isfinite(merits)
+        left = remainder(unwalled, step, grid, feasible, gained(merits), self._tolerance)
+        gives_up = not left.reason and self._tolerance and is_infeasible(unwalled, step, grid)
+        reason = StopReason.INFEASIBLE if gives_up else left.reason
+        confirmations = self._space.n // 2 + 1 if reason is StopReason.NOISE else 1
+        if reason := progress.stopping.evidence(reason, len(merits), confirmations):
+            return conclusion.conclude(reason, is_about_best=not gives_up)
+        window = max(self._space.n + 1, self._workers) * (2 if is_at_edge else 1)  # failed runs gain nothing
+        if reason := progress.stopping.stall(survey, merits, self._tolerance, left.noise, window):
             return conclusion.conclude(reason)
 
         grid_leaves_no_step = grid.covers_all and survey.is_informed and not self._is_promising(survey, step)
         if grid_leaves_no_step:
             return conclusion.conclude(StopReason.NO_NEW_POINT)
         awaits_confirmation = progress.stopping.calm_since is not None
-        if spread <= ROUNDING and not awaits_confirmation:
+        if spread <= ROUNDING and not (awaits_confirmation or survey.noise):
             return conclusion.leave_plateau()
 
-        probes = self._scout_grid(survey, step, grid, count) or self._probe_noise(survey, step)
+        if left.noise and left.gain <= left.noise and step.on_edge and self.region.radius < WIDEST_FOR_NOISE:
+            self.resize(2 * self.region.radius)  # so short a step could not show its gain
+            return []
+        probes = self._scout_grid(survey, step, grid, count) or self._probe_noise(survey, step, gained(merits))
         if len(probes) == count:
             return probes
         if is_at_edge and not progress.geometry_due:
             return probes + self._along_edge(survey, step, count - len(probes))
+        if left.gain <= left.floor and (left.outlook or left.noise):
+            return probes + self._checks(survey, step, left, count - len(probes))
         return probes + self._batch(survey, step, count - len(probes))
+
+    def _checks(self, survey: Survey, step: Step, left: Remainder, count: int) -> list[Request]:
+        """The step gains nothing that could be seen, so the runs go where the model's errors may hide more."""
+        doubts, wall = left.outlook, survey.limits.wall
+        hidden = 0.0 if doubts is None else doubts.hidden
+        requests = self._trials(survey, step, 1) if step.gain > hidden or count > 1 else []
+        if doubts is not None and len(doubts.places) and len(requests) < count:
+            places = check_places(survey, step, doubts, self._rng)
+            points = self.admitted(places if wall is None else wall.reflect(places))
+            if points:
+                pending = survey.region.to_unit(self._history.pending_z)
+                candidates = survey.region.to_unit(self._space.to_search(np.array(points)))
+                picks = most_telling(survey, step, doubts, pending, candidates, count - len(requests))
+                requests += self._history.request_new([points[pick] for pick in picks], count)
+        self._progress.geometry_due = False
+        requests += self._geometry(survey, None, count - len(requests), choose_widely=True)
+        return requests or self._halve_unless_waiting()
 
     def _batch(self, survey: Survey, step: Step, count: int) -> list[Request]:
         """Trial steps if they are promising, and geometry points for the rest; then the region is adapted."""
         progress = self._progress
         has_spare_workers = self._workers > 1 or count > 1 or bool(self._history.pending)
         is_promising = self._is_promising(survey, step)
-        gain_is_below_noise = survey.noise > 0 and step.gain < NOISE_MARGIN * survey.noise
-        samples_widely = has_spare_workers or gain_is_below_noise
-
-        if gain_is_below_noise:
-            progress.geometry_due = not has_spare_workers and self._rng.random() < _NOISY_GEOMETRY
-        elif not (is_promising or progress.geometry_due or has_spare_workers):
+        if not (is_promising or progress.geometry_due or has_spare_workers):
             self._after_poor_step(step.length)
             if not progress.geometry_due:
                 return []
@@ -128,18 +151,15 @@ class ThriftySearch(Search):
         if takes_step and is_large_fit(survey):
             step = cautious_step(survey, step, partial(self._is_promising, survey))
         trials = self._trials(survey, step, count) if takes_step else []
-        looks_ahead = is_promising and has_spare_workers and not gain_is_below_noise
-        requests = trials + self._geometry(survey, step if looks_ahead else None, count - len(trials), samples_widely)
+        ahead = step if is_promising and has_spare_workers else None
+        requests = trials + self._geometry(survey, ahead, count - len(trials), choose_widely=has_spare_workers)
         if not requests:
             return self._halve_unless_waiting()
 
         share = min(1, count / self._workers)  # of a full round, so that the pace is the same without a barrier
-        if gain_is_below_noise:
-            factor = widening(survey.surrogate, simexpand(survey.u[:0], self._rng))
-            self.resize(min(self.region.radius * factor**share, max(self.region.radius, _WIDEST_FOR_NOISE)))
-        elif has_spare_workers and not is_promising:
+        if has_spare_workers and not is_promising:
             self._shrink(step.length, share)
-        if (trials or samples_widely) and not self._has_just_failed():
+        if (trials or has_spare_workers) and not self._has_just_failed():
             self._reshape(survey, step, share * (2 if has_spare_workers else 1))  # a round knows more than one run
         return requests
 
@@ -152,11 +172,6 @@ class ThriftySearch(Search):
     def _has_just_failed(self) -> bool:
         """Then the model is as it was, and so is its opinion of a step that was too bold."""
         return not self._history.succeeded[-self._workers :].any()
-
-    def _grid(self, centre: int) -> Grid:
-        if self._last_grid is None or self._last_grid[0] != centre:
-            self._last_grid = centre, Grid(self.context, centre)
-        return self._last_grid[1]
 
     def _frozen_vertices(self) -> Array:
         return self._last_grid[1].frozen_vertices(self.region) if self._last_grid else np.zeros((0, self._space.n))
@@ -181,7 +196,7 @@ class ThriftySearch(Search):
         negligible = max(EDGE_TOLERANCE * tolerance * gained(self.merits()), survey.noise)
         radius = edge.conclude_poll(survey, history)
         if edge.reason is not None:
-            conclusion = Conclusion(self, self._progress, survey, self._grid(survey.centre), count)
+            conclusion = Conclusion(self, self._progress, survey, self.grid(survey.centre), count)
             return conclusion.conclude(StopReason[edge.reason])
         if radius is not None:
             self.resize(radius)
@@ -197,7 +212,7 @@ class ThriftySearch(Search):
         requests += self._history.request_new(points.copy(), count - len(requests))
         return requests if requests or points else self._halve_unless_waiting()
 
-    def _geometry(self, survey: Survey, ahead: Step | None, count: int, choose_widely: bool) -> list[Request]:
+    def _geometry(self, survey: Survey, ahead: Step | None, count: int, *, choose_widely: bool) -> list[Request]:
         """The Simexpand points that teach the model most: around the centre, or around where a step leads."""
         if count <= 0:
             return []
@@ -227,7 +242,7 @@ class ThriftySearch(Search):
         gains = [merits[trial.base] - merits[row] for row, trial in trials]
         best = int(np.argmax(gains)) if max(gains) > 0 else 0
         gain, trial = gains[best], trials[best][1]
-        if trial.gain < NOISE_MARGIN * trial.noise and abs(gain) < 5 * trial.noise:
+        if trial.gain < 2 * trial.noise and abs(gain) < 5 * trial.noise:
             return  # noise decided the outcome, not the model
         ratio = gain / max(trial.gain, TINY)
         self.resize(trial.radius)
@@ -265,18 +280,15 @@ class ThriftySearch(Search):
             return []
         return self._progress.grid_check.scouts(grid, survey, self._history, count)
 
-    def _probe_noise(self, survey: Survey, step: Step) -> list[Request]:
-        """A run beside the centre, when noise that no probe has shown yet would hide the step's gain."""
-        gauge, surrogate, radius = self._gauge, survey.surrogate, survey.region.radius
-        would_hide_gain = surrogate.noisy and step.gain < NOISE_MARGIN * surrogate.noise[0]
-        if survey.noise or not (would_hide_gain and gauge.wants_probe(radius)):
+    def _probe_noise(self, survey: Survey, step: Step, so_far: float) -> list[Request]:
+        """A run beside the centre in place of one for geometry, when noise may be why the steps gain so little."""
+        has_run_to_spare = self._progress.geometry_due or self._workers > 1
+        if not (survey.surrogate.noisy or (has_run_to_spare and step.gain < _NEAR_THE_END * so_far)):
             return []
-        direction = simexpand(survey.u[:0], self._rng)[0]
-        points = self.admitted(probe_offsets(surrogate, self._history, direction))[:1]
-        for x in points:
-            u = survey.region.to_unit(self._space.to_search(x))
-            gauge.expect(x, u, float(self._history.objective[survey.centre]), surrogate, radius)
-        return [self._history.request(x) for x in points]
+        places = probe_places(survey, survey.region.to_unit(self._history.pending_z), self._rng)
+        requests = self._history.request_new(self.admitted(places), 1) if len(places) else []
+        self._progress.geometry_due &= not requests
+        return requests
 
     def snapshot(self) -> dict[str, Any]:
         return super().snapshot() | {"progress": asdict(self._progress)}

@@ -4,18 +4,26 @@ import numpy as np
 
 from rsdist.method.arrays import Array
 
-_LEVELS = 5
-_DIVISIONS = np.arange(1, 101)[:, None]
+_LEVELS = 5  # distinct values; their three ratios of gaps are all but never whole by chance
+_DIVISIONS = np.arange(1, 101)[:, None, None]
 
 
 def digit_spacing(values: Array) -> float:
-    """The spacing of the lattice on which the lowest values lie, or 0 if they lie on none.
+    """The spacing of the lattice on which the lowest values lie, or 0 if they lie on none."""
+    return float(digit_spacings(values[:, None] - values.min(initial=np.inf))[0])
+
+
+def digit_spacings(changes: Array) -> Array:
+    """For each column: the spacing of the lattice on which the values nearest to 0 lie, or 0 if they lie on none.
 
     Counting decimal digits would miss an output that was scaled or shifted after it was printed.
     """
-    gaps = np.diff(np.unique(values)[:_LEVELS])
-    if len(gaps) < _LEVELS - 1:
-        return 0.0
-    multiples = _DIVISIONS * (gaps / gaps.min())
+    if len(changes) < _LEVELS:
+        return np.zeros(changes.shape[1])
+    ordered = np.sort(changes, axis=0)
+    ordered[1:][ordered[1:] == ordered[:-1]] = np.nan
+    nearest = np.take_along_axis(ordered, np.argsort(abs(ordered), axis=0)[:_LEVELS], axis=0)
+    gaps = np.diff(np.sort(nearest, axis=0), axis=0)
+    multiples = _DIVISIONS * (gaps / gaps.min(axis=0))
     fits = (abs(multiples - multiples.round()) < 1e-5).all(axis=1) & (multiples.max(axis=1) < 1e5)
-    return float(gaps.min() / _DIVISIONS[fits.argmax(), 0]) if fits.any() else 0.0
+    return np.where(fits.any(axis=0), gaps.min(axis=0) / (1 + fits.argmax(axis=0)), 0)

@@ -1,9 +1,11 @@
-"""Universal Kriging with a linear trend. All outputs share one factorization."""
+"""Universal Kriging with a linear trend. Outputs with the same nugget share one factorization."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import lapack
 
-from rsdist.method.arrays import TINY, Array
+from rsdist.method.arrays import TINY, Array, Indices
 from rsdist.method.models.kernels import Kernel
 
 _FIRST_NUGGET = 1e-14
@@ -29,9 +31,10 @@ class Factorization:
     which keeps near points exact beside far ones when the covariance grows with distance.
     """
 
-    def __init__(self, points: Array, covariance: Array) -> None:
+    def __init__(self, points: Array, covariance: Array, nugget: float = 0.0) -> None:
+        """`nugget` is the variance of the noise that `covariance` includes, as a share of sigma^2."""
         count, n = points.shape
-        self.points = points
+        self.points, self.nugget = points, nugget
         self._terms = terms = n + 1
         self.freedom = count - terms
         diagonal = abs(covariance.diagonal())
@@ -111,17 +114,34 @@ class Factorization:
 
 
 class Kriging:
-    """The predictor of m outputs. `nugget` is the variance of their noise, as a share of sigma^2."""
+    """The predictor of m outputs. Output j is solved by the factorization `groups[j]`; by default, by the first.
 
-    def __init__(self, kernel: Kernel, factorization: Factorization, values: Array, nugget: float = 0.0) -> None:
-        self.kernel = kernel
-        self.points = factorization.points
-        self._factorization = factorization
-        self._alpha, self._beta = factorization.coefficients(values)
+    `deviations` has each output's sigma, which by default is the likeliest.
+    """
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        factorizations: Sequence[Factorization],
+        values: Array,
+        groups: Indices | None = None,
+        deviations: Array | None = None,
+    ) -> None:
+        self.kernel, self.points, self._factorizations = kernel, factorizations[0].points, factorizations
+        self.groups = np.zeros(values.shape[1], dtype=np.intp) if groups is None else groups
+        self.nuggets = np.array([each.nugget for each in factorizations])  # of each group
+        self._alpha, self._beta = np.empty_like(values), np.empty((self.points.shape[1] + 1, values.shape[1]))
+        for group, factorization in enumerate(factorizations):
+            columns = self.groups == group
+            self._alpha[:, columns], self._beta[:, columns] = factorization.coefficients(values[:, columns])
         if not (np.isfinite(self._alpha).all() and np.isfinite(self._beta).all()):
             raise np.linalg.LinAlgError("the Kriging system has no finite solution")
-        self.deviations = np.sqrt(factorization.process_variances(values))
-        self.nugget = nugget
+        self.deviations = np.sqrt(factorizations[0].process_variances(values)) if deviations is None else deviations
+
+    @property
+    def noise(self) -> Array:
+        """The standard deviation of each output's noise."""
+        return np.asarray(self.deviations * np.sqrt(self.nuggets[self.groups]))
 
     def predict(self, targets: Array) -> Array:
         """(p, m) values at (p, n) targets."""
@@ -136,7 +156,7 @@ class Kriging:
         """The Hessian of the outputs' weighted sum."""
         return self.kernel.hessian(u, self.points, self._alpha @ weights)
 
-    def covariance(self, targets: Array) -> Array:
-        """The (p, p) covariance of the prediction errors, as a share of sigma^2."""
+    def covariances(self, targets: Array) -> Array:
+        """(groups, p, p): the covariance of each group's prediction errors, as a share of sigma^2."""
         prior, cross = self.kernel.matrix(targets, targets), self.kernel.matrix(self.points, targets)
-        return self._factorization.error_covariance(targets, prior, cross)
+        return np.array([each.error_covariance(targets, prior, cross) for each in self._factorizations])

@@ -32,4 +32,4 @@ def fit_radial(points: Array, values: Array, settings: Settings) -> Kriging:
     for axis in range(n if settings.anisotropic else 0):
         others = [fit(np.where(np.arange(n) == axis, theta, best[1].theta)) for theta in grid]
         best = min([best, *others], key=lambda fitted: fitted[0])
-    return Kriging(best[1], best[2], values)
+    return Kriging(best[1], [best[2]], values)

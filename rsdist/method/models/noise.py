@@ -1,67 +1,63 @@
-"""Telling noise from a poor fit.
+"""Telling noise from a poor fit, output by output.
 
-The likelihood explains both by a nugget, but they call for opposite cures: noise for a region wide enough to see
-past it, a poor fit for a smaller one. One run right beside the centre settles which it is.
+The likelihood explains both by a nugget, but they call for opposite cures: noise for runs far enough apart to see past
+it, a poor fit for a smaller region. So the likelihood's noise is believed only as far as the runs themselves show it:
+by values that lie on a lattice of printed digits, or by two runs so close that no smooth function explains them.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from rsdist.method.arrays import TINY, Array, norm
-from rsdist.method.history import History
-from rsdist.method.models.surrogate import Surrogate
+from rsdist.method.arrays import Array
+from rsdist.method.models.digits import digit_spacings
 
-NOISE_MARGIN = 2.0  # a predicted gain below this many deviations of the noise cannot be told from it
-_SIGNAL = 30.0  # the objective should vary by this many deviations over the region
-_PROBE_SHARES = (1e-6, 5e-3)  # the least and the most, of the spacing of the runs around the centre
-
-
-@dataclass
-class NoiseGauge:
-    """Checks the noise that a model reports against a probe: one run so near the centre that only noise can show."""
-
-    roughness: float = 0.0  # by how much the last probe differed from the smooth prediction
-    probed_radius: float | None = None
-    probe: list[float] | None = None  # its x, while it runs
-    expected: tuple[float, float, float] = (0.0, 0.0, 0.0)  # the centre's value, the smooth change, the model's noise
-
-    def credible_noise(self, surrogate: Surrogate, history: History) -> float:
-        """The model's deviation of the objective's noise if a probe bears it out, else 0."""
-        row = None if self.probe is None else history.row_of(np.array(self.probe))
-        if row is not None:
-            base, change, noise = self.expected
-            actual = float(history.objective[row]) - base
-            # No change at all is the last printed digit at work.
-            self.roughness = float(np.nan_to_num(min(abs(actual), abs(actual - change)) if actual else noise))
-            self.probe = None
-        noise = float(surrogate.noise[0])
-        return noise if self.bears_out(noise) else 0.0
-
-    def bears_out(self, noise: float) -> bool:
-        return self.roughness / 30 < noise < 10 * self.roughness
-
-    def wants_probe(self, radius: float) -> bool:
-        """True at first, and again once the radius has changed threefold."""
-        return self.probed_radius is None or not 1 / 3 < radius / self.probed_radius < 3
-
-    def expect(self, x: Array, u: Array, base: float, surrogate: Surrogate, radius: float) -> None:
-        change = np.diff(surrogate.objective(surrogate.changes(np.array([0 * u, u]))))[0]
-        self.probe, self.probed_radius = x.tolist(), radius
-        self.expected = base, float(change), float(surrogate.noise[0])
+_PAIRS = 4  # the closest ones, since noise leaves one pair in twenty nearly level
+_APART = 30.0  # times a pair's distance: the runs that give the slope around it are at least this far away
+_JUMP = 10.0  # times what that slope explains. A kink stays within a few times.
+_UNDERRATED = 10.0  # one difference of two noisy runs is this far below their deviation once in twenty times
 
 
-def probe_offsets(surrogate: Surrogate, history: History, direction: Array) -> Array:
-    """The first is so near that a smooth change is lost in the noise. The others are for if it is rounded away."""
-    nearest = surrogate.rows[: len(direction) + 2]
-    rise = float(abs(history.objective[nearest] - history.objective[nearest[0]]).max())
-    share = np.clip(surrogate.noise[0] / max(rise, TINY) / 10, *_PROBE_SHARES)
-    spacing = norm(surrogate.kriging.points[len(nearest) - 1])
-    return np.outer(np.geomspace(share, _PROBE_SHARES[1], 4) * spacing, direction)
+class NoiseRange(NamedTuple):
+    """The least and the largest standard deviation of each output's noise. Both are 0 where the runs show none."""
+
+    least: Array
+    most: Array
 
 
-def widening(surrogate: Surrogate, vertices: Array) -> float:
-    """The factor on the radius that lets the objective stand out from its noise, judged on a unit simplex."""
-    changes = surrogate.objective(surrogate.changes(np.vstack([0 * vertices[0], vertices])))
-    signal = abs(changes[1:] - changes[0]).mean() / max(surrogate.noise[0], TINY)
-    return float(np.clip(np.sqrt(_SIGNAL / max(signal, TINY)), 0.8, 2))
+def noise_range(points: Array, parameters: Array, changes: Array) -> NoiseRange:
+    """From runs at `points` in the region, whose outputs differ by `changes` (q, m) from those of the first.
+
+    `parameters` has the values of those that are free to differ between the runs.
+    """
+    least = digit_spacings(changes) / np.sqrt(12)
+    most, distances = least, _distances(points)
+    # An unchanged value means that the output is rounded, by no more than its least change.
+    least_change = np.where(changes != 0, abs(changes), np.inf).min(axis=0)
+    rounding = np.where(least > 0, least, np.nan_to_num(least_change, posinf=0))
+    nearest = distances.argmin(axis=1)
+    pairs = sorted({(distances[row, other], *sorted((row, other))) for row, other in enumerate(nearest.tolist())})
+    for distance, first, second in pairs[:_PAIRS]:
+        jump = abs(changes[first] - changes[second])
+        if (parameters[first] != parameters[second]).all():  # an output need not depend on every parameter
+            most = np.maximum(most, rounding * (jump == 0))
+        around = np.argsort(distances[first])[:-1]
+        # Far from the centre, a crowd of early runs may lie on a cliff that the other runs do not see.
+        is_telling = second <= 2 * points.shape[1] + 2 or (distances[first] < _APART * distance).sum() == 1
+        around = around[distances[first, around] > _APART * distance][: 2 * parameters.shape[1] + 2]
+        if is_telling and len(around) > parameters.shape[1]:
+            slopes = (abs(changes[around] - changes[first]) / distances[first, around, None]).max(axis=0)
+            is_jump = (jump > _JUMP * slopes * distance) & (jump > 4 * least)  # more than a last digit
+            most = np.maximum(most, _UNDERRATED * jump * is_jump)
+    return NoiseRange(least, most)
+
+
+def has_close_pair(points: Array, distance: float) -> bool:
+    return bool(_distances(points).min(initial=np.inf) < distance)
+
+
+def _distances(points: Array) -> Array:
+    distances = cdist(points, points)
+    np.fill_diagonal(distances, np.inf)
+    return distances

@@ -1,6 +1,7 @@
 """The model of all outputs around the centre: which runs go into it, and what it predicts in u."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from rsdist.method.geometry.region import Region
 from rsdist.method.history import History
 from rsdist.method.models.kriging import Kriging
 from rsdist.method.models.likelihood import fit_radial
+from rsdist.method.models.noise import NoiseRange, noise_range
 from rsdist.method.models.taylor_fit import WEIGHT_DEGREES, fit_taylor
 from rsdist.method.models.warp import Warp
 from rsdist.method.pieces import switching_cost
@@ -37,7 +39,8 @@ class Surrogate:
     band_widths: Array  # of each constraint that is one side of a thin band; else infinite
     width: int
     least_squares: bool
-    noisy: bool
+    output_noise: Array  # (m,) standard deviations, as far as the runs bear them out
+    noisy: bool  # the likelihood sees noise, which may be no more than a poor fit
     creased: bool  # the outputs are not smooth on the scale of these runs
 
     def changes(self, targets: Array) -> Array:
@@ -86,20 +89,27 @@ class Surrogate:
         parts = self.slopes(changes) * deviations[: self.width]
         return np.concatenate([[np.hypot.reduce(abs(parts))], deviations[self.width :]])
 
-    @property
+    @cached_property
     def noise(self) -> Array:
         """The standard deviation of the noise in the objective, then in each constraint."""
-        return self.spreads(np.zeros(len(self.sizes))) * float(np.sqrt(self.kriging.nugget) * self.noisy)
+        goal = self.output_noise[: self.width]
+        own = np.hypot.reduce(abs(self.slopes(0 * self.sizes) * goal))
+        return np.append(own + goal @ goal if self.least_squares else own, self.output_noise[self.width :])
 
-    def noise_of_bands(self, multipliers: Array) -> float:
-        """What noise in the equalities is worth in the objective, as far as it is within their tolerances."""
-        is_side = np.isfinite(self.band_widths)
-        return float(multipliers[is_side] @ np.minimum(self.noise[1:], self.band_widths)[is_side])
+    def merit_noise(self, prices: Array) -> float:
+        """The noise of the objective plus the constraints at these prices."""
+        return float(np.hypot.reduce(np.append(1, prices) * self.noise))
+
+    @cached_property
+    def groups(self) -> Indices:
+        """The Kriging's group of the objective, then of each constraint."""
+        return self.kriging.groups[self.width - 1 :]
 
     def variances(self, targets: Array) -> Array:
-        """The variance of the predicted change from the centre to each target, as a share of sigma^2."""
-        covariance = self.kriging.covariance(np.vstack([np.zeros(targets.shape[1]), targets]))
-        return np.asarray(np.maximum(covariance.diagonal()[1:] - 2 * covariance[0, 1:] + covariance[0, 0], 0))
+        """(p, 1 + c): of the predicted changes from the centre, as shares of the squares of `spreads`."""
+        covariances = self.kriging.covariances(np.vstack([np.zeros(targets.shape[1]), targets]))
+        variances = np.einsum("gpp->gp", covariances)[:, 1:] - 2 * covariances[:, 0, 1:] + covariances[:, 0, :1]
+        return np.asarray(np.maximum(variances, 0)[self.groups].T)
 
 
 def _unspanned(u: Array, region: Region) -> Array:
@@ -122,11 +132,17 @@ class Modeller:
         self._weights: Array | None = None  # for a radius of 1
         self._warp = Warp()
         self._noisy = self._creased = False
+        self.has_seen_noise = False  # in the last model
         self._fitted_at = 0  # the count of runs
         self._most_runs = settings.q_max  # in the next model
 
-    def fit(self, region: Region, centre: int, u: Array, usable: Mask) -> Surrogate | None:
-        """None when the `usable` runs do not determine a model. `u` holds every run's place in the region."""
+    def fit(
+        self, region: Region, centre: int, u: Array, usable: Mask, is_coarse: Mask | None = None
+    ) -> Surrogate | None:
+        """None when the `usable` runs do not determine a model. `u` holds every run's place in the region.
+
+        `is_coarse` marks the parameters on a coarse grid. Steps between their values are no noise.
+        """
         history = self._history
         chosen = self._choose_rows(centre, u, usable, region)
         if chosen is None:
@@ -136,11 +152,12 @@ class Modeller:
         changes = outputs - outputs[0]
         sizes = abs(changes[: 2 * u.shape[1] + 2]).max(axis=0)
         sizes = np.maximum(np.maximum(sizes, 1e-30 * abs(changes).max(axis=0)), TINY)
+        noise = self._noise_range(rows, u, changes / sizes, is_coarse)
         try:
             # A made-up point across an equality sets the slope there to 0, and changes no prediction along it.
             points = np.vstack([u[rows], unspanned])
             values = np.vstack([changes / sizes, np.zeros((len(unspanned), len(sizes)))])
-            kriging = self._fit_kriging(region, points, values, float(sizes[0]))
+            kriging = self._fit_kriging(region, points, values, float(sizes[0]), noise)
         except np.linalg.LinAlgError:
             self._weights = None
             return None
@@ -150,11 +167,20 @@ class Modeller:
             told = history.outputs[:, history.width :] if self._is_plain else history.constraints
             widths[widths >= THIN * first_sizes(told[history.succeeded], u.shape[1])] = np.inf
         widths = np.append(widths, np.full(len(switch_groups), np.inf))
-        return Surrogate(
-            kriging, rows, unspanned, outputs[0], sizes, switch_groups, widths, *layout, self._noisy, self._creased
-        )
+        shown = np.clip(kriging.noise, *noise) * sizes
+        self.has_seen_noise = bool(shown.any())
+        roughness = shown, self._noisy, self._creased
+        return Surrogate(kriging, rows, unspanned, outputs[0], sizes, switch_groups, widths, *layout, *roughness)
 
-    def _fit_kriging(self, region: Region, points: Array, values: Array, size: float) -> Kriging:
+    def _noise_range(self, rows: Indices, u: Array, changes: Array, is_coarse: Mask | None) -> NoiseRange:
+        z = self._history.z[rows]
+        is_coarse = np.zeros(z.shape[1], dtype=bool) if is_coarse is None else is_coarse
+        is_alike = (z == z[0])[:, is_coarse].all(axis=1)
+        if self._settings.kernel != "taylor" or is_alike.sum() < 2:
+            return NoiseRange(*np.zeros((2, changes.shape[1])))
+        return noise_range(u[rows[is_alike]], z[is_alike][:, ~is_coarse], changes[is_alike])
+
+    def _fit_kriging(self, region: Region, points: Array, values: Array, size: float, noise: NoiseRange) -> Kriging:
         if self._settings.kernel != "taylor":
             return fit_radial(points, values, self._settings)
         to_axes = row_norms(region.unsqueezed.inverse.T)[:, None] * region.axes
@@ -167,7 +193,8 @@ class Modeller:
         news = len(self._history) - self._fitted_at if weights is not None else len(points)
         rounds = min(max(1 + news, 2), next(most for count, most in _MOST_ROUNDS if len(points) <= count))
         self._fitted_at = len(self._history)
-        fit = fit_taylor(points, values, to_axes, weights, warp, rounds)
+        residuals = self._history.width * self._history.least_squares
+        fit = fit_taylor(points, values, to_axes, weights, warp, rounds, noise, residuals)
         self._weights = fit.weights / units
         self._warp = replace(fit.warp, knee=fit.warp.knee * size) if fit.warp.power != 1 else Warp()
         self._noisy, self._creased = fit.noisy, fit.creased
@@ -210,6 +237,7 @@ class Modeller:
             "weights": weights,
             "warp": [self._warp.power, self._warp.knee],
             "noisy": self._noisy,
+            "has_seen_noise": self.has_seen_noise,
             "creased": self._creased,
             "fitted_at": self._fitted_at,
             "most_runs": self._most_runs,
@@ -220,5 +248,6 @@ class Modeller:
         self._weights = weights if len(weights) == len(WEIGHT_DEGREES) else None  # else of other terms: fit anew
         self._warp = Warp(*snapshot["warp"])
         self._noisy, self._fitted_at = snapshot["noisy"], snapshot["fitted_at"]
+        self.has_seen_noise = snapshot.get("has_seen_noise", self._noisy)
         self._creased = snapshot.get("creased", False)
         self._most_runs = snapshot.get("most_runs", self._settings.q_max)

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, row_norms
-from rsdist.method.models.digits import digit_spacing
 from rsdist.method.models.kriging import Factorization, Kriging
 from rsdist.method.models.likelihood import curved_outputs
+from rsdist.method.models.noise import NoiseRange
+from rsdist.method.models.nuggets import likeliest_nuggets
 from rsdist.method.models.taylor import DEGREES, TERM_DEGREES, TaylorKernel, term_matrices
 from rsdist.method.models.warp import Warp, likeliest_warp
 
@@ -64,7 +65,7 @@ class _Terms:
         count = len(self._points)
         covariance = (weights[:_REMAINDER] @ self._flat).reshape(count, count)
         covariance.flat[:: count + 1] += weights[_REMAINDER:] @ self._diagonals + weights[: len(DEGREES)] @ self._floors
-        return Factorization(self._points, covariance)
+        return Factorization(self._points, covariance, float(weights[_NOISE]))
 
     def traces(self, symmetric: Array) -> Array:
         """The trace of each term's product with a symmetric matrix."""
@@ -78,16 +79,28 @@ class _Terms:
 
 
 def fit_taylor(
-    points: Array, values: Array, to_axes: Array, weights: Array | None, warp: Warp | None, rounds: int
+    points: Array,
+    values: Array,
+    to_axes: Array,
+    weights: Array | None,
+    warp: Warp | None,
+    rounds: int,
+    noise: NoiseRange | None = None,
+    residuals: int = 0,
 ) -> TaylorFit:
-    """Improve the last model's `weights`, if any, and its `warp`, unless that is None."""
+    """Improve the last model's `weights`, if any, and its `warp`, unless that is None.
+
+    `noise` is what the runs show. If they show any, each output gets its own nugget; but the first `residuals` share one.
+    """
+    noise = noise or NoiseRange(*np.zeros((2, values.shape[1])))
     terms = _Terms(points, to_axes)
     prior = terms.prior()
     if len(points) <= points.shape[1] + 2:  # one degree of freedom cannot choose between terms
-        return TaylorFit(Kriging(TaylorKernel(prior[:_REMAINDER], to_axes), terms.factor(prior), values), Warp(), prior)
+        kriging = Kriging(TaylorKernel(prior[:_REMAINDER], to_axes), [terms.factor(prior)], values)
+        return TaylorFit(kriging, Warp(), prior)
     weights = prior if weights is None else weights
     curved = curved_outputs(points, values)
-    rounding_variance = digit_spacing(values[:, 0]) ** 2 / 12 if values.shape[1] == 1 else 0.0
+    shows_noise = bool(noise.most[curved].any())
     factorization, warped, freedoms = terms.factor(weights), values, 0 * weights
     for turn in range(rounds):
         if warp is not None and turn % 2 == 0:  # it changes little from one round to the next
@@ -97,22 +110,46 @@ def fit_taylor(
         alpha = factorization.coefficients(warped[:, curved])[0] / np.sqrt(variances)
         explained = np.maximum(weights * terms.traces(alpha @ alpha.T / len(variances)), 0)
         freedoms = np.maximum(weights * terms.traces(factorization.precision()), 1e-12)
-        weights = weights * _corrections(explained, freedoms, np.log(prior / weights))
-        weights[_NOISE] = max(weights[_NOISE], rounding_variance / variances[0])
+        weights = weights * _corrections(explained, freedoms, np.log(prior / weights), shows_noise=shows_noise)
+        weights[_NOISE] = max(weights[_NOISE], np.median(noise.least[curved] ** 2 / variances))
         weights = np.maximum(weights / (weights @ terms.sizes), 1e-60 / terms.sizes)
         factorization = terms.factor(weights)
-    kriging = Kriging(TaylorKernel(weights[:_REMAINDER], to_axes), factorization, warped, float(weights[_NOISE]))
+    kernel = TaylorKernel(weights[:_REMAINDER], to_axes)
+    if noise.most.any() and values.shape[1] > max(residuals, 1):
+        kriging = _with_own_nuggets(kernel, terms, weights, factorization, values, noise, residuals)
+    else:
+        kriging = Kriging(kernel, [factorization], warped)
     noisy, creased = freedoms[_NOISE] > _NOISY_FREEDOM, freedoms[_SPLINE] > _CREASED_SHARE * freedoms.sum()
     nearly_quadratic = freedoms[(WEIGHT_DEGREES == 2) | (WEIGHT_DEGREES == 0)].sum() > _QUADRATIC_SHARE * freedoms.sum()
     return TaylorFit(kriging, warp or Warp(), weights, bool(noisy), bool(creased), bool(nearly_quadratic))
 
 
-def _corrections(explained: Array, freedoms: Array, to_prior: Array) -> Array:
+def _with_own_nuggets(
+    kernel: TaylorKernel,
+    terms: _Terms,
+    weights: Array,
+    shared: Factorization,
+    values: Array,
+    noise: NoiseRange,
+    residuals: int,
+) -> Kriging:
+    def with_nugget(nugget: float) -> Factorization:
+        return terms.factor(np.append(weights[:_NOISE], nugget))
+
+    own_noise = NoiseRange(noise.least[residuals:], noise.most[residuals:])
+    nuggets, deviations = likeliest_nuggets(with_nugget(0), values[:, residuals:], own_noise)
+    nuggets = np.append(np.full(residuals, shared.nugget), nuggets)
+    deviations = np.append(np.sqrt(shared.process_variances(values[:, :residuals])), deviations)
+    levels, groups = np.unique(nuggets, return_inverse=True)
+    return Kriging(kernel, [with_nugget(each) for each in levels], values, groups, deviations)
+
+
+def _corrections(explained: Array, freedoms: Array, to_prior: Array, *, shows_noise: bool) -> Array:
     """Factors on the weights. The likelihood is stationary where each term explains as much as the freedom it takes."""
     pull = np.clip(0.1 * (to_prior - freedoms @ to_prior / freedoms.sum()), -_STRONGEST_PULLS, _STRONGEST_PULLS)
-    # Once the series has failed, noise and the spline compete on equal terms.
+    # Once the series has failed or the runs show noise, noise and the spline compete on equal terms.
     is_smooth = freedoms[_SPLINE] + freedoms[_NOISE] <= _CREASED_SHARE * freedoms.sum()
-    prices = _PRICES if is_smooth else np.minimum(_PRICES, _PRICES[_SPLINE])
+    prices = _PRICES if is_smooth and not shows_noise else np.minimum(_PRICES, _PRICES[_SPLINE])
     costs = freedoms + np.maximum(-pull, 0) + prices * np.minimum(freedoms, 1)
     factors = ((explained + np.maximum(pull, 0)) / costs) ** _OVERRELAXATION
     return np.asarray(np.clip(np.maximum(factors, _LEAST_FREEDOMS / freedoms), 1e-3, 1e3))
