@@ -135,8 +135,9 @@ class Merit:
 
     def covariance(self, u: Array, targets: Array) -> tuple[Array, float]:
         """Of the errors in the Lagrangian at targets around u, and the variance of a run's noise; in `slope` squared."""
-        kriging = self._surrogate.kriging
-        weights = np.bincount(self._surrogate.groups, self._spreads(self._changes(u)) / self.slope) ** 2
+        surrogate, kriging = self._surrogate, self._surrogate.kriging
+        spreads = np.append(surrogate.cautious_spread(self._changes(u)), self._spreads(self._changes(u))[1:])
+        weights = np.bincount(surrogate.groups, spreads / self.slope) ** 2
         return np.tensordot(weights, kriging.covariances(targets), 1), float(weights @ kriging.nuggets)
 
     def slope_covariance(self, u: Array, directions: Array) -> Array:

@@ -16,7 +16,7 @@ from rsdist.method.local.survey import Survey
 
 _SIGNIFICANT = 5.0  # standard errors
 _FAINTEST = 1e-6  # of the clearest effect: a model that is exact has no errors but rounding, and underrates those
-_DISTANCES = (1, 2, 4, 8, 16)  # in first radii
+_DISTANCES = np.array([1, 2, 4, 8, 16])  # in first radii
 _LEAST_MOVE = 0.25  # in first radii: a shorter one may be lost in the outputs' printed digits
 
 
@@ -87,13 +87,14 @@ class Findings:
                 return
 
     def walk_to_the_ends(self) -> None:
-        """Move all idle parameters together, ever farther each way, until an output changes.
+        """Move all idle parameters together, ever farther each way and back to the start, until an output changes.
 
         If it changes for the worse, go once more: from the very rim, a search would only slide back.
         """
         history = self._history
-        for side in (1, -1):
-            points = (self._moved(self.idle, side * distance) for distance in _DISTANCES)
+        home = -self._space.to_search(self._centre)[self.idle]  # the search may have run far out onto the plateau
+        for moves in (_DISTANCES, -_DISTANCES, [home] * bool(abs(home).max() > _DISTANCES[-1])):
+            points = (self._moved(self.idle, move) for move in moves)
             end = None
             for x in [x for x in points if x is not None and not self._is_level(x)][:2]:
                 if (row := history.row_of(x)) is None:
@@ -105,7 +106,7 @@ class Findings:
                     break
             self._ways_out += [] if end is None else [end]
 
-    def _moved(self, axes: list[int], distance: float) -> Array | None:
+    def _moved(self, axes: list[int], distance: float | Array) -> Array | None:
         """None if the limits leave no room. All other parameters keep their values to the last bit."""
         space, x = self._space, self._centre.copy()
         z, columns = space.to_search(x), np.flatnonzero(space.free)[axes]

@@ -94,7 +94,7 @@ class ThriftySearch(Search):
         left = remainder(unwalled, step, grid, feasible, gained(merits), self._tolerance)
         gives_up = not left.reason and self._tolerance and is_infeasible(unwalled, step, grid)
         reason = StopReason.INFEASIBLE if gives_up else left.reason
-        confirmations = self._space.n // 2 + 1 if reason is StopReason.NOISE else 1
+        confirmations = self._space.n // 2 + 1 if reason in (StopReason.NOISE, StopReason.SCATTER) else 1
         if reason := progress.stopping.evidence(reason, len(merits), confirmations):
             return conclusion.conclude(reason, is_about_best=not gives_up)
         window = max(self._space.n + 1, self._workers) * (2 if is_at_edge else 1)  # failed runs gain nothing

@@ -137,6 +137,12 @@ class Kriging:
         if not (np.isfinite(self._alpha).all() and np.isfinite(self._beta).all()):
             raise np.linalg.LinAlgError("the Kriging system has no finite solution")
         self.deviations = np.sqrt(factorizations[0].process_variances(values)) if deviations is None else deviations
+        self._values = values
+
+    def deviation_of_sum(self, weights: Array) -> float:
+        """Sigma of a weighted sum of the first outputs, which share a group. Their errors may add up or cancel."""
+        total = self._values[:, : len(weights)] @ weights[:, None]
+        return float(np.sqrt(self._factorizations[self.groups[0]].process_variances(total)[0]))
 
     @property
     def noise(self) -> Array:

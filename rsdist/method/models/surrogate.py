@@ -89,6 +89,13 @@ class Surrogate:
         parts = self.slopes(changes) * deviations[: self.width]
         return np.concatenate([[np.hypot.reduce(abs(parts))], deviations[self.width :]])
 
+    def cautious_spread(self, changes: Array) -> float:
+        """Sigma of the objective, allowing for residuals that all err the same way, as along a time series."""
+        independent, weights = float(self.spreads(changes)[0]), self.slopes(changes) * self.sizes[: self.width]
+        if not (self.least_squares and independent):
+            return independent
+        return independent * max(self.kriging.deviation_of_sum(weights / independent), 1)
+
     @cached_property
     def noise(self) -> Array:
         """The standard deviation of the noise in the objective, then in each constraint."""
