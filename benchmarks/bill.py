@@ -57,7 +57,9 @@ def row(title, workers, bills):
 
 
 def rows(sets, workers, seed):
-    jobs = [(name, index, kind, workers, seed) for name, kind in product(sets, OUTPUTS) for index in range(SETS[name][0])]
+    jobs = [
+        (name, index, kind, workers, seed) for name, kind in product(sets, OUTPUTS) for index in range(SETS[name][0])
+    ]
     bills = in_parallel(bill, jobs)
     for title in (*sets, *OUTPUTS):
         yield row(title, workers, [each for job, each in zip(jobs, bills, strict=True) if title in job])

@@ -21,6 +21,7 @@ class Trial(NamedTuple):
     length: float  # in radii
     radius: float
     noise: float
+    is_at_edge: bool = False  # of a region where runs fail
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,6 @@ from rsdist.method.local.step import Step
 from rsdist.method.local.survey import Survey
 from rsdist.method.reasons import StopReason
 
-EDGE_TOLERANCE = 100  # times the tolerance: where a run only tells on which side it lies, each digit takes many
 _LEAST_BEND = 0.1  # radians in one first radius, that a poll allows the edge even if the objective is linear
 _STEEPEST_TILT = 0.5
 _RETREAT, _LEAST_RETREAT = 10, 1e-3  # of the points that must succeed: in tilts, and in radians

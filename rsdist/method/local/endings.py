@@ -7,11 +7,11 @@ import numpy as np
 from rsdist.method.arrays import EPSILON, Array, norm
 from rsdist.method.geometry.simplex import simexpand
 from rsdist.method.history import History, Request
-from rsdist.method.local.edge import EDGE_TOLERANCE, EdgeWalk
+from rsdist.method.local.edge import EdgeWalk
 from rsdist.method.local.grid import Grid
 from rsdist.method.local.progress import Progress
 from rsdist.method.local.search import Search
-from rsdist.method.local.stopping import StoppingTest, gained
+from rsdist.method.local.stopping import StoppingTest, gained, loosened
 from rsdist.method.local.survey import Survey
 from rsdist.method.models.digits import digit_spacing
 from rsdist.method.reasons import StopReason
@@ -38,7 +38,7 @@ class Conclusion:
         """End for this reason, unless it is not about the best feasible run, or a grid has points still to check."""
         search, progress, survey, grid = self.search, self.progress, self.survey, self.grid
         history, tolerance = search.context.history, search.context.tolerance
-        negligible = max(EDGE_TOLERANCE * tolerance * gained(search.merits()), 3 * survey.noise)
+        negligible = max(loosened(tolerance) * gained(search.merits()), 3 * survey.noise)
         is_verdict = (not reason.is_stall or grid.covers_all) and (grid.is_coarse.any() or not is_about_best)
         if is_verdict and search.return_to_feasible(survey.centre, 0.0 if grid.is_coarse.any() else negligible):
             progress.stopping, progress.edge = StoppingTest(), EdgeWalk()
@@ -70,7 +70,7 @@ class Conclusion:
     def _needs_fresh_start(self) -> bool:
         """A terrace is evidence of a minimum only once a fresh start from it has gained nothing."""
         merits, context = self.search.merits(), self.search.context
-        negligible = EDGE_TOLERANCE * max(context.tolerance, DEFAULT_TOLERANCE) * gained(merits)
+        negligible = loosened(max(context.tolerance, DEFAULT_TOLERANCE)) * gained(merits)
         has_gained = merits[: self.search.remembers_from].min(initial=np.inf) - merits.min() > negligible
         return bool(context.tolerance and has_gained) and _is_terrace(self.survey, context.history, negligible)
 

@@ -13,7 +13,9 @@ _JUDGED = 3  # rungs, back from the one at which the merit has risen; nearer in,
 _BENT = 2  # the longest rays follow the floor of their valley
 
 
-def hidden_along_rays(survey: Survey, step: Step, spans: Array, hessian: Array, rise: float) -> tuple[float, Array, Array]:
+def hidden_along_rays(
+    survey: Survey, step: Step, spans: Array, hessian: Array, rise: float
+) -> tuple[float, Array, Array]:
     """The gain that may hide; and the places that were judged, with what may hide at each.
 
     `spans` are the principal directions, each as long as its parabola needs for `rise`. Their gains add up. The rays

@@ -156,7 +156,7 @@ class Search(ABC):
         u = self.region.to_unit(history.z)
         succeeded, failed = self.remembered(), self.remembered(succeeded=False)
         succeeded[centre] = True
-        wall = find_wall(u[succeeded], u[failed])
+        wall = find_wall(u[succeeded], u[failed], self.region.radius)
         penalties = np.zeros(history.constraints.shape[1]) if self._penalties is None else self._penalties
         noise = self._noise_at_centre(surrogate)
         limits = Limits(self._space, self.region, wall, self._space.lower, self._space.upper)
@@ -192,11 +192,11 @@ class Search(ABC):
         earlier = wanted if self._penalties is None else self._penalties
         self._penalties = np.maximum.reduce([wanted, (wanted + earlier) / 2, 0.04 * survey.merit.penalties[:hard]])
 
-    def _trial(self, survey: Survey, step: Step, least_length: float = 0.0) -> Request:
+    def _trial(self, survey: Survey, step: Step, *, is_at_edge: bool = False) -> Request:
         assert step.x is not None
         gain = float(np.nan_to_num(survey.merit.gain(step.u, self._current_penalties())))
         noise = max(survey.noise, survey.surrogate.merit_noise(step.multipliers))
-        trial = Trial(survey.centre, gain, max(step.length, least_length), survey.region.radius, noise)
+        trial = Trial(survey.centre, gain, step.length, survey.region.radius, noise, is_at_edge)
         return self._history.request(step.x, trial)
 
     def _is_worth_running(self, survey: Survey, step: Step) -> bool:

@@ -21,6 +21,7 @@ TIGHTEST_TOLERANCE = 1e-14  # stands in for 0: past it, only a restart can gain 
 WIDEST_FOR_NOISE = 4.0  # the radius, in first radii: pure noise would widen the region for ever
 _WITH_ERRORS = 3.0  # times a negligible gain may be left in the worst case, which is at three standard errors
 _TELLING_RISE = 10.0  # times a negligible gain
+_LEEWAY = 10.0  # on the place of a minimum. Fits get none: they converge fast, and their first radii are often far off.
 _STALL_WINDOW = 10  # times n + 1 runs, or rounds
 _SHARE_OF_VARIANCE = 0.1  # it moves the fitted parameters by a third of their standard errors
 _SHARE_OF_SQUARES = 2e-3  # with few residuals, one variance is most of the objective
@@ -37,9 +38,7 @@ class Remainder(NamedTuple):
     reason: StopReason | None = None  # why nothing that matters is left, if so
 
 
-def remainder(
-    survey: Survey, step: Step, grid: Grid, feasible: Mask, so_far: float, tolerance: float
-) -> Remainder:
+def remainder(survey: Survey, step: Step, grid: Grid, feasible: Mask, so_far: float, tolerance: float) -> Remainder:
     """`step` must not be held back by a wall. `so_far` is the gain since the first run."""
     noise = survey.surrogate.merit_noise(step.multipliers)
     floors = {
@@ -54,10 +53,16 @@ def remainder(
     is_small = found.gain <= max(tolerance * so_far, found.floor)
     if not ((is_small or is_short) and _is_settled(survey, step, grid, is_noisy=noise >= found.floor > 0)):
         return found
-    left = outlook(survey, step, grid.is_coarse, _TELLING_RISE * found.floor * (found.floor > 0 and (noise > 0 or cause is StopReason.SCATTER)))
+    left = outlook(
+        survey,
+        step,
+        grid.is_coarse,
+        _TELLING_RISE * found.floor * (found.floor > 0 and (noise > 0 or cause is StopReason.SCATTER)),
+    )
     worst = max(found.gain, 0) + left.hidden
     # A start on a cliff makes any gain look small, so the minimum must be near too, or lie along a level valley.
-    is_placed = left.distance <= np.sqrt(tolerance) or worst <= 1e-3 * tolerance * left.stiffness
+    leeway = 1 if survey.surrogate.least_squares else _LEEWAY
+    is_placed = left.distance <= leeway * np.sqrt(tolerance) or worst <= leeway * 1e-3 * tolerance * left.stiffness
     if (is_short and left.distance <= pinpoint(tolerance)) or (worst <= tolerance * so_far and is_placed):
         return found._replace(outlook=left, reason=StopReason.CONVERGED)
     if cause is StopReason.SCATTER and 0 < left.stiffness < found.floor:  # on a plateau the data can tell nothing
@@ -103,6 +108,11 @@ def gained(merits: Array) -> float:
     return float(finite[0] - finite.min())
 
 
+def loosened(tolerance: float) -> float:
+    """For verdicts that rest on runs and not on a model, as at an edge of failures: there each digit takes many runs."""
+    return float(np.clip(1e3 * tolerance, 1e3 * TIGHTEST_TOLERANCE, max(tolerance, 1e-4)))
+
+
 def pinpoint(tolerance: float) -> float:
     """The distance, in first radii, that ends a search which began at the minimum and so has gained nothing."""
     return float(max(tolerance, TIGHTEST_TOLERANCE) ** 0.75)
@@ -122,10 +132,10 @@ def _gain_over_best(survey: Survey, step: Step, feasible: Mask) -> float:
 
 def _is_settled(survey: Survey, step: Step, grid: Grid, *, is_noisy: bool) -> bool:
     """The model has enough runs, and the step is its minimum: not cut short by the radius, nor lost in admitting it."""
-    if not survey.is_informed or step.x is None and not grid.is_coarse.any():
+    if not survey.is_informed or (step.x is None and not grid.is_coarse.any()):
         return False
-    if is_noisy and survey.region.radius >= WIDEST_FOR_NOISE:
-        return True
+    if is_noisy:
+        return not step.on_edge or survey.region.radius >= WIDEST_FOR_NOISE
     lost = norm(survey.region.axes @ (step.aim - step.u))
     return not step.on_edge and (bool(grid.is_coarse.any()) or (norm(step.aim) < 0.95 and lost <= grid.largest_shift))
 

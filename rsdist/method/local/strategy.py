@@ -10,12 +10,11 @@ from rsdist.method.arrays import Array
 from rsdist.method.context import Context
 from rsdist.method.geometry.region import Region
 from rsdist.method.history import Request
-from rsdist.method.local.edge import EDGE_TOLERANCE
 from rsdist.method.local.paper import PaperSearch
 from rsdist.method.local.plateau import PlateauCheck
 from rsdist.method.local.restart import PastSearches, distant_probes
 from rsdist.method.local.search import Search
-from rsdist.method.local.stopping import gained
+from rsdist.method.local.stopping import gained, loosened
 from rsdist.method.local.thrifty import ThriftySearch
 from rsdist.method.local_model import Estimate
 from rsdist.method.reasons import StopReason
@@ -102,7 +101,7 @@ class LocalStrategy:
         if not (reason.is_evidence and self._untested_axes) or best is None or best != history.best_feasible():
             return None
         suspects = [axis for axis in search.unseen_axes() if axis in self._untested_axes]
-        left = max(search.gain_left(), EDGE_TOLERANCE * self._tolerance * gained(search.merits()))
+        left = max(search.gain_left(), loosened(self._tolerance) * gained(search.merits()))
         negligible = float(np.nan_to_num(left))  # JSON has no infinity
         return PlateauCheck(history.x[best].tolist(), suspects, reason.name, negligible) if suspects else None
 

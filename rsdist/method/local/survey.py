@@ -54,7 +54,10 @@ class Survey:
         """The wall, if these points failed too."""
         if not len(u):
             return self.limits.wall
-        return find_wall(self.u[self.succeeded], np.vstack([self.u[self.failed], u])) or self.limits.wall
+        return (
+            find_wall(self.u[self.succeeded], np.vstack([self.u[self.failed], u]), self.region.radius)
+            or self.limits.wall
+        )
 
     def of_violation(self) -> "Survey":
         """The same, as if the objective were constant."""

@@ -12,7 +12,6 @@ from rsdist.method.geometry.simplex import simexpand
 from rsdist.method.history import Request, Trial, key
 from rsdist.method.local.batch import frame_ahead, most_informative, trial_steps, trusted_step
 from rsdist.method.local.checks import check_places, most_telling, probe_places
-from rsdist.method.local.edge import EDGE_TOLERANCE
 from rsdist.method.local.endings import ROUNDING, Conclusion, spread_around_centre
 from rsdist.method.local.first_design import extend_design
 from rsdist.method.local.grid import Grid
@@ -22,7 +21,15 @@ from rsdist.method.local.plateau import unseen_axes
 from rsdist.method.local.progress import NEVER, Progress
 from rsdist.method.local.search import Search
 from rsdist.method.local.step import Step
-from rsdist.method.local.stopping import TIGHTEST_TOLERANCE, WIDEST_FOR_NOISE, Remainder, gained, is_infeasible, pinpoint, remainder
+from rsdist.method.local.stopping import (
+    WIDEST_FOR_NOISE,
+    Remainder,
+    gained,
+    is_infeasible,
+    loosened,
+    pinpoint,
+    remainder,
+)
 from rsdist.method.local.survey import Survey
 from rsdist.method.models.digits import digit_spacing
 from rsdist.method.reasons import StopReason
@@ -92,6 +99,15 @@ class ThriftySearch(Search):
         merits = self.merits()
         feasible = self._history.feasible & np.isfinite(merits)
         left = remainder(unwalled, step, grid, feasible, gained(merits), self._tolerance)
+        if (
+            left.noise
+            and left.gain <= left.noise
+            and step.on_edge
+            and not is_at_edge
+            and self.region.radius < WIDEST_FOR_NOISE
+        ):
+            self.resize(2 * self.region.radius)  # so short a step could not show its gain
+            return []
         gives_up = not left.reason and self._tolerance and is_infeasible(unwalled, step, grid)
         reason = StopReason.INFEASIBLE if gives_up else left.reason
         confirmations = self._space.n // 2 + 1 if reason in (StopReason.NOISE, StopReason.SCATTER) else 1
@@ -108,9 +124,6 @@ class ThriftySearch(Search):
         if spread <= ROUNDING and not (awaits_confirmation or survey.noise):
             return conclusion.leave_plateau()
 
-        if left.noise and left.gain <= left.noise and step.on_edge and self.region.radius < WIDEST_FOR_NOISE:
-            self.resize(2 * self.region.radius)  # so short a step could not show its gain
-            return []
         probes = self._scout_grid(survey, step, grid, count) or self._probe_noise(survey, step, gained(merits))
         if len(probes) == count:
             return probes
@@ -192,8 +205,7 @@ class ThriftySearch(Search):
     def _along_edge(self, survey: Survey, free_step: Step, count: int) -> list[Request]:
         """`free_step` would cross the wall."""
         history, edge = self._history, self._progress.edge
-        tolerance = max(self._tolerance, TIGHTEST_TOLERANCE)
-        negligible = max(EDGE_TOLERANCE * tolerance * gained(self.merits()), survey.noise)
+        negligible = max(loosened(self._tolerance) * gained(self.merits()), survey.noise)
         radius = edge.conclude_poll(survey, history)
         if edge.reason is not None:
             conclusion = Conclusion(self, self._progress, survey, self.grid(survey.centre), count)
@@ -201,12 +213,11 @@ class ThriftySearch(Search):
         if radius is not None:
             self.resize(radius)
             return []
-        is_near = survey.noise > 0 or self.region.radius <= np.sqrt(EDGE_TOLERANCE * tolerance)
-        final_gain = np.inf if self.region.radius <= pinpoint(tolerance) else negligible * is_near
+        is_near = survey.noise > 0 or self.region.radius <= np.sqrt(loosened(self._tolerance))
+        final_gain = np.inf if self.region.radius <= pinpoint(self._tolerance) else negligible * is_near
         steps, points = edge.moves(survey, free_step, history, self._rng, count, final_gain)
         distinct = {step.u.tobytes(): step for step in steps if self._is_worth_running(survey, step)}
-        # The radius must not follow the length of a step that the wall, not the model, made short.
-        requests = [self._trial(survey, step, least_length=0.5) for step in distinct.values()]
+        requests = [self._trial(survey, step, is_at_edge=True) for step in distinct.values()]
         if requests and not self._has_just_failed():
             self._reshape(survey, next(iter(distinct.values())), min(1, count / self._workers))
         requests += self._history.request_new(points.copy(), count - len(requests))
@@ -245,6 +256,8 @@ class ThriftySearch(Search):
         if trial.gain < 2 * trial.noise and abs(gain) < 5 * trial.noise:
             return  # noise decided the outcome, not the model
         ratio = gain / max(trial.gain, TINY)
+        if trial.is_at_edge and (gain == -np.inf or (ratio > settings.eta1 and trial.length < 0.5)):
+            return  # the edge decided the outcome, and polls set the radius there
         self.resize(trial.radius)
         if ratio > settings.eta1:
             growth = settings.gamma2 if ratio > settings.eta2 else 1
@@ -254,7 +267,7 @@ class ThriftySearch(Search):
         elif gain == -np.inf:  # a failed run says little about the model
             self.resize(0.9 * trial.radius)
         else:
-            self._after_poor_step(trial.length)
+            self._after_poor_step(max(trial.length, 0.5 * trial.is_at_edge))
 
     def _after_poor_step(self, step_length: float) -> None:
         """Repair the geometry before shrinking the radius, unless spare workers keep it sound anyway."""
