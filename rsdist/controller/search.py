@@ -30,6 +30,7 @@ class ResumableSearch:
     def __init__(self, optimizer: "Optimizer", evaluations: Evaluations, store: Store | None = None) -> None:
         self.start: Point = tuple(optimizer.start.tolist())
         self._evaluations, self._problem, self._store = evaluations, evaluations.problem, store
+        self.is_restored = False  # from the snapshot of a search of this very problem
         self._key = ""  # under which the snapshot is saved
         self._saved: dict[str, Any] | None = None  # the state on disk, until the search changes
         self._is_half_done = False  # a call of the optimizer was cut short, so its state is of no more use
@@ -56,6 +57,7 @@ class ResumableSearch:
         self._key, self._removals = _state_key(store, self._evaluations), self._evaluations.removals
         state = _saved_state(store, self._evaluations)
         if state and self._restore(state["optimizer"]):
+            self.is_restored = True
             self.pending, told = dict.fromkeys(map(tuple, state["pending"])), _told_runs(state)
         later = [stored[number] for number in sorted(stored.keys() - told)]
         if unfinished_round and (held_back := set(unfinished_round(self.pending))):

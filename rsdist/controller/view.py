@@ -14,6 +14,8 @@ from rsdist.errors import explained
 from rsdist.store.store import StoreReader
 from rsdist.study.model import Study
 
+_VERDICTS = (State.CONVERGED, State.STUCK, State.INFEASIBLE)
+
 
 @dataclass
 class View:
@@ -36,7 +38,7 @@ class View:
 def view_study(study: Study) -> View:
     """The store with the verdict that holds now, and the estimate under noise.
 
-    The search is resumed only to confirm a recorded "converged", if it may have an estimate, or for its optima.
+    The search is resumed only to confirm a recorded verdict, if it may have an estimate, or for its optima.
     """
     view = view_as_recorded(study)
     state, reason, _, is_used_up = _present_ending(view)
@@ -58,17 +60,20 @@ def view_study(study: Study) -> View:
 def _present_ending(view: View) -> StudyEnd:
     """The study may have been edited since, and the first release recorded every end of a search as `converged`."""
     recorded, best = view.status.state, view.evaluations.best
-    if recorded in (State.CONVERGED, State.STUCK, State.INFEASIBLE) and view.evaluations.lengths is None:
+    if recorded in _VERDICTS and view.evaluations.lengths is None:
         return StudyEnd(State.INTERRUPTED, "no stored point has a value under the study as it is now")
-    if best is None and recorded in (State.CONVERGED, State.STUCK):
-        return INFEASIBLE
     if best is not None and recorded is State.INFEASIBLE:
         return StudyEnd(State.INTERRUPTED, "it ended with no feasible run, but there is one now")
     if recorded is State.TARGET and not view.study.problem.is_on_target(best):
         return StudyEnd(State.INTERRUPTED, "it ended at a target that the study no longer has, or no longer meets")
-    if recorded is State.CONVERGED or view.status.is_used_up:  # a list may have grown
-        return view.search.verdict() or StudyEnd(State.INTERRUPTED, "the search stopped, but is not finished")
-    return StudyEnd(recorded, view.status.reason)
+    if recorded not in _VERDICTS:
+        return StudyEnd(recorded, view.status.reason)
+    if verdict := view.search.verdict():
+        return verdict
+    # A resumed search has no verdict where it was stuck, since it starts afresh. That end holds for the same study.
+    if recorded is not State.CONVERGED and view.search.is_restored and not view.status.is_used_up:
+        return INFEASIBLE if best is None else StudyEnd(recorded, view.status.reason)
+    return StudyEnd(State.INTERRUPTED, "the search stopped, but is not finished")
 
 
 def view_as_recorded(study: Study) -> View:

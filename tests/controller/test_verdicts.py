@@ -15,6 +15,7 @@ from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.resume import open_store
 from rsdist.controller.streak import safest_new_point
 from rsdist.controller.view import view_study
+from rsdist.method.geometry.space import Space
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import Run
 from tests.commands import call, search, study_of
@@ -130,3 +131,34 @@ def test_status_gives_the_estimate_of_a_resumed_search_wherever_the_budget_ends(
         if view.status.state != "budget":
             break
     assert view.status.estimate is not None
+
+
+@pytest.mark.parametrize("changed", ["min: 0, max: 2, fixed: 1.25", "min: 1.7, max: 2", "min: 0.9, max: 2"])
+def test_a_converged_study_whose_runs_are_now_out_of_bounds_is_interrupted(tmp_path, changed):
+    def chain(a, b):
+        return {"f": (a - 0.7) ** 2 + (b - a) ** 2 + 1}
+
+    parameters = dict.fromkeys("ab", "min: 0, max: 2")
+    assert search(study_of(tmp_path, parameters, "minimize: f"), chain).status.state == "converged"
+    study = study_of(tmp_path, parameters | {"a": changed}, "minimize: f")
+    assert json.loads(call("status", study.path, "--json").out)["state"] == banner(study) == "interrupted"
+    assert search(study, chain).status.state == "converged"
+
+
+@pytest.mark.parametrize(("bounds", "limit"), [("min: -9, max: 2", 0), ("min: -2, max: 2", 0.5)])
+def test_an_infeasible_study_that_was_eased_is_interrupted_though_no_run_is_feasible_yet(tmp_path, bounds, limit):
+    def far_away(x):
+        return {"f": x + 5}
+
+    study = study_of(tmp_path, X, "minimize: x\nconstraints: [f <= 0]")
+    assert search(study, far_away).status.state == "infeasible"
+    eased = study_of(tmp_path, {"x": f"start: 1, {bounds}"}, f"minimize: x\nconstraints: [f <= {limit}]")
+    assert view_study(eased).status.state == "interrupted"
+
+
+def test_a_stuck_study_is_stuck_only_until_it_is_changed(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Space, "admit_all", lambda *_: [])  # no point but the start can be found
+        search(study_of(tmp_path, X, "minimize: f"), lambda x: {"f": x * x})
+    assert view_study(study_of(tmp_path, X, "minimize: f")).status.state == "stuck"
+    assert view_study(study_of(tmp_path, X, "maximize: f")).status.state == "interrupted"
