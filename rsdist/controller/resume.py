@@ -1,5 +1,6 @@
 """Bringing a store up to date with a study that may have changed, and with simulations that ended unrecorded."""
 
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -150,19 +151,30 @@ def usable_evaluations(study: Study, runs: list[Run], notify: Notify) -> Evaluat
         ),
         "{imported} without an output that is needed now": lambda run: _lacks_output(study, run),
     }
-    usable, unusable = [_in_its_case(cases, run) for run in runs], 0
+    usable = runs = [_in_its_case(cases, run) for run in runs]
     for which, is_excluded in exclusions.items():
         kept = [run for run in usable if not is_excluded(run)]
         if count := len(usable) - len(kept):
             notify("not using " + which.format(runs=counted(count, "run"), imported=counted(count, "imported run")))
-        usable, unusable = kept, unusable + count
+        usable = kept
     if encoding.discrete:  # 12.0 from an import, or from before the parameter was whole, is shown as 12
         usable = [replace(run, parameters=encoding.decode(encoding.encode(run.parameters))) for run in usable]
     evaluations = Evaluations(problem, usable)
-    evaluations.simulations += unusable
-    if cases.is_plain:  # otherwise only whole points count, or a new case would find the budget spent
-        evaluations.unusable = unusable
+    evaluations.simulations += len(runs) - len(usable)
+    evaluations.unusable = _whole_points(cases, runs) - _whole_points(cases, usable)
     return evaluations
+
+
+def _whole_points(cases: Cases, runs: list[Run]) -> int:
+    """How often the search has had a point's whole result, or a failure in it, in the cases that the study has now."""
+    runs = [run for run in runs if run.replicate <= cases.replicates and cases.matching(run.case, run.case_values)]
+    failed = {run.point for run in runs if run.outcome.failure is not None}
+    counts: defaultdict[int, Counter[tuple[str | None, int]]] = defaultdict(Counter)
+    for run in runs:
+        counts[run.point][run.case, run.replicate] += 1  # more than 1 if it was set aside and run again
+    return sum(
+        min(each.values()) if len(each) == cases.simulations else point in failed for point, each in counts.items()
+    )
 
 
 def _in_its_case(cases: Cases, run: Run) -> Run:

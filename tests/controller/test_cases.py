@@ -270,3 +270,35 @@ def test_kills_at_random_moments_repeat_no_finished_simulation(tmp_path):
     assert (result["state"], result["failed"], result["simulations"]) == ("converged", 0, len(witness.finished()))
     assert (witness.lost_results(), witness.repeats()) == ([], [])
     assert kills["controller"] > 0 and result["best"]["objective"] < 1e-4
+
+
+METALS = """\
+parameters:
+  x: {min: 0, max: 4}
+  metal: {table: metals.csv, by: name}
+simulator: {command: 'true {{ x }} {{ metal.E }} {{ seed }} %s'}
+outputs: {f: {after: f}}
+stop: {confirm: 2}
+"""
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        METALS % "" + "minimize: f",
+        METALS % "" + "minimize: f\nreplicates: 2",
+        METALS % "{{ load }}" + "minimize: sum(cases(f))\ncases: {a: {load: 1}, b: {load: 2}}",
+    ],
+    ids=["plain", "replicates", "cases"],
+)
+@pytest.mark.parametrize("rows", ["alu,2\nti,3", "steel,1.5\nalu,2\nti,3"], ids=["row removed", "cell changed"])
+def test_points_that_are_set_aside_still_count_in_the_budget_and_their_repetitions_do_not(tmp_path, text, rows):
+    def simulate(x, **_):
+        return {"f": (x - 1) ** 4}
+
+    before = search(load(tmp_path, text, {"metals.csv": "name,E\nsteel,1\nalu,2\nti,3"}), simulate, 6)
+    after = search(load(tmp_path, text, {"metals.csv": f"name,E\n{rows}"}), simulate, 6)
+    assert any(notice.startswith("not using") for notice in after.notices)
+    assert (after.status.state, after.status.evaluations) == ("budget", 6)
+    new = [run for number, run in after.store.contents.runs.items() if number not in before.store.contents.runs]
+    assert [run for run in new if run.origin != "confirm"] == []

@@ -96,8 +96,8 @@ def test_points_keep_their_numbers_and_attempts_go_on_counting(tmp_path):
 
 def test_a_study_without_cases_goes_on_and_takes_no_case_for_a_whole_point(tmp_path, client, caplog):  # noqa: F811
     folder = shutil.copytree(FIXTURE, tmp_path / "copy")
-    result = rsdist.run_study(folder / "study.yaml", store=folder / "store", client=client, max_evals=10)
-    assert (result.reused, result.evaluations, result.failed) == (9, 10, 0)
+    result = rsdist.run_study(folder / "study.yaml", store=folder / "store", client=client, max_evals=4)
+    assert (result.reused, result.evaluations, result.failed) == (3, 4, 0)
     assert [record.message for record in caplog.records if record.name == "rsdist"] == [
         "picked up 1 result that an earlier run had not recorded",
         "not using 6 runs of cases that the study does not have, or that have changed",
