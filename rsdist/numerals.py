@@ -11,6 +11,8 @@ EXPONENT = rf"{EXPONENT_LETTER}[-+]?\d+"
 UNSIGNED_NUMBER = rf"(?:\d+\.?\d*|\.\d+)(?:{EXPONENT})?"
 SIGNED_NUMBER = rf"[-+]?{UNSIGNED_NUMBER}"
 
+_ALL_DIGITS = 17  # with these, any two floats are written differently
+
 MINUS_SIGN = "\u2212"
 MINUS_OR_DASH_TO_HYPHEN = str.maketrans(MINUS_SIGN + "\u2013", "--")  # for a simulator's output
 
@@ -27,3 +29,15 @@ def natural_order(name: str) -> tuple[list[str | float], str]:
     """A sort key by which 9 comes before 10 in a name, and 0.25 before 0.5."""
     parts = re.split(r"(\d+(?:\.\d+)?(?:[eE][-+]\d+)?)", name)  # texts and numbers take turns
     return [float(part) if index % 2 else part for index, part in enumerate(parts)], name
+
+
+def exactly(value: float) -> str:
+    """The value with as many digits as it takes to read it back, as a user would have typed it."""
+    texts = (f"{value + 0.0:.{digits}g}" for digits in range(6, _ALL_DIGITS + 1))
+    return next((text for text in texts if float(text) == value), str(value))
+
+
+def digits_to_tell_apart(first: float, second: float, least: int) -> int:
+    """The significant digits, `least` or more, with which two values that differ are written differently."""
+    counts = range(least, _ALL_DIGITS + 1)
+    return next((digits for digits in counts if f"{first:.{digits}g}" != f"{second:.{digits}g}"), least)

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from rsdist.numerals import digits_to_tell_apart
 from rsdist.parameter_values import ParameterValue
 
 if TYPE_CHECKING:  # it would load NumPy for every --help
@@ -24,6 +25,12 @@ def printable(text: str) -> str:
 
 def number(value: float, digits: int = 7) -> str:
     return f"{value + 0.0:.{digits}g}"  # adding 0 drops the sign of -0
+
+
+def told_apart(value: float, limit: float, digits: int = 7) -> tuple[str, str]:
+    """A value and the limit that it breaks, with more digits if they would else look equal."""
+    digits = digits_to_tell_apart(value, limit, digits)
+    return number(value, digits), number(limit, digits)
 
 
 def rounded_to_error(value: float, error: float) -> str:

@@ -7,7 +7,7 @@ from rsdist.analysis.results import Alternative, ConstraintState, ConstraintStat
 from rsdist.controller.status import BasinBest, Best, Confirmation, FinalStatus, NoisyBest, State, Status, counted
 from rsdist.controller.view import View
 from rsdist.problem.cases import unqualified
-from rsdist.report.text import number, numbers, rounded_to_error
+from rsdist.report.text import number, numbers, rounded_to_error, told_apart
 from rsdist.store.records import Run
 from rsdist.study.model import Study
 from rsdist.timestamps import as_text
@@ -177,26 +177,29 @@ def constraint_detail(status: ConstraintStatus) -> str:
     """The two sides of a constraint, and the gap between them."""
     if status.state is ConstraintState.UNDEFINED:
         return ""
-    smaller, larger, gap = number(status.smaller), number(status.larger), number(abs(status.excess), 3)
     where = "" if status.case is None else f" in case {status.case}"
     where += "" if status.entry is None else f" at entry [{status.entry}]"
     if status.tolerance is not None:
         return _equality_detail(status, where)
+    gap = number(abs(status.excess), 3)
     if status.state is not ConstraintState.VIOLATED:
-        return f"{smaller} <= {larger}{where}, with {gap} to spare"
+        return f"{number(status.smaller)} <= {number(status.larger)}{where}, with {gap} to spare"
     where += f", the worst of {status.violated_entries}" if status.violated_entries > 1 else ""
+    smaller, larger = told_apart(status.smaller, status.larger)
     if status.smaller == status.larger:  # under < or >
         return f"both sides are {smaller}{where}"
     return f"{smaller} is above {larger} by {gap}{where}"
 
 
 def _equality_detail(status: ConstraintStatus, where: str) -> str:
-    higher, lower, gap = number(status.smaller), number(status.larger), number(abs(status.smaller - status.larger), 3)
     is_violated = status.state is ConstraintState.VIOLATED
     if not (status.tolerance or is_violated):
         return "it holds to the digits written"
+    sides, miss = (status.smaller, status.larger), (abs(status.smaller - status.larger), status.tolerance or 0)
+    higher, lower = told_apart(*sides) if is_violated else map(number, sides)
+    gap, tolerance = told_apart(*miss, 3) if is_violated else (number(each, 3) for each in miss)
     where += f", the worst of {status.violated_entries}" if status.violated_entries > 1 else ""
-    allowed = f", and {number(status.tolerance, 3)} is allowed" if status.tolerance else ""
+    allowed = f", and {tolerance} is allowed" if status.tolerance else ""
     return f"{lower} and {higher} differ by {gap}{where}{allowed}"
 
 
