@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rsdist.method.settings import EQUALITY_TOLERANCE
+from rsdist.numerals import exactly
 from rsdist.problem import series
 from rsdist.problem.series import over_entries
 from rsdist.problem.values import OnlyGaps, ShapeMismatch, Undefined, check_lengths
@@ -63,7 +64,7 @@ def _position(index: Any) -> int:
     if np.isnan(index):
         raise OnlyGaps("its slice ends at a gap")
     if index < 0 or not index.is_integer():  # argmax(v) - 1 must not wrap round to the last entry
-        raise Undefined(f"it has the index {index:g}, which is no whole number from 0 on")
+        raise Undefined(f"it has the index {exactly(index)}, which is no whole number from 0 on")
     return int(index)
 
 

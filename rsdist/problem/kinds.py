@@ -7,6 +7,7 @@ from decimal import Decimal
 from functools import cached_property
 from typing import ClassVar
 
+from rsdist.numerals import exactly
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.catalogue import Column
 from rsdist.simulator.inputs.formats import WritableValues
@@ -195,4 +196,4 @@ class Choice(FromList):
 
 
 def _shown(value: ParameterValue) -> str:
-    return value if isinstance(value, str) else f"{value + 0.0:.15g}"
+    return value if isinstance(value, str) else exactly(value)

@@ -125,4 +125,5 @@ def _check_order(what: str, positions: Any) -> None:
 
 def _span(*ends: float) -> str:
     low, high = _SURELY_TIME_STAMPS
-    return " to ".join(f"{end:.10g} ({as_text(round(end))})" if low < end < high else f"{end:.10g}" for end in ends)
+    stamps = (f" ({as_text(round(end))})" if low < end < high else "" for end in ends)
+    return " to ".join(f"{end:.15g}{stamp}" for end, stamp in zip(ends, stamps, strict=True))

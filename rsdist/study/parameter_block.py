@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from rsdist.errors import did_you_mean
 from rsdist.method.geometry.levels import MAX_CHOICES
 from rsdist.method.settings import check_size
+from rsdist.numerals import exactly
 from rsdist.parameter_values import entry_names, without_index
 from rsdist.problem.catalogue import Catalogue, Column
 from rsdist.problem.kinds import Choice, FromList, Integer, Listed, Multiples, Parameter
@@ -49,14 +50,15 @@ class _Keys(NamedTuple):
         low = -math.inf if self.min is None else self.min
         high = math.inf if self.max is None else self.max
         if low > high or low == math.inf or high == -math.inf:
-            raise ValueError(f"min must be below max (they are {low:g} and {high:g})")
+            raise ValueError(f"min must be below max (they are {exactly(low)} and {exactly(high)})")
         key = self.start_key
         try:
             given = None if getattr(self, key) is None else number(getattr(self, key))
         except ValueError as error:
             raise ValueError(f"{key} {error}") from None
         if given is not None and not low <= given <= high:
-            raise ValueError(f"{key} must lie between min and max (it is {given:g}, and they are {low:g} and {high:g})")
+            bounds = f"{exactly(low)} and {exactly(high)}"
+            raise ValueError(f"{key} must lie between min and max (it is {exactly(given)}, and they are {bounds})")
         return given, low, high
 
 
@@ -136,12 +138,12 @@ def _listed(name: str, block: _Keys, catalogue: Catalogue, grid: WritableValues)
     given, low, high = block.numbers()
     inside = [float(each) for each in catalogue.keys if low <= float(each) <= high]
     if not inside:
-        raise ValueError(f"none of its values lies between min and max (they are {low:g} and {high:g})")
+        raise ValueError(f"none of its values lies between min and max (they are {exactly(low)} and {exactly(high)})")
     start = inside[(len(inside) - 1) // 2] if given is None else given
     if start not in inside:
         nearest = min(inside, key=lambda each: abs(each - start))
         raise ValueError(
-            f"{block.start_key} must be one of its values (it is {start:.15g}); the nearest is {nearest:.15g}"
+            f"{block.start_key} must be one of its values (it is {exactly(start)}); the nearest is {exactly(nearest)}"
         )
     inside = inside if block.fixed is None else [start]
     if block.scale == "log" and inside[0] <= 0:
@@ -156,10 +158,10 @@ def _integer(name: str, block: _Keys, grid: WritableValues) -> Integer:
     given, low, high = block.numbers()
     for key, value in ((block.start_key, given), ("resolution", block.resolution)):
         if value is not None and value % 1:
-            raise ValueError(f"integer is true, so {key} must be a whole number (it is {value:.15g})")
+            raise ValueError(f"integer is true, so {key} must be a whole number (it is {exactly(value)})")
     least, most = _WHOLE_NUMBERS.inward(low, 1), _WHOLE_NUMBERS.inward(high, -1)
     if least > most:
-        raise ValueError(f"there is no whole number from {low:g} to {high:g}")
+        raise ValueError(f"there is no whole number from {exactly(low)} to {exactly(high)}")
     real = _real(name, block._replace(min=least, max=most) if least == most else block, _WHOLE_NUMBERS)
     if (value := _unwritable(real, grid)) is not None:
         raise ValueError(_cannot_write(grid, value))
@@ -175,7 +177,8 @@ def _unwritable(whole: Parameter, grid: WritableValues) -> float | None:
 
 def _cannot_write(grid: WritableValues, value: float) -> str:
     cure = "give it more digits, or drop the format"
-    return f"{_formats(grid)} writes {value:.15g}, a value that it can take, as {grid.round(value):.15g}; {cure}"
+    written = exactly(grid.round(value))
+    return f"{_formats(grid)} writes {exactly(value)}, a value that it can take, as {written}; {cure}"
 
 
 def _real(name: str, block: _Keys, grid: WritableValues) -> Parameter:
@@ -185,7 +188,7 @@ def _real(name: str, block: _Keys, grid: WritableValues) -> Parameter:
     is_log = block.scale == "log"
     for key, value in (("min", block.min), ("max", block.max), ("start", given)):
         if is_log and value is not None and value <= 0:
-            raise ValueError(f"scale is log, so {key} must be above 0 (it is {value:g})")
+            raise ValueError(f"scale is log, so {key} must be above 0 (it is {exactly(value)})")
     if given is None and not (math.isfinite(low) and math.isfinite(high)):
         raise ValueError("needs a start, or both min and max, or `fixed`")
     if given is None:
@@ -194,14 +197,15 @@ def _real(name: str, block: _Keys, grid: WritableValues) -> Parameter:
         grid = _multiples(block.resolution, grid, [given, *filter(math.isfinite, (low, high))])
     inner_low, inner_high = grid.inward(low, 1), grid.inward(high, -1)
     if inner_low >= inner_high and block.resolution:
-        raise ValueError(f"there are no two multiples of {block.resolution:g} from {low:g} to {high:g}")
+        raise ValueError(f"there are no two multiples of {block.resolution:g} from {exactly(low)} to {exactly(high)}")
     if inner_low >= inner_high:
-        raise ValueError(f"{_formats(grid)} cannot write two values from {low:g} to {high:g}; give it more digits")
+        span = f"from {exactly(low)} to {exactly(high)}"
+        raise ValueError(f"{_formats(grid)} cannot write two values {span}; give it more digits")
     start = min(max(grid.round(given), inner_low), inner_high)
     if is_log and start <= 0 and block.resolution:
         start = block.resolution
     if is_log and start <= 0:
-        raise ValueError(f"{_formats(grid)} writes the start {given:g} as 0; use one such as .6e")
+        raise ValueError(f"{_formats(grid)} writes the start {exactly(given)} as 0; use one such as .6e")
     step = _visible_step(block.step, start, inner_high - inner_low, grid)
     return Parameter(name, start, inner_low, inner_high, block.scale, step, grid)
 
@@ -218,7 +222,7 @@ def _multiples(resolution: float, formats: WritableValues, samples: list[float])
 def _fixed(name: str, given: float, grid: WritableValues) -> Parameter:
     value = grid.round(given)
     if abs(value - given) > _FIXED_ROUNDING * abs(given):
-        raise ValueError(f"{_formats(grid)} writes {given:g} as {value:g}; give it more digits")
+        raise ValueError(f"{_formats(grid)} writes {exactly(given)} as {exactly(value)}; give it more digits")
     return Parameter(name, value, value, value, grid=grid)
 
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, WithJsonSchema
 
-from rsdist.numerals import MINUS_SIGN, SIGNED_NUMBER, to_float
+from rsdist.numerals import MINUS_SIGN, SIGNED_NUMBER, exactly, to_float
 from rsdist.timestamps import ISO, stamp_finder, time_zone
 
 _SECONDS = {"ms": 0.001, "s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
@@ -106,7 +106,7 @@ def zone(value: Any) -> str:
 def above(bound: float, *, or_equal: bool = False) -> AfterValidator:
     def check(value: float) -> float:
         if value < bound or (value == bound and not or_equal):
-            raise ValueError(f"must be {'at least' if or_equal else 'above'} {bound} (it is {value:g})")
+            raise ValueError(f"must be {'at least' if or_equal else 'above'} {bound} (it is {exactly(value)})")
         return value
 
     return AfterValidator(check)
