@@ -22,6 +22,7 @@ class FailureKind(StrEnum):
     EXPRESSION = "expression"  # not the simulator's failure: the run has outputs, and each study judges it anew
     PLACEHOLDER = "placeholder"  # an expression in its input has no value, so the command was not run
     LENGTH = "length"  # its vectors do not have the lengths that the start point's have
+    HUGE_VALUE = "huge value"  # out of all proportion to the other runs', as a penalty of 1e30 is
     EXCEPTION = "exception"  # raised by the function of `minimize`
     IMPORTED = "imported"  # its table does not give a kind
 
