@@ -48,3 +48,16 @@ def test_the_calibration_in_the_docs(tmp_path):
     files = dict(re.findall(r"`(\S+)`:\n```\w+\n(.*?)```", page, re.DOTALL))
     status = solve(load(tmp_path, files.pop("study.yaml"), files), tmp_path)
     assert status.best.parameters == pytest.approx({"peak": 50, "delay": 20}, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_code_for_a_dry_cell_fails_its_run_and_gets_a_warning(tmp_path, seed):
+    files = {each.name: each.read_text() for each in (ROOT / "tests/small_studies/no-data-output").iterdir()}
+    study = load(tmp_path, files.pop("study.yaml") + f"method: {{seed: {seed}}}\n", files)
+    status = solve(study, tmp_path)
+    assert status.best.parameters == pytest.approx({"K": 10.006, "S": 0.001998}, rel=1e-3)
+    assert status.state == "converged" and status.failed >= 1 and status.evaluations <= 20
+    [warning] = status.warnings
+    assert re.search(r"h\[\d\] is -1e\+30", warning) and "fail_if" in warning
+    again = solve(study, tmp_path)
+    assert (again.state, again.evaluations) == ("converged", status.evaluations)

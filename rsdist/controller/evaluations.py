@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from rsdist.controller.front import RunFront
 from rsdist.controller.points import SimulationIndex
 from rsdist.controller.status import counted
+from rsdist.method.huge_values import HugeValue, HugeValues
 from rsdist.problem.judgement import Judgement, Lengths
 from rsdist.problem.parameters import Point
 from rsdist.problem.problem import Problem
@@ -41,12 +42,15 @@ class Evaluations:
     The optimizer models each entry of the residuals and constraints, so these need the same lengths in every run.
     The start point sets them, and a run with others counts as failed. Until the start point has a result, the longest
     stand in, so that a truncated run cannot win. Either way, the order in which runs are added does not matter.
+
+    A run with a huge value counts as failed too, by the optimizer's own rule.
     """
 
     def __init__(self, problem: Problem, runs: Iterable[Run] = ()) -> None:
         self.problem = problem
         self.unusable = 0  # points that count, but have no value under the present study
         self.removals = 0  # how often runs were taken back
+        self.huge: dict[int, HugeValue] = {}  # by the run's number
         self.index = SimulationIndex(problem)
         self.simulations = 0  # all that have finished, whether their points are whole or not
         points = [run for run in runs if self.add_simulation(run)]
@@ -96,14 +100,19 @@ class Evaluations:
         return is_whole_point
 
     def add(self, run: Run) -> Evaluation:
-        """Judge a whole point. If this changes `lengths`, the earlier runs are judged again."""
+        """Judge a whole point. If this changes `lengths` or which runs are `huge`, the earlier are judged again."""
         evaluation = evaluate(self.problem, run)
-        if evaluation.failure is None and evaluation.lengths != self.lengths:
-            everything = [*self._judged_alone.values(), evaluation]
-            if self._lengths_for(everything) != self.lengths:
-                self._judge(everything)
-                return self.by_number[run.number]
+        is_misfit = evaluation.failure is None and evaluation.lengths != self.lengths
+        changes_lengths = is_misfit and self._lengths_for([*self._judged_alone.values(), evaluation]) != self.lengths
+        earlier, self.huge = self.huge, self._measure([evaluation])
+        if changes_lengths or self.huge.keys() - {run.number} != earlier.keys():
+            self._judge([*self._judged_alone.values(), evaluation])
+            return self.by_number[run.number]
         return self._enter(evaluation)
+
+    def to_tell(self, number: int) -> Evaluation:
+        """A huge value is told as it is, so that the optimizer can take the run back in if later ones bear it out."""
+        return self._judged_alone[number] if number in self.huge else self.by_number[number]
 
     def remove(self, numbers: Collection[int]) -> None:
         """Take these simulations away, and the points that go by their numbers."""
@@ -122,8 +131,16 @@ class Evaluations:
         self._leader: Evaluation | None = None  # the first by the ranking
         self._by_point: dict[Point, Evaluation] = {}
         self._judged_alone: dict[int, Evaluation] = {}  # before their lengths are compared
+        self._huge_values = HugeValues()
+        self.huge = self._measure(evaluations)
         for evaluation in evaluations:
             self._enter(evaluation)
+
+    def _measure(self, evaluations: list[Evaluation]) -> dict[int, HugeValue]:
+        for each in evaluations:
+            if each.failure is None and each.lengths == self.lengths:
+                self._huge_values.add(each.run.number, each.values, each.constraints, are_residuals=each.has_residuals)
+        return self._huge_values.found()
 
     def _lengths_for(self, evaluations: list[Evaluation]) -> Lengths | None:
         worked = [each for each in evaluations if each.failure is None]
@@ -139,6 +156,9 @@ class Evaluations:
             failure = _describe_misfit(evaluation.lengths, self.lengths)
             evaluation = Evaluation(run, failure=failure, kind=FailureKind.LENGTH)
             self.misfits += 1
+        elif huge := self.huge.get(run.number):
+            failure = f"its {huge.role} is huge beside those of the other runs ({abs(huge.value):.6g} in size)"
+            evaluation = Evaluation(run, failure=failure, kind=FailureKind.HUGE_VALUE)
         self.by_number[run.number] = evaluation
         point = self.point_of(run)
         if point not in self._by_point or self._by_point[point].failure is not None:

@@ -53,6 +53,7 @@ def set_aside_suspect_failures(store: Store, evaluations: Evaluations, start: Po
     may be one that no fingerprint shows, such as a licence server. Returns their number.
     """
     failed = {number: each.run for number, each in evaluations.by_number.items() if each.failure is not None}
+    failed = {number: run for number, run in failed.items() if number not in evaluations.huge}  # the simulator worked
     suspects = {number for number, run in failed.items() if evaluations.point_of(run) == start}
     if suspects and len(failed) == len(evaluations.by_number):
         suspects |= {number for number, run in failed.items() if run.origin != "import"}

@@ -20,7 +20,7 @@ from rsdist.controller.status import (
     status_of,
 )
 from rsdist.controller.stopping import StopRules
-from rsdist.controller.warnings import WarningLog, warnings_about
+from rsdist.controller.warnings import WarningLog, lone_fill_value, warnings_about
 from rsdist.store.store import Store, StoreReader
 
 _PROGRESS_SECONDS = 0.25
@@ -30,7 +30,8 @@ _PUBLISHED_PER_SECOND = 200  # running simulations; the file of a large study is
 def final_status(status: Status, evaluations: Evaluations, store: StoreReader | None) -> FinalStatus:
     """Add the warnings and the whole front, which are too slow to work out while the study runs."""
     front = tuple(best_of(each, evaluations.problem, store) for each in evaluations.front.members)
-    return FinalStatus(**vars(status), warnings=tuple(map(str, warnings_about(evaluations))), front=front)
+    warnings = [*lone_fill_value(evaluations), *warnings_about(evaluations)]
+    return FinalStatus(**vars(status), warnings=tuple(map(str, warnings)), front=front)
 
 
 @dataclass

@@ -161,7 +161,7 @@ class ResumableSearch:
             return
         points = [self._evaluations.point_of(each.run) for each in evaluations]
         with self._changing():
-            self._tell_optimizer(points, evaluations)
+            self._tell_optimizer(points, [self._evaluations.to_tell(each.run.number) for each in evaluations])
             for point, evaluation in zip(points, evaluations, strict=True):
                 self.pending.pop(point, None)
                 self.streak.add(evaluation)
@@ -185,7 +185,7 @@ class ResumableSearch:
             if each.failure is None:
                 values[row], constraints[row] = each.values, each.constraints
                 pieces[row] = self._problem.goal.pieces(each.run.parameters, each.run.outcome.outputs)
-        self.optimizer.tell(points, values, constraints, _pieces=pieces)
+        self.optimizer.tell(points, values, constraints, _pieces=pieces, _warns=False)
 
 
 def may_have_estimate(store: StoreReader, evaluations: Evaluations) -> bool:

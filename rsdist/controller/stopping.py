@@ -76,7 +76,8 @@ class StopRules:
         return self._search.streak.next_probe(self._evaluations)
 
     def raise_if_start_failed(self, evaluation: Evaluation) -> None:
-        if evaluation.failure is not None and self._evaluations.point_of(evaluation.run) == self._search.start:
+        is_start = self._evaluations.point_of(evaluation.run) == self._search.start
+        if is_start and evaluation.failure is not None and evaluation.run.number not in self._evaluations.huge:
             raise RsdistError(f"the start point failed: {self._describe(evaluation)}")
 
     def suspect_failures(self) -> list[int]:

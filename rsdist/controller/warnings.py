@@ -4,10 +4,15 @@ from collections import Counter, defaultdict
 from collections.abc import Container, Hashable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.controller.status import counted
-from rsdist.simulator.outcome import WarningKind
+from rsdist.method.huge_values import FILL_VALUE
+from rsdist.simulator.outcome import FailureKind, WarningKind
 from rsdist.store.records import Run
+
+_TELLING_RATIO = 1e3  # to an ordinary run's output; its square makes a sum of squares huge
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,7 @@ class StudyWarning:
 def warnings_about(evaluations: Evaluations) -> list[StudyWarning]:
     """All warnings about a study and its runs, those that concern the best run first."""
     of_study = [StudyWarning(text, text) for text in evaluations.problem.warnings]
-    found = [*of_study, *differing_lengths(evaluations), *warnings_of_runs(evaluations)]
+    found = [*of_study, *differing_lengths(evaluations), *huge_values(evaluations), *warnings_of_runs(evaluations)]
     return sorted(found, key=lambda warning: not warning.concerns_best)
 
 
@@ -73,6 +78,52 @@ def _describe_lengths(name: str, by_run: dict[int, int], evaluations: Evaluation
     return StudyWarning(name, " ".join(sentences), best is not None, evaluations.objective_count > 1)
 
 
+def huge_values(evaluations: Evaluations) -> Iterator[StudyWarning]:
+    """One warning for all runs that count as failed for a huge value."""
+    if not evaluations.huge:
+        return
+    number = min(evaluations.huge)
+    share = f"in {len(evaluations.huge)} of {counted(len(evaluations.by_number), 'run')}"
+    text = (
+        f"{share}, such as {_label(number, evaluations)}: {_huge_value_in(number, evaluations)}, which is huge beside "
+        f"the other runs' values, so the search takes such runs as failed. {_cure_for_huge_value(evaluations)}"
+    )
+    yield StudyWarning(FailureKind.HUGE_VALUE, text)
+
+
+def lone_fill_value(evaluations: Evaluations) -> Iterator[StudyWarning]:
+    """For a study that has ended with nothing to compare its vast best value with, as at a target in its first run."""
+    best = evaluations.best
+    if best is None or abs(best.objective) < FILL_VALUE:
+        return
+    if all(each.objective in (0, best.objective) for each in evaluations.by_number.values() if each.failure is None):
+        text = f"{best.run.label} gave {best.objective:.6g}, and no run gave an ordinary value."
+        yield StudyWarning(FailureKind.HUGE_VALUE, f"{text} {_cure_for_huge_value(evaluations)}", concerns_best=True)
+
+
+def _huge_value_in(number: int, evaluations: Evaluations) -> str:
+    """Names the output that is most out of proportion, unless only an expression has made the value huge."""
+    huge, outputs = evaluations.huge[number], evaluations.by_number[number].run.outcome.outputs
+    ordinary = next((each.run.outcome.outputs for each in evaluations.by_number.values() if each.failure is None), {})
+    ratios = {name: _size(value) / max(_size(ordinary.get(name, 0)), 1) for name, value in outputs.items()}
+    name = max(ratios, key=ratios.__getitem__, default="")
+    if ratios.get(name, 0) < _TELLING_RATIO:
+        return f"its {huge.role} is {abs(huge.value):.6g} in size"
+    values = np.ravel(outputs[name])
+    entry = int(abs(values).argmax())
+    return f"{name}{f'[{entry}]' if values.size > 1 else ''} is {values[entry]:.6g}"
+
+
+def _size(value: float | list[float]) -> float:
+    return float(np.abs(value).max(initial=0))
+
+
+def _cure_for_huge_value(evaluations: Evaluations) -> str:
+    is_study = bool(evaluations.problem.objective_names)
+    for_code = "name its text in `simulator.fail_if`" if is_study else "have fun return NaN in its place"
+    return f"If it is a penalty or a code for no result, {for_code}; if it is true, narrow the bounds or take its log."
+
+
 def warnings_of_runs(evaluations: Evaluations) -> Iterator[StudyWarning]:
     texts: defaultdict[Hashable, dict[int, str]] = defaultdict(dict)  # by cause, then by run
     for number, evaluation in evaluations.by_number.items():
@@ -114,7 +165,7 @@ class WarningLog:
         if latest is not None:
             warnings = [(each.kind, each.output) for each in latest.run.outcome.warnings]
             traits = {*warnings, *(each for each in _output_lengths(latest.run) if each[0] not in self._causes)}
-            if traits <= self._seen:
+            if traits <= self._seen and (not evaluations.huge or FailureKind.HUGE_VALUE in self._causes):
                 return []
             self._seen |= traits
         new = [warning for warning in warnings_about(evaluations) if warning.cause not in self._causes]

@@ -8,9 +8,8 @@ import numpy as np
 
 from rsdist.method.arrays import Array, Indices, Mask
 from rsdist.method.geometry.space import Space
+from rsdist.method.huge_values import HugeValue, HugeValues
 from rsdist.method.pieces import PieceLayout, Pieces
-
-_PENALTY_VALUE = 1e100  # a value this large says "failed", and its square would overflow
 
 
 class Trial(NamedTuple):
@@ -47,6 +46,7 @@ class History:
     """Row i of each array is evaluation i. `outputs` holds the objectives or the residuals, then the constraints.
 
     As long as all runs come with pieces of one layout, the search sees those in place of the kinked outputs.
+    A run with a huge value counts as failed. Later runs may change which those are, and so `succeeded`.
     """
 
     def __init__(self, space: Space, objectives: int = 1) -> None:
@@ -67,6 +67,9 @@ class History:
         self.told = 0  # also the points that were told twice, or have no place in the space
         self.pending: dict[bytes, Request] = {}
         self._rows: dict[bytes, int] = {}
+        self._huge_values = HugeValues()
+        self.huge: dict[int, HugeValue] = {}  # by row
+        self._withheld: dict[int, Array] = {}  # the outputs of those rows
 
     def __len__(self) -> int:
         return len(self.x)
@@ -139,7 +142,7 @@ class History:
         """Record evaluations, and return the row of each that answers a request."""
         self.told += len(points)
         outputs = np.column_stack([values, constraints])
-        succeeded = np.asarray((abs(outputs) < _PENALTY_VALUE).all(axis=1))
+        succeeded = np.asarray(np.isfinite(outputs).all(axis=1))
         if succeeded.any():
             self._adopt_layout(values.shape[1:], constraints.shape[1])
         if outputs.shape[1] != self._outputs.shape[1]:
@@ -156,8 +159,9 @@ class History:
             if request is not None:
                 answered.append((row, request))
                 self._rows.setdefault(key(request.x), row)  # it may have come back with fewer digits
-        self._append(points[fresh], outputs[fresh], succeeded[fresh])
+        self._append(points[fresh], outputs[fresh])
         self._append_pieces([pieces[index] for index in fresh], succeeded[fresh])
+        self._withhold_huge_values(len(self) - len(fresh))
         return answered
 
     def _succeeded_at(self, row: int, fresh: list[int], succeeded: Mask) -> bool:
@@ -184,28 +188,50 @@ class History:
         kind = "objectives" if self.objectives > 1 else "residuals"
         return f"{f'{shape[0]} {kind}' if shape else 'an objective'} and {constraint_count} constraints"
 
-    def _append(self, points: Array, outputs: Array, succeeded: Mask) -> None:
+    def _append(self, points: Array, outputs: Array) -> None:
         count = len(self) + len(points)
         if count > len(self._outputs):  # thousands of residuals are too many to copy at every run
             self._outputs = np.vstack([self._outputs, np.empty((count, outputs.shape[1]))])
-        self._outputs[len(self) : count] = outputs
-        objective = (outputs[:, : self.width] ** 2).sum(axis=1) if self.least_squares else outputs[:, 0]
-        self.objective = np.concatenate([self.objective, objective])
-        self.succeeded = np.concatenate([self.succeeded, succeeded])
+        rows = np.arange(len(self), count)
+        self.objective = np.pad(self.objective, (0, len(rows)))
+        self.succeeded, self.feasible = (np.pad(each, (0, len(rows))) for each in (self.succeeded, self.feasible))
         self.allowed = np.concatenate([self.allowed, self._space.allows(points)])
-        holds = (outputs[:, self.width :] <= 0).all(axis=1)
-        self.feasible = np.concatenate([self.feasible, succeeded & holds & self.allowed[len(self) :]])
         self.z = np.vstack([self.z, self._space.to_search(points)])
         self.x = np.vstack([self.x, points])
+        self._set_outputs(rows, outputs)
+
+    def _set_outputs(self, rows: Indices, outputs: Array) -> None:
+        """With all that follows from them. A failed run has NaN in each."""
+        goal, constraints = outputs[:, : self.width], outputs[:, self.width :]
+        self._outputs[rows] = outputs
+        self.objective[rows] = (goal**2).sum(axis=1) if self.least_squares else goal[:, 0]
+        self.succeeded[rows] = ~np.isnan(goal[:, 0])
+        self.feasible[rows] = self.succeeded[rows] & (constraints <= 0).all(axis=1) & self.allowed[rows]
+
+    def _withhold_huge_values(self, first_new_row: int) -> None:
+        for row in (first_new_row + np.flatnonzero(self.succeeded[first_new_row:])).tolist():
+            goal, constraints = np.split(self._outputs[row], [self.width])
+            self._huge_values.add(row, goal, constraints, are_residuals=self.least_squares)
+        self.huge = self._huge_values.found()
+        changed = self.huge.keys() ^ self._withheld.keys()
+        for row in changed:
+            if row in self.huge:
+                self._withheld[row] = self._outputs[row].copy()
+            outputs = self._withheld[row] * np.nan if row in self.huge else self._withheld.pop(row)
+            self._set_outputs(np.array([row]), outputs[None])
+        self._split_from(min([*changed, first_new_row]))
 
     def _append_pieces(self, pieces: list[Pieces | None], succeeded: Mask) -> None:
         self._piece_layouts |= {each and each.layout for each, worked in zip(pieces, succeeded, strict=True) if worked}
         self._pieces += [each and each.values for each in pieces]
+
+    def _split_from(self, first_row: int) -> None:
+        """Work out the constraints of these and all later runs from their pieces."""
         if (layout := self._piece_layout) is None:
             return
-        known = len(self._split_constraints)
+        known = min(len(self._split_constraints), first_row)
         rows = known + np.flatnonzero(self.succeeded[known:])
         news = np.full((len(self) - known, len(layout.constraints)), np.nan)
         if len(rows):
             news[rows - known] = layout.constraint_values(np.array([self._pieces[row] for row in rows]))
-        self._split_constraints = np.vstack([self._split_constraints, news]) if known else news
+        self._split_constraints = np.vstack([self._split_constraints[:known], news]) if known else news

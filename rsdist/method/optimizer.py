@@ -1,6 +1,7 @@
 """The ask-and-tell optimizer. It does no I/O."""
 
 import hashlib
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -151,6 +152,7 @@ class Optimizer:
             self._strategy = ChoiceStrategy(context, int(restarts))
         self._examine_at: int | None = None  # the count of runs at which an older verdict is examined again
         self._is_waiting = False  # nothing can be asked until a pending point ends
+        self._has_warned = False
         self._unasked: list[Request] = []  # pending in a restored snapshot, so nobody is running them
 
     @property
@@ -213,6 +215,7 @@ class Optimizer:
         equalities: ArrayLike | None = None,
         *,
         _pieces: Sequence[Pieces | None] = (),  # not public: how a study passes on the insides of its abs, max and min
+        _warns: bool = True,  # not public: a study has warnings of its own
     ) -> None:
         """Give the results of any points, asked for or not, in any order.
 
@@ -222,7 +225,8 @@ class Optimizer:
             The points, one a row. A single point needs no list around it.
         values : array_like, shape (k,) or (k, m)
             The objective, or residuals whose sum of squares is minimized; with several objectives, a column for each.
-            NaN marks a failed run.
+            NaN marks a failed run. A run with a huge value, such as a penalty of 1e30, counts as failed too, and the
+            logger "rsdist" warns of the first.
         constraints : array_like, shape (k, c), optional
             Outputs that must be at or below 0.
         equalities : array_like, shape (k, e), optional
@@ -240,8 +244,18 @@ class Optimizer:
             answered = self._history.add(x, told, limits, (objectives == 1 and _pieces) or [None] * len(x))
             self._is_waiting = False
             self._strategy.learn(answered)
+        if _warns and self._history.huge and not self._has_warned:
+            self._warn_of_huge_value()
         if self._examine_at is not None and len(self._history) >= self._examine_at:
             self._examine_again()
+
+    def _warn_of_huge_value(self) -> None:
+        self._has_warned, (row, huge) = True, min(self._history.huge.items())
+        logging.getLogger("rsdist").warning(
+            f"the {huge.role} of {huge.value:.6g} at {self._history.x[row].tolist()} is huge beside those of the "
+            "other runs, so the search takes such runs as failed. If it is a penalty or a code for no result, tell NaN "
+            "in its place; if it is true, narrow the bounds or tell a logarithm."
+        )
 
     def _examine_again(self) -> None:
         """An older verdict stands only if the search comes to one again without a new run."""

@@ -39,6 +39,10 @@ class Judgement:
         return self.objectives[0] if self.objectives else math.nan
 
     @property
+    def has_residuals(self) -> bool:
+        return len(self.objectives) == 1 and isinstance(self.values, np.ndarray)
+
+    @property
     def violation(self) -> float:
         """The most by which the point exceeds a constraint on outputs."""
         return float(self.constraints.max(initial=0)) if self.constraints.size else 0.0
