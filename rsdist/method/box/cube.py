@@ -80,9 +80,23 @@ class Cube:
         """Those that meet the constraints, on any coarse grid. Some of the others are moved inside."""
         space, z = self.space, self.to_search(places)
         x = space.rounded(z) if self._is_coarse else space.to_user(z)
-        is_allowed = space.allows(x)
-        x = np.vstack([x[is_allowed], *space.admit_all(z[~is_allowed][:_MOST_PROJECTED])])
+        if not space.constrained:
+            is_allowed = space.allows(x)
+        else:  # on a grid many are the same, and the user's functions take one point at a time
+            distinct, copies = np.unique(x, axis=0, return_inverse=True)
+            is_allowed = space.allows(distinct)[copies]
+        x = np.vstack([x[is_allowed], *self._moved_inside(z[~is_allowed], space.to_search(x[is_allowed]))])
         return self.from_search(space.to_search(x))
+
+    def _moved_inside(self, outside: Array, inside: Array) -> list[Array]:
+        """Allowed points on the edge, where an optimum often lies, for the first of the z that are `outside`."""
+        space, outside = self.space, outside[:_MOST_PROJECTED]
+        if not (space.has_levels and space.constrained and len(inside) >= _MOST_PROJECTED):
+            return space.admit_all(outside)
+        # A projection onto levels takes many rounds, so only the real variables move, or none.
+        if self.is_discrete.all():
+            return []
+        return [x for x in map(space.admit_at_levels, outside) if x is not None]
 
 
 def _allowed(space: Space, z: Array) -> dict[bytes, Array]:
@@ -111,6 +125,9 @@ def even_points(cube: Cube, history: History, count: int, seed: int) -> list[Arr
         z = walked_inside(space, z, np.random.default_rng(seed))
         found |= _allowed(space, z)
     if len(found) < wanted:  # a thin band, or a small grid
+        found |= {key(each): each for each in space.admit_all(z)}
+    if len(found) < wanted and space.has_levels:  # the real variables may have no room but beside the start
+        z = np.unique(np.where(cube.is_discrete, z, space.to_search(space.start)), axis=0)
         found |= {key(each): each for each in space.admit_all(z)}
     points = list(found.values())[:wanted]
     if len(points) > 1 and len(tried):

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from operator import matmul
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from rsdist.method.arrays import Array, Mask
+from rsdist.method.arrays import Array, Indices, Mask
 from rsdist.method.geometry.equalities import EXACT, LinearEqualities, linear_parts, rows_without_room
 from rsdist.method.settings import EQUALITY_TOLERANCE
 
@@ -29,8 +29,23 @@ class _Between:
         return np.asarray(self.function(x.copy()), dtype=float).ravel()
 
     def excess(self, x: Array) -> Array:
-        values, below, above = np.broadcast_arrays(self.values(x), self.low, self.high)
-        return np.concatenate([(below - values)[below > -np.inf], (values - above)[above < np.inf]])
+        values = self.values(x)
+        if values.size not in self._sides:
+            self._sides[values.size] = self._finite_sides(values.size)
+        entries, signs, sides = self._sides[values.size]
+        return signs * values[entries] - sides
+
+    @cached_property
+    def _sides(self) -> dict[int, tuple[Indices, Array, Array]]:
+        """By the number of values. A search calls `excess` too often to work these out each time."""
+        return {}
+
+    def _finite_sides(self, size: int) -> tuple[Indices, Array, Array]:
+        """For each, the entry that it limits, a sign that makes it an upper limit, and that limit."""
+        entries, below, above = np.broadcast_arrays(np.arange(size), self.low, self.high)
+        sides = np.concatenate([-below, above])
+        is_finite = sides < np.inf
+        return np.tile(entries, 2)[is_finite], np.repeat([-1.0, 1.0], len(entries))[is_finite], sides[is_finite]
 
     @property
     def has_sides(self) -> bool:

@@ -64,15 +64,24 @@ class Coordinates:
         given = np.where(self.logarithmic, np.log1p(given / size), given)
         return np.minimum(np.where(np.isnan(given), default, given), width / 2)
 
+    @property
+    def is_stepped(self) -> Mask:
+        """Which axes have levels in an order: whole numbers and lists, but not choices."""
+        return np.asarray((self.levels.is_discrete & ~self.levels.is_categorical)[self.free])
+
     def narrowed(self, lower: Array, upper: Array) -> Self:
         """A copy within these bounds on z. A discrete variable keeps one more level each way, and a choice all."""
-        narrow, levels = copy(self), self.levels
+        levels = self.levels
         ends = levels.ranks(self.to_user(self.clip(np.array([lower, upper])))) + np.outer([-1, 1], levels.is_discrete)
         low, high = levels.at(ends).clip(self.low, self.high)
         low[self.free] = np.where(self.logarithmic & (low[self.free] <= 0), 1, low[self.free])  # a whole number
         is_narrowed = self.free & ~levels.is_categorical
-        narrow.low, narrow.high = np.where(is_narrowed, low, self.low), np.where(is_narrowed, high, self.high)
-        narrow.lower, narrow.upper = self.to_search(narrow.low), self.to_search(narrow.high)
+        return self.between(np.where(is_narrowed, low, self.low), np.where(is_narrowed, high, self.high))
+
+    def between(self, low: Array, high: Array) -> Self:
+        """A copy with these bounds on x, and the same z."""
+        narrow = copy(self)
+        narrow.low, narrow.high, narrow.lower, narrow.upper = low, high, self.to_search(low), self.to_search(high)
         return narrow
 
     def _straightened(self, x: Array) -> Array:

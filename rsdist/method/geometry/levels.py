@@ -28,6 +28,10 @@ class Levels:
     def is_discrete(self) -> Mask:
         return np.asarray(self.is_whole | np.isin(np.arange(len(self.is_whole)), list(self.lists)))
 
+    @cached_property
+    def has_choices(self) -> bool:
+        return bool(self.is_categorical.any())
+
     def within(self, low: Array, high: Array) -> tuple[Self, Array, Array]:
         """The levels between these bounds, and the bounds moved in to the outermost of them."""
         lists = {index: each[(each >= low[index]) & (each <= high[index])] for index, each in self.lists.items()}

@@ -20,6 +20,7 @@ Rounding = Callable[[Array], Any]
 
 FINEST_GRID = 1e-5  # in first radii: a rounding finer than this is ignored
 _ON_BOUND = (-1e-9, 1e-5)  # in first radii: a dependent this far inside or outside a bound is put on it
+_NODES_PER_VARIABLE = 8  # of the branch and bound: enough to try a few levels of each
 _UNDEFINED = 1e30  # a constraint that is undefined at a point is violated there
 
 
@@ -109,8 +110,9 @@ class Space(Coordinates):
         return is_inside and not (self.constrained and (self.excess(z) > 0).any())
 
     def _excess(self, x: Array) -> Array:
-        x = np.where(self.levels.is_categorical, np.round(x), x)  # nothing lies between two choices
-        return np.nan_to_num(self._constraints.excess(x), nan=_UNDEFINED, posinf=_UNDEFINED, neginf=-_UNDEFINED)
+        if self.levels.has_choices:
+            x = np.where(self.levels.is_categorical, x.round(), x)  # nothing lies between two choices
+        return np.maximum(np.fmin(self._constraints.excess(x), _UNDEFINED), -_UNDEFINED)
 
     def _excess_with_dependents(self, x: Array) -> Array:
         """The excess over the dependents' bounds, and then that of the user's constraints.
@@ -158,6 +160,66 @@ class Space(Coordinates):
         """An x near z that may be simulated, or None if none is found."""
         z = self._with_dependents_on_bounds(self.clip(z))
         x = self._admit_with_margin(z, project_nearby)
+        if x is not None or not self.constrained:
+            return x
+        return self._admit_by_branching(z) if self.has_levels else self._admit_one_by_one(z)
+
+    def admit_at_levels(self, z: Array) -> Array | None:
+        """As `admit`, but the discrete variables are only rounded."""
+        x, is_held = self.rounded(self.clip(z)), self.levels.is_discrete & self.free
+        part = self.between(np.where(is_held, x, self.low), np.where(is_held, x, self.high))
+        return part._admit_with_margin(part.clip(z), project_nearby)
+
+    def can_step(self, x: Array, axis: int, way: int) -> bool:
+        """Whether the next higher (1) or lower (-1) point along an axis is allowed."""
+        near = self.next_along(x, way * np.eye(self.n)[axis])
+        return near is not None and self._is_admissible(near)
+
+    def hemmed_in(self, x: Array) -> Mask:
+        """The axes of the discrete variables that the constraints let take no step from x, up or down."""
+        is_hemmed_in = self.is_stepped & self.constrained
+        for axis in np.flatnonzero(is_hemmed_in).tolist():
+            is_hemmed_in[axis] = not (self.can_step(x, axis, 1) or self.can_step(x, axis, -1))
+        return is_hemmed_in
+
+    def nearest_beyond(self, x: Array, axis: int, way: int) -> Array | None:
+        """An allowed point near x that has a higher (1) or lower (-1) level of one variable; the others make room."""
+        part = self._split_at(x, np.flatnonzero(self.free)[axis]).get(way)
+        return None if part is None else part._admit_by_branching(self.to_search(x))
+
+    def _split_at(self, x: Array, index: int) -> dict[int, Self]:
+        """The parts with lower levels of a variable than x has (-1), with higher ones (1), and with the same (0)."""
+        is_split, parts = np.arange(len(x)) == index, {}
+        below, above = (self.levels.at(self.levels.ranks(x) + way * is_split) for way in (-1, 1))
+        for way, low, high in (-1, self.low, below), (1, above, self.high), (0, x, x):
+            if way == 0 or way * ((self.high if way > 0 else self.low) - x)[index] > 0:
+                parts[way] = self.between(np.where(is_split, low, self.low), np.where(is_split, high, self.high))
+        return parts
+
+    def _admit_by_branching(self, z: Array) -> Array | None:
+        """Depth-first branch and bound on the discrete variables, for constraints that few of their levels can meet."""
+        parts = [self]
+        for _ in range(_NODES_PER_VARIABLE * (1 + self.is_stepped.sum())):
+            if not parts:
+                break
+            part = parts.pop()
+            moved = project_nearby(part.excess, part.clip(z), part.lower, part.upper, 0)
+            if moved is None:
+                continue
+            if part._is_admissible(x := part.rounded(moved)):
+                return x
+            is_open = self.is_stepped & (part.lower < part.upper)
+            if is_open.any():
+                axis = np.where(is_open, abs(self.to_search(x) - moved), -1).argmax()
+                sides = part._split_at(x, np.flatnonzero(self.free)[axis])
+                nearer = 1 if z[axis] > self.to_search(x)[axis] else -1
+                parts += [sides[way] for way in (-nearer, nearer, 0) if way in sides]
+            elif (found := part._admit_real_variables(moved)) is not None:
+                return found
+        return None
+
+    def _admit_real_variables(self, z: Array) -> Array | None:
+        x = self._admit_with_margin(z, project_nearby)
         return self._admit_one_by_one(z) if x is None and self.constrained else x
 
     def _with_dependents_on_bounds(self, z: Array) -> Array:
@@ -192,7 +254,7 @@ class Space(Coordinates):
         """Push z ever farther inside the limits, until its rounding is inside too."""
         margin, moved = 0.0, z
         while not self._is_admissible(x := self._across_gap(self.rounded(moved), self.low, self.high)):
-            margin = 4 * margin or max(1e-12, norm(self.to_search(x) - z) / 2)
+            margin = max(4 * margin, 1e-12, norm(self.to_search(x) - moved) / 2)
             pushed = self._pushed_inside(z, margin, project) if margin < 10 else None
             if pushed is None:
                 return None
