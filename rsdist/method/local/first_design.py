@@ -4,6 +4,7 @@ import numpy as np
 
 from rsdist.method.arrays import Array
 from rsdist.method.geometry.simplex import simexpand
+from rsdist.method.local.detours import detours
 from rsdist.method.local.grid import Grid
 from rsdist.method.local.progress import Progress
 from rsdist.method.local.search import Search
@@ -30,6 +31,8 @@ def extend_design(search: Search, progress: Progress) -> None:
             vertices = vertices[: max(workers - len(history.pending), 1)]
     spare = max(workers - len(history.pending) - len(vertices), 0)
     search.queue = search.admitted(np.vstack([vertices, -vertices[:spare]]))
+    middle = space.rounded(search.region.centre) if centre is None else history.x[centre]
+    search.queue += detours(context, middle, space.hemmed_in(middle))
     if not search.queue:  # a last vertex has only one place, and that has failed or may not be simulated
         search.queue = _other_vertices(search, len(vertices))
     if not search.queue and not history.pending:
@@ -47,10 +50,14 @@ def _other_vertices(search: Search, count: int) -> list[Array]:
 
 def _end_without_model(search: Search, centre: int | None) -> None:
     """A small grid may have too few points for a model."""
-    history = search.context.history
-    grid = None if centre is None else Grid(search.context, centre)
-    if grid is None or not (grid.is_coarse.all() and grid.neighbours()):
+    if centre is None:
         search.reason = StopReason.NO_NEW_POINT
         return
-    search.queue = [x for x in grid.neighbours() if history.is_new(x)]
-    search.reason = None if search.queue else StopReason.RESOLUTION
+    context, history = search.context, search.context.history
+    grid = Grid(context, centre)
+    search.queue = list(filter(history.is_new, grid.neighbours())) or detours(
+        context, history.x[centre], grid.is_coarse
+    )
+    if not search.queue:
+        has_compared = grid.is_coarse.all() and history.succeeded.sum() > 1 and history.feasible[centre]
+        search.reason = StopReason.RESOLUTION if has_compared else StopReason.NO_NEW_POINT

@@ -10,6 +10,7 @@ from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.space import FINEST_GRID
 from rsdist.method.history import key
 from rsdist.method.known_costs import has_known_cost, known_costs_at, may_beat
+from rsdist.method.local.detours import detours
 from rsdist.method.local.expansion import Expansion, Readjustment
 from rsdist.method.local.outlook import outlook
 from rsdist.method.local.rounding import grid_spacing, ladders
@@ -56,10 +57,16 @@ class Grid:
         return np.vstack([directions, -directions])
 
     def neighbours(self) -> list[Array]:
-        """The points that may be simulated, one step along one coarse parameter; but none known to cost more."""
-        space = self._space
-        moves_coarsely = filter(self.is_crossed_by, self._adjacent)
-        return [x for x in moves_coarsely if space.allows(x[None])[0] and may_beat(self._context, self._row, x)]
+        """The points that may be simulated, one step along one coarse parameter; but none known to cost more.
+
+        Where constraints have kept the runs from some direction of the grid, no model can stand in for the detours.
+        """
+        space, history = self._space, self._context.history
+        points = [x for x in filter(self.is_crossed_by, self._adjacent) if space.allows(x[None])[0]]
+        moves = (history.z[history.succeeded] - self._z)[:, space.is_stepped]
+        if moves.size and np.linalg.matrix_rank(moves) < moves.shape[1]:
+            points += detours(self._context, history.x[self._row], space.is_stepped)
+        return [x for x in points if may_beat(self._context, self._row, x)]
 
     def last_doubts(self, survey: Survey) -> list[Array]:
         return steps_of_runners_up(self._context, survey, self.is_coarse)
