@@ -50,7 +50,7 @@ class History:
     """
 
     def __init__(self, space: Space, objectives: int = 1) -> None:
-        self._space, self.objectives = space, objectives
+        self.space, self.objectives = space, objectives
         self.x: Array = np.zeros((0, len(space.x0)))
         self.z: Array = np.zeros((0, space.n))
         self.objective: Array = np.zeros(0)
@@ -96,7 +96,7 @@ class History:
         if self._piece_layout is None:
             return self.outputs[rows], rows[:0]
         pieces = np.array([self._pieces[row] for row in rows])
-        objective, constraints, switches, groups = self._piece_layout.smooth_outputs(pieces, self._space.n)
+        objective, constraints, switches, groups = self._piece_layout.smooth_outputs(pieces, self.space.n)
         goal = self.outputs[rows, : self.width] if self.least_squares else objective
         return np.column_stack([goal, constraints, switches]), groups
 
@@ -107,7 +107,7 @@ class History:
     @property
     def pending_z(self) -> Array:
         points = np.reshape([request.x for request in self.pending.values()], (-1, self.x.shape[1]))
-        return self._space.to_search(points)
+        return self.space.to_search(points)
 
     def row_of(self, x: Array) -> int | None:
         return self._rows.get(key(x))
@@ -150,7 +150,7 @@ class History:
         outputs[~succeeded] = np.nan
         answered: list[tuple[int, Request]] = []
         fresh: list[int] = []
-        for index in np.flatnonzero(self._space.belongs(points)):
+        for index in np.flatnonzero(self.space.belongs(points)):
             request = self.take_request(points[index])
             row = self.row_of(points[index])
             if row is None or (succeeded[index] and not self._succeeded_at(row, fresh, succeeded)):
@@ -195,8 +195,8 @@ class History:
         rows = np.arange(len(self), count)
         self.objective = np.pad(self.objective, (0, len(rows)))
         self.succeeded, self.feasible = (np.pad(each, (0, len(rows))) for each in (self.succeeded, self.feasible))
-        self.allowed = np.concatenate([self.allowed, self._space.allows(points)])
-        self.z = np.vstack([self.z, self._space.to_search(points)])
+        self.allowed = np.concatenate([self.allowed, self.space.allows(points)])
+        self.z = np.vstack([self.z, self.space.to_search(points)])
         self.x = np.vstack([self.x, points])
         self._set_outputs(rows, outputs)
 

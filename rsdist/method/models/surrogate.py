@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import orth
 
 from rsdist.method.arrays import TINY, Array, Indices, Mask, row_norms
 from rsdist.method.bands import THIN, first_sizes, opposite_sides
 from rsdist.method.geometry.region import Region
+from rsdist.method.geometry.space import Space
 from rsdist.method.history import History
 from rsdist.method.models.kriging import Kriging
 from rsdist.method.models.likelihood import fit_radial
@@ -102,13 +104,18 @@ class Surrogate:
         return np.asarray(np.maximum(covariance.diagonal()[1:] - 2 * covariance[0, 1:] + covariance[0, 0], 0))
 
 
-def _unspanned(u: Array, region: Region) -> Array:
-    """The directions across a band in which no run differs from the centre: the band is an equality, or the grid's."""
-    if region.thin is None or not len(u):
+def _unspanned(u: Array, region: Region, space: Space) -> Array:
+    """The directions in which no run differs from the centre, and none can: across an equality, or a hemmed-in grid."""
+    if (region.thin is None and not (space.has_levels and space.constrained)) or not len(u):
         return u[:0]
     extents, axes = np.linalg.eigh(u.T @ u / (u**2).sum())
     directions = axes.T[extents < 1e-12]
-    across = np.linalg.qr((region.thin @ region.inverse).T).Q  # in z
+    if not len(directions):
+        return directions
+    blocked = np.eye(space.n)[space.hemmed_in(space.rounded(region.centre))]
+    if region.thin is not None:
+        blocked = np.vstack([blocked, np.linalg.qr((region.thin @ region.inverse).T).Q.T])
+    across = orth(blocked.T) if len(blocked) else blocked.T  # in z
     normals = directions @ region.inverse
     return np.asarray(directions[row_norms(normals @ across) > 0.999 * row_norms(normals)])
 
@@ -191,7 +198,7 @@ class Modeller:
             count = max(int((lengths[usable] <= 10).sum()), 2 * n + 2)
         count = max(min(count, self._settings.q_max), 3 * n if n > MAX_VARIABLES else n + 2)
         rows, spare = usable[:count], usable[count:]
-        unspanned = _unspanned(u[usable[1:]], region)
+        unspanned = _unspanned(u[usable[1:]], region, self._history.space)
         if len(rows) + len(unspanned) < n + 2:
             return None
         for _ in range(n + 1):
