@@ -238,7 +238,9 @@ class Modeller:
         for _ in range(n + 1):
             directions = np.vstack([u[rows[1:]] / lengths[rows[1:], None], unspanned])
             extents, axes = np.linalg.eigh(directions.T @ directions)
-            helps = abs(u[spare] @ axes[:, 0]) > 0.1 * lengths[spare] if extents[0] < 1e-4 else np.zeros(0)
+            shares = abs(u[spare] @ axes[:, 0]) / lengths[spare] if extents[0] < 1e-4 else np.zeros(0)
+            # A run at another level of a grid may be far off in all else, and yet the only kind that there is.
+            helps = shares > (0.1 if extents[0] > 1e-10 else np.clip(shares.max(initial=0) / 2, 1e-4, 0.1))
             if not helps.any():
                 break
             rows = np.append(rows, spare[helps.argmax()])
