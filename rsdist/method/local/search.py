@@ -191,6 +191,8 @@ class Search(ABC):
         wanted = 1.5 * np.maximum(step.multipliers[:hard], self._least_penalties)
         earlier = wanted if self._penalties is None else self._penalties
         self._penalties = np.maximum.reduce([wanted, (wanted + earlier) / 2, 0.04 * survey.merit.penalties[:hard]])
+        if self._space.has_levels and self.grid(survey.centre).is_crossed_by(self._history.x[self.merits().argmin()]):
+            self._penalties = np.maximum(self._penalties, earlier)  # or levels that it has left would win again
 
     def _trial(self, survey: Survey, step: Step, least_length: float = 0.0) -> Request:
         assert step.x is not None
