@@ -29,6 +29,14 @@ class StopReason(StrEnum):
         "the space is used up: every allowed point has been run, or is known to be no better without a run"
     )
     NOTHING_FREE = "every parameter is fixed"
+    EXACT_FIT = "the sum of squares is 0, to within the tolerance"
+    BOX_SETTLED = (
+        "the search of the box finds nothing more: its local searches all ended in one minimum, and neither its model "
+        "nor probes spread over the box found a better point; a narrow minimum may still lie between the runs"
+    )
+    FRONT_UNCHANGED = (
+        "the front has stopped growing: neither the later half of the runs nor probes spread over the box added to it"
+    )
     FRONT_SETTLED = "the front has stopped growing: the last runs added next to nothing, and the model expects no more"
 
     REGION = (

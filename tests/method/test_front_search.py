@@ -133,3 +133,13 @@ def test_a_search_that_is_restored_or_pickled_takes_the_same_path():
         np.testing.assert_array_equal(copy.ask(3), points)
         original.tell(points, [bowls(x) for x in points])
         told = np.vstack([told, points])
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_stepped_front_ends_early_with_all_its_steps(seed):
+    def steps(x):
+        return np.floor([4 * x[0] ** 2, 4 * (x[0] - 1) ** 2])
+
+    optimizer, points = search(steps, budget=200, workers=4, x0=[2], bounds=BOX[:1], seed=seed)
+    assert optimizer.converged and len(points) < 100
+    assert optimizer.front.objectives.tolist() == [[0, 1], [1, 0]]

@@ -40,11 +40,12 @@ class FrontStrategy:
         self._own_runs = 0  # that it asked for and was told
         self._probes = 0
         self._settled: tuple[int, float] | None = None  # the count of runs, and the tolerance that they met
+        self._ending = StopReason.FRONT_SETTLED
         self.region = Region(np.zeros(cube.n), 1.0, np.eye(cube.n))
 
     @property
     def reason(self) -> StopReason | None:
-        return StopReason.FRONT_SETTLED if self._is_settled and not self._history.pending else self._budget.reason
+        return self._ending if self._is_settled and not self._history.pending else self._budget.reason
 
     @property
     def _tolerance(self) -> float:
@@ -71,12 +72,12 @@ class FrontStrategy:
         if model is not None:
             infill = Infill(model, history, self._context.rng)
             points = self._infill_points(infill, count)
-            if not self._has_stopped_growing(infill):
+            if (ending := self._why_it_has_stopped_growing(infill)) is None:
                 requests = history.request_new(points, count)
             elif self._probes < _PROBES * (self._cube.n + 1):
                 self._probes += count
             else:
-                self._settled = len(history), self._tolerance
+                self._settled, self._ending = (len(history), self._tolerance), ending
                 return []
         if len(requests) < count:  # these are probes, or there is no model yet, or it has no new point to offer
             requests += map(history.request, even_points(self._cube, history, count - len(requests), self._seed))
@@ -90,12 +91,16 @@ class FrontStrategy:
             places += chosen
         return [x for x in map(self._cube.point_at, places) if x is not None]
 
-    def _has_stopped_growing(self, infill: Infill) -> bool:
-        """Both by the last runs, and by what the models expect of ten more."""
-        runs = recent_runs(self._history, self._own_runs, self._context.workers)
-        if runs is None or 10 * infill.best_gain >= self._tolerance:
-            return False
-        return growth(self._history, infill.frame, runs) < self._tolerance
+    def _why_it_has_stopped_growing(self, infill: Infill) -> StopReason | None:
+        """By the last runs, and by what the models expect of ten more, unless many runs have belied such hopes."""
+        history, runs = self._history, recent_runs(self._history, self._own_runs, self._context.workers)
+        if runs is None or not self._tolerance:
+            return None
+        if 10 * infill.best_gain < self._tolerance:
+            return StopReason.FRONT_SETTLED if growth(history, infill.frame, runs) < self._tolerance else None
+        # A smooth model of steps always expects something between them.
+        is_unchanged = growth(history, infill.frame, max(runs, self._own_runs // 2)) == 0
+        return StopReason.FRONT_UNCHANGED if is_unchanged else None
 
     def learn(self, answered: list[tuple[int, Request]]) -> None:
         self._own_runs += len(answered)
@@ -110,6 +115,7 @@ class FrontStrategy:
             "hints": self._hints.tolist(),
             "own_runs": self._own_runs,
             "probes": self._probes,
+            "ending": self._ending.name,
             "settled": self._settled and list(self._settled),
         }
 
@@ -117,5 +123,5 @@ class FrontStrategy:
         self._modeller.restore(snapshot["modeller"])
         self._design.restore(snapshot["design"])
         self._hints, self._own_runs = np.reshape(snapshot["hints"], (-1, self._cube.n)), snapshot["own_runs"]
-        self._probes = snapshot["probes"]
+        self._probes, self._ending = snapshot["probes"], StopReason[snapshot.get("ending", "FRONT_SETTLED")]
         self._settled = snapshot["settled"] and tuple(snapshot["settled"])
