@@ -45,6 +45,8 @@ def next_step(study: Study, status: FinalStatus) -> str:
     if study.problem.has_front and status.best and status.state in (State.CONVERGED, State.BUDGET, State.STUCK):
         more = ADVICE[State.BUDGET] + "\n" if status.state is State.BUDGET else ""
         return more + _refining_advice(study, status.best)
+    if status.state is State.CONVERGED and study.problem.search == "global":
+        return "To spend the rest of the budget all the same, set `stop: {tolerance: 0}` and run it again."
     if status.state is State.CONVERGED:
         return "This optimum is a local one. To look for others between the bounds, set `method: {search: global}`."
     return ADVICE.get(status.state, "")

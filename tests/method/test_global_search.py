@@ -164,3 +164,37 @@ def test_withdrawn_points_and_points_told_with_fewer_digits_hold_nothing_up():
 def test_wrong_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         Optimizer([0.5, 0.5], **{"bounds": BOX, "search": "global"} | arguments)
+
+
+@pytest.mark.parametrize("fun", [lambda x: 1.0, lambda x: (x[0] - 1) ** 2 + np.exp(x[0])], ids=["flat", "one basin"])
+def test_it_ends_early_where_nothing_is_left_and_stays_ended_unless_the_tolerance_is_0(fun):
+    arguments = {"x0": [4], "bounds": BOX[:1], "search": "global", "budget": 400, "workers": 3}
+    optimizer = Optimizer(**arguments)
+    _, points, values = zip(*drive(optimizer, fun, 3, np.inf), strict=True)
+    assert (optimizer.reason.name, optimizer.converged) == ("BOX_SETTLED", True) and len(points) < 200
+    assert min(values) <= min(map(fun, np.linspace([-5], [5], 1001))) and "may still" in optimizer.reason
+    for tolerance, goes_on in (1e-8, False), (0, True):
+        resumed = Optimizer(**arguments, tolerance=tolerance)
+        assert resumed.restore(json.loads(json.dumps(optimizer.snapshot())))
+        resumed.tell(points, values)
+        assert (len(resumed.ask(1)), resumed.done) == (goes_on, not goes_on)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_it_ends_at_a_sum_of_squares_of_0_but_not_at_a_small_one(seed):
+    def residuals(x, misfit=0.0):
+        return np.array([np.sin(2 * x[0]) - 0.3 * x[1], x[0] + x[1] - 1, misfit])
+
+    exact = search(residuals, budget=150, seed=seed)
+    assert exact.reason == "EXACT_FIT" and exact.fun < 1e-10 and len(exact.points) < 100
+    assert search(lambda x: residuals(x, 0.01), budget=len(exact.points) + 10, seed=seed).reason == "BUDGET"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("ripples", [0, 0.1])
+def test_it_spends_a_large_budget_where_there_are_several_minima(ripples, seed):
+    def fun(x):
+        return x @ x / 50 - ripples * np.cos(4 * x).sum() if ripples else wells(x)
+
+    assert search(fun, budget=260, workers=4, seed=seed).reason == "BUDGET"

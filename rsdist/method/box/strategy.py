@@ -17,6 +17,7 @@ from rsdist.method.box.design import Design
 from rsdist.method.box.infill import SCALES, best_infill
 from rsdist.method.box.model import BoxModeller, ranked_rows
 from rsdist.method.box.near_misses import repairs
+from rsdist.method.box.settling import PROBES, expects_nothing, has_stood_still, is_exact_fit
 from rsdist.method.context import Context
 from rsdist.method.enumeration import Enumeration
 from rsdist.method.geometry.region import Region
@@ -53,7 +54,8 @@ class GlobalStrategy:
 
     It begins with an even *design*. *Infill* points then go where the model of the box expects an improvement. After
     an opening, half of the runs go to *descents* from the best runs of distinct basins, each for as long as it may
-    still catch up with the best. The last runs *polish* the best basin. docs/global.md has the flowchart.
+    still catch up with the best. The last runs *polish* the best basin. It ends sooner if it has *settled*: there
+    seems to be one basin only, and even *probes* find no other. docs/global.md has the flowchart.
     """
 
     name = "global"
@@ -71,6 +73,9 @@ class GlobalStrategy:
         self._saved_descents: list[dict[str, Any]] = []  # restored once their runs have been told
         self._explored: list[int] = []  # the first and the best run of each descent that is over
         self._converged: list[int] = []
+        self._own_runs = 0  # that it asked for and was told
+        self._probes = 0
+        self._settled: tuple[int, float, str] | None = None  # the count of runs, the tolerance, and the reason's name
 
     def _new_modeller(self) -> BoxModeller:
         costs = partial(known_costs_at, self._context) if has_known_cost(self._context) else None
@@ -78,23 +83,51 @@ class GlobalStrategy:
 
     @property
     def reason(self) -> StopReason | None:
+        """A further run, or another tolerance, opens a settled search again."""
+        if self._settled and self._settled[:2] == (len(self._history), self._context.tolerance):
+            return StopReason[self._settled[2]]
         return self._budget.reason
 
     def learn(self, answered: list[tuple[int, Request]]) -> None:
         """Descents fetch their results at the next ask."""
+        self._own_runs += len(answered)
 
     def ask(self, count: int) -> list[Request]:
         history = self._history
         count = min(count, self._budget.left)
-        if count <= 0:
+        if count <= 0 or (self._settled and self.reason):
             return []
         requests = self._design.ask(count)
         if len(requests) < count and len(history) and not self._cube.is_categorical.all():
             requests += self._from_descents(count - len(requests))
+        if not requests and (ending := self._ending()):
+            return self._probe_or_end(ending, count)
         requests += self._infill(count - len(requests))
         if len(requests) < count:  # there is no model yet, or it has no new point to offer
             requests += history.request_new(self._last_resort(count - len(requests)), count - len(requests))
         self._budget.found_no_point = not requests and not history.pending
+        return requests
+
+    def _ending(self) -> StopReason | None:
+        """Why nothing seems left to gain, once a descent has converged at the best run."""
+        context, best = self._context, self._history.best_feasible()
+        if not context.tolerance or best is None or best not in self._converged:
+            self._probes = 0  # they count only for this minimum
+            return None
+        if is_exact_fit(context, self._cube, best, self._converged):
+            return StopReason.EXACT_FIT
+        if self._descents or not has_stood_still(context, self._cube, best, self._own_runs, self._converged):
+            return None
+        model = self._modeller.fit()
+        return StopReason.BOX_SETTLED if model and expects_nothing(model) else None
+
+    def _probe_or_end(self, ending: StopReason, count: int) -> list[Request]:
+        history = self._history
+        wanted = 0 if ending is StopReason.EXACT_FIT else min(count, PROBES * (self._cube.n + 1) - self._probes)
+        requests = history.request_new(self._last_resort(wanted), wanted) if wanted else []
+        self._probes += len(requests)
+        if not history.pending:
+            self._settled = len(history), self._context.tolerance, ending.name
         return requests
 
     def _last_resort(self, count: int) -> list[Array]:
@@ -285,6 +318,9 @@ class GlobalStrategy:
             "descents": self._descent_snapshots(),
             "explored": self._explored.copy(),
             "converged": self._converged.copy(),
+            "own_runs": self._own_runs,
+            "probes": self._probes,
+            "settled": self._settled and list(self._settled),
         }
 
     def restore(self, snapshot: Mapping[str, Any], *, retries_stall: bool = False) -> None:
@@ -293,3 +329,5 @@ class GlobalStrategy:
         self._infills, self._descent_runs = snapshot["infills"], snapshot["descent_runs"]
         self._saved_descents, self._descents = list(snapshot["descents"]), []
         self._explored, self._converged = list(snapshot["explored"]), list(snapshot["converged"])
+        self._own_runs, self._probes = snapshot.get("own_runs", 0), snapshot.get("probes", 0)
+        self._settled = tuple(snapshot["settled"]) if snapshot.get("settled") else None
