@@ -12,6 +12,7 @@ _MOST_PINNED = 12  # the rest are just rounded
 _BEAM = 3
 _RUNGS = 8  # to either side
 _SLIGHT = 0.05  # of the step's length: a rounding that needs no making up for
+_KEPT = 0.5  # of the step's gain, by such a rounding
 
 
 def grid_spacing(space: Space, x: Array, adjacent: list[Array]) -> Array:
@@ -41,12 +42,16 @@ def best_rounding(merit: Merit, limits: Limits, u: Array, multipliers: Array, ra
     """
     space, region = limits.space, limits.region
     z, to_radii = region.from_unit(u), row_norms(region.unsqueezed.inverse.T) * (limits.lower < limits.upper)
-    x, slight = space.rounded(z), _SLIGHT * norm(u) + 1e-6
-    if not slight < (abs(space.to_search(x) - z) * to_radii).max() < np.inf:
+    x, slight = space.rounded(z), np.full(len(u), _SLIGHT * norm(u) + 1e-6)
+    shifts = abs(space.to_search(x) - z) * to_radii
+    if space.has_levels and merit.gain(region.to_unit(space.to_search(x))) < _KEPT * merit.gain(u):
+        slight[space.is_stepped] = 0  # across an equality, even a slight rounding costs more than the step gains
+    if not ((shifts > slight).any() and np.isfinite(shifts).all()):
         return u, np.zeros(0, dtype=np.intp)
     spacing = grid_spacing(space, x, space.adjacent(x))
     rungs, coarseness = ladders(space, x, spacing, _RUNGS), spacing * to_radii
-    axes = np.argsort(-coarseness, kind="stable")[: min(int((coarseness > 2 * slight).sum()), _MOST_PINNED)]
+    axes = np.argsort(-coarseness, kind="stable")
+    axes = axes[(coarseness > 2 * slight)[axes]][:_MOST_PINNED]
     expansion, beam = Expansion(merit, limits, u, multipliers, radius), u[None]
     is_in_reach = abs(rungs - region.centre) < 4 * radius * row_norms(region.axes)
     forced = int(np.cumprod(is_in_reach[:, axes].sum(axis=0) == 1).sum())  # the first axes keep the centre's values
