@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from rsdist.method.arrays import Array
 from rsdist.method.box.descent import Descent
 from rsdist.method.box.model import ranked_rows
+from rsdist.method.choices.comparison import points_to_compare
 from rsdist.method.choices.prospects import Combination, Prospects
 from rsdist.method.context import Context
 from rsdist.method.geometry.region import Region
@@ -19,6 +20,7 @@ from rsdist.method.local_model import Estimate
 from rsdist.method.reasons import StopReason
 
 _LEAST_CHANCE = 0.02
+_SAME_POINT = 0.05  # in first radii: what polishing may still move the best point
 _MOST_FAILURES = 4  # of a rival that has never worked, each at another place
 _DESCENTS_BEFORE_TRUST, _CHOICES_BEFORE_TRUST = 4, 3  # in all, and with different choices of one variable
 
@@ -27,10 +29,11 @@ class ChoiceStrategy:
     """A choice has no slope, so no trust region can move along it.
 
     The *leader* is a descent in the other variables, with the choices of the best run. Once it is nearly done, or on
-    spare workers, each *rival* (a combination that differs in one choice) gets a *probe*: one run where a model of all
-    choices expects most of it. Rivals that the model then has any hope for get descents, until those cannot catch up.
-    One that does becomes the leader. This is the extended poll of Audet and Dennis (2001), with a model to decide how
-    far it extends.
+    spare workers, each *rival* (a combination that differs in one choice) gets a *probe*: one run at the best point, or
+    while that still moves, where a model of all choices expects most of it. Rivals that the model then has any hope
+    for are compared with the leader at a few points. Unless that shows them to be clearly worse, they get descents,
+    until those cannot catch up. One that does becomes the leader. This is the extended poll of Audet and Dennis (2001),
+    with a model to decide how far it extends.
     """
 
     name = "choices"
@@ -71,14 +74,16 @@ class ChoiceStrategy:
             return self._history.request_new(list(points[self._context.space.allows(points)]), count)
         self._catch_up()
         leader = self._leader(best)
-        # Polishing is wasted if a rival wins, so one worker leaves it to the last.
-        can_wait = leader.only_polishes and self._context.workers == 1
+        # Polishing is wasted if a rival wins, so it is left to the last.
+        can_wait = leader.only_polishes
         requests = [] if can_wait else leader.ask(min(count, leader.workers - leader.pending_count))
-        has_spare_workers = leader.workers < self._context.workers
-        if leader.strategy.reason is not None or can_wait or has_spare_workers:
+        is_settled = can_wait or leader.strategy.reason is not None
+        if is_settled:
+            requests += self._probes_at(best, count - len(requests))
+        if is_settled or leader.workers < self._context.workers:
             requests += self._probes(best, count - len(requests))
             requests += self._challenges(best, count - len(requests))
-        return requests + (leader.ask(count - len(requests)) if can_wait else [])
+        return requests + (leader.ask(min(count - len(requests), leader.workers - leader.pending_count)) if can_wait else [])
 
     def _best_row(self) -> int | None:
         """Since the last restart: the best feasible run, or the one that came nearest, or else the first."""
@@ -124,6 +129,17 @@ class ChoiceStrategy:
             self._prospects = len(self._history), Prospects(self._context, best, leaders)
         return self._prospects[1]
 
+    def _probes_at(self, best: int, count: int) -> list[Request]:
+        """The best point with each rival's choices, unless that has as good as been run, or is known to cost more."""
+        context, history = self._context, self._history
+        points = np.reshape([self._with(history.x[best], each) for each in self._rivals(history.x[best])], (-1, len(self._is_choice)))
+        points = points[context.space.allows(points) & may_cost_less(context, points)]
+        known = np.vstack([history.z, history.pending_z])
+        is_far = cdist(context.space.to_search(points), known).min(axis=1) > _SAME_POINT
+        requests = history.request_new(list(points[is_far]), count)
+        self._probed = list(dict.fromkeys([*self._probed, *(self._combination(each.x) for each in requests)]))
+        return requests
+
     def _probes(self, best: int, count: int) -> list[Request]:
         history, points = self._history, list[Array]()
         tried = {self._combination(x) for x in (*history.x, *(each.x for each in history.pending.values()))}
@@ -156,27 +172,38 @@ class ChoiceStrategy:
     def _challenges(self, best: int, count: int) -> list[Request]:
         """From the descents of rivals that may still catch up; then from new ones, the most hopeful first."""
         requests: list[Request] = []
-        for descent in self._challengers(best) if count else ():
-            requests += descent.ask(min(descent.workers - descent.pending_count, count - len(requests)))
+        history, rivals = self._history, list(self._rivals(self._history.x[best]))
+
+        def ask(descent: Descent) -> list[Request]:
+            return descent.ask(min(descent.workers - descent.pending_count, count - len(requests)))
+
+        for descent in [self._descents[each] for each in rivals if each in self._descents]:
+            if len(requests) < count and (not history.feasible[best] or descent.may_reach(history.objective[best])):
+                requests += ask(descent)
+        for rival, start in self._hopeful_rivals(best, rivals) if len(requests) < count else ():
+            points = points_to_compare(self._context, best, history.x[start]) if history.feasible[best] else None
+            if points is not None:
+                requests += history.request_new(points, count - len(requests))
+            else:
+                team = min(self._context.workers, self._ordered + 1)
+                self._descents[rival] = Descent.from_radius(self._context, start, team)
+                requests += ask(self._descents[rival])
             if len(requests) == count:
                 break
         return requests
 
-    def _challengers(self, best: int) -> Iterator[Descent]:
-        history, rivals = self._history, list(self._rivals(self._history.x[best]))
-        for descent in [self._descents[each] for each in rivals if each in self._descents]:
-            if not history.feasible[best] or descent.may_reach(history.objective[best]):
-                yield descent
+    def _hopeful_rivals(self, best: int, rivals: list[Combination]) -> Iterator[tuple[Combination, int]]:
+        """Those that have been probed and have no descent yet, each with its best run."""
+        history = self._history
         starts = {
             self._combination(history.x[row]): int(row) for row in ranked_rows(history)[::-1] if history.allowed[row]
         }
-        waiting = [each for each in rivals if each in self._probed and each in starts and each not in self._descents]
+        running = {self._combination(each.x) for each in history.pending.values()}
+        waiting = [each for each in rivals if each in self._probed and each in starts.keys() - self._descents.keys() - running]
         prospects = [(each, self._prospects_now(best).of(each)) for each in waiting if self._ordered]
         for chance, rival in sorted(((found.log_chance, each) for each, found in prospects if found), reverse=True):
             if chance > np.log(_LEAST_CHANCE) or not self._trusts_model_on(rival, best):
-                team = min(self._context.workers, self._ordered + 1)
-                self._descents[rival] = Descent.from_radius(self._context, starts[rival], team)
-                yield self._descents[rival]
+                yield rival, starts[rival]
 
     def _trusts_model_on(self, rival: Combination, best: int) -> bool:
         """Only descents show the model how far a choice can move the optimum, and each variable does so differently."""

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from rsdist.method.arrays import TINY, Array, Indices, Mask, distance_to, norm, row_norms
 from rsdist.method.context import Context
@@ -124,11 +125,18 @@ class Grid:
             return []
         u, known = survey.region.to_unit(self._space.to_search(np.array(points))), self._known_changes(np.array(points))
         gains, errors = merit.gains(u, known), merit.errors(u)
+        is_repeat = self._repeats_a_run(np.array(points)) & ~(gains > 0)
         may_gain = (gains + _MARGIN * errors > 0) & merit.may_be_feasible(u, _MARGIN) | (not trusts_model)
+        may_gain &= ~is_repeat
         if known is not None and history.feasible[self._row]:
             may_gain &= known < 0
         order = np.argsort(-np.where(gains > 0, gains, gains / (errors + TINY)))
         return [(points[index], float(gains[index])) for index in order if may_gain[index]]
+
+    def _repeats_a_run(self, points: Array) -> Mask:
+        """Whether each point differs from a run only by a slight move of the real variables."""
+        nearest = cdist(self._space.to_search(points), self._context.history.z).min(axis=1)
+        return np.asarray((nearest < _COARSE) & self.is_coarse.any())
 
     def is_near_minimum(self, survey: Survey) -> bool:
         """Whether the model's own minimum is only a few steps of the grid away."""

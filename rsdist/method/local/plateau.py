@@ -73,6 +73,7 @@ class Findings:
 
     def test_one_by_one(self, suspects: list[int]) -> None:
         """Until one has an effect on both sides. So a search in which all have one spends at most two runs here."""
+        waiting = 0
         for axis in suspects if self._row is not None else ():
             sides = [x for side in (1, -1) if (x := self._moved([axis], side)) is not None]
             rows = [self._history.row_of(x) for x in sides]
@@ -80,10 +81,11 @@ class Findings:
             if any(map(self._is_level, sides)):
                 self.idle.append(axis)
             elif None in rows:
-                self.needed.append(sides[rows.index(None)])
+                self.needed += [x for x, row in zip(sides, rows, strict=True) if row is None]
+                waiting += 1
             elif sides:
                 return
-            if len(self.needed) > len(self.idle):  # the batches double, for a study with many idle parameters
+            if waiting > len(self.idle):  # the batches double, for a study with many idle parameters
                 return
 
     def walk_to_the_ends(self) -> None:

@@ -111,6 +111,8 @@ class ThriftySearch(Search):
         gives_up = not left.reason and self._tolerance and is_infeasible(unwalled, step, grid)
         reason = StopReason.INFEASIBLE if gives_up else left.reason
         confirmations = self._space.n // 2 + 1 if reason in (StopReason.NOISE, StopReason.SCATTER) else 1
+        if reason and any(map(self._history.is_new, grid.neighbours())):
+            confirmations = 0  # those runs come before any verdict
         if reason := progress.stopping.evidence(reason, len(merits), confirmations):
             return conclusion.conclude(reason, is_about_best=not gives_up)
         window = max(self._space.n + 1, self._workers) * (2 if is_at_edge else 1)  # failed runs gain nothing
