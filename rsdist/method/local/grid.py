@@ -58,7 +58,7 @@ class Grid:
         return np.vstack([directions, -directions])
 
     def neighbours(self) -> list[Array]:
-        """The points that may be simulated, one step along one coarse parameter; but none known to cost more.
+        """The allowed points one step along one coarse parameter, unless as good as run, or dearer.
 
         Where constraints have kept the runs from some direction of the grid, no model can stand in for the detours.
         """
@@ -67,7 +67,7 @@ class Grid:
         moves = (history.z[history.succeeded] - self._z)[:, space.is_stepped]
         if moves.size and np.linalg.matrix_rank(moves) < moves.shape[1]:
             points += detours(self._context, history.x[self._row], space.is_stepped)
-        return [x for x in points if may_beat(self._context, self._row, x)]
+        return [x for x in points if may_beat(self._context, self._row, x) and not self._repeats_a_run(x[None])[0]]
 
     def last_doubts(self, survey: Survey) -> list[Array]:
         return steps_of_runners_up(self._context, survey, self.is_coarse)
@@ -135,7 +135,8 @@ class Grid:
 
     def _repeats_a_run(self, points: Array) -> Mask:
         """Whether each point differs from a run only by a slight move of the real variables."""
-        nearest = cdist(self._space.to_search(points), self._context.history.z).min(axis=1)
+        history = self._context.history
+        nearest = cdist(self._space.to_search(points), np.vstack([history.z, history.pending_z])).min(axis=1)
         return np.asarray((nearest < _COARSE) & self.is_coarse.any())
 
     def is_near_minimum(self, survey: Survey) -> bool:

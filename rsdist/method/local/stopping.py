@@ -124,7 +124,7 @@ def _gain_over_best(survey: Survey, step: Step, feasible: Mask) -> float:
     if feasible[survey.centre] and not merit.violations.any():
         return step.gain
     rows = surrogate.rows[feasible[surrogate.rows]]
-    if not len(rows) or (merit.constraints(step.u) > 0)[~merit.is_switch].any():
+    if not len(rows) or (merit.constraints(step.u) > surrogate.noise[1:])[~merit.is_switch].any():
         return np.inf
     objectives = surrogate.merits(surrogate.changes(np.vstack([step.u, survey.u[rows]])), 0 * merit.penalties)
     return float(objectives[1:].min() - objectives[0])

@@ -111,7 +111,7 @@ class ThriftySearch(Search):
         gives_up = not left.reason and self._tolerance and is_infeasible(unwalled, step, grid)
         reason = StopReason.INFEASIBLE if gives_up else left.reason
         confirmations = self._space.n // 2 + 1 if reason in (StopReason.NOISE, StopReason.SCATTER) else 1
-        if reason and any(map(self._history.is_new, grid.neighbours())):
+        if reason and grid.neighbours():
             confirmations = 0  # those runs come before any verdict
         if reason := progress.stopping.evidence(reason, len(merits), confirmations):
             return conclusion.conclude(reason, is_about_best=not gives_up)
