@@ -50,10 +50,48 @@ def test_the_calibration_in_the_docs(tmp_path):
     assert status.best.parameters == pytest.approx({"peak": 50, "delay": 20}, rel=0.01)
 
 
+def small_study(folder, name, seed, workers=None):
+    files = {each.name: each.read_text() for each in (ROOT / "tests/small_studies" / name).iterdir()}
+    text = files.pop("study.yaml") + f"method: {{seed: {seed}, schedule: rounds}}\n"
+    return load(folder, text + (f"cluster: {{workers: {workers}}}\n" if workers else ""), files)
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("workers", [1, 2])
+def test_noisy_limits_that_all_bind_end_the_search(tmp_path, seed, workers):
+    status = solve(small_study(tmp_path, "never-stops", seed, workers), tmp_path)
+    assert (status.state, status.best.objective) == ("converged", pytest.approx(3, abs=1e-4))
+    assert status.evaluations <= 45
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_choices_that_are_clearly_worse_are_not_polished(tmp_path, seed):
+    status = solve(small_study(tmp_path, "worse-choices", seed, workers=4), tmp_path)
+    expected = {"m": "brass", "n": 4, "s[0]": 0.3, "s[1]": 0.7, "u": 2}
+    assert (status.state, status.best.parameters) == ("converged", pytest.approx(expected, abs=1e-3))
+    assert status.evaluations <= 45
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_fit_from_a_poor_start_does_not_end_on_its_plateau(tmp_path, seed):
+    status = solve(small_study(tmp_path, "false-converged", seed), tmp_path)
+    assert (status.state, status.best.objective) == ("converged", pytest.approx(1168.009, rel=2e-3))
+    assert status.best.parameters == pytest.approx({"b1": 213.809, "b2": 0.547237}, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_margin_within_the_noise_of_remeshing_gets_a_warning_with_the_figure(tmp_path, seed):
+    status = solve(small_study(tmp_path, "remesh-noise", seed), tmp_path)
+    assert (status.state, status.best.objective) == ("converged", pytest.approx(38.47, rel=0.03))
+    [warning] = status.warnings
+    deviation = re.search(r"stress <= 120 is within its noise.* deviation of about (\S+)\. ", warning)[1]
+    assert float(deviation) == pytest.approx(0.03 * 120 / 3**0.5, rel=0.5)
+    assert status.evaluations <= 80
+
+
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_code_for_a_dry_cell_fails_its_run_and_gets_a_warning(tmp_path, seed):
-    files = {each.name: each.read_text() for each in (ROOT / "tests/small_studies/no-data-output").iterdir()}
-    study = load(tmp_path, files.pop("study.yaml") + f"method: {{seed: {seed}}}\n", files)
+    study = small_study(tmp_path, "no-data-output", seed)
     status = solve(study, tmp_path)
     assert status.best.parameters == pytest.approx({"K": 10.006, "S": 0.001998}, rel=1e-3)
     assert status.state == "converged" and status.failed >= 1 and status.evaluations <= 20

@@ -138,6 +138,7 @@ class _Quadratic:
         self._successes = [each for each in evaluations.by_number.values() if each.failure is None]
         self._meets_equalities = evaluations.problem.meets_equalities
         self._ranking = evaluations.problem.ranking
+        self._tolerance = evaluations.problem.method.get("tolerance", 0)
         self._discrete = [each for each in evaluations.problem.encoding.discrete if not each.has_derivative]
         self._gradient = model.gradient * model.first_radius
         self._curvature = model.hessian * np.outer(model.first_radius, model.first_radius)
@@ -252,7 +253,7 @@ class _Quadratic:
             criterion, worsening = Criterion.NOISE, 2 * self._model.noise
         else:
             return analysis
-        if promised_gain > max(worsening, _SETTLED * gain if self._converged else 0):
+        if promised_gain > max(worsening, max(_SETTLED, self._tolerance) * gain if self._converged else 0):
             return _with_caveat(replace(analysis, criterion=criterion), Caveat.CAN_IMPROVE)
         return replace(analysis, criterion=criterion, worsening=worsening)
 

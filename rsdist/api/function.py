@@ -19,7 +19,7 @@ from rsdist.method.geometry.constraints import Constraints
 from rsdist.method.settings import MAX_OBJECTIVES
 from rsdist.parameter_values import ParameterValue, ParameterValues
 from rsdist.problem.goal import sum_of_squares
-from rsdist.problem.judgement import Defined, Judgement, Ranking
+from rsdist.problem.judgement import Defined, Judgement, Lengths, Ranking
 from rsdist.problem.parameters import Encoding, Point
 from rsdist.simulator.outcome import FailureKind, Outcome, Outputs
 from rsdist.store.records import Simulation
@@ -87,6 +87,11 @@ class FunctionGoal:
         lengths = {f'"{name}"': vector.size for name, vector in vectors.items() if vector.size}
         constraints = np.append(vectors.get("constraints", []), as_bands(vectors.get("equalities", np.zeros(0))))
         return Judgement(objectives=tuple(objectives), values=values, constraints=constraints, lengths=lengths)
+
+    def constraint_names(self, lengths: Lengths) -> list[str]:
+        limits, equalities = (lengths.get(f'"{name}"', 0) for name in ("constraints", "equalities"))
+        sides = [f"equalities[{side // 2}]" for side in range(2 * equalities)]
+        return [f"constraints[{index}]" for index in range(limits)] + sides
 
     def parameter_excess(self, parameters: Mapping[str, ParameterValue]) -> Array:
         return self.on_x.excess(np.array(self.encoding.encode(parameters)))

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rsdist.controller.evaluations import Evaluation, Evaluations
-from rsdist.controller.status import INFEASIBLE, BasinBest, NoisyBest, State, StudyEnd, best_of
+from rsdist.controller.status import INFEASIBLE, BasinBest, FinalStatus, NoisyBest, State, StudyEnd, best_of
 from rsdist.controller.streak import FailureStreak
+from rsdist.controller.warnings import margins_within_noise
 from rsdist.method.reasons import StopReason
 from rsdist.problem.judgement import Lengths
 from rsdist.problem.parameters import Point
@@ -123,13 +125,22 @@ class ResumableSearch:
         estimate = self.optimizer.estimate()
         found = None if estimate is None else self._evaluations.at(tuple(estimate.x.tolist()))
         if estimate is None or found is None:
-            if self._store and self._saved:  # so that `rsdist status` need not resume the search to find this out
-                self._store.save_state(self._key, self._saved | {"has_no_estimate": True})
             return None
         objective = self._problem.ranking.objective(estimate.objective)
         return NoisyBest(
             found.run.number, found.run.parameters, objective, estimate.error, estimate.noise, found.run.label
         )
+
+    def with_noise(self, status: FinalStatus) -> FinalStatus:
+        """Add what noise makes of the result: the estimate, and a warning for each margin that lies within it."""
+        estimate, best, warnings = self.estimate(), self._evaluations.best, list[str]()
+        model = self.optimizer.local_model() if best is not None and len(best.constraints) else None
+        if model is not None and (shown := self._evaluations.at(tuple(model.x.tolist()))):
+            warnings += map(str, margins_within_noise(self._problem, shown, model.constraint_noise))
+        if not (estimate or warnings) and self._store and self._saved:
+            # So that `rsdist status` need not resume the search to find this out.
+            self._store.save_state(self._key, self._saved | {"shows_no_noise": True})
+        return replace(status, estimate=estimate, warnings=(*warnings, *status.warnings))
 
     def save(self) -> None:
         if self._store and not self._saved and not self._is_half_done:
@@ -188,12 +199,12 @@ class ResumableSearch:
         self.optimizer.tell(points, values, constraints, _pieces=pieces, _warns=False)
 
 
-def may_have_estimate(store: StoreReader, evaluations: Evaluations) -> bool:
-    """False if a resumed search is sure to have no estimate under noise. This takes no optimizer to find."""
+def may_show_noise(store: StoreReader, evaluations: Evaluations) -> bool:
+    """False if a resumed search is sure to say nothing of noise. This takes no optimizer to find."""
     state = _saved_state(store, evaluations)
     if state is None:  # noise is measured by runs that the search asks for, and only a snapshot remembers those
         return False
-    return not state.get("has_no_estimate") or len(_told_runs(state)) < len(evaluations.by_number)
+    return not state.get("shows_no_noise") or len(_told_runs(state)) < len(evaluations.by_number)
 
 
 def _state_key(store: StoreReader, evaluations: Evaluations) -> str:

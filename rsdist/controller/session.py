@@ -69,8 +69,8 @@ def run_session(
             if ending.state not in _CUT_SHORT:
                 search.save()
             if not (after_error or control.ending):
-                estimate = control.compute(search.estimate)
-                result = replace(result, estimate=estimate, confirmation=confirmation_of(evaluations, estimate))
+                result = control.compute(partial(search.with_noise, result)) or result
+                result = replace(result, confirmation=confirmation_of(evaluations, result.estimate))
                 result = replace(result, optima=control.compute(partial(search.optima, store)) or ())
         finally:
             for observer in observers:

@@ -8,7 +8,7 @@ from rsdist.controller.confirmation import confirmation_of
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.progress import final_status
 from rsdist.controller.resume import current_readings, simulator_changes, usable_evaluations
-from rsdist.controller.search import ResumableSearch, may_have_estimate
+from rsdist.controller.search import ResumableSearch, may_show_noise
 from rsdist.controller.status import INFEASIBLE, Activity, FinalStatus, Running, State, StudyEnd, counted, status_of
 from rsdist.errors import explained
 from rsdist.store.store import StoreReader
@@ -38,7 +38,7 @@ class View:
 def view_study(study: Study) -> View:
     """The store with the verdict that holds now, and the estimate under noise.
 
-    The search is resumed only to confirm a recorded verdict, if it may have an estimate, or for its optima.
+    The search is resumed only to confirm a recorded verdict, if it may show noise, or for its optima.
     """
     view = view_as_recorded(study)
     state, reason, _, is_used_up = _present_ending(view)
@@ -48,10 +48,10 @@ def view_study(study: Study) -> View:
             "`rsdist run` would go on"
         )
     has_ended = view.status.best is not None and state is not State.RUNNING and view.store.contents.sessions
-    estimate = view.search.estimate() if has_ended and may_have_estimate(view.store, view.evaluations) else None
-    confirmation = confirmation_of(view.evaluations, estimate)
+    if has_ended and may_show_noise(view.store, view.evaluations):
+        view.status = view.search.with_noise(view.status)
     view.status = replace(view.status, state=state, reason=reason, is_used_up=is_used_up)
-    view.status = replace(view.status, estimate=estimate, confirmation=confirmation)
+    view.status = replace(view.status, confirmation=confirmation_of(view.evaluations, view.status.estimate))
     if view.status.best is not None and study.problem.search == "global" and not study.problem.has_front:
         view.status = replace(view.status, optima=view.search.optima(view.store))
     return view

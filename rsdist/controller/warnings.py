@@ -8,10 +8,13 @@ import numpy as np
 
 from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.controller.status import counted
+from rsdist.method.arrays import Array
 from rsdist.method.huge_values import FILL_VALUE
+from rsdist.problem.problem import Problem
 from rsdist.simulator.outcome import FailureKind, WarningKind
 from rsdist.store.records import Run
 
+_LUCKY_MARGIN = 3.0  # standard deviations: the luckiest of a few hundred runs is about that far off
 _TELLING_RATIO = 1e3  # to an ordinary run's output; its square makes a sum of squares huge
 
 
@@ -122,6 +125,20 @@ def _cure_for_huge_value(evaluations: Evaluations) -> str:
     is_study = bool(evaluations.problem.objective_names)
     for_code = "name its text in `simulator.fail_if`" if is_study else "have fun return NaN in its place"
     return f"If it is a penalty or a code for no result, {for_code}; if it is true, narrow the bounds or take its log."
+
+
+def margins_within_noise(problem: Problem, result: Evaluation, noise: Array) -> Iterator[StudyWarning]:
+    """A warning for each constraint that the result may meet by luck. `noise` has a deviation for each entry."""
+    names = np.array(problem.goal.constraint_names(result.lengths))
+    margins = np.where(noise > 0, -result.constraints / np.where(noise > 0, noise, 1), np.inf)
+    for name in dict.fromkeys(names[margins < _LUCKY_MARGIN].tolist()):
+        entry = int(np.where(names == name, margins, np.inf).argmin())
+        text = (
+            f"the margin on {name} is within its noise: {result.run.label} has {abs(result.constraints[entry]):.2g} to "
+            f"spare, and the results scatter with a standard deviation of about {noise[entry]:.2g}. The design may not "
+            f"truly meet it. To be safe, tighten the limit by {_LUCKY_MARGIN * noise[entry]:.2g}, or reduce the noise."
+        )
+        yield StudyWarning(name, text)
 
 
 def warnings_of_runs(evaluations: Evaluations) -> Iterator[StudyWarning]:

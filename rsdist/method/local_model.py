@@ -9,11 +9,11 @@ from rsdist.method.geometry.band import fitted_into_band
 from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.space import Space
 from rsdist.method.history import History
-from rsdist.method.models.digits import digit_spacing
+from rsdist.method.models.digits import digit_spacing, digit_spacings
 from rsdist.method.models.surrogate import Modeller, Surrogate
 from rsdist.method.settings import PRESETS
 
-_NEGLIGIBLE_NOISE = 1e-6  # of the objective
+_NEGLIGIBLE_NOISE = 1e-6  # of the size of an output
 _REFITS = 8  # each goes on from the last one's hyperparameters
 
 
@@ -31,6 +31,7 @@ class LocalModel:
     residual_jacobian: Array | None  # (m, d), for least squares
     constraint_jacobian: Array  # (c, d), of the constraints on outputs
     noise: float  # the standard deviation that the model sees in the objective; 0 for none
+    constraint_noise: Array  # (c,) and in each constraint; 0 for no more than its last printed digit
     runs: int  # in the model; a Hessian needs about (d + 1)(d + 2) / 2
 
 
@@ -84,6 +85,11 @@ def estimate_near(row: int, region: Region, space: Space, history: History, mode
     )
 
 
+def _beyond_rounding(noise: Array, constraints: Array) -> Array:
+    rounding = np.maximum(digit_spacings(constraints), _NEGLIGIBLE_NOISE * np.median(abs(constraints), axis=0))
+    return np.where(noise > rounding, noise, 0)
+
+
 def local_model_at(row: int, region: Region, space: Space, history: History) -> LocalModel | None:
     """The derivatives at the run in this row. Categorical variables are held as they are there."""
     if (is_choice := space.levels.is_categorical & space.free).any():
@@ -115,5 +121,6 @@ def local_model_at(row: int, region: Region, space: Space, history: History) -> 
         residual_jacobian=by_x[: surrogate.width] if surrogate.least_squares else None,
         constraint_jacobian=by_x[surrogate.width :],
         noise=float(surrogate.noise[0]),
+        constraint_noise=_beyond_rounding(surrogate.noise[1:], history.outputs[history.succeeded, history.width :]),
         runs=len(surrogate.rows),
     )

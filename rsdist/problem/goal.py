@@ -14,7 +14,7 @@ from rsdist.method.geometry.equalities import LinearEqualities
 from rsdist.method.pieces import Pieces
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.expressions import Expression, Inequality
-from rsdist.problem.judgement import Defined, Judgement, Ranking
+from rsdist.problem.judgement import Defined, Judgement, Lengths, Ranking
 from rsdist.problem.kinks import KINKS, split_goal
 from rsdist.problem.values import Undefined, Value, as_value, without_gaps
 from rsdist.simulator.fingerprint import digest
@@ -110,6 +110,9 @@ class ExpressionGoal:
             raise Undefined("the sum of squares overflows")
         lengths = {term.label: result.size for term, result in zip(self.terms, results, strict=True)} | lengths
         return Judgement(objectives=(total,), values=residuals, constraints=joined(excesses), lengths=lengths)
+
+    def constraint_names(self, lengths: Lengths) -> list[str]:
+        return [each.text for each in self._output_constraints for _ in range(lengths[each.text])]
 
     def parameter_excess(self, parameters: Mapping[str, ParameterValue]) -> Array:
         """Where a constraint has no value, it counts as violated."""

@@ -14,7 +14,7 @@ from rsdist.method.geometry.equalities import LinearEqualities
 from rsdist.method.pieces import Pieces
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.cases import Cases
-from rsdist.problem.judgement import Defined, Judgement, Ranking
+from rsdist.problem.judgement import Defined, Judgement, Lengths, Ranking
 from rsdist.problem.parameters import Encoding, Point
 from rsdist.problem.values import Undefined
 from rsdist.simulator.outcome import FailureKind, Outputs
@@ -43,6 +43,9 @@ class Goal(Protocol):
 
     def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Judgement:
         """All of the judgement but `allowed`, which `Problem.judge` adds. Raises Undefined if there is no value."""
+
+    def constraint_names(self, lengths: Lengths) -> list[str]:
+        """For each entry of the `constraints` of a judgement with these lengths."""
 
     def parameter_excess(self, parameters: Mapping[str, ParameterValue]) -> Array:
         """The values of the constraints on parameters alone, feasible at or below 0."""

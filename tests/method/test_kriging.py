@@ -24,7 +24,7 @@ def make_model(name, n, seed):
     points = rng.uniform(-1, 1, (2 * n + 3, n))
     values = np.column_stack([np.sin(2 * points).sum(axis=1), np.exp(points[:, 0] * points[:, -1])])
     kernel = make_kernel(name, n, rng)
-    return Kriging(kernel, Factorization(points, kernel.matrix(points, points)), values), values, rng
+    return Kriging(kernel, [Factorization(points, kernel.matrix(points, points))], values), values, rng
 
 
 def differences(function, u, step=1e-5):
@@ -37,8 +37,8 @@ def test_each_kernel_interpolates_with_no_variance_left(name, n):
     for seed in range(5):
         model, values, rng = make_model(name, n, seed)
         np.testing.assert_allclose(model.predict(model.points), values, atol=1e-5)
-        assert abs(model.covariance(model.points)).max() < 1e-8
-        assert model.covariance(rng.uniform(1.5, 2, (1, n)))[0, 0] > 1e-8
+        assert abs(model.covariances(model.points)[0]).max() < 1e-8
+        assert model.covariances(rng.uniform(1.5, 2, (1, n)))[0][0, 0] > 1e-8
 
 
 @pytest.mark.parametrize("n", [1, 2, 5])
@@ -62,7 +62,9 @@ def test_predictor_and_variance_solve_the_papers_system(name):
     right = np.concatenate([model.kernel.matrix(points, target)[:, 0], [1], target[0]])
     solution = np.linalg.solve(system, right)
     np.testing.assert_allclose(model.predict(target)[0], solution[: len(points)] @ values)
-    assert model.covariance(target)[0, 0] == pytest.approx(model.kernel.matrix(target, target)[0, 0] - solution @ right)
+    assert model.covariances(target)[0][0, 0] == pytest.approx(
+        model.kernel.matrix(target, target)[0, 0] - solution @ right
+    )
 
 
 def test_the_taylor_terms_add_up_to_its_kernel():
@@ -78,10 +80,10 @@ def test_the_spline_term_is_positive_definite_and_predicts_as_the_cubic_kernel(n
         cubic, values, rng = make_model("cubic", n, seed)
         points, targets = cubic.points, rng.uniform(-2, 2, (4, n))
         kernels = RadialKernel("cubic", np.ones(n)), TaylorKernel(np.eye(len(TERM_DEGREES))[-1], np.eye(n))
-        plain, centred = (Kriging(k, Factorization(points, k.matrix(points, points)), values) for k in kernels)
+        plain, centred = (Kriging(k, [Factorization(points, k.matrix(points, points))], values) for k in kernels)
         assert np.linalg.eigvalsh(kernels[1].matrix(points, points)).min() > 0
         np.testing.assert_allclose(centred.predict(targets), plain.predict(targets), rtol=1e-6)
-        np.testing.assert_allclose(centred.covariance(targets), plain.covariance(targets), atol=1e-7)
+        np.testing.assert_allclose(centred.covariances(targets)[0], plain.covariances(targets)[0], atol=1e-7)
 
 
 def test_the_precision_takes_values_to_coefficients():
@@ -122,7 +124,7 @@ def test_a_sum_of_quartics_is_learnt_from_fewer_runs_than_a_full_quartic_has_ter
 def test_noise_is_found_where_there_is_some(deviation):
     rng = np.random.default_rng(1)
     fit = fitted(lambda u: u @ u + deviation * rng.standard_normal(), 2, 80)
-    assert fit.kriging.deviations[0] * np.sqrt(fit.kriging.nugget) == pytest.approx(deviation, rel=0.3, abs=1e-6)
+    assert fit.kriging.noise[0] == pytest.approx(deviation, rel=0.3, abs=1e-6)
 
 
 @pytest.mark.parametrize("fold", [0, 1])

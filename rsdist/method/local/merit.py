@@ -23,7 +23,11 @@ class Merit:
         self._last: tuple[bytes, Array, Array | None] = (b"", np.zeros(0), None)
         self.origin = np.zeros(surrogate.kriging.points.shape[1])
         # Where the model contradicts the centre's run by more than a constraint's noise, the run was lucky or unlucky.
-        told, smoothed, noise = surrogate.at_centre[surrogate.width :], self.constraints(self.origin), surrogate.noise[1:]
+        told, smoothed, noise = (
+            surrogate.at_centre[surrogate.width :],
+            self.constraints(self.origin),
+            surrogate.noise[1:],
+        )
         self.violations = np.maximum(np.where((noise > 0) & (abs(smoothed) > noise), smoothed, told), 0)
         self._hard = hard = surrogate.hard_count
         self.is_switch = np.arange(len(self.violations)) >= hard
