@@ -12,13 +12,13 @@ from tests.studies import ROOT, load, simulate
 DECAY = {"A": 2, "k": 0.5}
 
 
-def solve(study, folder):
+def solve(study, folder, may_fail=False):
     numbers = itertools.count()
 
     def run(**point):
         outcome = simulate(study, folder / str(next(numbers)), **point)
-        assert (outcome.failure, outcome.warnings) == (None, ())
-        return outcome.outputs
+        assert may_fail or (outcome.failure, outcome.warnings) == (None, ())
+        return outcome.failure or outcome.outputs
 
     return search(study, run).status
 
@@ -74,7 +74,7 @@ def test_choices_that_are_clearly_worse_are_not_polished(tmp_path, seed):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_a_fit_from_a_poor_start_does_not_end_on_its_plateau(tmp_path, seed):
-    status = solve(small_study(tmp_path, "false-converged", seed), tmp_path)
+    status = solve(small_study(tmp_path, "false-converged", seed), tmp_path, may_fail=True)  # by an overflow
     assert (status.state, status.best.objective) == ("converged", pytest.approx(1168.009, rel=2e-3))
     assert status.best.parameters == pytest.approx({"b1": 213.809, "b2": 0.547237}, rel=0.02)
 

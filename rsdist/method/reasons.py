@@ -6,7 +6,7 @@ from enum import StrEnum
 class StopReason(StrEnum):
     CONVERGED = "the model is accurate here and promises no further gain"
     GRADIENT = "the gradient of a well-poised model vanished, as far as the constraints leave it free"
-    NOISE = "further gains are below the noise or the printed digits of the outputs"
+    NOISE = "further gains are below the noise or the printed digits"
     SCATTER = (
         "what is left to gain is a small share of one residual variance, so the data cannot tell a better fit from "
         "this one"

@@ -145,14 +145,16 @@ def test_a_calibration_stops_at_what_the_data_can_tell(tmp_path, seed):
 @seeds
 @pytest.mark.parametrize("sign", [1, -1])
 def test_under_noise_the_models_estimate_is_given(tmp_path, seed, sign):
-    rng = np.random.default_rng(seed)
+    errors = np.random.default_rng(seed).normal(0, 0.2, 600)
+    drawn = iter(errors)
 
     def truth(x, y):
         return sign * (1 + (x - 1) ** 2 + (y + 1) ** 2)
 
     goal, ranges = f"{'minimize' if sign > 0 else 'maximize'}: f", dict.fromkeys("xy", (0.1, -3, 3))
-    estimate = solve(tmp_path, seed, ranges, goal, lambda x, y: {"f": truth(x, y) + rng.normal(0, 0.2)}).estimate
-    assert estimate.noise == pytest.approx(0.2, rel=0.4)
+    status = solve(tmp_path, seed, ranges, goal, lambda x, y: {"f": truth(x, y) + next(drawn)})
+    estimate = status.estimate
+    assert estimate.noise == pytest.approx(errors[: status.evaluations].std(), rel=0.3)
     assert estimate.objective == pytest.approx(truth(**estimate.parameters), abs=0.2)
     out = call("status", tmp_path / "study.yaml").out
     assert re.search(r"estimate of f = -?\d\.?\d{0,3} \+/- 0\.\d+\n", out) and "is partly luck" in out

@@ -131,13 +131,13 @@ def test_a_linear_algebra_error_loses_no_point_and_does_not_end_the_search(monke
     calls, eigh = itertools.count(1), np.linalg.eigh
 
     def unreliable(matrix):
-        if next(calls) % 37 == 0:
+        if next(calls) % 29 == 0:
             raise np.linalg.LinAlgError("Eigenvalues did not converge")
         return eigh(matrix)
 
     monkeypatch.setattr(np.linalg, "eigh", unreliable)
     result = solve(branin, [2.5, 7.5], workers=4)
-    assert next(calls) > 74
+    assert next(calls) > 2 * 29
     assert (result.fun, result.reason) == (pytest.approx(0.3978874, abs=1e-6), "CONVERGED")
 
 

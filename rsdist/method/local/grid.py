@@ -1,6 +1,7 @@
 """The grid of parameters that are discrete or have few digits, and the points on it that may beat the centre."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -21,6 +22,7 @@ from rsdist.method.local.survey import Survey
 from rsdist.method.settings import MAX_VARIABLES
 
 _COARSE = 0.01  # in first radii; on a finer grid the model's word is taken for the neighbours
+_UNROUNDED = 1e-10  # in first radii: a parameter that is written with all its digits moves by less
 _MARGIN = 4.0  # standard errors by which a point must look worse, or infeasible, to go unrun
 _BEAM, _DEPTH = 10, 6  # of the search for moves in several parameters
 _MOST_MOVES = 400  # from one point
@@ -43,6 +45,14 @@ class Grid:
         self.covers_all = bool(self.spacing.all())
         self.largest_shift = 3 * norm(np.maximum(self.spacing, FINEST_GRID))  # of a step, by rounding it
         self.place: list[float] = self._z[self.is_coarse].tolist()
+
+    @cached_property
+    def rounding_errors(self) -> Array:
+        """How far writing a real parameter with few digits moves it, as a deviation in first radii; however fine."""
+        space = self._space
+        places = space.clip(self._z + _COARSE * np.sqrt([[2], [3], [5], [7]]) * [[1], [-1], [1], [-1]])
+        errors = np.sqrt(((space.to_search(space.rounded(places)) - places) ** 2).mean(axis=0))
+        return np.where(self.is_coarse | ~(errors > _UNROUNDED), 0, errors)
 
     def is_crossed_by(self, x: Array) -> bool:
         """Whether x has another value of a coarse parameter."""

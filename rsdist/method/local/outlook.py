@@ -69,7 +69,8 @@ def _secant_errors(survey: Survey, hessian: Array, normals: Array) -> Array:
     """
     runs = survey.u[survey.surrogate.rows[1:]]
     reaches = (row_norms(runs)[:, None] ** 2 / np.maximum(abs(runs @ normals.T), TINY)).min(axis=0)
-    return np.asarray(reaches * np.linalg.norm(hessian, 2))
+    is_noisy_fit = survey.surrogate.least_squares and survey.noise > 0  # nearer runs could not settle its doubt
+    return np.asarray(reaches * np.linalg.norm(hessian, 2) * (not is_noisy_fit))
 
 
 def _free_directions(

@@ -163,8 +163,14 @@ class Search(ABC):
         return Survey(centre, self.region, u, succeeded, failed, surrogate, Merit(surrogate, penalties), limits, noise)
 
     def _fit(self, centre: int) -> Surrogate | None:
-        u = self.region.to_unit(self._history.z)
-        return self._modeller.fit(self.region, centre, u, self.remembered(), self.grid(centre).is_coarse)
+        u, grid = self.region.to_unit(self._history.z), self.grid(centre)
+        surrogate = self._modeller.fit(self.region, centre, u, self.remembered(), grid.is_coarse)
+        if surrogate is None or not (self._space.is_rounded and surrogate.hard_count):
+            return surrogate
+        # Rounding a step's parameters moves it off a constraint, as noise would.
+        slopes = self.region.inverse.T @ surrogate.jacobian(u[centre])
+        shifts = row_norms(slopes.T * grid.rounding_errors) * (np.arange(len(surrogate.sizes)) >= surrogate.width)
+        return replace(surrogate, output_noise=np.hypot(surrogate.output_noise, shifts))
 
     def _noise_at_centre(self, surrogate: Surrogate) -> float:
         """Of the merit. A constraint counts if its noise could violate it."""

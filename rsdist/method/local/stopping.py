@@ -32,7 +32,7 @@ class Remainder(NamedTuple):
     """What one model says is left to gain, beside what no run could tell from nothing."""
 
     gain: float  # of the step, over the best feasible run
-    floor: float  # a smaller gain is lost in the noise, the digits of the parameters, or the scatter of the data
+    floor: float  # a smaller gain is lost in the noise, or in the scatter of the data
     noise: float
     outlook: Outlook | None = None  # None while the step's own gain matters, or the step is not the model's minimum
     reason: StopReason | None = None  # why nothing that matters is left, if so
@@ -41,13 +41,8 @@ class Remainder(NamedTuple):
 def remainder(survey: Survey, step: Step, grid: Grid, feasible: Mask, so_far: float, tolerance: float) -> Remainder:
     """`step` must not be held back by a wall. `so_far` is the gain since the first run."""
     noise = survey.surrogate.merit_noise(step.multipliers)
-    floors = {
-        StopReason.CONVERGED: _rounding_of_parameters(survey, step, grid),
-        StopReason.SCATTER: _scatter(survey, tolerance) / _WITH_ERRORS,
-        StopReason.NOISE: noise,
-    }
-    cause = max(floors, key=floors.__getitem__)
-    found = Remainder(_gain_over_best(survey, step, feasible), floors[cause], noise)
+    floor, cause = max((noise, StopReason.NOISE), (_scatter(survey, tolerance) / _WITH_ERRORS, StopReason.SCATTER))
+    found = Remainder(_gain_over_best(survey, step, feasible), floor, noise)
     heeds_floor, tolerance = tolerance > 0, max(tolerance, TIGHTEST_TOLERANCE)
     is_short = found.gain < np.inf and norm(survey.region.axes @ step.u) <= pinpoint(tolerance)
     is_small = found.gain <= max(tolerance * so_far, found.floor)
@@ -57,7 +52,7 @@ def remainder(survey: Survey, step: Step, grid: Grid, feasible: Mask, so_far: fl
         survey,
         step,
         grid.is_coarse,
-        _TELLING_RISE * found.floor * (found.floor > 0 and (noise > 0 or cause is StopReason.SCATTER)),
+        _TELLING_RISE * floor,
     )
     worst = max(found.gain, 0) + left.hidden
     # A start on a cliff makes any gain look small, so the minimum must be near too, or lie along a level valley.
@@ -138,12 +133,6 @@ def _is_settled(survey: Survey, step: Step, grid: Grid, *, is_noisy: bool) -> bo
         return not step.on_edge or survey.region.radius >= WIDEST_FOR_NOISE
     lost = norm(survey.region.axes @ (step.aim - step.u))
     return not step.on_edge and (bool(grid.is_coarse.any()) or (norm(step.aim) < 0.95 and lost <= grid.largest_shift))
-
-
-def _rounding_of_parameters(survey: Survey, step: Step, grid: Grid) -> float:
-    """What it costs that parameters with few digits cannot be put right on the active constraints."""
-    normals = survey.merit.constraint_jacobian(step.u) @ survey.region.inverse
-    return float(step.multipliers @ abs(normals) @ (grid.spacing * ~grid.is_coarse)) / 2
 
 
 def _scatter(survey: Survey, tolerance: float) -> float:

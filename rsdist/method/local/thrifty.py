@@ -131,7 +131,7 @@ class ThriftySearch(Search):
             return probes
         if is_at_edge and not progress.geometry_due:
             return probes + self._along_edge(survey, step, count - len(probes))
-        if left.gain <= left.floor and (left.outlook or left.noise):
+        if (left.noise and left.gain <= left.noise) or left.reason is StopReason.SCATTER:
             return probes + self._checks(survey, step, left, count - len(probes))
         return probes + self._batch(survey, step, count - len(probes))
 
