@@ -25,6 +25,8 @@ class PieceLayout:
     first: int
     maxima: tuple[int, ...]
     constraints: tuple[int, ...]
+    # Of the vectors that the pieces come from. Where these differ, as between meshes, no piece is the same in two runs.
+    lengths: tuple[int, ...] = ()
 
     @cached_property
     def _groups(self) -> list[slice]:

@@ -121,7 +121,9 @@ def _largest(parts: Sequence[_Sum], *, over_entries: bool) -> _Sum:
     return _maximum(np.hstack([np.broadcast_to(pieces, (entries, pieces.shape[1])) for pieces in choices]))
 
 
-def _take_apart(expression: Expression, values: Mapping[str, Value]) -> _Sum:
+def _take_apart(expression: Expression, values: Mapping[str, Value], lengths: list[int]) -> _Sum:
+    """`lengths` gains those of the vectors that a `max` or `min` is taken of."""
+
     def items(node: ast.expr) -> list[_Sum]:
         """The entries of a list such as [a, b], or else the one vector; without gaps."""
         match node:
@@ -141,6 +143,7 @@ def _take_apart(expression: Expression, values: Mapping[str, Value]) -> _Sum:
                 return _maximum(np.column_stack([inner, -inner]))
             case ast.Call(ast.Name("max" | "min" as name), arguments):
                 parts = items(arguments[0]) if len(arguments) == 1 else list(map(apart, arguments))
+                lengths.extend(len(part.smooth) for part in parts)
                 if name == "max":
                     return _largest(parts, over_entries=len(arguments) == 1)
                 return -_largest([-part for part in parts], over_entries=len(arguments) == 1)
@@ -178,16 +181,17 @@ def split_goal(
 
     Least squares has no `objective` here, since each residual has its own model; its one piece is then 0.
     """
-    goal = ranking.cost(_Sum(np.zeros(1)) if objective is None else _take_apart(objective, values))
+    lengths: list[int] = []
+    goal = ranking.cost(_Sum(np.zeros(1)) if objective is None else _take_apart(objective, values, lengths))
     first = goal.smooth - _combinations(goal.subtracted)[0]
     maxima = [maxima[0] for maxima in goal.added]
     constraints = []
-    for excess in (_take_apart(each, values).without_gaps() for each in excesses):
+    for excess in (_take_apart(each, values, lengths).without_gaps() for each in excesses):
         alternatives = _combinations(excess.subtracted)
         pieces = (excess.smooth[:, None] + _combinations(excess.added))[:, :, None] - alternatives[:, None, :]
         constraints.append(pieces.reshape(-1, alternatives.shape[1]))
     flat = np.concatenate([first, *(groups.ravel() for groups in (*maxima, *constraints))])
-    layout = PieceLayout(len(first), _group_sizes(maxima), _group_sizes(constraints))
+    layout = PieceLayout(len(first), _group_sizes(maxima), _group_sizes(constraints), tuple(lengths))
     return Pieces(flat, layout) if np.isfinite(flat).all() else None
 
 

@@ -67,3 +67,11 @@ def test_what_is_taken_apart(text, first, maxima, constraints):
         expression = parse_expression(text, values)
         layout = split_goal(expression, Ranking(), [expression], values).layout
         assert (layout.first, layout.maxima, layout.constraints) == (first, maxima, constraints)
+
+
+@pytest.mark.parametrize("length", [3, 1000])
+def test_entries_of_vectors_that_differ_in_length_are_not_taken_for_the_same_pieces(length):
+    def layout(values):
+        return split_goal(None, Ranking((False,)), [parse_expression("max(v) - 1", values)], values).layout
+
+    assert layout(values_for(0, length)) == layout(values_for(1, length)) != layout(values_for(0, length + 1))

@@ -25,6 +25,9 @@ _LEEWAY = 10.0  # on the place of a minimum. Fits get none: they converge fast, 
 _STALL_WINDOW = 10  # times n + 1 runs, or rounds
 _SHARE_OF_VARIANCE = 0.1  # it moves the fitted parameters by a third of their standard errors
 _SHARE_OF_SQUARES = 2e-3  # with few residuals, one variance is most of the objective
+# Where the data do not place the minimum to within this many first radii, the fit may be on a plateau, and its residuals
+# no scatter at all. Only this share of their scatter is then negligible.
+_PLACED, _ON_A_PLATEAU = 0.2, 1e-3
 _SHARE_OF_VIOLATION = 1e-3
 
 
@@ -60,8 +63,8 @@ def remainder(survey: Survey, step: Step, grid: Grid, feasible: Mask, so_far: fl
     is_placed = left.distance <= leeway * np.sqrt(tolerance) or worst <= leeway * 1e-3 * tolerance * left.stiffness
     if (is_short and left.distance <= pinpoint(tolerance)) or (worst <= tolerance * so_far and is_placed):
         return found._replace(outlook=left, reason=StopReason.CONVERGED)
-    if cause is StopReason.SCATTER and 0 < left.stiffness < found.floor:  # on a plateau the data can tell nothing
-        return found._replace(floor=noise)
+    if cause is StopReason.SCATTER and left.distance > _PLACED:
+        found = found._replace(floor=max(noise, _ON_A_PLATEAU * floor))
     is_lost = heeds_floor and found.gain <= found.floor and worst <= _WITH_ERRORS * found.floor
     return found._replace(outlook=left, reason=cause if is_lost else None)
 
