@@ -160,7 +160,8 @@ class Merit:
         """How far inside each constraint a step aims, so that the noise or the model's error seldom carries it out."""
         surrogate = self._surrogate
         errors = (surrogate.spreads(self._changes(u)) * np.sqrt(surrogate.variances(u[None])[0]))[1:]
-        lengths = np.clip(errors / self.constraint_slopes, 1e-6 * norm(u), 0.01 * norm(u))
+        longest = np.maximum(0.01 * norm(u), CAUTION * surrogate.noise[1:] / self.constraint_slopes)
+        lengths = np.clip(errors / self.constraint_slopes, 1e-6 * norm(u), longest)
         margins: Array = (lengths + 1e-9) * self.constraint_slopes + surrogate.noise[1:]
         margins = margins + 0.1 * np.minimum(self.violations, 1e-3 * self.constraint_slopes)
         return np.asarray(np.minimum(margins, _DEEPEST * surrogate.band_widths) * self._has_slope)

@@ -37,7 +37,7 @@ from rsdist.method.reasons import StopReason
 _TRIAL_SHARE = 0.5  # of a batch
 _GEOMETRY_RADIUS = 0.5  # in radii
 _POLISHING = 0.03  # the length of a step, in first radii
-_NEAR_THE_END = 1e-2  # of the gain so far: the gain of a step that noise is likely to hide
+_NEAR_THE_END = 0.1  # of the gain so far: the gain of a step that noise is likely to hide
 
 
 class ThriftySearch(Search):
@@ -139,7 +139,7 @@ class ThriftySearch(Search):
         """The step gains nothing that could be seen, so the runs go where the model's errors may hide more."""
         doubts, wall = left.outlook, survey.limits.wall
         hidden = 0.0 if doubts is None else doubts.hidden
-        requests = self._trials(survey, step, 1) if step.gain > hidden or count > 1 else []
+        requests = self._trials(survey, step, 1) if left.gain > (hidden if count == 1 else 0) else []
         if doubts is not None and len(doubts.places) and len(requests) < count:
             places = check_places(survey, step, doubts, self._rng)
             points = self.admitted(places if wall is None else wall.reflect(places))
@@ -298,7 +298,8 @@ class ThriftySearch(Search):
     def _probe_noise(self, survey: Survey, step: Step, so_far: float) -> list[Request]:
         """A run beside the centre in place of one for geometry, when noise may be why the steps gain so little."""
         has_run_to_spare = self._progress.geometry_due or self._workers > 1
-        if not (survey.surrogate.noisy or (has_run_to_spare and step.gain < _NEAR_THE_END * so_far)):
+        is_suspect = survey.surrogate.creased or step.gain < _NEAR_THE_END * so_far
+        if not (survey.surrogate.noisy or (has_run_to_spare and is_suspect)):
             return []
         places = probe_places(survey, survey.region.to_unit(self._history.pending_z), self._rng)
         requests = self._history.request_new(self.admitted(places), 1) if len(places) else []
