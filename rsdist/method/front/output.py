@@ -72,7 +72,7 @@ class OutputModeller:
 
     def __init__(self, cube: Cube) -> None:
         space = cube.space
-        poles = (space.low / (space.high - space.low))[space.free]
+        poles = space.low[space.free] / (space.high - space.low)[space.free]
         is_bent = (poles >= 0) & (poles < _FARTHEST_POLE) & ~space.logarithmic & ~cube.is_categorical
         self._poles = np.where(is_bent, np.maximum(poles, _NEAREST_POLE), np.inf)
         count = len(Form) if is_bent.any() else Form.POWER_LAW
