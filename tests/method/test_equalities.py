@@ -10,6 +10,8 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.stats import kstest
 
 from rsdist import Optimizer
+from rsdist.method.box.cube import Cube
+from rsdist.method.geometry.levels import read_levels
 from rsdist.method.geometry.space import Space
 from rsdist.method.sampler import Sampler
 from tests.method.solving import drive, solve
@@ -218,3 +220,50 @@ def test_equalities_that_are_met_thousands_of_first_steps_away_are_not_called_in
     optimizer = Optimizer([0] * 4, radius=0.3, bounds=[(0, 1200)] * 2 + [(-0.48, 0.48)] * 2)
     *_, (_, _, (cost, _, _)) = drive(optimizer, run, 1, 200)
     assert optimizer.converged and cost == pytest.approx(5174.4, rel=0.02)
+
+
+@pytest.mark.parametrize("workers", [1, 8])
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("reals", [0, 1])
+def test_whole_numbers_that_can_only_move_together_reach_their_optimum(reals, seed, workers):
+    """Only (5, 2), (4, 0) and (3, -2) are allowed, and they lie on one line."""
+    optimum = np.array([0.1, 3, -2] + [0.7] * reals)
+    arguments = {
+        "bounds": [(0, 1), (2, 9), (-3, 2)] + [(0, 1)] * reals,
+        "integrality": [0, 1, 1] + [0] * reals,
+        "constraints": LinearConstraint([[1, 2, -1] + [0] * reals], 8.1, 8.1),
+    }
+    result = solve(distance_to(optimum), [0.5, 5, 1] + [0.2] * reals, workers, cap=60, seed=seed, **arguments)
+    assert result.optimizer.converged and result.x == pytest.approx(optimum, abs=1e-3)
+
+
+@pytest.mark.parametrize(("workers", "most_runs"), [(1, 60), (8, 120)])
+@pytest.mark.parametrize("seed", range(3))
+def test_an_equality_on_an_output_is_met_beside_a_whole_number_in_a_linear_one(seed, workers, most_runs):
+    def simulate(x):
+        n, a, b = x
+        offset = math.log10(b / 0.3) / 4 + n - 2
+        return 100 * (n + a), [offset - 1e-4, -offset - 1e-4]
+
+    arguments = {"bounds": [(1, 7), (1, 10), (0.01, 10)], "integrality": [1, 0, 0], "seed": seed, "target": 473.65}
+    equality = LinearConstraint([[-1, 1 / 9, -0.1]], -1.726, -1.726)
+    result = solve(simulate, [2, 3, 0.6], workers, constraints=equality, **arguments)
+    assert result.x == pytest.approx([2, 2.736, 0.3], abs=1e-3) and len(result.points) <= most_runs
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_curved_equality_is_met_at_the_levels_that_leave_the_real_variable_room(seed):
+    equality = NonlinearConstraint(lambda x: x[0] ** 2 + 3 * x[1] + 40 * x[2], 50, 50)
+    levels = read_levels(3, [1, 0, 0], {1: [1, 2.5, 7, 12]})
+    space = Space([4, 7, 0.325], None, [(2, 9), (1, 12), (0.2, 0.5)], None, equality, None, levels)
+    places = np.random.default_rng(seed).uniform(space.lower, space.upper, (10, 3))
+    points = np.array(space.admit_all(places))
+    assert len(points) == 10 and space.allows(points).all() and len(np.unique(points[:, :2], axis=0)) > 2
+
+
+def test_a_search_of_the_box_projects_no_candidate_onto_levels_while_others_are_allowed(monkeypatch):
+    levels = read_levels(2, [1, 1])
+    cube = Cube(Space([1, 1], None, [(0, 9)] * 2, None, LinearConstraint([[1, 1]], ub=9), None, levels))
+    monkeypatch.setattr(Space, "admit", lambda *_: pytest.fail("a candidate was projected"))
+    admitted = cube.admitted(np.random.default_rng(0).random((100, 2)))
+    assert len(admitted) > 30 and cube.ranks(admitted).sum(axis=1).max() == 9
