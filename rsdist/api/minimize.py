@@ -109,7 +109,8 @@ def minimize(
     options : mapping, optional
         The kernel and the paper's constants, which override the preset.
     search : {"local", "global"}, default "local"
-        "global" searches the whole box for the best of many minima. It needs finite bounds, and spends `max_evals`.
+        "global" searches the whole box for the best of many minima. It needs finite bounds, and spends `max_evals`
+        unless it finds nothing left to gain.
     integrality : bool or array_like of bool, optional
         True for each variable that takes only whole numbers, as in SciPy.
     values : mapping of int to array_like, optional

@@ -76,8 +76,8 @@ class Optimizer:
     search : {"local", "global"}, default "local"
         "global" searches the whole box for the best of many minima. It needs finite bounds.
     budget : int, optional
-        The runs that are planned, told ones included. A global search spends them all, polishes the best basin with the
-        last ones, and is then done; its default is 200 (n + 1). A local search takes no notice of it.
+        The runs that are planned, told ones included. A global search polishes the best basin with the last ones, and
+        ends sooner only if nothing is left to gain; its default is 200 (n + 1). A local search takes no notice of it.
     integrality : bool or a sequence of them, optional
         Which variables are whole numbers, as in SciPy.
     values : mapping, optional
