@@ -255,7 +255,7 @@ def test_an_equality_on_an_output_is_met_beside_a_whole_number_in_a_linear_one(s
 def test_a_curved_equality_is_met_at_the_levels_that_leave_the_real_variable_room(seed):
     equality = NonlinearConstraint(lambda x: x[0] ** 2 + 3 * x[1] + 40 * x[2], 50, 50)
     levels = read_levels(3, [1, 0, 0], {1: [1, 2.5, 7, 12]})
-    space = Space([4, 7, 0.325], None, [(2, 9), (1, 12), (0.2, 0.5)], None, equality, None, levels)
+    space = Space([4, 7, 0.325], None, [(0, 9), (1, 12), (0.2, 0.5)], None, equality, None, levels)
     places = np.random.default_rng(seed).uniform(space.lower, space.upper, (10, 3))
     points = np.array(space.admit_all(places))
     assert len(points) == 10 and space.allows(points).all() and len(np.unique(points[:, :2], axis=0)) > 2

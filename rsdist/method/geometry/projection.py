@@ -28,7 +28,7 @@ def slopes_of(excess: Excess, z: Array, upper: Array) -> Array:
 
 def project_nearby(excess: Excess, z: Array, lower: Array, upper: Array, margin: float) -> Array | None:
     """Newton's method for a point about `margin` inside the constraints; None if they leave no room for one."""
-    identity, is_far, last_bits = np.eye(len(z)), True, 0
+    identity, is_far, last_bits, has_overshot = np.eye(len(z)), True, 0, False
     for _ in range(_NEWTON_STEPS):
         if is_far:
             jacobian = slopes_of(excess, z, upper)
@@ -40,7 +40,10 @@ def project_nearby(excess: Excess, z: Array, lower: Array, upper: Array, margin:
         move = shortest_move(normals, np.concatenate([distances + margin, lower - z, z - upper]))
         if move is None and margin == 0:  # rounding alone makes opposite constraints contradict each other
             worst = int(np.argmax(distances))
-            move = -distances[worst] * normals[worst] * (lower < upper) if distances[worst] < _NEAR else None
+            # And a slope that is slight here may be steeper at the bound that its move overshoots: that is tried once.
+            if distances[worst] < _NEAR or not has_overshot:
+                move = -distances[worst] * normals[worst] * (lower < upper)
+            has_overshot |= bool(distances[worst] >= _NEAR)
         if move is None:
             return None
         z, is_far = np.clip(z + move, lower, upper), norm(move) > _NEAR or (distances.max() > 1e-11 and not is_far)

@@ -55,9 +55,8 @@ def _end_without_model(search: Search, centre: int | None) -> None:
         return
     context, history = search.context, search.context.history
     grid = Grid(context, centre)
-    search.queue = list(filter(history.is_new, grid.neighbours())) or detours(
-        context, history.x[centre], grid.is_coarse
-    )
+    neighbours = [x for x in grid.neighbours() if history.is_new(x)]
+    search.queue = neighbours or detours(context, history.x[centre], grid.is_coarse)
     if not search.queue:
         has_compared = grid.is_coarse.all() and history.succeeded.sum() > 1 and history.feasible[centre]
         search.reason = StopReason.RESOLUTION if has_compared else StopReason.NO_NEW_POINT
