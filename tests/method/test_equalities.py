@@ -267,3 +267,21 @@ def test_a_search_of_the_box_projects_no_candidate_onto_levels_while_others_are_
     monkeypatch.setattr(Space, "admit", lambda *_: pytest.fail("a candidate was projected"))
     admitted = cube.admitted(np.random.default_rng(0).random((100, 2)))
     assert len(admitted) > 30 and cube.ranks(admitted).sum(axis=1).max() == 9
+
+
+@pytest.mark.parametrize("objectives", [1, 2])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_last_runs_of_a_budget_bring_a_near_miss_onto_the_equality(seed, objectives):
+    rng = np.random.default_rng(seed)
+    angle = rng.uniform(0.5, 1)
+    points = np.vstack([[1, 0], rng.uniform(0, 1.2, (20, 2)), 1.001 * np.array([np.cos(angle), np.sin(angle)])])
+    optimizer = Optimizer([1, 0], bounds=[(0, 1.2)] * 2, search="global", objectives=objectives, budget=25)
+
+    def tell(points):
+        costs = points[:, 0] if objectives == 1 else points
+        optimizer.tell(points, costs, equalities=(points**2).sum(axis=1) - 1)
+
+    tell(points)
+    while not optimizer.done:
+        tell(optimizer.ask(1))
+    assert optimizer.front.x[0, 0] < np.cos(angle) + 0.01

@@ -11,6 +11,7 @@ from rsdist.method.arrays import Array
 from rsdist.method.box.band_model import sorted_constraints
 from rsdist.method.box.basins import SAME_PLACE, basin_leaders
 from rsdist.method.box.budget import Budget
+from rsdist.method.box.corrections import last_corrections
 from rsdist.method.box.cube import Cube, even_points
 from rsdist.method.box.descent import Descent
 from rsdist.method.box.design import Design
@@ -98,6 +99,8 @@ class GlobalStrategy:
         if count <= 0 or (self._settled and self.reason):
             return []
         requests = self._design.ask(count)
+        corrections = last_corrections(self._cube, history, self._budget, self._context.workers)
+        requests += history.request_new(corrections, count - len(requests))
         if len(requests) < count and len(history) and not self._cube.is_categorical.all():
             requests += self._from_descents(count - len(requests))
         if not requests and (ending := self._ending()):

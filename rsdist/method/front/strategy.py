@@ -8,6 +8,7 @@ import numpy as np
 
 from rsdist.method.arrays import Array
 from rsdist.method.box.budget import Budget
+from rsdist.method.box.corrections import last_corrections
 from rsdist.method.box.cube import Cube, even_points
 from rsdist.method.box.design import Design
 from rsdist.method.context import Context
@@ -62,6 +63,8 @@ class FrontStrategy:
         if count <= 0 or self._is_settled:
             return []
         requests = self._design.ask(count)
+        corrections = last_corrections(self._cube, history, self._budget, self._context.workers)
+        requests += history.request_new(corrections, count - len(requests))
         if len(requests) < count:
             requests += self._after_design(count - len(requests))
         self._budget.found_no_point = not (requests or history.pending or self._is_settled)
