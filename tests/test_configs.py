@@ -1,5 +1,6 @@
 """The example studies, prepared, run and read on the real programs."""
 
+import math
 import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
@@ -79,6 +80,15 @@ def test_beam_is_optimized(tmp_path):
 def test_airfoil_is_optimized(tmp_path):
     status = run_study(ROOT / "configs/airfoil/study.yaml", store=tmp_path, max_evals=150)
     assert status.best.objective > 140  # from 88.9; there are several local optima above this
+
+
+@pytest.mark.slow
+@pytest.mark.needs("gmsh", "ccx")
+def test_bracket(tmp_path):
+    status = run_study(ROOT / "configs/bracket/study.yaml", store=tmp_path, max_evals=2)
+    assert (status.evaluations, status.simulations, status.failed, status.warnings) == (2, 4, 0, ())
+    start = StoreReader(tmp_path).contents.runs[1].outcome.outputs
+    assert start["volume"] == pytest.approx(10 * (120 * (60 + 30) / 2 - math.pi * 8**2), rel=1e-3)
 
 
 @pytest.mark.needs("nec2c")

@@ -8,12 +8,11 @@ import pytest
 
 import rsdist
 from tests.method.convex import FAMILIES, audit, make_problem
+from tests.method.fits import FITS, audit_fit, make_fit
 from tests.method.solving import drive, solve
 
 HARD = ("where two failing half-spaces meet", "six printed decimals and failures", "kinks")  # not always solved
-# These take hundreds of runs. Whether a search ends stuck on them can turn on the processor's rounding.
-MAY_END_STUCK = (*HARD, "on a failing half-space", "on a curved failing region")
-SLOW = (*MAY_END_STUCK, "curved equalities")
+SLOW = (*HARD, "on a failing half-space", "on a curved failing region", "curved equalities")
 SLOW += (*(name for name in FAMILIES if name.endswith("an output constraint")), "output equalities with five decimals")
 
 
@@ -22,8 +21,24 @@ def test_no_verdict_is_false(family):
     seeds = [seed for seed in range(1000, 1040) if make_problem(family, seed).n <= 3]
     audits = [audit((family, next(seed for seed in seeds if seed % 4 == turn))) for turn in (0, 2, 3)]
     assert [each for each in audits if each.is_false] == []
-    solved = [each for each in audits if each.is_solved and (each.converged or family in MAY_END_STUCK)]
+    solved = [each for each in audits if each.is_solved and (each.converged or family in HARD)]
     assert len(solved) >= (1 if family in HARD else 2)
+
+
+@pytest.mark.parametrize("family", FITS)
+@pytest.mark.parametrize("seeds", [range(1002, 1012, 3), pytest.param(range(1012, 1024), marks=pytest.mark.slow)])
+def test_no_verdict_on_a_badly_scaled_fit_is_false(family, seeds):
+    audits = [audit_fit((family, seed)) for seed in seeds]
+    assert [each for each in audits if each.is_false] == []
+    assert sum(each.is_solved and each.converged for each in audits) >= 0.75 * len(seeds)
+
+
+@pytest.mark.parametrize("family", FITS)
+@pytest.mark.parametrize("tolerance", [1e-8, 1e-2])
+def test_the_analysis_of_a_converged_fit_sees_no_way_to_improve(family, tolerance):
+    fits = [make_fit(family, seed) for seed in range(1002, 1012, 3)]
+    results = [rsdist.minimize(fit.residuals, fit.start, tolerance=tolerance) for fit in fits]
+    assert [(each.success, "can_improve" in each.analysis.caveats) for each in results] == [(True, False)] * len(fits)
 
 
 @pytest.mark.slow

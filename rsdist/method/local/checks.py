@@ -41,15 +41,15 @@ def _most_doubtful(left: Outlook) -> Indices:
 
 
 def most_telling(survey: Survey, step: Step, left: Outlook, known: Array, candidates: Array, count: int) -> list[int]:
-    """Greedily, the candidates that leave least hidden, with the `known` points and the earlier picks counted as run."""
+    """Greedily, the candidates that leave least hidden. The `known` points and the earlier picks count as run."""
     doubts = _most_doubtful(left)
-    covariance, noise = survey.merit.covariance(step.u, np.vstack([known, candidates, step.u, left.places[doubts]]))
+    covariance, nugget = survey.merit.covariance(step.u, np.vstack([known, candidates, step.u, left.places[doubts]]))
     runs = len(known) + len(candidates)
     # From here on, the last rows are the changes from the step to the doubtful places.
     covariance[runs + 1 :] -= covariance[runs]
     covariance[:, runs + 1 :] -= covariance[:, [runs]]
     weights = left.doubts[doubts] / np.maximum(covariance.diagonal()[runs + 1 :], TINY)
-    noise += 1e-12 * abs(covariance.diagonal()[:runs]) + TINY
+    noise = nugget + 1e-12 * abs(covariance.diagonal()[:runs]) + TINY
     picked: list[int] = []
     for turn in range(len(known) + min(count, len(candidates))):
         variances = abs(covariance.diagonal()[:runs]) + noise

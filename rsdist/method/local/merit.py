@@ -138,7 +138,7 @@ class Merit:
         return np.asarray(self._surrogate.objective(changes) + constraints @ prices + penalties)
 
     def covariance(self, u: Array, targets: Array) -> tuple[Array, float]:
-        """Of the errors in the Lagrangian at targets around u, and the variance of a run's noise; in `slope` squared."""
+        """Of the Lagrangian's errors at targets around u, and the variance of a run's noise; in `slope` squared."""
         surrogate, kriging = self._surrogate, self._surrogate.kriging
         spreads = np.append(surrogate.cautious_spread(self._changes(u)), self._spreads(self._changes(u))[1:])
         weights = np.bincount(surrogate.groups, spreads / self.slope) ** 2

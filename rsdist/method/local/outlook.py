@@ -50,7 +50,7 @@ def outlook(survey: Survey, step: Step, is_held: Mask, rise: float = 0.0, *, all
     hidden = reaches * (slopes - curvatures * reaches / 2)
     spans = directions * np.minimum(np.sqrt(2 * rise / np.maximum(curvatures, TINY)), 1 / extents)[:, None]
     distance, stiffness = distance + norm(reaches * extents), float((curvatures / extents**2).max()) / 2
-    # Noise hides the derivatives at one point, but not those of a fit, whose curvature comes from the residuals' slopes.
+    # Noise hides the derivatives at one point, but a fit's curvature comes from the residuals' slopes.
     if rise and not survey.surrogate.least_squares:
         total, places, doubts = hidden_along_rays(survey, step, spans, hessian, rise)
         return Outlook(total, distance, stiffness, places, doubts)

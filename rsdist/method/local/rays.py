@@ -1,4 +1,4 @@
-"""What noise may hide around a step: the merit's lower confidence bound along rays, out to where it has clearly risen."""
+"""What noise may hide around a step: the merit's lower confidence bound along rays, until it has clearly risen."""
 
 import numpy as np
 

@@ -25,8 +25,8 @@ _LEEWAY = 10.0  # on the place of a minimum. Fits get none: they converge fast, 
 _STALL_WINDOW = 10  # times n + 1 runs, or rounds
 _SHARE_OF_VARIANCE = 0.1  # it moves the fitted parameters by a third of their standard errors
 _SHARE_OF_SQUARES = 2e-3  # with few residuals, one variance is most of the objective
-# Where the data do not place the minimum to within this many first radii, the fit may be on a plateau, and its residuals
-# no scatter at all. Only this share of their scatter is then negligible.
+# Where the data do not place the minimum to within this many first radii, the fit may be on a plateau, and its
+# residuals no scatter at all. Only this share of their scatter is then negligible.
 _PLACED, _ON_A_PLATEAU = 0.2, 1e-3
 _SHARE_OF_VIOLATION = 1e-3
 
@@ -46,17 +46,12 @@ def remainder(survey: Survey, step: Step, grid: Grid, feasible: Mask, so_far: fl
     noise = survey.surrogate.merit_noise(step.multipliers)
     floor, cause = max((noise, StopReason.NOISE), (_scatter(survey, tolerance) / _WITH_ERRORS, StopReason.SCATTER))
     found = Remainder(_gain_over_best(survey, step, feasible), floor, noise)
-    heeds_floor, tolerance = tolerance > 0, max(tolerance, TIGHTEST_TOLERANCE)
+    tolerance = max(tolerance, TIGHTEST_TOLERANCE)
     is_short = found.gain < np.inf and norm(survey.region.axes @ step.u) <= pinpoint(tolerance)
     is_small = found.gain <= max(tolerance * so_far, found.floor)
     if not ((is_small or is_short) and _is_settled(survey, step, grid, is_noisy=noise >= found.floor > 0)):
         return found
-    left = outlook(
-        survey,
-        step,
-        grid.is_coarse,
-        _TELLING_RISE * floor,
-    )
+    left = outlook(survey, step, grid.is_coarse, _TELLING_RISE * floor)
     worst = max(found.gain, 0) + left.hidden
     # A start on a cliff makes any gain look small, so the minimum must be near too, or lie along a level valley.
     leeway = 1 if survey.surrogate.least_squares else _LEEWAY
@@ -65,7 +60,7 @@ def remainder(survey: Survey, step: Step, grid: Grid, feasible: Mask, so_far: fl
         return found._replace(outlook=left, reason=StopReason.CONVERGED)
     if cause is StopReason.SCATTER and left.distance > _PLACED:
         found = found._replace(floor=max(noise, _ON_A_PLATEAU * floor))
-    is_lost = heeds_floor and found.gain <= found.floor and worst <= _WITH_ERRORS * found.floor
+    is_lost = found.gain <= found.floor and worst <= _WITH_ERRORS * found.floor
     return found._replace(outlook=left, reason=cause if is_lost else None)
 
 
@@ -76,26 +71,28 @@ class StoppingTest:
     calm_since: int | None = None  # when the models began to see nothing left
     began: int | None = None  # stored and imported runs before this say nothing of the search's pace
 
-    def evidence(self, reason: StopReason | None, runs: int, confirmations: int) -> StopReason | None:
-        """`reason` is that of the latest model. It counts once it has outlasted so many new runs."""
+    def evidence(self, reason: StopReason | None, runs: int, grid: Grid) -> StopReason | None:
+        """`reason` is that of the latest model. It counts once it has outlasted a new run; at a floor, several."""
         if reason is None:
             self.calm_since = None
             return None
         self.calm_since = runs if self.calm_since is None else self.calm_since
-        return reason if runs >= self.calm_since + confirmations else None
+        confirmations = len(grid.spacing) // 2 + 1 if reason in (StopReason.NOISE, StopReason.SCATTER) else 1
+        # A grid's neighbours are run before any verdict, and bear the model out as well as other runs.
+        return reason if runs >= self.calm_since + confirmations or grid.neighbours() else None
 
-    def stall(self, survey: Survey, merits: Array, tolerance: float, floor: float, window: int) -> StopReason | None:
-        """By the radius, and by the gain in the last `window` simplices or rounds. With a tolerance of 0, by the first."""
+    def stall(self, survey: Survey, merits: Array, tolerance: float, noise: float, pace: int) -> StopReason | None:
+        """By the radius; and, unless the tolerance is 0, by the last runs. `pace` is the runs that one gain may take."""
         if survey.region.radius < max(SMALLEST_RADIUS, tolerance):
             return StopReason.REGION
-        window *= _STALL_WINDOW
+        window = _STALL_WINDOW * pace
         self.began = len(merits) if self.began is None else self.began
         if not tolerance or len(merits) < self.began + 2 * window:
             return None
         lately = merits[:-window].min() - merits.min()
         # The second bound leaves out the first runs, whose fall from a cliff would make any pace look slow.
         since_first_window = merits[: self.began + window + 1].min() - merits.min()
-        if not lately <= max(floor, min(tolerance * gained(merits), 1e-3 * since_first_window)):
+        if not lately <= max(noise, min(tolerance * gained(merits), 1e-3 * since_first_window)):
             return None
         travelled = norm(survey.region.axes @ survey.u[merits[:-window].argmin()])  # in first radii
         return StopReason.CREEPING if travelled > 1 else StopReason.NO_PROGRESS
@@ -107,7 +104,7 @@ def gained(merits: Array) -> float:
 
 
 def loosened(tolerance: float) -> float:
-    """For verdicts that rest on runs and not on a model, as at an edge of failures: there each digit takes many runs."""
+    """For verdicts that rest on runs alone, as at an edge of failures, where each digit takes many."""
     return float(np.clip(1e3 * tolerance, 1e3 * TIGHTEST_TOLERANCE, max(tolerance, 1e-4)))
 
 

@@ -78,7 +78,7 @@ class ThriftySearch(Search):
         return requests + self._history.request_new(self.queue, count - len(requests))
 
     def _plan(self, count: int) -> list[Request]:
-        """Decide between ending, following a failing edge, and an ordinary batch."""
+        """Decide between ending, following a failing edge, checking what is left, and an ordinary batch."""
         survey, progress = self.survey(), self._progress
         if survey is None:
             extend_design(self, progress)
@@ -99,24 +99,15 @@ class ThriftySearch(Search):
         merits = self.merits()
         feasible = self._history.feasible & np.isfinite(merits)
         left = remainder(unwalled, step, grid, feasible, gained(merits), self._tolerance)
-        if (
-            left.noise
-            and left.gain <= left.noise
-            and step.on_edge
-            and not is_at_edge
-            and self.region.radius < WIDEST_FOR_NOISE
-        ):
+        is_lost_in_noise = left.noise > 0 and left.gain <= left.noise
+        if is_lost_in_noise and step.on_edge and not is_at_edge and self.region.radius < WIDEST_FOR_NOISE:
             self.resize(2 * self.region.radius)  # so short a step could not show its gain
             return []
         gives_up = not left.reason and self._tolerance and is_infeasible(unwalled, step, grid)
-        reason = StopReason.INFEASIBLE if gives_up else left.reason
-        confirmations = self._space.n // 2 + 1 if reason in (StopReason.NOISE, StopReason.SCATTER) else 1
-        if reason and grid.neighbours():
-            confirmations = 0  # those runs come before any verdict
-        if reason := progress.stopping.evidence(reason, len(merits), confirmations):
+        if reason := progress.stopping.evidence(StopReason.INFEASIBLE if gives_up else left.reason, len(merits), grid):
             return conclusion.conclude(reason, is_about_best=not gives_up)
-        window = max(self._space.n + 1, self._workers) * (2 if is_at_edge else 1)  # failed runs gain nothing
-        if reason := progress.stopping.stall(survey, merits, self._tolerance, left.noise, window):
+        pace = max(self._space.n + 1, self._workers) * (2 if is_at_edge else 1)  # failed runs gain nothing
+        if reason := progress.stopping.stall(survey, merits, self._tolerance, left.noise, pace):
             return conclusion.conclude(reason)
 
         grid_leaves_no_step = grid.covers_all and survey.is_informed and not self._is_promising(survey, step)
@@ -131,7 +122,7 @@ class ThriftySearch(Search):
             return probes
         if is_at_edge and not progress.geometry_due:
             return probes + self._along_edge(survey, step, count - len(probes))
-        if (left.noise and left.gain <= left.noise) or left.reason is StopReason.SCATTER:
+        if is_lost_in_noise or left.reason is StopReason.SCATTER:
             return probes + self._checks(survey, step, left, count - len(probes))
         return probes + self._batch(survey, step, count - len(probes))
 

@@ -183,8 +183,19 @@ class Modeller:
         widths = np.append(widths, np.full(len(switch_groups), np.inf))
         shown = np.clip(kriging.noise, *noise) * sizes
         self.has_seen_noise = bool(shown.any())
-        roughness = shown, self._noisy, self._creased
-        return Surrogate(kriging, rows, unspanned, outputs[0], sizes, switch_groups, widths, *layout, *roughness)
+        return Surrogate(
+            kriging,
+            rows,
+            unspanned,
+            outputs[0],
+            sizes,
+            switch_groups,
+            widths,
+            *layout,
+            shown,
+            self._noisy,
+            self._creased,
+        )
 
     def _noise_range(self, rows: Indices, u: Array, changes: Array, is_coarse: Mask | None) -> NoiseRange:
         z = self._history.z[rows]

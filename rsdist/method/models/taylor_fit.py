@@ -90,7 +90,7 @@ def fit_taylor(
 ) -> TaylorFit:
     """Improve the last model's `weights`, if any, and its `warp`, unless that is None.
 
-    `noise` is what the runs show. If they show any, each output gets its own nugget; but the first `residuals` share one.
+    `noise` is what the runs show. With any, each output gets its own nugget; but the first `residuals` share one.
     """
     noise = noise or NoiseRange(*np.zeros((2, values.shape[1])))
     terms = _Terms(points, to_axes)

@@ -1,0 +1,69 @@
+"""The search stops soon after it has its answer, and knows the noise of each output."""
+
+import zlib
+
+import numpy as np
+import pytest
+
+from rsdist import Optimizer
+from rsdist.method.models.noise import noise_range
+from tests.method.paper_problems import rosenbrock
+from tests.method.solving import bowl, drive, solve
+
+LOWEST = (np.sqrt(3) - 1) ** 2  # of the bowl, inside the unit ball
+
+
+def mesh_error(x):
+    return np.random.default_rng(zlib.crc32(x.tobytes())).standard_normal()
+
+
+SIMULATORS = {  # each with what its last digits or its noise are worth in the objective
+    "4 digits": (lambda value, x: float(f"{value:.3e}"), 2e-3),
+    "6 digits": (lambda value, x: float(f"{value:.5e}"), 2e-5),
+    "mesh noise": (lambda value, x: value + 1e-4 * mesh_error(x), 4e-4),
+}
+
+
+@pytest.mark.parametrize("kind", SIMULATORS)
+@pytest.mark.parametrize("workers", [1, 8])
+def test_an_active_constraint_with_noise_ends_the_search_soon_after_its_answer(kind, workers):
+    as_given, resolution = SIMULATORS[kind]
+    waits = []
+    for seed in range(4):
+        optimizer = Optimizer([0, 0.2, -0.3], workers=workers, seed=seed)
+        runs = list(drive(optimizer, lambda x: (bowl(x), [as_given(x @ x, x) - 1]), workers, 100))
+        answers = [now for now, _, (value, [excess]) in runs if excess <= 0 and value < LOWEST + resolution]
+        assert optimizer.converged and answers
+        waits.append(runs[-1][0] - answers[0])
+    assert np.median(waits) <= (2 * 4 if workers == 1 else 4)
+
+
+def test_a_larger_tolerance_stops_earlier_and_leaves_no_more_than_it_allows():
+    def runs(tolerance):
+        results = [solve(rosenbrock, [-1.2, 1, 0.5], tolerance=tolerance, seed=seed) for seed in range(3)]
+        assert all(each.optimizer.converged and each.fun < 3 * tolerance * each.values[0] for each in results)
+        return sum(len(each.points) for each in results)
+
+    assert runs(1e-2) < runs(1e-4) < runs(1e-8)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_each_constraint_has_a_noise_of_its_own(seed):
+    def outputs(x):
+        return bowl(x), [x @ x - 1 + 1e-3 * mesh_error(x), np.exp(x[0]) - 5, round(x[1], 3) - 2]
+
+    noisy, exact, printed = solve(outputs, [0, 0, 0], seed=seed).optimizer.local_model().constraint_noise
+    assert (noisy, exact, printed) == (pytest.approx(1e-3, rel=0.6), 0, 0)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_two_close_runs_show_noise_and_rounding_but_take_no_kink_or_cliff_for_it(seed):
+    rng = np.random.default_rng(seed)
+    points = np.vstack([np.zeros(3), 1e-5 * rng.uniform(0.3, 1, 3), rng.standard_normal((10, 3))])
+    smooth = points @ rng.standard_normal(3) + (points**2).sum(axis=1)
+    kinked, cliff = abs(points @ rng.standard_normal(3)), np.exp(8 * points[:, 0])
+    noisy, rounded = smooth + 0.1 * rng.choice([-1, 1], 12) * (np.arange(12) > 0), (smooth + 0.123).round(2)
+    outputs = np.column_stack([smooth, kinked, cliff, noisy, rounded])
+    least, most = noise_range(points, points, outputs - outputs[0])
+    assert (most > 0).tolist() == [False, False, False, True, True]
+    assert least[3] <= 0.1 <= most[3] and least[4] <= 0.01 / np.sqrt(12) * 1.001 <= 1.002 * most[4]
