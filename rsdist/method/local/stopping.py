@@ -21,7 +21,6 @@ TIGHTEST_TOLERANCE = 1e-14  # stands in for 0: past it, only a restart can gain 
 WIDEST_FOR_NOISE = 4.0  # the radius, in first radii: pure noise would widen the region for ever
 _WITH_ERRORS = 3.0  # times a negligible gain may be left in the worst case, which is at three standard errors
 _TELLING_RISE = 10.0  # times a negligible gain
-_LEEWAY = 10.0  # on the place of a minimum. Fits get none: they converge fast, and their first radii are often far off.
 _STALL_WINDOW = 10  # times n + 1 runs, or rounds
 _SHARE_OF_VARIANCE = 0.1  # it moves the fitted parameters by a third of their standard errors
 _SHARE_OF_SQUARES = 2e-3  # with few residuals, one variance is most of the objective
@@ -54,8 +53,9 @@ def remainder(survey: Survey, step: Step, grid: Grid, feasible: Mask, so_far: fl
     left = outlook(survey, step, grid.is_coarse, _TELLING_RISE * floor)
     worst = max(found.gain, 0) + left.hidden
     # A start on a cliff makes any gain look small, so the minimum must be near too, or lie along a level valley.
-    leeway = 1 if survey.surrogate.least_squares else _LEEWAY
-    is_placed = left.distance <= leeway * np.sqrt(tolerance) or worst <= leeway * 1e-3 * tolerance * left.stiffness
+    # A fit is held to more: it converges fast, and its first radii are often far off.
+    is_near = left.distance <= np.sqrt(tolerance if survey.surrogate.least_squares else loosened(tolerance))
+    is_placed = is_near or worst <= 1e-3 * tolerance * left.stiffness
     if (is_short and left.distance <= pinpoint(tolerance)) or (worst <= tolerance * so_far and is_placed):
         return found._replace(outlook=left, reason=StopReason.CONVERGED)
     if cause is StopReason.SCATTER and left.distance > _PLACED:
@@ -82,7 +82,7 @@ class StoppingTest:
         return reason if runs >= self.calm_since + confirmations or grid.neighbours() else None
 
     def stall(self, survey: Survey, merits: Array, tolerance: float, noise: float, pace: int) -> StopReason | None:
-        """By the radius; and, unless the tolerance is 0, by the last runs. `pace` is the runs that one gain may take."""
+        """By the radius, and unless the tolerance is 0 by the last runs. One gain may take `pace` runs."""
         if survey.region.radius < max(SMALLEST_RADIUS, tolerance):
             return StopReason.REGION
         window = _STALL_WINDOW * pace
@@ -104,7 +104,7 @@ def gained(merits: Array) -> float:
 
 
 def loosened(tolerance: float) -> float:
-    """For verdicts that rest on runs alone, as at an edge of failures, where each digit takes many."""
+    """For what takes many runs for each digit: an edge of failures, a grid, the place of a flat minimum."""
     return float(np.clip(1e3 * tolerance, 1e3 * TIGHTEST_TOLERANCE, max(tolerance, 1e-4)))
 
 

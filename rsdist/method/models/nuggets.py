@@ -13,8 +13,9 @@ _MARGIN = 2  # decades of nuggets that are tried beyond those at which the noise
 def likeliest_nuggets(factorization: Factorization, values: Array, noise: NoiseRange) -> tuple[Array, Array]:
     """Each column's nugget, which is 0 or a power of ten, and its sigma; by restricted likelihood.
 
-    `factorization` is of the covariance without noise. In the basis that makes both it and the noise diagonal, each
-    further nugget costs only a sum. An output whose runs show noise is kept within that range.
+    `factorization` is of the covariance with next to no noise. In the basis that makes both it and the noise diagonal, each
+    further nugget costs only a sum. An output has at least the noise of its printed digits, but no most: farther
+    runs may have coarser digits.
     """
     basis, spreads, _ = np.linalg.svd(factorization.whiten(np.eye(len(values))), full_matrices=False)
     shares = np.maximum(spreads, 1e-16 * spreads[0]) ** 2  # the noise over the signal, for a nugget of 1
@@ -24,8 +25,7 @@ def likeliest_nuggets(factorization: Factorization, values: Array, noise: NoiseR
     growth = 1 + nuggets * shares
     sums = (1 / growth) @ squares
     variances = np.maximum(sums / len(shares), TINY)
-    most = np.where(noise.most > 0, noise.most, np.inf)
-    variances[1:] = np.clip(variances[1:], noise.least**2 / nuggets[1:], most**2 / nuggets[1:])
+    variances[1:] = np.maximum(variances[1:], noise.least**2 / nuggets[1:])
     deviances = len(shares) * np.log(variances) + sums / variances + np.log(growth).sum(axis=1)[:, None]
     deviances[0] += np.where(noise.least > 0, np.inf, -_PRICE * (noise.most == 0))
     best = np.nan_to_num(deviances, nan=np.inf).argmin(axis=0)

@@ -34,6 +34,7 @@ _STRONGEST_PULLS = _by_term(0.15, spline=0, noise=0)  # to the prior; so weak th
 _LEAST_FREEDOMS = _by_term(0.01, spline=1e-5, noise=1e-4)  # a weight of 0 could never come back
 _PRICES = _by_term(0, spline=3, noise=35)  # with less, these two explain away what the series should learn
 _OVERRELAXATION = 1.25
+_LEAST_NUGGET = 1e-6  # of the shared one, for any output: with none, runs that all but coincide leave no digits
 _NOISY_FREEDOM = 2.0
 _CREASED_SHARE = 0.3  # of all degrees of freedom, taken by the spline
 _QUADRATIC_SHARE = 0.9  # and by the terms of degree 2
@@ -100,7 +101,7 @@ def fit_taylor(
         return TaylorFit(kriging, Warp(), prior)
     weights = prior if weights is None else weights
     curved = curved_outputs(points, values)
-    shows_noise = bool(noise.most[curved].any())
+    is_noisy = noise.most[curved] > 0
     factorization, warped, freedoms = terms.factor(weights), values, 0 * weights
     for turn in range(rounds):
         if warp is not None and turn % 2 == 0:  # it changes little from one round to the next
@@ -109,9 +110,12 @@ def fit_taylor(
         variances = factorization.process_variances(warped[:, curved])
         alpha = factorization.coefficients(warped[:, curved])[0] / np.sqrt(variances)
         explained = np.maximum(weights * terms.traces(alpha @ alpha.T / len(variances)), 0)
+        if is_noisy.any():  # exact outputs would vote the nugget away, and leave the noise to the series
+            explained[_NOISE] = weights[_NOISE] * (alpha[:, is_noisy] ** 2).sum(axis=0).mean()
         freedoms = np.maximum(weights * terms.traces(factorization.precision()), 1e-12)
-        weights = weights * _corrections(explained, freedoms, np.log(prior / weights), shows_noise=shows_noise)
-        weights[_NOISE] = max(weights[_NOISE], np.median(noise.least[curved] ** 2 / variances))
+        weights = weights * _corrections(explained, freedoms, np.log(prior / weights), shows_noise=is_noisy.any())
+        if is_noisy.any():
+            weights[_NOISE] = max(weights[_NOISE], np.median((noise.least[curved] ** 2 / variances)[is_noisy]))
         weights = np.maximum(weights / (weights @ terms.sizes), 1e-60 / terms.sizes)
         factorization = terms.factor(weights)
     kernel = TaylorKernel(weights[:_REMAINDER], to_axes)
@@ -136,15 +140,16 @@ def _with_own_nuggets(
     def with_nugget(nugget: float) -> Factorization:
         return terms.factor(np.append(weights[:_NOISE], nugget))
 
+    least = _LEAST_NUGGET * shared.nugget
     own_noise = NoiseRange(noise.least[residuals:], noise.most[residuals:])
-    nuggets, deviations = likeliest_nuggets(with_nugget(0), values[:, residuals:], own_noise)
-    nuggets = np.append(np.full(residuals, shared.nugget), nuggets)
+    nuggets, deviations = likeliest_nuggets(with_nugget(least), values[:, residuals:], own_noise)
+    nuggets = np.append(np.full(residuals, shared.nugget), least + nuggets)
     deviations = np.append(np.sqrt(shared.process_variances(values[:, :residuals])), deviations)
     levels, groups = np.unique(nuggets, return_inverse=True)
     return Kriging(kernel, [with_nugget(each) for each in levels], values, groups, deviations)
 
 
-def _corrections(explained: Array, freedoms: Array, to_prior: Array, *, shows_noise: bool) -> Array:
+def _corrections(explained: Array, freedoms: Array, to_prior: Array, *, shows_noise: bool | np.bool_) -> Array:
     """Factors on the weights. The likelihood is stationary where each term explains as much as the freedom it takes."""
     pull = np.clip(0.1 * (to_prior - freedoms @ to_prior / freedoms.sum()), -_STRONGEST_PULLS, _STRONGEST_PULLS)
     # Once the series has failed or the runs show noise, noise and the spline compete on equal terms.
