@@ -6,6 +6,7 @@ to. The runs are judged anew as more arrive, so an honest value counts again onc
 """
 
 import math
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from rsdist.method.arrays import Array
 
 FILL_VALUE = 1e20  # the usual codes, such as 1e30 and NetCDF's 9.96921e36, lie above this
+_FILLS = (9.96921e36, 3.4028235e38)  # NetCDF's, and the largest number in single precision
 _OVERFLOWING = 1e100  # huge whatever the other runs give, since sums of its powers overflow
 _GAP = 1e6  # a factor. From here on, a huge first value makes the stopping test take any gain for negligible
 _FIRST_VALUES = 5  # distinct ones, whose median is the usual size: it takes three codes among them to mislead it
@@ -76,24 +78,25 @@ class _Series:
         if len(self._first_sizes) < _FEWEST_FOR_MEDIAN:
             least = max(least, FILL_VALUE)
         beyond = {run: value for run, value in self._values.items() if abs(value) >= least}
-        codes = _codes_among({abs(value) for value in beyond.values()}, usual)
-        return {run: value for run, value in beyond.items() if abs(value) in codes or self._is_of_no_use(value)}
+        codes = _codes_among(list(beyond.values()), usual)
+        return {run: value for run, value in beyond.items() if value in codes or self._is_of_no_use(value)}
 
     def _is_of_no_use(self, value: float) -> bool:
         """Even if it is honest. An objective's model has a warp for such values, and a low one may be the answer."""
         return abs(value) >= _OVERFLOWING or self._role == "residual" or (self._role == "constraint" and value > 0)
 
 
-def _codes_among(sizes: set[float], usual: float) -> set[float]:
-    """Those that look made up: the round ones, and a vast one that has no company, as an honest one soon would."""
-    others = {size for size in sizes if not _is_round(size) and size < _OVERFLOWING}
-    is_lone_code = len(others) == 1 and min(others) >= FILL_VALUE * usual
-    return sizes if is_lone_code else sizes - others
+def _codes_among(values: list[float], usual: float) -> set[float]:
+    """Those that look made up: round or repeated. So does a vast low one with no company, which must not win."""
+    counts = Counter(values)
+    codes = {value for value, count in counts.items() if count > 1 or _is_round(abs(value))}
+    lows = {value for value in counts.keys() - codes if value < 0}
+    return codes | lows if len(lows) == 1 and -min(lows) >= FILL_VALUE * usual else codes
 
 
 def _is_round(size: float) -> bool:
-    """Such as 1e10 or 999999999, even with an ordinary value added."""
-    return math.isclose(size, float(f"{size:.0e}"), rel_tol=1 / _GAP)
+    """Such as 1e10, 999999999 or a format's own fill value, even with an ordinary value added."""
+    return any(math.isclose(size, each, rel_tol=1 / _GAP) for each in (float(f"{size:.0e}"), *_FILLS))
 
 
 def extreme(values: Array) -> float:

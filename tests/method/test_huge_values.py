@@ -91,12 +91,17 @@ def huge_among(values, *, are_residuals=False):
         [2.1e23, 2.2e23, 1.9e23, 0, 1.3e7],  # large units
         [0, 3.3e9],
         [0.3, 4.1e7],  # a start at the optimum
-        [1.2, 1.5, 1.1, 4.3e27, 7.7e45],  # steps that overshoot
+        [1.2, 1.5, 1.1, 4.3e27],  # a step that overshoots
         [-1.2, -1.5, -1.1, -5.3e9],  # a resonance
     ],
 )
 def test_honest_objectives_are_not_huge(values):
     assert huge_among(values) == []
+
+
+@pytest.mark.parametrize("codes", [[1.7e29, 1.7e29], [-1.7e29], [999999999], [3e30, -1e30]])
+def test_an_objective_that_looks_made_up_is_huge(codes):
+    assert huge_among([1.2, 1.5, 1.1, *codes]) == codes
 
 
 def test_a_value_counts_again_once_others_lead_up_to_it():
