@@ -7,7 +7,6 @@ import pytest
 
 from rsdist import Optimizer
 from rsdist.method.models.noise import noise_range
-from tests.method.paper_problems import rosenbrock
 from tests.method.solving import bowl, drive, solve
 
 LOWEST = (np.sqrt(3) - 1) ** 2  # of the bowl, inside the unit ball
@@ -39,9 +38,13 @@ def test_an_active_constraint_with_noise_ends_the_search_soon_after_its_answer(k
 
 
 def test_a_larger_tolerance_stops_earlier_and_leaves_no_more_than_it_allows():
+    def convex(x):
+        y = np.cumsum(x - 0.3)
+        return float((np.expm1(y) - y).sum())
+
     def runs(tolerance):
-        results = [solve(rosenbrock, [-1.2, 1, 0.5], tolerance=tolerance, seed=seed) for seed in range(3)]
-        assert all(each.optimizer.converged and each.fun < 3 * tolerance * each.values[0] for each in results)
+        results = [solve(convex, [-1.2, 2, 0.5], tolerance=tolerance, seed=seed) for seed in range(3)]
+        assert all(each.optimizer.converged and each.fun < tolerance * each.values[0] for each in results)
         return sum(len(each.points) for each in results)
 
     assert runs(1e-2) < runs(1e-4) < runs(1e-8)

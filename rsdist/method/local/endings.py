@@ -18,6 +18,7 @@ from rsdist.method.reasons import StopReason
 from rsdist.method.settings import DEFAULT_TOLERANCE
 
 ROUNDING = 16 * EPSILON  # the share of a value that the simulator's own arithmetic may lose
+_SHRUNK = 1e-5  # in first radii; a smooth minimum is mostly settled in a larger region
 _WIDENINGS = 2  # of the region, before an objective that is the same everywhere is called flat
 
 
@@ -37,8 +38,10 @@ class Conclusion:
     def conclude(self, reason: StopReason, *, is_about_best: bool = False) -> list[Request]:
         """End for this reason, unless it is not about the best feasible run, or a grid has points still to check."""
         search, progress, survey, grid = self.search, self.progress, self.survey, self.grid
-        history, tolerance = search.context.history, search.context.tolerance
-        negligible = max(loosened(tolerance) * gained(search.merits()), 3 * survey.noise)
+        history = search.context.history
+        if reason is StopReason.CONVERGED and self._is_in_a_crease() and self._has_gained_since_fresh_start():
+            reason = StopReason.NO_PROGRESS
+        negligible = max(loosened(search.context.tolerance) * gained(search.merits()), 3 * survey.noise)
         is_verdict = (not reason.is_stall or grid.covers_all) and (grid.is_coarse.any() or not is_about_best)
         if is_verdict and search.return_to_feasible(survey.centre, 0.0 if grid.is_coarse.any() else negligible):
             progress.stopping, progress.edge = StoppingTest(), EdgeWalk()
@@ -55,7 +58,8 @@ class Conclusion:
         """The nearest runs have equal values: widen the region, or end."""
         search, history = self.search, self.search.context.history
         reason = _plateau_verdict(self.survey, history, self.progress.plateaus)
-        if reason is StopReason.NOISE and self._needs_fresh_start():
+        is_terrace = reason is StopReason.NOISE and _is_terrace(self.survey, history, self._negligible())
+        if is_terrace and self._has_gained_since_fresh_start():
             reason = StopReason.NO_PROGRESS
         if reason is StopReason.FLAT:
             search.reason = reason
@@ -67,12 +71,20 @@ class Conclusion:
             search.queue = search.admitted(simexpand(self.survey.u[:0], search.context.rng))
         return []
 
-    def _needs_fresh_start(self) -> bool:
-        """A terrace is evidence of a minimum only once a fresh start from it has gained nothing."""
-        merits, context = self.search.merits(), self.search.context
-        negligible = loosened(max(context.tolerance, DEFAULT_TOLERANCE)) * gained(merits)
-        has_gained = merits[: self.search.remembers_from].min(initial=np.inf) - merits.min() > negligible
-        return bool(context.tolerance and has_gained) and _is_terrace(self.survey, context.history, negligible)
+    def _is_in_a_crease(self) -> bool:
+        """A region that has shrunk onto a kink sees a minimum anywhere along it."""
+        survey = self.survey
+        is_kinked = survey.surrogate.creased and not survey.noise
+        return is_kinked and survey.u.shape[1] > 1 and survey.region.radius < _SHRUNK
+
+    def _negligible(self) -> float:
+        return loosened(max(self.search.context.tolerance, DEFAULT_TOLERANCE)) * gained(self.search.merits())
+
+    def _has_gained_since_fresh_start(self) -> bool:
+        """True before the first. A crease or a terrace is evidence of a minimum only once this is false."""
+        merits = self.search.merits()
+        gain = merits[: self.search.remembers_from].min(initial=np.inf) - merits.min()
+        return bool(self.search.context.tolerance and gain > self._negligible())
 
 
 def _relative_spread(values: Array, level: Array) -> float:
