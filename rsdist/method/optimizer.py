@@ -31,7 +31,7 @@ from rsdist.method.strategy import Strategy
 from rsdist.method.told import read_limits, read_points, read_values
 
 _SNAPSHOT_VERSION = 1  # an older snapshot is only declined: the search then goes on from the best stored run
-_VERDICT_VERSION = 2  # the verdict in an older snapshot may be false, and is examined again
+_VERDICT_VERSION = 3  # the verdict in an older snapshot may be false, and is examined again
 _thread_pools = cache(ThreadpoolController)  # it takes milliseconds to find the libraries
 
 
@@ -261,6 +261,7 @@ class Optimizer:
         """An older verdict stands only if the search comes to one again without a new run."""
         assert isinstance(self._strategy, LocalStrategy)
         self._examine_at = self._strategy.reason = None
+        self._strategy.search.waive_confirmation()
         waiting, self._unasked = self._unasked, []
         self._unasked = waiting + [self._history.pending[key(x)] for x in self.ask(1)]
 
@@ -373,7 +374,8 @@ class Optimizer:
         if snapshot.get("fingerprint") != self._fingerprint():
             return False
         self._rng.bit_generator.state = snapshot["random"]
-        is_trusted = snapshot.get("verdicts") == _VERDICT_VERSION
+        version, is_of_a_fit = snapshot.get("verdicts"), snapshot.get("reason") == StopReason.SCATTER.name
+        is_trusted = version == _VERDICT_VERSION or (version == 2 and not is_of_a_fit)  # 2 erred only on those
         self._strategy.restore(snapshot, retries_stall=is_trusted)
         if self._strategy.reason and not is_trusted:
             self._examine_at = max(snapshot["search"]["modeller"].get("fitted_at", 0), 1)

@@ -68,6 +68,9 @@ class Search(ABC):
         """The parameters of which the last model shows no effect."""
         return []
 
+    def waive_confirmation(self) -> None:  # noqa: B027
+        """Let the next model's verdict count at once, since the search had ended on these runs before."""
+
     def merits(self) -> Array:
         """Of every run; infinite for one that cannot be the centre."""
         history = self._history

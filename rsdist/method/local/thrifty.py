@@ -67,6 +67,9 @@ class ThriftySearch(Search):
             return []  # no two runs would give equal outputs
         return [axis for axis in unseen_axes(survey) if not grid.is_coarse[axis]]
 
+    def waive_confirmation(self) -> None:
+        self._progress.stopping.calm_since = 0
+
     def start_afresh(self) -> None:
         super().start_afresh()
         self._progress = Progress()
