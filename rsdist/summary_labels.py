@@ -66,6 +66,11 @@ def summary_label(text: str) -> SummaryLabel | None:
     return _label(text)
 
 
+def is_total(text: str) -> bool:
+    label = summary_label(text)
+    return label is not None and label.statistic is _STATISTICS[0]
+
+
 @lru_cache(maxsize=4096)
 def _label(text: str) -> SummaryLabel | None:
     letters = text.casefold()

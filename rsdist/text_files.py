@@ -32,21 +32,26 @@ _NOT_TEXT = {
 _SPLIT_LETTER = re.compile(r"\w[\u0300-\u036f\u3099\u309a\u1160-\u11ff]+")  # accents, kana's marks, Hangul's parts
 
 
-def read_text(path: Path, max_bytes: int) -> str:
-    """The text of a file, with newlines for line ends. What is not Unicode is taken as Windows' Western code page."""
+def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
+    """The text of a file, with newlines for line ends. What is not Unicode is in `encoding`, or else Windows-1252."""
     try:
         with path.open("rb") as stream:
-            content = stream.read(max_bytes + 1)
+            size = os.fstat(stream.fileno()).st_size
+            content = b"" if size > max_bytes else stream.read(max_bytes + 1)
     except OSError as error:
         raise StudyError(f"{path}: cannot be read: {error.strerror}") from None
-    if len(content) > max_bytes:
+    if max(size, len(content)) > max_bytes:
         raise StudyError(f"{path}: is larger than the limit of {max_bytes >> 20} MiB")
     for start, kind in _NOT_TEXT.items():
         if content.startswith(start):
             raise StudyError(f"{path}: is {kind}; save it as plain text, or a table as .xlsx")
-    text = re.sub(r"\r\r?\n?", lambda end: "\n\n" if end[0] == "\r\r" else "\n", _decode(path, content))
+    text = _decode(path, content, encoding)
+    del content  # a large file should not be held several times over
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\ufeff", "").rstrip("\x1a\0")  # DOS ends a file with Ctrl-Z
-    text = re.sub(r"(?m)^```\w*$", "", text)  # copied from a page in Markdown, fence and all
+    if "```" in text:  # copied from a page in Markdown, fence and all
+        text = re.sub(r"(?m)^```\w*$", "", text)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise StudyError(f"{path}:{line}: has a NUL byte; save it as plain text, in UTF-8")
@@ -74,15 +79,17 @@ def lossless_codec(content: bytes, sample: bytes) -> tuple[str, str]:
 
 
 @contextmanager
-def open_narrow(path: Path) -> Iterator[IO[bytes]]:
-    """The file's bytes or, if it is UTF-16, those of a temporary copy in UTF-8."""
+def open_narrow(path: Path, encoding: str | None = None) -> Iterator[IO[bytes]]:
+    """The file's bytes or, if it is UTF-16 or has an `encoding`, those of a temporary copy in UTF-8."""
     with path.open("rb") as stream:
         head = stream.read(64)
         stream.seek(0)
-        if head[:2] not in _UTF16_BY_MARK or not _looks_wide(head):
+        if head[:2] in _UTF16_BY_MARK and _looks_wide(head):
+            encoding = "utf-16"
+        if encoding is None:
             yield stream
             return
-    with path.open(encoding="utf-16", errors="replace", newline="") as wide, tempfile.TemporaryFile() as narrow:
+    with path.open(encoding=encoding, errors="replace", newline="") as wide, tempfile.TemporaryFile() as narrow:
         while text := wide.read(1 << 16):
             narrow.write(text.encode())
         narrow.seek(0)
@@ -119,14 +126,17 @@ def _looks_wide(head: bytes) -> bool:
     return head.count(0) > len(head) / 3  # in UTF-16, every other byte of Latin text is zero
 
 
-def _decode(path: Path, content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+def _decode(path: Path, content: bytes, given: str | None) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), given)
     head = content[:200]
     if encoding is None and _looks_wide(head):
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         return content.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
+        if encoding == given is not None:
+            line = content.count(b"\n", 0, error.start) + 1
+            raise StudyError(f"{path}:{line}: is not in the `encoding` {given} ({error.reason})") from None
         if encoding not in (None, "utf-8"):
             raise StudyError(f"{path}: is not valid {encoding.upper()} ({error.reason}); save it as UTF-8") from None
     # Line by line, since a file that two editors have saved may be in both.

@@ -12,14 +12,17 @@ def export(
     study_file: StudyFile,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The CSV file to write, or - for standard output.")],
     store: StoreOption = None,
+    scalars: Annotated[
+        bool, typer.Option("--scalars", help="Leave out the outputs and definitions that are vectors.")
+    ] = False,
 ) -> None:
     """Write the store's runs as CSV.
 
     A column for each parameter and output, with every digit; a vector has the columns NAME[0], NAME[1] and so on.
     With cases or replicates, each simulation has its own row. Failed runs come with their reason.
     With several objectives, the column `front` marks the runs on the front.
-    `import` reads the file back without loss.
+    `import` reads the file back without loss, unless `--scalars` has left vectors out.
     """
     from rsdist.cli.run_tables import export_runs
 
-    export_runs(open_view(study_file, store), file)
+    export_runs(open_view(study_file, store), file, only_scalars=scalars)

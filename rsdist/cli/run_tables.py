@@ -1,5 +1,6 @@
 """What `import` and `export` do: between the study and its stored runs on one side, and a table on the other."""
 
+import re
 import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -14,6 +15,7 @@ from rsdist.controller.resume import open_store
 from rsdist.controller.status import counted
 from rsdist.controller.view import View, view_as_recorded
 from rsdist.errors import StudyError
+from rsdist.layout.keys import TableKeys
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.cases import qualified, unqualified
 from rsdist.problem.judgement import Defined
@@ -35,9 +37,13 @@ from rsdist.tables.run_import import RunTable
 from rsdist.tables.run_status import ImportedRow, ImportedRun, RowStatus, list_by_status, mark_duplicates
 
 
-def export_runs(view: View, file: Path) -> None:
-    study, runs = view.study, _exported_runs(view)
+def export_runs(view: View, file: Path, *, only_scalars: bool = False) -> None:
+    study, runs = view.study, _exported_runs(view, only_scalars)
     names = [*study.problem.names, *study.cases.members[0].values, *study.simulator.outputs, *_defined_names(study)]
+    if only_scalars:
+        vectors = {name for name, rule in study.simulator.outputs.items() if rule.size != 0 and rule.json is None}
+        vectors |= {name for run in runs for name, value in run.values.items() if value == []}
+        names = [name for name in names if name not in vectors]
     text = to_csv(runs, names, _place_columns(study), len(study.problem.objective_names))
     if str(file) in ("-", "/dev/stdout"):
         sys.stdout.buffer.write(text.encode())
@@ -47,10 +53,11 @@ def export_runs(view: View, file: Path) -> None:
     show(f"Wrote {counted(len(runs), 'run')} to {file}")
 
 
-def import_runs(
-    study: Study, file: Path, decimal: str | None, *, dry_run: bool, keep_results: bool, fresh: bool
-) -> None:
-    table, problem = read_runs(study, file, decimal), study.problem
+def import_runs(study: Study, file: Path, keys: TableKeys, *, dry_run: bool, keep_results: bool, fresh: bool) -> None:
+    try:
+        table, problem = read_runs(study, file, keys), study.problem
+    except StudyError as error:
+        raise StudyError(as_flags(str(error))) from None
     if dry_run:
         stored = Evaluations(problem) if fresh else view_as_recorded(study).evaluations
         rows = classify_rows(study, table, stored)
@@ -61,18 +68,26 @@ def import_runs(
             add_imported(opened, [row.run for row in rows if row.run], study.cases)
     taken = sum(row.run is not None for row in rows)
     verb = "Would import" if dry_run else "Imported"
-    show(f"{verb} {taken} of {counted(len(rows), 'row')} from {file}", *list_by_status(rows))
+    show(f"{verb} {taken} of {counted(len(rows), 'row')} from {file}", *map(as_flags, list_by_status(rows)))
     if table.assumed_parameters:
         show(f"Without a column, so taken from the study: {point(table.assumed_parameters)}")
     if table.unused_columns:
         show(f"Columns that were not used: {', '.join(table.unused_columns)}")
-    for warning in [] if dry_run else store_warnings(study):
+    for warning in [*map(as_flags, table.warnings), *([] if dry_run else store_warnings(study))]:
         say(warning)
     of_search = sum(row.run is not None and row.run.replicate <= study.cases.replicates for row in rows)
     total = stored.count + of_search // study.cases.simulations  # the repetitions of `confirm` are no new points
     noun = study.cases.short_noun
     if problem.max_evals is not None and total >= problem.max_evals:
         say(f"max_evals is {problem.max_evals} and counts all {total} {noun}s in the store; raise it to search on")
+
+
+def as_flags(message: str) -> str:
+    """The reader names its cures as a study's keys. On the command line they are flags."""
+    keys = r"`(header|skip|ignore|decimal|encoding|sheet|where)(?:: \[?([^`]*?)\]?)?`"
+    return re.sub(
+        keys, lambda key: f"`--{key[1]}`" if key[2] is None else f"`--{key[1]} {key[2] or 2 * chr(34)}`", message
+    )
 
 
 def _place_columns(study: Study) -> list[str]:
@@ -86,18 +101,21 @@ def _defined_names(study: Study) -> list[str]:
     return list(dict.fromkeys(unqualified(name) for name in study.goal.definitions))
 
 
-def _exported_runs(view: View) -> list[ExportedRun]:
+def _exported_runs(view: View, only_scalars: bool) -> list[ExportedRun]:
     """A row for each simulation. It has the objective and the definitions of its point, if that is whole."""
     study, evaluations = view.study, view.evaluations
     repetitions = [evaluate(study.problem, run) for run in evaluations.index.results(of_search=False)]
-    rows = {run.number: _exported(view, run, None, {}) for run in evaluations.index}
+    rows = {run.number: _exported(view, run, None, {}, only_scalars) for run in evaluations.index}
     for evaluation in (*evaluations.by_number.values(), *repetitions):
         defined = study.goal.defined_values(evaluation.run.parameters, evaluation.run.outcome.outputs)
-        rows |= {run.number: _exported(view, run, evaluation, defined) for run in simulations_of(evaluation.run)}
+        rows |= {
+            run.number: _exported(view, run, evaluation, defined, only_scalars)
+            for run in simulations_of(evaluation.run)
+        }
     return [rows[number] for number in sorted(rows)]
 
 
-def _exported(view: View, run: Run, point: Evaluation | None, defined: Defined) -> ExportedRun:
+def _exported(view: View, run: Run, point: Evaluation | None, defined: Defined, only_scalars: bool) -> ExportedRun:
     study = view.study
     own_cells = {name: getattr(run.outcome, name) for name in DETAIL_COLUMNS}
     own_cells |= {name: getattr(run, name) for name in PLACE_COLUMNS}
@@ -119,10 +137,12 @@ def _exported(view: View, run: Run, point: Evaluation | None, defined: Defined) 
     values |= {
         name.removeprefix(prefix): value for name, value in defined.items() if name.rpartition(".")[0] in ("", run.case)
     }
+    if only_scalars:
+        values = {name: [] if isinstance(value, list) else value for name, value in values.items()}
     return ExportedRun(values, own_cells)
 
 
-def read_runs(study: Study, file: Path, decimal: str | None) -> RunTable:
+def read_runs(study: Study, file: Path, keys: TableKeys) -> RunTable:
     """Raises StudyError if no row can be used."""
     outputs, cases = study.simulator.outputs, study.cases.members
     expected = ExpectedColumns(
@@ -141,7 +161,7 @@ def read_runs(study: Study, file: Path, decimal: str | None) -> RunTable:
         place_columns=_place_columns(study),
         derived=[*cases[0].values, *_defined_names(study)],
     )
-    return RunTable(file, expected, decimal)
+    return RunTable(file, expected, keys)
 
 
 def classify_rows(study: Study, table: RunTable, evaluations: Evaluations) -> list[ImportedRow]:
@@ -163,7 +183,7 @@ def refuse_to_replace_runs(study: Study, file: Path, evaluations: Evaluations) -
         return
     for decimal in (None, ".", ","):  # the first with which it can be read
         try:
-            table = read_runs(study, file, decimal)
+            table = read_runs(study, file, TableKeys(decimal=decimal))
         except StudyError:
             continue
         if not table.is_export and any(row.run for row in classify_rows(study, table, evaluations)):

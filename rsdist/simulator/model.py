@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
+from rsdist.layout.lines import printable
 from rsdist.simulator.directory import describe
 from rsdist.simulator.execution.leftovers import Leftovers
 from rsdist.simulator.fingerprint import digest, digest_path
@@ -17,7 +18,6 @@ from rsdist.simulator.inputs.template_set import TemplateSet
 from rsdist.simulator.outcome import FailureKind, Outcome, RunWarning, WarningKind
 from rsdist.simulator.outputs.rules import Marker, OutputRule
 from rsdist.simulator.outputs.run_files import RunFiles
-from rsdist.simulator.outputs.text import printable
 from rsdist.simulator.steps import step_reached
 
 

@@ -1,17 +1,20 @@
 """`cases`, from the study itself or from a table, made into a Case for each."""
 
-from collections.abc import Callable
-from pathlib import Path
+import re
+from collections.abc import Callable, Collection
 
 from rsdist.errors import StudyError
+from rsdist.layout.headings import folded
+from rsdist.layout.keys import TableKind
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.cases import MAX_SIMULATIONS, Case
 from rsdist.study import values
 from rsdist.study.columns import CONTROL, Cell, check_rows, table_cell, values_of
 from rsdist.study.document import Document
-from rsdist.study.schema import StudyBlock
+from rsdist.study.mentions import mentioned_names, own_names
+from rsdist.study.schema import CasesTableBlock, StudyBlock
 from rsdist.tables.reader import read_table
-from rsdist.tables.table import Table, folded
+from rsdist.tables.table import Table
 
 _NAME_HEADINGS = ("case", "name")
 
@@ -20,10 +23,8 @@ def read_cases(document: Document, study: StudyBlock) -> tuple[Case, ...]:
     """The cases. Each has values of the same names, and a value is a number in all of them or text in all."""
     if study.cases is None:
         cases: tuple[Case, ...] = (Case(),)
-    elif isinstance(study.cases, str):
-        with document.blaming("cases"):
-            path = document.locate(document.path.parent, study.cases)
-        cases = _from_table(document, path)
+    elif isinstance(study.cases, CasesTableBlock):
+        cases = _from_table(document, study.cases, study)
     else:
         cases = _from_mapping(document, study.cases)
     if (count := len(cases) * study.replicates) > MAX_SIMULATIONS:
@@ -31,9 +32,11 @@ def read_cases(document: Document, study: StudyBlock) -> tuple[Case, ...]:
     return cases
 
 
-def _too_many(count: int) -> str:
+def _too_many(count: int, *, or_more: bool = False) -> str:
     cure = "let one simulation do several of them"
-    return f"a point would take {count:,} simulations, and the limit is {MAX_SIMULATIONS:,}; {cure}"
+    return (
+        f"a point would take {count:,} simulations{' or more' * or_more}, and the limit is {MAX_SIMULATIONS:,}; {cure}"
+    )
 
 
 def _from_mapping(document: Document, given: dict[str, dict[str, str]]) -> tuple[Case, ...]:
@@ -54,27 +57,55 @@ def _error_at(document: Document, case: str, name: str) -> Callable[[str], Study
     return lambda cause: document.error(("cases", case, name), cause)
 
 
-def _from_table(document: Document, path: Path) -> tuple[Case, ...]:
-    table = read_table(path, _NAME_HEADINGS, rows_may_be_text=True)
+def _from_table(document: Document, block: CasesTableBlock, study: StudyBlock) -> tuple[Case, ...]:
+    with document.blaming("cases"):
+        path = document.locate(document.path.parent, block.file)
+    used = mentioned_names(document, study)
+    wanted = sorted(used - own_names(study))
+    keys = block.table_keys(block.sheet)
+    table = read_table(path, [*_NAME_HEADINGS, *wanted], keys, TableKind.NAMED_ROWS, most_rows=MAX_SIMULATIONS + 1)
+    for name in (*_NAME_HEADINGS, *wanted) if not any(table.header) else ():
+        table.find(name)  # raises the reason why its names match no columns
     if not any(table.header) or not table.rows:
         raise StudyError(f"{path}: needs a header that names the values, and a row for each case")
     if len(table.rows) > MAX_SIMULATIONS:
-        raise StudyError(f"{path}:{table.rows[MAX_SIMULATIONS].line}: {_too_many(len(table.rows))}")
+        raise StudyError(f"{path}:{table.rows[-1].line}: {_too_many(len(table.rows), or_more=True)}")
     check_rows(table)
+    document.warnings.extend(table.warnings)
     for line, label in table.summaries.certain.items():
         document.warnings.append(f"{path}:{line}: the row {label} counts as a case; if it is a summary, remove it")
     name_column = _name_column(table)
     columns = {}
     for index, heading in enumerate(table.header):
-        if heading in columns:
-            raise StudyError(f"{path}: two columns are named {heading}")
-        if index != name_column and (heading or any(row.cells[index] for row in table.rows)):
-            if not values.is_name(heading):
-                cure = "give it a heading of letters, digits and _, without a unit"
-                raise StudyError(f"{path}: column {index + 1}, {heading!r}, cannot be a name in the study; {cure}")
-            cells = [table_cell(table, row, index) for row in table.rows]
-            columns[heading] = _column(heading, cells, table.number)
+        name = _name_in_study(heading, table.header, used, wanted)
+        is_used = name in used or any(each not in table.header for each in _leading_word(heading) & set(wanted))
+        try:
+            if name in columns:
+                raise StudyError(f"{path}: two columns are named {name}")
+            if index != name_column:
+                columns[name] = _values(table, index, name)
+        except StudyError:
+            if is_used:  # the others may hold notes
+                raise
     return _cases(_names(table, name_column), columns)
+
+
+def _name_in_study(heading: str, header: Collection[str], used: Collection[str], wanted: Collection[str]) -> str:
+    """The study may write a heading in another letter case."""
+    spellings = [name for name in wanted if folded(name) == folded(heading) and name not in header]
+    return spellings[0] if heading not in used and len(spellings) == 1 else heading
+
+
+def _leading_word(heading: str) -> set[str]:
+    """T, for a heading such as "T [K]"."""
+    return set(re.findall(r"^(\w+) ?[\[(]", heading))
+
+
+def _values(table: Table, index: int, name: str) -> list[ParameterValue]:
+    if not values.is_name(name):
+        cure = "give it a heading of letters, digits and _, without a unit"
+        raise StudyError(f"{table.path}: column {index + 1}, {name!r}, cannot be a name in the study; {cure}")
+    return _column(name, [table_cell(table, row, index) for row in table.rows], table.number)
 
 
 def _name_column(table: Table) -> int | None:

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from rsdist.errors import StudyError, did_you_mean
+from rsdist.layout.keys import TableKind
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.catalogue import Catalogue, Column
 from rsdist.study import values
 from rsdist.study.columns import Cell, check_rows, table_cell, texts_of, values_of
 from rsdist.study.document import Document
 from rsdist.study.parameter_schema import MAX_LISTED, ParameterBlock
+from rsdist.summary_labels import is_total
 from rsdist.tables.reader import read_table
 from rsdist.tables.table import Row, Table
 
@@ -26,9 +28,12 @@ def read_catalogue(document: Document, name: str, block: ParameterBlock) -> Cata
 def _from_table(document: Document, name: str, block: ParameterBlock, file: str) -> Catalogue:
     with document.blaming("parameters", name, "table"):
         path = document.locate(document.path.parent, file)
-    table = read_table(path, [block.by] if block.by else [], block.decimal, block.sheet, rows_may_be_text=True)
+    names, table_keys = [block.by] if block.by else [], block.table_keys(block.sheet)
+    table = read_table(path, names, table_keys, TableKind.NAMED_ROWS, most_rows=MAX_LISTED + 1)
     if not 0 < len(table.rows) <= MAX_LISTED:
-        raise StudyError(f"{path}: needs a header, and from 1 to {MAX_LISTED:,} rows (it has {len(table.rows):,})")
+        count = "more" if table.rows else "none"
+        raise StudyError(f"{path}: needs a header, and from 1 to {MAX_LISTED:,} rows (it has {count})")
+    document.warnings.extend(table.warnings)
     check_rows(table)
     if block.by is None and len(table.header) > 1:
         cause = f"needs `by`, the column of {path.name} that holds its values; {_listing(table)}"
@@ -38,7 +43,7 @@ def _from_table(document: Document, name: str, block: ParameterBlock, file: str)
     if block.choices:
         keys = texts_of(cells)
     else:
-        for line, label in table.summaries.certain.items():
+        for line, label in _summaries(table, index).items():
             cure = f"remove the row, or if it is one to choose from, list all of those under `choices` of {name}"
             raise StudyError(f"{path}:{line}: {label} looks like a summary of other rows; {cure}")
         cure = f"; if these are names, list them under `choices` of {name}"
@@ -51,6 +56,25 @@ def _from_table(document: Document, name: str, block: ParameterBlock, file: str)
     order: Sequence[ParameterValue] = block.choices or (keys if isinstance(keys[0], str) else sorted(keys))
     chosen = {key: rows[key] for key in order}
     return Catalogue(tuple(chosen), path.name, _Columns(table, chosen).read)
+
+
+def _summaries(table: Table, key_column: int) -> dict[int, str]:
+    """STD is a schedule of pipes, and "average" a grade. A row that sums up others has no name of its own."""
+    rows = {row.line: row for row in table.rows}
+    summaries = table.summaries.certain.items()
+    return {
+        line: label
+        for line, label in summaries
+        if (rows[line].cells[key_column] in ("", label) or line in table.summaries.borne_out)
+        and not _stands_among_choices(table, line)
+    }
+
+
+def _stands_among_choices(table: Table, line: int) -> bool:
+    """Whether ordinary rows lie both above and below it, and it is no total of others."""
+    ordinary = [row.line for row in table.rows if row.line not in table.summaries.certain]
+    is_inside = bool(ordinary) and ordinary[0] < line < ordinary[-1]
+    return is_inside and not is_total(table.summaries.certain[line])
 
 
 def _by_key(keys: Sequence[ParameterValue], cells: Sequence[Cell], rows: Sequence[Row]) -> dict[ParameterValue, Row]:

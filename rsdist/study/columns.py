@@ -5,10 +5,11 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from rsdist.errors import StudyError
+from rsdist.layout.dialect import NOT_CALCULATED
 from rsdist.numerals import SIGNED_NUMBER
 from rsdist.parameter_values import ParameterValue
 from rsdist.study import values
-from rsdist.tables.cells import NO_VALUE, is_numeric
+from rsdist.tables.cells import NO_VALUE, RECALCULATE, is_numeric
 from rsdist.tables.table import Row, Table
 from rsdist.text_files import with_plain_blanks
 
@@ -33,11 +34,15 @@ def check_rows(table: Table) -> None:
         if row.problem:
             raise StudyError(f"{table.path}:{row.line}: {row.problem}")
         if any("\ufffd" in cell for cell in row.cells):
-            raise StudyError(f"{table.path}:{row.line}: has bytes that are not text; save the table as UTF-8")
+            raise StudyError(
+                f"{table.path}:{row.line}: has bytes that are not text; save the table as UTF-8, or give its `encoding`"
+            )
 
 
 def texts_of(cells: Sequence[Cell]) -> list[ParameterValue]:
     for cell in cells:
+        if cell.text == NOT_CALCULATED:
+            raise cell.error(f"is {NOT_CALCULATED}{RECALCULATE}")
         if not cell.text.strip() or CONTROL.search(cell.text):
             raise cell.error(f"needs a number, or text on one line (it is {values.shown(cell.text or None)})")
     return [with_plain_blanks(cell.text) for cell in cells]  # as in the study, which may name them

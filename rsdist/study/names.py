@@ -4,6 +4,7 @@ import graphlib
 import re
 from collections.abc import Collection, Mapping
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from rsdist.study.values import is_name
 
 CASE = "case"
 
+_KEYS_BY_CASE = ("file", "sheet", "column", "time", "where")
 _CASE_PLACEHOLDER = re.compile(r"\{\{ *(\w+) *\}\}")
 
 
@@ -83,11 +85,11 @@ class Names:
 
     def _read_data(self, name: str, block: DataBlock) -> bool:
         """Add it to the constants, and return whether each case has its own, as with gauge_{{ case }}.csv."""
-        patterns = {key: text for key, text in block if isinstance(text, str) and _CASE_PLACEHOLDER.search(text)}
+        patterns = {key: given for key, given in block if key in _KEYS_BY_CASE and _CASE_PLACEHOLDER.search(str(given))}
         is_by_case = bool(patterns) and self.cases[0].name is not None
         for case in self.cases if is_by_case else [Case()]:
             with self._document.blaming("data", name):
-                filled = {key: _filled(text, case) for key, text in patterns.items() if is_by_case}
+                filled = {key: _filled(given, case) for key, given in patterns.items() if is_by_case}
             plain = qualified(case.name, name)
             self.constants[plain] = read_data(self._document, name, block.model_copy(update=filled))
             if block.time:
@@ -120,7 +122,11 @@ def _unused_name(name: str, taken: Collection[str]) -> str:
     return name
 
 
-def _filled(text: str, case: Case) -> str:
+def _filled(given: Any, case: Case) -> Any:
+    if isinstance(given, list):
+        return [_filled(each, case) for each in given]
+    if isinstance(given, dict):
+        return {key: _filled(each, case) for key, each in given.items()}
     known: dict[str, ParameterValue] = {CASE: str(case.name), **case.values}
 
     def value(placeholder: re.Match[str]) -> str:
@@ -129,4 +135,4 @@ def _filled(text: str, case: Case) -> str:
             raise ValueError(f"unknown placeholder {placeholder[0]}{cure}")
         return str(known[placeholder[1]])
 
-    return _CASE_PLACEHOLDER.sub(value, text)
+    return _CASE_PLACEHOLDER.sub(value, given)

@@ -6,8 +6,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
-from rsdist.study.block import Block, InvalidKey
+from rsdist.study.block import InvalidKey
 from rsdist.study.columns import CONTROL
+from rsdist.study.table_schema import TABLE_KEYS, TableBlock
 from rsdist.study.values import (
     DEFINE_CURE,
     NUMBER_TEXT,
@@ -75,7 +76,7 @@ _Start = Annotated[str | list[str], PlainValidator(_unparsed), editor_sees("numb
 _NUMBERS = {"type": "array", "items": {"anyOf": [{"type": "number"}, NUMBER_TEXT]}}
 
 
-class ParameterBlock(Block):
+class ParameterBlock(TableBlock):
     start: _Start | None = None
     """Where the search starts. Default: midway between min and max, the middle one of a list, or the first choice."""
     min: MinOrMax | None = None
@@ -104,8 +105,6 @@ class ParameterBlock(Block):
     """The table's column that holds the parameter's own values: numbers, which order the rows, or names."""
     sheet: Text | None = None
     """The workbook's sheet, if it has several."""
-    decimal: Literal[".", ","] | None = None
-    """The table's decimal mark, where it leaves that in doubt."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -126,8 +125,8 @@ class ParameterBlock(Block):
         self._refuse_beside("table", "resolution")
         if self.integer:
             self._refuse_beside("integer", "values", "choices", "table")
-        for key in ("by", "sheet", "decimal"):
-            if self.table is None and getattr(self, key):
+        for key in ("by", "sheet", *TABLE_KEYS):
+            if self.table is None and key in self.model_fields_set:
                 raise InvalidKey(key, "needs a `table`")
         for key in ("start", "fixed") if self.choices is None and self.table is None else ():
             if (given := getattr(self, key)) is not None:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from rsdist.method.settings import DEFAULT_TOLERANCE, OPTION_NAMES, PRESETS, RADIAL_KERNELS, check_search, settings_for
 from rsdist.problem.cases import MAX_SIMULATIONS
@@ -13,6 +13,7 @@ from rsdist.study.cluster_schema import ClusterBlock
 from rsdist.study.data_block import DataEntry
 from rsdist.study.parameter_schema import ParameterEntry
 from rsdist.study.simulator_schema import OutputBlock, SimulatorBlock
+from rsdist.study.table_schema import TableBlock
 from rsdist.study.values import (
     Count,
     Duration,
@@ -91,18 +92,27 @@ class MethodBlock(Block):
         return self
 
 
-def _as_cases(given: Any) -> dict[str, dict[str, str]] | str:
-    """The path of a table, or each case's values as text. A list of names is short for cases that have no values."""
+class CasesTableBlock(TableBlock):
+    file: Text
+    """A table with a row for each case."""
+    sheet: Text | None = None
+    """The workbook's sheet, if it has several."""
+
+
+def _as_cases(given: Any) -> dict[str, dict[str, str]] | CasesTableBlock:
+    """A table, or each case's values as text. A list of names is short for cases that have no values."""
     if isinstance(given, str):
         if given.isdecimal():
             raise ValueError(
                 f"must name the cases, or a table of them; to repeat a simulation, write `replicates: {given}`"
             )
-        return given
+        return CasesTableBlock(file=given)
     if isinstance(given, list):
         if not all(isinstance(name, str) for name in given) or len(set(given)) < len(given):
             raise ValueError("must give each case a name of its own, as in {cruise: {mach: 0.78}, climb: {mach: 0.5}}")
         return {name: {} for name in given}
+    if isinstance(given.get("file"), str):  # a case of that name would have a mapping
+        return CasesTableBlock.model_validate(given)
     for name, own in given.items():
         if not isinstance(own or {}, dict) or any(isinstance(each, dict | list) for each in (own or {}).values()):
             raise InvalidKey(
@@ -112,7 +122,9 @@ def _as_cases(given: Any) -> dict[str, dict[str, str]] | str:
 
 
 _CasesEntry = Annotated[
-    dict[str, dict[str, str]] | str, BeforeValidator(_as_cases), values.editor_sees("object", "array", "string")
+    dict[str, dict[str, str]] | CasesTableBlock,
+    PlainValidator(_as_cases),
+    values.editor_sees("object", "array", "string"),
 ]
 
 
@@ -134,7 +146,7 @@ class StudyBlock(Block):
     define: dict[str, Text] = {}
     """Expressions with a name, in any order, for use in other expressions and in placeholders."""
     cases: _CasesEntry | None = None
-    """The conditions under which each point is simulated, each with its values; or a table with a row for each."""
+    """The conditions under which each point is simulated, with their values; or a table: a path, or {file: ...}."""
     replicates: Count = 1
     """How often each case is simulated at a point, with other seeds. The outputs are averaged."""
     simulator: SimulatorBlock

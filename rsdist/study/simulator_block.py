@@ -202,7 +202,13 @@ def _rule(document: Document, name: str, block: OutputBlock, inputs: Collection[
             if each.linked and PurePosixPath(file).is_relative_to(each.name):
                 raise ValueError(f"{each.name} is a link, so every run would write the same {file}")
     keys = block.model_dump(by_alias=True)
-    keys.update(file=file, section=tuple(block.section or ()))
+    keys.update(
+        file=file, section=tuple(block.section or ()), missing=tuple(block.missing), decimal=block.decimal or "."
+    )
+    table = block.table_keys()
+    keys.update(ignore=table.ignore, where=table.where, zone=block.fixed_zone, zone_column=block.zone_column)
+    if block.column:
+        keys.update(column=block.column[0], then_columns=tuple(block.column[1:]))
     if block.after:
         keys.update(after=block.after[0], then=tuple(block.after[1:]))
     if block.columns:

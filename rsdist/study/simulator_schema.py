@@ -6,10 +6,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from rsdist.simulator.outputs.printed_table import MAX_ROWS
+from rsdist.simulator.outputs.rows import MAX_ROWS
 from rsdist.study import values
 from rsdist.study.block import Block, InvalidKey
-from rsdist.study.values import Count, Duration, Natural, Number, Text, Texts, TimePattern, Word, Zone
+from rsdist.study.table_schema import SeriesBlock
+from rsdist.study.values import Count, Duration, Natural, Number, Text, Texts, Word
 
 
 class MarkerBlock(Block):
@@ -116,7 +117,7 @@ _Occurrence = Annotated[
 _Rows = Annotated[int | Literal["all"], BeforeValidator(values.word_or_whole({"all": "all"}))]
 
 
-class OutputBlock(Block):
+class OutputBlock(SeriesBlock):
     after: Texts | None = None
     """A literal label; a blank matches any run of blanks. Of several, the others follow the first on its line."""
     file: Text | None = None
@@ -129,26 +130,18 @@ class OutputBlock(Block):
     """Lines below the label; without a label, the line's number."""
     field: Count | None = None
     """Which number of the line. Default: 1."""
-    column: Text | None = None
-    """In place of field: a table's column, by its name in the header. Every row is read, unless rows says."""
     columns: list[Count] | None = None
     """First and last character of the value, from 1."""
     rows: _Rows | None = None
     """Read a vector from this many rows of a table, or from all."""
-    delimiter: Annotated[str, BeforeValidator(lambda given: "\t" if given in ("tab", "\\t") else given)] | None = None
-    """The character between cells; field then counts cells."""
-    decimal: Literal[".", ","] = "."
-    """The decimal mark."""
     regex: Text | None = None
     """A Python regular expression with one group, which is the number."""
     json_path: Text | None = Field(None, alias="json")
     """A dotted path to a number or a list of numbers."""
-    time: TimePattern = None
-    """Read a time stamp, as seconds since 1970: true for ISO 8601, or a pattern such as "%m/%d/%Y %H:%M"."""
-    zone: Zone | None = None
-    """The time zone of stamps that do not give theirs: UTC, +02:00 or Europe/Berlin."""
     default: Number | None = None
     """The value where the label or the row is absent."""
+    missing: Annotated[list[Number], BeforeValidator(values.listed, json_schema_input_type=list[Number] | Number)] = []
+    """Values that the simulator writes where it has no result, such as 1e30. They fail the run."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -163,22 +156,19 @@ class OutputBlock(Block):
             raise InvalidKey("occurrence", "counts from 1, and needs `after`, `regex` or `column`")
         if self.column and self.line is not None and not (self.after and self.line):
             raise InvalidKey("line", "with `column`, it counts from `after` down to the first row; or leave it out")
-        if self.column and "\n" in self.column:
+        if self.column and "\n" in "".join(self.column):
             raise InvalidKey("column", "must be on one line")
         if self.section is not None and (len(self.section) not in (1, 2) or "\n" in "".join(self.section)):
             raise InvalidKey("section", "must be a heading, or the one at its start and the one after its end")
         if self.default is not None and not (self.after or self.regex or self.json_path or self.line or self.column):
             raise InvalidKey("default", "stands in for an absent label or row, so give `after` or `line`")
-        if self.zone and not self.time:
-            raise InvalidKey("zone", "needs `time`")
+        self._check_table_is_named()
         if self.line == 0 and not self.after:
             raise InvalidKey("line", "without `after` it is the line's number, which counts from 1")
         if self.columns is not None and (len(self.columns) != 2 or self.columns[0] > self.columns[1]):
             raise InvalidKey("columns", "must be the first and the last character, as in [14, 21]")
         if isinstance(self.rows, int) and not 1 <= self.rows <= MAX_ROWS:
             raise InvalidKey("rows", f"must be from 1 to {MAX_ROWS:,} (it is {self.rows})")
-        if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in f'{self.decimal}"\r\n'):
-            raise InvalidKey("delimiter", "must be one character other than the decimal mark, or tab")
         if self.after and "\n" in "".join(self.after):
             raise InvalidKey("after", "must be on one line; `line` goes further down")
         is_below_label = self.line or self.rows or self.column
@@ -187,6 +177,18 @@ class OutputBlock(Block):
         if self.regex:
             _check_regex(self.regex)
         return self
+
+    def _check_table_is_named(self) -> None:
+        given = {"header": self.header, "skip": self.skip, "where": self.where or None, "zone": self.zone_column}
+        for key in (key for key, value in given.items() if value is not None and not self.column):
+            raise InvalidKey(key, "is for a table whose columns go by their names, and so needs `column`")
+        if self.ignore is not None and not (self.column or self.rows):
+            raise InvalidKey("ignore", "is for the rows of a table, and so needs `column` or `rows`")
+        self._refuse_beside("line", "skip")
+        if self.header is not None and self.occurrence is not None and not self.after:
+            raise InvalidKey("occurrence", "cannot be given together with header, which names one line of the file")
+        if self.header is not None and self.line is not None and self.line <= self.header:
+            raise InvalidKey("line", "is that of the first row, and must lie below `header`")
 
 
 def _check_regex(regex: str) -> None:

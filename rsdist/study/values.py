@@ -178,4 +178,3 @@ Text = Annotated[str, BeforeValidator(text), editor_sees("string", "number", "bo
 Texts = Annotated[list[Text], BeforeValidator(listed, json_schema_input_type=list[Text] | Text)]
 Word = Annotated[T, BeforeValidator(lowered)]
 TimePattern = Annotated[str | None, BeforeValidator(time_pattern), editor_sees("string", "boolean")]
-Zone = Annotated[str, BeforeValidator(zone)]

@@ -2,18 +2,25 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from itertools import takewhile
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rsdist.layout.blocks import BETWEEN_CELLS
+from rsdist.layout.dialect import NOT_CALCULATED
 from rsdist.numerals import EXPONENT, MINUS_SIGN, to_float
 
 # The minus sign, and the full-width forms of an East Asian keyboard. NFKC would also turn ten squared into 102.
 _TO_ASCII = {ord(MINUS_SIGN): ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a little over one, or over a thousand
 _PLAIN = re.compile(r"-?[0-9]{1,20}(?:\.[0-9]+)?")
+_CELL = re.compile(f"(?<![^{BETWEEN_CELLS}])[^.,{BETWEEN_CELLS}]*+[.,][^{BETWEEN_CELLS}]*")  # one with a mark
 _GROUP_SEPARATORS = "' \u00a0\u202f"  # between thousands, besides the point or the comma
-DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}(?![\d.])")  # matches the start of a time stamp
 NOT_FINITE = re.compile(r"(?i)[-+]?(?:nan|inf|infinity)|\*{2,}")
 NO_VALUE = re.compile(r"(?i)|[-+]?(?:nan|inf|infinity)|#?n/?a|null|none|-+|\*+|\?|#\S+")
+RECALCULATE = "; open the workbook in a spreadsheet, recalculate it, and save it"
 
 # Numbers such as -9999, which loggers and archives write where they have no measurement.
 _CODE = re.compile(r"-9(?:\.9+)?|-?99+(?:\.9+)?|-999\.25|-?(?:7777+|8888+)|-?3276[78]|65535|-?214748364[78]|-6999")
@@ -41,11 +48,12 @@ def parse_number(cell: str, decimal: str | None) -> float | None:
     if NO_VALUE.fullmatch(text):
         return None
     if decimal is None and _EITHER_MARK.fullmatch(text):
-        cure = "save the table with decimal points and without separators"
+        cure = 'give `decimal: "."` or `decimal: ","`'
         raise AmbiguousNumber(f"{cell} may have a decimal mark or a thousands separator; {cure}")
     mark = decimal or ("," if "," in text else ".")
     if not _NUMBER[mark].fullmatch(text):
         hint = f" in this table, whose decimal mark is '{mark}'" if is_numeric(text) else ""
+        hint = RECALCULATE if cell == NOT_CALCULATED else hint
         raise ValueError(f"{cell[:40]!r} is not a number{hint}")
     ungrouped = re.sub(rf"[^-+\w{mark}]", "", text)
     if not math.isfinite(value := to_float(ungrouped.replace(mark, "."))):
@@ -58,46 +66,52 @@ def is_numeric(cell: str) -> bool:
     return any(pattern.fullmatch(_as_ascii(cell)) for pattern in _NUMBER.values())
 
 
-def is_value(cell: str) -> bool:
-    """Whether the cell is a number, or what a program prints in place of one."""
-    return is_numeric(cell) or cell.lower() in ("n/a", "#n/a") or NOT_FINITE.fullmatch(cell) is not None
-
-
-def find_decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
+def find_decimal_mark(columns: Iterable[str], delimiter: str | None) -> str | None:
     """The mark that the cells prove. 1,234 proves none, and is over a thousand only if another cell is so written."""
+    marked = [each for each in columns if "." in each or "," in each]
+    has_only_points = not any("," in each or _has_two_points_in_a_cell(each) for each in marked)
     proven: set[str] = set()
     doubtful: set[str] = set()
     has_groups = False
-    for cell in (_as_ascii(cell) for cell in cells if "." in cell or "," in cell):
+    for cell in (_as_ascii(cell[0]) for each in marked for cell in _CELL.finditer(each)):
         if _EITHER_MARK.fullmatch(cell):
             doubtful.add(cell[-4])
-        elif _PLAIN.fullmatch(cell):
-            proven.add(".")
         elif marks := [mark for mark in ".," if _NUMBER[mark].fullmatch(cell)]:
             proven.update(marks)
             has_groups |= cell.count(".") + cell.count(",") > 1
-    if not proven:  # semicolons go with decimal commas
-        proven = {","} if delimiter == ";" and "," in doubtful else {"."}
+        if has_only_points and (proven or (delimiter != ";" and doubtful)):  # the rest cannot change that
+            return "."
+    if not proven and delimiter == ";":  # semicolons go with decimal commas, and so with points between thousands
+        return "," if doubtful == {","} else None if doubtful else "."
+    proven = proven or {"."}
     return proven.pop() if len(proven) == 1 and (has_groups or doubtful <= proven) else None
 
 
-def missing_codes(values: Sequence[float]) -> list[float]:
+def _has_two_points_in_a_cell(column: str) -> bool:
+    return b".." in column.encode().translate(None, b"0123456789")
+
+
+def missing_codes(values: ArrayLike) -> list[float]:
     """The values that look like a code for none, and stand apart: 999 among 998 and 1002 is a measurement."""
-    distinct = set(values)
-    codes = {value for value in distinct if abs(value) >= _HUGE or _CODE.fullmatch(f"{value:.12g}")}
-    others = distinct - codes
-    if not others:
-        return [code for code in codes if code <= -999] if len(codes) == 1 else []
-    low, high = min(others), max(others)
+    distinct = np.unique(values)
+    distinct = distinct[~np.isnan(distinct)]
+    below, above = (list(takewhile(_is_code, map(float, each))) for each in (distinct, distinct[::-1]))
+    if len(below) == len(distinct):
+        return [code for code in below if code <= -999] if len(below) == 1 else []
+    codes, low, high = below + above, distinct[len(below)], distinct[-1 - len(above)]
     size = max(abs(low), abs(high))
 
     def stands_apart(code: float) -> bool:
         if abs(code) >= _HUGE:
-            return abs(code) > 1e6 * size  # a concentration per cubic metre may really be that large
+            return bool(abs(code) > 1e6 * size)  # a concentration per cubic metre may really be that large
         is_only_negative = code <= -99 and low >= 0
-        return is_only_negative or max(low - code, code - high) > _GAP * max(high - low, size / 4)
+        return bool(is_only_negative or max(low - code, code - high) > _GAP * max(high - low, size / 4))
 
     return sorted(filter(stands_apart, codes))
+
+
+def _is_code(value: float) -> bool:
+    return abs(value) >= _HUGE or _CODE.fullmatch(f"{value:.12g}") is not None
 
 
 def _as_ascii(cell: str) -> str:

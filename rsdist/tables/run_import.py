@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from rsdist.errors import StudyError, did_you_mean
+from rsdist.layout.headings import folded
+from rsdist.layout.keys import TableKeys
 from rsdist.parameter_values import ParameterValue
 from rsdist.simulator.outcome import FailureKind, Outcome, Outputs
 from rsdist.tables.cells import NOT_FINITE, AmbiguousNumber
@@ -13,7 +15,7 @@ from rsdist.tables.reader import read_table
 from rsdist.tables.run_columns import ExpectedColumns, RunColumns
 from rsdist.tables.run_export import unescape
 from rsdist.tables.run_status import ImportedRow, ImportedRun, RowStatus, list_by_status
-from rsdist.tables.table import Row, folded
+from rsdist.tables.table import Row
 
 _RENAME_CURE = "if the column means something else, rename it"
 _NO_FAILURE = re.compile(r"(?i)|0(?:[.,]0*)?|f|false|falsch|faux|n|no|none|null|nan|#?n/?a|-+|ok|success")
@@ -34,10 +36,11 @@ class RunTable:
     `assumed_parameters` are the fixed parameters that have no column.
     """
 
-    def __init__(self, path: Path, expected: ExpectedColumns, decimal: str | None) -> None:
+    def __init__(self, path: Path, expected: ExpectedColumns, keys: TableKeys) -> None:
         self._expected = expected
         first_entries = [f"{name}[{index}]" for name in expected.outputs for index in (0, 1)]
-        self._table = read_table(path, [*expected.names, *first_entries, *expected.place_columns], decimal)
+        self._table = read_table(path, [*expected.names, *first_entries, *expected.place_columns], keys)
+        self.warnings = self._table.warnings
         self._columns = RunColumns(self._table, expected)
         self.unused_columns = self._columns.unused
         self.is_export = "failure_kind" in self._columns.own
@@ -182,7 +185,7 @@ class RunTable:
         try:
             return self._table.number(cell)
         except AmbiguousNumber as error:  # then the other rows are in doubt too
-            raise StudyError(f"{self._table.path}:{row.line}: {heading}: {error}, or give --decimal") from None
+            raise StudyError(f"{self._table.path}:{row.line}: {heading}: {error}") from None
         except ValueError as error:
             raise _Skipped(RowStatus.UNREADABLE, f"{heading}: {error}") from None
 

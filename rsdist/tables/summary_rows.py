@@ -19,12 +19,15 @@ class Summaries:
 
     Each row that has a summary's label is weighed against the plain rows, which have none. It is then in `certain`, in
     neither, or in `possible`: a lone Min or Max, say, that the numbers do not bear out.
-    `rows` has the cells of each row by its line, and `number` gives a cell's value if it has one.
+    `rows` has the cells of each row by its line, and `number` gives a cell's value if it has one. The labels are
+    looked for in `columns`.
     """
 
-    def __init__(self, rows: Mapping[int, Sequence[str]], number: Callable[[str], float | None]) -> None:
+    def __init__(
+        self, rows: Mapping[int, Sequence[str]], number: Callable[[str], float | None], columns: Sequence[int]
+    ) -> None:
         self._rows, self._number = list(rows.values()), number
-        self._labelled = _find_labels(self._rows)
+        self._labelled = _find_labels(self._rows, columns)
         self._plain = [row for index, row in enumerate(self._rows) if index not in self._labelled]
         self._uses = Counter(self._rows[index][column] for index, (column, _) in self._labelled.items())
         self._blocks: dict[int, tuple[int, int]] = {}  # for each labelled row, the unbroken run of plain rows above it
@@ -46,6 +49,7 @@ class Summaries:
                 certain.add(index)
         lines = list(rows)
         self.certain = {lines[index]: self._label(index) for index in sorted(certain)}
+        self.borne_out = {lines[index] for index in certain if self._is_borne_out(index)}  # by their numbers
         self.possible = {lines[index]: self._label(index) for index in suspects if index not in certain}
 
     def _label(self, index: int) -> str:
@@ -59,6 +63,10 @@ class Summaries:
         opens_row = not any(cells[:column]) and self._uses[cells[column]] == 1
         if label.is_clear and (opens_row or column not in self._categorical):
             return True
+        return self._is_borne_out(index)
+
+    def _is_borne_out(self, index: int) -> bool:
+        column, cells = self._labelled[index][0], self._rows[index]
         for block in ((0, len(self._plain)), self._blocks[index]):
             agreements = [each for j in range(len(cells)) if (each := self._agrees(index, j, block)) is not None]
             share = 1.0 if column in self._categorical else 0.5  # a column that numbers the rows may just go on
@@ -82,11 +90,11 @@ class Summaries:
         return []
 
 
-def _find_labels(rows: list[Sequence[str]]) -> dict[int, tuple[int, SummaryLabel]]:
+def _find_labels(rows: list[Sequence[str]], columns: Sequence[int]) -> dict[int, tuple[int, SummaryLabel]]:
     """By the index of each row that has a label: the label's column, and what it means."""
     labelled = {}
     # A word that stands in every row, as in a column that says "mean" throughout, marks none of them.
-    columns = [j for j in range(len(rows[0]) if rows else 0) if not all(summary_label(row[j]) for row in rows)]
+    columns = [j for j in columns if not all(summary_label(row[j]) for row in rows)]
     for index, row in enumerate(rows):
         if labels := [(j, label) for j in columns if (label := summary_label(row[j]))]:
             labelled[index] = max(labels, key=lambda each: (each[1].is_clear, each[1].is_whole))

@@ -1,12 +1,16 @@
 """A user's table once it has been read: its header, its rows, and the numbers in them."""
 
-import unicodedata
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from rsdist.errors import StudyError, did_you_mean
+from rsdist.errors import StudyError
+from rsdist.layout.blocks import BETWEEN_CELLS, has_only
+from rsdist.layout.body import Body
+from rsdist.layout.keys import TableError
+from rsdist.summary_labels import summary_label
 from rsdist.tables.cells import parse_number
 from rsdist.tables.summary_rows import Summaries
 
@@ -16,33 +20,55 @@ class Row:
     line: int
     cells: tuple[str, ...]  # trimmed, and as many as the table has columns
     problem: str | None = None  # why the cells cannot be matched to the columns
-    length: int = 0  # the number of cells that its line has, empty ones at the end included
 
 
 @dataclass(frozen=True)
 class Table:
     """A header and rows of cells, from a file that a user has supplied.
 
-    Cells stay text until a caller asks for a number, and each row keeps its line, so that an error can name it. Titles,
-    comments and a row of units are already gone. Rows such as Total are still there, and are listed in `summaries`.
+    Cells stay text until a caller asks for a number. Titles, comments and rows of units are already gone. Rows such as
+    Total are still there, and are listed in `summaries`.
     """
 
     path: Path
-    header: tuple[str, ...]  # empty names where the table has no header
-    rows: tuple[Row, ...]
+    body: Body
     decimal: str | None  # None: the cells do not show which mark it is
+
+    @property
+    def header(self) -> tuple[str, ...]:
+        """Empty names where the table has no header."""
+        return self.body.layout.names
+
+    @property
+    def warnings(self) -> list[str]:
+        return [f"{self.path}:{line}: {text}" for line, text in self.body.doubts]
+
+    @cached_property
+    def rows(self) -> tuple[Row, ...]:
+        """For a long table, the columns of `body` are much quicker."""
+        body = self.body
+        rows = zip(*map(body.cells, range(len(self.header))), strict=True)
+        return tuple(Row(line, cells, body.problems.get(line)) for line, cells in zip(body.lines, rows, strict=True))
 
     @cached_property
     def summaries(self) -> Summaries:
-        return Summaries({row.line: row.cells for row in self.rows}, self.number_or_none)
+        return self.summaries_by(range(len(self.header)))
+
+    def summaries_by(self, columns: range | list[int]) -> Summaries:
+        """With the labels looked for only in these columns."""
+        texts = {j: text for j in columns if not has_only(text := self.body.text(j), b"0123456789+-.,:/ eEdDT")}
+        labelled = [j for j, text in texts.items() if any(map(summary_label, set(text.split(BETWEEN_CELLS))))]
+        return Summaries({row.line: row.cells for row in self.rows} if labelled else {}, self.number_or_none, labelled)
 
     def find(self, name: str) -> int | None:
         """The index of a column: by its exact name or else, if that leaves one, in another letter case."""
-        found = [index for index, each in enumerate(self.header) if each == name]
-        found = found or [index for index, each in enumerate(self.header) if folded(each) == folded(name)]
-        if len(found) > 1:
-            raise StudyError(f"{self.path}: columns {found[0] + 1} and {found[1] + 1} are both named {name}")
-        return found[0] if found else None
+        with located(self.path):
+            return self.body.layout.find(name)
+
+    def index(self, name: str | None) -> int:
+        """The index of a column that must be there, by name or by number from 1."""
+        with located(self.path):
+            return self.body.layout.index(name)
 
     def number(self, cell: str) -> float | None:
         return parse_number(cell, self.decimal)
@@ -53,20 +79,11 @@ class Table:
             return self.number(cell)
         return None
 
-    def index(self, name: str | None) -> int:
-        """The index of a column that must be there, by name or by number from 1."""
-        if name is None and len(self.header) == 1:
-            return 0
-        if name is not None and (index := self.find(name)) is not None:
-            return index
-        if name is not None and name.isdecimal() and 1 <= int(name) <= len(self.header):
-            return int(name) - 1
-        names = [each for each in self.header if each]
-        listing = f"the columns are {', '.join(names[:30])}" if names else f"give a number, 1 to {len(self.header)}"
-        problem = "give a `column`" if name is None else f"no column {name}"
-        raise StudyError(f"{self.path}: {problem}{did_you_mean(name or '', names) or f'; {listing}'}")
 
-
-def folded(name: str) -> str:
-    """A column's name without the differences of letter case, blanks and Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+@contextmanager
+def located(path: Path) -> Iterator[None]:
+    """Give the reader's errors the name of the file."""
+    try:
+        yield
+    except TableError as error:
+        raise StudyError(f"{path}{f':{error.line}' if error.line else ''}: {error}") from None

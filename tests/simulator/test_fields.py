@@ -4,10 +4,10 @@ import random
 
 import pytest
 
+from rsdist.layout.lines import Line
 from rsdist.simulator.outputs.fields import tokenize
 from rsdist.simulator.outputs.parsed_line import ParsedLine
 from rsdist.simulator.outputs.rules import OutputRule, Unreadable
-from rsdist.simulator.outputs.text import Line
 
 
 def fixed(value, width, decimals):

@@ -131,12 +131,12 @@ def test_cases_from_a_table(tmp_path, table, expected):
         ("T,T\n90,1\n", "c.csv: two columns are named T"),
         ("90.5 1\n100.5 2\n", "c.csv: needs a header"),
         ("x,P\n90,1\n", "already the name of a parameter"),
-        ("T\n" + "1\n" * 1001, "c.csv:1002: a point would take 1,001 simulations, and the limit is 1,000"),
+        ("T\n" + "1\n" * 1001, "c.csv:1002: a point would take 1,001 simulations or more, and the limit is 1,000"),
     ],
     ids=range(10),
 )
 def test_a_bad_table_of_cases(tmp_path, table, message):
-    assert message in refusal(tmp_path, TABLE, {"c.csv": table})
+    assert message in refusal(tmp_path, TABLE + "define: {both: T * P}", {"c.csv": table})
 
 
 def test_each_case_has_its_own_data(tmp_path):

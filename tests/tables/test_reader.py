@@ -5,6 +5,7 @@ import random
 import pytest
 
 from rsdist.errors import StudyError
+from rsdist.layout.keys import TableKeys
 from rsdist.tables.measurements import read_column
 from rsdist.tables.reader import read_table
 
@@ -13,7 +14,7 @@ CLEAN = "volts,amps\n0.5,1.5e-3\n1,-2.25\n"
 
 def table(folder, content, names=(), decimal=None):
     (folder / "t.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_table(folder / "t.csv", names, decimal)
+    return read_table(folder / "t.csv", names, TableKeys(decimal=decimal))
 
 
 @pytest.mark.parametrize("names", [(), ["amps"]])
@@ -130,7 +131,7 @@ def test_numbers_come_back_exactly_in_any_dialect(tmp_path):
         assert read_column(table(tmp_path, content, names[-1:]), names[-1]) == [row[-1] for row in rows], content
 
 
-@pytest.mark.parametrize("first", ["1 ****", "1 error", "1.0 2.5x", "1.0-2.5"])
+@pytest.mark.parametrize("first", ["1 ****", "1 error", "1.0 2.5x", "1.02.5"])
 @pytest.mark.parametrize("delimiter", [" ", ",", "\t"])
 def test_without_a_header_a_damaged_first_row_is_no_title(tmp_path, first, delimiter):
     with pytest.raises(StudyError, match=r"t\.csv:1: "):

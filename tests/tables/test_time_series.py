@@ -82,7 +82,7 @@ def test_dates_are_read_rightly_or_refused(tmp_path, seed):
     ("content", "keys", "message"),
     [
         ("01/02/2024,1\n02/02/2024,2", "time: true", "d.csv:2: 01/02/2024 may have the day or the month first"),
-        ("13/02/2024,1\n02/14/2024,2", "time: true", "d.csv:2: '13/02/2024' is not a time in ISO 8601"),
+        ("13/02/2024,1\n02/14/2024,2", "time: true", "d.csv:3: '02/14/2024' is no time of the form"),
         ("2024-02-01,1\n02/02/2024,2", "time: true", "d.csv:3: '02/02/2024' is not a time in ISO 8601"),
         ("2024-02-01T10:00Z,1\n2024-02-01T11:00,2", "time: true", "d.csv:3: '2024-02-01T11:00' has no time zone"),
         ("2024-03-31 02:30,1", "time: true, zone: Europe/Berlin", "d.csv:2: '2024-03-31 02:30' is skipped or"),

@@ -19,6 +19,7 @@ from rsdist.controller.points import place_in_point, simulations_of
 from rsdist.controller.resume import open_store, simulator_changes
 from rsdist.controller.status import counted
 from rsdist.errors import RsdistError, explained
+from rsdist.layout.lines import printable
 from rsdist.parameter_values import ParameterValue, without_index
 from rsdist.problem.cases import unqualified
 from rsdist.problem.expressions import Expression
@@ -31,7 +32,6 @@ from rsdist.simulator.directory import STDERR_FILE, describe
 from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import FailureKind
 from rsdist.simulator.outputs.rules import Found, Unreadable
-from rsdist.simulator.outputs.text import printable
 from rsdist.store.records import Run
 from rsdist.store.store import StoreReader
 from rsdist.study.model import Study

@@ -110,10 +110,10 @@ def single_field(text: str, start: int = 0) -> Token:
     return replace(token, problem="is not a number")
 
 
-def time_field(clock: Clock, text: str, start: int = 0) -> Token:
+def time_field(clock: Clock, text: str, start: int = 0, zone: str | None = None) -> Token:
     """The field for text that must be one time stamp."""
     try:
-        return Token(text, start, start + len(text), clock.seconds(text))
+        return Token(text, start, start + len(text), clock.seconds(text, zone))
     except ValueError as error:
         return Token(text, start, start + len(text), problem=str(error))
 

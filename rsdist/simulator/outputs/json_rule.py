@@ -6,9 +6,10 @@ import re
 from contextlib import suppress
 from typing import Any
 
+from rsdist.layout.lines import Line, printable
 from rsdist.simulator.outputs.fields import single_field, time_field
 from rsdist.simulator.outputs.rules import Absent, Found, OutputRule, Unreadable
-from rsdist.simulator.outputs.text import Line, Position, TextFile, printable
+from rsdist.simulator.outputs.text import Position, TextFile
 
 MAX_JSON = 1 << 24  # characters: a document is held whole
 _OBJECT_START = re.compile(r"\{(?<![^\n]\{)")

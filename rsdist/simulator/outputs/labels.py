@@ -61,6 +61,8 @@ def _character(character: str) -> str:
 def _stands_alone(label: str, match: re.Match[str]) -> bool:
     text, (start, end) = match.string, match.span()
     before, after = text[max(start - 40, 0) : start], text[end : end + 1]
+    if before[-1:].isspace() and after.isspace():
+        return True
     if (label[0].isspace() and before[-1:].strip()) or (label[-1].isspace() and after.strip()):
         return False
     first, last = label[0], label[-1]

@@ -2,11 +2,12 @@
 
 import csv
 import re
+from copy import copy
 from dataclasses import replace
 
+from rsdist.layout.lines import Line, printable
 from rsdist.numerals import EXPONENT, EXPONENT_LETTER
 from rsdist.simulator.outputs.fields import (
-    NOT_A_NUMBER,
     Token,
     is_label,
     single_field,
@@ -16,12 +17,9 @@ from rsdist.simulator.outputs.fields import (
 )
 from rsdist.simulator.outputs.labels import runs_into_number
 from rsdist.simulator.outputs.rules import OutputRule, Unreadable
-from rsdist.simulator.outputs.text import Line, printable
 from rsdist.timestamps import Clock, stamp_finder
 
 _LEAD_IN = re.compile(r"(?:[\s=:]|\.+(?=[\s=:])|\.{2,}+(?=[-+]|\d+\.\d))*+")  # dots lead the eye to a value
-_CELL = re.compile(r'"[^"]*"|\S+')
-_MEANT_AS_NUMBER = re.compile(rf"[-+]?\.?\d.*|{NOT_A_NUMBER}|")
 _LIKE_STAMP = re.compile(r"\d+[-/.]\w+[-/.]\d+(?:[T ]+\d+:[\d:.]+(?: ?[AP]M|Z|[-+][\d:]+)?)?|\d+:\d\d[\d:.]*")
 _DESCRIBED_FIELDS = 30
 
@@ -39,22 +37,20 @@ class ParsedLine:
         start = line.start if has_label else 0
         if rule.delimiter:
             self.tokens = _delimited(self.text, start, rule.delimiter, has_label)
-        elif rule.column:
-            self.tokens = [single_field(cell[0], cell.start()) for cell in _CELL.finditer(self.text)]
         else:
             if has_label and (lead_in := _LEAD_IN.match(self.text, start)):
                 start = lead_in.end()
             is_csv = header is not None and _is_csv(header.text, self.text)
             self.tokens = tokenize(self.text, start, commas_separate=is_csv)
-        if rule.column:
-            self.tokens = [each if _is_meant_as_number(each) else replace(each, problem=None) for each in self.tokens]
-        elif rule.clock and not rule.delimiter:
-            self.tokens = self._with_whole_stamps(rule.clock, start)
+        if rule.clock and not rule.delimiter:
+            self.tokens = self._with_whole_stamps(copy(rule.clock), start)
         self.fields = [token for token in self.tokens if token.is_field]
         self.word_count = len(self.tokens) - len(self.fields)
 
     def value(self) -> float:
         token = self.cell()
+        if self.rule.clock:  # only the stamps that are taken move the clock on
+            token = self._stamp(self.rule.clock)
         if token.value is None:
             name = f'"{printable(token.text, 40)}"' if token.text else self._place()
             raise self.error(f"{name} {token.problem}")
@@ -67,12 +63,9 @@ class ParsedLine:
         if not self.line.has_start and (self.rule.columns or not self.has_label):
             raise self.error("the line is too long to read from its start; give `after`")
         if self.rule.clock:
-            return self._stamp(self.rule.clock)
+            return self._stamp(copy(self.rule.clock))
         if self.rule.columns:
             return self._in_columns(*self.rule.columns)
-        if self.rule.column:
-            token = self._whole_cell()
-            return token if token.is_field else single_field(token.text, token.start)
         if self.has_label:
             self._check_label_has_value()
         remaining = self.rule.field or 1
@@ -86,7 +79,7 @@ class ParsedLine:
 
     def check_against(self, neighbour: "ParsedLine") -> None:
         """Raise Unreadable if a neighbouring row shows that a field is blank, fused with another, or is a word."""
-        if self.rule.columns or self.rule.delimiter or self.rule.column or self.rule.time or neighbour.word_count:
+        if self.rule.columns or self.rule.delimiter or self.rule.time or neighbour.word_count:
             return
         if self.word_count:
             words = [token for token in self.tokens if not token.is_field and token.end <= self.cell().start]
@@ -102,7 +95,7 @@ class ParsedLine:
             raise self.error(f"{cause}; give `columns`")
 
     def error(self, cause: str) -> Unreadable:
-        return Unreadable(cause, self.line, "" if self.rule.column or self.rule.time else self._describe_numbers())
+        return Unreadable(cause, self.line, "" if self.rule.time else self._describe_numbers())
 
     def _describe_numbers(self) -> str:
         """Each number with the `field` that reads it, and with its own label where the rule's does not reach it."""
@@ -126,8 +119,6 @@ class ParsedLine:
         return ", ".join(parts[:_DESCRIBED_FIELDS]) + more or "no number"
 
     def _place(self) -> str:
-        if self.rule.column:
-            return f'the cell under "{self.rule.column}"'
         columns = self.rule.columns
         return f"the field in columns {columns[0]} to {columns[1]}" if columns else f"field {self.rule.field or 1}"
 
@@ -142,7 +133,7 @@ class ParsedLine:
         if self.rule.columns:
             first, last = self.rule.columns
             return time_field(clock, text[first - 1 : last].strip(), first - 1)
-        if self.rule.column or self.rule.delimiter:
+        if self.rule.delimiter:
             cell = self._whole_cell()
             start = max(self.text.find(cell.text, cell.start), cell.start)
             stamp = finder.match(text, start)  # it may go on into the next cell, as a date does into its time
@@ -197,10 +188,6 @@ class ParsedLine:
         if token.value is not None and (loses_start or loses_end or loses_exponent_digit or loses_fraction):
             return replace(token, value=None, problem=f"is only part of a number: columns {first} to {last} cut it")
         return token
-
-
-def _is_meant_as_number(cell: Token) -> bool:
-    return cell.value is not None or _MEANT_AS_NUMBER.fullmatch(cell.text) is not None
 
 
 def _like_stamp(text: str, start: int) -> str | None:

@@ -1,23 +1,34 @@
-"""The rows of a table in a simulator's output, across its page breaks."""
+"""The rows of a table that a rule reads by position, with `rows` and `field` or `columns`."""
 
+import operator
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice, takewhile
 
+from rsdist.layout.blocks import (
+    BETWEEN_CELLS,
+    Block,
+    BlockCache,
+    BlockReader,
+    are_words,
+    has_digit_in_each_cell,
+    has_only,
+    plain_numbers,
+)
+from rsdist.layout.body import MAX_GAP
+from rsdist.layout.comments import Comments, is_aside
+from rsdist.layout.lines import Line, Lines, printable
+from rsdist.layout.row_shape import how_to_ignore
 from rsdist.simulator.outcome import RunWarning, WarningKind
-from rsdist.simulator.outputs.labels import label_end
+from rsdist.simulator.outputs.labels import label_end, literal_pattern
 from rsdist.simulator.outputs.parsed_line import ParsedLine
+from rsdist.simulator.outputs.rows import COUNTED_EXTRA_ROWS, MAX_ROWS, is_summary, more_rows, summary_row
 from rsdist.simulator.outputs.rules import OutputRule, Unreadable
-from rsdist.simulator.outputs.text import Line, printable
-from rsdist.summary_labels import summary_label
 from rsdist.timestamps import stamp_finder
 
-MAX_ROWS = 1_000_000
-_COUNTED_EXTRA_ROWS = 1000
 _LEADING_STAMP = re.compile(r'[\s"]*(\d+([-/.])\w+\2\d+(?:[T ,;]+\d+:[\d:.]+)?|\d+:\d\d[\d:.]*)')
-_MAX_GAP = 70  # lines between two pages: a printer's page may be filled with blank ones
 
 
 class PrintedTable:
@@ -27,9 +38,14 @@ class PrintedTable:
     only where the table shows that it goes on after them. A damaged row is an error, never the table's end.
     """
 
-    def __init__(self, rule: OutputRule, first: ParsedLine, header: Line | None, lines: Iterator[Line]) -> None:
+    def __init__(
+        self, rule: OutputRule, first: ParsedLine, header: Line | None, lines: Lines, cache: BlockCache
+    ) -> None:
         self._rule, self._header, self._lines = rule, header, lines
         self.first = self._last = first
+        self._comments = Comments.of(rule.ignore, [header.text] if header else [])
+        self._marks_comments = not self._comments.include(first.line.text)  # or else all rows start so
+        self._blocks = _block_reader(rule, first, lines, cache)
         self.last_line = first.line.number  # of those that `values` took
         self.may_be_several = False  # a header was crossed with no proof that the same table goes on
         self.doubt: RunWarning | None = None  # about what `values` gave
@@ -43,15 +59,14 @@ class PrintedTable:
         """The first `count` values, or all of them."""
         values: list[float] = []
         previous, rows = self.first, self.rows()
-        for row in islice(rows, count or MAX_ROWS + 1):
+        most = count or MAX_ROWS + 1
+        while len(values) < most and (row := next(rows, None)):
             values.append(row.value())
             previous.check_against(row)
-            previous = row
-            self.last_line = row.line.number
             if count is None and self.doubt is None and _is_summary(row) and not _is_summary(self.first):
-                cause = f'`rows: all` takes in "{printable(row.line.text, 60)}", line {row.line.number}'
-                cure = "if that is a summary, leave it out with a slice such as [:-1]"
-                self.doubt = RunWarning(WarningKind.SUMMARY_ROW, f"{cause}; {cure}")
+                self.doubt = summary_row(row.line)
+            values += self._plain_values(most - len(values))
+            previous, self.last_line = self._last, self._last.line.number
         if len(values) == count:
             with suppress(Unreadable):
                 self._look_beyond(previous, rows, len(values))
@@ -72,35 +87,77 @@ class PrintedTable:
         if (following := next(further, None)) is None:
             return
         gap = self._gap
-        extra = 1 + sum(1 for _ in islice(further, _COUNTED_EXTRA_ROWS))
+        extra = 1 + sum(1 for _ in islice(further, COUNTED_EXTRA_ROWS))
         is_new_page = any(self._is_header(each) or "\f" in each.line.text for each in gap)
         if gap and (len(last.tokens) == 1 or (extra == 1 and not is_new_page)):
             return  # set apart from the table, with too little to show that it belongs there
-        total = f"more than {count + _COUNTED_EXTRA_ROWS}" if extra > _COUNTED_EXTRA_ROWS else count + extra
-        cause = f"the table goes on past `rows: {count}`, at line {following.line.number}, and has {total} rows"
-        cure = (
-            "If extra rows shift the values, let the command filter them out. "
-            f"If the first {count} are the right ones, give `rows: all` and take the slice [:{count}]."
-        )
-        self.doubt = RunWarning(WarningKind.MORE_ROWS, f"{cause}. {cure}")
+        self.doubt = more_rows(count, extra, following.line.number)
+
+    def size(self) -> int:
+        """The number of its rows, as far as the limit."""
+        count, rows = 0, self.rows()
+        while count < MAX_ROWS and next(rows, None):
+            count += 1 + len(self._plain_values(MAX_ROWS - count))
+        return count
 
     def rows_above(self, line: Line) -> int | None:
         """How many rows come before `line`, or None if the table does not go on as far as that."""
-        for count, row in enumerate(self.rows()):
+        count = 0
+        for row in self.rows():
             if row.line.number >= line.number:
                 return count
+            count += 1 + len(self._plain_values(line.number - row.line.number - 1))
         if self._obstacle and self._is_interrupted:
             raise self._obstacle
         return None
+
+    def _plain_values(self, most: int) -> list[float]:
+        """The values of the plain rows that follow the latest one. To parse each would take a hundred times as long."""
+        values: list[float] = []
+        while self._blocks and (more := self._blocks.take(most - len(values), self._take_if_plain)):
+            values += more
+        return values
+
+    def _take_if_plain(self, block: Block, text: str) -> list[float] | None:
+        rule, columns = self._rule, block.columns
+        has_label = self._header is not None and literal_pattern(rule.after or "").search(text)
+        if has_label or any(sign in text for sign in self._comments.signs):
+            return None
+        fields = [each for each, token in zip(columns, self.first.tokens, strict=True) if token.is_field]
+        words = [each for each, token in zip(columns, self.first.tokens, strict=True) if not token.is_field]
+        digits = b"0123456789+-eEdD" + rule.decimal.encode()
+        are_numbers = rule.delimiter or all(has_only(each, digits) and has_digit_in_each_cell(each) for each in fields)
+        if not (are_numbers and all(map(are_words, words))):
+            return None
+        values = plain_numbers(fields[(rule.field or 1) - 1], rule.decimal)
+        has_names = self.first.tokens[0].value is None
+        if has_names and any(map(is_summary, set(columns[0].split(BETWEEN_CELLS)))):
+            return None
+        if not has_names and not has_only(columns[0], digits):
+            return None
+        if values:
+            self._direction = 0 if has_names else self._direction_after(columns[0])
+            self._last = self._row(Line(text[text.rfind("\n", 0, -1) + 1 : -1], block.lines[-1]))
+        return values
+
+    def _direction_after(self, first_column: str) -> int:
+        keys = plain_numbers(first_column, self._rule.decimal) if self._direction != 0 else None
+        if keys and (latest := self._last.tokens[0].value) is not None:
+            for direction, is_ordered in ((1, operator.lt), (-1, operator.gt)):
+                if self._direction in (None, direction) and all(map(is_ordered, [latest, *keys], keys)):
+                    return direction
+        return 0
 
     def rows(self) -> Iterator[ParsedLine]:
         yield self.first
         gap: list[ParsedLine] = []
         for line in self._lines:
             row = self._row(line)
+            if self._comments.is_given and self._is_comment(row):
+                continue
             if not self._is_row(row) or self._in_heading(gap):
                 gap.append(row)
-                if len(gap) > _MAX_GAP:
+                if len(gap) > MAX_GAP:
                     break
                 continue
             if gap and not self._goes_on(gap, row):
@@ -120,12 +177,15 @@ class PrintedTable:
 
     def _is_row(self, row: ParsedLine) -> bool:
         first = self.first
-        if not row.fields or self._is_header(row) or all(_is_ruling(token.text) for token in row.fields):
+        if (
+            not row.fields
+            or self._is_header(row)
+            or self._is_comment(row)
+            or all(_is_ruling(token.text) for token in row.fields)
+        ):
             return False
         if not first.tokens or row.tokens[0].is_field != first.tokens[0].is_field:
             return False
-        if self._rule.column:
-            return len(row.tokens) == len(first.tokens) and not _is_comment(row)
         if self._rule.time and not self._rule.delimiter and not stamp_finder(self._rule.time).search(row.line.text):
             return False
         if self._rule.columns:
@@ -143,6 +203,9 @@ class PrintedTable:
     def _is_header(self, row: ParsedLine) -> bool:
         return self._header is not None and label_end(row.line.text, self._rule.after or "") is not None
 
+    def _is_comment(self, row: ParsedLine) -> bool:
+        return self._marks_comments and self._comments.include(row.line.text) and not self._is_header(row)
+
     def _in_heading(self, gap: list[ParsedLine]) -> bool:
         """Whether the next line lies between a repeated header and its first row."""
         depth = (self._rule.line or 1) - 1
@@ -155,52 +218,51 @@ class PrintedTable:
         has_word_for_number = len(row.tokens) == len(self.first.fields) == len(self.first.tokens) > 1
         starts_alike = bool(row.tokens) and row.tokens[0].is_field
         is_like_row = not row.word_count or (has_word_for_number and starts_alike)
-        if self._rule.column or self._rule.time:  # their rows often have a word too, such as a status
+        if self._rule.time:  # such rows often have a word too, such as a status
             has_same_stem = bool(row.tokens) and _stem(row.tokens[0].text) == _stem(self.first.tokens[0].text)
             is_like_row |= has_same_stem or (starts_alike and row.word_count <= self.first.word_count)
-        return has_numbers and is_like_row and not is_page_number
+        return has_numbers and is_like_row and not is_page_number and not self._is_comment(row)
 
     def _goes_on(self, gap: list[ParsedLine], row: ParsedLine) -> bool:
         """Whether `row` belongs to this table, though the lines of `gap` lie before it."""
         headers = [each for each in gap if self._is_header(each)]
         new_page = any("\f" in each.line.text for each in [*gap, row])
         is_blank = all(not each.line.text.strip() for each in gap)
-        is_ruled = all(_is_ruling(each.line.text) for each in gap)
-        if self._rule.column and not any(self._rule.column in each.line.text for each in gap):
-            # The rows still stand under the same header, unless a blank line and other text set them apart.
-            intruders = [each for each in gap if not _is_ruling(each.line.text) and not _is_comment(each)]
-            if not intruders:
-                return True
-            if all(each.line.text.strip() for each in gap):
-                self._obstacle, self._is_interrupted = intruders[0].error("interrupts the table"), True
-                return False
-        is_series = bool(self._rule.column or self._rule.time) and not headers
-        direction = 1 if self._direction is None and is_series else self._direction  # one row shows none yet
+        intruders = [each for each in gap if not _is_ruling(each.line.text) and not self._is_comment(each)]
+        is_ruled = not intruders
+        # A lone row shows no direction. Lines that only seem to be said in passing do not end its table.
+        is_in_passing = all(is_aside(each.line.text) for each in intruders)
+        is_in_passing &= all(not each.line.text.strip() or not _is_ruling(each.line.text) for each in gap)
+        is_series = not headers and bool(self._rule.time or (is_in_passing and len(row.fields) > 1))
+        direction = 1 if self._direction is None and is_series else self._direction
         if direction and self._step(row) == direction:
             above_header = gap[: gap.index(headers[-1])] if headers else gap
             if (headers or new_page or is_ruled) and not any(map(self._is_damaged, above_header)):
                 self.may_be_several |= bool(headers) and len(row.tokens) == 1  # values that happen to rise
                 return True
-            intruder = next(each for each in gap if not _is_ruling(each.line.text))
-            self._obstacle, self._is_interrupted = intruder.error("interrupts the table"), True
+            cause = "; ".join(filter(None, ("interrupts the table", how_to_ignore(intruders[0].line.text))))
+            self._obstacle, self._is_interrupted = intruders[0].error(cause), True
             return False
         # The first column is no guide. A new page must then repeat the header exactly, and not the first row's key.
         repeats_header = bool(headers and self._header and headers[-1].line.text.split() == self._header.text.split())
         restarts = row.tokens[0].text == self.first.tokens[0].text
         is_intact = not any(map(self._is_damaged, gap))
-        goes_on = new_page and (is_blank or repeats_header) and is_intact and not restarts
+        has_only_comments = all(map(self._is_comment, gap))
+        goes_on = (has_only_comments or (new_page and (is_blank or repeats_header) and is_intact)) and not restarts
         self.may_be_several |= goes_on and repeats_header
-        if len(gap) == 1 and not (goes_on or headers or is_ruled or restarts) and _continues(self._last, row):
-            line = gap[0].line
+        is_stray = (len(gap) == 1 and not is_ruled) or (is_in_passing and not is_blank)
+        if is_stray and not (goes_on or headers or restarts) and _continues(self._last, row):
+            line = next(each.line for each in gap if not _is_ruling(each.line.text))
             cause = f'`rows: all` ends at "{printable(line.text, 60)}", line {line.number}, but more rows follow it'
-            cure = "If they belong to the table, let the command filter that line out; else give the number of `rows`."
-            self._stray_line = RunWarning(WarningKind.MORE_ROWS, f"{cause}. {cure}")
+            cure = how_to_ignore(line.text) or "let the command filter such lines out"
+            text = f"{cause}; {cure}. If the table does end there, give the number of `rows`."
+            self._stray_line = RunWarning(WarningKind.MORE_ROWS, text)
         return goes_on
 
     def _step(self, row: ParsedLine) -> int:
         """Whether the first column rises (1), falls (-1) or does neither from the latest row to this one."""
         before, now = self._last.tokens[0].value, row.tokens[0].value
-        if (self._rule.column or self._rule.time) and (stamp := _LEADING_STAMP.match(row.line.text)):
+        if self._rule.time and (stamp := _LEADING_STAMP.match(row.line.text)):
             # The order of dates is not known without their pattern, so they go on unless they start again.
             first = _LEADING_STAMP.match(self.first.line.text)
             return int(first is not None and first[1] != stamp[1])
@@ -225,15 +287,18 @@ def _stem(name: str) -> str:
     return re.sub(r"\d", "", name)
 
 
-def _is_comment(row: ParsedLine) -> bool:
-    return re.match(r"\s*#(?!##|[A-Z/0]+[!?])", row.line.text) is not None  # ### and #DIV/0! are damaged numbers
-
-
 def _is_summary(row: ParsedLine) -> bool:
-    if not row.tokens or row.tokens[0].value is not None:
-        return False
-    label = summary_label(row.tokens[0].text)
-    return label is not None and label.is_whole
+    return bool(row.tokens) and row.tokens[0].value is None and is_summary(row.tokens[0].text)
+
+
+def _block_reader(rule: OutputRule, first: ParsedLine, lines: Lines, cache: BlockCache) -> BlockReader | None:
+    """None unless each of the first row's tokens is a cell, and the rule counts them."""
+    if rule.columns or rule.time or first.has_label or len(first.fields) < (rule.field or 1):
+        return None
+    if any(token.repeat > 1 for token in first.tokens):
+        return None
+    delimiter = rule.delimiter or next((each for each in ",;|" if each in first.text and each != rule.decimal), None)
+    return BlockReader(lines, delimiter, len(first.tokens), cache)
 
 
 def _is_ruling(text: str) -> bool:

@@ -5,27 +5,31 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice
 
+from rsdist.layout.comments import Comments
+from rsdist.layout.lines import Line, Lines
 from rsdist.simulator.outputs.fields import is_label
 from rsdist.simulator.outputs.json_rule import read_json
 from rsdist.simulator.outputs.labels import label_end, label_hits, pick
-from rsdist.simulator.outputs.named_column import below_label, tables_with_column
+from rsdist.simulator.outputs.named_column import read_named_column
 from rsdist.simulator.outputs.parsed_line import ParsedLine
-from rsdist.simulator.outputs.printed_table import MAX_ROWS, PrintedTable
+from rsdist.simulator.outputs.printed_table import PrintedTable
 from rsdist.simulator.outputs.regex_rule import read_regex
+from rsdist.simulator.outputs.rows import MAX_ROWS, check_count, too_many
 from rsdist.simulator.outputs.rules import Absent, Found, OutputRule, Unreadable
 from rsdist.simulator.outputs.section import Section
-from rsdist.simulator.outputs.text import Hit, Line, OutputText, TextFile
+from rsdist.simulator.outputs.text import Hit, OutputText, TextFile
 
 _TROUBLE = re.compile(r"(?i)\b(?:error|fatal|warning)\s*[:!]|\b(?:fail|abort|cannot|diverged)")
 # The line to read; the label's line, if that is another; the line above; and the lines below.
-_Landing = tuple[ParsedLine, Line | None, Line | None, Iterator[Line]]
+_Landing = tuple[ParsedLine, Line | None, Line | None, Lines]
 
 
 def read_output(rule: OutputRule, file: TextFile) -> Found:
     """Raises Unreadable unless the file gives the value beyond doubt."""
     text = Section(file, rule.section) if rule.section else file
+    rule = rule.for_one_reading()
     try:
-        return read_json(replace(rule), file) if rule.json is not None else _read_text(replace(rule), text)
+        return _without_codes(rule, read_json(rule, file) if rule.json is not None else _read_text(rule, text))
     except Absent as error:
         if rule.default is None:
             if rule.section and error.line is None:
@@ -37,29 +41,29 @@ def read_output(rule: OutputRule, file: TextFile) -> Found:
     return Found(rule.default if is_number else [rule.default] * (rule.size or 1), None)
 
 
+def _without_codes(rule: OutputRule, found: Found) -> Found:
+    values = found.value if isinstance(found.value, list) else [found.value]
+    for code in (code for code in rule.missing if code in values):
+        entry = f"entry {values.index(code) + 1} of the vector that starts here" if len(values) > 1 else "the value"
+        raise Unreadable(f"{entry} is {code:g}, which `missing` lists", found.line)
+    return found
+
+
 def _read_text(rule: OutputRule, file: OutputText) -> Found:
     if rule.regex is not None:
         return read_regex(rule, file)
-    if rule.after is None and rule.column is None:
-        return _read_last_line(rule, file) if rule.line is None and rule.rows is None else _read_at(rule, file, None)[0]
-    places: Iterator[tuple[OutputRule, Hit]]
+    if rule.column is not None:
+        return read_named_column(rule, file)
     if rule.after is None:
-        places = tables_with_column(rule, file)
-    else:
-        places = ((rule, hit) for hit in label_hits(file, rule.after, backward=rule.counts_from_end))
-    chosen = pick(places, rule.occurrence, rule.after or rule.column or "")
+        return _read_last_line(rule, file) if rule.line is None and rule.rows is None else _read_at(rule, file, None)[0]
+    hits = label_hits(file, rule.after, backward=rule.counts_from_end)
+    hit = pick(hits, rule.occurrence, rule.after)
     if rule.occurrence == "all":
-        return _read_at_each(file, chain([chosen], places))
-    located, hit = _located(*chosen, file), chosen[1]
-    if located.rows and located.line and rule.occurrence is None:
-        # A last header that has lost its rows must fail the run, and not leave an earlier table to be read.
-        last = next(label_hits(file, located.after or "", backward=True), hit)
-        hit = _first_page(located, file, last)
-    return _read_at(located, file, hit)[0]
-
-
-def _located(rule: OutputRule, hit: Hit, file: OutputText) -> OutputRule:
-    return below_label(rule, file, hit) if rule.column and rule.field is None else rule
+        check_count(label_hits(file, rule.after))
+        return _read_at_each(rule, file, chain([hit], hits))
+    if rule.rows and rule.line and rule.occurrence is None:
+        hit = _first_page(rule, file, hit)
+    return _read_at(rule, file, hit)[0]
 
 
 def _read_at(rule: OutputRule, file: OutputText, hit: Hit | None) -> tuple[Found, int]:
@@ -71,15 +75,15 @@ def _read_at(rule: OutputRule, file: OutputText, hit: Hit | None) -> tuple[Found
     return Found(values, table.first.line, table.doubt), table.last_line
 
 
-def _read_at_each(file: OutputText, places: Iterator[tuple[OutputRule, Hit]]) -> Found:
+def _read_at_each(rule: OutputRule, file: OutputText, hits: Iterator[Hit]) -> Found:
     """The values at every label, joined. One that cannot be read fails them all, since the rest would shift."""
     values: list[float] = []
     first, doubt, read_as_far_as = None, None, 0
-    for rule, hit in places:
+    for hit in hits:
         if read_as_far_as and file.line_at(hit.end).number <= read_as_far_as:
             continue  # the header of another page, in a table that has been read
         try:
-            found, read_as_far_as = _read_at(_located(rule, hit, file), file, hit)
+            found, read_as_far_as = _read_at(rule, file, hit)
         except Absent as error:
             may_be_cut_off = error.line is None or not error.line.has_end
             if rule.default is None or may_be_cut_off:
@@ -88,7 +92,7 @@ def _read_at_each(file: OutputText, places: Iterator[tuple[OutputRule, Hit]]) ->
         values += found.value if isinstance(found.value, list) else [found.value]
         first, doubt = first or found.line, doubt or found.doubt
         if len(values) > MAX_ROWS:
-            raise Unreadable(f"there are more than {MAX_ROWS:,} values", found.line)
+            raise too_many(found.line)
     return Found(values, first, doubt)
 
 
@@ -135,6 +139,9 @@ def _go_to_line(rule: OutputRule, file: OutputText, hit: Hit | None) -> _Landing
             raise Absent(f"the text ends before {wanted}")
         new_page |= "\f" in line.text
     assert line is not None
+    while rule.ignore and Comments.of(rule.ignore, ()).include(line.text):
+        if (line := next(lines, None)) is None:
+            raise Absent("the text ends in lines that `ignore` leaves out")
     row = ParsedLine(rule, line, header=header)
     if not row.tokens:
         raise Absent("the line is blank", line, "no number")
@@ -159,7 +166,7 @@ def _first_page(rule: OutputRule, file: OutputText, last: Hit) -> Hit:
     if (previous := next(earlier_hits, None)) is None:
         return last
     first, table, in_doubt = last, _table(rule, file, last), False
-    total = on_last_page = sum(1 for _ in islice(table.rows(), MAX_ROWS))
+    total = on_last_page = table.size()
     if rule.rows == on_last_page:
         return last
     for earlier in chain([previous], earlier_hits):
@@ -180,4 +187,4 @@ def _first_page(rule: OutputRule, file: OutputText, last: Hit) -> Hit:
 
 def _table(rule: OutputRule, file: OutputText, hit: Hit | None) -> PrintedTable:
     first, header, _, lines = _go_to_line(rule, file, hit)
-    return PrintedTable(rule, first, header, lines)
+    return PrintedTable(rule, first, header, lines, file.blocks)

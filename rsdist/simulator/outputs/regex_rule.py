@@ -1,19 +1,21 @@
 """Outputs that are found by a regular expression."""
 
 import re
-from itertools import islice
 
+from rsdist.layout.lines import Line, printable
 from rsdist.numerals import EXPONENT, EXPONENT_LETTER, MINUS_OR_DASH_TO_HYPHEN
 from rsdist.simulator.outputs.fields import NOT_A_NUMBER, NUMBER, single_field, time_field, with_decimal_points
 from rsdist.simulator.outputs.labels import pick
 from rsdist.simulator.outputs.parsed_line import ParsedLine
-from rsdist.simulator.outputs.printed_table import MAX_ROWS
-from rsdist.simulator.outputs.rules import Absent, Found, OutputRule, Unreadable
-from rsdist.simulator.outputs.text import Hit, Line, OutputText, Position, printable
+from rsdist.simulator.outputs.rows import check_count
+from rsdist.simulator.outputs.rules import Absent, Found, OutputRule
+from rsdist.simulator.outputs.text import Hit, OutputText, Position
 
 
 def read_regex(rule: OutputRule, file: OutputText) -> Found:
     pattern = re.compile(rule.regex or "", re.MULTILINE)
+    if rule.occurrence == "all":
+        check_count(file.hits(pattern))
     hits = file.hits(pattern, backward=rule.counts_from_end)
     try:
         hit = pick(hits, rule.occurrence, pattern.pattern)
@@ -25,10 +27,7 @@ def read_regex(rule: OutputRule, file: OutputText) -> Found:
     value, line = _read_group(rule, file, hit)
     if rule.occurrence != "all":
         return Found(value, line)
-    values = [value, *(_read_group(rule, file, each)[0] for each in islice(hits, MAX_ROWS))]
-    if len(values) > MAX_ROWS:
-        raise Unreadable(f"there are more than {MAX_ROWS:,} values", line)
-    return Found(values, line)
+    return Found([value, *(_read_group(rule, file, each)[0] for each in hits)], line)
 
 
 def _read_group(rule: OutputRule, file: OutputText, hit: Hit) -> tuple[float, Line]:

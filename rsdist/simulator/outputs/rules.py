@@ -1,12 +1,11 @@
 """What to read from a run's files, and what came of it."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Literal
 
+from rsdist.layout.lines import Line
 from rsdist.simulator.directory import STDOUT_FILE
 from rsdist.simulator.outcome import RunWarning
-from rsdist.simulator.outputs.text import Line
 from rsdist.timestamps import Clock
 
 
@@ -26,12 +25,22 @@ class OutputRule:
     decimal: str = "."
     regex: str | None = None
     json: str | None = None
-    column: str | None = None  # with it, `field` counts cells, and is filled in once the header has been found
+    column: str | None = None
+    then_columns: tuple[str, ...] = ()  # further cells of a time stamp
+    header: int | None = None
+    skip: int | None = None
+    ignore: tuple[str, ...] | None = None
+    where: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    encoding: str | None = None
+    missing: tuple[float, ...] = ()
     section: tuple[str, ...] = ()  # the heading at its start, and any at its end
     default: float | None = None
     time: str | None = None  # the pattern of a time stamp, which is read in place of a number
     zone: str | None = None
+    zone_column: str | None = None
+    year: int | None = None
     has_zone: bool | None = None  # what the study's other time stamps are like, if that is known
+    clock: Clock | None = None  # only during a reading
 
     @property
     def size(self) -> int | None:
@@ -42,10 +51,9 @@ class OutputRule:
     def counts_from_end(self) -> bool:
         return self.occurrence != "all" and (self.occurrence or -1) < 0
 
-    @cached_property
-    def clock(self) -> Clock | None:
-        """The reader of its time stamps. That remembers whether they have a zone, so each reading copies the rule."""
-        return Clock(self.time, self.zone, self.has_zone) if self.time else None
+    def for_one_reading(self) -> "OutputRule":
+        """With a new clock, since that remembers the stamps before."""
+        return replace(self, clock=Clock(self.time, self.zone, self.has_zone, self.year)) if self.time else self
 
 
 @dataclass(frozen=True)

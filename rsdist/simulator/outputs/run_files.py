@@ -35,7 +35,7 @@ class RunFiles(ExitStack):
         super().__init__()
         self._directory, self._rules, self._placed = directory, rules, placed
         self._ended_well, self._sizes = ended_well, sizes or {}
-        self._opened: dict[str, TextFile] = {}
+        self._opened: dict[tuple[str, str | None], TextFile] = {}
         self.names = {rule.file: self._chosen(rule.file) for rule in rules.values()}  # each file that a rule means
 
     def printed(self, markers: Iterable[Marker]) -> str | None:
@@ -77,7 +77,7 @@ class RunFiles(ExitStack):
         if untouched := self._untouched_input(name):
             return Unreadable(f"the run did not write {place}: {untouched.untouched_cause}")
         try:
-            return read_output(rule, self._open(name))
+            return read_output(rule, self._open(name, rule.encoding))
         except Unreadable as error:
             cause = f"{error} in {place}" if error.line is None else f"{place}, line {error.line.number}: {error}"
             return Unreadable(cause + error.cure, error.line, error.numbers)
@@ -104,8 +104,11 @@ class RunFiles(ExitStack):
     def _untouched_input(self, name: str) -> InputFile | TemplateFile | None:
         return next((each for each in self._placed if each.is_untouched(self._directory, name)), None)
 
-    def _open(self, name: str) -> TextFile:
-        if name not in self._opened:
-            stream = self.enter_context(open_narrow(self._directory / name))
-            self._opened[name] = TextFile(stream, self._ended_well, self._sizes.get(name, sys.maxsize))
-        return self._opened[name]
+    def _open(self, name: str, encoding: str | None = None) -> TextFile:
+        """A marker is looked for in the encoding that a rule has given for the file."""
+        encodings = (rule.encoding for rule in self._rules.values() if self.names[rule.file] == name)
+        key = name, encoding or next(filter(None, encodings), None)
+        if key not in self._opened:
+            stream = self.enter_context(open_narrow(self._directory / name, key[1]))
+            self._opened[key] = TextFile(stream, self._ended_well, self._sizes.get(name, sys.maxsize))
+        return self._opened[key]

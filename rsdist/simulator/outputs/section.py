@@ -1,12 +1,14 @@
 """The part of an output file that lies between two headings."""
 
+import sys
 from collections.abc import Iterator
-from itertools import dropwhile, islice, takewhile
+from itertools import dropwhile, takewhile
 from re import Pattern
 
+from rsdist.layout.lines import Line, Lines
 from rsdist.simulator.outputs.labels import label_hits
 from rsdist.simulator.outputs.rules import Unreadable
-from rsdist.simulator.outputs.text import Hit, Line, Position, TextFile
+from rsdist.simulator.outputs.text import Hit, Position, TextFile
 
 
 class Section:
@@ -16,13 +18,13 @@ class Section:
     """
 
     def __init__(self, file: TextFile, headings: tuple[str, ...]) -> None:
-        self._file = file
+        self._file, self.blocks = file, file.blocks
         opening = next(label_hits(file, headings[0], backward=True), None)
         if opening is None:
             raise Unreadable(f'no section "{headings[0]}"')
         self._start = opening.start
         self._end: Position | None = None
-        self._end_line = float("inf")
+        self._end_line = sys.maxsize
         if len(headings) > 1:
             heading = file.line_at(opening.start)
             below = (hit.start for hit in label_hits(file, headings[1]) if hit.start > opening.start)
@@ -39,9 +41,15 @@ class Section:
         hits = self._file.hits(pattern, backward=backward)
         return takewhile(is_inside, dropwhile(lambda hit: not is_inside(hit), hits))
 
-    def lines(self, position: Position | None = None) -> Iterator[Line]:
-        lines = self._file.lines(position) if position else islice(self._file.lines(self._start), 1, None)
-        return takewhile(lambda line: line.number < self._end_line, lines)
+    def lines(self, position: Position | None = None) -> Lines:
+        lines = self._file.lines(position or self._start)
+        lines.skip_to(lines.number + (position is None))
+        lines.stop = self._end_line
+        return lines
+
+    def lines_above(self, position: Position, count: int) -> list[Line]:
+        heading = self._file.line_at(self._start)
+        return [line for line in self._file.lines_above(position, count) if line.number > heading.number]
 
     def line_at(self, position: Position) -> Line:
         return self._file.line_at(position)

@@ -3,10 +3,11 @@
 import re
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import IO, NamedTuple, Protocol
 
+from rsdist.layout.blocks import BlockCache
+from rsdist.layout.lines import FILLER, Line, Lines
 from rsdist.simulator.outputs.fields import NUMBER
 
 PIECE_BYTES = 1 << 18
@@ -14,7 +15,6 @@ OVERLAP = 1 << 14  # characters of its neighbours that a search of one piece als
 MAX_LINE = 1 << 16
 _DISK_BLOCK = 1024
 _COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
-_FILLER = " \t\n\f\v\x00\x1a"
 
 
 class Position(NamedTuple):
@@ -22,8 +22,7 @@ class Position(NamedTuple):
     offset: int  # in the piece's text; may lie past its end
 
 
-@dataclass(frozen=True)
-class Hit:
+class Hit(NamedTuple):
     """A match of a pattern in a TextFile."""
 
     match: re.Match[str]
@@ -42,26 +41,16 @@ class Hit:
         return self.position(self.match.end())
 
 
-@dataclass(frozen=True)
-class Line:
-    text: str
-    number: int
-    start: int = 0  # where in the text the reading was asked to begin
-    has_start: bool = True  # False: the line is too long, and its beginning is left out
-    has_end: bool = True  # False: it is too long, or the file was cut off in it
-
-    @property
-    def excerpt(self) -> str:
-        """The part of it where the reading began, as a message may quote it."""
-        return printable(self.text if self.start <= 120 else f"...{self.text[self.start - 120 :]}")
-
-
 class OutputText(Protocol):
     """What a rule is applied to: a TextFile, or a section of one."""
 
+    blocks: BlockCache
+
     def hits(self, pattern: re.Pattern[str], *, backward: bool = False) -> Iterator[Hit]: ...
 
-    def lines(self, position: Position | None = None) -> Iterator[Line]: ...
+    def lines(self, position: Position | None = None) -> Lines: ...
+
+    def lines_above(self, position: Position, count: int) -> list[Line]: ...
 
     def line_at(self, position: Position) -> Line: ...
 
@@ -78,6 +67,7 @@ class TextFile:
     def __init__(self, stream: IO[bytes], ended_well: bool = True, size: int = sys.maxsize) -> None:
         self._stream = stream
         self._ended_well = ended_well
+        self.blocks = BlockCache()
         self._offsets, self._first_lines = [0], [1]
         self._text = lru_cache(maxsize=4)(self._decode)
         while block := stream.read(min(PIECE_BYTES, size - self._offsets[-1])):
@@ -102,14 +92,14 @@ class TextFile:
     def last_line(self) -> Line | None:
         """The last line that is not blank."""
         for piece in reversed(range(self._count)):
-            if content := self._text(piece).rstrip(_FILLER):
+            if content := self._text(piece).rstrip(FILLER):
                 return next(self.lines(Position(piece, len(content) - 1)))
         return None
 
     def line_at(self, position: Position) -> Line:
         return next(self.lines(position), Line("", 0))
 
-    def lines(self, position: Position | None = None) -> Iterator[Line]:
+    def lines(self, position: Position | None = None) -> Lines:
         """The line that holds `position`, and those after it."""
         piece, offset = position or Position(0, 0)
         while offset > len(self._text(piece)) and piece < self._count:
@@ -120,18 +110,17 @@ class TextFile:
         _, newline, text = (head if line_start >= 0 else self._text(piece - 1) + head).rpartition("\n")
         has_start = (bool(newline) or piece <= 1) and len(text) <= MAX_LINE
         text = text[-MAX_LINE:]
-        start = len(text)
-        too_long = False
-        for part, ends_line in self._parts(piece, offset):
-            if not too_long:
-                text += part
-                too_long = len(text) - start > MAX_LINE
-                if too_long or ends_line:
-                    yield Line(text[: start + MAX_LINE], number, start, has_start, has_end=not too_long)
-            if ends_line:
-                text, number, start, has_start, too_long = "", number + 1, 0, True, False
-        if text and not too_long:
-            yield Line(text, number, start, has_start, has_end=not self._is_cut_off())
+        pieces = map(self._text, range(piece, self._count))
+        return Lines(pieces, offset, Line(text, number, has_start=has_start), MAX_LINE, self._is_cut_off)
+
+    def lines_above(self, position: Position, count: int) -> list[Line]:
+        """At most `count` lines that come just before the one that holds `position`."""
+        piece, offset = position
+        text = self._text(piece)[max(offset - OVERLAP, 0) : offset]
+        text = self._text(piece - 1)[-OVERLAP:] + text if offset <= OVERLAP else text
+        number = self.line_at(position).number
+        above = text.rsplit("\n", count + 1)[:-1][-count:]
+        return [Line(each, number - len(above) + index) for index, each in enumerate(above)]
 
     def rest(self, position: Position, limit: int) -> str:
         """At most `limit` characters from `position` on."""
@@ -149,16 +138,6 @@ class TextFile:
             known, number = Position(piece, 0), self._first_lines[piece]
         self._counted = Position(piece, offset), number + self._text(piece).count("\n", known.offset, offset)
         return self._counted[1]
-
-    def _parts(self, first: int, offset: int) -> Iterator[tuple[str, bool]]:
-        """The text cut at the ends of lines and of pieces, each part with whether it ends a line."""
-        for piece in range(first, self._count):
-            text = self._text(piece)
-            while (end := text.find("\n", offset)) >= 0:
-                yield text[offset:end], True
-                offset = end + 1
-            yield text[offset:], False
-            offset = 0
 
     def _decode(self, piece: int) -> str:
         if not 0 <= piece < self._count:
@@ -179,13 +158,6 @@ class TextFile:
             if numbers and len(other_numbers) >= len(numbers) and other_words[: len(numbers)] == words[:-1]:
                 return _is_shorter(numbers[-1], other_numbers[len(numbers) - 1])
         return False
-
-
-def printable(text: str, limit: int = 200) -> str:
-    """Simulator output as a message may quote it."""
-    text = text.strip(_FILLER)
-    shown = "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text[:limit])
-    return shown + "..." if len(text) > limit else shown
 
 
 def _end_of_piece(block: bytes) -> int:

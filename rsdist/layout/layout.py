@@ -1,0 +1,71 @@
+"""What is known of a table once its heading has been read."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from rsdist.errors import did_you_mean
+from rsdist.layout.comments import Comments
+from rsdist.layout.dialect import Cell, Dialect, is_meant_as_value
+from rsdist.layout.headings import Headings, mentions
+from rsdist.layout.keys import NoSuchColumn, TableError, TableKind
+from rsdist.layout.lines import Line
+
+
+@dataclass(frozen=True)
+class Layout:
+    """All that is needed to follow a table's rows, and to find a column among their cells."""
+
+    kind: TableKind
+    dialect: Dialect
+    comments: Comments
+    header: Line | None
+    headings: Headings  # with empty names where the table has no header
+    heading_lines: tuple[Line, ...]  # from the header to the first row: names, units and their like
+    first_line: int  # the rows start here
+    sample: tuple[tuple[Cell, ...], ...]  # the first rows that are whole
+    origin: int = 0  # the line from which the key `header` counts
+
+    @cached_property
+    def width(self) -> int:
+        is_by_header = not self.header or (self.dialect.delimiter and self.headings.evidence)
+        return len(self.headings.names if is_by_header or not self.sample else self.sample[0])
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return self.headings.names if self.headings.evidence else ("",) * self.width
+
+    @cached_property
+    def value_columns(self) -> list[int]:
+        """Those that mostly hold numbers or times."""
+        filled = [[row[j].text for row in self.sample if j < len(row) and row[j].text] for j in range(self.width)]
+        return [j for j, cells in enumerate(filled) if 2 * sum(map(is_meant_as_value, cells)) > len(cells)]
+
+    def find(self, name: str) -> int | None:
+        """The index of the column with this name. Raises TableError if that is in doubt."""
+        found = self.headings.columns_named(name, any_case=self.kind is not TableKind.PRINTED)
+        line = self.header.number if self.header else None
+        if self.header and self.headings.doubt and mentions(self.header.text, [name]):
+            raise TableError(f'"{name}" cannot be matched to a column: {self.headings.doubt}; {self._cure()}', line)
+        if len(found) > 1:
+            raise TableError(f"columns {found[0] + 1} and {found[1] + 1} are both named {name}; {self._cure()}", line)
+        return found[0] if found else None
+
+    def index(self, name: str | None) -> int:
+        """The index of a column that must be there, by name or by number from 1."""
+        if name is None and self.width == 1:
+            return 0
+        is_number = name is not None and name.isdecimal() and 1 <= int(name) <= self.width
+        if name is not None and not (is_number and self.headings.doubt) and (index := self.find(name)) is not None:
+            return index
+        if name is not None and is_number:
+            return int(name) - 1
+        names = [each for each in self.names if each]
+        listing = f"the columns are {', '.join(names[:30])}" if names else f"give a number, 1 to {self.width}"
+        problem = "give a `column`" if name is None else f"no column {name}"
+        raise NoSuchColumn(f"{problem}{did_you_mean(name or '', names) or f'; {listing}'}")
+
+    def _cure(self) -> str:
+        if self.kind is TableKind.NAMED_ROWS:
+            return "give each column a name of its own, and part the cells by commas"
+        line = self.header.number - self.origin if self.header else 1
+        return f"give `header: {line}` and the column's number, from 1"

@@ -1,0 +1,178 @@
+"""What a line below a table's heading is: a row, a damaged one, a part of a page break, or something else."""
+
+import re
+from collections.abc import Sequence
+
+from rsdist.layout.blocks import BETWEEN_CELLS, Block, has_digit_in_each_cell, has_only, joined_cells
+from rsdist.layout.dialect import (
+    COMMENT_SIGN,
+    has_open_quote,
+    is_date,
+    is_meant_as_value,
+    is_prose,
+    is_ruling,
+    is_value,
+)
+from rsdist.layout.keys import TableKeys, TableKind
+from rsdist.layout.layout import Layout
+from rsdist.layout.lines import Line, printable
+
+_OF_VALUES = b"0123456789+-.,:/ eEdDTZAPM"
+
+
+class RowShape:
+    def __init__(self, layout: Layout, keys: TableKeys) -> None:
+        self._layout, self._keys = layout, keys
+        self._heading = [line.text.split() for line in layout.heading_lines]
+        self._model = [cell.text for cell in layout.sample[0]] if layout.sample else [""] * layout.width
+        self._starts_with_value = 0 in layout.value_columns
+        # A block is cut at every blank, so a time stamp in it is several words.
+        self._words = [
+            1 if layout.dialect.delimiter or not is_value(cell) else len(cell.split()) for cell in self._model
+        ]
+        self.block_width = sum(self._words)
+
+    def cells(self, line: Line) -> list[str]:
+        return [cell.text.replace(BETWEEN_CELLS, "\ufffd") for cell in self._layout.dialect.split(line.text)]
+
+    def is_filler(self, line: Line) -> bool:
+        return is_ruling(line.text) or self._layout.comments.include(line.text)
+
+    def is_header(self, line: Line) -> bool:
+        """Fortran starts a page with a 1 in the first column."""
+        return bool(self._heading) and self._heading[0] in (line.text.split(), line.text.removeprefix("1").split())
+
+    def is_in_heading(self, line: Line) -> bool:
+        return self.is_header(line) or line.text.split() in self._heading
+
+    def is_other_header(self, line: Line) -> bool:
+        """Whether a comment names the columns of another table, as the header does for this one."""
+        words, own = line.text.split(), self._heading[0] if self._heading else []
+        is_alike = len(words) == len(own) > 2 and words[:2] == own[:2] and words not in self._heading
+        return is_alike and COMMENT_SIGN.match(line.text) is not None
+
+    def starts_page(self, line: Line) -> bool:
+        return "\f" in line.text or self._layout.dialect.is_page_title(line.text)
+
+    def is_row(self, line: Line, cells: list[str], above: Sequence[Line]) -> bool:
+        """`above` are the lines since the last row."""
+        is_below_header = any(map(self.is_header, above[-len(self._heading) - 2 :]))
+        if self.is_header(line) or (is_below_header and self.is_in_heading(line)) or self.misfit(line, cells):
+            return False
+        columns = self._layout.value_columns
+        values = sum(j < len(cells) and is_meant_as_value(cells[j]) for j in columns)
+        if columns and values == len(columns):
+            return not (self._starts_with_value is False and self._is_message(line, cells) and self._is_printed)
+        starts_alike = not self._starts_with_value or not cells[0] or is_meant_as_value(cells[0])
+        is_text = self._layout.dialect.is_page_title(line.text) or (columns and self._is_message(line, cells))
+        return (values > 0 or not columns) and starts_alike and not is_text
+
+    @property
+    def _is_printed(self) -> bool:
+        return self._layout.kind is TableKind.PRINTED
+
+    def _is_message(self, line: Line, cells: list[str]) -> bool:
+        has_own_words = self._layout.dialect.delimiter or is_prose(" ".join(self._model))
+        return not has_own_words and not is_meant_as_value(cells[0]) and is_prose(line.text)
+
+    def misfit(self, line: Line, cells: list[str]) -> str | None:
+        """Why the cells cannot be matched to the columns."""
+        delimiter, width = self._layout.dialect.delimiter, self._layout.width
+        if delimiter and has_open_quote(line.text, delimiter):
+            return "has a quote that is not closed"
+        count = max([min(len(cells), width), *(j + 1 for j, cell in enumerate(cells) if cell)])
+        # An editor may drop the delimiters at a row's end. Without any, nothing shows which cell is missing.
+        may_be_short = delimiter and (not self._is_printed or self._keys.header is not None)
+        if count == width or (count < width and may_be_short):
+            return None
+        cure = "; with decimal commas, part the cells by semicolons" if delimiter == "," and count > width else ""
+        return f"has {count} cell{'s' * (count != 1)}, and the table has {width} columns{cure}"
+
+    def is_damaged(self, line: Line) -> bool:
+        """Whether a line that is no row looks as if it were meant to be one."""
+        cells = list(filter(None, self.cells(line)))
+        is_page_number = self._layout.width > 1 and re.fullmatch(r"-? ?\d+ ?-?", line.text.strip())
+        if self.is_filler(line) or self.is_in_heading(line) or is_page_number or not cells:
+            return False
+        if self._layout.dialect.is_page_title(line.text) or self._is_message(line, cells):
+            return False
+        values, words = sum(map(is_meant_as_value, cells)), len(self._model) - len(self._layout.value_columns)
+        has_all_cells = len(cells) == self._layout.width
+        if self._starts_with_value:
+            return is_meant_as_value(cells[0]) and len(cells) - values <= words + has_all_cells
+        has_same_stem = re.sub(r"\d", "", cells[0]) == re.sub(r"\d", "", self._model[0])
+        is_alike = has_same_stem or values == len(cells) or (values > 1 and len(cells) - values <= words)
+        return (
+            is_alike and values > 0
+            if self._is_printed or not self._layout.dialect.delimiter
+            else has_all_cells or is_alike
+        )
+
+    def complaint(self, line: Line) -> str | None:
+        """What is wrong with a line that stands among the rows, and is none. None if only its cells can tell."""
+        cells = self.cells(line)
+        misfit = self.misfit(line, cells)
+        if self.is_damaged(line) or (misfit and '"' in line.text):
+            return misfit
+        if not (misfit or self._is_printed or self._is_message(line, cells)):
+            return None
+        cause = misfit if misfit and not self._is_printed else "interrupts the table"
+        return "; ".join(filter(None, (cause, how_to_ignore(line.text))))
+
+    def why_comment_may_be_row(self, line: Line) -> str | None:
+        """Among named rows, #lead may be a name, or a row that was commented out."""
+        layout = self._layout
+        if layout.comments.is_given or self._starts_with_value or not layout.comments.include(line.text):
+            return None
+        cells = self.cells(line)
+        if len(cells) != layout.width or self.is_in_heading(line) or (layout.width == 1 and cells[0][1:2] == " "):
+            return None
+        if not all(is_value(cells[j]) for j in layout.value_columns):
+            return None
+        cure = f'if it is a row, give `ignore: []`, and if not, `ignore: ["{cells[0][0]}"]`'
+        return f'"{printable(line.text, 40)}" is left out as a comment, but has the cells of a row; {cure}'
+
+    def why_first_row_may_be_heading(self, cells: list[str]) -> str | None:
+        """A logger's further header rows may hold numbers: heights, serial numbers, or 1 as a unit."""
+        layout = self._layout
+        if layout.kind is TableKind.NAMED_ROWS or self._keys.skip is not None or not layout.header or not layout.sample:
+            return None
+        last = [cell.text for cell in layout.sample[-1]]
+        filled = [j for j, cell in enumerate(cells[: len(last)]) if cell.strip("-") and is_value(last[j])]
+        words = [j for j in filled if not is_meant_as_value(cells[j])]
+        numbers = [cells[j] for j in filled if j not in words]
+        if (
+            not numbers
+            or 0 not in words
+            or not (is_date(last[0]) or len(words) > len(numbers) or set(numbers) == {"1"})
+        ):
+            return None
+        count = next(index for index, row in enumerate(layout.sample) if is_meant_as_value(row[0].text))
+        skip = layout.first_line - layout.header.number - 1
+        return f"has words above numbers; if it is a heading give `skip: {skip + count}`, and if a row, `skip: {skip}`"
+
+    def plain_rows(self, block: Block, text: str) -> Block | None:
+        """The block with the table's columns, if each of its lines is surely a row."""
+        layout, parts = self._layout, iter(block.columns)
+        columns = [joined_cells([next(parts) for _ in range(count)]) for count in self._words]
+        if len(columns) < layout.width or any(each.strip(BETWEEN_CELLS) for each in columns[layout.width :]):
+            return None
+        values = [columns[j] for j in layout.value_columns]
+        checked = values[:1] if layout.dialect.delimiter else values
+        if not values or not all(has_only(each, _OF_VALUES) for each in checked):
+            return None
+        starts = BETWEEN_CELLS + columns[0]
+        has_comment = any(sign in text and BETWEEN_CELLS + sign[0] in starts for sign in layout.comments.signs)
+        has_message = (
+            not self._starts_with_value and not layout.dialect.delimiter and re.search("(?i)[:=]|warn", starts)
+        )
+        has_header = layout.header and layout.header.text.strip() in text
+        if has_comment or has_message or has_header or not has_digit_in_each_cell(values[0]):
+            return None
+        return Block(block.lines, columns[: layout.width])
+
+
+def how_to_ignore(text: str) -> str:
+    """The cure for a line that interrupts a table."""
+    start = re.match(r"\s*([^\w\s\"'\\.+-]+|[^\W\d]+)", text)
+    return f'if such lines are harmless, give `ignore: ["{printable(start[1], 40)}"]`' if start else ""

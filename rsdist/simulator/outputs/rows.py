@@ -1,0 +1,45 @@
+"""The limit on a vector's rows, and the warnings about them, for all the ways to read one."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+from rsdist.layout.lines import Line, printable
+from rsdist.simulator.outcome import RunWarning, WarningKind
+from rsdist.simulator.outputs.rules import Unreadable
+from rsdist.summary_labels import summary_label
+
+MAX_ROWS = 1_000_000
+COUNTED_EXTRA_ROWS = 1000
+
+
+def too_many(line: Line | None = None) -> Unreadable:
+    return Unreadable(f"there are more than {MAX_ROWS:,} values", line)
+
+
+def check_count(hits: Iterator[object]) -> None:
+    """To count the places of `occurrence: all` is much quicker than to read them."""
+    if next(islice(hits, MAX_ROWS, None), None) is not None:
+        raise too_many()
+
+
+def is_summary(first_cell: str) -> bool:
+    label = summary_label(first_cell)
+    return label is not None and label.is_whole
+
+
+def summary_row(line: Line) -> RunWarning:
+    cause = f'`rows: all` takes in "{printable(line.text, 60)}", line {line.number}'
+    return RunWarning(
+        WarningKind.SUMMARY_ROW, f"{cause}; if that is a summary, leave it out with a slice such as [:-1]"
+    )
+
+
+def more_rows(count: int, extra: int, line: int) -> RunWarning:
+    """For a table that has `extra` rows past the `count` that was asked for, from this line on."""
+    total = f"more than {count + COUNTED_EXTRA_ROWS}" if extra > COUNTED_EXTRA_ROWS else count + extra
+    cause = f"the table goes on past `rows: {count}`, at line {line}, and has {total} rows"
+    cure = (
+        "If extra rows shift the values, let the command filter them out. "
+        f"If the first {count} are the right ones, give `rows: all` and take the slice [:{count}]."
+    )
+    return RunWarning(WarningKind.MORE_ROWS, f"{cause}. {cure}")
