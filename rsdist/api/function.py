@@ -21,7 +21,7 @@ from rsdist.parameter_values import ParameterValue, ParameterValues
 from rsdist.problem.goal import sum_of_squares
 from rsdist.problem.judgement import Defined, Judgement, Ranking
 from rsdist.problem.parameters import Encoding, Point
-from rsdist.simulator.outcome import FailureKind, Outcome, Outputs
+from rsdist.simulator.outcome import FailureKind, Outcome, Outputs, PackedOutputs
 from rsdist.store.records import Simulation
 
 _RETURNS = (
@@ -72,7 +72,7 @@ class FunctionGoal:
     def constrains_parameters(self) -> bool:
         return bool(self.on_x.inequalities)
 
-    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Judgement:
+    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs) -> Judgement:
         vectors = {name: np.array(value, dtype=float, ndmin=1) for name, value in outputs.items()}
         values: float | Array
         if "residuals" in vectors:

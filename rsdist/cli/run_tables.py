@@ -108,6 +108,7 @@ def _exported_runs(view: View, only_scalars: bool) -> list[ExportedRun]:
     rows = {run.number: _exported(view, run, None, {}, only_scalars) for run in evaluations.index}
     for evaluation in (*evaluations.by_number.values(), *repetitions):
         defined = study.goal.defined_values(evaluation.run.parameters, evaluation.run.outcome.outputs)
+        defined |= evaluation.run.outcome.made_with or {}
         rows |= {
             run.number: _exported(view, run, evaluation, defined, only_scalars)
             for run in simulations_of(evaluation.run)
@@ -150,7 +151,7 @@ def read_runs(study: Study, file: Path, keys: TableKeys) -> RunTable:
         choices={each.name: list(map(str, each.values)) for each in study.parameters if isinstance(each, Choice)},
         outputs={name: rule.size for name, rule in outputs.items()},
         needed={
-            case.name: {name for name in outputs if qualified(case.name, name) in study.goal.names} for case in cases
+            case.name: {name for name in outputs if study.goal.needs(qualified(case.name, name))} for case in cases
         },
         ok_exit_codes=study.simulator.ok_exit_codes,
         cases={

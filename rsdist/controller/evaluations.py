@@ -1,6 +1,6 @@
 """Stored runs, judged by the present objective and constraints."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sized
 from dataclasses import dataclass
 
 from rsdist.controller.front import RunFront
@@ -24,13 +24,13 @@ def evaluate(problem: Problem, run: Run) -> Evaluation:
     """Judge a run by itself, without comparing its lengths with those of others."""
     if run.outcome.failure is not None:
         return Evaluation(run, failure=run.outcome.failure, kind=run.outcome.kind)
-    judgement = problem.judge(run.parameters, run.outcome.outputs)
+    judgement = problem.judge(run.parameters, run.outcome.packed)
     return Evaluation(run, **{name: getattr(judgement, name) for name in Judgement.__dataclass_fields__})
 
 
 def has_unsized_vector(problem: Problem, run: Run) -> bool:
     """Whether only a comparison with the start point can tell that this run's vectors are whole."""
-    return any(isinstance(run.outcome.outputs.get(name), list) for name in problem.unsized_outputs)
+    return any(isinstance(run.outcome.packed.get(name), Sized) for name in problem.unsized_outputs)
 
 
 class Evaluations:

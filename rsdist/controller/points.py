@@ -1,16 +1,16 @@
 """A point's simulations, one for each case and replicate, put together into the one run that the search is told."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from rsdist.parameter_values import ParameterValue, ParameterValues
-from rsdist.problem.cases import qualified
+from rsdist.problem.cases import over_replicates, qualified
 from rsdist.problem.parameters import Point
 from rsdist.problem.problem import Problem
-from rsdist.simulator.outcome import FailureKind, Outcome, Outputs
+from rsdist.simulator.outcome import FailureKind, Outcome
 from rsdist.store.records import Run, Simulation
 
 
@@ -18,7 +18,8 @@ from rsdist.store.records import Run, Simulation
 class PointRun(Run):
     """The result of a point that takes several simulations.
 
-    Its outputs have names such as cruise.cd, and are means over the replicates. It goes by the number, and so the
+    Its outputs have names such as cruise.cd, and are means over the replicates, but for those such as
+    replicates(cd). It goes by the number, and so the
     directory, of its first simulation, or of the first that failed.
     """
 
@@ -125,26 +126,29 @@ class SimulationIndex:
             by_case[run.case].append(run)
         times = [time for run in runs for time in (run.outcome.started, run.outcome.ended) if time is not None]
         facts = Outcome(started=min(times, default=None), ended=max(times, default=None))
-        outputs: Outputs = {}
+        outputs: dict[str, float | Sequence[float]] = {}
         for case, replicates in by_case.items():
-            for name in replicates[0].outcome.outputs:
-                values = [run.outcome.outputs[name] for run in replicates if name in run.outcome.outputs]
-                lengths = sorted({len(value) if isinstance(value, list) else 0 for value in values})
+            for name in replicates[0].outcome.packed:
+                values = [run.outcome.packed[name] for run in replicates if name in run.outcome.packed]
+                lengths = sorted({len(value) if isinstance(value, Sized) else 0 for value in values})
                 if len(lengths) > 1:
                     cause = f"has {lengths[0] or 1} values in one replicate and {lengths[-1]} in another"
                     failure = f"{qualified(case, name)} {cause}, and so has no mean"
                     return replace(facts, failure=failure, kind=FailureKind.EXPRESSION)
                 if len(values) == len(replicates):  # an imported run may lack an output that nothing needs
                     outputs[qualified(case, name)] = _mean(values)
+                    if (apart := over_replicates(qualified(case, name))) in self._cases.kept_apart:
+                        outputs[apart] = np.ravel(np.array(values)).tolist()
         warnings = (
             replace(warning, text=f"in {place_in_point(run, self._cases.replicates)}, {warning.text}")
             for run in runs
             for warning in run.outcome.warnings
         )
-        return replace(facts, outputs=outputs, warnings=tuple(warnings))
+        made_with = next((run.outcome.made_with for run in runs if run.outcome.made_with), None)
+        return replace(facts, outputs=outputs, warnings=tuple(warnings), made_with=made_with)
 
 
-def _mean(values: Sequence[float | list[float]]) -> float | list[float]:
+def _mean(values: Sequence[float | Sequence[float]]) -> float | Sequence[float]:
     if len(values) == 1:
         return values[0]
     # Measured from the first, so that what is the same in all, such as a series' times, stays so to the last digit.

@@ -11,6 +11,7 @@ from rsdist.cluster.jobs import WORKER_PREFIX
 from rsdist.cluster.keys import clear_leftovers
 from rsdist.cluster.pool import Notify
 from rsdist.controller.evaluations import Evaluations
+from rsdist.controller.former_definitions import with_former_definitions
 from rsdist.controller.status import counted
 from rsdist.errors import StudyError, explained
 from rsdist.problem.cases import Cases, qualified
@@ -18,7 +19,7 @@ from rsdist.problem.parameters import Encoding
 from rsdist.simulator.execution.run import is_running, read_again, recover
 from rsdist.simulator.execution.trace import read_trace
 from rsdist.simulator.model import Simulator
-from rsdist.simulator.outcome import FailureKind
+from rsdist.simulator.outcome import READER, FailureKind
 from rsdist.store.records import Run
 from rsdist.store.store import Store, StoreReader
 from rsdist.study.model import Study
@@ -37,7 +38,7 @@ def open_store(
         with explained(f"resume from the store {store.path}"):
             _recover_unrecorded(store, simulator, notify)
             clear_leftovers(store.path)
-            _check_simulator(store, simulator.fingerprint(), notify, keep_results, fresh)
+            _check_simulator(store, simulator, notify, keep_results, fresh)
             _store_current_readings(store, simulator, notify)
         _discard_timeouts(store, simulator.timeout, notify)
         yield store
@@ -73,10 +74,8 @@ def simulator_changes(stored: dict[str, str] | None, present: dict[str, str]) ->
     return [f"{name} {verbs[name in stored, name in present]}" for name in differing]
 
 
-def _check_simulator(
-    store: Store, fingerprint: dict[str, str], notify: Notify, keep_results: bool, fresh: bool
-) -> None:
-    runs = store.contents.runs.values()
+def _check_simulator(store: Store, simulator: Simulator, notify: Notify, keep_results: bool, fresh: bool) -> None:
+    runs, fingerprint = store.contents.runs.values(), simulator.fingerprint()
     changes = simulator_changes(store.contents.fingerprint, fingerprint)
     if changes and not fresh and not keep_results and any(run.outcome.failure is None for run in runs):
         raise StudyError(
@@ -91,13 +90,14 @@ def _check_simulator(
     if set_aside:
         notify(f"starting afresh; the journal and the directories of {counted(len(runs), 'earlier run')} stay")
     if changes or set_aside:
-        store.adopt_simulator(fingerprint, fresh=set_aside)
+        store.adopt_simulator(fingerprint, simulator.templates.definitions, fresh=set_aside)
 
 
 def current_readings(store: StoreReader, simulator: Simulator) -> Iterator[Run]:
     """Read again the runs whose stored values are out of date, where that is possible, and yield them updated.
 
-    Values are out of date if other output rules read them, or a release that did not yet look for warnings.
+    Values are out of date if other output rules read them, or a release that misread some tables or did not yet look
+    for warnings. What that release read stays if this one is in doubt, since the user has seen those values.
     """
     rules = simulator.reading_fingerprint()
     reads_tables = any(rule.rows is not None for rule in simulator.outputs.values())
@@ -105,20 +105,26 @@ def current_readings(store: StoreReader, simulator: Simulator) -> Iterator[Run]:
         if run.outcome.rules is None:
             continue
         outcome = run.outcome if run.outcome.rules == rules else store.contents.former_readings.get((run.number, rules))
-        lacks_warnings = reads_tables and outcome is not None and outcome.failure is None and not outcome.screened
-        if (outcome is None or lacks_warnings) and (directory := store.kept_directory(run)):
+        is_by_old_reader = reads_tables and outcome is not None and outcome.failure is None and outcome.reader != READER
+        if (outcome is None or is_by_old_reader) and (directory := store.kept_directory(run)):
             fresh = read_again(simulator, directory, run.outcome)
-            outcome = fresh if outcome is None else replace(outcome, warnings=fresh.warnings, screened=True)
+            is_kept = outcome is not None and fresh.failure is not None
+            outcome = replace(outcome, screened=True, reader=READER) if outcome and is_kept else fresh
         if outcome is not None and outcome is not run.outcome:
             yield replace(run, outcome=outcome)
 
 
 def _store_current_readings(store: Store, simulator: Simulator, notify: Notify) -> None:
     stored, by_new_rules = store.contents.runs, store.contents.just_read
-    readings = current_readings(store, simulator)
+    readings, corrected = current_readings(store, simulator), 0
     while batch := list(islice(readings, _READINGS_PER_APPEND)):
         by_new_rules |= {run.number for run in batch if run.outcome.rules != stored[run.number].outcome.rules}
+        corrected += sum(
+            run.number not in by_new_rules and run.outcome.packed != stored[run.number].outcome.packed for run in batch
+        )
         store.append(run.to_reading_record() for run in batch)
+    if corrected:
+        notify(f"an earlier release misread a table in {counted(corrected, 'run')}; their files were read again")
     if by_new_rules:
         notify(f"the output rules changed, so the files of {counted(len(by_new_rules), 'run')} were read again")
 
@@ -150,7 +156,7 @@ def usable_evaluations(study: Study, runs: list[Run], notify: Notify) -> Evaluat
         ),
         "{imported} without an output that is needed now": lambda run: _lacks_output(study, run),
     }
-    usable, unusable = [_in_its_case(cases, run) for run in runs], 0
+    usable, unusable = [_in_its_case(cases, run) for run in with_former_definitions(study, runs)], 0
     for which, is_excluded in exclusions.items():
         kept = [run for run in usable if not is_excluded(run)]
         if count := len(usable) - len(kept):
@@ -182,5 +188,5 @@ def _lacks_output(study: Study, run: Run) -> bool:
     """Whether an imported run lacks an output that the goal needs. That is no failure of the simulator."""
     if run.origin != "import" or run.outcome.failure is not None:
         return False
-    lacking = study.simulator.outputs.keys() - run.outcome.outputs.keys()
-    return any(qualified(run.case, name) in study.goal.names for name in lacking)
+    lacking = study.simulator.outputs.keys() - run.outcome.packed.keys()
+    return any(study.goal.needs(qualified(run.case, name)) for name in lacking)

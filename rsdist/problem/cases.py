@@ -16,6 +16,11 @@ def qualified(case: str | None, name: str) -> str:
     return name if case is None else f"{case}.{name}"
 
 
+def over_replicates(name: str) -> str:
+    """The name of the vector that has an output of all replicates, one after the other."""
+    return qualified(name.rpartition(".")[0] or None, f"replicates({unqualified(name)})")
+
+
 def unqualified(name: str) -> str:
     """The name without any case: cm for cruise.cm."""
     return name.rpartition(".")[2]
@@ -39,6 +44,7 @@ class Cases:
     members: tuple[Case, ...] = (Case(),)
     replicates: int = 1
     seed: int | None = None  # the study's; None if the simulator takes none
+    kept_apart: frozenset[str] = frozenset()  # the names from `over_replicates` that the expressions use
 
     @property
     def names(self) -> list[str]:

@@ -1,6 +1,7 @@
 """Arithmetic on parameters, outputs and data, once it has been parsed: expressions and inequalities."""
 
 import ast
+import copy
 import threading
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -9,7 +10,9 @@ from functools import cached_property
 import numpy as np
 from simpleeval import SimpleEval
 
+from rsdist.problem.cases import unqualified
 from rsdist.problem.functions import (
+    COMPARISONS,
     FUNCTIONS,
     INTERNAL_FUNCTIONS,
     OPERATORS,
@@ -42,6 +45,11 @@ class Expression:
     def label(self) -> str:
         """What a message calls it."""
         return self.text if self.case is None else f"{self.text} in case {self.case}"
+
+    @property
+    def formula(self) -> str:
+        """Its tree as text, for a part of an expression, which has no text of its own."""
+        return ast.unparse(_AsWritten().visit(copy.deepcopy(self.tree)))
 
     @cached_property
     def names(self) -> list[str]:
@@ -103,6 +111,34 @@ class Expression:
             if not self.has_condition:
                 raise ValueError(f"{where}is undefined for every run: {error}") from None
         return None
+
+
+class _AsWritten(ast.NodeTransformer):
+    """Undoes what the parser has made of names, numbers, lists and subscripts."""
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        return ast.Name(unqualified(node.id))
+
+    def visit_Constant(self, node: ast.Constant) -> ast.expr:
+        return ast.Name(
+            f"{node.value:.10g}" if isinstance(node.value, float) else "" if node.value is None else str(node.value)
+        )
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        operands = [self.visit(each) for each in node.args]
+        signs = {name: sign for sign, name in COMPARISONS.items()}
+        match node.func, operands:
+            case ast.Name("join"), _:
+                return ast.List(operands)
+            case ast.Name("subscript" | "select"), [vector, index]:
+                return ast.Subscript(vector, index)
+            case ast.Name("subscript"), [vector, start, stop, step]:
+                return ast.Subscript(vector, ast.Slice(start, stop, step if ast.unparse(step) else None))
+            case ast.Name("all" | "any" as name), _:
+                return ast.BoolOp(ast.And() if name == "all" else ast.Or(), operands) if operands[1:] else operands[0]
+            case ast.Name(name), [left, right] if name in signs:
+                return ast.Compare(left, [signs[name]()], [right])
+        return ast.Call(node.func, operands, [])
 
 
 def _names_in(node: ast.AST) -> list[str]:

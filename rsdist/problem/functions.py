@@ -17,6 +17,7 @@ from rsdist.problem.values import OnlyGaps, ShapeMismatch, Undefined, check_leng
 MAX_VECTOR = 10_000_000
 DEFAULT_TOLERANCE_OF = "default_tolerance"  # the internal function of an equality's sides
 LOOK_UP = "look_up"  # of a parameter's value in a column of its catalogue
+ONE_REPLICATE = "one_replicate"  # its part of the vector that has an output of all replicates
 
 
 def _paired(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
@@ -55,6 +56,10 @@ def _subscript(vector: Any, *indices: Any) -> Any:
         kind = f"a vector of {len(vector)}, whose first is [0]" if vector.ndim else "a number"
         raise ShapeMismatch(f"it asks for entries that are not there, in {kind}")
     return part
+
+
+def _one_replicate(vector: Any, index: int, count: int) -> Any:
+    return vector[index] if vector.size == count else vector.reshape(count, -1)[index]
 
 
 def _position(index: Any) -> int:
@@ -129,6 +134,7 @@ INTERNAL_FUNCTIONS = {  # what [a, b], v[0], v[v > 0] and the conditions on vect
     "join": _join,
     "subscript": _subscript,
     "select": series.select,
+    ONE_REPLICATE: _one_replicate,
     DEFAULT_TOLERANCE_OF: lambda *sides: EQUALITY_TOLERANCE * np.maximum(abs(sum(sides)) / len(sides), 1),
     LOOK_UP: lambda keys, column: column.at(keys),
     **{name: _compared_by_entry(getattr(operator, name)) for name in COMPARISONS.values()},

@@ -13,12 +13,14 @@ from rsdist.method.arrays import Array
 from rsdist.method.geometry.equalities import LinearEqualities
 from rsdist.method.pieces import Pieces
 from rsdist.parameter_values import ParameterValue
+from rsdist.problem.cases import over_replicates
 from rsdist.problem.expressions import Expression, Inequality
 from rsdist.problem.judgement import Defined, Judgement, Ranking
 from rsdist.problem.kinks import KINKS, split_goal
+from rsdist.problem.reductions import names_whose_length_matters
 from rsdist.problem.values import Undefined, Value, as_value, without_gaps
 from rsdist.simulator.fingerprint import digest
-from rsdist.simulator.outcome import Outputs
+from rsdist.simulator.outcome import Outputs, PackedOutputs
 
 Sense = Literal["minimize", "maximize", "least_squares"]
 
@@ -90,11 +92,19 @@ class ExpressionGoal:
         """The parameters, outputs and data that the expressions use."""
         return frozenset(name for expression in self.expressions for name in expression.names)
 
+    def needs(self, output: str) -> bool:
+        return output in self.names or over_replicates(output) in self.names
+
+    @cached_property
+    def replicated(self) -> frozenset[str]:
+        """The vectors over the replicates that any expression or definition uses."""
+        return self._all_names.intersection(map(over_replicates, self.output_sizes))
+
     @property
     def constrains_parameters(self) -> bool:
         return bool(self._parameter_constraints)
 
-    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Judgement:
+    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs) -> Judgement:
         values = self.values_at(parameters, outputs, strict=True)
         excesses = [_evaluated(each, values) for each in self._output_constraints]
         results = [_evaluated(each, values) for each in self.terms]
@@ -141,7 +151,7 @@ class ExpressionGoal:
         return split_goal(objective, self.ranking, excesses, self.values_at(parameters, outputs))
 
     def values_at(
-        self, parameters: Mapping[str, ParameterValue], outputs: Outputs, *, strict: bool = False
+        self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs, *, strict: bool = False
     ) -> dict[str, Value]:
         """What the names in the expressions stand for. One without a finite value is left out, unless `strict`."""
         values: dict[str, Value] = dict(self.data)
@@ -169,6 +179,12 @@ class ExpressionGoal:
         """The series of `interp`. It sees to it that they are whole, so their number of rows may vary."""
         return frozenset(name for each in self.expressions for name in each.interpolated if name in self.output_sizes)
 
+    @cached_property
+    def outputs_of_free_length(self) -> frozenset[str]:
+        """Those whose number of entries is meant to vary: the series of `interp`, and those only under max or min."""
+        fixed = {name for each in self.expressions for name in names_whose_length_matters(each.tree)}
+        return frozenset(self.output_sizes.keys() - fixed) | self.interpolated_outputs
+
     def outputs_of_any_length(self, *, reduced: bool) -> set[str]:
         """The outputs (`rows: all`, JSON) that an expression accepts at any length, since no data fixes their length.
 
@@ -183,7 +199,7 @@ class ExpressionGoal:
                 is_reduced = len({expression.evaluate(values).size for values in trials}) == 1
                 if is_reduced == reduced:
                     found |= unsized.intersection(expression.names)
-        return found - self.interpolated_outputs if reduced else found
+        return found - self.interpolated_outputs - self.replicated if reduced else found
 
     def fingerprint(self) -> str:
         """A digest of the objective, the constraints and the data that they use."""

@@ -29,6 +29,7 @@ MAX_DEPTH = 200
 CONSTANTS = {"pi": math.pi, "e": math.e}
 
 OVER_CASES = "cases"  # cases(x) is the vector over the cases; a `Scope` writes it out
+OVER_REPLICATES = "replicates"  # likewise
 COLUMN = "column"  # pipe.price is parsed into column(pipe, "price"), which a `Scope` writes out too
 
 QUOTED = r"""(?:"[^"]*"|'[^']*')"""  # a choice, as in metal == "steel"
@@ -133,9 +134,9 @@ class _Parser:
                     )
                 first = self._by_entry(arguments[0], depth) if name == "where" else self.checked(arguments[0], depth)
                 return call(name, [first, *(self.checked(each, depth) for each in arguments[1:])])
-            case ast.Call(ast.Name(name), arguments, []) if name == OVER_CASES:
+            case ast.Call(ast.Name(name), arguments, []) if name in (OVER_CASES, OVER_REPLICATES):
                 if len(arguments) != 1:
-                    raise ValueError("cases takes one expression, as in sum(cases(weight * drag))")
+                    raise ValueError(f"{name} takes one expression, as in sum({name}(weight * drag))")
                 return call(name, [self.checked(arguments[0], depth)])
             case ast.List(items) if items:
                 return call("join", [self.checked(each, depth) for each in items])
@@ -212,7 +213,7 @@ class _Parser:
             return _SPELLINGS.get(token[0], token[0])
         if name in _KEYWORDS and name not in self._known:
             return f" {name} {bracket}"
-        if bracket and name not in FUNCTIONS and name != OVER_CASES:
+        if bracket and name not in FUNCTIONS and name not in (OVER_CASES, OVER_REPLICATES):
             cure = f"; for an entry write {name}[0], for a product {name} * (...)" if name in self._known else ""
             raise ValueError(f"unknown function {name}{cure or did_you_mean(name, FUNCTIONS)}")
         if bracket:

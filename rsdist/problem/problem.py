@@ -17,7 +17,7 @@ from rsdist.problem.cases import Cases
 from rsdist.problem.judgement import Defined, Judgement, Ranking
 from rsdist.problem.parameters import Encoding, Point
 from rsdist.problem.values import Undefined
-from rsdist.simulator.outcome import FailureKind, Outputs
+from rsdist.simulator.outcome import FailureKind, Outputs, PackedOutputs
 
 if TYPE_CHECKING:
     from rsdist.method.geometry.constraints import Constraints
@@ -41,7 +41,7 @@ class Goal(Protocol):
     @property
     def constrains_parameters(self) -> bool: ...
 
-    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Judgement:
+    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs) -> Judgement:
         """All of the judgement but `allowed`, which `Problem.judge` adds. Raises Undefined if there is no value."""
 
     def parameter_excess(self, parameters: Mapping[str, ParameterValue]) -> Array:
@@ -133,7 +133,7 @@ class Problem:
         except ValueError:
             return None
 
-    def judge(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Judgement:
+    def judge(self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs) -> Judgement:
         """Judge a point by its outputs. A missing or undefined value fails it."""
         try:
             judgement = self.goal.evaluate(parameters, outputs)

@@ -7,11 +7,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from rsdist.parameter_values import entry_names
-from rsdist.problem.cases import qualified, unqualified
+from rsdist.problem.cases import over_replicates, qualified, unqualified
 from rsdist.problem.catalogue import Catalogue
 from rsdist.problem.expressions import Expression, Inequality, call
+from rsdist.problem.functions import ONE_REPLICATE
 from rsdist.problem.lookups import Lookups
-from rsdist.problem.parser import MAX_DEPTH, OVER_CASES
+from rsdist.problem.parser import MAX_DEPTH, OVER_CASES, OVER_REPLICATES
 
 MAX_OPERATIONS = 500_000  # in all of a study's expressions, once they are written out
 
@@ -44,6 +45,10 @@ class Scope:
         The cases' values that are text, with which nothing can be computed.
     catalogues : mapping of str to Catalogue
         For the parameters that are chosen from a list or a table.
+    outputs : collection of str
+        The outputs' names.
+    replicates : int
+        How often each case is simulated. An output stands for the mean, but inside `replicates(...)` for each in turn.
     """
 
     def __init__(
@@ -53,12 +58,18 @@ class Scope:
         by_case: Collection[str],
         texts: Collection[str],
         catalogues: Mapping[str, Catalogue],
+        outputs: Collection[str] = (),
+        replicates: int = 1,
     ) -> None:
+        self._outputs, self._replicates = outputs, replicates
+        self._replicate: int | None = None  # the one that is being written out
         self.lookups = Lookups(catalogues, sizes)
         self._sizes, self._cases, self._texts = sizes, cases, texts
         self._by_case = set(by_case) if cases else set()
         self._definitions: dict[str, Expression] = {}
-        self._shared: dict[tuple[str | ast.Call, str | None], _Tree] = {}  # of definitions and of cases(...)
+        self._shared: dict[
+            tuple[str | ast.Call, str | None, int | None], _Tree
+        ] = {}  # of definitions and of cases(...)
         self._operations = 0
 
     def define(self, name: str, expression: Expression) -> list[Expression]:
@@ -129,9 +140,15 @@ class Scope:
             case ast.Call(ast.Name(function), [argument]) if function == OVER_CASES:
                 if not self._cases:
                     raise ValueError("cases(...) is the vector over the study's `cases`, and it has none")
-                if (node, None) not in self._shared:
-                    self._shared[node, None] = self._call("join", (self._written_out(argument, c) for c in self._cases))
-                return self._shared[node, None]
+                if (key := (node, None, self._replicate)) not in self._shared:
+                    self._shared[key] = self._call("join", (self._written_out(argument, c) for c in self._cases))
+                return self._shared[key]
+            case ast.Call(ast.Name(function), [argument]) if function == OVER_REPLICATES:
+                if self._replicates == 1:
+                    raise ValueError("replicates(...) is the vector over the study's `replicates`, and it has none")
+                return self._call(
+                    "join", (self._in_replicate(argument, case, each) for each in range(self._replicates))
+                )
             case ast.Call(ast.Name("subscript"), [ast.Name(name), ast.Constant(int(index))]) if self._sizes.get(name):
                 entries = entry_names(name, self._sizes[name])
                 if not -len(entries) <= index < len(entries):
@@ -140,6 +157,13 @@ class Scope:
             case ast.Call(ast.Name(function), arguments):
                 return self._call(function, (self._written_out(each, case) for each in arguments))
         return self._with_operands_written_out(node, case)
+
+    def _in_replicate(self, node: ast.expr, case: str | None, replicate: int) -> _Tree:
+        outer, self._replicate = self._replicate, replicate
+        try:
+            return self._written_out(node, case)
+        finally:
+            self._replicate = outer
 
     def _with_operands_written_out(self, node: ast.expr, case: str | None) -> _Tree:
         branches: list[_Tree] = []
@@ -170,9 +194,12 @@ class Scope:
             raise ValueError(f"{name} is text, and nothing can be computed with it")
         case = (prefix or case) if name in self._by_case else None
         if name in self._definitions:
-            if (name, case) not in self._shared:
-                self._shared[name, case] = self._written_out(self._definitions[name].tree, case)
-            return self._shared[name, case]
+            if (key := (name, case, self._replicate)) not in self._shared:
+                self._shared[key] = self._written_out(self._definitions[name].tree, case)
+            return self._shared[key]
+        if name in self._outputs and self._replicate is not None:
+            place = ast.Constant(self._replicate), ast.Constant(self._replicates)
+            return _Tree(call(ONE_REPLICATE, [ast.Name(over_replicates(qualified(case, name))), *place]), 2, 1)
         if size := self._sizes.get(name):
             return self._call("join", (_Tree(ast.Name(entry)) for entry in entry_names(name, size)))
         return _Tree(ast.Name(qualified(case, name)))

@@ -83,7 +83,9 @@ def interp(wanted: Any, times: Any, values: Any) -> Any:
     first, last, slack = np.nanmin(wanted), np.nanmax(wanted), _COVERAGE_TOLERANCE * (times[-1] - times[0])
     if first < times[0] - slack or last > times[-1] + slack:
         covered, needed = _span(times[0], times[-1]), _span(first, last)
-        raise Undefined(f"interp has a series from {covered}, which does not cover {needed}")
+        lacks_year = times[-1] < _SURELY_TIME_STAMPS[0] < first < _SURELY_TIME_STAMPS[1]
+        cure = "; if its time stamps have no year, give `year`" if lacks_year else ""
+        raise Undefined(f"interp has a series from {covered}, which does not cover {needed}{cure}")
     return np.asarray(np.interp(wanted, times, values))[()]
 
 
@@ -117,7 +119,8 @@ def _complete_pairs(name: str, first: Any, second: Any) -> tuple[Any, Any]:
 
 
 def _check_order(what: str, positions: Any) -> None:
-    backward = np.flatnonzero(np.diff(positions) * (1 if positions[-1] >= positions[0] else -1) < 0)
+    steps = np.diff(positions)
+    backward = np.flatnonzero(steps * (1 if np.sign(steps).sum() >= 0 else -1) < 0)  # against most of the steps
     if backward.size:
         turn = _span(*positions[backward[0] : backward[0] + 2])
         raise Undefined(f"{what} must rise or fall throughout, but goes from {turn} at entry {backward[0] + 1}")

@@ -111,8 +111,10 @@ def _abscissa(goal: ExpressionGoal, term: Expression, values: Mapping[str, Value
         with suppress(Undefined):
             if (vector := np.atleast_1d(places.evaluate(values))).size == size and places.names:
                 # Not (t - t[0]) / 3600, which is made of time stamps but is none.
-                is_time = places.names[0] in goal.times and bool(np.isin(vector, goal.data[places.names[0]]).any())
-                return Abscissa(unqualified(places.names[0]), vector, is_time)
+                name = places.names[0]
+                is_as_read = bool(np.isin(vector[~np.isnan(vector)], values[name]).all())
+                is_time = name in goal.times and bool(np.isin(vector, goal.data[name]).any())
+                return Abscissa(unqualified(name) if is_as_read else places.formula, vector, is_time)
     for name in sorted(goal.data, key=lambda name: name not in goal.times):
         case, _, label = name.rpartition(".")
         if case in ("", term.case) and (vector := np.atleast_1d(goal.data[name])).size == size:

@@ -1,12 +1,16 @@
 """How a simulation ended, as workers report it and as the store keeps it."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from array import array
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, fields
 from enum import StrEnum
-from typing import Any
+from typing import Any, cast
 
 Outputs = dict[str, float | list[float]]
-READING_FIELDS = ("rules", "outputs", "failure", "kind", "warnings", "screened")  # those that depend on output rules
+PackedOutputs = Mapping[str, float | Sequence[float]]  # a long vector may be an array
+READING_FIELDS = ("rules", "outputs", "failure", "kind", "warnings", "screened", "reader")  # they depend on the rules
+READER = 2  # raised when a release corrects values that an earlier one read from the same files by the same rules
+_LONG_VECTOR = 100
 
 
 class FailureKind(StrEnum):
@@ -32,6 +36,7 @@ class WarningKind(StrEnum):
     LEFT_RUNNING = "left running"  # the command left processes behind, and rsdist ended them
     PUT_OFF = "put off"  # `retry_if` made it wait
     LINK_CHANGED = "link changed"  # a file under `links` changed while it ran
+    OTHER_DEFINITION = "other definition"  # it was kept, though a definition that its input used has changed
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,11 +48,29 @@ class RunWarning:
     output: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
+class _OutputsField:
+    """Holds long vectors as arrays, in a quarter of the memory of lists, and gives them back as lists."""
+
+    def __get__(self, outcome: "Outcome | None", owner: type) -> Outputs:
+        if outcome is None:
+            return cast(Outputs, ())  # the field's default, which may not be a dict
+        return {
+            name: each.tolist() if isinstance(each, array) else each
+            for name, each in outcome.__dict__["packed"].items()
+        }
+
+    def __set__(self, outcome: "Outcome", outputs: PackedOutputs) -> None:
+        outcome.__dict__["packed"] = {
+            name: array("d", each) if isinstance(each, list) and len(each) > _LONG_VECTOR else each
+            for name, each in dict(outputs).items()
+        }
+
+
+@dataclass(frozen=True)
 class Outcome:
     """How a simulation ended. A failure is an outcome too; a lost worker is not."""
 
-    outputs: Outputs = field(default_factory=dict)
+    outputs: _OutputsField = _OutputsField()
     failure: str | None = None  # the reason
     kind: str | None = None  # see FailureKind
     started: float | None = None  # seconds since 1970
@@ -59,6 +82,15 @@ class Outcome:
     rules: str | None = None  # fingerprint of the output rules that it was read with; None if none were
     warnings: tuple[RunWarning, ...] = ()
     screened: bool | None = None  # True if it was read by a release that looks for warnings
+    reader: int | None = None  # the READER that read it
+    # Not stored: the values of definitions that have changed since it was made, or None where they are not known.
+    made_with: Mapping[str, float | None] | None = None
+
+    @property
+    def packed(self) -> PackedOutputs:
+        """The outputs as they are held, with no list made of a long vector."""
+        packed: PackedOutputs = self.__dict__["packed"]
+        return packed
 
     @property
     def seconds(self) -> float | None:
@@ -75,4 +107,4 @@ class Outcome:
         return cls(**{name: stored[name] for name in _NAMES if name in stored}, warnings=warnings)
 
 
-_NAMES = tuple(each.name for each in fields(Outcome) if each.name != "warnings")
+_NAMES = tuple(each.name for each in fields(Outcome) if each.name not in ("warnings", "made_with"))

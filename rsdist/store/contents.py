@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from rsdist.simulator.outcome import READING_FIELDS, Outcome
 from rsdist.store.journal import JournalRecord
-from rsdist.store.records import LostRun, Run, Simulation
+from rsdist.store.records import LostRun, MadeBy, Run, Simulation
 
 
 @dataclass
@@ -34,6 +34,7 @@ class Contents:
     format: int = 0  # the newest that any record has
     series: int = 1
     fingerprint: dict[str, str] | None = None  # of the simulator that the runs are taken to come from
+    made_by: MadeBy | None = None  # the same, for the runs that follow
     runs: dict[int, Run] = field(default_factory=dict)  # in the order in which they finished
     lost: list[LostRun] = field(default_factory=list)
     discarded: list[Run] = field(default_factory=list)
@@ -54,7 +55,7 @@ class Contents:
             self.numbers.add(record["run"])
         # Every record names its series, so that no damage to one line can bring back what --fresh set aside.
         if record["series"] > self.series:
-            self.series, self.fingerprint = record["series"], None
+            self.series, self.fingerprint, self.made_by = record["series"], None, None
             self.runs, self.lost, self.discarded, self.sessions = {}, [], [], []
             self.failed_attempts, self.former_readings = {}, {}
         if record["series"] == self.series:
@@ -66,8 +67,9 @@ class Contents:
         match record["type"]:
             case "simulator":
                 self.fingerprint = record["fingerprint"]
+                self.made_by = MadeBy(record["fingerprint"], record.get("definitions", {}))
             case "run":
-                self.runs[number] = finished = Run.from_record(record)
+                self.runs[number] = finished = Run.from_record(record, self.made_by)
                 if finished.outcome.failure is not None:
                     self._note_failed_attempt(finished)
                 if session and finished.origin not in ("check", "import") and not record.get("recovered"):

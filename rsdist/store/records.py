@@ -1,7 +1,7 @@
 """A simulation, and the ways in which it can end, as the journal records them. docs/store.md has the format."""
 
-from dataclasses import KW_ONLY, dataclass, fields
-from typing import Literal
+from dataclasses import KW_ONLY, dataclass, field, fields
+from typing import Literal, NamedTuple
 
 from rsdist.parameter_values import ParameterValues
 from rsdist.simulator.outcome import READING_FIELDS, Outcome
@@ -10,6 +10,13 @@ from rsdist.store.journal import JournalRecord
 Origin = Literal["run", "check", "import", "confirm"]  # "confirm" repeats the best point after the search
 LossCause = Literal["outside", "retry", "dropped"]
 DiscardCause = Literal["setup", "timeout", "worker"]
+
+
+class MadeBy(NamedTuple):
+    """The simulator that the store had when a run was made."""
+
+    fingerprint: dict[str, str]
+    definitions: dict[str, str]  # the texts of those that its input used; the first releases did not record them
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +39,9 @@ class Simulation:
     replicate: int = 1
     seed: int | None = None
     attempt: int = 1  # at this point, case and replicate
+    made_by: MadeBy | None = field(
+        default=None, compare=False, repr=False
+    )  # from the record of the simulator before it
 
     def __post_init__(self) -> None:
         if not self.point:
@@ -57,7 +67,7 @@ class Simulation:
         return {name: value for name in _DETAILS if (value := getattr(self, name)) is not None}
 
 
-_DETAILS = tuple(each.name for each in fields(Simulation) if each.kw_only)
+_DETAILS = tuple(each.name for each in fields(Simulation) if each.kw_only and each.name != "made_by")
 
 
 def details_of(record: JournalRecord) -> JournalRecord:
@@ -79,8 +89,10 @@ class Run(Simulation):
         return {"type": "reading", "run": self.number} | {name: stored.get(name) for name in READING_FIELDS}
 
     @classmethod
-    def from_record(cls, record: JournalRecord) -> "Run":
-        return cls(record["run"], record["parameters"], Outcome.from_fields(record), **details_of(record))
+    def from_record(cls, record: JournalRecord, made_by: MadeBy | None = None) -> "Run":
+        return cls(
+            record["run"], record["parameters"], Outcome.from_fields(record), made_by=made_by, **details_of(record)
+        )
 
 
 @dataclass(frozen=True, slots=True)

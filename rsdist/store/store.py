@@ -6,7 +6,7 @@ import shutil
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from functools import cached_property
@@ -119,10 +119,13 @@ class Store(StoreReader):
             for record in stamped:
                 self.contents.apply(record)
 
-    def adopt_simulator(self, fingerprint: dict[str, str], *, fresh: bool) -> None:
+    def adopt_simulator(
+        self, fingerprint: dict[str, str], definitions: Mapping[str, str] | None = None, *, fresh: bool
+    ) -> None:
         """From now on the runs count as this simulator's. With `fresh`, those so far are set aside."""
         series = self.contents.series + 1 if fresh else self.contents.series
-        self.append([{"type": "simulator", "series": series, "fingerprint": fingerprint}])
+        record = {"type": "simulator", "series": series, "fingerprint": fingerprint}
+        self.append([record | {"definitions": dict(definitions)} if definitions else record])
 
     def begin(self, workers: int, budget: int | None, reused: int) -> None:
         self.append([{"type": "begin", "workers": workers, "budget": budget, "reused": reused}])

@@ -1,17 +1,19 @@
 """The objectives, `constraints` and `define` made into an ExpressionGoal."""
 
+import ast
 from collections.abc import Mapping, Sequence
 
-from rsdist.problem.cases import qualified
+from rsdist.problem.cases import over_replicates, qualified, unqualified
 from rsdist.problem.expressions import Expression
 from rsdist.problem.goal import ExpressionGoal, Sense, stand_ins
 from rsdist.problem.kinds import Parameter
 from rsdist.problem.parser import parse_expression
+from rsdist.problem.reductions import spreads_of_one_number
 from rsdist.problem.values import Value
 from rsdist.simulator.fingerprint import digest
 from rsdist.simulator.outputs.rules import OutputRule
 from rsdist.study.constraints_block import make_constraints
-from rsdist.study.document import Document
+from rsdist.study.document import Document, Key
 from rsdist.study.names import Names
 from rsdist.study.objectives import written_terms
 from rsdist.study.schema import StudyBlock
@@ -25,13 +27,17 @@ def make_goal(
     outputs: Mapping[str, OutputRule],
 ) -> ExpressionGoal:
     sizes = {plain: outputs[name].size for plain, name in names.plain_outputs.items()}
+    for plain in sizes.keys() & set(map(over_replicates, sizes)):
+        sizes[plain] = None if (size := sizes[plain]) is None else study.replicates * (size or 1)
     shapes = stand_ins([*(each.name for each in parameters), *sizes], sizes, names.constants)
     definitions = {}
+    checked: list[tuple[Key, Expression]] = []
     for name, expanded in names.definitions.items():
         with document.blaming("define", name):
             for expression in expanded:
                 expression.size(shapes)
                 definitions[qualified(expression.case, name)] = expression
+            checked.append((("define", name), expanded[0]))
     texts = written_terms(document, study, first_output=next(iter(outputs)))
     written, terms = [], []
     for key, sense, text in texts:
@@ -40,11 +46,44 @@ def make_goal(
             for term in names.scope.expand(written[-1]):
                 _check_term(term, sense, shapes)
                 terms.append(term)
+            checked.append((key, terms[-1]))
     constraints, compared = make_constraints(document, study.constraints, names, parameters, sizes, shapes)
+    indices = {" ".join(text.split()): index for index, text in enumerate(study.constraints)}
+    for constraint in constraints:
+        key = ("constraints", indices.get(constraint.text, 0))
+        checked += [(key, each.difference) for each in constraint.inequalities]
+    _warn_of_single_numbers(document, study, names, checked, shapes)
     context = _context(names, written + compared, study.replicates)
     times = frozenset(names.times)
     senses = tuple(each.sense for each in (texts[:1] if study.least_squares else texts))
     return ExpressionGoal(senses, tuple(terms), tuple(constraints), names.constants, sizes, definitions, context, times)
+
+
+def _warn_of_single_numbers(
+    document: Document,
+    study: StudyBlock,
+    names: Names,
+    checked: list[tuple[Key, Expression]],
+    shapes: Mapping[str, Value],
+) -> None:
+    """std of one number is 0, and its max is itself. The user has then taken it for a vector."""
+    warned: set[int] = set()  # a definition's tree is shared by the expressions that use it
+    for key, expression in checked:
+        for function, argument in spreads_of_one_number(expression, shapes):
+            if id(argument.tree) in warned:
+                continue
+            warned.add(id(argument.tree))
+            outputs = [names.plain_outputs[name] for name in argument.names if name in names.plain_outputs]
+            own = unqualified(argument.tree.id) if isinstance(argument.tree, ast.Name) else "..."
+            cure = "it needs a vector" + ("" if function == "std" else ", or several arguments")
+            if outputs and study.replicates > 1:
+                cure = f"{outputs[0]} is the mean over the replicates, so write {function}(replicates({own}))"
+            elif names.case_names and any("." in name for name in argument.names):
+                cure = f"for the vector over the cases, write {function}(cases({own}))"
+            elif outputs:
+                cure = f"to read {outputs[0]} as a vector, give it `rows: all` or `occurrence: all`"
+            result = "0" if function == "std" else "that number"
+            document.warn(key, f"{function}({own}) is taken of a single number, and so is always {result}; {cure}")
 
 
 def _check_term(term: Expression, sense: Sense, shapes: Mapping[str, Value]) -> None:

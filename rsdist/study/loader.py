@@ -4,6 +4,7 @@ import math
 import os
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -71,6 +72,7 @@ def load_study(
         _require_bounds(document, parameters, keys, "the search for the front of several objectives")
     parameters = with_columns(parameters, names.catalogues, columns_in(goal.expressions), placeholders.columns)
     simulator = with_time_zones(document, simulator)
+    cases = replace(cases, kept_apart=goal.replicated)
     used = goal.names | placeholders.names
     for name in (entry for entry in keys if entry not in used):
         cause = f"is used nowhere; put {{{{ {name} }}}} in a template or the command"

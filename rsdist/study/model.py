@@ -74,7 +74,7 @@ class Study:
             max_time=stop.max_time,
             target=stop.target,
             unsized_outputs=frozenset(self.goal.outputs_of_any_length(reduced=False)),
-            interpolated_outputs=self.goal.interpolated_outputs,
+            interpolated_outputs=self.goal.outputs_of_free_length,
             warnings=self.warnings,
         )
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from rsdist.errors import did_you_mean
 from rsdist.parameter_values import ParameterValue
-from rsdist.problem.cases import Case, qualified, unqualified
+from rsdist.problem.cases import Case, over_replicates, qualified, unqualified
 from rsdist.problem.expressions import Expression
 from rsdist.problem.parser import parse_expression
 from rsdist.problem.scope import Scope
@@ -19,7 +19,7 @@ from rsdist.simulator.inputs.template import PATH_NAMES
 from rsdist.study.catalogues import read_catalogue
 from rsdist.study.data_block import DataBlock, read_data
 from rsdist.study.document import Document, Key
-from rsdist.study.schema import StudyBlock
+from rsdist.study.schema import CasesTableBlock, StudyBlock
 from rsdist.study.values import is_name
 
 CASE = "case"
@@ -47,6 +47,7 @@ class Names:
 
     def __init__(self, document: Document, study: StudyBlock, cases: tuple[Case, ...]) -> None:
         self._document, self.cases = document, cases
+        self.has_table_of_cases = isinstance(study.cases, CasesTableBlock)
         self.case_names = [case.name for case in cases if case.name is not None]
         self.kinds: dict[str, str] = {}
         for section, kind in (("parameters", "a parameter"), ("outputs", "an output"), ("data", "data")):
@@ -70,9 +71,17 @@ class Names:
         self.catalogues = {name: each for name, each in catalogues.items() if each}
         sizes = {name: block.size for name, block in study.parameters.items()}
         self.scope = Scope(
-            sizes, self.case_names, [*self.outputs, *cases[0].values, *by_case], self.texts, self.catalogues
+            sizes,
+            self.case_names,
+            [*self.outputs, *cases[0].values, *by_case],
+            self.texts,
+            self.catalogues,
+            self.outputs,
+            study.replicates,
         )
         self.plain_outputs = {qualified(case.name, name): name for case in cases for name in self.outputs}
+        if study.replicates > 1:
+            self.plain_outputs |= {over_replicates(plain): name for plain, name in self.plain_outputs.items()}
         self.definitions = self._define(study.define)
 
     def _add(self, name: str, kind: str, key: Key) -> None:

@@ -3,7 +3,7 @@
 import ast
 import re
 from collections import ChainMap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from rsdist.errors import did_you_mean
 from rsdist.numerals import MINUS_SIGN
-from rsdist.parameter_values import ParameterValue, ParameterValues, entry_names
+from rsdist.parameter_values import ParameterValue, ParameterValues, entry_names, without_index
 from rsdist.problem.cases import Case
 from rsdist.problem.expressions import Expression
 from rsdist.problem.functions import FUNCTIONS
@@ -86,6 +86,16 @@ class Placeholders:
             for entry in selection.entries:
                 found.setdefault(entry, set()).add(selection.column.name)
         return found
+
+    def texts_from_tables(self, placeholder: Placeholder) -> list[str]:
+        """The cells of a catalogue or of a table of cases that the placeholder may give."""
+        if placeholder.content is not Content.TEXT:
+            return []
+        if selection := self._selections.get(placeholder.name):
+            has_table = self._names.catalogues[without_index(selection.entries[0])].source
+            return list(map(str, selection.column.cells.values())) if has_table else []
+        cases = self._names.cases if self._names.has_table_of_cases else ()
+        return [str(case.values.get(placeholder.name, case.name)) for case in cases]
 
     def uses(self, built_in: str) -> bool:
         return built_in in self._built_in and built_in in self.names
@@ -224,11 +234,23 @@ class Placeholders:
         numbers = [node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, float)]
         return not any(isinstance(node, ast.Div | ast.Pow) for node in nodes) and all(map(float.is_integer, numbers))
 
+    def definitions(self) -> dict[str, str]:
+        """The text of each definition that the simulator's input depends on."""
+        return self._names.scope.definitions_behind(self._written.values())
+
+    def definitions_using(self, names: Collection[str]) -> set[str]:
+        """Those of `definitions` that are among these, or use one of them."""
+        behind = self._names.scope.definitions_behind
+        return {
+            name
+            for name in self.definitions()
+            if not behind([Expression(name, ast.Name(name))]).keys().isdisjoint(names)
+        }
+
     def fingerprint(self) -> dict[str, str]:
         """A digest of each definition, and of the data common to all cases, that the simulator's input depends on."""
-        definitions = self._names.scope.definitions_behind(self._written.values())
         data = self.names & self._names.kinds.keys() & self._names.constants.keys()
-        prints = {f"define {name}": digest(text) for name, text in definitions.items()}
+        prints = {f"define {name}": digest(text) for name, text in self.definitions().items()}
         return prints | {f"data {name}": digest(self._names.constants[name].tobytes()) for name in sorted(data)}
 
     def with_inputs(self, case: Case) -> Case:

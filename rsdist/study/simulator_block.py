@@ -16,6 +16,7 @@ from rsdist.simulator.model import Simulator
 from rsdist.simulator.outputs.rules import Marker, OutputRule
 from rsdist.study.case_folder import locate_folder, templates_in_folder
 from rsdist.study.document import Document
+from rsdist.study.foreign_text import check_command, check_file
 from rsdist.study.placeholders import Placeholders
 from rsdist.study.schema import StudyBlock
 from rsdist.study.simulator_schema import MarkerBlock, OutputBlock, SimulatorBlock
@@ -31,6 +32,7 @@ def read_templates(document: Document, study: StudyBlock, placeholders: Placehol
     with document.blaming("simulator", "command"):
         command = _shell_text(document, "command", _script(document, block), placeholders)
         _check_script_is_there(command, folder, placed, block.directory)
+        check_command(command, placeholders.texts_from_tables)
     variables = {}
     for name, value in block.env.items():
         with document.blaming("simulator", "env", name):
@@ -39,7 +41,7 @@ def read_templates(document: Document, study: StudyBlock, placeholders: Placehol
             variables[name] = _shell_text(document, "env", value, placeholders)
     paths = from_folder | block.templates
     files = tuple(_template_file(document, folder, *each, placeholders) for each in paths.items())
-    return TemplateSet(command, variables, files, folder, placeholders.fingerprint())
+    return TemplateSet(command, variables, files, folder, placeholders.fingerprint(), placeholders.definitions())
 
 
 def make_simulator(
@@ -131,9 +133,11 @@ def _template_file(
     place = document.path.parent / written
     read = placeholders.reader(lambda line, cause: document.warnings.append(f"{place}:{line}: {cause}"))
     try:
-        return TemplateFile.parse(_inside_run(name), path.read_bytes(), read, bool(path.stat().st_mode & 0o111))
+        file = TemplateFile.parse(_inside_run(name), path.read_bytes(), read, bool(path.stat().st_mode & 0o111))
+        check_file(file.name, file.template, placeholders.texts_from_tables)
     except TemplateError as error:
         raise StudyError(f"{place}:{error.line}: {error}") from None
+    return file
 
 
 def _inputs(document: Document, folder: Path, key: str, paths: dict[str, str]) -> list[InputFile]:

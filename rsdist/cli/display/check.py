@@ -256,6 +256,7 @@ def _holds_only_stale_checks(study: Study) -> bool:
 
 def _goal_lines(study: Study, evaluation: Evaluation) -> list[str]:
     defined = study.goal.defined_values(evaluation.run.parameters, evaluation.run.outcome.outputs)
+    defined |= evaluation.run.outcome.made_with or {}
     lines = [f"  defined {name} = {numbers(value, _SHOWN_ENTRIES)}" for name, value in defined.items()]
     if study.goal.sense == "least_squares":
         values = study.goal.values_at(evaluation.run.parameters, evaluation.run.outcome.outputs)

@@ -25,7 +25,7 @@ from rsdist.simulator.execution.trace import SILENCE_SECONDS, Ending, Trace, rea
 from rsdist.simulator.inputs.files import LinkWatch
 from rsdist.simulator.inputs.template import Filling
 from rsdist.simulator.model import Simulator
-from rsdist.simulator.outcome import READING_FIELDS, FailureKind, Outcome
+from rsdist.simulator.outcome import READER, READING_FIELDS, FailureKind, Outcome
 
 
 def simulate(
@@ -131,7 +131,7 @@ def read_again(simulator: Simulator, directory: Path, outcome: Outcome) -> Outco
     """The outcome of a command that has exited, by the simulator's present output rules."""
     assert outcome.exit_code is not None
     reading = simulator.read(directory, outcome.exit_code)
-    reading = replace(reading, rules=simulator.reading_fingerprint(), screened=True)
+    reading = replace(reading, rules=simulator.reading_fingerprint(), screened=True, reader=READER)
     return replace(outcome, **{name: getattr(reading, name) for name in READING_FIELDS})
 
 

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
+from rsdist.simulator.inputs.shell_text import Quote, open_quote
+
 STUDY_DIR = "study_dir"
 PYTHON = "python"
 PATH_NAMES = (STUDY_DIR, PYTHON)
@@ -14,7 +16,8 @@ _BRACES = re.compile(r"\{\{(?!\{)(?P<inside>[^{}\r\n]*)(?P<closing>\}\})?")
 _ESCAPE = re.compile(r"""\{\{[ \t]*(["'])\{\{\1[ \t]*\}\}""")
 # shlex would quote accents too, which the shell does not need and an input deck does not expect.
 _PLAIN_WORD = re.compile(r"[\w@%+=:,./-]+")
-_EXPANSIONS = {"": '"{}"', '"': "{}", "'": """'"{}"'"""}  # of a variable as one word, by the quote that is open
+# A variable as one word, by the quote that is open.
+_EXPANSIONS = {Quote.NONE: '"{}"', Quote.DOUBLE: "{}", Quote.SINGLE: """'"{}"'""", Quote.HERE_DOCUMENT: "{}"}
 
 
 class TemplateError(ValueError):
@@ -97,36 +100,38 @@ class Template:
         """Fill it in for the shell. A path that already stands in quotes is escaped, not quoted again.
 
         Text that needs quoting goes through a variable. It may come from anyone's table, and the shell never runs a
-        variable's value, even where `_open_quote` is mistaken, as in a here-document or inside "$(...)".
+        variable's value, even where `open_quote` is mistaken, as inside "$(...)".
         """
         command = assignments = ""
         for index, part in enumerate(self.parts):
             if isinstance(part, str):
                 command += part
             elif part.content is Content.TEXT and not part.spec and not _PLAIN_WORD.fullmatch(text_of(part)):
-                assignments += f"rsdist_text{index}={shlex.quote(text_of(part))}; "
-                command += _EXPANSIONS[_open_quote(command)].format(f"${{rsdist_text{index}}}")
+                if expansion := _EXPANSIONS.get(open_quote(command)):
+                    assignments += f"rsdist_text{index}={shlex.quote(text_of(part))}; "
+                command += expansion.format(f"${{rsdist_text{index}}}") if expansion else text_of(part)
             else:
-                command += _quoted(part, text_of(part), _open_quote(command))
+                is_number = part.content is Content.NUMBER
+                command += text_of(part) if is_number else _quoted(part, text_of(part), _quote_for_path(command))
         return assignments + command
 
 
 def _for_file(placeholder: Placeholder, text: str) -> str:
-    return _quoted(placeholder, text, "") if text and placeholder.content is Content.PATH else text
+    return _quoted(placeholder, text, Quote.NONE) if text and placeholder.content is Content.PATH else text
 
 
-def _quoted(placeholder: Placeholder, text: str, open_quote: str) -> str:
-    if placeholder.content is Content.NUMBER or placeholder.spec == "s":
+def _quoted(placeholder: Placeholder, text: str, quote: Quote) -> str:
+    if placeholder.spec == "s":
         return text
-    if open_quote == '"':
+    if quote is Quote.DOUBLE:
         return re.sub(r'([\\"$`])', r"\\\1", text)
-    if open_quote == "'":
+    if quote is Quote.SINGLE:
         return text.replace("'", "'\\''")
     return text if _PLAIN_WORD.fullmatch(text) else shlex.quote(text)
 
 
-def _open_quote(command: str) -> str:
-    """The quote character, if any, that is still open at the end of `command`."""
-    closed = r"""\\.|'[^']*'|"(?:\\.|[^"\\])*"|(?<!\S)#[^\n]*\n|[^'"\\]"""
-    match = re.match(f"(?:{closed})*+", command, re.DOTALL)
-    return command[match.end() : match.end() + 1].strip("\\") if match else ""
+def _quote_for_path(command: str) -> Quote:
+    """A here-document is often a script or a deck, in which the user has put quotes round a path."""
+    quote = open_quote(command)
+    in_document = quote in (Quote.HERE_DOCUMENT, Quote.LITERAL_HERE_DOCUMENT)
+    return open_quote(command.rpartition("\n")[2]) if in_document else quote

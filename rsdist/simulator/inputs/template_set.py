@@ -30,6 +30,7 @@ class TemplateSet:
     files: tuple[TemplateFile, ...]
     study_dir: Path
     behind: Mapping[str, str]  # a digest of each definition and each vector of data that a placeholder uses
+    definitions: Mapping[str, str]  # the text of those definitions
 
     @property
     def placeholders(self) -> Iterator[Placeholder]:
