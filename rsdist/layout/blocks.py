@@ -5,15 +5,21 @@ import math
 import re
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from rsdist.layout.dialect import TOUCHING_MINUS
 from rsdist.layout.lines import Lines
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 T = TypeVar("T")
 
 BETWEEN_CELLS = "\0"
 _SMALLEST_TRY, _LARGEST_TRY = 1 << 10, 1 << 18  # characters
+_WORTH_NUMPY = 1 << 13  # characters
 _MOST_CACHED = 1 << 27  # characters
 _NOT_PLAIN = "\0\f\x1e"
 _FORTRAN_EXPONENT = str.maketrans("Dd", "ee")
@@ -25,6 +31,7 @@ class Block:
 
     lines: Sequence[int]  # the number of each row's line
     columns: Sequence[str]
+    numbers: "NDArray[np.float64] | None" = None  # with a row for each line, if every cell is a plain, finite number
 
     def row(self, index: int) -> list[str]:
         """The cells of the first row (0) or the last (-1)."""
@@ -32,12 +39,35 @@ class Block:
             return [column.partition(BETWEEN_CELLS)[0] for column in self.columns]
         return [column[column.rfind(BETWEEN_CELLS) + 1 :] for column in self.columns]
 
+    def values(self, column: int, decimal: str = ".") -> list[float] | None:
+        """As `plain_numbers`."""
+        if self.numbers is not None and decimal == ".":
+            return cast(list[float], self.numbers[:, column].tolist())
+        return plain_numbers(self.columns[column], decimal)
+
+
+class _ColumnsOnDemand(Sequence[str]):
+    """Of a block of numbers, whose text is seldom needed."""
+
+    def __init__(self, text: str, count: int, delimiter: str | None, width: int) -> None:
+        self._arguments, self._width = (text, count, delimiter, width), width
+
+    @cached_property
+    def _columns(self) -> list[str]:
+        return _split(*self._arguments) or []
+
+    def __len__(self) -> int:
+        return self._width
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._columns[index]
+
 
 @dataclass
 class BlockCache:
     """The blocks of one file, so that it is cut up once for all the rules that read it."""
 
-    columns: dict[Hashable, list[str] | None] = field(default_factory=dict)
+    blocks: dict[Hashable, Block | None] = field(default_factory=dict)
     size: int = 0
 
 
@@ -54,8 +84,7 @@ class BlockReader:
         lines, smallest = self._lines, _SMALLEST_TRY + 32 * self._width
         while lines.number >= self._next_try and (text := lines.peek(self._size, most)):
             count = text.count("\n")
-            columns = self._columns(text, count)
-            if columns and (taken := accept(Block(range(lines.number, lines.number + count), columns), text)):
+            if (block := self._block(text, count)) and (taken := accept(block, text)):
                 lines.advance(len(text), count)
                 self._size, self._pause = min(2 * self._size, max(_LARGEST_TRY, smallest)), 0
                 return taken
@@ -65,22 +94,44 @@ class BlockReader:
             self._size = max(len(text) // 4, smallest)
         return None
 
-    def _columns(self, text: str, count: int) -> list[str] | None:
+    def _block(self, text: str, count: int) -> Block | None:
         cache, key = self._cache, (self._lines.number, count, self._delimiter, self._width)
-        if cache is not None and key in cache.columns:
-            return cache.columns[key]
-        columns = _split(text, count, self._delimiter, self._width)
-        if columns is None and self._delimiter is None and "-" in text:
-            columns = _split(TOUCHING_MINUS.sub(" -", text), count, None, self._width)
+        if cache is not None and key in cache.blocks:
+            return cache.blocks[key]
+        block = self._parsed(text, count)
+        if block is None and self._delimiter is None and "-" in text:
+            block = self._parsed(TOUCHING_MINUS.sub(" -", text), count)
         if cache is not None and cache.size < _MOST_CACHED:
-            cache.columns[key] = columns
-            cache.size += len(text) if columns else 200
-        return columns
+            cache.blocks[key] = block
+            cache.size += len(text) if block else 200
+        return block
+
+    def _parsed(self, text: str, count: int) -> Block | None:
+        delimiter, width = self._delimiter, self._width
+        if any(each in text for each in _NOT_PLAIN) or delimiter == " ":
+            return None
+        lines = range(self._lines.number, self._lines.number + count)
+        if len(text) > _WORTH_NUMPY and (numbers := _as_numbers(text, count, delimiter, width)) is not None:
+            return Block(lines, _ColumnsOnDemand(text, count, delimiter, width), numbers)
+        columns = _split(text, count, delimiter, width)
+        return Block(lines, columns) if columns else None
+
+
+def _as_numbers(text: str, count: int, delimiter: str | None, width: int) -> "NDArray[np.float64] | None":
+    import numpy as np  # a worker that reads only short tables does without
+
+    if not text.isascii() or text.isspace():
+        return None
+    try:
+        numbers = np.loadtxt(text.split("\n")[:-1], delimiter=delimiter, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return numbers if numbers.shape == (count, width) and np.isfinite(numbers).all() else None
 
 
 def _split(text: str, count: int, delimiter: str | None, width: int) -> list[str] | None:
     """The columns, if each of the `count` lines has `width` cells."""
-    if any(each in text for each in _NOT_PLAIN) or delimiter == " " or ('"' in text and not delimiter):
+    if '"' in text and not delimiter:
         return None
     if delimiter and '"' in text:
         try:

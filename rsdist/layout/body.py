@@ -39,14 +39,29 @@ class Body:
     cut_off: int | None = None  # a last row whose line does not end
     last_line: int = 0  # of the last row, whether `where` selects it or not
     goes_on: bool = False  # more rows follow the problem at which the reading stopped
+    count: int = 0  # of the rows
 
     @cached_property
     def lines(self) -> list[int]:
         return list(chain.from_iterable(block.lines for block in self.blocks))
 
-    def text(self, column: int) -> str:
-        """The column's cells, with BETWEEN_CELLS between them."""
-        return BETWEEN_CELLS.join(block.columns[column] for block in self.blocks)
+    def text(self, column: int, *, with_all_numbers: bool = True) -> str:
+        """The column's cells, with BETWEEN_CELLS between them. To leave out blocks of mere numbers saves much time."""
+        blocks = (block for block in self.blocks if with_all_numbers or block.numbers is None)
+        return BETWEEN_CELLS.join(block.columns[column] for block in blocks)
+
+    def values(self, column: int, decimal: str) -> list[float] | None:
+        """The column's values, if every cell is a finite number in the usual spelling."""
+        parts = [block.values(column, decimal) for block in self.blocks]
+        return list(chain.from_iterable(filter(None, parts))) if all(parts) else None
+
+    def line_of(self, row: int) -> int:
+        """The line of one row, without listing those of all."""
+        for block in self.blocks:
+            if row < len(block.lines):
+                return block.lines[row]
+            row -= len(block.lines)
+        raise IndexError(row)
 
     def cells(self, column: int) -> list[str]:
         return self.text(column).split(BETWEEN_CELLS) if self.blocks else []
@@ -81,13 +96,12 @@ class _Follower:
         self._reader = BlockReader(lines, layout.dialect.delimiter, self._shape.block_width, cache)
         self._gap: list[Line] = []
         self._gap_length = 0  # without its comments
-        self._count = 0  # of the rows that `where` has selected
 
     def read(self, most: int) -> Body:
         self._lines.skip_to(self._layout.first_line)
-        while self._count < most:
+        while self._body.count < most:
             is_among_rows = self._course.rows and not self._gap
-            if is_among_rows and (block := self._reader.take(most - self._count, self._shape.plain_rows)):
+            if is_among_rows and (block := self._reader.take(most - self._body.count, self._shape.plain_rows)):
                 self._add(block)
             elif (line := next(self._lines, None)) is None or not self._take(line):
                 self._end(self._taken_gap())
@@ -139,7 +153,7 @@ class _Follower:
             columns = (BETWEEN_CELLS.join(compress(each.split(BETWEEN_CELLS), chosen)) for each in block.columns)
             block = Block(list(compress(block.lines, chosen)), list(columns))
         self._body.blocks.append(block)
-        self._count += len(block.lines)
+        self._body.count += len(block.lines)
 
     def _add_as_rows(self, gap: Sequence[Line], *, is_page_break: bool = False) -> None:
         """In a file that is one table, a line that is like no other is still a row, and the caller must judge it."""

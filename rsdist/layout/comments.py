@@ -30,6 +30,10 @@ class Comments:
         )
         return cls(tuple(sorted({"#", *used})))
 
+    @property
+    def may_be_among_numbers(self) -> bool:
+        return any(re.match(r"[-+.\d]", sign) for sign in self.signs)
+
     def include(self, text: str) -> bool:
         text = text.lstrip().removeprefix('"')
         if not text.startswith(self.signs):

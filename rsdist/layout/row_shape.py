@@ -154,6 +154,8 @@ class RowShape:
     def plain_rows(self, block: Block, text: str) -> Block | None:
         """The block with the table's columns, if each of its lines is surely a row."""
         layout, parts = self._layout, iter(block.columns)
+        if block.numbers is not None and self.block_width == layout.width and not layout.comments.may_be_among_numbers:
+            return block
         columns = [joined_cells([next(parts) for _ in range(count)]) for count in self._words]
         if len(columns) < layout.width or any(each.strip(BETWEEN_CELLS) for each in columns[layout.width :]):
             return None

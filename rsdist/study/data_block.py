@@ -1,7 +1,7 @@
 """An entry of `data`: its keys, and the vector that they stand for."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -64,7 +64,7 @@ def read_data(document: Document, name: str, block: DataBlock) -> Array:
     if block.file is None:
         given = block.values or []
         lines = [document.line(("data", name, "values", index)) for index in range(len(given))]
-        _warn_of_codes(document, name, np.array(given), document.path, lines)
+        _warn_of_codes(document, name, np.array(given), document.path, lambda: lines)
         return np.array(given, dtype=float)
     clock = Clock(block.time, block.fixed_zone, year=block.year) if block.time else None
     columns: Sequence[str | None] = block.column or [None]
@@ -86,7 +86,7 @@ def read_data(document: Document, name: str, block: DataBlock) -> Array:
         if doubt := doubt_about_order(table, columns, column):
             document.warnings.append(f"{path}:{doubt[0]}: the time in {name} {doubt[1]}")
     else:
-        _warn_of_codes(document, name, vector, path, table.body.lines)
+        _warn_of_codes(document, name, vector, path, lambda: table.body.lines)
     return vector
 
 
@@ -117,10 +117,10 @@ def _note_zone(document: Document, key: Key, has_zone: bool, title: str) -> None
     document.time_zones.setdefault(has_zone, title)
 
 
-def _warn_of_codes(document: Document, name: str, numbers: Array, path: Path, lines: list[int]) -> None:
+def _warn_of_codes(document: Document, name: str, numbers: Array, path: Path, lines: Callable[[], list[int]]) -> None:
     """Warn of numbers such as -9999, which probably stand for a missing measurement."""
     for code in missing_codes(numbers):
-        first, *others = sorted({line for line, value in zip(lines, numbers, strict=True) if value == code})
+        first, *others = sorted({line for line, value in zip(lines(), numbers, strict=True) if value == code})
         listed = ", ".join(map(str, others[:_LISTED_LINES])) + (", ..." if len(others) > _LISTED_LINES else "")
         also = f" (also on line{'s' if len(others) > 1 else ''} {listed})" if others else ""
         text = repr(code).removesuffix(".0")

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Sequence
 from itertools import pairwise
 
 from rsdist.errors import StudyError
-from rsdist.layout.blocks import plain_numbers
+from rsdist.layout.blocks import BETWEEN_CELLS
 from rsdist.layout.dialect import is_date
 from rsdist.layout.stamps import stamp_texts
 from rsdist.numerals import SIGNED_NUMBER, to_float
@@ -28,12 +28,15 @@ def read_column(table: Table, name: str | None, missing: Collection[str] = ()) -
     """
     index = table.index(name)
     _check_rows(table, index)
-    mark = table.decimal
+    mark, codes = table.decimal, _codes(missing)
+    has_comma_codes = any("," in each for each in missing)
     values: list[float] = []
     for block in table.body.blocks:
-        text = block.columns[index]
-        plain = plain_numbers(text, mark) if mark and not missing else None
-        values += plain or _parsed(table, block.lines, text.split("\0"), missing, lambda _, cell: _number(table, cell))
+        if mark and not has_comma_codes and (plain := block.values(index, mark)):
+            values += [math.nan if value in codes else value for value in plain] if codes else plain
+        else:
+            cells = block.columns[index].split(BETWEEN_CELLS)
+            values += _parsed(table, block.lines, cells, missing, lambda _, cell: _number(table, cell))
     return _checked(table, name, values)
 
 
@@ -121,11 +124,14 @@ def _is_gap(cell: str, missing: Collection[str]) -> bool:
     return cell in missing or GAP.fullmatch(cell) is not None
 
 
+def _codes(missing: Collection[str]) -> set[float]:
+    return {to_float(each) for each in missing if re.fullmatch(SIGNED_NUMBER, each)}
+
+
 def _parsed(
     table: Table, lines: Sequence[int], cells: list[str], missing: Collection[str], parse: Callable[[int, str], float]
 ) -> list[float]:
-    codes = {to_float(each) for each in missing if re.fullmatch(SIGNED_NUMBER, each)}
-    values = []
+    codes, values = _codes(missing), []
     for line, cell in zip(lines, cells, strict=True):
         try:
             value = math.nan if _is_gap(cell, missing) else parse(line, cell)

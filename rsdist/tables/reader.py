@@ -64,7 +64,12 @@ def read_table(
     delimiter = layout.dialect.delimiter
     if delimiter == "," and not (layout.header or keys.decimal or keys.delimiter) and _may_be_decimal_commas(body):
         raise StudyError(f"{path}:{body.lines[0]}: the commas may be decimal commas; add a header, or give `decimal`")
-    columns = [body.text(index) for index in range(layout.width)]
+    # Plain numbers can only speak for the point, and so matter only where something speaks for the comma.
+    columns = [body.text(index, with_all_numbers=False) for index in range(layout.width)]
+    if not keys.decimal and (
+        delimiter == ";" or find_decimal_mark(columns, None) != "." or any("," in each for each in columns)
+    ):
+        columns = list(map(body.text, range(layout.width)))
     return Table(path, body, keys.decimal or find_decimal_mark(columns, None if is_workbook(path) else delimiter))
 
 

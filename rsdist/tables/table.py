@@ -52,11 +52,12 @@ class Table:
 
     @cached_property
     def summaries(self) -> Summaries:
-        return self.summaries_by(range(len(self.header)))
-
-    def summaries_by(self, columns: range | list[int]) -> Summaries:
-        """With the labels looked for only in these columns."""
-        texts = {j: text for j in columns if not has_only(text := self.body.text(j), b"0123456789+-.,:/ eEdDT")}
+        columns = range(len(self.header))
+        texts = {
+            j: text
+            for j in columns
+            if not has_only(text := self.body.text(j, with_all_numbers=False), b"0123456789+-.,:/ eEdDT")
+        }
         labelled = [j for j, text in texts.items() if any(map(summary_label, set(text.split(BETWEEN_CELLS))))]
         return Summaries({row.line: row.cells for row in self.rows} if labelled else {}, self.number_or_none, labelled)
 

@@ -32,6 +32,12 @@ def label_hits(file: OutputText, label: str, *, backward: bool = False) -> Itera
     return (hit for hit in file.hits(literal_pattern(label), backward=backward) if _stands_alone(label, hit.match))
 
 
+def plain_label_pattern(label: str) -> re.Pattern[str]:
+    """Matches those of `label_hits` that need no closer look."""
+    first, whole = _character(label.strip()[0]), literal_pattern(label).pattern
+    return re.compile(rf"{first}(?<![\w./-].){whole.removeprefix(first)}(?![\w./-])")
+
+
 def pick(hits: Iterator[T], occurrence: int | Literal["all"] | None, text: str) -> T:
     """The hit that `occurrence` asks for. For all, the first. `hits` come in the order in which it counts."""
     wanted = abs(occurrence) if isinstance(occurrence, int) else 1
@@ -61,8 +67,6 @@ def _character(character: str) -> str:
 def _stands_alone(label: str, match: re.Match[str]) -> bool:
     text, (start, end) = match.string, match.span()
     before, after = text[max(start - 40, 0) : start], text[end : end + 1]
-    if before[-1:].isspace() and after.isspace():
-        return True
     if (label[0].isspace() and before[-1:].strip()) or (label[-1].isspace() and after.strip()):
         return False
     first, last = label[0], label[-1]

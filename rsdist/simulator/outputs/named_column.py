@@ -2,7 +2,6 @@
 
 from itertools import takewhile
 
-from rsdist.layout.blocks import plain_numbers
 from rsdist.layout.body import Body
 from rsdist.layout.keys import ANY_CELL
 from rsdist.layout.lines import printable
@@ -56,32 +55,35 @@ class _ColumnReader:
     def _read_at(self, place: Place) -> tuple[Found, Body]:
         count = self._rule.rows if isinstance(self._rule.rows, int) else None
         body = self._places.body(place, count + COUNTED_EXTRA_ROWS + 1 if count else MAX_ROWS + 1)
-        lines = body.lines[:count]
-        if len(lines) > MAX_ROWS:
-            raise self._places.error(place, lines[-1], f"the table has more than {MAX_ROWS:,} rows")
-        is_complete = len(lines) == count
+        taken = min(count or body.count, body.count)
+        if taken > MAX_ROWS:
+            raise self._places.error(place, body.line_of(taken - 1), f"the table has more than {MAX_ROWS:,} rows")
+        is_complete = taken == count
         for line, problem in body.problems.items():
-            if not is_complete or line <= lines[-1]:
+            if not is_complete or line <= body.line_of(taken - 1):
                 raise self._places.error(place, line, problem)
         if body.unsure_break and not is_complete and self._rule.occurrence is None:
             raise self._places.error(place, *body.unsure_break)
-        if not lines:
+        if not taken:
             raise Absent(
                 "no row has the cells that `where` asks for" if self._rule.where else "has no rows", place.line
             )
-        values = self._values(place, body, len(lines))
+        values = self._values(place, body, taken)
         if count and not is_complete:
-            raise self._places.error(place, lines[-1], f"the table ends here, after {len(lines)} of {count} rows")
-        return Found(values, self._places.line(place, lines[0]), self._doubt(place, body, count)), body
+            raise self._places.error(
+                place, body.line_of(taken - 1), f"the table ends here, after {taken} of {count} rows"
+            )
+        return Found(values, self._places.line(place, body.line_of(0)), self._doubt(place, body, count)), body
 
     def _values(self, place: Place, body: Body, count: int) -> list[float]:
         rule, layout = self._rule, body.layout
         index = layout.index(self._name)
-        if body.cut_off in body.lines[count - 1 : count] and index == layout.width - 1:
+        if body.cut_off == body.line_of(count - 1) and index == layout.width - 1:
             cause = f'"{body.cells(index)[count - 1]}" may be cut off: the line does not end'
-            raise self._places.error(place, body.lines[count - 1], cause)
-        if not rule.clock and (values := plain_numbers(body.text(index), rule.decimal)):
-            return values[:count]
+            raise self._places.error(place, body.line_of(count - 1), cause)
+        if not rule.clock and (values := body.values(index, rule.decimal)):
+            del values[count:]
+            return values
         cells, zones = body.cells(index), body.cells(layout.index(rule.zone_column)) if rule.zone_column else None
         if rule.clock:
             cells = stamp_texts(body, [index, *map(layout.index, rule.then_columns)], rule.clock.pattern)
@@ -94,19 +96,19 @@ class _ColumnReader:
                 token = single_field(with_decimal_points(cell) if rule.decimal == "," else cell)
             if token.value is None and not cell:
                 cure = f'to read only the rows that have one, give `where: {{"{self._name}": "{ANY_CELL}"}}`'
-                raise self._places.error(place, body.lines[row], f'the cell under "{self._name}" is empty; {cure}')
+                raise self._places.error(place, body.line_of(row), f'the cell under "{self._name}" is empty; {cure}')
             if token.value is None:
-                raise self._places.error(place, body.lines[row], f'"{printable(cell, 40)}" {token.problem}')
+                raise self._places.error(place, body.line_of(row), f'"{printable(cell, 40)}" {token.problem}')
             values.append(token.value)
         return values
 
     def _doubt(self, place: Place, body: Body, count: int | None) -> RunWarning | None:
         labels = [] if 0 in body.layout.value_columns else body.cells(0)
         if count:
-            extra = list(takewhile(lambda row: not (labels and is_summary(labels[row])), range(count, len(body.lines))))
-            return more_rows(count, len(extra), body.lines[count]) if extra else None
+            extra = list(takewhile(lambda row: not (labels and is_summary(labels[row])), range(count, body.count)))
+            return more_rows(count, len(extra), body.line_of(count)) if extra else None
         summaries = {label for label in set(labels) if is_summary(label)}
         if summaries and labels[0] not in summaries:
             row = next(row for row, label in enumerate(labels) if label in summaries)
-            return summary_row(self._places.line(place, body.lines[row]))
+            return summary_row(self._places.line(place, body.line_of(row)))
         return next((RunWarning(WarningKind.MORE_ROWS, f"line {line}: {text}") for line, text in body.doubts), None)

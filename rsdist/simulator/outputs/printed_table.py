@@ -15,7 +15,6 @@ from rsdist.layout.blocks import (
     are_words,
     has_digit_in_each_cell,
     has_only,
-    plain_numbers,
 )
 from rsdist.layout.body import MAX_GAP
 from rsdist.layout.comments import Comments, is_aside
@@ -119,33 +118,42 @@ class PrintedTable:
         return values
 
     def _take_if_plain(self, block: Block, text: str) -> list[float] | None:
-        rule, columns = self._rule, block.columns
+        rule, tokens = self._rule, self.first.tokens
         has_label = self._header is not None and literal_pattern(rule.after or "").search(text)
-        if has_label or any(sign in text for sign in self._comments.signs):
+        if has_label or any(sign in text for sign in self._comments.signs) or not self._is_like_first(block):
             return None
-        fields = [each for each, token in zip(columns, self.first.tokens, strict=True) if token.is_field]
-        words = [each for each, token in zip(columns, self.first.tokens, strict=True) if not token.is_field]
-        digits = b"0123456789+-eEdD" + rule.decimal.encode()
-        are_numbers = rule.delimiter or all(has_only(each, digits) and has_digit_in_each_cell(each) for each in fields)
-        if not (are_numbers and all(map(are_words, words))):
-            return None
-        values = plain_numbers(fields[(rule.field or 1) - 1], rule.decimal)
-        has_names = self.first.tokens[0].value is None
-        if has_names and any(map(is_summary, set(columns[0].split(BETWEEN_CELLS)))):
-            return None
-        if not has_names and not has_only(columns[0], digits):
-            return None
-        if values:
-            self._direction = 0 if has_names else self._direction_after(columns[0])
+        column = [index for index, token in enumerate(tokens) if token.is_field][(rule.field or 1) - 1]
+        if values := block.values(column, rule.decimal):
+            self._direction = 0 if tokens[0].value is None else self._direction_after(block)
             self._last = self._row(Line(text[text.rfind("\n", 0, -1) + 1 : -1], block.lines[-1]))
         return values
 
-    def _direction_after(self, first_column: str) -> int:
-        keys = plain_numbers(first_column, self._rule.decimal) if self._direction != 0 else None
-        if keys and (latest := self._last.tokens[0].value) is not None:
-            for direction, is_ordered in ((1, operator.lt), (-1, operator.gt)):
-                if self._direction in (None, direction) and all(map(is_ordered, [latest, *keys], keys)):
+    def _is_like_first(self, block: Block) -> bool:
+        """Whether the block has its numbers and its words where the first row has them, and no row such as Total."""
+        rule, tokens = self._rule, self.first.tokens
+        if block.numbers is not None:
+            return not self.first.word_count
+        digits = b"0123456789+-eEdD" + rule.decimal.encode()
+        if tokens[0].value is None and any(map(is_summary, set(block.columns[0].split(BETWEEN_CELLS)))):
+            return False
+        if rule.delimiter:  # every cell is a field, whatever it holds
+            return tokens[0].value is None or has_only(block.columns[0], digits)
+        return all(
+            has_only(column, digits) and has_digit_in_each_cell(column) if token.is_field else are_words(column)
+            for column, token in zip(block.columns, tokens, strict=True)
+        )
+
+    def _direction_after(self, block: Block) -> int:
+        latest = self._last.tokens[0].value
+        for direction, is_ordered in ((1, operator.lt), (-1, operator.gt)):
+            if latest is None or self._direction not in (None, direction):
+                continue
+            if block.numbers is not None:
+                column = block.numbers[:, 0]
+                if is_ordered(latest, column[0]) and is_ordered(column[:-1], column[1:]).all():
                     return direction
+            elif (keys := block.values(0, self._rule.decimal)) and all(map(is_ordered, [latest, *keys], keys)):
+                return direction
         return 0
 
     def rows(self) -> Iterator[ParsedLine]:

@@ -9,7 +9,7 @@ from rsdist.layout.comments import Comments
 from rsdist.layout.lines import Line, Lines
 from rsdist.simulator.outputs.fields import is_label
 from rsdist.simulator.outputs.json_rule import read_json
-from rsdist.simulator.outputs.labels import label_end, label_hits, pick
+from rsdist.simulator.outputs.labels import label_end, label_hits, pick, plain_label_pattern
 from rsdist.simulator.outputs.named_column import read_named_column
 from rsdist.simulator.outputs.parsed_line import ParsedLine
 from rsdist.simulator.outputs.printed_table import PrintedTable
@@ -59,7 +59,7 @@ def _read_text(rule: OutputRule, file: OutputText) -> Found:
     hits = label_hits(file, rule.after, backward=rule.counts_from_end)
     hit = pick(hits, rule.occurrence, rule.after)
     if rule.occurrence == "all":
-        check_count(label_hits(file, rule.after))
+        check_count(file, plain_label_pattern(rule.after))
         return _read_at_each(rule, file, chain([hit], hits))
     if rule.rows and rule.line and rule.occurrence is None:
         hit = _first_page(rule, file, hit)

@@ -15,7 +15,7 @@ from rsdist.simulator.outputs.text import Hit, OutputText, Position
 def read_regex(rule: OutputRule, file: OutputText) -> Found:
     pattern = re.compile(rule.regex or "", re.MULTILINE)
     if rule.occurrence == "all":
-        check_count(file.hits(pattern))
+        check_count(file, pattern)
     hits = file.hits(pattern, backward=rule.counts_from_end)
     try:
         hit = pick(hits, rule.occurrence, pattern.pattern)

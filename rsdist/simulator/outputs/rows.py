@@ -1,11 +1,11 @@
 """The limit on a vector's rows, and the warnings about them, for all the ways to read one."""
 
-from collections.abc import Iterator
-from itertools import islice
+import re
 
 from rsdist.layout.lines import Line, printable
 from rsdist.simulator.outcome import RunWarning, WarningKind
 from rsdist.simulator.outputs.rules import Unreadable
+from rsdist.simulator.outputs.text import OutputText
 from rsdist.summary_labels import summary_label
 
 MAX_ROWS = 1_000_000
@@ -16,9 +16,9 @@ def too_many(line: Line | None = None) -> Unreadable:
     return Unreadable(f"there are more than {MAX_ROWS:,} values", line)
 
 
-def check_count(hits: Iterator[object]) -> None:
+def check_count(file: OutputText, pattern: re.Pattern[str]) -> None:
     """To count the places of `occurrence: all` is much quicker than to read them."""
-    if next(islice(hits, MAX_ROWS, None), None) is not None:
+    if file.has_more_than(MAX_ROWS, pattern):
         raise too_many()
 
 

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from itertools import dropwhile, takewhile
+from itertools import dropwhile, islice, takewhile
 from re import Pattern
 
 from rsdist.layout.lines import Line, Lines
@@ -40,6 +40,9 @@ class Section:
 
         hits = self._file.hits(pattern, backward=backward)
         return takewhile(is_inside, dropwhile(lambda hit: not is_inside(hit), hits))
+
+    def has_more_than(self, count: int, pattern: Pattern[str]) -> bool:
+        return self._file.has_more_than(count, pattern) and any(islice(self.hits(pattern), count, None))
 
     def lines(self, position: Position | None = None) -> Lines:
         lines = self._file.lines(position or self._start)

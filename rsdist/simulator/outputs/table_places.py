@@ -194,7 +194,7 @@ class TablePlaces:
             body = self.body(earlier, MAX_ROWS + 1, until=chain[-1].first_row + 1)
             if body.unsure_break:
                 raise self.error(earlier, *body.unsure_break)
-            if body.last_line < chain[-1].line.number and not body.goes_on and len(body.lines) <= MAX_ROWS:
+            if body.last_line < chain[-1].line.number and not body.goes_on and body.count <= MAX_ROWS:
                 break
             chain.append(earlier)
         if len(chain) == 1 and self._rule.occurrence is None:
@@ -202,7 +202,7 @@ class TablePlaces:
         # Only from its first page does it show that a table starts again, as one for the next iteration does.
         while len(chain) > 2:
             body = self.body(chain[-1], MAX_ROWS + 1, until=last.first_row + 1)
-            if body.last_line >= last.line.number or body.problems or len(body.lines) > MAX_ROWS:
+            if body.last_line >= last.line.number or body.problems or body.count > MAX_ROWS:
                 break
             chain = [place for place in chain[:-1] if place.line.number > body.last_line]
         return chain[-1]

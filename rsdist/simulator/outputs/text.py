@@ -4,6 +4,7 @@ import re
 import sys
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import accumulate
 from typing import IO, NamedTuple, Protocol
 
 from rsdist.layout.blocks import BlockCache
@@ -48,6 +49,8 @@ class OutputText(Protocol):
 
     def hits(self, pattern: re.Pattern[str], *, backward: bool = False) -> Iterator[Hit]: ...
 
+    def has_more_than(self, count: int, pattern: re.Pattern[str]) -> bool: ...
+
     def lines(self, position: Position | None = None) -> Lines: ...
 
     def lines_above(self, position: Position, count: int) -> list[Line]: ...
@@ -68,6 +71,7 @@ class TextFile:
         self._stream = stream
         self._ended_well = ended_well
         self.blocks = BlockCache()
+        self._barren: dict[re.Pattern[str], set[int]] = {}  # the pieces without a match; rules often share a label
         self._offsets, self._first_lines = [0], [1]
         self._text = lru_cache(maxsize=4)(self._decode)
         while block := stream.read(min(PIECE_BYTES, size - self._offsets[-1])):
@@ -82,12 +86,20 @@ class TextFile:
 
     def hits(self, pattern: re.Pattern[str], *, backward: bool = False) -> Iterator[Hit]:
         pieces = range(self._count)
-        for piece in reversed(pieces) if backward else pieces:
+        barren = self._barren.setdefault(pattern, set())
+        for piece in (each for each in (reversed(pieces) if backward else pieces) if each not in barren):
             before, own = self._text(piece - 1)[-OVERLAP:], self._text(piece)
             window = before + own + self._text(piece + 1)[:OVERLAP]
             matches = [m for m in pattern.finditer(window) if 0 <= m.start() - len(before) < len(own)]
+            if not matches:
+                barren.add(piece)
             for match in reversed(matches) if backward else matches:
                 yield Hit(match, piece, len(before))
+
+    def has_more_than(self, count: int, pattern: re.Pattern[str]) -> bool:
+        """Whether the pattern has more matches than this. It is many times as fast as `hits`."""
+        counts = (len(pattern.findall(self._text(piece))) for piece in range(self._count))
+        return self.size > count and any(total > count for total in accumulate(counts))
 
     def last_line(self) -> Line | None:
         """The last line that is not blank."""
