@@ -30,6 +30,7 @@ class ResumableSearch:
     def __init__(self, optimizer: "Optimizer", evaluations: Evaluations, store: Store | None = None) -> None:
         self.start: Point = tuple(optimizer.start.tolist())
         self._evaluations, self._problem, self._store = evaluations, evaluations.problem, store
+        self.is_restored = False  # from the snapshot of a search of this very problem
         self._key = ""  # under which the snapshot is saved
         self._saved: dict[str, Any] | None = None  # the state on disk, until the search changes
         self._is_half_done = False  # a call of the optimizer was cut short, so its state is of no more use
@@ -56,6 +57,7 @@ class ResumableSearch:
         self._key, self._removals = _state_key(store, self._evaluations), self._evaluations.removals
         state = _saved_state(store, self._evaluations)
         if state and self._restore(state["optimizer"]):
+            self.is_restored = True
             self.pending, told = dict.fromkeys(map(tuple, state["pending"])), _told_runs(state)
         later = [stored[number] for number in sorted(stored.keys() - told)]
         if unfinished_round and (held_back := set(unfinished_round(self.pending))):
@@ -159,7 +161,7 @@ class ResumableSearch:
             return
         points = [self._evaluations.point_of(each.run) for each in evaluations]
         with self._changing():
-            self._tell_optimizer(points, evaluations)
+            self._tell_optimizer(points, [self._evaluations.to_tell(each.run.number) for each in evaluations])
             for point, evaluation in zip(points, evaluations, strict=True):
                 self.pending.pop(point, None)
                 self.streak.add(evaluation)
@@ -183,7 +185,7 @@ class ResumableSearch:
             if each.failure is None:
                 values[row], constraints[row] = each.values, each.constraints
                 pieces[row] = self._problem.goal.pieces(each.run.parameters, each.run.outcome.outputs)
-        self.optimizer.tell(points, values, constraints, _pieces=pieces)
+        self.optimizer.tell(points, values, constraints, _pieces=pieces, _warns=False)
 
 
 def may_have_estimate(store: StoreReader, evaluations: Evaluations) -> bool:

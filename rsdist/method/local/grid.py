@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from rsdist.method.arrays import TINY, Array, Indices, Mask, distance_to, norm, row_norms
 from rsdist.method.context import Context
@@ -10,6 +11,7 @@ from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.space import FINEST_GRID
 from rsdist.method.history import key
 from rsdist.method.known_costs import has_known_cost, known_costs_at, may_beat
+from rsdist.method.local.detours import detours
 from rsdist.method.local.expansion import Expansion, Readjustment
 from rsdist.method.local.outlook import outlook
 from rsdist.method.local.rounding import grid_spacing, ladders
@@ -56,10 +58,16 @@ class Grid:
         return np.vstack([directions, -directions])
 
     def neighbours(self) -> list[Array]:
-        """The points that may be simulated, one step along one coarse parameter; but none known to cost more."""
-        space = self._space
-        moves_coarsely = filter(self.is_crossed_by, self._adjacent)
-        return [x for x in moves_coarsely if space.allows(x[None])[0] and may_beat(self._context, self._row, x)]
+        """The points that may be simulated, one step along one coarse parameter; but none known to cost more.
+
+        Where constraints have kept the runs from some direction of the grid, no model can stand in for the detours.
+        """
+        space, history = self._space, self._context.history
+        points = [x for x in filter(self.is_crossed_by, self._adjacent) if space.allows(x[None])[0]]
+        moves = (history.z[history.succeeded] - self._z)[:, space.is_stepped]
+        if moves.size and np.linalg.matrix_rank(moves) < moves.shape[1]:
+            points += detours(self._context, history.x[self._row], space.is_stepped)
+        return [x for x in points if may_beat(self._context, self._row, x)]
 
     def last_doubts(self, survey: Survey) -> list[Array]:
         return steps_of_runners_up(self._context, survey, self.is_coarse)
@@ -117,11 +125,18 @@ class Grid:
             return []
         u, known = survey.region.to_unit(self._space.to_search(np.array(points))), self._known_changes(np.array(points))
         gains, errors = merit.gains(u, known), merit.errors(u)
+        is_repeat = self._repeats_a_run(np.array(points)) & ~(gains > 0)
         may_gain = (gains + _MARGIN * errors > 0) & merit.may_be_feasible(u, _MARGIN) | (not trusts_model)
+        may_gain &= ~is_repeat
         if known is not None and history.feasible[self._row]:
             may_gain &= known < 0
         order = np.argsort(-np.where(gains > 0, gains, gains / (errors + TINY)))
         return [(points[index], float(gains[index])) for index in order if may_gain[index]]
+
+    def _repeats_a_run(self, points: Array) -> Mask:
+        """Whether each point differs from a run only by a slight move of the real variables."""
+        nearest = cdist(self._space.to_search(points), self._context.history.z).min(axis=1)
+        return np.asarray((nearest < _COARSE) & self.is_coarse.any())
 
     def is_near_minimum(self, survey: Survey) -> bool:
         """Whether the model's own minimum is only a few steps of the grid away."""

@@ -16,7 +16,7 @@ from rsdist.method.local.survey import Survey
 
 _SIGNIFICANT = 5.0  # standard errors
 _FAINTEST = 1e-6  # of the clearest effect: a model that is exact has no errors but rounding, and underrates those
-_DISTANCES = (1, 2, 4, 8, 16)  # in first radii
+_DISTANCES = np.array([1, 2, 4, 8, 16])  # in first radii
 _LEAST_MOVE = 0.25  # in first radii: a shorter one may be lost in the outputs' printed digits
 
 
@@ -30,8 +30,9 @@ def unseen_axes(survey: Survey) -> list[int]:
 
     rises = by_goal_and_constraint(np.maximum(abs(surrogate.changes(along)), abs(surrogate.changes(-along))))
     shares = np.sqrt(np.maximum(surrogate.variances(along), surrogate.variances(-along)))
-    errors = np.outer(shares, surrogate.kriging.deviations * surrogate.sizes) + ROUNDING * abs(surrogate.at_centre)
-    clarity = (rises / (by_goal_and_constraint(errors) + TINY)).max(axis=1)
+    errors = shares * by_goal_and_constraint((surrogate.kriging.deviations * surrogate.sizes)[None])
+    errors += by_goal_and_constraint(ROUNDING * abs(surrogate.at_centre[None]))
+    clarity = (rises / (errors + TINY)).max(axis=1)
     is_unseen = clarity <= max(_SIGNIFICANT, _FAINTEST * clarity.max())
     slopes = rises * row_norms(axes)[:, None]  # per first radius
     strengths = (slopes / (slopes.max(axis=0) + TINY)).max(axis=1)
@@ -72,6 +73,7 @@ class Findings:
 
     def test_one_by_one(self, suspects: list[int]) -> None:
         """Until one has an effect on both sides. So a search in which all have one spends at most two runs here."""
+        waiting = 0
         for axis in suspects if self._row is not None else ():
             sides = [x for side in (1, -1) if (x := self._moved([axis], side)) is not None]
             rows = [self._history.row_of(x) for x in sides]
@@ -79,20 +81,22 @@ class Findings:
             if any(map(self._is_level, sides)):
                 self.idle.append(axis)
             elif None in rows:
-                self.needed.append(sides[rows.index(None)])
+                self.needed += [x for x, row in zip(sides, rows, strict=True) if row is None]
+                waiting += 1
             elif sides:
                 return
-            if len(self.needed) > len(self.idle):  # the batches double, for a study with many idle parameters
+            if waiting > len(self.idle):  # the batches double, for a study with many idle parameters
                 return
 
     def walk_to_the_ends(self) -> None:
-        """Move all idle parameters together, ever farther each way, until an output changes.
+        """Move all idle parameters together, ever farther each way and back to the start, until an output changes.
 
         If it changes for the worse, go once more: from the very rim, a search would only slide back.
         """
         history = self._history
-        for side in (1, -1):
-            points = (self._moved(self.idle, side * distance) for distance in _DISTANCES)
+        home = -self._space.to_search(self._centre)[self.idle]  # the search may have run far out onto the plateau
+        for moves in (_DISTANCES, -_DISTANCES, [home] * bool(abs(home).max() > _DISTANCES[-1])):
+            points = (self._moved(self.idle, move) for move in moves)
             end = None
             for x in [x for x in points if x is not None and not self._is_level(x)][:2]:
                 if (row := history.row_of(x)) is None:
@@ -104,7 +108,7 @@ class Findings:
                     break
             self._ways_out += [] if end is None else [end]
 
-    def _moved(self, axes: list[int], distance: float) -> Array | None:
+    def _moved(self, axes: list[int], distance: float | Array) -> Array | None:
         """None if the limits leave no room. All other parameters keep their values to the last bit."""
         space, x = self._space, self._centre.copy()
         z, columns = space.to_search(x), np.flatnonzero(space.free)[axes]
