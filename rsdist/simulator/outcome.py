@@ -1,10 +1,12 @@
 """How a simulation ended, as workers report it and as the store keeps it."""
 
+import zlib
 from array import array
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from enum import StrEnum
 from typing import Any, cast
+from weakref import WeakValueDictionary
 
 Outputs = dict[str, float | list[float]]
 PackedOutputs = Mapping[str, float | Sequence[float]]  # a long vector may be an array
@@ -49,6 +51,16 @@ class RunWarning:
     output: str | None = None
 
 
+_ARRAYS: WeakValueDictionary[int, "array[float]"] = WeakValueDictionary()  # by their checksums
+
+
+def _shared_array(values: list[float]) -> "array[float]":
+    """A vector that is the same in many runs, as a series' times are, is held once."""
+    packed = array("d", values)
+    known = _ARRAYS.setdefault(zlib.crc32(packed), packed)
+    return known if known.tobytes() == packed.tobytes() else packed
+
+
 class _OutputsField:
     """Holds long vectors as arrays, in a quarter of the memory of lists, and gives them back as lists."""
 
@@ -62,7 +74,7 @@ class _OutputsField:
 
     def __set__(self, outcome: "Outcome", outputs: PackedOutputs) -> None:
         outcome.__dict__["packed"] = {
-            name: array("d", each) if isinstance(each, list) and len(each) > _LONG_VECTOR else each
+            name: _shared_array(each) if isinstance(each, list) and len(each) > _LONG_VECTOR else each
             for name, each in dict(outputs).items()
         }
 

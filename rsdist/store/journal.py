@@ -20,6 +20,7 @@ JournalRecord = dict[str, Any]
 # A line is {"crc":"1a2b3c4d", and then the rest of the object, whose bytes are what the checksum covers.
 _OPENING = re.compile(rb'\{"crc":"([0-9a-f]{8})",')
 _FORMAT_FIELD = re.compile(rb'"format":\s*(\d+)\s*[,}]')
+_LONG_LINE = 1 << 14  # bytes
 _DECODER = json.JSONDecoder()
 
 
@@ -33,7 +34,7 @@ def decode(line: bytes) -> tuple[list[JournalRecord], bool]:
     line = line.rstrip(b"\r\n")
     opening = _OPENING.match(line)
     if opening and _has_checksum(line[opening.end() :], opening):
-        return [json.loads(line)], True
+        return [_loads(line)], True
     records = []
     for opening in _OPENING.finditer(line):
         with suppress(ValueError, RecursionError):
@@ -41,6 +42,15 @@ def decode(line: bytes) -> tuple[list[JournalRecord], bool]:
             if _has_checksum(line[opening.end() : end], opening):
                 records.append(record)
     return records, False
+
+
+def _loads(line: bytes) -> Any:
+    if len(line) > _LONG_LINE:
+        from pydantic_core import from_json  # several times as fast on long vectors, but slow to import
+
+        with suppress(ValueError):  # it refuses lone surrogates, which a simulator's stray bytes become
+            return from_json(line)
+    return json.loads(line)
 
 
 def _has_checksum(rest: bytes, opening: re.Match[bytes]) -> bool:

@@ -83,9 +83,7 @@ class ChoiceStrategy:
         if is_settled or leader.workers < self._context.workers:
             requests += self._probes(best, count - len(requests))
             requests += self._challenges(best, count - len(requests))
-        return requests + (
-            leader.ask(min(count - len(requests), leader.workers - leader.pending_count)) if can_wait else []
-        )
+        return requests + (leader.ask(min(count - len(requests), leader.workers - leader.pending_count)) if can_wait else [])
 
     def _best_row(self) -> int | None:
         """Since the last restart: the best feasible run, or the one that came nearest, or else the first."""
@@ -134,9 +132,7 @@ class ChoiceStrategy:
     def _probes_at(self, best: int, count: int) -> list[Request]:
         """The best point with each rival's choices, unless that has as good as been run, or is known to cost more."""
         context, history = self._context, self._history
-        points = np.reshape(
-            [self._with(history.x[best], each) for each in self._rivals(history.x[best])], (-1, len(self._is_choice))
-        )
+        points = np.reshape([self._with(history.x[best], each) for each in self._rivals(history.x[best])], (-1, len(self._is_choice)))
         points = points[context.space.allows(points) & may_cost_less(context, points)]
         known = np.vstack([history.z, history.pending_z])
         is_far = cdist(context.space.to_search(points), known).min(axis=1) > _SAME_POINT
@@ -203,9 +199,7 @@ class ChoiceStrategy:
             self._combination(history.x[row]): int(row) for row in ranked_rows(history)[::-1] if history.allowed[row]
         }
         running = {self._combination(each.x) for each in history.pending.values()}
-        waiting = [
-            each for each in rivals if each in self._probed and each in starts.keys() - self._descents.keys() - running
-        ]
+        waiting = [each for each in rivals if each in self._probed and each in starts.keys() - self._descents.keys() - running]
         prospects = [(each, self._prospects_now(best).of(each)) for each in waiting if self._ordered]
         for chance, rival in sorted(((found.log_chance, each) for each, found in prospects if found), reverse=True):
             if chance > np.log(_LEAST_CHANCE) or not self._trusts_model_on(rival, best):
