@@ -4,13 +4,14 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from rsdist.layout.dialect import COMMENT_SIGN, DELIMITERS, Dialect, Joins, is_prose, is_ruling
+from rsdist.layout.dialect import COMMENT_SIGN, DELIMITERS, Dialect, Joins, is_prose, is_ruling, is_value
 from rsdist.layout.headings import Evidence
 from rsdist.layout.keys import TableError, TableKeys, TableKind
 from rsdist.layout.layout import Layout
 from rsdist.layout.lines import Line
 from rsdist.layout.trials import Trial, Trials
 
+_VECTOR = re.compile(r"\t\(+[-+]?\d[^\s()]* [-+]?\d")  # in brackets, between tabs
 _UNIT = re.compile(r"[\[(].*|-+|.*[/°%^].*")
 
 
@@ -25,21 +26,27 @@ def find_layout(
     lines = [line for line in head if not is_ruling(line.text)]
     names = [*names, *(name for name, _ in keys.where)]
     keys = keys if keys.header is None else replace(keys, header=origin + keys.header)
-    trials = [trial for dialect in _dialects(lines, keys) for trial in Trials(lines, names, keys, kind, dialect)]
+    dialects = _dialects(lines, keys, names)
+    trials = [trial for dialect in dialects for trial in Trials(lines, names, keys, kind, dialect)]
     if not trials:
         return None
     best = max(trials, key=lambda trial: trial.score)
     layout = replace(best.layout, origin=origin)
     if keys.header is None and layout.header and layout.headings.evidence and best.found:
         _check_is_no_remark(best, layout.header, origin)
+        _check_has_no_rows_above(best, layout.header, lines, origin)
         _check_has_no_rival(best, layout.header, trials, {line.number for line in lines}, origin)
     return layout
 
 
-def _dialects(lines: list[Line], keys: TableKeys) -> list[Dialect]:
+def _dialects(lines: list[Line], keys: TableKeys, names: list[str]) -> list[Dialect]:
     if keys.delimiter:
         return [Dialect(keys.delimiter)]
     text = "\n".join(line.text for line in lines)
+    if (
+        keys.header is not None and all(map(str.isdecimal, names)) and _VECTOR.search(text)
+    ):  # the user counts the numbers in them
+        return [Dialect()]
     delimited = [Dialect(each) for each in DELIMITERS if each in text and each != keys.decimal]
     joins = [Joins.NONE, *[Joins.STAMPS] * (":" in text), *[Joins.PHRASES] * bool(re.search(r"\S \S", text))]
     return delimited + [Dialect(joins=each) for each in joins]
@@ -66,6 +73,15 @@ def _check_is_no_remark(best: Trial, header: Line, origin: int) -> None:
             or (is_set_apart and not all(map(_UNIT.fullmatch, words)))
         ):
             raise TableError(f'has "{name}", but the names seem to be on line {line.number}; {cure}', header.number)
+
+
+def _check_has_no_rows_above(best: Trial, header: Line, lines: list[Line], origin: int) -> None:
+    layout = best.layout
+    above = [line for line in lines if line.number < header.number and not layout.comments.include(line.text)]
+    cells = [cell.text for cell in layout.dialect.split(above[-1].text)] if above and best.is_comment else []
+    if len(cells) == layout.width and layout.value_columns and all(is_value(cells[j]) for j in layout.value_columns):
+        cause = f'has "{next(iter(best.found))}", but is a comment between two rows'
+        raise TableError(f"{cause}; if it is the header, give `header: {header.number - origin}`", header.number)
 
 
 def _check_has_no_rival(best: Trial, header: Line, trials: list[Trial], filled: set[int], origin: int) -> None:

@@ -231,7 +231,7 @@ class Trials:
             has_strong_delimiter=most_rows_fit and layout.width > 1 and delimiter in ("\t", ";"),
             most_rows_fit=most_rows_fit,
             header_is_text=at is None or not self._has_values(at),
-            names_above_numbers=sum(index in layout.value_columns for index in found.values()),
+            names_above_numbers=sum(_has_values_from_the_top(layout, index) for index in found.values()),
             evidence=headings.evidence if found else 0,
             is_no_comment=not (is_comment and found),
             share_of_numbers=0 if found else self._share_of_numbers(fitting, body),
@@ -249,6 +249,11 @@ class Trials:
 
 def _filled_length(row: list[Cell] | tuple[Cell, ...]) -> int:
     return next((length for length in range(len(row), 0, -1) if row[length - 1].text), 0)
+
+
+def _has_values_from_the_top(layout: Layout, column: int) -> bool:
+    top = [row[column].text for row in layout.sample[:2] if column < len(row)]
+    return column in layout.value_columns and all(is_meant_as_value(cell) for cell in top if cell)
 
 
 def _has_name_for_each_cell(layout: Layout) -> bool:

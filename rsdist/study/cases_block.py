@@ -13,6 +13,7 @@ from rsdist.study.columns import CONTROL, Cell, check_rows, table_cell, values_o
 from rsdist.study.document import Document
 from rsdist.study.mentions import mentioned_names, own_names
 from rsdist.study.schema import CasesTableBlock, StudyBlock
+from rsdist.tables.cells import AmbiguousNumber
 from rsdist.tables.reader import read_table
 from rsdist.tables.table import Table
 
@@ -84,9 +85,12 @@ def _from_table(document: Document, block: CasesTableBlock, study: StudyBlock) -
                 raise StudyError(f"{path}: two columns are named {name}")
             if index != name_column:
                 columns[name] = _values(table, index, name)
-        except StudyError:
+        except StudyError as error:
             if is_used:  # the others may hold notes
-                raise
+                is_ambiguous = isinstance(error.__context__, AmbiguousNumber)
+                raise (
+                    StudyError(f"{error}, as in cases: {{file: {block.file}, decimal: ...}}") if is_ambiguous else error
+                ) from None
     return _cases(_names(table, name_column), columns)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from rsdist.problem import series
 from rsdist.problem.parser import parse_expression
 from rsdist.problem.values import Undefined
 from tests.commands import call, search, study_of
@@ -138,3 +139,8 @@ def test_summary_and_report_of_a_study_with_gaps(tmp_path):
     assert "is active" in call("status", study.path).out
     assert call("report", study.path).code == 0
     assert "[2, 6], and 2 gaps left out" in call("check", study.path, "--no-run").out
+
+
+def test_a_break_in_the_order_of_times_is_named_by_its_own_entry():
+    with pytest.raises(Undefined, match="goes from 9 to 1 at entry 3"):
+        series.interp(np.float64(8), np.array([7.0, 8, 9, 1, 2]), np.zeros(5))

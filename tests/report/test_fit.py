@@ -30,7 +30,10 @@ def test_what_a_term_compares(tmp_path, term, simulated, measured):
 
 @pytest.mark.parametrize(
     ("term", "label", "is_time"),
-    [("interp(when, t, v) - obs", "when", True), ("interp((when - when[0]) / 3600, [0, 9], t) - obs", "when", False)],
+    [
+        ("interp(when, t, v) - obs", "when", True),
+        ("interp((when - when[0]) / 3600, [0, 9], t) - obs", "(when - when[0]) / 3600", False),
+    ],
 )
 def test_each_case_is_plotted_against_its_own_times(tmp_path, term, label, is_time):
     text = f"""\
@@ -54,3 +57,18 @@ def test_each_case_is_plotted_against_its_own_times(tmp_path, term, label, is_ti
     charts = fit_charts(comparisons)
     assert [chart.title for chart in charts[::2]] == ["The fit in case june", "The fit in case july"]
     assert ("2024-Jun-15" in charts[0].svg) == is_time
+
+
+@pytest.mark.parametrize(
+    ("places", "label"),
+    [
+        ("minutes / 1440", "minutes / 1440"),
+        ("minutes", "minutes"),
+        ("2 * minutes[minutes < 50]", "2 * minutes[minutes < 50]"),
+    ],
+)
+def test_an_axis_is_named_after_what_it_shows(tmp_path, places, label):
+    goal = f"data: {{minutes: [1, 10, 100]}}\nleast_squares: ['interp({places}, [0, 100], [0, f]) - 1']"
+    study = study_of(tmp_path, {"x": "start: 1"}, goal)
+    (comparison,) = compare(study, Run(1, {"x": 1.0}, Outcome({"f": 1.0})))
+    assert comparison.abscissa.label == label

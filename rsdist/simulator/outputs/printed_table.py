@@ -159,9 +159,11 @@ class PrintedTable:
     def rows(self) -> Iterator[ParsedLine]:
         yield self.first
         gap: list[ParsedLine] = []
+        is_set_apart = False  # lines that `ignore` leaves out come before the gap
         for line in self._lines:
             row = self._row(line)
             if self._comments.is_given and self._is_comment(row):
+                is_set_apart |= not gap
                 continue
             if not self._is_row(row) or self._in_heading(gap):
                 gap.append(row)
@@ -172,9 +174,11 @@ class PrintedTable:
                 break
             step = self._step(row)
             self._direction = step if self._direction in (None, step) else 0
-            self._last, self._gap, gap = row, gap, []
+            self._last, self._gap, gap, is_set_apart = row, gap, [], False
             yield row
         if gap and self._is_damaged(gap[0]):
+            if is_set_apart and self._direction and self._step(gap[0]) == -self._direction:
+                return  # another table starts
             cause = "is not like the rows above it; if numbers run together, give `columns`"
             self._obstacle = gap[0].error(cause)
 
