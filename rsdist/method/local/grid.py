@@ -1,6 +1,7 @@
 """The grid of parameters that are discrete or have few digits, and the points on it that may beat the centre."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -21,6 +22,7 @@ from rsdist.method.local.survey import Survey
 from rsdist.method.settings import MAX_VARIABLES
 
 _COARSE = 0.01  # in first radii; on a finer grid the model's word is taken for the neighbours
+_UNROUNDED = 1e-10  # in first radii: a parameter that is written with all its digits moves by less
 _MARGIN = 4.0  # standard errors by which a point must look worse, or infeasible, to go unrun
 _BEAM, _DEPTH = 10, 6  # of the search for moves in several parameters
 _MOST_MOVES = 400  # from one point
@@ -44,6 +46,14 @@ class Grid:
         self.largest_shift = 3 * norm(np.maximum(self.spacing, FINEST_GRID))  # of a step, by rounding it
         self.place: list[float] = self._z[self.is_coarse].tolist()
 
+    @cached_property
+    def rounding_errors(self) -> Array:
+        """How far writing a real parameter with few digits moves it, as a deviation in first radii; however fine."""
+        space = self._space
+        places = space.clip(self._z + _COARSE * np.sqrt([[2], [3], [5], [7]]) * [[1], [-1], [1], [-1]])
+        errors = np.sqrt(((space.to_search(space.rounded(places)) - places) ** 2).mean(axis=0))
+        return np.where(self.is_coarse | ~(errors > _UNROUNDED), 0, errors)
+
     def is_crossed_by(self, x: Array) -> bool:
         """Whether x has another value of a coarse parameter."""
         return bool((self._space.to_search(x) != self._z)[self.is_coarse].any())
@@ -58,7 +68,7 @@ class Grid:
         return np.vstack([directions, -directions])
 
     def neighbours(self) -> list[Array]:
-        """The points that may be simulated, one step along one coarse parameter; but none known to cost more.
+        """The allowed points one step along one coarse parameter, unless as good as run, or dearer.
 
         Where constraints have kept the runs from some direction of the grid, no model can stand in for the detours.
         """
@@ -67,7 +77,7 @@ class Grid:
         moves = (history.z[history.succeeded] - self._z)[:, space.is_stepped]
         if moves.size and np.linalg.matrix_rank(moves) < moves.shape[1]:
             points += detours(self._context, history.x[self._row], space.is_stepped)
-        return [x for x in points if may_beat(self._context, self._row, x)]
+        return [x for x in points if may_beat(self._context, self._row, x) and not self._repeats_a_run(x[None])[0]]
 
     def last_doubts(self, survey: Survey) -> list[Array]:
         return steps_of_runners_up(self._context, survey, self.is_coarse)
@@ -135,7 +145,8 @@ class Grid:
 
     def _repeats_a_run(self, points: Array) -> Mask:
         """Whether each point differs from a run only by a slight move of the real variables."""
-        nearest = cdist(self._space.to_search(points), self._context.history.z).min(axis=1)
+        history = self._context.history
+        nearest = cdist(self._space.to_search(points), np.vstack([history.z, history.pending_z])).min(axis=1)
         return np.asarray((nearest < _COARSE) & self.is_coarse.any())
 
     def is_near_minimum(self, survey: Survey) -> bool:

@@ -111,7 +111,7 @@ class ThriftySearch(Search):
         gives_up = not left.reason and self._tolerance and is_infeasible(unwalled, step, grid)
         reason = StopReason.INFEASIBLE if gives_up else left.reason
         confirmations = self._space.n // 2 + 1 if reason in (StopReason.NOISE, StopReason.SCATTER) else 1
-        if reason and any(map(self._history.is_new, grid.neighbours())):
+        if reason and grid.neighbours():
             confirmations = 0  # those runs come before any verdict
         if reason := progress.stopping.evidence(reason, len(merits), confirmations):
             return conclusion.conclude(reason, is_about_best=not gives_up)
@@ -131,7 +131,7 @@ class ThriftySearch(Search):
             return probes
         if is_at_edge and not progress.geometry_due:
             return probes + self._along_edge(survey, step, count - len(probes))
-        if left.gain <= left.floor and (left.outlook or left.noise):
+        if (left.noise and left.gain <= left.noise) or left.reason is StopReason.SCATTER:
             return probes + self._checks(survey, step, left, count - len(probes))
         return probes + self._batch(survey, step, count - len(probes))
 
