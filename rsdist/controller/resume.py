@@ -20,7 +20,7 @@ from rsdist.problem.parameters import Encoding
 from rsdist.simulator.execution.run import is_running, read_again, recover
 from rsdist.simulator.execution.trace import read_trace
 from rsdist.simulator.model import Simulator
-from rsdist.simulator.outcome import READER, FailureKind
+from rsdist.simulator.outcome import READER, FailureKind, Outcome
 from rsdist.store.records import Run
 from rsdist.store.store import Store, StoreReader
 from rsdist.study.model import Study
@@ -106,13 +106,17 @@ def current_readings(store: StoreReader, simulator: Simulator) -> Iterator[Run]:
         if run.outcome.rules is None:
             continue
         outcome = run.outcome if run.outcome.rules == rules else store.contents.former_readings.get((run.number, rules))
-        is_by_old_reader = reads_tables and outcome is not None and outcome.failure is None and outcome.reader != READER
+        is_by_old_reader = reads_tables and outcome is not None and _is_by_old_reader(outcome)
         if (outcome is None or is_by_old_reader) and (directory := store.kept_directory(run)):
             fresh = read_again(simulator, directory, run.outcome)
             is_kept = outcome is not None and fresh.failure is not None
             outcome = replace(outcome, screened=True, reader=READER) if outcome and is_kept else fresh
         if outcome is not None and outcome is not run.outcome:
             yield replace(run, outcome=outcome)
+
+
+def _is_by_old_reader(outcome: Outcome) -> bool:
+    return outcome.failure is None and not (outcome.screened and outcome.reader == READER)
 
 
 def _store_current_readings(store: Store, simulator: Simulator, notify: Notify) -> None:

@@ -95,10 +95,6 @@ def is_date(cell: str) -> bool:
     return _DATE.match(cell) is not None
 
 
-def is_stamp(cell: str) -> bool:
-    return bool(is_date(cell) or _TIME_OF_DAY.match(cell)) and is_value(cell) and "," not in cell
-
-
 def is_stamp_in_two(left: str, right: str) -> bool:
     if right in ("AM", "PM"):
         return _TIME_OF_DAY.search(left) is not None

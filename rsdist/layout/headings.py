@@ -14,6 +14,7 @@ Rows = Sequence[Sequence[Cell]]
 _WORD = re.compile(r'"[^"]*"(?!\S)|\S+')
 _WORD_WITH_UNIT = re.compile(r'"[^"]*"(?!\S)|\S+(?: (?:\[[^\]]*\]|\([^)]*\))(?!\S))?')
 _PHRASE = re.compile(r'"[^"]*"(?!\S)|\S+(?: (?!")\S+)*')
+_VECTOR_OF_NAMES = re.compile(r"(?<!\S)\(([^\W\d]\w*(?: +[^\W\d]\w*)+)\)")
 _UNIT = re.compile(r" (?:\[.*\]|\(.*\))$")
 _NAMES_TIME_OF_DAY = re.compile(r"(?i)tim|hour|hh|clock|utc|gmt|zeit|heure|h?ora|tijd|tid|^[th]$")
 
@@ -60,8 +61,10 @@ def match_headings(text: str, rows: Rows, dialect: Dialect, wanted: Collection[s
         return _by_delimiter(text, rows, dialect, is_given)
     sign = COMMENT_SIGN.match(text)
     text = " " * sign.end() + text[sign.end() :] if sign else text
-    if "(" in text and _are_padded(rows[:1]):
-        text = _without_vector_brackets(text, rows)
+    # In `Time (x y z)` the brackets hold names, if that gives each cell one. Otherwise they hold a unit.
+    opened, vectors = _VECTOR_OF_NAMES.subn(r" \1 ", text)
+    if vectors and _are_padded(rows[:1]) and len(opened.split()) == len(rows[0]):
+        return Headings(tuple(opened.split()), Evidence.PLACES)
     return _by_blanks(text, rows, wanted, is_commented=sign is not None)
 
 
@@ -92,12 +95,6 @@ def _unsigned_or_signed(text: str, names: list[str], dialect: Dialect) -> tuple[
     """In "% solids,flow" the sign is a part of the first name, so that is known with it too."""
     first = dialect.split(text)[0].text
     return ((first, 0),) if first != names[0] and first.endswith(names[0]) else ()
-
-
-def _without_vector_brackets(text: str, rows: Rows) -> str:
-    """In `Time (x y z)` the brackets hold names, if that gives each cell one. Otherwise they hold a unit."""
-    opened = re.sub(r"(?<!\S)\(([^()\s]+(?: +[^()\s]+)+)\)", r" \1 ", text)
-    return opened if len(opened.split()) == len(rows[0]) else text
 
 
 def _by_blanks(text: str, rows: Rows, wanted: Collection[str], *, is_commented: bool) -> Headings:

@@ -8,7 +8,7 @@ from itertools import islice, takewhile
 from typing import NamedTuple
 
 from rsdist.layout.comments import Comments
-from rsdist.layout.dialect import Cell, Dialect, cut_at, is_meant_as_value, is_prose, is_stamp, is_value
+from rsdist.layout.dialect import Cell, Dialect, Joins, cut_at, is_meant_as_value, is_prose, is_value
 from rsdist.layout.headings import Evidence, Headings, match_headings, mentions
 from rsdist.layout.keys import TableKeys, TableKind
 from rsdist.layout.layout import Layout
@@ -18,7 +18,7 @@ from rsdist.numerals import EXPONENT
 SAMPLE_ROWS = 30  # on which a layout is judged
 _MOST_HEADERS = 20  # lines that are tried as the header
 _FIELD_FORMAT = re.compile(r"\d+[sdn]")  # the row under the names in the rdb files of the US Geological Survey
-_TOUCHES_NUMBER = re.compile(r"\w-\d*\.\d|\d\.\d\d")
+_TOUCHES_NUMBER = re.compile(r"\w-\d*\.\d|\d-\d|\d\.\d\d")
 _ONE_NUMBER = re.compile(rf"[-+\u2212]?(?:\d{{1,3}}(?:[.,']\d{{3}})+|\d*)(?:[.,]\d*)?(?<=[\d.])(?:{EXPONENT})?")
 
 
@@ -82,7 +82,15 @@ class Trials:
         trials = [self._trial(index) for index in sorted(first_of_each.values())[:_MOST_HEADERS]]
         yield from trials
         if self._kind is not TableKind.PRINTED and self._rows and not any(trial.found for trial in trials):
-            yield self._without_names()
+            trial = self._without_names()
+            # With no header to say so, a date and a time are one column only if wider gaps part the others.
+            has_wide_gaps = any("  " in line.text.strip() for line in lines if line.number >= trial.layout.first_line)
+            if (
+                trial.layout.header
+                or self._dialect.joins is Joins.NONE
+                or (self._dialect.joins is Joins.PHRASES and has_wide_gaps)
+            ):
+                yield trial
 
     def _uncommented(self) -> list[int]:
         return [index for index, line in enumerate(self._lines) if not self._comments.include(line.text)]
@@ -103,7 +111,8 @@ class Trials:
         if set(self._texts(index)).isdisjoint(self._names):
             return False
         is_first = not any(self._starts_with_value(each) for each in self._rows if each <= index)
-        return is_first and all(map(self._starts_with_value, islice((each for each in self._rows if each > index), 3)))
+        below = [each for each in self._rows if each > index][:3]
+        return is_first and bool(below) and all(map(self._starts_with_value, below))
 
     def _without_names(self) -> Trial:
         """The header is the line of text that best fits the rows, if there is any."""
@@ -155,8 +164,12 @@ class Trials:
         below = [index for index in self._rows if index > at]
         rows = islice(filter(self._has_values, below), SAMPLE_ROWS)
         numeric = {j for index in rows for j, cell in enumerate(self._cells(index)) if is_value(cell.text)}
+        stems = {re.sub(r"\d+", "0", self._texts(index)[0]) for index in islice(filter(self._has_values, below), 3)}
         for count, index in enumerate(below):
-            if not self._is_heading(index, at, numeric) or (count and len(self._texts(at)) == 1):
+            is_named_alike = re.sub(r"\d+", "0", self._texts(index)[0]) in stems and re.search(
+                r"\d", self._texts(index)[0]
+            )
+            if is_named_alike or not self._is_heading(index, at, numeric) or (count and len(self._texts(at)) == 1):
                 return self._lines[index].number
         return self._lines[-1].number + 1
 
@@ -243,7 +256,7 @@ class Trials:
         return Trial(layout, found, is_comment, score)
 
     def _share_of_numbers(self, fitting: list[int], body: list[int]) -> float:
-        numbers = sum(bool(_ONE_NUMBER.fullmatch(cell)) or is_stamp(cell) for i in fitting for cell in self._texts(i))
+        numbers = sum(bool(_ONE_NUMBER.fullmatch(cell)) for i in fitting for cell in self._texts(i))
         return numbers / max(sum(len(self._texts(index)) for index in body), 1)
 
 

@@ -65,10 +65,17 @@ def test_a_run_from_a_catalogue_reads_as_it_was_written():
     assert StoreReader(FIXTURE / "catalogue").contents.runs == {1: run}
 
 
+def test_a_run_knows_the_simulator_that_made_it():
+    run = StoreReader(FIXTURE / "kept").contents.runs[1]
+    assert (run.made_by.definitions, run.outcome.reader) == ({"size": "12"}, 2)
+
+
 def test_it_has_every_field_and_every_cause():
     from_catalogue = json.loads((FIXTURE / "catalogue/journal.jsonl").read_text())
-    names = {name for record in (*RECORDS, from_catalogue) for name in record}
+    kept = map(json.loads, (FIXTURE / "kept/journal.jsonl").read_text().splitlines())
+    names = {name for record in (*RECORDS, from_catalogue, *kept) for name in record}
     stored = {field.name for kind in (Run, LostRun, Outcome) for field in fields(kind)} - {"number", "outcome"}
+    stored -= {"made_by", "made_with"}  # these follow from the records of the simulator
     assert stored - names == set()
     assert {record.get("cause") for record in RECORDS} == {None, *get_args(LossCause), *get_args(DiscardCause)}
     assert {record.get("origin") for record in RECORDS} == {None, *get_args(Origin)}
