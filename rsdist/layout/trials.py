@@ -71,7 +71,8 @@ class Trials:
     def __iter__(self) -> Iterator[Trial]:
         lines = self._lines
         if self._keys.header is not None:
-            yield from (self._trial(index) for index, line in enumerate(lines) if line.number == self._keys.header)
+            given = (self._trial(index) for index, line in enumerate(lines) if line.number == self._keys.header)
+            yield from filter(self._counts_stamps_as_usual, given)
             return
         end = None
         if self._kind is TableKind.PRINTED:  # what follows the first row is no part of this table's heading
@@ -82,15 +83,13 @@ class Trials:
         trials = [self._trial(index) for index in sorted(first_of_each.values())[:_MOST_HEADERS]]
         yield from trials
         if self._kind is not TableKind.PRINTED and self._rows and not any(trial.found for trial in trials):
-            trial = self._without_names()
-            # With no header to say so, a date and a time are one column only if wider gaps part the others.
-            has_wide_gaps = any("  " in line.text.strip() for line in lines if line.number >= trial.layout.first_line)
-            if (
-                trial.layout.header
-                or self._dialect.joins is Joins.NONE
-                or (self._dialect.joins is Joins.PHRASES and has_wide_gaps)
-            ):
-                yield trial
+            yield from filter(self._counts_stamps_as_usual, [self._without_names()])
+
+    def _counts_stamps_as_usual(self, trial: Trial) -> bool:
+        """With no headings to say so, a date and a time are one column only if wider gaps part the others."""
+        rows = (line for line in self._lines if line.number >= trial.layout.first_line)
+        has_wide_gaps = self._dialect.joins is Joins.PHRASES and any("  " in line.text.strip() for line in rows)
+        return bool(trial.layout.headings.evidence) or self._dialect.joins is Joins.NONE or has_wide_gaps
 
     def _uncommented(self) -> list[int]:
         return [index for index, line in enumerate(self._lines) if not self._comments.include(line.text)]

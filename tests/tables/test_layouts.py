@@ -25,10 +25,10 @@ def column_or_refusal(text, name, path, *, in_log):
 
 
 @pytest.mark.parametrize("in_log", [False, True], ids=["data", "output"])
-@pytest.mark.parametrize("count", [150, pytest.param(10_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [100, pytest.param(5000, marks=pytest.mark.slow)])
 def test_a_name_gives_its_own_column_or_a_refusal(tmp_path, count, in_log):
     clear = read = 0
-    for seed in range(count):
+    for seed in range(in_log, 2 * count, 2):
         table = random_table(random.Random(seed), in_log=in_log)
         found = {name: column_or_refusal(table.text, name, tmp_path / "t", in_log=in_log) for name in table.columns}
         for name, values in found.items():

@@ -136,7 +136,7 @@ def test_numbers_come_back_exactly_in_any_dialect(tmp_path):
         assert read_column(table(tmp_path, content, names[-1:]), names[-1]) == [row[-1] for row in rows], content
 
 
-@pytest.mark.parametrize("first", ["1 ****", "1 error", "1.0 2.5x", "1.02.5"])
+@pytest.mark.parametrize("first", ["1 ****", "1 error", "1.0 2.5x", "1.00002.5"])
 @pytest.mark.parametrize("delimiter", [" ", ",", "\t"])
 def test_without_a_header_a_damaged_first_row_is_no_title(tmp_path, first, delimiter):
     with pytest.raises(StudyError, match=r"t\.csv:1: "):
