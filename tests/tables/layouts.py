@@ -110,8 +110,12 @@ def _fixed(rng, rows, headings):
     side, spare = rng.choice(["right", "right", "right", "left", "centre"]), rng.choice([0, 1, 2, 2, 4])
     spare = spare if side == "right" else spare + 2
     widths = [max(map(len, column)) + spare for column in zip(*rows, strict=True)]
-    for j in range(1, len(widths)):  # two columns that touch in every line would be one column, to anyone
-        widths[j] += all(len(row[j]) == widths[j] and row[j][0] != "-" for row in (rows[0], *rows[headings:]))
+    # Touching names beside numbers that touch in every row look, to anyone, like a sound table with a column less.
+    has_touching_names = any(len(name) == width for name, width in zip(rows[0][1:], widths[1:], strict=True))
+    for j in range(1, len(widths)):
+        widths[j] += has_touching_names and all(
+            len(row[j]) == widths[j] and row[j][0] != "-" for row in rows[headings:]
+        )
     pad = {"right": str.rjust, "left": str.ljust, "centre": str.center}[side]
     lines = ["".join(map(pad, row, widths)).rstrip() for row in rows]
 
