@@ -235,7 +235,9 @@ class _Follower:
             self._add_as_rows(gap)
         elif (line := next((each for each in gap if not shape.is_filler(each)), None)) and shape.is_damaged(line):
             is_set_apart = line is not gap[0] and self._course.rows
-            if not is_set_apart or self._course.step(shape.cells(line)) is Step.ON:
+            step = self._course.step(shape.cells(line)) if is_set_apart else Step.ON
+            follows_comment = all(each.text.strip() and not is_ruling(each.text) for each in gap[: gap.index(line)])
+            if step is Step.ON or (follows_comment and step is Step.UNKNOWN):
                 self._stop_at(line)
 
 

@@ -65,8 +65,12 @@ def _check_is_no_remark(best: Trial, header: Line, origin: int) -> None:
         if is_prose(line.text) or (is_comment > best.is_comment and not is_set_apart):
             continue
         words = [cell.text for cell in layout.dialect.split(line.text) if cell.text]
-        may_be_names = len(words) >= layout.width and not is_comment and not any(map(_UNIT.fullmatch, words))
-        has_name_too = is_by_count and re.search(rf"(?<!\S){re.escape(name)}(?!\S)", line.text)
+        may_be_names = (
+            len(words) >= (min(2, layout.width) if is_by_count else layout.width)
+            and not is_comment
+            and not any(map(_UNIT.fullmatch, words))
+        )
+        has_name_too = is_by_count and (name in words or (len(name) > 2 and name in line.text))
         if (
             has_name_too
             or (may_be_names and best.is_comment)

@@ -16,7 +16,7 @@ _WORD_WITH_UNIT = re.compile(r'"[^"]*"(?!\S)|\S+(?: (?:\[[^\]]*\]|\([^)]*\))(?!\
 _PHRASE = re.compile(r'"[^"]*"(?!\S)|\S+(?: (?!")\S+)*')
 _VECTOR_OF_NAMES = re.compile(r"(?<!\S)\(([^\W\d]\w*(?: +[^\W\d]\w*)+)\)")
 _UNIT = re.compile(r" (?:\[.*\]|\(.*\))$")
-_NAMES_TIME_OF_DAY = re.compile(r"(?i)tim|hour|hh|clock|utc|gmt|zeit|heure|h?ora|tijd|tid|^[th]$")
+_NAMES_TIME_OF_DAY = re.compile(r"(?i)time|hour|clock|zeit|heure|tijd|\b(?:hh|utc|gmt|h?ora\b|tid\b)")
 
 
 class Evidence(IntEnum):
@@ -102,7 +102,7 @@ def _by_blanks(text: str, rows: Rows, wanted: Collection[str], *, is_commented: 
     if not rows:
         return Headings(tuple(each.text for each in words), Evidence.WORD_COUNT)
     counted = _by_count(text, rows, wanted)
-    is_indented = not is_commented and bool(words) and words[0].start > rows[0][0].end
+    is_indented = not is_commented and bool(words) and words[0].start >= max(rows[0][0].end, 3)
     is_padded = is_indented or any(right.start > left.end + 1 for left, right in pairwise(words))
     placed = _by_place(words, rows) if "\t" not in text and (is_padded or not counted) else None
     if placed and not is_padded and not (placed.is_flush and _are_padded(rows)):

@@ -100,7 +100,8 @@ class RowShape:
         has_all_cells = len(cells) == self._layout.width
         if self._starts_with_value:
             return is_meant_as_value(cells[0]) and len(cells) - values <= words + has_all_cells
-        has_same_stem = re.sub(r"\d", "", cells[0]) == re.sub(r"\d", "", self._model[0])
+        has_same_stem = re.sub(r"[-+.]?\d.*", "", cells[0]) == re.sub(r"[-+.]?\d.*", "", self._model[0])
+        values += has_same_stem and re.search(r"\d[-.]\d", cells[0]) is not None  # its name may touch its numbers
         is_alike = has_same_stem or values == len(cells) or (values > 1 and len(cells) - values <= words)
         return (
             is_alike and values > 0

@@ -136,6 +136,20 @@ def test_a_word_in_a_remark_is_no_column(tmp_path, reader, text):
         reader(tmp_path, text, "")
 
 
+@pytest.mark.parametrize("reader", [as_data, as_output])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "node     q     b\n J21  9717  -1.5\n J16  8289  -5.1\n J489703.9-9.5\n",
+        "stamp FLOW_OUTcms q wall shear\n2024-06-14 21:00 -0.26 8.19 826.2\n",
+        "     RCH q [m]\nREACH  12.5573\n",
+    ],
+)
+def test_cells_that_are_out_of_step_with_the_header_are_refused(tmp_path, reader, text):
+    with pytest.raises(StudyError, match=r"has 1 cell|cannot be matched"):
+        reader(tmp_path, text, "")
+
+
 def test_a_number_as_a_column_does_not_make_a_row_the_header(tmp_path):
     assert as_data(tmp_path, "site,a,b\nA,1,5\nB,2,6\nC,3,7\n", "", name=2) == [1, 2, 3]
 

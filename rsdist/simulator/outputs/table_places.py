@@ -189,6 +189,9 @@ class TablePlaces:
         chain = [last]
         for earlier in earlier_places:
             is_repeated = earlier.line.text.split() == last.line.text.split()
+            is_in_doubt = not isinstance(earlier.layout, Layout | Absent)
+            if is_in_doubt and not self._rule.after and self._is_comment_below_row(chain[-1]):
+                return earlier
             if not isinstance(earlier.layout, Layout) or (is_repeated and self._rule.occurrence is not None):
                 break
             body = self.body(earlier, MAX_ROWS + 1, until=chain[-1].first_row + 1)
@@ -206,6 +209,10 @@ class TablePlaces:
                 break
             chain = [place for place in chain[:-1] if place.line.number > body.last_line]
         return chain[-1]
+
+    def _is_comment_below_row(self, place: Place) -> bool:
+        above = self._file.lines_above(place.position, 1) if place.position else []
+        return COMMENT_SIGN.match(place.line.text) is not None and any(map(_count_values, above))
 
     def _check_is_no_comment(self, place: Place) -> None:
         """A comment between two rows may have the name by chance, and then the first column goes on past it."""
