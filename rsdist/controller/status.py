@@ -235,7 +235,8 @@ def best_of(evaluation: "Evaluation", problem: Problem, store: "StoreReader | No
     for each in run.simulations if isinstance(run, PointRun) else ():
         if store and (kept := store.kept_directory(each)):
             directories[place_in_point(each, problem.cases.replicates)] = kept
-    return replace(best, defined=problem.goal.defined_values(run.parameters, best.outputs), directories=directories)
+    defined = problem.goal.defined_values(run.parameters, best.outputs) | dict(run.outcome.made_with or {})
+    return replace(best, defined=defined, directories=directories)
 
 
 def counted(count: int, noun: str) -> str:

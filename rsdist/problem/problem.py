@@ -17,7 +17,7 @@ from rsdist.problem.cases import Cases
 from rsdist.problem.judgement import Defined, Judgement, Lengths, Ranking
 from rsdist.problem.parameters import Encoding, Point
 from rsdist.problem.values import Undefined
-from rsdist.simulator.outcome import FailureKind, Outputs
+from rsdist.simulator.outcome import FailureKind, Outputs, PackedOutputs
 
 if TYPE_CHECKING:
     from rsdist.method.geometry.constraints import Constraints
@@ -41,7 +41,7 @@ class Goal(Protocol):
     @property
     def constrains_parameters(self) -> bool: ...
 
-    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Judgement:
+    def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs) -> Judgement:
         """All of the judgement but `allowed`, which `Problem.judge` adds. Raises Undefined if there is no value."""
 
     def constraint_names(self, lengths: Lengths) -> list[str]:
@@ -107,7 +107,7 @@ class Problem:
     max_time: float | None = None
     target: float | None = None
     unsized_outputs: frozenset[str] = frozenset()  # their lengths decide those of the residuals or constraints
-    interpolated_outputs: frozenset[str] = frozenset()  # their lengths are meant to differ between runs
+    outputs_of_free_length: frozenset[str] = frozenset()  # their lengths are meant to differ between runs
     warnings: tuple[str, ...] = ()  # about the study itself
 
     @property
@@ -136,7 +136,7 @@ class Problem:
         except ValueError:
             return None
 
-    def judge(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Judgement:
+    def judge(self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs) -> Judgement:
         """Judge a point by its outputs. A missing or undefined value fails it."""
         try:
             judgement = self.goal.evaluate(parameters, outputs)

@@ -4,12 +4,13 @@ import graphlib
 import re
 from collections.abc import Collection, Mapping
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from rsdist.errors import did_you_mean
 from rsdist.parameter_values import ParameterValue
-from rsdist.problem.cases import Case, qualified, unqualified
+from rsdist.problem.cases import Case, over_replicates, qualified, unqualified
 from rsdist.problem.expressions import Expression
 from rsdist.problem.parser import parse_expression
 from rsdist.problem.scope import Scope
@@ -18,11 +19,12 @@ from rsdist.simulator.inputs.template import PATH_NAMES
 from rsdist.study.catalogues import read_catalogue
 from rsdist.study.data_block import DataBlock, read_data
 from rsdist.study.document import Document, Key
-from rsdist.study.schema import StudyBlock
+from rsdist.study.schema import CasesTableBlock, StudyBlock
 from rsdist.study.values import is_name
 
 CASE = "case"
 
+_KEYS_BY_CASE = ("file", "sheet", "column", "time", "where")
 _CASE_PLACEHOLDER = re.compile(r"\{\{ *(\w+) *\}\}")
 
 
@@ -45,6 +47,7 @@ class Names:
 
     def __init__(self, document: Document, study: StudyBlock, cases: tuple[Case, ...]) -> None:
         self._document, self.cases = document, cases
+        self.has_table_of_cases = isinstance(study.cases, CasesTableBlock)
         self.case_names = [case.name for case in cases if case.name is not None]
         self.kinds: dict[str, str] = {}
         for section, kind in (("parameters", "a parameter"), ("outputs", "an output"), ("data", "data")):
@@ -68,9 +71,17 @@ class Names:
         self.catalogues = {name: each for name, each in catalogues.items() if each}
         sizes = {name: block.size for name, block in study.parameters.items()}
         self.scope = Scope(
-            sizes, self.case_names, [*self.outputs, *cases[0].values, *by_case], self.texts, self.catalogues
+            sizes,
+            self.case_names,
+            [*self.outputs, *cases[0].values, *by_case],
+            self.texts,
+            self.catalogues,
+            self.outputs,
+            study.replicates,
         )
         self.plain_outputs = {qualified(case.name, name): name for case in cases for name in self.outputs}
+        if study.replicates > 1:
+            self.plain_outputs |= {over_replicates(plain): name for plain, name in self.plain_outputs.items()}
         self.definitions = self._define(study.define)
 
     def _add(self, name: str, kind: str, key: Key) -> None:
@@ -83,11 +94,11 @@ class Names:
 
     def _read_data(self, name: str, block: DataBlock) -> bool:
         """Add it to the constants, and return whether each case has its own, as with gauge_{{ case }}.csv."""
-        patterns = {key: text for key, text in block if isinstance(text, str) and _CASE_PLACEHOLDER.search(text)}
+        patterns = {key: given for key, given in block if key in _KEYS_BY_CASE and _CASE_PLACEHOLDER.search(str(given))}
         is_by_case = bool(patterns) and self.cases[0].name is not None
         for case in self.cases if is_by_case else [Case()]:
             with self._document.blaming("data", name):
-                filled = {key: _filled(text, case) for key, text in patterns.items() if is_by_case}
+                filled = {key: _filled(given, case) for key, given in patterns.items() if is_by_case}
             plain = qualified(case.name, name)
             self.constants[plain] = read_data(self._document, name, block.model_copy(update=filled))
             if block.time:
@@ -120,7 +131,11 @@ def _unused_name(name: str, taken: Collection[str]) -> str:
     return name
 
 
-def _filled(text: str, case: Case) -> str:
+def _filled(given: Any, case: Case) -> Any:
+    if isinstance(given, list):
+        return [_filled(each, case) for each in given]
+    if isinstance(given, dict):
+        return {key: _filled(each, case) for key, each in given.items()}
     known: dict[str, ParameterValue] = {CASE: str(case.name), **case.values}
 
     def value(placeholder: re.Match[str]) -> str:
@@ -129,4 +144,4 @@ def _filled(text: str, case: Case) -> str:
             raise ValueError(f"unknown placeholder {placeholder[0]}{cure}")
         return str(known[placeholder[1]])
 
-    return _CASE_PLACEHOLDER.sub(value, text)
+    return _CASE_PLACEHOLDER.sub(value, given)

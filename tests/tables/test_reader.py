@@ -5,6 +5,7 @@ import random
 import pytest
 
 from rsdist.errors import StudyError
+from rsdist.layout.keys import TableKeys
 from rsdist.tables.measurements import read_column
 from rsdist.tables.reader import read_table
 
@@ -13,7 +14,7 @@ CLEAN = "volts,amps\n0.5,1.5e-3\n1,-2.25\n"
 
 def table(folder, content, names=(), decimal=None):
     (folder / "t.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_table(folder / "t.csv", names, decimal)
+    return read_table(folder / "t.csv", names, TableKeys(decimal=decimal))
 
 
 @pytest.mark.parametrize("names", [(), ["amps"]])
@@ -57,6 +58,11 @@ def test_saved_in_any_way_it_is_the_same_table(tmp_path, content, names):
         ("n T   p\n1 200   3.5\n2 300   4.5\n", "2", None, [200, 300]),
         ("1.0 -2.0  3.5\n2.0 -3.0  4.5\n3.0  1.0  5.5\n", "2", None, [-2, -3, 1]),
         ("bias volts   amps\n       0.5 -1.500\n       1.0  2.500\n", "amps", None, [-1.5, 2.5]),
+        ("2024-06-14 21:00 1.5 7\n2024-06-14 22:00 2.5 8\n", "3", None, [1.5, 2.5]),
+        ("2024-06-14 21:00  1.5  7\n2024-06-14 22:00  2.5  8\n", "2", None, [1.5, 2.5]),
+        ("           stamp    q\n2024-06-14 21:00  1.5\n2024-06-14 22:00  2.5\n", "2", None, [1.5, 2.5]),
+        ("Date Time q\n2024-06-14 21:00 1.5\n2024-06-14 22:00 2.5\n", "3", None, [1.5, 2.5]),
+        ("J1 7 1.5\nJ2 3 2.5\n", "3", None, [1.5, 2.5]),
         ("1 NaN\n2 3\n4 5\n", "1", None, [1, 2, 4]),
         ("0,5;1,5\n1,0;2,5\n", "2", None, [1.5, 2.5]),
         ("0,5 1,5\n1,0 2,5\n", "2", None, [1.5, 2.5]),
@@ -130,7 +136,7 @@ def test_numbers_come_back_exactly_in_any_dialect(tmp_path):
         assert read_column(table(tmp_path, content, names[-1:]), names[-1]) == [row[-1] for row in rows], content
 
 
-@pytest.mark.parametrize("first", ["1 ****", "1 error", "1.0 2.5x", "1.0-2.5"])
+@pytest.mark.parametrize("first", ["1 ****", "1 error", "1.0 2.5x", "1.00002.5"])
 @pytest.mark.parametrize("delimiter", [" ", ",", "\t"])
 def test_without_a_header_a_damaged_first_row_is_no_title(tmp_path, first, delimiter):
     with pytest.raises(StudyError, match=r"t\.csv:1: "):

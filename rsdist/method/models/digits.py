@@ -5,6 +5,7 @@ import numpy as np
 from rsdist.method.arrays import Array
 
 _LEVELS = 5  # distinct values; their three ratios of gaps are all but never whole by chance
+_AT_ONCE = 200  # columns; a fit may have 200,000
 _DIVISIONS = np.arange(1, 101)[:, None, None]
 
 
@@ -24,6 +25,9 @@ def digit_spacings(changes: Array) -> Array:
     ordered[1:][ordered[1:] == ordered[:-1]] = np.nan
     nearest = np.take_along_axis(ordered, np.argsort(abs(ordered), axis=0)[:_LEVELS], axis=0)
     gaps = np.diff(np.sort(nearest, axis=0), axis=0)
-    multiples = _DIVISIONS * (gaps / gaps.min(axis=0))
-    fits = (abs(multiples - multiples.round()) < 1e-5).all(axis=1) & (multiples.max(axis=1) < 1e5)
-    return np.where(fits.any(axis=0), gaps.min(axis=0) / (1 + fits.argmax(axis=0)), 0)
+    ratios, divisions = gaps / gaps.min(axis=0), np.zeros(changes.shape[1])
+    for first in range(0, len(divisions), _AT_ONCE):
+        multiples = _DIVISIONS * ratios[:, first : first + _AT_ONCE]
+        fits = (abs(multiples - multiples.round()) < 1e-5).all(axis=1) & (multiples.max(axis=1) < 1e5)
+        divisions[first : first + _AT_ONCE] = (1 + fits.argmax(axis=0)) * fits.any(axis=0)
+    return np.where(divisions > 0, gaps.min(axis=0) / np.maximum(divisions, 1), 0)

@@ -14,8 +14,8 @@ def likeliest_nuggets(factorization: Factorization, values: Array, noise: NoiseR
     """Each column's nugget, which is 0 or a power of ten, and its sigma; by restricted likelihood.
 
     `factorization` is of the covariance with next to no noise. In the basis that makes both it and the noise diagonal, each
-    further nugget costs only a sum. An output has at least the noise of its printed digits, but no most: farther
-    runs may have coarser digits.
+    further nugget costs only a sum. An output has at least the noise of its printed digits. It may well have more,
+    since farther runs may have coarser digits.
     """
     basis, spreads, _ = np.linalg.svd(factorization.whiten(np.eye(len(values))), full_matrices=False)
     shares = np.maximum(spreads, 1e-16 * spreads[0]) ** 2  # the noise over the signal, for a nugget of 1
