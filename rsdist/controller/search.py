@@ -133,10 +133,9 @@ class ResumableSearch:
 
     def with_noise(self, status: FinalStatus) -> FinalStatus:
         """Add what noise makes of the result: the estimate, and a warning for each margin that lies within it."""
-        estimate, best, warnings = self.estimate(), self._evaluations.best, list[str]()
-        model = self.optimizer.local_model() if best is not None and len(best.constraints) else None
-        if model is not None and (shown := self._evaluations.at(tuple(model.x.tolist()))):
-            warnings += map(str, margins_within_noise(self._problem, shown, model.constraint_noise))
+        estimate, noise = self.estimate(), self.optimizer.constraint_noise()
+        shown = self._evaluations.by_number[estimate.run] if estimate else self._evaluations.best
+        warnings = list(map(str, margins_within_noise(self._problem, shown, noise))) if shown and noise.any() else []
         if not (estimate or warnings) and self._store and self._saved:
             # So that `rsdist status` need not resume the search to find this out.
             self._store.save_state(self._key, self._saved | {"shows_no_noise": True})

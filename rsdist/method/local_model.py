@@ -4,16 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rsdist.method.arrays import Array, Mask
+from rsdist.method.arrays import Array, Mask, row_norms
 from rsdist.method.geometry.band import fitted_into_band
 from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.space import Space
 from rsdist.method.history import History
 from rsdist.method.models.digits import digit_spacing, digit_spacings
+from rsdist.method.models.noise import noise_range
 from rsdist.method.models.surrogate import Modeller, Surrogate
 from rsdist.method.settings import PRESETS
 
 _NEGLIGIBLE_NOISE = 1e-6  # of the size of an output
+_MOST_RUNS = 400  # as many as a model mostly holds
 _REFITS = 8  # each goes on from the last one's hyperparameters
 
 
@@ -83,6 +85,17 @@ def estimate_near(row: int, region: Region, space: Space, history: History, mode
         error=float(surrogate.spreads(changes[best])[0] * np.sqrt(variance)),
         noise=noise,
     )
+
+
+def may_have_noisy_constraints(row: int, history: History) -> bool:
+    """Whether the runs near this one show more than rounding. This takes far less time than a model."""
+    distances = np.where(history.succeeded, row_norms(history.z - history.z[row]), np.inf)
+    rows = np.argsort(distances, kind="stable")[: min(int(history.succeeded.sum()), _MOST_RUNS)]
+    constraints = history.outputs[rows, history.width :]
+    if len(rows) < 2 or not constraints.size:
+        return False
+    least, most = noise_range(history.z[rows], history.z[rows], constraints - constraints[0])
+    return bool((most > least).any())
 
 
 def _beyond_rounding(noise: Array, constraints: Array) -> Array:

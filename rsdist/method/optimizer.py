@@ -23,7 +23,7 @@ from rsdist.method.geometry.levels import read_levels
 from rsdist.method.geometry.space import Rounding, Space
 from rsdist.method.history import History, Request, key
 from rsdist.method.local.strategy import LocalStrategy
-from rsdist.method.local_model import Estimate, LocalModel, local_model_at
+from rsdist.method.local_model import Estimate, LocalModel, local_model_at, may_have_noisy_constraints
 from rsdist.method.pieces import Pieces
 from rsdist.method.reasons import StopReason
 from rsdist.method.settings import DEFAULT_TOLERANCE, check_search, check_size, default_budget, settings_for
@@ -305,6 +305,20 @@ class Optimizer:
         """
         with _quiet_numerics():
             return self._strategy.estimate() if self._space.n else None
+
+    def constraint_noise(self) -> Array:
+        """The noise of the constraints at the best point.
+
+        Returns
+        -------
+        ndarray, shape (c + 2 e,)
+            The standard deviation of each constraint, then of both sides of each equality. It is 0 where the runs show
+            no more than the last printed digit, and with several objectives.
+        """
+        history, best = self._history, self._history.best_feasible()
+        with _quiet_numerics():
+            model = self.local_model() if best is not None and may_have_noisy_constraints(best, history) else None
+        return np.zeros(history.outputs.shape[1] - history.width) if model is None else model.constraint_noise
 
     def optima(self) -> list[Optimum]:
         """The best feasible run in each distinct basin that a global search has found.

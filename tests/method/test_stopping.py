@@ -55,7 +55,7 @@ def test_each_constraint_has_a_noise_of_its_own(seed):
     def outputs(x):
         return bowl(x), [x @ x - 1 + 1e-3 * mesh_error(x), np.exp(x[0]) - 5, round(x[1], 3) - 2]
 
-    noisy, exact, printed = solve(outputs, [0, 0, 0], seed=seed).optimizer.local_model().constraint_noise
+    noisy, exact, printed = solve(outputs, [0, 0, 0], seed=seed).optimizer.constraint_noise()
     assert (noisy, exact, printed) == (pytest.approx(1e-3, rel=0.6), 0, 0)
 
 

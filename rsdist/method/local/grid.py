@@ -19,6 +19,7 @@ from rsdist.method.local.rounding import grid_spacing, ladders
 from rsdist.method.local.runners_up import steps_of_runners_up
 from rsdist.method.local.step import readjusted
 from rsdist.method.local.survey import Survey
+from rsdist.method.models.digits import digit_spacing
 from rsdist.method.settings import MAX_VARIABLES
 
 _COARSE = 0.01  # in first radii; on a finer grid the model's word is taken for the neighbours
@@ -136,7 +137,8 @@ class Grid:
         u, known = survey.region.to_unit(self._space.to_search(np.array(points))), self._known_changes(np.array(points))
         gains, errors = merit.gains(u, known), merit.errors(u)
         is_repeat = self._repeats_a_run(np.array(points)) & ~(gains > 0)
-        may_gain = (gains + _MARGIN * errors > 0) & merit.may_be_feasible(u, _MARGIN) | (not trusts_model)
+        unseen = digit_spacing(history.objective[history.succeeded]) / 3  # a gain that the printed digits would hide
+        may_gain = (gains + _MARGIN * errors > unseen) & merit.may_be_feasible(u, _MARGIN) | (not trusts_model)
         may_gain &= ~is_repeat
         if known is not None and history.feasible[self._row]:
             may_gain &= known < 0

@@ -181,11 +181,12 @@ class Search(ABC):
         return surrogate.merit_noise(prices * (surrogate.at_centre[surrogate.width :] > -5 * surrogate.noise[1:]))
 
     def _smoothed_best(self, surrogate: Surrogate, merits: Array, noise: float) -> int:
-        """The run that is best by the model, which averages the noise out."""
-        merits = merits[surrogate.rows]
+        """The run that is best by the model, which averages the noise out; but the centre, unless that is sure."""
+        merits, penalties = merits[surrogate.rows], self._current_penalties()
         rows = surrogate.rows[merits <= merits.min() + 6 * noise]  # no luck explains more
-        changes = surrogate.changes(self.region.to_unit(self._history.z[rows]))
-        return int(rows[np.argmin(surrogate.merits(changes, self._current_penalties()))])
+        u = self.region.to_unit(self._history.z[rows])
+        errors = Merit(surrogate, penalties).errors(u)
+        return int(rows[np.argmin(surrogate.merits(surrogate.changes(u), penalties) + errors)])
 
     def _follow_multipliers(self, survey: Survey, step: Step, *, crosses_grid: bool = False) -> None:
         """The penalties may fall as well as rise: ones that only grow hold the search to the constraints' edge.

@@ -21,12 +21,12 @@ TIGHTEST_TOLERANCE = 1e-14  # stands in for 0: past it, only a restart can gain 
 WIDEST_FOR_NOISE = 4.0  # the radius, in first radii: pure noise would widen the region for ever
 _WITH_ERRORS = 3.0  # times a negligible gain may be left in the worst case, which is at three standard errors
 _TELLING_RISE = 10.0  # times a negligible gain
-_STALL_WINDOW = 10  # times n + 1 runs, or rounds
+_STALL_WINDOW, _ROUGH_WINDOW = 10, 5  # times n + 1 runs, or rounds
 _SHARE_OF_VARIANCE = 0.1  # it moves the fitted parameters by a third of their standard errors
 _SHARE_OF_SQUARES = 2e-3  # with few residuals, one variance is most of the objective
 # Where the data do not place the minimum to within this many first radii, the fit may be on a plateau, and its
 # residuals no scatter at all. Only this share of their scatter is then negligible.
-_PLACED, _ON_A_PLATEAU = 0.2, 1e-3
+PLACED, _ON_A_PLATEAU = 0.2, 1e-3
 _SHARE_OF_VIOLATION = 1e-3
 
 
@@ -58,7 +58,7 @@ def remainder(survey: Survey, step: Step, grid: Grid, feasible: Mask, so_far: fl
     is_placed = is_near or worst <= 1e-3 * tolerance * left.stiffness
     if (is_short and left.distance <= pinpoint(tolerance)) or (worst <= tolerance * so_far and is_placed):
         return found._replace(outlook=left, reason=StopReason.CONVERGED)
-    if cause is StopReason.SCATTER and left.distance > _PLACED:
+    if cause is StopReason.SCATTER and left.distance > PLACED:
         found = found._replace(floor=max(noise, _ON_A_PLATEAU * floor))
     is_lost = found.gain <= found.floor and worst <= _WITH_ERRORS * found.floor
     return found._replace(outlook=left, reason=cause if is_lost else None)
@@ -81,13 +81,17 @@ class StoppingTest:
         # A grid's neighbours are run before any verdict, and bear the model out as well as other runs.
         return reason if runs >= self.calm_since + confirmations or grid.neighbours() else None
 
-    def stall(self, survey: Survey, merits: Array, tolerance: float, noise: float, pace: int) -> StopReason | None:
+    def stall(self, survey: Survey, merits: Array, tolerance: float, left: Remainder, pace: int) -> StopReason | None:
         """By the radius, and unless the tolerance is 0 by the last runs. One gain may take `pace` runs."""
         if survey.region.radius < max(SMALLEST_RADIUS, tolerance):
             return StopReason.REGION
-        window = _STALL_WINDOW * pace
         self.began = len(merits) if self.began is None else self.began
-        if not tolerance or len(merits) < self.began + 2 * window:
+        runs, noise, window = len(merits) - self.began, left.noise, _STALL_WINDOW * pace
+        # On rough outputs a model may keep promising a little. If no run bears that out, it is noise too.
+        is_slight = tolerance and noise and left.gain <= _TELLING_RISE * noise and runs >= _ROUGH_WINDOW * pace
+        if is_slight and merits[: -_ROUGH_WINDOW * pace].min() - merits.min() <= _WITH_ERRORS * noise:
+            return StopReason.NOISE
+        if not tolerance or runs < 2 * window:
             return None
         lately = merits[:-window].min() - merits.min()
         # The second bound leaves out the first runs, whose fall from a cliff would make any pace look slow.

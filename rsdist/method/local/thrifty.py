@@ -22,6 +22,7 @@ from rsdist.method.local.progress import NEVER, Progress
 from rsdist.method.local.search import Search
 from rsdist.method.local.step import Step
 from rsdist.method.local.stopping import (
+    PLACED,
     WIDEST_FOR_NOISE,
     Remainder,
     gained,
@@ -31,7 +32,6 @@ from rsdist.method.local.stopping import (
     remainder,
 )
 from rsdist.method.local.survey import Survey
-from rsdist.method.models.digits import digit_spacing
 from rsdist.method.reasons import StopReason
 
 _TRIAL_SHARE = 0.5  # of a batch
@@ -62,9 +62,9 @@ class ThriftySearch(Search):
     def unseen_axes(self) -> list[int]:
         if self._last_plan is None:
             return []
-        survey, _, grid = self._last_plan
-        if survey.surrogate.noise[0] and not digit_spacing(self._history.objective[self._history.succeeded]):
-            return []  # no two runs would give equal outputs
+        survey, step, grid = self._last_plan
+        if survey.noise and outlook(survey, step, grid.is_coarse).distance < PLACED:
+            return []  # noise hides any parameter's effect across a small region, but each has a minimum here
         return [axis for axis in unseen_axes(survey) if not grid.is_coarse[axis]]
 
     def waive_confirmation(self) -> None:
@@ -110,8 +110,8 @@ class ThriftySearch(Search):
         if reason := progress.stopping.evidence(StopReason.INFEASIBLE if gives_up else left.reason, len(merits), grid):
             return conclusion.conclude(reason, is_about_best=not gives_up)
         pace = max(self._space.n + 1, self._workers) * (2 if is_at_edge else 1)  # failed runs gain nothing
-        if reason := progress.stopping.stall(survey, merits, self._tolerance, left.noise, pace):
-            return conclusion.conclude(reason)
+        if reason := progress.stopping.stall(survey, merits, self._tolerance, left, pace):
+            return conclusion.conclude(reason, is_about_best=reason is StopReason.NOISE)
 
         grid_leaves_no_step = grid.covers_all and survey.is_informed and not self._is_promising(survey, step)
         if grid_leaves_no_step:

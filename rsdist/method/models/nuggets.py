@@ -13,8 +13,8 @@ _MARGIN = 2  # decades of nuggets that are tried beyond those at which the noise
 def likeliest_nuggets(factorization: Factorization, values: Array, noise: NoiseRange) -> tuple[Array, Array]:
     """Each column's nugget, which is 0 or a power of ten, and its sigma; by restricted likelihood.
 
-    `factorization` is of the covariance with next to no noise. In the basis that makes both it and the noise diagonal, each
-    further nugget costs only a sum. An output has at least the noise of its printed digits. It may well have more,
+    `factorization` is of the covariance with next to no noise. In the basis that makes both it and the noise diagonal,
+    each further nugget costs only a sum. An output has at least the noise of its printed digits. It may well have more,
     since farther runs may have coarser digits.
     """
     basis, spreads, _ = np.linalg.svd(factorization.whiten(np.eye(len(values))), full_matrices=False)
