@@ -10,6 +10,7 @@ from rsdist.method.local.survey import Survey
 
 _RUNGS = 2.0 ** np.arange(-7, 1)  # of a span, since a flat minimum may have steeper walls than its parabola
 _JUDGED = 3  # rungs, back from the one at which the merit has risen; nearer in, little can hide
+_TURNED = 0.3  # of the way out; projecting onto a curved limit moves a place by less
 _BENT = 2  # the longest rays follow the floor of their valley
 
 
@@ -29,9 +30,12 @@ def hidden_along_rays(
     for ray in np.argsort(-row_norms(spans @ survey.region.axes.T))[: _BENT if count > 1 else 0]:
         across = np.delete(spans, ray, axis=0)
         ladders[:, ray] = np.apply_along_axis(_on_the_floor, 2, ladders[:, ray], survey, step, across, hessian)
-    places = _within_limits(survey, step, ladders.reshape(-1, n))
-    heights = survey.merit.heights(np.vstack([step.u, places]), prices)
-    rises = (heights[1:] - heights[0]).reshape(ladders.shape[:3])
+    wanted = ladders.reshape(-1, n)
+    places = _within_limits(survey, step, wanted)
+    along, off = (survey.merit.heights(np.vstack([step.u, places]), each) for each in (prices, 0 * prices))
+    # A limit that turns a ray aside takes it off the constraints, where the Lagrangian would hide what that costs.
+    is_turned = row_norms(places - wanted) > _TURNED * row_norms(wanted - step.u)
+    rises = np.where(is_turned, off[1:] - off[0], along[1:] - along[0]).reshape(ladders.shape[:3])
     last = np.maximum(np.cumprod(rises < 2 * rise, axis=2).sum(axis=2), _JUDGED)
     judged = last[..., None] - np.arange(1, _JUDGED + 1)
     places = np.take_along_axis(places.reshape(ladders.shape), judged[..., None], axis=2).reshape(-1, n)

@@ -20,6 +20,7 @@ from rsdist.method.settings import DEFAULT_TOLERANCE
 TIGHTEST_TOLERANCE = 1e-14  # stands in for 0: past it, only a restart can gain anything
 WIDEST_FOR_NOISE = 4.0  # the radius, in first radii: pure noise would widen the region for ever
 _WITH_ERRORS = 3.0  # times a negligible gain may be left in the worst case, which is at three standard errors
+_SPARE_RUNS = 14  # so many degrees of freedom give a standard deviation to within a fifth
 _TELLING_RISE = 10.0  # times a negligible gain
 _STALL_WINDOW, _ROUGH_WINDOW = 10, 5  # times n + 1 runs, or rounds
 _SHARE_OF_VARIANCE = 0.1  # it moves the fitted parameters by a third of their standard errors
@@ -60,7 +61,9 @@ def remainder(survey: Survey, step: Step, grid: Grid, feasible: Mask, so_far: fl
         return found._replace(outlook=left, reason=StopReason.CONVERGED)
     if cause is StopReason.SCATTER and left.distance > PLACED:
         found = found._replace(floor=max(noise, _ON_A_PLATEAU * floor))
-    is_lost = found.gain <= found.floor and worst <= _WITH_ERRORS * found.floor
+    is_lost = (
+        _has_measured_its_noise(survey, noise) and found.gain <= found.floor and worst <= _WITH_ERRORS * found.floor
+    )
     return found._replace(outlook=left, reason=cause if is_lost else None)
 
 
@@ -127,6 +130,13 @@ def _gain_over_best(survey: Survey, step: Step, feasible: Mask) -> float:
         return np.inf
     objectives = surrogate.merits(surrogate.changes(np.vstack([step.u, survey.u[rows]])), 0 * merit.penalties)
     return float(objectives[1:].min() - objectives[0])
+
+
+def _has_measured_its_noise(survey: Survey, noise: float) -> bool:
+    """The noise of a single objective comes from the few runs that its model has to spare."""
+    surrogate, n = survey.surrogate, survey.u.shape[1]
+    is_mainly_its_own = not surrogate.least_squares and surrogate.noise[0] > noise / 2
+    return not is_mainly_its_own or len(surrogate.rows) >= 3 * n + _SPARE_RUNS
 
 
 def _is_settled(survey: Survey, step: Step, grid: Grid, *, is_noisy: bool) -> bool:
