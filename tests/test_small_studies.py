@@ -61,7 +61,7 @@ def small_study(folder, name, seed, workers=None):
 def test_noisy_limits_that_all_bind_end_the_search(tmp_path, seed, workers):
     status = solve(small_study(tmp_path, "never-stops", seed, workers), tmp_path)
     assert (status.state, status.best.objective) == ("converged", pytest.approx(3, abs=1e-4))
-    assert status.evaluations <= 45
+    assert status.evaluations <= 55  # the answer takes 30 to 40
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -69,7 +69,7 @@ def test_choices_that_are_clearly_worse_are_not_polished(tmp_path, seed):
     status = solve(small_study(tmp_path, "worse-choices", seed, workers=4), tmp_path)
     expected = {"m": "brass", "n": 4, "s[0]": 0.3, "s[1]": 0.7, "u": 2}
     assert (status.state, status.best.parameters) == ("converged", pytest.approx(expected, abs=1e-3))
-    assert status.evaluations <= 45
+    assert status.evaluations <= 50  # a descent for each choice takes 75
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -20,7 +20,7 @@ from rsdist.method.settings import DEFAULT_TOLERANCE
 TIGHTEST_TOLERANCE = 1e-14  # stands in for 0: past it, only a restart can gain anything
 WIDEST_FOR_NOISE = 4.0  # the radius, in first radii: pure noise would widen the region for ever
 _WITH_ERRORS = 3.0  # times a negligible gain may be left in the worst case, which is at three standard errors
-_SPARE_RUNS = 14  # so many degrees of freedom give a standard deviation to within a fifth
+_SPARE_RUNS = 24  # about 15 are left as degrees of freedom, which give a standard deviation to within a fifth
 _TELLING_RISE = 10.0  # times a negligible gain
 _STALL_WINDOW, _ROUGH_WINDOW = 10, 5  # times n + 1 runs, or rounds
 _SHARE_OF_VARIANCE = 0.1  # it moves the fitted parameters by a third of their standard errors
@@ -92,7 +92,11 @@ class StoppingTest:
         runs, noise, window = len(merits) - self.began, left.noise, _STALL_WINDOW * pace
         # On rough outputs a model may keep promising a little. If no run bears that out, it is noise too.
         is_slight = tolerance and noise and left.gain <= _TELLING_RISE * noise and runs >= _ROUGH_WINDOW * pace
-        if is_slight and merits[: -_ROUGH_WINDOW * pace].min() - merits.min() <= _WITH_ERRORS * noise:
+        if (
+            is_slight
+            and _has_measured_its_noise(survey, noise)
+            and merits[: -_ROUGH_WINDOW * pace].min() - merits.min() <= _WITH_ERRORS * noise
+        ):
             return StopReason.NOISE
         if not tolerance or runs < 2 * window:
             return None
@@ -135,7 +139,7 @@ def _gain_over_best(survey: Survey, step: Step, feasible: Mask) -> float:
 def _has_measured_its_noise(survey: Survey, noise: float) -> bool:
     """The noise of a single objective comes from the few runs that its model has to spare."""
     surrogate, n = survey.surrogate, survey.u.shape[1]
-    is_mainly_its_own = not surrogate.least_squares and surrogate.noise[0] > noise / 2
+    is_mainly_its_own = not (surrogate.least_squares or surrogate.is_only_rounded) and surrogate.noise[0] > noise / 2
     return not is_mainly_its_own or len(surrogate.rows) >= 3 * n + _SPARE_RUNS
 
 

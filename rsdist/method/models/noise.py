@@ -16,7 +16,7 @@ from rsdist.method.models.digits import digit_spacings
 _PAIRS = 4  # the closest ones, since noise leaves one pair in twenty nearly level
 _APART = 30.0  # times a pair's distance: the runs that give the slope around it are at least this far away
 _JUMP = 10.0  # times what that slope explains. A kink stays within a few times.
-_UNDERRATED = 10.0  # one difference of two noisy runs is this far below their deviation once in twenty times
+_UNDERRATED = 100.0  # one difference of two noisy runs is this far below their deviation once in 200 times
 
 
 class NoiseRange(NamedTuple):

@@ -42,6 +42,7 @@ class Surrogate:
     width: int
     least_squares: bool
     output_noise: Array  # (m,) standard deviations, as far as the runs bear them out
+    is_only_rounded: bool  # the first output shows no noise beyond its printed digits
     noisy: bool  # the likelihood sees noise, which may be no more than a poor fit
     creased: bool  # the outputs are not smooth on the scale of these runs
 
@@ -183,19 +184,8 @@ class Modeller:
         widths = np.append(widths, np.full(len(switch_groups), np.inf))
         shown = np.clip(kriging.noise, *noise) * sizes
         self.has_seen_noise = bool(shown.any())
-        return Surrogate(
-            kriging,
-            rows,
-            unspanned,
-            outputs[0],
-            sizes,
-            switch_groups,
-            widths,
-            *layout,
-            shown,
-            self._noisy,
-            self._creased,
-        )
+        flags = bool(noise.most[0] <= noise.least[0]), self._noisy, self._creased
+        return Surrogate(kriging, rows, unspanned, outputs[0], sizes, switch_groups, widths, *layout, shown, *flags)
 
     def _noise_range(self, rows: Indices, u: Array, changes: Array, is_coarse: Mask | None) -> NoiseRange:
         z = self._history.z[rows]
