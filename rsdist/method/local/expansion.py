@@ -61,11 +61,8 @@ class Readjustment:
         self._sizes = row_norms(self._rows)
         self._can_move = self._sizes > 1e-9 * row_norms(self._free.T).max(initial=0)
 
-    def best(self, values: Array, constraints: Array | None = None, tilt: Array | float = 0.0) -> Array | None:
-        """In u; None if the limits leave no room. `constraints` takes the place of those at the expansion's u.
-
-        `tilt` is added to the gradient, in the metric of the curvatures.
-        """
+    def best(self, values: Array, constraints: Array | None = None) -> Array | None:
+        """In u; None if the limits leave no room. `constraints` takes the place of those at the expansion's u."""
         expansion, can_move = self._expansion, self._can_move
         move = self._to_move @ (values - self._pinned_at)
         constraints = expansion.constraints if constraints is None else constraints
@@ -73,16 +70,11 @@ class Readjustment:
         excess = np.concatenate([excess + self._normals @ move, np.zeros(len(self._slack_slopes))])
         if (excess[~can_move] > 1e-6 * expansion.reach).any():
             return None
-        slopes = (expansion.gradient + expansion.hessian @ move) @ self._free + tilt
+        slopes = (expansion.gradient + expansion.hessian @ move) @ self._free
         lowest = -np.concatenate([slopes, self._slack_slopes])
         rows, sizes = self._rows[can_move], self._sizes[can_move]
         back = shortest_move(rows / sizes[:, None], (excess[can_move] + rows @ lowest) / sizes)
         return None if back is None else expansion.u + move + self._free @ (lowest + back)[: self._free.shape[1]]
-
-    def around(self, rise: float) -> list[Array]:
-        """Where the best place for the expansion's own values would be, if a slope were wrong enough to hide `rise`."""
-        tilts = np.sqrt(2 * rise) * np.eye(self._free.shape[1])
-        return [u for tilt in tilts if (u := self.best(self._pinned_at, tilt=tilt)) is not None]
 
     def corrected(self, values: Array) -> Array:
         """`best` for each row that has one, solved again with what the model's constraints show of their curvature."""

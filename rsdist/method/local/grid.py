@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from rsdist.method.arrays import TINY, Array, Indices, Mask, distance_to, norm, row_norms
+from rsdist.method.arrays import TINY, Array, Indices, Mask, norm, row_norms
 from rsdist.method.context import Context
 from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.space import FINEST_GRID
@@ -16,13 +16,14 @@ from rsdist.method.local.detours import detours
 from rsdist.method.local.expansion import Expansion, Readjustment
 from rsdist.method.local.outlook import outlook
 from rsdist.method.local.rounding import grid_spacing, ladders
-from rsdist.method.local.runners_up import steps_of_runners_up
+from rsdist.method.local.runners_up import steps_of_runners_up, wide_survey
 from rsdist.method.local.step import readjusted
 from rsdist.method.local.survey import Survey
 from rsdist.method.models.digits import digit_spacing
 from rsdist.method.settings import MAX_VARIABLES
 
 _COARSE = 0.01  # in first radii; on a finer grid the model's word is taken for the neighbours
+_ALIKE = 0.2  # in first radii; nearer to a run, only an expected gain is worth another
 _UNROUNDED = 1e-10  # in first radii: a parameter that is written with all its digits moves by less
 _MARGIN = 4.0  # standard errors by which a point must look worse, or infeasible, to go unrun
 _BEAM, _DEPTH = 10, 6  # of the search for moves in several parameters
@@ -30,7 +31,6 @@ _MOST_MOVES = 400  # from one point
 _MOST_CANDIDATES = 150
 _MOST_SCREENED = 60  # of those farther away that an expansion likes, at each depth
 _MOST_SOLVED = 2  # readjustments on the model itself, where those on its expansion show no gain
-_CLOSE_CALL = 0.2  # what readjusting leaves of a neighbour's gap to the centre
 _NEAR = 10  # steps of the grid
 
 
@@ -91,6 +91,8 @@ class Grid:
     def doubtful(self, survey: Survey) -> list[tuple[Array, float]]:
         """Points nearby that have not been run and may be better, with their expected gains, the likeliest first."""
         space, axes = self._space, self.is_coarse if self.is_coarse.any() else self.spacing > 0
+        if self.is_coarse.any() and not axes.all():
+            survey = wide_survey(self._context, survey, self._row, axes) or survey
         reach = max(float((self.spacing * axes * row_norms(survey.region.inverse.T)).max()), 1)
         expansion = Expansion(survey.merit, survey.limits, survey.merit.origin, 0 * survey.merit.penalties, reach)
         places = self._promising_places(survey, expansion, axes)
@@ -105,51 +107,35 @@ class Grid:
         doubtful = self._judged(survey, self._admitted(survey, list(found), axes))
         if doubtful and doubtful[0][1] > 0:
             return doubtful
-        solved = [readjusted(survey.merit, survey.limits, u, pinned, 2 * norm(u)) for u in found[:_MOST_SOLVED]]
-        readjustments = [*(u for u, _ in solved), *found[_MOST_SOLVED:]]
-        probes = [u for each in solved for u in self._probes_of_close_call(survey, *each, axes)]
-        doubtful = self._judged(survey, self._admitted(survey, probes, axes), trusts_model=False)
-        return doubtful + self._judged(survey, self._admitted(survey, readjustments, axes))
-
-    def _probes_of_close_call(self, survey: Survey, u: Array, multipliers: Array, axes: Mask) -> list[Array]:
-        """Places around a readjusted neighbour that all but ties with the centre, where no run is near yet.
-
-        So far from its runs the model can be sure of a wrong slope, and the readjustment may fall short by that.
-        """
-        merit, region = survey.merit, survey.region
-        gap, unadjusted_gap = -merit.gain(u), -merit.gain(region.to_unit(np.where(axes, region.from_unit(u), self._z)))
-        if not 0 < gap < _CLOSE_CALL * unadjusted_gap:
-            return []
-        expansion = Expansion(merit, survey.limits, u, multipliers, max(norm(u), 1))
-        probes = Readjustment(expansion, np.flatnonzero(axes).tolist()).around(gap)
-        return [each for each in probes if distance_to(survey.u, each) > norm(each - u) / 2]
+        solved = [readjusted(survey.merit, survey.limits, u, pinned, 2 * norm(u))[0] for u in found[:_MOST_SOLVED]]
+        return self._judged(survey, self._admitted(survey, [*solved, *found[_MOST_SOLVED:]], axes))
 
     def _admitted(self, survey: Survey, places: list[Array], axes: Mask) -> list[Array]:
         """Of places in u, those that stay off the centre's values on these axes."""
         points = (self._space.admit(survey.limits.snapped(u)) for u in places)
         return [x for x in points if x is not None and (self._space.to_search(x) != self._z)[axes].any()]
 
-    def _judged(self, survey: Survey, points: list[Array], *, trusts_model: bool = True) -> list[tuple[Array, float]]:
+    def _judged(self, survey: Survey, points: list[Array]) -> list[tuple[Array, float]]:
         history, merit = self._context.history, survey.merit
         points = [x for x in {key(x): x for x in points}.values() if history.row_of(x) is None]
         if not points:
             return []
         u, known = survey.region.to_unit(self._space.to_search(np.array(points))), self._known_changes(np.array(points))
         gains, errors = merit.gains(u, known), merit.errors(u)
-        is_repeat = self._repeats_a_run(np.array(points)) & ~(gains > 0)
+        is_repeat = self._repeats_a_run(np.array(points), _ALIKE) & ~(gains > 0)
         unseen = digit_spacing(history.objective[history.succeeded]) / 3  # a gain that the printed digits would hide
-        may_gain = (gains + _MARGIN * errors > unseen) & merit.may_be_feasible(u, _MARGIN) | (not trusts_model)
-        may_gain &= ~is_repeat
+        may_gain = (gains + _MARGIN * errors > unseen) & merit.may_be_feasible(u, _MARGIN) & ~is_repeat
         if known is not None and history.feasible[self._row]:
             may_gain &= known < 0
         order = np.argsort(-np.where(gains > 0, gains, gains / (errors + TINY)))
         return [(points[index], float(gains[index])) for index in order if may_gain[index]]
 
-    def _repeats_a_run(self, points: Array) -> Mask:
-        """Whether each point differs from a run only by a slight move of the real variables."""
-        history = self._context.history
-        nearest = cdist(self._space.to_search(points), np.vstack([history.z, history.pending_z])).min(axis=1)
-        return np.asarray((nearest < _COARSE) & self.is_coarse.any())
+    def _repeats_a_run(self, points: Array, within: float = _COARSE) -> Mask:
+        """Whether each point differs from a run only by so slight a move of the real variables."""
+        history, z = self._context.history, self._space.to_search(points)
+        runs = np.vstack([history.z, history.pending_z])
+        is_same_place = (z[:, None, self.is_coarse] == runs[:, self.is_coarse]).all(axis=2)
+        return np.asarray((is_same_place & (cdist(z, runs) < within)).any(axis=1) & self.is_coarse.any())
 
     def is_near_minimum(self, survey: Survey) -> bool:
         """Whether the model's own minimum is only a few steps of the grid away."""
