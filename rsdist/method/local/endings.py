@@ -50,7 +50,7 @@ class Conclusion:
             search.reason = reason
             return []
         points, search.reason = progress.grid_check.next_runs(grid, survey, history, reason, negligible, self.count)
-        if points:
+        if points and (grid.covers_all or not grid.is_coarse.any()):  # else the grid has a wide model of its own
             search.resize(max(search.region.radius, (2 if grid.covers_all else 0.1) * norm(grid.spacing)))
         return [history.request(x) for x in points]
 

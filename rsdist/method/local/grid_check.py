@@ -33,7 +33,10 @@ class GridCheck:
         """The first of those runs, before the real variables are polished at a point that may not be the best."""
         if self.has_scouted and grid.place == self.place:
             return []
-        requests = history.request_new([x for x, _ in self._doubtful(grid, survey)], count)
+        points = [x for x, _ in self._doubtful(grid, survey)]
+        if count > 1:  # a spare worker costs no waiting
+            points += grid.neighbours() + grid.last_doubts(survey)
+        requests = history.request_new(points, max(count - 1, 1))
         self.runs += len(requests)
         self.has_scouted = not requests or self.runs >= _SCOUTS * (survey.u.shape[1] + 1)
         return requests
@@ -47,9 +50,10 @@ class GridCheck:
         wanted = hopes if self.runs < (1 if is_fine else _HOPES) * simplex else []
         wanted = wanted + [x for x in grid.neighbours() if history.row_of(x) is None]
         wanted += [x for x, _ in doubtful] if self.runs < (0.5 if is_fine else _DOUBTS) * simplex else []
-        points = list({key(x): x for x in wanted if history.is_new(x)}.values())[:count]
-        if not (points or history.pending) and self.runs < (_DOUBTS + _HOPES) * simplex:
-            points = [x for x in grid.last_doubts(survey) if history.is_new(x)][:count]
+        wanted = list(filter(history.is_new, wanted))
+        if len(wanted) < count and (wanted or not history.pending) and self.runs < (_DOUBTS + _HOPES) * simplex:
+            wanted += filter(history.is_new, grid.last_doubts(survey))
+        points = list({key(x): x for x in wanted}.values())[:count]
         self.runs += len(points)
         if points or history.pending:
             return points, None

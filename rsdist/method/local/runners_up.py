@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsdist.method.arrays import Array, Indices, Mask, distance_to, row_norms
+from rsdist.method.arrays import Array, Indices, Mask, distance_to, norm, row_norms
 from rsdist.method.context import Context
 from rsdist.method.geometry.limits import Limits
 from rsdist.method.geometry.region import Region
@@ -20,6 +20,7 @@ from rsdist.method.models.surrogate import Modeller
 
 _MOST_RUNNERS_UP = 3
 _RADIUS, _CROWDED = 0.5, 0.1  # in first radii
+_LONGEST = 3.0  # step, in radii
 _WORTHWHILE = 0.15  # the share of its gap to the centre that a step must be able to close
 _CAUTION = 2.0  # standard errors
 
@@ -56,6 +57,8 @@ def steps_of_runners_up(context: Context, survey: Survey, is_coarse: Mask) -> li
 def _step_of(context: Context, survey: Survey, pinned: Indices, to_beat: float) -> Array | None:
     merit, hard, behind = survey.merit, survey.surrogate.hard_count, context.history.objective[survey.centre] - to_beat
     u, multipliers = readjusted(merit, survey.limits, merit.origin, pinned, 1.0)
+    if norm(u) > 0.95:
+        u, multipliers = readjusted(merit, survey.limits, u, pinned, _LONGEST)
     # At the multipliers' prices, merely removing a violation gains nothing.
     gap = behind + multipliers[:hard] @ merit.violations[:hard]
     left = behind + merit.objective(u) - _CAUTION * merit.error(u)

@@ -113,15 +113,21 @@ def _by_slsqp(merit: Merit, limits: Limits, start: Array, radius: float) -> tupl
     inside: Any = {"type": "ineq", "fun": room, "jac": room_jacobian}
     is_pinned = bool((limits.lower == limits.upper).any())
     accuracy = (_PINNED_ACCURACY if is_pinned else _ACCURACY_BEFORE_ROUNDING) if limits.space.has_levels else _ACCURACY
-    options: Any = {"maxiter": 40 + 2 * n, "ftol": accuracy}
     box = [(-1.5, 1.5)] * n + [(0.0, np.inf)] * len(prices)
+
+    def solve(v: Array, accuracy: float) -> Any:
+        options: Any = {"maxiter": 40 + 2 * n, "ftol": accuracy}
+        return minimize(cost, v, jac=True, method="SLSQP", bounds=box, constraints=inside, options=options)
+
     best, multipliers = merit.origin, np.zeros(count)
     # With pinned axes SLSQP often reports a failure at the solution, and the centre is no better start.
     starts = [_within(limits.clipped(start), radius), merit.origin]
     for first in starts[:1] if is_pinned else starts:
         needed = np.maximum(merit.constraints(first), 0) / sizes / easing.sum(axis=1)
         v = np.concatenate([first / radius, ((easing > 0) * needed[:, None]).max(axis=0, initial=0)])
-        result = minimize(cost, v, jac=True, method="SLSQP", bounds=box, constraints=inside, options=options)
+        result = solve(v, accuracy)
+        if accuracy > _ACCURACY and abs(cost(result.x)[0]) < 100 * accuracy:  # the limits block most of `size`
+            result = solve(result.x, _ACCURACY)
         found = _within(np.nan_to_num(result.x[:n]) * radius, radius)
         multipliers = np.clip(np.nan_to_num(result["multipliers"][:count]) * size / sizes, 0, merit.highest_multipliers)
         best = min([found, first, best], key=partial(_badness, merit, limits, radius, size))
