@@ -72,9 +72,11 @@ class Conclusion:
         return []
 
     def _is_in_a_crease(self) -> bool:
-        """A region that has shrunk onto a kink sees a minimum anywhere along it."""
-        survey = self.survey
-        is_kinked = survey.surrogate.creased and not survey.noise
+        """A region that has shrunk onto a kink sees a minimum anywhere along it. A grid's last runs fake one."""
+        survey, check = self.survey, self.progress.grid_check
+        is_kinked = survey.surrogate.creased and not (
+            survey.noise or (check.is_last and check.place == self.grid.place)
+        )
         return is_kinked and survey.u.shape[1] > 1 and survey.region.radius < _SHRUNK
 
     def _negligible(self) -> float:

@@ -19,10 +19,11 @@ class GridCheck:
     place: list[float] | None = None
     runs: int = 0
     has_scouted: bool = False
+    is_last: bool = False  # the real variables had their verdict at this place
 
     def _doubtful(self, grid: Grid, survey: Survey) -> list[tuple[Array, float]]:
         if grid.place != self.place:
-            self.place, self.runs, self.has_scouted = grid.place, 0, False
+            self.place, self.runs, self.has_scouted, self.is_last = grid.place, 0, False, False
         doubtful, wall = grid.doubtful(survey), survey.limits.wall
         if wall is None or self.runs <= survey.u.shape[1]:
             return doubtful
@@ -46,6 +47,7 @@ class GridCheck:
     ) -> tuple[list[Array], StopReason | None]:
         """Up to `count` points to run; or, once none is left or pending, the verdict that takes `reason`'s place."""
         simplex, is_fine, doubtful = survey.u.shape[1] + 1, not grid.is_coarse.any(), self._doubtful(grid, survey)
+        self.is_last = not is_fine
         hopes = [x for x, gain in doubtful if gain > negligible]
         wanted = hopes if self.runs < (1 if is_fine else _HOPES) * simplex else []
         wanted = wanted + [x for x in grid.neighbours() if history.row_of(x) is None]

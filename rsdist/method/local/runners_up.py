@@ -55,7 +55,8 @@ def steps_of_runners_up(context: Context, survey: Survey, is_coarse: Mask) -> li
 
 
 def _step_of(context: Context, survey: Survey, pinned: Indices, to_beat: float) -> Array | None:
-    merit, hard, behind = survey.merit, survey.surrogate.hard_count, context.history.objective[survey.centre] - to_beat
+    merit, hard, history = survey.merit, survey.surrogate.hard_count, context.history
+    behind = history.objective[survey.centre] - to_beat
     u, multipliers = readjusted(merit, survey.limits, merit.origin, pinned, 1.0)
     if norm(u) > 0.95:
         u, multipliers = readjusted(merit, survey.limits, u, pinned, _LONGEST)
@@ -63,5 +64,7 @@ def _step_of(context: Context, survey: Survey, pinned: Indices, to_beat: float) 
     gap = behind + multipliers[:hard] @ merit.violations[:hard]
     left = behind + merit.objective(u) - _CAUTION * merit.error(u)
     is_feasible = (merit.constraints(u)[:hard] <= 1e-3 * merit.constraint_slopes[:hard]).all()
-    is_worthwhile = is_feasible and left < (1 - _WORTHWHILE) * max(gap, 0) and distance_to(survey.u, u) > 1e-3
-    return context.space.admit(survey.limits.snapped(u)) if is_worthwhile else None
+    is_worthwhile = is_feasible and left < (1 - _WORTHWHILE) * max(gap, 0)
+    x = context.space.admit(survey.limits.snapped(u)) if is_worthwhile else None
+    known = np.vstack([history.z, history.pending_z])
+    return x if x is not None and distance_to(known, context.space.to_search(x)) > 1e-3 else None
