@@ -41,6 +41,11 @@ def test_the_analysis_of_a_converged_fit_sees_no_way_to_improve(family, toleranc
     assert [(each.success, "can_improve" in each.analysis.caveats) for each in results] == [(True, False)] * len(fits)
 
 
+@pytest.mark.parametrize("family", ["exponential fits", "rational fits"])
+def test_a_fits_pole_is_not_taken_for_noise(family):
+    assert not audit_fit((family, 2)).is_false
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [6, 19])
 def test_a_neighbour_that_all_but_ties_is_looked_at_more_closely(seed):

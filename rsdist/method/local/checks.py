@@ -6,7 +6,7 @@ from rsdist.method.arrays import TINY, Array, Indices, norm, row_norms
 from rsdist.method.local.outlook import Outlook
 from rsdist.method.local.step import Step
 from rsdist.method.local.survey import Survey
-from rsdist.method.models.noise import has_close_pair
+from rsdist.method.models.noise import has_close_pair, proven_noise
 
 # As shares of the spacing of the runs around the centre. The longer probes are for if the first is rounded away.
 _PROBE_LENGTHS = np.geomspace(3e-5, 5e-3, 4)
@@ -26,6 +26,15 @@ def probe_places(survey: Survey, pending: Array, rng: np.random.Generator) -> Ar
     way = rng.uniform(0.3, 1, n) * np.where(region.centre - space.lower < space.upper - region.centre, 1, -1)
     way = region.unsqueezed.inverse @ (way / row_norms(region.unsqueezed.inverse.T))
     return np.outer(_PROBE_LENGTHS * spacing, way / norm(way))
+
+
+def is_noise_proven(survey: Survey, outputs: Array) -> bool:
+    """Of the objective. Otherwise it may be the jumps of a mesh, or a smooth output that is too steep for the model."""
+    surrogate, n = survey.surrogate, survey.u.shape[1]
+    points, values = survey.u[surrogate.rows], outputs[surrogate.rows, : surrogate.width]
+    noise = surrogate.output_noise[: surrogate.width]
+    proven = proven_noise(points, values - values[0], _CLOSE * norm(points[: n + 2][-1]))
+    return norm(np.minimum(proven, noise)) >= norm(noise) / 2
 
 
 def check_places(survey: Survey, step: Step, left: Outlook, rng: np.random.Generator) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from rsdist.method.arrays import EPSILON, Array, norm
 from rsdist.method.geometry.simplex import simexpand
 from rsdist.method.history import History, Request
+from rsdist.method.local.checks import is_noise_proven
 from rsdist.method.local.edge import EdgeWalk
 from rsdist.method.local.grid import Grid
 from rsdist.method.local.progress import Progress
@@ -39,7 +40,7 @@ class Conclusion:
         """End for this reason, unless it is not about the best feasible run, or a grid has points still to check."""
         search, progress, survey, grid = self.search, self.progress, self.survey, self.grid
         history = search.context.history
-        if reason is StopReason.CONVERGED and self._is_in_a_crease() and self._has_gained_since_fresh_start():
+        if self._may_be_an_illusion(reason) and self._has_gained_since_fresh_start():
             reason = StopReason.NO_PROGRESS
         negligible = max(loosened(search.context.tolerance) * gained(search.merits()), 3 * survey.noise)
         is_verdict = (not reason.is_stall or grid.covers_all) and (grid.is_coarse.any() or not is_about_best)
@@ -71,6 +72,11 @@ class Conclusion:
             search.queue = search.admitted(simexpand(self.survey.u[:0], search.context.rng))
         return []
 
+    def _may_be_an_illusion(self, reason: StopReason) -> bool:
+        if reason is StopReason.NOISE and self.survey.surrogate.least_squares:  # a fit's poles look like noise
+            return not is_noise_proven(self.survey, self.search.context.history.outputs)
+        return reason is StopReason.CONVERGED and self._is_in_a_crease()
+
     def _is_in_a_crease(self) -> bool:
         """A region that has shrunk onto a kink sees a minimum anywhere along it. A grid's last runs fake one."""
         survey, check = self.survey, self.progress.grid_check
@@ -83,7 +89,7 @@ class Conclusion:
         return loosened(max(self.search.context.tolerance, DEFAULT_TOLERANCE)) * gained(self.search.merits())
 
     def _has_gained_since_fresh_start(self) -> bool:
-        """True before the first. A crease or a terrace is evidence of a minimum only once this is false."""
+        """True before the first. An illusion or a terrace is evidence of a minimum only once this is false."""
         merits = self.search.merits()
         gain = merits[: self.search.remembers_from].min(initial=np.inf) - merits.min()
         return bool(self.search.context.tolerance and gain > self._negligible())

@@ -53,6 +53,15 @@ def noise_range(points: Array, parameters: Array, changes: Array) -> NoiseRange:
     return NoiseRange(least, most)
 
 
+def proven_noise(points: Array, changes: Array, close: float) -> Array:
+    """The most noise that printed digits, or two runs less than `close` apart, bear out. No pole or cliff fakes it."""
+    distances = _distances(points)
+    first, second = np.unravel_index(distances.argmin(), distances.shape)
+    jump = abs(changes[first] - changes[second])
+    by_pair = np.where(jump == 0, np.inf, _UNDERRATED * jump) if distances[first, second] < close else 0
+    return np.asarray(np.maximum(digit_spacings(changes), by_pair))
+
+
 def has_close_pair(points: Array, distance: float) -> bool:
     return bool(_distances(points).min(initial=np.inf) < distance)
 
