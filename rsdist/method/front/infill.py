@@ -3,6 +3,7 @@
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, Indices
+from rsdist.method.box.band_model import sorted_constraints
 from rsdist.method.box.mutation import mutants
 from rsdist.method.front.gain import Frame, OpenCells
 from rsdist.method.front.model import Forecast, FrontModel
@@ -41,7 +42,9 @@ class Infill:
         self._cells = OpenCells(self._front)
         self._unbelieved, self._room_to_believe = self._taken[:0], _MOST_BELIEVED  # by the models
         self._believe(model.forecast(self._cube.from_search(history.pending_z)))
-        self._caution = 1 / max(history.feasible[history.succeeded][-_RECENT:].mean(), 1 / _MOST_CAUTION)
+        # Missing a thin band does not count: caution would only draw the next runs to those that are known.
+        recent = sorted_constraints(history, np.flatnonzero(history.succeeded)[-_RECENT:]).inequalities
+        self._caution = 1 / max((recent <= 0).all(axis=1).mean(), 1 / _MOST_CAUTION)
         self.best_gain = 0.0  # that it expects of any place that it has chosen
 
     def choose(self, count: int, hints: Array) -> tuple[list[Array], Array]:
@@ -126,7 +129,8 @@ class Infill:
     def _believe(self, points: Forecast) -> None:
         self._taken = np.vstack([self._taken, points.places])
         self._unbelieved = np.vstack([self._unbelieved, points.places])
-        holds = (np.maximum(points.above, points.below) <= 0).all(axis=1)
+        leeway = points.limit_errors * np.isfinite(points.below)  # else all picks would aim at one place on a band
+        holds = (np.maximum(points.above, points.below) <= leeway).all(axis=1)
         points = points.take(holds & np.isfinite(points.costs).all(axis=1))
         shares = self.frame.shares(points.costs)
         for each in shares:
