@@ -53,6 +53,14 @@ def test_a_neighbour_that_all_but_ties_is_looked_at_more_closely(seed):
     assert audit(("whole and real numbers with an output constraint", seed)).is_solved
 
 
+def test_a_kink_on_which_a_fresh_start_gains_nothing_is_still_no_minimum():
+    assert not audit(("kinks", 42)).is_false
+
+
+def test_a_choice_is_looked_into_if_the_others_descents_gained_about_as_much_as_its_gap():
+    assert audit(("choices", 8)).is_solved
+
+
 def test_descents_for_one_variables_choices_do_not_vouch_for_another_variable():
     assert audit(("choices", 38)).is_solved
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from rsdist.method.arrays import Array
+from rsdist.method.arrays import Array, row_norms
 from rsdist.method.box.descent import Descent
 from rsdist.method.box.model import ranked_rows
 from rsdist.method.choices.comparison import points_to_compare
@@ -21,6 +21,7 @@ from rsdist.method.reasons import StopReason
 
 _LEAST_CHANCE = 0.02
 _SAME_POINT = 0.05  # in first radii: what polishing may still move the best point
+_LARGER_GAIN = 3.0  # times what any descent gained over its probe: a rival's may gain that, whatever the model says
 _MOST_FAILURES = 4  # of a rival that has never worked, each at another place
 _DESCENTS_BEFORE_TRUST, _CHOICES_BEFORE_TRUST = 4, 3  # in all, and with different choices of one variable
 
@@ -216,7 +217,17 @@ class ChoiceStrategy:
         changed = int(np.argmax(np.not_equal(rival, self._combination(self._history.x[best]))))
         choices_seen = {each[changed] for each in self._descents}
         knows_variable = rival[changed] in choices_seen or len(choices_seen) >= _CHOICES_BEFORE_TRUST
-        return knows_variable and len(self._descents) >= _DESCENTS_BEFORE_TRUST
+        if not (knows_variable and len(self._descents) >= _DESCENTS_BEFORE_TRUST):
+            return False
+        objective = self._history.objective
+        gains = [self._at_best(each, best) - objective[descent.best_row] for each, descent in self._descents.items()]
+        return not self._at_best(rival, best) - objective[best] < _LARGER_GAIN * np.nanmax([0, *gains])
+
+    def _at_best(self, combination: Combination, best: int) -> float:
+        """The objective of the best point with these choices; NaN unless that has as good as been run."""
+        history = self._history
+        distances = row_norms(history.z - self._context.space.to_search(self._with(history.x[best], combination)))
+        return float(history.objective[distances.argmin()]) if distances.min() <= _SAME_POINT else np.nan
 
     def _end_or_restart(self) -> None:
         """Nothing is pending, and nothing was asked for."""

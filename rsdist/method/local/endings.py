@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsdist.method.arrays import EPSILON, Array, norm
+from rsdist.method.arrays import EPSILON, Array, norm, row_norms
 from rsdist.method.geometry.simplex import simexpand
 from rsdist.method.history import History, Request
 from rsdist.method.local.checks import is_noise_proven
@@ -20,6 +20,7 @@ from rsdist.method.settings import DEFAULT_TOLERANCE
 
 ROUNDING = 16 * EPSILON  # the share of a value that the simulator's own arithmetic may lose
 _SHRUNK = 1e-5  # in first radii; a smooth minimum is mostly settled in a larger region
+_SHARP = 0.1  # the least slope around a tip, as a share of the largest
 _WIDENINGS = 2  # of the region, before an objective that is the same everywhere is called flat
 
 
@@ -40,7 +41,7 @@ class Conclusion:
         """End for this reason, unless it is not about the best feasible run, or a grid has points still to check."""
         search, progress, survey, grid = self.search, self.progress, self.survey, self.grid
         history = search.context.history
-        if self._may_be_an_illusion(reason) and self._has_gained_since_fresh_start():
+        if self._may_be_an_illusion(reason):
             reason = StopReason.NO_PROGRESS
         negligible = max(loosened(search.context.tolerance) * gained(search.merits()), 3 * survey.noise)
         is_verdict = (not reason.is_stall or grid.covers_all) and (grid.is_coarse.any() or not is_about_best)
@@ -74,22 +75,31 @@ class Conclusion:
 
     def _may_be_an_illusion(self, reason: StopReason) -> bool:
         if reason is StopReason.NOISE and self.survey.surrogate.least_squares:  # a fit's poles look like noise
-            return not is_noise_proven(self.survey, self.search.context.history.outputs)
-        return reason is StopReason.CONVERGED and self._is_in_a_crease()
+            outputs = self.search.context.history.outputs
+            return not is_noise_proven(self.survey, outputs) and self._has_gained_since_fresh_start()
+        is_in_a_crease = reason is StopReason.CONVERGED and self._is_in_a_crease()
+        return is_in_a_crease and (self._has_gained_since_fresh_start() or not self._is_at_a_tip())
+
+    def _is_at_a_tip(self) -> bool:
+        """Whether the nearest runs rise steeply all round. Along a crease some would be all but level."""
+        history, merits, centre = self.search.context.history, self.search.merits(), self.survey.centre
+        rows = self.survey.surrogate.rows[1 : 4 * self.survey.u.shape[1] + 4]
+        rows = rows[np.isfinite(merits[rows])]
+        slopes = (merits[rows] - merits[centre]) / row_norms(history.z[rows] - history.z[centre])
+        return bool(len(rows) and slopes.min() > _SHARP * slopes.max())
 
     def _is_in_a_crease(self) -> bool:
         """A region that has shrunk onto a kink sees a minimum anywhere along it. A grid's last runs fake one."""
         survey, check = self.survey, self.progress.grid_check
-        is_kinked = survey.surrogate.creased and not (
-            survey.noise or (check.is_last and check.place == self.grid.place)
-        )
+        is_rough = survey.surrogate.creased or survey.surrogate.noisy
+        is_kinked = is_rough and not (survey.noise or (check.is_last and check.place == self.grid.place))
         return is_kinked and survey.u.shape[1] > 1 and survey.region.radius < _SHRUNK
 
     def _negligible(self) -> float:
         return loosened(max(self.search.context.tolerance, DEFAULT_TOLERANCE)) * gained(self.search.merits())
 
     def _has_gained_since_fresh_start(self) -> bool:
-        """True before the first. An illusion or a terrace is evidence of a minimum only once this is false."""
+        """True before the first. A tip, a terrace or unproven noise is evidence only once this is false."""
         merits = self.search.merits()
         gain = merits[: self.search.remembers_from].min(initial=np.inf) - merits.min()
         return bool(self.search.context.tolerance and gain > self._negligible())
