@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rsdist.method.arrays import Array
+from rsdist.method.arrays import Array, Mask
 
 _LEVELS = 5  # distinct values; their three ratios of gaps are all but never whole by chance
 _AT_ONCE = 200  # columns; a fit may have 200,000
-_DIVISIONS = np.arange(1, 101)[:, None, None]
+_DIVISIONS = np.arange(1, 101)[:, None]
 
 
 def digit_spacing(values: Array) -> float:
@@ -27,7 +27,14 @@ def digit_spacings(changes: Array) -> Array:
     gaps = np.diff(np.sort(nearest, axis=0), axis=0)
     ratios, divisions = gaps / gaps.min(axis=0), np.zeros(changes.shape[1])
     for first in range(0, len(divisions), _AT_ONCE):
-        multiples = _DIVISIONS * ratios[:, first : first + _AT_ONCE]
-        fits = (abs(multiples - multiples.round()) < 1e-5).all(axis=1) & (multiples.max(axis=1) < 1e5)
+        some = ratios[:, first : first + _AT_ONCE]
+        largest = _DIVISIONS * some.max(axis=0)
+        fits = _is_whole(largest) & (largest < 1e5)
+        rows, columns = np.nonzero(fits)
+        fits[rows, columns] = _is_whole((rows + 1) * some[:, columns]).all(axis=0)
         divisions[first : first + _AT_ONCE] = (1 + fits.argmax(axis=0)) * fits.any(axis=0)
     return np.where(divisions > 0, gaps.min(axis=0) / np.maximum(divisions, 1), 0)
+
+
+def _is_whole(values: Array) -> Mask:
+    return np.asarray(abs(values - values.round()) < 1e-5)

@@ -7,11 +7,17 @@ from rsdist.method.models.kernels import RadialKernel
 from rsdist.method.models.kriging import Factorization, Kriging
 from rsdist.method.settings import Settings
 
+_MOST_VOTERS = 5000  # of a fit's residuals; more would tell nothing new
+
 
 def curved_outputs(points: Array, values: Array) -> Mask:
     """The outputs that hyperparameters are fitted to. A linear one would contribute only its rounding errors."""
     if values.shape[1] == 1:
         return np.ones(1, dtype=bool)
+    if values.shape[1] > _MOST_VOTERS:
+        voters, stride = np.zeros(values.shape[1], dtype=bool), -(-values.shape[1] // _MOST_VOTERS)
+        voters[::-stride] = curved_outputs(points, values[:, ::-stride])
+        return voters
     trend = np.linalg.qr(np.column_stack([np.ones(len(points)), points])).Q
     curved: Mask = abs(values - trend @ (trend.T @ values)).max(axis=0) > 1e-3 * abs(values).max(axis=0)
     return curved if curved.any() else np.asarray(values.any(axis=0) | (not values.any()))
