@@ -12,6 +12,7 @@ from benchmarks.problems.fronts import fronts, held_out
 from benchmarks.problems.sets import read_table
 from benchmarks.regret import LEAST, MOST, budget
 from benchmarks.runner import geometric_mean, in_parallel, print_table
+from benchmarks.tpe import tpe_points
 from rsdist import Optimizer
 from rsdist.method.front.pareto import hypervolume, non_dominated
 from tests.method.solving import drive
@@ -79,6 +80,14 @@ def rsdist_result(job, workers):
     return case.volume(costs), ((costs.min(axis=0, initial=np.inf) - case.ideal) / (case.nadir - case.ideal)).max()
 
 
+def regret_of_tpe(job):
+    name, seed = job
+    case = case_of(name, 1)
+    problem = case.problem
+    points = tpe_points(problem, problem, problem.draw(np.random.default_rng(seed)), budget(problem, 1), seed)
+    return case.regret(case.volume(feasible_costs(map(problem, points))))
+
+
 def nsga_runs(case, seed, volume, population, cap):
     """Until all its runs together have this hypervolume; `cap` if they never do."""
     from pymoo.algorithms.moo.nsga2 import NSGA2
@@ -118,6 +127,8 @@ def compare(names, seeds, workers, with_nsga):
         row["miss of an end"] = geometric_mean(misses.clip(LEAST))
         for solver, column in RECORDED.items() if name in TABLE else ():
             row[solver] = float(TABLE[name].get(f"{column}@{workers}", "-").replace("-", "nan"))
+        if workers == 1 and name not in TABLE:
+            row["Optuna's TPE"] = geometric_mean(in_parallel(regret_of_tpe, [(name, seed) for seed in seeds]))
         if with_nsga:
             jobs = [(name, seed, volume) for seed, volume in zip(seeds, volumes, strict=True)]
             row["NSGA-II's runs over ours"] = geometric_mean(in_parallel(partial(nsga_ratio, workers=workers), jobs))

@@ -14,6 +14,7 @@ from benchmarks.problems.sets import read_table
 from benchmarks.regret import LEAST, BoxCase, budget
 from benchmarks.runner import geometric_mean, in_parallel, print_table
 from benchmarks.simulators import CONFIGS, simulate
+from benchmarks.tpe import tpe_points
 from rsdist import Optimizer
 from rsdist.study import load_study
 from tests.method.solving import drive
@@ -49,9 +50,22 @@ def regret(job, workers):
     return least
 
 
+def regret_of_tpe(job):
+    case = case_of(*job, 1)
+    points = tpe_points(
+        case.problem, lambda x: (case.value(x), case.problem(x)[1]), case.start, budget(case.problem, 1), case.seed
+    )
+    return case.regrets([case.value(x) if (case.problem(x)[1] <= 0).all() else np.inf for x in points]).min()
+
+
 def compare(names, seeds, workers):
-    regrets = in_parallel(partial(regret, workers=workers), [(name, seed) for name in names for seed in seeds])
-    columns = {"rsdist": [geometric_mean(each) for each in np.reshape(regrets, (len(names), -1))]}
+    jobs, solvers = [(name, seed) for name in names for seed in seeds], {"rsdist": partial(regret, workers=workers)}
+    if workers == 1 and names[0] not in REFERENCE:
+        solvers["Optuna's TPE"] = regret_of_tpe
+    columns = {
+        name: [geometric_mean(each) for each in np.reshape(in_parallel(solver, jobs), (len(names), -1))]
+        for name, solver in solvers.items()
+    }
     for solver, column in RECORDED.items() if names[0] in REFERENCE else ():
         if (key := f"{column}@{workers}") in REFERENCE[names[0]]:
             columns[f"{solver} (recorded)"] = [float(REFERENCE[name][key].replace("-", "nan")) for name in names]
