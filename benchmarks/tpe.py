@@ -17,7 +17,7 @@ def tpe_points(problem, evaluate, start, runs, seed):
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     variables = {str(index): variable for index, variable in enumerate(problem.variables)}
-    sampler = optuna.samplers.TPESampler(seed=seed, constraints_func=lambda trial: trial.user_attrs["constraints"])
+    sampler = optuna.samplers.TPESampler(seed=seed)
     study = optuna.create_study(sampler=sampler, directions=["minimize"] * np.size(evaluate(start)[0]))
     study.enqueue_trial(
         {
@@ -30,6 +30,7 @@ def tpe_points(problem, evaluate, start, runs, seed):
         chosen = [(variable, trial.params[name]) for name, variable in variables.items()]
         x = np.array([variable.values[value] if variable.values else value for variable, value in chosen], dtype=float)
         objectives, constraints = (np.nan_to_num(np.atleast_1d(each), nan=1e100).tolist() for each in evaluate(x))
-        trial.set_user_attr("constraints", constraints)
+        for index, value in enumerate(constraints):
+            trial.set_constraint(str(index), value)
         study.tell(trial, objectives)
         yield x
