@@ -23,7 +23,7 @@ from rsdist.method.models.digits import digit_spacing
 from rsdist.method.settings import MAX_VARIABLES
 
 _COARSE = 0.01  # in first radii; on a finer grid the model's word is taken for the neighbours
-_ALIKE = 0.2  # in first radii; nearer to a run, only an expected gain is worth another
+_SAME, _ALIKE = 2e-3, 0.2  # in first radii: nearer to a run, no other is worth it; or only one that should gain
 _UNROUNDED = 1e-10  # in first radii: a parameter that is written with all its digits moves by less
 _MARGIN = 4.0  # standard errors by which a point must look worse, or infeasible, to go unrun
 _BEAM, _DEPTH = 10, 6  # of the search for moves in several parameters
@@ -122,7 +122,7 @@ class Grid:
             return []
         u, known = survey.region.to_unit(self._space.to_search(np.array(points))), self._known_changes(np.array(points))
         gains, errors = merit.gains(u, known), merit.errors(u)
-        is_repeat = self._repeats_a_run(np.array(points), _ALIKE) & ~(gains > 0)
+        is_repeat = self._repeats_a_run(np.array(points), np.where(gains > survey.noise, _SAME, _ALIKE)[:, None])
         unseen = digit_spacing(history.objective[history.succeeded]) / 3  # a gain that the printed digits would hide
         may_gain = (gains + _MARGIN * errors > unseen) & merit.may_be_feasible(u, _MARGIN) & ~is_repeat
         if known is not None and history.feasible[self._row]:
@@ -130,7 +130,7 @@ class Grid:
         order = np.argsort(-np.where(gains > 0, gains, gains / (errors + TINY)))
         return [(points[index], float(gains[index])) for index in order if may_gain[index]]
 
-    def _repeats_a_run(self, points: Array, within: float = _COARSE) -> Mask:
+    def _repeats_a_run(self, points: Array, within: Array | float = _COARSE) -> Mask:
         """Whether each point differs from a run only by so slight a move of the real variables."""
         history, z = self._context.history, self._space.to_search(points)
         runs = np.vstack([history.z, history.pending_z])

@@ -64,7 +64,8 @@ def _step_of(context: Context, survey: Survey, pinned: Indices, to_beat: float) 
     gap = behind + multipliers[:hard] @ merit.violations[:hard]
     left = behind + merit.objective(u) - _CAUTION * merit.error(u)
     is_feasible = (merit.constraints(u)[:hard] <= 1e-3 * merit.constraint_slopes[:hard]).all()
-    is_worthwhile = is_feasible and left < (1 - _WORTHWHILE) * max(gap, 0)
+    unseen = (_CAUTION + 1) * survey.surrogate.merit_noise(multipliers)
+    is_worthwhile = is_feasible and left < (1 - _WORTHWHILE) * max(gap, 0) - unseen
     x = context.space.admit(survey.limits.snapped(u)) if is_worthwhile else None
     known = np.vstack([history.z, history.pending_z])
     return x if x is not None and distance_to(known, context.space.to_search(x)) > 1e-3 else None

@@ -91,7 +91,7 @@ class StoppingTest:
         self.began = len(merits) if self.began is None else self.began
         runs, noise, window = len(merits) - self.began, left.noise, _STALL_WINDOW * pace
         # On rough outputs a model may keep promising a little. If no run bears that out, it is noise too.
-        is_slight = tolerance and noise and left.gain <= _TELLING_RISE * noise and runs >= _ROUGH_WINDOW * pace
+        is_slight = tolerance and noise and abs(left.gain) <= _TELLING_RISE * noise and runs >= _ROUGH_WINDOW * pace
         if (
             is_slight
             and _has_measured_its_noise(survey, noise)
