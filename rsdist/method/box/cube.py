@@ -84,7 +84,7 @@ class Cube:
             is_allowed = space.allows(x)
         else:  # on a grid many are the same, and the user's functions take one point at a time
             distinct, copies = np.unique(x, axis=0, return_inverse=True)
-            is_allowed = space.allows(distinct)[copies]
+            is_allowed = space.allows(distinct)[copies.ravel()]  # NumPy 2.0.0 gives a column
         x = np.vstack([x[is_allowed], *self._moved_inside(z[~is_allowed], space.to_search(x[is_allowed]))])
         return self.from_search(space.to_search(x))
 
