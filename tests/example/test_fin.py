@@ -4,11 +4,13 @@ import math
 import re
 import shutil
 
+import numpy as np
 import pytest
 from scipy.optimize import brentq
 
 from rsdist.example import STUDY_FILES, fin
 from rsdist.study import load_study
+from tests.method.solving import drive
 from tests.studies import ROOT, simulate
 
 CONDUCTIVITY, COEFFICIENT, WIDTH, DENSITY, RISE = 200, 50, 0.1, 2700, 60
@@ -69,3 +71,16 @@ def test_bad_deck(tmp_path, capsys, deck, cause):
 def test_configs_has_the_same_example():
     for file in STUDY_FILES:
         assert (ROOT / "configs/fin" / file.name).read_bytes() == file.read_bytes()
+
+
+@pytest.mark.parametrize("seed", [12, 25, 27])
+def test_the_study_converges_within_30_runs_however_its_workers_take_turns(seed):
+    def simulate(x):
+        deck = {"LENGTH": x[0], "THICK": x[1], "WIDTH": 100, "CONDUCT": 200, "DENSITY": 2700, "HCOEF": 50}
+        heat, mass = re.findall(r"\([WG]\) =(.*)", fin.report(deck | {"TBASE": 85, "TAIR": 25}).replace("D+", "E+"))
+        return -float(heat), np.array([float(mass) - 20])
+
+    optimizer, rng = load_study(ROOT / "configs/fin/study.yaml").problem.new_optimizer(), np.random.default_rng(seed)
+    runs = [run for _, _, run in drive(optimizer, simulate, 2, 60, lambda: rng.lognormal(0, 0.25))]
+    assert optimizer.converged and len(runs) <= 30
+    assert min(value for value, excess in runs if excess <= 0) == pytest.approx(-25.12747, abs=2e-5)

@@ -49,10 +49,10 @@ class Grid:
 
     @cached_property
     def rounding_errors(self) -> Array:
-        """How far writing a real parameter with few digits moves it, as a deviation in first radii; however fine."""
+        """How far writing a real parameter with few digits may move it, in first radii; however fine."""
         space = self._space
         places = space.clip(self._z + _COARSE * np.sqrt([[2], [3], [5], [7]]) * [[1], [-1], [1], [-1]])
-        errors = np.sqrt(((space.to_search(space.rounded(places)) - places) ** 2).mean(axis=0))
+        errors = abs(space.to_search(space.rounded(places)) - places).max(axis=0)
         return np.where(self.is_coarse | ~(errors > _UNROUNDED), 0, errors)
 
     def is_crossed_by(self, x: Array) -> bool:

@@ -193,7 +193,9 @@ class ThriftySearch(Search):
         """Steps of several lengths, as far as they are worth running and not too like a pending point."""
         requests: list[Request] = []
         for step in trial_steps(survey, best, max(1, round(_TRIAL_SHARE * count))):
-            nearest = distance_to(survey.region.to_unit(self._history.pending_z), step.u)
+            # Spare workers sample around the best step. They are no reason to leave it out, or it might never be run.
+            rivals = [bool(requests or each.trial) for each in self._history.pending.values()]
+            nearest = distance_to(survey.region.to_unit(self._history.pending_z[rivals]), step.u)
             if nearest > (0.1 if requests else 0.3) * step.length and self._is_worth_running(survey, step):
                 requests.append(self._trial(survey, step))
         return requests
