@@ -122,15 +122,21 @@ class Surrogate:
         return np.asarray(np.maximum(variances, 0)[self.groups].T)
 
 
-def _unspanned(u: Array, region: Region, space: Space) -> Array:
+def _always_failing(history: History, centre: int) -> Mask:
+    """The stepped parameters whose other levels were tried a simplex's worth of times, and never worked."""
+    is_other = (history.z != history.z[centre]) & history.space.is_stepped
+    return np.asarray((is_other.sum(axis=0) > history.space.n) & ~is_other[history.succeeded].any(axis=0))
+
+
+def _unspanned(u: Array, region: Region, space: Space, is_closed: Mask) -> Array:
     """The directions in which no run differs from the centre, and none can: across an equality, or a hemmed-in grid."""
-    if (region.thin is None and not (space.has_levels and space.constrained)) or not len(u):
+    if not (len(u) and (region.thin is not None or is_closed.any() or (space.has_levels and space.constrained))):
         return u[:0]
     extents, axes = np.linalg.eigh(u.T @ u / (u**2).sum())
     directions = axes.T[extents < 1e-12]
     if not len(directions):
         return directions
-    blocked = np.eye(space.n)[space.hemmed_in(space.rounded(region.centre))]
+    blocked = np.eye(space.n)[space.hemmed_in(space.rounded(region.centre)) | is_closed]
     if region.thin is not None:
         blocked = np.vstack([blocked, np.linalg.qr((region.thin @ region.inverse).T).Q.T])
     across = orth(blocked.T) if len(blocked) else blocked.T  # in z
@@ -233,7 +239,7 @@ class Modeller:
             count = max(int((lengths[usable] <= 10).sum()), 2 * n + 2)
         count = max(min(count, self._settings.q_max), 3 * n if n > MAX_VARIABLES else n + 2)
         rows, spare = usable[:count], usable[count:]
-        unspanned = _unspanned(u[usable[1:]], region, self._history.space)
+        unspanned = _unspanned(u[usable[1:]], region, self._history.space, _always_failing(self._history, centre))
         if len(rows) + len(unspanned) < n + 2:
             return None
         for _ in range(n + 1):
