@@ -14,7 +14,7 @@ from benchmarks.regret import LEAST, MOST, budget
 from benchmarks.runner import geometric_mean, in_parallel, print_table
 from benchmarks.tpe import tpe_points
 from rsdist import Optimizer
-from rsdist.method.front.pareto import hypervolume, non_dominated
+from rsdist.method.history.pareto import hypervolume, non_dominated
 from tests.method.solving import drive
 
 RECORDED = {"Optuna's GP": "optuna-gp", "Optuna's TPE": "optuna-tpe", "NOMAD": "nomad", "NSGA-II": "pymoo"}

@@ -17,7 +17,7 @@ from benchmarks.simulators import CONFIGS, simulate
 from benchmarks.tpe import tpe_points
 from rsdist import Optimizer
 from rsdist.study import load_study
-from tests.method.solving import drive
+from tests.method.solving import drive, optimizer_on, with_known_costs
 
 PROBLEMS = {problem.name: problem for problem in MIXED}
 REFERENCE = {row["problem"]: row for row in read_table("mixed.tsv")}
@@ -86,7 +86,9 @@ def cheapest(optimizer, evaluate, workers, enough=0):
 
 def real_pipes(seed, workers):
     study = load_study(CONFIGS / "pipes" / "study.yaml")
-    optimizer = replace(study.problem, method=study.problem.method | {"seed": seed}, workers=workers).new_optimizer()
+    optimizer = optimizer_on(
+        replace(study.problem, method=study.problem.method | {"seed": seed}, workers=workers).new_engine()
+    )
 
     def evaluate(x):
         run = simulate(study, x)
@@ -97,7 +99,7 @@ def real_pipes(seed, workers):
 
 def network_optimizer(network, **arguments):
     lists = dict.fromkeys(range(8), DIAMETERS)
-    return Optimizer([457.2] * 8, values=lists, budget=PIPE_RUNS, _known_costs=network.price, **arguments)
+    return with_known_costs(network.price, [457.2] * 8, values=lists, budget=PIPE_RUNS, **arguments)
 
 
 def other_network(seed, workers):

@@ -12,6 +12,7 @@ import numpy as np
 from benchmarks.runner import drive, in_parallel, print_table
 from rsdist.simulator.directory import STDERR_FILE, STDOUT_FILE
 from rsdist.study import load_study
+from tests.method.solving import optimizer_on
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 # In the sign that is minimized. Diode and beam: 1e-5 of the gap from the start to the best value known.
@@ -35,7 +36,9 @@ def simulate(study, x):
 def rounds_to_target(name, workers, seed, cap=300):
     """With the study's own settings, its stopping test included; infinite for a miss."""
     study = load_study(CONFIGS / name / "study.yaml")
-    optimizer = replace(study.problem, method=study.problem.method | {"seed": seed}, workers=workers).new_optimizer()
+    optimizer = optimizer_on(
+        replace(study.problem, method=study.problem.method | {"seed": seed}, workers=workers).new_engine()
+    )
     first = simulate(study, optimizer.start)
 
     def evaluate(x):

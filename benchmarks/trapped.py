@@ -6,13 +6,14 @@ from dataclasses import replace
 from benchmarks.runner import drive, print_table
 from benchmarks.simulators import CONFIGS, simulate
 from rsdist.study import load_study
+from tests.method.solving import optimizer_on
 
 
 def least_reflected(study, search, seed):
     """With the study's own workers, budget and stopping test."""
     problem = replace(study.problem, search=search, method=study.problem.method | {"seed": seed})
     rounds = problem.max_evals / problem.workers
-    runs = drive(problem.new_optimizer(), lambda x: simulate(study, x).values, problem.workers, rounds)
+    runs = drive(optimizer_on(problem.new_engine()), lambda x: simulate(study, x).values, problem.workers, rounds)
     return min(float(value) for _, _, value in runs)
 
 

@@ -10,15 +10,17 @@ if TYPE_CHECKING:
     from rsdist.api.results import StudyResult
     from rsdist.api.scipy_method import scipy_method
     from rsdist.api.study import run_study
+    from rsdist.method.history.requests import Request
     from rsdist.method.optimizer import Optimizer
 
 __version__ = "0.1.0"
 
-__all__ = ["Optimizer", "RsdistError", "StudyError", "StudyResult", "minimize", "run_study", "scipy_method"]
+__all__ = ["Optimizer", "Request", "RsdistError", "StudyError", "StudyResult", "minimize", "run_study", "scipy_method"]
 
 # Loaded on first use: the command's help and every worker import this package, and need neither SciPy nor Dask.
 _HOMES = {
     "Optimizer": "rsdist.method.optimizer",
+    "Request": "rsdist.method.history.requests",
     "StudyResult": "rsdist.api.results",
     "minimize": "rsdist.api.minimize",
     "run_study": "rsdist.api.study",

@@ -6,9 +6,10 @@ import numpy as np
 
 from rsdist.controller.evaluations import Evaluations
 from rsdist.method.arrays import Array
-from rsdist.method.box.cube import Cube
-from rsdist.method.box.effects import box_effects
-from rsdist.method.history import History
+from rsdist.method.geometry.cube import Cube
+from rsdist.method.history.problem import OutputLayout, Results
+from rsdist.method.history.runs import History
+from rsdist.method.models.effects import box_effects
 from rsdist.method.settings import MAX_VARIABLES
 
 # The shares of the variance that the model must predict of runs which it has not seen.
@@ -44,7 +45,8 @@ def analyze_box(evaluations: Evaluations, index: int = 0) -> BoxAnalysis | None:
         return None
     history, points = History(space), np.array([evaluations.point_of(each.run) for each in runs])
     costs = ranking.cost(np.array([each.objectives[index] for each in runs]))
-    history.add(points, costs, np.array([[each.violation] for each in runs]), [None] * len(runs))
+    outputs = np.column_stack([costs, [each.violation for each in runs]])
+    history.add(Results(points, outputs, OutputLayout(1, constraints=1)))
     effects = box_effects(Cube(space), history)
     if effects is None:
         return None

@@ -11,7 +11,7 @@ import numpy as np
 
 from rsdist.method.arrays import Array, Indices, Mask
 from rsdist.method.geometry.elimination import Elimination
-from rsdist.method.local_model import LocalModel
+from rsdist.method.models.local_model import LocalModel
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from rsdist.controller.evaluations import Evaluations
 from rsdist.method.arrays import Array, Indices
-from rsdist.method.front import pareto
+from rsdist.method.history import pareto
 
 _MOST_COUNTS = 200  # a hypervolume of thousands of runs in four objectives takes its time
 

@@ -18,8 +18,8 @@ from rsdist.analysis.results import Analysis, Caveat, Criterion, Determination, 
 from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.controller.status import State
 from rsdist.method.arrays import Array, Mask
-from rsdist.method.local_model import LocalModel
-from rsdist.method.optimizer import Optimizer
+from rsdist.method.engine import Engine
+from rsdist.method.models.local_model import LocalModel
 
 _STEP = 0.1  # in first radii: a hundredth of the range, by default
 _TOLERATED_SHARE = 0.01  # of the gain since the first run
@@ -33,14 +33,14 @@ _UNBALANCED = 0.05  # the share of the gradient that the active constraints may 
 
 
 @np.errstate(all="ignore")  # simulators do print 1e308
-def analyze(evaluations: Evaluations, optimizer: Optimizer, state: State) -> Analysis | None:
+def analyze(evaluations: Evaluations, engine: Engine, state: State) -> Analysis | None:
     """Analyse the best point of a study or of a call of `minimize`.
 
     Parameters
     ----------
     evaluations : Evaluations
         The judged points, with their problem.
-    optimizer : Optimizer
+    engine : Engine
         It has been told those points.
     state : State
         How the search ended.
@@ -54,7 +54,7 @@ def analyze(evaluations: Evaluations, optimizer: Optimizer, state: State) -> Ana
         return None
     encoding = evaluations.problem.encoding
     is_real = np.array([each.has_derivative and not each.fixed for each in encoding.parameters])
-    model = optimizer.local_model() if is_real.any() else None
+    model = engine.local_model() if is_real.any() else None
     model = model and _restricted(model, is_real)
     has_derivatives = model is not None and np.isfinite(model.hessian).all() and np.isfinite(model.gradient).all()
     centre = evaluations.at(tuple(model.x.tolist())) if model and has_derivatives else None
@@ -201,7 +201,8 @@ class _Quadratic:
         if not (np.isfinite(sizes).all() and sizes.all() and slope.any()):
             return {}
         directions = normals / sizes[:, None]
-        is_second_side = np.tril(directions @ directions.T < -1 + 1e-6).any(axis=1)  # of a thin band
+        others = self._model.other_sides
+        is_second_side = (active[others] & (others < np.arange(len(others))))[active]  # of a thin band
         if np.linalg.matrix_rank(directions, tol=1e-3) < (~is_second_side).sum():  # then the multipliers are not unique
             return {}
         weights, unexplained = nnls(directions.T, -slope / np.linalg.norm(slope))

@@ -21,7 +21,7 @@ def job_script(
     study: Study, workers: int | None = None, max_evals: int | None = None, walltime: float | None = None
 ) -> str:
     """The script of a job that runs the study. `workers` and `max_evals` are those that it was loaded with."""
-    study.new_optimizer()  # fail here, not in the queue
+    study.new_engine()  # fail here, not in the queue
     command = [sys.executable, "-P", "-m", "rsdist", "run", str(study.path.absolute())]
     command += ["--store", str(study.store.absolute())]
     command += ["--workers", str(workers)] if workers else []

@@ -14,8 +14,8 @@ from rsdist.controller.attempts import Work
 from rsdist.controller.status import counted
 from rsdist.errors import RsdistError
 from rsdist.method.arrays import Array
-from rsdist.method.bands import as_bands
 from rsdist.method.geometry.constraints import Constraints
+from rsdist.method.history.bands import Sides, as_bands, sides_after
 from rsdist.method.settings import MAX_OBJECTIVES
 from rsdist.parameter_values import ParameterValue, ParameterValues
 from rsdist.problem.goal import sum_of_squares
@@ -92,6 +92,9 @@ class FunctionGoal:
         limits, equalities = (lengths.get(f'"{name}"', 0) for name in ("constraints", "equalities"))
         sides = [f"equalities[{side // 2}]" for side in range(2 * equalities)]
         return [f"constraints[{index}]" for index in range(limits)] + sides
+
+    def equality_sides(self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs) -> Sides:
+        return sides_after(*(np.size(outputs.get(name, ())) for name in ("constraints", "equalities")))
 
     def parameter_excess(self, parameters: Mapping[str, ParameterValue]) -> Array:
         return self.on_x.excess(np.array(self.encoding.encode(parameters)))

@@ -168,8 +168,8 @@ def minimize(
         target=target,
         unsized_outputs=frozenset({"residuals", "constraints", "equalities"}),
     )
-    optimizer = problem.new_optimizer()
-    function, control = UserFunction(fun, encoding, tuple(optimizer.start.tolist())), Control()
+    engine = problem.new_engine()
+    function, control = UserFunction(fun, encoding, tuple(engine.start.tolist())), Control()
     observer = CallbackObserver(callback, encoding, control)
     with ExitStack() as stack:
         opened = None if store is None else stack.enter_context(Store(Path(store), observer.notice, current_job()))
@@ -177,14 +177,14 @@ def minimize(
         if evaluations.lengths is not None:
             function = replace(function, stored_objectives=evaluations.objective_count)
         if evaluations.objective_count > 1:
-            optimizer = problem.new_optimizer(evaluations.objective_count)
+            engine = problem.new_engine(evaluations.objective_count)
         evaluator: Evaluator = InlineEvaluator(opened, lambda simulation: function(simulation.parameters))
         if workers > 1 or client is not None:
             calls = RemoteCalls(function)
             pool = LocalPool(workers, for_commands=False) if client is None else SharedPool(workers, client)
             evaluator = Dispatcher(opened, stack.enter_context(pool), calls)
-        status, optimizer = run_session(optimizer, evaluations, opened, evaluator, [observer], control)
-    return result_of(status, evaluations, optimizer)
+        status, engine = run_session(engine, evaluations, opened, evaluator, [observer], control)
+    return result_of(status, evaluations, engine)
 
 
 def _check_arguments(max_evals: object, schedule: str, client: "Client | None") -> None:

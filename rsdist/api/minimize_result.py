@@ -8,8 +8,8 @@ from rsdist.api.results import LazyAnalysis
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.status import FinalStatus, State
 from rsdist.method.arrays import Array
-from rsdist.method.front.pareto import Front
-from rsdist.method.optimizer import Optimizer
+from rsdist.method.engine import Engine
+from rsdist.method.history.pareto import Front
 from rsdist.simulator.outcome import Outputs
 
 _STATUS_CODES = {
@@ -37,7 +37,7 @@ def fun_of(objective: float, outputs: Outputs) -> float | Array:
     return np.array(outputs["objectives"]) if "objectives" in outputs else objective
 
 
-def result_of(status: FinalStatus, evaluations: Evaluations, optimizer: Optimizer) -> MinimizeResult:
+def result_of(status: FinalStatus, evaluations: Evaluations, engine: Engine) -> MinimizeResult:
     found = evaluations.best or evaluations.nearest
     code, message = _STATUS_CODES[status.state], status.reason
     if evaluations.best is None and status.state not in (State.FAILED, State.INTERRUPTED):
@@ -45,7 +45,7 @@ def result_of(status: FinalStatus, evaluations: Evaluations, optimizer: Optimize
     has_front = evaluations.objective_count > 1
     is_global = has_front or evaluations.problem.search == "global"
     result = MinimizeResult(  # type: ignore[call-arg]  # the stubs leave out that it is a dict
-        x=np.array(evaluations.point_of(found.run)) if found else optimizer.start,
+        x=np.array(evaluations.point_of(found.run)) if found else engine.start,
         fun=fun_of(found.objective, found.run.outcome.outputs) if found else np.nan,
         success=code in (0, 1) or (code == 2 and is_global),
         status=code,
@@ -60,7 +60,7 @@ def result_of(status: FinalStatus, evaluations: Evaluations, optimizer: Optimize
     )
     if has_front:
         members = evaluations.front.members
-        x = np.reshape([evaluations.point_of(each.run) for each in members], (-1, len(optimizer.start)))
+        x = np.reshape([evaluations.point_of(each.run) for each in members], (-1, len(engine.start)))
         result["front"] = Front(x, np.reshape([each.objectives for each in members], (-1, evaluations.objective_count)))
     elif is_global:
         encode = evaluations.problem.encoding.encode
@@ -68,5 +68,5 @@ def result_of(status: FinalStatus, evaluations: Evaluations, optimizer: Optimize
             {"x": np.array(encode(o.parameters)), "fun": o.objective, "converged": o.converged} for o in status.optima
         )
         result["optima"] = [OptimizeResult(each) for each in optima]  # type: ignore[call-arg]
-    vars(result)["_analysis"] = LazyAnalysis(evaluations, optimizer, status.state)
+    vars(result)["_analysis"] = LazyAnalysis(evaluations, engine, status.state)
     return result

@@ -9,20 +9,20 @@ from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.status import FinalStatus, State
 
 if TYPE_CHECKING:
-    from rsdist.method.optimizer import Optimizer
+    from rsdist.method.engine import Engine
 
 
 class LazyAnalysis:
     """The analysis of a finished search, computed on first use from the runs as they were when it ended."""
 
-    def __init__(self, evaluations: Evaluations, optimizer: "Optimizer", state: State) -> None:
-        self._evaluations, self._optimizer, self._state = evaluations, optimizer, state
+    def __init__(self, evaluations: Evaluations, engine: "Engine", state: State) -> None:
+        self._evaluations, self._engine, self._state = evaluations, engine, state
 
     @cached_property
     def value(self) -> Analysis | None:
         from rsdist.analysis.optimum import analyze  # SciPy is slow to load, and `status` does without
 
-        return analyze(self._evaluations, self._optimizer, self._state)
+        return analyze(self._evaluations, self._engine, self._state)
 
     def __getstate__(self) -> dict[str, Analysis | None]:
         """Only the numbers are pickled. The optimizer is large, and holds the user's functions, such as lambdas."""

@@ -122,15 +122,15 @@ def execute(
         work = _Simulations(study, store)
         dispatcher = Dispatcher(store, pool, work)
         pool.warm_up()
-        optimizer = study.new_optimizer()
+        engine = study.new_engine()
         evaluations = stored_evaluations(study, store, observer.notice)
-        stop_if_new_rules_fail(store, evaluations.at(tuple(optimizer.start.tolist())))
+        stop_if_new_rules_fail(store, evaluations.at(tuple(engine.start.tolist())))
         keeper = Keeper(evaluations, work.warm_starts, keep_failed=simulator.keep == "failed")
         observers = [observer] if simulator.keep == "all" else [keeper, observer]
-        status, optimizer = run_session(optimizer, evaluations, store, dispatcher, observers, control or Control())
+        status, engine = run_session(engine, evaluations, store, dispatcher, observers, control or Control())
     if status.state is State.FAILED:
         raise RsdistError(status.reason)
-    return StudyResult(**vars(status), _analysis=LazyAnalysis(evaluations, optimizer, status.state))
+    return StudyResult(**vars(status), _analysis=LazyAnalysis(evaluations, engine, status.state))
 
 
 def stored_evaluations(study: Study, store: Store, notify: Notify) -> Evaluations:
@@ -140,7 +140,7 @@ def stored_evaluations(study: Study, store: Store, notify: Notify) -> Evaluation
 def simulate_start(study: Study, store: Store, notify: Notify) -> tuple[Evaluation, set[int]]:
     """The start point, and the numbers of those of its simulations that the store lacked and that were run here."""
     problem, evaluations = study.problem, stored_evaluations(study, store, notify)
-    start = tuple(study.new_optimizer().start.tolist())
+    start = tuple(study.new_engine().start.tolist())
     if stored := evaluations.at(start):
         only_expression_fails = stored.run.outcome.failure is None and store.kept_directory(stored.run) is not None
         if stored.failure is None or only_expression_fails or fails_by_new_rules(store, stored):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from rsdist.controller.front import RunFront
 from rsdist.controller.points import SimulationIndex
 from rsdist.controller.status import counted
-from rsdist.method.huge_values import HugeValue, HugeValues
+from rsdist.method.history.huge_values import HugeValue, HugeValues
 from rsdist.problem.judgement import Judgement, Lengths
 from rsdist.problem.parameters import Point
 from rsdist.problem.problem import Problem

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from rsdist.method.arrays import Array
-from rsdist.method.front import pareto
+from rsdist.method.history import pareto
 from rsdist.problem.judgement import Ranking
 
 if TYPE_CHECKING:

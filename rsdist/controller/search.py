@@ -11,13 +11,15 @@ from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.controller.status import INFEASIBLE, BasinBest, FinalStatus, NoisyBest, State, StudyEnd, best_of
 from rsdist.controller.streak import FailureStreak
 from rsdist.controller.warnings import margins_within_noise
+from rsdist.method.history.pieces import Pieces
+from rsdist.method.history.problem import OutputLayout, Results
 from rsdist.method.reasons import StopReason
 from rsdist.problem.judgement import Lengths
 from rsdist.problem.parameters import Point
 from rsdist.store.store import Store, StoreReader
 
 if TYPE_CHECKING:
-    from rsdist.method.optimizer import Optimizer
+    from rsdist.method.engine import Engine
 
 
 class ResumableSearch:
@@ -29,18 +31,18 @@ class ResumableSearch:
     a function turns out to have several objectives.
     """
 
-    def __init__(self, optimizer: "Optimizer", evaluations: Evaluations, store: Store | None = None) -> None:
-        self.start: Point = tuple(optimizer.start.tolist())
+    def __init__(self, engine: "Engine", evaluations: Evaluations, store: Store | None = None) -> None:
+        self.start: Point = tuple(engine.start.tolist())
         self._evaluations, self._problem, self._store = evaluations, evaluations.problem, store
         self.is_restored = False  # from the snapshot of a search of this very problem
         self._key = ""  # under which the snapshot is saved
         self._saved: dict[str, Any] | None = None  # the state on disk, until the search changes
         self._is_half_done = False  # a call of the optimizer was cut short, so its state is of no more use
         self._awaits_results = False  # it has no more points until it is told something, however often it is asked
-        self._begin_with(optimizer)
+        self._begin_with(engine)
 
-    def _begin_with(self, optimizer: "Optimizer") -> None:
-        self.optimizer = optimizer
+    def _begin_with(self, engine: "Engine") -> None:
+        self.engine = engine
         self.pending: dict[Point, None] = {}  # in the order asked
         self.streak = FailureStreak(self._problem.points_at_once)
         self._told: list[list[int]] = []  # ranges of run numbers, each [first, last], in the order told
@@ -48,8 +50,8 @@ class ResumableSearch:
         self._removals = self._evaluations.removals
         self._objective_count = self._evaluations.objective_count
 
-    def _new_optimizer(self) -> "Optimizer":
-        return self._problem.new_optimizer(self._evaluations.objective_count)
+    def _new_engine(self) -> "Engine":
+        return self._problem.new_engine(self._evaluations.objective_count)
 
     def resume(
         self, store: StoreReader, unfinished_round: Callable[[Iterable[Point]], list[Point]] | None = None
@@ -70,7 +72,7 @@ class ResumableSearch:
         if self._awaits_results:
             return []
         with self._changing():
-            points = list(map(tuple, self.optimizer.ask(count).tolist()))
+            points = [tuple(each.x.tolist()) for each in self.engine.request(count)]
             self._awaits_results = len(points) < count
             self.pending.update(dict.fromkeys(points))
         self.save()  # before the points are run, so that a resumed search knows what it was waiting for
@@ -88,18 +90,18 @@ class ResumableSearch:
             self._tell_in_order([stored[run.number] for run in runs])
         else:
             with self._changing():
-                self._begin_with(self._new_optimizer())
+                self._begin_with(self._new_engine())
             self._tell_in_order([stored[number] for number in sorted(stored)])
 
     def withdraw(self, point: Point) -> None:
         if not self._is_half_done:
             with self._changing():
-                self.optimizer.withdraw([point])
+                self.engine.withdraw([np.array(point)], [None])
                 self.pending.pop(point, None)
 
     def verdict(self) -> StudyEnd | None:
         """How the search ended by itself, or None if it would go on."""
-        reason = self.optimizer.reason
+        reason = self.engine.reason
         if reason is None:
             return None
         if reason is StopReason.NONE_FEASIBLE and self._evaluations.best is None:
@@ -108,12 +110,12 @@ class ResumableSearch:
             return INFEASIBLE
         if reason.is_budget:
             return StudyEnd(State.BUDGET, str(reason))
-        state = State.CONVERGED if self.optimizer.converged else State.STUCK
+        state = State.CONVERGED if reason.is_evidence else State.STUCK
         return StudyEnd(state, str(reason), is_used_up=reason.is_used_up)
 
     def optima(self, store: StoreReader | None) -> tuple[BasinBest, ...]:
         """The best run in each basin that a global search has found, the best first."""
-        found = ((self._evaluations.at(tuple(each.x.tolist())), each.converged) for each in self.optimizer.optima())
+        found = ((self._evaluations.at(tuple(each.x.tolist())), each.converged) for each in self.engine.optima())
         return tuple(
             BasinBest(**vars(best_of(evaluation, self._problem, store)), converged=converged)
             for evaluation, converged in found
@@ -122,7 +124,7 @@ class ResumableSearch:
 
     def estimate(self) -> NoisyBest | None:
         """Under noise, the run that the model takes for the best."""
-        estimate = self.optimizer.estimate()
+        estimate = self.engine.estimate()
         found = None if estimate is None else self._evaluations.at(tuple(estimate.x.tolist()))
         if estimate is None or found is None:
             return None
@@ -133,7 +135,7 @@ class ResumableSearch:
 
     def with_noise(self, status: FinalStatus) -> FinalStatus:
         """Add what noise makes of the result: the estimate, and a warning for each margin that lies within it."""
-        estimate, noise = self.estimate(), self.optimizer.constraint_noise()
+        estimate, noise = self.estimate(), self.engine.constraint_noise()
         shown = self._evaluations.by_number[estimate.run] if estimate else self._evaluations.best
         warnings = list(map(str, margins_within_noise(self._problem, shown, noise))) if shown and noise.any() else []
         if not (estimate or warnings) and self._store and self._saved:
@@ -144,7 +146,7 @@ class ResumableSearch:
     def save(self) -> None:
         if self._store and not self._saved and not self._is_half_done:
             state = {
-                "optimizer": self.optimizer.snapshot(),
+                "optimizer": self.engine.snapshot(),
                 "told": self._told,
                 "pending": list(self.pending),
                 "lengths": self._lengths,
@@ -161,9 +163,9 @@ class ResumableSearch:
 
     def _restore(self, snapshot: dict[str, Any]) -> bool:
         try:
-            return self.optimizer.restore(snapshot)
+            return self.engine.restore(snapshot)
         except (LookupError, TypeError, ValueError):  # another release's; the runs are all that a resume needs
-            self.optimizer = self._new_optimizer()
+            self.engine = self._new_engine()
             return False
 
     def _tell_in_order(self, evaluations: list[Evaluation]) -> None:
@@ -171,7 +173,7 @@ class ResumableSearch:
             return
         points = [self._evaluations.point_of(each.run) for each in evaluations]
         with self._changing():
-            self._tell_optimizer(points, [self._evaluations.to_tell(each.run.number) for each in evaluations])
+            self.engine.tell(self._results([self._evaluations.to_tell(each.run.number) for each in evaluations]))
             for point, evaluation in zip(points, evaluations, strict=True):
                 self.pending.pop(point, None)
                 self.streak.add(evaluation)
@@ -182,20 +184,20 @@ class ResumableSearch:
                 else:
                     self._told.append([evaluation.run.number] * 2)
 
-    def _tell_optimizer(self, points: list[Point], evaluations: list[Evaluation]) -> None:
-        """Tell them all in one call, where a failed run is a row of NaN."""
-        example = next((each for each in evaluations if each.failure is None), None)
-        if example is None:
-            self.optimizer.tell(points, np.full(len(points), np.nan))
-            return
-        values = np.full((len(points), *np.shape(example.values)), np.nan)
-        constraints = np.full((len(points), len(example.constraints)), np.nan)
-        pieces: list[Any] = [None] * len(points)
+    def _results(self, evaluations: list[Evaluation]) -> Results:
+        """In the engine's terms, where a failed run is a row of NaN."""
+        goal, layout = self._problem.goal, OutputLayout(1)
+        if example := next((each for each in evaluations if each.failure is None), None):
+            sides = goal.equality_sides(example.run.parameters, example.run.outcome.packed)
+            layout = OutputLayout(np.size(example.values), example.has_residuals, len(example.constraints), sides)
+        outputs = np.full((len(evaluations), layout.width + layout.constraints), np.nan)
+        pieces: list[Pieces | None] = [None] * len(evaluations)
         for row, each in enumerate(evaluations):
             if each.failure is None:
-                values[row], constraints[row] = each.values, each.constraints
-                pieces[row] = self._problem.goal.pieces(each.run.parameters, each.run.outcome.outputs)
-        self.optimizer.tell(points, values, constraints, _pieces=pieces, _warns=False)
+                outputs[row, : layout.width], outputs[row, layout.width :] = each.values, each.constraints
+                pieces[row] = goal.pieces(each.run.parameters, each.run.outcome.outputs)
+        points = np.array([self._evaluations.point_of(each.run) for each in evaluations])
+        return Results(points, outputs, layout, pieces=pieces)
 
 
 def may_show_noise(store: StoreReader, evaluations: Evaluations) -> bool:

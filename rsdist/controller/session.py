@@ -23,27 +23,27 @@ from rsdist.errors import RsdistError
 from rsdist.store.store import Store
 
 if TYPE_CHECKING:
-    from rsdist.method.optimizer import Optimizer
+    from rsdist.method.engine import Engine
 
 # After these, the next session goes on from the snapshot of the last ask, with the points that were pending then.
 _CUT_SHORT = (State.FAILED, State.INTERRUPTED, State.TIME)
 
 
 def run_session(
-    optimizer: "Optimizer",
+    engine: "Engine",
     evaluations: Evaluations,
     store: Store | None,
     evaluator: Evaluator,
     observers: Sequence[Observer],
     control: Control,
-) -> tuple[FinalStatus, "Optimizer"]:
+) -> tuple[FinalStatus, "Engine"]:
     """Go on from the stored runs in `evaluations`, with a new optimizer, and add the new runs to them.
 
     Returns how it ended, and the optimizer as it is then: the search may have replaced the one that it was given.
     Raises RsdistError if the study cannot go on. A streak of failures only gives the state `failed`.
     """
     problem = evaluations.problem
-    search = ResumableSearch(optimizer, evaluations, store)
+    search = ResumableSearch(engine, evaluations, store)
     schedule = RoundSchedule(problem.points_at_once) if problem.schedule == "rounds" else AsyncSchedule()
     rules = StopRules(search, evaluations, store, control)
     set_aside = set_aside_suspect_failures(store, evaluations, search.start) if store else 0
@@ -88,4 +88,4 @@ def run_session(
         is_failure = isinstance(error, Exception)
         end(StudyEnd(State.FAILED, str(error)) if is_failure else stopped_by(signal.SIGINT), after_error=True)
         raise
-    return end(ending, after_error=False), search.optimizer
+    return end(ending, after_error=False), search.engine

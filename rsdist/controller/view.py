@@ -30,7 +30,7 @@ class View:
     @cached_property
     def search(self) -> ResumableSearch:
         """The search as the next session would resume it. This loads SciPy and replays every run, so it is slow."""
-        search = ResumableSearch(self.study.new_optimizer(), self.evaluations)
+        search = ResumableSearch(self.study.new_engine(), self.evaluations)
         search.resume(self.store)
         return search
 

@@ -9,7 +9,7 @@ import numpy as np
 from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.controller.status import counted
 from rsdist.method.arrays import Array
-from rsdist.method.huge_values import FILL_VALUE
+from rsdist.method.history.huge_values import FILL_VALUE
 from rsdist.problem.problem import Problem
 from rsdist.simulator.outcome import FailureKind, WarningKind
 from rsdist.store.records import Run

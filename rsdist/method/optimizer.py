@@ -1,45 +1,25 @@
-"""The ask-and-tell optimizer. It does no I/O."""
+"""The public ask-and-tell optimizer: it reads a Python caller's arguments, and leaves the search to the engine."""
 
-import hashlib
 import logging
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from functools import cache
-from numbers import Integral
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import ThreadpoolController
 
 from rsdist.method.arrays import Array
-from rsdist.method.box.strategy import GlobalStrategy, Optimum
-from rsdist.method.choices.strategy import ChoiceStrategy
-from rsdist.method.context import Context, KnownCosts
-from rsdist.method.enumeration import Enumeration
-from rsdist.method.front.pareto import Front, front_rows
-from rsdist.method.front.strategy import FrontStrategy
+from rsdist.method.engine import Engine, check_counts, quiet_numerics
 from rsdist.method.geometry.levels import read_levels
 from rsdist.method.geometry.space import Rounding, Space
-from rsdist.method.history import History, Request, key
-from rsdist.method.local.strategy import LocalStrategy
-from rsdist.method.local_model import Estimate, LocalModel, local_model_at, may_have_noisy_constraints
-from rsdist.method.pieces import Pieces
+from rsdist.method.history.pareto import Front
+from rsdist.method.history.problem import DeclaredProblem
+from rsdist.method.history.requests import Request
+from rsdist.method.history.told import Points, read_points, read_results
+from rsdist.method.models.local_model import Estimate, LocalModel
 from rsdist.method.reasons import StopReason
-from rsdist.method.settings import DEFAULT_TOLERANCE, check_search, check_size, default_budget, settings_for
-from rsdist.method.strategy import Strategy
-from rsdist.method.told import read_limits, read_points, read_values
-
-_SNAPSHOT_VERSION = 1  # an older snapshot is only declined: the search then goes on from the best stored run
-_VERDICT_VERSION = 3  # the verdict in an older snapshot may be false, and is examined again
-_thread_pools = cache(ThreadpoolController)  # it takes milliseconds to find the libraries
-
-
-@contextmanager
-def _quiet_numerics() -> Iterator[None]:
-    """One BLAS thread, since this runs on login nodes; overflow shows in the results, which are checked."""
-    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
-        yield
+from rsdist.method.settings import DEFAULT_TOLERANCE, check_search
+from rsdist.method.strategy import Optimum
 
 
 class Optimizer:
@@ -99,6 +79,8 @@ class Optimizer:
     (True, [1.0, 2.0])
     """
 
+    _has_warned = False
+
     def __init__(
         self,
         x0: ArrayLike,
@@ -120,45 +102,28 @@ class Optimizer:
         values: Mapping[int, Sequence[float]] | None = None,
         categorical: Sequence[int] | None = None,
         objectives: int = 1,
-        _known_costs: KnownCosts | None = None,  # not public: how a study passes on an objective that needs no output
     ) -> None:
-        counts = [("workers", workers, 1), ("restarts", restarts, 0), ("seed", seed, 0), ("objectives", objectives, 1)]
-        for name, value, least in counts + ([] if budget is None else [("budget", budget, 1)]):
-            if not isinstance(value, Integral) or value < least:
-                raise ValueError(f"{name} must be a whole number of at least {least} (it is {value!r})")
-        if not 0 <= tolerance < np.inf:
-            raise ValueError(f"tolerance must be 0 or above (it is {tolerance!r})")
+        check_counts(tolerance, objectives=objectives, restarts=restarts)
         check_search(search, restarts, objectives)
-        self._settings = settings_for(preset, options)
         levels = read_levels(np.size(x0), integrality, values, categorical)
-        with _quiet_numerics():
-            self._space = Space(x0, radius, bounds, scale, constraints, rounding, levels)
-        self._history = History(self._space, int(objectives))
-        self._seed = int(seed)
-        self._rng = np.random.default_rng(seed)
-        context = Context(
-            self._space, self._history, self._settings, int(workers), float(tolerance), self._rng, _known_costs
+        with quiet_numerics():
+            problem = DeclaredProblem(Space(x0, radius, bounds, scale, constraints, rounding, levels), int(objectives))
+        self._engine = Engine(
+            problem,
+            search=search,
+            workers=workers,
+            budget=budget,
+            tolerance=tolerance,
+            preset=preset,
+            seed=seed,
+            restarts=restarts,
+            options=options,
         )
-        self._enumeration = Enumeration(context)
-        self._strategy: Strategy = LocalStrategy(context, int(restarts))
-        if (search == "global" or objectives > 1) and self._space.n:
-            check_size(self._space.n, is_local_fit=False)
-            runs = int(budget or default_budget(self._space.n))
-            if objectives > 1:
-                self._strategy = FrontStrategy(context, runs, self._seed)
-            else:
-                self._strategy = GlobalStrategy(context, runs, self._seed, self._enumeration)
-        elif (self._space.levels.is_categorical & self._space.free).any():
-            self._strategy = ChoiceStrategy(context, int(restarts))
-        self._examine_at: int | None = None  # the count of runs at which an older verdict is examined again
-        self._is_waiting = False  # nothing can be asked until a pending point ends
-        self._has_warned = False
-        self._unasked: list[Request] = []  # pending in a restored snapshot, so nobody is running them
 
     @property
     def start(self) -> Array:
         """x0 as it is simulated: rounded, and moved inside the bounds and the constraints."""
-        return self._space.start.copy()
+        return self._engine.start
 
     @property
     def done(self) -> bool:
@@ -173,15 +138,12 @@ class Optimizer:
     @property
     def reason(self) -> StopReason | None:
         """Why the search is done, as a sentence."""
-        reason = self._strategy.reason
-        return reason if reason is StopReason.SAMPLED else self._enumeration.verdict() or reason
+        return self._engine.reason
 
     @property
     def front(self) -> Front:
         """The feasible runs that no other beats in every objective, as `x` and `objectives`, sorted by the first."""
-        history = self._history
-        rows = front_rows(history.costs, history.feasible)
-        return Front(history.x[rows], history.costs[rows])
+        return self._engine.front
 
     def ask(self, k: int = 1) -> Array:
         """Propose points to run.
@@ -196,33 +158,72 @@ class Optimizer:
         ndarray, shape (at most k, n)
             Empty only while points are pending, or when the search is done.
         """
-        history = self._history
+        return np.reshape([request.x for request in self.request(k)], (-1, len(self.start)))
+
+    def request(self, k: int = 1) -> list[Request]:
+        """Propose points to run, as `ask` does, but each with an id.
+
+        Parameters
+        ----------
+        k : int, default 1
+            The most points to propose.
+
+        Returns
+        -------
+        list of Request
+            Each has an `id`, the point `x` and a `fidelity`. Give them to `tell` or `withdraw` in place of points.
+
+        Examples
+        --------
+        >>> import rsdist
+        >>> optimizer = rsdist.Optimizer([0, 0], workers=3)
+        >>> requests = optimizer.request(3)
+        >>> optimizer.tell(requests, [sum((each.x - 1) ** 2) for each in requests])
+        >>> [each.id for each in requests]
+        [0, 1, 2]
+        """
         if k < 0:
             raise ValueError(f"cannot ask for {k} points")
-        waiting = [request for request in self._unasked if key(request.x) in history.pending and not self.done]
-        requests, self._unasked = waiting[:k], waiting[k:]
-        if len(requests) < k and not (self._is_waiting and history.pending) and not self._enumeration.verdict():
-            with _quiet_numerics():
-                requests += self._strategy.ask(k - len(requests))
-            self._is_waiting = len(requests) < k and bool(history.pending)
-        return np.reshape([request.x for request in requests], (-1, len(self._space.x0)))
+        return [replace(each, x=each.x.copy()) for each in self._engine.request(k)]
+
+    def enqueue(self, points: Points) -> None:
+        """Have these points asked for next, in this order, whether or not they have been run before.
+
+        The search is not `done` until they are told or withdrawn. If one is the best of all, it goes on from there.
+
+        Parameters
+        ----------
+        points : array_like, shape (k, n)
+            The points, one a row. Each must lie within the bounds, on its levels, and meet the constraints on x.
+
+        Examples
+        --------
+        >>> import rsdist
+        >>> optimizer = rsdist.Optimizer([0, 0])
+        >>> optimizer.enqueue([[3, 4]])
+        >>> optimizer.ask().tolist()
+        [[3.0, 4.0]]
+        """
+        x, space = read_points(points, len(self.start))[0], self._engine.space
+        with quiet_numerics():
+            for row in np.flatnonzero(~(space.belongs(x) & space.allows(x))):
+                raise ValueError(f"points[{row}] is {x[row].tolist()}, {_why_not_allowed(space, x[row])}")
+        self._engine.enqueue(x)
 
     def tell(
         self,
-        points: ArrayLike,
+        points: Points,
         values: ArrayLike,
         constraints: ArrayLike | None = None,
         equalities: ArrayLike | None = None,
-        *,
-        _pieces: Sequence[Pieces | None] = (),  # not public: how a study passes on the insides of its abs, max and min
-        _warns: bool = True,  # not public: a study has warnings of its own
     ) -> None:
         """Give the results of any points, asked for or not, in any order.
 
         Parameters
         ----------
-        points : array_like, shape (k, n)
-            The points, one a row. A single point needs no list around it.
+        points : array_like, shape (k, n), or a list of Request
+            The points, one a row. A single one needs no list around it. A second, different result at a point is
+            kept, and shows the model the noise.
         values : array_like, shape (k,) or (k, m)
             The objective, or residuals whose sum of squares is minimized; with several objectives, a column for each.
             NaN marks a failed run. A run with a huge value, such as a penalty of 1e30, counts as failed too, and the
@@ -232,50 +233,30 @@ class Optimizer:
         equalities : array_like, shape (k, e), optional
             Outputs that must be 0, to within 1e-4. For another tolerance, scale them.
         """
-        x = read_points(points, len(self._space.x0))
-        if not len(x):
-            return
-        objectives, is_bare = self._history.objectives, np.ndim(points) == 1 and len(x) == 1
-        told = read_values(values, len(x), objectives, is_bare=is_bare)
-        limits = read_limits(constraints, equalities, len(x), is_bare=is_bare)
-        if np.isfinite(told).any():  # only now is it known whether there are residuals
-            check_size(self._space.n, is_local_fit=told.ndim == 2)
-        with _quiet_numerics():
-            answered = self._history.add(x, told, limits, (objectives == 1 and _pieces) or [None] * len(x))
-            self._is_waiting = False
-            self._strategy.learn(answered)
-        if _warns and self._history.huge and not self._has_warned:
+        history = self._engine.history
+        if results := read_results(points, values, constraints, equalities, len(self.start), history.objectives):
+            self._engine.tell(results)
+        if history.huge and not self._has_warned:
             self._warn_of_huge_value()
-        if self._examine_at is not None and len(self._history) >= self._examine_at:
-            self._examine_again()
 
     def _warn_of_huge_value(self) -> None:
-        self._has_warned, (row, huge) = True, min(self._history.huge.items())
+        history = self._engine.history
+        self._has_warned, (row, huge) = True, min(history.huge.items())
         logging.getLogger("rsdist").warning(
-            f"the {huge.role} of {huge.value:.6g} at {self._history.x[row].tolist()} is huge beside those of the "
+            f"the {huge.role} of {huge.value:.6g} at {history.x[row].tolist()} is huge beside those of the "
             "other runs, so the search takes such runs as failed. If it is a penalty or a code for no result, tell NaN "
             "in its place; if it is true, narrow the bounds or tell a logarithm."
         )
 
-    def _examine_again(self) -> None:
-        """An older verdict stands only if the search comes to one again without a new run."""
-        assert isinstance(self._strategy, LocalStrategy)
-        self._examine_at = self._strategy.reason = None
-        self._strategy.search.waive_confirmation()
-        waiting, self._unasked = self._unasked, []
-        self._unasked = waiting + [self._history.pending[key(x)] for x in self.ask(1)]
-
-    def withdraw(self, points: ArrayLike) -> None:
+    def withdraw(self, points: Points) -> None:
         """Stop waiting for points that were asked for but will never be told.
 
         Parameters
         ----------
-        points : array_like, shape (k, n)
+        points : array_like, shape (k, n), or a list of Request
             The points, one a row.
         """
-        for x in read_points(points, len(self._space.x0)):
-            self._history.take_request(x)
-        self._is_waiting = False
+        self._engine.withdraw(*read_points(points, len(self.start)))
 
     def local_model(self) -> LocalModel | None:
         """Derivatives at the best point. Asking for them does not change the search.
@@ -286,13 +267,7 @@ class Optimizer:
             The point `x`, and the `gradient` and `hessian` there by the free variables, or by their logarithms on a
             log scale. None with too few runs, or with several objectives.
         """
-        history = self._history
-        estimate = self.estimate()
-        best = history.best_feasible() if estimate is None else history.row_of(estimate.x)
-        if self._space.n == 0 or best is None or history.objectives > 1:
-            return None
-        with _quiet_numerics():
-            return local_model_at(best, self._strategy.region, self._space, history)
+        return self._engine.local_model()
 
     def estimate(self) -> Estimate | None:
         """Under noise, the run that the model takes for the best.
@@ -303,8 +278,7 @@ class Optimizer:
             Its `x`, its `objective` without the noise, the standard `error` of that, and the `noise` of one run. None
             where the model sees no noise.
         """
-        with _quiet_numerics():
-            return self._strategy.estimate() if self._space.n else None
+        return self._engine.estimate()
 
     def constraint_noise(self) -> Array:
         """The noise of the constraints at the best point.
@@ -315,10 +289,7 @@ class Optimizer:
             The standard deviation of each constraint, then of both sides of each equality. It is 0 where the runs show
             no more than the last printed digit, and with several objectives.
         """
-        history, best = self._history, self._history.best_feasible()
-        with _quiet_numerics():
-            model = self.local_model() if best is not None and may_have_noisy_constraints(best, history) else None
-        return np.zeros(history.outputs.shape[1] - history.width) if model is None else model.constraint_noise
+        return self._engine.constraint_noise()
 
     def optima(self) -> list[Optimum]:
         """The best feasible run in each distinct basin that a global search has found.
@@ -328,21 +299,7 @@ class Optimizer:
         list
             The `x` and `objective` of each, and whether it has `converged`; the lowest first. Empty for other searches.
         """
-        with _quiet_numerics():
-            return self._strategy.optima() if isinstance(self._strategy, GlobalStrategy) else []
-
-    def _fingerprint(self) -> str:
-        space = self._space
-        arrays = np.concatenate([space.start, space.low, space.high, space.unit, space.logarithmic])
-        text = repr((_SNAPSHOT_VERSION, [f"{value:.12g}" for value in arrays], self._settings, self._seed))
-        if space.elimination is not None:
-            text += repr([f"{value:.9g}" for value in space.elimination.slopes.ravel()])
-        if space.levels.lists or space.levels.is_categorical.any():
-            text += repr(
-                ([each.tolist() for each in space.levels.lists.values()], space.levels.is_categorical.tolist())
-            )
-        text += "" if isinstance(self._strategy, LocalStrategy) else self._strategy.name
-        return hashlib.sha256(text.encode()).hexdigest()[:16]
+        return self._engine.optima()
 
     def snapshot(self) -> dict[str, Any]:
         """The state of the search, for `restore`.
@@ -352,13 +309,7 @@ class Optimizer:
         dict
             Plain JSON data: the region, the random state and the pending points, but not the results.
         """
-        return {
-            "fingerprint": self._fingerprint(),
-            "random": self._rng.bit_generator.state,
-            **self._strategy.snapshot(),
-            "pending": [request.snapshot() for request in self._history.pending.values()],
-            "verdicts": _VERDICT_VERSION if self._examine_at is None else None,
-        }
+        return self._engine.snapshot()
 
     def restore(self, snapshot: Mapping[str, Any]) -> bool:
         """Go on from a snapshot. Then `tell` the earlier results again, in the same order.
@@ -385,14 +336,12 @@ class Optimizer:
         >>> second.ask().tolist() == first.ask().tolist()
         True
         """
-        if snapshot.get("fingerprint") != self._fingerprint():
-            return False
-        self._rng.bit_generator.state = snapshot["random"]
-        version, is_of_a_fit = snapshot.get("verdicts"), snapshot.get("reason") == StopReason.SCATTER.name
-        is_trusted = version == _VERDICT_VERSION or (version == 2 and not is_of_a_fit)  # 2 erred only on those
-        self._strategy.restore(snapshot, retries_stall=is_trusted)
-        if self._strategy.reason and not is_trusted:
-            self._examine_at = max(snapshot["search"]["modeller"].get("fitted_at", 0), 1)
-        self._unasked = [Request.restored(each) for each in snapshot["pending"]]
-        self._history.pending.update((key(request.x), request) for request in self._unasked)
-        return True
+        return self._engine.restore(snapshot)
+
+
+def _why_not_allowed(space: Space, x: Array) -> str:
+    for index in np.flatnonzero((x < space.low) | (x > space.high)):
+        return f"whose variable {index} is outside its bounds, {space.low[index]} to {space.high[index]}"
+    for index in np.flatnonzero(space.levels.round(x) != x):
+        return f"whose variable {index} is not one of the values that it can take"
+    return "which breaks a constraint on x"

@@ -1,37 +1,56 @@
-"""What the optimizer needs of a way to search."""
+"""The one interface through which the engine drives every search."""
 
-from collections.abc import Mapping
-from typing import Any, Protocol
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
+from rsdist.method.arrays import Array
 from rsdist.method.geometry.region import Region
-from rsdist.method.history import Request
-from rsdist.method.local_model import Estimate
+from rsdist.method.history.requests import Answer, Request
+from rsdist.method.models.local_model import Estimate
 from rsdist.method.reasons import StopReason
 
 
-class Strategy(Protocol):
-    """Chooses points for the `Optimizer`, whose history it shares."""
+@dataclass(frozen=True)
+class Optimum:
+    """The best run of one basin. If it has not `converged`, the basin's minimum is only near it."""
 
-    name: str
+    x: Array
+    objective: float
+    converged: bool
+
+
+class Strategy(ABC):
+    """Chooses points for the engine, whose history it shares. What it must remember, it annotates as `Saved`."""
+
+    name: str  # a saved state is restored only into a search of the same name
 
     @property
+    @abstractmethod
     def reason(self) -> StopReason | None:
         """Why it has ended, if it has."""
 
-    @property
-    def region(self) -> Region:
-        """The shape of the basin around the best run, as far as it is known."""
-
+    @abstractmethod
     def ask(self, count: int) -> list[Request]:
         """New points, entered as pending. Fewer than `count` only if it has ended, or waits for a pending point."""
 
-    def learn(self, answered: list[tuple[int, Request]]) -> None:
-        """Take in the requests that have been answered, each with its row in the history."""
+    def learn(self, answers: list[Answer]) -> None:  # noqa: B027
+        """Take note of the requests that have been answered. The history has their results already."""
+
+    def resume(self) -> None:  # noqa: B027
+        """Follows a restore. A search goes on if it was stuck, or had ended under another tolerance."""
+
+    def reopen(self) -> None:  # noqa: B027
+        """Go on from the best run, which the user has found after the search ended."""
+
+    @property
+    def region(self) -> Region | None:
+        """The trust region around the best run, if there is one."""
+        return None
 
     def estimate(self) -> Estimate | None:
         """Under noise, the run that its model takes for the best."""
+        return None
 
-    def snapshot(self) -> dict[str, Any]: ...
-
-    def restore(self, snapshot: Mapping[str, Any], *, retries_stall: bool = False) -> None:
-        """Take up a snapshot, before its runs are told again. With `retries_stall`, a stuck search goes on."""
+    def optima(self) -> list[Optimum]:
+        """The best run of each basin, if it looks for several."""
+        return []

@@ -1,5 +1,6 @@
 """A goal that is written as expressions: a study's objective and constraints."""
 
+import ast
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -11,7 +12,8 @@ import numpy as np
 
 from rsdist.method.arrays import Array
 from rsdist.method.geometry.equalities import LinearEqualities
-from rsdist.method.pieces import Pieces
+from rsdist.method.history.bands import Sides, sides_among
+from rsdist.method.history.pieces import Pieces
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.cases import over_replicates
 from rsdist.problem.expressions import Expression, Inequality
@@ -124,6 +126,12 @@ class ExpressionGoal:
     def constraint_names(self, lengths: Lengths) -> list[str]:
         return [each.text for each in self._output_constraints for _ in range(lengths[each.text])]
 
+    def equality_sides(self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs) -> Sides:
+        if not self._equalities:
+            return ()
+        values = self.values_at(parameters, outputs)
+        return sides_among(self._equalities, [without_gaps(each.excess(values)).size for each in self._inequalities])
+
     def parameter_excess(self, parameters: Mapping[str, ParameterValue]) -> Array:
         """Where a constraint has no value, it counts as violated."""
         values: dict[str, Value] = {**self.data, **{name: as_value(value) for name, value in parameters.items()}}
@@ -148,10 +156,10 @@ class ExpressionGoal:
         if len(self.senses) > 1:  # the search for a front models each objective and constraint whole
             return None
         objective = None if self.sense == "least_squares" else self.terms[0]
-        excesses = [each.difference for constraint in self._output_constraints for each in constraint.inequalities]
+        excesses = [each.difference for each in self._inequalities]
         if not any(each and each.functions & KINKS for each in (objective, *excesses)):
             return None
-        return split_goal(objective, self.ranking, excesses, self.values_at(parameters, outputs))
+        return split_goal(objective, self.ranking, excesses, self.values_at(parameters, outputs), self._equalities)
 
     def values_at(
         self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs, *, strict: bool = False
@@ -223,6 +231,23 @@ class ExpressionGoal:
     @cached_property
     def _output_constraints(self) -> list[Constraint]:
         return [constraint for constraint in self.constraints if constraint.on_outputs]
+
+    @cached_property
+    def _inequalities(self) -> list[Inequality]:
+        """Those on outputs."""
+        return [each for constraint in self._output_constraints for each in constraint.inequalities]
+
+    @cached_property
+    def _equalities(self) -> Sides:
+        """The pairs among the `_inequalities` that are the two sides of an equality."""
+        unpaired, pairs = dict[tuple[str, str], int](), list[tuple[int, int]]()
+        for index, each in enumerate(self._inequalities):
+            trees = ast.dump(each.smaller.tree), ast.dump(each.larger.tree)
+            if each.is_equality and trees[::-1] in unpaired:
+                pairs.append((unpaired.pop(trees[::-1]), index))
+            elif each.is_equality:
+                unpaired[trees] = index
+        return tuple(pairs)
 
     @cached_property
     def _parameter_constraints(self) -> list[tuple[Constraint, int]]:

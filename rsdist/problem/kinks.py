@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 from rsdist.method.arrays import Array
-from rsdist.method.pieces import PieceLayout, Pieces
+from rsdist.method.history.bands import Sides, sides_among
+from rsdist.method.history.pieces import PieceLayout, Pieces
 from rsdist.problem.expressions import Expression
 from rsdist.problem.functions import FUNCTIONS
 from rsdist.problem.judgement import Ranking
@@ -175,11 +176,16 @@ def _combined(left: _Sum, sign: ast.operator, right: _Sum) -> _Sum | None:
 
 @np.errstate(all="ignore")
 def split_goal(
-    objective: Expression | None, ranking: Ranking, excesses: Sequence[Expression], values: Mapping[str, Value]
+    objective: Expression | None,
+    ranking: Ranking,
+    excesses: Sequence[Expression],
+    values: Mapping[str, Value],
+    equalities: Sides = (),
 ) -> Pieces | None:
     """The pieces of the cost and of the constraints at one point, or None if one of them overflows.
 
     Least squares has no `objective` here, since each residual has its own model; its one piece is then 0.
+    `equalities` are pairs among the `excesses`.
     """
     lengths: list[int] = []
     goal = ranking.cost(_Sum(np.zeros(1)) if objective is None else _take_apart(objective, values, lengths))
@@ -191,7 +197,10 @@ def split_goal(
         pieces = (excess.smooth[:, None] + _combinations(excess.added))[:, :, None] - alternatives[:, None, :]
         constraints.append(pieces.reshape(-1, alternatives.shape[1]))
     flat = np.concatenate([first, *(groups.ravel() for groups in (*maxima, *constraints))])
-    layout = PieceLayout(len(first), _group_sizes(maxima), _group_sizes(constraints), tuple(lengths))
+    # The sides of an equality with a kink come apart differently, so their pieces are no pairs.
+    smooth = tuple(pair for pair in equalities if not excesses[pair[0]].functions & KINKS)
+    sides = sides_among(smooth, list(map(len, constraints)))
+    layout = PieceLayout(len(first), _group_sizes(maxima), _group_sizes(constraints), tuple(lengths), sides)
     return Pieces(flat, layout) if np.isfinite(flat).all() else None
 
 

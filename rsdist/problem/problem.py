@@ -11,7 +11,10 @@ import numpy as np
 
 from rsdist.method.arrays import Array
 from rsdist.method.geometry.equalities import LinearEqualities
-from rsdist.method.pieces import Pieces
+from rsdist.method.history.bands import Sides
+from rsdist.method.history.pieces import Pieces
+from rsdist.method.history.problem import DeclaredProblem
+from rsdist.method.settings import check_search
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.cases import Cases
 from rsdist.problem.judgement import Defined, Judgement, Lengths, Ranking
@@ -20,9 +23,9 @@ from rsdist.problem.values import Undefined
 from rsdist.simulator.outcome import FailureKind, Outputs, PackedOutputs
 
 if TYPE_CHECKING:
+    from rsdist.method.engine import Engine
     from rsdist.method.geometry.constraints import Constraints
     from rsdist.method.geometry.space import Space
-    from rsdist.method.optimizer import Optimizer
 
 Schedule = Literal["async", "rounds"]
 
@@ -46,6 +49,9 @@ class Goal(Protocol):
 
     def constraint_names(self, lengths: Lengths) -> list[str]:
         """For each entry of the `constraints` of a judgement with these lengths."""
+
+    def equality_sides(self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs) -> Sides:
+        """The pairs among the `constraints` of this point's judgement that are the two sides of an equality."""
 
     def parameter_excess(self, parameters: Mapping[str, ParameterValue]) -> Array:
         """The values of the constraints on parameters alone, feasible at or below 0."""
@@ -93,7 +99,7 @@ class Problem:
     encoding: Encoding
     goal: Goal
     fingerprint: str  # of the goal and of how outputs are read; a saved search goes on only if this is unchanged
-    method: Mapping[str, Any]  # the arguments of `Optimizer` that do not describe the parameters
+    method: Mapping[str, Any]  # the arguments of `Engine` that do not describe the parameters
     cure_for_length: Callable[[str], str]  # what to tell a user whose output of this name differs in length
     equalities: LinearEqualities | None = None  # on the optimizer's vector; the goal's `parameter_excess` has the rest
     constraints: "Constraints | None" = None  # all on that vector, if they were given so and not as expressions
@@ -132,7 +138,7 @@ class Problem:
     def start(self) -> Point | None:
         """The start as it is simulated. None if no point meets the constraints on parameters."""
         try:
-            return tuple(self.new_optimizer().start.tolist())
+            return tuple(self.new_engine().start.tolist())
         except ValueError:
             return None
 
@@ -168,20 +174,19 @@ class Problem:
     def is_on_target(self, judgement: Judgement | None) -> bool:
         return judgement is not None and self.target is not None and self.ranking.reaches(judgement, self.target)
 
-    def new_optimizer(self, objectives: int = 1) -> "Optimizer":
+    def new_engine(self, objectives: int = 1) -> "Engine":
         """`objectives` is the number that the runs have, for a problem that does not name them."""
-        from rsdist.method.optimizer import Optimizer  # SciPy is slow to load, and `status` does without
-        from rsdist.method.sampler import Sampler
+        from rsdist.method.engine import Engine, quiet_numerics  # SciPy is slow to load, and `status` does without
 
-        planned = {"workers": self.points_at_once, "budget": self.max_evals or sys.maxsize}
-        if (count := len(self.objective_names) or objectives) > 1:
-            if self.target is not None:
-                raise ValueError(f"target is for one objective, and there are {count}; leave it out")
-            planned["objectives"] = count
-        arguments = {**self._space_arguments(), **self.encoding.level_arguments(), **self.method, **planned}
-        if self.goal.has_known_costs and self.search != "sample":  # a sample wants the dear points too
-            arguments["_known_costs"] = _OfVector(self.goal.known_costs, self.encoding)
-        return Sampler(**arguments) if self.search == "sample" else Optimizer(**arguments, search=self.search)
+        if (count := len(self.objective_names) or objectives) > 1 and self.target is not None:
+            raise ValueError(f"target is for one objective, and there are {count}; leave it out")
+        check_search("local" if self.search == "sample" else self.search, self.method.get("restarts", 0), count)
+        has_known_costs = self.goal.has_known_costs and self.search != "sample"  # a sample wants the dear points too
+        known_costs = _OfVector(self.goal.known_costs, self.encoding) if has_known_costs else None
+        with quiet_numerics():
+            problem = DeclaredProblem(self.new_space(), count, known_costs)
+        budget = self.max_evals or sys.maxsize
+        return Engine(problem, search=self.search, workers=self.points_at_once, budget=budget, **self.method)
 
     def new_space(self) -> "Space":
         from rsdist.method.geometry.levels import read_levels

@@ -72,7 +72,7 @@ def _context(view: View) -> dict[str, Any]:
         "fit": fit_charts(comparisons),
         "targets": [each for each in comparisons if each.residuals.size == 1],
         "front": FrontCharts(view) if view.status.front else None,
-        "analysis": analyze(evaluations, view.search.optimizer, view.status.state) if has_optimum else None,
+        "analysis": analyze(evaluations, view.search.engine, view.status.state) if has_optimum else None,
         "boxes": {name: each for name, each in boxes.items() if each} if has_front else {},
         "box": box,
         "slices": slice_charts(study, box, view.status.best or view.status.nearest) if box else [],

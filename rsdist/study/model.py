@@ -18,7 +18,7 @@ from rsdist.study.placeholders import Placeholders
 from rsdist.study.schema import MethodBlock, StopBlock
 
 if TYPE_CHECKING:
-    from rsdist.method.optimizer import Optimizer
+    from rsdist.method.engine import Engine
 
 
 @dataclass(frozen=True)
@@ -78,10 +78,10 @@ class Study:
             warnings=self.warnings,
         )
 
-    def new_optimizer(self) -> "Optimizer":
+    def new_engine(self) -> "Engine":
         """Raises StudyError if the optimizer refuses the problem, as when no point meets the constraints."""
         try:
-            return self.problem.new_optimizer()
+            return self.problem.new_engine()
         except ValueError as error:
             raise StudyError(f"{self.path}: {error}") from error
 

@@ -17,7 +17,7 @@ def analysed(tmp_path, names, goal, simulator, max_evals=None, **keys):
     """The analysis, its sensitivities, and the page's notes on it."""
     parameters = names if isinstance(names, dict) else dict.fromkeys(names, BOX)
     view = search(study_of(tmp_path, parameters, goal, **keys), simulator, max_evals)
-    analysis = analyze(view.evaluations, view.search.optimizer, view.status.state)
+    analysis = analyze(view.evaluations, view.search.engine, view.status.state)
     return analysis, analysis.sensitivities, words.notes(analysis, has_failures=view.status.failed > 0)
 
 

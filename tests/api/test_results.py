@@ -42,7 +42,7 @@ def test_a_study_result_has_the_reports_analysis_even_after_its_store_is_gone(tm
     result = rsdist.run_study(study, workers=1, max_evals=12)
     assert isinstance(result, rsdist.StudyResult) and not local_models
     view = view_study(load_study(study, store))
-    reported = analyze(view.evaluations, view.search.optimizer, view.status.state)
+    reported = analyze(view.evaluations, view.search.engine, view.status.state)
     store.rename(tmp_path / "elsewhere")
     copy = pickle.loads(pickle.dumps(result))
     assert copy == result and copy.analysis.run == reported.run == result.best.run

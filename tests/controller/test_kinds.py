@@ -176,7 +176,7 @@ def test_there_is_no_derivative_by_a_discrete_parameter(tmp_path):
     """
     view = search(load(tmp_path, text), lambda x, n, m: {"value": (x - 0.1 * n) ** 2 + (n - 3.2) ** 2 + (m == "a")})
     assert view.status.best.parameters == {"x": pytest.approx(0.3, abs=1e-3), "n": 3, "m": "b"}
-    analysis = analyze(view.evaluations, view.search.optimizer, view.status.state)
+    analysis = analyze(view.evaluations, view.search.engine, view.status.state)
     assert list(analysis.sensitivities) == ["x"] and "discrete" in analysis.caveats
     assert analysis.sensitivities["x"].change_up == pytest.approx(0.04**2, rel=0.1)
     assert {name: [each.value for each in near] for name, near in analysis.alternatives.items()} == {
@@ -238,6 +238,6 @@ def test_a_real_that_is_written_as_a_whole_number_keeps_its_standard_error(tmp_p
     """
     loads = np.arange(1, 7) / 1e4
     view = search(load(tmp_path, text), lambda E, y: {"v": E * loads + y})
-    found = analyze(view.evaluations, view.search.optimizer, view.status.state).sensitivities
+    found = analyze(view.evaluations, view.search.engine, view.status.state).sensitivities
     _, covariance = np.polyfit(loads, [6.1, 9.8, 14.3, 17.9, 22.2, 25.7], 1, cov=True)
     assert [found[name].standard_error for name in "Ey"] == pytest.approx(np.sqrt(covariance.diagonal()), rel=0.01)

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from rsdist.example import STUDY_FILES, fin
 from rsdist.study import load_study
-from tests.method.solving import drive
+from tests.method.solving import drive, optimizer_on
 from tests.studies import ROOT, simulate
 
 CONDUCTIVITY, COEFFICIENT, WIDTH, DENSITY, RISE = 200, 50, 0.1, 2700, 60
@@ -80,7 +80,10 @@ def test_the_study_converges_within_30_runs_however_its_workers_take_turns(seed)
         heat, mass = re.findall(r"\([WG]\) =(.*)", fin.report(deck | {"TBASE": 85, "TAIR": 25}).replace("D+", "E+"))
         return -float(heat), np.array([float(mass) - 20])
 
-    optimizer, rng = load_study(ROOT / "configs/fin/study.yaml").problem.new_optimizer(), np.random.default_rng(seed)
+    optimizer, rng = (
+        optimizer_on(load_study(ROOT / "configs/fin/study.yaml").problem.new_engine()),
+        np.random.default_rng(seed),
+    )
     runs = [run for _, _, run in drive(optimizer, simulate, 2, 60, lambda: rng.lognormal(0, 0.25))]
     assert optimizer.converged and len(runs) <= 30
     assert min(value for value, excess in runs if excess <= 0) == pytest.approx(-25.12747, abs=2e-5)

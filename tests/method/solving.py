@@ -5,6 +5,10 @@ from types import SimpleNamespace
 import numpy as np
 
 from rsdist import Optimizer
+from rsdist.method.engine import Engine
+from rsdist.method.geometry.levels import read_levels
+from rsdist.method.geometry.space import Space
+from rsdist.method.history.problem import DeclaredProblem
 
 UNEVEN_SIGMA = 0.7  # of the log-normal durations of runs
 
@@ -25,6 +29,19 @@ def drive(optimizer, evaluate, workers, cap, durations=None):
         optimizer.tell(points, *(zip(*results, strict=True) if isinstance(results[0], tuple) else [results]))
 
 
+def optimizer_on(engine):
+    """The Python interface around a study's own engine, so that `drive` can run that."""
+    optimizer = object.__new__(Optimizer)
+    optimizer._engine = engine
+    return optimizer
+
+
+def with_known_costs(known_costs, x0, bounds=None, integrality=None, values=None, categorical=None, **arguments):
+    """Takes the arguments of an `Optimizer`. Only a study can declare costs that need no run."""
+    space = Space(x0, None, bounds, None, (), None, read_levels(len(x0), integrality, values, categorical))
+    return optimizer_on(Engine(DeclaredProblem(space, known_costs=known_costs), **arguments))
+
+
 def bowl(x):
     return float(((x - 1) ** 2).sum())
 
@@ -35,9 +52,9 @@ def _height(result):
     return value if np.all(np.less_equal(constraints, 0)) and np.isfinite(value) else np.inf
 
 
-def solve(fun, x0, workers=1, cap=300, target=-np.inf, **arguments):
+def solve(fun, x0, workers=1, cap=300, target=-np.inf, make=Optimizer, **arguments):
     """To the optimizer's end or below `target`, with uneven durations on several workers. No point comes twice."""
-    optimizer, rng = Optimizer(x0, workers=workers, **arguments), np.random.default_rng(0)
+    optimizer, rng = make(x0, workers=workers, **arguments), np.random.default_rng(0)
     runs = []
     for run in drive(optimizer, fun, workers, cap, (lambda: rng.lognormal(0, UNEVEN_SIGMA)) if workers > 1 else None):
         runs.append(run)

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from scipy.stats import norm, qmc
 
-from rsdist.method.box.cube import Cube, even_points
-from rsdist.method.box.effects import box_effects
-from rsdist.method.box.heights import HeightWarp
+from rsdist.method.acquisition.design import even_points
 from rsdist.method.box.infill import log_expected_improvement
+from rsdist.method.geometry.cube import Cube
 from rsdist.method.geometry.space import Space
-from rsdist.method.history import History
+from rsdist.method.history.problem import OutputLayout, Results
+from rsdist.method.history.runs import History
+from rsdist.method.models.effects import box_effects
+from rsdist.method.models.heights import HeightWarp
 from rsdist.method.models.multiscale import MultiscaleKernel
 from rsdist.method.models.multiscale_fit import fit_multiscale
 
@@ -20,7 +22,7 @@ def unit_box(n):
 
 
 def tell(history, points, fun=np.sum):
-    history.add(np.array(points), np.array([fun(x) for x in points]), np.zeros((len(points), 0)), [None] * len(points))
+    history.add(Results(np.array(points), np.array([[fun(x)] for x in points]), OutputLayout(1)))
 
 
 def effects_of(fun, n, runs):

@@ -2,17 +2,18 @@
 
 import json
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint
 
 from rsdist import Optimizer
-from rsdist.method.box.constraint_warp import ConstraintWarp
 from rsdist.method.geometry.levels import read_levels
+from rsdist.method.models.constraint_warp import ConstraintWarp
 from rsdist.method.models.multiscale import MultiscaleKernel
 from rsdist.method.models.multiscale_fit import fit_multiscale
-from tests.method.solving import drive, solve
+from tests.method.solving import drive, solve, with_known_costs
 
 GAUGES = [0.8, 1, 1.2, 1.5, 2, 3]
 MIXED = {
@@ -176,8 +177,8 @@ def sagging(x):
 
 @SEARCHES
 def test_no_run_goes_to_a_design_that_is_known_to_cost_more_once_there_is_a_model(search):
-    arguments = {"bounds": [(1, 8)] * 3, "integrality": True, "search": search, "budget": 400, "_known_costs": price}
-    result = solve(sagging, [7, 7, 7], **arguments)
+    arguments = {"bounds": [(1, 8)] * 3, "integrality": True, "search": search, "budget": 400}
+    result = solve(sagging, [7, 7, 7], make=partial(with_known_costs, price), **arguments)
     everywhere = np.indices([8] * 3).reshape(3, -1).T + 1
     assert result.fun == min(cost for cost, limits in map(sagging, everywhere) if limits[0] <= 0)
     costs, best = result.points @ [3, 2, 4], np.minimum.accumulate(result.values)

@@ -10,11 +10,12 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.stats import kstest
 
 from rsdist import Optimizer
-from rsdist.method.box.cube import Cube
+from rsdist.method.engine import Engine
+from rsdist.method.geometry.cube import Cube
 from rsdist.method.geometry.levels import read_levels
 from rsdist.method.geometry.space import Space
-from rsdist.method.sampler import Sampler
-from tests.method.solving import drive, solve
+from rsdist.method.history.problem import DeclaredProblem
+from tests.method.solving import drive, optimizer_on, solve
 
 SHARES = {"bounds": [(0, 1)] * 4}
 SUM_TO_ONE = LinearConstraint(np.ones(4), 1, 1)
@@ -197,8 +198,8 @@ def test_a_global_search_finds_the_best_basin_along_an_equality_on_an_output(see
 
 @pytest.mark.parametrize("n", [3, 10])
 def test_a_sample_of_shares_is_even_over_the_simplex(n):
-    arguments = {"x0": np.eye(n)[0], "bounds": [(0, 1)] * n, "constraints": LinearConstraint(np.ones(n), 1, 1)}
-    points = Sampler(budget=300, **arguments).ask(300)
+    space = Space(np.eye(n)[0], None, [(0, 1)] * n, None, LinearConstraint(np.ones(n), 1, 1), None)
+    points = optimizer_on(Engine(DeclaredProblem(space), search="sample", budget=300)).ask(300)
     assert len(points) == 300 and abs(points.sum(axis=1) - 1).max() < 1e-14
     assert min(kstest(shares, "beta", (1, n - 1)).pvalue for shares in points.T) > 1e-3
 

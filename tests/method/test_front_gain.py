@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from rsdist.method.front.gain import Frame, OpenCells
-from rsdist.method.front.pareto import ends, hypervolume, knee, non_dominated
 from rsdist.method.front.warp import likeliest_warp
+from rsdist.method.history.pareto import ends, hypervolume, knee, non_dominated
 
 
 def random_front(rng, objectives, count):

@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 from rsdist import Optimizer
-from rsdist.method.front.pareto import hypervolume
+from rsdist.method.history.pareto import hypervolume
 from tests.method.solving import UNEVEN_SIGMA, drive
 
 BOX = [(-2, 3)] * 2

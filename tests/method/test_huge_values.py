@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rsdist
-from rsdist.method.huge_values import HugeValues
+from rsdist.method.history.huge_values import HugeValues
 from tests.method.solving import drive
 
 BOX = [(-2, 2)] * 2

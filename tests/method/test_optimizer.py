@@ -161,4 +161,4 @@ def test_bad_results_are_refused_and_nothing_is_lost():
         optimizer.tell(points[1:], [1.0])
     with pytest.raises(ValueError, match="earlier runs gave an objective and 0 constraints, but these give 3 resid"):
         optimizer.tell(points[1:], np.ones((2, 3)))
-    assert [x for x, _ in optimizer.snapshot()["pending"]] == points[1:].tolist()
+    assert [each["x"] for each in optimizer.snapshot()["history"]["requests"]] == points[1:].tolist()

@@ -4,6 +4,7 @@ import pickle
 import numpy as np
 import pytest
 
+from tests.method.solving import optimizer_on
 from tests.studies import MINIMAL, load, refusal
 
 STUDY = """
@@ -113,7 +114,7 @@ def test_goal_fingerprint_follows_objective_constraints_and_data(tmp_path):
 
 def test_optimizer_asks_only_for_what_the_simulator_can_be_given(tmp_path):
     study = pickle.loads(pickle.dumps(load(tmp_path, STUDY + "minimize: f\nconstraints: y - x >= 0.25")))
-    optimizer, asked = study.problem.new_optimizer(), []
+    optimizer, asked = optimizer_on(study.problem.new_engine()), []
     while len(asked) < 150 and len(points := optimizer.ask(1)):
         x = points[0]
         asked.append(study.problem.encoding.decode(x))

@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from rsdist.method.pieces import switching_cost
+from rsdist.method.history.pieces import switching_cost
 from rsdist.problem.judgement import Ranking
 from rsdist.problem.kinks import split_goal
 from rsdist.problem.parser import parse_expression

@@ -8,6 +8,7 @@ import numpy as np
 import openpyxl
 import pytest
 
+from tests.method.solving import optimizer_on
 from tests.studies import load, refusal, start_of
 
 FILES = {
@@ -91,7 +92,7 @@ def test_what_the_optimizer_is_given(tmp_path):
     np.testing.assert_allclose(problem.goal.known_costs(between), [70.5 * 4430, np.nan])
     assert problem.goal.parameter_excess(between).tolist() == pytest.approx([70.5 * 2.5 - 500])
     assert not encoding.allows(between)
-    optimizer = pickle.loads(pickle.dumps(problem.new_optimizer()))
+    optimizer = optimizer_on(pickle.loads(pickle.dumps(problem.new_engine())))
     assert encoding.decode(optimizer.ask(1)[0]) == {"x": 0.5, "n": 5, "p": 100, "m": "steel"}
 
 

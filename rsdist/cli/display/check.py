@@ -45,7 +45,7 @@ _SHELL_ERROR = re.compile(r"(?m)^\S*sh: (?:line )?\d+: ")  # how sh and bash sta
 
 
 def describe_study(study: Study) -> list[str]:
-    start = study.new_optimizer().start.tolist()
+    start = study.new_engine().start.tolist()
     goal, cases = study.goal, study.cases
     lines = [f"{study.path} is valid.", "", "Parameters"]
     lines += aligned([_parameter(each, value) for each, value in zip(study.parameters, start, strict=True)])

@@ -1,1 +1,1 @@
-"""The whole box: even samples of it, one model of all its runs, and the global search."""
+"""The global search of the whole box."""

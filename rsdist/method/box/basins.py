@@ -3,7 +3,7 @@
 import numpy as np
 
 from rsdist.method.arrays import Indices
-from rsdist.method.box.model import BoxModel
+from rsdist.method.models.box_model import BoxModel
 
 SAME_PLACE = 0.02  # runs nearer than this lie in one basin, whatever is between them
 _FAR = 0.2  # and those farther than this may lie in two, whatever the model says

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from rsdist.method.acquisition.evolution import Hunt, highest_scoring
 from rsdist.method.arrays import Array, Indices
-from rsdist.method.box.evolution import Hunt, highest_scoring
-from rsdist.method.box.model import BoxModel, KnownHeights
+from rsdist.method.models.box_model import BoxModel, KnownHeights
 
 _LEAST_SAVING = 0.003  # in heights: smaller savings on a known cost all count alike
 _FIRST_PARENTS = [0, 0, 0, 0, 1, 2, 3, 4]  # the best runs, by their ranks

@@ -7,13 +7,14 @@ violation has many minima, and a model of the whole box is too coarse to tell wh
 import numpy as np
 from scipy.special import log_ndtr
 
+from rsdist.method.acquisition.evolution import Hunt, highest_scoring
 from rsdist.method.arrays import Array, Indices
-from rsdist.method.box.constraint_warp import ConstraintWarp, typical_sizes
-from rsdist.method.box.cube import Cube
-from rsdist.method.box.evolution import Hunt, highest_scoring
-from rsdist.method.box.model import BoxModel, violated_constraints
-from rsdist.method.context import Context
-from rsdist.method.known_costs import may_cost_less
+from rsdist.method.geometry.cube import Cube
+from rsdist.method.history.context import Context
+from rsdist.method.history.known_costs import may_cost_less
+from rsdist.method.history.ranking import typical_sizes
+from rsdist.method.models.box_model import BoxModel, violated_constraints
+from rsdist.method.models.constraint_warp import ConstraintWarp
 from rsdist.method.models.multiscale_fit import fit_multiscale
 
 _NICHE = 0.2  # runs within this distance of a nearer miss belong to its niche, and its repair stays within it too
@@ -29,7 +30,7 @@ def repairs(context: Context, model: BoxModel, count: int) -> list[Array]:
     history, cube, best = context.history, model.cube, context.history.best_feasible()
     if best is None or model.constraints is None:
         return []
-    rows, taken = np.sort(model.rows), cube.tried(history)
+    rows, taken = np.sort(model.rows), cube.from_search(history.tried_z)
     constraints = violated_constraints(history.outputs[rows, history.width :])
     sizes = typical_sizes(constraints)
     violations = (constraints / sizes).max(axis=1)

@@ -4,10 +4,10 @@ import numpy as np
 
 from rsdist.method.arrays import Array, Mask
 from rsdist.method.box.basins import SAME_PLACE, basin_leaders
-from rsdist.method.box.cube import Cube
 from rsdist.method.box.infill import SCALES, log_expected_improvement
-from rsdist.method.box.model import BoxModel
-from rsdist.method.context import Context
+from rsdist.method.geometry.cube import Cube
+from rsdist.method.history.context import Context
+from rsdist.method.models.box_model import BoxModel
 from rsdist.method.settings import DEFAULT_TOLERANCE
 
 PROBES = 30  # in simplices of n + 1 runs. With 10, a well under 1% of a square went unseen that the budget would find

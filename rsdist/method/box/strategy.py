@@ -1,31 +1,30 @@
 """`search="global"`: one model of the whole box, and trust regions that start where it says."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from rsdist.method.acquisition.corrections import last_corrections
+from rsdist.method.acquisition.design import Design, even_points
 from rsdist.method.arrays import Array
-from rsdist.method.box.band_model import sorted_constraints
 from rsdist.method.box.basins import SAME_PLACE, basin_leaders
-from rsdist.method.box.budget import Budget
-from rsdist.method.box.corrections import last_corrections
-from rsdist.method.box.cube import Cube, even_points
-from rsdist.method.box.descent import Descent
-from rsdist.method.box.design import Design
 from rsdist.method.box.infill import SCALES, best_infill
-from rsdist.method.box.model import BoxModeller, ranked_rows
 from rsdist.method.box.near_misses import repairs
 from rsdist.method.box.settling import PROBES, expects_nothing, has_stood_still, is_exact_fit
-from rsdist.method.context import Context
-from rsdist.method.enumeration import Enumeration
+from rsdist.method.descents import Descent, DescentPool
+from rsdist.method.geometry.cube import Cube
 from rsdist.method.geometry.region import Region
-from rsdist.method.history import Request
-from rsdist.method.known_costs import has_known_cost, known_costs_at, may_cost_less
-from rsdist.method.local_model import Estimate
+from rsdist.method.history.budget import Budget
+from rsdist.method.history.context import Context
+from rsdist.method.history.enumeration import Enumeration
+from rsdist.method.history.known_costs import has_known_cost, known_costs_at, may_cost_less
+from rsdist.method.history.ranking import ranked_rows, sorted_constraints
+from rsdist.method.history.requests import Answer, Request
+from rsdist.method.models.box_model import BoxModeller
+from rsdist.method.models.local_model import Estimate
 from rsdist.method.reasons import StopReason
+from rsdist.method.state import Saved, restore, state_of
+from rsdist.method.strategy import Optimum, Strategy
 
 # Spans of runs, in simplices of n + 1 runs.
 _OPENING = 12  # before the first descent; and 4 rounds
@@ -41,16 +40,7 @@ _WITHIN_REACH = 3 * SAME_PLACE
 _MOST_OPTIMA = 10
 
 
-@dataclass(frozen=True)
-class Optimum:
-    """The best run of one basin. If it has not `converged`, the basin's minimum is only near it."""
-
-    x: Array
-    objective: float
-    converged: bool
-
-
-class GlobalStrategy:
+class GlobalStrategy(Strategy):
     """Shares a budget between the whole box and the basins in it.
 
     It begins with an even *design*. *Infill* points then go where the model of the box expects an improvement. After
@@ -60,6 +50,16 @@ class GlobalStrategy:
     """
 
     name = "global"
+    _modeller: Saved[BoxModeller]
+    _design: Saved[Design]
+    _descents: Saved[DescentPool]
+    _infills: Saved[int]
+    _descent_runs: Saved[int]
+    _explored: Saved[list[int]]
+    _converged: Saved[list[int]]
+    _own_runs: Saved[int]
+    _probes: Saved[int]
+    _settled: Saved[tuple[int, float, StopReason] | None]
 
     def __init__(self, context: Context, budget: int, seed: int, enumeration: Enumeration) -> None:
         self._context, self._history, self._seed = context, context.history, seed
@@ -70,13 +70,12 @@ class GlobalStrategy:
         self._design = Design(self._cube, self._history, context.workers, seed)
         self._infills = 0
         self._descent_runs = 0
-        self._descents: list[Descent] = []
-        self._saved_descents: list[dict[str, Any]] = []  # restored once their runs have been told
-        self._explored: list[int] = []  # the first and the best run of each descent that is over
-        self._converged: list[int] = []
+        self._descents = DescentPool(context)
+        self._explored = []  # the first and the best run of each descent that is over
+        self._converged = []
         self._own_runs = 0  # that it asked for and was told
         self._probes = 0
-        self._settled: tuple[int, float, str] | None = None  # the count of runs, the tolerance, and the reason's name
+        self._settled = None  # the count of runs, the tolerance, and the reason
 
     def _new_modeller(self) -> BoxModeller:
         costs = partial(known_costs_at, self._context) if has_known_cost(self._context) else None
@@ -86,12 +85,12 @@ class GlobalStrategy:
     def reason(self) -> StopReason | None:
         """A further run, or another tolerance, opens a settled search again."""
         if self._settled and self._settled[:2] == (len(self._history), self._context.tolerance):
-            return StopReason[self._settled[2]]
+            return self._settled[2]
         return self._budget.reason
 
-    def learn(self, answered: list[tuple[int, Request]]) -> None:
+    def learn(self, answers: list[Answer]) -> None:
         """Descents fetch their results at the next ask."""
-        self._own_runs += len(answered)
+        self._own_runs += len(answers)
 
     def ask(self, count: int) -> list[Request]:
         history = self._history
@@ -130,7 +129,7 @@ class GlobalStrategy:
         requests = history.request_new(self._last_resort(wanted), wanted) if wanted else []
         self._probes += len(requests)
         if not history.pending:
-            self._settled = len(history), self._context.tolerance, ending.name
+            self._settled = len(history), self._context.tolerance, ending
         return requests
 
     def _last_resort(self, count: int) -> list[Array]:
@@ -160,7 +159,7 @@ class GlobalStrategy:
             self._infills += 1
             is_repair = may_repair and self._infills % _INFILL_TURN != 0
             places = repairs(self._context, model, share) if is_repair else []
-            places = places or best_infill(model, scale, cube.tried(history), share, self._context.rng)
+            places = places or best_infill(model, scale, cube.from_search(history.tried_z), share, self._context.rng)
             requests += history.request_new(self._points_at(places), share)
             unbelieved = np.reshape(places, (-1, cube.n))
         return requests
@@ -176,7 +175,8 @@ class GlobalStrategy:
         best = self._near_miss_or(best)
         if self._budget.left <= self._polish_runs():
             team = min(workers, max(n + 2, min(int(0.6 * workers), (n + 1) * (n + 2) // 2)))
-            descents, allowance = self._polisher(best, team), count
+            descents = [self._descents.with_workers(each, team) for each in self._descent_from_best(best, team)]
+            allowance = count
         else:
             opening = (_OPENING_OF_A_FIT if history.least_squares else _OPENING) * (n + 1) + 4 * workers
             allowance = int(np.ceil(_DESCENT_SHARE * (self._budget.spent + count - opening))) - self._descent_runs
@@ -198,7 +198,7 @@ class GlobalStrategy:
         for row in model.lower_near_misses() if model else ():
             distances = self._distances([row], [each.best_row for each in self._descents])[0]
             if distances.min(initial=np.inf) < _WITHIN_REACH:
-                return self._descents[int(distances.argmin())].best_row
+                return list(self._descents)[int(distances.argmin())].best_row
             if self._distances([row], [best, *self._explored]).min() > _WITHIN_REACH:
                 return row
         return best
@@ -214,22 +214,16 @@ class GlobalStrategy:
         return int(rows[0]) if len(rows) and self._history.allowed[rows[0]] else None
 
     def _catch_up(self) -> None:
-        saved, self._saved_descents = self._saved_descents, []
-        self._descents += Descent.all_restored(self._context, saved)
+        self._descents.catch_up()
         if max(self._explored, default=-1) >= len(self._history):  # the snapshot's runs were not all told
             self._explored, self._converged = [], []
-        for descent in self._descents:
-            descent.catch_up()
-
-    def _descent_snapshots(self) -> list[dict[str, Any]]:
-        return [*self._saved_descents, *(each.snapshot() for each in self._descents)]
 
     def _hand_over(self, best: int) -> None:
         """A descent that an infill point has overtaken nearby goes on from there, with what it knows of the basin."""
         if self._descents and not any(best in each.own_rows for each in self._descents):
             distances = self._distances([best], [each.best_row for each in self._descents])[0]
             if distances.min() < _WITHIN_REACH:
-                self._descents[int(distances.argmin())].adopt(best)
+                list(self._descents)[int(distances.argmin())].adopt(best)
 
     def _retire_descents(self, best: int) -> None:
         """Those that have ended, have run into a better basin, or cannot catch up with the best run."""
@@ -245,7 +239,7 @@ class GlobalStrategy:
             else:
                 self._explored += [descent.own_rows[0], row]
                 self._converged += [row] if reason is not None and reason.is_evidence else []
-        self._descents = going_on
+        self._descents.keep(going_on)
 
     def _is_better(self, feasible_row: int, row: int) -> bool:
         history = self._history
@@ -259,14 +253,8 @@ class GlobalStrategy:
         """The one that holds the best run, newly started if need be; none if that basin is done with."""
         holders = [each for each in self._descents if best in each.own_rows][:1]
         if not holders and best not in self._explored:
-            holders = [Descent.from_run(self._context, self._cube, best, workers)]
-            self._descents += holders
+            holders = [self._descents.put(Descent.from_run(self._context, self._cube, best, workers))]
         return holders
-
-    def _polisher(self, best: int, workers: int) -> list[Descent]:
-        for descent in self._descent_from_best(best, workers):
-            self._descents[self._descents.index(descent)] = descent.with_workers(workers)
-        return self._descent_from_best(best, workers)
 
     def _explorers(self, best: int, workers: int) -> list[Descent]:
         """As many descents as fill their share of the workers, the best first, with new ones from unexplored basins."""
@@ -278,26 +266,23 @@ class GlobalStrategy:
             visited = self._explored + [each for descent in self._descents for each in descent.own_rows]
             is_new = self._distances([row], visited).min(initial=np.inf) > 2 * SAME_PLACE
             if is_new and len(self._descents) < wanted:
-                self._descents.append(Descent.from_run(self._context, self._cube, row, workers))
+                self._descents.put(Descent.from_run(self._context, self._cube, row, workers))
         others = [each for each in self._descents if each not in first]
         return (first + sorted(others, key=lambda each: self._history.objective[each.best_row]))[:wanted]
 
-    def _best_descent(self) -> Descent | None:
-        return Descent.holder(self._context, self._descent_snapshots(), self._best_row())
-
     @property
-    def region(self) -> Region:
-        descent, n = self._best_descent(), int((~self._cube.is_categorical).sum())
-        return descent.strategy.region if descent else Region(np.zeros(n), 1.0, np.eye(n))
+    def region(self) -> Region | None:
+        search = self._descents.search_around(self._best_row())
+        return search.region if search else None
 
     def estimate(self) -> Estimate | None:
-        descent = self._best_descent()
-        return descent.strategy.estimate() if descent else None
+        search = self._descents.search_around(self._best_row())
+        return search.estimate() if search else None
 
     def optima(self) -> list[Optimum]:
         """The best feasible run of each basin that a descent went into, or that holds a simplex's worth of runs."""
         history, modeller = self._history, self._new_modeller()
-        modeller.restore(self._modeller.snapshot())
+        restore(modeller, state_of(self._modeller))
         model, best = modeller.fit(), history.best_feasible()
         rows = [] if best is None else [best]
         if model is not None and rows:
@@ -311,26 +296,3 @@ class GlobalStrategy:
             converged = [row for row in rows[:_MOST_OPTIMA] if self._enumeration.is_minimum(history.x[row])]
         optima = (Optimum(history.x[row].copy(), float(history.objective[row]), row in converged) for row in rows)
         return list(optima)[:_MOST_OPTIMA]
-
-    def snapshot(self) -> dict[str, Any]:
-        return {
-            "modeller": self._modeller.snapshot(),
-            "design": self._design.snapshot(),
-            "infills": self._infills,
-            "descent_runs": self._descent_runs,
-            "descents": self._descent_snapshots(),
-            "explored": self._explored.copy(),
-            "converged": self._converged.copy(),
-            "own_runs": self._own_runs,
-            "probes": self._probes,
-            "settled": self._settled and list(self._settled),
-        }
-
-    def restore(self, snapshot: Mapping[str, Any], *, retries_stall: bool = False) -> None:
-        self._modeller.restore(snapshot["modeller"])
-        self._design.restore(snapshot["design"])
-        self._infills, self._descent_runs = snapshot["infills"], snapshot["descent_runs"]
-        self._saved_descents, self._descents = list(snapshot["descents"]), []
-        self._explored, self._converged = list(snapshot["explored"]), list(snapshot["converged"])
-        self._own_runs, self._probes = snapshot.get("own_runs", 0), snapshot.get("probes", 0)
-        self._settled = tuple(snapshot["settled"]) if snapshot.get("settled") else None

@@ -6,7 +6,7 @@ If a choice only adds to the objective, its optimum lies where the leader's does
 import numpy as np
 
 from rsdist.method.arrays import Array, row_norms
-from rsdist.method.context import Context
+from rsdist.method.history.context import Context
 
 # The differences may vary by this share of the least. On a parabola, the rival's optimum would then have to lie ten
 # times as far away as the compared runs for it to win.

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr
 
+from rsdist.method.acquisition.mutation import mutants
 from rsdist.method.arrays import Array
-from rsdist.method.box.cube import Cube
-from rsdist.method.box.model import BoxModeller
-from rsdist.method.box.mutation import mutants
-from rsdist.method.context import Context
-from rsdist.method.known_costs import has_known_cost, known_costs_at, may_cost_less
+from rsdist.method.geometry.cube import Cube
+from rsdist.method.history.context import Context
+from rsdist.method.history.known_costs import has_known_cost, known_costs_at, may_cost_less
+from rsdist.method.models.box_model import BoxModeller
 
 Combination = tuple[float, ...]  # the value of each categorical variable
 

@@ -1,23 +1,24 @@
 """`search="local"` with categorical variables: a trust region for the best choices, and then for their rivals."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from rsdist.method.arrays import Array, row_norms
-from rsdist.method.box.descent import Descent
-from rsdist.method.box.model import ranked_rows
 from rsdist.method.choices.comparison import points_to_compare
 from rsdist.method.choices.prospects import Combination, Prospects
-from rsdist.method.context import Context
+from rsdist.method.descents import Descent, DescentPool
 from rsdist.method.geometry.region import Region
-from rsdist.method.history import Request
-from rsdist.method.known_costs import may_cost_less
+from rsdist.method.history.context import Context
+from rsdist.method.history.known_costs import may_cost_less
+from rsdist.method.history.ranking import ranked_rows
+from rsdist.method.history.requests import Request
 from rsdist.method.local.restart import distant_probes
-from rsdist.method.local_model import Estimate
+from rsdist.method.models.local_model import Estimate
 from rsdist.method.reasons import StopReason
+from rsdist.method.state import Saved
+from rsdist.method.strategy import Strategy
 
 _LEAST_CHANCE = 0.02
 _SAME_POINT = 0.05  # in first radii: what polishing may still move the best point
@@ -26,7 +27,7 @@ _MOST_FAILURES = 4  # of a rival that has never worked, each at another place
 _DESCENTS_BEFORE_TRUST, _CHOICES_BEFORE_TRUST = 4, 3  # in all, and with different choices of one variable
 
 
-class ChoiceStrategy:
+class ChoiceStrategy(Strategy):
     """A choice has no slope, so no trust region can move along it.
 
     The *leader* is a descent in the other variables, with the choices of the best run. Once it is nearly done, or on
@@ -38,22 +39,34 @@ class ChoiceStrategy:
     """
 
     name = "choices"
+    reason: Saved[StopReason | None] = None
+    _queue: Saved[list[Array]]
+    _descents: Saved[DescentPool]
+    _probed: Saved[list[Combination]]
+    _first_row: Saved[int]  # where the last restart began
+    _endings: Saved[list[StopReason]]  # after each restart, that of the search which found the best run
+    _settings: Saved[tuple[float, int]]  # the tolerance and the restarts; a verdict holds only under these
 
     def __init__(self, context: Context, restarts: int) -> None:
         self._context, self._history, self._restarts = context, context.history, restarts
         self._is_choice = context.space.levels.is_categorical
         self._ordered = int((context.space.free & ~self._is_choice).sum())
-        self.reason: StopReason | None = None
-        self._queue = [context.space.start.copy()]
-        self._descents: dict[Combination, Descent] = {}
-        self._saved_descents: list[dict[str, Any]] = []  # restored once their runs have been told
-        self._probed: list[Combination] = []
-        self._first_row = 0  # where the last restart began
-        self._endings: list[str] = []  # after each restart, that of the search which found the best run
         self._prospects: tuple[int, Prospects] | None = None  # with the count of runs that they know
+        self.reopen()
 
-    def learn(self, answered: list[tuple[int, Request]]) -> None:
-        """Descents fetch their results at the next ask."""
+    def reopen(self) -> None:
+        """Begin anew from the best run."""
+        self.reason, self._settings = None, (self._context.tolerance, self._restarts)
+        self._queue, self._descents = [self._context.space.start.copy()], DescentPool(self._context)
+        self._probed, self._first_row, self._endings = [], 0, []
+
+    def resume(self) -> None:
+        if self._settings != (self._context.tolerance, self._restarts) or (self.reason and self.reason.is_stall):
+            self.reopen()
+
+    @property
+    def _by_choices(self) -> dict[Combination, Descent]:
+        return {self._combination(self._history.x[each.own_rows[0]]): each for each in self._descents}
 
     def ask(self, count: int) -> list[Request]:
         history, requests = self._history, list[Request]()
@@ -73,7 +86,7 @@ class ChoiceStrategy:
                 [self._with(self._context.space.start, each) for each in self._rivals(self._context.space.start)]
             )
             return self._history.request_new(list(points[self._context.space.allows(points)]), count)
-        self._catch_up()
+        self._descents.catch_up()
         leader = self._leader(best)
         # Polishing is wasted if a rival wins, so it is left to the last.
         can_wait = leader.only_polishes
@@ -110,25 +123,16 @@ class ChoiceStrategy:
                 if choice != own[place]:
                     yield (*own[:place], choice, *own[place + 1 :])
 
-    def _catch_up(self) -> None:
-        saved, self._saved_descents = self._saved_descents, []
-        for descent in Descent.all_restored(self._context, saved):
-            self._descents[self._combination(self._history.x[descent.best_row])] = descent
-        for descent in self._descents.values():
-            descent.catch_up()
-
     def _leader(self, best: int) -> Descent:
-        combination, n = self._combination(self._history.x[best]), self._ordered
-        workers = min(self._context.workers, max(self._context.workers // 2, 2 * (n + 1)))
-        descent = self._descents.get(combination)
+        workers = min(self._context.workers, max(self._context.workers // 2, 2 * (self._ordered + 1)))
+        descent = self._by_choices.get(self._combination(self._history.x[best]))
         if descent is None or best not in descent.own_rows:
-            descent = Descent.from_radius(self._context, best, workers)
-        self._descents[combination] = descent if descent.strategy.reason else descent.with_workers(workers)
-        return self._descents[combination]
+            descent = self._descents.put(Descent.from_radius(self._context, best, workers), instead_of=descent)
+        return descent if descent.strategy.reason else self._descents.with_workers(descent, workers)
 
     def _prospects_now(self, best: int) -> Prospects:
         if self._prospects is None or self._prospects[0] != len(self._history):
-            leaders = [each.best_row for each in self._descents.values()]
+            leaders = [each.best_row for each in self._descents]
             self._prospects = len(self._history), Prospects(self._context, best, leaders)
         return self._prospects[1]
 
@@ -150,7 +154,7 @@ class ChoiceStrategy:
         tried = {self._combination(x) for x in (*history.x, *(each.x for each in history.pending.values()))}
         self._probed = [each for each in self._probed if each in tried]  # a probe may have been withdrawn
         for rival in self._rivals(history.x[best]):
-            if len(points) < count and rival not in self._probed and rival not in self._descents:
+            if len(points) < count and rival not in self._probed and rival not in self._by_choices:
                 prospect = self._prospects_now(best).of(rival)
                 if prospect is not None:
                     self._probed.append(rival)
@@ -182,45 +186,46 @@ class ChoiceStrategy:
         def ask(descent: Descent) -> list[Request]:
             return descent.ask(min(descent.workers - descent.pending_count, count - len(requests)))
 
-        for descent in [self._descents[each] for each in rivals if each in self._descents]:
+        for descent in [self._by_choices[each] for each in rivals if each in self._by_choices]:
             if len(requests) < count and (not history.feasible[best] or descent.may_reach(history.objective[best])):
                 requests += ask(descent)
-        for rival, start in self._hopeful_rivals(best, rivals) if len(requests) < count else ():
+        for start in self._hopeful_rivals(best, rivals) if len(requests) < count else ():
             points = points_to_compare(self._context, best, history.x[start]) if history.feasible[best] else None
             if points is not None:
                 requests += history.request_new(points, count - len(requests))
             else:
                 team = min(self._context.workers, self._ordered + 1)
-                self._descents[rival] = Descent.from_radius(self._context, start, team)
-                requests += ask(self._descents[rival])
+                requests += ask(self._descents.put(Descent.from_radius(self._context, start, team)))
             if len(requests) == count:
                 break
         return requests
 
-    def _hopeful_rivals(self, best: int, rivals: list[Combination]) -> Iterator[tuple[Combination, int]]:
-        """Those that have been probed and have no descent yet, each with its best run."""
+    def _hopeful_rivals(self, best: int, rivals: list[Combination]) -> Iterator[int]:
+        """The best run of each that has been probed and has no descent yet."""
         history = self._history
         starts = {
             self._combination(history.x[row]): int(row) for row in ranked_rows(history)[::-1] if history.allowed[row]
         }
         running = {self._combination(each.x) for each in history.pending.values()}
         waiting = [
-            each for each in rivals if each in self._probed and each in starts.keys() - self._descents.keys() - running
+            each
+            for each in rivals
+            if each in self._probed and each in starts.keys() - self._by_choices.keys() - running
         ]
         prospects = [(each, self._prospects_now(best).of(each)) for each in waiting if self._ordered]
         for chance, rival in sorted(((found.log_chance, each) for each, found in prospects if found), reverse=True):
             if chance > np.log(_LEAST_CHANCE) or not self._trusts_model_on(rival, best):
-                yield rival, starts[rival]
+                yield starts[rival]
 
     def _trusts_model_on(self, rival: Combination, best: int) -> bool:
         """Only descents show the model how far a choice can move the optimum, and each variable does so differently."""
         changed = int(np.argmax(np.not_equal(rival, self._combination(self._history.x[best]))))
-        choices_seen = {each[changed] for each in self._descents}
+        choices_seen = {each[changed] for each in self._by_choices}
         knows_variable = rival[changed] in choices_seen or len(choices_seen) >= _CHOICES_BEFORE_TRUST
         if not (knows_variable and len(self._descents) >= _DESCENTS_BEFORE_TRUST):
             return False
         objective = self._history.objective
-        gains = [self._at_best(each, best) - objective[descent.best_row] for each, descent in self._descents.items()]
+        gains = [self._at_best(each, best) - objective[descent.best_row] for each, descent in self._by_choices.items()]
         return not self._at_best(rival, best) - objective[best] < _LARGER_GAIN * np.nanmax([0, *gains])
 
     def _at_best(self, combination: Combination, best: int) -> float:
@@ -236,46 +241,21 @@ class ChoiceStrategy:
         if ending is None:
             return
         if not self._endings or best == context.history.best_feasible():
-            self._endings.append((StopReason.CHOICES if ending.is_evidence else ending).name)
+            self._endings.append(StopReason.CHOICES if ending.is_evidence else ending)
         else:
             self._endings.append(self._endings[-1])
         if len(self._endings) <= self._restarts or context.tolerance == 0:
             self._queue = distant_probes(context.space, context.history, context.rng)
         if self._queue:
-            self._first_row, self._descents, self._probed = len(context.history), {}, []
+            self._first_row, self._descents, self._probed = len(context.history), DescentPool(context), []
         else:
-            self.reason = StopReason[self._endings[-1]]
-
-    def _descent_snapshots(self) -> list[dict[str, Any]]:
-        return [*self._saved_descents, *(each.snapshot() for each in self._descents.values())]
+            self.reason = self._endings[-1]
 
     @property
-    def region(self) -> Region:
-        descent = Descent.holder(self._context, self._descent_snapshots(), self._history.best_feasible())
-        return descent.strategy.region if descent else Region(np.zeros(self._ordered), 1.0, np.eye(self._ordered))
+    def region(self) -> Region | None:
+        search = self._descents.search_around(self._history.best_feasible())
+        return search.region if search else None
 
     def estimate(self) -> Estimate | None:
-        descent = Descent.holder(self._context, self._descent_snapshots(), self._history.best_feasible())
-        return descent.strategy.estimate() if descent else None
-
-    def snapshot(self) -> dict[str, Any]:
-        return {
-            "queue": [x.tolist() for x in self._queue],
-            "descents": self._descent_snapshots(),
-            "probed": list(map(list, self._probed)),
-            "first_row": self._first_row,
-            "endings": self._endings.copy(),
-            "settings": [self._context.tolerance, self._restarts],
-            "reason": self.reason and self.reason.name,
-        }
-
-    def restore(self, snapshot: Mapping[str, Any], *, retries_stall: bool = False) -> None:
-        """The verdict stands only under the same settings. Otherwise the search begins anew from the best run."""
-        reason = snapshot["reason"] and StopReason[snapshot["reason"]]
-        if snapshot["settings"] != [self._context.tolerance, self._restarts] or (
-            reason and reason.is_stall and retries_stall
-        ):
-            return
-        self._queue, self._saved_descents = [np.array(x) for x in snapshot["queue"]], list(snapshot["descents"])
-        self._probed, self._first_row = list(map(tuple, snapshot["probed"])), snapshot["first_row"]
-        self._endings, self.reason = list(snapshot["endings"]), reason
+        search = self._descents.search_around(self._history.best_feasible())
+        return search.estimate() if search else None

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from rsdist.method.arrays import Array, Indices
-from rsdist.method.front.pareto import REFERENCE, non_dominated, normalized
+from rsdist.method.history.pareto import REFERENCE, non_dominated, normalized
 
 _STEEPEST = 0.002  # a run that gives up this many times what it gains does not set the front's range
 _REACH = 4.0  # standard errors, beyond which a cell cannot be reached

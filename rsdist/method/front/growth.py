@@ -3,8 +3,8 @@
 import numpy as np
 
 from rsdist.method.front.gain import Frame
-from rsdist.method.front.pareto import front_rows, hypervolume
-from rsdist.method.history import History
+from rsdist.method.history.pareto import front_rows, hypervolume
+from rsdist.method.history.runs import History
 
 # A continuous front gains a little from every run for ever: about 0.1 / runs from the last third of them, with two
 # objectives. So a tolerance below this, such as the default one, would never be met.

@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from rsdist.method.acquisition.mutation import mutants
 from rsdist.method.arrays import TINY, Array, Indices
-from rsdist.method.box.band_model import sorted_constraints
-from rsdist.method.box.mutation import mutants
 from rsdist.method.front.gain import Frame, OpenCells
 from rsdist.method.front.model import Forecast, FrontModel
-from rsdist.method.front.pareto import front_rows
 from rsdist.method.front.seeds import seeds
 from rsdist.method.front.steps import Slopes
 from rsdist.method.front.subset import SAME_PLACE
-from rsdist.method.history import History
+from rsdist.method.history.pareto import front_rows
+from rsdist.method.history.ranking import sorted_constraints
+from rsdist.method.history.runs import History
 
 # Counts of candidates in a search for one point, and for each further one.
 _SEEDS, _MORE_SEEDS = 150, 20

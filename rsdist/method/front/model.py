@@ -1,6 +1,5 @@
 """A model of each objective and of each constraint over the whole box."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -8,13 +7,14 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from rsdist.method.arrays import TINY, Array, Indices, Mask
-from rsdist.method.bands import opposite_sides
-from rsdist.method.box.cube import Cube
-from rsdist.method.box.failures import chance_of_success
-from rsdist.method.context import Context, KnownCosts
 from rsdist.method.front.output import Form, OutputModel, OutputModeller, Sample
 from rsdist.method.front.subset import modelled_rows
-from rsdist.method.history import History
+from rsdist.method.geometry.cube import Cube
+from rsdist.method.history.context import Context
+from rsdist.method.history.problem import KnownCosts
+from rsdist.method.history.runs import History
+from rsdist.method.models.failures import chance_of_success
+from rsdist.method.state import Saved, State, restore, state_of
 
 _MOST_RUNS = 250  # in a model
 _MOST_RUNS_OF_LIMITS, _FEWEST_RUNS = 300, 100  # the first is shared by the root of the count of their models
@@ -111,6 +111,8 @@ class FrontModel:
 class FrontModeller:
     """Builds one model after another. Each output has hyperparameters of its own, which go on from the last."""
 
+    _fitted_at: Saved[int]
+
     def __init__(self, context: Context, cube: Cube) -> None:
         self._cube, self._history, self._known_costs = cube, context.history, context.known_costs
         self._workers = context.workers
@@ -159,6 +161,16 @@ class FrontModeller:
             succeeded=history.succeeded,
         )
 
+    @property
+    def _states(self) -> Saved[dict[int, State]]:
+        return {column: state_of(modeller) for column, modeller in self._outputs.items()}
+
+    @_states.setter
+    def _states(self, states: dict[int, State]) -> None:
+        self._outputs = {column: OutputModeller(self._cube) for column in states}
+        for column, state in states.items():
+            restore(self._outputs[column], state)
+
     def _fit_outputs(self, samples: dict[int, Sample], news: int) -> dict[int, OutputModel]:
         """With as many rounds of the likelihood's iteration as an ask has time for, where most are owed."""
         runs, work = len(self._history), _WORK * min(news, self._workers)
@@ -173,22 +185,12 @@ class FrontModeller:
                 work -= (count + 1) * price
         return {column: self._outputs[column].fit(sample, rounds[column], runs) for column, sample in samples.items()}
 
-    def snapshot(self) -> dict[str, Any]:
-        outputs = [[column, modeller.snapshot()] for column, modeller in self._outputs.items()]
-        return {"outputs": outputs, "fitted_at": self._fitted_at}
-
-    def restore(self, snapshot: Mapping[str, Any]) -> None:
-        for column, saved in snapshot["outputs"]:
-            self._outputs[column] = OutputModeller(self._cube)
-            self._outputs[column].restore(saved)
-        self._fitted_at = snapshot["fitted_at"]
-
 
 def _limits(history: History) -> list[Limit]:
     """The constraints that some run violates. The two sides of a band are one output."""
     first, succeeded = history.width, history.succeeded
     constraints = history.outputs[:, first:]
-    others, _ = opposite_sides(constraints[succeeded])
+    others, _ = history.opposite_sides()
     is_violated = np.asarray((constraints > 0).any(axis=0))
     limits, sides = list[Limit](), list[int]()
     for column, other in enumerate(others.tolist()):

@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from rsdist.method.arrays import Array
-from rsdist.method.box.cube import Cube
 from rsdist.method.front.warp import SinhWarp, likeliest_warp
+from rsdist.method.geometry.cube import Cube
 from rsdist.method.models.multiscale import MultiscaleKernel
 from rsdist.method.models.multiscale_fit import MultiscaleKriging, fit_multiscale
+from rsdist.method.state import Saved
 
 _NEAREST_POLE = 0.02  # of a variable's logarithm, below its lower bound, as a share of its range
 _FARTHEST_POLE = 2.0  # beyond which the logarithm is all but straight
@@ -70,6 +71,10 @@ class Sample(NamedTuple):
 class OutputModeller:
     """Builds one model of an output after another, each from the hyperparameters of the last."""
 
+    _kernels: Saved[list[MultiscaleKernel]]
+    _rounds: Saved[list[int]]
+    _form: Saved[Form]
+
     def __init__(self, cube: Cube) -> None:
         space = cube.space
         poles = space.low[space.free] / (space.high - space.low)[space.free]
@@ -106,15 +111,6 @@ class OutputModeller:
             kriging = replace(kriging, deviations=np.array([_PLATEAU_DEVIATION]))
         self._kernels[form], (deviance, warp) = kriging.kernel, found[-1]
         return OutputModel(kriging, warp, poles, deviance - 2 * float(np.log(kriging.whitener.diagonal()).sum()))
-
-    def snapshot(self) -> dict[str, Any]:
-        kernels = [{name: values.tolist() for name, values in vars(kernel).items()} for kernel in self._kernels]
-        return {"kernels": kernels, "rounds": self._rounds.copy(), "form": int(self._form)}
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        kernels = ({name: np.array(values) for name, values in kernel.items()} for kernel in snapshot["kernels"])
-        self._kernels = [MultiscaleKernel(**kernel) for kernel in kernels]
-        self._rounds, self._form = list(snapshot["rounds"]), Form(snapshot["form"])
 
 
 def _rounds_due(runs: int) -> int:

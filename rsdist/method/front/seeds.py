@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from rsdist.method.acquisition.mutation import crosses, mutants
 from rsdist.method.arrays import Array
-from rsdist.method.box.cube import Cube
-from rsdist.method.box.mutation import crosses, mutants
+from rsdist.method.geometry.cube import Cube
 
 _SHORTEST_MOVE = 0.01
 

@@ -1,34 +1,41 @@
 """Several objectives: the search for their trade-off front."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
+from rsdist.method.acquisition.corrections import last_corrections
+from rsdist.method.acquisition.design import Design, even_points
 from rsdist.method.arrays import Array
-from rsdist.method.box.budget import Budget
-from rsdist.method.box.corrections import last_corrections
-from rsdist.method.box.cube import Cube, even_points
-from rsdist.method.box.design import Design
-from rsdist.method.context import Context
 from rsdist.method.front.growth import LEAST_TOLERANCE, growth, recent_runs
 from rsdist.method.front.infill import Infill
 from rsdist.method.front.model import FrontModeller
-from rsdist.method.geometry.region import Region
-from rsdist.method.history import Request
+from rsdist.method.geometry.cube import Cube
+from rsdist.method.history.budget import Budget
+from rsdist.method.history.context import Context
+from rsdist.method.history.requests import Answer, Request
 from rsdist.method.reasons import StopReason
+from rsdist.method.state import Saved
+from rsdist.method.strategy import Strategy
 
 _POINTS_PER_SEARCH, _MOST_SEARCHES = 4, 8  # on the models, in one ask
 _PROBES = 10  # in simplices of n + 1 runs
 
 
-class FrontStrategy:
+class FrontStrategy(Strategy):
     """An even *design*, and then *infill* points where models of the whole box expect the front to gain most.
 
     When neither the last runs nor the models show a gain, even *probes* look for what the models have missed. It ends
     if they find nothing either, or with its budget. docs/front.md has the method.
     """
+
+    _modeller: Saved[FrontModeller]
+    _design: Saved[Design]
+    _hints: Saved[Array]
+    _own_runs: Saved[int]
+    _probes: Saved[int]
+    _settled: Saved[tuple[int, float] | None]
+    _ending: Saved[StopReason]
 
     def __init__(self, context: Context, budget: int, seed: int) -> None:
         self._context, self._history, self._seed = context, context.history, seed
@@ -37,12 +44,11 @@ class FrontStrategy:
         self._cube = cube = Cube(context.space)
         self._design = Design(cube, self._history, context.workers, seed)
         self._modeller = FrontModeller(context, cube)
-        self._hints: Array = np.zeros((0, cube.n))  # good places that the last search on the models left over
+        self._hints = np.zeros((0, cube.n))  # good places that the last search on the models left over
         self._own_runs = 0  # that it asked for and was told
         self._probes = 0
-        self._settled: tuple[int, float] | None = None  # the count of runs, and the tolerance that they met
+        self._settled = None  # the count of runs, and the tolerance that they met
         self._ending = StopReason.FRONT_SETTLED
-        self.region = Region(np.zeros(cube.n), 1.0, np.eye(cube.n))
 
     @property
     def reason(self) -> StopReason | None:
@@ -90,7 +96,7 @@ class FrontStrategy:
         places: list[Array] = []
         searches = min(math.ceil(count / _POINTS_PER_SEARCH), _MOST_SEARCHES)
         for share in map(len, np.array_split(range(count), searches)):
-            chosen, self._hints = infill.choose(share, self._hints)
+            chosen, self._hints = infill.choose(share, self._hints.reshape(-1, self._cube.n))
             places += chosen
         return [x for x in map(self._cube.point_at, places) if x is not None]
 
@@ -105,26 +111,5 @@ class FrontStrategy:
         is_unchanged = growth(history, infill.frame, max(runs, self._own_runs // 2)) == 0
         return StopReason.FRONT_UNCHANGED if is_unchanged else None
 
-    def learn(self, answered: list[tuple[int, Request]]) -> None:
-        self._own_runs += len(answered)
-
-    def estimate(self) -> None:
-        pass
-
-    def snapshot(self) -> dict[str, Any]:
-        return {
-            "modeller": self._modeller.snapshot(),
-            "design": self._design.snapshot(),
-            "hints": self._hints.tolist(),
-            "own_runs": self._own_runs,
-            "probes": self._probes,
-            "ending": self._ending.name,
-            "settled": self._settled and list(self._settled),
-        }
-
-    def restore(self, snapshot: Mapping[str, Any], *, retries_stall: bool = False) -> None:
-        self._modeller.restore(snapshot["modeller"])
-        self._design.restore(snapshot["design"])
-        self._hints, self._own_runs = np.reshape(snapshot["hints"], (-1, self._cube.n)), snapshot["own_runs"]
-        self._probes, self._ending = snapshot["probes"], StopReason[snapshot.get("ending", "FRONT_SETTLED")]
-        self._settled = snapshot["settled"] and tuple(snapshot["settled"])
+    def learn(self, answers: list[Answer]) -> None:
+        self._own_runs += len(answers)

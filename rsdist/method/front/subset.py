@@ -3,9 +3,9 @@
 import numpy as np
 
 from rsdist.method.arrays import Indices
-from rsdist.method.box.cube import Cube
-from rsdist.method.front.pareto import front_rows
-from rsdist.method.history import History
+from rsdist.method.geometry.cube import Cube
+from rsdist.method.history.pareto import front_rows
+from rsdist.method.history.runs import History
 
 SAME_PLACE = 1e-5  # of two runs so near, a model takes one; so no new point may be this near to a run
 _OVERHANG = 0.1  # runs this far outside the bounds still count

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from rsdist.method.arrays import Array, Mask
-from rsdist.method.context import Context
+from rsdist.method.history.context import Context
 
 
 def detours(context: Context, x: Array, axes: Mask) -> list[Array]:

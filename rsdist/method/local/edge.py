@@ -12,7 +12,7 @@ import numpy as np
 from rsdist.method.arrays import TINY, Array, distance_to, norm
 from rsdist.method.geometry.simplex import simexpand
 from rsdist.method.geometry.wall import Wall
-from rsdist.method.history import History
+from rsdist.method.history.runs import History
 from rsdist.method.local.step import Step
 from rsdist.method.local.survey import Survey
 from rsdist.method.reasons import StopReason

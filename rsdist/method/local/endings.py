@@ -6,7 +6,8 @@ import numpy as np
 
 from rsdist.method.arrays import EPSILON, Array, norm, row_norms
 from rsdist.method.geometry.simplex import simexpand
-from rsdist.method.history import History, Request
+from rsdist.method.history.requests import Request
+from rsdist.method.history.runs import History
 from rsdist.method.local.checks import is_noise_proven
 from rsdist.method.local.edge import EdgeWalk
 from rsdist.method.local.grid import Grid

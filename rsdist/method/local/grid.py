@@ -7,11 +7,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from rsdist.method.arrays import TINY, Array, Indices, Mask, norm, row_norms
-from rsdist.method.context import Context
 from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.space import FINEST_GRID
-from rsdist.method.history import key
-from rsdist.method.known_costs import has_known_cost, known_costs_at, may_beat
+from rsdist.method.history.context import Context
+from rsdist.method.history.known_costs import has_known_cost, known_costs_at, may_beat
+from rsdist.method.history.runs import key
 from rsdist.method.local.detours import detours
 from rsdist.method.local.expansion import Expansion, Readjustment
 from rsdist.method.local.outlook import outlook

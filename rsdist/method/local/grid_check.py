@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from rsdist.method.arrays import Array
-from rsdist.method.history import History, Request, key
+from rsdist.method.history.requests import Request
+from rsdist.method.history.runs import History, key
 from rsdist.method.local.grid import Grid
 from rsdist.method.local.survey import Survey
 from rsdist.method.reasons import StopReason

@@ -1,16 +1,15 @@
 """The paper's iteration: complete the simplex, fit the model, test its gradient, take one step."""
 
-from typing import Any
-
 import numpy as np
 
 from rsdist.method.arrays import TINY, norm
-from rsdist.method.history import Request, Trial
+from rsdist.method.history.requests import Request, Trial
 from rsdist.method.local.outlook import unbalanced_slope
 from rsdist.method.local.search import SMALLEST_RADIUS, Search
 from rsdist.method.local.step import Step
 from rsdist.method.local.survey import Survey
 from rsdist.method.reasons import StopReason
+from rsdist.method.state import Saved
 
 _TELLING_RADII = (1e-7, 1e-3)  # small enough for a good gradient, and large enough for rounding not to spoil it
 _BALANCED = 1e-4  # of the first gradient
@@ -19,9 +18,9 @@ _BALANCED = 1e-4  # of the first gradient
 class PaperSearch(Search):
     """The presets `paper-v1` to `paper-v4`. Each iteration waits for its simplex, and then for its one step."""
 
-    _simplex_requested = False
-    _first_slope = 0.0  # the gradient test is relative to it, so that the scale of f does not matter
-    _is_balanced = False  # the constraints hold the gradient, which therefore never vanishes
+    _simplex_requested: Saved[bool] = False
+    _first_slope: Saved[float] = 0.0  # the gradient test is relative to it, so that the scale of f does not matter
+    _is_balanced: Saved[bool] = False  # the constraints hold the gradient, which therefore never vanishes
 
     def ask(self, count: int) -> list[Request]:
         history = self._history
@@ -87,15 +86,3 @@ class PaperSearch(Search):
         else:
             self.resize(wanted / 2)
         return True
-
-    def snapshot(self) -> dict[str, Any]:
-        return super().snapshot() | {
-            "simplex_requested": self._simplex_requested,
-            "first_slope": self._first_slope,
-            "is_balanced": self._is_balanced,
-        }
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        super().restore(snapshot)
-        self._simplex_requested, self._first_slope = snapshot["simplex_requested"], snapshot["first_slope"]
-        self._is_balanced = snapshot.get("is_balanced", False)

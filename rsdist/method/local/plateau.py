@@ -10,7 +10,7 @@ import numpy as np
 
 from rsdist.method.arrays import TINY, Array, row_norms
 from rsdist.method.geometry.space import Space
-from rsdist.method.history import History
+from rsdist.method.history.runs import History
 from rsdist.method.local.endings import ROUNDING
 from rsdist.method.local.survey import Survey
 

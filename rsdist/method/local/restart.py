@@ -1,15 +1,13 @@
 """What follows the end of a local search: a fresh start from its best point, a restart far away, or the verdict."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from rsdist.method.arrays import Array, distance_to
 from rsdist.method.geometry.space import Space
-from rsdist.method.history import History, key
+from rsdist.method.history.runs import History, key
 from rsdist.method.local.stopping import gained
 from rsdist.method.reasons import StopReason
 from rsdist.method.settings import DEFAULT_TOLERANCE
@@ -47,16 +45,6 @@ class PastSearches:
         if not history.feasible.any():
             return best if best.is_stall else StopReason.INFEASIBLE
         return last if last is StopReason.KNOWN_MINIMUM and best.is_evidence else best
-
-    def snapshot(self) -> dict[str, Any]:
-        ending = self.best_ending and self.best_ending.name
-        return vars(self) | {"minima": [x.tolist() for x in self.minima], "best_ending": ending}
-
-    @classmethod
-    def restored(cls, snapshot: Mapping[str, Any]) -> Self:
-        ending = StopReason.__members__.get(snapshot.get("best_ending", ""))
-        minima = [np.array(x) for x in snapshot["minima"]]
-        return cls(minima, ending, snapshot.get("stalled_at"), snapshot.get("was_creeping", False))
 
 
 def distant_probes(space: Space, history: History, rng: np.random.Generator) -> list[Array]:

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from rsdist.method.arrays import Array, Indices, Mask, distance_to, norm, row_norms
-from rsdist.method.context import Context
 from rsdist.method.geometry.limits import Limits
 from rsdist.method.geometry.region import Region
-from rsdist.method.known_costs import may_beat
+from rsdist.method.history.context import Context
+from rsdist.method.history.known_costs import may_beat
 from rsdist.method.local.merit import Merit
 from rsdist.method.local.step import readjusted
 from rsdist.method.local.survey import Survey

@@ -2,26 +2,26 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, Mask, distance_to, norm, row_norms
-from rsdist.method.context import Context
 from rsdist.method.geometry.band import fitted_into_band
 from rsdist.method.geometry.limits import Limits
 from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.simplex import expand2volume, simexpand
 from rsdist.method.geometry.wall import find_wall
-from rsdist.method.history import Request, Trial
-from rsdist.method.known_costs import may_beat
+from rsdist.method.history.context import Context
+from rsdist.method.history.known_costs import may_beat
+from rsdist.method.history.requests import Request, Trial
 from rsdist.method.local.grid import Grid
 from rsdist.method.local.merit import Merit
 from rsdist.method.local.step import Step
 from rsdist.method.local.survey import Survey
-from rsdist.method.local_model import Estimate, estimate_near
+from rsdist.method.models.local_model import Estimate, estimate_near
 from rsdist.method.models.surrogate import Modeller, Surrogate
 from rsdist.method.reasons import StopReason
+from rsdist.method.state import Saved
 
 SMALLEST_RADIUS = 1e-11  # in first radii; below it, differences between points are mostly rounding
 _CREASE_SPEEDUP = 2.5  # how much faster the shape follows a model that has a crease
@@ -35,6 +35,16 @@ class Search(ABC):
     centre, so that a restart is not drawn back to an earlier minimum.
     """
 
+    first_row: Saved[int]
+    region: Saved[Region]
+    queue: Saved[list[Array]]
+    remembers_from: Saved[int]
+    _modeller: Saved[Modeller]
+    _penalties: Saved[Array | None]
+    _least_penalties: Saved[Array | None]
+    _smoothed_centre: Saved[Array | None]
+    _centre_is_feasible: Saved[bool]
+
     def __init__(self, context: Context, openings: list[Array], first_row: int, radius: float = 1.0) -> None:
         space, history, settings, workers, tolerance, rng, _ = context
         self._space, self._history, self._settings = space, history, settings
@@ -44,9 +54,9 @@ class Search(ABC):
         self.reason: StopReason | None = None
         self._modeller = Modeller(history, settings, workers)
         self._last_grid: tuple[int, Grid] | None = None
-        self._penalties: Array | None = None
-        self._least_penalties: Array | None = None  # that a step from one point of a grid to another has needed
-        self._smoothed_centre: Array | None = None  # under noise: the model's best run, not the luckiest
+        self._penalties = None
+        self._least_penalties = None  # that a step from one point of a grid to another has needed
+        self._smoothed_centre = None  # under noise: the model's best run, not the luckiest
         self.queue = list(openings)
         self.remembers_from = 0  # the row at which the last fresh start began; models leave out the runs before it
         self._centre_is_feasible = False  # set once the merit has led to an infeasible end
@@ -67,9 +77,6 @@ class Search(ABC):
     def unseen_axes(self) -> list[int]:
         """The parameters of which the last model shows no effect."""
         return []
-
-    def waive_confirmation(self) -> None:  # noqa: B027
-        """Let the next model's verdict count at once, since the search had ended on these runs before."""
 
     def merits(self) -> Array:
         """Of every run; infinite for one that cannot be the centre."""
@@ -268,28 +275,3 @@ class Search(ABC):
     def resize(self, radius: float) -> None:
         radius = min(max(radius, self._settings.delta_min), self._settings.delta_max)
         self.region = replace(self.region, radius=radius)
-
-    def snapshot(self) -> dict[str, Any]:
-        return {
-            "centre": self.region.centre.tolist(),
-            "radius": self.region.radius,
-            "shape": self.region.shape.tolist(),
-            "modeller": self._modeller.snapshot(),
-            "penalties": None if self._penalties is None else self._penalties.tolist(),
-            "least_penalties": None if self._least_penalties is None else self._least_penalties.tolist(),
-            "smoothed_centre": None if self._smoothed_centre is None else self._smoothed_centre.tolist(),
-            "queue": [x.tolist() for x in self.queue],
-            "remembers_from": self.remembers_from,
-            "centre_is_feasible": self._centre_is_feasible,
-        }
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        self.region = Region(np.array(snapshot["centre"]), snapshot["radius"], np.array(snapshot["shape"]))
-        self._modeller.restore(snapshot["modeller"])
-        self._penalties, self._least_penalties, self._smoothed_centre = (
-            None if snapshot.get(name) is None else np.array(snapshot[name])
-            for name in ("penalties", "least_penalties", "smoothed_centre")
-        )
-        self.queue = [np.array(x) for x in snapshot["queue"]]
-        self.remembers_from = snapshot.get("remembers_from", 0)
-        self._centre_is_feasible = snapshot.get("centre_is_feasible", False)

@@ -1,44 +1,48 @@
 """`search="local"`: one trust region at a time, with fresh starts and restarts."""
 
-from collections.abc import Mapping
-from dataclasses import asdict
-from typing import Any
-
 import numpy as np
 
 from rsdist.method.arrays import Array
-from rsdist.method.context import Context
 from rsdist.method.geometry.region import Region
-from rsdist.method.history import Request
+from rsdist.method.history.context import Context
+from rsdist.method.history.requests import Answer, Request
 from rsdist.method.local.paper import PaperSearch
 from rsdist.method.local.plateau import PlateauCheck
 from rsdist.method.local.restart import PastSearches, distant_probes
 from rsdist.method.local.search import Search
 from rsdist.method.local.stopping import gained, loosened
 from rsdist.method.local.thrifty import ThriftySearch
-from rsdist.method.local_model import Estimate
+from rsdist.method.models.local_model import Estimate
 from rsdist.method.reasons import StopReason
+from rsdist.method.state import Saved
+from rsdist.method.strategy import Strategy
 
 _MOST_IDLE_TURNS = 60  # of the search without a new point; the radius has run out by then
 
 
-class LocalStrategy:
+class LocalStrategy(Strategy):
     """Runs a `Search` to its end, and then starts it afresh, restarts elsewhere, or gives the verdict.
 
     It begins at the space's start. Given `start_row`, it begins at that run instead, and earlier runs only inform its
     models. Such a search is part of a wider one, and leaves plateaus to that.
     """
 
-    name = "local"
+    name = ""
+    reason: Saved[StopReason | None] = None
+    search: Saved[Search]
+    _past: Saved[PastSearches]
+    _plateau: Saved[PlateauCheck | None]
+    _untested_axes: Saved[list[int]]
+    _settings: Saved[tuple[float, int]]  # the tolerance and the restarts; a verdict holds only under these
 
     def __init__(self, context: Context, restarts: int = 0, start_row: int | None = None, radius: float = 1.0) -> None:
         self._context, self._restarts = context, restarts
         self._space, self._history, self._tolerance = context.space, context.history, context.tolerance
         start = self._space.start if start_row is None else self._history.x[start_row]
         self.search = self._new_search([start], start_row or 0, radius)
-        self.reason: StopReason | None = None
+        self._settings = self._tolerance, restarts
         self._past = PastSearches()
-        self._plateau: PlateauCheck | None = None  # the one under way
+        self._plateau = None  # the one under way
         # Each parameter is tested for a plateau once, so that two searches cannot send each other back and forth.
         self._untested_axes = list(range(self._space.n)) if start_row is None else []
 
@@ -65,10 +69,29 @@ class LocalStrategy:
                 idle = 0
         return requests
 
-    def learn(self, answered: list[tuple[int, Request]]) -> None:
-        trials = [(row, request.trial) for row, request in answered if request.trial and request.trial.base < row]
+    def learn(self, answers: list[Answer]) -> None:
+        trials = [(row, trial) for row, _, trial in answers if trial and trial.base < row]
         if trials and self.reason is None and self._plateau is None:
             self.search.learn(trials)
+
+    def resume(self) -> None:
+        """Whoever runs a stuck search again wants it to go on, so it gets another fresh start from its best point."""
+        self.drop_verdict_of_other_settings()
+        if self.reason is not None and self.reason.is_stall:
+            self.search.reason, self.search.first_row, self.reason = self.reason, 0, None
+            self._past.best_ending = self._past.stalled_at = None
+
+    def drop_verdict_of_other_settings(self) -> None:
+        saved, self._settings = self._settings, (self._tolerance, self._restarts)
+        if saved != self._settings:
+            self.reason = None
+        if saved[0] != self._tolerance:
+            self._plateau = None
+
+    def reopen(self) -> None:
+        best = self._history.best_feasible() or 0
+        self.search, self.reason, self._plateau = self._new_search([self._history.x[best]], best), None, None
+        self._past.best_ending = self._past.stalled_at = None
 
     def _ask_search(self, count: int) -> list[Request]:
         history, search, start = self._history, self.search, self._space.start
@@ -157,31 +180,3 @@ class LocalStrategy:
             self._past.minima.append(self._space.start if centre is None else self._history.x[centre])
             self.search, self._past.stalled_at = self._new_search(probes, len(self._history)), None
         return bool(probes)
-
-    def snapshot(self) -> dict[str, Any]:
-        return self._past.snapshot() | {
-            "first_row": self.search.first_row,
-            "search": self.search.snapshot(),
-            "plateau": self._plateau and asdict(self._plateau),
-            "untested_axes": self._untested_axes,
-            "tolerance": self._tolerance,
-            "restarts": self._restarts,
-            "reason": self.reason and self.reason.name,
-        }
-
-    def restore(self, snapshot: Mapping[str, Any], *, retries_stall: bool = False) -> None:
-        """The verdict stands only under the same settings. Whoever runs a stuck search again wants it to go on."""
-        self.search = self._new_search([self._space.start], snapshot["first_row"])
-        self._past = PastSearches.restored(snapshot)
-        self.search.restore(snapshot["search"])
-        if snapshot.get("plateau") and snapshot["tolerance"] == self._tolerance:
-            self._plateau = PlateauCheck(**snapshot["plateau"])
-        self._untested_axes = list(snapshot.get("untested_axes", self._untested_axes))
-        if not snapshot["reason"] or (snapshot["tolerance"], snapshot["restarts"]) != (self._tolerance, self._restarts):
-            return
-        reason = StopReason[snapshot["reason"]]
-        if reason.is_stall and retries_stall:  # another fresh start from its best point
-            self.search.reason, self.search.first_row = reason, 0
-            self._past.best_ending = self._past.stalled_at = None
-        else:
-            self.reason = reason

@@ -1,6 +1,5 @@
 """The preset `default`: trial steps first, geometry on demand or on spare workers, and no barrier."""
 
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from rsdist.method.arrays import TINY, Array, distance_to, norm
 from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.simplex import simexpand
-from rsdist.method.history import Request, Trial, key
+from rsdist.method.history.requests import Request, Trial
 from rsdist.method.local.batch import frame_ahead, most_informative, trial_steps, trusted_step
 from rsdist.method.local.checks import check_places, most_telling, probe_places
 from rsdist.method.local.endings import ROUNDING, Conclusion, spread_around_centre
@@ -33,6 +32,7 @@ from rsdist.method.local.stopping import (
 )
 from rsdist.method.local.survey import Survey
 from rsdist.method.reasons import StopReason
+from rsdist.method.state import Saved
 
 _TRIAL_SHARE = 0.5  # of a batch
 _GEOMETRY_RADIUS = 0.5  # in radii
@@ -45,6 +45,8 @@ class ThriftySearch(Search):
 
     `_plan` and `_batch` are the two flowcharts of docs/method.md. Neither waits for pending runs.
     """
+
+    _progress: Saved[Progress]
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -66,9 +68,6 @@ class ThriftySearch(Search):
         if survey.noise and outlook(survey, step, grid.is_coarse).distance < PLACED:
             return []  # noise hides any parameter's effect across a small region, but each has a minimum here
         return [axis for axis in unseen_axes(survey) if not grid.is_coarse[axis]]
-
-    def waive_confirmation(self) -> None:
-        self._progress.stopping.calm_since = 0
 
     def start_afresh(self) -> None:
         super().start_afresh()
@@ -186,7 +185,7 @@ class ThriftySearch(Search):
         return self._last_grid[1].frozen_vertices(self.region) if self._last_grid else np.zeros((0, self._space.n))
 
     def _is_promising(self, survey: Survey, step: Step) -> bool:
-        is_under_way = step.x is not None and key(step.x) in self._history.pending
+        is_under_way = step.x is not None and self._history.is_pending(step.x)
         return is_under_way or self._is_worth_running(survey, step)
 
     def _trials(self, survey: Survey, best: Step, count: int) -> list[Request]:
@@ -194,7 +193,7 @@ class ThriftySearch(Search):
         requests: list[Request] = []
         for step in trial_steps(survey, best, max(1, round(_TRIAL_SHARE * count))):
             # Spare workers sample around the best step. They are no reason to leave it out, or it might never be run.
-            rivals = [bool(requests or each.trial) for each in self._history.pending.values()]
+            rivals = [bool(requests) or number in self._history.trials for number in self._history.pending]
             nearest = distance_to(survey.region.to_unit(self._history.pending_z[rivals]), step.u)
             if nearest > (0.1 if requests else 0.3) * step.length and self._is_worth_running(survey, step):
                 requests.append(self._trial(survey, step))
@@ -301,10 +300,3 @@ class ThriftySearch(Search):
         requests = self._history.request_new(self.admitted(places), 1) if len(places) else []
         self._progress.geometry_due &= not requests
         return requests
-
-    def snapshot(self) -> dict[str, Any]:
-        return super().snapshot() | {"progress": asdict(self._progress)}
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        super().restore(snapshot)
-        self._progress = Progress.restored(snapshot["progress"])

@@ -16,6 +16,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from rsdist.method.arrays import Array, Mask
+from rsdist.method.geometry.cube import differing_choices
 
 _AXIS_LENGTHS = np.array([0.3, 0.12, 0.05, 0.02])
 LENGTHS = np.array([0.4, 0.16, 0.064, 0.025, 0.01])  # in root mean squares over the variables
@@ -45,14 +46,6 @@ _CHOICE_LENGTHS = np.array([0, 0, 0, 0, *LENGTHS[:2], *LENGTHS[:3]])
 
 def prior_weights(is_categorical: Mask) -> Array:
     return np.insert(_PRIOR_WEIGHTS, -1, _CHOICE_PRIOR_WEIGHTS) if is_categorical.any() else _PRIOR_WEIGHTS
-
-
-def differing_choices(left: Array, right: Array, is_categorical: Mask) -> Array:
-    """(p, q): in how many categorical variables two places differ."""
-    counts = np.zeros((len(left), len(right)))
-    for axis in np.flatnonzero(is_categorical):
-        counts += abs(left[:, axis, None] - right[:, axis]) > 1e-6
-    return counts
 
 
 def _slopes(places: Array) -> Array:

@@ -40,6 +40,9 @@ def noise_range(points: Array, parameters: Array, changes: Array) -> NoiseRange:
     pairs = sorted({(distances[row, other], *sorted((row, other))) for row, other in enumerate(nearest.tolist())})
     for distance, first, second in pairs[:_PAIRS]:
         jump = abs(changes[first] - changes[second])
+        if distance == 0:  # two results at one point
+            most = np.maximum(most, _UNDERRATED * jump)
+            continue
         if (parameters[first] != parameters[second]).all():  # an output need not depend on every parameter
             most = np.maximum(most, rounding * (jump == 0))
         around = np.argsort(distances[first])[:-1]

@@ -2,23 +2,23 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.linalg import orth
 
 from rsdist.method.arrays import TINY, Array, Indices, Mask, row_norms
-from rsdist.method.bands import THIN, first_sizes, opposite_sides
 from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.space import Space
-from rsdist.method.history import History
+from rsdist.method.history.bands import THIN, first_sizes, opposite_sides
+from rsdist.method.history.pieces import switching_cost
+from rsdist.method.history.runs import History
 from rsdist.method.models.kriging import Kriging
 from rsdist.method.models.likelihood import fit_radial
 from rsdist.method.models.noise import NoiseRange, noise_range
 from rsdist.method.models.taylor_fit import WEIGHT_DEGREES, fit_taylor
 from rsdist.method.models.warp import Warp
-from rsdist.method.pieces import switching_cost
 from rsdist.method.settings import MAX_VARIABLES, Settings
+from rsdist.method.state import Saved
 
 _AFFORDABLE = 400  # runs in a model; more are taken only where a full quadratic needs them
 _RUNS_PER_VARIABLE = 10  # that a model may always hold
@@ -147,10 +147,18 @@ def _unspanned(u: Array, region: Region, space: Space, is_closed: Mask) -> Array
 class Modeller:
     """Builds one surrogate after another, each from the hyperparameters of the last."""
 
+    _weights: Saved[Array | None]
+    _warp: Saved[Warp]
+    _noisy: Saved[bool]
+    _creased: Saved[bool]
+    has_seen_noise: Saved[bool]
+    _fitted_at: Saved[int]
+    _most_runs: Saved[int]
+
     def __init__(self, history: History, settings: Settings, workers: int, *, is_plain: bool = False) -> None:
         """A plain model is of the outputs as they were told: without a warp, and not in pieces."""
         self._history, self._settings, self._workers, self._is_plain = history, settings, workers, is_plain
-        self._weights: Array | None = None  # for a radius of 1
+        self._weights = None  # for a radius of 1
         self._warp = Warp()
         self._noisy = self._creased = False
         self.has_seen_noise = False  # in the last model
@@ -169,6 +177,8 @@ class Modeller:
         if chosen is None:
             return None
         rows, unspanned = chosen
+        if history.repeats and self._settings.kernel == "taylor":  # the other kernels interpolate, so take one result
+            rows = np.append(rows, history.repeats_of(rows))
         outputs, switch_groups = (history.outputs[rows], rows[:0]) if self._is_plain else history.smooth_outputs(rows)
         changes = outputs - outputs[0]
         sizes = abs(changes[: 2 * u.shape[1] + 2]).max(axis=0)
@@ -183,7 +193,8 @@ class Modeller:
             self._weights = None
             return None
         layout = history.width, history.least_squares
-        widths = opposite_sides(outputs[:, history.width : len(sizes) - len(switch_groups)])[1]
+        equalities = history.layout.equalities if self._is_plain else history.equalities
+        widths = opposite_sides(outputs[:, history.width : len(sizes) - len(switch_groups)], equalities)[1]
         if np.isfinite(widths).any():
             told = history.outputs[:, history.width :] if self._is_plain else history.constraints
             widths[widths >= THIN * first_sizes(told[history.succeeded], u.shape[1])] = np.inf
@@ -228,6 +239,7 @@ class Modeller:
         n = u.shape[1]
         lengths = row_norms(u)
         lengths[centre] = -1
+        is_usable = is_usable & ~np.isin(np.arange(len(u)), list(self._history.repeats))
         usable = np.flatnonzero((is_usable & (lengths < 1e9) & (lengths > 1e-9)) | (lengths < 0))
         usable = usable[np.argsort(lengths[usable], kind="stable")]
         if self._settings.kernel == "taylor":
@@ -253,24 +265,3 @@ class Modeller:
             rows = np.append(rows, spare[helps.argmax()])
             spare = np.delete(spare, helps.argmax())
         return (rows, unspanned) if extents[0] > 1e-10 else None
-
-    def snapshot(self) -> dict[str, Any]:
-        weights = None if self._weights is None else self._weights.tolist()
-        return {
-            "weights": weights,
-            "warp": [self._warp.power, self._warp.knee],
-            "noisy": self._noisy,
-            "has_seen_noise": self.has_seen_noise,
-            "creased": self._creased,
-            "fitted_at": self._fitted_at,
-            "most_runs": self._most_runs,
-        }
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        weights = np.array(snapshot["weights"] or [])
-        self._weights = weights if len(weights) == len(WEIGHT_DEGREES) else None  # else of other terms: fit anew
-        self._warp = Warp(*snapshot["warp"])
-        self._noisy, self._fitted_at = snapshot["noisy"], snapshot["fitted_at"]
-        self.has_seen_noise = snapshot.get("has_seen_noise", self._noisy)
-        self._creased = snapshot.get("creased", False)
-        self._most_runs = snapshot.get("most_runs", self._settings.q_max)

@@ -4,15 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rsdist.method.arrays import Array, Mask, row_norms
+from rsdist.method.arrays import Array, Indices, Mask, row_norms
 from rsdist.method.geometry.band import fitted_into_band
 from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.space import Space
-from rsdist.method.history import History
+from rsdist.method.history.runs import History
 from rsdist.method.models.digits import digit_spacing, digit_spacings
 from rsdist.method.models.noise import noise_range
 from rsdist.method.models.surrogate import Modeller, Surrogate
 from rsdist.method.settings import PRESETS
+from rsdist.method.state import restore, state_of
 
 _NEGLIGIBLE_NOISE = 1e-6  # of the size of an output
 _MOST_RUNS = 400  # as many as a model mostly holds
@@ -34,6 +35,7 @@ class LocalModel:
     constraint_jacobian: Array  # (c, d), of the constraints on outputs
     noise: float  # the standard deviation that the model sees in the objective; 0 for none
     constraint_noise: Array  # (c,) and in each constraint; 0 for no more than its last printed digit
+    other_sides: Indices  # (c,) for each constraint, the other side of its equality or band; or else itself
     runs: int  # in the model; a Hessian needs about (d + 1)(d + 2) / 2
 
 
@@ -54,7 +56,7 @@ def _plain_model(
     region = fitted_into_band(replace(region, centre=history.z[row]), space)
     modeller = Modeller(history, PRESETS["default"], 1, is_plain=True)
     if like is not None:
-        modeller.restore(like.snapshot())
+        restore(modeller, state_of(like))
     is_coarse = space.levels.is_discrete[space.free]
     for _ in range(_REFITS):
         surrogate = modeller.fit(region, row, region.to_unit(history.z), history.succeeded, is_coarse)
@@ -103,7 +105,7 @@ def _beyond_rounding(noise: Array, constraints: Array) -> Array:
     return np.where(noise > rounding, noise, 0)
 
 
-def local_model_at(row: int, region: Region, space: Space, history: History) -> LocalModel | None:
+def local_model_at(row: int, region: Region | None, space: Space, history: History) -> LocalModel | None:
     """The derivatives at the run in this row. Categorical variables are held as they are there."""
     if (is_choice := space.levels.is_categorical & space.free).any():
         x, space, whole = history.x[row], space.holding(is_choice, history.x[row]), history
@@ -112,6 +114,7 @@ def local_model_at(row: int, region: Region, space: Space, history: History) -> 
         row = history.row_of(x) or 0
     if not space.n:
         return None
+    region = region or Region(history.z[row], 1.0, np.eye(space.n))
     surrogate, region = _plain_model(row, region, space, history)
     if surrogate is None:
         return None
@@ -135,5 +138,6 @@ def local_model_at(row: int, region: Region, space: Space, history: History) -> 
         constraint_jacobian=by_x[surrogate.width :],
         noise=float(surrogate.noise[0]),
         constraint_noise=_beyond_rounding(surrogate.noise[1:], history.outputs[history.succeeded, history.width :]),
+        other_sides=history.opposite_sides()[0],
         runs=len(surrogate.rows),
     )

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, Indices
+from rsdist.method.history.bands import Sides
 
 _MOST_SWITCHES = 60  # and 2 for each variable; the subproblem's cost grows with their cube
 
@@ -27,6 +28,7 @@ class PieceLayout:
     constraints: tuple[int, ...]
     # Of the vectors that the pieces come from. Where these differ, as between meshes, no piece is the same in two runs.
     lengths: tuple[int, ...] = ()
+    equalities: Sides = ()  # among the `constraints`
 
     @cached_property
     def _groups(self) -> list[slice]:

@@ -1,22 +1,24 @@
 """One model of the objective, the constraints and the failures, over the whole box."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy.special import log_ndtr
 
 from rsdist.method.arrays import Array, Indices, Mask
-from rsdist.method.box.band_model import BandModel, SortedConstraints, sorted_constraints
-from rsdist.method.box.constraint_warp import ConstraintWarp, typical_sizes
-from rsdist.method.box.cube import Cube
-from rsdist.method.box.failures import chance_of_success
-from rsdist.method.box.heights import HeightWarp
-from rsdist.method.history import History
+from rsdist.method.geometry.cube import Cube
+from rsdist.method.history.ranking import ranked_rows, sorted_constraints, typical_sizes, violations_of
+from rsdist.method.history.runs import History
+from rsdist.method.models.band_model import BandModel
+from rsdist.method.models.constraint_warp import ConstraintWarp
+from rsdist.method.models.failures import chance_of_success
+from rsdist.method.models.heights import HeightWarp
 from rsdist.method.models.multiscale import MultiscaleKernel
 from rsdist.method.models.multiscale_fit import MultiscaleKriging, fit_multiscale
+from rsdist.method.state import Saved
 
 _SPACING = 0.01  # between the runs in the model, or those of one trust region would decide its hyperparameters
 _MOST_RUNS, _MOST_BEST_RUNS = 400, 250  # in the model; the others are spread over the box
@@ -24,21 +26,6 @@ _MOST_CONSTRAINTS = 24  # more are modelled by the largest in each of so many gr
 _MOST_ROUNDS = 6  # of the likelihood's iteration in one fit
 _OVERHANG = 0.1  # runs this far outside the bounds still count
 _CLEARLY_LOWER = 0.02  # in heights
-
-
-def ranked_rows(history: History) -> Indices:
-    """The runs that succeeded: the feasible ones by their objective, then the others by their violation.
-
-    Between the two come those that are feasible but for being only near a band, by their objective too.
-    """
-    rows = np.flatnonzero(history.succeeded)
-    violations, is_allowed = _violations(sorted_constraints(history, rows)), history.allowed[rows]
-    return rows[np.lexsort([history.objective[rows], violations, ~history.feasible[rows] & is_allowed, ~is_allowed])]
-
-
-def _violations(constraints: SortedConstraints) -> Array:
-    shares = np.maximum(constraints.inequalities, 0) / typical_sizes(constraints.inequalities)
-    return np.asarray(shares.sum(axis=1) + constraints.beyond_near.sum(axis=1))
 
 
 def thinned(cube: Cube, places: Array, spacing: float) -> Indices:
@@ -131,6 +118,9 @@ class BoxModel:
 class BoxModeller:
     """Builds one model after another, each from the hyperparameters of the last."""
 
+    _kernels: Saved[list[MultiscaleKernel]]
+    _fitted_at: Saved[int]
+
     def __init__(
         self,
         cube: Cube,
@@ -186,16 +176,8 @@ class BoxModeller:
             constraints.kernel if constraints else earlier[0],
             bands.kriging.kernel if bands else earlier[-1],
         ]
-        is_feasible = history.allowed[rows] & (_violations(told) == 0) if bands else history.feasible[rows]
+        is_feasible = history.allowed[rows] & (violations_of(told) == 0) if bands else history.feasible[rows]
         return BoxModel(cube, rows, warp, is_feasible, objective, constraints, levels, tried, history.succeeded, bands)
-
-    def snapshot(self) -> dict[str, Any]:
-        kernels = [{name: values.tolist() for name, values in vars(kernel).items()} for kernel in self._kernels]
-        return {"kernels": kernels, "fitted_at": self._fitted_at}
-
-    def restore(self, snapshot: Mapping[str, Any]) -> None:
-        kernels = ({name: np.array(values) for name, values in kernel.items()} for kernel in snapshot["kernels"])
-        self._kernels, self._fitted_at = [MultiscaleKernel(**kernel) for kernel in kernels], snapshot["fitted_at"]
 
 
 def violated_constraints(constraints: Array) -> Array:

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from rsdist.method.arrays import Array
-from rsdist.method.context import Context
 from rsdist.method.geometry.space import Space
-from rsdist.method.known_costs import may_cost_less
+from rsdist.method.history.context import Context
+from rsdist.method.history.known_costs import may_cost_less
 from rsdist.method.reasons import StopReason
 
 _MOST_POINTS = 20_000

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rsdist.method.history import History
+from rsdist.method.history.runs import History
 from rsdist.method.reasons import StopReason
 
 

@@ -3,14 +3,10 @@
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array
+from rsdist.method.history.ranking import typical_sizes
 
 _KNEES = np.array([10, 3, 1, 0.3, 0.1, 0.03])  # times the way from the lowest value to 0
 _PRICE = 3.0  # of a warp, in deviance
-
-
-def typical_sizes(constraints: Array) -> Array:
-    sizes = np.median(abs(constraints), axis=0) if len(constraints) else np.ones(constraints.shape[1])
-    return np.where(sizes > 0, sizes, abs(constraints).max(axis=0, initial=TINY))
 
 
 class ConstraintWarp:

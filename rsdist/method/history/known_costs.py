@@ -3,7 +3,7 @@
 import numpy as np
 
 from rsdist.method.arrays import Array, Mask
-from rsdist.method.context import Context
+from rsdist.method.history.context import Context
 
 
 def has_known_cost(context: Context) -> bool:

@@ -1,16 +1,18 @@
-"""A local search from one run, as one of several in a global search."""
+"""A pool of local searches, each from one run, for the global search and for the search over choices."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, Self
+from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 
 from rsdist.method.arrays import Array, Mask, row_norms
-from rsdist.method.box.cube import Cube
-from rsdist.method.context import Context
-from rsdist.method.history import History, Request, key
+from rsdist.method.geometry.cube import Cube
+from rsdist.method.history.context import Context
+from rsdist.method.history.requests import Request
+from rsdist.method.history.runs import History
 from rsdist.method.local.stopping import TIGHTEST_TOLERANCE, gained
 from rsdist.method.local.strategy import LocalStrategy
+from rsdist.method.state import Saved, State, restore, state_of
 
 _NEIGHBOURS = 60  # earlier runs that inform its first models; and at least 3 (n + 1)
 _RADII = (0.005, 0.15)  # the least and the largest at its start, as shares of the box's side
@@ -43,6 +45,13 @@ class Descent:
     choices of its start, and knows only runs that have them.
     """
 
+    strategy: Saved[LocalStrategy]
+    workers: Saved[int]
+    _history: Saved[History]
+    _rows: Saved[list[int]]
+    _first: Saved[int]
+    _gain_left: Saved[float]
+
     def __init__(self, shared: Context, rows: list[int], first: int, workers: int, radius: float = 1.0) -> None:
         self._shared, self._rows, self._first, self.workers = shared, rows, first, workers
         space = shared.space.holding(shared.space.levels.is_categorical, shared.history.x[rows[first]])
@@ -67,8 +76,12 @@ class Descent:
         nearest, _ = _neighbours(shared, shared.history.z, row)
         return cls(shared, nearest[::-1], len(nearest) - 1, workers)
 
-    def with_workers(self, workers: int) -> Self:
-        return self if workers == self.workers else self.restored(self._shared, self.snapshot() | {"workers": workers})
+    @classmethod
+    def from_state(cls, shared: Context, state: State) -> Self:
+        descent = cls(shared, list(state["rows"]), state["first"], state["workers"])
+        restore(descent, state)
+        descent.strategy.drop_verdict_of_other_settings()
+        return descent
 
     @property
     def own_rows(self) -> list[int]:
@@ -92,8 +105,8 @@ class Descent:
         for request in list(own.pending.values()):
             if (row := shared.row_of(request.x)) is not None:
                 rows.append(row)
-            elif key(request.x) not in shared.pending:
-                own.take_request(request.x)
+            elif not shared.is_pending(request.x):
+                own.take_request(request.x, request.id)
         rows.sort()
         self.strategy.learn(own.copy_from(shared, rows))
         self._rows += [row for row in dict.fromkeys(rows) if row not in self._rows]
@@ -131,35 +144,60 @@ class Descent:
         merits = self.strategy.search.merits()[self._first :]
         return bool(np.isfinite(merits).any() and self._gain_left < _POLISH * gained(merits))
 
-    def snapshot(self) -> dict[str, Any]:
-        return {
-            "rows": self._rows.copy(),
-            "first": self._first,
-            "workers": self.workers,
-            "gain_left": self._gain_left if np.isfinite(self._gain_left) else None,
-            "strategy": self.strategy.snapshot(),
-            "pending": [request.snapshot() for request in self._history.pending.values()],
-        }
 
-    @classmethod
-    def restored(cls, shared: Context, snapshot: Mapping[str, Any]) -> Self:
-        descent = cls(shared, list(snapshot["rows"]), snapshot["first"], snapshot["workers"])
-        descent.strategy.restore(snapshot["strategy"])
-        descent._gain_left = np.inf if snapshot["gain_left"] is None else snapshot["gain_left"]
-        for request in map(Request.restored, snapshot["pending"]):
-            descent._history.request(request.x, request.trial)
+class DescentPool:
+    """The descents that are under way. Saved ones come back once the runs that they know have been told again."""
+
+    def __init__(self, shared: Context) -> None:
+        self._shared = shared
+        self._descents: list[Descent] = []
+        self._waiting: list[State] = []
+
+    def __iter__(self) -> Iterator[Descent]:
+        return iter(self._descents)
+
+    def __len__(self) -> int:
+        return len(self._descents)
+
+    @property
+    def states(self) -> Saved[list[State]]:
+        return [*self._waiting, *map(state_of, self._descents)]
+
+    @states.setter
+    def states(self, states: list[State]) -> None:
+        self._waiting, self._descents = states, []
+
+    def put(self, descent: Descent, instead_of: Descent | None = None) -> Descent:
+        if instead_of is None:
+            self._descents.append(descent)
+        else:
+            self._descents[self._descents.index(instead_of)] = descent
         return descent
 
-    @classmethod
-    def all_restored(cls, shared: Context, snapshots: list[dict[str, Any]]) -> Iterator[Self]:
-        """Those whose runs have all been told."""
-        return (cls.restored(shared, each) for each in snapshots if max(each["rows"]) < len(shared.history))
+    def keep(self, descents: list[Descent]) -> None:
+        self._descents = descents
 
-    @classmethod
-    def holder(cls, shared: Context, snapshots: list[dict[str, Any]], row: int | None) -> Self | None:
-        """The one that has this run for its own; as a copy, so that the search is not disturbed."""
-        for descent in cls.all_restored(shared, snapshots):
+    def with_workers(self, descent: Descent, workers: int) -> Descent:
+        """Its plans and models are for a number of workers, so it is built anew for another."""
+        if workers == descent.workers:
+            return descent
+        return self.put(Descent.from_state(self._shared, state_of(descent) | {"workers": workers}), instead_of=descent)
+
+    def catch_up(self) -> None:
+        """Give each the results of its points."""
+        self._descents += self._restored(self._waiting)
+        self._waiting = []
+        for descent in self._descents:
+            descent.catch_up()
+
+    def search_around(self, row: int | None) -> LocalStrategy | None:
+        """That of the descent which has this run for its own; as a copy, so that the descent is not disturbed."""
+        for descent in self._restored(self.states):
             descent.catch_up()
             if row in descent.own_rows:
-                return descent
+                return descent.strategy
         return None
+
+    def _restored(self, states: list[State]) -> Iterator[Descent]:
+        told = len(self._shared.history)
+        return (Descent.from_state(self._shared, each) for each in states if max(each["rows"]) < told)

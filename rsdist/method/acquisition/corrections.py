@@ -7,11 +7,11 @@ on the equality in its own time, but a budget cuts that short. So its last runs 
 import numpy as np
 
 from rsdist.method.arrays import Array, norm, row_norms
-from rsdist.method.box.band_model import sorted_constraints
-from rsdist.method.box.budget import Budget
-from rsdist.method.box.cube import Cube
-from rsdist.method.front.pareto import non_dominated
-from rsdist.method.history import History
+from rsdist.method.geometry.cube import Cube
+from rsdist.method.history.budget import Budget
+from rsdist.method.history.pareto import non_dominated
+from rsdist.method.history.ranking import sorted_constraints
+from rsdist.method.history.runs import History
 
 _ROUNDS, _SPARE_RUNS = 2, 2  # at the end of the budget: a first correction may miss too
 _LONGEST = 0.01  # of the box's side. From farther off, the slopes are too poor to hit a band
@@ -23,7 +23,7 @@ def last_corrections(cube: Cube, history: History, budget: Budget, workers: int)
     rows = np.flatnonzero(history.succeeded)
     if budget.left > _ROUNDS * workers + _SPARE_RUNS or len(rows) < cube.n + 2:
         return []
-    told, tried = sorted_constraints(history, rows), cube.tried(history)
+    told, tried = sorted_constraints(history, rows), cube.from_search(history.tried_z)
     is_miss = ~history.feasible[rows] & history.allowed[rows] & (told.inequalities <= 0).all(axis=1)
     places, costs = [], list(history.costs[history.feasible])
     for position in np.flatnonzero(is_miss)[::-1][:_MOST_MISSES] if told.offsets.size else ():

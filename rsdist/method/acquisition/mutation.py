@@ -3,7 +3,7 @@
 import numpy as np
 
 from rsdist.method.arrays import Array, Mask
-from rsdist.method.box.cube import Cube
+from rsdist.method.geometry.cube import Cube
 
 
 def mutants(cube: Cube, parents: Array, count: int, spacing: float, rng: np.random.Generator) -> Array:

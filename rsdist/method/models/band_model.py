@@ -5,48 +5,20 @@ is *near* a band stands in for a feasible one, and candidates are moved onto the
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from scipy.special import log_ndtr
 
-from rsdist.method.arrays import Array, Indices
-from rsdist.method.bands import THIN, first_sizes, opposite_sides
-from rsdist.method.box.cube import Cube
-from rsdist.method.history import History
+from rsdist.method.arrays import Array
+from rsdist.method.geometry.cube import Cube
+from rsdist.method.history.ranking import NEAR
 from rsdist.method.models.multiscale import MultiscaleKernel
 from rsdist.method.models.multiscale_fit import MultiscaleKriging, fit_multiscale
 
-_NEAR = THIN / 2  # of the typical distance of the first runs from the band
 _NEWTON_STEPS = 3
 _DIFFERENCE = 1e-4
 _LONGEST_MOVE = 0.25  # of the box's side, in one step
-
-
-class SortedConstraints(NamedTuple):
-    """The constraints of some runs, with the thin bands apart from the rest."""
-
-    inequalities: Array  # (runs, c), feasible at or below 0
-    offsets: Array  # (runs, b) from the middle of each band, in typical distances
-
-    @property
-    def beyond_near(self) -> Array:
-        """By how much each run is farther from each band than is near."""
-        return np.maximum(abs(self.offsets) - _NEAR, 0)
-
-
-def sorted_constraints(history: History, rows: Indices) -> SortedConstraints:
-    """Of runs that succeeded."""
-    constraints, every = history.outputs[rows, history.width :], history.outputs[history.succeeded, history.width :]
-    if not len(rows):
-        return SortedConstraints(constraints, constraints[:, :0])
-    (others, widths), sizes = opposite_sides(every), first_sizes(every, history.z.shape[1])
-    columns = np.arange(len(others))
-    is_side = (widths < THIN * sizes) & (others[others] == columns)
-    upper = columns[is_side & (columns < others)]
-    is_side = np.isin(columns, [upper, others[upper]])
-    offsets = (constraints[:, upper] - constraints[:, others[upper]]) / 2 / sizes[upper]
-    return SortedConstraints(constraints[:, ~is_side], offsets)
 
 
 @dataclass(frozen=True)
@@ -93,6 +65,6 @@ class BandModel:
 
 def _log_chance(distances: Array, errors: Array) -> Array:
     """That a normal variable with this mean and deviation is near 0."""
-    errors = np.clip(errors, 1e-3 * _NEAR, 1e3)
-    inner, outer = log_ndtr((_NEAR - distances) / errors), log_ndtr((-_NEAR - distances) / errors)
+    errors = np.clip(errors, 1e-3 * NEAR, 1e3)
+    inner, outer = log_ndtr((NEAR - distances) / errors), log_ndtr((-NEAR - distances) / errors)
     return np.asarray(inner + np.log(-np.expm1(outer - inner)))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsdist.method.arrays import Array
-from rsdist.method.box.cube import Cube
-from rsdist.method.box.model import BoxModel, BoxModeller
-from rsdist.method.history import History
+from rsdist.method.geometry.cube import Cube
+from rsdist.method.history.runs import History
+from rsdist.method.models.box_model import BoxModel, BoxModeller
 from rsdist.method.models.multiscale import MultiscaleKernel
 from rsdist.method.models.multiscale_fit import fit_multiscale
 

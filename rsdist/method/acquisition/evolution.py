@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsdist.method.acquisition.mutation import crosses, mutants
 from rsdist.method.arrays import Array
-from rsdist.method.box.cube import Cube
-from rsdist.method.box.mutation import crosses, mutants
+from rsdist.method.geometry.cube import Cube
 
 _GENERATIONS = 4
 _PARENTS, _MATES = 6, 40

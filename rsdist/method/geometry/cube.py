@@ -1,18 +1,13 @@
-"""The box between the bounds as a unit cube, and points that fill it evenly."""
+"""The box between the bounds as a unit cube."""
 
 import numpy as np
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from rsdist.method.arrays import Array
-from rsdist.method.box.polytope import walked_inside
+from rsdist.method.arrays import Array, Mask
 from rsdist.method.geometry.space import Space
-from rsdist.method.history import History, key
-from rsdist.method.models.multiscale import differing_choices
 
 _MOST_PROJECTED = 8  # of the candidates that break a constraint; a projection takes a millisecond or more
 _FINE_GRID = 1e-3  # of the range; rounding every candidate to a finer grid would only take time
-_MOST_DRAWS = 64  # times the points wanted, to find those that meet the constraints
 
 
 class Cube:
@@ -68,10 +63,6 @@ class Cube:
             return uniform
         return np.where(self.is_discrete, self.at_ranks(np.floor(uniform * self.level_counts)), uniform)
 
-    def tried(self, history: History) -> Array:
-        """The places of all runs, then of the pending points."""
-        return self.from_search(np.vstack([history.z, history.pending_z]))
-
     def point_at(self, place: Array) -> Array | None:
         """An x near the place that may be simulated."""
         return self.space.admit(self.to_search(place))
@@ -99,40 +90,9 @@ class Cube:
         return [x for x in map(space.admit_at_levels, outside) if x is not None]
 
 
-def _allowed(space: Space, z: Array) -> dict[bytes, Array]:
-    if space.elimination is not None and not space.has_levels:  # rounding takes time, and most may be far outside
-        z = z[space.elimination.are_inside(space.to_user(z))]
-    x = space.rounded(z) if len(z) else np.zeros((0, len(space.x0)))
-    return {key(each): each for each in x[space.allows(x)]}
-
-
-def even_points(cube: Cube, history: History, count: int, seed: int) -> list[Array]:
-    """Up to `count` new points of a scrambled Halton sequence, leaving out those that a run already stands in for.
-
-    The sequence depends on the seed alone, so a sample that is made in several goes is as even as one made at once.
-    """
-    from scipy.stats import qmc  # slow to load, and a local search does without
-
-    space, tried = cube.space, cube.tried(history)
-    wanted, sequence = count + len(tried), qmc.Halton(cube.n, rng=np.random.default_rng(seed))
-    found: dict[bytes, Array] = {}
-    for _ in range(_MOST_DRAWS):
-        z = cube.to_search(cube.spread(sequence.random(max(wanted, 16))))
-        found |= _allowed(space, z)
-        if len(found) >= wanted:
-            break
-    if len(found) < wanted and space.elimination is not None and space.elimination.may_bind.any():
-        z = walked_inside(space, z, np.random.default_rng(seed))
-        found |= _allowed(space, z)
-    if len(found) < wanted:  # a thin band, or a small grid
-        found |= {key(each): each for each in space.admit_all(z)}
-    if len(found) < wanted and space.has_levels:  # the real variables may have no room but beside the start
-        z = np.unique(np.where(cube.is_discrete, z, space.to_search(space.start)), axis=0)
-        found |= {key(each): each for each in space.admit_all(z)}
-    points = list(found.values())[:wanted]
-    if len(points) > 1 and len(tried):
-        places = cube.from_search(space.to_search(np.array(points)))
-        spacings = np.asarray(KDTree(places).query(places, 2)[0])[:, 1]
-        clearances = np.minimum(KDTree(tried).query(places)[0] / spacings, 0.99)
-        points = [points[index] for index in np.argsort(-clearances, kind="stable")]
-    return [x for x in points if history.is_new(x)][:count]
+def differing_choices(left: Array, right: Array, is_categorical: Mask) -> Array:
+    """(p, q): in how many categorical variables two places differ."""
+    counts = np.zeros((len(left), len(right)))
+    for axis in np.flatnonzero(is_categorical):
+        counts += abs(left[:, axis, None] - right[:, axis]) > 1e-6
+    return counts

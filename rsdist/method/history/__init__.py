@@ -1,0 +1,1 @@
+"""What is known: the declared problem, the requests, the runs and their ranking."""
