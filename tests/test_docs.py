@@ -86,3 +86,8 @@ def test_the_study_of_discrete_parameters_finds_what_its_page_says(tmp_path):
         (tmp_path / name).write_text(text)
     best = rsdist.run_study(tmp_path / "study.yaml").best
     assert "gives `bolts` {bolts}, `metal` {metal} and `size` {size},".format(**best.parameters) in page
+
+
+def test_the_reference_has_every_public_name():
+    page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert set(rsdist.__all__) <= set(re.findall(r":: rsdist\.(\w+)", page))
