@@ -103,7 +103,7 @@ def test_a_run_between_the_levels_informs_but_is_never_the_best():
 def test_exchanges_along_an_active_constraint_are_tried():
     weights, limit = np.array([3, 40, 11, 90, 22]), LinearConstraint(np.ones(5), ub=40)
     result = solve(lambda x: (weights / x).sum(), [5] * 5, bounds=[(1, 20)] * 5, integrality=True, constraints=limit)
-    assert result.x.tolist() == [3, 10, 5, 15, 7] and "exchange" in result.optimizer.reason
+    assert result.x.tolist() == [3, 10, 5, 15, 7] and result.reason == "RESOLUTION"
 
 
 @SEARCHES
