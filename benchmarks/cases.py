@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 
 from benchmarks.controller import busy_share, main
-from rsdist import Optimizer
+from rsdist.method.engine import Engine
 from rsdist.study import load_study
 from tests.commands import search
 from tests.witness import Witness
@@ -84,7 +84,7 @@ def calibration(folder, rows):
         times = np.sort(rng.uniform(0, 5, rows))
         measured = np.column_stack([times, flow(times, case, **TRUTH) + rng.normal(0, 0.05, rows)])
         np.savetxt(folder / f"gauge_{case}.csv", measured, "%.6g", ",", header="t,q", comments="")
-    asks, ask = [], Optimizer.ask
+    asks, ask = [], Engine.request
 
     def timed_ask(optimizer, count):
         began = time.perf_counter()
@@ -93,7 +93,7 @@ def calibration(folder, rows):
         return points
 
     study = load_study(folder / "study.yaml")
-    with patch.object(Optimizer, "ask", timed_ask):
+    with patch.object(Engine, "request", timed_ask):
         status = search(study, lambda **point: {"t": as_printed(t), "q": as_printed(flow(t, **point))}, 40).status
     error = max(abs(status.best.parameters[name] - value) for name, value in TRUTH.items())
     size = (study.store / "journal.jsonl").stat().st_size / 1e6

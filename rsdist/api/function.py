@@ -102,7 +102,7 @@ class FunctionGoal:
     def known_costs(self, parameters: Mapping[str, ParameterValue]) -> Array:
         return np.full(1, np.nan)
 
-    def pieces(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> None:
+    def pieces(self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs) -> None:
         """None: any `abs` or `max` inside the function cannot be seen from here."""
 
     def defined_values(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Defined:

@@ -3,10 +3,13 @@
 from collections.abc import Collection, Iterable, Sized
 from dataclasses import dataclass
 
+import numpy as np
+
 from rsdist.controller.front import RunFront
 from rsdist.controller.points import SimulationIndex
 from rsdist.controller.status import counted
-from rsdist.method.history.huge_values import HugeValue, HugeValues
+from rsdist.method.arrays import MANY_OUTPUTS, Array
+from rsdist.method.history.huge_values import HugeValue, HugeValues, extreme
 from rsdist.problem.judgement import Judgement, Lengths
 from rsdist.problem.parameters import Point
 from rsdist.problem.problem import Problem
@@ -19,6 +22,8 @@ class Evaluation(Judgement):
     """A stored run with its judgement."""
 
     run: Run
+    # Of very many residuals, `values` keeps only the largest: the optimizer has them all. See `Evaluations.values_of`.
+    is_abridged: bool = False
 
 
 def evaluate(problem: Problem, run: Run) -> Evaluation:
@@ -26,7 +31,10 @@ def evaluate(problem: Problem, run: Run) -> Evaluation:
     if run.outcome.failure is not None:
         return Evaluation(run, failure=run.outcome.failure, kind=run.outcome.kind)
     judgement = problem.judge(run.parameters, run.outcome.packed)
-    return Evaluation(run, **{name: getattr(judgement, name) for name in Judgement.__dataclass_fields__})
+    fields = {name: getattr(judgement, name) for name in Judgement.__dataclass_fields__}
+    if judgement.has_residuals and np.size(judgement.values) > MANY_OUTPUTS:
+        return Evaluation(run, is_abridged=True, **fields | {"values": np.array([extreme(fields["values"])])})
+    return Evaluation(run, **fields)
 
 
 def has_unsized_vector(problem: Problem, run: Run) -> bool:
@@ -113,6 +121,13 @@ class Evaluations:
     def to_tell(self, number: int) -> Evaluation:
         """A huge value is told as it is, so that the optimizer can take the run back in if later ones bear it out."""
         return self._judged_alone[number] if number in self.huge else self.by_number[number]
+
+    def values_of(self, evaluation: Evaluation) -> float | Array:
+        """All that the optimizer is told of the goal."""
+        run = evaluation.run
+        return (
+            self.problem.goal.evaluate(run.parameters, run.outcome.packed) if evaluation.is_abridged else evaluation
+        ).values
 
     def remove(self, numbers: Collection[int]) -> None:
         """Take these simulations away, and the points that go by their numbers."""

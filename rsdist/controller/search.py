@@ -189,13 +189,15 @@ class ResumableSearch:
         goal, layout = self._problem.goal, OutputLayout(1)
         if example := next((each for each in evaluations if each.failure is None), None):
             sides = goal.equality_sides(example.run.parameters, example.run.outcome.packed)
-            layout = OutputLayout(np.size(example.values), example.has_residuals, len(example.constraints), sides)
+            width = np.size(self._evaluations.values_of(example))
+            layout = OutputLayout(width, example.has_residuals, len(example.constraints), sides)
         outputs = np.full((len(evaluations), layout.width + layout.constraints), np.nan)
         pieces: list[Pieces | None] = [None] * len(evaluations)
         for row, each in enumerate(evaluations):
             if each.failure is None:
-                outputs[row, : layout.width], outputs[row, layout.width :] = each.values, each.constraints
-                pieces[row] = goal.pieces(each.run.parameters, each.run.outcome.outputs)
+                outputs[row, : layout.width] = self._evaluations.values_of(each)
+                outputs[row, layout.width :] = each.constraints
+                pieces[row] = goal.pieces(each.run.parameters, each.run.outcome.packed)
         points = np.array([self._evaluations.point_of(each.run) for each in evaluations])
         return Results(points, outputs, layout, pieces=pieces)
 

@@ -1,7 +1,7 @@
 """Warnings about numbers that may be wrong: one for each cause, however many runs it concerns."""
 
 from collections import Counter, defaultdict
-from collections.abc import Container, Hashable, Iterator
+from collections.abc import Container, Hashable, Iterator, Sized
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,8 +51,8 @@ def differing_lengths(evaluations: Evaluations) -> Iterator[StudyWarning]:
 
 
 def _output_lengths(run: Run) -> list[tuple[str, int]]:
-    outputs = run.outcome.outputs if run.outcome.failure is None else {}
-    return [(name, len(value) if isinstance(value, list) else 1) for name, value in outputs.items()]
+    outputs = run.outcome.packed if run.outcome.failure is None else {}
+    return [(name, len(value) if isinstance(value, Sized) else 1) for name, value in outputs.items()]
 
 
 def _describe_lengths(name: str, by_run: dict[int, int], evaluations: Evaluations) -> StudyWarning:

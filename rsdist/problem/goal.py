@@ -152,7 +152,7 @@ class ExpressionGoal:
                     objectives[index] = result.item()
         return self.ranking.costs(objectives)
 
-    def pieces(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Pieces | None:
+    def pieces(self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs) -> Pieces | None:
         if len(self.senses) > 1:  # the search for a front models each objective and constraint whole
             return None
         objective = None if self.sense == "least_squares" else self.terms[0]

@@ -62,7 +62,7 @@ class Goal(Protocol):
     def known_costs(self, parameters: Mapping[str, ParameterValue]) -> Array:
         """For each objective, its cost if that needs no output and is defined here, or else NaN."""
 
-    def pieces(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Pieces | None:
+    def pieces(self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs) -> Pieces | None:
         """The smooth pieces of any `abs`, `max` and `min`, at a point that has a value."""
 
     def defined_values(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Defined:

@@ -191,3 +191,23 @@ def test_extra_rows_that_fail_their_runs_are_explained(tmp_path):
     status = search(study, lambda x, y: {"v": [x, y] if x < 1.5 else [x, x, y]}, 12).status
     (warning,) = status.warnings
     assert warning.startswith("Warning:") and f"The search took {status.failed} of those as failed" in warning
+
+
+def test_very_many_residuals_are_not_held_twice_but_are_told_whole_and_screened(tmp_path):
+    study = load(
+        tmp_path,
+        f"""
+        parameters: {{x: {{{XY["x"]}}}, y: {{{XY["y"]}}}}}
+        simulator: {{command: 'echo {{{{ x }}}} {{{{ y }}}}'}}
+        outputs: {TABLE}
+        least_squares: [v - 1]
+        """,
+    )
+    vectors = [(np.linspace(0, 1, 6000) + number).tolist() for number in range(6)]
+    vectors[5][4321] = -1e30
+    runs = [Run(index + 1, {"x": index, "y": 0}, Outcome({"v": each})) for index, each in enumerate(vectors)]
+    evaluations = Evaluations(study.problem, runs)
+    assert [np.size(evaluations.to_tell(run.number).values) for run in runs] == [1] * 6
+    assert np.array_equal(evaluations.values_of(evaluations.by_number[2]), np.subtract(vectors[1], 1))
+    assert evaluations.best.objective == pytest.approx(np.sum(np.subtract(vectors[0], 1) ** 2))
+    assert {number: each.value for number, each in evaluations.huge.items()} == {6: -1e30}

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from rsdist.method.arrays import MANY_OUTPUTS
 from rsdist.method.models.digits import digit_spacing
 from rsdist.method.models.kernels import RadialKernel
 from rsdist.method.models.kriging import Factorization, Kriging
@@ -25,6 +26,23 @@ def make_model(name, n, seed):
     values = np.column_stack([np.sin(2 * points).sum(axis=1), np.exp(points[:, 0] * points[:, -1])])
     kernel = make_kernel(name, n, rng)
     return Kriging(kernel, [Factorization(points, kernel.matrix(points, points))], values), values, rng
+
+
+@pytest.mark.parametrize("count", [7, 40])
+def test_very_many_outputs_are_predicted_as_each_would_be_among_few(count):
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(count, 2)) * np.geomspace(1e-4, 1, count)[:, None]  # as a search leaves them
+    times = np.linspace(0.1, 3, MANY_OUTPUTS + 1)
+    values = np.expm1(points[:, :1] * times) + np.sin(points[:, 1:] * times)
+    kernel, targets = make_kernel("taylor", 2, rng), rng.normal(0, 0.01, (4, 2))
+    factorizations = [Factorization(points, kernel.matrix(points, points) + 1e-20 * np.eye(count))]
+    many, few = Kriging(kernel, factorizations, values), Kriging(kernel, factorizations, values[:, ::100])
+    weights = np.zeros(len(times))
+    weights[::100] = rng.normal(size=len(few.groups))
+    np.testing.assert_allclose(many.predict(targets)[:, ::100], few.predict(targets), atol=1e-9)
+    np.testing.assert_allclose(many.jacobian(targets[0])[:, ::100], few.jacobian(targets[0]), atol=1e-7)
+    np.testing.assert_allclose(many.hessian(targets[0], weights), few.hessian(targets[0], weights[::100]), rtol=1e-5)
+    np.testing.assert_allclose(many.deviations[::100], few.deviations, rtol=1e-6)
 
 
 def differences(function, u, step=1e-5):

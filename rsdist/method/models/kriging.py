@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import lapack
 
-from rsdist.method.arrays import TINY, Array, Indices
+from rsdist.method.arrays import MANY_OUTPUTS, TINY, Array, Indices, by_columns
 from rsdist.method.models.kernels import Kernel
 
 _FIRST_NUGGET = 1e-14
@@ -80,7 +80,7 @@ class Factorization:
 
     def process_variances(self, values: Array) -> Array:
         """The likeliest sigma^2 of each column."""
-        variances: Array = (self.whiten(values) ** 2).sum(axis=0) / max(self.freedom, 1)
+        variances = by_columns(lambda some: (self.whiten(some) ** 2).sum(axis=0), values) / max(self.freedom, 1)
         return np.maximum(variances, TINY)
 
     def deviances(self, values: Array) -> Array:
@@ -117,6 +117,9 @@ class Kriging:
     """The predictor of m outputs. Output j is solved by the factorization `groups[j]`; by default, by the first.
 
     `deviations` has each output's sigma, which by default is the likeliest.
+
+    The predictor is linear in the values. So for very many outputs it is solved only for the q principal components
+    of the values, and `_to_outputs` combines those.
     """
 
     def __init__(
@@ -130,14 +133,23 @@ class Kriging:
         self.kernel, self.points, self._factorizations = kernel, factorizations[0].points, factorizations
         self.groups = np.zeros(values.shape[1], dtype=np.intp) if groups is None else groups
         self.nuggets = np.array([each.nugget for each in factorizations])  # of each group
-        self._alpha, self._beta = np.empty_like(values), np.empty((self.points.shape[1] + 1, values.shape[1]))
-        for group, factorization in enumerate(factorizations):
-            columns = self.groups == group
-            self._alpha[:, columns], self._beta[:, columns] = factorization.coefficients(values[:, columns])
+        self._components: Array | None = None
+        if values.shape[1] > MANY_OUTPUTS and len(factorizations) == 1:
+            # Unit vectors would span the values too, but they are rough, and their large coefficients lose digits.
+            self._components = np.linalg.eigh(values @ values.T).eigenvectors
+            self._alpha, self._beta = factorizations[0].coefficients(self._components)
+        else:
+            self._alpha, self._beta = np.empty_like(values), np.empty((self.points.shape[1] + 1, values.shape[1]))
+            for group, factorization in enumerate(factorizations):
+                columns = self.groups == group
+                self._alpha[:, columns], self._beta[:, columns] = factorization.coefficients(values[:, columns])
         if not (np.isfinite(self._alpha).all() and np.isfinite(self._beta).all()):
             raise np.linalg.LinAlgError("the Kriging system has no finite solution")
         self.deviations = np.sqrt(factorizations[0].process_variances(values)) if deviations is None else deviations
         self._values = values
+
+    def _to_outputs(self, solved: Array) -> Array:
+        return solved if self._components is None else solved @ self._components.T @ self._values
 
     def deviation_of_sum(self, weights: Array) -> float:
         """Sigma of a weighted sum of the first outputs, which share a group. Their errors may add up or cancel."""
@@ -152,14 +164,16 @@ class Kriging:
     def predict(self, targets: Array) -> Array:
         """(p, m) values at (p, n) targets."""
         trend = self._beta[0] + targets @ self._beta[1:]
-        return np.asarray(trend + self.kernel.matrix(targets, self.points) @ self._alpha)
+        return self._to_outputs(trend + self.kernel.matrix(targets, self.points) @ self._alpha)
 
     def jacobian(self, u: Array) -> Array:
         """The (n, m) derivatives of the outputs at u."""
-        return self._beta[1:] + self.kernel.gradients(u, self.points).T @ self._alpha
+        return self._to_outputs(self._beta[1:] + self.kernel.gradients(u, self.points).T @ self._alpha)
 
     def hessian(self, u: Array, weights: Array) -> Array:
         """The Hessian of the outputs' weighted sum."""
+        if self._components is not None:
+            weights = self._values @ weights @ self._components
         return self.kernel.hessian(u, self.points, self._alpha @ weights)
 
     def covariances(self, targets: Array) -> Array:

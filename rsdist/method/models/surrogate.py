@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import orth
 
-from rsdist.method.arrays import TINY, Array, Indices, Mask, row_norms
+from rsdist.method.arrays import TINY, Array, Indices, Mask, by_columns, row_norms
 from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.space import Space
 from rsdist.method.history.bands import THIN, first_sizes, opposite_sides
@@ -47,7 +47,9 @@ class Surrogate:
     creased: bool  # the outputs are not smooth on the scale of these runs
 
     def changes(self, targets: Array) -> Array:
-        return self.kriging.predict(targets) * self.sizes
+        changes = self.kriging.predict(targets)
+        changes *= self.sizes
+        return changes
 
     def objective(self, changes: Array) -> Array:
         """The objective's change, for changes (..., m) of the outputs."""
@@ -122,6 +124,13 @@ class Surrogate:
         return np.asarray(np.maximum(variances, 0)[self.groups].T)
 
 
+def _sizes(changes: Array, nearest: int) -> Array:
+    """The unit of each output: its largest change among the nearest runs."""
+    return np.asarray(
+        np.maximum(np.maximum(abs(changes[:nearest]).max(axis=0), 1e-30 * abs(changes).max(axis=0)), TINY)
+    )
+
+
 def _always_failing(history: History, centre: int) -> Mask:
     """The stepped parameters whose other levels were tried a simplex's worth of times, and never worked."""
     is_other = (history.z != history.z[centre]) & history.space.is_stepped
@@ -180,21 +189,22 @@ class Modeller:
         if history.repeats and self._settings.kernel == "taylor":  # the other kernels interpolate, so take one result
             rows = np.append(rows, history.repeats_of(rows))
         outputs, switch_groups = (history.outputs[rows], rows[:0]) if self._is_plain else history.smooth_outputs(rows)
-        changes = outputs - outputs[0]
-        sizes = abs(changes[: 2 * u.shape[1] + 2]).max(axis=0)
-        sizes = np.maximum(np.maximum(sizes, 1e-30 * abs(changes).max(axis=0)), TINY)
-        noise = self._noise_range(rows, u, changes / sizes, is_coarse)
+        at_centre, constraints = outputs[0].copy(), outputs[:, history.width :].copy()
+        values = np.subtract(outputs, at_centre, out=outputs)  # in place, since a fit may have 200,000 residuals
+        sizes = by_columns(lambda changes: _sizes(changes, 2 * u.shape[1] + 2), values)
+        values /= sizes
+        noise = self._noise_range(rows, u, values, is_coarse)
         try:
             # A made-up point across an equality sets the slope there to 0, and changes no prediction along it.
             points = np.vstack([u[rows], unspanned])
-            values = np.vstack([changes / sizes, np.zeros((len(unspanned), len(sizes)))])
+            values = np.vstack([values, np.zeros((len(unspanned), len(sizes)))]) if len(unspanned) else values
             kriging = self._fit_kriging(region, points, values, float(sizes[0]), noise)
         except np.linalg.LinAlgError:
             self._weights = None
             return None
         layout = history.width, history.least_squares
         equalities = history.layout.equalities if self._is_plain else history.equalities
-        widths = opposite_sides(outputs[:, history.width : len(sizes) - len(switch_groups)], equalities)[1]
+        widths = opposite_sides(constraints[:, : constraints.shape[1] - len(switch_groups)], equalities)[1]
         if np.isfinite(widths).any():
             told = history.outputs[:, history.width :] if self._is_plain else history.constraints
             widths[widths >= THIN * first_sizes(told[history.succeeded], u.shape[1])] = np.inf
@@ -202,7 +212,7 @@ class Modeller:
         shown = np.clip(kriging.noise, *noise) * sizes
         self.has_seen_noise = bool(shown.any())
         flags = bool(noise.most[0] <= noise.least[0]), self._noisy, self._creased
-        return Surrogate(kriging, rows, unspanned, outputs[0], sizes, switch_groups, widths, *layout, shown, *flags)
+        return Surrogate(kriging, rows, unspanned, at_centre, sizes, switch_groups, widths, *layout, shown, *flags)
 
     def _noise_range(self, rows: Indices, u: Array, changes: Array, is_coarse: Mask | None) -> NoiseRange:
         z = self._history.z[rows]
@@ -210,7 +220,8 @@ class Modeller:
         is_alike = (z == z[0])[:, is_coarse].all(axis=1)
         if self._settings.kernel != "taylor" or is_alike.sum() < 2:
             return NoiseRange(*np.zeros((2, changes.shape[1])))
-        return noise_range(u[rows[is_alike]], z[is_alike][:, ~is_coarse], changes[is_alike])
+        places = u[rows[is_alike]], z[is_alike][:, ~is_coarse]
+        return NoiseRange(*by_columns(lambda some: np.array(noise_range(*places, some[is_alike])), changes))
 
     def _fit_kriging(self, region: Region, points: Array, values: Array, size: float, noise: NoiseRange) -> Kriging:
         if self._settings.kernel != "taylor":
