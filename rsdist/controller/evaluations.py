@@ -33,7 +33,7 @@ def evaluate(problem: Problem, run: Run) -> Evaluation:
     judgement = problem.judge(run.parameters, run.outcome.packed)
     fields = {name: getattr(judgement, name) for name in Judgement.__dataclass_fields__}
     if judgement.has_residuals and np.size(judgement.values) > MANY_OUTPUTS:
-        return Evaluation(run, is_abridged=True, **fields | {"values": np.array([extreme(fields["values"])])})
+        fields.update(values=np.array([extreme(fields["values"])]), is_abridged=True)
     return Evaluation(run, **fields)
 
 
