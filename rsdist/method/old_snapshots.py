@@ -47,6 +47,7 @@ def _local(snapshot: Mapping[str, Any]) -> State:
     if len(modeller["weights"] or ()) != len(WEIGHT_DEGREES):  # of other terms, so they are fitted anew
         modeller["weights"] = None
     modeller.setdefault("has_seen_noise", modeller["noisy"])
+    modeller["nonsmooth"] = modeller.get("creased", False)
     return {
         **snapshot,
         "settings": [snapshot["tolerance"], snapshot["restarts"]],

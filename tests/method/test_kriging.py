@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from rsdist.method.arrays import MANY_OUTPUTS
-from rsdist.method.models.digits import digit_spacing
 from rsdist.method.models.kernels import RadialKernel
 from rsdist.method.models.kriging import Factorization, Kriging
 from rsdist.method.models.likelihood import fit_radial
+from rsdist.method.models.noise import digit_spacing
 from rsdist.method.models.taylor import TERM_DEGREES, TaylorKernel, term_matrices
 from rsdist.method.models.taylor_fit import fit_taylor
 from rsdist.method.models.warp import Warp
@@ -146,9 +146,9 @@ def test_noise_is_found_where_there_is_some(deviation):
 
 
 @pytest.mark.parametrize("fold", [0, 1])
-def test_a_crease_is_found_where_there_is_one_and_not_taken_for_noise(fold):
+def test_a_kink_is_found_where_there_is_one_and_not_taken_for_noise(fold):
     fit = fitted(lambda u: np.exp(u[0]) + u @ u + fold * abs(u[0] - 2 * u[1] + 0.1), 2, 40)
-    assert (fit.creased, fit.noisy) == (bool(fold), False)
+    assert (fit.nonsmooth, fit.noisy) == (bool(fold), False)
 
 
 def test_the_last_printed_digit_is_found_under_any_scale_and_shift():

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import lsq_linear, minimize
 
 from rsdist import Optimizer
-from rsdist.method.geometry.quadratic_program import minimize_under_limits
+from rsdist.method.geometry.subproblem import minimize_under_limits
 from tests.method.calibrations import springs, target
 from tests.method.solving import drive
 

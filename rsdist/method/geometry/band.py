@@ -13,8 +13,8 @@ from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.simplex import regsim
 from rsdist.method.geometry.space import Space
 
-_THIN = 0.03  # of the extent in the roomiest direction
-_RESOLVED = 1e4 * EPSILON  # of the size of x; a thinner band is an equality
+_THIN = 0.03  # of the extent in the widest direction; a rule of thumb
+_RESOLVED = 1e4 * EPSILON  # of the size of x; a thinner band leaves under four digits, and counts as an equality
 
 
 def fitted_into_band(region: Region, space: Space) -> Region:

@@ -10,7 +10,7 @@ from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.space import Space
 from rsdist.method.geometry.wall import Wall
 
-_REACH = 1e-2  # in radii
+_REACH = 1e-2  # of a finite difference, in radii; a rule of thumb
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,9 @@ import numpy as np
 
 from rsdist.method.arrays import Array
 
+# Rules of thumb:
 _EIGENVALUE_FLOOR = 1e-3  # of the largest, so that one flat direction cannot draw the region out to a needle
-_MAX_ASPECT = 1e6
+_MAX_ASPECT = 1e6  # of the longest axis to the shortest
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Region:
 
     @cached_property
     def axes(self) -> Array:
-        """The paper's A."""
+        """A of the paper's eq. 23."""
         return self.radius * (self.shape if self.thin is None else self.shape @ self._squeezing(1))
 
     @cached_property
@@ -57,7 +58,7 @@ class Region:
         return self.centre + u @ self.axes.T
 
     def filtered(self, hessian: Array, keep: float) -> "Region":
-        """The paper's low-pass filter B <- mu2 B + (1 - mu2) H, for a Hessian in u, where B is the identity."""
+        """The filter B <- mu2 B + (1 - mu2) H (the paper's eq. 28), for a Hessian in u, where B is I."""
         curvatures, directions = _normalized(self._along_band(hessian))
         return self._stretched(keep + (1 - keep) * curvatures, directions)
 
@@ -67,7 +68,7 @@ class Region:
         return self._stretched(curvatures**share, directions)
 
     def bfgs(self, step: Array, gradient_change: Array) -> "Region":
-        """The BFGS update of B, scaled beforehand to the curvature along the step. Both are in u."""
+        """The BFGS update of B (the paper's eq. 29), scaled first to the curvature along the step. Both are in u."""
         curvature = float(step @ gradient_change)
         if not curvature > 0:
             return self
@@ -77,7 +78,7 @@ class Region:
         return self._stretched(*_normalized(self._along_band(updated)))
 
     def _stretched(self, curvatures: Array, directions: Array) -> "Region":
-        """The region of equal volume in which these curvatures are all the same."""
+        """The region of equal volume in which these curvatures are equal (the paper's eq. 24 to 27)."""
         logs = np.log(curvatures)
         shape = self.shape @ (directions * np.exp(-0.5 * (logs - logs.mean()))) @ directions.T
         return replace(self, shape=shape) if np.linalg.cond(shape) < _MAX_ASPECT else self

@@ -1,4 +1,4 @@
-"""Regular-simplex sampling in the unit ball: the paper's regsim, Simexpand and Expand2volume."""
+"""Regular-simplex sampling in the unit ball: the paper's regsim, Expand2volume and Simexpand (Algorithms 3 and 4)."""
 
 from functools import cache
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from scipy.linalg import helmert
 from rsdist.method.arrays import Array, row_norms
 
 _VOLUME_ROUNDING = 1e-8  # without it, no simplex would meet mu1 = 1
-_MOST_TRIES = 50  # of how many points to recycle; each takes a decomposition
+_MOST_TRIES = 50  # counts of recycled points that are tried; it only bounds the time
 
 
 class Simplex(NamedTuple):
@@ -30,7 +30,7 @@ def regsim(count: int) -> Array:
 
 
 def log_volume_share(vertices: Array) -> float:
-    """log(V / V*) of n + 1 vertices, where V* belongs to the regular simplex on the unit sphere."""
+    """log(V / V*) of n + 1 vertices (the paper's eq. 21), where V* is of the regular simplex on the unit sphere."""
     n = vertices.shape[1]
     regular = 0.5 * np.log(n + 1) + 0.5 * n * np.log((n + 1) / n)
     return float(np.linalg.slogdet(vertices[1:] - vertices[0]).logabsdet - regular)

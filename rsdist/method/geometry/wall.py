@@ -13,6 +13,7 @@ from scipy.special import erfcx
 
 from rsdist.method.arrays import TINY, Array, Mask, norm, row_norms
 
+# Rules of thumb:
 _RUNS_PER_VARIABLE, _MOST_RUNS = 20, 300  # the nearest runs that are looked at: times n + 1, and in all
 _BEND = 0.1  # a priori, how far the edge leaves its plane at one first radius
 _ROUGHNESS = 0.2  # the share of that which each run may have to itself, as at a corner or for a chance failure

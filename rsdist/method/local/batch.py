@@ -1,7 +1,5 @@
 """What to run next: trial steps of several lengths, and the Simexpand points that teach the model most."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, norm
@@ -36,12 +34,10 @@ def trusted_step(survey: Survey) -> Step:
     return step
 
 
-def trial_steps(survey: Survey, step: Step, count: int) -> Iterator[Step]:
+def trial_steps(survey: Survey, step: Step, count: int) -> list[Step]:
     """`step`, then up to count - 1 of other lengths. A short step inside the region gains nothing by them."""
-    yield step
-    for stretch in _STRETCHES[: count - 1]:
-        if step.on_edge or (stretch < 1 and step.length >= 0.5):
-            yield survey.step(stretch * step.length, step.u * min(stretch, 1))
+    stretches = [each for each in _STRETCHES[: count - 1] if step.on_edge or (each < 1 and step.length >= 0.5)]
+    return [step, *(survey.step(each * step.length, step.u * min(each, 1)) for each in stretches)]
 
 
 def frame_ahead(survey: Survey, step: Step) -> Region:

@@ -15,7 +15,7 @@ from rsdist.method.local.progress import Progress
 from rsdist.method.local.search import Search
 from rsdist.method.local.stopping import StoppingTest, gained, loosened
 from rsdist.method.local.survey import Survey
-from rsdist.method.models.digits import digit_spacing
+from rsdist.method.models.noise import digit_spacing
 from rsdist.method.reasons import StopReason
 from rsdist.method.settings import DEFAULT_TOLERANCE
 
@@ -92,7 +92,7 @@ class Conclusion:
     def _is_in_a_crease(self) -> bool:
         """A region that has shrunk onto a kink sees a minimum anywhere along it. A grid's last runs fake one."""
         survey, check = self.survey, self.progress.grid_check
-        is_rough = survey.surrogate.creased or survey.surrogate.noisy
+        is_rough = survey.surrogate.nonsmooth or survey.surrogate.noisy
         is_kinked = is_rough and not (survey.noise or (check.is_last and check.place == self.grid.place))
         return is_kinked and survey.u.shape[1] > 1 and survey.region.radius < _SHRUNK
 

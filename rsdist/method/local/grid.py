@@ -19,7 +19,7 @@ from rsdist.method.local.rounding import grid_spacing, ladders
 from rsdist.method.local.runners_up import steps_of_runners_up, wide_survey
 from rsdist.method.local.step import readjusted
 from rsdist.method.local.survey import Survey
-from rsdist.method.models.digits import digit_spacing
+from rsdist.method.models.noise import digit_spacing
 from rsdist.method.settings import MAX_VARIABLES
 
 _COARSE = 0.01  # in first radii; on a finer grid the model's word is taken for the neighbours

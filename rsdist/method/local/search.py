@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsdist.method.arrays import TINY, Array, Mask, distance_to, norm, row_norms
+from rsdist.method.arrays import TINY, Array, Indices, Mask, distance_to, norm, row_norms
 from rsdist.method.geometry.band import fitted_into_band
 from rsdist.method.geometry.limits import Limits
 from rsdist.method.geometry.region import Region
@@ -19,6 +19,7 @@ from rsdist.method.local.merit import Merit
 from rsdist.method.local.step import Step
 from rsdist.method.local.survey import Survey
 from rsdist.method.models.local_model import Estimate, estimate_near
+from rsdist.method.models.noise import best_under_noise
 from rsdist.method.models.surrogate import Modeller, Surrogate
 from rsdist.method.reasons import StopReason
 from rsdist.method.state import Saved
@@ -189,11 +190,12 @@ class Search(ABC):
 
     def _smoothed_best(self, surrogate: Surrogate, merits: Array, noise: float) -> int:
         """The run that is best by the model, which averages the noise out; but the centre, unless that is sure."""
-        merits, penalties = merits[surrogate.rows], self._current_penalties()
-        rows = surrogate.rows[merits <= merits.min() + 6 * noise]  # no luck explains more
-        u = self.region.to_unit(self._history.z[rows])
-        errors = Merit(surrogate, penalties).errors(u)
-        return int(rows[np.argmin(surrogate.merits(surrogate.changes(u), penalties) + errors)])
+        penalties, u = self._current_penalties(), self.region.to_unit(self._history.z[surrogate.rows])
+
+        def upper_bounds(some: Indices) -> Array:
+            return surrogate.merits(surrogate.changes(u[some]), penalties) + Merit(surrogate, penalties).errors(u[some])
+
+        return int(surrogate.rows[best_under_noise(merits[surrogate.rows], noise, upper_bounds)])
 
     def _follow_multipliers(self, survey: Survey, step: Step, *, crosses_grid: bool = False) -> None:
         """The penalties may fall as well as rise: ones that only grow hold the search to the constraints' edge.
@@ -250,7 +252,7 @@ class Search(ABC):
             before, after = (merit.gradient(u, step.multipliers) for u in (0 * step.u, step.u))
             self.region = self.region.bfgs(step.u, after - before)
         elif settings.geometry_on_demand:
-            if survey.surrogate.creased:  # the curvature at one point says little, and the region must get thin soon
+            if survey.surrogate.nonsmooth:  # the curvature at one point says little, and the region must get thin soon
                 hessian, share = merit.mean_hessian(step.multipliers), _CREASE_SPEEDUP * share
             else:
                 hessian = merit.hessian(step.u, step.multipliers)

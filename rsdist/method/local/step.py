@@ -9,8 +9,7 @@ from scipy.optimize import minimize
 
 from rsdist.method.arrays import TINY, Array, Indices, norm
 from rsdist.method.geometry.limits import Limits
-from rsdist.method.geometry.quadratic_program import minimize_under_limits
-from rsdist.method.geometry.subproblem import minimize_in_ball, shortest_move
+from rsdist.method.geometry.subproblem import minimize_in_ball, minimize_under_limits, shortest_move
 from rsdist.method.local.merit import Merit
 from rsdist.method.local.rounding import best_rounding
 from rsdist.method.settings import MAX_VARIABLES

@@ -293,7 +293,7 @@ class ThriftySearch(Search):
     def _probe_noise(self, survey: Survey, step: Step, so_far: float) -> list[Request]:
         """A run beside the centre in place of one for geometry, when noise may be why the steps gain so little."""
         has_run_to_spare = self._progress.geometry_due or self._workers > 1
-        is_suspect = survey.surrogate.creased or step.gain < _NEAR_THE_END * so_far
+        is_suspect = survey.surrogate.nonsmooth or step.gain < _NEAR_THE_END * so_far
         if not (survey.surrogate.noisy or (has_run_to_spare and is_suspect)):
             return []
         places = probe_places(survey, survey.region.to_unit(self._history.pending_z), self._rng)

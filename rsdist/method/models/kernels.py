@@ -1,4 +1,4 @@
-"""The five radial basis functions of the paper's table, with their derivatives."""
+"""The five radial basis functions of the paper's Table 1, with their derivatives."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -51,6 +51,8 @@ _PROFILES: dict[str, tuple[_Function, _Function, _Function]] = {
 
 @dataclass(frozen=True)
 class RadialKernel:
+    """phi of the distance in the metric of the paper's eq. 16."""
+
     name: str
     theta: Array  # (n,), the paper's gamma_i
 

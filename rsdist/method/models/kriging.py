@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from rsdist.method.arrays import MANY_OUTPUTS, TINY, Array, Indices, by_columns
 from rsdist.method.models.kernels import Kernel
 
-_FIRST_NUGGET = 1e-14
+_FIRST_NUGGET = 1e-14  # on a unit diagonal: some fifty rounding errors
 
 
 def _trend(points: Array) -> Array:
@@ -25,9 +25,9 @@ def _solve(triangle: Array, right: Array, *, lower: bool, transposed: bool = Fal
 
 
 class Factorization:
-    """The paper's Kriging system, solved in the null space of the trend.
+    """The paper's Kriging system (eq. 13 and 15), solved in the null space of the trend.
 
-    There every kernel of its table is positive definite. Rows are scaled to a unit diagonal first,
+    There every kernel of its Table 1 is positive definite. Rows are scaled to a unit diagonal first,
     which keeps near points exact beside far ones when the covariance grows with distance.
     """
 
@@ -96,7 +96,7 @@ class Factorization:
         return np.asarray(root.T @ root)
 
     def coefficients(self, values: Array) -> tuple[Array, Array]:
-        """The paper's alpha (q, m) and beta (n + 1, m)."""
+        """The paper's alpha (q, m) and beta (n + 1, m), by its eq. 14."""
         rotated = self._rotate(values * self._scale)
         whitened = _solve(self._cholesky, rotated[self._terms :], lower=True)
         reduced = _solve(self._cholesky, whitened, lower=True, transposed=True)
@@ -162,7 +162,7 @@ class Kriging:
         return np.asarray(self.deviations * np.sqrt(self.nuggets[self.groups]))
 
     def predict(self, targets: Array) -> Array:
-        """(p, m) values at (p, n) targets."""
+        """(p, m) values at (p, n) targets, by the paper's eq. 11."""
         trend = self._beta[0] + targets @ self._beta[1:]
         return self._to_outputs(trend + self.kernel.matrix(targets, self.points) @ self._alpha)
 

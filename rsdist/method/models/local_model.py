@@ -9,12 +9,12 @@ from rsdist.method.geometry.band import fitted_into_band
 from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.space import Space
 from rsdist.method.history.runs import History
-from rsdist.method.models.digits import digit_spacing, digit_spacings
-from rsdist.method.models.noise import noise_range
+from rsdist.method.models.noise import best_under_noise, digit_spacing, digit_spacings, noise_range
 from rsdist.method.models.surrogate import Modeller, Surrogate
 from rsdist.method.settings import PRESETS
 from rsdist.method.state import restore, state_of
 
+# Rules of thumb:
 _NEGLIGIBLE_NOISE = 1e-6  # of the size of an output
 _MOST_RUNS = 400  # as many as a model mostly holds
 _REFITS = 8  # each goes on from the last one's hyperparameters
@@ -76,15 +76,14 @@ def estimate_near(row: int, region: Region, space: Space, history: History, mode
     if noise <= rounding:
         return None
     rows = surrogate.rows[history.feasible[surrogate.rows]]
-    rows = rows[history.objective[rows] <= history.objective[row] + 6 * noise]  # no luck explains more
     u = region.to_unit(history.z[rows])
-    changes = surrogate.changes(u)
-    best = int(np.argmin(surrogate.objective(changes)))
+    best = best_under_noise(history.objective[rows], noise, lambda some: surrogate.posterior(u[some]).mean[:, 0])
+    changes = surrogate.changes(u[[best]])[0]
     variance = abs(surrogate.kriging.covariances(u[[best]])[surrogate.groups[0]].item())
     return Estimate(
         x=history.x[rows[best]].copy(),
-        objective=float(history.objective[row] + surrogate.objective(changes[best])),
-        error=float(surrogate.spreads(changes[best])[0] * np.sqrt(variance)),
+        objective=float(history.objective[row] + surrogate.objective(changes)),
+        error=float(surrogate.spreads(changes)[0] * np.sqrt(variance)),
         noise=noise,
     )
 
@@ -124,7 +123,7 @@ def local_model_at(row: int, region: Region | None, space: Space, history: Histo
     hessian = surrogate.hessian(u, changes, jacobian, np.zeros(len(changes) - surrogate.width))
     gradient = jacobian[:, : surrogate.width] @ surrogate.slopes(changes)
     lengths = 0.1 / np.linalg.norm(to_unit, axis=0)
-    errors = np.sqrt(surrogate.variances((to_unit * lengths).T)[:, 0]) * surrogate.spreads(changes)[0] / lengths
+    errors = surrogate.posterior((to_unit * lengths).T).std[:, 0] / lengths
     by_x = jacobian.T @ to_unit
     return LocalModel(
         x=history.x[row].copy(),

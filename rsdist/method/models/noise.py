@@ -5,18 +5,23 @@ it, a poor fit for a smaller region. So the likelihood's noise is believed only 
 by values that lie on a lattice of printed digits, or by two runs so close that no smooth function explains them.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from rsdist.method.arrays import Array
-from rsdist.method.models.digits import digit_spacings
+from rsdist.method.arrays import Array, Indices, Mask
 
-_PAIRS = 4  # the closest ones, since noise leaves one pair in twenty nearly level
-_APART = 30.0  # times a pair's distance: the runs that give the slope around it are at least this far away
-_JUMP = 10.0  # times what that slope explains. A kink stays within a few times.
-_UNDERRATED = 100.0  # one difference of two noisy runs is this far below their deviation once in 200 times
+_UNDERRATED = 100.0  # the difference of two normal errors is below 1/100 of their deviation about once in 200 times
+_LEVELS = 5  # distinct values that show a lattice: their three ratios of gaps are almost never whole by chance
+_LUCK = 6.0  # standard deviations: two runs that are each three off, in opposite ways
+_AT_ONCE = 200  # columns; it only bounds the memory
+# Rules of thumb:
+_PAIRS = 4  # the closest pairs of runs that are looked at, since noise may leave one pair nearly equal
+_APART = 30.0  # the runs that give the slope around a pair are at least this many times its distance away
+_JUMP = 10.0  # a pair shows noise if it differs by this many times what that slope explains; a kink differs by less
+_DIVISIONS = np.arange(1, 101)[:, None]  # last digits that may lie between two neighbouring values
 
 
 class NoiseRange(NamedTuple):
@@ -57,12 +62,18 @@ def noise_range(points: Array, parameters: Array, changes: Array) -> NoiseRange:
 
 
 def proven_noise(points: Array, changes: Array, close: float) -> Array:
-    """The most noise that printed digits, or two runs less than `close` apart, bear out. No pole or cliff fakes it."""
+    """The most noise that printed digits, or two runs less than `close` apart, prove. A steep output cannot fake it."""
     distances = _distances(points)
     first, second = np.unravel_index(distances.argmin(), distances.shape)
     jump = abs(changes[first] - changes[second])
     by_pair = np.where(jump == 0, np.inf, _UNDERRATED * jump) if distances[first, second] < close else 0
     return np.asarray(np.maximum(digit_spacings(changes), by_pair))
+
+
+def best_under_noise(observed: Array, noise: float, predict: Callable[[Indices], Array]) -> int:
+    """The index of the run that `predict` puts lowest, among those that noise may have kept from being the lowest."""
+    candidates = np.flatnonzero(observed <= observed.min() + _LUCK * noise)
+    return int(candidates[np.argmin(predict(candidates))])
 
 
 def has_close_pair(points: Array, distance: float) -> bool:
@@ -73,3 +84,34 @@ def _distances(points: Array) -> Array:
     distances = cdist(points, points)
     np.fill_diagonal(distances, np.inf)
     return distances
+
+
+def digit_spacing(values: Array) -> float:
+    """The spacing of the lattice on which the lowest values lie, or 0 if they lie on none."""
+    return float(digit_spacings(values[:, None] - values.min(initial=np.inf))[0])
+
+
+def digit_spacings(changes: Array) -> Array:
+    """For each column: the spacing of the lattice on which the values nearest to 0 lie, or 0 if they lie on none.
+
+    Counting decimal digits would miss an output that was scaled or shifted after it was printed.
+    """
+    if len(changes) < _LEVELS:
+        return np.zeros(changes.shape[1])
+    ordered = np.sort(changes, axis=0)
+    ordered[1:][ordered[1:] == ordered[:-1]] = np.nan
+    nearest = np.take_along_axis(ordered, np.argsort(abs(ordered), axis=0)[:_LEVELS], axis=0)
+    gaps = np.diff(np.sort(nearest, axis=0), axis=0)
+    ratios, divisions = gaps / gaps.min(axis=0), np.zeros(changes.shape[1])
+    for first in range(0, len(divisions), _AT_ONCE):
+        some = ratios[:, first : first + _AT_ONCE]
+        largest = _DIVISIONS * some.max(axis=0)
+        fits = _is_whole(largest) & (largest < 1e5)
+        rows, columns = np.nonzero(fits)
+        fits[rows, columns] = _is_whole((rows + 1) * some[:, columns]).all(axis=0)
+        divisions[first : first + _AT_ONCE] = (1 + fits.argmax(axis=0)) * fits.any(axis=0)
+    return np.where(divisions > 0, gaps.min(axis=0) / np.maximum(divisions, 1), 0)
+
+
+def _is_whole(values: Array) -> Mask:
+    return np.asarray(abs(values - values.round()) < 1e-5)

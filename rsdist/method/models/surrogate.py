@@ -15,11 +15,13 @@ from rsdist.method.history.runs import History
 from rsdist.method.models.kriging import Kriging
 from rsdist.method.models.likelihood import fit_radial
 from rsdist.method.models.noise import NoiseRange, noise_range
+from rsdist.method.models.posterior import Posterior
 from rsdist.method.models.taylor_fit import WEIGHT_DEGREES, fit_taylor
 from rsdist.method.models.warp import Warp
 from rsdist.method.settings import MAX_VARIABLES, Settings
 from rsdist.method.state import Saved
 
+# Rules of thumb, which bound the time of an ask:
 _AFFORDABLE = 400  # runs in a model; more are taken only where a full quadratic needs them
 _RUNS_PER_VARIABLE = 10  # that a model may always hold
 _MOST_ROUNDS = ((100, 6), (_AFFORDABLE, 3), (np.inf, 2))  # of the likelihood's iteration, by the runs in the model
@@ -27,13 +29,15 @@ _MOST_ROUNDS = ((100, 6), (_AFFORDABLE, 3), (np.inf, 2))  # of the likelihood's 
 
 @dataclass(frozen=True)
 class Surrogate:
-    """Predicts changes from the centre's outputs; the objective's under the warp, if the fit chose one.
+    """The local model: the objective and the constraints near the centre, with their derivatives and errors, in u.
 
-    The switches between the pieces of an objective count as its last constraints.
+    Its m outputs are the objective or the `width` residuals, and then c constraints. The switches between the pieces of
+    an objective count as the last constraints. It predicts changes from the centre's outputs; the objective's are on
+    the scale of the warp, if the fit chose one.
     """
 
     kriging: Kriging
-    rows: Indices
+    rows: Indices  # of the history: the runs in the model, the centre first
     unspanned: Array  # directions in u in which the constraints let no run differ from the centre
     at_centre: Array  # (m,) the centre's outputs
     sizes: Array  # (m,) the unit of each of the Kriging's outputs
@@ -41,10 +45,16 @@ class Surrogate:
     band_widths: Array  # of each constraint that is one side of a thin band; else infinite
     width: int
     least_squares: bool
-    output_noise: Array  # (m,) standard deviations, as far as the runs bear them out
+    output_noise: Array  # (m,) standard deviations, as far as the runs show them
     is_only_rounded: bool  # the first output shows no noise beyond its printed digits
     noisy: bool  # the likelihood sees noise, which may be no more than a poor fit
-    creased: bool  # the outputs are not smooth on the scale of these runs
+    nonsmooth: bool  # the outputs are not smooth on the scale of these runs
+
+    def posterior(self, targets: Array) -> Posterior:
+        """(p, 1 + c): the objective's change from the centre, then each constraint. The errors are of the changes."""
+        changes = self.changes(targets)
+        mean = np.column_stack([self.objective(changes), self.constraints(changes)])
+        return Posterior(mean, np.array([self.spreads(each) for each in changes]) * np.sqrt(self.variances(targets)))
 
     def changes(self, targets: Array) -> Array:
         changes = self.kriging.predict(targets)
@@ -138,7 +148,7 @@ def _always_failing(history: History, centre: int) -> Mask:
 
 
 def _unspanned(u: Array, region: Region, space: Space, is_closed: Mask) -> Array:
-    """The directions in which no run differs from the centre, and none can: across an equality, or a hemmed-in grid."""
+    """The directions in which no run differs from the centre, and none can: across an equality, or a blocked grid."""
     if not (len(u) and (region.thin is not None or is_closed.any() or (space.has_levels and space.constrained))):
         return u[:0]
     extents, axes = np.linalg.eigh(u.T @ u / (u**2).sum())
@@ -154,12 +164,12 @@ def _unspanned(u: Array, region: Region, space: Space, is_closed: Mask) -> Array
 
 
 class Modeller:
-    """Builds one surrogate after another, each from the hyperparameters of the last."""
+    """Chooses the runs for each new surrogate, and fits it from the hyperparameters of the last one."""
 
     _weights: Saved[Array | None]
     _warp: Saved[Warp]
     _noisy: Saved[bool]
-    _creased: Saved[bool]
+    _nonsmooth: Saved[bool]
     has_seen_noise: Saved[bool]
     _fitted_at: Saved[int]
     _most_runs: Saved[int]
@@ -169,7 +179,7 @@ class Modeller:
         self._history, self._settings, self._workers, self._is_plain = history, settings, workers, is_plain
         self._weights = None  # for a radius of 1
         self._warp = Warp()
-        self._noisy = self._creased = False
+        self._noisy = self._nonsmooth = False
         self.has_seen_noise = False  # in the last model
         self._fitted_at = 0  # the count of runs
         self._most_runs = settings.q_max  # in the next model
@@ -211,7 +221,7 @@ class Modeller:
         widths = np.append(widths, np.full(len(switch_groups), np.inf))
         shown = np.clip(kriging.noise, *noise) * sizes
         self.has_seen_noise = bool(shown.any())
-        flags = bool(noise.most[0] <= noise.least[0]), self._noisy, self._creased
+        flags = bool(noise.most[0] <= noise.least[0]), self._noisy, self._nonsmooth
         return Surrogate(kriging, rows, unspanned, at_centre, sizes, switch_groups, widths, *layout, shown, *flags)
 
     def _noise_range(self, rows: Indices, u: Array, changes: Array, is_coarse: Mask | None) -> NoiseRange:
@@ -230,7 +240,7 @@ class Modeller:
         units = region.radius ** (2.0 * WEIGHT_DEGREES)
         weights = None if self._weights is None else self._weights * units
         # A warp makes a cone of a smooth minimum. The spline would fit the cone, and each keep the other in place.
-        may_warp = not self._is_plain and values.shape[1] == 1 and not (self._history.least_squares or self._creased)
+        may_warp = not self._is_plain and values.shape[1] == 1 and not (self._history.least_squares or self._nonsmooth)
         warp = replace(self._warp, knee=self._warp.knee / size) if may_warp else None
         # More new runs need more rounds of the likelihood iteration, but a large model can afford only few.
         news = len(self._history) - self._fitted_at if weights is not None else len(points)
@@ -240,7 +250,7 @@ class Modeller:
         fit = fit_taylor(points, values, to_axes, weights, warp, rounds, noise, residuals)
         self._weights = fit.weights / units
         self._warp = replace(fit.warp, knee=fit.warp.knee * size) if fit.warp.power != 1 else Warp()
-        self._noisy, self._creased = fit.noisy, fit.creased
+        self._noisy, self._nonsmooth = fit.noisy, fit.nonsmooth
         # Distant runs help to complete a quadratic. Any other function they blur near the centre.
         self._most_runs = len(points) + (max(news, self._workers) if fit.nearly_quadratic else -news)
         return fit.kriging

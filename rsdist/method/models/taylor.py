@@ -3,19 +3,21 @@
 The terms are (u.v)^d for each degree d, which treat all directions of the region alike, and products of
 the power sums P_a = sum_i (x_i y_i)^a along the parameters' own axes, which span the monomials in one or
 two parameters. Where a simulator's parameters act mostly alone or in pairs, those need far fewer runs.
-The last term is the cubic spline's.
+The last term is the cubic spline's |u - v|^3, for what no power series follows, such as a kink.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from rsdist.method.arrays import Array
-from rsdist.method.models import spline
+from rsdist.method.arrays import Array, row_norms
+from rsdist.method.models.kernels import RadialKernel
 
 DEGREES = (2, 3, 4, 5, 6)
 AXIS_TERMS = ((2, 0), (1, 1), (3, 0), (2, 1), (4, 0), (3, 1), (2, 2))  # (a, b) stands for P_a P_b, with P_0 = 1
-TERM_DEGREES = np.array([*DEGREES, *(a + b for a, b in AXIS_TERMS), spline.DEGREE])
+_SPLINE_DEGREE = 1.5  # its variance grows as |u|^3, like that of a Taylor term of this degree
+TERM_DEGREES = np.array([*DEGREES, *(a + b for a, b in AXIS_TERMS), _SPLINE_DEGREE])
 _POWERS = np.arange(1, 5)[:, None]
 
 
@@ -23,6 +25,19 @@ def _powers(x: Array) -> Array:
     """x to the powers 1 to 4, along a new first axis."""
     square = x * x
     return np.array([x, square, square * x, square * square])
+
+
+def _spline_matrix(left: Array, right: Array, products: Array) -> Array:
+    """|u - v|^3 less its Taylor terms of degree 0 and 1 about the centre. `products` is left @ right.T.
+
+    The linear trend absorbs those terms, so no prediction changes; but what is left is positive definite.
+    """
+    near, far = row_norms(left)[:, None], row_norms(right)
+    distances = cdist(left, right)
+    covariance: Array = distances * distances * distances
+    covariance -= near * near * near + far * far * far
+    covariance += 3 * (near + far) * products
+    return covariance
 
 
 def term_matrices(points: Array, to_axes: Array) -> Array:
@@ -36,7 +51,7 @@ def term_matrices(points: Array, to_axes: Array) -> Array:
     sums = [1.0, *(powers @ powers.transpose(0, 2, 1))]
     for index, (a, b) in enumerate(AXIS_TERMS, start=len(DEGREES)):
         np.multiply(sums[a], sums[b], out=terms[index])
-    terms[-1] = spline.matrix(points, points, products)
+    terms[-1] = _spline_matrix(points, points, products)
     return terms
 
 
@@ -54,6 +69,7 @@ class TaylorKernel:
 
     def __init__(self, weights: Array, to_axes: Array) -> None:
         self._to_axes, self._spline_weight = to_axes, float(weights[-1])
+        self._cubic = RadialKernel("cubic", np.ones(len(to_axes)))  # its derivatives differ only by the removed terms
         degrees = np.arange(DEGREES[-1] + 1)
         self._series = np.concatenate([[0, 0], weights[: len(DEGREES)]])
         slope = (degrees * self._series)[1:]
@@ -78,13 +94,14 @@ class TaylorKernel:
         along_axes = ((self._single + self._pairs @ flat / 2) * flat).sum(axis=0)
         products = left @ right.T
         matrix: Array = _horner(self._series, products) + along_axes.reshape(products.shape)
-        return matrix + self._spline_weight * spline.matrix(left, right, products)
+        return matrix + self._spline_weight * _spline_matrix(left, right, products)
 
     def gradients(self, u: Array, points: Array) -> Array:
         _, by_product, by_sum, sum_gradients = self._derivatives(u, points)
         along_axes = np.einsum("aq,aqn->qn", by_sum, sum_gradients) @ self._to_axes
         gradients: Array = by_product[:, :1] * points + along_axes
-        return gradients + self._spline_weight * spline.gradients(u, points)
+        spline = self._cubic.gradients(u, points) + 3 * row_norms(points)[:, None] * points
+        return gradients + self._spline_weight * spline
 
     def hessian(self, u: Array, points: Array, weights: Array) -> Array:
         x, by_product, by_sum, sum_gradients = self._derivatives(u, points)
@@ -95,7 +112,7 @@ class TaylorKernel:
         along_axes.flat[:: n + 1] += 2 * totals[1] + x * (6 * totals[2] + 12 * x * totals[3])
         isotropic = (points.T * (weights * by_product[:, 1])) @ points
         hessian: Array = isotropic + self._to_axes.T @ along_axes @ self._to_axes
-        return hessian + spline.cubic(n).hessian(u, points, self._spline_weight * weights)
+        return hessian + self._cubic.hessian(u, points, self._spline_weight * weights)
 
     def _derivatives(self, u: Array, points: Array) -> _Derivatives:
         last = self._last_derivatives

@@ -9,9 +9,8 @@ import numpy as np
 
 from rsdist.method.arrays import TINY, Array, row_norms
 from rsdist.method.models.kriging import Factorization, Kriging
-from rsdist.method.models.likelihood import curved_outputs
+from rsdist.method.models.likelihood import curved_outputs, likeliest_nuggets
 from rsdist.method.models.noise import NoiseRange
-from rsdist.method.models.nuggets import likeliest_nuggets
 from rsdist.method.models.taylor import DEGREES, TERM_DEGREES, TaylorKernel, term_matrices
 from rsdist.method.models.warp import Warp, likeliest_warp
 
@@ -36,17 +35,19 @@ _PRICES = _by_term(0, spline=3, noise=35)  # with less, these two explain away w
 _OVERRELAXATION = 1.25
 _LEAST_NUGGET = 1e-6  # of the shared one, for any output: with none, runs that all but coincide leave no digits
 _NOISY_FREEDOM = 2.0
-_CREASED_SHARE = 0.3  # of all degrees of freedom, taken by the spline
+_NONSMOOTH_SHARE = 0.3  # of all degrees of freedom, taken by the spline
 _QUADRATIC_SHARE = 0.9  # and by the terms of degree 2
 
 
 @dataclass(frozen=True)
 class TaylorFit:
+    """A fitted model, its hyperparameters, and which terms took most of its degrees of freedom."""
+
     kriging: Kriging
     warp: Warp
     weights: Array
     noisy: bool = False
-    creased: bool = False
+    nonsmooth: bool = False
     nearly_quadratic: bool = True
 
 
@@ -110,7 +111,7 @@ def fit_taylor(
         variances = factorization.process_variances(warped[:, curved])
         alpha = factorization.coefficients(warped[:, curved])[0] / np.sqrt(variances)
         explained = np.maximum(weights * terms.traces(alpha @ alpha.T / len(variances)), 0)
-        if is_noisy.any():  # exact outputs would vote the nugget away, and leave the noise to the series
+        if is_noisy.any():  # exact outputs would drive the shared nugget to 0
             explained[_NOISE] = weights[_NOISE] * (alpha[:, is_noisy] ** 2).sum(axis=0).mean()
         freedoms = np.maximum(weights * terms.traces(factorization.precision()), 1e-12)
         weights = weights * _corrections(explained, freedoms, np.log(prior / weights), shows_noise=is_noisy.any())
@@ -123,9 +124,9 @@ def fit_taylor(
         kriging = _with_own_nuggets(kernel, terms, weights, factorization, values, noise, residuals)
     else:
         kriging = Kriging(kernel, [factorization], warped)
-    noisy, creased = freedoms[_NOISE] > _NOISY_FREEDOM, freedoms[_SPLINE] > _CREASED_SHARE * freedoms.sum()
+    noisy, nonsmooth = freedoms[_NOISE] > _NOISY_FREEDOM, freedoms[_SPLINE] > _NONSMOOTH_SHARE * freedoms.sum()
     nearly_quadratic = freedoms[(WEIGHT_DEGREES == 2) | (WEIGHT_DEGREES == 0)].sum() > _QUADRATIC_SHARE * freedoms.sum()
-    return TaylorFit(kriging, warp or Warp(), weights, bool(noisy), bool(creased), bool(nearly_quadratic))
+    return TaylorFit(kriging, warp or Warp(), weights, bool(noisy), bool(nonsmooth), bool(nearly_quadratic))
 
 
 def _with_own_nuggets(
@@ -153,7 +154,7 @@ def _corrections(explained: Array, freedoms: Array, to_prior: Array, *, shows_no
     """Factors on the weights. The likelihood is stationary where each term explains as much as the freedom it takes."""
     pull = np.clip(0.1 * (to_prior - freedoms @ to_prior / freedoms.sum()), -_STRONGEST_PULLS, _STRONGEST_PULLS)
     # Once the series has failed or the runs show noise, noise and the spline compete on equal terms.
-    is_smooth = freedoms[_SPLINE] + freedoms[_NOISE] <= _CREASED_SHARE * freedoms.sum()
+    is_smooth = freedoms[_SPLINE] + freedoms[_NOISE] <= _NONSMOOTH_SHARE * freedoms.sum()
     prices = _PRICES if is_smooth and not shows_noise else np.minimum(_PRICES, _PRICES[_SPLINE])
     costs = freedoms + np.maximum(-pull, 0) + prices * np.minimum(freedoms, 1)
     factors = ((explained + np.maximum(pull, 0)) / costs) ** _OVERRELAXATION
