@@ -1,6 +1,9 @@
 """Sphinx's settings. The pages are plain Markdown, so that they also read well on a Git host."""
 
+import re
 from pathlib import Path
+
+from pygments.lexers.special import TextLexer
 
 import rsdist
 
@@ -11,12 +14,10 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphin
 
 myst_heading_anchors = 4  # the same anchors as a Git host makes
 myst_fence_as_directive = ["mermaid"]
-smartquotes = False  # it would turn the -- of an option into a dash
 mermaid_height = "auto"
 
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types
-autodoc_preserve_defaults = True
 default_role = "literal"
 napoleon_use_ivar = True
 napoleon_use_rtype = False
@@ -27,8 +28,19 @@ html_show_copyright = False
 html_copy_source = False
 
 
+FOLDED_STUDY = r"""<details><summary>The study: \1</summary>
+
+```{literalinclude} \2
+:language: yaml
+```
+
+</details>"""
+
+
 def adapt_to_site(app, name, source):
-    """Make CONTRIBUTING.md a page of the site. Links to other files outside docs/ become downloads."""
+    """Show CONTRIBUTING.md and the gallery's studies in the site. Other links that leave docs/ become downloads."""
+    if name == "gallery":
+        source[0] = re.sub(r"(?m)^Study: \[(.*)\]\((.*)\)$", FOLDED_STUDY, source[0])
     if name == "contributing":
         original = Path(app.srcdir).parent / "CONTRIBUTING.md"
         app.env.note_dependency(original)
@@ -37,7 +49,5 @@ def adapt_to_site(app, name, source):
 
 
 def setup(app):
-    from pygments.lexers.special import TextLexer
-
     app.add_lexer("csv", TextLexer)
     app.connect("source-read", adapt_to_site)

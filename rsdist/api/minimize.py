@@ -92,11 +92,11 @@ def minimize(
     target : float, optional
         Stop at a feasible point whose objective is this low.
     tolerance : float, default 1e-8
-        Of the convergence test; 0 turns it off.
+        Stop when the predicted further improvement is below this fraction of the improvement so far; 0 never stops.
     preset : str, default "default"
         The method: "default", or "paper-v1" to "paper-v4".
     seed : int, default 0
-        Of the random numbers.
+        The seed of the random numbers.
     callback : callable, optional
         ``callback(xk)`` or ``callback(intermediate_result)`` gets the best point after each call, and may raise
         StopIteration.
@@ -121,15 +121,20 @@ def minimize(
     Returns
     -------
     scipy.optimize.OptimizeResult
-        `x`, `fun`, `outputs` (all that `fun` returned) and `maxcv` (the violation) are those of the best feasible
-        call, or else of the one that came nearest. `status` is 0 (converged) or 1 (target), for which `success` is
-        true; or 2 (budget), 3 (too many failures), 4 (nothing feasible), 5 (stuck, with no evidence of a minimum) or
-        99 (callback). `state` says the same in a word, and `message` in a sentence. `nfev` and `nit` count the calls,
-        of which `failed` failed and `reused` were in the store. `analysis` has sensitivities, standard errors and
-        active constraints, and is computed on first use. A global search that spends its budget is a success if a
-        call is feasible; its `optima` has the `x` and `fun` of each distinct minimum, and whether it has `converged`.
-        With several objectives, `front.x` and `front.objectives` have a row for each feasible call that no other beats
-        in all of them; `x` is the front's knee and `fun` its objectives, and a spent budget is a success too.
+        With these fields:
+
+        - `x`, `fun`: the best feasible call, or else the one that came nearest. With several objectives, the knee of
+          the front and its objectives.
+        - `outputs`, `maxcv`: all that this call returned, and its largest violation of a constraint.
+        - `status`: 0 (converged), 1 (target), 2 (budget), 3 (too many failures), 4 (nothing feasible), 5 (stuck, with
+          no evidence of a minimum) or 99 (callback). `state` says the same in a word, and `message` in a sentence.
+        - `success`: true for status 0 and 1. A global search or one for a front is meant to spend its budget, so for
+          them status 2 is a success too, if a call is feasible.
+        - `nfev`, `nit`: both count the calls. Of these, `failed` failed and `reused` were in the store already.
+        - `optima`: the `x` and `fun` of each distinct minimum of a global search, and whether it has `converged`.
+        - `front`: with several objectives, its `x` and `objectives` have a row for each feasible call that no other
+          beats in all of them.
+        - `analysis`: sensitivities, standard errors and active constraints, computed on first use.
 
     Raises
     ------
