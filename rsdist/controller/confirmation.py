@@ -4,15 +4,9 @@ import math
 import statistics
 from dataclasses import replace
 
-from rsdist.controller.attempts import Retracted
-from rsdist.controller.control import WALL_TIME, Control
 from rsdist.controller.evaluations import Evaluation, Evaluations, evaluate
-from rsdist.controller.point_evaluator import PointEvaluator
-from rsdist.controller.progress import ProgressReporter
-from rsdist.controller.status import Confirmation, NoisyBest, StudyEnd, counted
+from rsdist.controller.status import Confirmation, NoisyBest
 from rsdist.store.records import Run
-
-_POLL_SECONDS = 0.1
 
 
 def recommended_run(evaluations: Evaluations, estimate: NoisyBest | None) -> Run | None:
@@ -21,32 +15,9 @@ def recommended_run(evaluations: Evaluations, estimate: NoisyBest | None) -> Run
     return found.run if found else None
 
 
-def repeat(run: Run, evaluator: PointEvaluator, reporter: ProgressReporter, control: Control) -> StudyEnd | None:
-    """Simulate the repetitions that the store lacks. Returns what cut that short, if anything did."""
-    index, expected_seconds = reporter.evaluations.index, reporter.rules.expected_seconds
-    repetitions = range(1, reporter.evaluations.problem.confirm + 1)
-    waiting = [each for each in repetitions if index.result(run.parameters, each) is None]
-    if waiting:
-        reporter.notice(f"to confirm {run.label}, it is simulated {counted(len(waiting), 'more time')} with new seeds")
-    interruption = None
-    while waiting or evaluator.points:
-        if control.is_urgent or not control.has_time(0):
-            return control.ending or WALL_TIME
-        if control.ending or not control.has_time(expected_seconds):
-            interruption, waiting = control.ending or WALL_TIME, []
-        remaining = len(waiting) + evaluator.points
-        evaluator.plan(may_start=interruption is None, remaining=remaining, expected_seconds=expected_seconds)
-        while waiting and evaluator.points < max(evaluator.capacity, 1):
-            evaluator.submit(run.parameters, waiting.pop(0))
-        reporter.progress(interruption)
-        for message in evaluator.collect(_POLL_SECONDS):
-            if isinstance(message, BaseException):
-                raise message
-            if isinstance(message, Retracted):
-                reporter.evaluations.remove(message.numbers)
-            else:
-                reporter.notice(str(message))
-    return interruption if any(index.result(run.parameters, each) is None for each in repetitions) else None
+def missing_repetitions(evaluations: Evaluations, run: Run) -> list[int]:
+    repetitions = range(1, evaluations.problem.confirm + 1)
+    return [each for each in repetitions if evaluations.index.result(run.parameters, each) is None]
 
 
 def confirmation_of(evaluations: Evaluations, estimate: NoisyBest | None) -> Confirmation | None:

@@ -12,6 +12,7 @@ from typing import Any
 
 from rsdist.cluster.pool import Pool
 from rsdist.controller.attempts import Attempts, Retracted, Work
+from rsdist.controller.requests import PointRequest
 from rsdist.controller.status import Activity
 from rsdist.parameter_values import ParameterValues
 from rsdist.simulator.execution.outage import Unavailable
@@ -23,20 +24,20 @@ _STOPPING_SECONDS = 6.0
 
 
 @dataclass(frozen=True)
-class Withdrawn:
-    """A simulation or a point that was submitted, and is not going to be run."""
+class Ended:
+    """A simulation of a request, or the whole request, is over."""
 
-    parameters: ParameterValues
-    replicate: int = 1
+    request: PointRequest
+    run: Run | None  # None if it was withdrawn, and is not going to be run
 
 
-Message = Run | Withdrawn | Retracted | str | BaseException  # a string is a notice for the user
+Message = Ended | Retracted | str | BaseException  # a string is a notice for the user
 
 
 class Evaluator(ABC):
     """Gets simulations run, and records each result in the store.
 
-    Every submitted simulation comes back through `collect`: as a Run, which is on disk by then, or as Withdrawn.
+    Every submitted simulation comes back through `collect`: as `Ended`. Its run is on disk by then.
     """
 
     def __init__(self, store: Store | None) -> None:
@@ -45,7 +46,9 @@ class Evaluator(ABC):
         self._numbers = itertools.count(1)  # used only without a store
 
     @abstractmethod
-    def submit(self, parameters: ParameterValues, has_failed: threading.Event, **details: Any) -> None:
+    def submit(
+        self, request: PointRequest, parameters: ParameterValues, has_failed: threading.Event, **details: Any
+    ) -> None:
         """Start one simulation, with the keywords of its `Simulation`.
 
         The simulations of a point share `has_failed`. The first that fails sets it, and those that wait are dropped.
@@ -84,9 +87,11 @@ class InlineEvaluator(Evaluator):
         super().__init__(store)
         self._call = call
 
-    def submit(self, parameters: ParameterValues, has_failed: threading.Event, **details: Any) -> None:
+    def submit(
+        self, request: PointRequest, parameters: ParameterValues, has_failed: threading.Event, **details: Any
+    ) -> None:
         if has_failed.is_set():
-            self.messages.put(Withdrawn(parameters, details["replicate"]))
+            self.messages.put(Ended(request, None))
             return
         simulation = self._new_simulation(parameters, details)
         run = simulation.finished(self._call(simulation))
@@ -94,7 +99,7 @@ class InlineEvaluator(Evaluator):
             has_failed.set()
         if self._store:
             self._store.append([run.to_record()])
-        self.messages.put(run)
+        self.messages.put(Ended(request, run))
 
 
 class Dispatcher(Evaluator):
@@ -110,10 +115,14 @@ class Dispatcher(Evaluator):
         self._attempts = Attempts(store, pool, work, self._next_attempt, self.messages.put)
         self._threads: list[threading.Thread] = []
 
-    def submit(self, parameters: ParameterValues, has_failed: threading.Event, **details: Any) -> None:
+    def submit(
+        self, request: PointRequest, parameters: ParameterValues, has_failed: threading.Event, **details: Any
+    ) -> None:
         self._pool.start()
         simulation = self._new_simulation(parameters, details)
-        thread = threading.Thread(target=self._run, args=(simulation, has_failed), name="rsdist-run", daemon=True)
+        thread = threading.Thread(
+            target=self._run, args=(request, simulation, has_failed), name="rsdist-run", daemon=True
+        )
         self._threads = [other for other in self._threads if other.is_alive()] + [thread]
         thread.start()
 
@@ -140,11 +149,10 @@ class Dispatcher(Evaluator):
     def _next_attempt(self, simulation: Simulation) -> Simulation:
         return self._store.next_attempt(simulation) if self._store else replace(simulation, number=next(self._numbers))
 
-    def _run(self, simulation: Simulation, has_failed: threading.Event) -> None:
+    def _run(self, request: PointRequest, simulation: Simulation, has_failed: threading.Event) -> None:
         try:
-            run = self._attempts.run(simulation, has_failed)
-            self.messages.put(run or Withdrawn(simulation.parameters, simulation.replicate))
+            self.messages.put(Ended(request, self._attempts.run(simulation, has_failed)))
         except BaseException as error:
             self.messages.put(error)
             if isinstance(error, Unavailable):  # the controller goes on until the other simulations have ended
-                self.messages.put(Withdrawn(simulation.parameters, simulation.replicate))
+                self.messages.put(Ended(request, None))

@@ -1,181 +1,209 @@
-"""The loop: ask for as many points as there are free workers, and tell each result once it is on disk."""
+"""The loop: keep the workers busy with the queue's requests, and tell each result once it is on disk."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Protocol
 
 from rsdist.controller.attempts import Retracted
+from rsdist.controller.confirmation import missing_repetitions, recommended_run
 from rsdist.controller.control import WALL_TIME, Control
-from rsdist.controller.dispatch import Message, Withdrawn
+from rsdist.controller.dispatch import Ended, Message
 from rsdist.controller.evaluations import Evaluation, Evaluations, has_unsized_vector
 from rsdist.controller.point_evaluator import PointEvaluator
 from rsdist.controller.progress import ProgressReporter
+from rsdist.controller.requests import PointRequest, RequestQueue
 from rsdist.controller.schedule import AsyncSchedule
-from rsdist.controller.status import State, StudyEnd
+from rsdist.controller.search import ResumableSearch
+from rsdist.controller.status import State, StudyEnd, counted
 from rsdist.controller.stopping import StopRules
-from rsdist.problem.parameters import Point
+from rsdist.method.history.requests import Origin
 from rsdist.simulator.execution.outage import Unavailable
 from rsdist.store.records import Run
 
 _POLL_SECONDS = 0.1
 
-
-class AskAndTell(Protocol):
-    """All that the loop needs of a search."""
-
-    start: Point
-
-    def ask(self, count: int) -> list[Point]: ...
-
-    def tell(self, evaluations: Sequence[Evaluation]) -> None: ...
-
-    def withdraw(self, point: Point) -> None:
-        """This point was asked for, but will not be told."""
+# After these, the next session goes on from the snapshot of the last ask, with the points that were pending then.
+CUT_SHORT = (State.FAILED, State.INTERRUPTED, State.TIME)
 
 
 @dataclass
 class Controller:
     """The one loop under `rsdist run` and `minimize`.
 
-    It asks the search for points, looks each up among the stored runs, submits the new ones to the evaluator, and tells
-    the search the results, which are on disk by then. When to ask and tell is for the schedule to say, and when to stop
-    for the rules.
+    It fills one queue with requests: the search's, a probe after a streak of failures, and at the end the repetitions
+    that confirm the best point. It looks each up among the stored runs, submits the new ones to the evaluator, and
+    tells the search the results. When to ask and tell is for the schedule to say, and when to stop for the rules.
     """
 
-    search: AskAndTell
+    search: ResumableSearch
     evaluations: Evaluations
     evaluator: PointEvaluator
     schedule: AsyncSchedule
     rules: StopRules
     reporter: ProgressReporter
     control: Control
-    # Finished runs that cannot be judged until the start point shows how long their vectors should be.
-    _held: dict[Point, Run] = field(default_factory=dict, init=False)
-    _is_probing: bool = field(default=False, init=False)
+    _queue: RequestQueue = field(default_factory=RequestQueue, init=False)
+    _confirming: tuple[Run, StudyEnd] | None = field(default=None, init=False)  # the best run, and the search's end
 
-    def run(self, unfinished_round: list[Point]) -> StudyEnd:
+    def run(self) -> StudyEnd:
         """Run until the rules say to stop and no simulation is left, or until there is no time to wait for them."""
+        queue = self._queue
         self.reporter.progress(None)
-        if self.rules.ending() is None:
-            self._launch(len(unfinished_round))
-        else:
-            self.schedule.untold = {point: found for point in unfinished_round if (found := self.evaluations.at(point))}
+        self._resume_round()
         while True:
-            if results := self.schedule.take_results_to_tell():
+            if queue.untold and self.schedule.may_tell(queue):
+                results, queue.untold = queue.untold, {}
                 self.control.compute(partial(self.search.tell, results))
-            ending = self._start_simulations()
+            ending = self._serve_confirmation() if self._confirming else self._serve_search()
             if self.control.is_urgent or not self.control.has_time(0):
                 return ending or WALL_TIME
-            if ending and self.schedule.is_idle:
+            if ending and queue.is_idle and not self._begin_confirmation(ending):
                 return ending
             self._plan(ending)
             self.reporter.progress(ending)
-            for message in self.evaluator.collect(_POLL_SECONDS if self.schedule.running else 0):
+            for message in self.evaluator.collect(_POLL_SECONDS if queue.running else 0):
                 self._receive(message, ending)
 
     def stop(self) -> None:
         """End the running simulations, and count those that finish meanwhile."""
         self.evaluator.simulations.stop()
-        for message in (*self.evaluator.collect(0), *self._held.values()):
-            if isinstance(message, Run):
-                self._add(message)
-            elif isinstance(message, Retracted):
+        for message in (*self.evaluator.collect(0), *(Ended(*each) for each in self._queue.held.items())):
+            if isinstance(message, Retracted):
                 self._retract(message.numbers)
+            elif isinstance(message, Ended) and message.run and not message.request.repetition:
+                self._add(message.request, message.run)
 
-    def _start_simulations(self) -> StudyEnd | None:
+    def _resume_round(self) -> None:
+        unfinished = self.schedule.unfinished_round(self.search.pending)
+        if self.rules.ending() is None:
+            self._ask(len(unfinished))
+        else:
+            self._queue.untold = {each: found for each in unfinished if (found := self.evaluations.at(each.point))}
+
+    def _serve_search(self) -> StudyEnd | None:
         """Start what the rules allow, and return the ending that holds afterwards, if any."""
-        ending = self.rules.ending()
+        queue, ending = self._queue, self.rules.ending()
         if ending is None:
             self._plan(None)
-            self._launch(int(min(self.schedule.points_to_ask(self.evaluator.capacity), self._budget_left())))
+            self._ask(int(min(self.schedule.points_to_ask(queue, self.evaluator.capacity), self._budget_left())))
             ending = self.rules.ending()
-        if ending and ending.state is State.FAILED and self.schedule.is_idle and not self.control.ending:
-            self._launch_probe()
+        if ending and ending.state is State.FAILED and queue.is_idle and not self.control.ending:
+            if self._budget_left() > 0 and (point := self.control.compute(self.rules.probe)):
+                queue.add(point, Origin.PROBE)
+                self._plan(None)
+                self._start_waiting()
             ending = self.rules.ending()
         return ending
 
-    def _budget_left(self) -> float:
-        return self.rules.budget_left - len(self.schedule.running) - len(self._held)
-
-    def _launch(self, count: int) -> None:
+    def _ask(self, count: int) -> None:
+        queue = self._queue
         if count <= 0:
             return
-        if self.evaluations.needs_start:  # the search would follow runs that may yet turn out to have failed
-            points = [self.search.start]
-        else:
-            points = self.control.compute(partial(self.search.ask, count)) or []
-        for point in points:
-            if point in self.schedule.running or point in self._held:  # a search that started over asks for these again
-                continue
-            if stored := self.evaluations.at(point):
-                self.schedule.untold[point] = stored
-            elif self._budget_left() <= 0:
-                self.search.withdraw(point)
+        if not self.evaluations.needs_start:
+            queue.waiting += self.control.compute(partial(self.search.ask, count)) or []
+        elif not queue.is_running(self.search.start):  # the search would follow runs that may yet count as failed
+            queue.add(self.search.start, Origin.SEARCH)
+        self._start_waiting()
+
+    def _begin_confirmation(self, ending: StudyEnd) -> bool:
+        """Queue the repetitions of the best point that the store lacks. False if there are none, or it is no time."""
+        if self._confirming or not self.evaluations.problem.confirm or ending.state in CUT_SHORT:
+            return False
+        self.search.save()
+        run = recommended_run(self.evaluations, self.control.compute(self.search.estimate))
+        if run is None or not (missing := missing_repetitions(self.evaluations, run)):
+            return False
+        self._confirming = run, ending
+        times = counted(len(missing), "more time")
+        self.reporter.notice(f"to confirm {run.label}, it is simulated {times} with new seeds")
+        for repetition in missing:
+            self._queue.add(self.evaluations.point_of(run), Origin.CONFIRMATION, repetition)
+        return True
+
+    def _serve_confirmation(self) -> StudyEnd | None:
+        """As `_serve_search`. The search's ending stands, unless an interruption has left a repetition out."""
+        assert self._confirming is not None
+        (run, ending), control = self._confirming, self.control
+        interruption = control.ending or (None if control.has_time(self.rules.expected_seconds) else WALL_TIME)
+        if interruption:
+            self._queue.waiting.clear()
+        self._plan(interruption)
+        self._start_waiting()
+        if not self._queue.is_idle:
+            return interruption
+        return interruption if interruption and missing_repetitions(self.evaluations, run) else ending
+
+    def _budget_left(self) -> float:
+        return self.rules.budget_left - self._queue.unfinished
+
+    def _start_waiting(self) -> None:
+        queue = self._queue
+        while queue.waiting and not (self._confirming and len(queue.running) >= max(self.evaluator.capacity, 1)):
+            request = queue.waiting.popleft()
+            if not request.repetition and (stored := self.evaluations.at(request.point)):
+                queue.untold[request] = stored
+            elif not request.repetition and self._budget_left() <= 0:
+                self.search.withdraw(request)
             elif not self.control.ending:
-                self._submit(point)
-
-    def _launch_probe(self) -> None:
-        if self._budget_left() > 0 and (point := self.control.compute(self.rules.probe)):
-            self._is_probing = True
-            self._plan(None)
-            self._submit(point)
-
-    def _submit(self, point: Point) -> None:
-        self.schedule.running.add(point)
-        self.evaluator.submit(self.evaluations.problem.encoding.decode(point))
+                queue.running.add(request)
+                self.evaluator.submit(request)
 
     def _plan(self, ending: StudyEnd | None) -> None:
-        awaits_probe = ending is not None and ending.state is State.FAILED and self._is_probing
+        queue = self._queue
+        is_failing = ending is not None and ending.state is State.FAILED
+        awaits_probe = is_failing and any(each.origin is Origin.PROBE for each in queue.running)
         self.evaluator.plan(
             may_start=ending is None or awaits_probe or self.schedule.runs_waiting_points_after(ending),
-            remaining=self.rules.budget_left - len(self._held),
+            remaining=len(queue.running) + len(queue.waiting)
+            if self._confirming
+            else self.rules.budget_left - len(queue.held),
             expected_seconds=self.rules.expected_seconds,
         )
 
     def _receive(self, message: Message, ending: StudyEnd | None) -> None:
-        if isinstance(message, Unavailable):
-            if not self.control.ending:
-                self.control.ending = StudyEnd(State.FAILED, str(message))
-                self.reporter.notice("`retry_for` is spent; stopping once the running simulations have ended")
-            return
-        if isinstance(message, BaseException):
-            raise message
-        if isinstance(message, str):
-            self.reporter.notice(message)
-            return
-        if isinstance(message, Retracted):
-            self._retract(message.numbers)
-            return
-        problem = self.evaluations.problem
-        point = problem.encoding.encode(message.parameters)
-        self.schedule.running.discard(point)
-        self._is_probing = False
-        start_is_running = self.search.start in self.schedule.running
-        if isinstance(message, Withdrawn):
+        match message:
+            case Unavailable():
+                if not self.control.ending:
+                    self.control.ending = StudyEnd(State.FAILED, str(message))
+                    self.reporter.notice("`retry_for` is spent; stopping once the running simulations have ended")
+            case BaseException():
+                raise message
+            case str():
+                self.reporter.notice(message)
+            case Retracted():
+                self._retract(message.numbers)
+            case Ended():
+                self._queue.running.discard(message.request)
+                if not message.request.repetition:  # a later one is in the index, which is all that it is for
+                    self._take_result(message.request, message.run, ending)
+
+    def _take_result(self, request: PointRequest, run: Run | None, ending: StudyEnd | None) -> None:
+        queue = self._queue
+        start_is_running = queue.is_running(self.search.start)
+        if run is None:
             is_left_for_next_session = ending is not None and ending.state in (State.INTERRUPTED, State.TIME)
             if not is_left_for_next_session:
-                self.search.withdraw(point)
-        elif start_is_running and has_unsized_vector(problem, message):
-            self._held[point] = message
+                self.search.withdraw(request)
+        elif start_is_running and has_unsized_vector(self.evaluations.problem, run):
+            queue.held[request] = run
         else:
-            self._finish(message)
-        while self._held and not start_is_running:
-            self._finish(self._held.pop(next(iter(self._held))))
+            self._finish(request, run)
+        while queue.held and not start_is_running:
+            oldest = next(iter(queue.held))
+            self._finish(oldest, queue.held.pop(oldest))
 
     def _retract(self, numbers: frozenset[int]) -> None:
         """The search finds out with the next result, which is the success that exposed the worker."""
         self.evaluations.remove(numbers)
-        untold = self.schedule.untold.items()
-        self.schedule.untold = {point: each for point, each in untold if each.run.number not in numbers}
+        for request in [request for request, each in self._queue.untold.items() if each.run.number in numbers]:
+            del self._queue.untold[request]
+            self.search.withdraw(request)
 
-    def _finish(self, run: Run) -> None:
-        evaluation = self._add(run)
+    def _finish(self, request: PointRequest, run: Run) -> None:
+        evaluation = self._add(request, run)
         self.rules.raise_if_start_failed(evaluation)
         self.reporter.finished(evaluation)
 
-    def _add(self, run: Run) -> Evaluation:
-        evaluation = self.evaluations.add(run)
-        self.schedule.untold[self.evaluations.point_of(run)] = evaluation
+    def _add(self, request: PointRequest, run: Run) -> Evaluation:
+        evaluation = self._queue.untold[request] = self.evaluations.add(run)
         self.rules.note(evaluation)
         return evaluation

@@ -1,6 +1,6 @@
-"""The optimizer together with its saved state, so that a resumed study goes on where it was."""
+"""The engine together with its saved state, so that a resumed study goes on where it was."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rsdist.controller.evaluations import Evaluation, Evaluations
+from rsdist.controller.requests import PointRequest
 from rsdist.controller.status import INFEASIBLE, BasinBest, FinalStatus, NoisyBest, State, StudyEnd, best_of
 from rsdist.controller.streak import FailureStreak
 from rsdist.controller.warnings import margins_within_noise
 from rsdist.method.history.pieces import Pieces
 from rsdist.method.history.problem import OutputLayout, Results
+from rsdist.method.history.requests import Request
 from rsdist.method.reasons import StopReason
 from rsdist.problem.judgement import Lengths
 from rsdist.problem.parameters import Point
@@ -23,11 +25,11 @@ if TYPE_CHECKING:
 
 
 class ResumableSearch:
-    """The controller's only contact with the optimizer.
+    """The controller's only contact with the engine.
 
-    It tells stored runs in the optimizer's terms, and saves a snapshot after each ask. A snapshot holds no results: it
+    It tells stored runs in the engine's terms, and saves a snapshot after each ask. A snapshot holds no results: it
     refers to them by the order in which they were told, so that order is saved with it and replayed on resuming.
-    If runs that were told are later judged otherwise or taken back, it starts over with a new optimizer; so too when
+    If runs that were told are later judged otherwise or taken back, it starts over with a new engine; so too when
     a function turns out to have several objectives.
     """
 
@@ -37,13 +39,12 @@ class ResumableSearch:
         self.is_restored = False  # from the snapshot of a search of this very problem
         self._key = ""  # under which the snapshot is saved
         self._saved: dict[str, Any] | None = None  # the state on disk, until the search changes
-        self._is_half_done = False  # a call of the optimizer was cut short, so its state is of no more use
+        self._is_half_done = False  # a call of the engine was cut short, so its state is of no more use
         self._awaits_results = False  # it has no more points until it is told something, however often it is asked
         self._begin_with(engine)
 
     def _begin_with(self, engine: "Engine") -> None:
         self.engine = engine
-        self.pending: dict[Point, None] = {}  # in the order asked
         self.streak = FailureStreak(self._problem.points_at_once)
         self._told: list[list[int]] = []  # ranges of run numbers, each [first, last], in the order told
         self._lengths: Lengths | None = None  # of the vectors that were told
@@ -54,7 +55,7 @@ class ResumableSearch:
         return self._problem.new_engine(self._evaluations.objective_count)
 
     def resume(
-        self, store: StoreReader, unfinished_round: Callable[[Iterable[Point]], list[Point]] | None = None
+        self, store: StoreReader, unfinished_round: Callable[[Iterable[PointRequest]], list[PointRequest]] | None = None
     ) -> None:
         """Restore the snapshot, if it still applies, and replay the stored runs but those of an unfinished round."""
         stored, told = self._evaluations.by_number, []
@@ -62,42 +63,45 @@ class ResumableSearch:
         state = _saved_state(store, self._evaluations)
         if state and self._restore(state["optimizer"]):
             self.is_restored = True
-            self.pending, told = dict.fromkeys(map(tuple, state["pending"])), _told_runs(state)
+            told = _told_runs(state)
         later = [stored[number] for number in sorted(stored.keys() - told)]
-        if unfinished_round and (held_back := set(unfinished_round(self.pending))):
+        if unfinished_round and (held_back := {each.point for each in unfinished_round(self.pending)}):
             later = [each for each in later if self._evaluations.point_of(each.run) not in held_back]
         self._tell_in_order([stored[number] for number in told] + later)
 
-    def ask(self, count: int) -> list[Point]:
+    @property
+    def pending(self) -> list[PointRequest]:
+        """In the order in which they were asked for."""
+        return list(map(_point_request, self.engine.history.pending.values()))
+
+    def ask(self, count: int) -> list[PointRequest]:
         if self._awaits_results:
             return []
         with self._changing():
-            points = [tuple(each.x.tolist()) for each in self.engine.request(count)]
-            self._awaits_results = len(points) < count
-            self.pending.update(dict.fromkeys(points))
+            requests = list(map(_point_request, self.engine.request(count)))
+            self._awaits_results = len(requests) < count
         self.save()  # before the points are run, so that a resumed search knows what it was waiting for
-        return points
+        return requests
 
-    def tell(self, evaluations: Sequence[Evaluation]) -> None:
-        """Tell results in the order in which their points were asked for, whichever finished first."""
+    def tell(self, results: Mapping[PointRequest, Evaluation]) -> None:
+        """Tell results in the order in which they were asked for, whichever finished first."""
         stored = self._evaluations.by_number  # a later run may have changed how an earlier one is judged
         has_same_shapes = self._lengths in (None, self._evaluations.lengths)
         has_same_shapes &= self._objective_count == self._evaluations.objective_count
         if has_same_shapes and self._removals == self._evaluations.removals:
-            places = {point: place for place, point in enumerate(self.pending)}
-            runs = [each.run for each in evaluations]
-            runs.sort(key=lambda run: places.get(self._evaluations.point_of(run), len(places)))
-            self._tell_in_order([stored[run.number] for run in runs])
+            requests = sorted(results, key=lambda each: (each.id < 0, abs(each.id)))
+            self._tell_in_order([stored[results[each].run.number] for each in requests], list(map(_id_of, requests)))
         else:
             with self._changing():
-                self._begin_with(self._new_engine())
+                engine = self._new_engine()
+                engine.take_over_requests(self.engine)
+                self._begin_with(engine)
             self._tell_in_order([stored[number] for number in sorted(stored)])
 
-    def withdraw(self, point: Point) -> None:
+    def withdraw(self, request: PointRequest) -> None:
         if not self._is_half_done:
             with self._changing():
-                self.engine.withdraw([np.array(point)], [None])
-                self.pending.pop(point, None)
+                self.engine.withdraw([np.array(request.point)], [_id_of(request)])
 
     def verdict(self) -> StudyEnd | None:
         """How the search ended by itself, or None if it would go on."""
@@ -148,7 +152,6 @@ class ResumableSearch:
             state = {
                 "optimizer": self.engine.snapshot(),
                 "told": self._told,
-                "pending": list(self.pending),
                 "lengths": self._lengths,
             }
             self._store.save_state(self._key, state)
@@ -168,14 +171,14 @@ class ResumableSearch:
             self.engine = self._new_engine()
             return False
 
-    def _tell_in_order(self, evaluations: list[Evaluation]) -> None:
+    def _tell_in_order(self, evaluations: list[Evaluation], ids: Sequence[int | None] = ()) -> None:
         if not evaluations:
             return
-        points = [self._evaluations.point_of(each.run) for each in evaluations]
         with self._changing():
-            self.engine.tell(self._results([self._evaluations.to_tell(each.run.number) for each in evaluations]))
-            for point, evaluation in zip(points, evaluations, strict=True):
-                self.pending.pop(point, None)
+            self.engine.tell(
+                self._results([self._evaluations.to_tell(each.run.number) for each in evaluations])._replace(ids=ids)
+            )
+            for evaluation in evaluations:
                 self.streak.add(evaluation)
                 if evaluation.failure is None:
                     self._lengths = evaluation.lengths
@@ -202,8 +205,17 @@ class ResumableSearch:
         return Results(points, outputs, layout, pieces=pieces)
 
 
+def _point_request(request: Request) -> PointRequest:
+    return PointRequest(request.id, tuple(request.x.tolist()), request.origin)
+
+
+def _id_of(request: PointRequest) -> int | None:
+    """As the engine knows it."""
+    return request.id if request.id >= 0 else None
+
+
 def may_show_noise(store: StoreReader, evaluations: Evaluations) -> bool:
-    """False if a resumed search is sure to say nothing of noise. This takes no optimizer to find."""
+    """False if a resumed search is sure to say nothing of noise. This takes no engine to find."""
     state = _saved_state(store, evaluations)
     if state is None:  # noise is measured by runs that the search asks for, and only a snapshot remembers those
         return False

@@ -7,12 +7,12 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from rsdist.controller.confirmation import confirmation_of, recommended_run, repeat
+from rsdist.controller.confirmation import confirmation_of
 from rsdist.controller.control import Control, stopped_by
 from rsdist.controller.dispatch import Evaluator
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.failures import set_aside_suspect_failures
-from rsdist.controller.loop import Controller
+from rsdist.controller.loop import CUT_SHORT, Controller
 from rsdist.controller.point_evaluator import PointEvaluator
 from rsdist.controller.progress import ProgressReporter, final_status
 from rsdist.controller.schedule import AsyncSchedule, RoundSchedule
@@ -25,9 +25,6 @@ from rsdist.store.store import Store
 if TYPE_CHECKING:
     from rsdist.method.engine import Engine
 
-# After these, the next session goes on from the snapshot of the last ask, with the points that were pending then.
-_CUT_SHORT = (State.FAILED, State.INTERRUPTED, State.TIME)
-
 
 def run_session(
     engine: "Engine",
@@ -37,9 +34,9 @@ def run_session(
     observers: Sequence[Observer],
     control: Control,
 ) -> tuple[FinalStatus, "Engine"]:
-    """Go on from the stored runs in `evaluations`, with a new optimizer, and add the new runs to them.
+    """Go on from the stored runs in `evaluations`, with a new engine, and add the new runs to them.
 
-    Returns how it ended, and the optimizer as it is then: the search may have replaced the one that it was given.
+    Returns how it ended, and the engine as it is then: the search may have replaced the one that it was given.
     Raises RsdistError if the study cannot go on. A streak of failures only gives the state `failed`.
     """
     problem = evaluations.problem
@@ -66,7 +63,7 @@ def run_session(
                 suspects = rules.suspect_failures() if ending.state is State.FAILED else []
                 with suppress(*([RsdistError] if after_error else [])):  # a second error must not hide the first
                     store.end(ending.state.value, ending.reason, suspects, is_used_up=ending.is_used_up)
-            if ending.state not in _CUT_SHORT:
+            if ending.state not in CUT_SHORT:
                 search.save()
             if not (after_error or control.ending):
                 result = control.compute(partial(search.with_noise, result)) or result
@@ -79,11 +76,7 @@ def run_session(
 
     control.handles_signals = True
     try:
-        ending = controller.run(schedule.unfinished_round(search.pending))
-        if problem.confirm and ending.state not in _CUT_SHORT:
-            search.save()
-            if chosen := recommended_run(evaluations, control.compute(search.estimate)):
-                ending = repeat(chosen, points, reporter, control) or ending
+        ending = controller.run()
     except BaseException as error:
         is_failure = isinstance(error, Exception)
         end(StudyEnd(State.FAILED, str(error)) if is_failure else stopped_by(signal.SIGINT), after_error=True)

@@ -194,7 +194,7 @@ class DescentPool:
         """That of the descent which has this run for its own; as a copy, so that the descent is not disturbed."""
         for descent in self._restored(self.states):
             descent.catch_up()
-            if row in descent.own_rows:
+            if row is not None and self._shared.history.repeats.get(row, row) in descent.own_rows:
                 return descent.strategy
         return None
 

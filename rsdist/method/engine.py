@@ -137,6 +137,11 @@ class Engine:
         self._queue = sorted(self._queue + requests, key=lambda each: each.origin is not Origin.USER)
         return requests
 
+    def take_over_requests(self, other: "Engine") -> None:
+        """Wait for those that another engine has handed out, when this one takes its place."""
+        restore(self.history, state_of(other.history) | {"trials": {}})  # those were of the other's models
+        self.withdraw([each.x for each in other._queue], [each.id for each in other._queue])
+
     def tell(self, results: Results) -> None:
         history = self.history
         if np.isfinite(results.outputs).all(axis=1).any():
@@ -154,8 +159,9 @@ class Engine:
             self._queue = queue + self.request(1)  # the verdict stands if the search comes to it without a new run
 
     def withdraw(self, points: Iterable[Array], ids: Iterable[int | None]) -> None:
+        pending = self.history.pending
         for x, number in zip(points, ids, strict=True):
-            self.history.take_request(x, number)
+            self.history.take_request(pending[number].x if number in pending else x, number)
         self._is_waiting = False
 
     def local_model(self) -> LocalModel | None:

@@ -8,6 +8,7 @@ from rsdist.method.geometry.region import Region
 from rsdist.method.history.requests import Answer, Request
 from rsdist.method.models.local_model import Estimate
 from rsdist.method.reasons import StopReason
+from rsdist.method.state import Saved
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Optimum:
 class Strategy(ABC):
     """Chooses points for the engine, whose history it shares. What it must remember, it annotates as `Saved`."""
 
-    name: str  # a saved state is restored only into a search of the same name
+    name: Saved[str]  # a saved state is restored only into a search of the same name
 
     @property
     @abstractmethod

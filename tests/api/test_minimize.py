@@ -10,7 +10,9 @@ import pytest
 from scipy.optimize import LinearConstraint, OptimizeResult, rosen
 
 import rsdist
+from rsdist.controller.requests import PointRequest
 from rsdist.controller.search import ResumableSearch
+from rsdist.method.engine import Engine
 from rsdist.store.journal import decode, encode
 from rsdist.store.store import StoreReader
 from tests.harness import until
@@ -129,7 +131,7 @@ def test_a_function_that_breaks_for_good_is_no_convergence(tmp_path, good_calls)
 
 def test_a_streak_along_the_edge_of_a_failing_region_does_not_stop_the_run(monkeypatch):
     # The search is made to try 45 points in a row where the function is undefined.
-    ask, outside = ResumableSearch.ask, [(50.0 + index, 50.0) for index in range(45)]
+    ask, outside = ResumableSearch.ask, [PointRequest(-100 - index, (50.0 + index, 50.0)) for index in range(45)]
     fun = Recorded(lambda x: bowl(x) if x[0] < 50 else np.nan)
     monkeypatch.setattr(
         ResumableSearch, "ask", lambda search, k: [outside.pop()] if outside and len(fun.points) > 3 else ask(search, k)
@@ -234,7 +236,7 @@ def test_results_reach_the_disk_during_a_slow_ask_and_before_they_are_told(tmp_p
         return ask(search, count)
 
     def checked_tell(search, evaluations):
-        assert {each.run.number for each in evaluations} <= StoreReader(tmp_path).contents.runs.keys()
+        assert {each.run.number for each in evaluations.values()} <= StoreReader(tmp_path).contents.runs.keys()
         tell(search, evaluations)
 
     monkeypatch.setattr(ResumableSearch, "ask", slow_ask)
@@ -244,8 +246,8 @@ def test_results_reach_the_disk_during_a_slow_ask_and_before_they_are_told(tmp_p
 
 
 def test_the_optimizer_is_not_asked_again_and_again_while_it_waits(client, monkeypatch):
-    ask, asked = rsdist.Optimizer.ask, []
-    monkeypatch.setattr(rsdist.Optimizer, "ask", lambda optimizer, k: asked.append(k) or ask(optimizer, k))
+    ask, asked = Engine.request, []
+    monkeypatch.setattr(Engine, "request", lambda optimizer, k: asked.append(k) or ask(optimizer, k))
     result = rsdist.minimize(
         lambda x: time.sleep(0.4) or x[0] ** 2, [1.0], workers=8, client=client, preset="paper-v2", target=1e9
     )

@@ -6,6 +6,7 @@ import pytest
 import rsdist
 from rsdist.analysis.optimum import analyze
 from rsdist.controller.view import view_study
+from rsdist.method.engine import Engine
 from rsdist.study import load_study
 from tests.commands import call
 
@@ -13,8 +14,8 @@ from tests.commands import call
 @pytest.fixture
 def local_models(monkeypatch):
     """The optimizers that were asked for their local model."""
-    asked, original = [], rsdist.Optimizer.local_model
-    monkeypatch.setattr(rsdist.Optimizer, "local_model", lambda self: asked.append(self) or original(self))
+    asked, original = [], Engine.local_model
+    monkeypatch.setattr(Engine, "local_model", lambda self: asked.append(self) or original(self))
     return asked
 
 

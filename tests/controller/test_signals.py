@@ -8,20 +8,21 @@ from contextlib import contextmanager
 
 import pytest
 
-import rsdist
 from rsdist.api.study import execute
 from rsdist.controller.control import WALL_TIME, Control
+from rsdist.method.engine import Engine
 from rsdist.study import load_study
 from tests.harness import GATE, NOT_AT_START, assert_resumes, open_gate, until
 
 # Makes a method of the optimizer endless from its nth call on, after spoiling the state that it would save.
 ENDLESS = """
 import itertools, pathlib, signal, sys, rsdist
+from rsdist.method.engine import Engine
 # Tests that run in the background or under nohup inherit these two as ignored.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
 folder, name, nth = pathlib.Path(sys.argv.pop(1)), sys.argv.pop(1), int(sys.argv.pop(1))
-original, calls = getattr(rsdist.Optimizer, name), itertools.count(1)
+original, calls = getattr(Engine, name), itertools.count(1)
 def endless(self, *arguments, **keywords):
     if next(calls) < nth:
         return original(self, *arguments, **keywords)
@@ -32,7 +33,7 @@ def endless(self, *arguments, **keywords):
             sum(range(1000))
         except Exception:
             pass
-setattr(rsdist.Optimizer, name, endless)
+setattr(Engine, name, endless)
 """
 COMMAND = "from rsdist.cli import main; main()"
 MINIMIZE = "rsdist.minimize(lambda x: x @ x, [1, 1], workers=2, store=folder / 'study.rsdist')"
@@ -55,7 +56,7 @@ def spinning(witness, method, nth, code, *arguments):
 @pytest.mark.parametrize(
     ("command", "method", "nth", "number"),
     [
-        ("run", "ask", 3, signal.SIGTERM),
+        ("run", "request", 3, signal.SIGTERM),
         pytest.param("run", "tell", 3, signal.SIGHUP, marks=slow),
         pytest.param("run", "tell", 1, signal.SIGINT, marks=slow),  # while resuming
         pytest.param("run", "__init__", 1, signal.SIGTERM, marks=slow),
@@ -74,7 +75,7 @@ def test_a_signal_ends_the_command_and_the_run_resumes(make_witness, client, com
 
 def test_the_first_ctrl_c_in_an_ask_still_waits_for_simulations_and_records_them(make_witness, client):
     witness = make_witness(f"if {NOT_AT_START}; then {GATE}; fi", cluster={"workers": 3})
-    with spinning(witness, "ask", 2, COMMAND, "run", witness.path) as process:
+    with spinning(witness, "request", 2, COMMAND, "run", witness.path) as process:
         until(lambda: len(witness.simulations()) == 3)
         process.send_signal(signal.SIGINT)
         assert any("waiting for 2 running" in line for line in process.stderr)
@@ -87,14 +88,14 @@ def test_the_first_ctrl_c_in_an_ask_still_waits_for_simulations_and_records_them
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_minimize_and_its_workers(make_witness, number):
     witness = make_witness()
-    with spinning(witness, "ask", 3, MINIMIZE) as process:
+    with spinning(witness, "request", 3, MINIMIZE) as process:
         process.send_signal(number)
         assert process.wait(60) == -number
     until(lambda: not witness.processes())
 
 
 def test_the_wall_time_ends_an_ask(make_witness, client, monkeypatch):
-    monkeypatch.setattr(rsdist.Optimizer, "ask", lambda optimizer, k: until(lambda: False))
+    monkeypatch.setattr(Engine, "request", lambda optimizer, k: until(lambda: False))
     witness, control = make_witness(), Control(1.0)
     study = load_study(witness.path)
     with control.on_signals():

@@ -15,7 +15,9 @@ from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.resume import open_store
 from rsdist.controller.streak import safest_new_point
 from rsdist.controller.view import view_study
+from rsdist.method.engine import Engine
 from rsdist.method.geometry.space import Space
+from rsdist.method.reasons import StopReason
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import Run
 from tests.commands import call, search, study_of
@@ -67,7 +69,7 @@ def test_minimize_calls_an_impossible_design_infeasible():
 
 
 def test_an_end_without_evidence_of_a_minimum_is_stuck(tmp_path, monkeypatch):
-    monkeypatch.setattr(rsdist.Optimizer, "converged", False)
+    monkeypatch.setattr(StopReason, "is_evidence", False)
     result = rsdist.minimize(lambda x: x[0] ** 2, [1.0])
     assert (result.success, result.status, result.state) == (False, 5, "stuck")
     study = study_of(tmp_path, X, "minimize: f")
@@ -117,7 +119,7 @@ def test_a_probe_works_where_the_first_good_runs_lie_round_an_island_of_failures
 def test_status_builds_no_optimizer_for_a_spent_budget_without_noise(tmp_path, monkeypatch):
     study = study_of(tmp_path, X, "minimize: f")
     search(study, lambda x: {"f": x**4}, 4)
-    monkeypatch.setattr(rsdist.Optimizer, "__init__", lambda *_, **__: pytest.fail("an optimizer was built"))
+    monkeypatch.setattr(Engine, "__init__", lambda *_, **__: pytest.fail("an optimizer was built"))
     status = view_study(study).status
     assert (status.state, status.estimate) == ("budget", None)
 

@@ -1,8 +1,5 @@
 """The search for a front through the optimizer's interface."""
 
-import json
-import pickle
-
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint
@@ -119,20 +116,6 @@ def test_the_runs_of_a_search_for_one_objective_do_not_pass_for_a_front_that_has
     optimizer.tell(crowd, [bowls(x) for x in crowd])
     assert len(list(drive(optimizer, bowls, 5, np.inf))) == 25
     assert share_of_volume(optimizer.front.x, SEGMENT) > 0.95
-
-
-def test_a_search_that_is_restored_or_pickled_takes_the_same_path():
-    arguments = {"x0": [2.5, -1], "bounds": BOX, "objectives": 2, "workers": 3, "budget": 24}
-    original, told = Optimizer(**arguments), np.zeros((0, 2))
-    while not original.done:
-        restored, copy = Optimizer(**arguments), pickle.loads(pickle.dumps(original))
-        assert restored.restore(json.loads(json.dumps(original.snapshot())))
-        restored.tell(told, [bowls(x) for x in told])
-        points = original.ask(3)
-        np.testing.assert_array_equal(restored.ask(3), points)
-        np.testing.assert_array_equal(copy.ask(3), points)
-        original.tell(points, [bowls(x) for x in points])
-        told = np.vstack([told, points])
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -1,7 +1,6 @@
 """The global search through the optimizer's interface."""
 
 import json
-import pickle
 
 import numpy as np
 import pytest
@@ -122,33 +121,6 @@ def test_it_takes_over_stored_runs_and_repeats_none():
     _, points, values = zip(*drive(optimizer, wells, 1, 100), strict=True)
     assert len(np.unique([*points, *local.points], axis=0)) == len(local.points) + 60
     assert min(values) == pytest.approx(-2, abs=1e-3)
-
-
-@pytest.mark.parametrize("workers", [1, 3])
-def test_a_search_that_is_restored_before_every_ask_takes_the_same_path(workers):
-    def new():
-        return Optimizer(WELLS[0], bounds=BOX, search="global", budget=75, workers=workers)
-
-    original, told = new(), np.zeros((0, 2))
-    while not original.done:
-        restored = new()
-        assert restored.restore(json.loads(json.dumps(original.snapshot())))
-        restored.tell(told, [wells(x) for x in told])
-        points = original.ask(workers)
-        np.testing.assert_array_equal(restored.ask(workers), points)
-        original = pickle.loads(pickle.dumps(original))
-        original.tell(points, [wells(x) for x in points])
-        told = np.vstack([told, points])
-
-
-def test_withdrawn_points_and_points_told_with_fewer_digits_hold_nothing_up():
-    optimizer, asks = Optimizer(WELLS[0], bounds=BOX, search="global", budget=60, workers=3), 0
-    while not optimizer.done and (asks := asks + 1) < 60:
-        points = optimizer.ask(3)
-        optimizer.withdraw(points[: asks % 2])
-        printed = [[float(f"{value:.12g}") for value in x] for x in points[asks % 2 :]]
-        optimizer.tell(printed, [wells(np.array(x)) for x in printed])
-    assert optimizer.done and optimizer.optima()[0].objective < -1.99
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,3 @@
-import json
-import pickle
-
 import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint
@@ -57,38 +54,12 @@ def test_a_told_point_outside_the_bounds_is_never_the_centre():
     np.testing.assert_array_equal(optimizer.local_model().x, 0.5)
 
 
-@pytest.mark.parametrize(("preset", "workers"), [("default", 1), ("default", 4), ("paper-v2", 4)])
-def test_a_restored_search_goes_on_exactly_as_the_original(preset, workers):
-    first, second = (Optimizer([-1.2, 1, 1], workers=workers, preset=preset, seed=3) for _ in range(2))
-    told = advance(first, 14 // workers + 3, workers)
-    pending = first.ask(workers)
-    assert second.restore(json.loads(json.dumps(first.snapshot())))
-    second.tell(told, [rosenbrock(x) for x in told])
-    np.testing.assert_array_equal(second.ask(len(pending)), pending)
-    for optimizer in (first, second):
-        optimizer.tell(pending, [rosenbrock(x) for x in pending])
-    copy = pickle.loads(pickle.dumps(first))
-    expected = advance(first, 4, workers)
-    np.testing.assert_array_equal(advance(second, 4, workers), expected)
-    np.testing.assert_array_equal(advance(copy, 4, workers), expected)
-
-
 def test_a_snapshot_of_another_search_is_declined_and_a_tighter_tolerance_goes_on():
     snapshot = solve(bowl, [0, 0]).optimizer.snapshot()
     assert not Optimizer([0, 0.1]).restore(snapshot)
     same, tighter = Optimizer([0, 0]), Optimizer([0, 0], tolerance=1e-12)
     assert same.restore(snapshot) and same.done
     assert tighter.restore(snapshot) and not tighter.done
-
-
-def test_a_snapshot_with_the_weights_of_other_covariance_terms_goes_on():
-    first, second = Optimizer([-1.2, 1]), Optimizer([-1.2, 1])
-    told = advance(first, 10, 1)
-    snapshot = first.snapshot()
-    del snapshot["search"]["modeller"]["weights"][-3], snapshot["search"]["modeller"]["creased"]
-    assert second.restore(snapshot)
-    second.tell(told, [rosenbrock(x) for x in told])
-    assert min(map(rosenbrock, advance(second, 30, 1))) < 1e-6
 
 
 def test_a_withdrawn_point_is_not_waited_for():

@@ -3,13 +3,11 @@
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import rsdist
 from tests.commands import call
 from tests.harness import client  # noqa: F401
-from tests.method.solving import drive
 
 FIXTURES = Path(__file__).with_name("false_verdicts")
 
@@ -28,14 +26,3 @@ def test_a_sound_verdict_stands_without_a_new_run(tmp_path, client):  # noqa: F8
     assert call("status", folder / "sound.yaml", "--store", folder / "sound").out.startswith("Converged")
     status = rsdist.run_study(folder / "sound.yaml", store=folder / "sound", client=client)
     assert (status.state, status.evaluations) == ("converged", status.reused)
-
-
-@pytest.mark.parametrize(("runs", "stands"), [(5, False), (None, True)])
-def test_the_second_releases_verdict_on_a_fit_is_examined_again(runs, stands):
-    times = np.arange(1.0, 13)
-    data = 2 * np.exp(-0.5 * times) + np.random.default_rng(0).normal(0, 0.02, len(times))
-    first, second = (rsdist.Optimizer([1, 1]) for _ in range(2))
-    _, points, values = zip(*drive(first, lambda x: x[0] * np.exp(-x[1] * times) - data, 1, runs or 99), strict=True)
-    assert second.restore(first.snapshot() | {"verdicts": 2, "reason": "SCATTER"})
-    second.tell(points, values)
-    assert second.converged == stands

@@ -46,8 +46,9 @@ def ranked_rows(history: History) -> Indices:
     """The runs that succeeded: the feasible ones by their objective, then the others by their violation.
 
     Between the two come those that are feasible but for being only near a band, by their objective too.
+    A point that was run again counts once, by its first result.
     """
-    rows = np.flatnonzero(history.succeeded)
+    rows = np.setdiff1d(np.flatnonzero(history.succeeded), np.array(list(history.repeats), dtype=np.intp))
     violations, is_allowed = violations_of(sorted_constraints(history, rows)), history.allowed[rows]
     return rows[np.lexsort([history.objective[rows], violations, ~history.feasible[rows] & is_allowed, ~is_allowed])]
 

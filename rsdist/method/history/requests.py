@@ -12,7 +12,8 @@ class Origin(StrEnum):
 
     SEARCH = "search"
     USER = "user"
-    CONFIRMATION = "confirmation"
+    PROBE = "probe"  # of whether the simulator still works
+    CONFIRMATION = "confirmation"  # of the best point, with new seeds
 
 
 @dataclass(frozen=True)

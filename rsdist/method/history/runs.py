@@ -33,6 +33,7 @@ class History:
     """
 
     trials: Saved[dict[int, Trial]]  # of the pending requests for trust-region steps, by id
+    _told_before: Saved[dict[int, int]]  # for a request to run a point again, the count of results that are older
     _next_id: Saved[int]
 
     def __init__(self, space: Space, objectives: int = 1) -> None:
@@ -51,7 +52,7 @@ class History:
         self.told = 0  # also the points that were told twice, or have no place in the space
         self.pending: dict[int, Request] = {}  # by id, the oldest first
         self._pending_ids: dict[bytes, list[int]] = {}  # by the point
-        self.trials, self._next_id = {}, 0
+        self.trials, self._told_before, self._next_id = {}, {}, 0
         self._rows: dict[bytes, int] = {}  # by the point
         self._successes: dict[tuple[bytes, int], int] = {}  # the row, by the point and a hash of the outputs
         self.repeats: dict[int, int] = {}  # for the row of each later success at a point, the row of the first
@@ -139,6 +140,8 @@ class History:
         """Enter a point as pending."""
         request = Request(self._next_id, x, origin=origin)
         self._next_id += 1
+        if key(x) in self._rows:
+            self._told_before[request.id] = self.told
         self._enter(request)
         if trial is not None:
             self.trials[request.id] = trial
@@ -178,10 +181,11 @@ class History:
         succeeded = np.asarray(np.isfinite(results.outputs).all(axis=1))
         if succeeded.any():
             self._adopt_layout(results.layout)
-        self.told += count
+        told_before = self.told
         answers: list[Answer] = []
         fresh: list[int] = []
         for index in np.flatnonzero(self.space.belongs(points)).tolist():
+            self.told = told_before + index
             taken = self.take_request(points[index], results.ids[index] if results.ids else None)
             next_row = len(self) + len(fresh)
             row = self._row_for(points[index], results.outputs[index] if succeeded[index] else None, next_row)
@@ -189,6 +193,7 @@ class History:
             if taken is not None:
                 answers.append(Answer(row, *taken))
                 self._rows.setdefault(key(taken[0].x), row)  # it may have come back with fewer digits
+        self.told = told_before + count
         self._append(points[fresh], [results.outputs[index] if succeeded[index] else None for index in fresh])
         self._append_pieces([results.pieces[index] if results.pieces else None for index in fresh], succeeded[fresh])
         self._withhold_huge_values(len(self) - len(fresh))
@@ -212,6 +217,7 @@ class History:
         if number not in self.pending or not _is_printed_copy(self.pending[number].x, x):
             return None
         request = self.pending.pop(number)
+        self._told_before.pop(number, None)
         self._pending_ids[key(request.x)].remove(number)
         if not self._pending_ids[key(request.x)]:
             del self._pending_ids[key(request.x)]
@@ -220,7 +226,8 @@ class History:
     def _pending_at(self, x: Array) -> int:
         """The id of the request, or -1."""
         if key(x) in self._pending_ids or key(x) in self._rows or not self.pending:
-            return self._pending_ids.get(key(x), [-1])[0]
+            ids = self._pending_ids.get(key(x), [])  # a result that is told again after a restore answers none
+            return next((number for number in ids if self.told >= self._told_before.get(number, 0)), -1)
         is_copy = _is_printed_copy(np.array([request.x for request in self.pending.values()]), x)
         return list(self.pending)[int(is_copy.argmax())] if is_copy.any() else -1
 

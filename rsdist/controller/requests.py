@@ -1,0 +1,47 @@
+"""The one queue of requests, which holds each from when it is made until its result is told."""
+
+import itertools
+from collections import deque
+from dataclasses import dataclass
+
+from rsdist.controller.evaluations import Evaluation
+from rsdist.method.history.requests import Origin
+from rsdist.problem.parameters import Point
+from rsdist.store.records import Run
+
+
+@dataclass(frozen=True)
+class PointRequest:
+    """A request for one whole result of a point, which may take several simulations."""
+
+    id: int  # the search's own; below 0 for a request that the search did not make
+    point: Point
+    origin: Origin = Origin.SEARCH
+    repetition: int = 0  # the search is told only the first; later ones confirm the best point
+
+
+class RequestQueue:
+    """A request is `waiting`, then `running`, perhaps `held`, and `untold` until the search has its result."""
+
+    def __init__(self) -> None:
+        self.waiting: deque[PointRequest] = deque()
+        self.running: set[PointRequest] = set()  # submitted, and perhaps still waiting for a worker
+        self.held: dict[PointRequest, Run] = {}  # until the start point shows how long their vectors should be
+        self.untold: dict[PointRequest, Evaluation] = {}  # finished and on disk
+        self._own_ids = itertools.count(-1, -1)
+
+    def add(self, point: Point, origin: Origin, repetition: int = 0) -> None:
+        """Queue a request that does not come from the search."""
+        self.waiting.append(PointRequest(next(self._own_ids), point, origin, repetition))
+
+    @property
+    def is_idle(self) -> bool:
+        return not (self.waiting or self.running or self.untold)
+
+    @property
+    def unfinished(self) -> int:
+        """The requests that will count against the budget, but do not yet."""
+        return len(self.running) + len(self.held)
+
+    def is_running(self, point: Point) -> bool:
+        return any(request.point == point for request in self.running)
