@@ -1,6 +1,7 @@
 """Sphinx's settings. The pages are plain Markdown, so that they also read well on a Git host."""
 
 import re
+from importlib.util import find_spec
 from pathlib import Path
 
 from pygments.lexers.special import TextLexer
@@ -16,6 +17,7 @@ myst_heading_anchors = 4  # the same anchors as a Git host makes
 myst_fence_as_directive = ["mermaid"]
 mermaid_height = "auto"
 
+autodoc_mock_imports = [name for name in ("gest_api", "optuna") if not find_spec(name)]  # optional extras
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types
 default_role = "literal"

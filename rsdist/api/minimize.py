@@ -92,7 +92,8 @@ def minimize(
     target : float, optional
         Stop at a feasible point whose objective is this low.
     tolerance : float, default 1e-8
-        Stop when the predicted further improvement is below this fraction of the improvement so far; 0 never stops.
+        Stop when the predicted further improvement is below this fraction of the improvement so far. 0 turns this
+        test off.
     preset : str, default "default"
         The method: "default", or "paper-v1" to "paper-v4".
     seed : int, default 0
