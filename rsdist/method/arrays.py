@@ -32,6 +32,10 @@ def by_columns(function: Callable[[Array], Array], values: Array) -> Array:
     return np.concatenate([function(values[:, start : start + MANY_OUTPUTS]) for start in starts], axis=-1)
 
 
+def unit_rows(rows: Array) -> Array:
+    return rows / np.maximum(row_norms(rows), TINY)[:, None]
+
+
 def distance_to(points: Array, point: Array) -> float:
     """From `point` to the nearest of `points`; infinite when there are none."""
     return float(row_norms(points - point).min(initial=np.inf))

@@ -1,4 +1,4 @@
-"""`search="local"` with categorical variables: a trust region for the best choices, and then for their rivals."""
+"""`search="local"` with categorical variables: a trust region for the best choices, and then for their alternatives."""
 
 from collections.abc import Iterator
 
@@ -20,22 +20,22 @@ from rsdist.method.reasons import StopReason
 from rsdist.method.state import Saved
 from rsdist.method.strategy import Strategy
 
-_LEAST_CHANCE = 0.02
+# Rules of thumb:
+_LEAST_CHANCE = 0.02  # by the model, that an alternative beats the best run
 _SAME_POINT = 0.05  # in first radii: what polishing may still move the best point
-_LARGER_GAIN = 3.0  # times what any descent gained over its probe: a rival's may gain that, whatever the model says
-_MOST_FAILURES = 4  # of a rival that has never worked, each at another place
+_LARGER_GAIN = 3.0  # times what any descent gained over its probe: another may gain that, whatever the model says
+_MOST_FAILURES = 4  # of an alternative that has never worked, each at another place
 _DESCENTS_BEFORE_TRUST, _CHOICES_BEFORE_TRUST = 4, 3  # in all, and with different choices of one variable
 
 
 class ChoiceStrategy(Strategy):
-    """A choice has no slope, so no trust region can move along it.
+    """The local search when some variables are choices, which have no slope for a trust region to follow.
 
-    The *leader* is a descent in the other variables, with the choices of the best run. Once it is nearly done, or on
-    spare workers, each *rival* (a combination that differs in one choice) gets a *probe*: one run at the best point, or
-    while that still moves, where a model of all choices expects most of it. Rivals that the model then has any hope
-    for are compared with the leader at a few points. Unless that shows them to be clearly worse, they get descents,
-    until those cannot catch up. One that does becomes the leader. This is the extended poll of Audet and Dennis (2001),
-    with a model to decide how far it extends.
+    The *incumbent* is a descent in the other variables, with the choices of the best run. An *alternative* differs from
+    it in one choice. Each alternative first gets a *probe*: one run at the best point, or, on a spare worker, where a
+    model of all choices predicts it to be best. If that model gives it a chance, it is compared with the incumbent at a
+    few points. Unless it is clearly worse there, it gets a descent, until that cannot catch up. This is the extended
+    poll of Audet and Dennis (2001), with a model to decide how far it extends.
     """
 
     name = "choices"
@@ -83,22 +83,22 @@ class ChoiceStrategy(Strategy):
         best = self._best_row()
         if best is None:  # while the start runs, spare workers try it with the other choices
             points = np.array(
-                [self._with(self._context.space.start, each) for each in self._rivals(self._context.space.start)]
+                [self._with(self._context.space.start, each) for each in self._alternatives(self._context.space.start)]
             )
             return self._history.request_new(list(points[self._context.space.allows(points)]), count)
         self._descents.catch_up()
-        leader = self._leader(best)
-        # Polishing is wasted if a rival wins, so it is left to the last.
-        can_wait = leader.only_polishes
-        requests = [] if can_wait else leader.ask(min(count, leader.workers - leader.pending_count))
-        is_settled = can_wait or leader.strategy.reason is not None
+        incumbent = self._incumbent(best)
+        # Polishing is wasted if an alternative wins, so it is left to the last.
+        can_wait = incumbent.only_polishes
+        requests = [] if can_wait else incumbent.ask(min(count, incumbent.workers - incumbent.pending_count))
+        is_settled = can_wait or incumbent.strategy.reason is not None
         if is_settled:
             requests += self._probes_at(best, count - len(requests))
-        if is_settled or leader.workers < self._context.workers:
+        if is_settled or incumbent.workers < self._context.workers:
             requests += self._probes(best, count - len(requests))
-            requests += self._challenges(best, count - len(requests))
+            requests += self._alternative_descents(best, count - len(requests))
         return requests + (
-            leader.ask(min(count - len(requests), leader.workers - leader.pending_count)) if can_wait else []
+            incumbent.ask(min(count - len(requests), incumbent.workers - incumbent.pending_count)) if can_wait else []
         )
 
     def _best_row(self) -> int | None:
@@ -116,14 +116,14 @@ class ChoiceStrategy(Strategy):
         changed[self._is_choice] = combination
         return changed
 
-    def _rivals(self, x: Array) -> Iterator[Combination]:
+    def _alternatives(self, x: Array) -> Iterator[Combination]:
         space, own = self._context.space, self._combination(x)
         for place, index in enumerate(np.flatnonzero(self._is_choice)):
             for choice in np.arange(space.low[index], space.high[index] + 1).tolist():
                 if choice != own[place]:
                     yield (*own[:place], choice, *own[place + 1 :])
 
-    def _leader(self, best: int) -> Descent:
+    def _incumbent(self, best: int) -> Descent:
         workers = min(self._context.workers, max(self._context.workers // 2, 2 * (self._ordered + 1)))
         descent = self._by_choices.get(self._combination(self._history.x[best]))
         if descent is None or best not in descent.own_rows:
@@ -132,15 +132,16 @@ class ChoiceStrategy(Strategy):
 
     def _prospects_now(self, best: int) -> Prospects:
         if self._prospects is None or self._prospects[0] != len(self._history):
-            leaders = [each.best_row for each in self._descents]
-            self._prospects = len(self._history), Prospects(self._context, best, leaders)
+            incumbents = [each.best_row for each in self._descents]
+            self._prospects = len(self._history), Prospects(self._context, best, incumbents)
         return self._prospects[1]
 
     def _probes_at(self, best: int, count: int) -> list[Request]:
-        """The best point with each rival's choices, unless that has as good as been run, or is known to cost more."""
+        """The best point with each alternative's choices, unless that is nearly a run, or is known to cost more."""
         context, history = self._context, self._history
         points = np.reshape(
-            [self._with(history.x[best], each) for each in self._rivals(history.x[best])], (-1, len(self._is_choice))
+            [self._with(history.x[best], each) for each in self._alternatives(history.x[best])],
+            (-1, len(self._is_choice)),
         )
         points = points[context.space.allows(points) & may_cost_less(context, points)]
         known = np.vstack([history.z, history.pending_z])
@@ -153,43 +154,43 @@ class ChoiceStrategy(Strategy):
         history, points = self._history, list[Array]()
         tried = {self._combination(x) for x in (*history.x, *(each.x for each in history.pending.values()))}
         self._probed = [each for each in self._probed if each in tried]  # a probe may have been withdrawn
-        for rival in self._rivals(history.x[best]):
-            if len(points) < count and rival not in self._probed and rival not in self._by_choices:
-                prospect = self._prospects_now(best).of(rival)
+        for alternative in self._alternatives(history.x[best]):
+            if len(points) < count and alternative not in self._probed and alternative not in self._by_choices:
+                prospect = self._prospects_now(best).of(alternative)
                 if prospect is not None:
-                    self._probed.append(rival)
+                    self._probed.append(alternative)
                     points += [prospect.x] if self._history.is_new(prospect.x) else []
-            elif len(points) < count and rival in self._probed:
-                points += self._probe_after_failures(rival)
+            elif len(points) < count and alternative in self._probed:
+                points += self._probe_after_failures(alternative)
         return self._history.request_new(points, count)
 
-    def _probe_after_failures(self, rival: Combination) -> list[Array]:
+    def _probe_after_failures(self, alternative: Combination) -> list[Array]:
         """If all its runs failed, a point far from those: the fault may lie with the place, and not with the choice."""
         context, history = self._context, self._history
-        is_own = (history.x[:, self._is_choice] == rival).all(axis=1)
-        is_pending = any(self._combination(each.x) == rival for each in history.pending.values())
+        is_own = (history.x[:, self._is_choice] == alternative).all(axis=1)
+        is_pending = any(self._combination(each.x) == alternative for each in history.pending.values())
         if not self._ordered or is_pending or history.succeeded[is_own].any() or not 0 < is_own.sum() < _MOST_FAILURES:
             return []
         places = [*history.x[history.succeeded], *distant_probes(context.space, history, context.rng)]
-        points = np.reshape([self._with(x, rival) for x in places], (-1, len(self._is_choice)))
+        points = np.reshape([self._with(x, alternative) for x in places], (-1, len(self._is_choice)))
         points = points[context.space.allows(points) & may_cost_less(context, points)]
         if not len(points):
             return []
         farthest = points[np.argmax(cdist(context.space.to_search(points), history.z[is_own]).min(axis=1))]
         return [farthest] if history.is_new(farthest) else []
 
-    def _challenges(self, best: int, count: int) -> list[Request]:
-        """From the descents of rivals that may still catch up; then from new ones, the most hopeful first."""
+    def _alternative_descents(self, best: int, count: int) -> list[Request]:
+        """From the descents of alternatives that may still catch up; then from new ones, the likeliest first."""
         requests: list[Request] = []
-        history, rivals = self._history, list(self._rivals(self._history.x[best]))
+        history, alternatives = self._history, list(self._alternatives(self._history.x[best]))
 
         def ask(descent: Descent) -> list[Request]:
             return descent.ask(min(descent.workers - descent.pending_count, count - len(requests)))
 
-        for descent in [self._by_choices[each] for each in rivals if each in self._by_choices]:
+        for descent in [self._by_choices[each] for each in alternatives if each in self._by_choices]:
             if len(requests) < count and (not history.feasible[best] or descent.may_reach(history.objective[best])):
                 requests += ask(descent)
-        for start in self._hopeful_rivals(best, rivals) if len(requests) < count else ():
+        for start in self._promising_alternatives(best, alternatives) if len(requests) < count else ():
             points = points_to_compare(self._context, best, history.x[start]) if history.feasible[best] else None
             if points is not None:
                 requests += history.request_new(points, count - len(requests))
@@ -200,7 +201,7 @@ class ChoiceStrategy(Strategy):
                 break
         return requests
 
-    def _hopeful_rivals(self, best: int, rivals: list[Combination]) -> Iterator[int]:
+    def _promising_alternatives(self, best: int, alternatives: list[Combination]) -> Iterator[int]:
         """The best run of each that has been probed and has no descent yet."""
         history = self._history
         starts = {
@@ -209,24 +210,26 @@ class ChoiceStrategy(Strategy):
         running = {self._combination(each.x) for each in history.pending.values()}
         waiting = [
             each
-            for each in rivals
+            for each in alternatives
             if each in self._probed and each in starts.keys() - self._by_choices.keys() - running
         ]
         prospects = [(each, self._prospects_now(best).of(each)) for each in waiting if self._ordered]
-        for chance, rival in sorted(((found.log_chance, each) for each, found in prospects if found), reverse=True):
-            if chance > np.log(_LEAST_CHANCE) or not self._trusts_model_on(rival, best):
-                yield starts[rival]
+        for chance, alternative in sorted(
+            ((found.log_chance, each) for each, found in prospects if found), reverse=True
+        ):
+            if chance > np.log(_LEAST_CHANCE) or not self._trusts_model_on(alternative, best):
+                yield starts[alternative]
 
-    def _trusts_model_on(self, rival: Combination, best: int) -> bool:
+    def _trusts_model_on(self, alternative: Combination, best: int) -> bool:
         """Only descents show the model how far a choice can move the optimum, and each variable does so differently."""
-        changed = int(np.argmax(np.not_equal(rival, self._combination(self._history.x[best]))))
+        changed = int(np.argmax(np.not_equal(alternative, self._combination(self._history.x[best]))))
         choices_seen = {each[changed] for each in self._by_choices}
-        knows_variable = rival[changed] in choices_seen or len(choices_seen) >= _CHOICES_BEFORE_TRUST
+        knows_variable = alternative[changed] in choices_seen or len(choices_seen) >= _CHOICES_BEFORE_TRUST
         if not (knows_variable and len(self._descents) >= _DESCENTS_BEFORE_TRUST):
             return False
         objective = self._history.objective
         gains = [self._at_best(each, best) - objective[descent.best_row] for each, descent in self._by_choices.items()]
-        return not self._at_best(rival, best) - objective[best] < _LARGER_GAIN * np.nanmax([0, *gains])
+        return not self._at_best(alternative, best) - objective[best] < _LARGER_GAIN * np.nanmax([0, *gains])
 
     def _at_best(self, combination: Combination, best: int) -> float:
         """The objective of the best point with these choices; NaN unless that has as good as been run."""
@@ -237,7 +240,7 @@ class ChoiceStrategy(Strategy):
     def _end_or_restart(self) -> None:
         """Nothing is pending, and nothing was asked for."""
         context, best = self._context, self._best_row()
-        ending = StopReason.NO_NEW_POINT if best is None else self._leader(best).strategy.reason
+        ending = StopReason.NO_NEW_POINT if best is None else self._incumbent(best).strategy.reason
         if ending is None:
             return
         if not self._endings or best == context.history.best_feasible():

@@ -4,23 +4,22 @@ import numpy as np
 
 from rsdist.method.arrays import Array
 from rsdist.method.geometry.simplex import simexpand
-from rsdist.method.local.detours import detours
-from rsdist.method.local.grid import Grid
-from rsdist.method.local.progress import Progress
+from rsdist.method.local.grid import Grid, detours
 from rsdist.method.local.search import Search
 from rsdist.method.reasons import StopReason
 
 
-def extend_design(search: Search, progress: Progress) -> None:
-    """Queue what completes the simplex, and for spare workers its mirror image; or end the search if nothing can."""
+def extend_design(search: Search, spent: int) -> StopReason | None:
+    """Queue what completes the simplex, and for spare workers its mirror image; or say why nothing can.
+
+    `spent` runs have given no model so far. The factors and counts here are rules of thumb.
+    """
     context = search.context
     space, history, workers, rng = context.space, context.history, context.workers, context.rng
     centre = search.recentre()
-    progress.unmodelled_since = min(progress.unmodelled_since, len(history))
-    simplices = (len(history) - progress.unmodelled_since - workers) / (space.n + 1)
+    simplices = (spent - workers) / (space.n + 1)
     if simplices > (10 if centre is None else 30):
-        search.reason = StopReason.NO_NEW_POINT
-        return
+        return StopReason.NO_NEW_POINT
     if simplices >= 2:  # runs keep failing: draw in towards a success, or look farther for one
         search.resize(search.region.radius * (1.4 if centre is None else 0.6))
     known = search.region.to_unit(np.vstack([history.z[search.remembered()], history.pending_z]))
@@ -35,8 +34,7 @@ def extend_design(search: Search, progress: Progress) -> None:
     search.queue += detours(context, middle, space.hemmed_in(middle))
     if not search.queue:  # a last vertex has only one place, and that has failed or may not be simulated
         search.queue = _other_vertices(search, len(vertices))
-    if not search.queue and not history.pending:
-        _end_without_model(search, centre)
+    return None if search.queue or history.pending else _end_without_model(search, centre)
 
 
 def _other_vertices(search: Search, count: int) -> list[Array]:
@@ -48,15 +46,15 @@ def _other_vertices(search: Search, count: int) -> list[Array]:
     return []
 
 
-def _end_without_model(search: Search, centre: int | None) -> None:
+def _end_without_model(search: Search, centre: int | None) -> StopReason | None:
     """A small grid may have too few points for a model."""
     if centre is None:
-        search.reason = StopReason.NO_NEW_POINT
-        return
+        return StopReason.NO_NEW_POINT
     context, history = search.context, search.context.history
     grid = Grid(context, centre)
     neighbours = [x for x in grid.neighbours() if history.is_new(x)]
     search.queue = neighbours or detours(context, history.x[centre], grid.is_coarse)
-    if not search.queue:
-        has_compared = grid.is_coarse.all() and history.succeeded.sum() > 1 and history.feasible[centre]
-        search.reason = StopReason.RESOLUTION if has_compared else StopReason.NO_NEW_POINT
+    if search.queue:
+        return None
+    has_compared = grid.is_coarse.all() and history.succeeded.sum() > 1 and history.feasible[centre]
+    return StopReason.RESOLUTION if has_compared else StopReason.NO_NEW_POINT

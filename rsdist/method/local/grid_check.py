@@ -1,61 +1,66 @@
-"""The runs that come before a verdict when parameters are written with few digits."""
+"""The runs on a grid that come before a verdict."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from rsdist.method.arrays import Array
+from rsdist.method.arrays import Array, norm, row_norms
+from rsdist.method.history.context import Context
 from rsdist.method.history.requests import Request
-from rsdist.method.history.runs import History, key
-from rsdist.method.local.grid import Grid
-from rsdist.method.local.survey import Survey
+from rsdist.method.history.runs import key
+from rsdist.method.local.grid_moves import candidates, steps_of_runners_up
+from rsdist.method.local.hidden_gain import hidden_gain
+from rsdist.method.local.iterate import Iterate
 from rsdist.method.reasons import StopReason
 
-_DOUBTS, _HOPES = 6, 10  # times n + 1: the most runs around one point that may gain, and that are expected to
-_SCOUTS = 2  # and those of them that come before the polish
+# Rules of thumb. The most runs around one point of a grid, times n + 1:
+_POSSIBLE_GAINS, _EXPECTED_GAINS = 6, 10  # at points that may gain, and at points that are predicted to
+_EARLY_PROBES = 2  # before the real variables are polished
+_NEAR = 10  # steps of a fine grid, from the centre to the model's minimum
 
 
 @dataclass
 class GridCheck:
-    """The runs around one point of a grid that come before a verdict on it."""
+    """Runs the neighbours of the centre and the moves that may gain, and counts them while the centre stays."""
 
     place: list[float] | None = None
     runs: int = 0
-    has_scouted: bool = False
-    is_last: bool = False  # the real variables had their verdict at this place
+    has_probed: bool = False
+    is_last: bool = False  # the real variables have converged at this place
 
-    def _doubtful(self, grid: Grid, survey: Survey) -> list[tuple[Array, float]]:
-        if grid.place != self.place:
-            self.place, self.runs, self.has_scouted, self.is_last = grid.place, 0, False, False
-        doubtful, wall = grid.doubtful(survey), survey.limits.wall
-        if wall is None or self.runs <= survey.u.shape[1]:
-            return doubtful
-        places = ((x, gain, survey.region.to_unit(survey.limits.space.to_search(x))) for x, gain in doubtful)
-        return [(x, gain) for x, gain, u in places if not wall.blocks(u)]
+    def _candidates(self, context: Context, iterate: Iterate) -> list[tuple[Array, float]]:
+        if iterate.grid.place != self.place:
+            self.place, self.runs, self.has_probed, self.is_last = iterate.grid.place, 0, False, False
+        found, wall = candidates(context, iterate), iterate.limits.wall
+        if wall is None or self.runs <= context.space.n:
+            return found
+        return [(x, gain) for x, gain in found if not wall.blocks(iterate.region.to_unit(context.space.to_search(x)))]
 
-    def scouts(self, grid: Grid, survey: Survey, history: History, count: int) -> list[Request]:
+    def early_probes(self, context: Context, iterate: Iterate, count: int) -> list[Request]:
         """The first of those runs, before the real variables are polished at a point that may not be the best."""
-        if self.has_scouted and grid.place == self.place:
+        if self.has_probed and iterate.grid.place == self.place:
             return []
-        points = [x for x, _ in self._doubtful(grid, survey)]
+        points = [x for x, _ in self._candidates(context, iterate)]
         if count > 1:  # a spare worker costs no waiting
-            points += grid.neighbours() + grid.last_doubts(survey)
-        requests = history.request_new(points, max(count - 1, 1))
+            points += iterate.grid.neighbours() + steps_of_runners_up(context, iterate)
+        requests = context.history.request_new(points, max(count - 1, 1))
         self.runs += len(requests)
-        self.has_scouted = not requests or self.runs >= _SCOUTS * (survey.u.shape[1] + 1)
+        self.has_probed = not requests or self.runs >= _EARLY_PROBES * (context.space.n + 1)
         return requests
 
     def next_runs(
-        self, grid: Grid, survey: Survey, history: History, reason: StopReason, negligible: float, count: int
+        self, context: Context, iterate: Iterate, reason: StopReason, negligible: float, count: int
     ) -> tuple[list[Array], StopReason | None]:
         """Up to `count` points to run; or, once none is left or pending, the verdict that takes `reason`'s place."""
-        simplex, is_fine, doubtful = survey.u.shape[1] + 1, not grid.is_coarse.any(), self._doubtful(grid, survey)
+        history, grid, simplex = context.history, iterate.grid, context.space.n + 1
+        is_fine, found = not grid.is_coarse.any(), self._candidates(context, iterate)
         self.is_last = not is_fine
-        hopes = [x for x, gain in doubtful if gain > negligible]
-        wanted = hopes if self.runs < (1 if is_fine else _HOPES) * simplex else []
-        wanted = wanted + [x for x in grid.neighbours() if history.row_of(x) is None]
-        wanted += [x for x, _ in doubtful] if self.runs < (0.5 if is_fine else _DOUBTS) * simplex else []
+        expected = [x for x, gain in found if gain > negligible]
+        wanted = expected if self.runs < (1 if is_fine else _EXPECTED_GAINS) * simplex else []
+        wanted = wanted + grid.neighbours()
+        wanted += [x for x, _ in found] if self.runs < (0.5 if is_fine else _POSSIBLE_GAINS) * simplex else []
         wanted = list(filter(history.is_new, wanted))
-        if len(wanted) < count and (wanted or not history.pending) and self.runs < (_DOUBTS + _HOPES) * simplex:
-            wanted += filter(history.is_new, grid.last_doubts(survey))
+        has_room = len(wanted) < count and (wanted or not history.pending)
+        if has_room and self.runs < (_POSSIBLE_GAINS + _EXPECTED_GAINS) * simplex:
+            wanted += filter(history.is_new, steps_of_runners_up(context, iterate))
         points = list({key(x): x for x in wanted}.values())[:count]
         self.runs += len(points)
         if points or history.pending:
@@ -64,5 +69,12 @@ class GridCheck:
         if says_more or (reason.is_stall and not grid.covers_all):
             return [], reason
         if is_fine:
-            return [], StopReason.FINE_GRID if reason.is_evidence or grid.is_near_minimum(survey) else reason
-        return [], StopReason.NO_NEW_POINT if hopes else StopReason.RESOLUTION
+            return [], StopReason.FINE_GRID if reason.is_evidence or _is_near_minimum(iterate) else reason
+        return [], StopReason.NO_NEW_POINT if expected else StopReason.RESOLUTION
+
+
+def _is_near_minimum(iterate: Iterate) -> bool:
+    """Whether the model's own minimum is only a few steps of the grid away."""
+    spacing, iterate = iterate.grid.spacing, iterate.behind(None)
+    step = iterate.step(max(2 * _NEAR * float(row_norms(iterate.region.unsqueezed.inverse.T) @ spacing), 1))
+    return hidden_gain(iterate, replace(step, u=step.aim), allows_for_errors=False).distance < _NEAR * norm(spacing)

@@ -5,17 +5,18 @@ import numpy as np
 from rsdist.method.arrays import TINY, Array, Mask, norm, row_norms
 from rsdist.method.models.surrogate import Surrogate
 
-CAUTION = 3.0  # standard errors that a verdict allows for, since the model tends to underrate its own
 _HIGHEST_PENALTY = 1e200  # times any violation, it is still finite
-_MOST_SLACKS = 50
-_DEEPEST = 0.45  # of a band's width: the margins of its two sides must leave room between them
-_PROBE = 0.1  # in radii: the difference over which a slope's error is taken
+_DEEPEST = 0.45  # of a band's width: under half, so that the margins of its two sides leave room between them
+_MOST_SLACKS = 50  # it only bounds the time of SLSQP
+# Rules of thumb:
+CAUTION = 3.0  # standard errors that a verdict allows for, since the model tends to underrate its own
+_DIFFERENCE = 0.1  # in radii: the length over which a slope's error is taken
 
 
 class Merit:
-    """What a step minimizes, with its derivatives and its errors, all by the surrogate and in u.
+    """The l1 merit function of the surrogate, in u, with its derivatives and its errors. A step minimizes it.
 
-    The *gain* of a step is the fall of the merit from the centre. `penalties` are the least prices of the constraints.
+    The *gain* of a step is the fall of the merit from the centre. `penalties` are lower bounds on its own.
     """
 
     def __init__(self, surrogate: Surrogate, penalties: Array) -> None:
@@ -23,11 +24,8 @@ class Merit:
         self._last: tuple[bytes, Array, Array | None] = (b"", np.zeros(0), None)
         self.origin = np.zeros(surrogate.kriging.points.shape[1])
         # Where the model contradicts the centre's run by more than a constraint's noise, the run was lucky or unlucky.
-        told, smoothed, noise = (
-            surrogate.at_centre[surrogate.width :],
-            self.constraints(self.origin),
-            surrogate.noise[1:],
-        )
+        told, noise = surrogate.at_centre[surrogate.width :], surrogate.noise[1:]
+        smoothed = self.constraints(self.origin)
         self.violations = np.maximum(np.where((noise > 0) & (abs(smoothed) > noise), smoothed, told), 0)
         self._hard = hard = surrogate.hard_count
         self.is_switch = np.arange(len(self.violations)) >= hard
@@ -116,21 +114,24 @@ class Merit:
         return easing, prices
 
     def errors(self, targets: Array) -> Array:
-        spreads = np.array([self._spreads(changes) for changes in self._surrogate.changes(targets)])
-        return np.asarray((spreads * np.sqrt(self._surrogate.variances(targets))).sum(axis=1))
+        """The standard error of each gain, by the model's own account."""
+        mean, std = self._surrogate.posterior(targets)
+        return np.asarray(std[:, 0] + (std[:, 1:] * self._error_weights(mean[:, 1:])).sum(axis=1))
+
+    def _error_weights(self, constraints: Array) -> Array:
+        """What a constraint's error counts for in the merit's: a share of its penalty, if it is nearly active."""
+        is_near = constraints > -0.1 * self.constraint_slopes - 3 * self._surrogate.noise[1:]
+        return np.asarray(0.2 * self.penalties * is_near)
 
     def may_be_feasible(self, targets: Array, margin: float) -> Mask:
         """To within `margin` standard errors; from an infeasible centre, any point may be a step on the way."""
-        surrogate = self._surrogate
-        errors = (np.sqrt(surrogate.variances(targets)) * surrogate.spreads(self._at_origin))[:, 1:]
-        lowest = self.constraints_at(targets) - margin * errors
-        return np.asarray((lowest[:, : self._hard] <= 0).all(axis=1) | self.violations.any())
+        mean, std = self._surrogate.posterior(targets)
+        return np.asarray(((mean - margin * std)[:, 1 : 1 + self._hard] <= 0).all(axis=1) | self.violations.any())
 
     def error(self, u: Array) -> float:
-        """The standard error of the gain, by the model's own account."""
         return float(self.errors(u[None])[0])
 
-    def heights(self, targets: Array, prices: Array) -> Array:
+    def lagrangian(self, targets: Array, prices: Array) -> Array:
         """The Lagrangian in the constraints that have a price, plus the penalties on violating the others."""
         changes = self._surrogate.changes(targets)
         constraints = self._surrogate.constraints(changes)
@@ -140,26 +141,22 @@ class Merit:
     def covariance(self, u: Array, targets: Array) -> tuple[Array, float]:
         """Of the Lagrangian's errors at targets around u, and the variance of a run's noise; in `slope` squared."""
         surrogate, kriging = self._surrogate, self._surrogate.kriging
-        spreads = np.append(surrogate.cautious_spread(self._changes(u)), self._spreads(self._changes(u))[1:])
+        of_constraints = surrogate.spreads(self._changes(u))[1:] * self._error_weights(self.constraints(u))
+        spreads = np.append(surrogate.cautious_spread(self._changes(u)), of_constraints)
         weights = np.bincount(surrogate.groups, spreads / self.slope) ** 2
         return np.tensordot(weights, kriging.covariances(targets), 1), float(weights @ kriging.nuggets)
 
     def slope_covariance(self, u: Array, directions: Array) -> Array:
         """Of the errors in the Lagrangian's slopes at u along the directions, in units of `slope` squared."""
-        count, reach = len(directions), _PROBE * min(max(norm(u), 0.1), 1)
+        count, reach = len(directions), _DIFFERENCE * min(max(norm(u), 0.1), 1)
         covariance = self.covariance(u, np.vstack([u + reach * directions, u - reach * directions]))[0]
         across = covariance[:count] - covariance[count:]
         return (across[:, :count] - across[:, count:]) / (2 * reach) ** 2
 
-    def _spreads(self, changes: Array) -> Array:
-        """What the sigma of the objective, and that of each constraint, adds to the merit's."""
-        at_risk = self._surrogate.constraints(changes) > -0.1 * self.constraint_slopes - 3 * self._surrogate.noise[1:]
-        return np.asarray(self._surrogate.spreads(changes) * np.append(1, 0.2 * self.penalties * at_risk))
-
     def margins(self, u: Array) -> Array:
         """How far inside each constraint a step aims, so that the noise or the model's error seldom carries it out."""
         surrogate = self._surrogate
-        errors = (surrogate.spreads(self._changes(u)) * np.sqrt(surrogate.variances(u[None])[0]))[1:]
+        errors = surrogate.posterior(u[None]).std[0, 1:]
         longest = np.maximum(0.01 * norm(u), CAUTION * surrogate.noise[1:] / self.constraint_slopes)
         lengths = np.clip(errors / self.constraint_slopes, 1e-6 * norm(u), longest)
         margins: Array = (lengths + 1e-9) * self.constraint_slopes + surrogate.noise[1:]

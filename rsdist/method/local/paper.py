@@ -1,17 +1,18 @@
-"""The paper's iteration: complete the simplex, fit the model, test its gradient, take one step."""
+"""The paper's iteration (its Algorithm 2): complete the simplex, fit the model, test its gradient, take one step."""
 
 import numpy as np
+from scipy.optimize import nnls
 
-from rsdist.method.arrays import TINY, norm
+from rsdist.method.arrays import TINY, norm, unit_rows
 from rsdist.method.history.requests import Request, Trial
-from rsdist.method.local.outlook import unbalanced_slope
+from rsdist.method.local.iterate import Iterate
 from rsdist.method.local.search import SMALLEST_RADIUS, Search
 from rsdist.method.local.step import Step
-from rsdist.method.local.survey import Survey
 from rsdist.method.reasons import StopReason
 from rsdist.method.state import Saved
 
-_TELLING_RADII = (1e-7, 1e-3)  # small enough for a good gradient, and large enough for rounding not to spoil it
+# Rules of thumb:
+_ACCURATE_RADII = (1e-7, 1e-3)  # small enough for a good gradient, and large enough for rounding not to spoil it
 _BALANCED = 1e-4  # of the first gradient
 
 
@@ -33,28 +34,28 @@ class PaperSearch(Search):
         if history.pending:
             return requests
         self._simplex_requested = False
-        survey = self.survey()
-        if survey is None:
+        iterate = self.iterate()
+        if iterate is None:
             self._shrink()
             return []
-        step = survey.step()
-        self._follow_multipliers(survey, step)
-        if self._gradient_vanished(survey, step):
+        step = iterate.step()
+        self._follow_multipliers(iterate, step)
+        if self._gradient_vanished(iterate, step):
             return []
-        if _TELLING_RADII[0] < survey.region.radius < _TELLING_RADII[1]:
-            self._is_balanced = unbalanced_slope(survey) <= _BALANCED * self._first_slope
-        if not self._is_worth_running(survey, step):
+        if _ACCURATE_RADII[0] < iterate.region.radius < _ACCURATE_RADII[1]:
+            self._is_balanced = _unbalanced_slope(iterate) <= _BALANCED * self._first_slope
+        if not self._is_worth_running(iterate, step):
             self._shrink()
             return []
-        request = self._trial(survey, step)
-        self._reshape(survey, step)
+        request = self._trial(iterate, step)
+        self._reshape(iterate, step)
         self._simplex_requested = True  # not before the step has ended
         return [request]
 
     def learn(self, trials: list[tuple[int, Trial]]) -> None:
         settings, merits = self._settings, self.merits()
         for row, trial in trials:
-            ratio = (merits[trial.base] - merits[row]) / max(trial.gain, TINY)
+            ratio = (merits[trial.base] - merits[row]) / max(trial.gain, TINY)  # the paper's eq. 3 and 4
             if not ratio > settings.eta1:
                 self._shrink()
             elif ratio > settings.eta2:
@@ -67,22 +68,33 @@ class PaperSearch(Search):
         if self.region.radius == radius or self.region.radius < max(SMALLEST_RADIUS, 1e-2 * self._tolerance):
             self.reason = StopReason.GRADIENT if self._is_balanced else StopReason.REGION
 
-    def _gradient_vanished(self, survey: Survey, step: Step) -> bool:
-        """|grad m| <= eps / 2. That ends the search once the model is fully linear within eps / (2 kappa_g)."""
-        region, space = survey.region, self._space
+    def _gradient_vanished(self, iterate: Iterate, step: Step) -> bool:
+        """|grad m| <= eps / 2 (eq. 8). That ends the search once the model is fully linear within eps / (2 kappa_g)."""
+        region, space = iterate.region, self._space
         centre = np.zeros(space.n)
-        gradient = survey.merit.gradient(centre, step.multipliers) @ region.inverse
+        gradient = iterate.merit.gradient(centre, step.multipliers) @ region.inverse
         blocked = np.where(gradient > 0, region.centre <= space.lower, region.centre >= space.upper)
         self._first_slope = self._first_slope or norm(gradient)
         half_epsilon = self._tolerance * self._first_slope / 2
-        infeasible = (self._history.constraints[survey.centre] > 0).any()
+        infeasible = (self._history.constraints[iterate.centre] > 0).any()
         if not self._tolerance or infeasible or norm(gradient[~blocked]) > half_epsilon:
             return False
         # The gradient's error over the region is about the model's curvature times the radius.
-        curvature = np.linalg.norm(survey.merit.hessian(centre, step.multipliers) @ region.inverse, 2)
+        curvature = np.linalg.norm(iterate.merit.hessian(centre, step.multipliers) @ region.inverse, 2)
         wanted = max(region.radius * half_epsilon / max(float(curvature), TINY), self._tolerance)
         if region.radius <= max(wanted, self._settings.delta_min):
             self.reason = StopReason.GRADIENT
         else:
             self.resize(wanted / 2)
         return True
+
+
+def _unbalanced_slope(iterate: Iterate) -> float:
+    """What the limits and constraints within one radius leave of the gradient at the centre, per first radius."""
+    merit, limits, origin = iterate.merit, iterate.behind(None).limits, iterate.merit.origin
+    is_near = merit.constraints(origin) > -merit.constraint_slopes
+    normals = np.vstack(
+        [limits.jacobian(origin)[limits.values(origin) > -1], merit.constraint_jacobian(origin)[is_near]]
+    )
+    gradient, normals = merit.gradient(origin) @ iterate.region.inverse, unit_rows(normals @ iterate.region.inverse)
+    return float(nnls(normals.T, -gradient)[1]) if len(normals) else norm(gradient)

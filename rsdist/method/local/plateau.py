@@ -1,28 +1,64 @@
-"""Before a verdict: does a parameter have no effect at all around the best point, and does it have one farther away?
+"""Plateaus, on which runs give equal values: in all parameters, or in some.
 
 A plateau, such as that of a threshold which is never reached, passes every test for a minimum. But it says nothing of
-where that parameter should be, so the search is repeated from where the plateau ends.
+where its parameters should be, so the search looks for where it ends.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from rsdist.method.arrays import TINY, Array, row_norms
+from rsdist.method.arrays import EPSILON, TINY, Array, row_norms
 from rsdist.method.geometry.space import Space
 from rsdist.method.history.runs import History
-from rsdist.method.local.endings import ROUNDING
-from rsdist.method.local.survey import Survey
+from rsdist.method.local.iterate import Iterate
+from rsdist.method.models.noise import digit_spacing
+from rsdist.method.reasons import StopReason
 
+# Rules of thumb:
+ROUNDING = 16 * EPSILON  # the share of a value that the simulator's own arithmetic may lose
+_WIDENINGS = 2  # of the region, before an objective that is the same everywhere is called flat
 _SIGNIFICANT = 5.0  # standard errors
 _FAINTEST = 1e-6  # of the clearest effect: a model that is exact has no errors but rounding, and underrates those
 _DISTANCES = np.array([1, 2, 4, 8, 16])  # in first radii
 _LEAST_MOVE = 0.25  # in first radii: a shorter one may be lost in the outputs' printed digits
 
 
-def unseen_axes(survey: Survey) -> list[int]:
+def _relative_spread(values: Array, level: Array) -> float:
+    return float(np.where(values == level, 0, abs(values - level) / abs(level)).max())
+
+
+def spread_around_centre(iterate: Iterate, history: History) -> float:
+    """How much a simplex's worth of the nearest runs differ from the centre, as a share of its value."""
+    rows = iterate.surrogate.rows[: iterate.u.shape[1] + 2]
+    is_feasible = (history.constraints[iterate.centre] <= 0).all()
+    values = history.objective if is_feasible else history.outputs
+    return _relative_spread(values[rows], values[iterate.centre])
+
+
+def plateau_verdict(iterate: Iterate, history: History, widenings: int) -> StopReason | None:
+    """Equal values at the bottom are the limit of the printed digits. None: all are equal, so look farther."""
+    if _relative_spread(history.objective[history.succeeded], history.objective[iterate.centre]) <= ROUNDING:
+        return StopReason.FLAT if widenings >= _WIDENINGS and not history.pending else None
+    # At an edge where runs fail, those that succeed may crowd together anywhere along it.
+    return StopReason.REGION if iterate.touches_an_edge else StopReason.NOISE
+
+
+def is_staircase(iterate: Iterate, history: History, negligible: float) -> bool:
+    """Whether the step from a plateau to the next value matters, and is no last printed digit.
+
+    A simulator with fixed time steps or a mesh can give a piecewise constant objective, each of whose steps looks
+    like a minimum.
+    """
+    values = history.objective[history.succeeded]
+    steps = abs(values - history.objective[iterate.centre])
+    steps = steps[steps > ROUNDING * abs(values)]
+    return bool(len(steps) and steps.min() > negligible and not digit_spacing(values))
+
+
+def unseen_axes(iterate: Iterate) -> list[int]:
     """The parameters whose effect across the region the model cannot tell from its own errors, the faintest first."""
-    surrogate, axes = survey.surrogate, survey.region.inverse.T
+    surrogate, axes = iterate.surrogate, iterate.region.inverse.T
     along = axes / row_norms(axes)[:, None]
 
     def by_goal_and_constraint(changes: Array) -> Array:
@@ -41,15 +77,15 @@ def unseen_axes(survey: Survey) -> list[int]:
 
 @dataclass
 class PlateauCheck:
-    """The runs that test `suspects` around the point `centre`. Fields are plain, since a snapshot holds them."""
+    """The runs that test `suspects` around the point `centre`."""
 
-    centre: list[float]
+    centre: Array
     suspects: list[int]
-    reason: str  # the name of the StopReason that waits for the outcome
+    reason: StopReason  # the verdict that waits for the outcome
     negligible: float  # a gain that this verdict allows for
 
     def review(self, space: Space, history: History) -> "Findings":
-        findings = Findings(space, history, np.array(self.centre), self.negligible)
+        findings = Findings(space, history, self.centre, self.negligible)
         findings.test_one_by_one(self.suspects)
         if findings.idle and not findings.needed:
             findings.walk_to_the_ends()

@@ -12,7 +12,8 @@ from rsdist.method.local.stopping import gained
 from rsdist.method.reasons import StopReason
 from rsdist.method.settings import DEFAULT_TOLERANCE
 
-_CANDIDATES = 500
+# Rules of thumb:
+_CANDIDATES = 500  # random places from which a restart picks its points
 _OPEN_REACH = 5.0  # in first radii, past the start and the best point, on a side that has no bound
 _WORTH_A_FRESH_START = 100  # times the tolerance: the share of its gain that a stalled search owes to the last one
 _SAME_BASIN = 0.2  # in first radii

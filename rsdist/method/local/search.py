@@ -15,9 +15,9 @@ from rsdist.method.history.context import Context
 from rsdist.method.history.known_costs import may_beat
 from rsdist.method.history.requests import Request, Trial
 from rsdist.method.local.grid import Grid
+from rsdist.method.local.iterate import Iterate
 from rsdist.method.local.merit import Merit
 from rsdist.method.local.step import Step
-from rsdist.method.local.survey import Survey
 from rsdist.method.models.local_model import Estimate, estimate_near
 from rsdist.method.models.noise import best_under_noise
 from rsdist.method.models.surrogate import Modeller, Surrogate
@@ -25,14 +25,14 @@ from rsdist.method.reasons import StopReason
 from rsdist.method.state import Saved
 
 SMALLEST_RADIUS = 1e-11  # in first radii; below it, differences between points are mostly rounding
-_CREASE_SPEEDUP = 2.5  # how much faster the shape follows a model that has a crease
+_NONSMOOTH_SPEEDUP = 2.5  # how much faster the shape follows a model that has a kink; a rule of thumb
 
 
 class Search(ABC):
     """One local search: a trust region around the best run, and a model of the runs near it.
 
     This class keeps the centre, the region and the model up to date, and turns places in the region into requests.
-    Its subclasses decide what to run. It runs `openings` first, and only runs from `first_row` on may become its
+    Its subclasses decide what to run. It runs `first_points` first, and only runs from `first_row` on may become its
     centre, so that a restart is not drawn back to an earlier minimum.
     """
 
@@ -46,19 +46,19 @@ class Search(ABC):
     _smoothed_centre: Saved[Array | None]
     _centre_is_feasible: Saved[bool]
 
-    def __init__(self, context: Context, openings: list[Array], first_row: int, radius: float = 1.0) -> None:
+    def __init__(self, context: Context, first_points: list[Array], first_row: int, radius: float = 1.0) -> None:
         space, history, settings, workers, tolerance, rng, _ = context
         self._space, self._history, self._settings = space, history, settings
         self._workers, self._tolerance, self._rng = workers, tolerance, rng
         self.context, self.first_row = context, first_row
-        self.region = Region(space.to_search(openings[0]), radius, np.eye(space.n))
+        self.region = Region(space.to_search(first_points[0]), radius, np.eye(space.n))
         self.reason: StopReason | None = None
         self._modeller = Modeller(history, settings, workers)
         self._last_grid: tuple[int, Grid] | None = None
         self._penalties = None
         self._least_penalties = None  # that a step from one point of a grid to another has needed
         self._smoothed_centre = None  # under noise: the model's best run, not the luckiest
-        self.queue = list(openings)
+        self.queue = list(first_points)
         self.remembers_from = 0  # the row at which the last fresh start began; models leave out the runs before it
         self._centre_is_feasible = False  # set once the merit has led to an infeasible end
         self._band_fitted_for: tuple[bytes, float, bytes] | None = None
@@ -80,7 +80,7 @@ class Search(ABC):
         return []
 
     def merits(self) -> Array:
-        """Of every run; infinite for one that cannot be the centre."""
+        """The objective plus the penalties, of every run; infinite for one that cannot be the centre."""
         history = self._history
         violations = np.maximum(history.constraints, 0)
         merits = history.objective + violations @ self._current_penalties()
@@ -131,7 +131,7 @@ class Search(ABC):
         self._penalties = self._least_penalties = self._smoothed_centre = self._band_fitted_for = None
         self.queue = []
 
-    def return_to_feasible(self, centre: int, negligible: float) -> bool:
+    def _return_to_feasible(self, centre: int, negligible: float) -> bool:
         """If the centre is infeasible and no feasible run is as good, go on from the best of those.
 
         The user is given the best feasible run, so that is the one which a verdict must be about.
@@ -146,13 +146,13 @@ class Search(ABC):
         self.resize(max(self.region.radius, min(norm(history.z[best] - history.z[centre]), 1)))
         return True
 
-    def grid(self, centre: int) -> Grid:
+    def _grid(self, centre: int) -> Grid:
         if self._last_grid is None or self._last_grid[0] != centre:
             self._last_grid = centre, Grid(self.context, centre)
         return self._last_grid[1]
 
-    def survey(self) -> Survey | None:
-        """None when the runs so far do not determine a model."""
+    def iterate(self) -> Iterate | None:
+        """Move to the best run, and fit a model there. None when the runs so far do not determine one."""
         history, merits, centre = self._history, self.merits(), self.recentre()
         if centre is None or (surrogate := self._fit(centre)) is None:
             return None
@@ -170,11 +170,14 @@ class Search(ABC):
         wall = find_wall(u[succeeded], u[failed], self.region.radius)
         penalties = np.zeros(history.constraints.shape[1]) if self._penalties is None else self._penalties
         noise = self._noise_at_centre(surrogate)
-        limits = Limits(self._space, self.region, wall, self._space.lower, self._space.upper)
-        return Survey(centre, self.region, u, succeeded, failed, surrogate, Merit(surrogate, penalties), limits, noise)
+        merit, limits = (
+            Merit(surrogate, penalties),
+            Limits(self._space, self.region, wall, self._space.lower, self._space.upper),
+        )
+        return Iterate(centre, self.region, self._grid(centre), u, succeeded, failed, surrogate, merit, limits, noise)
 
     def _fit(self, centre: int) -> Surrogate | None:
-        u, grid = self.region.to_unit(self._history.z), self.grid(centre)
+        u, grid = self.region.to_unit(self._history.z), self._grid(centre)
         surrogate = self._modeller.fit(self.region, centre, u, self.remembered(), grid.is_coarse)
         if surrogate is None or not (self._space.is_rounded and surrogate.hard_count):
             return surrogate
@@ -184,7 +187,7 @@ class Search(ABC):
         return replace(surrogate, output_noise=np.hypot(surrogate.output_noise, shifts))
 
     def _noise_at_centre(self, surrogate: Surrogate) -> float:
-        """Of the merit. A constraint counts if its noise could violate it."""
+        """The noise of the merit. A constraint counts if its noise could violate it."""
         prices = np.append(self._current_penalties(), np.ones(len(surrogate.switch_groups)))
         return surrogate.merit_noise(prices * (surrogate.at_centre[surrogate.width :] > -5 * surrogate.noise[1:]))
 
@@ -197,33 +200,33 @@ class Search(ABC):
 
         return int(surrogate.rows[best_under_noise(merits[surrogate.rows], noise, upper_bounds)])
 
-    def _follow_multipliers(self, survey: Survey, step: Step, *, crosses_grid: bool = False) -> None:
-        """The penalties may fall as well as rise: ones that only grow hold the search to the constraints' edge.
+    def _follow_multipliers(self, iterate: Iterate, step: Step, *, crosses_grid: bool = False) -> None:
+        """The penalties follow the multipliers down as well as up: large ones keep steps along a constraint short.
 
-        Across a grid no multiplier prices a constraint, so there they keep what it took to leave an infeasible centre.
+        Discrete steps have no multipliers, so a penalty never falls below what it took to leave an infeasible centre.
         """
-        hard = survey.surrogate.hard_count
+        hard = iterate.surrogate.hard_count
         if self._least_penalties is None or len(self._least_penalties) != hard:
             self._least_penalties = np.zeros(hard)
         if crosses_grid:
-            self._least_penalties = np.maximum(self._least_penalties, survey.merit.break_even_penalties(step.u))
+            self._least_penalties = np.maximum(self._least_penalties, iterate.merit.break_even_penalties(step.u))
         wanted = 1.5 * np.maximum(step.multipliers[:hard], self._least_penalties)
         earlier = wanted if self._penalties is None else self._penalties
-        self._penalties = np.maximum.reduce([wanted, (wanted + earlier) / 2, 0.04 * survey.merit.penalties[:hard]])
-        if self._space.has_levels and self.grid(survey.centre).is_crossed_by(self._history.x[self.merits().argmin()]):
+        self._penalties = np.maximum.reduce([wanted, (wanted + earlier) / 2, 0.04 * iterate.merit.penalties[:hard]])
+        if self._space.has_levels and iterate.grid.is_crossed_by(self._history.x[self.merits().argmin()]):
             self._penalties = np.maximum(self._penalties, earlier)  # or levels that it has left would win again
 
-    def _trial(self, survey: Survey, step: Step, *, is_at_edge: bool = False) -> Request:
+    def _trial(self, iterate: Iterate, step: Step, *, is_at_edge: bool = False) -> Request:
         assert step.x is not None
-        gain = float(np.nan_to_num(survey.merit.gain(step.u, self._current_penalties())))
-        noise = max(survey.noise, survey.surrogate.merit_noise(step.multipliers))
-        trial = Trial(survey.centre, gain, step.length, survey.region.radius, noise, is_at_edge)
+        gain = float(np.nan_to_num(iterate.merit.gain(step.u, self._current_penalties())))
+        noise = max(iterate.noise, iterate.surrogate.merit_noise(step.multipliers))
+        trial = Trial(iterate.centre, gain, step.length, iterate.region.radius, noise, is_at_edge)
         return self._history.request(step.x, trial)
 
-    def _is_worth_running(self, survey: Survey, step: Step) -> bool:
-        is_new = step.x is not None and self._history.is_new(step.x) and may_beat(self.context, survey.centre, step.x)
-        is_apart = distance_to(survey.u, step.u) > 1e-5
-        return is_new and ((step.gain > 0 and is_apart) or survey.merit.restores_feasibility(step.u))
+    def _is_worth_running(self, iterate: Iterate, step: Step) -> bool:
+        is_new = step.x is not None and self._history.is_new(step.x) and may_beat(self.context, iterate.centre, step.x)
+        is_apart = distance_to(iterate.u, step.u) > 1e-5
+        return is_new and ((step.gain > 0 and is_apart) or iterate.merit.restores_feasibility(step.u))
 
     def missing_vertices(self, u: Array) -> Array:
         """The Simexpand points that the runs at `u` lack for a well-poised simplex."""
@@ -245,15 +248,15 @@ class Search(ABC):
         # Rounding or a constraint may take a point back to the centre, but for its last bits.
         return [x for x in points if norm(region.to_unit(space.to_search(x))) > 1e-9]
 
-    def _reshape(self, survey: Survey, step: Step, share: float = 1.0) -> None:
+    def _reshape(self, iterate: Iterate, step: Step, share: float = 1.0) -> None:
         """Let the region's shape follow the model's curvature at the step; by `share` of a full update."""
-        settings, merit = self._settings, survey.merit
+        settings, merit = self._settings, iterate.merit
         if settings.hessian == "bfgs":
             before, after = (merit.gradient(u, step.multipliers) for u in (0 * step.u, step.u))
             self.region = self.region.bfgs(step.u, after - before)
         elif settings.geometry_on_demand:
-            if survey.surrogate.nonsmooth:  # the curvature at one point says little, and the region must get thin soon
-                hessian, share = merit.mean_hessian(step.multipliers), _CREASE_SPEEDUP * share
+            if iterate.surrogate.nonsmooth:  # the curvature at one point says little, and the region must get thin soon
+                hessian, share = merit.mean_hessian(step.multipliers), _NONSMOOTH_SPEEDUP * share
             else:
                 hessian = merit.hessian(step.u, step.multipliers)
             self.region = self.region.approached(hessian, min(share * (1 - settings.mu2), 1))

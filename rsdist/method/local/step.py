@@ -1,4 +1,4 @@
-"""The trust-region subproblem: the step with the best merit, among those that may be simulated."""
+"""The trust-region subproblem (the paper's eq. 2): the step with the best merit, among those that may be simulated."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +14,7 @@ from rsdist.method.local.merit import Merit
 from rsdist.method.local.rounding import best_rounding
 from rsdist.method.settings import MAX_VARIABLES
 
-# As shares of the gain. With discrete variables each step takes several solves, and most are rounded afterwards.
+# Rules of thumb. The accuracies are shares of the gain; a discrete step takes several solves, and is rounded after.
 _ACCURACY, _PINNED_ACCURACY, _ACCURACY_BEFORE_ROUNDING = 1e-10, 1e-6, 1e-4
 _NEWTON_STEPS = 5
 _EASINGS = (0, 0.5, 0.8, 1)

@@ -6,18 +6,18 @@ from rsdist.method.arrays import Array
 from rsdist.method.geometry.region import Region
 from rsdist.method.history.context import Context
 from rsdist.method.history.requests import Answer, Request
+from rsdist.method.local.default import DefaultSearch
 from rsdist.method.local.paper import PaperSearch
 from rsdist.method.local.plateau import PlateauCheck
 from rsdist.method.local.restart import PastSearches, distant_probes
 from rsdist.method.local.search import Search
 from rsdist.method.local.stopping import gained, loosened
-from rsdist.method.local.thrifty import ThriftySearch
 from rsdist.method.models.local_model import Estimate
 from rsdist.method.reasons import StopReason
 from rsdist.method.state import Saved
 from rsdist.method.strategy import Strategy
 
-_MOST_IDLE_TURNS = 60  # of the search without a new point; the radius has run out by then
+_MOST_IDLE_TURNS = 60  # of the search without a new point; 60 halvings leave nothing of a radius
 
 
 class LocalStrategy(Strategy):
@@ -46,9 +46,9 @@ class LocalStrategy(Strategy):
         # Each parameter is tested for a plateau once, so that two searches cannot send each other back and forth.
         self._untested_axes = list(range(self._space.n)) if start_row is None else []
 
-    def _new_search(self, openings: list[Array], first_row: int, radius: float = 1.0) -> Search:
-        kind = ThriftySearch if self._context.settings.geometry_on_demand else PaperSearch
-        return kind(self._context, openings, first_row, radius)
+    def _new_search(self, first_points: list[Array], first_row: int, radius: float = 1.0) -> Search:
+        kind = DefaultSearch if self._context.settings.geometry_on_demand else PaperSearch
+        return kind(self._context, first_points, first_row, radius)
 
     @property
     def region(self) -> Region:
@@ -125,8 +125,7 @@ class LocalStrategy(Strategy):
             return None
         suspects = [axis for axis in search.unseen_axes() if axis in self._untested_axes]
         left = max(search.gain_left(), loosened(self._tolerance) * gained(search.merits()))
-        negligible = float(np.nan_to_num(left))  # JSON has no infinity
-        return PlateauCheck(history.x[best].tolist(), suspects, reason.name, negligible) if suspects else None
+        return PlateauCheck(history.x[best], suspects, reason, left) if suspects else None
 
     def _check_plateau(self, check: PlateauCheck, count: int) -> list[Request]:
         """Request its runs. After them, search again from where the plateau ends, or let the search's end stand."""
@@ -137,9 +136,9 @@ class LocalStrategy(Strategy):
         tested = findings.idle or check.suspects[:1]
         self._untested_axes = [axis for axis in self._untested_axes if axis not in tested]
         if (row := findings.way_out()) is None:
-            self._search_ended(StopReason[check.reason])
+            self._search_ended(check.reason)
         else:
-            self._past.best_ending, self._past.stalled_at = StopReason[check.reason], None
+            self._past.best_ending, self._past.stalled_at = check.reason, None
             first_row = row if row == history.best_feasible() else len(history)  # or the plateau would be its centre
             self.search = self._new_search([history.x[row]], first_row)
         return []

@@ -1,4 +1,4 @@
-"""All that is known around the centre at one moment."""
+"""The state of one iteration: the centre, its region, and the model that was fitted there."""
 
 from dataclasses import dataclass, replace
 
@@ -8,31 +8,33 @@ from rsdist.method.arrays import Array, Mask, row_norms
 from rsdist.method.geometry.limits import Limits
 from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.wall import Wall, find_wall
+from rsdist.method.local.grid import Grid
 from rsdist.method.local.merit import Merit
 from rsdist.method.local.step import Step, best_step
 from rsdist.method.models.surrogate import Surrogate
 
 
 @dataclass(frozen=True)
-class Survey:
-    """One fitted model with all that a step needs: the region, the merit to minimize, and the limits to keep.
+class Iterate:
+    """The centre with all that the trust-region subproblem needs: the region, the modelled merit, and the limits.
 
-    A search makes a new one for each decision. `centre` is a row of the history.
+    A search builds a new one for each decision. `centre` is a row of the history.
     """
 
     centre: int
     region: Region
+    grid: Grid
     u: Array  # every run's place in the region
-    succeeded: Mask  # the runs that the search goes by
+    succeeded: Mask  # since the last fresh start, as `failed` is
     failed: Mask
     surrogate: Surrogate
     merit: Merit
     limits: Limits
-    noise: float  # the deviation of the merit's noise at the centre, as far as the runs bear it out
+    noise: float  # the standard deviation of the merit's noise at the centre, as far as the runs show it
 
     @property
-    def is_informed(self) -> bool:
-        """Whether the model has enough runs to estimate its own errors."""
+    def can_estimate_errors(self) -> bool:
+        """Whether the model has n + 2 runs more than its linear trend needs."""
         return len(self.surrogate.rows) >= 2 * len(self.region.centre) + 3
 
     @property
@@ -46,7 +48,7 @@ class Survey:
     def step(self, radius: float = 1.0, start: Array | None = None) -> Step:
         return best_step(self.merit, self.limits, radius, start)
 
-    def behind(self, wall: Wall | None) -> "Survey":
+    def behind(self, wall: Wall | None) -> "Iterate":
         """The same, with steps kept behind another wall, or none."""
         return self if wall is self.limits.wall else replace(self, limits=replace(self.limits, wall=wall))
 
@@ -59,7 +61,7 @@ class Survey:
             or self.limits.wall
         )
 
-    def of_violation(self) -> "Survey":
+    def of_violation(self) -> "Iterate":
         """The same, as if the objective were constant."""
         sizes = self.surrogate.sizes.copy()
         sizes[: self.surrogate.width] = sizes[self.surrogate.width + self.surrogate.hard_count :] = 0
