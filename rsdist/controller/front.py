@@ -22,12 +22,12 @@ class RunFront:
     """The feasible runs that no other beats in every objective. Of runs with equal values, it has the first by number.
 
     It follows from the runs alone, whatever their order, so `status` and `export` need no optimizer for it. Runs are
-    only sorted in when the front is looked at: a whole store at once, and a single run in one pass over the front.
+    only sorted in when the front is looked at, so a whole store is done at once.
     """
 
     def __init__(self, ranking: Ranking) -> None:
         self._ranking = ranking
-        self._runs: dict[int, Evaluation] = {}  # those that are on the front, or once were
+        self._runs: dict[int, Evaluation] = {}
         self._numbers = np.zeros(0, dtype=int)
         self._costs: Array = np.zeros((0, 0))
         self._arrivals: list[Evaluation] = []
@@ -51,27 +51,17 @@ class RunFront:
     def _sort_in(self) -> None:
         if not self._arrivals:
             return
-        arrivals, self._arrivals = sorted(self._arrivals, key=lambda each: each.run.number), []
+        arrivals, self._arrivals = self._arrivals, []
+        self._runs.update((each.run.number, each) for each in arrivals)
+        numbers = np.append(self._numbers, [each.run.number for each in arrivals])
         costs = self._ranking.costs([each.objectives for each in arrivals])
-        rows = np.flatnonzero(pareto.non_dominated(costs))
-        self._runs.update((arrivals[row].run.number, arrivals[row]) for row in rows)
-        numbers = np.array([arrivals[row].run.number for row in rows])
-        if self._landmarks is None:
-            self._numbers, self._costs = numbers, costs[rows]
-        elif not sum(map(self._admit, numbers, costs[rows])):
-            return
-        order = np.lexsort(self._costs.T[::-1])
-        self._numbers, self._costs = self._numbers[order], self._costs[order]
+        costs = np.vstack([self._costs.reshape(-1, costs.shape[1]), costs])
+        rows = np.argsort(numbers)
+        rows = rows[pareto.non_dominated(costs[rows])]
+        rows = rows[np.lexsort(costs[rows].T[::-1])]
+        self._numbers, self._costs = numbers[rows], costs[rows]
         with np.errstate(all="ignore"):  # simulators do print 1e308
             places = [pareto.knee(self._costs), *pareto.ends(self._costs)]
         knee, *ends = (self._runs[number] for number in self._numbers[places].tolist())
         self._landmarks = Landmarks(knee, tuple(ends), frozenset(self._numbers.tolist()))
 
-    def _admit(self, number: int, costs: Array) -> bool:
-        """Put a run in the place of those that it beats, unless it is beaten itself."""
-        no_worse, no_better = (self._costs <= costs).all(axis=1), (self._costs >= costs).all(axis=1)
-        if (no_worse & (~no_better | (self._numbers < number))).any():
-            return False
-        self._numbers = np.append(self._numbers[~no_better], number)
-        self._costs = np.vstack([self._costs[~no_better], costs])
-        return True
