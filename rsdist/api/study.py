@@ -1,8 +1,7 @@
 """Running a study: its YAML made into a problem, a store, a pool and a controller."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 from rsdist.api.results import LazyAnalysis, StudyResult
@@ -11,8 +10,6 @@ from rsdist.cluster.job_pool import JobPool
 from rsdist.cluster.local import LocalPool
 from rsdist.cluster.pool import Notify, Pool
 from rsdist.cluster.shared_pool import SharedPool
-from rsdist.cluster.tasks import SimulationTask, changed_environment, environment_changes
-from rsdist.controller.attempts import Work
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import Dispatcher
 from rsdist.controller.evaluations import Evaluation, Evaluations, evaluate
@@ -21,27 +18,17 @@ from rsdist.controller.keep import Keeper
 from rsdist.controller.points import to_blame
 from rsdist.controller.resume import open_store, usable_evaluations
 from rsdist.controller.session import run_session
+from rsdist.controller.simulations import Simulations
 from rsdist.controller.status import LoggingObserver, Observer, State
-from rsdist.controller.warm_start import WarmStarts
-from rsdist.errors import RsdistError, explained
+from rsdist.errors import RsdistError
 from rsdist.problem.cases import Cases
-from rsdist.problem.values import Undefined
-from rsdist.simulator.execution.outage import last_pause
-from rsdist.simulator.execution.process import Lost
-from rsdist.simulator.execution.run import recover, simulate
-from rsdist.simulator.execution.trace import read_trace
-from rsdist.simulator.outcome import FailureKind, Outcome
-from rsdist.store.records import Simulation
 from rsdist.store.store import Store
 from rsdist.study.loader import PathLike, load_study
 from rsdist.study.model import Study
-from rsdist.study.placeholders import NEAREST_RUN
 from rsdist.tables.run_status import ImportedRun
 
 if TYPE_CHECKING:
     from distributed import Client
-
-CHECK_WORKER = "check"  # stands in the records for the worker of a simulation that `rsdist check` ran itself
 
 
 def run_study(
@@ -119,7 +106,7 @@ def execute(
     # The pool is entered twice. It must be closed even if the store cannot be opened, and otherwise before the store's
     # lock is released, so that the next controller finds none of its jobs or keys.
     with pool, opened as store, pool:
-        work = _Simulations(study, store)
+        work = Simulations(study, store)
         dispatcher = Dispatcher(store, pool, work)
         pool.warm_up()
         engine = study.new_engine()
@@ -146,7 +133,7 @@ def simulate_start(study: Study, store: Store, notify: Notify) -> tuple[Evaluati
         if stored.failure is None or only_expression_fails or fails_by_new_rules(store, stored):
             return stored, set()
         evaluations.index.remove({each.number for each in to_blame(stored.run)})
-    parameters, work, new = problem.encoding.decode(start), _Simulations(study, store), set()
+    parameters, work, new = problem.encoding.decode(start), Simulations(study, store), set()
     for details in evaluations.index.missing(parameters):
         simulation = store.new_simulation(parameters, origin="check", **details)
         run = simulation.finished(work.run_here(simulation, notify))
@@ -178,55 +165,3 @@ def _pool(study: Study, client: "Client | None") -> Pool:
     if system := batch_system(config):
         return JobPool(system, study.store.absolute())
     return LocalPool(config.workers, config.dashboard, for_commands=True)
-
-
-class _Simulations(Work):
-    """A study's simulations as tasks for the workers, each in its directory in the store."""
-
-    def __init__(self, study: Study, store: Store) -> None:
-        self._study, self._store = study, store
-        self._task = SimulationTask(study.simulator, study.cluster)
-        self.warm_starts = WarmStarts(store, study.problem)
-        self._starts_warm = study.placeholders.uses(NEAREST_RUN)
-
-    def task(self, simulation: Simulation) -> Callable[[], Outcome]:
-        return self._call(self._task, simulation)
-
-    def last_pause(self, simulation: Simulation) -> str | None:
-        return last_pause(self._store.directory(simulation.number)) if self._study.simulator.retry_if else None
-
-    def had_begun(self, simulation: Simulation) -> bool:
-        return read_trace(self._store.directory(simulation.number)) is not None
-
-    def run_here(self, simulation: Simulation, notify: Notify) -> Outcome:
-        """Run it in this process, as `rsdist check` does."""
-        directory = self._store.directory(simulation.number)
-        env = changed_environment(environment_changes(self._study.cluster))
-        run = partial(simulate, self._study.simulator, env=env, worker=CHECK_WORKER, notify=notify)
-        call = self._call(run, simulation)
-        try:
-            with explained(f"run the simulator in {directory}"):
-                return call()
-        except Lost as loss:
-            raise RsdistError(f"the simulation in {directory} did not finish: {loss}") from None
-
-    def _call(self, run: Callable[..., Outcome], simulation: Simulation) -> Callable[[], Outcome]:
-        """`run` with the placeholders' values and the new directory. A placeholder without a value fails the point."""
-        directory = self._store.make_directory(simulation)
-        nearest_run = self.warm_starts.lend(simulation) if self._starts_warm else ""
-        try:
-            values = self._study.placeholders.values(
-                simulation.parameters,
-                simulation.case,
-                run=simulation.number,
-                seed=simulation.seed,
-                nearest_run=nearest_run,
-            )
-        except Undefined as error:
-            return partial(Outcome, failure=str(error), kind=FailureKind.PLACEHOLDER)
-        return partial(run, values, directory)
-
-    def recover(self, simulation: Simulation, give_up: Callable[[], bool]) -> Outcome | None:
-        directory = self._store.directory(simulation.number)
-        with explained(f"look into {directory}"):
-            return recover(self._task.simulator, directory, give_up)

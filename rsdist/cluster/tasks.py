@@ -53,7 +53,7 @@ class SimulationTask:
         self._changes = environment_changes(config)
         self._users_values = {name: os.environ.get(name) for name in dask_internals.NANNY_VARIABLES}
 
-    def __call__(self, values: Mapping[str, Filling], directory: Path) -> Outcome:
+    def __call__(self, values: Mapping[str, Filling], directory: Path, given: Mapping[str, float | str]) -> Outcome:
         from distributed import get_worker
 
         worker = get_worker()
@@ -61,7 +61,9 @@ class SimulationTask:
         env = changed_environment(restored | self._changes | {CHECK_VARIABLE: step_check()})
         cancelled = _after_grace(dask_internals.watch_current_task(worker))
         with _blaming_the_worker(directory):
-            return simulate(self.simulator, values, directory, env=env, worker=worker_label(), cancelled=cancelled)
+            return simulate(
+                self.simulator, values, directory, env=env, given=given, worker=worker_label(), cancelled=cancelled
+            )
 
 
 @contextmanager

@@ -24,7 +24,7 @@ _MAX_EARLY_LOSSES = 8  # before its command began; then no worker can run it, an
 _LOSSES_OF_A_SUSPECT = 2
 _MOST_PREPARED_AT_ONCE = 32  # each holds a file open, for long if the file system is slow
 _SECONDS_BETWEEN_PAUSE_NOTICES = 10  # an outage puts off every running simulation
-_PAUSE_LOOKS_PER_SECOND = 40  # for all simulations together: each opens a file, on a file system that others share
+_LOOKS_PER_SECOND = 40  # for all simulations together: each opens a file, on a file system that others share
 
 
 class Work(ABC):
@@ -41,6 +41,10 @@ class Work(ABC):
     def last_pause(self, simulation: Simulation) -> str | None:
         """Why a running simulation has last been put off, if it has."""
         return None
+
+    def look_after(self, simulation: Simulation, seconds: float) -> dict[str, float | None]:
+        """Called now and then for a simulation that has had its worker this long. Returns its watched values."""
+        return {}
 
     def had_begun(self, simulation: Simulation) -> bool:
         """Whether a lost run may have got as far as the user's code."""
@@ -134,14 +138,16 @@ class Attempts:
         return not self.may_start or self._is_stopped()
 
     def _watch(self, simulation: Simulation) -> Callable[[], bool]:
-        """What the pool calls while the simulation runs. It shows new pauses, and says whether to give up."""
+        """What the pool calls while the simulation runs. It shows how that stands, and says whether to give up."""
         seen, looked_at = None, time.monotonic()
 
         def should_abandon() -> bool:
             nonlocal seen, looked_at
             earlier, now = seen, time.monotonic()
-            if now > looked_at + len(self.running) / _PAUSE_LOOKS_PER_SECOND:
+            if now > looked_at + len(self.running) / _LOOKS_PER_SECOND:
                 seen, looked_at = self._work.last_pause(simulation) or seen, now
+                if running := self.running.get(simulation.number):
+                    running.watched.update(self._work.look_after(simulation, time.time() - running.since))
             if seen != earlier and now > self._pauses_shown_at + _SECONDS_BETWEEN_PAUSE_NOTICES:
                 self._pauses_shown_at = now
                 self._post(f"run {simulation.number:04d} has to wait, for {seen}")
@@ -197,7 +203,8 @@ class Attempts:
 
     def _settle(self, run: Run, slot: Slot, tries: _Tries) -> Run | None:
         """Record a finished attempt. None if it is a failure that needs a second opinion."""
-        tests_worker = run.outcome.kind != FailureKind.PLACEHOLDER  # or else the simulator was not run at all
+        # Otherwise the simulator was not run at all, or has itself shown that the point is hopeless.
+        tests_worker = run.outcome.kind not in (FailureKind.PLACEHOLDER, FailureKind.ABORTED)
         if tests_worker and slot.worker and self._pool.doubts(slot, run.outcome, tries.failures):
             tries.failures.append((slot.worker, run.outcome))
             tries.failed_on = slot.worker

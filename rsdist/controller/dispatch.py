@@ -136,7 +136,8 @@ class Dispatcher(Evaluator):
         self._pool.want(remaining if may_start else 0)
 
     def activity(self) -> Activity:
-        running = () if self._pool.has_no_workers else tuple(self._attempts.running.copy().values())
+        live = () if self._pool.has_no_workers else self._attempts.running.copy().values()
+        running = tuple(replace(each, watched=each.watched.copy()) for each in live)
         waiting = max(0, sum(thread.is_alive() for thread in self._threads) - len(running))
         return Activity(running, waiting, self._pool.waiting_for())
 

@@ -64,4 +64,3 @@ class RunFront:
             places = [pareto.knee(self._costs), *pareto.ends(self._costs)]
         knee, *ends = (self._runs[number] for number in self._numbers[places].tolist())
         self._landmarks = Landmarks(knee, tuple(ends), frozenset(self._numbers.tolist()))
-

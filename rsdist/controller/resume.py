@@ -21,6 +21,7 @@ from rsdist.simulator.execution.run import is_running, read_again, recover
 from rsdist.simulator.execution.trace import read_trace
 from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import READER, FailureKind, Outcome
+from rsdist.simulator.watching.rules import WatchRules
 from rsdist.store.records import Run
 from rsdist.store.store import Store, StoreReader
 from rsdist.study.model import Study
@@ -42,6 +43,7 @@ def open_store(
             _check_simulator(store, simulator, notify, keep_results, fresh)
             _store_current_readings(store, simulator, notify)
         _discard_timeouts(store, simulator.timeout, notify)
+        _discard_condemned(store, simulator.watch, notify)
         yield store
 
 
@@ -52,7 +54,7 @@ def _recover_unrecorded(store: Store, simulator: Simulator, notify: Notify) -> N
     found = 0
     for simulation in simulations:
         directory = store.directory(simulation.number)
-        outcome = recover(simulator, directory)
+        outcome = recover(simulator, directory, given=simulation.values)
         if outcome and outcome.failure is not None and (outcome.worker or "").startswith(WORKER_PREFIX):
             store.append_doubted(simulation.finished(outcome))  # nothing is known of that job's node any more
         elif outcome:
@@ -141,6 +143,12 @@ def _discard_timeouts(store: Store, timeout: float | None, notify: Notify) -> No
     if cut_short:
         store.discard(cut_short, "timeout", "the timeout was raised")
         notify(f"the timeout was raised: setting aside {counted(len(cut_short), 'run')} that ran into the old one")
+
+
+def _discard_condemned(store: Store, rules: WatchRules, notify: Notify) -> None:
+    if numbers := [number for number, run in store.contents.runs.items() if rules.has_relented_on(run.outcome)]:
+        store.discard(numbers, "watch", "the rule that ended it has changed")
+        notify(f"a watch rule has changed: setting aside {counted(len(numbers), 'run')} that the old one ended")
 
 
 def usable_evaluations(study: Study, runs: list[Run], notify: Notify) -> Evaluations:

@@ -126,6 +126,7 @@ class Running:
     since: float
     worker: str | None
     case: str | None = None
+    watched: dict[str, float | None] = field(default_factory=dict)  # None for a value that is no number
 
 
 @dataclass(frozen=True)

@@ -142,16 +142,17 @@ def margins_within_noise(problem: Problem, result: Evaluation, noise: Array) -> 
 
 
 def warnings_of_runs(evaluations: Evaluations) -> Iterator[StudyWarning]:
-    texts: defaultdict[Hashable, dict[int, str]] = defaultdict(dict)  # by cause, then by run
+    texts: defaultdict[tuple[str, str | None], dict[int, str]] = defaultdict(dict)  # by cause, then by run
     for number, evaluation in evaluations.by_number.items():
         for warning in evaluation.run.outcome.warnings:
             texts[warning.kind, warning.output][number] = warning.text
+    harmless = {cause for cause in texts if cause[0] in (WarningKind.PUT_OFF, WarningKind.NEVER_WATCHED)}
     for cause, by_run in sorted(texts.items(), key=lambda item: min(item[1])):
         best = _best_among(by_run, evaluations)
         example = min(by_run) if best is None else best
         which = (f"{_role(evaluations)}, " if example == best else "") + _label(example, evaluations)
         share = f"in {len(by_run)} of {counted(len(evaluations.by_number), 'run')}"
-        doubts_best = example == best and cause != (WarningKind.PUT_OFF, None)
+        doubts_best = example == best and cause not in harmless
         yield StudyWarning(
             cause, f"{share}, such as {which}: {by_run[example]}", doubts_best, evaluations.objective_count > 1
         )

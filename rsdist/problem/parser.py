@@ -54,6 +54,12 @@ def parse_expression(text: str, known: Collection[str], cases: Collection[str] =
     return Expression(parser.text, parser.checked(parser.tree))
 
 
+def parse_condition(text: str, known: Collection[str]) -> Expression:
+    """Comparisons joined by `and`, `or` and `not`. Its value is true or false."""
+    parser = _Parser(text, known)
+    return Expression(parser.text, parser.condition(parser.tree, 0))
+
+
 def parse_inequality(text: str, known: Collection[str], cases: Collection[str] = ()) -> list[Inequality]:
     """One for each comparison in `text`, and two for each `==`. Raises ValueError, with the cause, if it has none."""
     text = " ".join(text.split())
@@ -146,7 +152,7 @@ class _Parser:
                 indices = [where.lower, where.upper, where.step] if isinstance(where, ast.Slice) else [where]
                 return call("subscript", [self.checked(vector, depth), *(self._index(each, depth) for each in indices)])
             case ast.IfExp(test, body, other):
-                return ast.IfExp(self._condition(test, depth), self.checked(body, depth), self.checked(other, depth))
+                return ast.IfExp(self.condition(test, depth), self.checked(body, depth), self.checked(other, depth))
             case ast.Compare():
                 raise ValueError(
                     "a comparison belongs under `constraints`, or in `a if x > 0 else b`, where(...) or v[...]"
@@ -156,14 +162,16 @@ class _Parser:
                 raise ValueError(f"has a comma outside a function's brackets; {cure}")
         raise ValueError(f"{self.text[:80]!r} has more than numbers, names, + - * / ** %, functions and [ ]")
 
-    def _condition(self, node: ast.expr, depth: int) -> ast.expr:
+    def condition(self, node: ast.expr, depth: int) -> ast.expr:
         match node:
             case ast.Compare(left, signs, others) if all(type(sign) in COMPARISONS for sign in signs):
                 return ast.Compare(self._side(left, depth), signs, [self._side(each, depth) for each in others])
             case ast.BoolOp(sign, parts) if depth <= MAX_DEPTH:
-                return ast.BoolOp(sign, [self._condition(each, depth + 1) for each in parts])
+                return ast.BoolOp(sign, [self.condition(each, depth + 1) for each in parts])
             case ast.UnaryOp(ast.Not() as negation, operand) if depth <= MAX_DEPTH:
-                return ast.UnaryOp(negation, self._condition(operand, depth + 1))
+                return ast.UnaryOp(negation, self.condition(operand, depth + 1))
+        if node is self.tree:
+            raise ValueError("must be a comparison, such as x > 0")
         raise ValueError("`if` needs a comparison, as in `a if x > 0 else b`")
 
     def _by_entry(self, node: ast.expr, depth: int) -> ast.expr:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from matplotlib.collections import PolyCollection
 
-from rsdist.api.study import CHECK_WORKER
 from rsdist.controller.points import simulations_of
+from rsdist.controller.simulations import CHECK_WORKER
 from rsdist.controller.status import State
 from rsdist.controller.view import View
 from rsdist.numerals import natural_order

@@ -16,7 +16,10 @@ LEFTOVERS_FILE = "rsdist.leftovers.json"
 STEP_FILE = "rsdist.step"  # which of a list of commands was started last
 PAUSE_FILE = "rsdist.pause"  # why `retry_if` last put the simulation off, for the controller to show
 ABANDONED_FILE = "rsdist.abandoned"  # the controller has given the simulation up, so it must not start or go on
-_OF_ONE_TRY = (STDOUT_FILE, STDERR_FILE, LEFTOVERS_FILE, STEP_FILE)
+ABORTED_FILE = "rsdist.aborted.json"  # why a watch rule has ended it
+WATCHED_FILE = "rsdist.watched.json"  # the last values of `watch`, for the controller to show
+MEDIAN_FILE = "rsdist.median"  # the usual run time, which the controller gives for `overdue`
+_OF_ONE_TRY = (STDOUT_FILE, STDERR_FILE, LEFTOVERS_FILE, STEP_FILE, ABORTED_FILE, WATCHED_FILE)
 
 
 def describe(name: str) -> str:

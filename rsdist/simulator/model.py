@@ -2,7 +2,7 @@
 
 import signal
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from fnmatch import fnmatch
 from functools import cached_property
 from pathlib import Path
@@ -19,6 +19,7 @@ from rsdist.simulator.outcome import FailureKind, Outcome, RunWarning, WarningKi
 from rsdist.simulator.outputs.rules import Marker, OutputRule
 from rsdist.simulator.outputs.run_files import RunFiles
 from rsdist.simulator.steps import step_reached
+from rsdist.simulator.watching.rules import WatchRules
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Simulator:
     wait: bool  # a simulation goes on after its command, until its processes end or else until `wait_file` appears
     wait_file: str | None
     shell: str | None  # None: /bin/sh
+    watch: WatchRules
 
     @cached_property
     def output_files(self) -> tuple[str, ...]:
@@ -117,12 +119,8 @@ class Simulator:
         return prints | {name: digest(value) for name, value in settings.items() if value}
 
     def reading_fingerprint(self) -> str:
-        """A digest of all that `read` depends on. Keys at their default are left out, so that new ones can be added."""
-        default = asdict(OutputRule())
-        rules = {
-            name: sorted((key, value) for key, value in asdict(rule).items() if value != default[key])
-            for name, rule in sorted(self.outputs.items())
-        }
+        """A digest of all that `read` depends on."""
+        rules = {name: rule.settings() for name, rule in sorted(self.outputs.items())}
         markers = [sorted((each.text, each.file or "") for each in group) for group in (self.fail_if, self.require)]
         return digest(repr((rules, markers, sorted(self.ok_exit_codes))))
 

@@ -20,6 +20,9 @@ class FailureKind(StrEnum):
 
     EXIT_CODE = "exit code"
     TIMEOUT = "timeout"
+    ABORTED = "aborted"  # by `abort_if`
+    SILENT = "silent"  # for `max_silence`
+    OVERDUE = "overdue"
     LOST = "lost"  # the point was given up, since it lost its worker every time
     FAIL_IF = "fail_if"
     REQUIRE = "require"
@@ -33,12 +36,16 @@ class FailureKind(StrEnum):
     IMPORTED = "imported"  # its table does not give a kind
 
 
+ENDED_BY_WATCH = (FailureKind.ABORTED, FailureKind.SILENT, FailureKind.OVERDUE)
+
+
 class WarningKind(StrEnum):
     MORE_ROWS = "more rows"  # a table goes on past `rows`
     SUMMARY_ROW = "summary row"  # `rows: all` took in a row such as Total
     LEFT_RUNNING = "left running"  # the command left processes behind, and rsdist ended them
     PUT_OFF = "put off"  # `retry_if` made it wait
     LINK_CHANGED = "link changed"  # a file under `links` changed while it ran
+    NEVER_WATCHED = "never watched"  # a rule of `watch` found no value
     OTHER_DEFINITION = "other definition"  # it was kept, though a definition that its input used has changed
 
 
@@ -91,7 +98,8 @@ class Outcome:
     worker: str | None = None
     exit_code: int | None = None
     tries: int = 1
-    timeout: float | None = None  # the limit that it ran into
+    timeout: float | None = None  # the limit that it ran into: `timeout`, `max_silence` or `overdue`
+    aborted_by: str | None = None  # the fingerprint of the entry of `abort_if` that ended it
     rules: str | None = None  # fingerprint of the output rules that it was read with; None if none were
     warnings: tuple[RunWarning, ...] = ()
     screened: bool | None = None  # True if it was read by a release that looks for warnings

@@ -9,7 +9,7 @@ from rsdist.store.journal import JournalRecord
 
 Origin = Literal["run", "check", "import", "confirm"]  # "confirm" repeats the best point after the search
 LossCause = Literal["outside", "retry", "dropped"]
-DiscardCause = Literal["setup", "timeout", "worker"]
+DiscardCause = Literal["setup", "timeout", "watch", "worker"]
 
 
 class MadeBy(NamedTuple):
@@ -51,6 +51,11 @@ class Simulation:
     def label(self) -> str:
         """What a message calls it."""
         return f"run {self.number:04d}"
+
+    @property
+    def values(self) -> ParameterValues:
+        """The parameters, and what it uses of its case."""
+        return {**(self.case_values or {}), **self.parameters}
 
     def finished(self, outcome: Outcome) -> "Run":
         return Run(self.number, self.parameters, outcome, **self._details())

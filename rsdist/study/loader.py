@@ -64,7 +64,7 @@ def load_study(
     seed = block.method.seed if placeholders.uses(SEED) else None
     cases = Cases(tuple(map(placeholders.with_inputs, names.cases)), block.replicates, seed)
     widths = fixed_widths(document, parameters, templates, placeholders, cases)
-    simulator = make_simulator(document, block, templates, widths, default_output=names.outputs[0])
+    simulator = make_simulator(document, block, templates, widths, names)
     goal = make_goal(document, block, names, parameters, simulator.outputs)
     if is_sample or block.method.search == "global":
         _require_bounds(document, parameters, keys, "a sample" if is_sample else "a global search")

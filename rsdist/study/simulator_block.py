@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path, PurePosixPath
 
 from rsdist.errors import StudyError
@@ -17,9 +17,11 @@ from rsdist.simulator.outputs.rules import Marker, OutputRule
 from rsdist.study.case_folder import locate_folder, templates_in_folder
 from rsdist.study.document import Document
 from rsdist.study.foreign_text import check_command, check_file
+from rsdist.study.names import Names
 from rsdist.study.placeholders import Placeholders
 from rsdist.study.schema import StudyBlock
 from rsdist.study.simulator_schema import MarkerBlock, OutputBlock, SimulatorBlock
+from rsdist.study.watch_block import watch_rules
 
 MAX_TEMPLATE_BYTES = 1 << 26  # a template is held in memory, and sent with every run
 _STREAMS = {None: STDOUT_FILE, "stdout": STDOUT_FILE, "stderr": STDERR_FILE}
@@ -49,18 +51,19 @@ def make_simulator(
     study: StudyBlock,
     templates: TemplateSet,
     fixed_widths: frozenset[tuple[str, str]],
-    default_output: str,
+    names: Names,
 ) -> Simulator:
     block, folder = study.simulator, templates.study_dir
     inputs = (*_inputs(document, folder, "files", block.files), *_inputs(document, folder, "links", block.links))
     if block.directory is not None:
         source = locate_folder(document, block.directory)
         inputs = (InputFile(".", source, digest=digest_path(source)), *inputs)
-    outputs = {name: _rule(document, name, each, inputs) for name, each in study.outputs.items()}
+    outputs = {name: _rule(document, ("outputs", name), each, inputs) for name, each in study.outputs.items()}
+    watched = {name: _rule(document, ("simulator", "watch", name), each, inputs) for name, each in block.watch.items()}
     if not block.ok_exit_codes or max(block.ok_exit_codes) > 255:
         raise document.error(("simulator", "ok_exit_codes"), "must list exit codes from 0 to 255")
     return Simulator(
-        outputs=outputs or {default_output: OutputRule()},
+        outputs=outputs or {names.outputs[0]: OutputRule()},
         templates=templates,
         inputs=inputs,
         fail_if=_markers(document, "fail_if", block.fail_if),
@@ -77,6 +80,7 @@ def make_simulator(
         wait=bool(block.wait),
         wait_file=_wait_file(document, block, inputs),
         shell=_shell(document, block.shell),
+        watch=watch_rules(document, study, names, watched, _markers(document, "abort_if", block.abort_if)),
     )
 
 
@@ -199,8 +203,8 @@ def _output_file(written: str | None) -> str:
     return _STREAMS.get(written) or _inside_run(written or "")
 
 
-def _rule(document: Document, name: str, block: OutputBlock, inputs: Collection[InputFile]) -> OutputRule:
-    with document.blaming("outputs", name, "file"):
+def _rule(document: Document, key: tuple[str, ...], block: OutputBlock, inputs: Collection[InputFile]) -> OutputRule:
+    with document.blaming(*key, "file"):
         file = _output_file(block.file)
         for each in inputs:
             if each.linked and PurePosixPath(file).is_relative_to(each.name):
@@ -222,9 +226,11 @@ def _rule(document: Document, name: str, block: OutputBlock, inputs: Collection[
     return OutputRule(**keys)
 
 
-def _markers(document: Document, key: str, blocks: list[MarkerBlock]) -> tuple[Marker, ...]:
+def _markers(document: Document, key: str, blocks: Sequence[MarkerBlock | str]) -> tuple[Marker, ...]:
     markers = []
     for index, block in enumerate(blocks):
+        if isinstance(block, str):  # a comparison, in `abort_if`
+            continue
         with document.blaming("simulator", key, index):
             if "\n" in block.text.strip():
                 raise ValueError("must be on one line; for several texts, give a list")

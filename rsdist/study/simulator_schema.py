@@ -62,53 +62,6 @@ def _as_wait(given: Any) -> WaitBlock | bool:
     return values.flag(given, wanted="true, false or {file: NAME}")
 
 
-class SimulatorBlock(Block):
-    place = "under simulator"
-
-    command: Texts
-    """What the shell runs for each simulation, in a fresh directory. Of a list, the first that fails ends the run."""
-    directory: Text | None = None
-    """A folder whose contents are copied into every run. Each file named *.tmpl in it is a template."""
-    shell: Text | None = None
-    """The shell that runs the command, such as bash. Default: sh."""
-    wait: Annotated[WaitBlock | bool, BeforeValidator(_as_wait)] = False
-    """true waits for processes that the command leaves running; {file: job.done} waits for a job sent elsewhere."""
-    templates: _TemplatePaths = {}
-    """Input files with {{ name }} or {{ name:.6e }} in them, as {name in the run: path}."""
-    files: _Paths = {}
-    """Files and folders that are copied into every run."""
-    links: _Paths = {}
-    """Large files and folders, linked and not copied."""
-    env: dict[str, _Setting] = {}
-    """Environment variables."""
-    timeout: Duration | None = None
-    """A run that takes longer fails."""
-    fail_if: _Markers = []
-    """A run that prints any of these fails."""
-    require: _Markers = []
-    """A run that does not print all of these fails."""
-    ok_exit_codes: _Codes = [0]
-    """A run that ends with any other exit code fails."""
-    retries: Natural = 0
-    """How often a failed run is tried again."""
-    retry_if: _Markers = []
-    """A run that prints any of these, as for a licence that is in use, is no failure: it waits and runs again."""
-    retry_for: Duration = 3600
-    """How long retry_if goes on trying, before the study stops. Default: 1h."""
-    keep: Word[Literal["all", "failed", "best"]] = "all"
-    """Which run directories are kept."""
-    version: Text | None = None
-    """Change it when the simulator changes in a way that rsdist cannot see."""
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if not self.command:
-            raise InvalidKey("command", "needs at least one command")
-        if "retry_for" in self.model_fields_set and not self.retry_if:
-            raise InvalidKey("retry_for", "has no effect without `retry_if`")
-        return self
-
-
 _Occurrence = Annotated[
     int | Literal["all"],
     BeforeValidator(values.word_or_whole({"first": 1, "last": -1, "all": "all"})),
@@ -198,3 +151,81 @@ def _check_regex(regex: str) -> None:
         raise InvalidKey("regex", f"is not a regular expression: {error}") from None
     if groups != 1:
         raise InvalidKey("regex", f"must have one group, round the number (it has {groups}); write others as (?:...)")
+
+
+class WatchBlock(OutputBlock):
+    @model_validator(mode="after")
+    def _check_it_gives_the_last_number(self) -> Self:
+        for key in ("occurrence", "rows", "section", "default", "time", "missing"):
+            if key in self.model_fields_set:
+                raise InvalidKey(key, "has no place under `watch`, where the last number so far counts")
+        return self
+
+
+def _as_condition(given: Any) -> MarkerBlock | str:
+    return MarkerBlock.model_validate(given) if isinstance(given, dict) else values.text(given)
+
+
+_Condition = Annotated[MarkerBlock | str, BeforeValidator(_as_condition)]
+_Conditions = Annotated[
+    list[_Condition], BeforeValidator(values.listed, json_schema_input_type=list[_Condition] | _Condition)
+]
+
+
+class SimulatorBlock(Block):
+    place = "under simulator"
+
+    command: Texts
+    """What the shell runs for each simulation, in a fresh directory. Of a list, the first that fails ends the run."""
+    directory: Text | None = None
+    """A folder whose contents are copied into every run. Each file named *.tmpl in it is a template."""
+    shell: Text | None = None
+    """The shell that runs the command, such as bash. Default: sh."""
+    wait: Annotated[WaitBlock | bool, BeforeValidator(_as_wait)] = False
+    """true waits for processes that the command leaves running; {file: job.done} waits for a job sent elsewhere."""
+    templates: _TemplatePaths = {}
+    """Input files with {{ name }} or {{ name:.6e }} in them, as {name in the run: path}."""
+    files: _Paths = {}
+    """Files and folders that are copied into every run."""
+    links: _Paths = {}
+    """Large files and folders, linked and not copied."""
+    env: dict[str, _Setting] = {}
+    """Environment variables."""
+    timeout: Duration | None = None
+    """A run that takes longer fails."""
+    fail_if: _Markers = []
+    """A run that prints any of these fails."""
+    require: _Markers = []
+    """A run that does not print all of these fails."""
+    ok_exit_codes: _Codes = [0]
+    """A run that ends with any other exit code fails."""
+    retries: Natural = 0
+    """How often a failed run is tried again."""
+    retry_if: _Markers = []
+    """A run that prints any of these, as for a licence that is in use, is no failure: it waits and runs again."""
+    retry_for: Duration = 3600
+    """How long retry_if goes on trying, before the study stops. Default: 1h."""
+    keep: Word[Literal["all", "failed", "best"]] = "all"
+    """Which run directories are kept."""
+    version: Text | None = None
+    """Change it when the simulator changes in a way that rsdist cannot see."""
+    watch: dict[str, WatchBlock] = {}
+    """Values that are read while it runs, by rules like those of `outputs`. The last one so far counts."""
+    abort_if: _Conditions = []
+    """Ends a run as failed, on a comparison of watched values such as residual > 1e6, or on {text: DIVERGED}."""
+    max_silence: Duration | None = None
+    """Ends a run that has written nothing for this long."""
+    overdue: Number | None = None
+    """Ends a run that takes this many times the median of its case, once five have succeeded."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.command:
+            raise InvalidKey("command", "needs at least one command")
+        if self.overdue is not None and self.overdue <= 1:
+            raise InvalidKey(
+                "overdue", f"is a multiple of the median run time, and must be above 1 (it is {self.overdue:g})"
+            )
+        if "retry_for" in self.model_fields_set and not self.retry_if:
+            raise InvalidKey("retry_for", "has no effect without `retry_if`")
+        return self

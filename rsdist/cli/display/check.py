@@ -32,6 +32,7 @@ from rsdist.simulator.directory import STDERR_FILE, describe
 from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import FailureKind
 from rsdist.simulator.outputs.rules import Found, Unreadable
+from rsdist.simulator.watching.monitor import watched_values
 from rsdist.store.records import Run
 from rsdist.store.store import StoreReader
 from rsdist.study.model import Study
@@ -96,7 +97,7 @@ def _treatment(constraint: Constraint) -> str:
 
 
 def _simulator_rows(simulator: Simulator) -> list[list[str]]:
-    """What rsdist has made of a `directory`, a list of commands and `retry_if`."""
+    """What rsdist has made of a `directory`, a list of commands, `retry_if` and the watch rules."""
     rows = [["directory", short_path(each.source)] for each in simulator.inputs if each.is_root]
     if rows:
         rows.append(["templates", ", ".join(file.name for file in simulator.templates.files) or "none"])
@@ -104,7 +105,11 @@ def _simulator_rows(simulator: Simulator) -> list[list[str]]:
         rows += [[f"command {number}", printable(step, 100)] for number, step in enumerate(simulator.steps, 1)]
     for marker in simulator.retry_if:
         rows.append(["retry_if", f'"{marker.text}", for up to {duration(simulator.retry_for)}'])
-    return rows
+    watch = simulator.watch
+    rows += [["abort_if", each.text] for each in watch.conditions]
+    rows += [["abort_if", f'"{each.text}" in {describe(each.file or "the output")}'] for each in watch.markers]
+    rows += [["max_silence", duration(watch.max_silence)]] if watch.max_silence else []
+    return rows + ([["overdue", f"{watch.overdue:g} times the median run time"]] if watch.overdue else [])
 
 
 def _case_value(entry: tuple[str, ParameterValue]) -> str:
@@ -183,6 +188,8 @@ def _show_simulation(study: Study, run: Run, directory: Path | None, *, is_new: 
     which = run.label + (f" ({place})" if (place := place_in_point(run, study.cases.replicates)) else "")
     show(f"  {which} {how}{took}" + (f"; see {short_path(directory)}" if directory else ""))
     show(*_output_lines(study, run, directory))
+    for name, value in watched_values(directory).items() if directory else ():
+        show(f"  watched {name} = {'no number' if value is None else number(value)} at the end")
 
 
 def _output_lines(study: Study, run: Run, directory: Path | None) -> list[str]:

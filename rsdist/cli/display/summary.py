@@ -82,7 +82,10 @@ def tally(study: Study, status: Status, view: View | None) -> str:
 def running_cells(running: Running) -> list[str]:
     elapsed = duration(round(time.time() - running.since))
     case = [running.case] if running.case else []
-    return [f"run {running.run:04d}", *case, running.worker or "", elapsed, point(running.parameters, 5)]
+    values = (f"{name} = {'no number' if x is None else number(x, 4)}" for name, x in running.watched.items())
+    # Before the point, since a narrow terminal cuts the line short.
+    state = "  ".join(filter(None, [", ".join(values), point(running.parameters, 5)]))
+    return [f"run {running.run:04d}", *case, running.worker or "", elapsed, state]
 
 
 def result(study: Study, status: FinalStatus, view: View | None) -> list[str]:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from rsdist.errors import RsdistError
@@ -25,7 +26,8 @@ from rsdist.simulator.execution.trace import SILENCE_SECONDS, Ending, Trace, rea
 from rsdist.simulator.inputs.files import LinkWatch
 from rsdist.simulator.inputs.template import Filling
 from rsdist.simulator.model import Simulator
-from rsdist.simulator.outcome import READER, READING_FIELDS, FailureKind, Outcome
+from rsdist.simulator.outcome import ENDED_BY_WATCH, READER, READING_FIELDS, FailureKind, Outcome
+from rsdist.simulator.watching.monitor import Monitor, condemnation
 
 
 def simulate(
@@ -34,11 +36,12 @@ def simulate(
     directory: Path,
     *,
     env: Mapping[str, str],
+    given: Mapping[str, float | str] = {},
     worker: str = "",
     cancelled: Callable[[], bool] = lambda: False,
     notify: Callable[[str], None] = lambda text: None,
 ) -> Outcome:
-    """Run the simulator in `directory`, which exists.
+    """Run the simulator in `directory`, which exists. `given` has the parameters and the case's values.
 
     Raises Lost if it was ended from outside, and Unavailable if `retry_if` has put it off for too long.
     """
@@ -50,26 +53,35 @@ def simulate(
         (directory / COMMAND_FILE).write_bytes(os.fsencode(command) + b"\n")
         if cancelled():
             raise Lost("it was cancelled")
-        trace = run_command(simulator, command, directory, env=env, worker=worker, tries=tries, cancelled=cancelled)
+        monitor = Monitor(simulator.watch, directory, partial(simulator.files, directory, 0), given)
+        must_end = partial(_either, cancelled, monitor.condemns)
+        trace = run_command(simulator, command, directory, env=env, worker=worker, tries=tries, cancelled=must_end)
+        unwatched = monitor.last_look() if trace.ending is Ending.EXITED else ()
         outcome = _outcome_of(simulator, directory, trace)
         if outcome is None:
             raise Lost("it was ended from outside")
-        if trace.is_elsewhere and trace.ending is Ending.TIMED_OUT:  # the job may still write here
+        if trace.is_elsewhere and trace.ending is not Ending.EXITED:  # the job may still write here
             break
         if reason := simulator.reason_to_put_off(directory):
             outage.wait(reason, directory)
             set_try_aside(directory, None)
-        elif outcome.failure is not None and tries <= simulator.retries:
+        elif _is_tried_again(simulator, outcome, tries):
             set_try_aside(directory, tries)
             tries += 1
         else:
             break
-    outcome = replace(outcome, warnings=outcome.warnings + outage.warnings + links.warnings())
+    unwatched = unwatched if outcome.failure is None else ()  # a run that fails at once prints nothing
+    outcome = replace(outcome, warnings=outcome.warnings + unwatched + outage.warnings + links.warnings())
     _write_result(directory, outcome)
     return outcome
 
 
-def recover(simulator: Simulator, directory: Path, give_up: Callable[[], bool] = lambda: False) -> Outcome | None:
+def recover(
+    simulator: Simulator,
+    directory: Path,
+    give_up: Callable[[], bool] = lambda: False,
+    given: Mapping[str, float | str] = {},
+) -> Outcome | None:
     """The outcome of a run whose worker never reported, or None if it has none.
 
     Returns only when nothing runs in the directory any more, or ever will. Raises Lost if `give_up` says so first.
@@ -81,14 +93,16 @@ def recover(simulator: Simulator, directory: Path, give_up: Callable[[], bool] =
     trace = _await_end(directory, give_up)  # its worker may have started it just before the mark
     if outcome := _read_result(directory):
         return outcome
-    if trace and _job_may_run_elsewhere(trace):
+    if trace and _job_may_run_elsewhere(trace) and not condemnation(directory):
         trace = _await_job(simulator, directory, trace, give_up)
     elif trace and trace.guard.host_has_rebooted:
         return None  # after a power cut, the trace may have reached the disk where the output did not
     if trace is None:
         return None
+    if trace.ending is Ending.EXITED and not condemnation(directory):  # its own monitor died with the worker
+        Monitor(simulator.watch, directory, partial(simulator.files, directory, 0), given).last_look()
     outcome = _outcome_of(simulator, directory, trace)
-    retry_was_due = outcome is not None and outcome.failure is not None and trace.tries <= simulator.retries
+    retry_was_due = outcome is not None and _is_tried_again(simulator, outcome, trace.tries)
     return None if retry_was_due or simulator.reason_to_put_off(directory) else outcome
 
 
@@ -96,6 +110,14 @@ def is_running(directory: Path) -> bool:
     """Whether a command was started in the directory, and has not been seen to end."""
     trace = read_trace(directory)
     return trace is not None and (trace.ending is None or _job_may_run_elsewhere(trace))
+
+
+def _either(first: Callable[[], bool], second: Callable[[], bool]) -> bool:
+    return first() or second()
+
+
+def _is_tried_again(simulator: Simulator, outcome: Outcome, tries: int) -> bool:
+    return outcome.failure is not None and outcome.kind not in ENDED_BY_WATCH and tries <= simulator.retries
 
 
 def _claim(directory: Path) -> None:
@@ -112,8 +134,10 @@ def _claim(directory: Path) -> None:
 
 
 def _outcome_of(simulator: Simulator, directory: Path, trace: Trace) -> Outcome | None:
-    """None unless the command ended by itself or by its timeout."""
+    """None unless the command ended by itself, by its timeout or by a watch rule."""
     facts = Outcome(started=trace.started, ended=trace.ended, worker=trace.worker, tries=trace.tries)
+    if trace.ending is not Ending.NO_SPACE and (why := condemnation(directory)):
+        return replace(facts, failure=why.failure, kind=why.kind, timeout=why.timeout, aborted_by=why.aborted_by)
     if trace.ending is Ending.TIMED_OUT:
         reason = f"still running after the timeout of {trace.timeout:g} s"
         if trace.exit_code is None:

@@ -1,6 +1,6 @@
 """What to read from a run's files, and what came of it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Literal
 
 from rsdist.layout.lines import Line
@@ -50,6 +50,11 @@ class OutputRule:
     @property
     def counts_from_end(self) -> bool:
         return self.occurrence != "all" and (self.occurrence or -1) < 0
+
+    def settings(self) -> list[tuple[str, object]]:
+        """The keys that are not at their default, so that a new key changes no fingerprint."""
+        default = asdict(OutputRule())
+        return sorted((key, value) for key, value in asdict(self).items() if value != default[key])
 
     def for_one_reading(self) -> "OutputRule":
         """With a new clock, since that remembers the stamps before."""

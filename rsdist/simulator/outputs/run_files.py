@@ -36,12 +36,12 @@ class RunFiles(ExitStack):
         self._directory, self._rules, self._placed = directory, rules, placed
         self._ended_well, self._sizes = ended_well, sizes or {}
         self._opened: dict[tuple[str, str | None], TextFile] = {}
-        self.names = {rule.file: self._chosen(rule.file) for rule in rules.values()}  # each file that a rule means
+        self.names = {rule.file: self.chosen(rule.file) for rule in rules.values()}  # each file that a rule means
 
     def printed(self, markers: Iterable[Marker]) -> str | None:
         """Where the first of the markers that is there stands, as a message says it."""
         for marker in markers:
-            for name in self._searched_for(marker):
+            for name in self.searched_for(marker):
                 if hit := next(self._open(name).hits(literal_pattern(marker.text)), None):
                     line = self._open(name).line_at(hit.start)
                     return f'"{marker.text}" in {describe(name)}, line {line.number}: {line.excerpt}'
@@ -52,7 +52,7 @@ class RunFiles(ExitStack):
         if failure := self.printed(fail_if):
             return Outcome(failure=failure, kind=FailureKind.FAIL_IF)
         for marker in require:
-            files = map(self._open, self._searched_for(marker))
+            files = map(self._open, self.searched_for(marker))
             # Whole words only: "unconverged" is no proof of "converged".
             if not any(next(label_hits(file, marker.text, backward=True), None) for file in files):
                 failure = f'no "{marker.text}" in {describe(marker.file or "the output")}'
@@ -82,7 +82,7 @@ class RunFiles(ExitStack):
             cause = f"{error} in {place}" if error.line is None else f"{place}, line {error.line.number}: {error}"
             return Unreadable(cause + error.cure, error.line, error.numbers)
 
-    def _chosen(self, pattern: str) -> str:
+    def chosen(self, pattern: str) -> str:
         """Of several files the last, but not an old result that came with the inputs, unless there is no other."""
         matches = self._matches(pattern) or [pattern]
         return next((name for name in reversed(matches[1:]) if not self._untouched_input(name)), matches[0])
@@ -95,9 +95,12 @@ class RunFiles(ExitStack):
         names = [name for name in names if not name.startswith(RESERVED_PREFIX) and (self._directory / name).is_file()]
         return sorted(names, key=natural_order)
 
-    def _searched_for(self, marker: Marker) -> list[str]:
-        """An old log among the inputs says nothing about this run."""
+    def searched_for(self, marker: Marker) -> list[str]:
         names = self._matches(marker.file) if marker.file else [STDOUT_FILE, STDERR_FILE, *self.names.values()]
+        return self.written(names)
+
+    def written(self, names: Iterable[str]) -> list[str]:
+        """Those that the simulation has written to. An old log among the inputs says nothing about it."""
         present = [name for name in dict.fromkeys(names) if (self._directory / name).is_file()]
         return [name for name in present if not self._untouched_input(name)]
 

@@ -1,0 +1,1 @@
+"""Following a simulation while it runs, and ending one that is hopeless."""
