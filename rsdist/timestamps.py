@@ -251,6 +251,8 @@ def _as_regex(pattern: str) -> str:
 
 
 def _parse(text: str, pattern: str, year: int = 1970) -> datetime | None:
+    if re.search(r"(?:^|[^%\w])%H%M$", pattern):  # loggers write 01:30 as 130, which strptime takes for 13:00
+        text = re.sub(r"\d+$", lambda digits: digits[0].zfill(4), text)
     if not stamp_finder(pattern).fullmatch(text):
         return None
     text, days = " ".join(text.split()), 0

@@ -11,11 +11,12 @@ from typing import NamedTuple
 from rsdist.layout.blocks import BETWEEN_CELLS, Block, BlockCache, BlockReader, plain_numbers
 from rsdist.layout.comments import is_aside
 from rsdist.layout.course import Course, Step
-from rsdist.layout.dialect import is_ruling
+from rsdist.layout.dialect import is_meant_as_value, is_ruling
 from rsdist.layout.keys import ANY_CELL, TableKeys, TableKind
 from rsdist.layout.layout import Layout
 from rsdist.layout.lines import Line, Lines, printable
 from rsdist.layout.row_shape import RowShape, how_to_ignore
+from rsdist.summary_labels import summary_label
 
 MAX_GAP = 70  # lines between two pages: a printer's page may be filled with blank ones
 _MOST_FAULTY_LINES = 10_000  # in a row, in a file that is one table
@@ -91,6 +92,7 @@ class _Follower:
         self._layout, self._lines, self._body = layout, lines, Body(layout)
         self._label = label and " ".join(label.split())
         self._is_printed = layout.kind is TableKind.PRINTED
+        self._has_given_first_row = keys.skip is not None
         self._where = [(layout.index(name), cells) for name, cells in keys.where]
         self._shape, self._course = RowShape(layout, keys), Course()
         self._reader = BlockReader(lines, layout.dialect.delimiter, self._shape.block_width, cache)
@@ -155,13 +157,29 @@ class _Follower:
         self._body.blocks.append(block)
         self._body.count += len(block.lines)
 
-    def _add_as_rows(self, gap: Sequence[Line], *, is_page_break: bool = False) -> None:
+    def _add_as_rows(self, gap: Sequence[Line], *, is_page_break: bool = False, is_last: bool = False) -> None:
         """In a file that is one table, a line that is like no other is still a row, and the caller must judge it."""
         shape = self._shape
         is_page_break |= any(shape.starts_page(line) or shape.is_header(line) for line in gap)
         for line in gap:
-            if shape.is_damaged(line) if is_page_break else not shape.is_filler(line):
+            if self._course.rows and not is_last and (cause := shape.why_other_table_may_start(line)):
+                self._add_row(line, shape.cells(line), cause)
+            elif shape.is_damaged(line) if is_page_break else not shape.is_filler(line):
                 self._add_row(line, shape.cells(line), shape.complaint(line))
+                self._doubt_label(line)
+
+    def _doubt_label(self, line: Line) -> None:
+        """A logger's serial numbers, or a footer, may have a word where the rows have their times."""
+        label, body = self._shape.cells(line)[0], self._body
+        if 0 not in self._layout.value_columns or line.number in body.problems or summary_label(label):
+            return
+        if self._has_given_first_row and line.number == self._layout.first_line:
+            return
+        is_selected = body.blocks and body.blocks[-1].lines[-1] == line.number
+        if is_selected and not body.doubts and not is_meant_as_value(label) and (cure := how_to_ignore(label)):
+            text = f'"{printable(label, 40)}" stands where other rows have a number, but its line counts as a row'
+            cure = cure.replace("such lines are harmless", "it is none")
+            body.doubts.append(Remark(line.number, f"{text}; {cure}, and if it is one, write a number or NA there"))
 
     def _crosses(self, gap: list[Line], line: Line, cells: list[str]) -> bool:
         """Deal with the lines between two rows, and return whether the second belongs to the table."""
@@ -223,6 +241,10 @@ class _Follower:
         cause = shape.complaint(line) or "has a word for a number"
         if not self._course.rows:
             cause = shape.why_first_row_may_be_heading(shape.cells(line)) or cause
+            if self._layout.dialect.delimiter and self._layout.header and shape.is_short(line):
+                cause += (
+                    f"; if its last cells are empty, give `header: {self._layout.header.number - self._layout.origin}`"
+                )
         elif shape.is_damaged(line):
             cause = f"is not like the rows above it: it {cause}"
         self._body.problems[line.number] = cause
@@ -232,8 +254,10 @@ class _Follower:
         """A last row may be damaged too. In a simulator's output, a blank line or a comment may start another table."""
         shape = self._shape
         if not self._is_printed:
-            self._add_as_rows(gap)
-        elif (line := next((each for each in gap if not shape.is_filler(each)), None)) and shape.is_damaged(line):
+            self._add_as_rows(gap, is_last=True)
+        elif (line := next((each for each in gap if not shape.is_filler(each)), None)) and (
+            shape.is_damaged(line) or not self._course.rows
+        ):
             is_set_apart = line is not gap[0] and self._course.rows
             step = self._course.step(shape.cells(line)) if is_set_apart else Step.ON
             follows_comment = all(each.text.strip() and not is_ruling(each.text) for each in gap[: gap.index(line)])

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
@@ -26,11 +27,14 @@ _VALUE = re.compile(
     r"|(?:\d\d?[- ][^\W\d]{3,9}[- ]|[A-Z][a-z]{2,8} \d\d?,? )\d\d[\d: ]*(?:[AP]M)?"
     rf"|(?i:[-+]?(?:[qs]?nan(?:\(\w*\))?|inf|infinity|1\.#\w+)|n/?a|null)|\*+|{SPREADSHEET_ERROR}|{NOT_CALCULATED}"
 )
+_NO_RESULT = re.compile(
+    r"(?i)failed|diverged|crashed|aborted|timeout|undefined|missing|none|dry|n\.?d\.?|bdl|\?+|(?-i:FAIL|ERROR)"
+)
 _NUMBER_START = re.compile(r"[-+\u2212]?\.?\d(?!/\D)")  # but not a unit such as 1/s
 _WORD = re.compile(r'"[^"]*"(?!\S)|\S+')
 _DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}(?![\d.])|\d\d/\d\d$")
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d")
-_RULING = re.compile(r"[\s,;|\"]*+(?:[-=_:+]{3}[-=_:+|,;\s]*+|\*{20,}\s*+)?")
+_RULING = re.compile(r"[\s,;|\"]*+(?:[-=_:+\u2500-\u257f]{3}[-=_:+|,;\s\u2500-\u257f]*+|\*{20,}\s*+)?")
 _PROSE = re.compile(r"(?<!\S)(?:the|is|are|was|of|for|and|with|by|=)(?!\S)|^\W*\w+(?: \w+)?:\s|^\W*(?i:warning)\b")
 
 
@@ -38,6 +42,9 @@ class Cell(NamedTuple):
     text: str
     start: int = 0  # its place in the line; known only where blanks part the cells
     end: int = 0
+
+    def overlaps(self, other: "Cell") -> bool:
+        return self.start < other.end and other.start < self.end
 
 
 class Joins(IntEnum):
@@ -90,6 +97,12 @@ def is_meant_as_value(cell: str) -> bool:
     return _NUMBER_START.match(cell) is not None or is_value(cell)
 
 
+def lacks_its_numbers(cells: Sequence[str], value_columns: Collection[int]) -> bool:
+    """Whether these are a row's name, and a word such as FAILED for each number."""
+    filled = [cells[j] for j in value_columns if j < len(cells) and cells[j]]
+    return 0 not in value_columns and bool(filled) and all(map(_NO_RESULT.fullmatch, filled))
+
+
 def is_date(cell: str) -> bool:
     """Whether the cell starts with a date."""
     return _DATE.match(cell) is not None
@@ -109,6 +122,16 @@ def is_ruling(text: str) -> bool:
 def is_prose(text: str) -> bool:
     """Whether the line reads as a sentence, a legend or a message."""
     return _PROSE.search(text) is not None
+
+
+def is_variant(words: Sequence[str], of: Sequence[str]) -> bool:
+    """Whether two lines differ, but have as many words, and at least half of those in common."""
+    return len(words) == len(of) and words != of and 2 * sum(word in of for word in words) >= len(of)
+
+
+def filled_length(row: Sequence[Cell]) -> int:
+    """The number of cells, without the empty ones at the end."""
+    return next((length for length in range(len(row), 0, -1) if row[length - 1].text), 0)
 
 
 def has_open_quote(text: str, delimiter: str) -> bool:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from rsdist.layout.dialect import COMMENT_SIGN, DELIMITERS, Dialect, Joins, is_prose, is_ruling, is_value
+from rsdist.layout.dialect import COMMENT_SIGN, DELIMITERS, Dialect, Joins, is_prose, is_ruling, is_value, is_variant
 from rsdist.layout.headings import Evidence
 from rsdist.layout.keys import TableError, TableKeys, TableKind
 from rsdist.layout.layout import Layout
@@ -33,7 +33,7 @@ def find_layout(
     best = max(trials, key=lambda trial: trial.score)
     layout = replace(best.layout, origin=origin)
     if keys.header is None and layout.header and layout.headings.evidence and best.found:
-        _check_is_no_remark(best, layout.header, origin)
+        _check_is_no_remark(best, layout.header, lines, origin)
         _check_has_no_rows_above(best, layout.header, lines, origin)
         _check_has_no_rival(best, layout.header, trials, {line.number for line in lines}, origin)
     return layout
@@ -52,12 +52,12 @@ def _dialects(lines: list[Line], keys: TableKeys, names: list[str]) -> list[Dial
     return delimited + [Dialect(joins=each) for each in joins]
 
 
-def _check_is_no_remark(best: Trial, header: Line, origin: int) -> None:
+def _check_is_no_remark(best: Trial, header: Line, lines: list[Line], origin: int) -> None:
     """A title, a legend or a comment may have the name too, and by chance as many words as a row has cells."""
     layout, name = best.layout, next(iter(best.found))
     is_by_count = layout.headings.evidence is Evidence.WORD_COUNT
     cure = f"if it is the header, give `header: {header.number - origin}`"
-    if is_by_count and is_prose(header.text):
+    if is_by_count and (is_prose(header.text) or _is_in_legend(header, lines)):
         raise TableError(f'has "{name}", but reads as a remark; {cure}', header.number)
     for depth, line in enumerate(layout.heading_lines[1:], 1):
         is_comment = COMMENT_SIGN.match(line.text) is not None
@@ -79,6 +79,13 @@ def _check_is_no_remark(best: Trial, header: Line, origin: int) -> None:
             raise TableError(f'has "{name}", but the names seem to be on line {line.number}; {cure}', header.number)
 
 
+def _is_in_legend(header: Line, lines: list[Line]) -> bool:
+    """A legend has a line for each column, all of one form, as in `@ s0 legend "q"` or `# 2 q m3/s`."""
+    forms = {line.number - header.number: re.sub(r"\d+", "0", line.text).split() for line in lines}
+    own, neighbours = forms[0], (forms.get(-1, []), forms.get(1, []))
+    return len(own) > 2 and any(is_variant(each, own) and each[0] == own[0] for each in neighbours)
+
+
 def _check_has_no_rows_above(best: Trial, header: Line, lines: list[Line], origin: int) -> None:
     layout = best.layout
     above = [line for line in lines if line.number < header.number and not layout.comments.include(line.text)]
@@ -93,9 +100,16 @@ def _check_has_no_rival(best: Trial, header: Line, trials: list[Trial], filled: 
     name = next(iter(best.found))
     for rival in trials:
         other = rival.layout.header
-        if other in (None, header) or rival.layout.first_line != best.layout.first_line or name not in rival.found:
+        if other is None or other == header or name not in rival.found:
             continue
-        assert other is not None
+        if rival.layout.first_line != best.layout.first_line:
+            is_above = best.layout.kind is not TableKind.PRINTED and rival.layout.first_line < header.number - 1
+            if is_above and rival.score[:9] == best.score[:9] and is_variant(rival.layout.names, best.layout.names):
+                cure = f"to read only this one, give `header: {header.number - origin}`"
+                raise TableError(
+                    f'starts a second table with "{name}", after line {other.number}; {cure}', header.number
+                )
+            continue
         is_weaker = rival.score.evidence < best.score.evidence or rival.score[:5] < best.score[:5]
         is_set_apart = not filled.issuperset(range(other.number, header.number))
         is_title = other.number < header.number and (rival.is_comment > best.is_comment or is_set_apart)

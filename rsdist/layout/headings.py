@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 from itertools import pairwise
 
-from rsdist.layout.dialect import COMMENT_SIGN, Cell, Dialect, is_stamp_in_two, is_value
+from rsdist.layout.dialect import COMMENT_SIGN, Cell, Dialect, filled_length, is_stamp_in_two, is_value
 
 Rows = Sequence[Sequence[Cell]]
 
@@ -16,6 +16,7 @@ _WORD_WITH_UNIT = re.compile(r'"[^"]*"(?!\S)|\S+(?: (?:\[[^\]]*\]|\([^)]*\))(?!\
 _PHRASE = re.compile(r'"[^"]*"(?!\S)|\S+(?: (?!")\S+)*')
 _VECTOR_OF_NAMES = re.compile(r"(?<!\S)\(([^\W\d]\w*(?: +[^\W\d]\w*)+)\)")
 _UNIT = re.compile(r" (?:\[.*\]|\(.*\))$")
+_EMPTY_HEADING = "a tab in the header may stand for a column, or only align the names"
 _NAMES_TIME_OF_DAY = re.compile(r"(?i)time|hour|clock|zeit|heure|tijd|\b(?:hh|utc|gmt|h?ora\b|tid\b)")
 
 
@@ -34,6 +35,7 @@ class Headings:
     evidence: Evidence
     doubt: str = ""  # why there is no evidence; the names are then only the line's words
     short_names: tuple[tuple[str, int], ...] = ()  # parts of names that serve as well, each with its column
+    has_blank_columns: bool = False  # between blanks; a row must then have its cells where the first has them
 
     def columns_named(self, name: str, *, any_case: bool) -> list[int]:
         """By the exact name, or else in another letter case, or else by a part of a heading."""
@@ -59,6 +61,8 @@ def match_headings(text: str, rows: Rows, dialect: Dialect, wanted: Collection[s
     """The headings that the line `text` gives to the columns of `rows`. `is_given`: the user calls it the header."""
     if dialect.delimiter:
         return _by_delimiter(text, rows, dialect, is_given)
+    if text.startswith("\t") and rows and rows[0][0].start == 0:
+        return Headings(tuple(text.split()), Evidence.NONE, _EMPTY_HEADING)
     sign = COMMENT_SIGN.match(text)
     text = " " * sign.end() + text[sign.end() :] if sign else text
     # In `Time (x y z)` the brackets hold names, if that gives each cell one. Otherwise they hold a unit.
@@ -75,20 +79,35 @@ def _by_delimiter(text: str, rows: Rows, dialect: Dialect, is_given: bool) -> He
         if rest := names[0][sign.end() :].strip():
             names[0] = rest if sign[1][0] == "#" or not rest[0].isdigit() else names[0]
         elif len(names) == longest + 1 and not is_given:  # the sign of a comment, or the heading of the rows' numbers
-            if [row[0].text for row in rows[:2]] == ["1", "2"][: len(rows)]:
+            if all(re.fullmatch(r"[1-9]\d*", row[0].text) for row in rows) and all(
+                int(below[0].text) == int(above[0].text) + 1 for above, below in pairwise(rows[:2])
+            ):
                 doubt = f"{names[0]} may be the first heading, or the sign of a comment"
                 return Headings(tuple(names), Evidence.NONE, doubt)
             del names[0]
-    if len(names) > longest and dialect.delimiter == ",":
+    filled = max(map(filled_length, rows), default=longest)
+    if len(names) > filled and dialect.delimiter == ",":
         # As in v(a,b) or "Temp, F". The rows may also just lack their empty last cells.
-        for inner_comma in (r",(?=[^(\[,]*[)\]])", r",(?= )"):
+        for inner_comma, counts in ((r",(?=[^(\[,]*[)\]])", (longest, filled)), (r",(?= )", (longest,))):
             rejoined = dialect.split(re.sub(inner_comma, "\0", text.lstrip("# ")))
-            if len(rejoined) == longest:
+            if len(names) > len(rejoined) in counts:
                 names = [cell.text.replace("\0", ",") for cell in rejoined]
                 break
     while len(names) > 1 and not names[-1]:
         names.pop()
+    if dialect.delimiter == "\t" and any(_is_aligned_by_tabs(names, row) for row in rows):
+        return Headings(tuple(names), Evidence.NONE, _EMPTY_HEADING)
     return Headings(tuple(names), Evidence.DELIMITER, short_names=_unsigned_or_signed(text, names, dialect))
+
+
+def _is_aligned_by_tabs(names: list[str], row: Sequence[Cell]) -> bool:
+    """Whether the row is short, has a cell under an empty heading, and has just one for each name."""
+    has_unnamed = any(cell.text and not name for name, cell in zip(names, row, strict=False))
+    return (
+        has_unnamed
+        and filled_length(row) < len(names)
+        and sum(bool(cell.text) for cell in row) == sum(map(bool, names))
+    )
 
 
 def _unsigned_or_signed(text: str, names: list[str], dialect: Dialect) -> tuple[tuple[str, int], ...]:
@@ -102,6 +121,9 @@ def _by_blanks(text: str, rows: Rows, wanted: Collection[str], *, is_commented: 
     if not rows:
         return Headings(tuple(each.text for each in words), Evidence.WORD_COUNT)
     counted = _by_count(text, rows, wanted)
+    listed = tuple(each.strip() for each in re.split(r",(?![^(\[]*[)\]])", text))
+    if is_commented and len(listed) == len(rows[0]) > 1 and all(listed):  # as numpy.savetxt writes header="t, q"
+        return Headings(listed, Evidence.WORD_COUNT, short_names=_without_units(listed))
     is_indented = not is_commented and bool(words) and words[0].start >= max(rows[0][0].end, 3)
     is_padded = is_indented or any(right.start > left.end + 1 for left, right in pairwise(words))
     placed = _by_place(words, rows) if "\t" not in text and (is_padded or not counted) else None
@@ -149,7 +171,7 @@ def _is_misplaced(counted: Headings, words: list[Cell], rows: Rows) -> bool:
         return False
     owners = (index for index, name in enumerate(counted.names) for _ in name.split())
     pairs = zip(words, owners, strict=False)
-    return any(_overlap(word, band) for word, own in pairs for index, band in enumerate(bands) if index != own)
+    return any(word.overlaps(band) for word, own in pairs for index, band in enumerate(bands) if index != own)
 
 
 def _is_indented_alike(words: list[Cell], bands: list[Cell]) -> bool:
@@ -181,7 +203,7 @@ def _by_place(words: list[Cell], rows: Rows) -> _Placed | None:
     if not (bands := _bands(rows)):
         return None
     count, words = len(words), [part for word in words for part in _cut_where_names_touch(word, bands)]
-    owners = [[index for index, band in enumerate(bands) if _overlap(word, band)] for word in words]
+    owners = [[index for index, band in enumerate(bands) if word.overlaps(band)] for word in words]
     if any(len(each) > 1 for each in owners) or not _adopt_words_over_nothing(words, owners, bands):
         return None
     names, short_names, flush = [], [], []
@@ -193,18 +215,23 @@ def _by_place(words: list[Cell], rows: Rows) -> _Placed | None:
         if own:
             flush.append(own[-1].end == band.end or (own[0].start == band.start and len(words) == count))
         # Under two words, a cell that reaches both may be two numbers that touch.
-        if len(own) > 1 and len(above := [word for word in own if _overlap(word, band)]) == 1:
+        if len(own) > 1 and len(above := [word for word in own if word.overlaps(band)]) == 1:
             short_names.append((above[0].text, index))
     is_flush = len(flush) > 1 and all(flush)
+    has_blank_columns = any(not owner and word.start < bands[-1].end for word, owner in zip(words, owners, strict=True))
+    if has_blank_columns and not (all(names) and len(words) == count):
+        return None
     if not (is_flush or (_only_first_are_unnamed(names) and all(owners) and len(words) == count)):
         return None
-    headings = Headings(tuple(names), Evidence.PLACES, short_names=_without_units(names) or tuple(short_names))
+    headings = Headings(
+        tuple(names), Evidence.PLACES, "", _without_units(names) or tuple(short_names), has_blank_columns
+    )
     return _Placed(headings, is_flush)
 
 
 def _cut_where_names_touch(word: Cell, bands: list[Cell]) -> list[Cell]:
     """Names that fill their fields run together. They then end just where their numbers do."""
-    ends = [band.end for band in bands if _overlap(word, band)]
+    ends = [band.end for band in bands if word.overlaps(band)]
     if len(ends) < 2 or ends[-1] < word.end:
         return [word]
     cuts = pairwise([word.start, *ends[:-1], word.end])
@@ -215,8 +242,6 @@ def _adopt_words_over_nothing(words: list[Cell], owners: list[list[int]], bands:
     """Give each the column of the word that is one blank away. False if that leaves one in doubt."""
     for phrase in _runs_of_close_words(words):
         owned = [index for index in phrase if owners[index]]
-        if not owned and words[phrase[0]].start < bands[-1].end:  # beyond the last cell, a column may be empty
-            return False
         for index in (index for index in phrase if owned and index not in owned):
             left = max((each for each in owned if each < index), default=None)
             right = min((each for each in owned if each > index), default=None)
@@ -244,10 +269,6 @@ def _without_units(names: Sequence[str]) -> tuple[tuple[str, int], ...]:
 
 def _find(pattern: re.Pattern[str], text: str) -> list[Cell]:
     return [Cell(match[0].strip('"'), *match.span()) for match in pattern.finditer(text)]
-
-
-def _overlap(one: Cell, other: Cell) -> bool:
-    return one.start < other.end and other.start < one.end
 
 
 def _with_single_blanks(name: str) -> str:

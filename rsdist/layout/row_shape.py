@@ -6,12 +6,15 @@ from collections.abc import Sequence
 from rsdist.layout.blocks import BETWEEN_CELLS, Block, has_digit_in_each_cell, has_only, joined_cells
 from rsdist.layout.dialect import (
     COMMENT_SIGN,
+    Cell,
     has_open_quote,
     is_date,
     is_meant_as_value,
     is_prose,
     is_ruling,
     is_value,
+    is_variant,
+    lacks_its_numbers,
 )
 from rsdist.layout.keys import TableKeys, TableKind
 from rsdist.layout.layout import Layout
@@ -51,8 +54,26 @@ class RowShape:
         is_alike = len(words) == len(own) > 2 and words[:2] == own[:2] and words not in self._heading
         return is_alike and COMMENT_SIGN.match(line.text) is not None
 
+    def why_other_table_may_start(self, line: Line) -> str | None:
+        """In a file that is one table, a comment or a page break must not hide other names or units."""
+        layout = self._layout
+        cells, is_comment = self.cells(line), self.is_filler(line)
+        if self.is_in_heading(line) or (layout.comments.is_given and is_comment) or any(map(is_value, cells)):
+            return None
+        for own in layout.heading_lines[: 1 if is_comment else None]:
+            has_common_word = any(re.search(r"\w", each) for each in self.cells(own) if each in cells)
+            if has_common_word and is_variant(cells, self.cells(own)) and is_comment == self.is_filler(own):
+                cause = f"differs from the heading on line {own.number}; if another table starts here, remove that"
+                return "; ".join(filter(None, (cause, how_to_ignore(line.text))))
+        return None
+
     def starts_page(self, line: Line) -> bool:
         return "\f" in line.text or self._layout.dialect.is_page_title(line.text)
+
+    def _has_carriage_control(self, line: Line) -> bool:
+        """Fortran's 0 or 1 in the first column, far left of the rows, is no number: it spaces the lines of a page."""
+        is_left_of_rows = self._starts_with_value and self._layout.sample[0][0].start > 2
+        return is_left_of_rows and re.match(r"[01]  +[A-Za-z]{4}", line.text) is not None
 
     def is_row(self, line: Line, cells: list[str], above: Sequence[Line]) -> bool:
         """`above` are the lines since the last row."""
@@ -60,9 +81,13 @@ class RowShape:
         if self.is_header(line) or (is_below_header and self.is_in_heading(line)) or self.misfit(line, cells):
             return False
         columns = self._layout.value_columns
+        if self._has_carriage_control(line):
+            return False
+        if lacks_its_numbers(cells, columns) and not above:
+            return True
         values = sum(j < len(cells) and is_meant_as_value(cells[j]) for j in columns)
         if columns and values == len(columns):
-            return not (self._starts_with_value is False and self._is_message(line, cells) and self._is_printed)
+            return not (self._is_printed and not self._starts_with_value and self._is_message(line, cells))
         starts_alike = not self._starts_with_value or not cells[0] or is_meant_as_value(cells[0])
         is_text = self._layout.dialect.is_page_title(line.text) or (columns and self._is_message(line, cells))
         return (values > 0 or not columns) and starts_alike and not is_text
@@ -80,6 +105,10 @@ class RowShape:
         delimiter, width = self._layout.dialect.delimiter, self._layout.width
         if delimiter and has_open_quote(line.text, delimiter):
             return "has a quote that is not closed"
+        if self._layout.headings.has_blank_columns and not all(
+            map(Cell.overlaps, self._layout.dialect.split(line.text), self._layout.sample[0])
+        ):
+            return "has its cells in other places than the first row"
         count = max([min(len(cells), width), *(j + 1 for j, cell in enumerate(cells) if cell)])
         # An editor may drop the delimiters at a row's end. Without any, nothing shows which cell is missing.
         may_be_short = delimiter and (not self._is_printed or self._keys.header is not None)
@@ -88,13 +117,21 @@ class RowShape:
         cure = "; with decimal commas, part the cells by semicolons" if delimiter == "," and count > width else ""
         return f"has {count} cell{'s' * (count != 1)}, and the table has {width} columns{cure}"
 
+    def is_short(self, line: Line) -> bool:
+        cells = self.cells(line)
+        return self._keys.header is None and len(cells) < self._layout.width and self.is_damaged(line)
+
     def is_damaged(self, line: Line) -> bool:
         """Whether a line that is no row looks as if it were meant to be one."""
         cells = list(filter(None, self.cells(line)))
         is_page_number = self._layout.width > 1 and re.fullmatch(r"-? ?\d+ ?-?", line.text.strip())
         if self.is_filler(line) or self.is_in_heading(line) or is_page_number or not cells:
             return False
-        if self._layout.dialect.is_page_title(line.text) or self._is_message(line, cells):
+        if (
+            self._layout.dialect.is_page_title(line.text)
+            or self._has_carriage_control(line)
+            or self._is_message(line, cells)
+        ):
             return False
         values, words = sum(map(is_meant_as_value, cells)), len(self._model) - len(self._layout.value_columns)
         has_all_cells = len(cells) == self._layout.width
@@ -142,19 +179,19 @@ class RowShape:
         filled = [j for j, cell in enumerate(cells[: len(last)]) if cell.strip("-") and is_value(last[j])]
         words = [j for j in filled if not is_meant_as_value(cells[j])]
         numbers = [cells[j] for j in filled if j not in words]
-        if (
-            not numbers
-            or 0 not in words
-            or not (is_date(last[0]) or len(words) > len(numbers) or set(numbers) == {"1"})
-        ):
+        lacks_date = is_date(last[0]) and not is_meant_as_value(cells[0])
+        if not (numbers and (lacks_date or (0 in words and (len(words) > len(numbers) or set(numbers) == {"1"})))):
             return None
         count = next(index for index, row in enumerate(layout.sample) if is_meant_as_value(row[0].text))
         skip = layout.first_line - layout.header.number - 1
-        return f"has words above numbers; if it is a heading give `skip: {skip + count}`, and if a row, `skip: {skip}`"
+        cause = "has words above numbers" if words else "has no date"
+        return f"{cause}; if it is a heading give `skip: {skip + count}`, and if a row, `skip: {skip}`"
 
     def plain_rows(self, block: Block, text: str) -> Block | None:
         """The block with the table's columns, if each of its lines is surely a row."""
         layout, parts = self._layout, iter(block.columns)
+        if layout.headings.has_blank_columns:
+            return None
         if block.numbers is not None and self.block_width == layout.width and not layout.comments.may_be_among_numbers:
             return block
         columns = [joined_cells([next(parts) for _ in range(count)]) for count in self._words]

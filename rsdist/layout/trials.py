@@ -8,7 +8,17 @@ from itertools import islice, takewhile
 from typing import NamedTuple
 
 from rsdist.layout.comments import Comments
-from rsdist.layout.dialect import Cell, Dialect, Joins, cut_at, is_meant_as_value, is_prose, is_value
+from rsdist.layout.dialect import (
+    Cell,
+    Dialect,
+    Joins,
+    cut_at,
+    filled_length,
+    is_meant_as_value,
+    is_prose,
+    is_value,
+    lacks_its_numbers,
+)
 from rsdist.layout.headings import Evidence, Headings, match_headings, mentions
 from rsdist.layout.keys import TableKeys, TableKind
 from rsdist.layout.layout import Layout
@@ -110,7 +120,7 @@ class Trials:
         if set(self._texts(index)).isdisjoint(self._names):
             return False
         is_first = not any(self._starts_with_value(each) for each in self._rows if each <= index)
-        below = [each for each in self._rows if each > index][:3]
+        below = [each for each in self._rows if each > index and self._has_values(each)][:3]
         return is_first and bool(below) and all(map(self._starts_with_value, below))
 
     def _without_names(self) -> Trial:
@@ -149,7 +159,7 @@ class Trials:
         if header:
             headings = match_headings(header.text, sample, dialect, self._names, is_given=self._keys.header is not None)
         else:
-            width = max(map(_filled_length, sample), default=0)
+            width = max(map(filled_length, sample), default=0)
             sample, headings = [row[:width] for row in sample], Headings(("",) * width, Evidence.NONE)
         model = tuple(map(tuple, sample))
         return self._judged(
@@ -178,6 +188,8 @@ class Trials:
             return True
         if any(is_meant_as_value(cell) or _TOUCHES_NUMBER.search(cell) for cell in cells):
             return False
+        if lacks_its_numbers([cell.text for cell in self._cells(index)], numeric):
+            return False
         if not "".join(cells).strip("-"):  # no column has a unit; in a single column, a dash is rather a gap
             return len(self._texts(at)) > 1
         words = {j for j, cell in enumerate(self._cells(index)) if cell.text.strip("-") and cell.text[0] not in "[("}
@@ -189,7 +201,7 @@ class Trials:
         """The first lines that should be rows."""
         body: Iterator[int] = (index for index in self._rows if self._lines[index].number >= first_line)
         if self._kind is TableKind.PRINTED:  # any text may follow the table
-            body = takewhile(lambda index: any(map(is_meant_as_value, self._texts(index))), body)
+            body = takewhile(self._may_be_row, body)
         repeated = {line.text for line in heading}
         rows = (
             i
@@ -197,6 +209,10 @@ class Trials:
             if self._lines[i].text not in repeated and not self._dialect.is_page_title(self._lines[i].text)
         )
         return list(islice(rows, SAMPLE_ROWS))
+
+    def _may_be_row(self, index: int) -> bool:
+        cells = self._texts(index)
+        return any(map(is_meant_as_value, cells)) or lacks_its_numbers(cells, [len(cells) - 1])
 
     def _is_like_row(self, index: int) -> bool:
         is_message = not self._dialect.delimiter and is_prose(self._lines[index].text)
@@ -224,7 +240,7 @@ class Trials:
             return False
         cells = self._cells(index)
         if self._dialect.delimiter:
-            return _filled_length(cells) <= layout.width
+            return filled_length(cells) <= layout.width
         return len(cells) == layout.width or bool(cut_at(layout.dialect.edges, cells))
 
     def _judged(self, layout: Layout, at: int | None, body: list[int]) -> Trial:
@@ -233,7 +249,7 @@ class Trials:
         any_case = self._kind is not TableKind.PRINTED
         found = {name: own[0] for name in mentioned if (own := headings.columns_named(name, any_case=any_case))}
         fitting = [index for index in body if self._fits(index, layout)]
-        has_columns = layout.width == 1 or any(_filled_length(self._cells(index)) > 1 for index in body)
+        has_columns = layout.width == 1 or any(filled_length(self._cells(index)) > 1 for index in body)
         most_rows_fit = len(fitting) > len(body) / 2 and has_columns
         is_comment = at is not None and at not in self._rows and "#" not in headings.names[:1]
         score = Score(
@@ -259,15 +275,11 @@ class Trials:
         return numbers / max(sum(len(self._texts(index)) for index in body), 1)
 
 
-def _filled_length(row: list[Cell] | tuple[Cell, ...]) -> int:
-    return next((length for length in range(len(row), 0, -1) if row[length - 1].text), 0)
-
-
 def _has_values_from_the_top(layout: Layout, column: int) -> bool:
     top = [row[column].text for row in layout.sample[:2] if column < len(row)]
     return column in layout.value_columns and all(is_meant_as_value(cell) for cell in top if cell)
 
 
 def _has_name_for_each_cell(layout: Layout) -> bool:
-    filled = _filled_length(layout.sample[0]) if layout.sample else 0
+    filled = filled_length(layout.sample[0]) if layout.sample else 0
     return bool(layout.headings.evidence) and layout.width >= filled and (filled != 1 or layout.width == 1)

@@ -15,7 +15,7 @@ from rsdist.study.document import Document, Key
 from rsdist.study.table_schema import TABLE_KEYS, SeriesBlock
 from rsdist.study.values import Text, Texts, editor_sees, number
 from rsdist.tables.cells import missing_codes
-from rsdist.tables.measurements import GAP, doubt_about_order, read_column, read_times
+from rsdist.tables.measurements import GAP, doubt_about_order, read_column, read_times, unlabelled_summary
 from rsdist.tables.reader import read_table
 from rsdist.tables.table import Table
 from rsdist.tables.workbook import is_workbook
@@ -77,7 +77,8 @@ def read_data(document: Document, name: str, block: DataBlock) -> Array:
         else:
             column = read_column(table, columns[0], missing)
     document.warnings.extend(table.warnings)
-    for line, label in table.summaries.possible.items():
+    unlabelled = None if clock else unlabelled_summary(table, column)
+    for line, label in (table.summaries.possible | ({unlabelled: "without a label"} if unlabelled else {})).items():
         cause = f"the row {label} counts as a measurement in {name}; if it is a summary, remove it"
         document.warnings.append(f"{path}:{line}: {cause}")
     vector = np.array(column)

@@ -8,6 +8,7 @@ from itertools import pairwise
 from rsdist.errors import StudyError
 from rsdist.layout.blocks import BETWEEN_CELLS
 from rsdist.layout.dialect import is_date
+from rsdist.layout.row_shape import how_to_ignore
 from rsdist.layout.stamps import stamp_texts
 from rsdist.numerals import SIGNED_NUMBER, to_float
 from rsdist.tables.cells import NO_VALUE, is_numeric
@@ -51,6 +52,10 @@ def read_times(
     columns = list(map(table.index, names))
     _check_rows(table, max(columns))
     lines, cells = table.body.lines, stamp_texts(table.body, columns, clock.pattern)
+    if len(columns) > 1:
+        for line, first, second in zip(lines, *map(table.body.cells, columns[:2]), strict=True):
+            if not first and not _is_gap(second, missing):
+                raise StudyError(f"{table.path}:{line}: has {second[:40]}, but no {names[0]}; write that in every row")
     filled = {line: cell for line, cell in zip(lines, cells, strict=True) if not _is_gap(cell, missing)}
     zones = dict(zip(lines, table.body.cells(table.index(zone_column)), strict=True)) if zone_column else {}
     if (clock.pattern == ISO or is_workbook(table.path)) and filled and all(map(_DURATION.fullmatch, filled.values())):
@@ -91,6 +96,18 @@ def doubt_about_order(table: Table, names: Sequence[str | None], times: Sequence
     return odd[0][0], f"{what}{f', and so do {len(odd) - 1} more' if len(odd) > 1 else ''}; {cure}"
 
 
+def unlabelled_summary(table: Table, values: Sequence[float]) -> int | None:
+    """The line of a last row that has no first cell, and the sum or the mean of those above, as AutoSum leaves it."""
+    last = table.body.blocks[-1]
+    if last.numbers is not None or last.row(-1)[0]:
+        return None
+    above = [value for value in values[:-1] if not math.isnan(value)]
+    if len(set(above)) < 2 or not all(table.body.cells(0)[:-1]):
+        return None
+    agrees = any(math.isclose(values[-1], sum(above) / count, rel_tol=1e-5) for count in (1, len(above)))
+    return last.lines[-1] if agrees else None
+
+
 def _title(table: Table, index: int) -> str:
     """The column as a study can name it inside brackets."""
     name = table.header[index]
@@ -113,9 +130,8 @@ def _check_rows(table: Table, index: int) -> None:
     if body.lengths and not is_workbook(table.path):
         for line, first in zip(body.lines, body.cells(0), strict=True):
             if body.lengths.get(line, index + 1) <= index and not (is_numeric(first) or is_date(first)):
-                problems.setdefault(
-                    line, f"ends before column {index + 1}; remove the line, or write NA there if it is a gap"
-                )
+                cause = f"ends before column {index + 1}; remove the line, or write NA there if it is a gap"
+                problems.setdefault(line, "; ".join(filter(None, (cause, how_to_ignore(first)))))
     if problems:
         raise StudyError(f"{table.path}:{min(problems)}: {problems[min(problems)]}")
 

@@ -98,6 +98,16 @@ def test_a_key_means_the_same_in_every_table(tmp_path, text, keys, flags):
         "q,m3/s\nh,m\nstation,12\n\nt,q\n0,1.5\n1,2.5\n",
         " NODE    q\n   J7  1.5\n\n1  RUN 7   PAGE 2\n\n NODE    q\n   J3  2.5\n",
         "t,q\ns,m3/s\n0,1.5\nPage 2 of 2\n\ft,q\ns,m3/s\n1,2.5\n",
+        "      ID     q    a    b\n      11   1.5  0.0  0.0\n1  BEAM  PAGE 2\n\n0        SUBCASE 1\n\n"
+        "      ID     q    a    b\n      12   2.5  0.0  0.0\n",
+        "# t (s), q (m3/s)\n0.0e+00 1.5e+00\n1.0e+00 2.5e+00\n",
+        "# t,q,h\n0.0e+00 1.5e+00 7\n1.0e+00 2.5e+00 8\n",
+        "time\t\tq\t\th\n0.000001\t1.500000\t7.000000\n1.000001\t2.500000\t8.000000\n",
+        "t\t\tq\th\n0\t\t1.5\t7\n0.00000001\t2.5\t8\n",
+        "t,S[1,1],q,h\n0,70,1.5,7,\n1,71,2.5,8,\n",
+        "  t      a      q      h\n  0           1.5    3.0\n  1           2.5    4.0\n",
+        "┌───┬─────┐\n│ t │ q   │\n├───┼─────┤\n│ 0 │ 1.5 │\n│ 1 │ 2.5 │\n└───┴─────┘\n",
+        "site,q\nname,m3/s\nA,1.5\nB,2.5\n",
     ],
     ids=lambda value: ascii(value)[:30],
 )
@@ -116,6 +126,9 @@ def test_ordinary_files_need_no_key(tmp_path, reader, text):
         ("t q of\n0 1.5 7\n1 2.5 8\n", '1: has "q", but reads as a remark', "q"),
         ("# t q\ns K\n0 1.5\n1 2.5\n", '1: has "q", but the names seem to be on line 2', "q"),
         ("t,q\nHeight,10\nSerial,4711\n2024-06-14,1.5\n2024-06-15,2.5\n", "2: has words above numbers", "q"),
+        ("t,q,h\n,4711,4712\n2024-06-14,1.5,7\n2024-06-15,2.5,8\n", "2: has no date", "q"),
+        ("\tt\tq\th\n0\t1.5\t7\n1\t2.5\t8\n", '1: "q" cannot be matched to a column: a tab', 2),
+        ("#,t,q,note\n101,0,1.5\n102,1,2.5\n", '1: "q" cannot be matched to a column: # may be', 3),
         ("t q\n0 1.5\nNote: step cut to 0.5\n1 2.5\n", "3: .*if such lines are harmless", "q"),
     ],
     ids=lambda value: ascii(value)[:30],
@@ -129,7 +142,13 @@ def test_a_refusal_names_its_line_and_a_cure_that_works(tmp_path, reader, text, 
 @pytest.mark.parametrize("reader", [as_data, as_output])
 @pytest.mark.parametrize(
     "text",
-    ["# q in litres\nt h v\n0 1 2\n1 2 3\n", "t h v\n0 1 2\n# q rising fast\n1 2 3\n", "Results for q\n0 1 2\n1 2 3\n"],
+    [
+        '@ s0 legend "q"\n@ s1 legend "h"\n@ s2 legend "k"\n0.0 1.5 7.0 3.0\n1.0 2.5 8.0 4.0\n',
+        "# 1 time s\n# 2 h m\n# 3 q l\n0 7 1.5\n1 8 2.5\n",
+        "# q in litres\nt h v\n0 1 2\n1 2 3\n",
+        "t h v\n0 1 2\n# q rising fast\n1 2 3\n",
+        "Results for q\n0 1 2\n1 2 3\n",
+    ],
 )
 def test_a_word_in_a_remark_is_no_column(tmp_path, reader, text):
     with pytest.raises(StudyError, match="q"):
@@ -148,6 +167,47 @@ def test_a_word_in_a_remark_is_no_column(tmp_path, reader, text):
 def test_cells_that_are_out_of_step_with_the_header_are_refused(tmp_path, reader, text):
     with pytest.raises(StudyError, match=r"has 1 cell|cannot be matched"):
         reader(tmp_path, text, "")
+
+
+@pytest.mark.parametrize("reader", [as_data, as_output])
+@pytest.mark.parametrize("row", [0, 1, 2])
+@pytest.mark.parametrize("delimiter", [",", "  "])
+def test_a_named_row_with_a_word_for_its_number_is_no_heading_and_no_footer(tmp_path, reader, row, delimiter):
+    rows = [[name, "FAILED" if index == row else "1.5"] for index, name in enumerate(["low", "mid", "top"])]
+    with pytest.raises(StudyError, match=rf"{row + 2}: .FAILED. is not a number"):
+        reader(tmp_path, "".join(delimiter.join(cells) + "\n" for cells in [["run", "q"], *rows]), "")
+
+
+@pytest.mark.parametrize("reader", [as_data, as_output])
+def test_a_cell_cannot_move_into_a_column_that_was_blank(tmp_path, reader):
+    rows = "".join(f"{index:3d}           1.5    3.0\n" for index in range(900))
+    with pytest.raises(StudyError, match=r"902: .*has its cells in other places"):
+        reader(tmp_path, f"  t      a      q      h\n{rows}900    2.0           3.0\n", "")
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        ("# t q\n0 1.5\n1 2.5\n\n\n# t h\n0 7\n1 8\n", 6),
+        ("  t    q\n  0  1.5\n  1  2.5\n\fPage 2\n  t    h\n  2  7.0\n  3  8.0\n", 5),
+        ("t,q\ns,m3/s\n0,1.5\n1,2.5\nt,q\ns,l/s\n2,3500\n3,4500\n", 6),
+    ],
+)
+def test_other_names_or_units_do_not_hide_in_a_comment_or_a_page_break(tmp_path, text, line):
+    with pytest.raises(StudyError, match=f"t.txt:{line}: differs from the heading") as caught:
+        as_data(tmp_path, text, "")
+    assert as_data(tmp_path, "\n".join(text.split("\n")[: line - 1]), "") == [1.5, 2.5]
+    assert len(as_data(tmp_path, text, re.search("give `(.*?)`", str(caught.value))[1])) == 4
+
+
+def test_a_number_may_be_a_name_above_a_row_of_units(tmp_path):
+    assert as_data(tmp_path, "x-axis,1,2\nsecond,Volt,Volt\n-1.0E-03,1.5,7\n0.0E-03,2.5,8\n", "", '"1"') == [1.5, 2.5]
+
+
+@pytest.mark.parametrize("reader", [as_data, as_output])
+def test_hours_and_minutes_without_their_leading_zeros(tmp_path, reader):
+    text = "y,d,hm,q\n1970,1,30,1\n1970,1,130,2\n1970,1,1300,3\n"
+    assert reader(tmp_path, text, "time: '%Y %j %H%M'", "[y, d, hm]") == [1800, 5400, 46800]
 
 
 def test_a_number_as_a_column_does_not_make_a_row_the_header(tmp_path):

@@ -73,7 +73,11 @@ class PrintedTable:
         if self._obstacle:
             raise self._obstacle
         if count:
-            cure = "; for every line with the label, give `occurrence: all`" if self.first.has_label else ""
+            cure = (
+                "; for every line with the label, give `occurrence: all` in place of `rows`"
+                if self.first.has_label
+                else ""
+            )
             raise previous.error(f"the table ends here, after {len(values)} of {count} rows{cure}")
         self.doubt = self.doubt or self._stray_line
         if len(values) > MAX_ROWS:

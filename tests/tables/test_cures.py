@@ -1,0 +1,316 @@
+"""Each cure that the reader's messages offer is followed here. test_keys.py has those for a doubt about the header."""
+
+import math
+import re
+
+import openpyxl
+import pytest
+
+from rsdist.errors import StudyError
+from rsdist.store.store import StoreReader
+from tests.commands import call
+from tests.studies import MINIMAL, SIMULATOR, load, read
+
+VALUES = [1.5, 2.5]
+HOURS = [3600, 7200]
+
+
+def data(folder, text, keys):
+    study = load(folder, f"{MINIMAL}data: {{m: {{file: t.txt, {keys}}}}}", {"t.txt": text})
+    if study.warnings:
+        raise StudyError("\n".join(study.warnings))
+    return [None if math.isnan(value) else value for value in study.goal.data["m"]]
+
+
+def output(folder, text, keys):
+    outcome = read(folder, text, keys)
+    if outcome.failure or outcome.warnings:
+        raise StudyError(outcome.failure or outcome.warnings[0].text)
+    return outcome.outputs["v"]
+
+
+def catalogue(folder, text, keys):
+    study = load(folder, f"parameters: {{x: {{table: t.txt, {keys}}}}}\n{SIMULATOR}", {"t.txt": text})
+    return list(study.parameters[0].values)
+
+
+def cases(folder, text, keys):
+    study = f"{MINIMAL}cases: {{file: t.txt, {keys}}}\nminimize: sum(cases(q * value))"
+    study = load(folder, study, {"t.txt": text})
+    if study.warnings:
+        raise StudyError("\n".join(study.warnings))
+    return [case.values["q"] for case in study.cases.members]
+
+
+def message(reader, folder, text, keys):
+    with pytest.raises(StudyError) as caught:
+        reader(folder, text, keys)
+    return str(caught.value)
+
+
+def brief(value):
+    return ascii(value)[1:25] if isinstance(value, str) else getattr(value, "__name__", "")
+
+
+Q, T, ROWS = "column: q", "column: t, time: true", "after: q, line: 1, rows: all, field: 2"
+BERLIN = "t,z\n2024-10-27 02:00,CEST\n2024-10-27 02:00,CET\n"
+
+
+@pytest.mark.parametrize(
+    ("reader", "text", "keys", "results"),
+    [
+        (data, "t\tq\n0\t1,500\n1\t2,500\n", Q, [[1500, 2500], VALUES]),
+        (data, "t,q\n0,1.5\n1,?\n", Q, [[1.5, None]]),
+        (data, "t,q\n0,1.5\n1,2.5\n2,-9999\n", Q, [[*VALUES, None]]),
+        (data, "t\n1970-01-01 01:00\n1970-01-01 02:00\n", "column: t", [HOURS]),
+        (data, "t\n01/02/1970\n", T, [[31 * 86400], [86400]]),
+        (data, "t,h\n1970-01-01,01:00\n1970-01-01,02:00\n", T, [HOURS]),
+        (data, BERLIN, T, [[1729987200, 1729990800]]),
+        (data, BERLIN, f"{T}, zone: Europe/Berlin", [[1729987200, 1729990800]]),
+        (data, "t,q\n0,1.5\n1,2.5\nEND OF DATA\n", Q, [VALUES]),
+        (data, "t,q,h\nSerial,4711,4712\n0,1.5,7\n1,2.5,8\n", Q, [VALUES]),
+        (data, "t,q\n0,1.5\n1,2.5\nCalibration factor,0.98\n", Q, [VALUES]),
+        (data, "t,q\nHeight,10\n2024-06-14,1.5\n2024-06-15,2.5\n", Q, [VALUES, [10, *VALUES]]),
+        (data, "  t  q  h\n  0  7  7\n  1  8  8\n\nPage 2\n  t  h  q\n  2  9  1.5\n  3  9  2.5\n", Q, [VALUES]),
+        (data, "0 7 9\n# t q h\n1 1.5 7\n2 2.5 8\n", Q, [VALUES]),
+        (output, "0 7 9\n# t q h\n1 1.5 7\n2 2.5 8\n", Q, [VALUES]),
+        (output, "t\tq\tnote\n0\t1.5\n1\t2.5\n", Q, [VALUES]),
+        (output, "t,q,h\n0,1.5,7\n1,,8\n2,2.5,9\n", Q, [VALUES]),
+        (output, "t;q\n0;1,5\n1;2,5\n", Q, [VALUES]),
+        (output, "n,q,t0\nSequence,Volt,0.5\n0,1.5,\n1,2.5,\n", Q, [VALUES]),
+        (output, "t q\n0 1.5\nstep cut\n1 2.5\n", Q, [VALUES]),
+        (output, "t q\n0 0.5\n1 1.5\nstep cut\n2 2.5\n", ROWS, [[0.5, *VALUES]]),
+        (output, "n q\nB 1.5\n\nstep was cut\nA 2.5\n", Q, [VALUES]),
+        (output, "t,q\n13.01.1970,1\n", T, [[12 * 86400]]),
+        (output, "t,q\n13/01/1970,1\n", "column: t, time: '%d.%m.%Y'", [[12 * 86400]]),
+        (output, "q = 1,5\n", "after: q", [1.5, 1]),
+        (catalogue, "q;w\n1.500;1\n2.500;2\n", "by: q", [VALUES, [1500, 2500]]),
+        (cases, "q;w\n1.500;1\n2.500;2\n", "", [VALUES, [1500, 2500]]),
+    ],
+    ids=brief,
+)
+def test_each_key_that_a_message_spells_out(tmp_path, reader, text, keys, results):
+    offered = re.findall(r"`(\w+: .*?)`", message(reader, tmp_path, text, keys))
+    others = (re.sub(rf"\b{cure.split(':')[0]}: [^,]*,?", "", keys).strip(", ") for cure in offered)
+    cured = [", ".join(filter(None, pair)) for pair in zip(others, offered, strict=True)]
+    assert [reader(tmp_path, text, each) for each in cured] == results
+
+
+@pytest.mark.parametrize(
+    ("reader", "text", "keys", "advice", "cured_keys", "result"),
+    [
+        (data, "t,q\n0,1.5\n1,2.5\n", "", "give a `column`", Q, VALUES),
+        (data, "0 1.5\n1 2.5\n", Q, "give a number, 1 to 2", "column: 2", VALUES),
+        (data, "1,5\n2,5\n", "column: 1", "or give `decimal`", "column: 1, decimal: ','", VALUES),
+        (data, "t,q\n01:00 1970-01-01,1\n", T, "give `time` a pattern", "column: t, time: '%H:%M %Y-%m-%d'", [3600]),
+        (
+            data,
+            "t\n29.02.\n",
+            "column: t, time: '%d.%m.'",
+            "give `year`",
+            "column: t, time: '%d.%m.', year: 1972",
+            [68169600],
+        ),
+        (
+            data,
+            "t\n01.01.55\n",
+            "column: t, time: '%d.%m.%y'",
+            "give `year`",
+            "column: t, time: '%d.%m.%y', year: 1955",
+            [-473385600],
+        ),
+        (
+            data,
+            "t\n1970-01-01T01:00Z\n1970-01-01T04:00\n",
+            T,
+            "give `zone` for those without",
+            f"{T}, zone: +02:00",
+            HOURS,
+        ),
+        (
+            data,
+            "t\n2024-10-27 02:00\n",
+            f"{T}, zone: Europe/Berlin",
+            "as an offset",
+            f"{T}, zone: +01:00",
+            [1729990800],
+        ),
+        (data, "t\n25570\n", T, "leave out `time`, and write (t - 25569) * 86400", "column: t", [25570]),
+        (output, "a 1 2\n", "field: null", "give a rule under `outputs`", "after: a, field: 2", 2),
+        (output, "warning: 1.5\n", "field: null", "give `after`", "after: warning", 1.5),
+        (output, "q\n1.5\n", "after: q", "give `line`", "after: q, line: 1", 1.5),
+        (output, "q at top = 1.5\n", "after: q", "as in `after: [first, second]`", "after: [q, top]", 1.5),
+        (output, "q1234.5\n", "after: q", "give `columns`", "after: q, columns: [2, 7]", 1234.5),
+        (output, "q 1.5002.500\n", "after: q", "give `columns`", "after: q, columns: [3, 7]", 1.5),
+        (
+            output,
+            "q\n 1.0 2.0 3.0\n     1.5 4.0\n",
+            "after: q, line: 2, field: 2",
+            "give `columns`",
+            "after: q, line: 2, columns: [5, 8]",
+            1.5,
+        ),
+        (
+            output,
+            "q\n 1.0 1.5\n 2.012.5\n",
+            ROWS,
+            "give `columns`",
+            "after: q, line: 1, rows: all, columns: [5, 8]",
+            [1.5, 12.5],
+        ),
+        (output, "q 12:30\n", "after: q", "read it with `regex`", r"regex: 'q (\d+):'", 12),
+        (output, "q 1.5 E+02\n", "after: q", "read it with `regex`", r"regex: 'q (\S+)'", 1.5),
+        (output, "q 1.5meg\n", "after: q", "read it with `regex`", r"regex: 'q (\S+)meg'", 1.5),
+        (
+            output,
+            "q 1.5\nstep done\nq 2.5\n",
+            "after: q, rows: 2",
+            "give `occurrence: all` in place of `rows`",
+            "after: q, occurrence: all",
+            VALUES,
+        ),
+        (
+            output,
+            "t q\n0 1.5\n1 2.5\n2 3.5\n",
+            f"{Q}, rows: 2",
+            "give `rows: all` and take the slice [:2]",
+            f"{Q}, rows: all",
+            [*VALUES, 3.5],
+        ),
+        (
+            output,
+            "n q\nB 1.5\nstep cut\nA 2.5\n",
+            "after: q, line: 1, rows: all",
+            'give `ignore: ["step"]`',
+            "after: q, line: 1, rows: all, ignore: [step]",
+            VALUES,
+        ),
+        (
+            output,
+            "n q\nB 1.5\nstep cut\nA 2.5\n",
+            "after: q, line: 1, rows: all",
+            "give the number of `rows`",
+            "after: q, line: 1, rows: 1",
+            [1.5],
+        ),
+        (
+            output,
+            "q\n1.5\n2.5\nq\n3.5\n",
+            "after: q, line: 1, rows: all",
+            "give `occurrence`",
+            "after: q, line: 1, rows: all, occurrence: 1",
+            [*VALUES, 3.5],
+        ),
+        (catalogue, "q,w\n1.5,1\n2.5,2\n", "", "needs `by`", "by: q", VALUES),
+        (catalogue, "q,w\n1.5,1\n2.5,1\n", "by: w", "let `by` name a column", "by: q", VALUES),
+        (
+            catalogue,
+            "n,w\nA,1\nB,2\nTotal,3\n",
+            "by: n",
+            "under `choices`",
+            "by: n, choices: [A, Total]",
+            ["A", "Total"],
+        ),
+        (catalogue, "n,w\n1,1\n2,2\n2a,3\n", "by: n", "under `choices`", "by: n, choices: ['1', 2a]", ["1", "2a"]),
+        (catalogue, b"n,w\nA,1\n\x90,2\n", "by: n", "give its `encoding`", "by: n, encoding: cp850", ["A", "É"]),
+    ],
+    ids=brief,
+)
+def test_each_key_whose_value_the_user_must_choose(tmp_path, reader, text, keys, advice, cured_keys, result):
+    assert advice in message(reader, tmp_path, text, keys)
+    assert reader(tmp_path, text, cured_keys) == result
+
+
+@pytest.mark.parametrize(
+    ("reader", "text", "keys", "advice", "cured_text", "result"),
+    [
+        (data, "t,q\n0,1,5\n1,2,5\n", Q, "part the cells by semicolons", "t;q\n0;1,5\n1;2,5\n", VALUES),
+        (data, "1,5\n2,5\n", "column: 1", "add a header", "q\n1,5\n2,5\n", VALUES),
+        (data, "n,q\nA,1.5\nB,2.5\nMean,2\n", Q, "remove the row", "n,q\nA,1.5\nB,2.5\n", VALUES),
+        (data, "n,q\nA,1.5\nMean,2.5\n", Q, "give it another label", "n,q\nA,1.5\nB,2.5\n", VALUES),
+        (data, "n,q\nA,2.5\nB,3\nMax,1.5\n", Q, "if it is a summary, remove it", "n,q\nA,2.5\nB,3\n", [2.5, 3]),
+        (data, "t,q\n0,1.5\n1,2.5\n,4\n", Q, "4: the row without a label counts", "t,q\n0,1.5\n1,2.5\n", VALUES),
+        (data, "n,q\nA,1.5\nB\n", Q, "write NA there", "n,q\nA,1.5\nB,NA\n", [1.5, None]),
+        (data, "t,q\nstart,0\n1,2\n2,3\n", Q, "write a number or NA there", "t,q\nNA,0\n1,2\n2,3\n", [0, 2, 3]),
+        (
+            data,
+            "d,h\n1970-01-01,01:00\n,02:00\n",
+            "column: [d, h], time: true",
+            "3: has 02:00, but no d; write that in every row",
+            "d,h\n1970-01-01,01:00\n1970-01-01,02:00\n",
+            HOURS,
+        ),
+        (
+            data,
+            "t,z\n1970-01-01 06:30,IST\n",
+            f"{T}, zone: {{column: z}}",
+            "write its offset",
+            "t,z\n1970-01-01 06:30,+05:30\n",
+            [3600],
+        ),
+        (data, "q\n1.5\n\x002.5\n", Q, "save it as plain text", "q\n1.5\n2.5\n", VALUES),
+        (data, b"\xff\xfeq\0\n\0\0\xd8", Q, "save it as UTF-8", "q\n1.5\n2.5\n", VALUES),
+        (catalogue, "q,w\n1.5,1\n2.5,2\n2.5,2\n", "by: q", "remove one of the rows", "q,w\n1.5,1\n2.5,2\n", VALUES),
+        (catalogue, "n,w\nA,1\nB,2\nTotal,3\n", "by: n", "remove the row", "n,w\nA,1\nB,2\n", ["A", "B"]),
+        (
+            catalogue,
+            "q unit cost\n1.5 1\n2.5 2\n",
+            "by: q",
+            "part the cells by commas",
+            "q,unit cost\n1.5,1\n2.5,2\n",
+            VALUES,
+        ),
+        (catalogue, "q,q\n1.5,1\n2.5,2\n", "by: q", "a name of its own", "q,w\n1.5,1\n2.5,2\n", VALUES),
+        (cases, "case,q [m]\nA,1.5\nB,2.5\n", "", "without a unit", "case,q\nA,1.5\nB,2.5\n", VALUES),
+        (cases, "case,q\nA,1.5\nB,2.5\nTotal,4\n", "", "remove it", "case,q\nA,1.5\nB,2.5\n", VALUES),
+    ],
+    ids=brief,
+)
+def test_each_change_to_the_file(tmp_path, reader, text, keys, advice, cured_text, result):
+    assert advice in message(reader, tmp_path, text, keys)
+    assert reader(tmp_path, cured_text, keys) == result
+
+
+def test_a_workbook_with_several_sheets(tmp_path):
+    book = openpyxl.Workbook()
+    for sheet, value in zip((book.active, book.create_sheet("June")), VALUES, strict=True):
+        sheet.append(["q"])
+        sheet.append([value])
+    book.save(tmp_path / "t.xlsx")
+    study = MINIMAL + "data: {m: {file: t.xlsx, column: q, %s}}"
+    with pytest.raises(StudyError, match="has the sheets Sheet, June; give `sheet`"):
+        load(tmp_path, study % "")
+    assert load(tmp_path, study % "sheet: June").goal.data["m"].tolist() == [2.5]
+
+
+@pytest.mark.parametrize(
+    ("study", "text", "advice", "cured_study", "cured_text"),
+    [
+        (MINIMAL, "2 4\n3 9\n", "add a line that names the columns", MINIMAL, "x value\n2 4\n3 9\n"),
+        (MINIMAL, "x,value,status\n2,4,old\n3,9,ok\n", "rename it", MINIMAL, "x,value,age\n2,4,old\n3,9,ok\n"),
+        (
+            f"parameters: {{x: {{choices: [a, b]}}}}\n{SIMULATOR}",
+            "x,value\nzinc,4\nb,9\n",
+            "add it to them",
+            f"parameters: {{x: {{choices: [a, b, zinc]}}}}\n{SIMULATOR}",
+            "x,value\nzinc,4\nb,9\n",
+        ),
+    ],
+    ids=brief,
+)
+def test_the_cures_of_an_import(tmp_path, study, text, advice, cured_study, cured_text):
+    first = call("import", load(tmp_path / "a", study, {"t.txt": text}).path, tmp_path / "a/t.txt")
+    assert advice in first.out + first.err
+    second = call("import", load(tmp_path / "b", cured_study, {"t.txt": cured_text}).path, tmp_path / "b/t.txt")
+    assert second.code == 0
+    assert len(StoreReader(tmp_path / "b/study.rsdist").contents.runs) == 2
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"), [("n q\nA 1.5\nB 2.5\nTotal 4\n", "[:-1]"), ("n q\n1 1.5\n2 2.5\n3 9\n", "[:2]")]
+)
+def test_a_slice_leaves_out_the_rows_in_doubt(tmp_path, text, advice):
+    assert advice in message(output, tmp_path, text, Q if "-" in advice else f"{Q}, rows: 2")
+    outputs = read(tmp_path, text, Q).outputs
+    study = load(tmp_path, f"{MINIMAL}outputs: {{v: {{{Q}}}}}\nminimize: sum(v{advice})")
+    assert study.problem.judge({"x": 1}, outputs).objective == sum(VALUES)
