@@ -171,7 +171,8 @@ class _Follower:
     def _doubt_label(self, line: Line) -> None:
         """A logger's serial numbers, or a footer, may have a word where the rows have their times."""
         label, body = self._shape.cells(line)[0], self._body
-        if 0 not in self._layout.value_columns or line.number in body.problems or summary_label(label):
+        has_numbers_first = self._layout.kind is TableKind.NUMBERS and 0 in self._layout.value_columns
+        if not has_numbers_first or line.number in body.problems or summary_label(label):
             return
         if self._has_given_first_row and line.number == self._layout.first_line:
             return

@@ -103,11 +103,7 @@ def _by_delimiter(text: str, rows: Rows, dialect: Dialect, is_given: bool) -> He
 def _is_aligned_by_tabs(names: list[str], row: Sequence[Cell]) -> bool:
     """Whether the row is short, has a cell under an empty heading, and has just one for each name."""
     has_unnamed = any(cell.text and not name for name, cell in zip(names, row, strict=False))
-    return (
-        has_unnamed
-        and filled_length(row) < len(names)
-        and sum(bool(cell.text) for cell in row) == sum(map(bool, names))
-    )
+    return has_unnamed and len(row) < len(names) and sum(bool(cell.text) for cell in row) == sum(map(bool, names))
 
 
 def _unsigned_or_signed(text: str, names: list[str], dialect: Dialect) -> tuple[tuple[str, int], ...]:

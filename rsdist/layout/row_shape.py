@@ -20,6 +20,7 @@ from rsdist.layout.keys import TableKeys, TableKind
 from rsdist.layout.layout import Layout
 from rsdist.layout.lines import Line, printable
 
+_TOO_MANY_COMMAS = "; with decimal commas, part the cells by semicolons; text with a comma needs quotes"
 _OF_VALUES = b"0123456789+-.,:/ eEdDTZAPM"
 
 
@@ -114,7 +115,7 @@ class RowShape:
         may_be_short = delimiter and (not self._is_printed or self._keys.header is not None)
         if count == width or (count < width and may_be_short):
             return None
-        cure = "; with decimal commas, part the cells by semicolons" if delimiter == "," and count > width else ""
+        cure = _TOO_MANY_COMMAS if delimiter == "," and count > width else ""
         return f"has {count} cell{'s' * (count != 1)}, and the table has {width} columns{cure}"
 
     def is_short(self, line: Line) -> bool:

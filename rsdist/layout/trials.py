@@ -72,7 +72,7 @@ class Trials:
         self._cells = cache(lambda index: dialect.split(lines[index].text))
         self._texts = cache(lambda index: [cell.text for cell in self._cells(index) if cell.text] or [""])
         self._comments = Comments.of(keys.ignore, [line.text for line in lines])
-        if dialect.delimiter and not any(
+        if (dialect.delimiter or kind is TableKind.NAMED_ROWS) and not any(
             is_value(self._texts(index)[0]) for index in self._uncommented()[1:][:SAMPLE_ROWS][-3:]
         ):
             self._comments = replace(self._comments, has_named_rows=True)

@@ -61,6 +61,11 @@ def read_table(
     if keys.where and not body.blocks:
         wanted = " and ".join(f"{name} = {' or '.join(cells)}" for name, cells in keys.where)
         raise StudyError(f"{path}: no row has {wanted}, as `where` asks")
+    for line in layout.heading_lines[1:] if not body.blocks and keys.ignore is None else ():
+        if layout.comments.include(line.text):
+            raise StudyError(
+                f"{path}:{line.number}: is a comment, and no row follows; if it is a row, give `ignore: []`"
+            )
     delimiter = layout.dialect.delimiter
     if delimiter == "," and not (layout.header or keys.decimal or keys.delimiter) and _may_be_decimal_commas(body):
         raise StudyError(f"{path}:{body.lines[0]}: the commas may be decimal commas; add a header, or give `decimal`")

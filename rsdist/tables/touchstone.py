@@ -17,10 +17,14 @@ def as_one_table(text: str, ports: int) -> str:
     """A line for each frequency, where it may have had several, and no noise parameters. Rows keep their lines."""
     lines, width = text.split("\n"), 1 + 2 * ports**2
     start, count, has_rows = 0, width, False
+    keyword = re.search(r"(?im)^ *\[network data\]", text)  # in version 2, numbers above it belong to other keywords
+    first = text.count("\n", 0, keyword.start()) if keyword else 0
     for index, line in enumerate(lines):
         cells = line.partition("!")[0].split()
         if not cells or cells[0].startswith(("#", "[")):  # a comment, the options, or a keyword
             lines[index] = "" if has_rows or line.lstrip().startswith("[") else line
+        elif index < first:
+            lines[index] = ""
         elif count < width:
             lines[start], lines[index], count = " ".join([lines[start], *cells]), "", count + len(cells)
         elif ports == 2 and has_rows and len(cells) == _NOISE_CELLS:

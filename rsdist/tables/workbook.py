@@ -29,11 +29,13 @@ def sheet_as_text(
 
     A duration is a number of seconds, or with `has_times` a time such as 25:30:00.
     """
-    lines, length = [], 0
+    lines, length, tabs = [], 0, 0
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which do not matter here
             for row in _rows(path, sheet):
-                lines.append("\t".join(_as_text(value, decimal, has_times) for value in row).rstrip("\t"))
+                line = "\t".join(_as_text(value, decimal, has_times) for value in row).rstrip("\t")
+                tabs = max(tabs, line.count("\t"))  # a row that is shorter than its header would leave doubts
+                lines.append(line and line + "\t" * (tabs - line.count("\t")))
                 length += len(lines[-1]) + 1
                 most_rows -= bool(lines[-1])
                 if most_rows < 0:

@@ -51,7 +51,8 @@ def test_every_kind_of_row_is_accounted_for(study):
         "      line 7: no value for f",
         "  2 unreadable: skipped",
         "      line 9: f: '1.2.3' is not a number",
-        "      line 10: has 5 cells, and the table has 4 columns; with decimal commas, part the cells by semicolons",
+        "      line 10: has 5 cells, and the table has 4 columns; with decimal commas, part the cells by semicolons; "
+        "text with a comma needs quotes",
         "Without a column, so taken from the study: T = 20",
         "Columns that were not used: note",
     ]

@@ -13,6 +13,7 @@ from tests.studies import MINIMAL, SIMULATOR, load, read
 
 VALUES = [1.5, 2.5]
 HOURS = [3600, 7200]
+TWO_CASES = f"{MINIMAL}cases: [a, b]\nminimize: sum(cases(value))"
 
 
 def data(folder, text, keys):
@@ -201,6 +202,7 @@ def test_each_key_that_a_message_spells_out(tmp_path, reader, text, keys, result
             "after: q, line: 1, rows: all, occurrence: 1",
             [*VALUES, 3.5],
         ),
+        (cases, "case,q\n#A,1.5\n#B,2.5\n", "", "give `ignore: []`", "ignore: []", VALUES),
         (catalogue, "q,w\n1.5,1\n2.5,2\n", "", "needs `by`", "by: q", VALUES),
         (catalogue, "q,w\n1.5,1\n2.5,1\n", "by: w", "let `by` name a column", "by: q", VALUES),
         (
@@ -261,6 +263,14 @@ def test_each_key_whose_value_the_user_must_choose(tmp_path, reader, text, keys,
             VALUES,
         ),
         (catalogue, "q,q\n1.5,1\n2.5,2\n", "by: q", "a name of its own", "q,w\n1.5,1\n2.5,2\n", VALUES),
+        (
+            cases,
+            "case,q,note\nA,1.5,dry, warm\nB,2.5,\n",
+            "",
+            "needs quotes",
+            'case,q,note\nA,1.5,"dry, warm"\nB,2.5,\n',
+            VALUES,
+        ),
         (cases, "case,q [m]\nA,1.5\nB,2.5\n", "", "without a unit", "case,q\nA,1.5\nB,2.5\n", VALUES),
         (cases, "case,q\nA,1.5\nB,2.5\nTotal,4\n", "", "remove it", "case,q\nA,1.5\nB,2.5\n", VALUES),
     ],
@@ -287,6 +297,7 @@ def test_a_workbook_with_several_sheets(tmp_path):
     ("study", "text", "advice", "cured_study", "cured_text"),
     [
         (MINIMAL, "2 4\n3 9\n", "add a line that names the columns", MINIMAL, "x value\n2 4\n3 9\n"),
+        (TWO_CASES, "x,value\n2,4\n2,9\n", "add a column `case`", TWO_CASES, "x,case,value\n2,a,4\n2,b,9\n"),
         (MINIMAL, "x,value,status\n2,4,old\n3,9,ok\n", "rename it", MINIMAL, "x,value,age\n2,4,old\n3,9,ok\n"),
         (
             f"parameters: {{x: {{choices: [a, b]}}}}\n{SIMULATOR}",

@@ -9,6 +9,7 @@ import pytest
 
 from rsdist.controller.view import view_study
 from rsdist.errors import StudyError
+from rsdist.study import load_study
 from tests.commands import call
 from tests.studies import MINIMAL, load, read, refusal
 
@@ -107,6 +108,7 @@ def test_a_key_means_the_same_in_every_table(tmp_path, text, keys, flags):
         "t,S[1,1],q,h\n0,70,1.5,7,\n1,71,2.5,8,\n",
         "  t      a      q      h\n  0           1.5    3.0\n  1           2.5    4.0\n",
         "┌───┬─────┐\n│ t │ q   │\n├───┼─────┤\n│ 0 │ 1.5 │\n│ 1 │ 2.5 │\n└───┴─────┘\n",
+        "\tq\tnote\n0\t1.5\t\n1\t2.5\t\n",
         "site,q\nname,m3/s\nA,1.5\nB,2.5\n",
     ],
     ids=lambda value: ascii(value)[:30],
@@ -198,6 +200,21 @@ def test_other_names_or_units_do_not_hide_in_a_comment_or_a_page_break(tmp_path,
         as_data(tmp_path, text, "")
     assert as_data(tmp_path, "\n".join(text.split("\n")[: line - 1]), "") == [1.5, 2.5]
     assert len(as_data(tmp_path, text, re.search("give `(.*?)`", str(caught.value))[1])) == 4
+
+
+def test_a_size_with_a_hash_sign_is_a_name_between_blanks_too(tmp_path):
+    assert as_catalogue(tmp_path, "q    w\n10M  0.785\n#4   0.668\n15M  1.57\n", "") == ["10M", "#4", "15M"]
+    assert load_study(tmp_path / "study.yaml").warnings == ()
+
+
+def test_semicolons_outweigh_commas_in_a_table_without_a_header(tmp_path):
+    assert as_data(tmp_path, "14.06.2024;12:00;1,5\n14.06.2024;13:00;2,5\n", "", name=3) == [1.5, 2.5]
+
+
+def test_touchstone_of_version_2_with_a_keyword_on_two_lines(tmp_path):
+    text = "[Version] 2.0\n# GHz S MA R 50\n[Reference]\n50\n[Network Data]\n1 0.5 10\n2 0.6 20\n[End]\n"
+    study = load(tmp_path, f"{MINIMAL}data: {{m: {{file: a.s1p, column: 2}}}}", {"a.s1p": text})
+    assert study.goal.data["m"].tolist() == [0.5, 0.6]
 
 
 def test_a_number_may_be_a_name_above_a_row_of_units(tmp_path):
@@ -321,6 +338,15 @@ def workbook_with(folder, values, number_format="General"):
 
 def from_workbook(folder, keys=""):
     return load(folder, f"{MINIMAL}data: {{m: {{file: t.xlsx, column: q, {keys}}}}}").goal.data["m"].tolist()
+
+
+@pytest.mark.parametrize("first", ["#", None])
+def test_an_empty_last_column_of_a_workbook_shifts_no_name(tmp_path, first):
+    book = openpyxl.Workbook()
+    for row in ([first, "t", "q", "note"], [11, 0, 1.5], [13, 1, 2.5]):
+        book.active.append(row)
+    book.save(tmp_path / "t.xlsx")
+    assert from_workbook(tmp_path) == [1.5, 2.5]
 
 
 @pytest.mark.parametrize("asks_for_calculation", [True, False])
