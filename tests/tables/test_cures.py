@@ -14,6 +14,7 @@ from tests.studies import MINIMAL, SIMULATOR, load, read
 VALUES = [1.5, 2.5]
 HOURS = [3600, 7200]
 TWO_CASES = f"{MINIMAL}cases: [a, b]\nminimize: sum(cases(value))"
+LIKE_CASES = TWO_CASES.replace("[a, b]", "{a: {k: 1}, b: {k: 1}}").replace("{{ x }}", "{{ x }} {{ k }}")
 
 
 def data(folder, text, keys):
@@ -297,7 +298,8 @@ def test_a_workbook_with_several_sheets(tmp_path):
     ("study", "text", "advice", "cured_study", "cured_text"),
     [
         (MINIMAL, "2 4\n3 9\n", "add a line that names the columns", MINIMAL, "x value\n2 4\n3 9\n"),
-        (TWO_CASES, "x,value\n2,4\n2,9\n", "add a column `case`", TWO_CASES, "x,case,value\n2,a,4\n2,b,9\n"),
+        (TWO_CASES, "x,value\n2,4\n2,9\n", "add one that names", TWO_CASES, "x,case,value\n2,a,4\n2,b,9\n"),
+        (LIKE_CASES, "x,k,value\n2,1,4\n3,1,9\n", "add a column `case`", LIKE_CASES, "x,case,value\n2,a,4\n3,a,9\n"),
         (MINIMAL, "x,value,status\n2,4,old\n3,9,ok\n", "rename it", MINIMAL, "x,value,age\n2,4,old\n3,9,ok\n"),
         (
             f"parameters: {{x: {{choices: [a, b]}}}}\n{SIMULATOR}",
