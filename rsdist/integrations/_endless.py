@@ -16,7 +16,7 @@ from rsdist import Optimizer, Request
 
 Array = NDArray[np.float64]
 
-_FIRST_PLAN = 10  # without a budget, in simplices of n + 1 runs or in rounds; docs/integrations.md compares others
+_FIRST_PLAN = 10  # without a budget, in simplices of n + 1 runs or in rounds; docs/integrations.md has the evidence
 _LOAD_MEMORY = 10  # calls, beyond one round, for which the workers are taken to be as many as were last seen busy
 _CANDIDATES = 64  # random points, of which the farthest from all runs is the last resort
 _SINGLE_PRECISION = 1e-6  # a host may store a point as float32

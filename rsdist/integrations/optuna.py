@@ -28,6 +28,7 @@ __all__ = ["Sampler"]
 _SearchSpace = dict[str, BaseDistribution]
 
 _MOST_CHOICES = 200  # that `Optimizer` takes for one variable
+_SEED_STRIDE = 1_000_003  # large, so that workers with the seeds 0, 1, 2 do not meet on one
 _STEADY_TRIALS = 3  # with one distribution, before a new or edited parameter is taken to stay so
 
 
@@ -67,7 +68,7 @@ class Sampler(BaseSampler):
         self._seed = secrets.randbits(32) if seed is None else seed
         check_options(search, budget, self._seed)
         self._search, self._budget = search, budget
-        self._independent = TPESampler(seed=self._seed % 2**32, multivariate=False)
+        self._independent: TPESampler | None = None
         self._study_search: _StudySearch | None = None
         self._has_warned = False
         self._lock = threading.Lock()  # the threads of n_jobs share one sampler
@@ -80,7 +81,8 @@ class Sampler(BaseSampler):
 
     def reseed_rng(self) -> None:
         """Reseed TPE. The search needs no new seed, since it knows which trials are running."""
-        self._independent.reseed_rng()
+        if self._independent is not None:
+            self._independent.reseed_rng()
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> _SearchSpace:
         """The parameters that the latest complete trials all have, each with one distribution."""
@@ -108,7 +110,7 @@ class Sampler(BaseSampler):
                     variables, len(study.directions), search=self._search, budget=self._budget, seed=seed
                 )
                 self._study_search = _StudySearch(problem, search, dict(search_space), study.directions, names)
-            return self._study_search.sample(trial.number, trials)
+            return self._study_search.sample(study, trial.number)
 
     def sample_independent(
         self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
@@ -125,6 +127,9 @@ class Sampler(BaseSampler):
                     f"{_MOST_CHOICES} choices. For rsdist to search it, suggest it in every trial with the same range.",
                     stacklevel=4,
                 )
+            if self._independent is None:  # seeded by the trial too, as the search is
+                seed = (int(self._seed) + _SEED_STRIDE * trial.number) % 2**32
+                self._independent = TPESampler(seed=seed, multivariate=False)
             return self._independent.sample_independent(study, trial, param_name, param_distribution)
 
 
@@ -143,17 +148,27 @@ class _StudySearch:
         self._signs = np.array([-1.0 if each == StudyDirection.MAXIMIZE else 1.0 for each in directions])
         self._ended: set[int] = set()
 
-    def sample(self, number: int, trials: list[FrozenTrial]) -> dict[str, Any]:
+    def sample(self, study: Study, number: int) -> dict[str, Any]:
         pending = self._search.pending
-        for trial in trials:
+        self._catch_up(study, number)
+        while True:
+            (x,) = self._search.ask([number])
+            # Another process may have chosen the same point meanwhile, from the same results.
+            known = set(pending)
+            self._catch_up(study, number)
+            if not any(np.array_equal(x, pending[each]) for each in pending.keys() - known):
+                return self._params(x)
+            del pending[number]
+
+    def _catch_up(self, study: Study, number: int) -> None:
+        pending = self._search.pending
+        for trial in _trials_of(study):
             if trial.state.is_finished() and trial.number not in self._ended:
                 self._ended.add(trial.number)
                 self._tell(trial)
             elif trial.state == TrialState.RUNNING and trial.number != number and trial.number not in pending:
                 x = self._point(trial.params)  # another process made it, or the user enqueued it
                 pending |= {} if x is None else {trial.number: x}
-        (x,) = self._search.ask([number])
-        return self._params(x)
 
     def _tell(self, trial: FrozenTrial) -> None:
         asked = self._search.pending.get(trial.number)

@@ -14,6 +14,7 @@ from optuna.distributions import FloatDistribution
 from optuna.testing import pytest_samplers
 from optuna.trial import TrialState
 
+from rsdist.integrations._endless import EndlessSearch
 from rsdist.integrations.optuna import Sampler
 from tests.studies import ROOT
 
@@ -199,6 +200,25 @@ def test_samplers_with_one_seed_share_a_storage_despite_an_abandoned_trial(searc
         for study, trial in [(study, study.ask(PLANE)) for study in studies]:
             study.tell(trial, bowl(trial))
     assert first.best_value < 1e-3 and len(set(points(first))) == 31
+
+
+def test_samplers_that_start_together_with_one_seed_run_different_points(monkeypatch):
+    storage = optuna.storages.InMemoryStorage()
+    first, second = (
+        optuna.create_study(storage=storage, study_name="shared", sampler=Sampler(seed=0), load_if_exists=True)
+        for _ in "ab"
+    )
+    for study, trial in [(study, study.ask(PLANE)) for study in (first, second)]:
+        study.tell(trial, bowl(trial))
+
+    def ask_while_the_other_does(search, keys):
+        monkeypatch.undo()
+        second.ask(PLANE)
+        return search.ask(keys)
+
+    monkeypatch.setattr(EndlessSearch, "ask", ask_while_the_other_does)
+    first.ask(PLANE)
+    assert len(set(points(first))) == 4
 
 
 @pytest.mark.slow
