@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import inspect
+import re
 import subprocess
 import sys
 
@@ -10,6 +11,7 @@ import pytest
 
 from rsdist.integrations.gest import Generator
 from rsdist.integrations.optuna import Sampler
+from tests.studies import ROOT
 
 
 @pytest.mark.parametrize(("extra", "package"), [("optuna", "optuna"), ("gest", "gest_api")])
@@ -35,3 +37,13 @@ def test_the_docstring_has_every_argument(public):
 def test_the_example_runs_as_shown(public):
     results = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(public.__doc__, {}, "example", None, 0))
     assert results.attempted and not results.failed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("index", [0, 1])
+def test_the_pages_examples_find_what_it_says(index, tmp_path):
+    page = (ROOT / "docs/integrations.md").read_text(encoding="utf-8")
+    example = re.findall(r"```python\n(.*?)```", page, re.DOTALL)[index]
+    (tmp_path / "example.py").write_text(example)
+    printed = subprocess.check_output([sys.executable, "example.py"], cwd=tmp_path, text=True, timeout=300)
+    assert example.endswith(f"  # {printed}")
