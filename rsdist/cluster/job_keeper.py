@@ -107,6 +107,15 @@ class JobKeeper:
             self._wake.set()
         self._wanted = count
 
+    def resize(self, size: int) -> None:
+        """Jobs that are too many now are cancelled if they are still queued. The pool gives back the others."""
+        self._size = size
+        active = self._active()
+        queued = [job for job in active if job.id and job.started is None and job.arrived is None]
+        for job in queued[::-1][: max(0, len(active) - size)]:
+            job.left = time.monotonic()
+        self.look_soon()
+
     def look_soon(self) -> None:
         self._last_event = time.monotonic()
         self._wake.set()

@@ -46,6 +46,10 @@ class JobPool(OwnPool):
     def _start_workers(self) -> None:
         self._keeper.start(self._address, self.size)
 
+    def _scale_workers(self) -> None:
+        self._keeper.resize(self.size)
+        self._give_back_beyond(self.size)
+
     def _check_workers(self) -> None:
         self._keeper.check()
 
@@ -120,6 +124,7 @@ class JobPool(OwnPool):
             assert slot.worker is not None
             if slot.worker.name in self._retired:
                 self._leave(slot.worker.address)
+            self._give_back_beyond(self.size)
 
     def doubts(self, slot: Slot, outcome: Outcome, earlier: Failures) -> bool:
         assert slot.worker is not None
@@ -150,6 +155,9 @@ class JobPool(OwnPool):
 
     def want(self, count: float) -> None:
         self._keeper.want(count)
+        self._give_back_beyond(min(count, self.size))
+
+    def _give_back_beyond(self, count: float) -> None:
         with self._lock:
             if len(self._workers) <= count:
                 return

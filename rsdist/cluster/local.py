@@ -21,27 +21,46 @@ _MOST_RESTARTS = 2
 _MOST_PROCESSES_FOR_COMMANDS = 4
 
 
-class LocalPool(OwnPool):
-    """Local workers, which one child process, the `worker.Nursery`, forks and replaces.
+class _NurseryLink:
+    """Our end of the pipe to a `worker.Nursery`, which forks some of the workers and replaces them."""
 
-    The nursery is started at once, so that it imports Dask while the controller reads the store. `for_commands` says
-    that the tasks run shell commands, and not a Python function.
+    def __init__(self) -> None:
+        self.threads: dict[str, int] = {}  # of each of its workers, by name; empty until it has its orders
+        command = [*python_command("rsdist.cluster.worker"), "--nursery"]
+        self.process = subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0, start_new_session=True)
+
+    def order(self, threads: dict[str, int], **orders: object) -> None:
+        assert self.process.stdin is not None
+        self.threads = threads
+        orders |= {"threads": threads, "path": [os.path.abspath(entry) for entry in sys.path]}
+        with suppress(BrokenPipeError):  # `_check_workers` will notice
+            self.process.stdin.write(json.dumps(orders).encode() + b"\n")
+
+    def close(self) -> None:
+        assert self.process.stdin is not None
+        self.process.stdin.close()  # on which the workers end, whether the nursery is there or not
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(timeout=2 if self.threads else 0)
+        self.process.kill()
+        self.process.wait()
+
+
+class LocalPool(OwnPool):
+    """Local workers, which a child process, the `worker.Nursery`, forks and replaces.
+
+    The nursery is started at once, so that it imports Dask while the controller reads the store. A pool that grows
+    starts another. One that shrinks leaves its spare workers idle. `for_commands` says that the tasks run shell
+    commands, and not a Python function.
     """
 
     _frozen_after_seconds = 60.0
 
     def __init__(self, workers: int, dashboard: str | None = None, *, for_commands: bool) -> None:
         super().__init__(workers, new_folder(Path(tempfile.gettempdir())), dashboard)
-        processes = min(workers, _MOST_PROCESSES_FOR_COMMANDS) if for_commands else workers
         self._for_commands = for_commands
-        self._threads = {f"local-{index + 1}": len(range(index, workers, processes)) for index in range(processes)}
         self._restarts = 0
-        self._nursery = self._spawn()
+        self._nurseries = [_NurseryLink()]
         self.callback(self._stop_workers)
-
-    def _spawn(self) -> "subprocess.Popen[bytes]":
-        command = [*python_command("rsdist.cluster.worker"), "--nursery"]
-        return subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0, start_new_session=True)
 
     def warm_up(self) -> None:
         self.start()
@@ -50,14 +69,28 @@ class LocalPool(OwnPool):
         return "workers to start" if self._lacks_workers() else ""
 
     def _start_workers(self) -> None:
-        assert self._nursery.stdin is not None
-        path = [os.path.abspath(entry) for entry in sys.path]
-        orders = {"address": self._address, "keys": str(self._keys), "threads": self._threads, "path": path}
-        with suppress(BrokenPipeError):  # `_check_workers` will notice
-            self._nursery.stdin.write(json.dumps(orders | {"for_commands": self._for_commands}).encode() + b"\n")
+        self._order(self._nurseries[0], self._missing_threads())
+
+    def _scale_workers(self) -> None:
+        if threads := self._missing_threads():
+            self._nurseries.append(_NurseryLink())
+            self._order(self._nurseries[-1], threads)
+
+    def _order(self, nursery: _NurseryLink, threads: dict[str, int]) -> None:
+        nursery.order(threads, address=self._address, keys=str(self._keys), for_commands=self._for_commands)
+
+    def _ordered_threads(self) -> list[int]:
+        return [count for nursery in self._nurseries for count in nursery.threads.values()]
+
+    def _missing_threads(self) -> dict[str, int]:
+        """The threads of each worker that is yet to be ordered, by its name."""
+        ordered = self._ordered_threads()
+        missing, first = self.size - sum(ordered), len(ordered) + 1
+        processes = min(missing, _MOST_PROCESSES_FOR_COMMANDS) if self._for_commands else missing
+        return {f"local-{first + index}": len(range(index, missing, processes)) for index in range(processes)}
 
     def _processes(self) -> int:
-        return len(self._threads)
+        return len(self._ordered_threads()) + len(self._missing_threads())
 
     def _may_be_silent(self, worker: ConnectedWorker) -> bool:
         """A Python function may keep the interpreter to itself for hours. Only a stopped process is surely stuck."""
@@ -76,19 +109,16 @@ class LocalPool(OwnPool):
 
     def _check_workers(self) -> None:
         with self._lock:
-            if self._nursery.poll() is None:
-                return
-            if self._restarts >= _MOST_RESTARTS:
-                raise RsdistError("the local workers do not start; their messages are above")
-            self._restarts += 1
-            self._stop_workers()
-            self._nursery = self._spawn()
-            self._start_workers()
+            for index, nursery in enumerate(self._nurseries):
+                if nursery.process.poll() is None:
+                    continue
+                if self._restarts >= _MOST_RESTARTS:
+                    raise RsdistError("the local workers do not start; their messages are above")
+                self._restarts += 1
+                nursery.close()
+                self._nurseries[index] = _NurseryLink()
+                self._order(self._nurseries[index], nursery.threads)
 
     def _stop_workers(self) -> None:
-        assert self._nursery.stdin is not None
-        self._nursery.stdin.close()  # on which the workers end, whether the nursery is there or not
-        with suppress(subprocess.TimeoutExpired):
-            self._nursery.wait(timeout=2 if self._address else 0)
-        self._nursery.kill()
-        self._nursery.wait()
+        for nursery in self._nurseries:
+            nursery.close()

@@ -52,6 +52,10 @@ class OwnPool(Pool):
     def _start_workers(self) -> None: ...
 
     @abstractmethod
+    def _scale_workers(self) -> None:
+        """Called with the lock held, when `size` has changed after the start."""
+
+    @abstractmethod
     def _check_workers(self) -> None:
         """Raise RsdistError if no workers are going to come."""
 
@@ -71,8 +75,7 @@ class OwnPool(Pool):
 
         from rsdist.cluster.scheduler import WorkerEvents, own_scheduler
 
-        have_heartbeats = self._system is None or bool(self._dashboard)
-        self.size = make_room_for(self._processes(), self.notify, have_heartbeats=have_heartbeats) or self.size
+        self._fit_open_files()
         with explained(f"write the scheduler's key to {self._keys}"):
             security = self.enter_context(temporary_key(self._keys, self._system))
         self._scheduler = self.enter_context(own_scheduler(self._host, self._interface, self._keys, self._dashboard))
@@ -87,6 +90,18 @@ class OwnPool(Pool):
             hint = "" if importlib.util.find_spec("bokeh") else " (its plots need `pip install bokeh`)"
             port = dask_internals.dashboard_port(self._scheduler)
             self.notify(f"Dask's dashboard is at http://{host}:{port}/{hint}")
+
+    def _fit_open_files(self) -> None:
+        have_heartbeats = self._system is None or bool(self._dashboard)
+        self.size = make_room_for(self._processes(), self.notify, have_heartbeats=have_heartbeats) or self.size
+
+    def _resize(self, workers: int) -> None:
+        with self._lock:
+            self.size = workers
+            if self.is_started:
+                self._fit_open_files()
+                self._scale_workers()
+                self._serve()
 
     def _close_client(self) -> None:
         with suppress(TimeoutError):
@@ -128,14 +143,16 @@ class OwnPool(Pool):
         """Give free slots to the tasks that wait, in their turn. The caller holds the lock."""
         candidates = list(self._workers.values()) if self._waiters else []
         free = [worker for worker in candidates if len(worker.slots) < worker.threads and self._is_ready(worker)]
+        room = self.size - sum(len(worker.slots) for worker in candidates)
         for waiter in list(self._waiters):
-            if not free:
+            if not free or room <= 0:
                 return
             if worker := self._choose(free, waiter.request):
                 waiter.slot = Slot(worker, waiter.request.is_suspect)
                 worker.slots.append(waiter.slot)
                 self._waiters.remove(waiter)
                 waiter.is_served.set()
+                room -= 1
             free = [each for each in free if len(each.slots) < each.threads and not each.is_gone]
 
     def _is_ready(self, worker: ConnectedWorker) -> bool:

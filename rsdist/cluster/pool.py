@@ -89,6 +89,18 @@ class Pool(ExitStack, ABC):
             self._start()
             self.is_started = True
 
+    def resize(self, workers: int) -> None:
+        """Run up to this many tasks at once from now on. Those that are running finish, even if they are more.
+
+        `size` is then the number in force, which is lower if this process may not open enough files.
+        """
+        if workers < 1:
+            raise ValueError(f"a pool needs at least one worker, not {workers}")
+        self._resize(workers)
+
+    def _resize(self, workers: int) -> None:
+        self.size = workers
+
     def warm_up(self) -> None:
         """Start before it is known that there is anything to run, unless that would submit jobs."""
 

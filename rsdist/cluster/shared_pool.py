@@ -58,6 +58,11 @@ class SharedPool(Pool):
             raise RsdistError(f"cannot connect to the Dask scheduler at {self._scheduler}: {error}") from error
         self.callback(self._client.close)
 
+    def _resize(self, workers: int) -> None:
+        with self._changed:
+            self.size = workers
+            self._changed.notify_all()
+
     def acquire(self, request: SlotRequest, give_up: Callable[[], bool]) -> Slot | None:
         return Slot(addresses=self._choose(request.failed_on)) if self._await_turn(request.turn, give_up) else None
 
