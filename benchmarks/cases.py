@@ -64,16 +64,22 @@ def as_printed(values):
     return [float(f"{value:.7g}") for value in values]
 
 
-def timed(*arguments):
-    """The seconds and the peak memory in MB of one command, and when it began."""
-    began, memory = time.time(), 0
+def timed(*arguments, until=lambda: False):
+    """The wall and processor seconds of one command, with its workers, and the peak memory of its own process.
+
+    The clocks stop when `until` holds. The memory is watched to the end.
+    """
+    began, wall, processor, memory = time.time(), 0, 0, 0
     process = psutil.Popen([sys.executable, "-m", "rsdist", *map(str, arguments)], stdout=subprocess.DEVNULL)
     while process.poll() is None:
         with suppress(psutil.Error):
             memory = max(memory, process.memory_info().rss)
-        time.sleep(0.05)
+            if not until():
+                family = [process, *process.children(recursive=True)]
+                wall, processor = time.time() - began, max(processor, sum(sum(each.cpu_times()[:2]) for each in family))
+        time.sleep(0.02)
     assert process.returncode == 0
-    return time.time() - began, memory / 1e6, began
+    return f"{wall:.1f} s, {processor:.1f} s of processor time, {memory / 1e6:.0f} MB"
 
 
 def calibration(folder, rows):
@@ -102,12 +108,11 @@ def calibration(folder, rows):
     )
     print(f"  an ask: median {statistics.median(asks):.2f} s, longest {max(asks):.2f} s; journal {size:.0f} MB")
     for command in ("status", "report"):
-        seconds, memory, _ = timed(command, study.path)
-        print(f"  {command}: {seconds:.1f} s, {memory:.0f} MB")
+        print(f"  {command}: {timed(command, study.path)}")
     study.path.write_text(study.path.read_text() + "method: {restarts: 1}\n")  # so that there is more to run
-    seconds, memory, began = timed("run", study.path, "--max-evals", status.evaluations + 1)
+    cost = timed("run", study.path, "--max-evals", status.evaluations + 1, until=(folder / "started").exists)
     first, *_, last = map(float, (folder / "started").read_text().split())
-    print(f"  resume: next simulation after {first - began:.1f} s, {memory:.0f} MB")
+    print(f"  resume, until the next simulation: {cost}")
     print(f"  one simulation, from running awk to its record: {(last - first) / (CASES - 1):.2f} s")
 
 

@@ -240,7 +240,7 @@ class History:
     def _append(self, points: Array, outputs: list[Array | None]) -> None:
         count = len(self) + len(points)
         if count > len(self._outputs):  # thousands of residuals are too many to copy at every run
-            earlier, self._outputs = self.outputs, np.empty((len(self) + count, self._outputs.shape[1]))
+            earlier, self._outputs = self.outputs, np.empty((2 * count, self._outputs.shape[1]))
             self._outputs[: len(self)] = earlier
         rows = np.arange(len(self), count)
         self.objective = np.pad(self.objective, (0, len(rows)))

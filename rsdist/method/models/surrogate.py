@@ -89,7 +89,9 @@ class Surrogate:
         return 2 * (self.at_centre + changes)[: self.width] if self.least_squares else np.ones(1)
 
     def jacobian(self, u: Array) -> Array:
-        return self.kriging.jacobian(u) * self.sizes
+        jacobian = self.kriging.jacobian(u)
+        jacobian *= self.sizes
+        return jacobian
 
     def hessian(self, u: Array, changes: Array, jacobian: Array, multipliers: Array) -> Array:
         """The Hessian of the Lagrangian."""
