@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rsdist.method.arrays import Array, Indices, Mask, row_norms
+from rsdist.method.arrays import MANY_OUTPUTS, Array, Indices, Mask, row_norms
 from rsdist.method.geometry.band import fitted_into_band
 from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.space import Space
@@ -58,8 +58,11 @@ def _plain_model(
     if like is not None:
         restore(modeller, state_of(like))
     is_coarse = space.levels.is_discrete[space.free]
-    for _ in range(_REFITS):
-        surrogate = modeller.fit(region, row, region.to_unit(history.z), history.succeeded, is_coarse)
+    # A refit is two rounds of the likelihood's iteration. With very many outputs, all else in it costs far more.
+    fits = _REFITS if history.width <= MANY_OUTPUTS else 1
+    u, extra_rounds = region.to_unit(history.z), 2 * (_REFITS - fits)
+    for _ in range(fits):
+        surrogate = modeller.fit(region, row, u, history.succeeded, is_coarse, extra_rounds)
     return surrogate, region
 
 

@@ -187,11 +187,12 @@ class Modeller:
         self._most_runs = settings.q_max  # in the next model
 
     def fit(
-        self, region: Region, centre: int, u: Array, usable: Mask, is_coarse: Mask | None = None
+        self, region: Region, centre: int, u: Array, usable: Mask, is_coarse: Mask | None = None, extra_rounds: int = 0
     ) -> Surrogate | None:
         """None when the `usable` runs do not determine a model. `u` holds every run's place in the region.
 
         `is_coarse` marks the parameters on a coarse grid. Steps between their values are no noise.
+        `extra_rounds` are further rounds of the likelihood's iteration.
         """
         history = self._history
         chosen = self._choose_rows(centre, u, usable, region)
@@ -210,7 +211,7 @@ class Modeller:
             # A made-up point across an equality sets the slope there to 0, and changes no prediction along it.
             points = np.vstack([u[rows], unspanned])
             values = np.vstack([values, np.zeros((len(unspanned), len(sizes)))]) if len(unspanned) else values
-            kriging = self._fit_kriging(region, points, values, float(sizes[0]), noise)
+            kriging = self._fit_kriging(region, points, values, float(sizes[0]), noise, extra_rounds)
         except np.linalg.LinAlgError:
             self._weights = None
             return None
@@ -235,7 +236,9 @@ class Modeller:
         places = u[rows[is_alike]], z[is_alike][:, ~is_coarse]
         return NoiseRange(*by_columns(lambda some: np.array(noise_range(*places, some[is_alike])), changes))
 
-    def _fit_kriging(self, region: Region, points: Array, values: Array, size: float, noise: NoiseRange) -> Kriging:
+    def _fit_kriging(
+        self, region: Region, points: Array, values: Array, size: float, noise: NoiseRange, extra_rounds: int
+    ) -> Kriging:
         if self._settings.kernel != "taylor":
             return fit_radial(points, values, self._settings)
         to_axes = row_norms(region.unsqueezed.inverse.T)[:, None] * region.axes
@@ -249,7 +252,7 @@ class Modeller:
         rounds = min(max(1 + news, 2), next(most for count, most in _MOST_ROUNDS if len(points) <= count))
         self._fitted_at = len(self._history)
         residuals = self._history.width * self._history.least_squares
-        fit = fit_taylor(points, values, to_axes, weights, warp, rounds, noise, residuals)
+        fit = fit_taylor(points, values, to_axes, weights, warp, rounds + extra_rounds, noise, residuals)
         self._weights = fit.weights / units
         self._warp = replace(fit.warp, knee=fit.warp.knee * size) if fit.warp.power != 1 else Warp()
         self._noisy, self._nonsmooth = fit.noisy, fit.nonsmooth
