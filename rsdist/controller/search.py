@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rsdist.controller.evaluations import Evaluation, Evaluations
+from rsdist.controller.memory import release_freed_memory
 from rsdist.controller.requests import PointRequest
 from rsdist.controller.status import INFEASIBLE, BasinBest, FinalStatus, NoisyBest, State, StudyEnd, best_of
 from rsdist.controller.streak import FailureStreak
 from rsdist.controller.warnings import margins_within_noise
+from rsdist.method.arrays import MANY_OUTPUTS
 from rsdist.method.history.pieces import Pieces
 from rsdist.method.history.problem import OutputLayout, Results
 from rsdist.method.history.requests import Request
@@ -81,6 +83,8 @@ class ResumableSearch:
             requests = list(map(_point_request, self.engine.request(count)))
             self._awaits_results = len(requests) < count
         self.save()  # before the points are run, so that a resumed search knows what it was waiting for
+        if self.engine.history.width > MANY_OUTPUTS:
+            release_freed_memory()
         return requests
 
     def tell(self, results: Mapping[PointRequest, Evaluation]) -> None:
