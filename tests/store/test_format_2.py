@@ -2,7 +2,7 @@
 
 It began in format 1, and has each type of record and each field of format 2. Runs 1 to 6 are those of its study.
 Runs 7 to 14 have cases, replicates and a parameter that is text. Run 15, of a case too, ended with no record.
-The store in `catalogue` has the one field that it lacks.
+The stores in `catalogue`, `kept` and `watched` have the fields that it lacks.
 """
 
 import json
@@ -70,14 +70,18 @@ def test_a_run_knows_the_simulator_that_made_it():
     assert (run.made_by.definitions, run.outcome.reader) == ({"size": "12"}, 2)
 
 
+def test_a_run_that_a_watch_rule_ended_reads_as_it_was_written():
+    outcome = Outcome({}, "residual > 1e6", "aborted", aborted_by="5feceb66ffc86f38")
+    assert StoreReader(FIXTURE / "watched").contents.discarded == [Run(1, {"x": 2.0}, outcome)]
+
+
 def test_it_has_every_field_and_every_cause():
-    from_catalogue = json.loads((FIXTURE / "catalogue/journal.jsonl").read_text())
-    kept = map(json.loads, (FIXTURE / "kept/journal.jsonl").read_text().splitlines())
-    names = {name for record in (*RECORDS, from_catalogue, *kept) for name in record}
+    records = [json.loads(line) for path in FIXTURE.glob("*/journal.jsonl") for line in path.read_text().splitlines()]
+    names = {name for record in records for name in record}
     stored = {field.name for kind in (Run, LostRun, Outcome) for field in fields(kind)} - {"number", "outcome"}
     stored -= {"made_by", "made_with"}  # these follow from the records of the simulator
     assert stored - names == set()
-    assert {record.get("cause") for record in RECORDS} == {None, *get_args(LossCause), *get_args(DiscardCause)}
+    assert {record.get("cause") for record in records} == {None, *get_args(LossCause), *get_args(DiscardCause)}
     assert {record.get("origin") for record in RECORDS} == {None, *get_args(Origin)}
 
 
