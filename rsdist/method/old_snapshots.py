@@ -22,6 +22,8 @@ def upgraded(snapshot: Mapping[str, Any]) -> Mapping[str, Any]:
             | {"gain_left": "inf" if each["gain_left"] is None else each["gain_left"]}
             for each in snapshot.get("descents", ())
         ]
+        if len(kept.get("settled") or ()) == 2:  # a front had its reason apart
+            kept["settled"] = [*kept["settled"], kept.get("ending", "FRONT_SETTLED")]
         design = {"points": snapshot.get("design")}
         return {"history": history, "strategy": kept | {"descents": {"states": descents}, "design": design}}
     strategy, asks_at = _local(snapshot), None

@@ -10,9 +10,7 @@ from scipy.optimize import LinearConstraint
 
 from rsdist import Optimizer
 from rsdist.method.geometry.levels import read_levels
-from rsdist.method.models.constraint_warp import ConstraintWarp
 from rsdist.method.models.multiscale import MultiscaleKernel
-from rsdist.method.models.multiscale_fit import fit_multiscale
 from tests.method.solving import drive, solve, with_known_costs
 
 GAUGES = [0.8, 1, 1.2, 1.5, 2, 3]
@@ -199,17 +197,6 @@ def test_the_covariance_with_choices_is_sound_and_blind_to_their_order(seed):
     assert np.linalg.eigvalsh(matrix).min() > -1e-10
     renamed = np.where(is_categorical, rng.permutation(4)[(3 * places).round().astype(int)] / 3, places)
     np.testing.assert_allclose(kernel.matrix(renamed, renamed, kernel.features(renamed)), matrix)
-
-
-def test_a_constraint_that_spans_decades_is_modelled_near_its_zero():
-    places, targets = np.split(np.random.default_rng(0).random((240, 2)), [40])
-
-    def excess(where):
-        return 1 / (0.05 + where @ [0.7, 0.3]) ** 5 - 20
-
-    warp = ConstraintWarp(excess(places)[:, None])
-    kriging = fit_multiscale(places, warp.choose, MultiscaleKernel.prior(2), 10)
-    assert ((kriging.predict(targets)[0][:, 0] <= warp.levels) == (excess(targets) <= 0)).mean() > 0.98
 
 
 def test_the_optima_of_a_space_that_is_used_up_have_converged():

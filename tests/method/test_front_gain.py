@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from rsdist.method.front.gain import Frame, OpenCells
-from rsdist.method.front.warp import likeliest_warp
+from rsdist.method.acquisition.hypervolume import Frame, OpenCells
 from rsdist.method.history.pareto import ends, hypervolume, knee, non_dominated
 
 
@@ -71,14 +70,3 @@ def test_the_knee_of_a_symmetric_front_is_its_middle_in_any_units(bulge):
     along = np.linspace(0, 1, 21)
     front = np.column_stack([along, 1 - along]) ** bulge * [1e6, 1e-6] + [-5, 3]
     assert (knee(front), ends(front).tolist()) == (10, [0, 20])
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_a_warp_is_monotone_and_undone_and_makes_a_logarithm_of_an_exponential(seed):
-    normal = np.random.default_rng(seed).standard_normal(200)
-    values = 7 + 10.0 ** (3 * seed - 4) * np.exp(1.5 * normal)
-    _, warp = likeliest_warp(values, values.min(), np.eye(200), is_straight=False)
-    heights = warp.heights(values)
-    np.testing.assert_array_equal(np.argsort(heights), np.argsort(values))
-    np.testing.assert_allclose(warp.values(heights), values, rtol=1e-9)
-    assert np.corrcoef(heights, normal)[0, 1] > 0.98

@@ -44,9 +44,10 @@ def test_it_finds_the_front_and_its_ends_in_any_units_and_spends_its_budget(unit
 
 
 @pytest.mark.parametrize("objectives", [3, 4])
-def test_more_objectives(objectives):
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))])
+def test_more_objectives(objectives, seed):
     corners = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])[:objectives]
-    optimizer, _ = search(lambda x: ((x - corners) ** 2).sum(axis=1), workers=4, objectives=objectives)
+    optimizer, _ = search(lambda x: ((x - corners) ** 2).sum(axis=1), workers=4, objectives=objectives, seed=seed)
     assert len(optimizer.front.x) >= 20
     assert optimizer.front.objectives.min(axis=0).max() < 0.03
 
@@ -74,6 +75,14 @@ def test_it_keeps_out_of_a_region_where_runs_fail():
     optimizer, points = search(lambda x: bowls(x) * (np.nan if x.sum() > 1.2 else 1), budget=40, workers=2)
     assert (points[-20:].sum(axis=1) > 1.2).mean() < 0.4
     assert share_of_volume(optimizer.front.x, 0.6 * SEGMENT) > 0.93
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_one_failure_beside_an_end_does_not_bar_it(seed):
+    optimizer = Optimizer([2.5, -1], bounds=BOX, objectives=2, budget=25, workers=3, seed=seed)
+    optimizer.tell([[-0.15, 0.1]], [[np.nan, np.nan]])
+    list(drive(optimizer, bowls, 3, np.inf))
+    assert optimizer.front.objectives[:, 0].min() < 0.03
 
 
 def test_under_noise_its_runs_lie_near_the_true_front():
@@ -118,6 +127,7 @@ def test_the_runs_of_a_search_for_one_objective_do_not_pass_for_a_front_that_has
     assert share_of_volume(optimizer.front.x, SEGMENT) > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_a_stepped_front_ends_early_with_all_its_steps(seed):
     def steps(x):

@@ -13,6 +13,7 @@ from rsdist.method.history.pareto import non_dominated
 from rsdist.method.history.ranking import sorted_constraints
 from rsdist.method.history.runs import History
 
+# All are rules of thumb.
 _ROUNDS, _SPARE_RUNS = 2, 2  # at the end of the budget: a first correction may miss too
 _LONGEST = 0.01  # of the box's side. From farther off, the slopes are too poor to hit a band
 _MOST_MISSES = 50  # the latest
@@ -39,7 +40,7 @@ def last_corrections(cube: Cube, history: History, budget: Budget, workers: int)
     if not places:
         return []
     is_unbeaten = non_dominated(np.array(costs))[-len(places) :]
-    return [x for x in map(cube.point_at, np.array(places)[is_unbeaten]) if x is not None]
+    return cube.points_at(np.array(places)[is_unbeaten])
 
 
 def _slopes_at(places: Array, values: Array, position: int) -> Array:

@@ -5,16 +5,16 @@ from scipy.spatial import KDTree
 
 from rsdist.method.arrays import Array
 from rsdist.method.geometry.cube import Cube
-from rsdist.method.geometry.polytope import walked_inside
 from rsdist.method.geometry.space import Space
 from rsdist.method.history.requests import Request
 from rsdist.method.history.runs import History, key
-from rsdist.method.models.box_model import thinned
 from rsdist.method.state import Saved
 
+# All are rules of thumb.
 _SIMPLICES = 2  # of n + 1 runs each
 _MOST_DRAWS = 64  # times the points wanted, to find those that meet the constraints
 _SPACING = 0.1  # stored runs count for the design only if they are this far apart
+_SWEEPS, _ANCHORS = 20, 16  # of Gibbs's sampler: by then a chain has forgotten its start, a mean of so many points
 
 
 class Design:
@@ -29,12 +29,11 @@ class Design:
     def ask(self, count: int) -> list[Request]:
         history, cube = self._history, self._cube
         if self._points is None:
-            covered = len(thinned(cube, cube.from_search(history.tried_z), _SPACING))
-            missing = max(_SIMPLICES * (cube.n + 1), self._workers) - covered
+            size = max(_SIMPLICES * (cube.n + 1), self._workers)
+            missing = size - len(cube.thinned(cube.from_search(history.tried_z), _SPACING, size))
             self._points = [cube.space.start.copy()]
             if missing > 1:
-                middle = cube.point_at(np.full(cube.n, 0.5))
-                self._points += [] if middle is None else [middle]
+                self._points += cube.points_at([np.full(cube.n, 0.5)])
                 self._points += even_points(cube, history, missing - 2, self._seed)
         return history.request_new(self._points, count)
 
@@ -62,7 +61,7 @@ def even_points(cube: Cube, history: History, count: int, seed: int) -> list[Arr
         if len(found) >= wanted:
             break
     if len(found) < wanted and space.elimination is not None and space.elimination.may_bind.any():
-        z = walked_inside(space, z, np.random.default_rng(seed))
+        z = _walked_inside(space, z, np.random.default_rng(seed))
         found |= _allowed(space, z)
     if len(found) < wanted:  # a thin band, or a small grid
         found |= {key(each): each for each in space.admit_all(z)}
@@ -76,3 +75,31 @@ def even_points(cube: Cube, history: History, count: int, seed: int) -> list[Arr
         clearances = np.minimum(KDTree(tried).query(places)[0] / spacings, 0.99)
         points = [points[index] for index in np.argsort(-clearances, kind="stable")]
     return [x for x in points if history.is_new(x)][:count]
+
+
+def _walked_inside(space: Space, z: Array, rng: np.random.Generator) -> Array:
+    """Each row of z, with the axes that move a dependent drawn evenly from where all dependents keep their bounds.
+
+    Linear equalities may leave little of the box: ten shares that sum to 1 fill a millionth of it. So this is Gibbs's
+    sampler: each axis in turn is drawn from the interval that the others leave it.
+    """
+    elimination = space.elimination
+    assert elimination is not None
+    # A chain could not leave a corner, so it starts from a mean of points that are allowed.
+    anchors = space.admit_all(rng.uniform(space.lower, space.upper, (_ANCHORS, space.n)))
+    is_moved = np.asarray(elimination.normals.any(axis=0))
+    x = np.where(is_moved, np.mean([space.start, *anchors], axis=0), space.to_user(z))
+    room = -elimination.excess(elimination.completed(x))
+    for shares in rng.random((len(z), _SWEEPS, len(space.x0))).transpose(1, 2, 0):
+        for axis, index in enumerate(np.flatnonzero(space.free)):
+            if not is_moved[index]:
+                continue
+            rates, room = elimination.normals[:, index], np.maximum(room, 0)
+            low, high = ((room[:, side] / rates[side]) for side in (rates < 0, rates > 0))
+            low = np.maximum(x[:, index] + low.max(axis=1, initial=-np.inf), space.low[index])
+            high = np.minimum(x[:, index] + high.min(axis=1, initial=np.inf), space.high[index])
+            share = shares[index]
+            values = low * (high / low) ** share if space.logarithmic[axis] else low + share * (high - low)
+            room = room - np.outer(values - x[:, index], rates)
+            x[:, index] = values
+    return space.to_search(x)

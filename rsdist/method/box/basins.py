@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from rsdist.method.acquisition.steps import onto_bands
 from rsdist.method.arrays import Indices
 from rsdist.method.models.box_model import BoxModel
 
-SAME_PLACE = 0.02  # runs nearer than this lie in one basin, whatever is between them
+# All are rules of thumb.
+SAME_BASIN = 0.02  # runs nearer than this lie in one basin, whatever is between them
 _FAR = 0.2  # and those farther than this may lie in two, whatever the model says
-_LEAST_HILL = 0.05  # in heights
+_LEAST_HILL = 0.05  # in the model's units
+_CLEARLY_LOWER = 0.02  # in the same
 _STOPS = (0.25, 0.5, 0.75)
 
 
@@ -20,13 +23,22 @@ def basin_leaders(model: BoxModel, *, needs_a_hill: bool = False) -> Indices:
     places, count = model.places, len(model.rows)
     distances = np.where(np.tri(count, k=-1, dtype=bool), model.cube.distances(places, places), np.inf)
     better, lengths = distances.argmin(axis=1), distances.min(axis=1)
-    stops = model.onto_bands(np.vstack([places + share * (places[better] - places) for share in _STOPS]))
-    highest = model.predict(stops)[0].reshape(-1, count).max(axis=0)
-    is_blocked = (model.log_feasibility(stops) < np.log(0.01)).reshape(-1, count).any(axis=0)
+    stops = onto_bands(model, np.vstack([places + share * (places[better] - places) for share in _STOPS]))
+    posterior = model.posterior(stops)
+    highest = posterior.mean[:, 0].reshape(-1, count).max(axis=0)
+    is_blocked = (model.log_feasibility(posterior) < np.log(0.01)).reshape(-1, count).any(axis=0)
     has_hill = (highest > model.smoothed + _LEAST_HILL) | is_blocked
-    is_apart = (has_hill & (lengths > 2 * SAME_PLACE)) | ((lengths > _FAR) & (not needs_a_hill))
+    is_apart = (has_hill & (lengths > 2 * SAME_BASIN)) | ((lengths > _FAR) & (not needs_a_hill))
     is_apart |= (abs(places[better] - places) > 1e-6)[:, model.cube.is_categorical].any(axis=1)
     leaders = np.where(is_apart & model.is_feasible, np.arange(count), better)
     for position in range(count):  # a better run comes earlier, and so has its leader already
         leaders[position] = leaders[leaders[position]]
     return leaders
+
+
+def lower_near_misses(model: BoxModel) -> list[int]:
+    """The rows of runs near the equalities that would beat the best run if they were on them, the lowest first."""
+    near = np.flatnonzero(model.is_feasible)
+    values = model.posterior(onto_bands(model, model.places[near])).mean[:, 0]
+    order = np.argsort(values, kind="stable")
+    return [int(model.rows[near[each]]) for each in order if values[each] < model.smoothed[0] - _CLEARLY_LOWER]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from rsdist.method.acquisition.improvement import SCALES, ExpectedImprovement
 from rsdist.method.arrays import Array, Mask
-from rsdist.method.box.basins import SAME_PLACE, basin_leaders
-from rsdist.method.box.infill import SCALES, log_expected_improvement
+from rsdist.method.box.basins import SAME_BASIN, basin_leaders
 from rsdist.method.geometry.cube import Cube
 from rsdist.method.history.context import Context
 from rsdist.method.models.box_model import BoxModel
@@ -12,7 +12,7 @@ from rsdist.method.settings import DEFAULT_TOLERANCE
 
 PROBES = 30  # in simplices of n + 1 runs. With 10, a well under 1% of a square went unseen that the budget would find
 _LEAST_SIMPLICES, _LEAST_ROUNDS = 20, 15  # what docs/global.md asks for; fewer runs have not seen the box
-_LEAST_HOPE = 1e-3  # in heights, whose unit is the spread of the runs
+_LEAST_IMPROVEMENT = 1e-3  # in standard deviations of the runs; a rule of thumb
 _CANDIDATES = 500
 
 
@@ -40,19 +40,17 @@ def has_stood_still(context: Context, cube: Cube, best: int, own_runs: int, mini
 
 
 def expects_nothing(model: BoxModel) -> bool:
-    """Whether the model has one basin, and no hope of a gain away from its best run even with its errors widened."""
-    if not model.warp.heights.any():  # the objective is flat
+    """Whether the model has one basin, and expects no gain away from its best run even with its errors widened."""
+    if not model.smoothed.any():  # the objective is flat
         return True
     if len(np.unique(basin_leaders(model, needs_a_hill=True))) > 1:
         return False
     cube = model.cube
     places = cube.admitted(cube.spread(np.random.default_rng(0).random((_CANDIDATES, cube.n))))
-    places = places[cube.distances(places, model.places[:1])[:, 0] > SAME_PLACE]
-    means, errors = model.predict(places)
-    hopes = log_expected_improvement(means, SCALES[-1].optimism * errors + 1e-12, model.smoothed[0])
-    return bool((hopes + model.log_feasibility(places) < np.log(_LEAST_HOPE))[~model.may_fail(places)].all())
+    places = places[cube.distances(places, model.places[:1])[:, 0] > SAME_BASIN]
+    return not (ExpectedImprovement(model, SCALES[-1]).scores(places) >= np.log(_LEAST_IMPROVEMENT)).any()
 
 
 def _are_near(cube: Cube, z: Array, rows: list[int]) -> Mask:
     places = cube.from_search(z)
-    return np.asarray(cube.distances(places, places[rows]).min(axis=1) < SAME_PLACE)
+    return np.asarray(cube.distances(places, places[rows]).min(axis=1) < SAME_BASIN)

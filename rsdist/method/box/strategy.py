@@ -1,114 +1,71 @@
 """`search="global"`: one model of the whole box, and trust regions that start where it says."""
 
-from functools import partial
-
 import numpy as np
 
-from rsdist.method.acquisition.corrections import last_corrections
-from rsdist.method.acquisition.design import Design, even_points
+from rsdist.method.acquisition.improvement import SCALES, ExpectedImprovement
+from rsdist.method.acquisition.optimizer import best_places
 from rsdist.method.arrays import Array
-from rsdist.method.box.basins import SAME_PLACE, basin_leaders
-from rsdist.method.box.infill import SCALES, best_infill
-from rsdist.method.box.near_misses import repairs
+from rsdist.method.box.basins import SAME_BASIN, basin_leaders, lower_near_misses
+from rsdist.method.box.repairs import next_repair
 from rsdist.method.box.settling import PROBES, expects_nothing, has_stood_still, is_exact_fit
+from rsdist.method.box_search import BoxSearch
 from rsdist.method.descents import Descent, DescentPool
-from rsdist.method.geometry.cube import Cube
 from rsdist.method.geometry.region import Region
 from rsdist.method.history.budget import Budget
 from rsdist.method.history.context import Context
 from rsdist.method.history.enumeration import Enumeration
-from rsdist.method.history.known_costs import has_known_cost, known_costs_at, may_cost_less
+from rsdist.method.history.known_costs import has_known_cost, may_cost_less
 from rsdist.method.history.ranking import ranked_rows, sorted_constraints
-from rsdist.method.history.requests import Answer, Request
-from rsdist.method.models.box_model import BoxModeller
+from rsdist.method.history.requests import Request
 from rsdist.method.models.local_model import Estimate
 from rsdist.method.reasons import StopReason
 from rsdist.method.state import Saved, restore, state_of
-from rsdist.method.strategy import Optimum, Strategy
+from rsdist.method.strategy import Optimum
 
-# Spans of runs, in simplices of n + 1 runs.
+# These were chosen on the tuning set of benchmarks.global_search. Spans of runs are in simplices of n + 1 runs.
 _OPENING = 12  # before the first descent; and 4 rounds
+_POLISH, _LONGEST_POLISH = 4, 15
+_DESCENT_SHARE = 0.5  # of the runs between the opening and the polish
+
+# These are rules of thumb.
 _OPENING_OF_A_FIT = 3  # with a model of each residual, a descent takes few runs
 _OPENING_OF_REPAIRS = 4
-_POLISH, _LONGEST_POLISH = 4, 15
-
-_DESCENT_SHARE = 0.5  # of the runs between the opening and the polish
+_POLISH_SHARE = 0.6  # of the workers
 _MOST_INFILL_SEARCHES = 18  # in one ask; for more points, each gives several
 _INFILL_TURN = 4  # with a known cost, one point in so many is no repair
 _TRIES = 200  # even points, to find one that is cheaper than the best
-_WITHIN_REACH = 3 * SAME_PLACE
+_WITHIN_REACH = 3 * SAME_BASIN
 _MOST_OPTIMA = 10
 
 
-class GlobalStrategy(Strategy):
+class GlobalStrategy(BoxSearch):
     """Shares a budget between the whole box and the basins in it.
 
-    It begins with an even *design*. *Infill* points then go where the model of the box expects an improvement. After
-    an opening, half of the runs go to *descents* from the best runs of distinct basins, each for as long as it may
-    still catch up with the best. The last runs *polish* the best basin. It ends sooner if it has *settled*: there
-    seems to be one basin only, and even *probes* find no other. docs/global.md has the flowchart.
+    *Infill* points go where the model of the box expects an improvement. After an opening, half of the runs go to
+    *descents*: local searches from the best runs of distinct basins, each for as long as it may still catch up with the
+    best. The last runs *polish* the best basin. It settles if there seems to be one basin only. docs/global.md has the
+    flowchart.
     """
 
     name = "global"
-    _modeller: Saved[BoxModeller]
-    _design: Saved[Design]
     _descents: Saved[DescentPool]
     _infills: Saved[int]
     _descent_runs: Saved[int]
-    _explored: Saved[list[int]]
-    _converged: Saved[list[int]]
-    _own_runs: Saved[int]
-    _probes: Saved[int]
-    _settled: Saved[tuple[int, float, StopReason] | None]
+    _explored: Saved[list[int]]  # the first and the best run of each descent that is over
+    _converged: Saved[list[int]]  # the best run of each that ended with evidence of a minimum
 
     def __init__(self, context: Context, budget: int, seed: int, enumeration: Enumeration) -> None:
-        self._context, self._history, self._seed = context, context.history, seed
-        self._budget = Budget(context.history, budget, StopReason.BUDGET)
-        self._cube = Cube(context.space)
-        self._modeller = self._new_modeller()
-        self._enumeration = enumeration
-        self._design = Design(self._cube, self._history, context.workers, seed)
-        self._infills = 0
-        self._descent_runs = 0
-        self._descents = DescentPool(context)
-        self._explored = []  # the first and the best run of each descent that is over
-        self._converged = []
-        self._own_runs = 0  # that it asked for and was told
-        self._probes = 0
-        self._settled = None  # the count of runs, the tolerance, and the reason
+        super().__init__(context, Budget(context.history, budget, StopReason.BUDGET), seed)
+        self._enumeration, self._descents = enumeration, DescentPool(context)
+        self._infills, self._descent_runs, self._explored, self._converged = 0, 0, [], []
 
-    def _new_modeller(self) -> BoxModeller:
-        costs = partial(known_costs_at, self._context) if has_known_cost(self._context) else None
-        return BoxModeller(self._cube, self._history, known_costs=costs)
-
-    @property
-    def reason(self) -> StopReason | None:
-        """A further run, or another tolerance, opens a settled search again."""
-        if self._settled and self._settled[:2] == (len(self._history), self._context.tolerance):
-            return self._settled[2]
-        return self._budget.reason
-
-    def learn(self, answers: list[Answer]) -> None:
-        """Descents fetch their results at the next ask."""
-        self._own_runs += len(answers)
-
-    def ask(self, count: int) -> list[Request]:
-        history = self._history
-        count = min(count, self._budget.left)
-        if count <= 0 or (self._settled and self.reason):
-            return []
-        requests = self._design.ask(count)
-        corrections = last_corrections(self._cube, history, self._budget, self._context.workers)
-        requests += history.request_new(corrections, count - len(requests))
-        if len(requests) < count and len(history) and not self._cube.is_categorical.all():
-            requests += self._from_descents(count - len(requests))
+    def _search(self, count: int) -> list[Request]:
+        may_descend = len(self._history) and not self._cube.is_categorical.all()
+        requests = self._from_descents(count) if may_descend else []
         if not requests and (ending := self._ending()):
-            return self._probe_or_end(ending, count)
+            return self._probe_or_settle(ending, 0 if ending is StopReason.EXACT_FIT else PROBES, count)
         requests += self._infill(count - len(requests))
-        if len(requests) < count:  # there is no model yet, or it has no new point to offer
-            requests += history.request_new(self._last_resort(count - len(requests)), count - len(requests))
-        self._budget.found_no_point = not requests and not history.pending
-        return requests
+        return requests + self._request_even_points(count - len(requests))
 
     def _ending(self) -> StopReason | None:
         """Why nothing seems left to gain, once a descent has converged at the best run."""
@@ -123,30 +80,18 @@ class GlobalStrategy(Strategy):
         model = self._modeller.fit()
         return StopReason.BOX_SETTLED if model and expects_nothing(model) else None
 
-    def _probe_or_end(self, ending: StopReason, count: int) -> list[Request]:
-        history = self._history
-        wanted = 0 if ending is StopReason.EXACT_FIT else min(count, PROBES * (self._cube.n + 1) - self._probes)
-        requests = history.request_new(self._last_resort(wanted), wanted) if wanted else []
-        self._probes += len(requests)
-        if not history.pending:
-            self._settled = len(history), self._context.tolerance, ending
-        return requests
-
-    def _last_resort(self, count: int) -> list[Array]:
-        """Even points; but none that is known to cost more than the best run."""
+    def _even_points(self, count: int) -> list[Array]:
+        """None that is known to cost more than the best run."""
         history, context = self._history, self._context
         if not (has_known_cost(context) and history.feasible.any()):
-            return even_points(self._cube, history, count, self._seed)
+            return super()._even_points(count)
         if self._enumeration.is_listed:
             return self._enumeration.points_left(count)
-        points = np.reshape(even_points(self._cube, history, count + _TRIES, self._seed), (-1, history.x.shape[1]))
+        points = np.reshape(super()._even_points(count + _TRIES), (-1, history.x.shape[1]))
         return list(points[may_cost_less(context, points)])
 
-    def _points_at(self, places: list[Array]) -> list[Array]:
-        return [x for x in map(self._cube.point_at, places) if x is not None]
-
     def _infill(self, count: int) -> list[Request]:
-        history, cube = self._history, self._cube
+        history, cube, rng = self._history, self._cube, self._context.rng
         model = self._modeller.fit() if count else None
         if model is None:
             return []
@@ -157,10 +102,11 @@ class GlobalStrategy(Strategy):
         for share in map(len, np.array_split(range(count), searches)):
             model, scale = model.believing(unbelieved), scales[self._infills % len(scales)]
             self._infills += 1
-            is_repair = may_repair and self._infills % _INFILL_TURN != 0
-            places = repairs(self._context, model, share) if is_repair else []
-            places = places or best_infill(model, scale, cube.from_search(history.tried_z), share, self._context.rng)
-            requests += history.request_new(self._points_at(places), share)
+            taken = cube.from_search(history.tried_z)
+            repair = next_repair(model, taken) if may_repair and self._infills % _INFILL_TURN else None
+            places = best_places(repair, taken, share, rng) if repair else []
+            places = places or best_places(ExpectedImprovement(model, scale), taken, share, rng)
+            requests += history.request_new(cube.points_at(places), share)
             unbelieved = np.reshape(places, (-1, cube.n))
         return requests
 
@@ -174,7 +120,7 @@ class GlobalStrategy(Strategy):
         self._retire_descents(best)
         best = self._near_miss_or(best)
         if self._budget.left <= self._polish_runs():
-            team = min(workers, max(n + 2, min(int(0.6 * workers), (n + 1) * (n + 2) // 2)))
+            team = self._polish_workers()
             descents = [self._descents.with_workers(each, team) for each in self._descent_from_best(best, team)]
             allowance = count
         else:
@@ -195,7 +141,7 @@ class GlobalStrategy(Strategy):
         history = self._history
         has_bands = history.feasible[best] and sorted_constraints(history, np.array([best])).offsets.size
         model = self._modeller.fit() if has_bands else None
-        for row in model.lower_near_misses() if model else ():
+        for row in lower_near_misses(model) if model else ():
             distances = self._distances([row], [each.best_row for each in self._descents])[0]
             if distances.min(initial=np.inf) < _WITHIN_REACH:
                 return list(self._descents)[int(distances.argmin())].best_row
@@ -207,6 +153,12 @@ class GlobalStrategy(Strategy):
         simplex, budget = self._cube.n + 1, self._budget.runs
         wanted = max(np.clip(0.1 * budget, _POLISH * simplex, _LONGEST_POLISH * simplex), 4 * self._context.workers)
         return float(min(wanted, 0.4 * budget))
+
+    def _polish_workers(self) -> int:
+        """Enough for a simplex and a step, and no more than a quadratic model has coefficients."""
+        workers, n = self._context.workers, self._cube.n
+        least, most = n + 2, (n + 1) * (n + 2) // 2
+        return min(int(np.clip(_POLISH_SHARE * workers, least, most)), workers)
 
     def _best_row(self) -> int | None:
         """The best feasible run, or else the one that came nearest."""
@@ -232,9 +184,9 @@ class GlobalStrategy(Strategy):
             row, reason = descent.best_row, descent.strategy.reason
             others = [best, *self._explored, *(each.best_row for each in self._descents)]
             better = [each for each in others if history.feasible[each] and self._is_better(each, row)]
-            has_merged = self._distances([row], better).min(initial=np.inf) < SAME_PLACE
-            is_hopeless = history.feasible[best] and not descent.may_catch_up_with(history.objective[best])
-            if reason is None and (best in descent.own_rows or not (has_merged or is_hopeless)):
+            has_merged = self._distances([row], better).min(initial=np.inf) < SAME_BASIN
+            is_behind = history.feasible[best] and not descent.may_catch_up_with(history.objective[best])
+            if reason is None and (best in descent.own_rows or not (has_merged or is_behind)):
                 going_on.append(descent)
             else:
                 self._explored += [descent.own_rows[0], row]
@@ -264,7 +216,7 @@ class GlobalStrategy(Strategy):
         model = self._modeller.fit() if len(self._descents) < wanted and not has_known_cost(self._context) else None
         for row in model.rows[np.unique(basin_leaders(model))].tolist() if model else ():
             visited = self._explored + [each for descent in self._descents for each in descent.own_rows]
-            is_new = self._distances([row], visited).min(initial=np.inf) > 2 * SAME_PLACE
+            is_new = self._distances([row], visited).min(initial=np.inf) > 2 * SAME_BASIN
             if is_new and len(self._descents) < wanted:
                 self._descents.put(Descent.from_run(self._context, self._cube, row, workers))
         others = [each for each in self._descents if each not in first]
@@ -288,7 +240,7 @@ class GlobalStrategy(Strategy):
         if model is not None and rows:
             leaders, sizes = np.unique(basin_leaders(model, needs_a_hill=True), return_counts=True)
             explored = self._distances(model.rows[leaders].tolist(), self._explored[1::2])
-            is_known = (explored < SAME_PLACE).any(axis=1) | (sizes > self._cube.n + 1)
+            is_known = (explored < SAME_BASIN).any(axis=1) | (sizes > self._cube.n + 1)
             rows += [row for row in model.rows[leaders[is_known]].tolist() if row != best and history.feasible[row]]
         ended = [each for each in self._descents if each.strategy.reason and each.strategy.reason.is_evidence]
         converged = self._converged + [each.best_row for each in ended]

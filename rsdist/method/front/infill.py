@@ -1,139 +1,117 @@
 """Where the next runs of a front go: to the highest expected gain, times the chance that they are feasible."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from rsdist.method.acquisition.mutation import mutants
-from rsdist.method.arrays import TINY, Array, Indices
-from rsdist.method.front.gain import Frame, OpenCells
-from rsdist.method.front.model import Forecast, FrontModel
-from rsdist.method.front.seeds import seeds
-from rsdist.method.front.steps import Slopes
-from rsdist.method.front.subset import SAME_PLACE
+from rsdist.method.acquisition.hypervolume import Frame, OpenCells
+from rsdist.method.acquisition.optimizer import Acquisition, crosses, maximize, mutants
+from rsdist.method.acquisition.steps import gradient_steps, onto_bands
+from rsdist.method.arrays import TINY, Array
 from rsdist.method.history.pareto import front_rows
-from rsdist.method.history.ranking import sorted_constraints
 from rsdist.method.history.runs import History
+from rsdist.method.models.box_model import FINE, BoxModel
+from rsdist.method.models.posterior import Posterior
 
-# Counts of candidates in a search for one point, and for each further one.
-_SEEDS, _MORE_SEEDS = 150, 20
-_MUTANTS, _MORE_MUTANTS = 40, 5
-_LEADERS, _MOST_LEADERS = 4, 16
-_HINTS = 12
-
-_BLURS = (0.1, 0.01)  # for each generation: how far beyond a limit, in heights, a leader may be
-_NICHE = 0.7  # around a leader, as a share of its distance to the nearest run
-_SHORTEST_MOVE = 0.003
-_MOST_BELIEVED = 150  # points in the models; more would cost more than a fit
-_RECENT, _MOST_CAUTION = 20, 6  # the more of so many runs broke a limit, the higher the power of the chance
+# These limit the time of an ask.
+_SEEDS, _MORE_SEEDS = 150, 20  # for one point, and for each further one
+_MOST_BELIEVED = 150  # points in the model; more would cost more than a fit
 _RESCORED = 32  # candidates at a time
 
 
-class Infill:
+class HypervolumeImprovement(Acquisition):
     """Chooses the points of one ask. Each one that is pending or chosen is believed to give what the model expects."""
 
-    def __init__(self, model: FrontModel, history: History, rng: np.random.Generator) -> None:
-        self._model, self._cube, self._rng = model, model.cube, rng
-        self._taken = self._cube.from_search(history.z)
-        self._newest = self._taken[model.rows[-20:]]
+    spacing, generations, offspring = FINE.spacing, 2, 40
+
+    def __init__(self, model: BoxModel, history: History) -> None:
+        self._model, self.cube, self._taken = model, model.cube, model.tried
         rows = np.union1d(front_rows(history.costs, history.feasible), model.rows[history.feasible[model.rows]])
-        costs = model.without_noise(self._taken[rows], history.costs[rows])
+        costs, is_noisy = history.costs[rows], model.noise[: model.objectives] > 0
+        if is_noisy.any():  # a lucky run must not bar its neighbours
+            costs = np.where(is_noisy, self._costs(model.posterior(model.tried[rows]).mean), costs)
         on_front = front_rows(costs, np.ones(len(rows), dtype=bool))
         self.frame = Frame.around(costs[on_front], history.costs[model.rows])
-        self._front_places, self._front = self._taken[rows[on_front]], self.frame.shares(costs[on_front])
+        self._front_places, self._front = model.tried[rows[on_front]], self.frame.shares(costs[on_front])
         self._cells = OpenCells(self._front)
-        self._unbelieved, self._room_to_believe = self._taken[:0], _MOST_BELIEVED  # by the models
-        self._believe(model.forecast(self._cube.from_search(history.pending_z)))
-        # Missing a thin band does not count: caution would only draw the next runs to those that are known.
-        recent = sorted_constraints(history, np.flatnonzero(history.succeeded)[-_RECENT:]).inequalities
-        self._caution = 1 / max((recent <= 0).all(axis=1).mean(), 1 / _MOST_CAUTION)
+        self._known = len(self._taken)  # how many of those the model has been told
+        self._add(self.cube.from_search(history.pending_z))
         self.best_gain = 0.0  # that it expects of any place that it has chosen
 
-    def choose(self, count: int, hints: Array) -> tuple[list[Array], Array]:
-        """Up to `count` places; and the next best, which are `hints` for the next search."""
-        believed, self._unbelieved = self._unbelieved[::-1][: self._room_to_believe], self._taken[:0]
-        self._model, self._room_to_believe = self._model.believing(believed), self._room_to_believe - len(believed)
-        size = _SEEDS + _MORE_SEEDS * (count - 1)
-        first = seeds(self._cube, self._front_places, self._front, self._newest, size, self._rng)
-        pool = self._forecast(np.vstack([hints, first]))
-        if not len(pool.places):
-            return [], pool.places
-        gains = self._log_gains(pool)
-        for blur in _BLURS:
-            offspring = self._offspring(pool, gains, count, blur)
-            pool, gains = pool.joined(offspring), np.append(gains, self._log_gains(offspring))
-        return self._pick(pool, gains, count)
+    def choose(self, count: int, rng: np.random.Generator) -> list[Array]:
+        """Up to `count` places, greedily. Gains only fall as points are added, so only the best are worked out again.
 
-    def _forecast(self, places: Array) -> Forecast:
-        """Of the places that may be run, and have not been."""
-        places = np.unique(self._cube.admitted(places.clip(0, 1)), axis=0)
-        forecast = self._model.forecast(places[self._clearances(places) > SAME_PLACE])
-        return forecast.take(np.isfinite(forecast.costs).all(axis=1))
-
-    def _clearances(self, places: Array) -> Array:
-        return np.asarray(self._cube.distances(places, self._taken).min(axis=1))
-
-    def _log_gains(self, forecast: Forecast, damping: Array | float = 1.0) -> Array:
-        """Where there is nothing to gain, the places that are least known and nearest to the front come first."""
-        shares = self.frame.shares(forecast.costs)
-        errors = damping * forecast.cost_errors / self.frame.ranges + 1e-7
-        curiosity = 1e-14 * errors.sum(axis=1).clip(max=1) / (1 + abs(shares).sum(axis=1))
-        return np.asarray(np.log(self._cells.expected_gains(shares, errors) + curiosity + TINY))
-
-    def _offspring(self, pool: Forecast, log_gains: Array, count: int, blur: float) -> Forecast:
-        """Steps up the slope of the gain from the leaders of the pool, and mutants of them."""
-        wanted, radii = min(_LEADERS + count - 1, _MOST_LEADERS), self._clearances(pool.places)
-        has_limits = bool(pool.above.size)
-        # Half of the leaders may be a little beyond a limit, since a step can bring them back.
-        blurs = (0.0, blur) if has_limits else (0.0,)
-        scores = (log_gains + self._caution * pool.log_feasibility(each) for each in blurs)
-        rows = np.unique([self._leaders(pool.places, each, radii, wanted // len(blurs)) for each in scores])
-        slopes = Slopes(self._model, pool.take(rows), self._log_gains, self._rng)
-        steps, origins = slopes.steps(radii[rows])
-        if has_limits or self._cube.space.constrained:
-            steps = slopes.corrected(self._model.forecast(steps), origins)
-        size = _MUTANTS + _MORE_MUTANTS * (count - 1)
-        moved = mutants(self._cube, pool.places[rows], size, _SHORTEST_MOVE, self._rng)
-        return self._forecast(np.vstack([steps, moved]))
-
-    def _leaders(self, places: Array, scores: Array, radii: Array, count: int) -> Indices:
-        """The best, each outside the niches of the earlier ones."""
-        rows, scores = list[int](), scores.copy()
-        for _ in range(count):
-            rows.append(int(scores.argmax()))
-            scores[self._cube.distances(places[rows[-1:]], places)[0] <= _NICHE * radii[rows[-1]]] = -np.inf
-        return np.array(rows, dtype=np.intp)
-
-    def _pick(self, pool: Forecast, log_gains: Array, count: int) -> tuple[list[Array], Array]:
-        """Greedily. Gains only fall as points are added, so only the best need to be worked out again.
-
-        The errors of places near a pick are damped by their distance to it, which stands in for believing it.
+        The standard errors near each chosen place shrink with the distance to it, which approximates believing it.
         """
-        chances, radii = self._caution * pool.log_feasibility(), self._clearances(pool.places)
-        scores, damping, is_stale = log_gains + chances, np.ones(len(radii)), np.zeros(len(radii), dtype=bool)
-        picks: list[Array] = []
-        while len(picks) < count and np.isfinite(scores).any():
-            best = int(scores.argmax())
-            if is_stale[best]:
+        room = _MOST_BELIEVED - len(self._model.believed)
+        self._model, self._known = self._model.believing(self._taken[self._known :][::-1][:room]), len(self._taken)
+        places, scores = maximize(self, self._taken, count, rng)
+        radii = self.cube.distances(places, self._taken).min(axis=1)
+        shrinkage, is_stale, chosen = np.ones(len(places)), np.zeros(len(places), dtype=bool), list[Array]()
+        while len(chosen) < count and np.isfinite(scores).any():
+            if is_stale[best := int(scores.argmax())]:
                 rows = np.flatnonzero(is_stale & np.isfinite(scores))
                 rows = rows[np.argsort(-scores[rows])[:_RESCORED]]
-                gains = self._log_gains(pool.take(rows), damping[rows, None]) + np.log(damping[rows])
-                scores[rows], is_stale[rows] = gains + chances[rows], False
+                scores[rows], is_stale[rows] = self.scores(places[rows], shrinkage[rows]), False
                 continue
-            picks.append(pool.places[best])
+            chosen.append(places[best])
             self.best_gain = max(self.best_gain, float(np.exp(scores[best])))
-            self._believe(pool.take([best]))
-            distances = self._cube.distances(pool.places[[best]], pool.places)[0]
-            damping = np.minimum(damping, distances / radii)
-            scores[distances <= SAME_PLACE], is_stale[:] = -np.inf, True
-        return picks, pool.places[self._leaders(pool.places, scores, radii, _HINTS)]
+            self._add(places[[best]])
+            distances = self.cube.distances(places[[best]], places)[0]
+            shrinkage = np.minimum(shrinkage, distances / radii)
+            scores[distances <= FINE.spacing], is_stale[:] = -np.inf, True
+        return chosen
 
-    def _believe(self, points: Forecast) -> None:
-        self._taken = np.vstack([self._taken, points.places])
-        self._unbelieved = np.vstack([self._unbelieved, points.places])
-        leeway = points.limit_errors * np.isfinite(points.below)  # else all picks would aim at one place on a band
-        holds = (np.maximum(points.above, points.below) <= leeway).all(axis=1)
-        points = points.take(holds & np.isfinite(points.costs).all(axis=1))
-        shares = self.frame.shares(points.costs)
-        for each in shares:
+    def scores(self, places: Array, shrinkage: Array | float = 1.0) -> Array:
+        model, posterior = self._model, self._model.posterior(places)
+        gains = self._log_gains(posterior, np.reshape(shrinkage, (-1, 1))) + np.log(shrinkage)
+        return np.asarray(gains + model.log_feasibility(posterior) + model.failure_risk(places).log_weight)
+
+    def seeds(self, count: int, rng: np.random.Generator) -> Array:
+        """Mostly near the front. While that has few runs, the newest stand in for half of them."""
+        cube, front, newest = self.cube, self._front_places, self._model.places[:20]
+        size = _SEEDS + _MORE_SEEDS * (count - 1)
+        parents, few = front if len(front) > 2 else np.vstack([*[front] * len(newest), newest]), size // 10
+        on_bounds = crosses(rng.choice(parents, few), rng.random((few, cube.n)).round(), few, rng)
+        found = [cube.spread(rng.random((few, cube.n))), on_bounds, crosses(parents, parents, few, rng)]
+        found.append(mutants(cube, parents, size // 4, 0.01, rng))
+        if len(front) > 1:
+            found += [mutants(cube, front[self._front.argmin(axis=0)], few, 0.01, rng), self._blends(size // 2, rng)]
+        return onto_bands(self._model, np.vstack(found))
+
+    def improved(self, offspring: Array, parents: Array, radii: Array, rng: np.random.Generator) -> Array:
+        return np.vstack([offspring, gradient_steps(self._model, self._log_gains, parents, radii, rng)])
+
+    def _blends(self, count: int, rng: np.random.Generator) -> Array:
+        """Between runs that are neighbours on the front, and beyond them; more often where they are far apart."""
+        places, shares = self._front_places, self._front
+        neighbours = min(len(shares) - 1, 3 * shares.shape[1] - 2)
+        gaps, nearest = (np.asarray(each)[:, 1:].ravel() for each in KDTree(shares).query(shares, neighbours + 1))
+        pairs = rng.choice(len(gaps), count, p=(gaps + 1e-9) / (gaps + 1e-9).sum())
+        start, end = places[pairs // neighbours], places[nearest[pairs]]
+        ways = np.where(rng.random(count) < 0.7, rng.uniform(0.2, 0.8, count), -rng.exponential(1, count))
+        return np.asarray(start + ways[:, None] * (end - start) * ~self.cube.is_categorical)
+
+    def _costs(self, outputs: Array) -> Array:
+        """The objectives in their own units, from the model's."""
+        warps = self._model.warps[: self._model.objectives]
+        return np.column_stack([warp.invert(outputs[:, column]) for column, warp in enumerate(warps)])
+
+    def _log_gains(self, posterior: Posterior, shrinkage: Array | float = 1.0) -> Array:
+        """Where there is nothing to gain, the places that are least known and nearest to the front come first."""
+        shares = self.frame.shares(self._costs(posterior.mean))
+        lower = self.frame.shares(self._costs(posterior.mean - posterior.std))  # gains lie on that side
+        errors = shrinkage * (shares - lower) + 1e-7
+        tie_break = 1e-14 * errors.sum(axis=1).clip(max=1) / (1 + abs(shares).sum(axis=1))
+        return np.asarray(np.log(self._cells.expected_gains(shares, errors) + tie_break + TINY))
+
+    def _add(self, places: Array) -> None:
+        """Count them as taken, and those that are expected to be feasible as on the front."""
+        self._taken, posterior = np.vstack([self._taken, places]), self._model.posterior(places)
+        above, below, std = self._model.violations(posterior)
+        leeway = std * np.isfinite(below)  # else all points would aim at one place on a band
+        shares = self.frame.shares(self._costs(posterior.mean))
+        holds = (np.maximum(above, below) <= leeway).all(axis=1) & np.isfinite(shares).all(axis=1)
+        for each in shares[holds]:
             self._cells.add(each)
-        self._front_places = np.vstack([self._front_places, points.places])
-        self._front = np.vstack([self._front, shares])
+        self._front_places = np.vstack([self._front_places, places[holds]])
+        self._front = np.vstack([self._front, shares[holds]])

@@ -1,13 +1,16 @@
 """The box between the bounds as a unit cube."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from rsdist.method.arrays import Array, Mask
+from rsdist.method.arrays import Array, Indices, Mask
 from rsdist.method.geometry.space import Space
 
 _MOST_PROJECTED = 8  # of the candidates that break a constraint; a projection takes a millisecond or more
 _FINE_GRID = 1e-3  # of the range; rounding every candidate to a finer grid would only take time
+_FIRST_SHARE = 0.625  # of the places that `thinned` keeps; a rule of thumb
 
 
 class Cube:
@@ -44,6 +47,14 @@ class Cube:
         squares = cdist(left * ~self.is_categorical, right * ~self.is_categorical, "sqeuclidean")
         return np.asarray(np.sqrt((squares + differing_choices(left, right, self.is_categorical)) / self.n))
 
+    def thinned(self, places: Array, spacing: float, most: int) -> Indices:
+        """Which places are `spacing` from all earlier ones. Of more than `most`, the first and an even spread."""
+        clearances, kept = np.full(len(places), np.inf), list[int]()
+        while len(kept) < most and (clearances >= spacing).any():
+            kept.append(int(np.argmax(clearances >= spacing if len(kept) < _FIRST_SHARE * most else clearances)))
+            clearances = np.minimum(clearances, self.distances(places[kept[-1:]], places)[0])
+        return np.sort(kept).astype(np.intp)
+
     def ranks(self, places: Array) -> Array:
         """Of the nearest level of each discrete variable, from 0 at its lower bound. The other columns mean nothing."""
         space = self.space
@@ -63,9 +74,9 @@ class Cube:
             return uniform
         return np.where(self.is_discrete, self.at_ranks(np.floor(uniform * self.level_counts)), uniform)
 
-    def point_at(self, place: Array) -> Array | None:
-        """An x near the place that may be simulated."""
-        return self.space.admit(self.to_search(place))
+    def points_at(self, places: Iterable[Array]) -> list[Array]:
+        """An x that may be simulated near each place that has one."""
+        return [x for place in places if (x := self.space.admit(self.to_search(place))) is not None]
 
     def admitted(self, places: Array) -> Array:
         """Those that meet the constraints, on any coarse grid. Some of the others are moved inside."""

@@ -1,189 +1,215 @@
-"""One model of the objective, the constraints and the failures, over the whole box."""
+"""The one model of the whole box: of the objectives, the constraints on outputs, and the failures."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Self
+from functools import cached_property, partial
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import log_ndtr
 
-from rsdist.method.arrays import Array, Indices, Mask
+from rsdist.method.arrays import TINY, Array, Indices, Mask
 from rsdist.method.geometry.cube import Cube
-from rsdist.method.history.ranking import ranked_rows, sorted_constraints, typical_sizes, violations_of
+from rsdist.method.history.bands import first_sizes
+from rsdist.method.history.pareto import front_rows
+from rsdist.method.history.problem import KnownCosts
+from rsdist.method.history.ranking import NEAR, ranked_rows, sorted_constraints, typical_sizes, violations_of
 from rsdist.method.history.runs import History
-from rsdist.method.models.band_model import BandModel
-from rsdist.method.models.constraint_warp import ConstraintWarp
-from rsdist.method.models.failures import chance_of_success
-from rsdist.method.models.heights import HeightWarp
-from rsdist.method.models.multiscale import MultiscaleKernel
-from rsdist.method.models.multiscale_fit import MultiscaleKriging, fit_multiscale
+from rsdist.method.models.failures import FailureRisk, failure_risk
+from rsdist.method.models.output_model import Hyperparameters, KnownOutput, OutputModel, Sample
+from rsdist.method.models.posterior import Posterior
+from rsdist.method.models.warp import SinhWarp
 from rsdist.method.state import Saved
 
-_SPACING = 0.01  # between the runs in the model, or those of one trust region would decide its hyperparameters
-_MOST_RUNS, _MOST_BEST_RUNS = 400, 250  # in the model; the others are spread over the box
+# All are rules of thumb. The first two limit the time of an ask.
 _MOST_CONSTRAINTS = 24  # more are modelled by the largest in each of so many groups
 _MOST_ROUNDS = 6  # of the likelihood's iteration in one fit
 _OVERHANG = 0.1  # runs this far outside the bounds still count
-_CLEARLY_LOWER = 0.02  # in heights
+_NEWEST = 60  # runs that a front's model always has: they correct the last model where it promised too much
+_NEAR_MISS = 0.2  # the worth of a run that aims at a thin band and misses: it shows the next one where to go
 
 
-def thinned(cube: Cube, places: Array, spacing: float) -> Indices:
-    """Which places are `spacing` from all earlier ones. Of too many, the first and an even spread of the rest."""
-    clearances, kept = np.full(len(places), np.inf), list[int]()
-    while len(kept) < _MOST_RUNS and (clearances >= spacing).any():
-        kept.append(int(np.argmax(clearances >= spacing if len(kept) < _MOST_BEST_RUNS else clearances)))
-        clearances = np.minimum(clearances, cube.distances(places[kept[-1:]], places)[0])
-    return np.sort(kept).astype(np.intp)
+class Resolution(NamedTuple):
+    """How much detail the model has."""
+
+    spacing: float  # between its runs
+    most_runs: int
+    most_kernels: int  # of the inequalities, and of the bands; more of those share them
+    least_half_width: float  # of a band, in typical distances from it
 
 
-@dataclass(frozen=True)
-class KnownHeights:
-    """Takes the place of the objective's Kriging when the objective needs no run."""
+# With one objective, descents do the fine work. The model need only get near an equality, and the runs of one trust
+# region must not decide its hyperparameters.
+COARSE = Resolution(0.01, 400, 1, NEAR)
+# A front has only the model. With one kernel, benchmarks.fronts has twice the regret on TNK and the welded beam.
+FINE = Resolution(1e-5, 250, 4, 0.0)
 
-    cube: Cube
-    costs: Callable[[Array], Array]  # of rows of x
-    warp: HeightWarp
-    kernel: MultiscaleKernel  # not used, only handed on
-    places: Array
 
-    def predict(self, targets: Array) -> tuple[Array, Array]:
-        costs = self.costs(self.cube.space.rounded(self.cube.to_search(targets)))
-        heights = np.minimum(self.warp.unwarped(costs), 1e6)[:, None]
-        return heights, np.zeros_like(heights)
+class Limits(NamedTuple):
+    """The c constraints that some run violates, as outputs that must lie between two values. Bands come first."""
 
-    def believing(self, targets: Array) -> Self:
-        return replace(self, places=np.vstack([self.places, targets]))
+    columns: Indices  # (c,) of the history's outputs, which name their hyperparameters
+    values: Array  # (runs, c) in units of their typical size
+    low: Array  # (c,) minus infinity, but for a band
+    high: Array  # (c,)
 
 
 @dataclass(frozen=True)
 class BoxModel:
-    """Predicts *heights*: the objective under a monotone warp, in units of its spread over the runs."""
+    """Predicts the objectives, and then the `limits`, at places in the cube.
+
+    Each output is predicted under its warp, in units of its standard deviation over the runs.
+    """
 
     cube: Cube
-    rows: Indices  # of the runs in the model, the best first
-    warp: HeightWarp
-    is_feasible: Mask  # or near enough to the bands
-    objective: MultiscaleKriging | KnownHeights
-    constraints: MultiscaleKriging | None  # of those that some run violates
-    constraint_levels: Array  # what their predictions must not exceed
+    rows: Indices  # of the runs in the model; with one objective, the best first
+    is_feasible: Mask  # of those, or near enough to the bands
+    outputs: list[OutputModel | KnownOutput]
+    limits: Limits
     tried: Array  # the places of all runs
     succeeded: Mask
-    bands: BandModel | None = None
+    believed: Array  # the places that count as run, with their predicted values
 
     @property
     def places(self) -> Array:
-        return self.objective.places[: len(self.rows)]
+        return self.tried[self.rows]
+
+    @property
+    def warps(self) -> list[SinhWarp]:
+        return [warp for each in self.outputs for warp in each.warps]
+
+    @property
+    def objectives(self) -> int:
+        return len(self.warps) - len(self.limits.columns)
+
+    @cached_property
+    def noise(self) -> Array:
+        """The standard deviation of a run, for each output."""
+        return np.concatenate([each.noise for each in self.outputs])
+
+    @cached_property
+    def warped_limits(self) -> Array:
+        """(2, c) the lowest and the highest value that each constraint allows."""
+        limits = zip(self.warps[self.objectives :], self.limits.low, self.limits.high, strict=True)
+        return np.reshape([warp.apply(np.array([low, high])) for warp, low, high in limits], (-1, 2)).T
 
     @cached_property
     def smoothed(self) -> Array:
-        """The runs' heights without their noise."""
-        return self.predict(self.places)[0]
+        """The first objective of the runs in the model, without its noise."""
+        return self.outputs[0].posterior(self.places).mean[:, 0]
 
-    def predict(self, places: Array) -> tuple[Array, Array]:
-        """Heights, and their standard errors."""
-        means, errors = self.objective.predict(places)
-        return means[:, 0], errors[:, 0]
+    def posterior(self, places: Array) -> Posterior:
+        return Posterior(*map(np.hstack, zip(*(each.posterior(places) for each in self.outputs), strict=True)))
 
-    def log_feasibility(self, places: Array) -> Array:
+    def violations(self, posterior: Posterior) -> tuple[Array, Array, Array]:
+        """Each (k, c): how far a run is expected above its upper limit, and below its lower one; and the deviation."""
+        (low, high), mean = self.warped_limits, posterior.mean[:, self.objectives :]
+        return mean - high, low - mean, np.hypot(posterior.std, self.noise)[:, self.objectives :]
+
+    def log_feasibility(self, posterior: Posterior) -> Array:
         """The logarithm of the chance that all constraints on outputs hold."""
-        nearness = np.zeros(len(places)) if self.bands is None else self.bands.log_nearness(places)
-        if self.constraints is None:
-            return nearness
-        means, errors = self.constraints.predict(places)
-        return np.asarray(
-            log_ndtr(np.clip((self.constraint_levels - means) / errors, -1e6, 1e6)).sum(axis=1) + nearness
-        )
+        above, below, std = self.violations(posterior)
+        worse, better = np.maximum(above, below) / std, np.minimum(above, below) / std
+        inside, beyond = log_ndtr(-worse), log_ndtr(np.maximum(better, -1e100))
+        between = inside + np.log(-np.expm1(np.minimum(beyond - inside, -1e-12)))
+        near_miss = np.log(_NEAR_MISS) - (worse - better) ** 2 / 8  # minus infinity, but for a band
+        return np.asarray(np.maximum(between, near_miss).sum(axis=1))
 
-    def onto_bands(self, places: Array) -> Array:
-        return places if self.bands is None else self.bands.projected(places)
-
-    def lower_near_misses(self) -> list[int]:
-        """The rows of runs near the bands that would beat the best run if they were on them, the lowest first."""
-        near = np.flatnonzero(self.is_feasible)
-        heights = self.predict(self.onto_bands(self.places[near]))[0]
-        order = np.argsort(heights, kind="stable")
-        return [int(self.rows[near[each]]) for each in order if heights[each] < self.smoothed[0] - _CLEARLY_LOWER]
-
-    def may_fail(self, places: Array) -> Mask:
-        return chance_of_success(self.cube, places, self.tried, self.succeeded) < 0.5
+    def failure_risk(self, places: Array) -> FailureRisk:
+        return failure_risk(self.cube, places, self.tried, self.succeeded)
 
     def believing(self, places: Array) -> Self:
         """As if runs at these places had given what is predicted (the Kriging believer)."""
-        constraints = self.constraints and self.constraints.believing(places)
-        bands = self.bands and self.bands.believing(places)
-        return replace(self, objective=self.objective.believing(places), constraints=constraints, bands=bands)
+        outputs = [each.believing(places) for each in self.outputs]
+        return replace(self, outputs=outputs, believed=np.vstack([self.believed, places]))
 
 
 class BoxModeller:
-    """Builds one model after another, each from the hyperparameters of the last."""
+    """Fits a `BoxModel` whenever there are new runs, each from the hyperparameters of the last."""
 
-    _kernels: Saved[list[MultiscaleKernel]]
-    _fitted_at: Saved[int]
+    _hyperparameters: Saved[dict[int, Hyperparameters]]  # by the first column of the outputs that share them
+    _fitted_at: Saved[int]  # the count of runs
 
     def __init__(
-        self,
-        cube: Cube,
-        history: History,
-        spacing: float = _SPACING,
-        known_costs: Callable[[Array], Array] | None = None,
+        self, cube: Cube, history: History, known_costs: KnownCosts | None = None, resolution: Resolution = COARSE
     ) -> None:
-        self._known_costs = known_costs  # of rows of x
-        self._cube, self._history, self._spacing = cube, history, spacing
-        self._kernels = self._priors()  # of the objective, the constraints and the bands
-        self._fitted_at = 0  # the count of runs
+        self._cube, self._history, self._resolution = cube, history, resolution
+        self._known_costs = None if history.least_squares else known_costs
+        self._hyperparameters, self._fitted_at = {}, 0
         self._last: BoxModel | None = None
 
-    def _priors(self) -> list[MultiscaleKernel]:
-        return [MultiscaleKernel.prior(self._cube.n, self._cube.is_categorical)] * 3
-
-    def fit(self) -> BoxModel | None:
+    def fit(self, most_rounds: int = _MOST_ROUNDS) -> BoxModel | None:
         """None while too few runs have succeeded."""
-        news = len(self._history) - self._fitted_at
-        if news or self._last is None:
+        has_news = len(self._history) != self._fitted_at
+        if has_news or self._last is None:
             self._fitted_at = len(self._history)
-            self._last = self.refit(min(max(news, 0), _MOST_ROUNDS))
+            try:
+                self._last = self._refit(most_rounds if has_news else 0)
+            except np.linalg.LinAlgError:
+                self._hyperparameters, self._last = {}, None
         return self._last
 
-    def refit(self, rounds: int) -> BoxModel | None:
-        history, cube = self._history, self._cube
-        tried, rows = cube.from_search(history.z), ranked_rows(history)
-        rows = rows[(abs(tried[rows] - 0.5) <= 0.5 + _OVERHANG).all(axis=1)]
-        rows = rows[thinned(cube, tried[rows], self._spacing)]
+    def _refit(self, most_rounds: int) -> BoxModel | None:
+        history, tried = self._history, self._cube.from_search(self._history.z)
+        rows = self._modelled_rows(tried)
         if len(rows) < 3:
             return None
-        told = sorted_constraints(history, rows)
-        warp, limits = HeightWarp(history.objective[rows]), violated_constraints(told.inequalities)
-        objective: MultiscaleKriging | KnownHeights
-        constraints, bands, levels = None, None, np.zeros(0)
-        try:
-            if self._known_costs is None:
-                objective = fit_multiscale(tried[rows], warp.choose, self._kernels[0], rounds)
+
+        def fitted(column: int, values: Array, pivots: Array) -> OutputModel:
+            own = self._hyperparameters.setdefault(column, Hyperparameters.prior(self._cube))
+            return own.fit(self._cube, Sample(tried[rows], values, pivots), len(history), most_rounds)
+
+        outputs: list[OutputModel | KnownOutput] = []
+        for column, costs in enumerate(history.costs[rows].T):
+            if self._known_costs and np.isfinite(self._known_costs(history.x[rows[0]])[column]):
+                outputs.append(KnownOutput(partial(self._known_cost, column), costs))
             else:
-                objective = KnownHeights(cube, self._known_costs, warp, self._kernels[0], tried[rows])
-            if limits.shape[1]:
-                limits_warp = ConstraintWarp(limits)
-                constraints = fit_multiscale(tried[rows], limits_warp.choose, self._kernels[1], rounds)
-                levels = limits_warp.levels
-            if told.offsets.size:
-                bands = BandModel.fitted(cube, tried[rows], told.offsets, self._kernels[-1], rounds)
-        except np.linalg.LinAlgError:
-            self._kernels = self._priors()
-            return None
-        _, *earlier = self._kernels
-        self._kernels = [
-            objective.kernel,
-            constraints.kernel if constraints else earlier[0],
-            bands.kriging.kernel if bands else earlier[-1],
-        ]
-        is_feasible = history.allowed[rows] & (violations_of(told) == 0) if bands else history.feasible[rows]
-        return BoxModel(cube, rows, warp, is_feasible, objective, constraints, levels, tried, history.succeeded, bands)
+                outputs.append(fitted(column, costs[:, None], costs.min(keepdims=True)))
+        limits = _limits(history, rows, self._resolution.least_half_width)
+        kinds = map(np.flatnonzero, (np.isfinite(limits.low), np.isinf(limits.low)))
+        for group in (group for kind in kinds for group in _groups(kind, self._resolution.most_kernels)):
+            outputs.append(fitted(int(limits.columns[group[0]]), limits.values[:, group], limits.high[group]))
+        is_feasible = history.allowed[rows] & (violations_of(sorted_constraints(history, rows)) == 0)
+        return BoxModel(self._cube, rows, is_feasible, outputs, limits, tried, history.succeeded, tried[:0])
+
+    def _modelled_rows(self, tried: Array) -> Indices:
+        """The runs that succeeded, thinned out. The best are preferred; for a front, the newest and those on it."""
+        history = self._history
+        if history.objectives == 1:
+            rows = ranked_rows(history)
+        else:
+            rows = np.flatnonzero(history.succeeded)[::-1]
+            is_preferred = np.isin(rows, [*rows[:_NEWEST], *front_rows(history.costs, history.feasible)])
+            rows = rows[np.argsort(~is_preferred, kind="stable")]
+        rows = rows[(abs(tried[rows] - 0.5) <= 0.5 + _OVERHANG).all(axis=1)]
+        return rows[self._cube.thinned(tried[rows], self._resolution.spacing, self._resolution.most_runs)]
+
+    def _known_cost(self, column: int, places: Array) -> Array:
+        assert self._known_costs is not None
+        space = self._cube.space
+        points = space.levels.round(space.to_user(self._cube.to_search(places)))
+        return np.array([self._known_costs(x)[column] for x in points], dtype=float)
 
 
-def violated_constraints(constraints: Array) -> Array:
-    """Those that some run violates."""
-    constraints = constraints[:, (constraints > 0).any(axis=0)]
-    if constraints.shape[1] <= _MOST_CONSTRAINTS:
-        return constraints
-    groups = np.array_split(constraints / typical_sizes(constraints), _MOST_CONSTRAINTS, axis=1)
-    return np.column_stack([group.max(axis=1) for group in groups])
+def _groups(members: Indices, most: int) -> list[Indices]:
+    return np.array_split(members, min(len(members), most)) if len(members) else []
+
+
+def _limits(history: History, rows: Indices, least_half_width: float) -> Limits:
+    """The two sides of a band are one output: the offset from its middle."""
+    every, constraints = (history.outputs[each, history.width :] for each in (history.succeeded, rows))
+    others, columns = history.opposite_sides()[0], np.arange(every.shape[1])
+    is_side, is_violated = (others != columns) & (others[others] == columns), np.asarray((constraints > 0).any(axis=0))
+    uppers = columns[is_side & (columns < others) & (is_violated | is_violated[others])]
+    offsets = (constraints[:, uppers] - constraints[:, others[uppers]]) / 2
+    nearest = abs(offsets).argmin(axis=0)  # a relative tolerance differs from run to run
+    half_widths = -(constraints[nearest, uppers] + constraints[nearest, others[uppers]]) / 2
+    sizes = np.maximum(first_sizes(every, history.z.shape[1])[uppers], half_widths) + TINY
+    half_widths = np.maximum(half_widths / sizes, least_half_width)
+    groups = _groups(columns[is_violated & ~is_side], _MOST_CONSTRAINTS)
+    scaled = constraints / typical_sizes(constraints)
+    return Limits(
+        history.width + np.array([*uppers, *(group[0] for group in groups)], dtype=np.intp),
+        np.column_stack([offsets / sizes, *(scaled[:, group].max(axis=1) for group in groups)]),
+        np.append(-half_widths, np.full(len(groups), -np.inf)),
+        np.append(half_widths, np.zeros(len(groups))),
+    )

@@ -18,6 +18,7 @@ from scipy.spatial.distance import cdist
 from rsdist.method.arrays import Array, Mask
 from rsdist.method.geometry.cube import differing_choices
 
+# The lengths and the prior weights are rules of thumb; the likelihood chooses among the terms.
 _AXIS_LENGTHS = np.array([0.3, 0.12, 0.05, 0.02])
 LENGTHS = np.array([0.4, 0.16, 0.064, 0.025, 0.01])  # in root mean squares over the variables
 LEVEL_VARIANCE = 3.0  # of the unknown constant; the weights sum to 1
@@ -64,7 +65,7 @@ def _axis_features(places: Array) -> Array:
     waves = features[..., 2:].view(complex)
     waves[:] = np.exp(1j * _FREQUENCIES[0] * places)[..., None]
     np.cumprod(waves, axis=-1, out=waves)
-    return features.reshape(len(places), -1)
+    return features.reshape(len(places), places.shape[1] * AXIS_TERMS.shape[1])
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,9 @@ from rsdist.method.models.multiscale import (
     MultiscaleKernel,
     prior_weights,
 )
+from rsdist.method.models.posterior import Posterior
 
-# The pulls to the prior, in degrees of freedom.
+# The pulls to the prior, in degrees of freedom. All are rules of thumb.
 _WEIGHT_PULL, _STRONGEST_WEIGHT_PULL = 0.15, 0.5  # for each factor of e
 _AXIS_PULL = 4.0
 _OVERRELAXATION = 1.25
@@ -45,11 +46,10 @@ class MultiscaleKriging:
     whitened: Array  # (q, m) the values
     deviations: Array  # (m,)
 
-    def predict(self, targets: Array) -> tuple[Array, Array]:
-        """The means and the standard errors, each (p, m), without the noise."""
+    def posterior(self, targets: Array) -> Posterior:
         explained = self.kernel.matrix(targets, self.places, self.features) @ self.whitener.T
         variances = np.maximum(self.kernel.diagonal(targets) - np.einsum("pq,pq->p", explained, explained), 1e-12)
-        return explained @ self.whitened, np.outer(np.sqrt(variances), self.deviations)
+        return Posterior(explained @ self.whitened, np.outer(np.sqrt(variances), self.deviations))
 
     def believing(self, targets: Array) -> Self:
         """The model as if runs at `targets` had given what it predicts: the same means, and smaller errors."""

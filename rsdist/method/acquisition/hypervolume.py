@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtr
 
+from rsdist.method.acquisition.improvement import expected_improvement
 from rsdist.method.arrays import Array, Indices
 from rsdist.method.history.pareto import REFERENCE, non_dominated, normalized
 
+# All are rules of thumb. The two weights were checked on the held-out problems of benchmarks.fronts.
 _STEEPEST = 0.002  # a run that gives up this many times what it gains does not set the front's range
 _REACH = 4.0  # standard errors, beyond which a cell cannot be reached
 _END_WEIGHT = 0.05  # of a move of one end, beside a volume
@@ -92,7 +93,7 @@ class OpenCells:
         pieces = 1 + len(means) * self._lows.shape[1] // _MOST_PAIRS
         volumes = map(self._expected_volumes, np.array_split(means, pieces), np.array_split(errors, pieces))
         ends = self._levels[:, 1:].min(axis=1)
-        moves = _expected_shortfall(ends, means, errors).sum(axis=1)
+        moves = expected_improvement(means, errors, ends).sum(axis=1)
         rewards = _END_WEIGHT * moves + _SURE_END_WEIGHT * (ends - means - errors).clip(0).sum(axis=1)
         sacrifices = means.clip(0).sum(axis=1) / (1 + 10 * moves)  # in the other objectives; a long move excuses them
         return np.asarray(np.concatenate(list(volumes)) + rewards / (1 + sacrifices))
@@ -106,18 +107,12 @@ class OpenCells:
         for axis, (mean, error) in enumerate(zip(means.T, errors.T, strict=True)):
             levels = self._levels[axis]
             if len(mean) * len(levels) < 2 * len(points):  # then a table of all levels is less work
-                table = _expected_shortfall(levels, mean[:, None], error[:, None])
+                table = expected_improvement(mean[:, None], error[:, None], levels)
                 low, high = (table[points, side[axis, cells]] for side in (self._lows, self._highs))
             else:
                 low, high = (
-                    _expected_shortfall(levels[side[axis, cells]], mean[points], error[points])
+                    expected_improvement(mean[points], error[points], levels[side[axis, cells]])
                     for side in (self._lows, self._highs)
                 )
             volumes *= high - low
         return np.bincount(points, np.maximum(volumes, 0), len(means)).astype(float)
-
-
-def _expected_shortfall(levels: Array, means: Array, errors: Array) -> Array:
-    """By how much a normal variable falls below a level, in the mean."""
-    gaps = np.maximum((levels - means) / errors, -30)
-    return np.asarray(errors * (gaps * ndtr(gaps) + np.exp(-0.5 * np.minimum(gaps * gaps, 900)) / np.sqrt(2 * np.pi)))
