@@ -1,4 +1,4 @@
-"""Whole studies under a hail of SIGKILL: python -m benchmarks.chaos [--kills 200] [--seed 0] [--cases]
+"""Whole studies under a hail of SIGKILL: python -m benchmarks.chaos [--kills 200] [--seed 0] [--cases] [--stages]
 
 The seed fixes whom to kill and after what pause. What a kill hits depends on the machine's timing too.
 """
@@ -9,7 +9,7 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
-from tests.chaos import chaotic_study, torment
+from tests.chaos import chaotic_study, stage_faults, torment
 
 
 def main():
@@ -17,12 +17,15 @@ def main():
     parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--cases", action="store_true", help="three cases for each point")
+    parser.add_argument("--stages", action="store_true", help="a shared stage before each simulation")
     options = parser.parse_args()
     rng, kills, totals = random.Random(options.seed), Counter(), Counter()
     with tempfile.TemporaryDirectory() as folder:
         while kills.total() < options.kills:
             seed, size = totals["studies"], 2 if options.cases else 4
-            witness = chaotic_study(Path(folder) / str(seed), seed, size, has_cases=options.cases)
+            witness = chaotic_study(
+                Path(folder) / str(seed), seed, size, has_cases=options.cases, has_stages=options.stages
+            )
             try:
                 command, more = torment(witness, rng, most_kills=options.kills)
             finally:
@@ -38,6 +41,8 @@ def main():
                 "results lost": len(witness.lost_results()),
                 "finished simulations repeated": len(witness.repeats()),
             }
+            if options.stages:
+                row["half-made stages used"], row["finished stages repeated"] = stage_faults(witness)
             totals.update(row)
             if not row["converged"]:
                 print(command.stderr[-3000:])

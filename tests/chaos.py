@@ -5,6 +5,7 @@ from collections import Counter
 from contextlib import suppress
 
 import psutil
+import yaml
 
 from tests.witness import Witness
 
@@ -38,7 +39,26 @@ def torment(witness, rng, most_kills, controller_share=0.4):
     return command.wait(600), kills
 
 
-def chaotic_study(folder, seed, size, *, has_cases=False):
+def chaotic_study(folder, seed, size, *, has_cases=False, has_stages=False):
     # The cases lie so close round the best value of one more parameter that the minimum stays below 1e-4.
     cases = {"cases": {name: {"a": size + 1 + shift} for name, shift in _SHIFTS.items()}} if has_cases else {}
-    return Witness(folder, _HOOK, size, cluster={"workers": 4}, method={"seed": seed}, **cases)
+    witness = Witness(folder, _HOOK, size, cluster={"workers": 4}, method={"seed": seed}, **cases)
+    if has_stages:
+        add_mesh_stage(witness, _HOOK)
+    return witness
+
+
+def add_mesh_stage(witness, hook):
+    """It depends on x alone, and writes its file in two halves. The simulator notes any that it gets unfinished."""
+    mesh = f"echo {{{{ x }}}} > mesh; {hook}; echo whole >> mesh; echo {{{{ x }}}} >> {{{{ study_dir }}}}/meshes"
+    solve = yaml.safe_load(witness.path.read_text())["simulator"]["command"]
+    witness.edit(simulator={"command": None, "stages": {"mesh": {"command": mesh}, "solve": {"command": solve}}})
+    witness.hook(f'[ "$(echo $(cat mesh))" = "$x whole" ] || echo "$x" >> "$here/half-made"\n{hook}')
+    for name in ("meshes", "half-made"):
+        (witness.folder / name).touch()
+
+
+def stage_faults(witness):
+    """How often a half-made stage was used, and how often a finished one was made again."""
+    half_made, meshes = ((witness.folder / name).read_text().split() for name in ("half-made", "meshes"))
+    return len(half_made), len(meshes) - len(set(meshes))

@@ -66,7 +66,10 @@ class StudyResult(FinalStatus):
         Of a global search, the best run in each distinct basin, the best first. Each is like `best`, and says whether a
         local search has `converged` there.
     simulations : int
-        The finished simulations in the store. A point takes one for each case and replicate.
+        The finished simulations in the store. A point takes one for each case and replicate, unless an earlier
+        one had the same input.
+    stages : dict of str to int
+        For a simulator with `stages`, how often each has run.
     evaluations : int
         The finished points in the store, failed ones included.
     failed : int

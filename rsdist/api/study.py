@@ -112,7 +112,7 @@ def execute(
         engine = study.new_engine()
         evaluations = stored_evaluations(study, store, observer.notice)
         stop_if_new_rules_fail(store, evaluations.at(tuple(engine.start.tolist())))
-        keeper = Keeper(evaluations, work.warm_starts, keep_failed=simulator.keep == "failed")
+        keeper = Keeper(evaluations, work.warm_starts, work.stages, keep_failed=simulator.keep == "failed")
         observers = [observer] if simulator.keep == "all" else [keeper, observer]
         status, engine = run_session(engine, evaluations, store, dispatcher, observers, control or Control())
     if status.state is State.FAILED:
@@ -132,13 +132,13 @@ def simulate_start(study: Study, store: Store, notify: Notify) -> tuple[Evaluati
         only_expression_fails = stored.run.outcome.failure is None and store.kept_directory(stored.run) is not None
         if stored.failure is None or only_expression_fails or fails_by_new_rules(store, stored):
             return stored, set()
-        evaluations.index.remove({each.number for each in to_blame(stored.run)})
+        numbers = {each.number for each in to_blame(stored.run)}
+        store.contents.stop_sharing(numbers)
+        evaluations.index.remove(numbers)
     parameters, work, new = problem.encoding.decode(start), Simulations(study, store), set()
     for details in evaluations.index.missing(parameters):
         simulation = store.new_simulation(parameters, origin="check", **details)
-        run = simulation.finished(work.run_here(simulation, notify))
-        store.append([run.to_record()])
-        evaluations.index.add(run)
+        evaluations.index.add(run := work.run_here(simulation, notify))
         new.add(run.number)
         if run.outcome.failure is not None:
             break

@@ -53,7 +53,9 @@ class SimulationTask:
         self._changes = environment_changes(config)
         self._users_values = {name: os.environ.get(name) for name in dask_internals.NANNY_VARIABLES}
 
-    def __call__(self, values: Mapping[str, Filling], directory: Path, given: Mapping[str, float | str]) -> Outcome:
+    def __call__(
+        self, values: Mapping[str, Filling], directory: Path, given: Mapping[str, float | str], after: Path | None
+    ) -> Outcome:
         from distributed import get_worker
 
         worker = get_worker()
@@ -62,7 +64,14 @@ class SimulationTask:
         cancelled = _after_grace(dask_internals.watch_current_task(worker))
         with _blaming_the_worker(directory):
             return simulate(
-                self.simulator, values, directory, env=env, given=given, worker=worker_label(), cancelled=cancelled
+                self.simulator,
+                values,
+                directory,
+                env=env,
+                given=given,
+                after=after,
+                worker=worker_label(),
+                cancelled=cancelled,
             )
 
 

@@ -34,6 +34,10 @@ class Work(ABC):
     def task(self, simulation: Simulation) -> Callable[[], Outcome]:
         """What a Dask worker is to call."""
 
+    def result(self, simulation: Simulation, execute: Callable[[Simulation], Run | None]) -> Run | None:
+        """Its run, by calling `execute` for each part of it that has to be run. None if that gives None."""
+        return execute(simulation)
+
     def recover(self, simulation: Simulation, give_up: Callable[[], bool]) -> Outcome | None:
         """Wait until a lost run is sure to have ended, and return its outcome if it has one."""
         return None
@@ -150,14 +154,14 @@ class Attempts:
                     running.watched.update(self._work.look_after(simulation, time.time() - running.since))
             if seen != earlier and now > self._pauses_shown_at + _SECONDS_BETWEEN_PAUSE_NOTICES:
                 self._pauses_shown_at = now
-                self._post(f"run {simulation.number:04d} has to wait, for {seen}")
+                self._post(f"{simulation.label} has to wait, for {seen}")
             return self._is_stopped() or (not self.may_start and self._pool.has_no_workers)
 
         return should_abandon
 
     def _attempt(self, simulation: Simulation, slot: Slot, tries: _Tries) -> Run | None:
         number, since, worker = simulation.number, time.time(), slot.worker.name if slot.worker else None
-        self.running[number] = Running(number, simulation.parameters, since, worker, simulation.case)
+        self.running[number] = Running(number, simulation.parameters, since, worker, simulation.case, simulation.stage)
         try:
             with self._preparing:
                 task = self._work.task(simulation)
@@ -196,7 +200,7 @@ class Attempts:
                 f"{cause}\nIts point does not count as failed. See whether the workers have enough memory."
             )
         if not self._may_not_start():
-            self._post(f"run {simulation.number:04d} did not finish: {cause}; its point runs again")
+            self._post(f"{simulation.label} did not finish: {cause}; its point runs again")
         if isinstance(loss, WorkerFault) and slot.worker:
             self._pool.retire(slot.worker, "it could not use the store")
         return None
@@ -210,13 +214,13 @@ class Attempts:
             tries.failed_on = slot.worker
             if self._store:
                 self._store.append_doubted(run)
-            self._post(f"run {run.number:04d} failed: {run.outcome.failure}; trying its point on another worker")
+            self._post(f"{run.label} failed: {run.outcome.failure}; trying its point on another worker")
             return None
         if self._store:
             self._store.append([run.to_record()])
         if tests_worker and (numbers := self._pool.accept(slot, run.number, run.outcome, tries.failures)):
             if self._store:
-                self._store.discard(numbers, "worker", "its worker was at fault")
+                discarded = self._store.discard(numbers, "worker", "its worker was at fault")
             self._post(f"taking back that worker's last {counted(len(numbers), 'failure')}, and the budget for them")
-            self._post(Retracted(frozenset(numbers)))
+            self._post(Retracted(frozenset(discarded if self._store else numbers)))
         return run

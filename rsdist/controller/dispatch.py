@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from rsdist.cluster.pool import Pool
@@ -111,7 +112,7 @@ class Dispatcher(Evaluator):
     def __init__(self, store: Store | None, pool: Pool, work: Work) -> None:
         super().__init__(store)
         pool.notify = self.messages.put
-        self._pool = pool
+        self._pool, self._work = pool, work
         self._attempts = Attempts(store, pool, work, self._next_attempt, self.messages.put)
         self._threads: list[threading.Thread] = []
 
@@ -152,7 +153,10 @@ class Dispatcher(Evaluator):
 
     def _run(self, request: PointRequest, simulation: Simulation, has_failed: threading.Event) -> None:
         try:
-            self.messages.put(Ended(request, self._attempts.run(simulation, has_failed)))
+            run = self._work.result(simulation, partial(self._attempts.run, has_failed=has_failed))
+            if run and run.outcome.failure is not None:  # it may be one that it only shares
+                has_failed.set()
+            self.messages.put(Ended(request, run))
         except BaseException as error:
             self.messages.put(error)
             if isinstance(error, Unavailable):  # the controller goes on until the other simulations have ended

@@ -61,6 +61,7 @@ class Evaluations:
         self.huge: dict[int, HugeValue] = {}  # by the run's number
         self.index = SimulationIndex(problem)
         self.simulations = 0  # all that have finished, whether their points are whole or not
+        self._shared: set[int] = set()  # but for these, which only share the result of another
         points = [run for run in runs if self.add_simulation(run)]
         self._judge([evaluate(problem, run) for run in points or self.index.results()])
 
@@ -101,7 +102,10 @@ class Evaluations:
 
     def add_simulation(self, run: Run) -> bool:
         """Count a simulation, and return whether it is a whole point of the search. If not, the index holds it."""
-        self.simulations += 1
+        if run.same_as is None:
+            self.simulations += 1
+        else:
+            self._shared.add(run.number)
         is_whole_point = self.problem.cases.is_plain and run.replicate == 1
         if not is_whole_point:
             self.index.add(run)
@@ -133,7 +137,7 @@ class Evaluations:
         """Take these simulations away, and the points that go by their numbers."""
         self.removals += 1
         self.index.remove(numbers)
-        self.simulations -= len(numbers)
+        self.simulations -= len(set(numbers) - self._shared)
         self._judge([each for number, each in self._judged_alone.items() if number not in numbers])
 
     def _judge(self, evaluations: list[Evaluation]) -> None:

@@ -61,6 +61,5 @@ def set_aside_suspect_failures(store: Store, evaluations: Evaluations, start: Po
         suspects |= failed.keys() & store.contents.sessions[-1].suspect_failures
     if suspects:
         numbers = {each.number for number in suspects for each in to_blame(failed[number])}
-        store.discard(numbers, "setup", "its failure stopped a run")
-        evaluations.remove(numbers)
+        evaluations.remove(store.discard(numbers, "setup", "its failure stopped a run"))
     return len(suspects)

@@ -1,5 +1,6 @@
 """The loop: keep the workers busy with the queue's requests, and tell each result once it is on disk."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -16,6 +17,7 @@ from rsdist.controller.search import ResumableSearch
 from rsdist.controller.status import State, StudyEnd, counted
 from rsdist.controller.stopping import StopRules
 from rsdist.method.history.requests import Origin
+from rsdist.problem.parameters import Point
 from rsdist.simulator.execution.outage import Unavailable
 from rsdist.store.records import Run
 
@@ -29,9 +31,10 @@ CUT_SHORT = (State.FAILED, State.INTERRUPTED, State.TIME)
 class Controller:
     """The one loop under `rsdist run` and `minimize`.
 
-    It fills one queue with requests: the search's, a probe after a streak of failures, and at the end the repetitions
-    that confirm the best point. It looks each up among the stored runs, submits the new ones to the evaluator, and
-    tells the search the results. When to ask and tell is for the schedule to say, and when to stop for the rules.
+    It fills one queue with requests: stored points whose last stage has changed, the search's, a probe after a streak
+    of failures, and at the end the repetitions that confirm the best point. It looks each up among the stored runs,
+    submits the new ones to the evaluator, and tells the search the results.
+    When to ask and tell is for the schedule to say, and when to stop for the rules.
     """
 
     search: ResumableSearch
@@ -44,10 +47,15 @@ class Controller:
     _queue: RequestQueue = field(default_factory=RequestQueue, init=False)
     _confirming: tuple[Run, StudyEnd] | None = field(default=None, init=False)  # the best run, and the search's end
 
-    def run(self) -> StudyEnd:
-        """Run until the rules say to stop and no simulation is left, or until there is no time to wait for them."""
+    def run(self, redo: Iterable[Point] = ()) -> StudyEnd:
+        """Run until the rules say to stop and no simulation is left, or until there is no time to wait for them.
+
+        The search is not asked before it has the results of the points in `redo`.
+        """
         queue = self._queue
         self.reporter.progress(None)
+        for point in redo:
+            queue.add(point, Origin.REDO)
         self._resume_round()
         while True:
             if queue.untold and self.schedule.may_tell(queue):
@@ -82,7 +90,12 @@ class Controller:
     def _serve_search(self) -> StudyEnd | None:
         """Start what the rules allow, and return the ending that holds afterwards, if any."""
         queue, ending = self._queue, self.rules.ending()
-        if ending is None:
+        if ending is not None:
+            queue.waiting.clear()  # only points to redo wait here, and the next session finds them again
+        elif any(each.origin is Origin.REDO for each in (*queue.running, *queue.untold, *queue.waiting)):
+            self._plan(None)
+            self._start_waiting()
+        else:
             self._plan(None)
             self._ask(int(min(self.schedule.points_to_ask(queue, self.evaluator.capacity), self._budget_left())))
             ending = self.rules.ending()
@@ -137,7 +150,10 @@ class Controller:
 
     def _start_waiting(self) -> None:
         queue = self._queue
-        while queue.waiting and not (self._confirming and len(queue.running) >= max(self.evaluator.capacity, 1)):
+        while queue.waiting:
+            is_paced = queue.waiting[0].origin in (Origin.REDO, Origin.CONFIRMATION)  # the search's come as workers do
+            if is_paced and len(queue.running) >= max(self.evaluator.capacity, 1):
+                break
             request = queue.waiting.popleft()
             if not request.repetition and (stored := self.evaluations.at(request.point)):
                 queue.untold[request] = stored

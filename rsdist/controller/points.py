@@ -118,7 +118,8 @@ class SimulationIndex:
         else:
             outcome = self._outcome(runs)
         first = failed or runs[0]
-        return PointRun(first.number, first.parameters, outcome, tuple(runs), origin=first.origin, point=first.point)
+        whole = PointRun(first.number, first.parameters, outcome, tuple(runs), origin=first.origin, point=first.point)
+        return replace(whole, same_as=first.same_as, failed_stage=first.failed_stage) if first.same_as else whole
 
     def _outcome(self, runs: Sequence[Run]) -> Outcome:
         by_case: dict[str | None, list[Run]] = {case.name: [] for case in self._cases.members}

@@ -31,7 +31,8 @@ def final_status(status: Status, evaluations: Evaluations, store: StoreReader | 
     """Add the warnings and the whole front, which are too slow to work out while the study runs."""
     front = tuple(best_of(each, evaluations.problem, store) for each in evaluations.front.members)
     warnings = [*lone_fill_value(evaluations), *warnings_about(evaluations)]
-    return FinalStatus(**vars(status), warnings=tuple(map(str, warnings)), front=front)
+    stages = dict(store.contents.stage_runs) if store else {}
+    return FinalStatus(**vars(status), warnings=tuple(map(str, warnings)), front=front, stages=stages)
 
 
 @dataclass

@@ -15,6 +15,7 @@ from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.former_definitions import with_former_definitions
 from rsdist.controller.status import counted
 from rsdist.errors import StudyError, explained
+from rsdist.parameter_values import ParameterValues
 from rsdist.problem.cases import Cases, qualified
 from rsdist.problem.parameters import Encoding
 from rsdist.simulator.execution.run import is_running, read_again, recover
@@ -42,19 +43,21 @@ def open_store(
             clear_leftovers(store.path)
             _check_simulator(store, simulator, notify, keep_results, fresh)
             _store_current_readings(store, simulator, notify)
-        _discard_timeouts(store, simulator.timeout, notify)
+        _discard_timeouts(store, simulator, notify)
         _discard_condemned(store, simulator.watch, notify)
         yield store
 
 
 def _recover_unrecorded(store: Store, simulator: Simulator, notify: Notify) -> None:
     simulations = store.unrecorded()
-    if running := sum(is_running(store.directory(simulation.number)) for simulation in simulations):
+    if running := sum(is_running(store.directory_of(simulation)) for simulation in simulations):
         notify(f"making sure that {counted(running, 'simulation')} of an earlier run ended")
     found = 0
     for simulation in simulations:
-        directory = store.directory(simulation.number)
-        outcome = recover(simulator, directory, given=simulation.values)
+        directory, stage = store.directory_of(simulation), simulator.stage(simulation.stage)
+        # It is waited for even if the study no longer has that stage.
+        stage = replace(stage or simulator, is_intermediate=bool(simulation.is_intermediate))
+        outcome = recover(stage, directory, given=simulation.values)
         if outcome and outcome.failure is not None and (outcome.worker or "").startswith(WORKER_PREFIX):
             store.append_doubted(simulation.finished(outcome))  # nothing is known of that job's node any more
         elif outcome:
@@ -80,12 +83,17 @@ def simulator_changes(stored: dict[str, str] | None, present: dict[str, str]) ->
 def _check_simulator(store: Store, simulator: Simulator, notify: Notify, keep_results: bool, fresh: bool) -> None:
     runs, fingerprint = store.contents.runs.values(), simulator.fingerprint()
     changes = simulator_changes(store.contents.fingerprint, fingerprint)
+    if not (fresh or keep_results) and (redo := _points_to_redo(store, simulator)):
+        notify(f"stage {simulator.name} has changed, and runs again for {counted(len(redo), 'stored point')}")
+        store.adopt_simulator(fingerprint, simulator.templates.definitions, fresh=True, redo=redo)
+        return
     if changes and not fresh and not keep_results and any(run.outcome.failure is None for run in runs):
+        reuse = ", but for the stages whose input is the same" if simulator.name else ""
         raise StudyError(
             f"the simulator is not the one that made the {counted(len(runs), 'run')} in {store.path}: "
             f"{', '.join(changes)}\n"
             "  --keep-results  goes on with those runs, if the change does not alter results\n"
-            "  --fresh         starts again without them\n"
+            f"  --fresh         starts again without them{reuse}\n"
             "Neither deletes anything."
         )
     # If every run failed, the user is not asked: the change is most likely the repair.
@@ -94,6 +102,22 @@ def _check_simulator(store: Store, simulator: Simulator, notify: Notify, keep_re
         notify(f"starting afresh; the journal and the directories of {counted(len(runs), 'earlier run')} stay")
     if changes or set_aside:
         store.adopt_simulator(fingerprint, simulator.templates.definitions, fresh=set_aside)
+
+
+def _points_to_redo(store: Store, simulator: Simulator) -> list[ParameterValues]:
+    """If only the last of several stages has changed, and no result is lost by running it again: the stored points."""
+    contents, present = store.contents, simulator.fingerprint()
+    stored = contents.fingerprint or {}
+    changed = [name for name in stored | present if stored.get(name) != present.get(name)]
+    if not (simulator.earlier and changed and all(name.startswith(simulator.titled("")) for name in changed)):
+        return []
+    if simulator.titled("command") not in stored:  # it is new, and the stage before it was the last until now
+        return []
+    runs = [run for run in contents.runs.values() if run.outcome.failure is None]
+    if not all(run.keys and len(run.keys) > 1 and store.finished_stage(run.keys[-2]) for run in runs):
+        return []
+    points = [*contents.to_redo, *(run.parameters for run in contents.runs.values())]
+    return list({repr(sorted(each.items())): each for each in points}.values())
 
 
 def current_readings(store: StoreReader, simulator: Simulator) -> Iterator[Run]:
@@ -136,10 +160,12 @@ def _store_current_readings(store: Store, simulator: Simulator, notify: Notify) 
         notify(f"the output rules changed, so the files of {counted(len(by_new_rules), 'run')} were read again")
 
 
-def _discard_timeouts(store: Store, timeout: float | None, notify: Notify) -> None:
-    outcomes = {number: run.outcome for number, run in store.contents.runs.items()}
-    limits = {number: each.timeout for number, each in outcomes.items() if each.kind == FailureKind.TIMEOUT}
-    cut_short = [number for number, limit in limits.items() if limit and (timeout is None or timeout > limit)]
+def _discard_timeouts(store: Store, simulator: Simulator, notify: Notify) -> None:
+    cut_short = []
+    for run in (run for run in store.contents.runs.values() if run.outcome.kind == FailureKind.TIMEOUT):
+        timeout = (simulator.stage(run.failed_stage) or simulator).timeout
+        if run.outcome.timeout and (timeout is None or timeout > run.outcome.timeout):
+            cut_short.append(run.number)
     if cut_short:
         store.discard(cut_short, "timeout", "the timeout was raised")
         notify(f"the timeout was raised: setting aside {counted(len(cut_short), 'run')} that ran into the old one")
@@ -178,7 +204,7 @@ def usable_evaluations(study: Study, runs: list[Run], notify: Notify) -> Evaluat
     if encoding.discrete:  # 12.0 from an import, or from before the parameter was whole, is shown as 12
         usable = [replace(run, parameters=encoding.decode(encoding.encode(run.parameters))) for run in usable]
     evaluations = Evaluations(problem, usable)
-    evaluations.simulations += len(runs) - len(usable)
+    evaluations.simulations = sum(run.same_as is None for run in runs)
     evaluations.unusable = _whole_points(cases, runs) - _whole_points(cases, usable)
     return evaluations
 

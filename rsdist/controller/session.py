@@ -20,6 +20,7 @@ from rsdist.controller.search import ResumableSearch
 from rsdist.controller.status import FinalStatus, Observer, State, StudyEnd, counted
 from rsdist.controller.stopping import StopRules
 from rsdist.errors import RsdistError
+from rsdist.problem.parameters import Point
 from rsdist.store.store import Store
 
 if TYPE_CHECKING:
@@ -76,9 +77,17 @@ def run_session(
 
     control.handles_signals = True
     try:
-        ending = controller.run()
+        ending = controller.run(_points_to_redo(store, evaluations) if store else ())
     except BaseException as error:
         is_failure = isinstance(error, Exception)
         end(StudyEnd(State.FAILED, str(error)) if is_failure else stopped_by(signal.SIGINT), after_error=True)
         raise
     return end(ending, after_error=False), search.engine
+
+
+def _points_to_redo(store: Store, evaluations: Evaluations) -> list[Point]:
+    """Those that have no result yet, and still are points of the study."""
+    problem = evaluations.problem
+    fitting = (each for each in store.contents.to_redo if each.keys() == set(problem.names))
+    points = (problem.encoding.encode(each) for each in fitting if problem.encoding.understands(each))
+    return [point for point in points if evaluations.at(point) is None]

@@ -126,6 +126,7 @@ class Running:
     since: float
     worker: str | None
     case: str | None = None
+    stage: str | None = None
     watched: dict[str, float | None] = field(default_factory=dict)  # None for a value that is no number
 
 
@@ -166,6 +167,7 @@ class FinalStatus(Status):
     optima: tuple[BasinBest, ...] = ()
     front: tuple[Best, ...] = ()
     is_used_up: bool = False
+    stages: dict[str, int] = field(default_factory=dict)
 
     def to_json(self) -> dict[str, Any]:
         counts = {name: getattr(self, name) for name in ("evaluations", "simulations", "failed", "reused")}
@@ -174,7 +176,8 @@ class FinalStatus(Status):
             shown[name] = (part := getattr(self, name)) and part.to_json()
         for name in ("optima", "front"):
             shown[name] = [each.to_json() for each in getattr(self, name)]
-        return shown | {"warnings": list(self.warnings)}
+        stages = {name: {"runs": runs} for name, runs in self.stages.items()}
+        return shown | {"stages": stages, "warnings": list(self.warnings)}
 
 
 class Observer:

@@ -29,7 +29,7 @@ class WarmStarts:
         with self._mutex:
             for run in runs:
                 if directory := self._store.kept_directory(run):
-                    self._loans[simulation.number] = run.number
+                    self._loans[simulation.number] = run.same_as or run.number
                     return str(directory)
                 self._without_directory.add(run.number)
         return ""

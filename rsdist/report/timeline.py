@@ -77,7 +77,9 @@ class TimeAxis:
 def _spans(view: View) -> Iterator[Span]:
     failed_points = {number for number, each in view.evaluations.by_number.items() if each.failure is not None}
     points = (run for each in view.evaluations.by_number.values() for run in simulations_of(each.run))
-    for run in {run.number: run for run in (*points, *view.evaluations.index)}.values():
+    first = min(view.store.contents.runs, default=0)  # earlier stages are of a series that was set aside
+    stages = (stage for number, stage in view.store.contents.stages.items() if number > first)
+    for run in {run.number: run for run in (*points, *view.evaluations.index, *stages)}.values():
         outcome = run.outcome
         kind = "finished" if outcome.failure is None and run.number not in failed_points else "failed"
         if run.origin in ("run", "confirm") and outcome.started and outcome.ended:

@@ -20,9 +20,9 @@ _TOOLS = re.compile(
 _ASSIGNMENT = re.compile(r"\w+=.*", re.DOTALL)
 
 
-def digest(content: str | bytes) -> str:
+def digest(content: str | bytes, length: int = 16) -> str:
     data = content.encode("utf-8", "backslashreplace") if isinstance(content, str) else content
-    return hashlib.sha256(data).hexdigest()[:16]
+    return hashlib.sha256(data).hexdigest()[:length]
 
 
 def digest_path(path: Path) -> str:

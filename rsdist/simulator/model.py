@@ -13,6 +13,7 @@ from rsdist.simulator.directory import describe
 from rsdist.simulator.execution.leftovers import Leftovers
 from rsdist.simulator.fingerprint import digest, digest_path
 from rsdist.simulator.inputs.files import InputFile
+from rsdist.simulator.inputs.inheritance import inherit
 from rsdist.simulator.inputs.template import Filling
 from rsdist.simulator.inputs.template_set import TemplateSet
 from rsdist.simulator.outcome import FailureKind, Outcome, RunWarning, WarningKind
@@ -29,6 +30,8 @@ class Simulator:
     It is sent to a worker with each simulation. There `prepare` fills a directory and gives the shell command,
     `execution.run` runs that, and `read` takes the outputs. The two fingerprints tell a resumed study whether its
     stored results still hold, and whether their files must be read again. Most fields are keys of the study.
+
+    A simulator with `stages` is its last stage, and each of the `earlier` ones is a Simulator too.
     """
 
     templates: TemplateSet
@@ -49,13 +52,28 @@ class Simulator:
     wait_file: str | None
     shell: str | None  # None: /bin/sh
     watch: WatchRules
+    name: str | None = None  # of the stage; a plain command has none
+    earlier: tuple["Simulator", ...] = ()
+    is_intermediate: bool = False  # another stage follows, so no output is read yet
+
+    @property
+    def stages(self) -> tuple["Simulator", ...]:
+        return (*self.earlier, self)
+
+    def stage(self, name: str | None) -> "Simulator | None":
+        return next((each for each in self.stages if each.name == name), None)
 
     @cached_property
     def output_files(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(rule.file for rule in self.outputs.values()))
 
-    def prepare(self, values: Mapping[str, Filling], directory: Path) -> str:
-        """Put the input files in `directory`, with the placeholders' `values`, and return the shell command."""
+    def prepare(self, values: Mapping[str, Filling], directory: Path, after: Path | None = None) -> str:
+        """Put the input files in `directory`, with the placeholders' `values`, and return the shell command.
+
+        `after` is the directory of the stage before.
+        """
+        if after is not None:
+            inherit(after, directory)
         text_of = self.templates.text_of(values, self.fixed_widths)
         for file in self.inputs:
             file.place(directory)
@@ -77,6 +95,7 @@ class Simulator:
         reading, names = self._read_files(directory, exit_code, sizes={})
         if (leftovers := Leftovers.read(directory)) is None:
             return reading
+        names = leftovers.unfinished if self.is_intermediate else names  # the next stage may need any file
         cure = "give `wait: true` under `simulator`"
         if self.wait_file:
             cure = "let `wait` name a file that is written last, or give `wait: true`"
@@ -96,6 +115,9 @@ class Simulator:
         warning = RunWarning(WarningKind.LEFT_RUNNING, f"{note}, and if not, let the command end it")
         return replace(reading, warnings=(*reading.warnings, warning))
 
+    def in_stage(self, failure: str | None) -> str | None:
+        return f"in stage {self.name}: {failure}" if failure and self.name else failure
+
     def in_step(self, directory: Path) -> str:
         """A clause that names the command at which a list of them ended, or nothing if there is only one."""
         if len(self.steps) == 1:
@@ -112,11 +134,34 @@ class Simulator:
 
     def fingerprint(self) -> dict[str, str]:
         """A digest of each thing that decides what a simulation computes. Moving the study's folder changes none."""
+        prints = {stage.titled(name): each for stage in self.stages for name, each in stage._own_prints().items()}
+        return prints | dict(self.templates.behind)
+
+    def titled(self, part: str) -> str:
+        """What the fingerprint calls a part of this stage."""
+        return part if self.name is None else f"stage {self.name}: {part}"
+
+    def _own_prints(self) -> dict[str, str]:
         prints = self.templates.fingerprint()
         prints |= {file.title: file.digest or digest_path(file.source) for file in self.inputs}
         wait = f"for {self.wait_file or ''}" if self.wait else None
         settings = {"version": self.version, "shell": self.shell, "wait": wait}
         return prints | {name: digest(value) for name, value in settings.items() if value}
+
+    def keys(self, values: Mapping[str, Filling], replicate: int) -> list[str]:
+        """For each stage, a digest of all its input and of the stages before it.
+
+        A replicate differs by its seed, from the first stage that uses that. Without a seed, give its number.
+        """
+        keys = [str(replicate)]
+        for stage in self.stages:
+            texts = stage.templates.texts(values, stage.fixed_widths)
+            keys.append(digest(repr((keys[-1], stage._constant_input, texts)), 32))
+        return keys[1:]
+
+    @cached_property
+    def _constant_input(self) -> str:
+        return digest(repr(sorted(self._own_prints().items())))
 
     def reading_fingerprint(self) -> str:
         """A digest of all that `read` depends on."""
@@ -126,11 +171,15 @@ class Simulator:
 
     def files(self, directory: Path, exit_code: int, sizes: Mapping[str, int] | None = None) -> RunFiles:
         """What a simulation has left in its directory; for use in a `with`."""
-        return RunFiles(directory, self.outputs, self.templates.files + self.inputs, exit_code == 0, sizes)
+        placed = [each for stage in self.stages for each in stage.templates.files + stage.inputs]
+        return RunFiles(directory, self.outputs, placed, exit_code == 0, sizes)
 
     def _read_files(self, directory: Path, exit_code: int, sizes: Mapping[str, int]) -> tuple[Outcome, list[str]]:
         """The outcome, and the files that its outputs are in."""
         with self.files(directory, exit_code, sizes) as files:
+            if self.is_intermediate:
+                failure = files.printed(self.fail_if)
+                return Outcome(failure=failure, kind=failure and FailureKind.FAIL_IF), []
             return files.judge(self.fail_if, self.require), list(files.names.values())
 
 

@@ -1,7 +1,10 @@
 """What the records of a journal add up to. Fields and types of record that this release does not know are skipped."""
 
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
+from rsdist.parameter_values import ParameterValues
 from rsdist.simulator.outcome import READING_FIELDS, Outcome
 from rsdist.store.journal import JournalRecord
 from rsdist.store.records import LostRun, MadeBy, Run, Simulation
@@ -45,6 +48,31 @@ class Contents:
     former_readings: dict[tuple[int, str | None], Outcome] = field(default_factory=dict)  # by run and rules
     just_read: set[int] = field(default_factory=set)  # runs read by new rules as the store was opened; not stored
 
+    # Stages serve the whole store, whatever the series.
+    stages: dict[int, Run] = field(default_factory=dict)  # the intermediate ones that finished
+    stage_runs: Counter[str] = field(default_factory=Counter)  # how often each ran to its end, by name
+    to_redo: list[ParameterValues] = field(default_factory=list)  # points whose last stage has been edited
+    _by_key: dict[str, Run] = field(default_factory=dict)  # intermediate stages that succeeded
+    _runs_by_key: dict[str, Run] = field(default_factory=dict)  # by the key of the stage in which they ended
+
+    def stage_with_key(self, key: str) -> Run | None:
+        return self._by_key.get(key)
+
+    def run_with_key(self, key: str) -> Run | None:
+        """One of this series, as it was last read; or one of an earlier series whose stages all succeeded."""
+        run = self._runs_by_key.get(key)
+        return run and self.runs.get(run.number, run)
+
+    def stop_sharing(self, numbers: Iterable[int]) -> None:
+        """Let these runs' input be simulated again."""
+        for run in filter(None, map(self.runs.get, numbers)):
+            self._runs_by_key.pop(run.key or "", None)
+
+    def sharing_with(self, numbers: Iterable[int]) -> set[int]:
+        """The runs that have the result of these runs or stages, with the runs among those."""
+        origins = {(run.same_as or number) if (run := self.runs.get(number)) else number for number in numbers}
+        return {number for number, run in self.runs.copy().items() if (run.same_as or number) in origins}
+
     @property
     def seconds(self) -> float:
         return sum(session.ended - session.began for session in self.sessions)
@@ -57,7 +85,15 @@ class Contents:
         if record["series"] > self.series:
             self.series, self.fingerprint, self.made_by = record["series"], None, None
             self.runs, self.lost, self.discarded, self.sessions = {}, [], [], []
-            self.failed_attempts, self.former_readings = {}, {}
+            self.failed_attempts, self.former_readings, self.to_redo = {}, {}, []
+            runs = self._runs_by_key.items()
+            self._runs_by_key = {key: run for key, run in runs if run.stage and run.outcome.failure is None}
+        if record["type"] in ("run", "stage") and "stage" in record and "same_as" not in record:
+            self.stage_runs[record["stage"]] += 1
+        if record["type"] == "stage":
+            self.stages[record["run"]] = stage = Run.from_record(record)
+            if stage.key and stage.outcome.failure is None:
+                self._by_key[stage.key] = stage
         if record["series"] == self.series:
             self._apply_to_series(record)
 
@@ -68,8 +104,11 @@ class Contents:
             case "simulator":
                 self.fingerprint = record["fingerprint"]
                 self.made_by = MadeBy(record["fingerprint"], record.get("definitions", {}))
+                self.to_redo = record.get("redo", self.to_redo)
             case "run":
                 self.runs[number] = finished = Run.from_record(record, self.made_by)
+                if finished.key:
+                    self._runs_by_key[finished.key] = finished
                 if finished.outcome.failure is not None:
                     self._note_failed_attempt(finished)
                 if session and finished.origin not in ("check", "import") and not record.get("recovered"):
@@ -79,8 +118,9 @@ class Contents:
                 read = Outcome.from_fields(record)
                 reading = {name: getattr(read, name) for name in READING_FIELDS}
                 self.runs[number] = replace(run, outcome=replace(run.outcome, **reading))
-            case "discard" if run := self.runs.pop(number, None):
-                self.discarded.append(run)
+            case "discard" if number in self.runs:
+                self.stop_sharing([number])
+                self.discarded.append(run := self.runs.pop(number))
                 self._note_failed_attempt(run)
             case "lost":
                 self.lost.append(lost := LostRun.from_record(record))

@@ -39,6 +39,12 @@ class Simulation:
     replicate: int = 1
     seed: int | None = None
     attempt: int = 1  # at this point, case and replicate
+    stage: str | None = None  # the name of the stage that it runs; a point's simulation runs the last
+    is_intermediate: bool | None = None  # True if it is an earlier stage, which any number of simulations may share
+    keys: list[str] | None = None  # of its stages so far: each is a digest of the input
+    after: int | None = None  # the number of the stage whose directory it starts from
+    same_as: int | None = None  # the number of the simulation or failed stage whose result and directory it shares
+    failed_stage: str | None = None  # the name of that stage
     made_by: MadeBy | None = field(
         default=None, compare=False, repr=False
     )  # from the record of the simulator before it
@@ -50,7 +56,11 @@ class Simulation:
     @property
     def label(self) -> str:
         """What a message calls it."""
-        return f"run {self.number:04d}"
+        return f"{f'stage {self.stage}' if self.is_intermediate else 'run'} {self.number:04d}"
+
+    @property
+    def key(self) -> str | None:
+        return self.keys[-1] if self.keys else None
 
     @property
     def values(self) -> ParameterValues:
@@ -87,7 +97,7 @@ class Run(Simulation):
     outcome: Outcome
 
     def to_record(self) -> JournalRecord:
-        return {"type": "run", **self.to_fields(), **self.outcome.to_fields()}
+        return {"type": "stage" if self.is_intermediate else "run", **self.to_fields(), **self.outcome.to_fields()}
 
     def to_reading_record(self) -> JournalRecord:
         stored: JournalRecord = {"warnings": []} | self.outcome.to_fields()

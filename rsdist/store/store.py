@@ -1,12 +1,11 @@
 """A store's folder, for its readers and for its one writer."""
 
 import itertools
-import os
 import shutil
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from functools import cached_property
@@ -20,13 +19,16 @@ from rsdist.store.journal import FORMAT, JOURNAL_FILE, JournalReader, JournalRec
 from rsdist.store.lock import Lock, live_holder
 from rsdist.store.records import DiscardCause, Run, Simulation, details_of
 
-_RUNS = "runs"
+_RUNS, _STAGES = "runs", "stages"
 _REQUEST_FILE = "rsdist.request.json"
 _STATE_FILE = "state.json"
 _LIVE_FILE = "live.json"
 
 
-def run_directory(store: Path, number: int) -> Path:
+def directory_in(store: Path, simulation: Simulation) -> Path:
+    number = simulation.same_as or simulation.number
+    if simulation.is_intermediate or simulation.failed_stage:
+        return store / _STAGES / f"{simulation.failed_stage or simulation.stage}-{number:04d}"
     return store / _RUNS / f"{number:04d}"
 
 
@@ -55,10 +57,20 @@ class StoreReader:
         return f"{self._reader.path}: {subject} damaged; every intact record is used"
 
     def directory(self, number: int) -> Path:
-        return run_directory(self.path, number)
+        """Of a simulation, or of a stage that has finished."""
+        stage = self.contents.stages.get(number)
+        return self.directory_of(stage) if stage else self.path / _RUNS / f"{number:04d}"
+
+    def directory_of(self, simulation: Simulation) -> Path:
+        return directory_in(self.path, simulation)
+
+    def finished_stage(self, key: str) -> Run | None:
+        """The intermediate stage with this key, if it succeeded and its directory is kept."""
+        stage = self.contents.stage_with_key(key)
+        return stage if stage and self.directory_of(stage).is_dir() else None
 
     def kept_directory(self, run: Run) -> Path | None:
-        directory = self.directory(run.number)
+        directory = self.directory_of(run)
         return directory if run.origin != "import" and directory.is_dir() else None
 
     def saved_state(self, key: str) -> dict[str, Any] | None:
@@ -88,12 +100,20 @@ class Store(StoreReader):
                 self._read_journal(writer_is_alive=False)
                 if self.damage:
                     notify(self.damage)
-                self._directories = {int(name) for name in os.listdir(self.path / _RUNS) if name.isdecimal()}
+                self._directories = self._listed_directories()
                 self._writer = JournalWriter(self.path / JOURNAL_FILE)
             except BaseException:
                 self._lock.release()
                 raise
-        self._last_number = max(self.contents.numbers | self._directories, default=0)
+        self._last_number = max(self.contents.numbers | self._directories.keys(), default=0)
+
+    def _listed_directories(self) -> dict[int, Path]:
+        paths = (path for folder in (_RUNS, _STAGES) for path in (self.path / folder).glob("*"))
+        return {int(number): path for path in paths if (number := path.name.rpartition("-")[2]).isdecimal()}
+
+    def kept_numbers(self) -> list[int]:
+        """Of the simulations and stages that have a directory."""
+        return list(self._listed_directories())
 
     def __enter__(self) -> Self:
         return self
@@ -120,12 +140,21 @@ class Store(StoreReader):
                 self.contents.apply(record)
 
     def adopt_simulator(
-        self, fingerprint: dict[str, str], definitions: Mapping[str, str] | None = None, *, fresh: bool
+        self,
+        fingerprint: dict[str, str],
+        definitions: Mapping[str, str] | None = None,
+        *,
+        fresh: bool,
+        redo: Sequence[ParameterValues] = (),
     ) -> None:
-        """From now on the runs count as this simulator's. With `fresh`, those so far are set aside."""
+        """From now on the runs count as this simulator's. With `fresh`, those so far are set aside.
+
+        The points in `redo` are to be simulated again before the search goes on.
+        """
         series = self.contents.series + 1 if fresh else self.contents.series
         record = {"type": "simulator", "series": series, "fingerprint": fingerprint}
-        self.append([record | {"definitions": dict(definitions)} if definitions else record])
+        optional = {"definitions": dict(definitions or {}), "redo": list(redo)}
+        self.append([record | {name: value for name, value in optional.items() if value}])
 
     def begin(self, workers: int, budget: int | None, reused: int) -> None:
         self.append([{"type": "begin", "workers": workers, "budget": budget, "reused": reused}])
@@ -134,9 +163,14 @@ class Store(StoreReader):
         record = {"type": "end", "state": state, "reason": reason, "suspect_failures": suspect_failures}
         self.append([record | {"used_up": True} if is_used_up else record])
 
-    def discard(self, numbers: Iterable[int], cause: DiscardCause, reason: str) -> None:
-        """These failed runs no longer count, and their points may be simulated again."""
+    def discard(self, numbers: Iterable[int], cause: DiscardCause, reason: str) -> set[int]:
+        """These failed runs no longer count, nor those that share their results, and their points may run again.
+
+        Returns the numbers of them all.
+        """
+        numbers = self.contents.sharing_with(numbers)
         self.append(_discard_record(number, cause, reason) for number in sorted(numbers))
+        return numbers
 
     def append_doubted(self, failed: Run) -> None:
         """Record a failure that does not count, since another worker is going to try the simulation."""
@@ -148,6 +182,10 @@ class Store(StoreReader):
             self._last_number += 1
             new = Simulation(self._last_number, parameters, point=self._points[_key_of(parameters)], **details)
             return replace(new, attempt=self.contents.failed_attempts.get((new.point, new.case, new.replicate), 0) + 1)
+
+    def new_stage(self, simulation: Simulation, name: str | None, keys: list[str]) -> Simulation:
+        """An intermediate stage of this simulation, under a number of its own."""
+        return replace(self.next_attempt(simulation), stage=name, keys=keys, is_intermediate=True, attempt=1)
 
     def next_attempt(self, simulation: Simulation) -> Simulation:
         """The same point, case and replicate under a new number."""
@@ -165,10 +203,11 @@ class Store(StoreReader):
     def make_directory(self, simulation: Simulation) -> Path:
         if self.contents.format < FORMAT:  # or an older release would open the store, and misread this directory
             self.append([{"type": "upgrade"}])
-        directory = self.directory(simulation.number)
+        directory = self.directory_of(simulation)
         record = {"series": self.contents.series, **simulation.to_fields()}
         self._lock.verify()
         with self._writing():
+            directory.parent.mkdir(exist_ok=True)
             directory.mkdir()
             (directory / _REQUEST_FILE).write_bytes(encode(record))
         return directory
@@ -184,8 +223,8 @@ class Store(StoreReader):
     def unrecorded(self) -> list[Simulation]:
         """The simulations of this series that had a directory when the store was opened, and have no record."""
         simulations = []
-        for number in sorted(self._directories - self.contents.numbers):
-            record = _read_record(self.directory(number) / _REQUEST_FILE)
+        for number in sorted(self._directories.keys() - self.contents.numbers):
+            record = _read_record(self._directories[number] / _REQUEST_FILE)
             if record and record["series"] == self.contents.series:
                 simulations.append(Simulation(number, record["parameters"], **details_of(record)))
         return simulations

@@ -1,6 +1,7 @@
 """The base of every block of a study, and the messages for keys that it does not have."""
 
 import re
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, model_validator
@@ -53,7 +54,7 @@ class Block(BaseModel):
         if value is None and re.fullmatch(rf"\d+(?:{EXPONENT})?", key):
             return "a comma ends a value inside {...}; write numbers with a decimal point"
         meant = [name for name, others in _SYNONYMS.items() if key.lower() in others and name in cls._keys()]
-        homes = [block.place for block in Block.__subclasses__() if block.place and key in block._keys()]
+        homes = [block.place for block in _blocks(Block) if block.place and key in block._keys()]
         if homes and not meant and "text" not in cls._keys():
             return f"unknown key here; it belongs {homes[0]}"
         if cure := did_you_mean(meant[0] if meant else key, cls._keys()):
@@ -68,3 +69,8 @@ class Block(BaseModel):
         for other in others:
             if {key, other} <= given:
                 raise InvalidKey(other, f"cannot be given together with {key}")
+
+
+def _blocks(base: type[Block]) -> Iterator[type[Block]]:
+    for block in base.__subclasses__():
+        yield from (block, *_blocks(block))

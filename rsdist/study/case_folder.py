@@ -6,32 +6,32 @@ from pathlib import Path
 from rsdist.simulator.directory import RESERVED_PREFIX
 from rsdist.simulator.inputs.files import TEMPLATE_SUFFIX
 from rsdist.study.document import Document
-from rsdist.study.simulator_schema import SimulatorBlock
+from rsdist.study.simulator_schema import StageKeys
 
 
-def templates_in_folder(document: Document, block: SimulatorBlock) -> dict[str, str]:
+def templates_in_folder(document: Document, place: tuple[str, ...], block: StageKeys) -> dict[str, str]:
     """Each template of `directory`, as its name in the run and its path from the study's folder."""
     if block.directory is None:
         return {}
-    source, templates = locate_folder(document, block.directory), {}
+    source, templates = locate_folder(document, place, block.directory), {}
     for parent, _, names in sorted(os.walk(source, followlinks=True)):
         for path in (Path(parent, name) for name in sorted(names)):
             inside = path.relative_to(source)
             if not os.access(path, os.R_OK) or not path.is_file():
-                raise document.error(("simulator", "directory"), f"{path} is not a file that can be read")
+                raise document.error((*place, "directory"), f"{path} is not a file that can be read")
             if path.suffix == TEMPLATE_SUFFIX:
                 templates[str(inside.with_suffix(""))] = str(Path(block.directory) / inside)
     for key, paths in (("links", block.links), ("files", block.files), ("templates", block.templates)):
         for name in paths:
             is_replaced = any(Path(each).is_relative_to(name) for each in templates) and key != "files"
             if is_replaced or name in templates or (key == "links" and (source / name).exists()):
-                raise document.error(("simulator", key, name), f"{block.directory}, the `directory`, has it already")
+                raise document.error((*place, key, name), f"{block.directory}, the `directory`, has it already")
     return templates
 
 
-def locate_folder(document: Document, written: str) -> Path:
+def locate_folder(document: Document, place: tuple[str, ...], written: str) -> Path:
     folder = document.path.parent.resolve()
-    with document.blaming("simulator", "directory"):
+    with document.blaming(*place, "directory"):
         if "{{" in written:
             raise ValueError("is the same for every simulation, so it has no placeholders; its *.tmpl files may")
         source = document.locate(folder, written)

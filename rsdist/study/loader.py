@@ -25,7 +25,8 @@ from rsdist.study.names import Names
 from rsdist.study.parameter_block import make_parameters, with_columns
 from rsdist.study.placeholders import SEED, Placeholders
 from rsdist.study.schema import StopBlock, StudyBlock
-from rsdist.study.simulator_block import make_simulator, read_templates
+from rsdist.study.simulator_block import make_simulator
+from rsdist.study.stage_block import read_stages
 from rsdist.study.values import shown
 from rsdist.study.widths import fixed_widths
 
@@ -59,12 +60,13 @@ def load_study(
     names = Names(document, block, read_cases(document, block))
     keys = {entry: name for name, each in block.parameters.items() for entry in entry_names(name, each.size)}
     placeholders = Placeholders(names, block.parameters)
-    templates = read_templates(document, block, placeholders)
-    parameters = make_parameters(document, block, names.catalogues, templates.writable_values)
+    stages = read_stages(document, block, placeholders)
+    templates = [each.templates for each in stages]
+    parameters = make_parameters(document, block, names.catalogues, templates[0].writable_values)
     seed = block.method.seed if placeholders.uses(SEED) else None
     cases = Cases(tuple(map(placeholders.with_inputs, names.cases)), block.replicates, seed)
     widths = fixed_widths(document, parameters, templates, placeholders, cases)
-    simulator = make_simulator(document, block, templates, widths, names)
+    simulator = make_simulator(document, block, stages, widths, names)
     goal = make_goal(document, block, names, parameters, simulator.outputs)
     if is_sample or block.method.search == "global":
         _require_bounds(document, parameters, keys, "a sample" if is_sample else "a global search")

@@ -38,10 +38,12 @@ def own_names(study: StudyBlock) -> set[str]:
 
 
 def _texts_with_placeholders(document: Document, study: StudyBlock) -> Iterator[str]:
-    block = study.simulator
-    yield from (*block.command, *block.env.values())
     yield from (str(each.model_dump()) for each in study.data.values())
-    for written in (templates_in_folder(document, block) | block.templates).values():
+    templates = []
+    for place, block in study.simulator.parts:
+        yield from (*block.command, *block.env.values())
+        templates += [*templates_in_folder(document, place, block).values(), *block.templates.values()]
+    for written in templates:
         # A fault of the file is reported when it is read as a template.
         with suppress(ValueError, OSError):
             if (path := locate(document.path.parent, written)).is_file() and path.stat().st_size <= _MOST_BYTES:

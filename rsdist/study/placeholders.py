@@ -12,7 +12,7 @@ import numpy as np
 from rsdist.errors import did_you_mean
 from rsdist.numerals import MINUS_SIGN
 from rsdist.parameter_values import ParameterValue, ParameterValues, entry_names, without_index
-from rsdist.problem.cases import Case
+from rsdist.problem.cases import Case, unqualified
 from rsdist.problem.expressions import Expression
 from rsdist.problem.functions import FUNCTIONS
 from rsdist.problem.lookups import Selection, columns_in
@@ -96,6 +96,15 @@ class Placeholders:
             return list(map(str, selection.column.cells.values())) if has_table else []
         cases = self._names.cases if self._names.has_table_of_cases else ()
         return [str(case.values.get(placeholder.name, case.name)) for case in cases]
+
+    def names_in(self, placeholder: Placeholder) -> set[str]:
+        """The parameters, the cases' values and the built-in names that decide its text."""
+        if selection := self._selections.get(placeholder.name):
+            return set(selection.entries)
+        formulas = self._formulas.get(placeholder.name, {}).values()
+        names = {unqualified(name) for each in formulas for name in each.names} if formulas else {placeholder.name}
+        own = {*self._names.cases[0].values, *self._parameters, *self._built_in} - set(PATH_NAMES)
+        return (names & own) | ({CASE} if len(formulas) > 1 and not names & {*self._names.cases[0].values} else set())
 
     def uses(self, built_in: str) -> bool:
         return built_in in self._built_in and built_in in self.names

@@ -172,15 +172,12 @@ _Conditions = Annotated[
 ]
 
 
-class SimulatorBlock(Block):
-    place = "under simulator"
-
+class StageKeys(Block):
+    # What a simulator has as a whole, and each of its stages too.
     command: Texts
-    """What the shell runs for each simulation, in a fresh directory. Of a list, the first that fails ends the run."""
+    """What the shell runs, in a copy of the directory of the stage before. Of a list, the first that fails ends it."""
     directory: Text | None = None
     """A folder whose contents are copied into every run. Each file named *.tmpl in it is a template."""
-    shell: Text | None = None
-    """The shell that runs the command, such as bash. Default: sh."""
     wait: Annotated[WaitBlock | bool, BeforeValidator(_as_wait)] = False
     """true waits for processes that the command leaves running; {file: job.done} waits for a job sent elsewhere."""
     templates: _TemplatePaths = {}
@@ -193,6 +190,25 @@ class SimulatorBlock(Block):
     """Environment variables."""
     timeout: Duration | None = None
     """A run that takes longer fails."""
+
+
+class StageBlock(StageKeys):
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.command:
+            raise InvalidKey("command", "needs at least one command")
+        return self
+
+
+class SimulatorBlock(StageKeys):
+    place = "under simulator"
+
+    command: Texts = []
+    """What the shell runs for each simulation, in a fresh directory. Of a list, the first that fails ends the run."""
+    stages: dict[str, StageBlock] = {}
+    """In place of `command`: steps that follow each other. One whose input is the same as before is not run again."""
+    shell: Text | None = None
+    """The shell that runs the command, such as bash. Default: sh."""
     fail_if: _Markers = []
     """A run that prints any of these fails."""
     require: _Markers = []
@@ -220,8 +236,15 @@ class SimulatorBlock(Block):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not self.command:
+        self._refuse_beside("command", "stages")
+        if not (self.stages or "command" in self.model_fields_set):
+            raise ValueError("command is missing")
+        if not (self.command or self.stages):
             raise InvalidKey("command", "needs at least one command")
+        for name in (name for name in self.stages if not re.fullmatch(r"\w[\w-]*", name, re.ASCII)):
+            raise InvalidKey("stages", f"{name!r} cannot name a folder; use letters, digits, _ and -")
+        if self.stages and isinstance(self.wait, WaitBlock):
+            raise InvalidKey("wait", "its file would be there for the next stage already; put it under its own stage")
         if self.overdue is not None and self.overdue <= 1:
             raise InvalidKey(
                 "overdue", f"is a multiple of the median run time, and must be above 1 (it is {self.overdue:g})"
@@ -229,3 +252,8 @@ class SimulatorBlock(Block):
         if "retry_for" in self.model_fields_set and not self.retry_if:
             raise InvalidKey("retry_for", "has no effect without `retry_if`")
         return self
+
+    @property
+    def parts(self) -> list[tuple[tuple[str, ...], StageKeys]]:
+        """This block and those of its stages, each with its place in the study."""
+        return [(("simulator",), self), *((("simulator", "stages", name), each) for name, each in self.stages.items())]

@@ -34,7 +34,7 @@ class _Spacing(IntEnum):
 def fixed_widths(
     document: Document,
     parameters: Sequence[Parameter],
-    templates: TemplateSet,
+    stages: Sequence[TemplateSet],
     placeholders: Placeholders,
     cases: Cases,
 ) -> frozenset[tuple[str, str]]:
@@ -45,7 +45,7 @@ def fixed_widths(
     """
     by_name, starts = {each.name: each for each in parameters}, _start_values(parameters, placeholders, cases)
     widths = set()
-    for (name, spec), (spacing, place, placeholder) in _spacings(templates, starts).items():
+    for (name, spec), (spacing, place, placeholder) in _spacings(stages, starts).items():
         values = list(starts[name])
         for parameter in (by_name[each] for each in placeholder.parameters):
             values += filter(math.isfinite, (parameter.low, parameter.high))
@@ -90,11 +90,13 @@ def _long_values(parameter: Parameter) -> list[float]:
     return [parameter.grid.round(value) for value in values if parameter.low < value < parameter.high]
 
 
-def _spacings(templates: TemplateSet, starts: _Starts) -> dict[tuple[str, str], tuple[_Spacing, str, Placeholder]]:
+def _spacings(
+    stages: Sequence[TemplateSet], starts: _Starts
+) -> dict[tuple[str, str], tuple[_Spacing, str, Placeholder]]:
     """For each placeholder and format, the strictest of its spacings, and where that is."""
-    texts = [(f"env {key}", value, True) for key, value in templates.variables.items()]
-    texts += [("the command", templates.command, True)]
-    texts += [(file.name, file.template, False) for file in templates.files]
+    texts = [(f"env {key}", value, True) for stage in stages for key, value in stage.variables.items()]
+    texts += [("the command", stage.command, True) for stage in stages]
+    texts += [(file.name, file.template, False) for stage in stages for file in stage.files]
     found: dict[tuple[str, str], tuple[_Spacing, str, Placeholder]] = {}
     for title, template, is_shell in texts:
         for placeholder, before, after in _surroundings(template):

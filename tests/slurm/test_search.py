@@ -3,6 +3,7 @@
 import pytest
 
 from rsdist.store.store import StoreReader
+from tests.chaos import add_mesh_stage, stage_faults
 from tests.harness import GATE, open_gate, until
 
 pytestmark = pytest.mark.slow
@@ -46,3 +47,16 @@ def test_a_global_search_with_a_choice_survives_a_cancelled_job(on_slurm, slurm,
     else:
         assert len(designs) >= 8 and all(-0.3 < design["x"] < 2.3 for design in designs)
     until(lambda: not slurm.jobs())
+
+
+def test_stages_are_shared_between_jobs_and_survive_a_cancelled_one(on_slurm, slurm):
+    witness = on_slurm(cases={"low": {"a": 2}, "high": {"a": 4}}, stop={"max_evals": 4})
+    add_mesh_stage(witness, GATE.replace("$here", str(witness.folder)))
+    command = witness.start("--json")
+    until(lambda: list(witness.store.glob("stages/mesh-*/mesh")), 180)
+    slurm.call("scancel", *slurm.jobs())
+    until(lambda: StoreReader(witness.store).contents.lost, 180)
+    open_gate(witness)
+    assert (command.wait(300).code, command.json["simulations"], command.json["failed"]) == (0, 8, 0), command.stderr
+    assert command.json["stages"]["mesh"]["runs"] == len({run.parameters["x"] for run in witness.runs()})
+    assert (stage_faults(witness), witness.repeats()) == ((0, 0), [])

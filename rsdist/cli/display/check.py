@@ -36,7 +36,8 @@ from rsdist.simulator.watching.monitor import watched_values
 from rsdist.store.records import Run
 from rsdist.store.store import StoreReader
 from rsdist.study.model import Study
-from rsdist.study.placeholders import RUN
+from rsdist.study.names import CASE
+from rsdist.study.placeholders import RUN, SEED
 from rsdist.text_files import tail
 from rsdist.timestamps import as_text
 
@@ -55,6 +56,7 @@ def describe_study(study: Study) -> list[str]:
         "Catalogues": _catalogue_rows(study),
         "Cases": [[case.name, *map(_case_value, case.values.items())] for case in cases.members if case.name],
         "Simulator": _simulator_rows(study.simulator),
+        "Stages": _stage_rows(study),
         "Data": [[name, _series(vector, is_time=name in goal.times)] for name, vector in vectors.items()],
     }
     for title, rows in tables.items():
@@ -98,10 +100,13 @@ def _treatment(constraint: Constraint) -> str:
 
 def _simulator_rows(simulator: Simulator) -> list[list[str]]:
     """What rsdist has made of a `directory`, a list of commands, `retry_if` and the watch rules."""
-    rows = [["directory", short_path(each.source)] for each in simulator.inputs if each.is_root]
+    rows = [
+        ["directory", short_path(each.source)] for stage in simulator.stages for each in stage.inputs if each.is_root
+    ]
     if rows:
-        rows.append(["templates", ", ".join(file.name for file in simulator.templates.files) or "none"])
-    if len(simulator.steps) > 1:
+        templates = (file.name for stage in simulator.stages for file in stage.templates.files)
+        rows.append(["templates", ", ".join(templates) or "none"])
+    if len(simulator.steps) > 1 and simulator.name is None:
         rows += [[f"command {number}", printable(step, 100)] for number, step in enumerate(simulator.steps, 1)]
     for marker in simulator.retry_if:
         rows.append(["retry_if", f'"{marker.text}", for up to {duration(simulator.retry_for)}'])
@@ -110,6 +115,25 @@ def _simulator_rows(simulator: Simulator) -> list[list[str]]:
     rows += [["abort_if", f'"{each.text}" in {describe(each.file or "the output")}'] for each in watch.markers]
     rows += [["max_silence", duration(watch.max_silence)]] if watch.max_silence else []
     return rows + ([["overdue", f"{watch.overdue:g} times the median run time"]] if watch.overdue else [])
+
+
+def _stage_rows(study: Study) -> list[list[str]]:
+    """What each stage depends on, by its own input or through the stages before it, and so who shares it."""
+    rows, names, cases = [], set[str](), study.cases
+    free = [each.name for each in study.free_parameters]
+    of_cases = [CASE, *cases.members[0].values]
+    for stage in (stage for stage in study.simulator.stages if stage.name):
+        names = names.union(*map(study.placeholders.names_in, stage.templates.placeholders))
+        used = [name for name in dict.fromkeys((*free, *of_cases, SEED, RUN)) if name in names]
+        shared = ["all cases"] if cases.names and names.isdisjoint(of_cases) else []
+        if others := [name for name in free if name not in names]:
+            shared.append("all points" if others == free else f"points that differ only in {listing(others, 6)}")
+        shared += ["all replicates"] if cases.seed is not None else []
+        is_shared = shared and not (RUN in names and study.placeholders.uses(RUN))
+        is_shared = is_shared and not (SEED in names and cases.seed is not None)  # a seed differs in each
+        text = f"shared by {', and by '.join(shared)}" if is_shared else "runs for every simulation"
+        rows.append([str(stage.name), f"depends on {listing(used, 8) if used else 'nothing that varies'}; {text}"])
+    return rows
 
 
 def _case_value(entry: tuple[str, ParameterValue]) -> str:
@@ -167,9 +191,14 @@ def try_start(study: Study, *, keep_results: bool, fresh: bool) -> None:
         show("", "The start point")
         evaluation, new = simulate_start(study, store, say)
         run = evaluation.run
-        errors: list[str] = []
+        errors, shown = list[str](), set[int]()
         for simulation in simulations_of(run):
             directory = store.kept_directory(simulation)
+            for stage in filter(None, map(store.contents.stage_with_key, simulation.keys or ())):
+                if stage.number not in shown:
+                    shown.add(stage.number)
+                    took, folder = duration(stage.outcome.seconds or 0), short_path(store.directory_of(stage))
+                    show(f"  {stage.label} took {took}; see {folder}")
             _show_simulation(study, simulation, directory, is_new=simulation.number in new)
             errors = errors or _stderr(study, directory)
     warnings = _warning_lines(each.text for each in run.outcome.warnings)
@@ -184,6 +213,8 @@ def try_start(study: Study, *, keep_results: bool, fresh: bool) -> None:
 def _show_simulation(study: Study, run: Run, directory: Path | None, *, is_new: bool) -> None:
     stored = "was imported" if run.origin == "import" else "is in the store already"
     how = "was simulated" if is_new else stored
+    how = f"has the input, and so the result, of run {run.same_as:04d}" if run.same_as else how
+    how = f"needs stage {run.failed_stage}, which failed" if run.failed_stage else how
     took = "" if run.outcome.seconds is None else f", and took {duration(run.outcome.seconds)}"
     which = run.label + (f" ({place})" if (place := place_in_point(run, study.cases.replicates)) else "")
     show(f"  {which} {how}{took}" + (f"; see {short_path(directory)}" if directory else ""))
@@ -196,7 +227,12 @@ def _output_lines(study: Study, run: Run, directory: Path | None) -> list[str]:
     """Each output with the line that it was read from, or at which its rule fails."""
     outcome, rules = run.outcome, study.simulator.outputs
     sources, values = {}, dict(outcome.outputs)
-    if directory and outcome.exit_code is not None and outcome.kind in (None, FailureKind.OUTPUT):
+    if (
+        directory
+        and not run.failed_stage
+        and outcome.exit_code is not None
+        and outcome.kind in (None, FailureKind.OUTPUT)
+    ):
         with explained(f"read {directory}"), study.simulator.files(directory, outcome.exit_code) as files:
             for name, rule in rules.items():
                 found = files.find(rule)

@@ -12,7 +12,7 @@ from rsdist.controller.status import FinalStatus, Observer, Status, counted
 from rsdist.parameter_values import ParameterValues
 from rsdist.report.text import number, point, short_path
 from rsdist.report.wording import landmarks, objective_values, violations
-from rsdist.store.store import run_directory
+from rsdist.store.store import directory_in
 from rsdist.study.model import Study
 
 _SILENCE_SECONDS = 600  # then the log shows that the controller is alive
@@ -87,7 +87,7 @@ class ProgressLog(Observer):
         return f" at {point(self._free(run.parameters))}; it joins the front{role}; the front has {size}"
 
     def _failure_text(self, evaluation: Evaluation) -> str:
-        directory = run_directory(self._study.store, evaluation.run.number)
+        directory = directory_in(self._study.store, evaluation.run)
         is_kept = self._study.simulator.keep != "best" and directory.is_dir()
         see = f"; see {short_path(directory)}" if is_kept else ""
         return f"{evaluation.run.label} failed: {evaluation.failure}{see}"

@@ -13,6 +13,7 @@ class Origin(StrEnum):
     SEARCH = "search"
     USER = "user"
     PROBE = "probe"  # of whether the simulator still works
+    REDO = "redo"  # of a stored point, whose last stage has changed
     CONFIRMATION = "confirmation"  # of the best point, with new seeds
 
 

@@ -24,6 +24,7 @@ from rsdist.simulator.execution.process import Lost, run_command
 from rsdist.simulator.execution.shell import end_unguarded, recorded_end
 from rsdist.simulator.execution.trace import SILENCE_SECONDS, Ending, Trace, read_trace, write_trace
 from rsdist.simulator.inputs.files import LinkWatch
+from rsdist.simulator.inputs.inheritance import flush_to_disk
 from rsdist.simulator.inputs.template import Filling
 from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import ENDED_BY_WATCH, READER, READING_FIELDS, FailureKind, Outcome
@@ -37,11 +38,13 @@ def simulate(
     *,
     env: Mapping[str, str],
     given: Mapping[str, float | str] = {},
+    after: Path | None = None,
     worker: str = "",
     cancelled: Callable[[], bool] = lambda: False,
     notify: Callable[[str], None] = lambda text: None,
 ) -> Outcome:
-    """Run the simulator in `directory`, which exists. `given` has the parameters and the case's values.
+    """Run the simulator in `directory`, which exists. `given` has the parameters and the case's values,
+    and `after` is the directory of the stage before.
 
     Raises Lost if it was ended from outside, and Unavailable if `retry_if` has put it off for too long.
     """
@@ -49,7 +52,7 @@ def simulate(
     tries, outage = 1, Outage(simulator.retry_for, cancelled, notify)
     links = LinkWatch(simulator.inputs)
     while True:
-        command = simulator.prepare(values, directory)
+        command = simulator.prepare(values, directory, after)
         (directory / COMMAND_FILE).write_bytes(os.fsencode(command) + b"\n")
         if cancelled():
             raise Lost("it was cancelled")
@@ -70,8 +73,10 @@ def simulate(
             tries += 1
         else:
             break
-    unwatched = unwatched if outcome.failure is None else ()  # a run that fails at once prints nothing
+    unwatched = unwatched if outcome.failure is None and not simulator.is_intermediate else ()
     outcome = replace(outcome, warnings=outcome.warnings + unwatched + outage.warnings + links.warnings())
+    if simulator.is_intermediate and outcome.failure is None:
+        flush_to_disk(directory)
     _write_result(directory, outcome)
     return outcome
 
@@ -103,6 +108,8 @@ def recover(
         Monitor(simulator.watch, directory, partial(simulator.files, directory, 0), given).last_look()
     outcome = _outcome_of(simulator, directory, trace)
     retry_was_due = outcome is not None and _is_tried_again(simulator, outcome, trace.tries)
+    if simulator.is_intermediate:
+        flush_to_disk(directory)
     return None if retry_was_due or simulator.reason_to_put_off(directory) else outcome
 
 
@@ -137,7 +144,13 @@ def _outcome_of(simulator: Simulator, directory: Path, trace: Trace) -> Outcome 
     """None unless the command ended by itself, by its timeout or by a watch rule."""
     facts = Outcome(started=trace.started, ended=trace.ended, worker=trace.worker, tries=trace.tries)
     if trace.ending is not Ending.NO_SPACE and (why := condemnation(directory)):
-        return replace(facts, failure=why.failure, kind=why.kind, timeout=why.timeout, aborted_by=why.aborted_by)
+        return replace(
+            facts,
+            failure=simulator.in_stage(why.failure),
+            kind=why.kind,
+            timeout=why.timeout,
+            aborted_by=why.aborted_by,
+        )
     if trace.ending is Ending.TIMED_OUT:
         reason = f"still running after the timeout of {trace.timeout:g} s"
         if trace.exit_code is None:
@@ -145,7 +158,7 @@ def _outcome_of(simulator: Simulator, directory: Path, trace: Trace) -> Outcome 
         if trace.exit_code is not None and simulator.wait:
             awaited = simulator.wait_file or Leftovers.read(directory) or "its processes"
             reason += f": the command had returned, and `wait` was waiting for {awaited}"
-        return replace(facts, failure=reason, kind=FailureKind.TIMEOUT, timeout=trace.timeout)
+        return replace(facts, failure=simulator.in_stage(reason), kind=FailureKind.TIMEOUT, timeout=trace.timeout)
     if trace.ending is Ending.EXITED:
         return read_again(simulator, directory, replace(facts, exit_code=trace.exit_code))
     return None
@@ -155,6 +168,10 @@ def read_again(simulator: Simulator, directory: Path, outcome: Outcome) -> Outco
     """The outcome of a command that has exited, by the simulator's present output rules."""
     assert outcome.exit_code is not None
     reading = simulator.read(directory, outcome.exit_code)
+    if reading.kind not in (FailureKind.OUTPUT, FailureKind.REQUIRE):  # those are about all the stages together
+        reading = replace(reading, failure=simulator.in_stage(reading.failure))
+    if simulator.is_intermediate:  # other output rules would change nothing
+        return replace(outcome, failure=reading.failure, kind=reading.kind, warnings=reading.warnings)
     reading = replace(reading, rules=simulator.reading_fingerprint(), screened=True, reader=READER)
     return replace(outcome, **{name: getattr(reading, name) for name in READING_FIELDS})
 

@@ -15,6 +15,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import BinaryIO
 
 import psutil
 
@@ -87,7 +88,7 @@ class Shell:
     ) -> None:
         record = str(directory / EXIT_FILE) if may_record else ""
         self._socket, shell_end = socket.socketpair()
-        with shell_end, open(directory / STDOUT_FILE, "wb") as stdout, open(directory / STDERR_FILE, "wb") as stderr:
+        with shell_end, _log(directory / STDOUT_FILE) as stdout, _log(directory / STDERR_FILE) as stderr:
             self._process = subprocess.Popen(
                 ["/bin/sh", "-c", _SCRIPT, "sh", command, program, record, step_check],
                 cwd=directory,
@@ -181,3 +182,8 @@ def _is_shell(process: psutil.Process) -> bool:
     with suppress(psutil.Error):
         return process.cmdline()[2:3] == [_SCRIPT]
     return False
+
+
+def _log(path: Path) -> BinaryIO:
+    """A stage goes on below what the stages before it have printed."""
+    return open(path, "ab" if path.exists() else "wb")

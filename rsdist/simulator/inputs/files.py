@@ -43,8 +43,7 @@ class TemplateFile:
         return self.template.fill(text_of).encode(*self.codec)
 
     def place(self, directory: Path, text_of: TextOf, *, is_output: bool) -> None:
-        target = directory / self.name
-        target.parent.mkdir(parents=True, exist_ok=True)
+        target = _cleared(directory, self.name)
         target.write_bytes(self.fill(text_of))
         if self.executable:
             target.chmod(target.stat().st_mode | stat.S_IXUSR)
@@ -83,9 +82,9 @@ class InputFile:
             raise RsdistError(f"{self.source} is gone, or cannot be seen from this machine")
         if self.digest and digest_path(self.source) != self.digest:
             raise RsdistError(f"{self.source} has changed since the study was started; start it again")
-        target = directory / self.name
-        target.parent.mkdir(parents=True, exist_ok=True)
+        target = _cleared(directory, self.name)
         if self.linked:
+            shutil.rmtree(target, ignore_errors=True)
             target.symlink_to(self.source)
         else:
             _copy_writable(self.source, target, but_templates=self.is_root)
@@ -130,12 +129,21 @@ class LinkWatch:
         return stamps
 
 
+def _cleared(directory: Path, name: str) -> Path:
+    """Make room for an input. An earlier stage may have left a link there, through which nothing must be written."""
+    target = directory / name
+    target.parent.mkdir(parents=True, exist_ok=True)
+    if target.is_symlink() or target.is_file():
+        target.unlink()
+    return target
+
+
 def _copy_writable(source: Path, target: Path, *, but_templates: bool) -> None:
     """The copy may be written to, as the original perhaps may not: Fortran's OPEN asks for that even to read."""
     if source.is_dir():
         target.mkdir(exist_ok=True)
         for entry in source.iterdir():
-            _copy_writable(entry, target / entry.name, but_templates=but_templates)
+            _copy_writable(entry, _cleared(target, entry.name), but_templates=but_templates)
     elif not (but_templates and source.suffix == TEMPLATE_SUFFIX):
         shutil.copy2(source, target)
         target.chmod(target.stat().st_mode | stat.S_IWUSR)

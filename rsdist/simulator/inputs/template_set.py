@@ -4,9 +4,8 @@ import math
 import os
 import re
 import sys
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -15,12 +14,21 @@ from rsdist.errors import RsdistError
 from rsdist.simulator.fingerprint import digest, digest_path, named_programs
 from rsdist.simulator.inputs.files import TemplateFile
 from rsdist.simulator.inputs.formats import WritableValues, fits, write
-from rsdist.simulator.inputs.template import PATH_NAMES, PYTHON, STUDY_DIR, Filling, Placeholder, Template, TextOf
+from rsdist.simulator.inputs.template import (
+    PATH_NAMES,
+    PYTHON,
+    STUDY_DIR,
+    Content,
+    Filling,
+    Placeholder,
+    Template,
+    TextOf,
+)
 
 
 @dataclass(frozen=True)
 class TemplateSet:
-    """The command, the values of `env` and the template files.
+    """The command, the values of `env` and the template files of one stage.
 
     A study reads these first, since their formats decide which values a parameter can take.
     """
@@ -31,20 +39,12 @@ class TemplateSet:
     study_dir: Path
     behind: Mapping[str, str]  # a digest of each definition and each vector of data that a placeholder uses
     definitions: Mapping[str, str]  # the text of those definitions
+    writable_values: Mapping[str, WritableValues]  # by all the stages' formats
 
     @property
     def placeholders(self) -> Iterator[Placeholder]:
         templates = self.command, *self.variables.values(), *(file.template for file in self.files)
         return (placeholder for template in templates for placeholder in template.placeholders)
-
-    @cached_property
-    def writable_values(self) -> dict[str, WritableValues]:
-        """For each parameter that the templates write as it is, the values that all its formats can write."""
-        specs: dict[str, set[str]] = {}
-        for placeholder in self.placeholders:
-            for name in placeholder.parameters:
-                specs.setdefault(name, set()).add(placeholder.spec)
-        return {name: WritableValues(tuple(sorted(each))) for name, each in specs.items()}
 
     def constant_variables(self) -> dict[str, str]:
         """The variables that are the same for every simulation and machine. `shell_command` sets the others."""
@@ -86,6 +86,11 @@ class TemplateSet:
             raise RsdistError(f"{name} = {write(value, spec)} is too wide for its format {spec}; {cure}")
         return write(value, spec)
 
+    def texts(self, values: Mapping[str, Filling], fixed_widths: Collection[tuple[str, str]]) -> list[str]:
+        """What is written for each placeholder. Paths are left out, since they change with the study's place."""
+        text_of = self.text_of(values, fixed_widths)
+        return [text_of(each) for each in self.placeholders if each.content is not Content.PATH]
+
     def fingerprint(self) -> dict[str, str]:
         """A digest of each text, and of each script or program that the command names."""
         prints = {"command": digest(self.command.fill_raw(_canonical))}
@@ -94,7 +99,16 @@ class TemplateSet:
         text_of = self.text_of({each.name: "0.0" for each in self.placeholders if each.name not in PATH_NAMES})
         search_path = os.path.expandvars(self.variables.get("PATH", Template(("$PATH",))).fill_raw(text_of))
         programs = named_programs(self.command.fill_command(text_of), self.study_dir, search_path)
-        return prints | dict(self.behind) | {name: digest_path(path) for name, path in programs}
+        return prints | {name: digest_path(path) for name, path in programs}
+
+
+def writable_values(placeholders: Iterable[Placeholder]) -> dict[str, WritableValues]:
+    """For each parameter that the templates write as it is, the values that all its formats can write."""
+    specs: dict[str, set[str]] = {}
+    for placeholder in placeholders:
+        for name in placeholder.parameters:
+            specs.setdefault(name, set()).add(placeholder.spec)
+    return {name: WritableValues(tuple(sorted(each))) for name, each in specs.items()}
 
 
 def _canonical(placeholder: Placeholder) -> str:
