@@ -50,11 +50,13 @@ def test_a_global_search_with_a_choice_survives_a_cancelled_job(on_slurm, slurm,
 
 
 def test_stages_are_shared_between_jobs_and_survive_a_cancelled_one(on_slurm, slurm):
-    witness = on_slurm(cases={"low": {"a": 2}, "high": {"a": 4}}, stop={"max_evals": 4})
+    witness = on_slurm(max_evals=4)
+    witness.edit(cases={"low": {"a": 2}, "high": {"a": 4}}, minimize="mean(cases(f))")
+    witness.edit(simulator={"command": "sh {{ study_dir }}/sim.sh {{ x }} {{ y }} {{ a }}"})
     add_mesh_stage(witness, GATE.replace("$here", str(witness.folder)))
     command = witness.start("--json")
     until(lambda: list(witness.store.glob("stages/mesh-*/mesh")), 180)
-    slurm.call("scancel", *slurm.jobs())
+    slurm("scancel", *slurm.jobs("RUNNING"))
     until(lambda: StoreReader(witness.store).contents.lost, 180)
     open_gate(witness)
     assert (command.wait(300).code, command.json["simulations"], command.json["failed"]) == (0, 8, 0), command.stderr
