@@ -1,9 +1,9 @@
 """The core under `Optimizer` and the controller: a declared problem, its history, and one search. It does no I/O."""
 
 import hashlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from numbers import Integral
 from typing import Any
 
@@ -13,13 +13,15 @@ from threadpoolctl import ThreadpoolController
 from rsdist.method.arrays import Array
 from rsdist.method.box.strategy import GlobalStrategy
 from rsdist.method.choices.strategy import ChoiceStrategy
+from rsdist.method.fidelities.promotion import AcrossTheBox, NearTheBest
+from rsdist.method.fidelities.strategy import Fidelities, FidelityStrategy
 from rsdist.method.front.strategy import FrontStrategy
 from rsdist.method.history.context import Context
 from rsdist.method.history.enumeration import Enumeration
 from rsdist.method.history.pareto import Front, front_rows
 from rsdist.method.history.problem import DeclaredProblem, Results
 from rsdist.method.history.requests import Origin, Request
-from rsdist.method.history.runs import History
+from rsdist.method.history.runs import History, RequestIds
 from rsdist.method.local.strategy import LocalStrategy
 from rsdist.method.models.local_model import Estimate, LocalModel, local_model_at, may_have_noisy_constraints
 from rsdist.method.old_snapshots import VERSION, upgraded
@@ -48,15 +50,15 @@ def check_counts(tolerance: float, **counts: object) -> None:
         raise ValueError(f"tolerance must be 0 or above (it is {tolerance!r})")
 
 
-def _strategy_for(
-    context: Context, search: str, budget: int, seed: int, restarts: int, listing: Enumeration
-) -> Strategy:
+def _new_search(search: str, seed: int, restarts: int, context: Context, budget: int) -> Strategy:
     space, has_front = context.space, context.history.objectives > 1
     if search == "sample":
         return SampleStrategy(context, budget, seed)
     if (search == "global" or has_front) and space.n:
         check_size(space.n, is_local_fit=False)
-        return FrontStrategy(context, budget, seed) if has_front else GlobalStrategy(context, budget, seed, listing)
+        if has_front:
+            return FrontStrategy(context, budget, seed)
+        return GlobalStrategy(context, budget, seed, Enumeration(context))
     if (space.levels.is_categorical & space.free).any():
         return ChoiceStrategy(context, restarts)
     return LocalStrategy(context, restarts)
@@ -66,7 +68,8 @@ class Engine:
     """Hands out requests for runs, and records their results. `Optimizer` documents the arguments and the queries.
 
     Requests come first from a queue, which has the user's points and those that were pending in a restored snapshot.
-    The rest come from the search, which is driven only through `Strategy`.
+    The rest come from the search, which is driven only through `Strategy`. Each fidelity has a history; `history` is
+    that of the last, which alone has a best run.
     """
 
     history: Saved[History]
@@ -80,6 +83,7 @@ class Engine:
         search: str = "local",
         workers: int = 1,
         budget: int | None = None,
+        costs: Sequence[float] | None = None,
         tolerance: float = DEFAULT_TOLERANCE,
         preset: str = "default",
         seed: int = 0,
@@ -89,13 +93,19 @@ class Engine:
         self.space = space = problem.space
         budget = default_budget(space.n) if budget is None else budget
         check_counts(tolerance, workers=workers, restarts=restarts, seed=seed, budget=budget)
-        self.history = History(space, problem.objectives)
+        ids = RequestIds()
+        histories = [History(space, problem.objectives, level, ids) for level in range(problem.fidelities)]
+        self.history, self.fidelities = histories[-1], Fidelities(histories, costs)
         self._settings, self._seed, self._rng = settings_for(preset, options), int(seed), np.random.default_rng(seed)
         context = Context(
             space, self.history, self._settings, int(workers), float(tolerance), self._rng, problem.known_costs
         )
         self._enumeration = Enumeration(context)
-        self._strategy = _strategy_for(context, search, int(budget), self._seed, int(restarts), self._enumeration)
+        self._strategy = _new_search(search, self._seed, int(restarts), context, int(budget))
+        if len(histories) > 1 and space.n and search != "sample":
+            policy = AcrossTheBox if search == "global" or problem.objectives > 1 else NearTheBest
+            parts = partial(_new_search, search, self._seed, 0), policy(context, histories, int(budget)), int(budget)
+            self._strategy = FidelityStrategy(context, self.fidelities, self._strategy, *parts)
         self._asks_at = None
         self._is_waiting = False  # the search has no point to offer until a pending one ends
         self._queue: list[Request] = []  # pending, but not handed out
@@ -103,6 +113,22 @@ class Engine:
     @property
     def start(self) -> Array:
         return self.space.start.copy()
+
+    @property
+    def _cheaper(self) -> Saved[list[State]]:
+        return list(map(state_of, self.fidelities.histories[:-1]))
+
+    @_cheaper.setter
+    def _cheaper(self, states: list[State]) -> None:
+        for history, state in zip(self.fidelities.histories, states, strict=False):
+            restore(history, state)
+
+    @property
+    def pending(self) -> dict[int, Request]:
+        """By id, the oldest first."""
+        if len(self.fidelities.histories) == 1:
+            return self.history.pending
+        return dict(sorted(item for history in self.fidelities.histories for item in history.pending.items()))
 
     @property
     def reason(self) -> StopReason | None:
@@ -121,47 +147,50 @@ class Engine:
         return Front(history.x[rows], history.costs[rows])
 
     def request(self, count: int) -> list[Request]:
-        history, has_ended = self.history, self._verdict() is not None
-        queue = [each for each in self._queue if each.id in history.pending]
-        queue = [each for each in queue if each.origin is Origin.USER or not has_ended]
+        pending, has_ended = self.pending, self._verdict() is not None
+        queue = [each for each in self._queue if each.id in pending and (each.origin is Origin.USER or not has_ended)]
         requests, self._queue = queue[:count], queue[count:]
-        if len(requests) < count and not (self._is_waiting and history.pending) and not self._enumeration.verdict():
+        if len(requests) < count and not (self._is_waiting and pending) and not self._enumeration.verdict():
             with quiet_numerics():
                 requests += self._strategy.ask(count - len(requests))
-            self._is_waiting = len(requests) < count and bool(history.pending)
+            self._is_waiting = len(requests) < count and bool(self.pending)
         return requests
 
-    def enqueue(self, points: Array) -> list[Request]:
+    def enqueue(self, points: Array, fidelity: int = -1) -> list[Request]:
         """These are handed out next, after any that were enqueued before."""
-        requests = [self.history.request(x, origin=Origin.USER) for x in points]
+        requests = [self.fidelities.histories[fidelity].request(x, origin=Origin.USER) for x in points]
         self._queue = sorted(self._queue + requests, key=lambda each: each.origin is not Origin.USER)
         return requests
 
     def take_over_requests(self, other: "Engine") -> None:
         """Wait for those that another engine has handed out, when this one takes its place."""
-        restore(self.history, state_of(other.history) | {"trials": {}})  # those were of the other's models
+        for own, others in zip(self.fidelities.histories, other.fidelities.histories, strict=True):
+            restore(own, state_of(others) | {"trials": {}})  # those were of the other's models
         self.withdraw([each.x for each in other._queue], [each.id for each in other._queue])
 
     def tell(self, results: Results) -> None:
-        history = self.history
+        history = self.fidelities.histories[results.fidelity]
         if np.isfinite(results.outputs).all(axis=1).any():
             check_size(self.space.n, is_local_fit=results.layout.are_residuals)
         with quiet_numerics():
             first_new, answers = len(history), history.add(results)
             self._is_waiting = False
-            self._strategy.learn(answers)
-            users = [each.row for each in answers if each.request.origin is Origin.USER and each.row >= first_new]
-            if users and self._strategy.reason and history.best_feasible() in users:
-                self._strategy.reopen()
+            if history is self.history:
+                self._strategy.learn(answers)
+                users = [each.row for each in answers if each.request.origin is Origin.USER and each.row >= first_new]
+                if users and self._strategy.reason and history.best_feasible() in users:
+                    self._strategy.reopen()
         if self._asks_at is not None and len(history) >= self._asks_at:
             self._asks_at = None
             queue, self._queue = self._queue, []
             self._queue = queue + self.request(1)  # the verdict stands if the search comes to it without a new run
 
     def withdraw(self, points: Iterable[Array], ids: Iterable[int | None]) -> None:
-        pending = self.history.pending
         for x, number in zip(points, ids, strict=True):
-            self.history.take_request(pending[number].x if number in pending else x, number)
+            request = None if number is None else self.pending.get(number)
+            self.fidelities.histories[request.fidelity if request else -1].take_request(
+                request.x if request else x, number
+            )
         self._is_waiting = False
 
     def local_model(self) -> LocalModel | None:
@@ -197,7 +226,7 @@ class Engine:
         restore(self, upgraded(snapshot))
         self._rng.bit_generator.state = snapshot["random"]
         self._strategy.resume()
-        self._queue = sorted(self.history.pending.values(), key=lambda each: each.origin is not Origin.USER)
+        self._queue = sorted(self.pending.values(), key=lambda each: each.origin is not Origin.USER)
         return True
 
     def _fingerprint(self) -> str:

@@ -39,7 +39,7 @@ def _history(pending: list[list[Any]]) -> State:
     return {
         "requests": [{"id": number, "x": x} for number, (x, _) in enumerate(pending)],
         "trials": {number: Trial(*trial)._asdict() for number, (_, trial) in enumerate(pending) if trial},
-        "next_id": len(pending),
+        "ids": {"next": len(pending)},
     }
 
 

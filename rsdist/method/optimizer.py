@@ -15,10 +15,10 @@ from rsdist.method.geometry.space import Rounding, Space
 from rsdist.method.history.pareto import Front
 from rsdist.method.history.problem import DeclaredProblem
 from rsdist.method.history.requests import Request
-from rsdist.method.history.told import Points, read_points, read_results
+from rsdist.method.history.told import Points, fidelities_of, read_points, read_results
 from rsdist.method.models.local_model import Estimate, LocalModel
 from rsdist.method.reasons import StopReason
-from rsdist.method.settings import DEFAULT_TOLERANCE, check_search
+from rsdist.method.settings import DEFAULT_TOLERANCE, check_search, read_costs
 from rsdist.method.strategy import Optimum
 
 
@@ -67,6 +67,9 @@ class Optimizer:
     objectives : int, default 1
         With two to four, it searches the whole box for their trade-off `front`, whatever `search` says. It needs finite
         bounds, and ends with the `budget` or when the front has stopped growing.
+    fidelities : sequence of float, optional
+        The costs of two or more versions of the model, from the cheapest to the one that counts. Use `request` then,
+        whose `fidelity` says which to run. Only the last has a best point, and `budget` counts its runs.
 
     Examples
     --------
@@ -102,17 +105,21 @@ class Optimizer:
         values: Mapping[int, Sequence[float]] | None = None,
         categorical: Sequence[int] | None = None,
         objectives: int = 1,
+        fidelities: Sequence[float] | None = None,
     ) -> None:
         check_counts(tolerance, objectives=objectives, restarts=restarts)
         check_search(search, restarts, objectives)
+        costs = None if fidelities is None else read_costs(fidelities)
         levels = read_levels(np.size(x0), integrality, values, categorical)
         with quiet_numerics():
-            problem = DeclaredProblem(Space(x0, radius, bounds, scale, constraints, rounding, levels), int(objectives))
+            space = Space(x0, radius, bounds, scale, constraints, rounding, levels)
+        problem = DeclaredProblem(space, int(objectives), fidelities=len(costs) if costs else 1)
         self._engine = Engine(
             problem,
             search=search,
             workers=workers,
             budget=budget,
+            costs=costs,
             tolerance=tolerance,
             preset=preset,
             seed=seed,
@@ -158,6 +165,8 @@ class Optimizer:
         ndarray, shape (at most k, n)
             Empty only while points are pending, or when the search is done.
         """
+        if self._engine.history.fidelity:
+            raise ValueError("with fidelities, a point alone does not say which to run; call request in place of ask")
         return np.reshape([request.x for request in self.request(k)], (-1, len(self.start)))
 
     def request(self, k: int = 1) -> list[Request]:
@@ -223,7 +232,7 @@ class Optimizer:
         ----------
         points : array_like, shape (k, n), or a list of Request
             The points, one a row. A single one needs no list around it. A second, different result at a point is
-            kept, and shows the model the noise.
+            kept, and shows the model the noise. With fidelities, a bare point is of the last.
         values : array_like, shape (k,) or (k, m)
             The objective, or residuals whose sum of squares is minimized; with several objectives, a column for each.
             NaN marks a failed run. A run with a huge value, such as a penalty of 1e30, counts as failed too, and the
@@ -235,7 +244,10 @@ class Optimizer:
         """
         history = self._engine.history
         if results := read_results(points, values, constraints, equalities, len(self.start), history.objectives):
-            self._engine.tell(results)
+            fidelities = fidelities_of(points, len(results.x), history.fidelity)
+            for fidelity in dict.fromkeys(fidelities):
+                rows = [row for row, each in enumerate(fidelities) if each == fidelity]
+                self._engine.tell(results.rows(rows, fidelity) if history.fidelity else results)
         if history.huge and not self._has_warned:
             self._warn_of_huge_value()
 

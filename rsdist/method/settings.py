@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from difflib import get_close_matches
+from itertools import pairwise
 from numbers import Real
 from typing import Any
 
@@ -130,3 +131,15 @@ def settings_for(preset: str, options: Mapping[str, Any] | None = None) -> Setti
     if settings.beta1 > settings.beta2:
         raise InvalidSetting("beta1", f"must not be above beta2 (they are {settings.beta1} and {settings.beta2})")
     return replace(settings, q_max=int(settings.q_max))
+
+
+def read_costs(fidelities: Any) -> list[float]:
+    """The argument `fidelities` of the Python interface."""
+    try:
+        costs = [float(each) for each in fidelities]
+    except (TypeError, ValueError):
+        costs = []
+    if len(costs) < 2 or not all(0 < cheap < dear < math.inf for cheap, dear in pairwise(costs)):
+        cause = f"must be two or more costs above 0, from the cheapest to the one that counts (it is {fidelities!r})"
+        raise InvalidSetting("fidelities", cause)
+    return costs

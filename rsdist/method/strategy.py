@@ -43,6 +43,9 @@ class Strategy(ABC):
     def reopen(self) -> None:  # noqa: B027
         """Go on from the best run, which the user has found after the search ended."""
 
+    def narrow(self, radius: float) -> None:  # noqa: B027
+        """Before the first ask: the optimum is thought to lie within so many first radii of the best run."""
+
     @property
     def region(self) -> Region | None:
         """The trust region around the best run, if there is one."""

@@ -65,3 +65,19 @@ def solve(fun, x0, workers=1, cap=300, target=-np.inf, make=Optimizer, **argumen
     reason = optimizer.reason and optimizer.reason.name
     best = {"x": points[values.argmin()], "fun": values.min()}
     return SimpleNamespace(**best, points=points, values=values, reason=reason, optimizer=optimizer)
+
+
+def drive_fidelities(optimizer, evaluate, costs, workers=1):
+    """Yield (time, request, result) as runs end. Each takes its fidelity's cost, and `evaluate` gets that index too."""
+    running, now = [], 0.0
+    while True:
+        for request in optimizer.request(workers - len(running)):
+            heapq.heappush(running, (round(now + costs[request.fidelity], 9), request.id, request))
+        if not running:
+            return
+        now = running[0][0]
+        while running and running[0][0] == now:
+            request = heapq.heappop(running)[2]
+            result = evaluate(request.x, request.fidelity)
+            optimizer.tell([request], *([each] for each in (result if isinstance(result, tuple) else [result])))
+            yield now, request, result

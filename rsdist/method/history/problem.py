@@ -22,6 +22,7 @@ class DeclaredProblem:
     space: "Space"
     objectives: int = 1
     known_costs: KnownCosts | None = None
+    fidelities: int = 1  # versions of the model, from the cheapest to the one that counts
 
 
 class OutputLayout(NamedTuple):
@@ -45,3 +46,8 @@ class Results(NamedTuple):
     layout: OutputLayout
     ids: Sequence[int | None] = ()  # of the requests that they answer; without one, that is found by the point
     pieces: Sequence[Pieces | None] = ()
+    fidelity: int = -1  # of them all
+
+    def rows(self, rows: list[int], fidelity: int) -> "Results":
+        """Some of them, which have no pieces."""
+        return Results(self.x[rows], self.outputs[rows], self.layout, [self.ids[row] for row in rows], (), fidelity)

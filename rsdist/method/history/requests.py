@@ -28,7 +28,7 @@ class Request:
     x : ndarray, shape (n,)
         The point.
     fidelity : int
-        The index of the model to run it on; 0 where there is only one.
+        The index in the optimizer's `fidelities` of the model to run it on; 0 where there is only one.
     origin : str
         "search", or "user" for a point that was given to `enqueue`.
 

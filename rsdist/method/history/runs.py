@@ -22,6 +22,12 @@ def _is_printed_copy(x: Array, other: Array) -> Mask:
     return np.asarray((abs(x - other) <= _PRINTED * (abs(x) + abs(other))).all(axis=-1))
 
 
+class RequestIds:
+    """One sequence for the histories of all fidelities."""
+
+    next: Saved[int] = 0
+
+
 class History:
     """The runs and the pending requests, which all parts of a search share.
 
@@ -34,10 +40,10 @@ class History:
 
     trials: Saved[dict[int, Trial]]  # of the pending requests for trust-region steps, by id
     _told_before: Saved[dict[int, int]]  # for a request to run a point again, the count of results that are older
-    _next_id: Saved[int]
+    _ids: Saved[RequestIds]
 
-    def __init__(self, space: Space, objectives: int = 1) -> None:
-        self.space, self.objectives = space, objectives
+    def __init__(self, space: Space, objectives: int = 1, fidelity: int = 0, ids: RequestIds | None = None) -> None:
+        self.space, self.objectives, self.fidelity = space, objectives, fidelity
         self.x: Array = np.zeros((0, len(space.x0)))
         self.z: Array = np.zeros((0, space.n))
         self.objective: Array = np.zeros(0)
@@ -52,7 +58,7 @@ class History:
         self.told = 0  # also the points that were told twice, or have no place in the space
         self.pending: dict[int, Request] = {}  # by id, the oldest first
         self._pending_ids: dict[bytes, list[int]] = {}  # by the point
-        self.trials, self._told_before, self._next_id = {}, {}, 0
+        self.trials, self._told_before, self._ids = {}, {}, ids or RequestIds()
         self._rows: dict[bytes, int] = {}  # by the point
         self._successes: dict[tuple[bytes, int], int] = {}  # the row, by the point and a hash of the outputs
         self.repeats: dict[int, int] = {}  # for the row of each later success at a point, the row of the first
@@ -138,8 +144,8 @@ class History:
 
     def request(self, x: Array, trial: Trial | None = None, origin: Origin = Origin.SEARCH) -> Request:
         """Enter a point as pending."""
-        request = Request(self._next_id, x, origin=origin)
-        self._next_id += 1
+        request = Request(self._ids.next, x, self.fidelity, origin)
+        self._ids.next += 1
         if key(x) in self._rows:
             self._told_before[request.id] = self.told
         self._enter(request)
@@ -212,7 +218,7 @@ class History:
 
     def take_request(self, x: Array, number: int | None = None) -> tuple[Request, Trial | None] | None:
         """Stop waiting for the request with this id. Without one, for the oldest at x, or at a printed copy of x."""
-        if number is None or (number not in self.pending and number >= self._next_id):
+        if number is None or (number not in self.pending and number >= self._ids.next):
             number = self._pending_at(x)
         if number not in self.pending or not _is_printed_copy(self.pending[number].x, x):
             return None

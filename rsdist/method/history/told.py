@@ -75,3 +75,14 @@ def _rows_of(name: str, outputs: ArrayLike | None, count: int, *, is_bare: bool)
     if rows.ndim != 2 or len(rows) != count:
         raise ValueError(f"{name} must have shape ({count}, {name[0]}), not {rows.shape}")
     return rows
+
+
+def fidelities_of(points: Points, count: int, last: int) -> list[int]:
+    """For each of `count` points or requests. A bare point is of the last fidelity."""
+    given = [points] if isinstance(points, Request) else points
+    if not (isinstance(given, list | tuple) and any(isinstance(each, Request) for each in given)):
+        return [last] * count
+    found = [each.fidelity if isinstance(each, Request) else last for each in given]
+    if not all(0 <= each <= last for each in found):
+        raise ValueError(f"a request's fidelity must be from 0 to {last} (they are {found})")
+    return found

@@ -88,6 +88,9 @@ class LocalStrategy(Strategy):
         if saved[0] != self._tolerance:
             self._plateau = None
 
+    def narrow(self, radius: float) -> None:
+        self.search.resize(radius)
+
     def reopen(self) -> None:
         best = self._history.best_feasible() or 0
         self.search, self.reason, self._plateau = self._new_search([self._history.x[best]], best), None, None

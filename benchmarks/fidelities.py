@@ -1,0 +1,138 @@
+"""What a coarse model saves: python -m benchmarks.fidelities [tuning|held-out|box|fronts] [--workers 1] [--seeds 1]
+
+tuning, held-out: the cost to a target, as benchmarks/problems/two_fidelities.py defines it.
+box: what a global search leaves of the gap at equal cost, on the functions of mf2 (van Rijn and Schmitt, 2020).
+fronts: the share of the hypervolume that is missing at equal cost.
+"""
+
+import argparse
+from itertools import product, takewhile
+
+import numpy as np
+from scipy.stats import gmean
+
+from benchmarks.problems import two_fidelities as models
+from rsdist import Optimizer
+from rsdist.method.history.pareto import hypervolume, non_dominated
+from tests.method.solving import drive_fidelities
+
+_PRICE = 0.1  # of a coarse run, in the searches of the box
+
+
+def fine_runs(evaluate, price, workers, most, **arguments):
+    """(cost so far, x, result) of each fine run. Without a price, there is no coarse model."""
+    costs = [price, 1] if price else [1]
+    optimizer = Optimizer(**arguments, workers=workers, fidelities=costs if price else None)
+    runs = drive_fidelities(optimizer, lambda x, level: evaluate(x, level == len(costs) - 1), costs, workers)
+    for now, request, result in takewhile(lambda run: run[0] <= most, runs):
+        if request.fidelity == len(costs) - 1:
+            yield now, request.x, result
+
+
+def costs_to_targets(problem, price, workers, seed):
+    def evaluate(x, is_fine):
+        result = problem.run(x, is_fine)
+        return result.get("objective", result.get("residuals")), result.get("constraints", [])
+
+    runs, most = [], 100 * (len(problem.start) + 1)
+    bounds = list(zip(problem.low, problem.high, strict=True))
+    for now, x, _ in fine_runs(evaluate, price, workers, most, x0=problem.start, bounds=bounds, seed=seed):
+        runs.append((now, problem.run(x, True)))
+        if max(problem.costs(runs[-1:])) < most:
+            break
+    return problem.costs(runs)
+
+
+def local(problems, workers, seeds):
+    ratios = {}
+    for problem in problems:
+        alone, both = (
+            gmean([costs_to_targets(problem, price, workers, seed) for price, seed in product(prices, seeds)], None)
+            for prices in ([None], models.COARSE_COSTS)
+        )
+        print(f"{problem.name:14} fine alone {alone:6.1f}   with the coarse model {both:6.1f}", flush=True)
+        ratios.setdefault(problem.helps, []).append(both / alone)
+    for helps, each in ratios.items():
+        print(f"where the coarse model {'helps' if helps else 'is useless'}: {gmean(each):.2f} of the fine one alone")
+
+
+def box(workers, seeds):
+    import mf2
+
+    scores = []  # without Bohachevsky's, whose optimum is the middle of the box and so one of the first runs
+    for function in (mf2.forrester, mf2.booth, mf2.branin, mf2.himmelblau, mf2.six_hump_camelback, mf2.hartmann6):
+        low, high, budget = function.l_bound, function.u_bound, 5 * (function.ndim + 1)
+        least = function.high(function.x_opt).item()
+        gap = np.median(function.high(np.random.default_rng(0).uniform(low, high, (999, function.ndim)))) - least
+
+        def evaluate(x, is_fine, function=function):
+            return (function.high if is_fine else function.low)(x).item()
+
+        def left(price, seed, low=low, high=high, budget=budget, evaluate=evaluate):
+            rng = np.random.default_rng(seed)
+            bounds = np.column_stack([low, high])
+            arguments = {"x0": rng.uniform(low, high), "bounds": bounds, "search": "global", "seed": seed}
+            return min(
+                value
+                for _, _, value in fine_runs(evaluate, price, workers, budget / workers, budget=budget, **arguments)
+            )
+
+        row = [
+            gmean([np.clip((left(price, seed) - least) / gap, 1e-4, 1) for seed in seeds]) for price in (None, _PRICE)
+        ]
+        print(f"{function.name:20} fine alone {row[0]:.4f}   with the coarse model {row[1]:.4f}", flush=True)
+        scores.append(row)
+    print("all: {:.4f} and {:.4f}".format(*gmean(scores)))
+
+
+def _mass_and_sag(x, is_fine):
+    result = models.cantilever(x, is_fine)
+    return [result["objective"], np.log(result["constraints"][0] + 1)]
+
+
+def _drag_and_lift(x, is_fine):
+    result = models.wing(x, is_fine)
+    return [result["objective"], result["constraints"][0]]
+
+
+def _two_of_mf2(x, is_fine):
+    import mf2
+
+    level = "high" if is_fine else "low"
+    return [getattr(mf2.booth, level)(x).item(), getattr(mf2.himmelblau, level)(x).item()]
+
+
+def fronts(workers, seeds):
+    scores = []
+    for evaluate, n, low, high in ((_mass_and_sag, 6, 0.4, 2), (_drag_and_lift, 5, 0, 14), (_two_of_mf2, 2, -4, 4)):
+        budget = 5 * (n + 1)
+
+        def front(price, seed, runs, evaluate=evaluate, n=n, low=low, high=high):
+            start = np.random.default_rng(seed).uniform(low, high, n)
+            arguments = {"x0": start, "bounds": [(low, high)] * n, "objectives": 2, "seed": seed, "budget": runs}
+            return np.array([each for _, _, each in fine_runs(evaluate, price, workers, runs / workers, **arguments)])
+
+        found = [[front(price, seed, budget) for seed in seeds] for price in (None, _PRICE)]
+        known = np.vstack([front(None, 99, 4 * budget), *found[0], *found[1]])
+        known = known[non_dominated(known)]
+        frame = known.min(axis=0), known.max(axis=0)
+        row = [gmean([1 - hypervolume(each, *frame) / hypervolume(known, *frame) for each in one]) for one in found]
+        print(f"{evaluate.__name__[1:]:14} fine alone {row[0]:.4f}   with the coarse model {row[1]:.4f}", flush=True)
+        scores.append(row)
+    print("all: {:.4f} and {:.4f}".format(*gmean(scores)))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", default="tuning", choices=["tuning", "held-out", "box", "fronts"])
+    parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--seeds", type=int, default=1)
+    options = parser.parse_args()
+    if options.part in ("box", "fronts"):
+        {"box": box, "fronts": fronts}[options.part](options.workers, range(options.seeds))
+    else:
+        local(models.TUNING if options.part == "tuning" else models.HELD_OUT, options.workers, range(options.seeds))
+
+
+if __name__ == "__main__":
+    main()
