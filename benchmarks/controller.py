@@ -82,7 +82,7 @@ def fill(witness, count):
     values = (offsets**2 + offsets**4).sum(axis=1) + 0.5 * (offsets[:, 1:] * offsets[:, :-1]).sum(axis=1)
     facts = {"started": 1.0e9, "ended": 1.1e9, "worker": "local-1", "exit_code": 0}
     rules = study.simulator.reading_fingerprint()
-    with open_store(witness.store, study.simulator, print) as store:
+    with open_store(load_study(witness.path), print) as store:
         records = []
         for point, value in zip(points.tolist(), values.tolist(), strict=True):
             outcome = Outcome({"f": value}, rules=rules, **facts)

@@ -11,6 +11,7 @@ from itertools import product, takewhile
 import numpy as np
 from scipy.stats import gmean
 
+from benchmarks.problems import mf2_functions as mf2
 from benchmarks.problems import two_fidelities as models
 from rsdist import Optimizer
 from rsdist.method.history.pareto import hypervolume, non_dominated
@@ -56,33 +57,26 @@ def local(problems, workers, seeds):
         print(f"where the coarse model {'helps' if helps else 'is useless'}: {gmean(each):.2f} of the fine one alone")
 
 
+def _least_found(pair, price, workers, seed):
+    budget, start = 5 * (len(pair.bounds) + 1), np.random.default_rng(seed).uniform(*np.transpose(pair.bounds))
+    arguments = {"x0": start, "bounds": pair.bounds, "search": "global", "seed": seed, "budget": budget}
+    return min(value for _, _, value in fine_runs(pair.run, price, workers, budget / workers, **arguments))
+
+
 def box(workers, seeds):
-    import mf2
-
-    scores = []  # without Bohachevsky's, whose optimum is the middle of the box and so one of the first runs
-    for function in (mf2.forrester, mf2.booth, mf2.branin, mf2.himmelblau, mf2.six_hump_camelback, mf2.hartmann6):
-        low, high, budget = function.l_bound, function.u_bound, 5 * (function.ndim + 1)
-        least = function.high(function.x_opt).item()
-        gap = np.median(function.high(np.random.default_rng(0).uniform(low, high, (999, function.ndim)))) - least
-
-        def evaluate(x, is_fine, function=function):
-            return (function.high if is_fine else function.low)(x).item()
-
-        def left(price, seed, low=low, high=high, budget=budget, evaluate=evaluate):
-            rng = np.random.default_rng(seed)
-            bounds = np.column_stack([low, high])
-            arguments = {"x0": rng.uniform(low, high), "bounds": bounds, "search": "global", "seed": seed}
-            return min(
-                value
-                for _, _, value in fine_runs(evaluate, price, workers, budget / workers, budget=budget, **arguments)
-            )
-
-        row = [
-            gmean([np.clip((left(price, seed) - least) / gap, 1e-4, 1) for seed in seeds]) for price in (None, _PRICE)
-        ]
-        print(f"{function.name:20} fine alone {row[0]:.4f}   with the coarse model {row[1]:.4f}", flush=True)
-        scores.append(row)
+    scores = []
+    for pair in mf2.PAIRS:
+        least = pair.run(np.array(pair.optimum), True)
+        places = np.random.default_rng(0).uniform(*np.transpose(pair.bounds), (999, len(pair.bounds)))
+        gap = np.median([pair.run(x, True) for x in places]) - least
+        found = [[_least_found(pair, price, workers, seed) for seed in seeds] for price in (None, _PRICE)]
+        scores.append(gmean(np.clip((np.array(found) - least) / gap, 1e-4, 1), axis=1))
+        print("{:12} fine alone {:.4f}   with the coarse model {:.4f}".format(pair.run.__name__, *scores[-1]))
     print("all: {:.4f} and {:.4f}".format(*gmean(scores)))
+
+
+def _two_of_mf2(x, is_fine):
+    return [mf2.booth(x, is_fine), mf2.himmelblau(x, is_fine)]
 
 
 def _mass_and_sag(x, is_fine):
@@ -93,13 +87,6 @@ def _mass_and_sag(x, is_fine):
 def _drag_and_lift(x, is_fine):
     result = models.wing(x, is_fine)
     return [result["objective"], result["constraints"][0]]
-
-
-def _two_of_mf2(x, is_fine):
-    import mf2
-
-    level = "high" if is_fine else "low"
-    return [getattr(mf2.booth, level)(x).item(), getattr(mf2.himmelblau, level)(x).item()]
 
 
 def fronts(workers, seeds):

@@ -46,7 +46,7 @@ def search(study, simulator, max_evals=None, worker="here"):
         return Outcome(*reading, started, time.time(), worker)
 
     study = replace(study, stop=study.stop.model_copy(update={"max_evals": max_evals or study.stop.max_evals}))
-    with open_store(study.store, study.simulator, print) as store:
+    with open_store(study, print) as store:
         parts = study.new_engine(), usable_evaluations(study, list(store.contents.runs.values()), print), store
         run_session(*parts, InlineEvaluator(store, simulate), [], Control())
     return view_study(study)

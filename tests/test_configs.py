@@ -91,6 +91,15 @@ def test_bracket(tmp_path):
     assert start["volume"] == pytest.approx(10 * (120 * (60 + 30) / 2 - math.pi * 8**2), rel=1e-3)
 
 
+@pytest.mark.slow
+@pytest.mark.needs("gmsh", "ccx")
+def test_bracket_on_two_meshes(tmp_path):
+    status = run_study(ROOT / "configs/bracket-two-meshes/study.yaml", store=tmp_path, max_evals=1)
+    points = sum(each.evaluations for each in status.fidelities.values())
+    assert (status.evaluations, status.failed, status.stages) == (1, 0, {"mesh": points, "solve": 2 * points})
+    assert status.best.outputs["down.volume"] == pytest.approx(10 * (120 * (60 + 30) / 2 - math.pi * 8**2), rel=1e-4)
+
+
 @pytest.mark.needs("nec2c")
 def test_yagi(tmp_path):
     status = run_study(ROOT / "configs/yagi/study.yaml", store=tmp_path, max_evals=3)

@@ -39,7 +39,7 @@ def submit(
     """
     name = f"rsdist-{study.path.stem}-{hashlib.sha256(bytes(study.store.resolve())).hexdigest()[:6]}"
     controller_job.refuse_duplicate(script, name)
-    opened = open_store(study.store, study.simulator, notify, keep_results=keep_results, fresh=fresh)
+    opened = open_store(study, notify, keep_results=keep_results, fresh=fresh)
     with opened as store, explained(f"write to the store {store.path}"):
         controller_job.log(store.path, "").parent.mkdir(exist_ok=True)
     job = controller_job.submit(script, name)

@@ -24,7 +24,8 @@ class CallbackObserver(LoggingObserver):
 
     def finished(self, evaluation: Evaluation, status: Status) -> None:
         found = status.best or status.nearest
-        if self._callback is None or self._control.ending or found is None:
+        is_cheap = evaluation.run.fidelity in list(status.fidelities)[:-1]
+        if self._callback is None or self._control.ending or found is None or is_cheap:
             return
         x, count = np.array(self._encoding.encode(found.parameters)), status.evaluations
         try:

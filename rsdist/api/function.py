@@ -17,7 +17,7 @@ from rsdist.method.arrays import Array
 from rsdist.method.geometry.constraints import Constraints
 from rsdist.method.history.bands import Sides, as_bands, sides_after
 from rsdist.method.settings import MAX_OBJECTIVES
-from rsdist.parameter_values import ParameterValue, ParameterValues
+from rsdist.parameter_values import ParameterValue
 from rsdist.problem.goal import sum_of_squares
 from rsdist.problem.judgement import Defined, Judgement, Lengths, Ranking
 from rsdist.problem.parameters import Encoding, Point
@@ -39,10 +39,11 @@ class UserFunction:
     start: Point
     stored_objectives: int | None = None  # how many the calls in the store have, if any of them succeeded
 
-    def __call__(self, parameters: ParameterValues) -> Outcome:
-        x, started = self.encoding.encode(parameters), time.time()
+    def __call__(self, simulation: Simulation) -> Outcome:
+        x, started = self.encoding.encode(simulation.parameters), time.time()
+        fidelity = () if simulation.fidelity is None else (int(simulation.fidelity),)
         try:
-            outputs = _outputs_of(self.fun(np.array(x)))
+            outputs = _outputs_of(self.fun(np.array(x), *fidelity))
         except Exception as error:
             if x == self.start:
                 raise
@@ -153,11 +154,11 @@ class RemoteCalls(Work):
             raise TypeError(f"fun cannot be sent to workers, since it cannot be pickled: {error}") from error
 
     def task(self, simulation: Simulation) -> Callable[[], Outcome]:
-        return partial(_call_in_worker, self._pickled, simulation.parameters)
+        return partial(_call_in_worker, self._pickled, simulation)
 
 
-def _call_in_worker(pickled: bytes, parameters: ParameterValues) -> Outcome:
-    return replace(_unpickled(pickled)(parameters), worker=worker_label())
+def _call_in_worker(pickled: bytes, simulation: Simulation) -> Outcome:
+    return replace(_unpickled(pickled)(simulation), worker=worker_label())
 
 
 @lru_cache(maxsize=1)

@@ -20,12 +20,14 @@ from rsdist.cluster.shared_pool import SharedPool
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import Dispatcher, Evaluator, InlineEvaluator
 from rsdist.controller.evaluations import Evaluations
+from rsdist.controller.fidelities import of_fidelity
 from rsdist.controller.session import run_session
 from rsdist.errors import RsdistError
 from rsdist.method.geometry.constraints import Constraints, read_constraints
 from rsdist.method.geometry.levels import read_levels
 from rsdist.method.geometry.space import Space
-from rsdist.method.settings import DEFAULT_TOLERANCE, check_search, default_budget
+from rsdist.method.settings import DEFAULT_TOLERANCE, check_search, default_budget, read_costs
+from rsdist.problem.fidelities import Fidelity
 from rsdist.problem.kinds import Category, Integer, Listed, Parameter
 from rsdist.problem.parameters import Encoding
 from rsdist.problem.problem import Problem, Schedule
@@ -61,6 +63,7 @@ def minimize(
     integrality: ArrayLike | None = None,
     values: Mapping[int, ArrayLike] | None = None,
     categorical: Sequence[int] | None = None,
+    fidelities: Sequence[float] | None = None,
 ) -> MinimizeResult:
     """Minimize an expensive function, `workers` calls at a time.
 
@@ -118,6 +121,9 @@ def minimize(
         ``{2: [0.8, 1, 1.2]}`` lets x[2] take only those numbers. It needs no bounds; given ones narrow the list.
     categorical : sequence of int, optional
         The indices of variables that take the whole numbers within their bounds, in an order that means nothing.
+    fidelities : sequence of float, optional
+        The costs of two or more versions of the model, from the cheapest to the one that counts. `fun` is then called
+        as ``fun(x, fidelity)``, with 0, 1 and so on. The result, `max_evals` and `nfev` are about the last.
 
     Returns
     -------
@@ -135,6 +141,7 @@ def minimize(
         - `optima`: the `x` and `fun` of each distinct minimum of a global search, and whether it has `converged`.
         - `front`: with several objectives, its `x` and `objectives` have a row for each feasible call that no other
           beats in all of them.
+        - `fidelities`: if there are any, the `evaluations` and the `cost` of each.
         - `analysis`: sensitivities, standard errors and active constraints, computed on first use.
 
     Raises
@@ -174,23 +181,38 @@ def minimize(
         target=target,
         unsized_outputs=frozenset({"residuals", "constraints", "equalities"}),
     )
+    problem = problem if fidelities is None else _at_fidelities(problem, read_costs(fidelities))
     engine = problem.new_engine()
     function, control = UserFunction(fun, encoding, tuple(engine.start.tolist())), Control()
     observer = CallbackObserver(callback, encoding, control)
     with ExitStack() as stack:
         opened = None if store is None else stack.enter_context(Store(Path(store), observer.notice, current_job()))
-        evaluations = Evaluations(problem, _stored_runs(opened, len(space.x0)) if opened else ())
+        evaluations = _evaluations(problem, _stored_runs(opened, len(space.x0), problem) if opened else [])
         if evaluations.lengths is not None:
             function = replace(function, stored_objectives=evaluations.objective_count)
         if evaluations.objective_count > 1:
             engine = problem.new_engine(evaluations.objective_count)
-        evaluator: Evaluator = InlineEvaluator(opened, lambda simulation: function(simulation.parameters))
+        evaluator: Evaluator = InlineEvaluator(opened, function)
         if workers > 1 or client is not None:
             calls = RemoteCalls(function)
             pool = LocalPool(workers, for_commands=False) if client is None else SharedPool(workers, client)
             evaluator = Dispatcher(opened, stack.enter_context(pool), calls)
         status, engine = run_session(engine, evaluations, opened, evaluator, [observer], control)
     return result_of(status, evaluations, engine)
+
+
+def _at_fidelities(problem: Problem, costs: list[float]) -> Problem:
+    *cheaper, last = (
+        replace(problem, fidelity=Fidelity(str(index), cost, inputs={"fidelity": index}, is_last=not below))
+        for (index, cost), below in zip(enumerate(costs), reversed(range(len(costs))), strict=True)
+    )
+    return replace(last, cheaper=tuple(cheaper))
+
+
+def _evaluations(problem: Problem, runs: list[Run]) -> Evaluations:
+    *cheaper, last = (Evaluations(each, of_fidelity(each.fidelity, runs)) for each in (*problem.cheaper, problem))
+    last.cheaper = cheaper
+    return last
 
 
 def _check_arguments(max_evals: object, schedule: str, client: "Client | None") -> None:
@@ -232,10 +254,15 @@ def _constraints_fingerprint(space: Space, constraints: Constraints) -> str:
     return digest(" ".join(f"{value:.9g}" for value in numbers)) if numbers else ""
 
 
-def _stored_runs(store: Store, size: int) -> list[Run]:
+def _stored_runs(store: Store, size: int, problem: Problem) -> list[Run]:
     fingerprint = {"function": f"of {size} variables"}
     if store.contents.runs and store.contents.fingerprint not in (None, fingerprint):
         raise RsdistError(f"{store.path} was not made for a function of {size} variables; choose another store")
     if store.contents.fingerprint != fingerprint:
         store.adopt_simulator(fingerprint, fresh=False)
+    indices = {int(run.fidelity) for run in store.contents.runs.values() if run.fidelity}
+    if indices and max(indices) != len(problem.cheaper):  # an index would now mean another model
+        raise RsdistError(f"{store.path} was made with {max(indices) + 1} fidelities; choose another store")
+    if problem.fidelity:
+        store.label_runs(problem.fidelity.name, problem.fidelity.inputs)
     return list(store.contents.runs.values())

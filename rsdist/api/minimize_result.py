@@ -58,6 +58,8 @@ def result_of(status: FinalStatus, evaluations: Evaluations, engine: Engine) -> 
         outputs=found.run.outcome.outputs if found else {},
         state=status.state.value,
     )
+    if status.fidelities:
+        result["fidelities"] = [OptimizeResult(each.to_json()) for each in status.fidelities.values()]  # type: ignore[call-arg]
     if has_front:
         members = evaluations.front.members
         x = np.reshape([evaluations.point_of(each.run) for each in members], (-1, len(engine.start)))

@@ -68,6 +68,9 @@ class StudyResult(FinalStatus):
     simulations : int
         The finished simulations in the store. A point takes one for each case and replicate, unless an earlier
         one had the same input.
+    fidelities : dict
+        With `fidelities`, for each name its `evaluations`, their `cost` in all, and the `correlation` of its objective
+        with the last one's. All else here is about the last.
     stages : dict of str to int
         For a simulator with `stages`, how often each has run.
     evaluations : int

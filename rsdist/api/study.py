@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rsdist.api.results import LazyAnalysis, StudyResult
 from rsdist.cluster.batch_systems import batch_system
@@ -102,7 +102,7 @@ def execute(
     observer = observer or LoggingObserver()
     simulator = study.simulator
     pool = _pool(study, client)
-    opened = open_store(study.store, simulator, observer.notice, keep_results=keep_results, fresh=fresh)
+    opened = open_store(study, observer.notice, keep_results=keep_results, fresh=fresh)
     # The pool is entered twice. It must be closed even if the store cannot be opened, and otherwise before the store's
     # lock is released, so that the next controller finds none of its jobs or keys.
     with pool, opened as store, pool:
@@ -124,9 +124,10 @@ def stored_evaluations(study: Study, store: Store, notify: Notify) -> Evaluation
     return usable_evaluations(study, list(store.contents.runs.values()), notify)
 
 
-def simulate_start(study: Study, store: Store, notify: Notify) -> tuple[Evaluation, set[int]]:
+def simulate_start(study: Study, store: Store, notify: Notify, fidelity: int = -1) -> tuple[Evaluation, set[int]]:
     """The start point, and the numbers of those of its simulations that the store lacked and that were run here."""
-    problem, evaluations = study.problem, stored_evaluations(study, store, notify)
+    evaluations = stored_evaluations(study, store, notify if fidelity == -1 else lambda text: None).levels[fidelity]
+    problem = evaluations.problem
     start = tuple(study.new_engine().start.tolist())
     if stored := evaluations.at(start):
         only_expression_fails = stored.run.outcome.failure is None and store.kept_directory(stored.run) is not None
@@ -152,7 +153,13 @@ def add_imported(store: Store, runs: Iterable[ImportedRun], cases: Cases) -> Non
     inputs = {case.name: case.inputs for case in cases.members}
     records = []
     for run in runs:
-        details = {"case": run.case, "case_values": inputs[run.case], "replicate": run.replicate, "seed": run.seed}
+        details: dict[str, Any] = {
+            "case": run.case,
+            "case_values": inputs[run.case],
+            "replicate": run.replicate,
+            "seed": run.seed,
+        }
+        details |= {"fidelity": run.fidelity, "fidelity_values": run.fidelity_values}
         simulation = store.new_simulation(dict(run.parameters), origin="import", row_values=run.row_values, **details)
         records.append(simulation.finished(replace(run.outcome, rules=None)).to_record())
     store.append(records)

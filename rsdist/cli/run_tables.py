@@ -39,7 +39,7 @@ from rsdist.tables.run_status import ImportedRow, ImportedRun, RowStatus, list_b
 
 def export_runs(view: View, file: Path, *, only_scalars: bool = False) -> None:
     study, runs = view.study, _exported_runs(view, only_scalars)
-    names = [*study.problem.names, *study.cases.members[0].values, *study.simulator.outputs, *_defined_names(study)]
+    names = [*study.problem.names, *_given_names(study), *study.simulator.outputs, *_defined_names(study)]
     if only_scalars:
         vectors = {name for name, rule in study.simulator.outputs.items() if rule.size != 0 and rule.json is None}
         vectors |= {name for run in runs for name, value in run.values.items() if value == []}
@@ -62,7 +62,7 @@ def import_runs(study: Study, file: Path, keys: TableKeys, *, dry_run: bool, kee
         stored = Evaluations(problem) if fresh else view_as_recorded(study).evaluations
         rows = classify_rows(study, table, stored)
     else:
-        with open_store(study.store, study.simulator, say, keep_results=keep_results, fresh=fresh) as opened:
+        with open_store(study, say, keep_results=keep_results, fresh=fresh) as opened:
             stored = stored_evaluations(study, opened, say)
             rows = classify_rows(study, table, stored)
             add_imported(opened, [row.run for row in rows if row.run], study.cases)
@@ -75,7 +75,8 @@ def import_runs(study: Study, file: Path, keys: TableKeys, *, dry_run: bool, kee
         show(f"Columns that were not used: {', '.join(table.unused_columns)}")
     for warning in [*map(as_flags, table.warnings), *([] if dry_run else store_warnings(study))]:
         say(warning)
-    of_search = sum(row.run is not None and row.run.replicate <= study.cases.replicates for row in rows)
+    counting = (row.run for row in rows if row.run and study.at_fidelity(row.run.fidelity) is study)
+    of_search = sum(run.replicate <= study.cases.replicates for run in counting)
     total = stored.count + of_search // study.cases.simulations  # the repetitions of `confirm` are no new points
     noun = study.cases.short_noun
     if problem.max_evals is not None and total >= problem.max_evals:
@@ -93,8 +94,18 @@ def as_flags(message: str) -> str:
 def _place_columns(study: Study) -> list[str]:
     """The columns that tell a point's simulations apart, as far as this study needs them."""
     cases = study.cases
-    is_needed = {"point": not cases.is_plain, "case": cases.names, "seed": cases.seed is not None}
+    is_needed = {
+        "point": not cases.is_plain,
+        "case": cases.names,
+        "seed": cases.seed is not None,
+        "fidelity": study.fidelity,
+    }
     return [name for name in PLACE_COLUMNS if is_needed.get(name, cases.replicates > 1 or study.stop.confirm)]
+
+
+def _given_names(study: Study) -> list[str]:
+    """Those of the values of the cases and of the fidelities."""
+    return [*study.cases.members[0].values, *(study.fidelity.values if study.fidelity else ())]
 
 
 def _defined_names(study: Study) -> list[str]:
@@ -103,6 +114,13 @@ def _defined_names(study: Study) -> list[str]:
 
 def _exported_runs(view: View, only_scalars: bool) -> list[ExportedRun]:
     """A row for each simulation. It has the objective and the definitions of its point, if that is whole."""
+    levels = zip(view.study.levels, view.evaluations.levels, strict=True)
+    views = (replace(view, study=study, evaluations=evaluations) for study, evaluations in levels)
+    rows = {number: row for each in views for number, row in _rows_at_one_fidelity(each, only_scalars).items()}
+    return [rows[number] for number in sorted(rows)]
+
+
+def _rows_at_one_fidelity(view: View, only_scalars: bool) -> dict[int, ExportedRun]:
     study, evaluations = view.study, view.evaluations
     repetitions = [evaluate(study.problem, run) for run in evaluations.index.results(of_search=False)]
     rows = {run.number: _exported(view, run, None, {}, only_scalars) for run in evaluations.index}
@@ -113,7 +131,7 @@ def _exported_runs(view: View, only_scalars: bool) -> list[ExportedRun]:
             run.number: _exported(view, run, evaluation, defined, only_scalars)
             for run in simulations_of(evaluation.run)
         }
-    return [rows[number] for number in sorted(rows)]
+    return rows
 
 
 def _exported(view: View, run: Run, point: Evaluation | None, defined: Defined, only_scalars: bool) -> ExportedRun:
@@ -134,6 +152,7 @@ def _exported(view: View, run: Run, point: Evaluation | None, defined: Defined, 
         own_cells |= zip(front_columns(len(point.objectives)), (*point.objectives, on_front), strict=True)
     case = study.cases.matching(run.case, run.case_values)
     values: dict[str, object] = {**run.parameters, **(case.values if case else {}), **run.outcome.outputs}
+    values |= study.fidelity.values if study.fidelity else {}
     prefix = qualified(run.case, "")
     values |= {
         name.removeprefix(prefix): value for name, value in defined.items() if name.rpartition(".")[0] in ("", run.case)
@@ -160,7 +179,8 @@ def read_runs(study: Study, file: Path, keys: TableKeys) -> RunTable:
             if case.name
         },
         place_columns=_place_columns(study),
-        derived=[*cases[0].values, *_defined_names(study)],
+        derived=[*_given_names(study), *_defined_names(study)],
+        fidelities={each.fidelity.name: each.fidelity.inputs for each in study.levels if each.fidelity},
     )
     return RunTable(file, expected, keys)
 
@@ -169,13 +189,17 @@ def classify_rows(study: Study, table: RunTable, evaluations: Evaluations) -> li
     """The table's rows, each with the status that it has in this study and beside these stored runs."""
 
     def stored(run: ImportedRun) -> tuple[int, Outcome] | None:
-        found = evaluations.index.at(run.parameters, run.case, run.replicate)
+        level = evaluations.levels[study.index_of(run.fidelity)]
+        found = level.index.at(run.parameters, run.case, run.replicate)
         if study.cases.is_plain and run.replicate == 1:
-            evaluation = evaluations.at(study.problem.encoding.encode(run.parameters))
+            evaluation = level.at(study.problem.encoding.encode(run.parameters))
             found = evaluation.run if evaluation else None
         return (found.number, found.outcome) if found else None
 
-    return [_judged(study, row) for row in mark_duplicates(table.rows, stored)]
+    return [
+        _judged(study.at_fidelity(row.run.fidelity if row.run else None), row)
+        for row in mark_duplicates(table.rows, stored)
+    ]
 
 
 def refuse_to_replace_runs(study: Study, file: Path, evaluations: Evaluations) -> None:

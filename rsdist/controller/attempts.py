@@ -161,7 +161,9 @@ class Attempts:
 
     def _attempt(self, simulation: Simulation, slot: Slot, tries: _Tries) -> Run | None:
         number, since, worker = simulation.number, time.time(), slot.worker.name if slot.worker else None
-        self.running[number] = Running(number, simulation.parameters, since, worker, simulation.case, simulation.stage)
+        self.running[number] = Running(
+            number, simulation.parameters, since, worker, simulation.case, simulation.stage, simulation.fidelity
+        )
         try:
             with self._preparing:
                 task = self._work.task(simulation)

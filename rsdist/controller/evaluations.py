@@ -52,6 +52,8 @@ class Evaluations:
     stand in, so that a truncated run cannot win. Either way, the order in which runs are added does not matter.
 
     A run with a huge value counts as failed too, by the optimizer's own rule.
+
+    With fidelities, these are the runs of the last, and each of the `cheaper` ones has Evaluations of its own.
     """
 
     def __init__(self, problem: Problem, runs: Iterable[Run] = ()) -> None:
@@ -60,10 +62,19 @@ class Evaluations:
         self.removals = 0  # how often runs were taken back
         self.huge: dict[int, HugeValue] = {}  # by the run's number
         self.index = SimulationIndex(problem)
-        self.simulations = 0  # all that have finished, whether their points are whole or not
-        self._shared: set[int] = set()  # but for these, which only share the result of another
+        self.cheaper = [Evaluations(each) for each in problem.cheaper]
+        self.simulated: set[int] = set()  # all that ran, whether their points are whole or not; but none that is shared
         points = [run for run in runs if self.add_simulation(run)]
         self._judge([evaluate(problem, run) for run in points or self.index.results()])
+
+    @property
+    def levels(self) -> list["Evaluations"]:
+        """By the index of the fidelity."""
+        return [*self.cheaper, self]
+
+    @property
+    def simulations(self) -> int:
+        return sum(len(each.simulated) for each in self.levels)
 
     @property
     def count(self) -> int:
@@ -103,9 +114,7 @@ class Evaluations:
     def add_simulation(self, run: Run) -> bool:
         """Count a simulation, and return whether it is a whole point of the search. If not, the index holds it."""
         if run.same_as is None:
-            self.simulations += 1
-        else:
-            self._shared.add(run.number)
+            self.simulated.add(run.number)
         is_whole_point = self.problem.cases.is_plain and run.replicate == 1
         if not is_whole_point:
             self.index.add(run)
@@ -137,7 +146,9 @@ class Evaluations:
         """Take these simulations away, and the points that go by their numbers."""
         self.removals += 1
         self.index.remove(numbers)
-        self.simulations -= len(set(numbers) - self._shared)
+        self.simulated.difference_update(numbers)
+        for level in self.cheaper:
+            level.remove(numbers)
         self._judge([each for number, each in self._judged_alone.items() if number not in numbers])
 
     def _judge(self, evaluations: list[Evaluation]) -> None:

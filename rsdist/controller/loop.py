@@ -1,5 +1,6 @@
 """The loop: keep the workers busy with the queue's requests, and tell each result once it is on disk."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
@@ -47,15 +48,15 @@ class Controller:
     _queue: RequestQueue = field(default_factory=RequestQueue, init=False)
     _confirming: tuple[Run, StudyEnd] | None = field(default=None, init=False)  # the best run, and the search's end
 
-    def run(self, redo: Iterable[Point] = ()) -> StudyEnd:
+    def run(self, redo: Iterable[tuple[Point, int]] = ()) -> StudyEnd:
         """Run until the rules say to stop and no simulation is left, or until there is no time to wait for them.
 
-        The search is not asked before it has the results of the points in `redo`.
+        The search is not asked before it has the results of the points in `redo`, each at its fidelity.
         """
         queue = self._queue
         self.reporter.progress(None)
-        for point in redo:
-            queue.add(point, Origin.REDO)
+        for point, fidelity in redo:
+            queue.add(point, Origin.REDO, fidelity=fidelity)
         self._resume_round()
         while True:
             if queue.untold and self.schedule.may_tell(queue):
@@ -85,7 +86,7 @@ class Controller:
         if self.rules.ending() is None:
             self._ask(len(unfinished))
         else:
-            self._queue.untold = {each: found for each in unfinished if (found := self.evaluations.at(each.point))}
+            self._queue.untold = {each: found for each in unfinished if (found := self._stored(each))}
 
     def _serve_search(self) -> StudyEnd | None:
         """Start what the rules allow, and return the ending that holds afterwards, if any."""
@@ -97,7 +98,9 @@ class Controller:
             self._start_waiting()
         else:
             self._plan(None)
-            self._ask(int(min(self.schedule.points_to_ask(queue, self.evaluator.capacity), self._budget_left())))
+            left = self._budget_left()
+            left = math.inf if self.evaluations.cheaper and left > 0 else left  # cheap points do not count
+            self._ask(int(min(self.schedule.points_to_ask(queue, self.evaluator.capacity), left)))
             ending = self.rules.ending()
         if ending and ending.state is State.FAILED and queue.is_idle and not self.control.ending:
             if self._budget_left() > 0 and (point := self.control.compute(self.rules.probe)):
@@ -148,6 +151,9 @@ class Controller:
     def _budget_left(self) -> float:
         return self.rules.budget_left - self._queue.unfinished
 
+    def _stored(self, request: PointRequest) -> Evaluation | None:
+        return self.evaluations.levels[request.fidelity].at(request.point)
+
     def _start_waiting(self) -> None:
         queue = self._queue
         while queue.waiting:
@@ -155,9 +161,9 @@ class Controller:
             if is_paced and len(queue.running) >= max(self.evaluator.capacity, 1):
                 break
             request = queue.waiting.popleft()
-            if not request.repetition and (stored := self.evaluations.at(request.point)):
+            if not request.repetition and (stored := self._stored(request)):
                 queue.untold[request] = stored
-            elif not request.repetition and self._budget_left() <= 0:
+            elif not request.repetition and request.fidelity < 0 and self._budget_left() <= 0:
                 self.search.withdraw(request)
             elif not self.control.ending:
                 queue.running.add(request)
@@ -199,7 +205,7 @@ class Controller:
             is_left_for_next_session = ending is not None and ending.state in (State.INTERRUPTED, State.TIME)
             if not is_left_for_next_session:
                 self.search.withdraw(request)
-        elif start_is_running and has_unsized_vector(self.evaluations.problem, run):
+        elif start_is_running and request.fidelity < 0 and has_unsized_vector(self.evaluations.problem, run):
             queue.held[request] = run
         else:
             self._finish(request, run)
@@ -216,10 +222,12 @@ class Controller:
 
     def _finish(self, request: PointRequest, run: Run) -> None:
         evaluation = self._add(request, run)
-        self.rules.raise_if_start_failed(evaluation)
+        if request.fidelity < 0:  # a cheap run that fails does not bar the dear one
+            self.rules.raise_if_start_failed(evaluation)
         self.reporter.finished(evaluation)
 
     def _add(self, request: PointRequest, run: Run) -> Evaluation:
-        evaluation = self._queue.untold[request] = self.evaluations.add(run)
-        self.rules.note(evaluation)
+        evaluation = self._queue.untold[request] = self.evaluations.levels[request.fidelity].add(run)
+        if request.fidelity < 0:
+            self.rules.note(evaluation)
         return evaluation

@@ -19,7 +19,7 @@ class PointEvaluator:
 
     def __init__(self, evaluator: Evaluator, evaluations: Evaluations) -> None:
         self.simulations = evaluator
-        self._evaluations, self._index, self._problem = evaluations, evaluations.index, evaluations.problem
+        self._levels, self._problem = evaluations.levels, evaluations.problem
         self._unsettled: Counter[PointRequest] = Counter()  # the simulations of each that have not ended
 
     @property
@@ -31,12 +31,13 @@ class PointEvaluator:
     def submit(self, request: PointRequest) -> None:
         parameters, has_failed = self._problem.encoding.decode(request.point), threading.Event()
         origin = "confirm" if request.repetition else "run"
-        for details in self._index.missing(parameters, request.repetition):
+        for details in self._levels[request.fidelity].index.missing(parameters, request.repetition):
             self._unsettled[request] += 1
             self.simulations.submit(request, parameters, has_failed, origin=origin, **details)
 
     def plan(self, *, may_start: bool, remaining: float, expected_seconds: float) -> None:
         """As `Evaluator.plan`, with `remaining` in points."""
+        remaining = math.inf if len(self._levels) > 1 and remaining > 0 else remaining  # cheap points are not counted
         remaining *= self._problem.cases.simulations
         self.simulations.plan(may_start=may_start, remaining=remaining, expected_seconds=expected_seconds)
 
@@ -49,13 +50,13 @@ class PointEvaluator:
                 yield whole
 
     def _settle(self, simulation: Ended) -> Ended | None:
-        request = simulation.request
+        request, level = simulation.request, self._levels[simulation.request.fidelity]
         if simulation.run:
-            self._evaluations.add_simulation(simulation.run)
+            level.add_simulation(simulation.run)
         self._unsettled[request] -= 1
         if self._unsettled[request] > 0:
             return None
         del self._unsettled[request]
         if self._problem.cases.is_plain:
             return simulation
-        return Ended(request, self._index.result(self._problem.encoding.decode(request.point), request.repetition))
+        return Ended(request, level.index.result(self._problem.encoding.decode(request.point), request.repetition))

@@ -56,7 +56,7 @@ class SimulationIndex:
 
     def __init__(self, problem: Problem) -> None:
         self._cases, self._encode = problem.cases, problem.encoding.encode
-        self._row_values = problem.encoding.row_values
+        self._row_values, self._fidelity = problem.encoding.row_values, problem.fidelity
         self._groups: dict[tuple[Point, int], dict[tuple[str | None, int], Run]] = {}
 
     def __iter__(self) -> Iterator[Run]:
@@ -88,6 +88,8 @@ class SimulationIndex:
                 "case": case.name,
                 "case_values": case.inputs,
                 "row_values": self._row_values(parameters),
+                "fidelity": self._fidelity and self._fidelity.name,
+                "fidelity_values": self._fidelity and self._fidelity.inputs,
                 "replicate": replicate,
                 "seed": cases.seed_of(parameters, case.name, replicate),
             }
@@ -119,7 +121,8 @@ class SimulationIndex:
             outcome = self._outcome(runs)
         first = failed or runs[0]
         whole = PointRun(first.number, first.parameters, outcome, tuple(runs), origin=first.origin, point=first.point)
-        return replace(whole, same_as=first.same_as, failed_stage=first.failed_stage) if first.same_as else whole
+        of_first = {name: value for name in ("same_as", "failed_stage", "fidelity") if (value := getattr(first, name))}
+        return replace(whole, **of_first) if of_first else whole
 
     def _outcome(self, runs: Sequence[Run]) -> Outcome:
         by_case: dict[str | None, list[Run]] = {case.name: [] for case in self._cases.members}

@@ -66,7 +66,8 @@ class ProgressReporter:
         status = self.status(State.RUNNING, "")
         for observer in self.observers:
             observer.finished(evaluation, status)
-        self.warn(evaluation)
+        if evaluation.run.number in self.evaluations.by_number:  # and not of a cheaper fidelity
+            self.warn(evaluation)
 
     def progress(self, ending: StudyEnd | None) -> None:
         if self.control.signal and not self._has_answered_signal:

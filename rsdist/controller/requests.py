@@ -18,6 +18,7 @@ class PointRequest:
     point: Point
     origin: Origin = Origin.SEARCH
     repetition: int = 0  # the search is told only the first; later ones confirm the best point
+    fidelity: int = -1  # the index of a cheaper one, or -1 for the one that counts
 
 
 class RequestQueue:
@@ -30,9 +31,9 @@ class RequestQueue:
         self.untold: dict[PointRequest, Evaluation] = {}  # finished and on disk
         self._own_ids = itertools.count(-1, -1)
 
-    def add(self, point: Point, origin: Origin, repetition: int = 0) -> None:
+    def add(self, point: Point, origin: Origin, repetition: int = 0, fidelity: int = -1) -> None:
         """Queue a request that does not come from the search."""
-        self.waiting.append(PointRequest(next(self._own_ids), point, origin, repetition))
+        self.waiting.append(PointRequest(next(self._own_ids), point, origin, repetition, fidelity))
 
     @property
     def is_idle(self) -> bool:
@@ -41,7 +42,7 @@ class RequestQueue:
     @property
     def unfinished(self) -> int:
         """The requests that will count against the budget, but do not yet."""
-        return len(self.running) + len(self.held)
+        return sum(request.fidelity < 0 for request in self.running) + len(self.held)
 
     def is_running(self, point: Point) -> bool:
-        return any(request.point == point for request in self.running)
+        return any(request.point == point and request.fidelity < 0 for request in self.running)

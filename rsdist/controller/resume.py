@@ -1,29 +1,30 @@
 """Bringing a store up to date with a study that may have changed, and with simulations that ended unrecorded."""
 
+import json
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
-from pathlib import Path
 
 from rsdist.cluster.batch_systems import current_job
 from rsdist.cluster.jobs import WORKER_PREFIX
 from rsdist.cluster.keys import clear_leftovers
 from rsdist.cluster.pool import Notify
 from rsdist.controller.evaluations import Evaluations
+from rsdist.controller.fidelities import of_fidelity
 from rsdist.controller.former_definitions import with_former_definitions
 from rsdist.controller.status import counted
 from rsdist.errors import StudyError, explained
-from rsdist.parameter_values import ParameterValues
 from rsdist.problem.cases import Cases, qualified
 from rsdist.problem.parameters import Encoding
 from rsdist.simulator.execution.run import is_running, read_again, recover
 from rsdist.simulator.execution.trace import read_trace
+from rsdist.simulator.fingerprint import digest
 from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import READER, FailureKind, Outcome
 from rsdist.simulator.watching.rules import WatchRules
-from rsdist.store.records import Run
+from rsdist.store.records import Redo, Run
 from rsdist.store.store import Store, StoreReader
 from rsdist.study.model import Study
 
@@ -31,17 +32,20 @@ _READINGS_PER_APPEND = 200
 
 
 @contextmanager
-def open_store(
-    path: Path, simulator: Simulator, notify: Notify, *, keep_results: bool = False, fresh: bool = False
-) -> Iterator[Store]:
+def open_store(study: Study, notify: Notify, *, keep_results: bool = False, fresh: bool = False) -> Iterator[Store]:
     """Lock the store, make sure that nothing of an earlier session still runs, and bring its values up to date."""
     if keep_results and fresh:
         raise StudyError("--keep-results and --fresh exclude each other")
-    with Store(path, notify, current_job()) as store:
+    simulator = study.simulator
+    with Store(study.store, notify, current_job()) as store:
         with explained(f"resume from the store {store.path}"):
             _recover_unrecorded(store, simulator, notify)
             clear_leftovers(store.path)
-            _check_simulator(store, simulator, notify, keep_results, fresh)
+            _check_simulator(
+                store, simulator, notify, keep_results or (not fresh and _has_same_input(store, study)), fresh
+            )
+            if study.fidelity:
+                store.label_runs(study.fidelity.name, study.fidelity.inputs)
             _store_current_readings(store, simulator, notify)
         _discard_timeouts(store, simulator, notify)
         _discard_condemned(store, simulator.watch, notify)
@@ -80,6 +84,16 @@ def simulator_changes(stored: dict[str, str] | None, present: dict[str, str]) ->
     return [f"{name} {verbs[name in stored, name in present]}" for name in differing]
 
 
+def _has_same_input(store: Store, study: Study) -> bool:
+    """Whether the store is from before the study had fidelities, and had the last one's values written or defined."""
+    if study.fidelity is None or any(run.fidelity for run in store.contents.runs.values()):
+        return False
+    inputs, stored = study.fidelity.inputs, store.contents.fingerprint or {}
+    defined = {f"define {name}": digest(str(value)) for name, value in inputs.items()}
+    written = {name: value for name, value in inputs.items() if f"define {name}" not in stored}
+    return stored == study.simulator.fingerprint(written) | {name: defined[name] for name in defined.keys() & stored}
+
+
 def _check_simulator(store: Store, simulator: Simulator, notify: Notify, keep_results: bool, fresh: bool) -> None:
     runs, fingerprint = store.contents.runs.values(), simulator.fingerprint()
     changes = simulator_changes(store.contents.fingerprint, fingerprint)
@@ -104,7 +118,7 @@ def _check_simulator(store: Store, simulator: Simulator, notify: Notify, keep_re
         store.adopt_simulator(fingerprint, simulator.templates.definitions, fresh=set_aside)
 
 
-def _points_to_redo(store: Store, simulator: Simulator) -> list[ParameterValues]:
+def _points_to_redo(store: Store, simulator: Simulator) -> list[Redo]:
     """If only the last of several stages has changed, and no result is lost by running it again: the stored points."""
     contents, present = store.contents, simulator.fingerprint()
     stored = contents.fingerprint or {}
@@ -116,8 +130,8 @@ def _points_to_redo(store: Store, simulator: Simulator) -> list[ParameterValues]
     runs = [run for run in contents.runs.values() if run.outcome.failure is None]
     if not all(run.keys and len(run.keys) > 1 and store.finished_stage(run.keys[-2]) for run in runs):
         return []
-    points = [*contents.to_redo, *(run.parameters for run in contents.runs.values())]
-    return list({repr(sorted(each.items())): each for each in points}.values())
+    points = [*contents.to_redo, *(Redo(run.parameters, run.fidelity_values) for run in contents.runs.values())]
+    return list({json.dumps(each, sort_keys=True): each for each in points}.values())
 
 
 def current_readings(store: StoreReader, simulator: Simulator) -> Iterator[Run]:
@@ -179,6 +193,17 @@ def _discard_condemned(store: Store, rules: WatchRules, notify: Notify) -> None:
 
 def usable_evaluations(study: Study, runs: list[Run], notify: Notify) -> Evaluations:
     """Judge the stored runs, but leave out, with a notice, those whose values do not apply to the study as it is."""
+    by_level = [of_fidelity(level.fidelity, runs) for level in study.levels]
+    if count := len(runs) - sum(map(len, by_level)):
+        notify(f"not using {counted(count, 'run')} of fidelities that the study does not have, or that have changed")
+    *cheaper, evaluations = (
+        _usable_at_one_fidelity(*each, notify) for each in zip(study.levels, by_level, strict=True)
+    )
+    evaluations.cheaper = cheaper
+    return evaluations
+
+
+def _usable_at_one_fidelity(study: Study, runs: list[Run], notify: Notify) -> Evaluations:
     problem, cases, encoding = study.problem, study.cases, study.problem.encoding
     names, rules = set(problem.names), study.simulator.reading_fingerprint()
     exclusions: dict[str, Callable[[Run], bool]] = {
@@ -204,7 +229,7 @@ def usable_evaluations(study: Study, runs: list[Run], notify: Notify) -> Evaluat
     if encoding.discrete:  # 12.0 from an import, or from before the parameter was whole, is shown as 12
         usable = [replace(run, parameters=encoding.decode(encoding.encode(run.parameters))) for run in usable]
     evaluations = Evaluations(problem, usable)
-    evaluations.simulations = sum(run.same_as is None for run in runs)
+    evaluations.simulated = {run.number for run in runs if run.same_as is None}
     evaluations.unusable = _whole_points(cases, runs) - _whole_points(cases, usable)
     return evaluations
 

@@ -1,5 +1,6 @@
 """The engine together with its saved state, so that a resumed study goes on where it was."""
 
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rsdist.controller.evaluations import Evaluation, Evaluations
+from rsdist.controller.fidelities import costs_of
 from rsdist.controller.memory import release_freed_memory
 from rsdist.controller.requests import PointRequest
 from rsdist.controller.status import INFEASIBLE, BasinBest, FinalStatus, NoisyBest, State, StudyEnd, best_of
@@ -39,6 +41,7 @@ class ResumableSearch:
         self.start: Point = tuple(engine.start.tolist())
         self._evaluations, self._problem, self._store = evaluations, evaluations.problem, store
         self.is_restored = False  # from the snapshot of a search of this very problem
+        self._reader: StoreReader | None = store
         self._key = ""  # under which the snapshot is saved
         self._saved: dict[str, Any] | None = None  # the state on disk, until the search changes
         self._is_half_done = False  # a call of the engine was cut short, so its state is of no more use
@@ -50,6 +53,8 @@ class ResumableSearch:
         self.streak = FailureStreak(self._problem.points_at_once)
         self._told: list[list[int]] = []  # ranges of run numbers, each [first, last], in the order told
         self._lengths: Lengths | None = None  # of the vectors that were told
+        self._cheap_lengths: dict[int, Lengths] = {}  # the same, by the index of a cheaper fidelity
+        self.engine.fidelities.costs = costs_of(self._evaluations, self._reader)
         self._removals = self._evaluations.removals
         self._objective_count = self._evaluations.objective_count
 
@@ -60,27 +65,34 @@ class ResumableSearch:
         self, store: StoreReader, unfinished_round: Callable[[Iterable[PointRequest]], list[PointRequest]] | None = None
     ) -> None:
         """Restore the snapshot, if it still applies, and replay the stored runs but those of an unfinished round."""
-        stored, told = self._evaluations.by_number, []
+        stored, told = _all_runs(self._evaluations), []
+        self._reader = store
         self._key, self._removals = _state_key(store, self._evaluations), self._evaluations.removals
         state = _saved_state(store, self._evaluations)
         if state and self._restore(state["optimizer"]):
             self.is_restored = True
             told = _told_runs(state)
-        later = [stored[number] for number in sorted(stored.keys() - told)]
-        if unfinished_round and (held_back := {each.point for each in unfinished_round(self.pending)}):
-            later = [each for each in later if self._evaluations.point_of(each.run) not in held_back]
-        self._tell_in_order([stored[number] for number in told] + later)
+        later = sorted(stored.keys() - told)
+        if unfinished_round and (held_back := unfinished_round(self.pending)):
+            levels = self._evaluations.levels
+            numbers = {found.run.number for each in held_back if (found := levels[each.fidelity].at(each.point))}
+            later = [number for number in later if number not in numbers]
+        self._tell_in_order(told + later)
 
     @property
     def pending(self) -> list[PointRequest]:
         """In the order in which they were asked for."""
-        return list(map(_point_request, self.engine.history.pending.values()))
+        return list(map(self._point_request, self.engine.pending.values()))
+
+    def _point_request(self, request: Request) -> PointRequest:
+        fidelity = request.fidelity if request.fidelity < len(self._evaluations.cheaper) else -1
+        return PointRequest(request.id, tuple(request.x.tolist()), request.origin, fidelity=fidelity)
 
     def ask(self, count: int) -> list[PointRequest]:
         if self._awaits_results:
             return []
         with self._changing():
-            requests = list(map(_point_request, self.engine.request(count)))
+            requests = list(map(self._point_request, self.engine.request(count)))
             self._awaits_results = len(requests) < count
         self.save()  # before the points are run, so that a resumed search knows what it was waiting for
         if self.engine.history.width > MANY_OUTPUTS:
@@ -89,18 +101,21 @@ class ResumableSearch:
 
     def tell(self, results: Mapping[PointRequest, Evaluation]) -> None:
         """Tell results in the order in which they were asked for, whichever finished first."""
-        stored = self._evaluations.by_number  # a later run may have changed how an earlier one is judged
-        has_same_shapes = self._lengths in (None, self._evaluations.lengths)
-        has_same_shapes &= self._objective_count == self._evaluations.objective_count
-        if has_same_shapes and self._removals == self._evaluations.removals:
+        evaluations = self._evaluations  # a later run may have changed how an earlier one is judged
+        has_same_shapes = self._lengths in (None, evaluations.lengths)
+        has_same_shapes &= all(
+            told == evaluations.cheaper[index].lengths for index, told in self._cheap_lengths.items()
+        )
+        has_same_shapes &= self._objective_count == evaluations.objective_count
+        if has_same_shapes and self._removals == evaluations.removals:
             requests = sorted(results, key=lambda each: (each.id < 0, abs(each.id)))
-            self._tell_in_order([stored[results[each].run.number] for each in requests], list(map(_id_of, requests)))
+            self._tell_in_order([results[each].run.number for each in requests], list(map(_id_of, requests)))
         else:
             with self._changing():
                 engine = self._new_engine()
                 engine.take_over_requests(self.engine)
                 self._begin_with(engine)
-            self._tell_in_order([stored[number] for number in sorted(stored)])
+            self._tell_in_order(sorted(_all_runs(evaluations)))
 
     def withdraw(self, request: PointRequest) -> None:
         if not self._is_half_done:
@@ -172,45 +187,55 @@ class ResumableSearch:
         try:
             return self.engine.restore(snapshot)
         except (LookupError, TypeError, ValueError):  # another release's; the runs are all that a resume needs
-            self.engine = self._new_engine()
+            self._begin_with(self._new_engine())
             return False
 
-    def _tell_in_order(self, evaluations: list[Evaluation], ids: Sequence[int | None] = ()) -> None:
-        if not evaluations:
+    def _tell_in_order(self, numbers: list[int], ids: Sequence[int | None] = ()) -> None:
+        if not numbers:
             return
         with self._changing():
-            self.engine.tell(
-                self._results([self._evaluations.to_tell(each.run.number) for each in evaluations])._replace(ids=ids)
-            )
-            for evaluation in evaluations:
-                self.streak.add(evaluation)
-                if evaluation.failure is None:
-                    self._lengths = evaluation.lengths
-                if self._told and self._told[-1][1] == evaluation.run.number - 1:
+            for index, level in enumerate(self._evaluations.levels):
+                places = [place for place, number in enumerate(numbers) if number in level.by_number]
+                if places:
+                    results = _results(level, [level.to_tell(numbers[place]) for place in places])
+                    self.engine.tell(results._replace(ids=[ids[place] for place in places if ids], fidelity=index))
+                for evaluation in (level.by_number[numbers[place]] for place in places):
+                    self._note(evaluation, index)
+            self.engine.fidelities.costs = self.engine.fidelities.costs or costs_of(self._evaluations, self._reader)
+            for number in numbers:
+                if self._told and self._told[-1][1] == number - 1:
                     self._told[-1][1] += 1
                 else:
-                    self._told.append([evaluation.run.number] * 2)
+                    self._told.append([number] * 2)
 
-    def _results(self, evaluations: list[Evaluation]) -> Results:
-        """In the engine's terms, where a failed run is a row of NaN."""
-        goal, layout = self._problem.goal, OutputLayout(1)
-        if example := next((each for each in evaluations if each.failure is None), None):
-            sides = goal.equality_sides(example.run.parameters, example.run.outcome.packed)
-            width = np.size(self._evaluations.values_of(example))
-            layout = OutputLayout(width, example.has_residuals, len(example.constraints), sides)
-        outputs = np.full((len(evaluations), layout.width + layout.constraints), np.nan)
-        pieces: list[Pieces | None] = [None] * len(evaluations)
-        for row, each in enumerate(evaluations):
-            if each.failure is None:
-                outputs[row, : layout.width] = self._evaluations.values_of(each)
-                outputs[row, layout.width :] = each.constraints
-                pieces[row] = goal.pieces(each.run.parameters, each.run.outcome.packed)
-        points = np.array([self._evaluations.point_of(each.run) for each in evaluations])
-        return Results(points, outputs, layout, pieces=pieces)
+    def _note(self, evaluation: Evaluation, fidelity: int) -> None:
+        is_cheap = fidelity < len(self._evaluations.cheaper)
+        if not is_cheap:
+            self.streak.add(evaluation)
+        if evaluation.failure is None and is_cheap:
+            self._cheap_lengths[fidelity] = evaluation.lengths
+        elif evaluation.failure is None:
+            self._lengths = evaluation.lengths
 
 
-def _point_request(request: Request) -> PointRequest:
-    return PointRequest(request.id, tuple(request.x.tolist()), request.origin)
+def _results(level: Evaluations, evaluations: list[Evaluation]) -> Results:
+    """In the engine's terms, where a failed run is a row of NaN."""
+    goal, layout = level.problem.goal, OutputLayout(1)
+    if example := next((each for each in evaluations if each.failure is None), None):
+        sides = goal.equality_sides(example.run.parameters, example.run.outcome.packed)
+        layout = OutputLayout(np.size(level.values_of(example)), example.has_residuals, len(example.constraints), sides)
+    outputs = np.full((len(evaluations), layout.width + layout.constraints), np.nan)
+    pieces: list[Pieces | None] = [None] * len(evaluations)
+    for row, each in enumerate(evaluations):
+        if each.failure is None:
+            outputs[row, : layout.width], outputs[row, layout.width :] = level.values_of(each), each.constraints
+            pieces[row] = goal.pieces(each.run.parameters, each.run.outcome.packed)
+    return Results(np.array([level.point_of(each.run) for each in evaluations]), outputs, layout, pieces=pieces)
+
+
+def _all_runs(evaluations: Evaluations) -> Mapping[int, Evaluation]:
+    """Of all fidelities, by their numbers."""
+    return ChainMap(*(level.by_number for level in evaluations.levels))
 
 
 def _id_of(request: PointRequest) -> int | None:
@@ -223,18 +248,18 @@ def may_show_noise(store: StoreReader, evaluations: Evaluations) -> bool:
     state = _saved_state(store, evaluations)
     if state is None:  # noise is measured by runs that the search asks for, and only a snapshot remembers those
         return False
-    return not state.get("shows_no_noise") or len(_told_runs(state)) < len(evaluations.by_number)
+    return not state.get("shows_no_noise") or len(_told_runs(state)) < len(_all_runs(evaluations))
 
 
 def _state_key(store: StoreReader, evaluations: Evaluations) -> str:
-    imported = sum(each.run.origin == "import" for each in evaluations.by_number.values())
+    imported = sum(each.run.origin == "import" for each in _all_runs(evaluations).values())
     return f"{store.contents.series} {imported} {evaluations.problem.names} {evaluations.problem.fingerprint}"
 
 
 def _saved_state(store: StoreReader, evaluations: Evaluations) -> dict[str, Any] | None:
     """The saved search, if every run that it was told is still in use and is judged as it was then."""
     state = store.saved_state(_state_key(store, evaluations))
-    if state is None or not all(number in evaluations.by_number for number in _told_runs(state)):
+    if state is None or not _all_runs(evaluations).keys() >= set(_told_runs(state)):
         return None
     has_same_lengths = "lengths" in state and state["lengths"] in (None, evaluations.lengths)  # format 1 may lack them
     return state if has_same_lengths or not evaluations.misfits else None

@@ -1,7 +1,7 @@
 """One session of a study: resuming from the store, running the loop, and recording how it ended."""
 
 import signal
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -85,9 +85,13 @@ def run_session(
     return end(ending, after_error=False), search.engine
 
 
-def _points_to_redo(store: Store, evaluations: Evaluations) -> list[Point]:
-    """Those that have no result yet, and still are points of the study."""
-    problem = evaluations.problem
-    fitting = (each for each in store.contents.to_redo if each.keys() == set(problem.names))
-    points = (problem.encoding.encode(each) for each in fitting if problem.encoding.understands(each))
-    return [point for point in points if evaluations.at(point) is None]
+def _points_to_redo(store: Store, evaluations: Evaluations) -> Iterator[tuple[Point, int]]:
+    """Those that have no result yet, and still are points of the study; each with its fidelity."""
+    encoding = evaluations.problem.encoding
+    for parameters, inputs in store.contents.to_redo:
+        if parameters.keys() != set(encoding.names) or not encoding.understands(parameters):
+            continue
+        for index, level in enumerate(evaluations.levels):
+            fidelity, point = level.problem.fidelity, encoding.encode(parameters)
+            if (fidelity.has_made(inputs) if fidelity else inputs is None) and level.at(point) is None:
+                yield point, -1 if level is evaluations else index

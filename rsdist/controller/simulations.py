@@ -22,6 +22,7 @@ from rsdist.simulator.outcome import FailureKind, Outcome
 from rsdist.simulator.watching.monitor import announce_median, watched_values
 from rsdist.store.records import Run, Simulation
 from rsdist.store.store import Store
+from rsdist.study.fidelities_block import FIDELITY
 from rsdist.study.model import Study
 from rsdist.study.placeholders import NEAREST_RUN
 
@@ -34,7 +35,11 @@ class Simulations(Work):
 
     def __init__(self, study: Study, store: Store) -> None:
         self._study, self._store = study, store
-        self._tasks = {stage.name: SimulationTask(stage, study.cluster) for stage in study.simulator.stages}
+        self._tasks = {
+            (level.fidelity and level.fidelity.name, stage.name): SimulationTask(stage, study.cluster)
+            for level in study.levels
+            for stage in level.simulator.stages
+        }
         self.stages = StageCache(store, study.simulator)
         self.warm_starts = WarmStarts(store, study.problem)
         self._medians: dict[tuple[str | None, ...], tuple[int, float | None]] = {}  # with the count of runs then
@@ -42,7 +47,7 @@ class Simulations(Work):
         self._starts_warm = study.placeholders.uses(NEAREST_RUN)
 
     def task(self, simulation: Simulation) -> Callable[[], Outcome]:
-        return self._call(self._tasks[self._stage_of(simulation).name], simulation)
+        return self._call(self._tasks[simulation.fidelity, self._stage_of(simulation).name], simulation)
 
     def result(self, simulation: Simulation, execute: Execute) -> Run | None:
         try:
@@ -50,11 +55,14 @@ class Simulations(Work):
         except Undefined:  # its task reports that, and runs nothing
             return execute(simulation)
         has_seed = self._study.cases.seed is not None
-        keys = self._study.simulator.keys(values, 1 if has_seed else simulation.replicate)
+        keys = self._study.at_fidelity(simulation.fidelity).simulator.keys(
+            values, 1 if has_seed else simulation.replicate
+        )
         return self.stages.result(simulation, keys, execute)
 
     def _stage_of(self, simulation: Simulation) -> Simulator:
-        return self._study.simulator.stage(simulation.stage) or self._study.simulator
+        simulator = self._study.at_fidelity(simulation.fidelity).simulator
+        return simulator.stage(simulation.stage) or simulator
 
     def last_pause(self, simulation: Simulation) -> str | None:
         return last_pause(self._store.directory_of(simulation)) if self._study.simulator.retry_if else None
@@ -69,11 +77,11 @@ class Simulations(Work):
         return watched_values(directory) if rules.values else {}
 
     def _median_seconds(self, simulation: Simulation) -> float | None:
-        """Of the runs of its case and stage that succeeded; a failure is often quick."""
-        contents, kind = self._store.contents, (simulation.case, simulation.stage)
+        """Of the runs of its case, fidelity and stage that succeeded; a failure is often quick."""
+        contents, kind = self._store.contents, _kind_of(simulation)
         runs = contents.stages if simulation.is_intermediate else contents.runs
         if self._medians.get(kind, (None,))[0] != len(runs):
-            alike = [run for run in list(runs.values()) if (run.case, run.stage) == kind and run.origin != "import"]
+            alike = [run for run in list(runs.values()) if _kind_of(run) == kind and run.origin != "import"]
             times = [run.outcome.seconds for run in alike if run.outcome.failure is None and run.outcome.seconds]
             self._medians[kind] = len(runs), statistics.median(times) if len(times) >= _RUNS_FOR_A_MEDIAN else None
         return self._medians[kind][1]
@@ -111,15 +119,21 @@ class Simulations(Work):
         return partial(run, values, directory, given=self._given(simulation), after=after)
 
     def _values(self, simulation: Simulation, nearest_run: str) -> dict[str, Filling]:
-        return self._study.placeholders.values(
+        return self._study.at_fidelity(simulation.fidelity).placeholders.values(
             simulation.parameters, simulation.case, run=simulation.number, seed=simulation.seed, nearest_run=nearest_run
         )
 
     def _given(self, simulation: Simulation) -> ParameterValues:
         case = next(each for each in self._study.cases.members if each.name == simulation.case)
-        return {**case.values, **simulation.parameters}
+        fidelity = self._study.at_fidelity(simulation.fidelity).fidelity
+        of_fidelity = {FIDELITY: fidelity.name, **fidelity.values} if fidelity else {}
+        return {**of_fidelity, **case.values, **simulation.parameters}
 
     def recover(self, simulation: Simulation, give_up: Callable[[], bool]) -> Outcome | None:
         directory = self._store.directory_of(simulation)
         with explained(f"look into {directory}"):
             return recover(self._stage_of(simulation), directory, give_up, self._given(simulation))
+
+
+def _kind_of(simulation: Simulation) -> tuple[str | None, ...]:
+    return simulation.case, simulation.fidelity, simulation.stage

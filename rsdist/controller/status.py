@@ -6,6 +6,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from rsdist.controller.fidelities import Spending, spending
 from rsdist.controller.points import PointRun, place_in_point
 from rsdist.parameter_values import ParameterValues
 from rsdist.problem.judgement import Defined
@@ -127,6 +128,7 @@ class Running:
     worker: str | None
     case: str | None = None
     stage: str | None = None
+    fidelity: str | None = None
     watched: dict[str, float | None] = field(default_factory=dict)  # None for a value that is no number
 
 
@@ -154,6 +156,7 @@ class Status:
     simulations: int = 0
     ends: tuple[Best, ...] = ()
     front_runs: frozenset[int] = frozenset()
+    fidelities: dict[str, Spending] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -177,6 +180,7 @@ class FinalStatus(Status):
         for name in ("optima", "front"):
             shown[name] = [each.to_json() for each in getattr(self, name)]
         stages = {name: {"runs": runs} for name, runs in self.stages.items()}
+        shown["fidelities"] = {name: each.to_json() for name, each in self.fidelities.items()}
         return shown | {"stages": stages, "warnings": list(self.warnings)}
 
 
@@ -223,7 +227,12 @@ def status_of(
     if landmarks := evaluations.front.landmarks:
         ends = tuple(best_of(each, evaluations.problem, store, is_brief=is_brief) for each in landmarks.ends)
         status = replace(status, ends=ends, front_runs=landmarks.numbers)
-    return replace(status, budget=evaluations.problem.max_evals, simulations=evaluations.simulations)
+    return replace(
+        status,
+        budget=evaluations.problem.max_evals,
+        simulations=evaluations.simulations,
+        fidelities=spending(evaluations, store),
+    )
 
 
 def best_of(evaluation: "Evaluation", problem: Problem, store: "StoreReader | None", *, is_brief: bool = False) -> Best:

@@ -50,6 +50,7 @@ class WarmStarts:
         case = self._problem.cases.matching(run.case, run.case_values)
         is_same_case = case is not None and case.name == simulation.case
         has_same_names = run.parameters.keys() == simulation.parameters.keys()
+        is_same_case &= run.fidelity_values == simulation.fidelity_values  # another mesh has other fields
         return is_same_case and has_same_names and self._problem.encoding.understands(run.parameters)
 
     def _distance(self, run: Run, simulation: Simulation) -> float:

@@ -17,6 +17,7 @@ from rsdist.method.history.problem import DeclaredProblem
 from rsdist.method.settings import check_search
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.cases import Cases
+from rsdist.problem.fidelities import Fidelity
 from rsdist.problem.judgement import Defined, Judgement, Lengths, Ranking
 from rsdist.problem.parameters import Encoding, Point
 from rsdist.problem.values import Undefined
@@ -115,6 +116,8 @@ class Problem:
     unsized_outputs: frozenset[str] = frozenset()  # their lengths decide those of the residuals or constraints
     outputs_of_free_length: frozenset[str] = frozenset()  # their lengths are meant to differ between runs
     warnings: tuple[str, ...] = ()  # about the study itself
+    fidelity: Fidelity | None = None
+    cheaper: tuple["Problem", ...] = ()  # the same problem at each of the other fidelities, the cheapest first
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -184,7 +187,7 @@ class Problem:
         has_known_costs = self.goal.has_known_costs and self.search != "sample"  # a sample wants the dear points too
         known_costs = _OfVector(self.goal.known_costs, self.encoding) if has_known_costs else None
         with quiet_numerics():
-            problem = DeclaredProblem(self.new_space(), count, known_costs)
+            problem = DeclaredProblem(self.new_space(), count, known_costs, len(self.cheaper) + 1)
         budget = self.max_evals or sys.maxsize
         return Engine(problem, search=self.search, workers=self.points_at_once, budget=budget, **self.method)
 

@@ -76,10 +76,12 @@ class TimeAxis:
 
 def _spans(view: View) -> Iterator[Span]:
     failed_points = {number for number, each in view.evaluations.by_number.items() if each.failure is not None}
-    points = (run for each in view.evaluations.by_number.values() for run in simulations_of(each.run))
+    levels = view.evaluations.levels
+    points = [run for level in levels for each in level.by_number.values() for run in simulations_of(each.run)]
+    points += [run for level in levels for run in level.index]
     first = min(view.store.contents.runs, default=0)  # earlier stages are of a series that was set aside
     stages = (stage for number, stage in view.store.contents.stages.items() if number > first)
-    for run in {run.number: run for run in (*points, *view.evaluations.index, *stages)}.values():
+    for run in {run.number: run for run in (*points, *stages)}.values():
         outcome = run.outcome
         kind = "finished" if outcome.failure is None and run.number not in failed_points else "failed"
         if run.origin in ("run", "confirm") and outcome.started and outcome.ended:

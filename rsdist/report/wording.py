@@ -7,7 +7,7 @@ from rsdist.analysis.results import Alternative, ConstraintState, ConstraintStat
 from rsdist.controller.status import BasinBest, Best, Confirmation, FinalStatus, NoisyBest, State, Status, counted
 from rsdist.controller.view import View
 from rsdist.problem.cases import unqualified
-from rsdist.report.text import number, numbers, rounded_to_error, told_apart
+from rsdist.report.text import duration, number, numbers, rounded_to_error, told_apart
 from rsdist.store.records import Run
 from rsdist.study.model import Study
 from rsdist.timestamps import as_text
@@ -211,3 +211,16 @@ def violations(study: Study, run: Run) -> str:
     parts = [f"{each.name} is violated: {constraint_detail(each)}" for each in violated[:_LISTED_VIOLATIONS]]
     more = [f"and {len(violated) - len(parts)} more"] if len(violated) > len(parts) else []
     return "; ".join(parts + more)
+
+
+def fidelity_rows(status: Status) -> list[list[str]]:
+    """For each fidelity: what was spent on it, and how well it predicts the last."""
+    rows, last = [], next(reversed(status.fidelities), "")
+    for name, each in status.fidelities.items():
+        cost = agreement = ""
+        if each.cost is not None:
+            cost = duration(each.cost) if each.is_in_seconds else f"a cost of {number(each.cost)}"
+        if each.correlation is not None:
+            agreement = f"its objective has a correlation of {each.correlation:.3f} with {last}, at {each.pairs} points"
+        rows.append([name, counted(each.evaluations, "point"), cost, agreement])
+    return rows

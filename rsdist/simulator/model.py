@@ -132,17 +132,19 @@ class Simulator:
         with self.files(directory, exit_code=0) as files:
             return files.printed(self.retry_if)
 
-    def fingerprint(self) -> dict[str, str]:
+    def fingerprint(self, written_out: Mapping[str, Filling] = {}) -> dict[str, str]:
         """A digest of each thing that decides what a simulation computes. Moving the study's folder changes none."""
-        prints = {stage.titled(name): each for stage in self.stages for name, each in stage._own_prints().items()}
+        prints = {
+            stage.titled(name): each for stage in self.stages for name, each in stage._own_prints(written_out).items()
+        }
         return prints | dict(self.templates.behind)
 
     def titled(self, part: str) -> str:
         """What the fingerprint calls a part of this stage."""
         return part if self.name is None else f"stage {self.name}: {part}"
 
-    def _own_prints(self) -> dict[str, str]:
-        prints = self.templates.fingerprint()
+    def _own_prints(self, written_out: Mapping[str, Filling] = {}) -> dict[str, str]:
+        prints = self.templates.fingerprint(written_out)
         prints |= {file.title: file.digest or digest_path(file.source) for file in self.inputs}
         wait = f"for {self.wait_file or ''}" if self.wait else None
         settings = {"version": self.version, "shell": self.shell, "wait": wait}

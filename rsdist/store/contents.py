@@ -4,10 +4,9 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-from rsdist.parameter_values import ParameterValues
 from rsdist.simulator.outcome import READING_FIELDS, Outcome
 from rsdist.store.journal import JournalRecord
-from rsdist.store.records import LostRun, MadeBy, Run, Simulation
+from rsdist.store.records import LostRun, MadeBy, Redo, Run, Simulation
 
 
 @dataclass
@@ -51,7 +50,7 @@ class Contents:
     # Stages serve the whole store, whatever the series.
     stages: dict[int, Run] = field(default_factory=dict)  # the intermediate ones that finished
     stage_runs: Counter[str] = field(default_factory=Counter)  # how often each ran to its end, by name
-    to_redo: list[ParameterValues] = field(default_factory=list)  # points whose last stage has been edited
+    to_redo: list[Redo] = field(default_factory=list)  # points whose last stage has been edited
     _by_key: dict[str, Run] = field(default_factory=dict)  # intermediate stages that succeeded
     _runs_by_key: dict[str, Run] = field(default_factory=dict)  # by the key of the stage in which they ended
 
@@ -104,7 +103,7 @@ class Contents:
             case "simulator":
                 self.fingerprint = record["fingerprint"]
                 self.made_by = MadeBy(record["fingerprint"], record.get("definitions", {}))
-                self.to_redo = record.get("redo", self.to_redo)
+                self.to_redo = [Redo(*each) for each in record.get("redo", self.to_redo)]
             case "run":
                 self.runs[number] = finished = Run.from_record(record, self.made_by)
                 if finished.key:
@@ -122,6 +121,9 @@ class Contents:
                 self.stop_sharing([number])
                 self.discarded.append(run := self.runs.pop(number))
                 self._note_failed_attempt(run)
+            case "fidelity":
+                label = {name: record[name] for name in ("fidelity", "fidelity_values")}
+                self.runs |= {number: replace(run, **label) for number, run in self.runs.items() if not run.fidelity}
             case "lost":
                 self.lost.append(lost := LostRun.from_record(record))
                 if lost.cause != "dropped":

@@ -12,7 +12,7 @@ from typing import Any
 
 from rsdist.errors import RsdistError
 
-FORMAT = 2  # of what is written; every earlier format is read
+FORMAT = 3  # of what is written; every earlier format is read
 JOURNAL_FILE = "journal.jsonl"
 
 JournalRecord = dict[str, Any]

@@ -12,6 +12,13 @@ LossCause = Literal["outside", "retry", "dropped"]
 DiscardCause = Literal["setup", "timeout", "watch", "worker"]
 
 
+class Redo(NamedTuple):
+    """A point that is to be simulated again."""
+
+    parameters: ParameterValues
+    fidelity_values: ParameterValues | None
+
+
 class MadeBy(NamedTuple):
     """The simulator that the store had when a run was made."""
 
@@ -36,6 +43,8 @@ class Simulation:
     case: str | None = None
     case_values: ParameterValues | None = None  # so that a change to one case leaves the others' simulations in use
     row_values: ParameterValues | None = None  # likewise, the cells of catalogues that the simulator was given
+    fidelity: str | None = None
+    fidelity_values: ParameterValues | None = None  # what the simulator was given of it, by which it is known
     replicate: int = 1
     seed: int | None = None
     attempt: int = 1  # at this point, case and replicate
@@ -64,8 +73,8 @@ class Simulation:
 
     @property
     def values(self) -> ParameterValues:
-        """The parameters, and what it uses of its case."""
-        return {**(self.case_values or {}), **self.parameters}
+        """The parameters, and what it uses of its case and its fidelity."""
+        return {**(self.fidelity_values or {}), **(self.case_values or {}), **self.parameters}
 
     def finished(self, outcome: Outcome) -> "Run":
         return Run(self.number, self.parameters, outcome, **self._details())

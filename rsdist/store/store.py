@@ -17,7 +17,7 @@ from rsdist.parameter_values import ParameterValues
 from rsdist.store.contents import Contents
 from rsdist.store.journal import FORMAT, JOURNAL_FILE, JournalReader, JournalRecord, JournalWriter, decode, encode
 from rsdist.store.lock import Lock, live_holder
-from rsdist.store.records import DiscardCause, Run, Simulation, details_of
+from rsdist.store.records import DiscardCause, Redo, Run, Simulation, details_of
 
 _RUNS, _STAGES = "runs", "stages"
 _REQUEST_FILE = "rsdist.request.json"
@@ -145,7 +145,7 @@ class Store(StoreReader):
         definitions: Mapping[str, str] | None = None,
         *,
         fresh: bool,
-        redo: Sequence[ParameterValues] = (),
+        redo: Sequence[Redo] = (),
     ) -> None:
         """From now on the runs count as this simulator's. With `fresh`, those so far are set aside.
 
@@ -155,6 +155,11 @@ class Store(StoreReader):
         record = {"type": "simulator", "series": series, "fingerprint": fingerprint}
         optional = {"definitions": dict(definitions or {}), "redo": list(redo)}
         self.append([record | {name: value for name, value in optional.items() if value}])
+
+    def label_runs(self, fidelity: str, values: ParameterValues) -> None:
+        """The runs from before the study had fidelities are of this one, whatever becomes of it later."""
+        if not all(run.fidelity for run in self.contents.runs.values()):
+            self.append([{"type": "fidelity", "fidelity": fidelity, "fidelity_values": values}])
 
     def begin(self, workers: int, budget: int | None, reused: int) -> None:
         self.append([{"type": "begin", "workers": workers, "budget": budget, "reused": reused}])

@@ -14,11 +14,13 @@ from rsdist.errors import StudyError, did_you_mean
 from rsdist.method.settings import InvalidSetting
 from rsdist.parameter_values import entry_names
 from rsdist.problem.cases import Cases
+from rsdist.problem.fidelities import Fidelity
 from rsdist.problem.kinds import Parameter
 from rsdist.problem.lookups import columns_in
 from rsdist.study.cases_block import read_cases
 from rsdist.study.data_block import with_time_zones
 from rsdist.study.document import Document, Key, read_document
+from rsdist.study.fidelities_block import check_that_they_differ, read_fidelities
 from rsdist.study.goal_block import make_goal
 from rsdist.study.model import Study
 from rsdist.study.names import Names
@@ -57,7 +59,26 @@ def load_study(
         raise StudyError(f"{path}: is a folder; name the study's file" + (f", as in {studies[0]}" if studies else ""))
     document = read_document(path)
     block = _validated(document)
-    names = Names(document, block, read_cases(document, block))
+    # It is read once for each fidelity, whose values are constants in its expressions.
+    fidelities: Sequence[Fidelity | None] = read_fidelities(document, block)
+    fidelities = fidelities or [None]
+    settings = store, workers, max_evals, is_sample
+    *cheaper, study = (_at(each, document, block, *settings) for each in fidelities)
+    check_that_they_differ(document, [each.fidelity for each in (*cheaper, study) if each.fidelity])
+    return replace(study, cheaper=tuple(cheaper))
+
+
+def _at(
+    fidelity: Fidelity | None,
+    document: Document,
+    block: StudyBlock,
+    store: PathLike | None,
+    workers: int | None,
+    max_evals: int | None,
+    is_sample: bool,
+) -> Study:
+    path = document.path
+    names = Names(document, block, read_cases(document, block), fidelity)
     keys = {entry: name for name, each in block.parameters.items() for entry in entry_names(name, each.size)}
     placeholders = Placeholders(names, block.parameters)
     stages = read_stages(document, block, placeholders)
@@ -91,9 +112,10 @@ def load_study(
         stop=stop.model_copy(update={"max_evals": max_evals or block.stop.max_evals}),
         method=block.method,
         cluster=block.cluster.model_copy(update={"workers": workers or block.cluster.workers}),
-        sources=(path, *document.sources),
+        sources=tuple(dict.fromkeys((path, *document.sources))),
         warnings=tuple(dict.fromkeys(document.warnings)),
         is_sample=is_sample,
+        fidelity=fidelity and replace(fidelity, inputs=placeholders.inputs_of_fidelity()),
     )
 
 

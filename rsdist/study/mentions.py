@@ -34,7 +34,8 @@ def mentioned_names(document: Document, study: StudyBlock) -> set[str]:
 
 def own_names(study: StudyBlock) -> set[str]:
     """Those that have a meaning without a table of cases."""
-    return {*study.parameters, *study.define, *(study.outputs or ["value"]), *study.data, *_BUILT_IN}
+    of_fidelities = {name for each in (study.fidelities or {}).values() for name in each.values}
+    return {*of_fidelities, *study.parameters, *study.define, *(study.outputs or ["value"]), *study.data, *_BUILT_IN}
 
 
 def _texts_with_placeholders(document: Document, study: StudyBlock) -> Iterator[str]:

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 from rsdist.errors import StudyError
 from rsdist.method.settings import default_budget
 from rsdist.problem.cases import Cases, unqualified
+from rsdist.problem.fidelities import Fidelity
 from rsdist.problem.goal import ExpressionGoal, linear_equalities
 from rsdist.problem.kinds import Parameter
 from rsdist.problem.parameters import Encoding
 from rsdist.problem.problem import Problem
+from rsdist.simulator.fingerprint import digest
 from rsdist.simulator.model import Simulator
 from rsdist.study.cluster_schema import ClusterBlock
 from rsdist.study.placeholders import Placeholders
@@ -41,6 +43,20 @@ class Study:
     sources: tuple[Path, ...] = ()  # the YAML file, and every file and folder that it names
     warnings: tuple[str, ...] = ()  # sentences about doubtful input, each with its place and a cure
     is_sample: bool = False  # `rsdist sample` runs it
+    fidelity: Fidelity | None = None  # the one that counts
+    cheaper: tuple["Study", ...] = ()  # the same study at each of the other fidelities, the cheapest first
+
+    @property
+    def levels(self) -> tuple["Study", ...]:
+        return (*self.cheaper, self)
+
+    def index_of(self, fidelity: str | None) -> int:
+        """Among the `levels`: that of a cheaper one with this name, or else -1."""
+        names = [each.fidelity and each.fidelity.name for each in self.cheaper]
+        return names.index(fidelity) if fidelity in names else -1
+
+    def at_fidelity(self, name: str | None) -> "Study":
+        return self.levels[self.index_of(name)]
 
     @property
     def free_parameters(self) -> list[Parameter]:
@@ -57,10 +73,11 @@ class Study:
         has_limit = stop.max_evals is not None or stop.max_time is not None
         method = self.method.model_dump(include={"preset", "seed", "restarts"})
         search = "global" if len(self.goal.senses) > 1 else self.method.search
+        of_results = self.simulator.reading_fingerprint() + encoding.fingerprint() + self._of_fidelities
         return Problem(
             encoding=encoding,
             goal=self.goal,
-            fingerprint=f"{self.goal.fingerprint()} {self.simulator.reading_fingerprint()}{encoding.fingerprint()}",
+            fingerprint=f"{self.goal.fingerprint()} {of_results}",
             method=method | {"options": self.method.options, "tolerance": stop.tolerance},
             cure_for_length=self._cure_for_length,
             equalities=linear_equalities(self.goal.constraints),
@@ -76,7 +93,14 @@ class Study:
             unsized_outputs=frozenset(self.goal.outputs_of_any_length(reduced=False)),
             outputs_of_free_length=self.goal.outputs_of_free_length,
             warnings=self.warnings,
+            fidelity=self.fidelity,
+            cheaper=tuple(each.problem for each in self.cheaper),
         )
+
+    @property
+    def _of_fidelities(self) -> str:
+        values = [sorted(each.fidelity.values.items()) for each in self.levels if each.fidelity]
+        return digest(repr(values)) if values else ""
 
     def new_engine(self) -> "Engine":
         """Raises StudyError if the optimizer refuses the problem, as when no point meets the constraints."""

@@ -12,6 +12,7 @@ from rsdist.errors import did_you_mean
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.cases import Case, over_replicates, qualified, unqualified
 from rsdist.problem.expressions import Expression
+from rsdist.problem.fidelities import Fidelity
 from rsdist.problem.parser import parse_expression
 from rsdist.problem.scope import Scope
 from rsdist.problem.values import Value
@@ -19,6 +20,7 @@ from rsdist.simulator.inputs.template import PATH_NAMES
 from rsdist.study.catalogues import read_catalogue
 from rsdist.study.data_block import DataBlock, read_data
 from rsdist.study.document import Document, Key
+from rsdist.study.fidelities_block import FIDELITY
 from rsdist.study.schema import CasesTableBlock, StudyBlock
 from rsdist.study.values import is_name
 
@@ -38,14 +40,18 @@ class Names:
     outputs : list of str
         The outputs' names. A study without `outputs` has one, for the number on the last line.
     constants : dict of str to number or vector
-        The data and the cases' numbers, by their plain names.
+        The data, and the numbers of the cases and of the fidelity, by their plain names.
+    of_fidelity : dict of str to number or text
+        The values of the fidelity at which the study is being read, and its name.
     catalogues : dict of str to Catalogue
         For the parameters that have `values`, `choices` or a `table`.
     definitions : dict of str to list of Expression
         Each entry of `define` in plain names, once or for each case.
     """
 
-    def __init__(self, document: Document, study: StudyBlock, cases: tuple[Case, ...]) -> None:
+    def __init__(
+        self, document: Document, study: StudyBlock, cases: tuple[Case, ...], fidelity: Fidelity | None
+    ) -> None:
         self._document, self.cases = document, cases
         self.has_table_of_cases = isinstance(study.cases, CasesTableBlock)
         self.case_names = [case.name for case in cases if case.name is not None]
@@ -57,11 +63,20 @@ class Names:
             self._add(name, "a value of the cases", ("cases", str(cases[0].name), name))
         for name in study.define:
             self._add(name, "a definition", ("define", name))
+        self.of_fidelity = dict(fidelity.values) if fidelity else {}
+        for name in self.of_fidelity:
+            self._add(
+                name, "a value of the fidelities", ("fidelities", fidelity.name if fidelity else "", "values", name)
+            )
+        if fidelity and FIDELITY not in self.kinds:
+            self.of_fidelity[FIDELITY], self.kinds[FIDELITY] = fidelity.name, "the fidelity's name"
         self.outputs = list(study.outputs) or [_unused_name("value", self.kinds)]
         self.kinds |= dict.fromkeys(self.outputs, "an output")
 
-        self.texts = {name for name, value in cases[0].values.items() if isinstance(value, str)}
-        self.constants: dict[str, Value] = {}
+        self.texts = {name for name, value in {**cases[0].values, **self.of_fidelity}.items() if isinstance(value, str)}
+        self.constants: dict[str, Value] = {
+            name: np.float64(value) for name, value in self.of_fidelity.items() if name not in self.texts
+        }
         self.times: set[str] = set()  # the data that are time stamps, by their plain names
         by_case = [name for name, block in study.data.items() if self._read_data(name, block)]
         for case in cases:

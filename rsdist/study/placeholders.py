@@ -103,7 +103,9 @@ class Placeholders:
             return set(selection.entries)
         formulas = self._formulas.get(placeholder.name, {}).values()
         names = {unqualified(name) for each in formulas for name in each.names} if formulas else {placeholder.name}
-        own = {*self._names.cases[0].values, *self._parameters, *self._built_in} - set(PATH_NAMES)
+        own = {*self._names.cases[0].values, *self._names.of_fidelity, *self._parameters, *self._built_in} - set(
+            PATH_NAMES
+        )
         return (names & own) | ({CASE} if len(formulas) > 1 and not names & {*self._names.cases[0].values} else set())
 
     def uses(self, built_in: str) -> bool:
@@ -214,7 +216,7 @@ class Placeholders:
         """What `Simulator.prepare` needs for one simulation. Raises Undefined if a placeholder has no value there."""
         of_simulation: ParameterValues = {CASE: case or "", RUN: run, SEED: seed or 1, NEAREST_RUN: nearest_run}
         given = {name: value for name, value in of_simulation.items() if name in self._built_in}
-        given |= {**self._cases[case].values, **parameters}
+        given |= {**self._names.of_fidelity, **self._cases[case].values, **parameters}
         numbers = {name: as_value(value) for name, value in given.items()}
         filled: dict[str, Filling] = {name: given[name] for name in self._texts if name in given}
         for formula, selection in self._selections.items():
@@ -258,9 +260,13 @@ class Placeholders:
 
     def fingerprint(self) -> dict[str, str]:
         """A digest of each definition, and of the data common to all cases, that the simulator's input depends on."""
-        data = self.names & self._names.kinds.keys() & self._names.constants.keys()
+        data = self.names & self._names.kinds.keys() & self._names.constants.keys() - self._names.of_fidelity.keys()
         prints = {f"define {name}": digest(text) for name, text in self.definitions().items()}
         return prints | {f"data {name}": digest(self._names.constants[name].tobytes()) for name in sorted(data)}
+
+    def inputs_of_fidelity(self) -> ParameterValues:
+        """All that the simulator is given of the fidelity."""
+        return {name: value for name, value in sorted(self._names.of_fidelity.items()) if name in self.names}
 
     def with_inputs(self, case: Case) -> Case:
         """The case, with a record of all that the simulator is given of it."""

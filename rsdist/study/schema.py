@@ -138,6 +138,13 @@ def _as_objectives(given: Any) -> Any:
 _Objectives = Annotated[Texts, BeforeValidator(_as_objectives)]
 
 
+class FidelityBlock(Block):
+    cost: Number | None = None
+    """What one point costs, in any unit. Give it to all or to none; with none, the start's run times are taken."""
+    values: dict[str, Text] = {}
+    """Numbers and text for placeholders and expressions, such as the size of a mesh."""
+
+
 class StudyBlock(Block):
     place = "at the top level, without indentation"
 
@@ -147,6 +154,8 @@ class StudyBlock(Block):
     """Expressions with a name, in any order, for use in other expressions and in placeholders."""
     cases: _CasesEntry | None = None
     """The conditions under which each point is simulated, with their values; or a table: a path, or {file: ...}."""
+    fidelities: dict[str, Annotated[FidelityBlock, BeforeValidator(lambda given: given or {})]] | None = None
+    """Two or more versions of the model, from the cheapest to the one that counts."""
     replicates: Count = 1
     """How often each case is simulated at a point, with other seeds. The outputs are averaged."""
     simulator: SimulatorBlock

@@ -42,7 +42,10 @@ def watch_rules(
 ) -> WatchRules:
     """`values` and `markers` are the study's `watch`, and the texts in its `abort_if`."""
     block = study.simulator
-    given = [name for name, each in study.parameters.items() if each.size is None] + list(names.cases[0].values)
+    given = [name for name, each in study.parameters.items() if each.size is None] + [
+        *names.cases[0].values,
+        *names.of_fidelity,
+    ]
     for name in values:
         if not is_name(name):
             raise document.error(("simulator", "watch", name), "is not a name; use letters, digits and _")

@@ -3,11 +3,11 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from rsdist.errors import StudyError
 from rsdist.method.settings import MAX_OBJECTIVES
-from rsdist.parameter_values import ParameterValue, without_index
+from rsdist.parameter_values import ParameterValue, ParameterValues, without_index
 from rsdist.tables.run_export import OWN_PREFIX, RESULT_COLUMNS, front_columns, own_column
 from rsdist.tables.table import Table
 
@@ -26,6 +26,7 @@ class ExpectedColumns:
     cases: Mapping[str, Mapping[str, ParameterValue]]  # each with those of its values that the simulator is given
     place_columns: Sequence[str]  # those of rsdist's own that tell a point's simulations apart
     derived: Collection[str]  # the names of definitions and of the cases' values, which an export has columns for
+    fidelities: Mapping[str, ParameterValues] = field(default_factory=dict)  # each with what the simulator is given
 
     @property
     def names(self) -> list[str]:
@@ -50,7 +51,7 @@ class RunColumns:
         if missing := [name for name in (*free, *needed) if name not in self.numbers | self.vectors]:
             raise StudyError(f"{table.path}: {self._explain_missing(missing)}")
         self.own = {}
-        for name in ("run", *expected.place_columns, *_VERDICT_COLUMNS):
+        for name in ("run", "fidelity", *expected.place_columns, *_VERDICT_COLUMNS):
             spellings = (OWN_PREFIX + name, own_column(name, expected.names))
             if found := [index for each in spellings if (index := table.find(each)) is not None]:
                 self.own[name] = found[0]
@@ -58,6 +59,9 @@ class RunColumns:
         if expected.cases and "case" not in self.own and not (telling and telling <= self.numbers.keys()):
             listed = ", ".join(list(expected.cases)[:20])
             raise StudyError(f"{table.path}: has no column `case`; add one that names each row's case: {listed}")
+        if expected.fidelities and "fidelity" not in self.own:
+            listed = ", ".join(expected.fidelities)
+            raise StudyError(f"{table.path}: has no column `fidelity`; add one that names each row's: {listed}")
         used = {*self.numbers.values(), *self.own.values()}.union(*self.vectors.values())
         others = [name for index, name in enumerate(table.header) if name and index not in used]
         self.unused = [name for name in others if without_index(name) not in expected.derived]

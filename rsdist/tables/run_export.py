@@ -11,7 +11,7 @@ from rsdist.parameter_values import without_index
 OWN_PREFIX = "rsdist."
 DETAIL_COLUMNS = ("started", "ended", "worker", "exit_code", "tries", "timeout")  # no result depends on these
 RESULT_COLUMNS = ("objective", "feasible", "failure", "failure_kind", *DETAIL_COLUMNS)
-PLACE_COLUMNS = ("point", "case", "replicate", "seed")  # only where a point may have several simulations
+PLACE_COLUMNS = ("point", "fidelity", "case", "replicate", "seed")  # only where a point may have several simulations
 
 # A spreadsheet that splits cells at semicolons starts a new one at each, whatever the quotes.
 _ESCAPED = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ufeff\ud800-\udfff]|;(?=[\s\"]*[-+=@])|\s\Z")

@@ -8,7 +8,7 @@ from typing import Any
 from rsdist.errors import StudyError, did_you_mean
 from rsdist.layout.headings import folded
 from rsdist.layout.keys import TableKeys
-from rsdist.parameter_values import ParameterValue
+from rsdist.parameter_values import ParameterValue, ParameterValues
 from rsdist.simulator.outcome import FailureKind, Outcome, Outputs
 from rsdist.tables.cells import NOT_FINITE, AmbiguousNumber
 from rsdist.tables.reader import read_table
@@ -57,7 +57,13 @@ class RunTable:
             if label := self._summary_label(row):
                 raise _Skipped(RowStatus.UNREADABLE, f"{label} is not a run")
             parameters = {name: self._parameter(row, name) for name in self._expected.parameters}
-            place = self._case(row), self._whole(row, "replicate") or 1, self._whole(row, "seed")
+            place = (
+                self._case(row),
+                self._whole(row, "replicate") or 1,
+                self._whole(row, "seed"),
+                None,
+                *self._fidelity(row),
+            )
             kind = unescape(self._own(row, "failure_kind"))
             has_own_outputs = kind == FailureKind.EXPRESSION  # each study judges such a run anew
             if not has_own_outputs and (failure := self._declared_failure(row) or self._failed_output(row, place[0])):
@@ -114,6 +120,17 @@ class RunTable:
         if other := self._other_value(row, cases[name]):
             raise _Skipped(RowStatus.UNREADABLE, f"{other}, but case {name} has another value in the study")
         return name
+
+    def _fidelity(self, row: Row) -> tuple[str | None, ParameterValues | None]:
+        """Its name and its values. A coarse run must never be taken for one that counts."""
+        name, fidelities = unescape(self._own(row, "fidelity")), self._expected.fidelities
+        if not fidelities and not (name and self.is_export):
+            return None, None
+        if name not in fidelities:
+            raise _Skipped(RowStatus.UNREADABLE, f"the study has no fidelity {name!r}{did_you_mean(name, fidelities)}")
+        if other := self._other_value(row, fidelities[name]):
+            raise _Skipped(RowStatus.UNREADABLE, f"{other}, but fidelity {name} has another value in the study")
+        return name, fidelities[name]
 
     def _other_value(self, row: Row, values: Mapping[str, ParameterValue]) -> str | None:
         """The first cell that contradicts one of these values, in words."""

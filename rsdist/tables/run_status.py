@@ -34,6 +34,8 @@ class ImportedRun(NamedTuple):
     replicate: int = 1
     seed: int | None = None
     row_values: ParameterValues | None = None  # it is taken to have been made with the catalogues as they are now
+    fidelity: str | None = None
+    fidelity_values: ParameterValues | None = None
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,10 @@ def mark_duplicates(
         if row.run is None:
             yield row
             continue
-        outcome, point = row.run.outcome, (*row.run.parameters.values(), row.run.case, row.run.replicate)
+        outcome, point = (
+            row.run.outcome,
+            (*row.run.parameters.values(), row.run.case, row.run.replicate, row.run.fidelity),
+        )
         if point not in seen and (found := stored(row.run)):
             seen[point] = f"run {found[0]:04d}", found[1]
         where, earlier = seen.get(point, ("", None))

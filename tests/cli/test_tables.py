@@ -177,7 +177,7 @@ def test_an_export_imports_again_without_loss_and_its_text_stays_text(tmp_path):
         if index < len(REASONS):
             outcome = replace(outcome, outputs={}, failure=REASONS[index], kind="timeout", exit_code=-9, timeout=0.5)
         results.append((point, outcome))
-    with open_store(first.store, first.simulator, print) as store:
+    with open_store(first, print) as store:
         add_imported(store, [ImportedRun(*each) for each in results], first.cases)
     file, again = tmp_path / "out.csv", tmp_path / "again.csv"
     assert call("export", first.path, file).out == f"Wrote 100 runs to {file}\n"

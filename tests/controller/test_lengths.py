@@ -84,7 +84,7 @@ def test_runs_are_judged_alike_in_every_order(tmp_path, goal, with_start):
 @pytest.mark.parametrize("others", [[], [(0.0, 3.0)]])
 def test_imported_runs_do_not_set_the_length(tmp_path, others):
     study = study_of(tmp_path, XY, "least_squares: [v]", TABLE)
-    with open_store(study.store, study.simulator, print) as store:
+    with open_store(study, print) as store:
         runs = [run_at(0, *point) for point in [(2.0, -4.5), (3.0, -6.0), *others]]
         add_imported(store, [ImportedRun(run.parameters, run.outcome) for run in runs], study.cases)
     view = search(study, rows, 60)
@@ -95,7 +95,7 @@ def test_imported_runs_do_not_set_the_length(tmp_path, others):
 
 def test_a_truncated_run_in_the_store_does_not_reach_the_target_before_the_start_has_run(tmp_path):
     study = study_of(tmp_path, XY, "least_squares: [v]\nstop: {target: 5}", TABLE)
-    with open_store(study.store, study.simulator, print) as store:
+    with open_store(study, print) as store:
         add_imported(store, [ImportedRun({"x": 2.0, "y": -4.5}, Outcome({"v": [-1.5, 1.5]}))], study.cases)
     status = search(study, rows, 60).status
     assert (status.state, len(status.best.outputs["v"])) == ("target", 4)
@@ -119,7 +119,7 @@ def test_a_changed_start_sets_the_length_anew(tmp_path):
 
 def test_a_store_in_which_the_first_release_took_the_start_for_failed_goes_on(tmp_path):
     study = study_of(tmp_path, XY, "least_squares: [v]", TABLE)
-    with open_store(study.store, study.simulator, print) as store:
+    with open_store(study, print) as store:
         store.begin(4, 12, 0)
         store.append(run.to_record() for run in [run_at(2, 2.0, -4.5), run_at(3, 3.0, 1.0), run_at(1, 1.0, 1.0)])
         store.end("failed", "the start point failed", [1])

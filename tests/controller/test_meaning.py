@@ -87,11 +87,11 @@ def test_a_kept_run_has_the_values_that_it_was_made_with(tmp_path, is_recorded):
     text += "simulator: {command: 'echo {{ t }} {{ cells }}'}\nminimize: value"
     coarse = load(tmp_path, text)
     if not is_recorded:  # as the first releases left it
-        with open_store(coarse.store, coarse.simulator, print) as store:
+        with open_store(coarse, print) as store:
             store.adopt_simulator(coarse.simulator.fingerprint(), fresh=False)
     search(coarse, lambda t: {"value": t}, 2)
     fine = load(tmp_path, text.replace("12", "2"))
-    with open_store(fine.store, fine.simulator, print, keep_results=True):
+    with open_store(fine, print, keep_results=True):
         pass
     view = search(fine, lambda t: {"value": 100 + t}, 3)
     (warning,) = view.status.warnings
@@ -115,7 +115,7 @@ def test_a_table_that_an_earlier_release_misread_is_read_again(tmp_path):
         b"".join(encode(each | {"outputs": {"q": [9.0]}} if "outputs" in each else each) for each in older)
     )
     notices = []
-    with open_store(study.store, study.simulator, notices.append) as store:
+    with open_store(study, notices.append) as store:
         assert store.contents.runs[1].outcome.outputs == {"q": [1]}
     assert notices == ["an earlier release misread a table in 1 run; their files were read again"]
 

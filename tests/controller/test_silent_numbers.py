@@ -89,7 +89,7 @@ def test_extra_rows_are_told_by_check_and_found_in_a_store_that_was_read_without
     journal.write_bytes(b"".join(map(encode, older)))
     assert len(view_study(study).evaluations.by_number[1].run.outcome.warnings) == 1
     for _ in range(2):
-        with open_store(study.store, study.simulator, pytest.fail):
+        with open_store(study, pytest.fail):
             pass
     assert [json.loads(line)["type"] for line in journal.read_text().splitlines()].count("reading") == 1
     assert StoreReader(study.store).contents.runs[1].outcome.warnings[0].output == "c"

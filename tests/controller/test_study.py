@@ -206,7 +206,7 @@ def test_a_damaged_record_is_reported_and_restored_from_its_directory(make_witne
 def test_the_runs_of_check_and_import_are_not_simulated_again(make_witness, run):
     witness = make_witness()
     study = load_study(witness.path)
-    with open_store(witness.store, study.simulator, print) as store:
+    with open_store(load_study(witness.path), print) as store:
         assert [simulate_start(study, store, print)[1] for _ in range(2)] == [{1}, set()]
         runs = [({"x": 1.0, "y": 2.0}, Outcome({"f": 0.0})), ({"x": 9.0, "y": 9.0}, Outcome({"h": 1.0}))]
         add_imported(store, [ImportedRun(*each) for each in runs], study.cases)

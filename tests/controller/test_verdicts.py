@@ -40,7 +40,7 @@ def banner(study):
 
 def record_as_converged(study):
     """As the first release did at every end of a search."""
-    with open_store(study.store, study.simulator, print) as store:
+    with open_store(study, print) as store:
         store.begin(1, 60, 0)
         store.end("converged", "no better point exists", [])
 

@@ -25,6 +25,15 @@ class Search(NamedTuple):
     fun: object  # from x to the values
     limit: object = None  # and to a constraint
 
+    def best_of(self, points):
+        """The least value, sum of squares or first objective among the feasible points."""
+        values = np.array([self.fun(x) for x in points if not self.limit or max(self.limit(x)) <= 0])
+        return (values if values.ndim == 1 else (values**2).sum(axis=1) if values.shape[1] > 2 else values[:, 0]).min()
+
+    @property
+    def value_at_start(self):
+        return self._replace(limit=None).best_of([np.array(self.arguments["x0"], dtype=float)])
+
     def tell(self, optimizer, asked, fails=lambda x: False):
         """`asked` has points or requests."""
         points = [np.asarray(getattr(each, "x", each)) for each in asked]

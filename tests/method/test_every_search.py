@@ -22,16 +22,6 @@ def new(search, seed=0, workers=3):
     return Optimizer(**search.arguments, seed=seed, workers=workers)
 
 
-def best_of(search, points):
-    """The least value, or the least first objective, among the feasible points."""
-    values = np.array([search.fun(x) for x in points if not search.limit or max(search.limit(x)) <= 0])
-    return (values if values.ndim == 1 else (values**2).sum(axis=1) if values.shape[1] > 2 else values[:, 0]).min()
-
-
-def value_at_start(search):
-    return best_of(search._replace(limit=None), [np.array(search.arguments["x0"], dtype=float)])
-
-
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("workers", [pytest.param(1, marks=pytest.mark.slow), 3])
 def test_a_restored_or_pickled_search_takes_the_same_path(search, workers, seed):
@@ -73,7 +63,7 @@ def test_it_gains_whatever_is_late_withdrawn_failed_or_printed_with_fewer_digits
             search.tell(optimizer, [request if rng.random() < 0.5 else [float(f"{x:.12g}") for x in request.x]], fails)
             told.append(request.x)
     assert len(set(ids)) == len(ids)
-    assert best_of(search, [x for x in told if not fails(x)]) < value_at_start(search) / 2
+    assert search.best_of([x for x in told if not fails(x)]) < search.value_at_start / 2
 
 
 def test_it_ends_without_a_verdict_when_every_run_fails(search):
@@ -106,4 +96,4 @@ def test_a_second_result_at_each_point_does_not_upset_it(search, seed):
     while not optimizer.done and len(told) < _MOST_RUNS:
         told += list(points := optimizer.ask(3))
         noisy.tell(optimizer, [*points, *points[:1]])
-    assert best_of(search, told) < value_at_start(search)
+    assert search.best_of(told) < search.value_at_start

@@ -2,25 +2,21 @@
 
 It began in format 1, and has each type of record and each field of format 2. Runs 1 to 6 are those of its study.
 Runs 7 to 14 have cases, replicates and a parameter that is text. Run 15, of a case too, ended with no record.
-The stores in `catalogue`, `kept` and `watched` have the fields that it lacks.
+The store in `catalogue` has the one field that it lacks.
 """
 
 import json
-import re
 import shutil
-from dataclasses import fields
 from pathlib import Path
-from typing import get_args
 
 import pytest
 
 import rsdist
 from rsdist.simulator.outcome import Outcome, RunWarning
 from rsdist.store import journal
-from rsdist.store.records import DiscardCause, LossCause, LostRun, Origin, Run
+from rsdist.store.records import LostRun, Run
 from rsdist.store.store import Store, StoreReader
 from tests.harness import client  # noqa: F401
-from tests.studies import ROOT
 
 FIXTURE = Path(__file__).with_name("format_2")
 RECORDS = [json.loads(line) for line in (FIXTURE / "store/journal.jsonl").read_text().splitlines()]
@@ -70,21 +66,6 @@ def test_a_run_knows_the_simulator_that_made_it():
     assert (run.made_by.definitions, run.outcome.reader) == ({"size": "12"}, 2)
 
 
-def test_a_run_that_a_watch_rule_ended_reads_as_it_was_written():
-    outcome = Outcome({}, "residual > 1e6", "aborted", aborted_by="5feceb66ffc86f38")
-    assert StoreReader(FIXTURE / "watched").contents.discarded == [Run(1, {"x": 2.0}, outcome)]
-
-
-def test_it_has_every_field_and_every_cause():
-    records = [json.loads(line) for path in FIXTURE.glob("*/journal.jsonl") for line in path.read_text().splitlines()]
-    names = {name for record in records for name in record}
-    stored = {field.name for kind in (Run, LostRun, Outcome) for field in fields(kind)} - {"number", "outcome"}
-    stored -= {"made_by", "made_with"}  # these follow from the records of the simulator
-    assert stored - names == set()
-    assert {record.get("cause") for record in records} == {None, *get_args(LossCause), *get_args(DiscardCause)}
-    assert {record.get("origin") for record in RECORDS} == {None, *get_args(Origin)}
-
-
 def test_points_keep_their_numbers_and_attempts_go_on_counting(tmp_path):
     with Store(shutil.copytree(FIXTURE / "store", tmp_path / "store")) as store:
         new = [
@@ -118,16 +99,10 @@ def test_a_study_without_cases_goes_on_and_takes_no_case_for_a_whole_point(tmp_p
     assert (runs[15].seed, runs[15].outcome.outputs) == (17, {"r": [0.333, 1.7]})
 
 
-def test_a_reader_of_format_1_refuses_a_store_as_soon_as_it_has_a_directory_of_format_2(tmp_path, monkeypatch):
+def test_a_reader_of_format_1_refuses_a_store_as_soon_as_it_has_a_directory_of_a_later_one(tmp_path, monkeypatch):
     path = shutil.copytree(FIXTURE.with_name("format_1") / "store", tmp_path / "store")
     with Store(path) as store:
         store.make_directory(store.new_simulation(STEEL, **CRUISE))
     monkeypatch.setattr(journal, "FORMAT", 1)
-    with pytest.raises(rsdist.RsdistError, match="has format 2"):
+    with pytest.raises(rsdist.RsdistError, match="has format 3"):
         Store(path)
-
-
-def test_the_manual_describes_each_record_field_and_cause():
-    page = (ROOT / "docs/store.md").read_text(encoding="utf-8")
-    names = {name for record in RECORDS for name in (*record, *map(record.get, ("type", "cause", "origin"))) if name}
-    assert names - set(re.findall(r"`(\w+)`", page)) == set()

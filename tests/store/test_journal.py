@@ -71,10 +71,10 @@ def test_windows_line_ends_are_no_damage(path):
     assert read(path) == (RECORDS, [])
 
 
-@pytest.mark.parametrize("content", [encode({}) + encode({"format": 3}), b'{"format": 3, "sha": "other"}\n'])
+@pytest.mark.parametrize("content", [encode({}) + encode({"format": 4}), b'{"format": 4, "sha": "other"}\n'])
 def test_a_newer_format_is_refused_by_name(path, content):
     path.write_bytes(content)
-    with pytest.raises(RsdistError, match=r"journal\.jsonl has format 3, .* up to format 2"):
+    with pytest.raises(RsdistError, match=r"journal\.jsonl has format 4, .* up to format 3"):
         read(path)
 
 

@@ -23,6 +23,7 @@ from rsdist.layout.lines import printable
 from rsdist.parameter_values import ParameterValue, without_index
 from rsdist.problem.cases import unqualified
 from rsdist.problem.expressions import Expression
+from rsdist.problem.fidelities import Fidelity
 from rsdist.problem.functions import DEFAULT_TOLERANCE_OF
 from rsdist.problem.goal import Constraint
 from rsdist.problem.kinds import FromList, Integer, Multiples, Parameter
@@ -34,7 +35,7 @@ from rsdist.simulator.outcome import FailureKind
 from rsdist.simulator.outputs.rules import Found, Unreadable
 from rsdist.simulator.watching.monitor import watched_values
 from rsdist.store.records import Run
-from rsdist.store.store import StoreReader
+from rsdist.store.store import Store, StoreReader
 from rsdist.study.model import Study
 from rsdist.study.names import CASE
 from rsdist.study.placeholders import RUN, SEED
@@ -55,6 +56,7 @@ def describe_study(study: Study) -> list[str]:
     tables = {
         "Catalogues": _catalogue_rows(study),
         "Cases": [[case.name, *map(_case_value, case.values.items())] for case in cases.members if case.name],
+        "Fidelities": [_fidelity_row(level.fidelity) for level in study.levels if level.fidelity],
         "Simulator": _simulator_rows(study.simulator),
         "Stages": _stage_rows(study),
         "Data": [[name, _series(vector, is_time=name in goal.times)] for name, vector in vectors.items()],
@@ -121,11 +123,12 @@ def _stage_rows(study: Study) -> list[list[str]]:
     """What each stage depends on, by its own input or through the stages before it, and so who shares it."""
     rows, names, cases = [], set[str](), study.cases
     free = [each.name for each in study.free_parameters]
-    of_cases = [CASE, *cases.members[0].values]
+    of_cases, of_fidelity = [CASE, *cases.members[0].values], list(study.fidelity.inputs if study.fidelity else ())
     for stage in (stage for stage in study.simulator.stages if stage.name):
         names = names.union(*map(study.placeholders.names_in, stage.templates.placeholders))
-        used = [name for name in dict.fromkeys((*free, *of_cases, SEED, RUN)) if name in names]
+        used = [name for name in dict.fromkeys((*free, *of_cases, *of_fidelity, SEED, RUN)) if name in names]
         shared = ["all cases"] if cases.names and names.isdisjoint(of_cases) else []
+        shared += ["all fidelities"] if of_fidelity and names.isdisjoint(of_fidelity) else []
         if others := [name for name in free if name not in names]:
             shared.append("all points" if others == free else f"points that differ only in {listing(others, 6)}")
         shared += ["all replicates"] if cases.seed is not None else []
@@ -134,6 +137,11 @@ def _stage_rows(study: Study) -> list[list[str]]:
         text = f"shared by {', and by '.join(shared)}" if is_shared else "runs for every simulation"
         rows.append([str(stage.name), f"depends on {listing(used, 8) if used else 'nothing that varies'}; {text}"])
     return rows
+
+
+def _fidelity_row(fidelity: Fidelity) -> list[str]:
+    cost = "cost by its run time" if fidelity.cost is None else f"cost {number(fidelity.cost)}"
+    return [fidelity.name, cost, *map(_case_value, fidelity.values.items())]
 
 
 def _case_value(entry: tuple[str, ParameterValue]) -> str:
@@ -187,20 +195,14 @@ def _limits(problem: Problem) -> str:
 def try_start(study: Study, *, keep_results: bool, fresh: bool) -> None:
     """Raises RsdistError if the start point fails, after showing what could be read."""
     fresh = fresh or (not keep_results and _holds_only_stale_checks(study))
-    with open_store(study.store, study.simulator, say, keep_results=keep_results, fresh=fresh) as store:
+    with open_store(study, say, keep_results=keep_results, fresh=fresh) as store:
         show("", "The start point")
-        evaluation, new = simulate_start(study, store, say)
+        for index in range(len(study.cheaper)):
+            cheap, _, _ = _simulate_and_show(study, store, index)
+            objectives = ", ".join(number(each, 10) for each in cheap.objectives)
+            show(f"  it failed: {cheap.failure}" if cheap.failure else f"  objective: {objectives}")
+        evaluation, new, errors = _simulate_and_show(study, store, -1)
         run = evaluation.run
-        errors, shown = list[str](), set[int]()
-        for simulation in simulations_of(run):
-            directory = store.kept_directory(simulation)
-            for stage in filter(None, map(store.contents.stage_with_key, simulation.keys or ())):
-                if stage.number not in shown:
-                    shown.add(stage.number)
-                    took, folder = duration(stage.outcome.seconds or 0), short_path(store.directory_of(stage))
-                    show(f"  {stage.label} took {took}; see {folder}")
-            _show_simulation(study, simulation, directory, is_new=simulation.number in new)
-            errors = errors or _stderr(study, directory)
     warnings = _warning_lines(each.text for each in run.outcome.warnings)
     if evaluation.failure is not None:
         show(*warnings)
@@ -208,6 +210,25 @@ def try_start(study: Study, *, keep_results: bool, fresh: bool) -> None:
         reuse = "" if new else "\nIt was not simulated again. To have that done, delete its directory."
         raise RsdistError(f"the start point failed: {cause}{reuse}")
     show(*_goal_lines(study, evaluation), *errors, *warnings, *store_warnings(study, run))
+
+
+def _simulate_and_show(study: Study, store: Store, fidelity: int) -> tuple[Evaluation, set[int], list[str]]:
+    """The start at one fidelity, the numbers of its new simulations, and the lines about their standard error."""
+    level = study.levels[fidelity]
+    evaluation, new = simulate_start(study, store, say, fidelity)
+    errors, shown = list[str](), set[int]()
+    if level.fidelity:
+        show(f" at fidelity {level.fidelity.name}")
+    for simulation in simulations_of(evaluation.run):
+        for stage in filter(None, map(store.contents.stage_with_key, simulation.keys or ())):
+            if stage.number not in shown:
+                shown.add(stage.number)
+                took, folder = duration(stage.outcome.seconds or 0), short_path(store.directory_of(stage))
+                show(f"  {stage.label} took {took}; see {folder}")
+        directory = store.kept_directory(simulation)
+        _show_simulation(level, simulation, directory, is_new=simulation.number in new)
+        errors = errors or _stderr(level, directory)
+    return evaluation, new, errors
 
 
 def _show_simulation(study: Study, run: Run, directory: Path | None, *, is_new: bool) -> None:

@@ -16,7 +16,7 @@ from rsdist.cli.display.summary import run_of, running_cells
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import FinalStatus, Status, counted
 from rsdist.report.text import aligned, duration, number, printable, value_text
-from rsdist.report.wording import landmark_rows, objective_name, violations
+from rsdist.report.wording import fidelity_rows, landmark_rows, objective_name, violations
 from rsdist.study.model import Study
 
 _BAR_WIDTH = 24
@@ -62,13 +62,14 @@ class LiveView(ProgressLog):
             self._live.stop()
 
     def picture(self, status: Status) -> RenderableType:
-        room = max(self._console.height - _OTHER_LINES, 2)
+        room = max(self._console.height - _OTHER_LINES - len(status.fidelities), 2)
         best = self._best(status, max(room // 2, room - len(status.activity.running)))
         now = status.activity
         counts = _line(f"{len(now.running)} running, {now.waiting} waiting, ")
         counts.append(f"{status.failed} failed", "red" if status.failed else "")
         running = [running_cells(replace(each, parameters=self._free(each.parameters))) for each in now.running]
-        lines = [self._budget(status), *best, _line(""), counts]
+        spent = [_line(text, "dim") for text in aligned(fidelity_rows(status))]
+        lines = [self._budget(status), *spent, *best, _line(""), counts]
         lines += [_line(text, "dim") for text in _at_most(aligned(running), room - len(best) + 1)]
         if now.waiting_for:
             lines.append(Text(printable(f"waiting for {now.waiting_for}"), "yellow"))

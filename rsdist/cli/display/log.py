@@ -39,6 +39,15 @@ class ProgressLog(Observer):
         run, best = evaluation.run, status.best
         if evaluation.failure is not None:
             what = self._failure_text(evaluation)
+        elif (level := self._study.at_fidelity(run.fidelity)) is not self._study:
+            values = (
+                objective_values(level, evaluation.objectives)
+                if level.problem.has_front
+                else number(evaluation.objective)
+            )
+            what = (
+                f"{run.label} gave {values}{'' if evaluation.feasible else ', infeasible,'} at fidelity {run.fidelity}"
+            )
         elif self._study.problem.has_front:
             what = self._value_text(evaluation) + self._front_text(evaluation, status)
         elif best and best.run == run.number:
@@ -90,7 +99,8 @@ class ProgressLog(Observer):
         directory = directory_in(self._study.store, evaluation.run)
         is_kept = self._study.simulator.keep != "best" and directory.is_dir()
         see = f"; see {short_path(directory)}" if is_kept else ""
-        return f"{evaluation.run.label} failed: {evaluation.failure}{see}"
+        fidelity = f" at fidelity {evaluation.run.fidelity}" if evaluation.run.fidelity else ""
+        return f"{evaluation.run.label} failed{fidelity}: {evaluation.failure}{see}"
 
     def _free(self, parameters: ParameterValues) -> ParameterValues:
         return {each.name: parameters[each.name] for each in self._study.free_parameters}

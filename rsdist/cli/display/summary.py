@@ -72,7 +72,7 @@ def tally(study: Study, status: Status, view: View | None) -> str:
     budget = f" of a budget of {status.budget}" if status.budget else ""
     kinds = Counter(each.kind for each in _history(view) if each.failure is not None)
     by_kind = f" ({', '.join(f'{count} {kind}' for kind, count in kinds.most_common())})" if kinds else ""
-    is_one_each = study.cases.is_plain and status.simulations >= status.evaluations
+    is_one_each = study.cases.is_plain and not status.fidelities and status.simulations >= status.evaluations
     noun = study.cases.noun if is_one_each else "point"
     simulations = "" if is_one_each else f", from {counted(status.simulations, 'simulation')}"
     if isinstance(status, FinalStatus) and status.stages:
@@ -80,12 +80,12 @@ def tally(study: Study, status: Status, view: View | None) -> str:
     return (
         f"{counted(status.evaluations, noun)}{budget}{simulations}, in {duration(status.seconds)}: "
         f"{status.reused} reused from the store, {status.failed} failed{by_kind}"
-    )
+    ) + "".join(f"\n{line}" for line in aligned(wording.fidelity_rows(status)))
 
 
 def running_cells(running: Running) -> list[str]:
     elapsed = duration(round(time.time() - running.since))
-    case = list(filter(None, [running.case, running.stage]))
+    case = list(filter(None, [running.case, running.fidelity, running.stage]))
     values = (f"{name} = {'no number' if x is None else number(x, 4)}" for name, x in running.watched.items())
     # Before the point, since a narrow terminal cuts the line short.
     state = "  ".join(filter(None, [", ".join(values), point(running.parameters, 5)]))

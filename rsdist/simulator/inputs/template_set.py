@@ -91,11 +91,18 @@ class TemplateSet:
         text_of = self.text_of(values, fixed_widths)
         return [text_of(each) for each in self.placeholders if each.content is not Content.PATH]
 
-    def fingerprint(self) -> dict[str, str]:
-        """A digest of each text, and of each script or program that the command names."""
-        prints = {"command": digest(self.command.fill_raw(_canonical))}
-        prints |= {f"template {file.name}": digest(file.fill(_canonical)) for file in self.files}
-        prints |= {f"env {name}": digest(value.fill_raw(_canonical)) for name, value in self.variables.items()}
+    def fingerprint(self, written_out: Mapping[str, Filling] = {}) -> dict[str, str]:
+        """A digest of each text, and of each script or program that the command names.
+
+        The placeholders in `written_out` count as if their values stood in the text.
+        """
+
+        def canonical(each: Placeholder) -> str:
+            return self.text_of(written_out)(each) if each.name in written_out else _canonical(each)
+
+        prints = {"command": digest(self.command.fill_raw(canonical))}
+        prints |= {f"template {file.name}": digest(file.fill(canonical)) for file in self.files}
+        prints |= {f"env {name}": digest(value.fill_raw(canonical)) for name, value in self.variables.items()}
         text_of = self.text_of({each.name: "0.0" for each in self.placeholders if each.name not in PATH_NAMES})
         search_path = os.path.expandvars(self.variables.get("PATH", Template(("$PATH",))).fill_raw(text_of))
         programs = named_programs(self.command.fill_command(text_of), self.study_dir, search_path)
