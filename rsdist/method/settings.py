@@ -35,7 +35,7 @@ def _number(default: float, wanted: str, holds: Callable[[float], bool]) -> Any:
 
 @dataclass(frozen=True)
 class Settings:
-    """Names and defaults are those of the paper's table of standard settings."""
+    """The constants that a user may change. Names and defaults are those of the paper's Table 3."""
 
     geometry_on_demand: bool = False  # False: the paper's iteration, which completes the simplex before every step
     kernel: str = _one_of("gaussian", "taylor", *RADIAL_KERNELS)
@@ -66,6 +66,7 @@ class Settings:
 
 _RULES = {each.name: each.metadata for each in fields(Settings) if each.metadata}
 OPTION_NAMES = tuple(_RULES)
+# The paper's versions are those of its Table 4. Where ours differs, the values are rules of thumb.
 PRESETS = {
     "default": Settings(
         geometry_on_demand=True, kernel="taylor", theta1=1.5, eta1=0.1, delta_max=1e6, q_max=900, mu1=0.4, mu2=0.9

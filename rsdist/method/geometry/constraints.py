@@ -13,6 +13,7 @@ from rsdist.method.arrays import Array, Indices, Mask
 from rsdist.method.geometry.equalities import EXACT, LinearEqualities, linear_parts, rows_without_room
 from rsdist.method.settings import EQUALITY_TOLERANCE
 
+# A rule of thumb:
 _TIGHT_TOLERANCE = 1e-8  # of a nonlinear equality on an x that has all its digits; that takes no simulation
 
 

@@ -11,6 +11,7 @@ from rsdist.method.geometry.equalities import EXACT, OUT_OF_BOUNDS, LinearEquali
 from rsdist.method.geometry.lattice import Lattice
 from rsdist.method.geometry.subproblem import shortest_move
 
+# Rules of thumb:
 _CANCELLED = 1e-11  # of a coefficient: if no more is left of it after a subtraction, that is rounding
 _COARSE = 2e-3  # in first radii: on a finer grid, an equality may be off by the rounding of one variable
 _SPARSEST = 12  # and on a coarser one too, unless at least one step in so many meets it exactly

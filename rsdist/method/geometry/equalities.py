@@ -7,8 +7,9 @@ import numpy as np
 
 from rsdist.method.arrays import EPSILON, TINY, Array, Mask, row_norms
 
-EXACT = 1e-9  # of the size of its terms: an equality that is this nearly met is met
 OUT_OF_BOUNDS = "the linear equalities cannot hold between the bounds; widen those, or check the equalities"
+# Rules of thumb:
+EXACT = 1e-9  # of the size of its terms: an equality that is this nearly met is met
 _PROBES = 12  # of each kind, in the test for linearity
 _SWEEPS = 10  # of the equalities, in narrowing the bounds
 

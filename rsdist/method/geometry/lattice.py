@@ -11,6 +11,7 @@ from rsdist.method.arrays import Array, Mask
 from rsdist.method.geometry.equalities import EXACT, LinearEqualities, implied_bounds
 from rsdist.method.geometry.levels import Levels
 
+# A rule of thumb:
 _MOST_NODES = 2000  # of the branch and bound; unlike a limit on time, this gives the same point on any machine
 
 

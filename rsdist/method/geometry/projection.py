@@ -12,7 +12,8 @@ from rsdist.method.geometry.subproblem import shortest_move
 Excess = Callable[[Array], Array]  # of each constraint at z; feasible at or below 0
 Projection = Callable[[Excess, Array, Array, Array, float], Array | None]
 
-_DIFFERENCE = 1e-7
+# Rules of thumb:
+_DIFFERENCE = 1e-7  # the step of a finite difference
 _NEWTON_STEPS = 50  # a constraint such as g(x)^2 <= w^2 only halves its distance in each
 _NEAR = 1e-5  # in first radii; closer to a band than this, a difference could straddle the kink of an abs()
 _ROUNDING_STEPS = 4  # moves of a few last bits, which may or may not meet two constraints that leave no room

@@ -18,6 +18,7 @@ from rsdist.method.settings import check_size
 
 Rounding = Callable[[Array], Any]
 
+# Rules of thumb:
 FINEST_GRID = 1e-5  # in first radii: a rounding finer than this is ignored
 _ON_BOUND = (-1e-9, 1e-5)  # in first radii: a dependent this far inside or outside a bound is put on it
 _NODES_PER_VARIABLE = 8  # of the branch and bound: enough to try a few levels of each

@@ -26,7 +26,6 @@ from rsdist.method.state import Saved
 
 _NEVER = 2**62
 # Rules of thumb, as are the factors on the radius below:
-_TRIAL_SHARE = 0.5  # of a batch
 _GEOMETRY_RADIUS = 0.5  # in radii
 _POLISHING = 0.03  # the length of a step, in first radii
 _NEAR_THE_END = 0.1  # of the gain so far: the gain of a step that noise is likely to hide
@@ -176,19 +175,11 @@ class DefaultSearch(Search):
         """Weak evidence counts only once a fresh start has gained nothing."""
         merits = self.merits()
         gain = merits[: self.remembers_from].min(initial=np.inf) - merits.min()
-        return bool(self._tolerance and gain > self._negligible_gain())
-
-    def _negligible_gain(self) -> float:
-        return loosened(max(self._tolerance, DEFAULT_TOLERANCE)) * gained(self.merits())
+        return bool(self._tolerance and gain > loosened(max(self._tolerance, DEFAULT_TOLERANCE)) * gained(merits))
 
     def _leave_plateau(self, iterate: Iterate, count: int) -> list[Request]:
         """The nearest runs have equal values: widen the region, or end."""
         reason = plateau.plateau_verdict(iterate, self._history, self._progress.plateaus)
-        is_staircase = reason is StopReason.NOISE and plateau.is_staircase(
-            iterate, self._history, self._negligible_gain()
-        )
-        if is_staircase and self._needs_fresh_start():
-            reason = StopReason.NO_PROGRESS
         if reason is StopReason.FLAT:
             self.reason = reason
         elif reason is not None:
@@ -203,7 +194,7 @@ class DefaultSearch(Search):
         """The step gains nothing that could be seen, so the runs go where the model's errors may hide more."""
         hidden = left.hidden
         step_matters = left.gain > (hidden.total if hidden and count == 1 else 0)
-        requests = self._trials(iterate, step, 1) if step_matters else []
+        requests = self._trials(iterate, step) if step_matters else []
         if hidden is not None and len(hidden.places) and len(requests) < count:
             places = sampling.check_places(iterate, step, hidden, self._rng)
             pick = partial(sampling.pick_checks, iterate, step, hidden)
@@ -220,13 +211,12 @@ class DefaultSearch(Search):
         points = self.admitted(u if wall is None else wall.reflect(u))
         if not points:
             return []
-        picks = pick(
-            region.to_unit(self._history.pending_z), region.to_unit(self._space.to_search(np.array(points))), count
-        )
+        candidates = region.to_unit(self._space.to_search(np.array(points)))
+        picks = pick(region.to_unit(self._history.pending_z), candidates, count)
         return self._history.request_new([points[each] for each in picks], count)
 
     def _batch(self, iterate: Iterate, step: Step, count: int) -> list[Request]:
-        """Trial steps if they are promising, and geometry points for the rest; then the region is adapted."""
+        """The trial step if it is promising, and geometry points for the rest; then the region is adapted."""
         progress = self._progress
         has_spare_workers = self._workers > 1 or count > 1 or bool(self._history.pending)
         step_is_promising = self._is_promising(iterate, step)
@@ -238,7 +228,7 @@ class DefaultSearch(Search):
         takes_step, progress.geometry_due = step_is_promising and not progress.geometry_due, False
         if takes_step:
             step = sampling.cautious_step(iterate, step, partial(self._is_promising, iterate))
-        trials = self._trials(iterate, step, count) if takes_step else []
+        trials = self._trials(iterate, step) if takes_step else []
         ahead = step if step_is_promising and has_spare_workers else None
         requests = trials + self._geometry(iterate, ahead, count - len(trials), choose_widely=has_spare_workers)
         if not requests:
@@ -261,23 +251,16 @@ class DefaultSearch(Search):
         """True if the whole last batch failed, so that the model has no new data."""
         return not self._history.succeeded[-self._workers :].any()
 
-    def _frozen_vertices(self) -> Array:
-        return self._last_grid[1].frozen_vertices(self.region) if self._last_grid else np.zeros((0, self._space.n))
-
     def _is_promising(self, iterate: Iterate, step: Step) -> bool:
         is_under_way = step.x is not None and self._history.is_pending(step.x)
         return is_under_way or self._is_worth_running(iterate, step)
 
-    def _trials(self, iterate: Iterate, best: Step, count: int) -> list[Request]:
-        """Steps of several lengths, as far as they are worth running and not too like a pending point."""
-        requests: list[Request] = []
-        for step in sampling.trial_steps(iterate, best, max(1, round(_TRIAL_SHARE * count))):
-            # Spare workers sample around the best step. They are no reason to leave it out, or it might never be run.
-            competes = [bool(requests) or number in self._history.trials for number in self._history.pending]
-            nearest = distance_to(iterate.region.to_unit(self._history.pending_z[competes]), step.u)
-            if nearest > (0.1 if requests else 0.3) * step.length and self._is_worth_running(iterate, step):
-                requests.append(self._trial(iterate, step))
-        return requests
+    def _trials(self, iterate: Iterate, step: Step) -> list[Request]:
+        """The step, if it is worth running and no similar one is pending. Pending geometry points do not count."""
+        history = self._history
+        pending = history.pending_z[[number in history.trials for number in history.pending]]
+        is_distinct = distance_to(iterate.region.to_unit(pending), step.u) > 0.3 * step.length
+        return [self._trial(iterate, step)] if is_distinct and self._is_worth_running(iterate, step) else []
 
     def _along_edge(self, iterate: Iterate, free_step: Step, count: int) -> list[Request]:
         """`free_step` would cross the wall, so steps stay behind it, and polls test it."""
@@ -304,11 +287,10 @@ class DefaultSearch(Search):
         if count <= 0:
             return []
         history, n = self._history, self._space.n
-        frame = (
-            Region(np.zeros(n), _GEOMETRY_RADIUS, np.eye(n)) if ahead is None else sampling.region_ahead(iterate, ahead)
-        )
+        around_centre = Region(np.zeros(n), _GEOMETRY_RADIUS, np.eye(n))
+        frame = around_centre if ahead is None else sampling.region_ahead(iterate, ahead)
         pending = iterate.region.to_unit(history.pending_z)
-        known = np.vstack([iterate.u[self.remembered()], pending, self._frozen_vertices()])
+        known = np.vstack([iterate.u[self.remembered()], pending])
         vertices = [self.missing_vertices(frame.to_unit(known) if choose_widely else known)]
         choose_widely = choose_widely or not history.succeeded.all()
         while sum(map(len, vertices)) < (max(4 * count, min(6 * n, n + 40)) if choose_widely else 1):
@@ -325,18 +307,19 @@ class DefaultSearch(Search):
         gains = [merits[trial.base] - merits[row] for row, trial in trials]
         best = int(np.argmax(gains)) if max(gains) > 0 else 0
         gain, trial = gains[best], trials[best][1]
-        if trial.gain < 2 * trial.noise and abs(gain) < 5 * trial.noise:
-            return  # noise decided the outcome, not the model
         ratio = gain / max(trial.gain, TINY)  # the paper's eq. 3
-        if trial.is_at_edge and (gain == -np.inf or (ratio > settings.eta1 and trial.length < 0.5)):
-            return  # the edge decided the outcome, and polls set the radius there
+        run_failed, step_was_good = gain == -np.inf, ratio > settings.eta1
+        noise_decided = trial.gain < 2 * trial.noise and abs(gain) < 5 * trial.noise
+        edge_decided = trial.is_at_edge and (run_failed or (step_was_good and trial.length < 0.5))
+        if noise_decided or edge_decided:
+            return  # the outcome says nothing of the model; at an edge, polls set the radius
         self.resize(trial.radius)
-        if ratio > settings.eta1:
+        if step_was_good:
             growth = settings.gamma2 if ratio > settings.eta2 else 1
             least = 0.5 if self._workers == 1 else 0.25
             self.resize(trial.radius * max(growth * trial.length, least))
             self._progress.repairs = 0
-        elif gain == -np.inf:  # a failed run says little about the model
+        elif run_failed:  # that says little about the model
             self.resize(0.9 * trial.radius)
         else:
             self._after_poor_step(max(trial.length, 0.5 * trial.is_at_edge))
@@ -346,7 +329,7 @@ class DefaultSearch(Search):
         history, progress = self._history, self._progress
         self.recentre()
         may_repair = self._workers == 1 and progress.repairs <= self._space.n
-        known = np.vstack([self.region.to_unit(history.z[self.remembered()]), self._frozen_vertices()])
+        known = self.region.to_unit(history.z[self.remembered()])
         if may_repair and len(self.missing_vertices(known)):
             progress.geometry_due = True
             progress.repairs += 1
@@ -360,10 +343,8 @@ class DefaultSearch(Search):
 
     def _probe_grid(self, iterate: Iterate, step: Step, count: int) -> list[Request]:
         """Other points of a coarse grid that may be better, once the steps only polish the real variables."""
-        if (
-            not (iterate.grid.is_mixed and iterate.can_estimate_errors)
-            or norm(iterate.region.axes @ step.u) > _POLISHING
-        ):
+        is_polishing = iterate.can_estimate_errors and norm(iterate.region.axes @ step.u) <= _POLISHING
+        if not (iterate.grid.is_mixed and is_polishing):
             return []
         return self._progress.grid_check.early_probes(self.context, iterate, count)
 

@@ -120,7 +120,7 @@ class Slope:
     """The way downhill from the centre, as far as bounds and constraints allow; `iterate` has no wall."""
 
     def __init__(self, iterate: Iterate) -> None:
-        self._survey = iterate
+        self._iterate = iterate
         short = iterate.step(1e-2)
         length = max(norm(short.aim), TINY)
         self._direction, steepness = short.aim / length, max(iterate.merit.gain(short.aim) / length, TINY)
@@ -130,7 +130,7 @@ class Slope:
         self.poll_gain = steepness * self._tilt / 2
 
     def poll(self, rng: np.random.Generator) -> Poll:
-        iterate, region, space = self._survey, self._survey.region, self._survey.limits.space
+        iterate, region, space = self._iterate, self._iterate.region, self._iterate.limits.space
         sideways = simexpand(self._direction[None], rng)
         sideways -= np.outer(sideways @ self._direction, self._direction)
         poll = Poll(iterate.centre, region.radius, 0.0, [], [])
@@ -148,7 +148,7 @@ class Slope:
 
     def long_steps(self, history: History) -> list[Array]:
         """Points towards the model's own minimum that no run is near: what fails may be an island, or mere chance."""
-        iterate, region, space = self._survey, self._survey.region, self._survey.limits.space
+        iterate, region, space = self._iterate, self._iterate.region, self._iterate.limits.space
         way = region.axes @ iterate.step(_LONG_STEPS[0] / region.radius).u
         tried, points = history.z, []
         for length in _LONG_STEPS:

@@ -6,8 +6,7 @@ from itertools import product
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from rsdist.method.arrays import Array, Mask, norm, row_norms
-from rsdist.method.geometry.region import Region
+from rsdist.method.arrays import Array, Mask, norm
 from rsdist.method.geometry.space import FINEST_GRID, Space
 from rsdist.method.history.context import Context
 from rsdist.method.history.known_costs import may_beat
@@ -42,15 +41,6 @@ class Grid:
     def is_crossed_by(self, x: Array) -> bool:
         """Whether x has another value of a coarse parameter."""
         return bool((self._space.to_search(x) != self.z)[self.is_coarse].any())
-
-    def frozen_vertices(self, region: Region) -> Array:
-        """In u, a place to either side along each coarse axis on which the region is too small to hold another value.
-
-        No run can fill a simplex there, so these count as run.
-        """
-        extents = row_norms(region.axes)
-        directions = (region.axes / extents[:, None])[self.is_coarse & (extents < self.spacing / 2)]
-        return np.vstack([directions, -directions])
 
     def neighbours(self) -> list[Array]:
         """The allowed points one step along one coarse parameter, unless they were run or are known to cost more.

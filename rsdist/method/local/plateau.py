@@ -12,7 +12,6 @@ from rsdist.method.arrays import EPSILON, TINY, Array, row_norms
 from rsdist.method.geometry.space import Space
 from rsdist.method.history.runs import History
 from rsdist.method.local.iterate import Iterate
-from rsdist.method.models.noise import digit_spacing
 from rsdist.method.reasons import StopReason
 
 # Rules of thumb:
@@ -42,18 +41,6 @@ def plateau_verdict(iterate: Iterate, history: History, widenings: int) -> StopR
         return StopReason.FLAT if widenings >= _WIDENINGS and not history.pending else None
     # At an edge where runs fail, those that succeed may crowd together anywhere along it.
     return StopReason.REGION if iterate.touches_an_edge else StopReason.NOISE
-
-
-def is_staircase(iterate: Iterate, history: History, negligible: float) -> bool:
-    """Whether the step from a plateau to the next value matters, and is no last printed digit.
-
-    A simulator with fixed time steps or a mesh can give a piecewise constant objective, each of whose steps looks
-    like a minimum.
-    """
-    values = history.objective[history.succeeded]
-    steps = abs(values - history.objective[iterate.centre])
-    steps = steps[steps > ROUNDING * abs(values)]
-    return bool(len(steps) and steps.min() > negligible and not digit_spacing(values))
 
 
 def unseen_axes(iterate: Iterate) -> list[int]:

@@ -1,4 +1,4 @@
-"""Which points to run: the trial steps, and the points that improve the model most."""
+"""Which points to run: the length of the trial step, and the points that improve the model most."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,6 @@ from rsdist.method.models.kriging import Kriging
 from rsdist.method.models.noise import has_close_pair, proven_noise
 
 # Rules of thumb:
-_STRETCHES = (2.0, 0.5, 4.0, 0.25)  # of the first step's length, in the order in which spare workers try them
 _LONGEST_STEP = 16  # in radii
 _FASTEST_GROWTH = 2.2  # of the gain of a doubled step; more rests on curvature far from the runs, and seldom comes true
 _SURE = 0.3  # a gain counts as sure while its standard error is below this share of it
@@ -69,12 +68,6 @@ def cautious_step(iterate: Iterate, step: Step, is_promising: Callable[[Step], b
             break
         step = shorter
     return step
-
-
-def trial_steps(iterate: Iterate, step: Step, count: int) -> list[Step]:
-    """`step`, then up to count - 1 of other lengths. A short step inside the region gains nothing by them."""
-    stretches = [each for each in _STRETCHES[: count - 1] if step.on_edge or (each < 1 and step.length >= 0.5)]
-    return [step, *(iterate.step(each * step.length, step.u * min(each, 1)) for each in stretches)]
 
 
 def region_ahead(iterate: Iterate, step: Step) -> Region:

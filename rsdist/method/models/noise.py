@@ -52,9 +52,9 @@ def noise_range(points: Array, parameters: Array, changes: Array) -> NoiseRange:
             most = np.maximum(most, rounding * (jump == 0))
         around = np.argsort(distances[first])[:-1]
         # Far from the centre, a crowd of early runs may lie on a cliff that the other runs do not see.
-        is_telling = second <= 2 * points.shape[1] + 2 or (distances[first] < _APART * distance).sum() == 1
+        is_reliable = second <= 2 * points.shape[1] + 2 or (distances[first] < _APART * distance).sum() == 1
         around = around[distances[first, around] > _APART * distance][: 2 * parameters.shape[1] + 2]
-        if is_telling and len(around) > parameters.shape[1]:
+        if is_reliable and len(around) > parameters.shape[1]:
             slopes = (abs(changes[around] - changes[first]) / distances[first, around, None]).max(axis=0)
             is_jump = (jump > _JUMP * slopes * distance) & (jump > 4 * least)  # more than a last digit
             most = np.maximum(most, _UNDERRATED * jump * is_jump)
