@@ -19,8 +19,10 @@ from benchmarks.peers import Ended
 from benchmarks.problems.printed import OUTPUTS, SETS
 from benchmarks.runner import drive, geometric_mean, in_parallel, print_table
 from rsdist import Optimizer
+from rsdist.method.reasons import StopReason
 
 RUNS_PER_VARIABLE = 100  # times n + 1; a search that has not ended by then is charged for all of them
+CONVERGED = {reason.name.lower() for reason in StopReason if reason.is_evidence}
 
 
 class Bill(NamedTuple):

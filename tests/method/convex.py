@@ -412,8 +412,8 @@ FAMILIES = {
 }
 
 
-def make_problem(family, seed):
-    traits, *sizes = FAMILIES[family]
+def make_problem(family, seed, families=FAMILIES):
+    traits, *sizes = families[family]
     problem = _plain(np.random.default_rng([zlib.crc32(family.encode()), seed]), *sizes)
     for trait in traits:
         trait(problem)
@@ -430,6 +430,7 @@ class Audit(NamedTuple):
     converged: bool
     reason: str
     is_refuted: bool
+    solved_after: int  # runs; all of them, if it is not solved
 
     @property
     def is_solved(self):
@@ -441,10 +442,10 @@ class Audit(NamedTuple):
         return self.reason == "infeasible" or (self.converged and not self.is_solved and self.is_refuted)
 
 
-def audit(case, **arguments):
+def audit(case, families=FAMILIES, runs_per_variable=RUNS_PER_VARIABLE, **arguments):
     """With the default settings. Odd seeds have 8 workers, and every other one of those has uneven durations."""
     family, seed = case
-    problem, workers = make_problem(family, seed), 8 if seed % 2 else 1
+    problem, workers = make_problem(family, seed, families), 8 if seed % 2 else 1
     optimizer, rng = (
         Optimizer(**problem.optimizer_arguments(), workers=workers, seed=seed, **arguments),
         np.random.default_rng(seed),
@@ -455,11 +456,23 @@ def audit(case, **arguments):
         is_feasible = np.isfinite(values).all() and (limits <= 0).all()
         points.append(x / problem.units)
         heights.append(problem.height(x / problem.units) if is_feasible else np.inf)
-        if len(heights) == RUNS_PER_VARIABLE * (problem.n + 1):
+        if len(heights) == runs_per_variable * (problem.n + 1):
             break
     # An infeasible start may lie below the optimum, or level with it; the bowl alone still measures its distance.
     start = optimizer.start / problem.units
     gap = max(abs(problem.height(start)), problem.bowl(start - problem.optimum) if problem.output_constraints else 0)
     reason = optimizer.reason.name.lower() if optimizer.reason else "budget"
     outcome = len(heights), float(min(heights) / gap), optimizer.converged, reason
-    return Audit(family, seed, problem.n, workers, *outcome, problem.is_refuted_at(points[np.argmin(heights)]))
+    is_refuted = problem.is_refuted_at(points[np.argmin(heights)])
+    return Audit(family, seed, problem.n, workers, *outcome, is_refuted, runs_to(heights, SHARE_OF_GAP * gap))
+
+
+def runs_to(values, target):
+    return next((runs for runs, value in enumerate(values, 1) if value <= target), len(values))
+
+
+def staircase(x, seed):
+    """A bowl that is constant on small cells, each with a random lift, as a mesh or a fixed time step gives."""
+    cell = np.floor(x * [1000, 100])
+    roughness = np.random.default_rng([seed, *(cell + 10**6).astype(int)]).random()
+    return 3e4 * (cell[0] / 1000) ** 2 + 5 * (cell[1] / 100 - 1) ** 2 + 0.5 * roughness

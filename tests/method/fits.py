@@ -12,7 +12,7 @@ from numpy import exp
 from scipy.optimize import least_squares
 
 from rsdist import Optimizer
-from tests.method.convex import RUNS_PER_VARIABLE, Audit
+from tests.method.convex import RUNS_PER_VARIABLE, Audit, runs_to
 from tests.method.solving import drive
 
 WORSE = 1.01  # times the least sum of squares
@@ -91,4 +91,5 @@ def audit_fit(case):
     best = min(points, key=fit.squares)
     left, is_refuted = fit.squares(best) / fit.least, WORSE * fit.by_scipy(best, x_scale="jac") < fit.squares(best)
     reason = optimizer.reason.name.lower() if optimizer.reason else "budget"
-    return Audit(family, seed, n, workers, len(points), max(left - WORSE, 0), optimizer.converged, reason, is_refuted)
+    outcome = len(points), max(left - WORSE, 0), optimizer.converged, reason, is_refuted
+    return Audit(family, seed, n, workers, *outcome, runs_to([fit.squares(x) for x in points], WORSE * fit.least))

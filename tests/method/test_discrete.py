@@ -135,6 +135,7 @@ def test_choices_that_only_lift_the_objective_share_one_descent():
     assert np.median(np.bincount(result.points[:, 0].astype(int))) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arguments", [{"restarts": 2}, {"tolerance": 0}])
 def test_restarts_find_what_no_single_change_of_choice_shows(arguments):
     def needs_both(x):
@@ -150,6 +151,7 @@ def test_a_failing_choice_at_the_start_is_left():
     assert result.fun < 1e-8 and result.optimizer.converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 4])
 @pytest.mark.parametrize("edge", [5.5, 3])
 def test_a_choice_that_fails_beside_the_best_run_is_tried_elsewhere(workers, edge):

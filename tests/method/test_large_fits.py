@@ -33,6 +33,7 @@ def test_limits_that_leave_no_room_give_no_step():
     assert minimize_under_limits(np.ones(2), np.eye(2), np.eye(2), np.array([2.0, 0]), 1) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_constrained", [False, True])
 def test_a_fit_ends_on_its_bounds_and_its_constraint(is_constrained):
     rng = np.random.default_rng(0)
@@ -52,6 +53,7 @@ def test_a_fit_ends_on_its_bounds_and_its_constraint(is_constrained):
     np.testing.assert_allclose(optimizer.local_model().x, expected, atol=0.02)
 
 
+@pytest.mark.slow
 def test_a_fit_whose_jacobian_changes_quickly_does_not_keep_overshooting():
     residuals = springs(100)
     goal, optimizer = target(residuals, 100), Optimizer(np.zeros(100), bounds=[(-4, 4)] * 100, workers=64)

@@ -32,6 +32,7 @@ def test_the_search_goes_on_from_where_a_plateau_ends(workers):
     assert fit.optimizer.converged and fit.fun < 1e-8
 
 
+@pytest.mark.slow
 def test_most_searches_find_a_minimum_behind_a_rim():
     results = [solve(behind_a_rim, [0, 0, 0], radius=1, seed=seed) for seed in range(5)]
     assert all(result.optimizer.converged for result in results)

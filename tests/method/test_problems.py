@@ -181,7 +181,7 @@ def test_noise_is_recognized_and_averaged(workers):
 
 @one_and_many
 @pytest.mark.parametrize("seed", range(3))
-def test_a_crease_is_followed_to_its_lowest_point(workers, seed):
+def test_a_kink_is_followed_to_its_lowest_point(workers, seed):
     def folded(x):
         return 0.1 * (x[0] + x[1] - 6) ** 2 + 5 * abs(x[0] - 2 * x[1])
 
@@ -217,6 +217,7 @@ def test_with_no_tolerance_it_never_ends():
     assert len(solve(bowl, [0, 0], tolerance=0, cap=80).points) == 80
 
 
+@pytest.mark.slow
 @one_and_many
 def test_restarts_find_the_global_minimum_from_another_basin(workers):
     arguments = {"x0": [0.4, 0.9, 0.8, 0.6, 0.1, 0.1], "workers": workers, "bounds": [(0, 1)] * 6, "cap": 1000}
@@ -242,6 +243,7 @@ def test_the_papers_method_converges_on_an_active_constraint(seed):
     assert (result.reason, result.fun) == ("GRADIENT", pytest.approx((np.sqrt(2) - 1) ** 2, abs=1e-5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_verdict_on_a_grid_is_given_only_after_its_neighbours_were_run(seed):
     def cost(x):
@@ -253,6 +255,7 @@ def test_a_verdict_on_a_grid_is_given_only_after_its_neighbours_were_run(seed):
     assert all(neighbour.tolist() in result.points.tolist() for neighbour in result.x - np.eye(5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("digits", "seed"), [(2, 0), (2, 1), (4, 2), (4, 3)])
 def test_a_band_that_is_thinner_than_the_written_digits(digits, seed):
     band = NonlinearConstraint(lambda x: abs(x.sum() - 1), -np.inf, 1e-7)

@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 
 from rsdist import Optimizer
-from rsdist.method.models.noise import noise_range
+from rsdist.method.geometry.region import Region
+from rsdist.method.models.noise import best_under_noise, noise_range
+from rsdist.method.models.surrogate import Modeller
+from rsdist.method.settings import PRESETS
 from tests.method.solving import bowl, drive, solve
 
 LOWEST = (np.sqrt(3) - 1) ** 2  # of the bowl, inside the unit ball
@@ -70,3 +73,24 @@ def test_two_close_runs_show_noise_and_rounding_but_take_no_kink_or_cliff_for_it
     least, most = noise_range(points, points, outputs - outputs[0])
     assert (most > 0).tolist() == [False, False, False, True, True]
     assert least[3] <= 0.1 <= most[3] and least[4] <= 0.01 / np.sqrt(12) * 1.001 <= 1.002 * most[4]
+
+
+def test_the_best_run_under_noise_is_the_models_among_those_that_noise_can_explain():
+    observed, predicted = np.array([0.0, 0.3, 5.0]), np.array([0.2, 0.1, -1.0])
+    assert [best_under_noise(observed, noise, predicted.take) for noise in (0.01, 0.1, 1)] == [0, 1, 2]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_local_posterior_is_sure_at_the_runs_and_covers_the_truth_between_them(seed):
+    def outputs(x):
+        return np.exp(x[..., 0]) + np.cos(x[..., 1]), np.sin(x.sum(axis=-1))[..., None]
+
+    rng, optimizer = np.random.default_rng(seed), Optimizer([0, 0], radius=1)
+    points, between = np.vstack([[0, 0], rng.uniform(-1, 1, (19, 2))]), rng.uniform(-0.7, 0.7, (40, 2))
+    optimizer.tell(points, *outputs(points))
+    history, region = optimizer._engine.history, Region(np.zeros(2), 1.0, np.eye(2))
+    surrogate = Modeller(history, PRESETS["default"], 1).fit(region, 0, history.z, history.succeeded)
+    mean, std = surrogate.posterior(between)
+    errors = abs(mean - (np.column_stack(outputs(between)) - [2, 0]))
+    assert errors.max() < 0.01 and (errors <= 4 * std).mean() > 0.9
+    assert not surrogate.posterior(points[:1]).std.any()

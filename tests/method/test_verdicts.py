@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 
 import rsdist
-from tests.method.convex import FAMILIES, audit, make_problem
+from tests.method.convex import FAMILIES, audit, make_problem, staircase
 from tests.method.fits import FITS, audit_fit, make_fit
 from tests.method.solving import drive, solve
 
 HARD = ("where two failing half-spaces meet", "six printed decimals and failures", "kinks")  # not always solved
 SLOW = (*HARD, "on a failing half-space", "on a curved failing region", "curved equalities")
 SLOW += (*(name for name in FAMILIES if name.endswith("an output constraint")), "output equalities with five decimals")
+SLOW += ("grids", "one whole number", "uneven lists", "whole and real numbers", "an equality on a grid")
 
 
 @pytest.mark.parametrize("family", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in FAMILIES])
@@ -41,36 +42,36 @@ def test_the_analysis_of_a_converged_fit_sees_no_way_to_improve(family, toleranc
     assert [(each.success, "can_improve" in each.analysis.caveats) for each in results] == [(True, False)] * len(fits)
 
 
-@pytest.mark.parametrize("family", ["exponential fits", "rational fits"])
+@pytest.mark.slow
+@pytest.mark.parametrize("family", FITS)
 def test_a_fits_pole_is_not_taken_for_noise(family):
-    assert not audit_fit((family, 2)).is_false
+    """Every third seed starts up to 100 times off."""
+    assert [each for seed in range(2, 24, 3) if (each := audit_fit((family, seed))).is_false] == []
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [6, 19])
-def test_a_neighbour_that_all_but_ties_is_looked_at_more_closely(seed):
-    """The centre's model is sure that it loses, but it wins once the real variables are right."""
-    assert audit(("whole and real numbers with an output constraint", seed)).is_solved
+def test_whole_and_real_numbers_under_a_constraint_are_solved_without_a_long_wait():
+    """A neighbour may win only once its real variables are right, and an infeasible one may keep taking the centre."""
+    audits = [audit(("whole and real numbers with an output constraint", seed)) for seed in range(24)]
+    assert [each for each in audits if not (each.is_solved and each.converged)] == []
+    assert [each for each in audits if each.n == 2 and each.runs >= 100] == []
 
 
-def test_a_kink_on_which_a_fresh_start_gains_nothing_is_still_no_minimum():
-    assert not audit(("kinks", 42)).is_false
+@pytest.mark.slow
+def test_a_kink_is_not_taken_for_a_minimum():
+    seeds = [seed for seed in range(0, 48, 2) if make_problem("kinks", seed).n <= 3]
+    assert [each for seed in seeds if (each := audit(("kinks", seed))).is_false] == []
 
 
-def test_a_choice_is_looked_into_if_the_others_descents_gained_about_as_much_as_its_gap():
-    assert audit(("choices", 8)).is_solved
+@pytest.mark.slow
+def test_no_choice_is_ruled_out_that_a_descent_would_show_to_be_better():
+    """What stays unsolved needs two choices to change together."""
+    audits = [audit(("choices", seed)) for seed in range(48)]
+    assert [each for each in audits if each.is_false] == []
+    assert sum(each.is_solved for each in audits) >= 46
 
 
-def test_descents_for_one_variables_choices_do_not_vouch_for_another_variable():
-    assert audit(("choices", 38)).is_solved
-
-
-def test_an_infeasible_neighbour_does_not_keep_taking_the_centre():
-    """The constraint is inactive at the optimum, so only the grid gives it a price. Without one this takes 295 runs."""
-    result = audit(("whole and real numbers with an output constraint", 7))
-    assert result.is_solved and result.converged and result.runs < 100
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["on a curved failing region", "thin bands", "grids", "one whole number"])
 def test_a_search_that_is_restored_before_every_run_takes_the_same_path(family):
     problem = next(each for seed in range(20) if (each := make_problem(family, seed)).n == 2)
@@ -104,6 +105,7 @@ def test_a_stuck_search_starts_afresh_then_says_so_and_goes_on_when_it_is_restor
     assert min(value for _, _, value in drive(second, lambda x: (x[0] - 3) ** 2 + x[1] ** 2, 1, 100)) < 1e-6
 
 
+@pytest.mark.slow
 def test_a_stuck_search_has_no_success_and_goes_on_with_a_larger_budget(tmp_path):
     def valley(x):
         return x[0] ** 2 + (1 - x[0] * x[1]) ** 2
@@ -114,15 +116,10 @@ def test_a_stuck_search_has_no_success_and_goes_on_with_a_larger_budget(tmp_path
     assert second.nfev > second.reused == first.nfev
 
 
-def staircase(x, seed):
-    cell = np.floor(x * [1000, 100])
-    roughness = np.random.default_rng([seed, *(cell + 10**6).astype(int)]).random()
-    return 3e4 * (cell[0] / 1000) ** 2 + 5 * (cell[1] / 100 - 1) ** 2 + 0.5 * roughness
-
-
-def test_a_tread_of_a_rough_staircase_is_no_minimum_until_a_fresh_start_gains_nothing():
+@pytest.mark.slow
+def test_a_search_does_not_stay_on_the_first_step_of_a_rough_staircase():
     results = [solve(partial(staircase, seed=seed), [0.3, 0], radius=[0.14, 0.3], seed=seed) for seed in range(10)]
     distances = [abs((result.points - result.x) / [0.14, 0.3]).max(axis=1) for result in results]
-    # Past the first dozen runs, only a fresh start comes back from the tread's size to that of the first steps.
+    # Past the first dozen runs, these come back from the size of one stair to that of the first steps.
     reopened = [each[np.argmax(each < 0.01) + 6 :].max(initial=0) > 0.5 for each in distances]
     assert sum(reopened) >= 2 and np.median([result.fun for result in results]) < 0.2
