@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from typer.testing import CliRunner
 
+from rsdist.analysis.slope_runs import slope_batch
 from rsdist.cli import app
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import InlineEvaluator
@@ -36,7 +37,7 @@ def study_of(folder, parameters, goal, outputs="{f: {after: f}}"):
     )
 
 
-def search(study, simulator, max_evals=None, worker="here"):
+def search(study, simulator, max_evals=None, worker="here", closing=None):
     """Run the real controller, with a function in the command's place. It returns outputs, or a failure's reason."""
 
     def simulate(simulation):
@@ -48,7 +49,7 @@ def search(study, simulator, max_evals=None, worker="here"):
     study = replace(study, stop=study.stop.model_copy(update={"max_evals": max_evals or study.stop.max_evals}))
     with open_store(study, print) as store:
         parts = study.new_engine(), usable_evaluations(study, list(store.contents.runs.values()), print), store
-        run_session(*parts, InlineEvaluator(store, simulate), [], Control())
+        run_session(*parts, InlineEvaluator(store, simulate), [], Control(), closing or slope_batch())
     return view_study(study)
 
 

@@ -1,4 +1,4 @@
-"""Sensitivities, standard errors and multipliers at the best point, as far as the runs support them.
+"""Sensitivities, leeway and multipliers at the best point, as far as the runs support them.
 
 Lengths here are in first radii, the size of each parameter's first moves, so that parameters can be compared.
 """
@@ -15,6 +15,7 @@ from rsdist.analysis.alternatives import compare_values
 from rsdist.analysis.dependents import Basis
 from rsdist.analysis.limits import ConstraintEntries, active_bounds, check_constraints
 from rsdist.analysis.results import Analysis, Caveat, Criterion, Determination, Sensitivity
+from rsdist.analysis.uncertainty import Uncertainty, determined_within, uncertainty_of
 from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.controller.status import State
 from rsdist.method.arrays import Array, Mask
@@ -50,15 +51,58 @@ def analyze(evaluations: Evaluations, engine: Engine, state: State) -> Analysis 
     Analysis or None
         None if no run is feasible.
     """
+    return analyze_with_uncertainty(evaluations, engine, state)[0]
+
+
+@np.errstate(all="ignore")
+def analyze_with_uncertainty(
+    evaluations: Evaluations, engine: Engine, state: State
+) -> tuple[Analysis | None, Uncertainty | None]:
+    """The analysis, and for a fit all that its intervals rest on."""
     if evaluations.best is None:
-        return None
+        return None, None
+    analysis = _by_local_model(evaluations, evaluations.best, engine, state)
+    uncertainty = uncertainty_of(evaluations, state, evaluations.by_number[analysis.run])
+    return _with_uncertainty(analysis, uncertainty) if uncertainty else analysis, uncertainty
+
+
+def _with_uncertainty(analysis: Analysis, found: Uncertainty) -> Analysis:
+    """A fit with residuals to spare is judged by its standard errors, in place of the leeway."""
+    caveats = [each for each in found.caveats if analysis.sensitivities or found.parameters]
+    if Caveat.TOO_FEW_RESIDUALS in caveats:
+        return _with_caveat(analysis, Caveat.TOO_FEW_RESIDUALS)
+    rows = {}
+    for name, row in analysis.sensitivities.items():
+        is_judged = name not in analysis.active_bounds
+        error = found.standard_errors.get(name) if is_judged else None
+        rows[name] = replace(
+            row,
+            determination=found.determinations.get(name) if is_judged else None,
+            standard_error=error,
+            leeway=None,
+            determined_within=None if error is None else determined_within(row.value, row.logarithmic),
+        )
+    kept = [each for each in analysis.caveats if each not in (Caveat.CAN_IMPROVE, Caveat.SADDLE)]
+    return replace(
+        analysis,
+        caveats=tuple(dict.fromkeys([*kept, *caveats])),
+        sensitivities=rows,
+        correlations=found.correlations,
+        criterion=Criterion.RESIDUAL_VARIANCE if found.parameters or Caveat.CAN_IMPROVE in caveats else None,
+        worsening=found.variance,
+        intervals={name: (each.low, each.high) for name, each in found.parameters.items()},
+        forecasts=found.forecasts,
+    )
+
+
+def _by_local_model(evaluations: Evaluations, best: Evaluation, engine: Engine, state: State) -> Analysis:
     encoding = evaluations.problem.encoding
     is_real = np.array([each.has_derivative and not each.fixed for each in encoding.parameters])
     model = engine.local_model() if is_real.any() else None
     model = model and _restricted(model, is_real)
     has_derivatives = model is not None and np.isfinite(model.hessian).all() and np.isfinite(model.gradient).all()
     centre = evaluations.at(tuple(model.x.tolist())) if model and has_derivatives else None
-    run, parameters = (centre or evaluations.best).run, encoding.parameters
+    run, parameters = (centre or best).run, encoding.parameters
     bounds = active_bounds(parameters, run.parameters)
     constraints = check_constraints(evaluations.problem, run, evaluations.by_number.values())
     from_runs = Analysis(run.number, bounds, tuple(each.status() for each in constraints))
@@ -232,23 +276,20 @@ class _Quadratic:
         matrix, names = inverse / np.outer(inflation, inflation), [self._names[index] for index in judged]
         correlations = {(names[i], names[j]): float(matrix[i, j]) for i, j in combinations(range(len(names)), 2)}
         slope = self._gradient[judged] / scales
-        analysis = self._with_criterion(analysis, len(judged), promised_gain=slope @ inverse @ slope / 2)
+        analysis = self._with_criterion(analysis, promised_gain=slope @ inverse @ slope / 2)
 
         for name, unit, widening, scale in zip(names, self._model.first_radius[judged], inflation, scales, strict=True):
             if widening**-2 < _SINGULAR:
                 rows[name] = replace(rows[name], determination=Determination.COMPENSATED)
             elif analysis.worsening is not None:
                 width = float(math.sqrt(2 * analysis.worsening) * widening / scale * unit)
-                rows[name] = self._with_width(rows[name], width, float(unit), analysis.criterion)
+                rows[name] = self._with_width(rows[name], width, float(unit))
         return replace(analysis, correlations=correlations)
 
-    def _with_criterion(self, analysis: Analysis, parameters: int, promised_gain: float) -> Analysis:
+    def _with_criterion(self, analysis: Analysis, promised_gain: float) -> Analysis:
         """Choose the worsening that defines the widths. There is none while the model promises to gain more."""
-        gain, jacobian = abs(self._successes[0].objective - self._centre.objective), self._model.residual_jacobian
-        degrees_of_freedom = 0 if jacobian is None else len(jacobian) - parameters
-        if degrees_of_freedom > 0:
-            criterion, worsening = Criterion.RESIDUAL_VARIANCE, self._centre.objective / degrees_of_freedom
-        elif _TOLERATED_SHARE * gain > 2 * self._model.noise:
+        gain = abs(self._successes[0].objective - self._centre.objective)
+        if _TOLERATED_SHARE * gain > 2 * self._model.noise:
             criterion, worsening = Criterion.GAIN, _TOLERATED_SHARE * gain
         elif self._model.noise:
             criterion, worsening = Criterion.NOISE, 2 * self._model.noise
@@ -258,12 +299,9 @@ class _Quadratic:
             return _with_caveat(replace(analysis, criterion=criterion), Caveat.CAN_IMPROVE)
         return replace(analysis, criterion=criterion, worsening=worsening)
 
-    def _with_width(self, row: Sensitivity, width: float, unit: float, criterion: Criterion | None) -> Sensitivity:
-        if criterion is Criterion.RESIDUAL_VARIANCE:
-            row, limit = replace(row, standard_error=width), unit
-        else:
-            # The farther the search has come, the more it has gained, and the wider is every leeway.
-            travelled = float(np.linalg.norm(self._offset(self._successes[0])))
-            row, limit = replace(row, leeway=width), 2.5 * max(1.0, travelled / 10) * unit
+    def _with_width(self, row: Sensitivity, width: float, unit: float) -> Sensitivity:
+        # The farther the search has come, the more it has gained, and the wider is every leeway.
+        travelled = float(np.linalg.norm(self._offset(self._successes[0])))
+        row, limit = replace(row, leeway=width), 2.5 * max(1.0, travelled / 10) * unit
         determination = Determination.DETERMINED if width <= limit else Determination.WIDE
         return replace(row, determination=determination, determined_within=limit)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from rsdist.parameter_values import ParameterValue
 
@@ -47,6 +47,27 @@ class Caveat(StrEnum):
     ACTIVE_CONSTRAINT = "active_constraint"  # no determination, standard error, leeway or correlation
     SADDLE = "saddle"  # likewise, since the curvature is not that of an optimum
     CAN_IMPROVE = "can_improve"  # the model still sees a better point: no standard error or leeway
+    TOO_FEW_RESIDUALS = "too_few_residuals"  # to estimate the errors' size: no intervals, unless `sigma` is known
+    UNDETERMINED = "undetermined"  # the data set no limit to some parameters
+    SLOPES_UNSURE = "slopes_unsure"  # the runs are too few or too noisy to show whether they do
+    CORRELATED_RESIDUALS = "correlated_residuals"  # the intervals allow for that, and `standard_error` does not
+    CORRELATION_IGNORED = "correlation_ignored"  # `errors` is "independent", and the residuals are not
+    UNEVEN_ERRORS = "uneven_errors"  # their sizes differ; the intervals allow for that unless `errors` is "independent"
+    CHI_SQUARE = "chi_square"  # `sigma` is known, and the residuals are much larger or smaller than that
+    LOSS_SCALE = "loss_scale"  # the residuals are far from 1 in size, where a robust loss bends
+    NONLINEAR = "nonlinear"  # the model is curved within the intervals, so they may be too narrow or misplaced
+    FORECAST_UNDEFINED = "forecast_undefined"  # one has no value, or another length, in a run near the best
+
+
+class Estimate(NamedTuple):
+    """A fitted value with its 95% interval. An end is None where the data set no limit."""
+
+    value: float
+    low: float | None
+    high: float | None
+
+
+Forecast = Estimate | tuple[Estimate, ...]  # a number, or the entries of a vector
 
 
 @dataclass(frozen=True)
@@ -109,13 +130,14 @@ class Sensitivity:
     determination : Determination or None
         "determined", "wide", "no_effect" or "compensated". None on a bound.
     standard_error : float or None
-        Of a fitted parameter, for independent errors of one size in the residuals.
+        Of a fitted parameter, for independent errors of one size in the residuals. `Analysis.intervals` allow for
+        other errors too.
     leeway : float or None
         Where there is no standard error: how far the parameter can move, with the others readjusted, before the
         objective worsens by `Analysis.worsening`.
     determined_within : float or None
-        The largest standard error or leeway that counts as determined. A larger one is extrapolated: trust only that
-        it is above this.
+        The largest standard error or leeway that counts as determined. For a standard error that is half the value.
+        A larger leeway is extrapolated: trust only that it is above this.
     balanced_by : tuple of str
         The parameters that move with it, so that the linear equalities still hold.
     """
@@ -187,6 +209,11 @@ class Analysis:
         The number of runs in the model.
     alternatives : dict of str to tuple of Alternative
         By free discrete parameter: each choice, or else the best run's value with the next lower and higher ones.
+    intervals : dict of str to (low, high)
+        For least squares, each real parameter's 95% interval, cut at its bounds. An end is None where the data set
+        no limit. Empty if a caveat rules them out.
+    forecasts : dict of str to (value, low, high)
+        Likewise for a study's `forecasts`. A vector has a tuple of these.
 
     Examples
     --------
@@ -210,3 +237,5 @@ class Analysis:
     noise: float = 0.0
     model_runs: int = 0
     alternatives: dict[str, tuple[Alternative, ...]] = field(default_factory=dict)
+    intervals: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)
+    forecasts: dict[str, Forecast] = field(default_factory=dict)

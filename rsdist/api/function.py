@@ -3,7 +3,7 @@
 import pickle
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -18,9 +18,11 @@ from rsdist.method.geometry.constraints import Constraints
 from rsdist.method.history.bands import Sides, as_bands, sides_after
 from rsdist.method.settings import MAX_OBJECTIVES
 from rsdist.parameter_values import ParameterValue
+from rsdist.problem.fit import Fit, ResidualGroup
 from rsdist.problem.goal import sum_of_squares
 from rsdist.problem.judgement import Defined, Judgement, Lengths, Ranking
 from rsdist.problem.parameters import Encoding, Point
+from rsdist.problem.values import Value
 from rsdist.simulator.outcome import FailureKind, Outcome, Outputs, PackedOutputs
 from rsdist.store.records import Simulation
 
@@ -38,12 +40,15 @@ class UserFunction:
     encoding: Encoding
     start: Point
     stored_objectives: int | None = None  # how many the calls in the store have, if any of them succeeded
+    needs_residuals: bool = False  # it was given arguments that only a fit has
 
     def __call__(self, simulation: Simulation) -> Outcome:
         x, started = self.encoding.encode(simulation.parameters), time.time()
         fidelity = () if simulation.fidelity is None else (int(simulation.fidelity),)
         try:
             outputs = _outputs_of(self.fun(np.array(x), *fidelity))
+            if self.needs_residuals and "residuals" not in outputs:
+                raise ValueError("loss, errors and sigma are for least squares; have fun return its residuals")
         except Exception as error:
             if x == self.start:
                 raise
@@ -66,6 +71,7 @@ class FunctionGoal:
 
     encoding: Encoding
     on_x: Constraints
+    fit: Fit = field(default_factory=Fit)
     ranking = Ranking()
     has_known_costs = False  # nothing is known of the function but by calling it
 
@@ -77,7 +83,7 @@ class FunctionGoal:
         vectors = {name: np.array(value, dtype=float, ndmin=1) for name, value in outputs.items()}
         values: float | Array
         if "residuals" in vectors:
-            values = vectors["residuals"]
+            values = self.fit.softened(vectors["residuals"])
             objectives = [sum_of_squares(values)]
         elif "objectives" in vectors:
             values = vectors["objectives"]
@@ -88,6 +94,14 @@ class FunctionGoal:
         lengths = {f'"{name}"': vector.size for name, vector in vectors.items() if vector.size}
         constraints = np.append(vectors.get("constraints", []), as_bands(vectors.get("equalities", np.zeros(0))))
         return Judgement(objectives=tuple(objectives), values=values, constraints=constraints, lengths=lengths)
+
+    def residual_groups(self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs) -> list[ResidualGroup]:
+        return [ResidualGroup("residuals", np.array(outputs["residuals"], dtype=float, ndmin=1))]
+
+    def forecast_values(
+        self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs
+    ) -> dict[str, Value | None]:
+        return {}
 
     def constraint_names(self, lengths: Lengths) -> list[str]:
         limits, equalities = (lengths.get(f'"{name}"', 0) for name in ("constraints", "equalities"))

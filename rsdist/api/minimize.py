@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rsdist.analysis.slope_runs import slope_batch
 from rsdist.api.callback import CallbackObserver
 from rsdist.api.function import FunctionGoal, RemoteCalls, UserFunction
 from rsdist.api.minimize_result import MinimizeResult, result_of
@@ -28,6 +29,7 @@ from rsdist.method.geometry.levels import read_levels
 from rsdist.method.geometry.space import Space
 from rsdist.method.settings import DEFAULT_TOLERANCE, check_search, default_budget, read_costs
 from rsdist.problem.fidelities import Fidelity
+from rsdist.problem.fit import Errors, Fit, Loss, Sigma
 from rsdist.problem.kinds import Category, Integer, Listed, Parameter
 from rsdist.problem.parameters import Encoding
 from rsdist.problem.problem import Problem, Schedule
@@ -64,6 +66,9 @@ def minimize(
     values: Mapping[int, ArrayLike] | None = None,
     categorical: Sequence[int] | None = None,
     fidelities: Sequence[float] | None = None,
+    loss: Loss = "linear",
+    errors: Errors = "auto",
+    sigma: Sigma = "estimated",
 ) -> MinimizeResult:
     """Minimize an expensive function, `workers` calls at a time.
 
@@ -124,6 +129,12 @@ def minimize(
     fidelities : sequence of float, optional
         The costs of two or more versions of the model, from the cheapest to the one that counts. `fun` is then called
         as ``fun(x, fidelity)``, with 0, 1 and so on. The result, `max_evals` and `nfev` are about the last.
+    loss : {"linear", "huber", "cauchy"}, default "linear"
+        For residuals, as in SciPy's `least_squares`: the robust losses give less weight to those beyond 1 in size.
+    errors : {"auto", "independent", "ar1"}, default "auto"
+        Whether the intervals allow for correlation between neighbouring residuals. "auto" tests for it.
+    sigma : {"estimated", "known"}, default "estimated"
+        "known" says that the residuals are divided by their true errors, so the intervals are not rescaled.
 
     Returns
     -------
@@ -142,7 +153,7 @@ def minimize(
         - `front`: with several objectives, its `x` and `objectives` have a row for each feasible call that no other
           beats in all of them.
         - `fidelities`: if there are any, the `evaluations` and the `cost` of each.
-        - `analysis`: sensitivities, standard errors and active constraints, computed on first use.
+        - `analysis`: sensitivities, standard errors, 95% `intervals` and active constraints, computed on first use.
 
     Raises
     ------
@@ -162,16 +173,17 @@ def minimize(
     """
     _check_arguments(max_evals, schedule, client)
     check_search(search, restarts)
+    fit = Fit(loss, errors, sigma)
     levels = read_levels(np.size(x0), integrality, values, categorical)
     box = Space(x0, radius, bounds, scale, (), None, levels)  # checks these arguments
     on_x = read_constraints(constraints, box.x0, box.low, box.high)
     space, encoding = Space(x0, radius, bounds, scale, on_x, None, levels), _encoding(box, radius)
     problem = Problem(
         encoding=encoding,
-        goal=FunctionGoal(encoding, on_x),
+        goal=FunctionGoal(encoding, on_x, fit),
         constraints=on_x,
         equalities=on_x.equalities,
-        fingerprint=_constraints_fingerprint(space, on_x) + encoding.fingerprint(),
+        fingerprint=_constraints_fingerprint(space, on_x) + encoding.fingerprint() + fit.fingerprint(),
         method={"tolerance": tolerance, "preset": preset, "seed": seed, "restarts": restarts, "options": options},
         cure_for_length=lambda name: f"Have fun return the same number of {name} in every call.",
         workers=workers,
@@ -183,7 +195,8 @@ def minimize(
     )
     problem = problem if fidelities is None else _at_fidelities(problem, read_costs(fidelities))
     engine = problem.new_engine()
-    function, control = UserFunction(fun, encoding, tuple(engine.start.tolist())), Control()
+    function = UserFunction(fun, encoding, tuple(engine.start.tolist()), needs_residuals=fit != Fit())
+    control = Control()
     observer = CallbackObserver(callback, encoding, control)
     with ExitStack() as stack:
         opened = None if store is None else stack.enter_context(Store(Path(store), observer.notice, current_job()))
@@ -197,7 +210,9 @@ def minimize(
             calls = RemoteCalls(function)
             pool = LocalPool(workers, for_commands=False) if client is None else SharedPool(workers, client)
             evaluator = Dispatcher(opened, stack.enter_context(pool), calls)
-        status, engine = run_session(engine, evaluations, opened, evaluator, [observer], control)
+        status, engine = run_session(
+            engine, evaluations, opened, evaluator, [observer], control, slope_batch(is_announced=False)
+        )
     return result_of(status, evaluations, engine)
 
 

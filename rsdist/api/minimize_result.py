@@ -42,6 +42,8 @@ def result_of(status: FinalStatus, evaluations: Evaluations, engine: Engine) -> 
     code, message = _STATUS_CODES[status.state], status.reason
     if evaluations.best is None and status.state not in (State.FAILED, State.INTERRUPTED):
         code, message = _STATUS_CODES[State.INFEASIBLE], f"no feasible point was found; {message}"
+    if extra := sum(each.run.origin == "slopes" for each in evaluations.by_number.values()):
+        message += f"; {extra} of the calls came after the search, to measure the slopes for the intervals"
     has_front = evaluations.objective_count > 1
     is_global = has_front or evaluations.problem.search == "global"
     result = MinimizeResult(  # type: ignore[call-arg]  # the stubs leave out that it is a dict

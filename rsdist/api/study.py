@@ -16,6 +16,7 @@ from rsdist.controller.evaluations import Evaluation, Evaluations, evaluate
 from rsdist.controller.failures import fails_by_new_rules, stop_if_new_rules_fail
 from rsdist.controller.keep import Keeper
 from rsdist.controller.points import to_blame
+from rsdist.controller.requests import Closing
 from rsdist.controller.resume import open_store, usable_evaluations
 from rsdist.controller.session import run_session
 from rsdist.controller.simulations import Simulations
@@ -94,11 +95,14 @@ def execute(
     *,
     observer: Observer | None = None,
     control: Control | None = None,
+    closing: Closing | None = None,
     client: "Client | None" = None,
     keep_results: bool = False,
     fresh: bool = False,
 ) -> StudyResult:
     """Run a loaded study, for `run_study` and `rsdist run` alike. Raises RsdistError if it ends as failed."""
+    from rsdist.analysis.slope_runs import slope_batch  # SciPy is slow to load, and `export` does without
+
     observer = observer or LoggingObserver()
     simulator = study.simulator
     pool = _pool(study, client)
@@ -114,7 +118,8 @@ def execute(
         stop_if_new_rules_fail(store, evaluations.at(tuple(engine.start.tolist())))
         keeper = Keeper(evaluations, work.warm_starts, work.stages, keep_failed=simulator.keep == "failed")
         observers = [observer] if simulator.keep == "all" else [keeper, observer]
-        status, engine = run_session(engine, evaluations, store, dispatcher, observers, control or Control())
+        closing = closing or slope_batch()
+        status, engine = run_session(engine, evaluations, store, dispatcher, observers, control or Control(), closing)
     if status.state is State.FAILED:
         raise RsdistError(status.reason)
     return StudyResult(**vars(status), _analysis=LazyAnalysis(evaluations, engine, status.state))

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from rsdist.cli.common import StoreOption, StudyFile, open_view
+from rsdist.errors import StudyError
 
 
 def export(
@@ -15,6 +16,10 @@ def export(
     scalars: Annotated[
         bool, typer.Option("--scalars", help="Leave out the outputs and definitions that are vectors.")
     ] = False,
+    covariance: Annotated[
+        bool, typer.Option("--covariance", help="Write the fitted parameters' covariance matrix instead.")
+    ] = False,
+    residuals: Annotated[bool, typer.Option("--residuals", help="Write the best run's residuals instead.")] = False,
 ) -> None:
     """Write the store's runs as CSV.
 
@@ -23,6 +28,14 @@ def export(
     With several objectives, the column `front` marks the runs on the front.
     `import` reads the file back without loss, unless `--scalars` has left vectors out.
     """
-    from rsdist.cli.run_tables import export_runs
+    if scalars + covariance + residuals > 1:
+        raise StudyError("give only one of --scalars, --covariance and --residuals, since each writes its own table")
+    view = open_view(study_file, store)
+    if covariance or residuals:
+        from rsdist.cli.fit_tables import export_covariance, export_residuals
 
-    export_runs(open_view(study_file, store), file, only_scalars=scalars)
+        (export_covariance if covariance else export_residuals)(view, file)
+    else:
+        from rsdist.cli.run_tables import export_runs
+
+        export_runs(view, file, only_scalars=scalars)

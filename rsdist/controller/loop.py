@@ -12,7 +12,7 @@ from rsdist.controller.dispatch import Ended, Message
 from rsdist.controller.evaluations import Evaluation, Evaluations, has_unsized_vector
 from rsdist.controller.point_evaluator import PointEvaluator
 from rsdist.controller.progress import ProgressReporter
-from rsdist.controller.requests import PointRequest, RequestQueue
+from rsdist.controller.requests import Closing, PointRequest, RequestQueue
 from rsdist.controller.schedule import AsyncSchedule
 from rsdist.controller.search import ResumableSearch
 from rsdist.controller.status import State, StudyEnd, counted
@@ -33,8 +33,8 @@ class Controller:
     """The one loop under `rsdist run` and `minimize`.
 
     It fills one queue with requests: stored points whose last stage has changed, the search's, a probe after a streak
-    of failures, and at the end the repetitions that confirm the best point. It looks each up among the stored runs,
-    submits the new ones to the evaluator, and tells the search the results.
+    of failures, and at the end the batches of `closing` and the repetitions that confirm the best point. It looks each
+    up among the stored runs, submits the new ones to the evaluator, and tells the search the results.
     When to ask and tell is for the schedule to say, and when to stop for the rules.
     """
 
@@ -45,8 +45,10 @@ class Controller:
     rules: StopRules
     reporter: ProgressReporter
     control: Control
+    closing: Closing | None = None
     _queue: RequestQueue = field(default_factory=RequestQueue, init=False)
     _confirming: tuple[Run, StudyEnd] | None = field(default=None, init=False)  # the best run, and the search's end
+    _batch_after: StudyEnd | None = field(default=None, init=False)  # the search's end, while a batch is under way
 
     def run(self, redo: Iterable[tuple[Point, int]] = ()) -> StudyEnd:
         """Run until the rules say to stop and no simulation is left, or until there is no time to wait for them.
@@ -57,14 +59,18 @@ class Controller:
         self.reporter.progress(None)
         for point, fidelity in redo:
             queue.add(point, Origin.REDO, fidelity=fidelity)
-        self._resume_round()
+        self._batch_after = self.closing.ending if self.closing else None
+        if not self._batch_after:
+            self._resume_round()
         while True:
             if queue.untold and self.schedule.may_tell(queue):
                 results, queue.untold = queue.untold, {}
                 self.control.compute(partial(self.search.tell, results))
-            ending = self._serve_confirmation() if self._confirming else self._serve_search()
+            ending = self._serve_confirmation() if self._confirming else self._serve_batch_or_search()
             if self.control.is_urgent or not self.control.has_time(0):
                 return ending or WALL_TIME
+            if ending and queue.is_idle and self._begin_batch(ending):
+                continue
             if ending and queue.is_idle and not self._begin_confirmation(ending):
                 return ending
             self._plan(ending)
@@ -120,6 +126,39 @@ class Controller:
             queue.add(self.search.start, Origin.SEARCH)
         self._start_waiting()
 
+    def _begin_batch(self, ending: StudyEnd) -> bool:
+        """Queue the next batch of `closing`. False if there is none, or it is no time."""
+        if not self.closing or self._confirming or ending.state in CUT_SHORT or self._batch_interruption():
+            return False
+        self.search.save()
+        batch = self.control.compute(partial(self.closing.next_batch, self.evaluations, ending, self._budget_left()))
+        if batch is None:
+            return False
+        self._batch_after = ending
+        if batch.notice:
+            self.reporter.notice(batch.notice)
+        for point in batch.points:
+            self._queue.add(point, Origin.PROBE, purpose=batch.purpose)
+        return True
+
+    def _batch_interruption(self) -> StudyEnd | None:
+        return self.control.ending or self.rules.ending_by_time()
+
+    def _serve_batch_or_search(self) -> StudyEnd | None:
+        """After a batch the search has the word again, since one of its runs may be the best so far."""
+        if not self._batch_after:
+            return self._serve_search()
+        if interruption := self._batch_interruption():
+            self._queue.waiting.clear()
+        self._plan(interruption)
+        self._start_waiting()
+        if interruption or not self._queue.is_idle:
+            return interruption
+        if self.closing and self.closing.ending:
+            return self.closing.ending
+        self._batch_after = None
+        return self._serve_search()
+
     def _begin_confirmation(self, ending: StudyEnd) -> bool:
         """Queue the repetitions of the best point that the store lacks. False if there are none, or it is no time."""
         if self._confirming or not self.evaluations.problem.confirm or ending.state in CUT_SHORT:
@@ -158,7 +197,7 @@ class Controller:
         queue = self._queue
         while queue.waiting:
             is_paced = queue.waiting[0].origin in (Origin.REDO, Origin.CONFIRMATION)  # the search's come as workers do
-            if is_paced and len(queue.running) >= max(self.evaluator.capacity, 1):
+            if (is_paced or self._batch_after) and len(queue.running) >= max(self.evaluator.capacity, 1):
                 break
             request = queue.waiting.popleft()
             if not request.repetition and (stored := self._stored(request)):
@@ -176,7 +215,7 @@ class Controller:
         self.evaluator.plan(
             may_start=ending is None or awaits_probe or self.schedule.runs_waiting_points_after(ending),
             remaining=len(queue.running) + len(queue.waiting)
-            if self._confirming
+            if self._confirming or self._batch_after
             else self.rules.budget_left - len(queue.held),
             expected_seconds=self.rules.expected_seconds,
         )

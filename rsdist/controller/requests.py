@@ -2,11 +2,15 @@
 
 import itertools
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from rsdist.controller.evaluations import Evaluation
+from rsdist.controller.evaluations import Evaluation, Evaluations
+from rsdist.controller.status import StudyEnd
 from rsdist.method.history.requests import Origin
 from rsdist.problem.parameters import Point
+from rsdist.store.records import Origin as Purpose
 from rsdist.store.records import Run
 
 
@@ -19,6 +23,22 @@ class PointRequest:
     origin: Origin = Origin.SEARCH
     repetition: int = 0  # the search is told only the first; later ones confirm the best point
     fidelity: int = -1  # the index of a cheaper one, or -1 for the one that counts
+    purpose: Purpose = "run"  # as the store records it
+
+
+class Batch(NamedTuple):
+    """Points that the analysis wants run once the search has ended."""
+
+    points: list[Point]
+    purpose: Purpose
+    notice: str
+
+
+class Closing(NamedTuple):
+    """What a session runs after the search."""
+
+    next_batch: Callable[[Evaluations, StudyEnd, float], Batch | None]  # given also the budget that is left
+    ending: StudyEnd | None = None  # of an earlier session's search, if this session is to run only the batches
 
 
 class RequestQueue:
@@ -31,9 +51,11 @@ class RequestQueue:
         self.untold: dict[PointRequest, Evaluation] = {}  # finished and on disk
         self._own_ids = itertools.count(-1, -1)
 
-    def add(self, point: Point, origin: Origin, repetition: int = 0, fidelity: int = -1) -> None:
+    def add(
+        self, point: Point, origin: Origin, repetition: int = 0, fidelity: int = -1, purpose: Purpose = "run"
+    ) -> None:
         """Queue a request that does not come from the search."""
-        self.waiting.append(PointRequest(next(self._own_ids), point, origin, repetition, fidelity))
+        self.waiting.append(PointRequest(next(self._own_ids), point, origin, repetition, fidelity, purpose))
 
     @property
     def is_idle(self) -> bool:

@@ -15,6 +15,7 @@ from rsdist.controller.failures import set_aside_suspect_failures
 from rsdist.controller.loop import CUT_SHORT, Controller
 from rsdist.controller.point_evaluator import PointEvaluator
 from rsdist.controller.progress import ProgressReporter, final_status
+from rsdist.controller.requests import Closing
 from rsdist.controller.schedule import AsyncSchedule, RoundSchedule
 from rsdist.controller.search import ResumableSearch
 from rsdist.controller.status import FinalStatus, Observer, State, StudyEnd, counted
@@ -34,6 +35,7 @@ def run_session(
     evaluator: Evaluator,
     observers: Sequence[Observer],
     control: Control,
+    closing: Closing | None = None,
 ) -> tuple[FinalStatus, "Engine"]:
     """Go on from the stored runs in `evaluations`, with a new engine, and add the new runs to them.
 
@@ -53,7 +55,7 @@ def run_session(
         reporter.notice(f"setting aside {counted(set_aside, 'failure')} that stopped an earlier run")
     reporter.warn()
     points = PointEvaluator(evaluator, evaluations)
-    controller = Controller(search, evaluations, points, schedule, rules, reporter, control)
+    controller = Controller(search, evaluations, points, schedule, rules, reporter, control, closing)
 
     def end(ending: StudyEnd, *, after_error: bool) -> FinalStatus:
         controller.stop()

@@ -66,6 +66,10 @@ class StopRules:
             return ending
         if problem.max_evals and self.budget_left <= 0:
             return StudyEnd(State.BUDGET, f"the budget of {counted(problem.max_evals, problem.cases.noun)} is spent")
+        return self.ending_by_time()
+
+    def ending_by_time(self) -> StudyEnd | None:
+        problem = self._problem
         if problem.max_time is not None and self.seconds >= problem.max_time:
             return StudyEnd(State.TIME, f"the time limit of {problem.max_time:g} s is spent")
         self._is_near_wall_time |= not self._control.has_time(self.expected_seconds)

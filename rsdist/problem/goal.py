@@ -17,6 +17,7 @@ from rsdist.method.history.pieces import Pieces
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.cases import over_replicates
 from rsdist.problem.expressions import Expression, Inequality
+from rsdist.problem.fit import Fit, ResidualGroup
 from rsdist.problem.judgement import Defined, Judgement, Lengths, Ranking
 from rsdist.problem.kinks import KINKS, split_goal
 from rsdist.problem.reductions import names_whose_length_matters
@@ -71,6 +72,8 @@ class ExpressionGoal:
     definitions: Mapping[str, Expression] = field(default_factory=dict)  # to be shown; the others have them written out
     context: str = ""  # a digest of the cases and of the definitions that are used, which the texts do not show
     times: frozenset[str] = frozenset()  # the data that are time stamps
+    fit: Fit = field(default_factory=Fit)
+    forecasts: Mapping[str, Expression] = field(default_factory=dict)
 
     @property
     def sense(self) -> Sense:
@@ -115,13 +118,43 @@ class ExpressionGoal:
             objectives = tuple(map(_one_number, self.terms, results))
             costs = self.ranking.costs(objectives) if len(objectives) > 1 else self.ranking.cost(objectives[0])
             return Judgement(objectives=objectives, values=costs, constraints=joined(excesses), lengths=lengths)
-        residuals = joined(results)
-        if not residuals.size:
+        if not any(each.size for each in results):
             raise Undefined("every residual falls on a gap in the data")
+        groups = self._groups(parameters, results)
+        residuals = joined([each.values if each.is_prior else self.fit.softened(each.values) for each in groups])
         if (total := sum_of_squares(residuals)) == math.inf:
             raise Undefined("the sum of squares overflows")
         lengths = {term.label: result.size for term, result in zip(self.terms, results, strict=True)} | lengths
         return Judgement(objectives=(total,), values=residuals, constraints=joined(excesses), lengths=lengths)
+
+    def residual_groups(self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs) -> list[ResidualGroup]:
+        values = self.values_at(parameters, outputs, strict=True)
+        return self._groups(parameters, [_evaluated(each, values) for each in self.terms])
+
+    def _groups(self, parameters: Mapping[str, ParameterValue], results: list[Value]) -> list[ResidualGroup]:
+        groups = [
+            ResidualGroup(term.label, result.reshape(-1), result.size <= most)
+            for term, result, most in zip(self.terms, results, self._sizes_of_priors, strict=True)
+        ]
+        return groups + self.fit.prior_groups(parameters)
+
+    @cached_property
+    def _sizes_of_priors(self) -> list[int]:
+        """A term such as (b - 2) / 0.2 is a prior: it needs no output, and has no more entries than parameters."""
+        if not any(term.uses(self.output_sizes) for term in self.terms):
+            return [-1] * len(self.terms)
+        return [-1 if term.uses(self.output_sizes) else len(set(term.names) - self.data.keys()) for term in self.terms]
+
+    def forecast_values(
+        self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs
+    ) -> dict[str, Value | None]:
+        values = self.values_at(parameters, outputs) if self.forecasts else {}
+        found: dict[str, Value | None] = dict.fromkeys(self.forecasts)
+        for name, expression in self.forecasts.items():
+            with suppress(Undefined, KeyError):  # KeyError: a run that was imported lacks an output
+                value = expression.evaluate(values)
+                found[name] = None if np.isnan(value).all() else value
+        return found
 
     def constraint_names(self, lengths: Lengths) -> list[str]:
         return [each.text for each in self._output_constraints for _ in range(lengths[each.text])]
@@ -217,7 +250,7 @@ class ExpressionGoal:
         texts = [each.text.replace(" ", "") for each in self.terms]
         limits = [each.text.replace(" ", "") for each in self.constraints]
         data = [(name, digest(self.data[name].tobytes())) for name in sorted(self.names & set(self.data))]
-        return digest(repr((" ".join(self.senses), texts, limits, data)) + self.context)
+        return digest(repr((" ".join(self.senses), texts, limits, data)) + self.context + self.fit.fingerprint())
 
     @cached_property
     def _known_terms(self) -> dict[int, Expression]:
@@ -226,7 +259,7 @@ class ExpressionGoal:
 
     @cached_property
     def _all_names(self) -> frozenset[str]:
-        return self.names.union(*(each.names for each in self.definitions.values()))
+        return self.names.union(*(each.names for each in (*self.definitions.values(), *self.forecasts.values())))
 
     @cached_property
     def _output_constraints(self) -> list[Constraint]:

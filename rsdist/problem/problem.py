@@ -18,9 +18,10 @@ from rsdist.method.settings import check_search
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.cases import Cases
 from rsdist.problem.fidelities import Fidelity
+from rsdist.problem.fit import Fit, ResidualGroup
 from rsdist.problem.judgement import Defined, Judgement, Lengths, Ranking
 from rsdist.problem.parameters import Encoding, Point
-from rsdist.problem.values import Undefined
+from rsdist.problem.values import Undefined, Value
 from rsdist.simulator.outcome import FailureKind, Outputs, PackedOutputs
 
 if TYPE_CHECKING:
@@ -43,10 +44,21 @@ class Goal(Protocol):
     def ranking(self) -> Ranking: ...
 
     @property
+    def fit(self) -> Fit: ...
+
+    @property
     def constrains_parameters(self) -> bool: ...
 
     def evaluate(self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs) -> Judgement:
         """All of the judgement but `allowed`, which `Problem.judge` adds. Raises Undefined if there is no value."""
+
+    def residual_groups(self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs) -> list[ResidualGroup]:
+        """Of a point whose judgement has residuals: those, in the same order, before the loss."""
+
+    def forecast_values(
+        self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs
+    ) -> dict[str, Value | None]:
+        """None for a forecast that has no value at this point."""
 
     def constraint_names(self, lengths: Lengths) -> list[str]:
         """For each entry of the `constraints` of a judgement with these lengths."""

@@ -39,7 +39,8 @@ def notes(analysis: Analysis | None, *, has_failures: bool, label: str = "the be
         return ["Nothing yet: there is no feasible run."]
     runs = runs_for_curvature(len(analysis.sensitivities))
     cause = ", as where failed runs bar the way" if has_failures else ""
-    found = [_CAVEATS[each].format(runs=runs, cause=cause, width=width_title(analysis)) for each in analysis.caveats]
+    own = [each for each in analysis.caveats if each in _CAVEATS]  # the rest are told beside the intervals
+    found = [_CAVEATS[each].format(runs=runs, cause=cause, width=width_title(analysis)) for each in own]
     if not analysis.sensitivities:
         return found
     if analysis.noise:
@@ -60,7 +61,7 @@ def width_title(analysis: Analysis) -> str:
 
 def width(parameter: Sensitivity) -> str:
     """The standard error or the leeway."""
-    if parameter.determination is Determination.WIDE:
+    if parameter.determination is Determination.WIDE and parameter.standard_error is None:
         return f"over {length(parameter, parameter.determined_within)}"
     return length(parameter, parameter.leeway if parameter.standard_error is None else parameter.standard_error)
 
@@ -85,4 +86,4 @@ def length(parameter: Sensitivity, size: float | None) -> str:
         return ""
     if not parameter.logarithmic:
         return f"±{number(size, 2)}"
-    return f"±{number(100 * size, 2)}%" if size < 0.3 else f"a factor of {number(math.exp(size), 3)}"
+    return f"±{number(100 * size, 2)}%" if size < 0.3 else f"a factor of {number(math.exp(min(size, 700)), 3)}"

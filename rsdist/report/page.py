@@ -11,7 +11,7 @@ import numpy as np
 from rsdist.analysis import limits
 from rsdist.analysis.alternatives import compare_values
 from rsdist.analysis.box import analyze_box
-from rsdist.analysis.optimum import analyze
+from rsdist.analysis.optimum import analyze_with_uncertainty
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.points import simulations_of
 from rsdist.controller.status import Best, best_of
@@ -19,9 +19,10 @@ from rsdist.controller.view import View
 from rsdist.controller.warnings import warnings_about
 from rsdist.numerals import EXPONENT_LETTER
 from rsdist.problem.cases import qualified, unqualified
-from rsdist.report import optimum, text, wording
-from rsdist.report.fit import compare, fit_charts
+from rsdist.report import intervals, optimum, text, wording
+from rsdist.report.fit import compare, fit_charts, shares_of_misfit, worst_observations
 from rsdist.report.front_charts import FrontCharts
+from rsdist.report.interval_charts import forecast_charts, prior_charts
 from rsdist.report.progress_charts import ProgressCharts
 from rsdist.report.slices import slice_charts
 from rsdist.report.timeline import TimeAxis, timeline
@@ -42,7 +43,7 @@ def render(view: View) -> str:
     )
     environment.filters.update(number=text.number, duration=text.duration, value_text=text.value_text)
     environment.tests.update(finite=math.isfinite)
-    environment.globals.update(text=text, wording=wording, optimum=optimum, limits=limits)
+    environment.globals.update(text=text, wording=wording, optimum=optimum, limits=limits, intervals=intervals)
     return text.printable(environment.get_template("page.html").render(_context(view)))
 
 
@@ -58,6 +59,9 @@ def _context(view: View) -> dict[str, Any]:
     alternatives = {}
     if shown and shown.allowed and (study.free_choices or not has_front):
         alternatives = {name: compare_values(evaluations, shown.run.parameters, i) for i, name in enumerate(names)}
+    analysis, found = None, None
+    if has_optimum:
+        analysis, found = analyze_with_uncertainty(evaluations, view.search.engine, view.status.state)
     return {
         "view": view,
         "choices": study.free_choices,
@@ -72,7 +76,12 @@ def _context(view: View) -> dict[str, Any]:
         "fit": fit_charts(comparisons),
         "targets": [each for each in comparisons if each.residuals.size == 1],
         "front": FrontCharts(view) if view.status.front else None,
-        "analysis": analyze(evaluations, view.search.engine, view.status.state) if has_optimum else None,
+        "analysis": analysis,
+        "uncertainty": found,
+        "priors": prior_charts(study, found) if found else [],
+        "bands": forecast_charts(study, evaluations.by_number[found.run].run, found) if found else [],
+        "misfit": shares_of_misfit(study, shown.run) if shown and comparisons else [],
+        "worst": worst_observations(comparisons),
         "boxes": {name: each for name, each in boxes.items() if each} if has_front else {},
         "box": box,
         "slices": slice_charts(study, box, view.status.best or view.status.nearest) if box else [],

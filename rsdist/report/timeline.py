@@ -84,7 +84,7 @@ def _spans(view: View) -> Iterator[Span]:
     for run in {run.number: run for run in (*points, *stages)}.values():
         outcome = run.outcome
         kind = "finished" if outcome.failure is None and run.number not in failed_points else "failed"
-        if run.origin in ("run", "confirm") and outcome.started and outcome.ended:
+        if run.origin not in ("check", "import") and outcome.started and outcome.ended:
             yield Span(outcome.worker or "?", outcome.started, outcome.ended, kind)
     for lost in view.store.contents.lost:
         if lost.started and lost.ended and lost.worker != CHECK_WORKER:

@@ -7,7 +7,8 @@ from rsdist.parameter_values import ParameterValues
 from rsdist.simulator.outcome import READING_FIELDS, Outcome
 from rsdist.store.journal import JournalRecord
 
-Origin = Literal["run", "check", "import", "confirm"]  # "confirm" repeats the best point after the search
+# After the search, "confirm" repeats the best point, and "slopes" and "posterior" measure how sure a fit is.
+Origin = Literal["run", "check", "import", "confirm", "slopes", "posterior"]
 LossCause = Literal["outside", "retry", "dropped"]
 DiscardCause = Literal["setup", "timeout", "watch", "worker"]
 

@@ -14,9 +14,11 @@ from rsdist.simulator.fingerprint import digest
 from rsdist.simulator.outputs.rules import OutputRule
 from rsdist.study.constraints_block import make_constraints
 from rsdist.study.document import Document, Key
+from rsdist.study.fit_block import make_fit
 from rsdist.study.names import Names
 from rsdist.study.objectives import written_terms
 from rsdist.study.schema import StudyBlock
+from rsdist.study.values import is_name
 
 
 def make_goal(
@@ -38,6 +40,15 @@ def make_goal(
                 expression.size(shapes)
                 definitions[qualified(expression.case, name)] = expression
             checked.append((("define", name), expanded[0]))
+    forecasts = {}
+    for name, text in study.forecasts.items():
+        with document.blaming("forecasts", name):
+            if not is_name(name):
+                raise ValueError("a name has letters, digits and _, and starts with no digit")
+            for expression in names.scope.expand(parse_expression(text, names.kinds, names.case_names)):
+                expression.size(shapes)
+                forecasts[qualified(expression.case, name)] = expression
+            checked.append((("forecasts", name), expression))
     texts = written_terms(document, study, first_output=next(iter(outputs)))
     written, terms = [], []
     for key, sense, text in texts:
@@ -56,7 +67,10 @@ def make_goal(
     context = _context(names, written + compared, study.replicates)
     times = frozenset(names.times)
     senses = tuple(each.sense for each in (texts[:1] if study.least_squares else texts))
-    return ExpressionGoal(senses, tuple(terms), tuple(constraints), names.constants, sizes, definitions, context, times)
+    fit = make_fit(document, study, parameters)
+    return ExpressionGoal(
+        senses, tuple(terms), tuple(constraints), names.constants, sizes, definitions, context, times, fit, forecasts
+    )
 
 
 def _warn_of_single_numbers(

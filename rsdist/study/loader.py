@@ -96,7 +96,7 @@ def _at(
     parameters = with_columns(parameters, names.catalogues, columns_in(goal.expressions), placeholders.columns)
     simulator = with_time_zones(document, simulator)
     cases = replace(cases, kept_apart=goal.replicated)
-    used = goal.names | placeholders.names
+    used = goal.names.union(placeholders.names, *(each.names for each in goal.forecasts.values()))
     for name in (entry for entry in keys if entry not in used):
         cause = f"is used nowhere; put {{{{ {name} }}}} in a template or the command"
         raise document.error(("parameters", keys[name]), cause if name == keys[name] else f"{name} {cause}")

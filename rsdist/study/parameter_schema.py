@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
-from rsdist.study.block import InvalidKey
+from rsdist.study.block import Block, InvalidKey
 from rsdist.study.columns import CONTROL
 from rsdist.study.table_schema import TABLE_KEYS, TableBlock
 from rsdist.study.values import (
@@ -22,6 +22,7 @@ from rsdist.study.values import (
     editor_sees,
     is_name,
     number,
+    one_or_list,
     parse_entries,
     shown,
 )
@@ -76,6 +77,32 @@ _Start = Annotated[str | list[str], PlainValidator(_unparsed), editor_sees("numb
 _NUMBERS = {"type": "array", "items": {"anyOf": [{"type": "number"}, NUMBER_TEXT]}}
 
 
+_Entries = Annotated[float | list[float], one_or_list(number), editor_sees("number", NUMBER_TEXT, _NUMBERS)]
+
+
+class PriorBlock(Block):
+    place = "under a parameter's prior"
+
+    mean: _Entries | None = None
+    """The centre of a normal distribution."""
+    sd: _Entries | None = None
+    """Its standard deviation."""
+    median: _Entries | None = None
+    """The centre of a log-normal distribution."""
+    factor: _Entries | None = None
+    """By which one standard deviation multiplies the value."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.model_fields_set not in ({"mean", "sd"}, {"median", "factor"}):
+            raise ValueError("needs a mean and an sd, as in {mean: 2, sd: 0.5}, or else a median and a factor")
+        for key, limit in (("sd", 0), ("median", 0), ("factor", 1)):
+            given = getattr(self, key)
+            if given is not None and (least := min(given) if isinstance(given, list) else given) <= limit:
+                raise InvalidKey(key, f"must be above {limit} (it is {least:g})")
+        return self
+
+
 class ParameterBlock(TableBlock):
     start: _Start | None = None
     """Where the search starts. Default: midway between min and max, the middle one of a list, or the first choice."""
@@ -91,6 +118,8 @@ class ParameterBlock(TableBlock):
     """Holds the parameter at this value."""
     resolution: Steps | None = None
     """The parameter takes only multiples of this."""
+    prior: PriorBlock | None = None
+    """For least_squares: what was known before the fit, as {mean: 2, sd: 0.5} or {median: 2, factor: 3}."""
     size: Count | None = None
     """Makes it a vector, NAME[0] to NAME[size - 1]. The start, the bounds and the like may then be lists."""
     integer: Flag = False
@@ -111,8 +140,8 @@ class ParameterBlock(TableBlock):
         if self.size and self.size > MAX_SIZE:
             raise InvalidKey("size", f"must be at most {MAX_SIZE:,} (it is {self.size:,})")
         self._check_kind()
-        for key in _BY_ENTRY:
-            given = getattr(self, key)
+        priors = [("prior", given) for _, given in self.prior or ()]
+        for key, given in [*((key, getattr(self, key)) for key in _BY_ENTRY), *priors]:
             if isinstance(given, list) and self.size is None:
                 raise InvalidKey(key, f"is a list, which only a vector takes; add `size: {len(given)}`")
             if isinstance(given, list) and len(given) != self.size:

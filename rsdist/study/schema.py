@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from rsdist.method.settings import DEFAULT_TOLERANCE, OPTION_NAMES, PRESETS, RADIAL_KERNELS, check_search, settings_for
 from rsdist.problem.cases import MAX_SIMULATIONS
+from rsdist.problem.fit import Errors, Loss, Sigma
 from rsdist.problem.problem import Schedule
 from rsdist.study import values
 from rsdist.study.block import Block, InvalidKey
@@ -48,6 +49,17 @@ class StopBlock(Block):
         if self.confirm > MAX_SIMULATIONS:
             raise InvalidKey("confirm", f"must be at most {MAX_SIMULATIONS:,} (it is {self.confirm:,})")
         return self
+
+
+class FitBlock(Block):
+    place = "under fit"
+
+    loss: Word[Loss] = "linear"
+    """huber and cauchy give less weight to residuals beyond 1 in size, so divide each by its usual error."""
+    errors: Word[Errors] = "auto"
+    """ar1 widens the intervals for correlation along each vector of residuals, and auto tests for it."""
+    sigma: Word[Sigma] | None = None
+    """known: the residuals are divided by their true errors. Default: known with priors, and else estimated."""
 
 
 class MethodBlock(Block):
@@ -170,6 +182,10 @@ class StudyBlock(Block):
     """An expression of parameters, outputs and data. A list, or minimize beside it, asks for the trade-off front."""
     least_squares: Texts | None = None
     """Residuals, numbers or vectors, whose sum of squares is minimized."""
+    fit: FitBlock = Field(default_factory=FitBlock)
+    """For least_squares: the loss, and what is known of the measurements' errors."""
+    forecasts: dict[str, Text] = {}
+    """For least_squares: expressions that get an interval, by name. They do not enter the fit."""
     constraints: Texts = []
     """Inequalities such as "N * RS <= 4"."""
     stop: StopBlock = Field(default_factory=StopBlock)

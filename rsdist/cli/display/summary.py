@@ -6,9 +6,11 @@ from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from rsdist.analysis.alternatives import compare_values
 from rsdist.analysis.limits import active_bounds, constraint_statuses
+from rsdist.analysis.results import Caveat
 from rsdist.cli.common import command_line, say, show
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.status import Best, FinalStatus, Running, State, Status, best_of, counted
@@ -16,11 +18,14 @@ from rsdist.controller.view import View, view_as_recorded
 from rsdist.controller.warnings import differing_lengths, warnings_of_runs
 from rsdist.errors import RsdistError
 from rsdist.problem.cases import unqualified
-from rsdist.report import wording
+from rsdist.report import intervals, wording
 from rsdist.report.text import aligned, duration, number, point, short_path, value_text
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import Run
 from rsdist.study.model import Study
+
+if TYPE_CHECKING:
+    from rsdist.analysis.uncertainty import Uncertainty
 
 _NOISY_DIGITS = 4  # of the outputs
 _MOST_ROWS = 40  # of outputs, of definitions and of directories; there may be a thousand cases
@@ -30,21 +35,22 @@ def print_result(study: Study, status: FinalStatus, store_option: Path | None, a
     """What `rsdist run` says at its end."""
     view = None
     needs_store = study.goal.constraints or status.failed or status.estimate or study.free_choices  # it may be large
-    if needs_store:
+    if needs_store or _is_fit(study, status):
         with suppress(RsdistError):
             view = view_as_recorded(study)
+    found = _uncertainty(study, status, view)
     has_failed = status.state is State.FAILED  # then the error follows, with the reason
     lines = [*([] if has_failed else [wording.headline(status)]), tally(study, status, view)]
     has_result = status.best or (status.evaluations and not has_failed)
     if has_result:
-        lines += result(study, status, view) + optima_lines(study, status)
+        lines += result(study, status, view) + optima_lines(study, status) + interval_lines(found)
     lines += [f"\n{warning}" for warning in status.warnings]
     if has_result:
         lines += ["", *filter(None, [wording.next_step(study, status)])]
         lines.append(f"For plots: {command_line('report', study.path, store_option)}")
     if as_json:
         say("\n".join(lines))
-        show(json.dumps(status.to_json()))
+        show(_as_json(status, found))
     else:
         show(*lines)
 
@@ -52,8 +58,9 @@ def print_result(study: Study, status: FinalStatus, store_option: Path | None, a
 def print_status(view: View, as_json: bool) -> None:
     """What `rsdist status` says."""
     status, now = view.status, view.status.activity
+    found = _uncertainty(view.study, status, view)
     if as_json:
-        show(json.dumps(status.to_json()))
+        show(_as_json(status, found))
         return
     show(wording.view_headline(view))
     if status.evaluations or view.store.contents.sessions:
@@ -62,9 +69,42 @@ def print_status(view: View, as_json: bool) -> None:
         waiting = f"{now.waiting} waiting" + (f" for {now.waiting_for}" if now.waiting_for else "")
         show(f"{len(now.running)} running, {waiting}", *aligned([running_cells(each) for each in now.running]))
     if status.evaluations:
-        show(*result(view.study, status, view), *optima_lines(view.study, status))
+        show(*result(view.study, status, view), *optima_lines(view.study, status), *interval_lines(found))
     for paragraph in filter(None, [*status.warnings, wording.search_advice(status)]):
         show("", paragraph)
+
+
+def _is_fit(study: Study, status: FinalStatus) -> bool:
+    """Whether it has a best fit to give intervals for. A running search has none yet, nor has a sample of the box."""
+    is_settled = status.state not in (State.RUNNING, State.FAILED) and not study.is_sample
+    return study.goal.sense == "least_squares" and status.best is not None and is_settled
+
+
+def _uncertainty(study: Study, status: FinalStatus, view: View | None) -> "Uncertainty | None":
+    if view is None or not _is_fit(study, status):
+        return None
+    from rsdist.analysis.uncertainty import uncertainty_of  # SciPy is slow to load, and other studies do without
+
+    centre = view.evaluations.by_number.get(status.estimate.run) if status.estimate else None
+    return uncertainty_of(view.evaluations, status.state, centre)
+
+
+def _as_json(status: FinalStatus, found: "Uncertainty | None") -> str:
+    shown: dict[str, Any] = status.to_json() | {"uncertainty": found and intervals.to_json(found)}
+    if found and Caveat.CHI_SQUARE in found.caveats:
+        shown["warnings"].append(intervals.sentences(found)[Caveat.CHI_SQUARE])
+    return json.dumps(shown)
+
+
+def interval_lines(found: "Uncertainty | None") -> list[str]:
+    if found is None:
+        return []
+    rows = _at_most([["fitted", name, *intervals.cells(each)] for name, each in found.parameters.items()])
+    rows += _at_most([["forecast", name, *intervals.cells(each)] for name, each in intervals.entries(found.forecasts)])
+    source = f", from an ensemble of {found.ensemble}" if found.ensemble else ""
+    lines = [f"With 95% intervals{source}:", *aligned(rows)] if rows else []
+    lines += intervals.sentences(found).values()
+    return ["", *lines] if lines else []
 
 
 def tally(study: Study, status: Status, view: View | None) -> str:
