@@ -1,6 +1,7 @@
-"""How honest the intervals are: python -m benchmarks.uncertainty coverage|nist [DATA_SETS]
+"""How honest the intervals are: python -m benchmarks.uncertainty coverage|ensemble|nist [DATA_SETS]
 
 coverage: how many of the 95% intervals hold the truth, over seeded data sets of eight kinds.
+ensemble: likewise for the strongly curved model, after `sample --posterior`.
 nist: the standard errors beside those that NIST certifies, from both of its starts.
 """
 
@@ -13,6 +14,8 @@ from benchmarks.runner import in_parallel, print_table
 from rsdist.analysis.results import Caveat
 from tests.analysis.fits import KINDS, NIST, Trial, error_ratios, nist_fit
 
+HEADER = ["data", "parameters, %", "forecast, %", "`nonlinear`, %", "runs", "for slopes"]
+MEMBERS = 40
 SOLVED = 1.001  # times the certified sum of squares
 
 
@@ -20,22 +23,27 @@ def percent(shares):
     return f"{100 * np.mean(shares):.1f}"
 
 
-def trial(kind, seed):
+def trial(kind, members, seed):
     each = Trial(kind, seed)
+    if members and each.found.parameters:
+        each.add_ensemble(members)
     extra = sum(run.run.origin == "slopes" for run in each.evaluations.by_number.values())
     return each.holds_truth(), Caveat.NONLINEAR in each.found.caveats, each.evaluations.count - extra, extra
 
 
-def coverage_row(kind, count):
-    holds, curved, runs, extra = zip(*in_parallel(partial(trial, kind), range(count)), strict=True)
+def coverage_row(kind, count, members=0):
+    holds, curved, runs, extra = zip(*in_parallel(partial(trial, kind, members), range(count)), strict=True)
     shares = {name: percent([each[name] for each in holds]) for name in holds[0]}
     forecast = shares.pop("later")
     return [kind, ", ".join(shares.values()), forecast, percent(curved), float(np.mean(runs)), float(np.mean(extra))]
 
 
 def coverage(count=200):
-    header = ["data", "parameters, %", "forecast, %", "`nonlinear`, %", "runs", "for slopes"]
-    print_table(header, (coverage_row(kind, count) for kind in KINDS))
+    print_table(HEADER, (coverage_row(kind, count) for kind in KINDS))
+
+
+def ensemble(count=200):
+    print_table(HEADER, [coverage_row("a strongly curved model", count, MEMBERS)])
 
 
 def nist_row(case):
@@ -62,4 +70,4 @@ def nist():
 
 
 if __name__ == "__main__":
-    {"coverage": coverage, "nist": nist}[sys.argv[1]](*map(int, sys.argv[2:]))
+    {"coverage": coverage, "ensemble": ensemble, "nist": nist}[sys.argv[1]](*map(int, sys.argv[2:]))

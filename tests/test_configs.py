@@ -163,3 +163,14 @@ def test_pipes(tmp_path):
 def test_the_index_has_every_example():
     index = (ROOT / "configs/README.md").read_text()
     assert [path for path in ROOT.glob("configs/*/study.yaml") if f"({path.parent.name}/study.yaml)" not in index] == []
+
+
+@pytest.mark.slow
+@pytest.mark.needs("mf6")
+def test_pumping_test_gives_its_forecast_with_an_interval(tmp_path):
+    result = run_study(ROOT / "configs/pumping-test/study.yaml", store=tmp_path / "store", workers=1)
+    assert result.best.objective == pytest.approx(0.043469, rel=1e-3) and result.evaluations <= 30
+    assert result.analysis.sensitivities["K"].standard_error == pytest.approx(0.018, rel=0.05)
+    value, low, high = result.analysis.forecasts["drawdown"]
+    assert value == pytest.approx(0.0911, rel=0.03) and "correlated_residuals" in result.analysis.caveats
+    assert 0.05 < (high - low) / 2 < 0.15  # 0.016 for independent errors

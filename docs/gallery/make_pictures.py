@@ -72,6 +72,14 @@ def catchment(axes, rows, **style):
     axes.set(xlabel="time (h)", ylabel="flow (l/s)", xlim=(0, 4))
 
 
+def pumping_test(axes, rows, **style):
+    minutes = 1440 * vector(rows[0], "t")
+    heads = [np.append(vector(rows[0], name), np.nan) for name in ("h30", "h90")]
+    axes.semilogx(np.tile(np.append(minutes, np.nan), 2), np.concatenate(heads), **style)
+    draw_measured(axes, *np.vstack([np.loadtxt(ROOT / f"configs/pumping-test/h{r}.txt") for r in (30, 90)]).T)
+    axes.set(xlabel="time (min)", ylabel="head at 30 m and 90 m (m)", xlim=(0.08, 1000), ylim=(-2, 0.1))
+
+
 def argon(axes, rows, **style):
     rows = rows[:3]  # the rest are the repetitions of `confirm`
     kelvin, measured, simulated = np.transpose([numbers(row, "T", "rho", "rho_sim") for row in rows])
@@ -162,6 +170,7 @@ EXAMPLES = {  # how to draw a point, the objective, and -1 if it is maximized
     "fin": (fin, "heat (W)", -1),
     "diode": (diode, SQUARES, 1),
     "catchment": (catchment, SQUARES, 1),
+    "pumping-test": (pumping_test, SQUARES, 1),
     "argon": (argon, SQUARES, 1),
     "beam": (beam, "mass (kg)", 1),
     "bracket": (bracket, "mass (g)", 1),

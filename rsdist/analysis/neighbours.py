@@ -1,6 +1,6 @@
 """The runs around one point, in coordinates in which its real parameters can be compared."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,28 +31,38 @@ class Linearization:
 class Neighbours:
     """The successful runs that differ from the centre only in real parameters, and keep the linear equalities.
 
-    The *axes* are the real parameters that the search moves; the dependents of equalities follow them.
+    The *axes* are the real parameters that the search moves; the dependents of equalities follow them. `also` has
+    further axes, such as fixed parameters, by their index and with a natural unit.
     """
 
-    def __init__(self, evaluations: Evaluations, centre: Evaluation) -> None:
+    def __init__(self, evaluations: Evaluations, centre: Evaluation, also: Mapping[int, float] | None = None) -> None:
         problem = evaluations.problem
         self.centre, self.space, self._point_of = centre, problem.new_space(), evaluations.point_of
         self.x = np.array(evaluations.point_of(centre.run))
         space, parameters = self.space, problem.encoding.parameters
         self.is_real = np.array([each.has_derivative and not each.fixed for each in parameters])
+        is_added = np.isin(np.arange(len(self.x)), list(also or ())) & ~self.is_real
         self.is_logarithmic = np.array([each.scale == "log" for each in parameters]) & self.is_real
-        self.axes: Indices = np.flatnonzero(self.is_real & space.free)
+        self.axes: Indices = np.flatnonzero((self.is_real & space.free) | is_added)
         # Without bounds the first radius is a share of the start, which may be far from here.
         is_open = ~np.isfinite(space.high - space.low) & ~self.is_logarithmic
-        self.radii: Array = np.maximum(space.unit[self.is_real[space.free]], (0.1 * abs(self.x) * is_open)[self.axes])
+        radii = np.array([(also or {}).get(index, 0.0) for index in range(len(self.x))])
+        radii[space.free] = np.maximum(space.unit, (0.1 * abs(self.x) * is_open)[space.free])
+        self.radii: Array = radii[self.axes]
         runs = [each for each in evaluations.by_number.values() if each.failure is None]
         points = np.array([evaluations.point_of(each.run) for each in runs])
-        is_alike = np.isclose(points, self.x, rtol=1e-10, atol=0)[:, ~self.is_real].all(axis=1)
+        is_alike = np.isclose(points, self.x, rtol=1e-10, atol=0)[:, ~self.is_real & ~is_added].all(axis=1)
         is_alike &= (points[:, self.is_logarithmic] > 0).all(axis=1)
         if problem.equalities is not None:
             is_alike &= space.meets_equalities(points)
         self.runs = [each for each, is_kept in zip(runs, is_alike, strict=True) if is_kept]
         self.offsets = self.offsets_of(points[is_alike])
+
+    @property
+    def limits(self) -> tuple[Array, Array]:
+        """The bounds, as offsets."""
+        low = np.where(self.is_logarithmic, np.maximum(self.space.low, np.finfo(float).tiny), self.space.low)
+        return self.offsets_of(low), self.offsets_of(self.space.high)
 
     def straightened(self, points: Array) -> Array:
         """With the logarithm of each parameter that has a log scale."""
@@ -81,7 +91,7 @@ class Neighbours:
         """None if there are too few runs. A parameter whose first radius has a great effect gets a smaller unit."""
         units, known, at_centre = self.radii, dict[int, Array](), outputs_of(self.centre)
         for _ in range(_PASSES):
-            rows = self._nearest(units)
+            rows = self.nearest(units)
             if len(rows) <= len(units):
                 return None
             known = {row: known[row] if row in known else outputs_of(self.runs[row]) - at_centre for row in rows}
@@ -112,7 +122,8 @@ class Neighbours:
                 )
         return found
 
-    def _nearest(self, units: Array) -> Sequence[int]:
+    def nearest(self, units: Array) -> Sequence[int]:
+        """The indices of enough runs for a model, the nearest first."""
         offsets, size = self.offsets / units, len(units)
         distances = np.linalg.norm(offsets, axis=1)
         order = np.argsort(distances, kind="stable")

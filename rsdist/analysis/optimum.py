@@ -121,7 +121,8 @@ def _by_local_model(evaluations: Evaluations, best: Evaluation, engine: Engine, 
         if any(each.binding.any() for each in constraints):
             multipliers = quadratic.multipliers(constraints, interior)
             statuses = tuple(each.status(multipliers.get(index)) for index, each in enumerate(constraints))
-            return _with_caveat(replace(analysis, constraints=statuses), Caveat.ACTIVE_CONSTRAINT)
+            analysis = replace(analysis, constraints=statuses, constraint_changes=quadratic.changes_of(constraints))
+            return _with_caveat(analysis, Caveat.ACTIVE_CONSTRAINT)
         return quadratic.with_determination(analysis, interior)
 
     elimination = evaluations.problem.equalities and evaluations.problem.new_space().elimination
@@ -232,6 +233,16 @@ class _Quadratic:
         return replace(
             analysis, sensitivities=dict(zip(self._names, rows, strict=True)), caveats=tuple(filter(None, caveats))
         )
+
+    def changes_of(self, constraints: list[ConstraintEntries]) -> dict[str, dict[str, float]]:
+        """Of each active constraint's tightest entry, for a step up in each parameter."""
+        changes, first, found = self._model.constraint_jacobian * _STEP * self._model.first_radius, 0, {}
+        for each in (each for each in constraints if each.on_outputs):
+            if each.binding.any():
+                row = changes[first + int(np.argmax(each.excess))]
+                found[each.name] = dict(zip(self._names, row.tolist(), strict=True))
+            first += each.excess.size
+        return found
 
     def multipliers(self, constraints: list[ConstraintEntries], interior: list[int]) -> dict[int, float]:
         """The Lagrange multipliers by constraint, from the KKT conditions in the parameters that are not on a bound."""

@@ -214,6 +214,9 @@ class Analysis:
         no limit. Empty if a caveat rules them out.
     forecasts : dict of str to (value, low, high)
         Likewise for a study's `forecasts`. A vector has a tuple of these.
+    constraint_changes : dict of str to dict of str to float
+        For each active constraint on outputs, how much nearer to violation its tightest entry comes when one parameter
+        moves up by its `step`.
 
     Examples
     --------
@@ -239,3 +242,4 @@ class Analysis:
     alternatives: dict[str, tuple[Alternative, ...]] = field(default_factory=dict)
     intervals: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)
     forecasts: dict[str, Forecast] = field(default_factory=dict)
+    constraint_changes: dict[str, dict[str, float]] = field(default_factory=dict)

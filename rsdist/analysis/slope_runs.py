@@ -29,7 +29,7 @@ def slope_batch(*, is_announced: bool = True) -> Closing:
         best, has_ended = evaluations.best, ending.state in (State.CONVERGED, State.STUCK)
         if is_spent or not (best and best.has_residuals and has_ended) or evaluations.problem.search == "sample":
             return None
-        if evaluations.by_number[max(evaluations.by_number)].run.origin in ("slopes", "posterior"):
+        if evaluations.by_number[max(evaluations.by_number)].run.origin in ("slopes", "posterior", "scatter"):
             return None
         is_spent, points = True, points_for_slopes(evaluations, best, budget)
         more = counted(len(points), f"more {evaluations.problem.cases.short_noun}")

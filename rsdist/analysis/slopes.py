@@ -97,3 +97,27 @@ class SlopeFit:
         seen = (cross**2).sum(axis=0) - ((self.basis.T @ cross) ** 2).sum(axis=0)
         unseen = np.maximum(_series((places**2).sum(axis=1), self.reach) - seen, 0)
         return np.asarray(np.sqrt(mean**2 + unseen * self.variances(changes)))
+
+    def _towards(self, places: Array) -> tuple[Array, Array]:
+        """The whitened covariances of the runs with these places, and what those leave for the plane to predict."""
+        cross = self._whitened(_series(self.offsets @ places.T, self.reach) + self.nugget)
+        return cross, self.spread.T @ places.T - self.basis.T @ cross
+
+    def weights_at(self, places: Array) -> Array:
+        """A row for each place. Their product with the changes is the prediction there, without noise."""
+        cross, rest = self._towards(places)
+        return np.asarray(solve_triangular(self.factor.T, cross + self.basis @ rest, check_finite=False).T)
+
+    def errors_at(self, places: Array) -> Array:
+        """The standard errors of those predictions, for an output whose `variances` is 1."""
+        cross, rest = self._towards(places)
+        own = _series((places**2).sum(axis=1), self.reach) + self.nugget
+        return np.asarray(np.sqrt(np.maximum(own - (cross**2).sum(axis=0), 0) + (rest**2).sum(axis=0)))
+
+    def slopes_at(self, changes: Array, places: Array) -> Array:
+        """As `slopes`, for each place."""
+        weights = solve_triangular(self.factor.T, self._unexplained(changes), check_finite=False)
+        products = places @ self.offsets.T
+        ratio = products / self.reach**2
+        rates = products * (2 + 3 * ratio + 4 * ratio**2)  # the derivative of the series
+        return np.asarray(self.slopes(changes) + weights.T @ (rates[:, :, None] * self.offsets))

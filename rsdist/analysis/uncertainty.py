@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtr, chdtrc
 
+from rsdist.analysis.ensemble import FEWEST_RUNS, Ensemble, runs_of_ensemble
 from rsdist.analysis.limits import active_bounds, check_constraints
 from rsdist.analysis.linear_fit import LinearFit, Spread
 from rsdist.analysis.neighbours import Neighbours
@@ -42,6 +44,20 @@ class Uncertainty:
     curved: tuple[str, ...] = ()  # the parameters and forecasts over whose intervals the model is not linear
     ensemble: int = 0  # the runs of `sample --posterior` that the intervals rest on
 
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "parameters": {name: _as_json(each) for name, each in self.parameters.items()},
+            "forecasts": {name: _as_json(each) for name, each in self.forecasts.items()},
+            "caveats": [each.value for each in self.caveats],
+        }
+
+
+def _as_json(estimate: Forecast) -> dict[str, Any]:
+    if isinstance(estimate, Estimate):
+        return {key: x if x is not None and math.isfinite(x) else None for key, x in estimate._asdict().items()}
+    rows = list(map(_as_json, estimate))
+    return {key: [row[key] for row in rows] for key in Estimate._fields}
+
 
 def determined_within(value: float, is_logarithmic: bool) -> float:
     return _DETERMINED * (1 if is_logarithmic else abs(value))
@@ -64,9 +80,11 @@ def uncertainty_of(evaluations: Evaluations, state: State, centre: Evaluation | 
         return Uncertainty(centre.run.number, (*caveats, Caveat.NO_MODEL))
     if obstacle := _obstacle(evaluations, linear, state):
         return Uncertainty(centre.run.number, (*caveats, obstacle))
-    found = _with_forecasts(_of_parameters(evaluations, linear), evaluations, linear)
+    members = len(runs_of_ensemble(neighbours))
+    ensemble = Ensemble(evaluations, linear) if members >= FEWEST_RUNS and linear.seen_directions.size else None
+    found = _with_forecasts(_of_parameters(evaluations, linear, ensemble), evaluations, linear, ensemble)
     caveats += [*_caveats_of_errors(linear, found), *found.caveats, *([Caveat.NONLINEAR] if found.curved else [])]
-    return replace(found, caveats=tuple(dict.fromkeys(caveats)))
+    return replace(found, caveats=tuple(dict.fromkeys(caveats)), ensemble=members if ensemble else 0)
 
 
 def has_active_constraint(evaluations: Evaluations, centre: Evaluation) -> bool:
@@ -86,18 +104,30 @@ def _obstacle(evaluations: Evaluations, linear: LinearFit, state: State) -> Cave
     return Caveat.CAN_IMPROVE if linear.step @ linear.step > negligible else None
 
 
-def _of_parameters(evaluations: Evaluations, linear: LinearFit) -> Uncertainty:
+def _reach(linear: LinearFit, ensemble: Ensemble | None, changes: Array) -> tuple[Spread, Array, Array]:
+    """The spread of some quantities, and how far down and up their intervals go. The ensemble's runs come last."""
+    spread = linear.spread_of(changes[: len(linear.local.runs)])
+    if ensemble is None:
+        return spread, -spread.half_width, spread.half_width
+    low, high, error = ensemble.quantiles(changes)
+    half_width = (high - low) / 2
+    bend = np.hypot(error, half_width * ensemble.misfit / 2)  # now only what the model of the ensemble misses
+    return spread._replace(half_width=half_width, bend=bend), low, high
+
+
+def _of_parameters(evaluations: Evaluations, linear: LinearFit, ensemble: Ensemble | None) -> Uncertainty:
     assert linear.errors is not None
     neighbours, parameters = linear.neighbours, evaluations.problem.encoding.parameters
-    changes = neighbours.changes_in(linear.local.runs)
+    changes = neighbours.changes_in((ensemble or linear.local).runs)
     columns = np.flatnonzero(neighbours.is_real & (neighbours.space.free | neighbours.space.is_dependent))
-    spread, names = linear.spread_of(changes[:, columns]), [parameters[column].name for column in columns]
+    spread, down, up = _reach(linear, ensemble, changes[:, columns])
+    names = [parameters[column].name for column in columns]
     is_idle, is_blurred = np.isin(columns, neighbours.axes[~linear.has_effect]), linear.is_blurred
     estimates, errors, determinations = {}, {}, {}
     for index, (name, column) in enumerate(zip(names, columns, strict=True)):
         value = float(neighbours.x[column])
         if spread.is_limited[index]:
-            estimates[name] = _within_bounds(parameters[column], value, float(spread.half_width[index]))
+            estimates[name] = _within_bounds(parameters[column], value, np.array([down[index], up[index]]))
             errors[name] = float(spread.plain_error[index])
             is_narrow = errors[name] <= determined_within(value, bool(neighbours.is_logarithmic[column]))
             determinations[name] = Determination.DETERMINED if is_narrow else Determination.WIDE
@@ -138,17 +168,16 @@ def _is_curved(spread: Spread) -> list[bool]:
     return [bool(each) for each in spread.is_limited & (spread.bend > _CURVED * spread.half_width)]
 
 
-def _within_bounds(parameter: Parameter, value: float, half_width: float) -> Estimate:
-    if parameter.scale == "log":
-        low, high = (value * np.exp([-half_width, half_width])).tolist()
-    else:
-        low, high = value - half_width, value + half_width
+def _within_bounds(parameter: Parameter, value: float, shifts: Array) -> Estimate:
+    low, high = (value * np.exp(shifts) if parameter.scale == "log" else value + shifts).tolist()
     low, high = max(low, parameter.low), min(high, parameter.high)
     return Estimate(value, low if math.isfinite(low) else None, high if math.isfinite(high) else None)
 
 
-def _with_forecasts(found: Uncertainty, evaluations: Evaluations, linear: LinearFit) -> Uncertainty:
-    goal, runs = evaluations.problem.goal, (linear.neighbours.centre, *linear.local.runs)
+def _with_forecasts(
+    found: Uncertainty, evaluations: Evaluations, linear: LinearFit, ensemble: Ensemble | None
+) -> Uncertainty:
+    goal, runs = evaluations.problem.goal, (linear.neighbours.centre, *(ensemble or linear.local).runs)
     at_centre, *nearby = (goal.forecast_values(each.run.parameters, each.run.outcome.packed) for each in runs)
     forecasts: dict[str, Forecast] = {}
     caveats, curved = list(found.caveats), list(found.curved)
@@ -157,11 +186,11 @@ def _with_forecasts(found: Uncertainty, evaluations: Evaluations, linear: Linear
         if value is None or any(each is None or each.shape != value.shape for each in others):
             caveats.append(Caveat.FORECAST_UNDEFINED)
             continue
-        spread = linear.spread_of(np.nan_to_num(np.array(others) - value).reshape(len(others), -1))
+        spread, down, up = _reach(linear, ensemble, np.nan_to_num(np.array(others) - value).reshape(len(others), -1))
         entries = [
-            Estimate(entry, entry - width, entry + width) if is_limited else Estimate(entry, None, None)
-            for entry, width, is_limited in zip(
-                value.ravel().tolist(), spread.half_width.tolist(), spread.is_limited, strict=True
+            Estimate(entry, entry + low, entry + high) if is_limited else Estimate(entry, None, None)
+            for entry, low, high, is_limited in zip(
+                value.ravel().tolist(), down.tolist(), up.tolist(), spread.is_limited, strict=True
             )
         ]
         forecasts[name] = tuple(entries) if value.ndim else entries[0]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rsdist.analysis.results import Analysis
 from rsdist.controller.evaluations import Evaluations
@@ -24,9 +24,20 @@ class LazyAnalysis:
 
         return analyze(self._evaluations, self._engine, self._state)
 
-    def __getstate__(self) -> dict[str, Analysis | None]:
+    @cached_property
+    def uncertainty(self) -> dict[str, Any] | None:
+        """As `--json` has it."""
+        from rsdist.analysis.uncertainty import uncertainty_of
+
+        best = self._evaluations.best
+        if best is None or not best.has_residuals or self.value is None:
+            return None
+        found = uncertainty_of(self._evaluations, self._state, self._evaluations.by_number[self.value.run])
+        return found.to_json() if found else None
+
+    def __getstate__(self) -> dict[str, Any]:
         """Only the numbers are pickled. The optimizer is large, and holds the user's functions, such as lambdas."""
-        return {"value": self.value}
+        return {"value": self.value, "uncertainty": self.uncertainty}
 
 
 @dataclass(frozen=True)
@@ -90,7 +101,7 @@ class StudyResult(FinalStatus):
     activity : object
         The simulations that are `running`; none once the study has ended.
     analysis : Analysis or None
-        Sensitivities, standard errors and active constraints at the best point; None if no run is feasible. It is
+        Sensitivities, a fit's `intervals` and `forecasts`, and active constraints; None if no run is feasible. It is
         computed on first use, and costs no simulation.
 
     Examples
@@ -110,3 +121,6 @@ class StudyResult(FinalStatus):
     @property
     def analysis(self) -> Analysis | None:
         return self._analysis.value
+
+    def to_json(self) -> dict[str, Any]:
+        return super().to_json() | {"uncertainty": self._analysis.uncertainty}

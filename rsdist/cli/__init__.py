@@ -16,6 +16,7 @@ from rsdist.cli.init import init
 from rsdist.cli.report import report
 from rsdist.cli.run import run
 from rsdist.cli.sample import sample
+from rsdist.cli.scatter import scatter
 from rsdist.cli.status import status
 from rsdist.cli.submit import submit
 
@@ -31,7 +32,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (init, check, run, sample, submit, status, report, export, import_):
+for command in (init, check, run, sample, scatter, submit, status, report, export, import_):
     app.command(command.__name__.rstrip("_"), context_settings=_SETTINGS)(exit_codes()(command))
 
 

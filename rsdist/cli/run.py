@@ -11,6 +11,7 @@ from rsdist.cli.common import Fresh, Json, KeepResults, MaxEvals, StoreOption, S
 
 if TYPE_CHECKING:
     from rsdist.controller.control import Control
+    from rsdist.controller.requests import Closing
     from rsdist.controller.status import FinalStatus
     from rsdist.study.model import Study
 
@@ -47,7 +48,14 @@ def run(
 
 
 def run_in_terminal(
-    study: "Study", control: "Control", store_option: Path | None, as_json: bool, *, keep_results: bool, fresh: bool
+    study: "Study",
+    control: "Control",
+    store_option: Path | None,
+    as_json: bool,
+    *,
+    keep_results: bool,
+    fresh: bool,
+    closing: "Closing | None" = None,
 ) -> "FinalStatus | None":
     """Run a study with its progress and its summary. After a signal, the command exits."""
     from rsdist.api.study import execute
@@ -62,7 +70,7 @@ def run_in_terminal(
         log = LiveView(study, stream)
     try:
         with control.on_signals(), suppress(KeyboardInterrupt):
-            execute(study, observer=log, control=control, keep_results=keep_results, fresh=fresh)
+            execute(study, observer=log, control=control, closing=closing, keep_results=keep_results, fresh=fresh)
     finally:
         log.close()
         if log.result:

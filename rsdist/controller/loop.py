@@ -128,7 +128,9 @@ class Controller:
 
     def _begin_batch(self, ending: StudyEnd) -> bool:
         """Queue the next batch of `closing`. False if there is none, or it is no time."""
-        if not self.closing or self._confirming or ending.state in CUT_SHORT or self._batch_interruption():
+        if not self.closing or self._confirming or self._batch_interruption():
+            return False
+        if ending.state in CUT_SHORT and ending is not self.closing.ending:
             return False
         self.search.save()
         batch = self.control.compute(partial(self.closing.next_batch, self.evaluations, ending, self._budget_left()))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rsdist.analysis.results import Caveat, Estimate, Forecast
 from rsdist.report.text import number
@@ -35,7 +35,8 @@ CAVEATS = {
     "residuals by their true errors, or set `fit: {{sigma: estimated}}`.",
     Caveat.LOSS_SCALE: "A robust loss bends at a residual of 1, and most of these are far from that size. Divide them "
     "by their usual error.",
-    Caveat.NONLINEAR: "The model may be curved within the intervals of {curved}, so those are rough.",
+    Caveat.NONLINEAR: "The model may be curved within the intervals of {curved}, so those are rough. "
+    "`rsdist sample --posterior --runs 60` takes them from {an} ensemble.",
     Caveat.FORECAST_UNDEFINED: "A forecast has no interval, since it lacks a value or changes its length in the runs "
     "near the best.",
 }
@@ -46,6 +47,7 @@ def sentences(found: "Uncertainty") -> dict[Caveat, str]:
     ratio = math.sqrt(chi_square / degrees) if degrees > 0 else 1
     details = {
         "unlimited": _listed([name for name, each in found.parameters.items() if each.low is each.high is None]),
+        "an": "a larger" if found.ensemble else "an",
         "curved": _listed(list(found.curved)),
         "autocorrelation": found.autocorrelation,
         "chi_square": number(chi_square, 4),
@@ -92,20 +94,6 @@ def entries(forecasts: dict[str, Forecast]) -> Iterator[tuple[str, Estimate]]:
             yield name, forecast
         else:
             yield from ((f"{name}[{i}]", each) for i, each in enumerate(forecast) if not math.isnan(each.value))
-
-
-def to_json(found: "Uncertainty") -> dict[str, Any]:
-    def fields(estimate: Forecast) -> dict[str, Any]:
-        if isinstance(estimate, Estimate):
-            return {key: x if x is not None and math.isfinite(x) else None for key, x in estimate._asdict().items()}
-        rows = list(map(fields, estimate))
-        return {key: [row[key] for row in rows] for key in Estimate._fields}
-
-    return {
-        "parameters": {name: fields(each) for name, each in found.parameters.items()},
-        "forecasts": {name: fields(each) for name, each in found.forecasts.items()},
-        "caveats": [each.value for each in found.caveats],
-    }
 
 
 def numbers(estimates: dict[str, Forecast]) -> dict[str, Estimate]:

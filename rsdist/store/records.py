@@ -7,8 +7,8 @@ from rsdist.parameter_values import ParameterValues
 from rsdist.simulator.outcome import READING_FIELDS, Outcome
 from rsdist.store.journal import JournalRecord
 
-# After the search, "confirm" repeats the best point, and "slopes" and "posterior" measure how sure a fit is.
-Origin = Literal["run", "check", "import", "confirm", "slopes", "posterior"]
+# After the search, "confirm" repeats the best point, and the last three measure how sure the answer is.
+Origin = Literal["run", "check", "import", "confirm", "slopes", "posterior", "scatter"]
 LossCause = Literal["outside", "retry", "dropped"]
 DiscardCause = Literal["setup", "timeout", "watch", "worker"]
 

@@ -6,6 +6,7 @@ nist.json has the 27 nonlinear regressions of NIST's Statistical Reference Datas
 import json
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -14,12 +15,14 @@ import numpy as np
 from scipy.signal import lfilter
 
 import rsdist
+from rsdist.analysis.ensemble import posterior_batches
 from rsdist.analysis.slope_runs import slope_batch
 from rsdist.analysis.uncertainty import uncertainty_of
 from rsdist.controller.control import Control
 from rsdist.controller.dispatch import InlineEvaluator
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.session import run_session
+from rsdist.controller.status import StudyEnd
 from rsdist.simulator.outcome import Outcome
 from tests.commands import study_of
 
@@ -121,12 +124,19 @@ class Trial:
         self._measured = exact + self._kind.errors(rng, exact)
         self.truth = truth | {"later": decay(self._kind.later, **truth)}
         self.evaluations = Evaluations(self._study.problem)
+        self._evaluator = InlineEvaluator(None, self._simulate)  # it numbers the runs
         self.run(slope_batch())
 
     def run(self, closing):
-        parts = self._study.new_engine(), self.evaluations, None, InlineEvaluator(None, self._simulate)
+        parts = self._study.new_engine(), self.evaluations, None, self._evaluator
         self.status, _ = run_session(*parts, [], Control(), closing)
         self.found = uncertainty_of(self.evaluations, self.status.state)
+
+    def add_ensemble(self, runs):
+        stop = self._study.stop.model_copy(update={"max_evals": self.evaluations.count + runs})
+        self._study = replace(self._study, stop=stop)
+        self.evaluations = Evaluations(self._study.problem, [each.run for each in self.evaluations.by_number.values()])
+        self.run(posterior_batches(runs, StudyEnd(self.status.state, self.status.reason)))
 
     def _simulate(self, simulation):
         values = self._kind.printed(decay(np.append(self._kind.t, self._kind.later), **simulation.parameters))

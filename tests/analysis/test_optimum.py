@@ -76,6 +76,7 @@ def test_an_active_constraint_gets_its_multiplier_and_no_verdicts(tmp_path):
     slope = pytest.approx(0.25, rel=0.02)  # of sqrt(2 c) at c = 8
     found = [(each.name, each.state, each.multiplier) for each in analysis.constraints]
     assert found == [("x >= -4", "met", None), ("f <= 8", "active", slope), ("f >= -1", "met", None)]
+    assert analysis.constraint_changes == {"f <= 8": pytest.approx({"x": 0.4, "y": 0.4}, rel=0.02)}
     assert Caveat.ACTIVE_CONSTRAINT in analysis.caveats and all(map(is_unjudged, rows.values()))
 
 

@@ -61,7 +61,7 @@ def calibration(tmp_path_factory):
 
 def assert_complete_and_inert(page):
     expected = {"convergence": 2, "best": 0, "fit": 2, "constraints": 1, "optimum": 0, "parameters": 2, "workers": 1}
-    assert page.pictures == expected | {"failures": 0}
+    assert page.pictures == expected | {"intervals": 0, "failures": 0}
     assert not {"script", "img", "u", "link", "iframe"} & page.tags
     assert all(link.startswith(("#", "data:")) for link in page.links)
     for text in (MARKUP, WORKER, "<u>folder/study.yaml - rsdist", "f<9", "at its max", "hours"):

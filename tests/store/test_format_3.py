@@ -43,6 +43,11 @@ def test_its_study_goes_on(tmp_path, client):  # noqa: F811
     assert (result.reused, result.evaluations, result.fidelities["coarse"].evaluations) == (2, 3, 1)
 
 
+def test_runs_after_the_search_keep_their_origins():
+    runs = StoreReader(FIXTURE / "after_search").contents.runs.values()
+    assert [run.origin for run in runs] == ["slopes", "posterior", "scatter"]
+
+
 def test_the_fixtures_have_every_field_and_every_cause():
     stored = {field.name for kind in (Run, LostRun, Outcome) for field in fields(kind)} - {"number", "outcome"}
     stored -= {"made_by", "made_with"}  # these follow from the records of the simulator

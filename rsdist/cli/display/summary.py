@@ -90,7 +90,7 @@ def _uncertainty(study: Study, status: FinalStatus, view: View | None) -> "Uncer
 
 
 def _as_json(status: FinalStatus, found: "Uncertainty | None") -> str:
-    shown: dict[str, Any] = status.to_json() | {"uncertainty": found and intervals.to_json(found)}
+    shown: dict[str, Any] = status.to_json() | {"uncertainty": found and found.to_json()}
     if found and Caveat.CHI_SQUARE in found.caveats:
         shown["warnings"].append(intervals.sentences(found)[Caveat.CHI_SQUARE])
     return json.dumps(shown)
