@@ -15,6 +15,7 @@ from rsdist.cluster.own_pool import OwnPool
 from rsdist.cluster.pool import ConnectedWorker
 from rsdist.errors import RsdistError
 from rsdist.simulator.execution.process import python_command
+from rsdist.simulator.execution.process_tree import own_group
 
 _MOST_RESTARTS = 2
 # A task that only waits for a command can be a thread of a shared process. A Python function needs its own process.
@@ -27,7 +28,7 @@ class _NurseryLink:
     def __init__(self) -> None:
         self.threads: dict[str, int] = {}  # of each of its workers, by name; empty until it has its orders
         command = [*python_command("rsdist.cluster.worker"), "--nursery"]
-        self.process = subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0, start_new_session=True)
+        self.process = subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0, **own_group())
 
     def order(self, threads: dict[str, int], **orders: object) -> None:
         assert self.process.stdin is not None

@@ -1,5 +1,6 @@
 """An append-only file of JSON records, one a line, each with its format and a checksum."""
 
+import fcntl
 import json
 import os
 import re
@@ -121,7 +122,7 @@ class JournalWriter:
                 with suppress(OSError):
                     os.ftruncate(self._descriptor, size)
                 raise
-        os.fsync(self._descriptor)  # outside the lock, so that a slow disk serves many appends with one wait
+        _sync(self._descriptor)  # outside the lock, so that a slow disk serves many appends with one wait
 
     def close(self) -> None:
         with self._lock:
@@ -129,10 +130,18 @@ class JournalWriter:
         os.close(descriptor)
 
 
+def _sync(descriptor: int) -> None:
+    if full_sync := getattr(fcntl, "F_FULLFSYNC", None):  # on macOS, fsync leaves the data in the drive's cache
+        with suppress(OSError):  # some file systems cannot
+            fcntl.fcntl(descriptor, full_sync)
+            return
+    os.fsync(descriptor)
+
+
 def _sync_directory(path: Path) -> None:
     with suppress(OSError):  # some file systems cannot
         descriptor = os.open(path, os.O_RDONLY)
         try:
-            os.fsync(descriptor)
+            _sync(descriptor)
         finally:
             os.close(descriptor)

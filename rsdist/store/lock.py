@@ -20,6 +20,8 @@ from rsdist.identity import HEARTBEAT_SECONDS, SILENCE_SECONDS, Identity
 
 LOCK_DIRECTORY = "lock"
 _TRIES = 4
+_BEATS_TO_MISS = 3  # before a heartbeat's date is believed
+_MOST_CLOCK_ERROR_SECONDS = 86400.0
 
 
 @dataclass(frozen=True)
@@ -105,9 +107,11 @@ class Lock:
         while (beat := _last_heartbeat(file)) is not None:
             if beat != first:
                 return True
-            os.utime(self._file)  # so both times are by the file server's clock
-            waited = time.monotonic() - began
-            if max(waited, self._file.stat().st_mtime - beat) > SILENCE_SECONDS:
+            os.utime(self._file)  # on NFS, both times are then by the file server's clock
+            waited, age = time.monotonic() - began, self._file.stat().st_mtime - beat
+            # On Lustre each is by its client's clock, so a heartbeat that looks old may be a live holder's.
+            is_age_certain = waited > _BEATS_TO_MISS * HEARTBEAT_SECONDS or age > _MOST_CLOCK_ERROR_SECONDS
+            if waited > SILENCE_SECONDS or (age > SILENCE_SECONDS and is_age_certain):
                 break
             if waited > 2 * HEARTBEAT_SECONDS and not told:
                 told = True

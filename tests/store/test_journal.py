@@ -1,3 +1,4 @@
+import fcntl
 import json
 import random
 import subprocess
@@ -88,3 +89,12 @@ JournalWriter(pathlib.Path({str(path)!r})).append([{{"text": "x" * 100}}])
 """
     assert "File too large" in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
     assert path.read_bytes() == before
+
+
+def test_the_drives_cache_is_flushed_where_fsync_does_not_do_that(tmp_path, monkeypatch):
+    (tmp_path / "journal").touch()
+    calls = []
+    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr(fcntl, "fcntl", lambda descriptor, command: calls.append(command))
+    append(tmp_path / "journal", RECORDS)
+    assert calls == [51]

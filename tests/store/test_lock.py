@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 
@@ -67,6 +68,22 @@ def test_a_holder_on_another_node_is_known_by_its_heartbeat(tmp_path, holder, mo
     monkeypatch.setattr(lock, "SILENCE_SECONDS", 1.0)
     Lock(tmp_path, print).acquire()
     assert live_holder(tmp_path).process.pid == os.getpid()
+
+
+def test_a_live_holder_whose_clock_is_behind_keeps_the_lock(tmp_path, monkeypatch):
+    """On Lustre, a file's time is by the clock of the node that touched it."""
+
+    def beat(seconds=0):
+        os.utime(file, (time.time() - 40,) * 2)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Lock, "_send_heartbeats", lambda _: None)
+        Lock(tmp_path, print).acquire()
+    file = edit_holder(tmp_path, host="node17", machine="another")
+    beat()
+    monkeypatch.setattr(lock, "time", SimpleNamespace(**vars(time) | {"sleep": beat}))
+    with pytest.raises(RsdistError, match="on node17"):
+        Lock(tmp_path, print).acquire()
 
 
 def test_a_holder_that_was_taken_for_dead_finds_out(tmp_path):

@@ -16,7 +16,7 @@ import psutil
 from rsdist.simulator.directory import has_appeared
 from rsdist.simulator.execution.job_signals import ANNOUNCED_SECONDS, JobSignals
 from rsdist.simulator.execution.leftovers import Leftovers, Watch, is_server, may_write
-from rsdist.simulator.execution.process_tree import HAS_SUBREAPERS, command_lines, started_by
+from rsdist.simulator.execution.process_tree import HAS_SUBREAPERS, command_lines, job_is_a_session, started_by
 from rsdist.simulator.execution.shell import Account, Shell
 from rsdist.simulator.execution.step_check import CHECK_VARIABLE, StepCheck, Verdict
 from rsdist.simulator.execution.trace import TOKEN_VARIABLE, Ending, Trace, write_trace
@@ -162,7 +162,8 @@ class GuardedCommand:
             return Ending.STOPPED
         if code is None:
             return Ending.STOPPED if self._signals.is_ending() else self._ending or Ending.STOPPED
-        if code:  # not every batch system announces the end of a job, and our own signal may be yet to come
+        # Not every batch system announces the end of a job, and our own signal may be yet to come.
+        if code or job_is_a_session():
             self._signals.await_end(ANNOUNCED_SECONDS if code in _CODES_OF_A_CANCELLED_JOB else 0.05)
         # We may be late to look. The shell knows whether all was over before the end of the job was announced.
         if code == 0 and account.returned_before_sigcont and not account.had_orphans:

@@ -148,7 +148,8 @@ class Watch:
         others: set[str] = set()
         with suppress(psutil.Error, OSError):
             for file in process.open_files():
-                if getattr(file, "mode", "r") != "r" and Path(file.path).is_relative_to(self._directory):
+                # Only Linux gives the mode. To take a reader for a writer fails a run; the reverse gives a wrong value.
+                if getattr(file, "mode", "w") != "r" and Path(file.path).is_relative_to(self._directory):
                     name = str(Path(file.path).relative_to(self._directory))
                     (logs if file.fd <= 2 or name in _STREAMS else others).add(name)
         return logs, others - logs

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from rsdist.identity import Identity
+from rsdist.simulator.execution.process_tree import own_group
 from rsdist.simulator.execution.shell import end_unguarded
 from rsdist.simulator.execution.trace import Trace
 from rsdist.simulator.model import Simulator
@@ -77,7 +78,7 @@ class _GuardLink:
             python_command("rsdist.simulator.execution.guard"),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            start_new_session=True,  # out of reach of the terminal's Ctrl-C, and of a signal to the worker's group
+            **own_group(),  # out of reach of the terminal's Ctrl-C, and of a signal to the worker's group
         )
         self.identity = Identity.of(self._process.pid)
         self.is_open = True

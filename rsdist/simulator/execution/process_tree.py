@@ -6,6 +6,7 @@ import signal
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -28,6 +29,16 @@ def become_subreaper() -> None:
 def die_with_parent() -> None:
     if _prctl is not None:
         _prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL), 0, 0, 0)
+
+
+def job_is_a_session() -> bool:
+    """PBS knows a job's processes by their session. It neither counts nor suspends those that leave it."""
+    return os.environ.get("PBS_ENVIRONMENT") == "PBS_BATCH"
+
+
+def own_group() -> dict[str, Any]:
+    """Popen's arguments for a process that leads a new group, out of reach of the terminal if there may be one."""
+    return {"process_group": 0} if job_is_a_session() else {"start_new_session": True}
 
 
 def started_by(shell: int) -> list[psutil.Process]:

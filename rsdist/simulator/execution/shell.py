@@ -7,6 +7,7 @@ itself, and leaves the exit record if the command has finished beyond doubt.
 """
 
 import select
+import shlex
 import signal
 import socket
 import subprocess
@@ -21,7 +22,7 @@ import psutil
 
 from rsdist.simulator.directory import EXIT_FILE, STDERR_FILE, STDOUT_FILE
 from rsdist.simulator.execution.job_signals import ANNOUNCED_SECONDS
-from rsdist.simulator.execution.process_tree import become_subreaper, marked_processes
+from rsdist.simulator.execution.process_tree import become_subreaper, marked_processes, own_group
 from rsdist.simulator.execution.trace import Ending, Trace, read_trace, write_trace
 
 _RECORD_BYTES = 4096  # too many for a full disk, on which the command's output may have been cut short
@@ -90,14 +91,23 @@ class Shell:
         self._socket, shell_end = socket.socketpair()
         with shell_end, _log(directory / STDOUT_FILE) as stdout, _log(directory / STDERR_FILE) as stderr:
             self._process = subprocess.Popen(
-                ["/bin/sh", "-c", _SCRIPT, "sh", command, program, record, step_check],
+                [
+                    "/bin/sh",
+                    "-c",
+                    _SCRIPT,
+                    "sh",
+                    _with_library_paths(command, program, env),
+                    program,
+                    record,
+                    step_check,
+                ],
                 cwd=directory,
                 env=env,
                 stdin=shell_end.fileno(),
                 stdout=stdout,
                 stderr=stderr,
-                start_new_session=True,
                 preexec_fn=_prepare,
+                **own_group(),
             )
         self.pid = self._process.pid
 
@@ -134,6 +144,14 @@ class Shell:
         self._process.kill()
         self._process.wait()
         self._socket.close()
+
+
+def _with_library_paths(command: str, program: str, env: Mapping[str, str]) -> str:
+    """macOS removes the DYLD_ variables whenever one of its own shells starts, so the command sets them again."""
+    settings = [f"{name}={value}" for name, value in env.items() if name.startswith("DYLD_")]
+    if settings and Path(program).name in ("sh", "bash", "dash", "ksh", "zsh"):
+        return f"export {shlex.join(settings)}; {command}"
+    return command
 
 
 def _prepare() -> None:
