@@ -9,6 +9,7 @@ from rsdist.text_files import tail
 # What a worker writes to its log, which is all that reaches us from one that cannot connect.
 NO_ANSWER = "no answer from the scheduler"
 NO_KEY = "cannot find the key"
+NO_PLACES = "cannot divide the job"
 
 
 def diagnose(worker: WorkerSpec, job: str, state: JobState, *, has_prologue: bool) -> str:
@@ -24,6 +25,8 @@ def _cause_in_log(worker: WorkerSpec, log: Path, last_lines: str) -> str | None:
         return f"the node cannot see {worker.store}; put the store on a shared file system"
     if NO_ANSWER in last_lines or "Waiting to connect" in last_lines:
         return f"the node cannot reach {worker.address}; set the cluster's `host` or `interface` to one that it can"
+    if NO_PLACES in last_lines:
+        return "the `prologue` or the `directives` leave the job fewer GPUs than `per_job` times `gpus`"
     if "No module named" in last_lines or ("python" in last_lines and "No such file" in last_lines):
         return "the node does not have the controller's Python; install rsdist on a shared file system"
     if "interface" in last_lines:

@@ -16,11 +16,11 @@ from rsdist.simulator.execution.process import python_command
 from rsdist.simulator.execution.process_tree import become_subreaper, children_of, die_with_parent
 
 _SIGNALS = {signal.SIGHUP, signal.SIGINT, signal.SIGTERM}
-_LINGER_SECONDS = 20.0
+LINGER_SECONDS = 20.0
 
 
 def fork_worker() -> None:
-    """Returns in a child, which is to be the worker. Call it before any thread is started."""
+    """Returns in a child, which is to be the worker, or to fork several. Call it before any thread is started."""
     become_subreaper()
     others = children_of(os.getpid())  # of the job's prologue
     signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
@@ -38,7 +38,7 @@ def _wait(worker: int, *others: int) -> NoReturn:
         os.waitpid(ended.si_pid, 0)
     signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)  # before its id is free for another process
     code = os.waitstatus_to_exitcode(os.waitpid(worker, 0)[1])
-    deadline = time.monotonic() + _LINGER_SECONDS
+    deadline = time.monotonic() + LINGER_SECONDS
     with suppress(ChildProcessError):
         while children_of(os.getpid()) - set(others) and time.monotonic() < deadline:
             if not os.waitpid(-1, os.WNOHANG)[0]:

@@ -6,12 +6,12 @@ import textwrap
 import threading
 import time
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from rsdist.cluster.commands import CommandFailed
 from rsdist.cluster.diagnosis import diagnose
-from rsdist.cluster.jobs import WORKER_PREFIX, BatchSystem, JobState, JobStatus, WorkerSpec, worker_log
+from rsdist.cluster.jobs import WORKER_PREFIX, BatchSystem, JobState, JobStatus, WorkerSpec, job_name_of, worker_log
 from rsdist.cluster.nodes import Nodes
 from rsdist.cluster.pool import Notify
 from rsdist.errors import RsdistError, explained
@@ -29,15 +29,19 @@ _MOST_FAILED_STARTS = 3
 
 @dataclass
 class WorkerJob:
-    """One worker's job. Its times are on time.monotonic's clock, and None until that has happened."""
+    """A job with places for workers. Its times are on time.monotonic's clock, and None until that has happened."""
 
     worker: WorkerSpec
     id: str = ""  # empty until the batch system is known to have taken it
     status: JobStatus = JobStatus(JobState.WAITING)  # noqa: RUF009  (it is frozen)
     in_state_since: float = 0.0
     started: float | None = None  # the job was first seen running
-    arrived: float | None = None  # its worker connected
-    left: float | None = None  # its worker was lost, or given back
+    arrived: float | None = None  # its first worker connected
+    left: float | None = None  # it was of no more use, and its last worker had gone
+    present: set[str] = field(default_factory=set)  # the workers that are connected, by name
+    closed: set[str] = field(default_factory=set)  # and those that are not to come back
+    last_change: float = 0.0  # of those that are present
+    is_given_back: bool = False  # its workers only finish what they have begun
     deadline: float = math.inf
     status_as_of: float = 0.0
     lost_simulation: float = 0.0  # the last time
@@ -46,8 +50,18 @@ class WorkerJob:
 
     @property
     def is_active(self) -> bool:
-        """Whether it has a worker, or may yet bring one."""
-        return self.left is None and self.status.state.is_in_queue
+        """Whether it has workers for new simulations, or may yet bring some."""
+        return not self.is_given_back and self.status.state.is_in_queue
+
+    @property
+    def size(self) -> int:
+        return self.worker.workers
+
+    def give_back(self) -> None:
+        """It is cancelled soon after its last worker has gone."""
+        self.is_given_back = True
+        if not self.present and self.left is None:
+            self.left = time.monotonic()
 
 
 @dataclass
@@ -61,18 +75,19 @@ class _Submission:
 
 
 class JobKeeper:
-    """Keeps as many workers' jobs in a batch system as are wanted.
+    """Keeps jobs in a batch system for as many workers as are wanted.
 
-    A thread of its own submits the jobs that are missing, polls their states, and cancels those whose worker has left
+    A thread of its own submits the jobs that are missing, polls their states, and cancels those whose workers have left
     or never came. It rides out a batch system that is busy or refuses jobs. An error that ends it is raised by `check`.
     """
 
     def __init__(self, system: BatchSystem, store: Path, keys: Path, notify: Notify) -> None:
-        self.jobs: dict[str, WorkerJob] = {}  # by the worker's name
+        self.jobs: dict[str, WorkerJob] = {}  # by `WorkerSpec.name`
         self.nodes = Nodes(notify, can_avoid=system.can_avoid_nodes)
         self._system, self._store, self._keys, self._notify = system, store, keys, notify
         self._address = ""
         self._size, self._wanted = 0, math.inf
+        self._needs_extra_job = False
         self._numbers = itertools.count(1)
         self._submission: _Submission | None = None
         self._next_submission = 0.0  # none is made before this time
@@ -110,29 +125,50 @@ class JobKeeper:
     def resize(self, size: int) -> None:
         """Jobs that are too many now are cancelled if they are still queued. The pool gives back the others."""
         self._size = size
-        active = self._active()
-        queued = [job for job in active if job.id and job.started is None and job.arrived is None]
-        for job in queued[::-1][: max(0, len(active) - size)]:
-            job.left = time.monotonic()
+        spare = self._places() - size
+        for job in reversed(self._active()):
+            if job.id and job.started is None and job.arrived is None and job.size <= spare:
+                job.give_back()
+                spare -= job.size
         self.look_soon()
 
     def look_soon(self) -> None:
         self._last_event = time.monotonic()
         self._wake.set()
 
+    def job_of(self, worker_name: str) -> WorkerJob:
+        return self.jobs[job_name_of(worker_name)]
+
     def arrived(self, name: str) -> bool:
         """Note that a worker has connected. False if it is not one that we wait for."""
-        job = self.jobs.get(name)
-        if job is None or job.left is not None:
+        job = self.jobs.get(job_name_of(name))
+        if job is None or job.is_given_back or name in job.closed:
             return False
-        job.arrived = time.monotonic()
-        job.deadline = min(job.deadline, job.arrived + (self._system.config.walltime or math.inf))
-        self._failed_starts, self._next_submission = 0, 0.0
-        self.look_soon()
+        job.present.add(name)
+        job.last_change = time.monotonic()
+        if job.arrived is None:
+            job.arrived = job.last_change
+            job.deadline = min(job.deadline, job.arrived + (self._system.config.walltime or math.inf))
+            self._failed_starts, self._next_submission = 0, 0.0
+            self.look_soon()
         return True
 
-    def left(self, name: str) -> None:
-        self.jobs[name].left = time.monotonic()
+    def left(self, name: str, *, for_good: bool) -> None:
+        """Note that a worker has gone. A job of several starts another in its place, which `for_good` turns away.
+
+        A job is replaced once most of its places are closed.
+        """
+        job = self.job_of(name)
+        job.present.discard(name)
+        job.last_change = time.monotonic()
+        if for_good or job.size == 1:
+            job.closed.add(name)
+        if job.is_given_back or 2 * len(job.closed) > job.size:
+            job.give_back()
+        self.look_soon()
+
+    def submit_extra_job(self) -> None:
+        self._needs_extra_job = True
         self.look_soon()
 
     def expects_worker_off(self, node: str) -> bool:
@@ -154,8 +190,11 @@ class JobKeeper:
     def _active(self) -> list[WorkerJob]:
         return [job for job in list(self.jobs.values()) if job.is_active]
 
+    def _places(self) -> int:
+        return sum(job.size for job in self._active() if job.id)
+
     def _needs_more_jobs(self) -> bool:
-        return sum(bool(job.id) for job in self._active()) < min(self._size, self._wanted)
+        return self._needs_extra_job or self._places() < min(self._size, self._wanted)
 
     def _maintain(self) -> None:
         try:
@@ -179,8 +218,11 @@ class JobKeeper:
         while self._needs_more_jobs() and not self._closed.is_set() and time.monotonic() >= self._next_submission:
             if self._submission is None:
                 name = f"{WORKER_PREFIX}{next(self._numbers)}"
-                # Listed first, since its worker may arrive before the submission returns.
-                self.jobs[name] = WorkerJob(WorkerSpec(self._store, self._keys, name, self._address))
+                missing = self._size - self._places()
+                # An extra job is like the others, since the site may take no smaller one.
+                workers = min(self._system.config.per_job, missing if missing > 0 else self._size)
+                # Listed first, since its workers may arrive before the submission returns.
+                self.jobs[name] = WorkerJob(WorkerSpec(self._store, self._keys, name, self._address, workers=workers))
                 self._submission = _Submission(self.jobs[name])
             if self._submission.error:
                 return
@@ -205,6 +247,7 @@ class JobKeeper:
 
     def _note_accepted(self, job: WorkerJob, id: str) -> None:
         job.id, self._submission, self._last_event = id, None, time.monotonic()
+        self._needs_extra_job = False
         self.nodes.note_submission(job.worker.avoided_nodes)
 
     def _note_not_accepted(self, submission: _Submission) -> None:
@@ -212,7 +255,7 @@ class JobKeeper:
         answer, submission.error, now = textwrap.indent(str(submission.error), "  "), None, time.monotonic()
         if submission.refusals == 0 or submission.refusals % _MOST_REFUSALS:
             return
-        message = f"{self._system.name} did not accept a worker's job:\n{answer}"
+        message = f"{self._system.name} did not accept a worker's job:\n{answer}{self._size_hint(submission.job)}"
         accepted = [job for job in self.jobs.values() if job.id]
         has_given_up = submission.refused_since is not None and now > submission.refused_since + _MOST_REFUSED_SECONDS
         if not accepted or (has_given_up and not any(job.is_active for job in accepted)):
@@ -267,6 +310,9 @@ class JobKeeper:
             job.started = job.started or now
             # A job that is over its time may show none.
             job.deadline = status.deadline if math.isfinite(status.deadline) else job.deadline
+            lacks_most = job.arrived is not None and 2 * len(job.present) < job.size
+            if lacks_most and now > max(job.last_change, job.in_state_since) + _CANCEL_AFTER_SECONDS:
+                job.give_back()
         if job.arrived is not None or job.left is not None:
             return
         if state.has_ended and (state is not JobState.CANCELLED or job.was_reported_late):
@@ -290,15 +336,24 @@ class JobKeeper:
         return any(job.arrived for job in self._active())
 
     def _note_unstartable(self, job: WorkerJob) -> None:
-        job.left = time.monotonic()  # so it is cancelled
+        job.give_back()
         message = f"{self._system.name} will never start job {job.id}: {job.status.reason}"
         if job.worker.avoided_nodes:
             self.nodes.note_no_place(job.worker.avoided_nodes)
         elif self._has_workers():
-            self._notify(f"{message}; going on with fewer workers")
+            self._notify(f"{message}; going on with fewer workers{self._size_hint(job)}")
             self._next_submission = time.monotonic() + _MOST_REFUSED_SECONDS
         else:
-            raise RsdistError(f"{message}; check the study's cluster block")
+            raise RsdistError(f"{message}; check the study's cluster block{self._size_hint(job)}")
+
+    def _size_hint(self, job: WorkerJob) -> str:
+        config = self._system.config
+        if config.per_job == 1:
+            return ""
+        memory = self._system.job_memory(job.worker)
+        amounts = {"CPUs": job.size * config.cores * config.ranks, "GPUs": job.size * config.gpus, "MiB": memory}
+        asked = ", ".join(f"{amount} {unit}" for unit, amount in amounts.items() if amount)
+        return f"\n  with `per_job: {config.per_job}`, the job needs one node with {asked} for its {job.size} workers"
 
     def _note_failed_start(self, job: WorkerJob) -> None:
         self._failed_starts += 1

@@ -1,4 +1,4 @@
-"""A pool whose workers are jobs of a batch system, on nodes that may be broken."""
+"""A pool whose workers run in jobs of a batch system, on nodes that may be broken."""
 
 import socket
 import time
@@ -22,8 +22,8 @@ _JUDGE_SECONDS = 600.0  # for which a second opinion waits for an independent wo
 class JobPool(OwnPool):
     """Workers that a `JobKeeper` gets from a batch system.
 
-    A worker is given back, which ends its job, when it has too little time left, when no work is left for it, and when
-    it has failed where another succeeded. `Blame` says which failures are checked in that way.
+    A job is given back when it has too little time left, and when no work is left for it. A worker is retired when it
+    has failed where another succeeded; `Blame` says which failures are checked in that way. Neither ends a simulation.
     """
 
     _system: BatchSystem
@@ -35,7 +35,7 @@ class JobPool(OwnPool):
         self._system, self._store = system, store
         self._keeper = JobKeeper(system, store, self._keys, lambda text: self.notify(text))
         self._blame = Blame(has_one_worker=config.workers == 1)
-        self._retired: set[str] = set()  # by name; they are given back as soon as they are idle
+        self._retired: set[str] = set()  # by name; they leave as soon as they are idle
 
     def _start(self) -> None:
         config = self._system.config
@@ -63,12 +63,26 @@ class JobPool(OwnPool):
     def _leave(self, address: str) -> None:
         with self._lock:
             if worker := self._workers.get(address):
-                self._keeper.left(worker.name)
+                self._keeper.left(worker.name, for_good=worker.name in self._retired)
             super()._leave(address)
+
+    def _end_frozen(self, worker: ConnectedWorker) -> None:
+        self._retired.add(worker.name)  # its job cannot tell that it is frozen, and so starts no other
+        super()._end_frozen(worker)
+
+    def _give_back(self, job: WorkerJob) -> None:
+        job.give_back()
+        self._dismiss_idle()
+
+    def _dismiss_idle(self) -> None:
+        """Let go of the idle workers that will get no more simulations."""
+        for worker in list(self._workers.values()):
+            if not worker.slots and (worker.name in self._retired or self._job(worker).is_given_back):
+                self._leave(worker.address)
 
     def _job(self, worker: ConnectedWorker | None) -> WorkerJob:
         assert worker is not None
-        return self._keeper.jobs[worker.name]
+        return self._keeper.job_of(worker.name)
 
     def _may_be_silent(self, worker: ConnectedWorker) -> bool:
         return self._job(worker).status.state is JobState.SUSPENDED
@@ -86,10 +100,14 @@ class JobPool(OwnPool):
             return False
         assert job.arrived is not None
         needed = min(self.expected_seconds, FRESH_SHARE * (job.deadline - job.arrived))
-        is_ending = job.status.is_preempted or not job.is_active
-        if worker.name in self._retired or is_ending or job.deadline - time.monotonic() <= needed:
-            self._leave(worker.address)
+        if job.status.is_preempted or not job.is_active or job.deadline - time.monotonic() <= needed:
+            self._give_back(job)
         return not worker.is_gone
+
+    def _preference(self, worker: ConnectedWorker) -> tuple[float, ...]:
+        """One job is filled before the next, so that a spare one falls idle and can be given back."""
+        job = self._job(worker)
+        return -job.size, job.arrived or 0.0
 
     def _choose(self, free: list[ConnectedWorker], request: SlotRequest) -> ConnectedWorker | None:
         suspect = request.failed_on
@@ -98,13 +116,22 @@ class JobPool(OwnPool):
         judges = [worker for worker in self._workers.values() if self._can_check(worker, suspect, request)]
         is_overdue = time.monotonic() > request.since + _JUDGE_SECONDS
         if not judges and is_overdue:  # the jobs for other nodes may be queued behind a limit on our running ones
-            judges = [worker for worker in self._workers.values() if worker is not suspect]
+            judges = [worker for worker in self._workers.values() if worker.name != suspect.name]
         if not judges and (is_overdue or not self._keeper.expects_worker_off(suspect.node)):
-            self._keeper.nodes.avoid_once(suspect.node)
-            self._leave((suspect if suspect in free else free[0]).address)  # to make room for a job elsewhere
+            self._get_judge(suspect, self._job(suspect if suspect in free else free[0]), is_overdue=is_overdue)
         best = max((self._weight_as_judge(worker, suspect) for worker in judges), default=None)
         judges = [worker for worker in judges if self._weight_as_judge(worker, suspect) == best]
         return super()._choose([worker for worker in judges if worker in free], request)
+
+    def _get_judge(self, suspect: ConnectedWorker, job: WorkerJob, *, is_overdue: bool) -> None:
+        """Ask for a job on another node: in place of `job`, unless other workers need that one."""
+        nodes = self._keeper.nodes
+        if is_overdue or job.size - len(job.closed) == 1:
+            nodes.avoid_once(suspect.node)
+            self._give_back(job)
+        elif nodes.can_avoid(suspect.node):  # otherwise a neighbour that is about to connect will do
+            nodes.avoid_once(suspect.node)
+            self._keeper.submit_extra_job()
 
     def _weight_as_judge(self, worker: ConnectedWorker, suspect: ConnectedWorker) -> tuple[bool, bool]:
         """A worker on the suspect's node may have been proven before the node broke."""
@@ -112,7 +139,7 @@ class JobPool(OwnPool):
 
     def _can_check(self, worker: ConnectedWorker, suspect: ConnectedWorker, request: SlotRequest) -> bool:
         """Whether a try on `worker` can show if `suspect` is to blame."""
-        if worker is suspect or worker.name in self._retired:
+        if worker.name == suspect.name or worker.name in self._retired or self._job(worker).is_given_back:
             return False
         is_good_neighbour = self._blame.is_proven(worker.name) and not request.needs_other_node
         is_independent = worker.node != suspect.node or is_good_neighbour
@@ -120,10 +147,10 @@ class JobPool(OwnPool):
 
     def release(self, slot: Slot) -> None:
         with self._lock:
-            super().release(slot)
             assert slot.worker is not None
             if slot.worker.name in self._retired:
                 self._leave(slot.worker.address)
+            super().release(slot)
             self._give_back_beyond(self.size)
 
     def doubts(self, slot: Slot, outcome: Outcome, earlier: Failures) -> bool:
@@ -135,7 +162,7 @@ class JobPool(OwnPool):
         assert slot.worker is not None
         with self._lock:
             for worker, _ in earlier if outcome.failure is None else ():
-                if worker is not slot.worker:
+                if worker.name != slot.worker.name:
                     self.retire(worker, f"it failed where {slot.worker.name} succeeded, in run {number:04d}")
             return self._blame.accept(slot.worker.name, number, outcome, self._as_seen_by(slot.worker, earlier))
 
@@ -150,21 +177,29 @@ class JobPool(OwnPool):
             self._retired.add(worker.name)
             self.notify(f"retiring {worker.name} (job {self._job(worker).id} on {worker.node}): {reason}")
             self._keeper.nodes.blame(worker.node)
-            if not worker.slots:
-                self._leave(worker.address)
+            if worker.name not in self._job(worker).present:
+                self._keeper.left(worker.name, for_good=True)
+            self._dismiss_idle()
 
     def want(self, count: float) -> None:
         self._keeper.want(count)
         self._give_back_beyond(min(count, self.size))
 
     def _give_back_beyond(self, count: float) -> None:
+        """An idle job is charged for, and the last simulations may take hours."""
         with self._lock:
-            if len(self._workers) <= count:
-                return
-            # An idle job is charged for, and the last simulations may take hours.
-            idle = [address for address, worker in self._workers.items() if not worker.slots]
-            while idle and len(self._workers) > count:
-                self._leave(idle.pop())
+            self._dismiss_idle()
+            if len(self._workers) <= count or any(waiter.request.failed_on for waiter in self._waiters):
+                return  # a second opinion may need the very job that is spare
+            workers = sorted(self._workers.values(), key=self._preference, reverse=True)
+            jobs = {job.worker.name: job for job in map(self._job, workers) if job.is_active}
+            busy = {self._job(worker).worker.name for worker in workers if worker.slots}
+            spare = sum(len(job.present) for job in jobs.values()) - count
+            for name, job in jobs.items():
+                if name not in busy and len(job.present) <= spare:
+                    spare -= len(job.present)
+                    job.give_back()
+            self._dismiss_idle()
 
     @property
     def capacity(self) -> int:

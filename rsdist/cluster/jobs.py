@@ -23,7 +23,7 @@ Config: TypeAlias = "ClusterBlock"  # by name, since a worker must not load pyda
 
 # A job with this share of its wall time left may start any simulation, since a new job would have little more.
 FRESH_SHARE = 0.9
-WORKER_PREFIX = "worker-"  # of the name of every worker that is a job
+WORKER_PREFIX = "worker-"  # of the name of every worker in a job
 
 
 class JobState(Enum):
@@ -59,13 +59,23 @@ class JobStatus:
 
 @dataclass(frozen=True)
 class WorkerSpec:
-    """What a job's script must know to start one worker."""
+    """What a job's script must know to start its workers."""
 
     store: Path
     keys: Path  # the folder of the scheduler's key; its name is also the name of all the workers' jobs
-    name: str
+    name: str  # from which `worker_names` makes the workers' own
     address: str  # of the scheduler
     avoided_nodes: frozenset[str] = frozenset()
+    workers: int = 1
+
+
+def worker_names(job_name: str, workers: int) -> list[str]:
+    """A worker that takes the place of another in the same job has its name too."""
+    return [f"{job_name}.{place + 1}" for place in range(workers)] if workers > 1 else [job_name]
+
+
+def job_name_of(worker_name: str) -> str:
+    return worker_name.partition(".")[0]
 
 
 def keys_folder(store: Path) -> Path:
@@ -100,6 +110,7 @@ class BatchSystem(ABC):
     name: ClassVar[str]  # as messages show it
     job_variable: ClassVar[str]  # the environment variable that holds a job's id, inside that job
     directive_mark: ClassVar[str]  # with which a directive's line begins
+    cpu_variables: ClassVar[tuple[str, ...]] = ()  # which tell a job how many processors it has
     has_worker_jobs: ClassVar[bool] = True  # False if the workers are part of the controller's job, and end with it
     can_avoid_nodes: bool = False  # whether it heeds `WorkerSpec.avoided_nodes`
 
@@ -126,9 +137,18 @@ class BatchSystem(ABC):
             return mebibytes(self.config.memory)
         return math.ceil(self.site.memory / 2**20) if self.site.memory else None
 
+    def job_memory(self, worker: WorkerSpec) -> int | None:
+        """In mebibytes. The study's `memory` is one simulation's, but jobqueue.yaml's is a whole job's."""
+        return self.memory and self.memory * (worker.workers if self.config.memory else 1)
+
     def options_in(self, directives: list[str]) -> list[str]:
         """A study's directives may be written with or without their mark."""
         return [directive.strip().removeprefix(self.directive_mark).strip() for directive in directives]
+
+    def accepted(self, options: list[str]) -> list[str]:
+        """Without those that the site's `job-directives-skip` names."""
+        mark, skipped = self.directive_mark, self.site.skipped
+        return [each for each in options if not any(part in f"{mark} {each}" for part in skipped)]
 
     @abstractmethod
     def worker_script(self, worker: WorkerSpec) -> str:
@@ -138,13 +158,16 @@ class BatchSystem(ABC):
         """dask-jobqueue's job for a worker. `node` is shell text for the node's name, if that is not its host name."""
         arguments = ["--keys", shlex.quote(str(worker.keys)), *(["--node", node] if node else [])]
         arguments += ["--heartbeats"] if self.config.dashboard else []
+        if worker.workers > 1:
+            cpus = self.config.cores * self.config.ranks
+            arguments += [f"--workers={worker.workers}", f"--cpus={cpus}", f"--gpus={self.config.gpus}"]
         defaults = {
             "scheduler": shlex.quote(worker.address),
             "name": worker.name,
             "job_name": worker.keys.name,
-            "cores": 1,  # simulations at once, whatever their size
+            "cores": 1,  # of each worker: its simulations at once, whatever their size
             "processes": 1,
-            "memory": f"{self.memory or 1024}MiB",  # it demands one
+            "memory": f"{self.job_memory(worker) or 1024}MiB",  # it demands one
             "interface": "" if self.config.host else self.config.interface,
             "job_script_prologue": self.prologue,
             "python": f"exec {shlex.quote(sys.executable)} -P",
@@ -154,9 +177,9 @@ class BatchSystem(ABC):
         return jobqueue_class(self.kind)(**(defaults | options))
 
     def sample_script(self, store: Path) -> str:
-        """A worker's script as `rsdist check` shows it, with stand-ins for what only a run knows."""
-        keys = keys_folder(store) / "rsdist-RANDOM"
-        return self.worker_script(WorkerSpec(store, keys, f"{WORKER_PREFIX}1", "tls://HOST:PORT"))
+        """A job's script as `rsdist check` shows it, with stand-ins for what only a run knows."""
+        keys, workers = keys_folder(store) / "rsdist-RANDOM", min(self.config.per_job, self.config.workers)
+        return self.worker_script(WorkerSpec(store, keys, f"{WORKER_PREFIX}1", "tls://HOST:PORT", workers=workers))
 
     @abstractmethod
     def submit(self, worker: WorkerSpec) -> str:
@@ -177,8 +200,9 @@ class BatchSystem(ABC):
             self.cancel(jobs)
 
     def environment(self) -> dict[str, str | None]:
-        """The variables that a simulation needs to use all of its job. None removes one."""
-        return {}
+        """The variables that a simulation needs to use its share of its job, and no more. None removes one."""
+        config = self.config
+        return dict.fromkeys(self.cpu_variables if config.per_job > 1 else (), str(config.cores * config.ranks))
 
     @classmethod
     def share_of_own_job(cls, config: Config) -> dict[str, str | None]:

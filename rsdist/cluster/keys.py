@@ -65,7 +65,8 @@ def temporary_key(folder: Path, system: BatchSystem | None) -> Iterator["Securit
             folder.parent.mkdir(exist_ok=True)
             folder.mkdir(mode=0o700)
             if system:
-                (folder / _QUEUE_FILE).write_text(system.config.model_dump_json(include={"kind", "directives"}))
+                where = system.config.model_dump_json(include={"kind", "partition", "directives"}, exclude_none=True)
+                (folder / _QUEUE_FILE).write_text(where)
             with open(os.open(folder / _KEY_FILE, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
                 file.write(_key_and_certificate())
             yield security_from(folder)
@@ -99,6 +100,11 @@ def security_from(folder: Path) -> "Security":
     file = str(folder / _KEY_FILE)
     roles = {f"tls_{role}_{part}": file for role in ("client", "scheduler", "worker") for part in ("key", "cert")}
     return Security(require_encryption=True, tls_ca_file=file, **roles)
+
+
+def has_key(folder: Path) -> bool:
+    """It is removed as soon as its controller is done or dead."""
+    return os.path.exists(folder / _KEY_FILE)
 
 
 def clear_leftovers(store: Path) -> None:

@@ -13,12 +13,17 @@ import os
 import re
 import shlex
 from abc import abstractmethod
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, ClassVar
 from xml.etree import ElementTree
 
-from rsdist.cluster.commands import CommandFailed, call
+from rsdist.cluster.commands import CommandFailed, CommandMissing, call
 from rsdist.cluster.dask_internals import jobqueue_class
-from rsdist.cluster.jobs import BatchSystem, JobState, JobStatus, WorkerSpec, hours_and_minutes, worker_log
+from rsdist.cluster.jobs import BatchSystem, Config, JobState, JobStatus, WorkerSpec, hours_and_minutes, worker_log
+
+# A batch system's word that it has no place for a job is believed after this long: its hosts may be down for a while.
+_DOUBT_SECONDS = 3600.0
 
 
 class _JobqueueSystem(BatchSystem):
@@ -27,12 +32,16 @@ class _JobqueueSystem(BatchSystem):
     walltime_directive: ClassVar[str]  # how dask-jobqueue's line for it begins
 
     @abstractmethod
-    def _resources(self) -> tuple[list[str], dict[str, Any]]:
+    def _resources(self, worker: WorkerSpec) -> tuple[list[str], dict[str, Any]]:
         """Our own directives for a worker's job, and further arguments for dask-jobqueue."""
+
+    def _in_order(self, directives: list[str]) -> list[str]:
+        """Our own directives, between the site's and the study's: of two that disagree, the later holds."""
+        return [*self.site.directives, *directives, *self.options_in(self.config.directives)]
 
     def worker_script(self, worker: WorkerSpec) -> str:
         config, site = self.config, self.site
-        directives, arguments = self._resources()
+        directives, arguments = self._resources(worker)
         walltime = self.walltime_format.format(hours_and_minutes(config.walltime)) if config.walltime else site.walltime
         arguments[self.account_key] = config.account
         skipped = [*site.skipped, *arguments.pop("skipped", [])]
@@ -47,7 +56,7 @@ class _JobqueueSystem(BatchSystem):
             queue=config.partition,
             walltime=walltime,
             job_directives_skip=skipped,
-            job_extra_directives=[*site.directives, "-o /dev/null", *directives, *self.options_in(config.directives)],
+            job_extra_directives=self._in_order(["-o /dev/null", *directives]),
             job_script_prologue=[redirection, f"cd {shlex.quote(os.getcwd())}", *self.prologue],
             **arguments,
         )
@@ -73,21 +82,28 @@ class GridEngine(_JobqueueSystem):
     directive_mark = "#$"
     account_key = "project"
     walltime_directive = "-l h_rt="
+    cpu_variables = ("NSLOTS",)
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self._verdicts: dict[str, JobStatus] = {}  # on the waiting jobs that were verified, by id
 
     @classmethod
     def own_job(cls) -> str | None:
         return super().own_job() if "SGE_JOB_SPOOL_DIR" in os.environ else None  # other programs set JOB_ID too
 
-    def _resources(self) -> tuple[list[str], dict[str, Any]]:
+    def _resources(self, worker: WorkerSpec) -> tuple[list[str], dict[str, Any]]:
         config = self.config
-        slots, given = config.cores * config.ranks, " ".join([*self.site.directives, *config.directives]).split()
+        slots, memory = config.cores * config.ranks * worker.workers, self.job_memory(worker)
+        given = " ".join([*self.site.directives, *config.directives]).split()
         directives = ["-V", "-S /bin/bash", "-r n"]
         if slots > 1 and "-pe" not in given:
-            directives.append(f"-pe {'mpi' if config.ranks > 1 else 'smp'} {slots}")
-        if self.memory:
-            directives.append(f"-l h_vmem={math.ceil(self.memory / slots)}M")  # for each slot
+            may_span_hosts = config.ranks > 1 and config.per_job == 1
+            directives.append(f"-pe {'mpi' if may_span_hosts else 'smp'} {slots}")
+        if memory:
+            directives.append(f"-l h_vmem={math.ceil(memory / slots)}M")  # for each slot
         if config.gpus:
-            directives.append(f"-l gpu={config.gpus}")
+            directives.append(f"-l gpu={config.gpus * worker.workers}")
         return directives, {}
 
     def statuses(self, job_name: str) -> dict[str, JobStatus]:
@@ -96,7 +112,25 @@ class GridEngine(_JobqueueSystem):
         except ElementTree.ParseError as error:
             raise CommandFailed(f"qstat's answer is not XML: {error}") from None
         jobs = [job for job in listing.iter("job_list") if job.findtext("JB_name") == job_name]
-        return {job.findtext("JB_job_number", ""): self._status(job.findtext("state", "")) for job in jobs}
+        statuses = {job.findtext("JB_job_number", ""): self._status(job.findtext("state", "")) for job in jobs}
+        waiting = [job for job, status in statuses.items() if status.label == "qw"]
+        if waiting:  # they all ask for much the same, so one is enough
+            statuses[waiting[0]] = self._verified(waiting[0], statuses[waiting[0]])
+        return statuses
+
+    def _verified(self, job: str, status: JobStatus) -> JobStatus:
+        """qsub accepts a job that no queue can ever hold. `qalter -w v` tries it on an empty cluster."""
+        if job not in self._verdicts or self._verdicts[job].state is JobState.UNSTARTABLE:
+            try:
+                answer = call(["qalter", "-w", "v", job])
+            except (CommandFailed, CommandMissing) as error:
+                answer = str(error)
+            if "no suitable queues" in answer:
+                causes = dict.fromkeys(re.findall(r"(?m)^Job \d+ (.*)$", answer))
+                reason = "; ".join(["no suitable queues", *list(causes)[-2:]])
+                status = JobStatus(JobState.UNSTARTABLE, status.label, reason, doubt_seconds=_DOUBT_SECONDS)
+            self._verdicts[job] = status
+        return self._verdicts[job]
 
     @staticmethod
     def _status(letters: str) -> JobStatus:
@@ -116,27 +150,54 @@ class Pbs(_JobqueueSystem):
     directive_mark = "#PBS"
     account_key = "account"
     walltime_directive = "-l walltime="
+    cpu_variables = ("NCPUS",)
     _STATES: ClassVar = {"R": JobState.RUNNING, "S": JobState.SUSPENDED, "U": JobState.SUSPENDED}
     _STATES |= {"E": JobState.ENDING, "C": JobState.ENDED, "F": JobState.ENDED}
 
-    def _resources(self) -> tuple[list[str], dict[str, Any]]:
-        config = self.config
-        chunk = {"ncpus": config.cores * config.ranks, "mpiprocs": config.ranks, "ompthreads": config.cores}
-        chunk |= {"ngpus": config.gpus} if config.gpus else {}
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self._full_ids: dict[str, str] = {}  # by number; the rest of an id names the job's server
+
+    def _in_order(self, directives: list[str]) -> list[str]:
+        """qsub keeps the first value of a resource, and the last of any other option."""
+        resources = [each for each in self.site.directives if each.startswith("-l")]
+        others = [each for each in self.site.directives if each not in resources]
+        return [*others, *directives, *self.options_in(self.config.directives), *resources]
+
+    def _resources(self, worker: WorkerSpec) -> tuple[list[str], dict[str, Any]]:
+        config, ranks, memory = self.config, self.config.ranks * worker.workers, self.job_memory(worker)
+        chunk = {"ncpus": config.cores * ranks, "mpiprocs": ranks, "ompthreads": config.cores}
+        chunk |= {"ngpus": config.gpus * worker.workers} if config.gpus else {}
         select = "select=1" + "".join(f":{name}={count}" for name, count in chunk.items())
-        select += f":mem={self.memory}mb" if self.memory else ""
-        is_given = any(re.search(r"\b(?:select|nodes)=", each) for each in config.directives)
-        arguments = {
-            "resource_spec": self.site.resources or select,
-            "skipped": ["select=", "nodes="] if is_given else [],
-        }
-        return ["-V", "-j oe", "-r n"], arguments
+        select += f":mem={memory}mb" if memory else ""
+        given = " ".join(config.directives)
+        skipped = ["select=", "nodes="] if re.search(r"\b(?:select|nodes)=", given) else []
+        skipped += [self.walltime_directive] if re.search(r"\bwalltime=", given) else []
+        return ["-V", "-j oe", "-r n"], {"resource_spec": self.site.resources or select, "skipped": skipped}
+
+    def _server_option(self) -> list[str]:
+        """Without it, qselect asks the default server. It names no queue, since a job may be routed to another."""
+        queue = self.config.partition or self.site.queue or ""
+        named = re.findall(r"(?:^|\s)-q\s*(\S+)", " ".join(self._in_order([])))
+        server = [queue, *named][-1].partition("@")[2]
+        return ["-q", f"@{server}"] if server else []
 
     def statuses(self, job_name: str) -> dict[str, JobStatus]:
-        jobs = call(["qselect", "-u", getpass.getuser(), "-N", job_name]).split()
-        listing = call(["qstat", "-f", *jobs]) if jobs else ""
-        found = re.findall(r"(?ms)^Job Id: (\d+).*?^\s*job_state = (\w)", listing)
-        return {job: JobStatus(self._STATES.get(letter, JobState.WAITING), letter) for job, letter in found}
+        jobs = call(["qselect", *self._server_option(), "-u", getpass.getuser(), "-N", job_name]).split()
+        self._full_ids |= {job.partition(".")[0]: job for job in jobs}
+        listing = call(["qstat", "-f", *jobs]).replace("\n\t", "") if jobs else ""  # it folds long lines
+        found = re.findall(r"(?ms)^Job Id: (\d+)(.*?)(?=^Job Id: |\Z)", listing)
+        return {job: self._status(dict(re.findall(r"(?m)^\s*(\w+) = (.*)$", text))) for job, text in found}
+
+    def _status(self, attributes: dict[str, str]) -> JobStatus:
+        letter, comment = attributes.get("job_state", ""), attributes.get("comment", "")
+        state = self._STATES.get(letter, JobState.WAITING)
+        if state is JobState.WAITING and comment.startswith("Can Never Run"):
+            return JobStatus(JobState.UNSTARTABLE, letter, comment, doubt_seconds=_DOUBT_SECONDS)
+        return JobStatus(state, letter, comment if state is JobState.WAITING else "")
+
+    def cancel(self, jobs: list[str]) -> None:
+        super().cancel([self._full_ids.get(job, job) for job in jobs])
 
 
 class Lsf(_JobqueueSystem):
@@ -147,16 +208,38 @@ class Lsf(_JobqueueSystem):
     account_key = "project"
     walltime_format = "{}"
     walltime_directive = "-W "
+    cpu_variables = ("LSB_DJOB_NUMPROC",)
     _STATES: ClassVar = {"RUN": JobState.RUNNING, "USUSP": JobState.SUSPENDED, "SSUSP": JobState.SUSPENDED}
     _STATES |= dict.fromkeys(("DONE", "EXIT", "ZOMBI"), JobState.ENDED) | {"UNKWN": JobState.RUNNING}
 
-    def _resources(self) -> tuple[list[str], dict[str, Any]]:
-        config = self.config
-        directives = ["-rn", *([f'-gpu "num={config.gpus}"'] if config.gpus else [])]
-        return directives, {"ncpus": config.cores * config.ranks, "skipped": [] if self.memory else ["#BSUB -M "]}
+    def _resources(self, worker: WorkerSpec) -> tuple[list[str], dict[str, Any]]:
+        config, memory = self.config, self.job_memory(worker)
+        directives = ["-rn", *([f'-gpu "num={config.gpus * worker.workers}"'] if config.gpus else [])]
+        unit = self.site.lsf_units or _lsf_unit()
+        if memory and not re.search(r"rusage\[[^]]*\bmem=", " ".join(self._in_order([]))):
+            # -M only limits. Where the site sets no unit, -M is in kilobytes and rusage in megabytes.
+            reserved = math.ceil(memory * 1024.0 ** (1 - "kmgtpez".index((unit or "m")[0].lower())))
+            directives += self.accepted([f'-R "rusage[mem={reserved}]"'])
+        cpus, skipped = config.cores * config.ranks * worker.workers, [] if memory else ["#BSUB -M "]
+        return directives, {"ncpus": cpus, "lsf_units": unit or "kb", "skipped": skipped}
 
     def statuses(self, job_name: str) -> dict[str, JobStatus]:
-        # All of the user's jobs: asking for a name that has none is an error in some releases.
-        listing = call(["bjobs", "-noheader", "-o", "jobid stat job_name"])
+        try:  # all of the user's jobs: asking for a name that has none is an error in some releases
+            listing = call(["bjobs", "-noheader", "-o", "jobid stat job_name"])
+        except CommandFailed as error:
+            # With LSB_BJOBS_CONSISTENT_EXIT_CODE, only its words tell an empty queue from an outage.
+            if not re.search(r"No (?:unfinished )?job found", str(error)):
+                raise
+            return {}
         found = re.findall(rf"(?m)^(\d+)\s+(\w+)\s+{re.escape(job_name)}\s*$", listing)
         return {job: JobStatus(self._STATES.get(label, JobState.WAITING), label) for job, label in found}
+
+
+def _lsf_unit() -> str | None:
+    """The first letter of lsf.conf's unit of memory. dask-jobqueue reads it too, but fails if it is in quotes."""
+    folder = os.environ.get("LSF_ENVDIR") or os.environ.get("LSF_CONFDIR") or "/etc"
+    with suppress(OSError):
+        settings = Path(folder, "lsf.conf").read_text(errors="replace")
+        if units := re.findall(r"""(?im)^\s*LSF_UNIT_FOR_LIMITS\s*=\s*["']?([kmgtpez])""", settings):
+            return str(units[-1])
+    return None

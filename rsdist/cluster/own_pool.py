@@ -143,6 +143,7 @@ class OwnPool(Pool):
         """Give free slots to the tasks that wait, in their turn. The caller holds the lock."""
         candidates = list(self._workers.values()) if self._waiters else []
         free = [worker for worker in candidates if len(worker.slots) < worker.threads and self._is_ready(worker)]
+        free = [worker for worker in free if not worker.is_gone]  # one that was not ready may have taken others along
         room = self.size - sum(len(worker.slots) for worker in candidates)
         for waiter in list(self._waiters):
             if not free or room <= 0:
@@ -160,10 +161,14 @@ class OwnPool(Pool):
         return True
 
     def _choose(self, free: list[ConnectedWorker], request: SlotRequest) -> ConnectedWorker | None:
-        """The least busy of the workers that can take the task."""
+        """One of the workers that can take the task."""
         if request.is_suspect:
             free = [worker for worker in free if not any(slot.is_suspect for slot in worker.slots)]
-        return min(free, key=lambda worker: len(worker.slots), default=None)
+        return min(free, key=self._preference, default=None)
+
+    def _preference(self, worker: ConnectedWorker) -> tuple[float, ...]:
+        """The free worker with the lowest gets the next task."""
+        return (len(worker.slots),)
 
     def release(self, slot: Slot) -> None:
         assert slot.worker is not None

@@ -22,6 +22,7 @@ class Site:
         self.walltime: str | None = setting("walltime")
         self.memory = utils.parse_bytes(memory) if memory else None
         self.resources: str | None = setting("resource-spec")
+        self.lsf_units: str | None = config.get("jobqueue.lsf.lsf-units", None)
         self.interface: str | None = setting("interface")
         self.prologue: list[str] = setting("job-script-prologue", "env-extra") or []
         self.directives: list[str] = setting("job-extra-directives", "job-extra") or []

@@ -30,7 +30,7 @@ def environment_changes(config: Config) -> EnvironmentChanges:
     if system := batch_system(config):
         changes |= {name: os.environ.get(name, "1") for name in dask_internals.THREAD_VARIABLES}
         changes |= system.environment()
-    elif config.kind == "local" and config.ranks > 1:
+    elif config.kind == "local" and config.ranks * config.workers > 1:
         for each in BATCH_SYSTEMS.values():
             changes |= each.share_of_own_job(config) if each.own_job() else {}
     if config.cores > 1:

@@ -1,4 +1,4 @@
-"""The Dask workers that rsdist starts: one in a batch job, or several on the controller's machine.
+"""The Dask workers that rsdist starts: in a batch job, or on the controller's machine.
 
 They have no nanny, which would change the environment that simulators inherit, and no HTTP server.
 """
@@ -25,14 +25,17 @@ from distributed import Worker
 
 import rsdist.cluster.tasks  # noqa: F401  (loaded once, before the nursery forks)
 from rsdist.cluster import dask_internals
-from rsdist.cluster.diagnosis import NO_ANSWER, NO_KEY
+from rsdist.cluster.diagnosis import NO_ANSWER, NO_KEY, NO_PLACES
 from rsdist.cluster.job_end import fork_worker
-from rsdist.cluster.keys import clear_in_place_of_janitor, security_from
+from rsdist.cluster.job_workers import FAILED_TO_START, keep_workers
+from rsdist.cluster.jobs import worker_names
+from rsdist.cluster.keys import clear_in_place_of_janitor, has_key, security_from
+from rsdist.cluster.place import places
+from rsdist.errors import RsdistError
 from rsdist.simulator.execution.process import shared_guard
 
 _REACH_SECONDS = 20  # for the scheduler's machine to accept a connection
 _REGISTER_SECONDS = 300  # for the scheduler, which may be busy, to take the worker on
-_FAILED_TO_START = 3
 _MOST_FAILED_STARTS = 5
 _CONFIG: dict[str, Any] = {
     "distributed.worker.profile.enabled": False,
@@ -94,7 +97,7 @@ def serve(
             print(f"rsdist worker: {NO_KEY} in {keys}", file=sys.stderr)
     else:
         return 0
-    return _FAILED_TO_START
+    return FAILED_TO_START
 
 
 def _reach(address: str) -> None:
@@ -142,7 +145,7 @@ class Nursery:
         while not select.select([self._controller_pipe], [], [], 0.1)[0] and os.getppid() == controller:
             pid, status = os.waitpid(-1, os.WNOHANG)
             if pid:
-                failed_starts = failed_starts + 1 if os.waitstatus_to_exitcode(status) == _FAILED_TO_START else 0
+                failed_starts = failed_starts + 1 if os.waitstatus_to_exitcode(status) == FAILED_TO_START else 0
                 if failed_starts == _MOST_FAILED_STARTS:
                     break
                 self._fork(self._children.pop(pid))
@@ -178,6 +181,29 @@ def _scheduler_is_gone(address: str) -> bool:
     return False
 
 
+def _work_in_job(options: argparse.Namespace, name: str) -> NoReturn:
+    code = serve(options.address, options.keys, name, 1, options.interface, options.node, heartbeats=options.heartbeats)
+    if code == 0 and _scheduler_is_gone(options.address):
+        clear_in_place_of_janitor(options.keys)
+    _exit(code)
+
+
+def _share_job(options: argparse.Namespace) -> NoReturn:
+    names = worker_names(options.name, options.workers)
+    try:
+        place_of = dict(zip(names, places(options.workers, options.cpus, options.gpus), strict=True))
+    except RsdistError as error:
+        print(f"rsdist worker: {NO_PLACES}: {error}", file=sys.stderr)
+        _exit(FAILED_TO_START)
+
+    def work(name: str) -> NoReturn:
+        place_of[name].enter()
+        _work_in_job(options, name)
+
+    dask_internals.preload_versions()
+    _exit(keep_workers(names, work, lambda: has_key(options.keys)))
+
+
 def main() -> NoReturn:
     if sys.argv[1:] == ["--nursery"]:
         Nursery().run()
@@ -188,14 +214,14 @@ def main() -> NoReturn:
     parser.add_argument("--interface")
     parser.add_argument("--node", default="")
     parser.add_argument("--heartbeats", action="store_true", help="from which the dashboard has its figures")
+    parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--cpus", type=int, default=1, help="of each of several workers")
+    parser.add_argument("--gpus", type=int, default=0, help="of each of several workers")
     options, _ = parser.parse_known_args()  # dask-jobqueue adds some for Dask's own worker
     fork_worker()
-    code = serve(
-        options.address, options.keys, options.name, 1, options.interface, options.node, heartbeats=options.heartbeats
-    )
-    if code == 0 and _scheduler_is_gone(options.address):
-        clear_in_place_of_janitor(options.keys)
-    _exit(code)
+    if options.workers > 1:
+        _share_job(options)
+    _work_in_job(options, options.name)
 
 
 if __name__ == "__main__":

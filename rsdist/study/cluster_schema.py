@@ -10,7 +10,7 @@ from rsdist.study import values
 from rsdist.study.block import Block, InvalidKey
 from rsdist.study.values import Count, Natural, Text, Texts, Walltime, Word
 
-_JOB_KEYS = ("memory", "gpus", "walltime", "partition", "account", "prologue", "directives", "launcher")
+_JOB_KEYS = ("per_job", "memory", "gpus", "walltime", "partition", "account", "prologue", "directives", "launcher")
 
 
 def _dashboard(given: Any) -> str | None:
@@ -50,6 +50,8 @@ class ClusterBlock(Block):
     """Where simulations run."""
     workers: Count = 1
     """The number of simulations that run at once."""
+    per_job: Count = 1
+    """Workers in each job, on one node: for sites that give whole nodes or few jobs."""
     cores: Count = 1
     """Threads of one simulation, or of each of its ranks."""
     ranks: Count = 1
@@ -65,7 +67,7 @@ class ClusterBlock(Block):
     dashboard: Annotated[str | None, BeforeValidator(_dashboard), values.editor_sees("string", "boolean")] = None
     """true, or HOST:PORT, to serve Dask's dashboard."""
     memory: Text | None = None
-    """The memory of one worker's job, such as 4GB."""
+    """The memory of one simulation, such as 4GB."""
     walltime: Walltime | None = None
     """The time limit of one worker's job, such as 12:00:00."""
     partition: Text | None = None
@@ -77,7 +79,7 @@ class ClusterBlock(Block):
     directives: _Directives = []
     """Further options for a worker's job, such as --qos=long."""
     launcher: Word[Literal["sbatch", "srun"]] = "sbatch"
-    """sbatch: a job for each worker; srun: all inside the controller's allocation."""
+    """sbatch: the workers get jobs of their own; srun: all inside the controller's allocation."""
     controller: ControllerBlock = Field(default_factory=ControllerBlock)
     """The job of `rsdist submit`."""
 
@@ -92,6 +94,8 @@ class ClusterBlock(Block):
         for key in ("launcher", "controller"):
             if key in self.model_fields_set and self.kind in ("sge", "pbs", "lsf"):
                 raise InvalidKey(key, f"is for SLURM, and has no effect with `kind: {self.kind}`")
+        if self.launcher == "srun" and self.per_job > 1:
+            raise InvalidKey("per_job", "cannot go with `launcher: srun`, which puts all workers into one allocation")
         if self.launcher == "srun" and self.gpus % self.ranks:
             raise InvalidKey("gpus", f"must be a multiple of ranks ({self.ranks}) with `launcher: srun`")
         if self.memory and not re.fullmatch(r"(?i)\d+(?:\.\d+)? ?(?:[kmgt](?:i?b)?)?", self.memory):

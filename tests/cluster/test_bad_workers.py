@@ -206,3 +206,24 @@ def test_an_invalid_account_is_believed_only_when_it_lasts(on_fake, fake_slurm, 
     with pytest.raises(rsdist.RsdistError, match=r"will never start job \d: InvalidAccount"):
         result.result(60)
     assert fake_slurm.alive() == []
+
+
+@slow
+def test_a_broken_node_full_of_workers_costs_no_point_and_its_job_is_replaced(on_fake, fake_slurm):
+    witness = on_fake('[ "$SLURMD_NODENAME" = b ] || exit 132', workers=3, per_job=3)
+    result = run(witness)
+    assert (result.evaluations, result.failed, len(witness.finished())) == (6, 0, 6)
+    assert [(job.node, job.options["ntasks"]) for job in fake_slurm.jobs.values()] == [("a", "3"), ("b", "3")]
+
+
+@slow
+def test_a_retired_worker_leaves_its_neighbours_at_work(on_fake, fake_slurm, in_background, caplog, monkeypatch):
+    fake_slurm.nodes = {"a": 1}
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0,1,2")
+    witness = on_fake(f'[ "$CUDA_VISIBLE_DEVICES" != 1 ] || exit 132; {GATE}', workers=3, per_job=3, gpus=1)
+    result = in_background(witness)
+    until(lambda: len(witness.simulations()) >= 3 or result.done())
+    open_gate(witness)
+    assert (result.result().evaluations, result.result().failed, len(witness.finished())) == (6, 0, 6)
+    assert "retiring worker-1.2 (job 1" in caplog.text and caplog.text.count("retiring") == 1
+    assert StoreReader(witness.store).contents.lost == []

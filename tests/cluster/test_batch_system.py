@@ -4,18 +4,25 @@ import math
 import re
 from pathlib import Path
 
+import pytest
+
 from rsdist.cluster import other_systems
 from rsdist.cluster.batch_systems import batch_system
 from rsdist.cluster.jobs import JobState, WorkerSpec
-from rsdist.cluster.slurm import commands
+from rsdist.cluster.slurm import commands, gres
+from rsdist.cluster.tasks import changed_environment, environment_changes
 from rsdist.study.cluster_schema import ClusterBlock
 from tests.studies import ROOT
+
+NEVER = "QOSMinCpuNotSatisfied QOSMaxGRESPerNode MaxMemPerLimit QOSNotAllowed AccountNotAllowed ReservationDeleted"
 
 
 def test_slurms_states_are_translated(monkeypatch):
     expected = {
         "PENDING|1:00|Resources": JobState.WAITING,
         "PENDING|1:00|QOSMaxWallDurationPerJobLimit": JobState.UNSTARTABLE,
+        **dict.fromkeys((f"PENDING|1:00|{reason}" for reason in NEVER.split()), JobState.UNSTARTABLE),
+        "PENDING|1:00|QOSMaxNodePerUserLimit": JobState.WAITING,
         "SUSPENDED|1:00|None": JobState.SUSPENDED,
         "RUNNING|UNLIMITED|None": JobState.RUNNING,
         "CANCELLED|1:00|PartitionTimeLimit": JobState.CANCELLED,
@@ -28,7 +35,7 @@ def test_slurms_states_are_translated(monkeypatch):
     monkeypatch.setattr(commands, "call", lambda command, env: answer)
     statuses = commands.squeue("--name=any")
     assert [status.state for status in statuses.values()] == list(expected.values())
-    assert (statuses["0"].reason, statuses["2"].reason) == ("Resources", "")
+    assert (statuses["0"].reason, statuses[str(len(expected) - 1)].reason) == ("Resources", "")
 
 
 def test_what_squeue_shows_in_passing_is_not_taken_for_the_end(monkeypatch):
@@ -37,6 +44,24 @@ def test_what_squeue_shows_in_passing_is_not_taken_for_the_end(monkeypatch):
     over_a_year, in_two_partitions = commands.squeue().values()
     assert (over_a_year.deadline, over_a_year.node, over_a_year.is_preempted) == (math.inf, "n1", True)
     assert (in_two_partitions.state, in_two_partitions.is_preempted) == (JobState.WAITING, False)
+
+
+def test_a_gres_count_may_have_a_suffix():
+    counts = gres.counts_in("gres:gpu:a100:4,gres/tmpspace:100G,gres/card=8,N/A")
+    assert gres.share(counts, 4, 0, 4) == {"SLURM_GRES": f"gpu:a100:1,tmpspace:{25 * 2**30},card:2"}
+    assert (gres.share(counts, 5, 0, 5), gres.share({}, 1, 3, 4), gres.counts_in("gres:card")) == (
+        None,
+        None,
+        {"card": 1},
+    )
+
+
+@pytest.mark.parametrize(("tres", "left"), [("cpu=8", None), ("cpu:8,gres/card:1", "gres/card:1")])
+def test_a_local_simulations_srun_is_told_its_cores_in_a_way_that_newer_releases_accept(monkeypatch, tres, left):
+    for name, value in {"SLURM_JOB_ID": "1", "SLURM_CPUS_PER_TASK": "8", "SLURM_TRES_PER_TASK": tres}.items():
+        monkeypatch.setenv(name, value)
+    env = changed_environment(environment_changes(ClusterBlock(workers="4", cores="2")))
+    assert (env["SLURM_CPUS_PER_TASK"], env.get("SLURM_TRES_PER_TASK"), env["SLURM_EXACT"]) == ("2", left, "1")
 
 
 def test_pbs_and_lsf_are_asked_and_understood(monkeypatch):
@@ -54,15 +79,15 @@ def test_pbs_and_lsf_are_asked_and_understood(monkeypatch):
         return answers.get(command[0], "")
 
     monkeypatch.setattr(other_systems, "call", call)
-    for kind, cancel in [("pbs", "qdel"), ("lsf", "bkill")]:
+    for kind, cancel, server in [("pbs", "qdel", ".server"), ("lsf", "bkill", "")]:
         system = batch_system(ClusterBlock(kind=kind))
         assert system.submit(WorkerSpec(Path("/s"), Path("/s/ours"), "worker-1", "tls://127.0.0.1:1")) == "17"
         states = {job: status.state for job, status in system.statuses("ours").items()}
         assert states == {"17": JobState.RUNNING, "18": JobState.WAITING}
         system.cancel_all("ours", only_waiting=True)
-        assert commands_run[-1] == [cancel, "18"]
+        assert commands_run[-1] == [cancel, f"18{server}"]
         system.cancel_all("ours", only_waiting=False)
-        assert commands_run[-1] == [cancel, "17", "18"]
+        assert commands_run[-1] == [cancel, f"17{server}", f"18{server}"]
 
 
 def test_no_file_outside_its_package_uses_slurms_commands_or_variables():

@@ -53,11 +53,12 @@ def job_pool(store, **keys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["local", "jobs", "shared"])
+@pytest.mark.parametrize("kind", ["local", "jobs", "jobs of two", "shared"])
 def test_a_pool_grows_and_shrinks_without_ending_a_task(kind, tmp_path, client, fake_slurm):
     make = {
         "local": lambda: LocalPool(1, for_commands=True),
         "jobs": lambda: job_pool(tmp_path),
+        "jobs of two": lambda: job_pool(tmp_path, per_job="2"),
         "shared": lambda: SharedPool(1, client),
     }
     pool, folder = make[kind](), tmp_path / "running"
@@ -73,7 +74,7 @@ def test_a_pool_grows_and_shrinks_without_ending_a_task(kind, tmp_path, client, 
             assert results[int(file.name)].result(60) == int(file.name)
         assert pool.acquire(SlotRequest(-1), partial(next, iter([False, False]), True)) is None
         assert list(folder.iterdir()) == [last]
-        until(lambda: len(fake_slurm.alive()) == (kind == "jobs"))
+        until(lambda: len(fake_slurm.alive()) == ("jobs" in kind))
         last.unlink()
         assert results[int(last.name)].result(60) == int(last.name)
         until(lambda: len(list(folder.iterdir())) == 1)

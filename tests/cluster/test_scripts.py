@@ -3,6 +3,7 @@ import subprocess
 import sys
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import dask
 import pytest
@@ -89,6 +90,12 @@ def test_keys_that_cannot_work_are_refused(keys, message):
         ClusterBlock(**keys)
 
 
+def test_ranks_are_not_confined_to_the_one_node_that_newer_releases_of_dask_jobqueue_ask_for():
+    slurm = Slurm(ClusterBlock(kind="slurm", ranks="256"))
+    slurm._jobqueue_job = lambda worker, job_directives_skip, **_: SimpleNamespace(job_script=job_directives_skip.copy)
+    assert "#SBATCH -N " in slurm.sample_script(Path("/s"))
+
+
 def test_jobs_go_to_one_cluster_only():
     with pytest.raises(StudyError, match="name one cluster"):
         Slurm(ClusterBlock(kind="slurm", directives=["-M a,b"])).statuses("any")
@@ -140,7 +147,7 @@ WORKER = {"cores": "2", "ranks": "3", "gpus": "1", "memory": "6GB", "walltime": 
         (
             "lsf",
             "-J rsdist-RANDOM; -o /dev/null; -rn",
-            '-q q; -P "a"; -W 1:30; -n 6; -M 6443; -R "span[hosts=1]"; -gpu "num=1"',
+            '-q q; -P "a"; -W 1:30; -n 6; -M 6443; -R "rusage[mem=6144]"; -R "span[hosts=1]"; -gpu "num=1"',
         ),
     ],
 )

@@ -84,3 +84,26 @@ def test_a_refused_job_is_explained_and_a_killed_controller_leaves_no_job(on_sge
     until(lambda: sge.jobs("p"))
     command.process.kill()
     until(lambda: not sge.jobs() and not witness.processes() and not list(witness.store.glob("cluster/*")))
+
+
+def test_workers_share_a_job_that_outlives_one_of_them_and_one_that_cannot_start_is_explained(on_sge, sge):
+    hook = alone(f'echo "$JOB_ID $NSLOTS $OMP_NUM_THREADS" > seen; {GATE}')
+    witness = on_sge(hook, workers=9, per_job=9, cores=2)
+    command = witness.start(preexec_fn=sge.enter)
+    until(lambda: 'no suitable queues; cannot run in PE "smp"' in command.stderr or command.process.poll())
+    command.process.terminate()
+    assert command.wait().code != 1, command.stderr
+
+    witness.edit(cluster={"workers": 3, "per_job": 3, "memory": "8GB"})
+    command = witness.start("--json", preexec_fn=sge.enter)
+    until_started(witness, 3, command)
+    (job,) = sge.jobs()
+    details = sge("qstat", "-j", job)
+    assert "smp range: 6" in details and "h_vmem=4096M" in details
+    witness.processes("execution.guard")[0].parent().kill()
+    until_started(witness, 4, command)
+    open_gate(witness)
+    assert_whole(witness, command.wait(), 6)
+    assert len(witness.simulations()) == 7
+    assert {path.read_text() for path in witness.store.glob("runs/*/seen")} == {f"{job} 2 2\n"}
+    until(lambda: not sge.jobs())

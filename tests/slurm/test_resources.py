@@ -52,6 +52,8 @@ def test_the_study_beats_sbatchs_variables_and_srun_keeps_the_prologue(on_slurm,
 
 NODE = "echo $SLURMD_NODENAME"
 STEP_NODES = "srun printenv SLURMD_NODENAME"
+# Newer releases refuse -N beside a host file.
+NO_HOST_FILE = "srun -N1 sh -c 'echo $SLURMD_NODENAME $SLURM_HOSTFILE'"
 
 
 @pytest.mark.parametrize(
@@ -61,7 +63,7 @@ STEP_NODES = "srun printenv SLURMD_NODENAME"
         ({"gpus": 1}, f"{NODE} $CUDA_VISIBLE_DEVICES", ["n1 0", "n1 1", "n2 0"]),
         ({"directives": ["--gres=gpu:2"]}, f"{NODE} $CUDA_VISIBLE_DEVICES", ["n1 0", "n1 1"]),
         ({"directives": ["--gres=card:1"]}, NODE, ["n1"] * 3),
-        ({"cores": 4}, f"{NODE}; {STEP_NODES}", ["n1 n1", "n2 n2"]),
+        ({"cores": 4}, f"{NODE}; {STEP_NODES}; /usr/bin/{STEP_NODES}; {NO_HOST_FILE}", ["n1 n1 n1 n1", "n2 n2 n2 n2"]),
     ],
     ids=["hyperthreads", "gpus", "gres to divide", "gres to share", "two nodes"],
 )
@@ -97,3 +99,9 @@ def test_an_mpi_program_gets_its_ranks_inside_the_controllers_job(on_slurm, slur
 def test_srun_starts_the_ranks_of_one_simulation_among_local_workers(on_slurm, slurm):
     witness = on_slurm(seeing("srun printenv SLURM_PROCID | sort"), kind="local", ranks=2, max_evals=2)
     assert all_at_once(witness, slurm, 2) == ["0 1", "0 1"]
+
+
+def test_the_steps_of_local_workers_of_one_rank_run_side_by_side(on_slurm, slurm):
+    witness = on_slurm(seeing("echo $SLURM_CPUS_ON_NODE"), kind="local", cores=2, max_evals=2)
+    witness.edit(simulator={"command": "srun sh {{ study_dir }}/sim.sh {{ x }} {{ y }}"})
+    assert all_at_once(witness, slurm, 2) == ["2", "2"]

@@ -85,7 +85,9 @@ def describe_study(study: Study) -> list[str]:
     if (cases.replicates > 1 or study.stop.confirm) and cases.seed is None and not study.placeholders.uses(RUN):
         lines.append("  the simulator is given no {{ seed }}, so its repetitions differ only if it draws its own")
     if system and system.has_worker_jobs:
-        lines += ["", "The job script of each worker", system.sample_script(study.store.absolute()).rstrip()]
+        together = min(cluster.per_job, cluster.workers)
+        whose = "worker" if together == 1 else f"{together} workers ({counted(-(-cluster.workers // together), 'job')})"
+        lines += ["", f"The job script of each {whose}", system.sample_script(study.store.absolute()).rstrip()]
     if system and cluster.kind in controller_job.KINDS:
         lines += ["", "The job script of `rsdist submit`", batch.job_script(study).rstrip()]
     return lines + _warning_lines(study.warnings)

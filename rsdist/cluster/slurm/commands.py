@@ -19,7 +19,10 @@ _STATES |= dict.fromkeys(("SUSPENDED", "STOPPED"), JobState.SUSPENDED)
 _STATES |= {"RUNNING": JobState.RUNNING, "COMPLETING": JobState.ENDING, "OUT_OF_MEMORY": JobState.OUT_OF_MEMORY}
 _FIELDS = ("JobID", "State", "TimeLeft", "Reason", "BatchHost", "PreemptTime", "Partition")
 # sbatch accepts a job with one of these reason codes, and the job then waits for ever.
-_UNSTARTABLE = re.compile("PartitionTimeLimit|PartitionConfig|BadConstraints|PerJob")
+_UNSTARTABLE = re.compile(
+    "PartitionTimeLimit|PartitionConfig|BadConstraints|PerJob|PerNode|QOSMin|MaxMemPerLimit"
+    "|QOSNotAllowed|AccountNotAllowed|ReservationDeleted|DependencyNeverSatisfied"
+)
 # So it does with these. But 23.11 and 24.05 also show them for a while on jobs that go on to start.
 _PERHAPS_UNSTARTABLE = ("InvalidAccount", "InvalidQOS")
 _DOUBT_SECONDS = 3600.0

@@ -12,7 +12,7 @@ from functools import partial
 
 from rsdist.cluster.commands import CommandFailed, call, patiently
 from rsdist.cluster.jobs import Config, JobState, JobStatus, WorkerSpec, worker_log
-from rsdist.cluster.slurm import commands
+from rsdist.cluster.slurm import commands, gres
 from rsdist.cluster.slurm.options import option
 from rsdist.cluster.slurm.workers import Slurm
 from rsdist.errors import StudyError
@@ -21,9 +21,16 @@ _PATIENCE_SECONDS = 300.0
 
 # Makes a step look like a job of one task on this node. A program that is linked with MPI would otherwise take itself
 # for a rank that srun has launched, and an srun of the simulator's would go to the allocation's first node.
+# From 23.11 on, srun refuses --nodes beside a host file. So the file serves only an srun that is called by its path,
+# and the one on the PATH is a wrapper that names the node.
 _AS_A_JOB = """\
 unset ${{!SLURM_STEP*}} ${{!SLURM_SRUN_*}} ${{!SLURM_CPU_BIND*}} ${{!SLURM_PMI*}} ${{!PMI_*}} ${{!PMIX_*}}
-export SLURM_OVERLAP=1 SLURM_NNODES=1 SLURM_JOB_NUM_NODES=1 SLURM_HOSTFILE={hosts}
+export SLURM_OVERLAP=1 SLURM_NNODES=1 SLURM_JOB_NUM_NODES=1 SLURM_HOSTFILE={folder}/host
+mkdir -p {folder}
+printf '#!/usr/bin/env bash\\nunset SLURM_HOSTFILE\\nexec %q --nodelist=%q "$@"\\n' \\
+    "$(command -v srun)" "$SLURMD_NODENAME" > {folder}/srun
+chmod +x {folder}/srun
+export PATH={folder}:$PATH
 echo "$SLURMD_NODENAME" > "$SLURM_HOSTFILE"
 """
 
@@ -63,21 +70,17 @@ class SlurmSteps(Slurm):
 
     def _share_of_devices(self, job: str, notify: Callable[[str], None]) -> dict[str, str]:
         """The variables with which a step takes its share of the GPUs and other GRES. By itself it would take all."""
-        config, shares = self.config, {}
+        config = self.config
         query = partial(commands.query, ("tres-per-node", "tres-per-job"), f"--jobs={job}")
         per_node, per_job = patiently(query, _PATIENCE_SECONDS)[0]
         on_a_node = min(config.workers, math.ceil(max(map(self._places.count, set(self._places))) / config.ranks))
-        gres = {name: count // on_a_node for name, count in _gres_in(per_node).items()}
-        gpus = [count // config.workers for count in _gres_in(per_job).values()]
-        if 0 in (*gres.values(), *gpus):
+        gpus = sum(gres.counts_in(per_job).values())
+        shares = gres.share(gres.counts_in(per_node), on_a_node, gpus, config.workers)
+        if shares is None:
             notify(
                 "the workers share the allocation's GPUs or other GRES, which are too few; `gpus` gives each its own"
             )
             return {"SLURM_OVERLAP": "1"}
-        if gres:
-            shares["SLURM_GRES"] = ",".join(f"{name}:{count}" for name, count in gres.items())
-        if gpus:
-            shares["SLURM_GPUS"] = str(gpus[0])
         return shares
 
     def submit(self, worker: WorkerSpec) -> str:
@@ -90,7 +93,7 @@ class SlurmSteps(Slurm):
             # Without --exact and a memory, the first step would take the whole allocation. 0 reserves none.
             size = ["--nodes=1", "--ntasks=1", f"--cpus-per-task={config.cores}", f"--mem={self.memory or 0}M"]
             command = ["srun", "--exact", "--mpi=none", *size, *option("nodelist", node), f"--job-name={worker.name}"]
-            script = _AS_A_JOB.format(hosts=shlex.quote(str(worker.keys / f"{worker.name}.host"))) + script
+            script = _AS_A_JOB.format(folder=shlex.quote(str(worker.keys / worker.name))) + script
         try:
             with open(worker_log(worker.store, step), "wb") as log:
                 self._processes[step] = subprocess.Popen(
@@ -140,9 +143,3 @@ def _nodes_of_tasks() -> list[str]:
     groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ["SLURM_TASKS_PER_NODE"])
     counts = [int(count) for count, repeats in groups for _ in range(int(repeats or 1))]
     return [node for node, count in zip(nodes, counts, strict=False) for _ in range(count)]
-
-
-def _gres_in(tres: str) -> dict[str, int]:
-    """The counts in a list such as gres:gpu:a100:2,gres/card, by name and type."""
-    found = re.findall(r"gres[:/]([^,]+?)(?:[:=](\d+))?(?:,|$)", tres)
-    return {name: int(count or 1) for name, count in found}
