@@ -1,5 +1,7 @@
 """A study on very many workers: python -m benchmarks.many_workers [--workers 1000] [--seconds 60] [--rounds 3]
 
+`--workers 1024 --per-job 64` puts the workers into 16 jobs.
+
 The controller, the Dask workers, their guards and the simulators are real. SLURM is a stand-in. The controller starts
 with a limit of 1,024 open files, which it may raise unless `--hard` is given. Rates are for the time in which at least
 nine tenths of the most simulations that ever ran at once were running.
@@ -68,12 +70,13 @@ def measure(witness, command, folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workers", type=int, default=1000)
+    parser.add_argument("--per-job", type=int, default=1)
     parser.add_argument("--seconds", type=float, default=60, help="of a simulation, on average")
     parser.add_argument("--rounds", type=int, default=3, help="simulations for each worker")
     parser.add_argument("--hard", action="store_true", help="make 1,024 the hard limit too")
     options = parser.parse_args()
     hook = f"sleep $(( {options.seconds:.0f} * (75 + $$ % 51) / 100 ))"
-    cluster = {"kind": "slurm", "host": "127.0.0.1", "workers": options.workers}
+    cluster = {"kind": "slurm", "host": "127.0.0.1", "workers": options.workers, "per_job": options.per_job}
     stop = {"max_evals": options.workers * options.rounds}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

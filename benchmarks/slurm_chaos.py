@@ -1,9 +1,10 @@
 """Whole studies on a real SLURM of three nodes, under faults of every kind. Needs root.
 
-    python -m benchmarks.slurm_chaos [--faults 1000] [--seed 0]
+    python -m benchmarks.slurm_chaos [--faults 1000] [--seed 0] [--per-job 1 3]
 
 The simulator prints a wrong value first, and exits with 0 on SIGTERM. In every second study it runs under srun. It
 never fails by itself, so a failure in the store is a point that was blamed. Only faults that hit are counted.
+Each pair of studies takes the next value of `per_job`, of which a node holds up to 4.
 
 A simulation counts as finished once the simulator has written its last line. Under srun that is a while before the
 command returns, and srun may be killed in between, with output that it has not passed on. So losses and repeats are
@@ -193,8 +194,9 @@ class Tormentor:
         return "controller killed"
 
 
-def new_study(folder, index):
-    cluster = {"kind": "slurm", "host": "127.0.0.1", "workers": 6, "cores": 2, "partition": "chaos"}
+def new_study(folder, index, per_job):
+    cluster = {"kind": "slurm", "host": "127.0.0.1", "workers": 6, "partition": "chaos"}
+    cluster |= {"per_job": per_job, "cores": 2 if per_job <= 2 else 1}
     witness = Witness(folder, _HOOK, size=6, cluster=cluster, method={"seed": index})
     names = " ".join(f"{{{{ {name} }}}}" for name in ("x", "y", "p3", "p4", "p5", "p6"))
     command = f"sh {{{{ study_dir }}}}/sim.sh {names}"
@@ -255,6 +257,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--per-job", type=int, nargs="+", choices=range(1, 5), default=[1, 3])
     parser.add_argument("--keep", type=Path, help="a new folder in which the studies are to stay")
     options = parser.parse_args()
     rng, faults, totals = random.Random(options.seed), Counter(), Counter()
@@ -264,13 +267,14 @@ def main():
         slurm("scontrol", "create", "PartitionName=urgent", "Nodes=ALL", "PriorityTier=10", "PreemptMode=OFF")
         while faults.total() < options.faults:
             index = totals["studies"]
-            with closing(new_study((options.keep or Path(folder)) / str(index), index)) as witness:
+            per_job = options.per_job[index // 2 % len(options.per_job)]
+            with closing(new_study((options.keep or Path(folder)) / str(index), index, per_job)) as witness:
                 tormentor = Tormentor(witness, slurm, rng)
                 command = tormentor.run(options.faults - faults.total())
                 row = tally(witness, command.json)
             faults += tormentor.hits()
             totals.update(row)
-            print(f"after {faults.total()} faults: {row}", flush=True)
+            print(f"after {faults.total()} faults, with {per_job=}: {row}", flush=True)
             if not row["converged"]:
                 print(command.stderr[-3000:])
     for name, count in [*faults.most_common(), ("faults", faults.total()), *totals.items()]:

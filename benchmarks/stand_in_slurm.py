@@ -1,4 +1,4 @@
-"""Stand-ins for SLURM's commands, whose jobs are real rsdist workers: hundreds of them to a process.
+"""Stand-ins for SLURM's commands, whose jobs hold real rsdist workers: hundreds of them to a process.
 
 `python -m benchmarks.stand_in_slurm FOLDER INDEX COUNT` is one of COUNT such processes.
 """
@@ -8,15 +8,17 @@ import logging
 import re
 import resource
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import dask
 
 from rsdist.cluster import worker
+from rsdist.cluster.jobs import WORKER_PREFIX, worker_names
 from rsdist.cluster.keys import security_from
 from rsdist.simulator.execution import process
 
-# A job is a file in jobs/ that holds its script, and is named by its worker's number.
+# A job is a file in jobs/ that holds its script, and is named by the number in its workers' names.
 _COMMANDS = {
     "sbatch": """script=$(cat); [[ $script =~ --name\\ worker-([0-9]+) ]]; job=${BASH_REMATCH[1]}
 echo "$script" > "$here/new"; mv "$here/new" "$here/jobs/$job"; echo "$job\"""",
@@ -37,21 +39,28 @@ def install(folder):
     return folder / "bin"
 
 
-async def run_job(file):
-    script = file.read_text()
+async def run_worker(file, script, name):
     keys = Path(re.search(r"--keys (\S+)", script)[1])
     options = {"nthreads": 1, "host": "127.0.0.1", "memory_limit": 0, "local_directory": str(keys)}
     address = re.search(r"tls://\S+", script)[0]
-    async with worker._QuietWorker(address, name=f"worker-{file.name}", security=security_from(keys), **options):
+    async with worker._QuietWorker(address, name=name, security=security_from(keys), **options):
         while file.exists():
             await asyncio.sleep(5)
 
 
 async def serve(folder, index, count):
-    tasks = {}
+    seen, waiting, tasks = set(), [], []
     while True:
-        new = [file for file in (folder / "jobs").iterdir() if file not in tasks and int(file.name) % count == index]
-        tasks |= {file: asyncio.create_task(run_job(file)) for file in sorted(new, key=lambda file: int(file.name))[:3]}
+        new = {file for file in (folder / "jobs").iterdir() if int(file.name) % count == index} - seen
+        seen |= new
+        for file in sorted(new, key=lambda file: int(file.name)):
+            with suppress(FileNotFoundError):  # it was cancelled
+                script = file.read_text()
+                size = re.search(r"--workers=(\d+)", script)
+                names = worker_names(WORKER_PREFIX + file.name, int(size[1]) if size else 1)
+                waiting += [(file, script, name) for name in names]
+        tasks += [asyncio.create_task(run_worker(*each)) for each in waiting[:3]]
+        del waiting[:3]
         await asyncio.sleep(0.25)
 
 

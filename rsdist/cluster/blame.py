@@ -43,7 +43,7 @@ class Blame:
     """Keeps the workers' records, by name, and decides which failures to check. It does no I/O and has no lock."""
 
     def __init__(self, *, has_one_worker: bool) -> None:
-        self._has_one_worker = has_one_worker
+        self.has_one_worker = has_one_worker
         self._records: defaultdict[str, _Record] = defaultdict(_Record)
         self._confirmed: Counter[FailureType] = Counter()
         self._streaks: dict[tuple[str, float | None], dict[int, Outcome]] = {}  # `stored`, for each doubted failure
@@ -66,7 +66,7 @@ class Blame:
             is_doubted = not self._agreeing(worker, outcome, earlier) and len(earlier) + 1 < _MOST_FAILED_ATTEMPTS
         else:
             trusted = self._confirmed[_type_of(outcome)] - 1
-            if self._has_one_worker and record.has_worked:
+            if self.has_one_worker and record.has_worked:
                 trusted = max(trusted, _TRUSTED_IN_A_ROW_WHEN_ALONE)
             is_doubted = record.is_bad or not record.is_tested or record.in_a_row >= trusted
         if is_doubted:

@@ -46,6 +46,10 @@ class JobPool(OwnPool):
     def _start_workers(self) -> None:
         self._keeper.start(self._address, self.size)
 
+    def _resize(self, workers: int) -> None:
+        self._blame.has_one_worker = workers == 1
+        super()._resize(workers)
+
     def _scale_workers(self) -> None:
         self._keeper.resize(self.size)
         self._give_back_beyond(self.size)

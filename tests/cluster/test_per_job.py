@@ -1,9 +1,12 @@
 """`per_job`: the scripts, the workers' places, and when a job is given back."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
+from rsdist import run_study
 from rsdist.cluster import job_keeper, place
 from rsdist.cluster.batch_systems import batch_system
 from rsdist.cluster.job_keeper import WorkerJob
@@ -149,3 +152,34 @@ def test_a_job_whose_workers_do_not_come_back_is_replaced_in_the_end(pool, monke
     pool._keeper._update(job, job.status)
     pool.want(8)
     assert job.left is not None
+
+
+KEEP = """
+import os, pathlib, subprocess, sys
+from rsdist.cluster.job_workers import FAILED_TO_START, keep_workers
+
+def work(name):
+    os.write(1, f"{name} {os.path.exists('ended')}\\n".encode())
+    if name == "killed" and not os.path.exists("ended"):
+        subprocess.Popen(["sh", "-c", "sleep 0.5; touch ended"])  # as its guard would
+        os.kill(os.getpid(), 9)
+    os._exit(FAILED_TO_START)
+
+sys.exit(keep_workers(["killed"], work, lambda: True))
+"""
+
+
+@pytest.mark.slow
+def test_a_worker_is_replaced_once_its_guard_is_done_but_not_for_ever_if_it_cannot_start(tmp_path):
+    done = subprocess.run([sys.executable, "-c", KEEP], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stdout.splitlines()) == (3, ["killed False"] + ["killed True"] * 3)
+
+
+@pytest.mark.slow
+def test_check_shows_the_script_and_a_job_with_too_few_gpus_is_explained(make_witness, fake_slurm):
+    cluster = {"kind": "slurm", "host": "127.0.0.1", "workers": 2, "per_job": 2, "gpus": 1}
+    witness = make_witness(cluster=cluster | {"prologue": ["export CUDA_VISIBLE_DEVICES=0"]})
+    shown = witness.start("--no-run", command="check").wait().stdout
+    assert "The script of a job of 2 workers (1 job in all)" in shown and "#SBATCH --gpus=2" in shown
+    with pytest.raises(RsdistError, match=r"likely cause: .* fewer GPUs than `per_job` times `gpus`"):
+        run_study(witness.path)

@@ -86,8 +86,10 @@ def describe_study(study: Study) -> list[str]:
         lines.append("  the simulator is given no {{ seed }}, so its repetitions differ only if it draws its own")
     if system and system.has_worker_jobs:
         together = min(cluster.per_job, cluster.workers)
-        whose = "worker" if together == 1 else f"{together} workers ({counted(-(-cluster.workers // together), 'job')})"
-        lines += ["", f"The job script of each {whose}", system.sample_script(study.store.absolute()).rstrip()]
+        jobs = counted(-(-cluster.workers // together), "job")
+        shared = f"The script of a job of {together} workers ({jobs} in all)"
+        title = "The job script of each worker" if together == 1 else shared
+        lines += ["", title, system.sample_script(study.store.absolute()).rstrip()]
     if system and cluster.kind in controller_job.KINDS:
         lines += ["", "The job script of `rsdist submit`", batch.job_script(study).rstrip()]
     return lines + _warning_lines(study.warnings)
