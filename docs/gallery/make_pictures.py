@@ -28,7 +28,8 @@ def points_of(name, store):
     if not store.exists():
         subprocess.run([*command, "run", *study, "--workers", "1"], check=True)
     table = subprocess.run([*command, "export", *study, "-"], check=True, stdout=subprocess.PIPE, text=True).stdout
-    rows = sorted(csv.DictReader(table.splitlines()), key=point_number)
+    rows = [row for row in csv.DictReader(table.splitlines()) if row.get("fidelity", "fine") == "fine"]
+    rows.sort(key=point_number)
     return [list(group) for _, group in groupby(rows, point_number)]
 
 
@@ -174,6 +175,7 @@ EXAMPLES = {  # how to draw a point, the objective, and -1 if it is maximized
     "argon": (argon, SQUARES, 1),
     "beam": (beam, "mass (kg)", 1),
     "bracket": (bracket, "mass (g)", 1),
+    "bracket-two-meshes": (bracket, "mass (g)", 1),
     "diffuser": (diffuser, "pressure recovery", -1),
     "yagi": (yagi, "worst gain (dBi)", -1),
     "airfoil": (airfoil, "lift / drag", -1),
