@@ -1,4 +1,4 @@
-"""Whole studies under a hail of SIGKILL: python -m benchmarks.chaos [--kills 200] [--seed 0] [--cases] [--stages]
+"""Whole studies under a hail of SIGKILL: python -m benchmarks.chaos [--kills 200] [--seed 0] [FEATURE...]
 
 The seed fixes whom to kill and after what pause. What a kill hits depends on the machine's timing too.
 """
@@ -9,7 +9,8 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
-from tests.chaos import chaotic_study, stage_faults, torment
+from rsdist.store.store import StoreReader
+from tests.chaos import chaotic_study, points_left_out, stage_faults, torment, torment_with_steering
 
 
 def main():
@@ -18,6 +19,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--cases", action="store_true", help="three cases for each point")
     parser.add_argument("--stages", action="store_true", help="a shared stage before each simulation")
+    parser.add_argument("--steering", action="store_true", help="`try` and `set` meanwhile, which are killed too")
     options = parser.parse_args()
     rng, kills, totals = random.Random(options.seed), Counter(), Counter()
     with tempfile.TemporaryDirectory() as folder:
@@ -27,7 +29,7 @@ def main():
                 Path(folder) / str(seed), seed, size, has_cases=options.cases, has_stages=options.stages
             )
             try:
-                command, more = torment(witness, rng, most_kills=options.kills)
+                command, more = (torment_with_steering if options.steering else torment)(witness, rng, options.kills)
             finally:
                 witness.close()
             result = command.json
@@ -43,13 +45,16 @@ def main():
             }
             if options.stages:
                 row["half-made stages used"], row["finished stages repeated"] = stage_faults(witness)
+            if options.steering:
+                row["points of the user"] = len(StoreReader(witness.store).contents.tried)
+                row["of those, not run"] = len(points_left_out(witness))
             totals.update(row)
             if not row["converged"]:
                 print(command.stderr[-3000:])
             print(
                 f"study {totals['studies']}: {more.total()} kills, best {result['best']['objective']:.1e}", flush=True
             )
-    print(f"{kills.total()} kills: {kills['controller']} of the controller, {kills['worker']} of workers")
+    print(f"{kills.total()} kills: {dict(kills)}")
     for name, count in totals.items():
         print(f"{name}: {count}")
 

@@ -1,5 +1,7 @@
 """Killing a study's controller and workers at random. benchmarks/chaos.py does it at length."""
 
+import random
+import threading
 import time
 from collections import Counter
 from contextlib import suppress
@@ -7,6 +9,7 @@ from contextlib import suppress
 import psutil
 import yaml
 
+from rsdist.store.store import StoreReader
 from tests.witness import Witness
 
 # A simulator gets a second to finish when its worker dies. Some are longer than that, so that they are cut short.
@@ -14,7 +17,7 @@ _HOOK = "sleep $(awk -v seed=$$ 'BEGIN { srand(seed); print 0.1 + 2.4 * rand() ^
 _SHIFTS = {"low": -1 / 1024, "middle": 0, "high": 1 / 1024}
 
 
-def torment(witness, rng, most_kills, controller_share=0.4):
+def torment(witness, rng, most_kills, controller_share=0.4, *, wait=True):
     """Run the study to its end, and return the last command and the kills by victim."""
     kills, command = Counter(), witness.start("--json")
     while kills.total() < most_kills:
@@ -36,7 +39,42 @@ def torment(witness, rng, most_kills, controller_share=0.4):
             with suppress(psutil.NoSuchProcess):
                 rng.choice(workers).kill()
                 kills["worker"] += 1
-    return command.wait(600), kills
+    return command.wait(600) if wait else command, kills
+
+
+def torment_with_steering(witness, rng, most_kills):
+    """As `torment`, while a user gives a command every few seconds, and half of those are killed too."""
+    kills, is_over, commands = Counter(), threading.Event(), []
+
+    def steer(rng):
+        while not is_over.wait(rng.uniform(1, 4)):
+            point, workers = f"x={rng.uniform(-10, 30):.3f}", rng.randint(2, 5)
+            name, *words = rng.choice([("try", point), ("try", point), ("set", "--workers", workers)])
+            commands.append(witness.start(*words, command=name))
+            if rng.random() < 0.5 and not is_over.wait(rng.uniform(0, 4)) and commands[-1].process.poll() is None:
+                commands[-1].process.kill()
+                kills["command"] += 1
+
+    user = threading.Thread(target=steer, args=[random.Random(rng.random())])
+    user.start()
+    try:
+        while kills.total() < most_kills:
+            command, more = torment(witness, rng, most_kills - kills.total(), wait=False)
+            kills.update(more)
+            if command.process.poll() is None or "in use" not in command.stderr:  # by a command, in the meantime
+                break
+    finally:
+        is_over.set()
+        user.join()
+    command.wait(600)
+    assert [each.stderr for each in commands if each.wait(600).code > 0] == []
+    return witness.run(timeout=600), kills
+
+
+def points_left_out(witness):
+    """The user's points that were accepted, and have no result."""
+    stored = [run.parameters for run in witness.runs()]
+    return [each for each in StoreReader(witness.store).contents.tried if each.parameters not in stored]
 
 
 def chaotic_study(folder, seed, size, *, has_cases=False, has_stages=False):

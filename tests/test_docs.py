@@ -51,6 +51,15 @@ def test_commands_run_one_after_the_other(tmp_path):
     assert "Imported 8 of 8" in result.stdout and "1 reused" in (tmp_path / "run.log").read_text()
 
 
+@pytest.mark.slow
+def test_the_day_with_a_running_study_can_be_gone_through(tmp_path):
+    day = "".join(blocks((ROOT / "docs/steering.md").read_text(encoding="utf-8"), "sh"))
+    script = f"rsdist init example\nrsdist run example/study.yaml --max-evals 8\n{day}"
+    result = subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=ENV, capture_output=True, text=True, check=False)
+    assert result.returncode == 0, result.stderr
+    assert "the best before" in result.stdout and (tmp_path / "design/best.json").exists()
+
+
 def test_each_row_of_the_table_fares_as_the_page_says(tmp_path):
     call("init", tmp_path)
     (tmp_path / "runs.csv").write_text(*blocks(COMMANDS, "csv"))

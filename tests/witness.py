@@ -3,6 +3,7 @@
 The benchmarks of the controller and its tests run the real command on it.
 """
 
+import itertools
 import json
 import os
 import subprocess
@@ -59,7 +60,7 @@ class Witness:
         if "cases" in blocks:  # a case's value `a` is given to the simulator as if it were one more parameter
             self._blocks["simulator"]["command"] += " {{ a }}"
             self._blocks["minimize"] = "mean(cases(f))"
-        self._commands = []
+        self._commands, self._ids = [], itertools.count()
         (self.folder / "sim.sh").write_text(_SCRIPT)
         (self.folder / "ledger").touch()
         self.hook(hook)
@@ -78,8 +79,8 @@ class Witness:
 
     def start(self, *options, command="run", **popen):
         arguments = [command, str(self.path), *map(str, options)]
-        self._commands.append(Command(arguments, self.folder / f"command-{len(self._commands)}", self.env, **popen))
-        return self._commands[-1]
+        self._commands.append(new := Command(arguments, self.folder / f"command-{next(self._ids)}", self.env, **popen))
+        return new
 
     def run(self, *options, timeout=120):
         return self.start("--json", *options).wait(timeout)

@@ -97,7 +97,7 @@ class StudyResult(FinalStatus):
     warnings : tuple of str
         Sentences about numbers that may be wrong.
     interruption : str or None
-        What interrupted this call, if anything did: "signal", "callback" or "wall time".
+        What interrupted this call, if anything did: "signal", "callback", "command" or "wall time".
     activity : object
         The simulations that are `running`; none once the study has ended.
     analysis : Analysis or None

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 from rsdist.api.results import LazyAnalysis, StudyResult
 from rsdist.cluster.batch_systems import batch_system
@@ -17,12 +18,14 @@ from rsdist.controller.failures import fails_by_new_rules, stop_if_new_rules_fai
 from rsdist.controller.keep import Keeper
 from rsdist.controller.points import to_blame
 from rsdist.controller.requests import Closing
-from rsdist.controller.resume import open_store, usable_evaluations
+from rsdist.controller.resume import open_store, usable_evaluations, usable_runs
 from rsdist.controller.session import run_session
 from rsdist.controller.simulations import Simulations
 from rsdist.controller.status import LoggingObserver, Observer, State
 from rsdist.errors import RsdistError
 from rsdist.problem.cases import Cases
+from rsdist.store.journal import JournalRecord
+from rsdist.store.records import Simulation
 from rsdist.store.store import Store
 from rsdist.study.loader import PathLike, load_study
 from rsdist.study.model import Study
@@ -118,8 +121,8 @@ def execute(
         stop_if_new_rules_fail(store, evaluations.at(tuple(engine.start.tolist())))
         keeper = Keeper(evaluations, work.warm_starts, work.stages, keep_failed=simulator.keep == "failed")
         observers = [observer] if simulator.keep == "all" else [keeper, observer]
-        closing = closing or slope_batch()
-        status, engine = run_session(engine, evaluations, store, dispatcher, observers, control or Control(), closing)
+        control, closing, usable = control or Control(), closing or slope_batch(), partial(usable_runs, study)
+        status, engine = run_session(engine, evaluations, store, dispatcher, observers, control, closing, usable)
     if status.state is State.FAILED:
         raise RsdistError(status.reason)
     return StudyResult(**vars(status), _analysis=LazyAnalysis(evaluations, engine, status.state))
@@ -154,20 +157,18 @@ def simulate_start(study: Study, store: Store, notify: Notify, fidelity: int = -
 
 
 def add_imported(store: Store, runs: Iterable[ImportedRun], cases: Cases) -> None:
-    """Store runs that were made elsewhere. They have no directory, and no change of the output rules touches them."""
+    store.append(map(store.numbered, imported_records(runs, cases)))
+
+
+def imported_records(runs: Iterable[ImportedRun], cases: Cases) -> list[JournalRecord]:
+    """Of runs that were made elsewhere, still without numbers. No change of the output rules touches them."""
     inputs = {case.name: case.inputs for case in cases.members}
     records = []
     for run in runs:
-        details: dict[str, Any] = {
-            "case": run.case,
-            "case_values": inputs[run.case],
-            "replicate": run.replicate,
-            "seed": run.seed,
-        }
-        details |= {"fidelity": run.fidelity, "fidelity_values": run.fidelity_values}
-        simulation = store.new_simulation(dict(run.parameters), origin="import", row_values=run.row_values, **details)
+        details = {name: value for name, value in run._asdict().items() if name not in ("parameters", "outcome")}
+        simulation = Simulation(0, dict(run.parameters), origin="import", case_values=inputs[run.case], **details)
         records.append(simulation.finished(replace(run.outcome, rules=None)).to_record())
-    store.append(records)
+    return records
 
 
 def _pool(study: Study, client: "Client | None") -> Pool:

@@ -2,10 +2,13 @@
 
 import gc
 import io
+import itertools
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from rsdist import __version__
 from rsdist.cli.check import check
@@ -18,12 +21,33 @@ from rsdist.cli.run import run
 from rsdist.cli.sample import sample
 from rsdist.cli.scatter import scatter
 from rsdist.cli.status import status
+from rsdist.cli.steer import exclude, predict, set_, stop, sweep, try_
 from rsdist.cli.submit import submit
 
 _HELP_OPTIONS = ["-h", "--help"]
 _SETTINGS = {"help_option_names": _HELP_OPTIONS, "max_content_width": 100}
+_GROUPS: dict[str, list[Callable[..., None]]] = {
+    "Set a study up": [init, check, import_],
+    "Run it": [run, sample, submit],
+    "Steer it, while it runs or afterwards": [stop, set_, try_, sweep, exclude],
+    "Use its results": [status, report, predict, scatter, export],
+}
+
+
+def _name(command: Callable[..., None]) -> str:
+    return command.__name__.rstrip("_")
+
+
+class _CommandsByPurpose(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for purpose, commands in _GROUPS.items():
+            with formatter.section(purpose):
+                names = map(_name, commands)
+                formatter.write_dl([(name.ljust(7), self.commands[name].get_short_help_str(90)) for name in names])
+
 
 app = typer.Typer(
+    cls=_CommandsByPurpose,
     help="Optimize an expensive shell simulator from one YAML file.",
     epilog="To begin: `rsdist init example`, then `rsdist run example/study.yaml`. Each command has its own --help.",
     context_settings=_SETTINGS,
@@ -32,8 +56,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (init, check, run, sample, scatter, submit, status, report, export, import_):
-    app.command(command.__name__.rstrip("_"), context_settings=_SETTINGS)(exit_codes()(command))
+for command in itertools.chain(*_GROUPS.values()):
+    app.command(_name(command), context_settings=_SETTINGS)(exit_codes()(command))
 
 
 def _print_version(is_asked: bool) -> None:

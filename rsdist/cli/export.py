@@ -11,7 +11,10 @@ from rsdist.errors import StudyError
 
 def export(
     study_file: StudyFile,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The CSV file to write, or - for standard output.")],
+    file: Annotated[
+        Path | None,
+        typer.Argument(metavar="FILE", help="The CSV file to write, or - for standard output.", show_default=False),
+    ] = None,
     store: StoreOption = None,
     scalars: Annotated[
         bool, typer.Option("--scalars", help="Leave out the outputs and definitions that are vectors.")
@@ -20,6 +23,9 @@ def export(
         bool, typer.Option("--covariance", help="Write the fitted parameters' covariance matrix instead.")
     ] = False,
     residuals: Annotated[bool, typer.Option("--residuals", help="Write the best run's residuals instead.")] = False,
+    best: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the best design's files, and a script that repeats it.")
+    ] = None,
 ) -> None:
     """Write the store's runs as CSV.
 
@@ -30,7 +36,15 @@ def export(
     """
     if scalars + covariance + residuals > 1:
         raise StudyError("give only one of --scalars, --covariance and --residuals, since each writes its own table")
+    if file is None and (best is None or scalars or covariance or residuals):
+        raise StudyError("give the FILE to write, - for standard output, or --best DIR for the best design's files")
     view = open_view(study_file, store)
+    if best is not None:
+        from rsdist.cli.handover import export_best
+
+        export_best(view, best)
+    if file is None:
+        return
     if covariance or residuals:
         from rsdist.cli.fit_tables import export_covariance, export_residuals
 

@@ -3,10 +3,12 @@
 import re
 import sys
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from rsdist.api.study import add_imported, stored_evaluations
+from rsdist.api.steering import send
+from rsdist.api.study import add_imported, imported_records, stored_evaluations
 from rsdist.cli.common import save, say, show
 from rsdist.cli.display.summary import store_warnings
 from rsdist.controller.evaluations import Evaluation, Evaluations, evaluate
@@ -22,6 +24,7 @@ from rsdist.problem.judgement import Defined
 from rsdist.problem.kinds import Choice, Parameter
 from rsdist.report.text import point
 from rsdist.simulator.outcome import FailureKind, Outcome
+from rsdist.store.lock import StoreInUse, live_holder
 from rsdist.store.records import Run
 from rsdist.study.model import Study
 from rsdist.tables.run_columns import ExpectedColumns
@@ -62,10 +65,7 @@ def import_runs(study: Study, file: Path, keys: TableKeys, *, dry_run: bool, kee
         stored = Evaluations(problem) if fresh else view_as_recorded(study).evaluations
         rows = classify_rows(study, table, stored)
     else:
-        with open_store(study, say, keep_results=keep_results, fresh=fresh) as opened:
-            stored = stored_evaluations(study, opened, say)
-            rows = classify_rows(study, table, stored)
-            add_imported(opened, [row.run for row in rows if row.run], study.cases)
+        stored, rows = _store_rows(study, table, keep_results=keep_results, fresh=fresh)
     taken = sum(row.run is not None for row in rows)
     verb = "Would import" if dry_run else "Imported"
     show(f"{verb} {taken} of {counted(len(rows), 'row')} from {file}", *map(as_flags, list_by_status(rows)))
@@ -81,6 +81,27 @@ def import_runs(study: Study, file: Path, keys: TableKeys, *, dry_run: bool, kee
     noun = study.cases.short_noun
     if problem.max_evals is not None and total >= problem.max_evals:
         say(f"max_evals is {problem.max_evals} and counts all {total} {noun}s in the store; raise it to search on")
+
+
+def _store_rows(
+    study: Study, table: RunTable, *, keep_results: bool, fresh: bool
+) -> tuple[Evaluations, list[ImportedRow]]:
+    """The runs that the store had, and the rows. A running study gets them through its inbox."""
+    may_send = not (keep_results or fresh)
+    if not (may_send and live_holder(study.store)):
+        with (
+            suppress(*[StoreInUse] * may_send),
+            open_store(study, say, keep_results=keep_results, fresh=fresh) as opened,
+        ):
+            stored = stored_evaluations(study, opened, say)
+            rows = classify_rows(study, table, stored)
+            add_imported(opened, [row.run for row in rows if row.run], study.cases)
+            return stored, rows
+    stored = view_as_recorded(study).evaluations
+    rows = classify_rows(study, table, stored)
+    if runs := [row.run for row in rows if row.run]:
+        send(study, {"command": "import", "records": imported_records(runs, study.cases)}, say)
+    return stored, rows
 
 
 def as_flags(message: str) -> str:

@@ -69,6 +69,10 @@ class Evaluator(ABC):
     def plan(self, *, may_start: bool, remaining: float, expected_seconds: float) -> None:  # noqa: B027
         """Say how much work is left. Unless `may_start`, simulations that still wait for a worker are withdrawn."""
 
+    def resize(self, workers: int) -> int:
+        """Run so many simulations at once from now on. Returns the number that is in force."""
+        return 1
+
     def activity(self) -> Activity:
         return Activity()
 
@@ -135,6 +139,10 @@ class Dispatcher(Evaluator):
         self._attempts.may_start = may_start
         self._pool.expected_seconds = expected_seconds
         self._pool.want(remaining if may_start else 0)
+
+    def resize(self, workers: int) -> int:
+        self._pool.resize(workers)
+        return self._pool.size
 
     def activity(self) -> Activity:
         live = () if self._pool.has_no_workers else self._attempts.running.copy().values()

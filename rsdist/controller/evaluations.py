@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsdist.controller.front import RunFront
-from rsdist.controller.points import SimulationIndex
+from rsdist.controller.points import SimulationIndex, simulations_of
 from rsdist.controller.status import counted
 from rsdist.method.arrays import MANY_OUTPUTS, Array
 from rsdist.method.history.huge_values import HugeValue, HugeValues, extreme
@@ -131,6 +131,16 @@ class Evaluations:
             return self.by_number[run.number]
         return self._enter(evaluation)
 
+    def take_in(self, simulations: Iterable[Run]) -> list[Evaluation]:
+        """Add stored simulations, and return the points that they complete."""
+        new = []
+        for simulation in simulations:
+            is_whole = self.add_simulation(simulation)
+            run = simulation if is_whole else self.index.result(simulation.parameters)
+            if run is not None and run.number not in self.by_number and (is_whole or not self.at(self.point_of(run))):
+                new.append(self.add(run))
+        return new
+
     def to_tell(self, number: int) -> Evaluation:
         """A huge value is told as it is, so that the optimizer can take the run back in if later ones bear it out."""
         return self._judged_alone[number] if number in self.huge else self.by_number[number]
@@ -143,13 +153,14 @@ class Evaluations:
         ).values
 
     def remove(self, numbers: Collection[int]) -> None:
-        """Take these simulations away, and the points that go by their numbers."""
+        """Take these simulations away, and the points that they are part of."""
         self.removals += 1
         self.index.remove(numbers)
         self.simulated.difference_update(numbers)
         for level in self.cheaper:
             level.remove(numbers)
-        self._judge([each for number, each in self._judged_alone.items() if number not in numbers])
+        judged = self._judged_alone.values()
+        self._judge([each for each in judged if not any(run.number in numbers for run in simulations_of(each.run))])
 
     def _judge(self, evaluations: list[Evaluation]) -> None:
         self.lengths = self._lengths_for(evaluations)

@@ -16,6 +16,7 @@ from rsdist.controller.requests import Closing, PointRequest, RequestQueue
 from rsdist.controller.schedule import AsyncSchedule
 from rsdist.controller.search import ResumableSearch
 from rsdist.controller.status import State, StudyEnd, counted
+from rsdist.controller.steering import Steering
 from rsdist.controller.stopping import StopRules
 from rsdist.method.history.requests import Origin
 from rsdist.problem.parameters import Point
@@ -32,9 +33,9 @@ CUT_SHORT = (State.FAILED, State.INTERRUPTED, State.TIME)
 class Controller:
     """The one loop under `rsdist run` and `minimize`.
 
-    It fills one queue with requests: stored points whose last stage has changed, the search's, a probe after a streak
-    of failures, and at the end the batches of `closing` and the repetitions that confirm the best point. It looks each
-    up among the stored runs, submits the new ones to the evaluator, and tells the search the results.
+    It fills one queue with requests: the user's, stored points whose last stage has changed, the search's, a probe
+    after a streak of failures, and at the end the batches of `closing` and the repetitions that confirm the best point.
+    It looks each up among the stored runs, submits the new ones to the evaluator, and tells the search the results.
     When to ask and tell is for the schedule to say, and when to stop for the rules.
     """
 
@@ -46,6 +47,7 @@ class Controller:
     reporter: ProgressReporter
     control: Control
     closing: Closing | None = None
+    steering: Steering | None = None
     _queue: RequestQueue = field(default_factory=RequestQueue, init=False)
     _confirming: tuple[Run, StudyEnd] | None = field(default=None, init=False)  # the best run, and the search's end
     _batch_after: StudyEnd | None = field(default=None, init=False)  # the search's end, while a batch is under way
@@ -63,9 +65,12 @@ class Controller:
         if not self._batch_after:
             self._resume_round()
         while True:
+            if self.steering:
+                self.steering.serve(queue)
             if queue.untold and self.schedule.may_tell(queue):
                 results, queue.untold = queue.untold, {}
                 self.control.compute(partial(self.search.tell, results))
+            self._serve_user()
             ending = self._serve_confirmation() if self._confirming else self._serve_batch_or_search()
             if self.control.is_urgent or not self.control.has_time(0):
                 return ending or WALL_TIME
@@ -93,6 +98,19 @@ class Controller:
             self._ask(len(unfinished))
         else:
             self._queue.untold = {each: found for each in unfinished if (found := self._stored(each))}
+
+    @property
+    def _may_serve_user(self) -> bool:
+        return not self.control.ending and self.control.has_time(self.rules.expected_seconds)
+
+    def _serve_user(self) -> None:
+        queue = self._queue
+        if not self._may_serve_user:
+            queue.of_user.clear()  # the journal has them, and the next session finds them again
+        elif queue.of_user:
+            self._plan(None)
+            while queue.of_user and self._has_free_worker:
+                self._start(queue.of_user.popleft())
 
     def _serve_search(self) -> StudyEnd | None:
         """Start what the rules allow, and return the ending that holds afterwards, if any."""
@@ -195,32 +213,38 @@ class Controller:
     def _stored(self, request: PointRequest) -> Evaluation | None:
         return self.evaluations.levels[request.fidelity].at(request.point)
 
+    @property
+    def _has_free_worker(self) -> bool:
+        return len(self._queue.running) < max(self.evaluator.capacity, 1)
+
     def _start_waiting(self) -> None:
         queue = self._queue
         while queue.waiting:
             is_paced = queue.waiting[0].origin in (Origin.REDO, Origin.CONFIRMATION)  # the search's come as workers do
-            if (is_paced or self._batch_after) and len(queue.running) >= max(self.evaluator.capacity, 1):
+            if (is_paced or self._batch_after) and not self._has_free_worker:
                 break
-            request = queue.waiting.popleft()
-            if not request.repetition and (stored := self._stored(request)):
-                queue.untold[request] = stored
-            elif not request.repetition and request.fidelity < 0 and self._budget_left() <= 0:
-                self.search.withdraw(request)
-            elif not self.control.ending:
-                queue.running.add(request)
-                self.evaluator.submit(request)
+            self._start(queue.waiting.popleft())
+
+    def _start(self, request: PointRequest) -> None:
+        needs_budget = not request.repetition and request.fidelity < 0 and request.origin is not Origin.USER
+        if not request.repetition and (stored := self._stored(request)):
+            self._queue.untold[request] = stored
+        elif needs_budget and self._budget_left() <= 0:
+            self.search.withdraw(request)
+        elif not self.control.ending:
+            self._queue.running.add(request)
+            self.evaluator.submit(request)
 
     def _plan(self, ending: StudyEnd | None) -> None:
         queue = self._queue
         is_failing = ending is not None and ending.state is State.FAILED
         awaits_probe = is_failing and any(each.origin is Origin.PROBE for each in queue.running)
-        self.evaluator.plan(
-            may_start=ending is None or awaits_probe or self.schedule.runs_waiting_points_after(ending),
-            remaining=len(queue.running) + len(queue.waiting)
-            if self._confirming or self._batch_after
-            else self.rules.budget_left - len(queue.held),
-            expected_seconds=self.rules.expected_seconds,
-        )
+        may_start = ending is None or awaits_probe or self.schedule.runs_waiting_points_after(ending)
+        is_closing = self._confirming or self._batch_after
+        remaining = len(queue.running) + len(queue.waiting) if is_closing else self.rules.budget_left - len(queue.held)
+        if self._may_serve_user and (queue.of_user or any(each.origin is Origin.USER for each in queue.running)):
+            may_start, remaining = True, max(remaining if may_start else 0, len(queue.running) + len(queue.of_user))
+        self.evaluator.plan(may_start=may_start, remaining=remaining, expected_seconds=self.rules.expected_seconds)
 
     def _receive(self, message: Message, ending: StudyEnd | None) -> None:
         match message:

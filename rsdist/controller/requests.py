@@ -46,6 +46,7 @@ class RequestQueue:
 
     def __init__(self) -> None:
         self.waiting: deque[PointRequest] = deque()
+        self.of_user: deque[PointRequest] = deque()  # these wait apart: they go first, and whatever the budget
         self.running: set[PointRequest] = set()  # submitted, and perhaps still waiting for a worker
         self.held: dict[PointRequest, Run] = {}  # until the start point shows how long their vectors should be
         self.untold: dict[PointRequest, Evaluation] = {}  # finished and on disk
@@ -59,7 +60,7 @@ class RequestQueue:
 
     @property
     def is_idle(self) -> bool:
-        return not (self.waiting or self.running or self.untold)
+        return not (self.waiting or self.of_user or self.running or self.untold)
 
     @property
     def unfinished(self) -> int:

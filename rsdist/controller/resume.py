@@ -14,6 +14,7 @@ from rsdist.cluster.pool import Notify
 from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.fidelities import of_fidelity
 from rsdist.controller.former_definitions import with_former_definitions
+from rsdist.controller.points import simulations_of
 from rsdist.controller.status import counted
 from rsdist.errors import StudyError, explained
 from rsdist.problem.cases import Cases, qualified
@@ -24,7 +25,7 @@ from rsdist.simulator.fingerprint import digest
 from rsdist.simulator.model import Simulator
 from rsdist.simulator.outcome import READER, FailureKind, Outcome
 from rsdist.simulator.watching.rules import WatchRules
-from rsdist.store.records import Redo, Run
+from rsdist.store.records import Run, WantedPoint
 from rsdist.store.store import Store, StoreReader
 from rsdist.study.model import Study
 
@@ -118,7 +119,7 @@ def _check_simulator(store: Store, simulator: Simulator, notify: Notify, keep_re
         store.adopt_simulator(fingerprint, simulator.templates.definitions, fresh=set_aside)
 
 
-def _points_to_redo(store: Store, simulator: Simulator) -> list[Redo]:
+def _points_to_redo(store: Store, simulator: Simulator) -> list[WantedPoint]:
     """If only the last of several stages has changed, and no result is lost by running it again: the stored points."""
     contents, present = store.contents, simulator.fingerprint()
     stored = contents.fingerprint or {}
@@ -130,7 +131,7 @@ def _points_to_redo(store: Store, simulator: Simulator) -> list[Redo]:
     runs = [run for run in contents.runs.values() if run.outcome.failure is None]
     if not all(run.keys and len(run.keys) > 1 and store.finished_stage(run.keys[-2]) for run in runs):
         return []
-    points = [*contents.to_redo, *(Redo(run.parameters, run.fidelity_values) for run in contents.runs.values())]
+    points = [*contents.to_redo, *(WantedPoint(run.parameters, run.fidelity_values) for run in contents.runs.values())]
     return list({json.dumps(each, sort_keys=True): each for each in points}.values())
 
 
@@ -265,3 +266,10 @@ def _lacks_output(study: Study, run: Run) -> bool:
         return False
     lacking = study.simulator.outputs.keys() - run.outcome.packed.keys()
     return any(study.goal.needs(qualified(run.case, name)) for name in lacking)
+
+
+def usable_runs(study: Study, runs: list[Run]) -> list[Run]:
+    """Those that `usable_evaluations` would keep."""
+    levels = usable_evaluations(study, runs, lambda notice: None).levels
+    whole = (run for level in levels for each in level.by_number.values() for run in simulations_of(each.run))
+    return list({run.number: run for run in (*whole, *(run for level in levels for run in level.index))}.values())

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from rsdist.controller.evaluations import Evaluations
 from rsdist.controller.requests import PointRequest, RequestQueue
 from rsdist.controller.status import State, StudyEnd
 
@@ -30,11 +31,11 @@ class RoundSchedule(AsyncSchedule):
     A seed then gives the same points whichever worker finishes first, and wherever the controller was cut off.
     """
 
-    def __init__(self, workers: int) -> None:
-        self._workers = workers
+    def __init__(self, evaluations: Evaluations) -> None:
+        self._evaluations = evaluations  # the user may change the workers of its problem
 
     def points_to_ask(self, queue: RequestQueue, capacity: int) -> int:
-        return self._workers if queue.is_idle else 0
+        return self._evaluations.problem.points_at_once if queue.is_idle else 0
 
     def may_tell(self, queue: RequestQueue) -> bool:
         return not queue.running

@@ -18,7 +18,7 @@ from rsdist.controller.warnings import margins_within_noise
 from rsdist.method.arrays import MANY_OUTPUTS
 from rsdist.method.history.pieces import Pieces
 from rsdist.method.history.problem import OutputLayout, Results
-from rsdist.method.history.requests import Request
+from rsdist.method.history.requests import Origin, Request
 from rsdist.method.reasons import StopReason
 from rsdist.problem.judgement import Lengths
 from rsdist.problem.parameters import Point
@@ -39,7 +39,7 @@ class ResumableSearch:
 
     def __init__(self, engine: "Engine", evaluations: Evaluations, store: Store | None = None) -> None:
         self.start: Point = tuple(engine.start.tolist())
-        self._evaluations, self._problem, self._store = evaluations, evaluations.problem, store
+        self._evaluations, self._store = evaluations, store
         self.is_restored = False  # from the snapshot of a search of this very problem
         self._reader: StoreReader | None = store
         self._key = ""  # under which the snapshot is saved
@@ -50,7 +50,7 @@ class ResumableSearch:
 
     def _begin_with(self, engine: "Engine") -> None:
         self.engine = engine
-        self.streak = FailureStreak(self._problem.points_at_once)
+        self.streak = FailureStreak(self._evaluations.problem.points_at_once)
         self._told: list[list[int]] = []  # ranges of run numbers, each [first, last], in the order told
         self._lengths: Lengths | None = None  # of the vectors that were told
         self._cheap_lengths: dict[int, Lengths] = {}  # the same, by the index of a cheaper fidelity
@@ -59,7 +59,7 @@ class ResumableSearch:
         self._objective_count = self._evaluations.objective_count
 
     def _new_engine(self) -> "Engine":
-        return self._problem.new_engine(self._evaluations.objective_count)
+        return self._evaluations.problem.new_engine(self._evaluations.objective_count)
 
     def resume(
         self, store: StoreReader, unfinished_round: Callable[[Iterable[PointRequest]], list[PointRequest]] | None = None
@@ -117,6 +117,27 @@ class ResumableSearch:
                 self._begin_with(engine)
             self._tell_in_order(sorted(_all_runs(evaluations)))
 
+    def adopt(self, places: Sequence[tuple[Point, int]]) -> list[PointRequest]:
+        """Requests for the user's points, each at its fidelity. One that a restored search is waiting for is reused."""
+        with self._changing():
+            unasked = set(self.engine.pending.values()).difference(self.engine.handed_out)
+            known = {(each.point, each.fidelity): own for own in unasked for each in [self._point_request(own)]}
+            requests = [known.get(each) or self.engine.enqueue(np.array([each[0]]), each[1])[0] for each in places]
+            self.engine.hand_out(requests)
+        self.save()  # so that a resumed search knows them for the user's
+        return [replace(self._point_request(each), origin=Origin.USER) for each in requests]
+
+    def follow_settings(self) -> None:
+        """Go on from the same state, with the workers and the budget that the problem has now."""
+        if self._removals != self._evaluations.removals:
+            return  # the next result makes it start over, with those
+        with self._changing():
+            snapshot, running, told = self.engine.snapshot(), self.engine.handed_out, _told_runs({"told": self._told})
+            self._begin_with(self._new_engine())
+            self.engine.restore(snapshot)
+            self.engine.hand_out(running)
+        self._tell_in_order(told)
+
     def withdraw(self, request: PointRequest) -> None:
         if not self._is_half_done:
             with self._changing():
@@ -140,7 +161,7 @@ class ResumableSearch:
         """The best run in each basin that a global search has found, the best first."""
         found = ((self._evaluations.at(tuple(each.x.tolist())), each.converged) for each in self.engine.optima())
         return tuple(
-            BasinBest(**vars(best_of(evaluation, self._problem, store)), converged=converged)
+            BasinBest(**vars(best_of(evaluation, self._evaluations.problem, store)), converged=converged)
             for evaluation, converged in found
             if evaluation
         )
@@ -151,7 +172,7 @@ class ResumableSearch:
         found = None if estimate is None else self._evaluations.at(tuple(estimate.x.tolist()))
         if estimate is None or found is None:
             return None
-        objective = self._problem.ranking.objective(estimate.objective)
+        objective = self._evaluations.problem.ranking.objective(estimate.objective)
         return NoisyBest(
             found.run.number, found.run.parameters, objective, estimate.error, estimate.noise, found.run.label
         )
@@ -160,7 +181,11 @@ class ResumableSearch:
         """Add what noise makes of the result: the estimate, and a warning for each margin that lies within it."""
         estimate, noise = self.estimate(), self.engine.constraint_noise()
         shown = self._evaluations.by_number[estimate.run] if estimate else self._evaluations.best
-        warnings = list(map(str, margins_within_noise(self._problem, shown, noise))) if shown and noise.any() else []
+        warnings = (
+            list(map(str, margins_within_noise(self._evaluations.problem, shown, noise)))
+            if shown and noise.any()
+            else []
+        )
         if not (estimate or warnings) and self._store and self._saved:
             # So that `rsdist status` need not resume the search to find this out.
             self._store.save_state(self._key, self._saved | {"shows_no_noise": True})
@@ -173,6 +198,7 @@ class ResumableSearch:
                 "told": self._told,
                 "lengths": self._lengths,
             }
+            self._key = _state_key(self._store, self._evaluations)  # an import may have changed it
             self._store.save_state(self._key, state)
             self._saved = state
 

@@ -1,12 +1,13 @@
 """One session of a study: resuming from the store, running the loop, and recording how it ended."""
 
 import signal
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
+from rsdist.controller.commands import located
 from rsdist.controller.confirmation import confirmation_of
 from rsdist.controller.control import Control, stopped_by
 from rsdist.controller.dispatch import Evaluator
@@ -19,9 +20,11 @@ from rsdist.controller.requests import Closing
 from rsdist.controller.schedule import AsyncSchedule, RoundSchedule
 from rsdist.controller.search import ResumableSearch
 from rsdist.controller.status import FinalStatus, Observer, State, StudyEnd, counted
+from rsdist.controller.steering import Steering
 from rsdist.controller.stopping import StopRules
 from rsdist.errors import RsdistError
 from rsdist.problem.parameters import Point
+from rsdist.store.records import Run
 from rsdist.store.store import Store
 
 if TYPE_CHECKING:
@@ -36,15 +39,17 @@ def run_session(
     observers: Sequence[Observer],
     control: Control,
     closing: Closing | None = None,
+    usable: Callable[[list[Run]], list[Run]] | None = None,
 ) -> tuple[FinalStatus, "Engine"]:
     """Go on from the stored runs in `evaluations`, with a new engine, and add the new runs to them.
 
+    With `usable`, which picks the stored runs that apply to the study, the session takes commands from the inbox.
     Returns how it ended, and the engine as it is then: the search may have replaced the one that it was given.
     Raises RsdistError if the study cannot go on. A streak of failures only gives the state `failed`.
     """
     problem = evaluations.problem
     search = ResumableSearch(engine, evaluations, store)
-    schedule = RoundSchedule(problem.points_at_once) if problem.schedule == "rounds" else AsyncSchedule()
+    schedule = RoundSchedule(evaluations) if problem.schedule == "rounds" else AsyncSchedule()
     rules = StopRules(search, evaluations, store, control)
     set_aside = set_aside_suspect_failures(store, evaluations, search.start) if store else 0
     if store:
@@ -55,7 +60,10 @@ def run_session(
         reporter.notice(f"setting aside {counted(set_aside, 'failure')} that stopped an earlier run")
     reporter.warn()
     points = PointEvaluator(evaluator, evaluations)
-    controller = Controller(search, evaluations, points, schedule, rules, reporter, control, closing)
+    steering = None
+    if store and usable:
+        steering = Steering(store, search, evaluations, evaluator, control, reporter.notice, usable)
+    controller = Controller(search, evaluations, points, schedule, rules, reporter, control, closing, steering)
 
     def end(ending: StudyEnd, *, after_error: bool) -> FinalStatus:
         controller.stop()
@@ -87,13 +95,7 @@ def run_session(
     return end(ending, after_error=False), search.engine
 
 
-def _points_to_redo(store: Store, evaluations: Evaluations) -> Iterator[tuple[Point, int]]:
+def _points_to_redo(store: Store, evaluations: Evaluations) -> list[tuple[Point, int]]:
     """Those that have no result yet, and still are points of the study; each with its fidelity."""
-    encoding = evaluations.problem.encoding
-    for parameters, inputs in store.contents.to_redo:
-        if parameters.keys() != set(encoding.names) or not encoding.understands(parameters):
-            continue
-        for index, level in enumerate(evaluations.levels):
-            fidelity, point = level.problem.fidelity, encoding.encode(parameters)
-            if (fidelity.has_made(inputs) if fidelity else inputs is None) and level.at(point) is None:
-                yield point, -1 if level is evaluations else index
+    places = located(store.contents.to_redo, evaluations.problem)
+    return [(point, fidelity) for point, fidelity in places if evaluations.levels[fidelity].at(point) is None]

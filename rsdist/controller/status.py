@@ -35,6 +35,7 @@ class Interruption(StrEnum):
 
     SIGNAL = "signal"
     CALLBACK = "callback"
+    COMMAND = "command"  # `rsdist stop`
     WALL_TIME = "wall time"  # of the batch job that the controller runs in
 
 

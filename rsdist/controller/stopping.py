@@ -12,6 +12,7 @@ from rsdist.controller.search import ResumableSearch
 from rsdist.controller.status import State, StudyEnd, counted
 from rsdist.errors import RsdistError
 from rsdist.problem.parameters import Point
+from rsdist.problem.problem import Problem
 from rsdist.store.store import Store
 
 _DURATIONS_KEPT = 20
@@ -30,13 +31,16 @@ class StopRules:
         self, search: ResumableSearch, evaluations: Evaluations, store: Store | None, control: Control
     ) -> None:
         self._search, self._evaluations, self._store, self._control = search, evaluations, store, control
-        self._problem = evaluations.problem
         self._began = time.monotonic() - (store.contents.seconds if store else 0.0)
         self._new_failures: list[Evaluation] = []
         self._is_near_wall_time = False
         self._durations: deque[float] = deque(maxlen=_DURATIONS_KEPT)
         for evaluation in evaluations.by_number.values():
             self._note_duration(evaluation)
+
+    @property
+    def _problem(self) -> Problem:
+        return self._evaluations.problem  # the user may change its budget
 
     @property
     def seconds(self) -> float:

@@ -162,6 +162,15 @@ class Engine:
         self._queue = sorted(self._queue + requests, key=lambda each: each.origin is not Origin.USER)
         return requests
 
+    def hand_out(self, requests: Iterable[Request]) -> None:
+        """These pending requests are being run, so `request` must not give them."""
+        running = set(requests)
+        self._queue = [each for each in self._queue if each not in running]
+
+    @property
+    def handed_out(self) -> list[Request]:
+        return [each for each in self.pending.values() if each not in self._queue]
+
     def take_over_requests(self, other: "Engine") -> None:
         """Wait for those that another engine has handed out, when this one takes its place."""
         for own, others in zip(self.fidelities.histories, other.fidelities.histories, strict=True):

@@ -18,7 +18,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 
 from rsdist.method.arrays import Array
 
-BLUE, PALE, ORANGE, RED, GREY = "#1d5fb4", "#8fb2de", "#dd8a1e", "#c9352b", "#687385"
+BLUE, PALE, ORANGE, RED, GREY, BLACK = "#1d5fb4", "#8fb2de", "#dd8a1e", "#c9352b", "#687385", "#000000"
 WIDE, HALF, THIRD = 10.8, 5.3, 3.5  # inches, for the page's grid
 
 _MOST_SHAPES = 1500  # more are drawn as one picture, or the browser would crawl

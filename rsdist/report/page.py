@@ -25,6 +25,7 @@ from rsdist.report.front_charts import FrontCharts
 from rsdist.report.interval_charts import forecast_charts, prior_charts
 from rsdist.report.progress_charts import ProgressCharts
 from rsdist.report.slices import slice_charts
+from rsdist.report.sweeps import results_at, sweep_charts
 from rsdist.report.timeline import TimeAxis, timeline
 from rsdist.simulator.outcome import FailureKind
 from rsdist.store.records import Run
@@ -85,6 +86,8 @@ def _context(view: View) -> dict[str, Any]:
         "boxes": {name: each for name, each in boxes.items() if each} if has_front else {},
         "box": box,
         "slices": slice_charts(study, box, view.status.best or view.status.nearest) if box else [],
+        "sweeps": sweep_charts(view),
+        "tried": results_at(view, view.store.contents.tried),
         "timeline": timeline(time_axis),
         "failures": failure_groups(view),
     }

@@ -7,8 +7,23 @@ from matplotlib.axes import Axes
 
 from rsdist.controller.view import View
 from rsdist.method.arrays import Array
-from rsdist.report.canvas import BLUE, GREY, HALF, ORANGE, PALE, RED, THIRD, Chart, dots, drawing, fit_y, spans_decades
+from rsdist.report.canvas import (
+    BLACK,
+    BLUE,
+    GREY,
+    HALF,
+    ORANGE,
+    PALE,
+    RED,
+    THIRD,
+    Chart,
+    dots,
+    drawing,
+    fit_y,
+    spans_decades,
+)
 from rsdist.report.levels import label_levels, label_width
+from rsdist.report.sweeps import results_at
 from rsdist.report.text import value_text
 from rsdist.report.timeline import TimeAxis
 
@@ -36,11 +51,14 @@ class ProgressCharts:
         is_best_so_far = cost < np.minimum.accumulate([np.inf, *cost[:-1]])
         self._best_so_far = np.flatnonzero(is_best_so_far & (not view.study.problem.has_front))
         self._on_front = np.array([each.run.number in view.status.front_runs for each in self._runs], dtype=bool)
+        tried = {each.run.number for each in results_at(view, view.store.contents.tried)}
+        self._of_user = np.array([each.run.number in tried for each in self._runs], dtype=bool)
 
     def legend(self) -> list[tuple[str, str]]:
         legend = [("line", "best so far")] * bool(self._best_so_far.size)
         legend += [("design", "front")] * bool(self._on_front.any()) + [("dot", "run")]
         legend += [("ring", "infeasible")] * bool((~self._feasible & ~self._failed).any())
+        legend += [("plus", "your point")] * bool(self._of_user.any())
         return legend + [("cross", "failed")] * bool(self._failed.any())
 
     def convergence(self) -> list[Chart]:
@@ -102,6 +120,7 @@ class ProgressCharts:
             for where, marker in ((inside, "o"), (above & ~self._failed, "^"), (below & ~self._failed, "v")):
                 dots(axes, x[chosen & where], y[chosen & where], colour, marker, hollow=hollow)
         dots(axes, x[self._on_front & inside], y[self._on_front & inside], BLUE)
+        dots(axes, x[self._of_user], y[self._of_user], BLACK, "+")
         dots(axes, x[self._failed], y[self._failed], RED, "x")
         if self._best_so_far.size:
             steps = np.append(x[self._best_so_far], x[-1]), y[np.append(self._best_so_far, self._best_so_far[-1])]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from rsdist.simulator.outcome import READING_FIELDS, Outcome
 from rsdist.store.journal import JournalRecord
-from rsdist.store.records import LostRun, MadeBy, Redo, Run, Simulation
+from rsdist.store.records import LostRun, MadeBy, Run, Simulation, WantedPoint
 
 
 @dataclass
@@ -47,10 +47,15 @@ class Contents:
     former_readings: dict[tuple[int, str | None], Outcome] = field(default_factory=dict)  # by run and rules
     just_read: set[int] = field(default_factory=set)  # runs read by new rules as the store was opened; not stored
 
+    commands: dict[str, JournalRecord] = field(default_factory=dict)  # the user's, by id, in any series
+    tried: list[WantedPoint] = field(default_factory=list)  # the points of `try` and `sweep`
+    sweeps: list[tuple[list[str], list[WantedPoint]]] = field(default_factory=list)  # with the names that each varies
+    excluded: dict[int, Run] = field(default_factory=dict)  # the runs that the user has set aside
+    imported_by: dict[str, list[int]] = field(default_factory=dict)  # the runs of an import, by its command's id
     # Stages serve the whole store, whatever the series.
     stages: dict[int, Run] = field(default_factory=dict)  # the intermediate ones that finished
     stage_runs: Counter[str] = field(default_factory=Counter)  # how often each ran to its end, by name
-    to_redo: list[Redo] = field(default_factory=list)  # points whose last stage has been edited
+    to_redo: list[WantedPoint] = field(default_factory=list)  # points whose last stage has been edited
     _by_key: dict[str, Run] = field(default_factory=dict)  # intermediate stages that succeeded
     _runs_by_key: dict[str, Run] = field(default_factory=dict)  # by the key of the stage in which they ended
 
@@ -85,10 +90,15 @@ class Contents:
             self.series, self.fingerprint, self.made_by = record["series"], None, None
             self.runs, self.lost, self.discarded, self.sessions = {}, [], [], []
             self.failed_attempts, self.former_readings, self.to_redo = {}, {}, []
+            self.tried, self.sweeps, self.excluded = [], [], {}
             runs = self._runs_by_key.items()
             self._runs_by_key = {key: run for key, run in runs if run.stage and run.outcome.failure is None}
         if record["type"] in ("run", "stage") and "stage" in record and "same_as" not in record:
             self.stage_runs[record["stage"]] += 1
+        if record["type"] == "command":
+            self.commands[record["id"]] = record
+        elif "command" in record:
+            self.imported_by.setdefault(record["command"], []).append(record["run"])
         if record["type"] == "stage":
             self.stages[record["run"]] = stage = Run.from_record(record)
             if stage.key and stage.outcome.failure is None:
@@ -103,7 +113,7 @@ class Contents:
             case "simulator":
                 self.fingerprint = record["fingerprint"]
                 self.made_by = MadeBy(record["fingerprint"], record.get("definitions", {}))
-                self.to_redo = [Redo(*each) for each in record.get("redo", self.to_redo)]
+                self.to_redo = [WantedPoint(*each) for each in record.get("redo", self.to_redo)]
             case "run":
                 self.runs[number] = finished = Run.from_record(record, self.made_by)
                 if finished.key:
@@ -121,6 +131,8 @@ class Contents:
                 self.stop_sharing([number])
                 self.discarded.append(run := self.runs.pop(number))
                 self._note_failed_attempt(run)
+            case "command" if "refusal" not in record:
+                self._apply_command(record, session)
             case "fidelity":
                 label = {name: record[name] for name in ("fidelity", "fidelity_values")}
                 self.runs |= {number: replace(run, **label) for number, run in self.runs.items() if not run.fidelity}
@@ -135,6 +147,26 @@ class Contents:
                 session.ended, session.state, session.reason = record["time"], record["state"], record["reason"]
                 session.suspect_failures = record["suspect_failures" if record["format"] > 1 else "doubted"]
                 session.is_used_up = record.get("used_up", False)
+
+    def _apply_command(self, record: JournalRecord, session: Session | None) -> None:
+        match record["command"]:
+            case "set" if session:
+                session.workers = max(session.workers, record["workers"] or 0)
+                session.budget = record["max_evals"] or session.budget
+            case "try":
+                self.tried += (points := [WantedPoint(*each) for each in record["points"]])
+                self.sweeps += [(record["sweep"], points)] if "sweep" in record else []
+            case "exclude" if record["undo"]:
+                origins = {run.same_as or run.number for run in map(self.excluded.get, record["runs"]) if run}
+                record["affected"] = [each for each, run in self.excluded.items() if (run.same_as or each) in origins]
+                self.runs |= {number: self.excluded.pop(number) for number in record["affected"]}
+            case "exclude":
+                record["affected"] = sorted(self.sharing_with(record["runs"]))
+                self.stop_sharing(record["affected"])
+                gone = {number: self.runs.pop(number) for number in record["affected"]}
+                self.excluded |= gone
+                wrong = [WantedPoint(run.parameters, run.fidelity_values) for run in gone.values()]
+                self.tried = [each for each in self.tried if each not in wrong]  # or it would be run again at once
 
     def _note_failed_attempt(self, simulation: Simulation) -> None:
         self.failed_attempts[simulation.point, simulation.case, simulation.replicate] = simulation.attempt

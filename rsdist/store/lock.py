@@ -38,6 +38,10 @@ class Holder:
         return f"process {self.process.pid} on {self.process.host}{job}, since {since}"
 
 
+class StoreInUse(RsdistError):
+    """Another process holds the lock."""
+
+
 class Lock:
     """The right to write to a store.
 
@@ -63,7 +67,7 @@ class Lock:
             if time.time() - rival.since > 2 * HEARTBEAT_SECONDS:
                 break
             time.sleep(random.SystemRandom().uniform(0.02, 0.2))  # the rival is new too, and may be giving way to us
-        raise RsdistError(f"{self._store} is in use by {rival}; stop that run, or choose another store")
+        raise StoreInUse(f"{self._store} is in use by {rival}; stop that run, or choose another store")
 
     def verify(self) -> None:
         """Raise if the lock was lost: a holder that was suspended for long may have been taken for dead."""

@@ -13,8 +13,8 @@ LossCause = Literal["outside", "retry", "dropped"]
 DiscardCause = Literal["setup", "timeout", "watch", "worker"]
 
 
-class Redo(NamedTuple):
-    """A point that is to be simulated again."""
+class WantedPoint(NamedTuple):
+    """A point that is to be simulated, whatever the search asks for."""
 
     parameters: ParameterValues
     fidelity_values: ParameterValues | None

@@ -17,7 +17,7 @@ from rsdist.parameter_values import ParameterValues
 from rsdist.store.contents import Contents
 from rsdist.store.journal import FORMAT, JOURNAL_FILE, JournalReader, JournalRecord, JournalWriter, decode, encode
 from rsdist.store.lock import Lock, live_holder
-from rsdist.store.records import DiscardCause, Redo, Run, Simulation, details_of
+from rsdist.store.records import DiscardCause, Run, Simulation, WantedPoint, details_of
 
 _RUNS, _STAGES = "runs", "stages"
 _REQUEST_FILE = "rsdist.request.json"
@@ -42,6 +42,12 @@ class StoreReader:
         with explained(f"read the store {self.path}"):
             self.holder = live_holder(self.path)
             self._read_journal(writer_is_alive=will_lock or self.holder is not None)
+
+    def refresh(self) -> None:
+        """Read on to the present end of the journal."""
+        with explained(f"read the store {self.path}"):
+            self.holder = live_holder(self.path)
+            self._read_journal(writer_is_alive=True)
 
     def _read_journal(self, *, writer_is_alive: bool) -> None:
         for record in self._reader.read(writer_is_alive=writer_is_alive):
@@ -145,7 +151,7 @@ class Store(StoreReader):
         definitions: Mapping[str, str] | None = None,
         *,
         fresh: bool,
-        redo: Sequence[Redo] = (),
+        redo: Sequence[WantedPoint] = (),
     ) -> None:
         """From now on the runs count as this simulator's. With `fresh`, those so far are set aside.
 
@@ -188,6 +194,11 @@ class Store(StoreReader):
             new = Simulation(self._last_number, parameters, point=self._points[_key_of(parameters)], **details)
             return replace(new, attempt=self.contents.failed_attempts.get((new.point, new.case, new.replicate), 0) + 1)
 
+    def numbered(self, record: JournalRecord) -> JournalRecord:
+        """The record of a run that was made elsewhere, with new numbers for the simulation and its point."""
+        details = {name: value for name, value in details_of(record).items() if name not in ("point", "attempt")}
+        return record | self.new_simulation(record["parameters"], **details).to_fields()
+
     def new_stage(self, simulation: Simulation, name: str | None, keys: list[str]) -> Simulation:
         """An intermediate stage of this simulation, under a number of its own."""
         return replace(self.next_attempt(simulation), stage=name, keys=keys, is_intermediate=True, attempt=1)
@@ -201,7 +212,14 @@ class Store(StoreReader):
     @cached_property
     def _points(self) -> defaultdict[tuple[object, ...], int]:
         """Gives the same parameter values the same number, and new ones the next."""
-        earlier = [*self.contents.lost, *self.contents.discarded, *self.unrecorded(), *self.contents.runs.values()]
+        contents = self.contents
+        earlier = [
+            *contents.lost,
+            *contents.discarded,
+            *contents.excluded.values(),
+            *self.unrecorded(),
+            *contents.runs.values(),
+        ]
         unused = itertools.count(max((each.point for each in earlier), default=0) + 1)
         return defaultdict(lambda: next(unused), {_key_of(each.parameters): each.point for each in earlier})
 

@@ -48,6 +48,12 @@ def test_runs_after_the_search_keep_their_origins():
     assert [run.origin for run in runs] == ["slopes", "posterior", "scatter"]
 
 
+def test_a_users_commands_keep_their_effects():
+    contents = StoreReader(FIXTURE / "steered").contents
+    assert (list(contents.runs), list(contents.excluded), len(contents.commands)) == ([1], [2], 5)
+    assert contents.sweeps == [(["x"], contents.tried)] and contents.tried == [({"x": -5}, None), ({"x": 5}, None)]
+
+
 def test_the_fixtures_have_every_field_and_every_cause():
     stored = {field.name for kind in (Run, LostRun, Outcome) for field in fields(kind)} - {"number", "outcome"}
     stored -= {"made_by", "made_with"}  # these follow from the records of the simulator

@@ -1,0 +1,46 @@
+"""The store's inbox, through which a user's command reaches the controller, from any machine that sees the store.
+
+Each command is a file of its own, so two at once do not collide. It is *accepted* once the journal has a record with
+its id. The controller removes the file only after that, and skips one whose id is there already: whatever is killed
+and when, it is carried out once.
+"""
+
+import os
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from rsdist.errors import explained
+from rsdist.store.journal import JournalRecord, decode, encode
+
+_INBOX = "inbox"
+
+
+def post(store: Path, command: JournalRecord) -> str:
+    """Returns its id. The folder has the store's own permissions, so only those who may write there can steer."""
+    name = f"{time.time_ns():020d}-{secrets.token_hex(6)}"
+    draft = store / _INBOX / f"{name}.new"
+    with explained(f"write to the store {store}"):
+        draft.parent.mkdir(parents=True, exist_ok=True)
+        with open(draft, "wb") as file:
+            file.write(encode(command | {"id": name}))
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(draft.with_suffix(".json"))
+    return name
+
+
+def waiting(store: Path) -> Iterator[JournalRecord]:
+    """The oldest first."""
+    for path in sorted((store / _INBOX).glob("*.json")):
+        records: list[JournalRecord] = []
+        with suppress(OSError):  # its sender has taken it back
+            records = decode(path.read_bytes())[0]
+        yield from (record for record in records if record.get("id") == path.stem)
+
+
+def remove(store: Path, name: str) -> None:
+    with suppress(OSError):
+        (store / _INBOX / f"{name}.json").unlink()
