@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.harness import client, make_witness  # noqa: F401
+
 
 def pytest_configure():
     # Under PYTHONDONTWRITEBYTECODE, every controller, worker and guard would otherwise compile the package anew.

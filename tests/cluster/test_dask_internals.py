@@ -13,7 +13,7 @@ from unittest.mock import patch
 
 import dask
 import distributed
-from distributed import Client, Event, KilledWorker, LocalCluster, Scheduler, Worker, get_worker
+from distributed import Client, KilledWorker, LocalCluster, Scheduler, Worker, get_worker
 
 from rsdist.cluster import dask_internals, scheduler, worker
 from tests.harness import until
@@ -124,10 +124,11 @@ def test_retries_before():
         assert dask_internals.retries_before(KilledWorker(task="key", last_worker=None, allowed_failures=3)) == 3
 
 
-def test_thread_label(client):
+# Files are the signals here: a Dask Event would give the worker a client that nobody closes.
+def test_thread_label(client, tmp_path):
     def label(own, other):
-        Event(own).set()
-        assert Event(other).wait(20)  # so both run at once
+        (tmp_path / own).touch()
+        until((tmp_path / other).exists, 20)  # so both run at once
         return dask_internals.thread_label(get_worker())
 
     address = next(iter(client.nthreads()))
@@ -136,19 +137,19 @@ def test_thread_label(client):
         assert len(set(labels)) == 2 and all(each.partition(".")[2].isdigit() for each in labels)
 
 
-def test_watch_current_task(client):
+def test_watch_current_task(client, tmp_path):
     def watch():
         is_abandoned = dask_internals.watch_current_task(get_worker())
         if not is_abandoned():
-            Event("watching").set()
+            (tmp_path / "watching").touch()
             until(is_abandoned, 20)
-            Event("abandoned").set()
+            (tmp_path / "abandoned").touch()
 
     with relying_on("how a worker marks a task whose future was released"):
         future = client.submit(watch, pure=False)
-        assert Event("watching", client).wait(20)
+        assert until((tmp_path / "watching").exists, 20)
         future.release()
-        assert Event("abandoned", client).wait(20)
+        assert until((tmp_path / "abandoned").exists, 20)
 
 
 def test_has_nanny_and_nanny_variables(client):

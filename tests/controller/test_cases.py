@@ -16,7 +16,6 @@ from rsdist.report.page import render
 from rsdist.store.store import StoreReader
 from tests.chaos import chaotic_study, torment
 from tests.commands import call, search
-from tests.harness import client  # noqa: F401
 from tests.studies import load
 
 STUDY = """\
@@ -55,7 +54,7 @@ def places(study):
     return [(*run.parameters.values(), run.case, run.replicate) for run in runs_of(study)]
 
 
-def test_on_real_workers_each_case_has_its_own_directory_and_record(tmp_path, client):  # noqa: F811
+def test_on_real_workers_each_case_has_its_own_directory_and_record(tmp_path, client):
     study = load(tmp_path, STUDY + "constraints: [high.f <= 1]\nstop: {confirm: 2}")
     result = rsdist.run_study(study.path, workers=4, client=client)
     assert (result.state, result.best.parameters) == ("converged", pytest.approx({"x": 2, "y": -1}, abs=5e-3))
@@ -69,7 +68,7 @@ def test_on_real_workers_each_case_has_its_own_directory_and_record(tmp_path, cl
     assert json.loads(call("status", study.path, "--json").out) == result.to_json()
 
 
-def test_a_failed_case_fails_its_point_and_drops_those_that_have_not_begun(tmp_path, client):  # noqa: F811
+def test_a_failed_case_fails_its_point_and_drops_those_that_have_not_begun(tmp_path, client):
     text = STUDY.replace("command: ", "command: test {{ 1 if x != 0 else 0:d }} = 0 && ")
     study = load(tmp_path, text)
     result = rsdist.run_study(study.path, client=client, max_evals=3)
@@ -80,7 +79,7 @@ def test_a_failed_case_fails_its_point_and_drops_those_that_have_not_begun(tmp_p
     assert not any(study.store.glob(f"runs/{contents.lost[0].number:04d}"))
 
 
-def test_a_point_at_which_a_placeholder_has_no_value_fails_without_a_simulation(tmp_path, client):  # noqa: F811
+def test_a_point_at_which_a_placeholder_has_no_value_fails_without_a_simulation(tmp_path, client):
     study = load(tmp_path, STUDY.replace("command: ", "command: true {{ sqrt(-abs(x)) }}; "))
     assert rsdist.run_study(study.path, client=client, max_evals=2).failed == 1
     failed = runs_of(study)[-1]
@@ -89,7 +88,7 @@ def test_a_point_at_which_a_placeholder_has_no_value_fails_without_a_simulation(
     )
 
 
-def test_rounds_repeat_exactly_for_a_seed(tmp_path, client):  # noqa: F811
+def test_rounds_repeat_exactly_for_a_seed(tmp_path, client):
     studies = [load(tmp_path / name, STUDY + "method: {schedule: rounds}") for name in "ab"]
     for study in studies:
         rsdist.run_study(study.path, client=client, workers=4, max_evals=8)

@@ -9,7 +9,6 @@ import rsdist
 from rsdist.errors import StudyError
 from rsdist.store.store import StoreReader
 from tests.commands import call
-from tests.harness import client  # noqa: F401
 from tests.studies import load, refusal
 
 # The grid shifts the optimum, and makes the coarse model look better than any fine run.
@@ -29,7 +28,7 @@ STUDY = FIDELITIES + REST
 
 
 @pytest.fixture
-def run(tmp_path, client):  # noqa: F811
+def run(tmp_path, client):
     def run(text, model=MODEL, **arguments):
         return rsdist.run_study(load(tmp_path, text, {"model.sh": model}).path, client=client, **arguments)
 

@@ -14,7 +14,6 @@ from rsdist.simulator.inputs.inheritance import inherit
 from rsdist.store.store import StoreReader
 from tests.chaos import chaotic_study, stage_faults, torment
 from tests.commands import call
-from tests.harness import client  # noqa: F401
 from tests.studies import PARAMETERS, load, refusal
 
 STUDY = """\
@@ -65,7 +64,7 @@ class Bench:
 
 
 @pytest.fixture
-def bench(tmp_path, client):  # noqa: F811
+def bench(tmp_path, client):
     return Bench(tmp_path, client)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.harness import GATE, alone, assert_whole, make_witness, open_gate, until, until_started  # noqa: F401
+from tests.harness import GATE, alone, assert_whole, open_gate, until, until_started
 
 pytestmark = [pytest.mark.slow, pytest.mark.needs("qsub", "qconf", "unshare")]
 
@@ -45,7 +45,7 @@ def sge(monkeypatch):
 
 
 @pytest.fixture
-def on_sge(make_witness, sge):  # noqa: F811
+def on_sge(make_witness, sge):
     def make(hook="", **cluster):
         return make_witness(hook, cluster={"kind": "sge", "host": "127.0.0.1"} | cluster, stop={"max_evals": 6})
 

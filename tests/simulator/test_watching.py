@@ -16,7 +16,7 @@ from rsdist.simulator.watching.last_value import LastValue
 from rsdist.simulator.watching.monitor import announce_median, watched_values
 from rsdist.store.store import StoreReader
 from tests.commands import call
-from tests.harness import GATE, NOT_AT_START, client, make_witness, open_gate, until  # noqa: F401
+from tests.harness import GATE, NOT_AT_START, open_gate, until
 from tests.studies import PARAMETERS, load, refusal
 
 HANG = "sleep 600 & echo $! > pid; wait"
@@ -190,7 +190,7 @@ DIVERGES = "echo x $1 >> ../../../calls; echo residual = $1; case $1 in 1.0) ech
 
 
 @pytest.mark.slow
-def test_an_aborted_point_runs_again_only_when_its_rule_changes(tmp_path, client):  # noqa: F811
+def test_an_aborted_point_runs_again_only_when_its_rule_changes(tmp_path, client):
     def calls_after(keys):
         study = study_with(tmp_path, DIVERGES, f"{RESIDUAL}; {keys}", "maximize: f\nstop: {max_evals: 2}")
         assert rsdist.run_study(study.path, client=client).failed == 1
@@ -204,7 +204,7 @@ def test_an_aborted_point_runs_again_only_when_its_rule_changes(tmp_path, client
 
 
 @pytest.mark.slow
-def test_a_run_that_began_before_the_median_was_known_is_shown_and_then_overdue(make_witness):  # noqa: F811
+def test_a_run_that_began_before_the_median_was_known_is_shown_and_then_overdue(make_witness):
     hook = f'if {NOT_AT_START} && mkdir "$here/hung"; then echo residual = 42; sleep 600; fi\n{GATE}'
     rules = {"watch": {"residual": {"after": "residual ="}}, "overdue": 3}
     witness = make_witness(hook, simulator=rules, cluster={"workers": 2})

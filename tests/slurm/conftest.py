@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.harness import make_witness, until  # noqa: F401
+from tests.harness import until
 from tests.slurm.site import running_site
 
 SEARCH_PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"], "/usr/sbin"])
@@ -35,7 +35,7 @@ def slurm(slurm_daemons, monkeypatch):
 
 
 @pytest.fixture
-def on_slurm(make_witness, slurm):  # noqa: F811
+def on_slurm(make_witness, slurm):
     def make(hook="", folder="study", max_evals=6, **cluster):
         cluster = {"kind": "slurm", "host": "127.0.0.1", "workers": 2} | cluster
         cluster = {key: value for key, value in cluster.items() if value is not None}

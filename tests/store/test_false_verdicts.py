@@ -7,13 +7,12 @@ import pytest
 
 import rsdist
 from tests.commands import call
-from tests.harness import client  # noqa: F401
 
 FIXTURES = Path(__file__).with_name("false_verdicts")
 
 
 @pytest.mark.parametrize(("name", "lowest"), [("failure", 1), ("band", 0.0399998), ("grid", 16.34285714)])
-def test_a_store_with_a_false_verdict_goes_on_to_the_optimum(tmp_path, client, name, lowest):  # noqa: F811
+def test_a_store_with_a_false_verdict_goes_on_to_the_optimum(tmp_path, client, name, lowest):
     folder = shutil.copytree(FIXTURES, tmp_path / "copy")
     assert not call("status", folder / f"{name}.yaml", "--store", folder / name).out.startswith("Converged")
     status = rsdist.run_study(folder / f"{name}.yaml", store=folder / name, client=client)
@@ -21,7 +20,7 @@ def test_a_store_with_a_false_verdict_goes_on_to_the_optimum(tmp_path, client, n
     assert status.evaluations > status.reused > 0
 
 
-def test_a_sound_verdict_stands_without_a_new_run(tmp_path, client):  # noqa: F811
+def test_a_sound_verdict_stands_without_a_new_run(tmp_path, client):
     folder = shutil.copytree(FIXTURES, tmp_path / "copy")
     assert call("status", folder / "sound.yaml", "--store", folder / "sound").out.startswith("Converged")
     status = rsdist.run_study(folder / "sound.yaml", store=folder / "sound", client=client)

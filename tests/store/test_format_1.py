@@ -13,7 +13,6 @@ import pytest
 import rsdist
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.store import StoreReader
-from tests.harness import client  # noqa: F401
 from tests.studies import ROOT
 
 FIXTURE = Path(__file__).with_name("format_1")
@@ -36,7 +35,7 @@ def test_it_reads_as_it_was_written():
 
 
 @pytest.mark.parametrize("missing", [None, "rsdist.result.json"])
-def test_it_resumes_with_no_question_and_no_run_set_aside(tmp_path, client, caplog, missing):  # noqa: F811
+def test_it_resumes_with_no_question_and_no_run_set_aside(tmp_path, client, caplog, missing):
     folder = shutil.copytree(FIXTURE, tmp_path / "copy")
     if missing:
         (folder / "store/runs/0008" / missing).unlink()

@@ -16,7 +16,6 @@ from rsdist.simulator.outcome import Outcome, RunWarning
 from rsdist.store import journal
 from rsdist.store.records import LostRun, Run
 from rsdist.store.store import Store, StoreReader
-from tests.harness import client  # noqa: F401
 
 FIXTURE = Path(__file__).with_name("format_2")
 RECORDS = [json.loads(line) for line in (FIXTURE / "store/journal.jsonl").read_text().splitlines()]
@@ -86,7 +85,7 @@ def test_points_keep_their_numbers_and_attempts_go_on_counting(tmp_path):
     ]
 
 
-def test_a_study_without_cases_goes_on_and_takes_no_case_for_a_whole_point(tmp_path, client, caplog):  # noqa: F811
+def test_a_study_without_cases_goes_on_and_takes_no_case_for_a_whole_point(tmp_path, client, caplog):
     folder = shutil.copytree(FIXTURE, tmp_path / "copy")
     result = rsdist.run_study(folder / "study.yaml", store=folder / "store", client=client, max_evals=4)
     assert (result.reused, result.evaluations, result.failed) == (3, 4, 0)

@@ -14,7 +14,6 @@ import rsdist
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import DiscardCause, LossCause, LostRun, Origin, Run
 from rsdist.store.store import StoreReader
-from tests.harness import client  # noqa: F401
 from tests.studies import ROOT
 
 FIXTURE = Path(__file__).with_name("format_3")
@@ -37,7 +36,7 @@ def test_it_reads_as_it_was_written():
     assert [run.outcome.kind for run in contents.discarded] == ["aborted"]
 
 
-def test_its_study_goes_on(tmp_path, client):  # noqa: F811
+def test_its_study_goes_on(tmp_path, client):
     folder = shutil.copytree(FIXTURE, tmp_path / "copy")
     result = rsdist.run_study(folder / "study.yaml", store=folder / "store", client=client, max_evals=3)
     assert (result.reused, result.evaluations, result.fidelities["coarse"].evaluations) == (2, 3, 1)

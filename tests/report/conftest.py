@@ -1,1 +1,0 @@
-from tests.harness import make_witness  # noqa: F401
