@@ -23,6 +23,7 @@ _PARTS = 4000  # a share is then known to about 0.8 points
 _AT_ONCE = 200
 _STEP = math.sqrt(3)  # in standard deviations: the nodes of the three-point Gauss-Hermite rule
 _TOLERATED_ERROR = 0.1  # of an output's spread; it moves a share by at most 4 points
+_SIGNIFICANT = 3.0  # standard errors
 _NEGLIGIBLE = 1e-7  # of an output's size
 _WANTED_SHARE = 0.99
 
@@ -72,11 +73,26 @@ class _Model:
         spread = np.hypot(np.linalg.norm(changes[changes > errors]), _STEP * np.linalg.norm(self._noise))
         return np.asarray(errors > _TOLERATED_ERROR * spread + _NEGLIGIBLE * np.nanmax(np.abs(self._at_centre)))
 
+    def has_unsure_entry(self, steps: Array) -> Array:
+        """As `is_unsure`, for each entry of a vector by itself: one that changes little may have no margin."""
+        errors = np.outer(self._fit.errors_at(steps), self._scales)
+        spreads = np.hypot(np.linalg.norm(self._fit.weights_at(steps) @ self._changes, axis=0), _STEP * self._noise)
+        return np.asarray((errors > _TOLERATED_ERROR * spreads + _NEGLIGIBLE * np.abs(self._at_centre)).any(axis=1))
+
     def draws(self, places: Array, rng: np.random.Generator) -> Iterator[Value]:
-        """With the noise of a run, such as that of a new mesh."""
+        """With the noise of a run, such as that of a new mesh.
+
+        In a smooth output, an entry that changes by no more than the model's error is held. It may be active with no
+        margin at all, and that error alone would then fail it.
+        """
+        effects = np.sqrt(((self._fit.weights_at(places[:_AT_ONCE]) @ self._changes) ** 2).mean(axis=0))
+        errors = self._scales * np.sqrt((self._fit.errors_at(places[:_AT_ONCE]) ** 2).mean())
+        is_noisy = np.linalg.norm(self._noise) > _TOLERATED_ERROR * np.linalg.norm(effects)
+        known = self._changes * (is_noisy | (effects > _SIGNIFICANT * errors))
         for first in range(0, len(places), _AT_ONCE):
-            changes = self._fit.weights_at(places[first : first + _AT_ONCE]) @ self._changes
-            changes += self._noise * rng.standard_normal(changes.shape)
+            changes = self._fit.weights_at(places[first : first + _AT_ONCE]) @ known
+            if is_noisy:
+                changes += self._noise * rng.standard_normal(changes.shape)
             yield from self._at_centre + changes.reshape(-1, *self._at_centre.shape)
 
 
@@ -149,9 +165,9 @@ class ScatterModel:
         return np.asarray(near.offsets_of(points) / near.radii)
 
     @np.errstate(all="ignore")
-    def _is_unsure(self) -> Array:
+    def _is_unsure(self, test: Callable[[_Model, Array], Array]) -> Array:
         steps = self._places(np.diag(_STEP * self._deviations))
-        verdicts = [each.is_unsure(steps) for each in (*self._outputs.values(), *self._wholes.values())]
+        verdicts = [test(each, steps) for each in (*self._outputs.values(), *self._wholes.values())]
         return np.asarray(np.any([~self._is_seen | (not self.has_enough_runs), *verdicts], axis=0))
 
     def unseen(self) -> list[str]:
@@ -161,7 +177,7 @@ class ScatterModel:
     def missing_points(self) -> list[Point]:
         """At most two for each parameter whose effect the runs do not show well enough."""
         found = []
-        for index in np.flatnonzero(self._is_unsure()):
+        for index in np.flatnonzero(self._is_unsure(_Model.is_unsure) | self._is_unsure(_Model.has_unsure_entry)):
             shifts = _STEP * self._deviations[index] * np.array([1, -1, 0.5, -0.5])
             points = dict.fromkeys(self._shifted(self._columns[index], float(shift)) for shift in shifts)
             found += [each for each in points if each][:2]
@@ -203,7 +219,7 @@ class ScatterModel:
             outputs={key[1]: _variation(nominal[key], sums) for key, sums in moments.items() if sums[0].any()},
             constraints={key[1]: _reliability(float(nominal[key].max()), each) for key, each in excesses.items()},
             share=float(np.mean(np.max([[0.0] * _PARTS, *excesses.values()], axis=0) <= 0)),
-            is_rough=bool(self._is_unsure().any()),
+            is_rough=bool(self._is_unsure(_Model.is_unsure).any()),
         )
 
 

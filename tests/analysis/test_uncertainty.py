@@ -9,7 +9,13 @@ import rsdist
 from rsdist.analysis.error_model import ErrorModel
 from rsdist.analysis.results import Caveat
 from rsdist.analysis.slopes import SlopeFit
+from rsdist.analysis.uncertainty import uncertainty_of
+from rsdist.controller.evaluations import Evaluations
+from rsdist.controller.status import State
+from rsdist.simulator.outcome import Outcome
+from rsdist.store.records import Run
 from tests.analysis.fits import KINDS, T, Trial, correlated, decay, error_ratios, nist_fit
+from tests.commands import study_of
 
 LINE = np.column_stack([np.ones_like(T), T / 30])
 NOISE = 0.1 * np.random.default_rng(2).standard_normal(100)
@@ -145,3 +151,30 @@ def test_most_intervals_hold_the_truth(kind):
     assert np.mean([list(each.holds_truth().values()) for each in trials]) >= 0.8
     curved = np.mean([Caveat.NONLINEAR in each.found.caveats for each in trials])
     assert curved >= 0.8 if kind == "a strongly curved model" else curved <= 0.5
+
+
+@pytest.mark.slow
+def test_500_parameters_with_priors_and_fewer_measurements(tmp_path):
+    parameters = {"k": "size: 500, start: 0, min: -5, max: 5, prior: {mean: 0, sd: 1}"}
+    study = study_of(tmp_path, parameters, "least_squares: [v]", "{v: {rows: 100}}")
+    rng = np.random.default_rng(0)
+    matrix, measured = rng.standard_normal((100, 500)), 22 * rng.standard_normal(100)
+    covariance = np.linalg.inv(matrix.T @ matrix + np.eye(500))
+    best = covariance @ matrix.T @ measured
+    points = best + np.vstack([np.zeros(500), 0.1 * rng.standard_normal((560, 500))])
+    runs = [
+        Run(number, study.problem.encoding.decode(x), Outcome({"v": (matrix @ x - measured).tolist()}))
+        for number, x in enumerate(points, 1)
+    ]
+    found = uncertainty_of(Evaluations(study.problem, runs), State.CONVERGED)
+    widths = [each.high - each.low for each in found.parameters.values()]
+    assert widths == pytest.approx(3.92 * np.sqrt(covariance.diagonal()), rel=0.01)
+
+
+@pytest.mark.slow
+def test_the_intervals_are_those_of_the_last_fidelity():
+    def residuals(x, fidelity):
+        return LINE @ (x - [1, 2]) * (0.7, 1)[fidelity] - NOISE
+
+    result = rsdist.minimize(residuals, [0.5, 0.5], fidelities=[0.1, 1])
+    assert half_widths(result) == pytest.approx(half_widths(line(NOISE)), rel=0.02)
