@@ -14,7 +14,7 @@ import numpy as np
 from rsdist.analysis.neighbours import Neighbours
 from rsdist.analysis.slopes import SlopeFit
 from rsdist.controller.evaluations import Evaluation, Evaluations
-from rsdist.method.arrays import Array
+from rsdist.method.arrays import Array, Mask
 from rsdist.problem.goal import ExpressionGoal
 from rsdist.problem.parameters import Point
 from rsdist.problem.values import Undefined, Value
@@ -66,14 +66,14 @@ class _Model:
         self._scales = np.sqrt(self._fit.variances(self._changes))
         self._noise = self._scales * np.sqrt(self._fit.nugget)
 
-    def is_unsure(self, steps: Array) -> Array:
+    def is_unsure(self, steps: Array) -> Mask:
         """For each of these offsets, one along each scattered parameter."""
         errors = np.linalg.norm(self._scales) * self._fit.errors_at(steps)
         changes = np.linalg.norm(self._fit.weights_at(steps) @ self._changes, axis=1)
         spread = np.hypot(np.linalg.norm(changes[changes > errors]), _STEP * np.linalg.norm(self._noise))
         return np.asarray(errors > _TOLERATED_ERROR * spread + _NEGLIGIBLE * np.nanmax(np.abs(self._at_centre)))
 
-    def has_unsure_entry(self, steps: Array) -> Array:
+    def has_unsure_entry(self, steps: Array) -> Mask:
         """As `is_unsure`, for each entry of a vector by itself: one that changes little may have no margin."""
         errors = np.outer(self._fit.errors_at(steps), self._scales)
         spreads = np.hypot(np.linalg.norm(self._fit.weights_at(steps) @ self._changes, axis=0), _STEP * self._noise)
@@ -165,7 +165,7 @@ class ScatterModel:
         return np.asarray(near.offsets_of(points) / near.radii)
 
     @np.errstate(all="ignore")
-    def _is_unsure(self, test: Callable[[_Model, Array], Array]) -> Array:
+    def _is_unsure(self, test: Callable[[_Model, Array], Mask]) -> Mask:
         steps = self._places(np.diag(_STEP * self._deviations))
         verdicts = [test(each, steps) for each in (*self._outputs.values(), *self._wholes.values())]
         return np.asarray(np.any([~self._is_seen | (not self.has_enough_runs), *verdicts], axis=0))
