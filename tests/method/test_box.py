@@ -96,6 +96,13 @@ def test_a_warp_is_monotone_and_undone_and_makes_a_logarithm_of_an_exponential(s
     assert np.corrcoef(warp.apply(values), normal)[0, 1] > 0.98
 
 
+@pytest.mark.parametrize("unit", [1e-200, 1, 1e200])
+def test_a_warp_standardizes_values_of_any_size_and_takes_equal_ones_to_0(unit):
+    values, equal = unit * np.random.default_rng(0).standard_normal(30), np.full(30, 0.1 * unit)
+    assert likeliest_sinh_warp(np.eye(30), values, values.min())[1].apply(values).std() == pytest.approx(1)
+    assert not likeliest_sinh_warp(np.eye(30), equal, equal[0])[1].apply(equal).any()
+
+
 def model_of(places, objectives, inequalities=(), equalities=(), known_costs=None):
     """From lists of columns."""
     cube, history = unit_box(places.shape[1], len(objectives))

@@ -71,7 +71,9 @@ class SinhWarp:
 
     @classmethod
     def linear(cls, values: Array) -> "SinhWarp":
-        return cls(0.0, np.inf, float(values.mean()), float(values.std()) if np.ptp(values) else 1.0)
+        low, span = float(values.min()), float(np.ptp(values)) or 1.0
+        shares = (values - low) / span  # the squares of the values themselves may overflow, or vanish
+        return cls(0.0, np.inf, low + span * float(shares.mean()), span * float(shares.std() or 1))
 
     @property
     def is_linear(self) -> bool:
