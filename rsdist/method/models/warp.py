@@ -110,7 +110,7 @@ def likeliest_sinh_warp(whitener: Array, values: Array, pivot: float) -> tuple[f
         bent = np.arcsinh(ratios)
         means, spreads = bent.mean(axis=0), bent.std(axis=0) + TINY
         log_slopes = -np.log1p(ratios[distinct] ** 2).mean(axis=0) / 2 - np.log(widths * spreads)
-        priced = np.nan_to_num(deviances((bent - means) / spreads, log_slopes), nan=np.inf) + _SINH_PRICE
+        priced = np.fmin(deviances((bent - means) / spreads, log_slopes) + _SINH_PRICE, np.inf)  # NaN never wins
         best = int(np.argmin(priced))
         return priced[best], SinhWarp(*(float(each[best]) for each in (centres, widths, means, spreads)))
 
