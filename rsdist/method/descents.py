@@ -111,12 +111,6 @@ class Descent:
         self.strategy.learn(own.copy_from(shared, rows))
         self._rows += [row for row in dict.fromkeys(rows) if row not in self._rows]
 
-    def adopt(self, row: int) -> None:
-        """Take another's run for its own, unless it has ended, knows that run already, or has other choices."""
-        if row not in self._rows and self.strategy.reason is None and _has_choices_of(self._shared, row)[self._rows[0]]:
-            self.strategy.learn(self._history.copy_from(self._shared.history, [row]))
-            self._rows.append(row)
-
     def ask(self, count: int) -> list[Request]:
         """Points that are new to the shared history, entered there as pending."""
         shared = self._shared.history

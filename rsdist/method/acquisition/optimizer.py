@@ -9,7 +9,6 @@ from rsdist.method.geometry.cube import Cube
 
 # All numbers here are rules of thumb, which trade the quality of a point for the time of an ask.
 _MOST_PARENTS, _MATES = 16, 40
-_NICHE = 0.7  # around a parent, as a share of its distance to the nearest run
 
 
 class Acquisition(ABC):
@@ -19,6 +18,7 @@ class Acquisition(ABC):
     spacing: float  # that a place must keep from those that are taken
     generations = 3  # after the seeds
     offspring = 120  # in each generation, for one point
+    niche = 0.7  # around a parent, where no other may be, as a share of its distance to the nearest run
 
     @abstractmethod
     def scores(self, places: Array) -> Array:
@@ -41,7 +41,7 @@ def maximize(acquisition: Acquisition, taken: Array, count: int, rng: np.random.
     offspring = acquisition.seeds(count, rng)
     for generation in range(acquisition.generations + 1):
         if generation and len(places):
-            best = best_apart(cube, places, scores, _NICHE * radii, min(3 + count, _MOST_PARENTS))
+            best = best_apart(cube, places, scores, acquisition.niche * radii, min(3 + count, _MOST_PARENTS))
             crossed = crosses(places[best], places[np.argsort(-scores)[:_MATES]], size // 3, rng)
             offspring = np.vstack([mutants(cube, places[best], size - len(crossed), acquisition.spacing, rng), crossed])
             offspring = acquisition.improved(offspring, places[best], radii[best], rng)

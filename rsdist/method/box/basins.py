@@ -10,7 +10,6 @@ from rsdist.method.models.box_model import BoxModel
 SAME_BASIN = 0.02  # runs nearer than this lie in one basin, whatever is between them
 _FAR = 0.2  # and those farther than this may lie in two, whatever the model says
 _LEAST_HILL = 0.05  # in the model's units
-_CLEARLY_LOWER = 0.02  # in the same
 _STOPS = (0.25, 0.5, 0.75)
 
 
@@ -34,11 +33,3 @@ def basin_leaders(model: BoxModel, *, needs_a_hill: bool = False) -> Indices:
     for position in range(count):  # a better run comes earlier, and so has its leader already
         leaders[position] = leaders[leaders[position]]
     return leaders
-
-
-def lower_near_misses(model: BoxModel) -> list[int]:
-    """The rows of runs near the equalities that would beat the best run if they were on them, the lowest first."""
-    near = np.flatnonzero(model.is_feasible)
-    values = model.posterior(onto_bands(model, model.places[near])).mean[:, 0]
-    order = np.argsort(values, kind="stable")
-    return [int(model.rows[near[each]]) for each in order if values[each] < model.smoothed[0] - _CLEARLY_LOWER]

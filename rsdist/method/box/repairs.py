@@ -28,6 +28,7 @@ class Repair(Acquisition):
     """
 
     spacing, offspring = 0.01, 240
+    niche = 0.0  # a repair keeps to one niche of runs already
 
     def __init__(self, model: BoxModel, position: int) -> None:
         self.cube, self._centre, self._best = model.cube, model.places[[position]], model.smoothed[0]

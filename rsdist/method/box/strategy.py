@@ -5,7 +5,7 @@ import numpy as np
 from rsdist.method.acquisition.improvement import SCALES, ExpectedImprovement
 from rsdist.method.acquisition.optimizer import best_places
 from rsdist.method.arrays import Array
-from rsdist.method.box.basins import SAME_BASIN, basin_leaders, lower_near_misses
+from rsdist.method.box.basins import SAME_BASIN, basin_leaders
 from rsdist.method.box.repairs import next_repair
 from rsdist.method.box.settling import PROBES, expects_nothing, has_stood_still, is_exact_fit
 from rsdist.method.box_search import BoxSearch
@@ -15,7 +15,7 @@ from rsdist.method.history.budget import Budget
 from rsdist.method.history.context import Context
 from rsdist.method.history.enumeration import Enumeration
 from rsdist.method.history.known_costs import has_known_cost, may_cost_less
-from rsdist.method.history.ranking import ranked_rows, sorted_constraints
+from rsdist.method.history.ranking import ranked_rows
 from rsdist.method.history.requests import Request
 from rsdist.method.models.local_model import Estimate
 from rsdist.method.reasons import StopReason
@@ -34,7 +34,6 @@ _POLISH_SHARE = 0.6  # of the workers
 _MOST_INFILL_SEARCHES = 18  # in one ask; for more points, each gives several
 _INFILL_TURN = 4  # with a known cost, one point in so many is no repair
 _TRIES = 200  # even points, to find one that is cheaper than the best
-_WITHIN_REACH = 3 * SAME_BASIN
 _MOST_OPTIMA = 10
 
 
@@ -116,9 +115,7 @@ class GlobalStrategy(BoxSearch):
         best = self._best_row()
         if best is None:
             return []
-        self._hand_over(best)
         self._retire_descents(best)
-        best = self._near_miss_or(best)
         if self._budget.left <= self._polish_runs():
             team = self._polish_workers()
             descents = [self._descents.with_workers(each, team) for each in self._descent_from_best(best, team)]
@@ -132,22 +129,6 @@ class GlobalStrategy(BoxSearch):
             requests += descent.ask(min(descent.workers - descent.pending_count, min(allowance, count) - len(requests)))
         self._descent_runs += len(requests)
         return requests
-
-    def _near_miss_or(self, best: int) -> int:
-        """A run beside an equality, in a basin that is lower than the best run's and that no descent has finished.
-
-        A run that happened to hit the band must not draw the descents away from there.
-        """
-        history = self._history
-        has_bands = history.feasible[best] and sorted_constraints(history, np.array([best])).offsets.size
-        model = self._modeller.fit() if has_bands else None
-        for row in lower_near_misses(model) if model else ():
-            distances = self._distances([row], [each.best_row for each in self._descents])[0]
-            if distances.min(initial=np.inf) < _WITHIN_REACH:
-                return list(self._descents)[int(distances.argmin())].best_row
-            if self._distances([row], [best, *self._explored]).min() > _WITHIN_REACH:
-                return row
-        return best
 
     def _polish_runs(self) -> float:
         simplex, budget = self._cube.n + 1, self._budget.runs
@@ -169,13 +150,6 @@ class GlobalStrategy(BoxSearch):
         self._descents.catch_up()
         if max(self._explored, default=-1) >= len(self._history):  # the snapshot's runs were not all told
             self._explored, self._converged = [], []
-
-    def _hand_over(self, best: int) -> None:
-        """A descent that an infill point has overtaken nearby goes on from there, with what it knows of the basin."""
-        if self._descents and not any(best in each.own_rows for each in self._descents):
-            distances = self._distances([best], [each.best_row for each in self._descents])[0]
-            if distances.min() < _WITHIN_REACH:
-                list(self._descents)[int(distances.argmin())].adopt(best)
 
     def _retire_descents(self, best: int) -> None:
         """Those that have ended, have run into a better basin, or cannot catch up with the best run."""

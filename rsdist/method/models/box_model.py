@@ -35,13 +35,15 @@ class Resolution(NamedTuple):
     most_runs: int
     most_kernels: int  # of the inequalities, and of the bands; more of those share them
     least_half_width: float  # of a band, in typical distances from it
+    has_power_laws: bool  # whether it also tries the logarithms of the variables
 
 
 # With one objective, descents do the fine work. The model need only get near an equality, and the runs of one trust
-# region must not decide its hyperparameters.
-COARSE = Resolution(0.01, 400, 1, NEAR)
+# region must not decide its hyperparameters. With power laws, a quarter of the seeds miss the optimum of the two-loop
+# network in benchmarks.problems.networks.
+COARSE = Resolution(0.01, 400, 1, NEAR, has_power_laws=False)
 # A front has only the model. With one kernel, benchmarks.fronts has twice the regret on TNK and the welded beam.
-FINE = Resolution(1e-5, 250, 4, 0.0)
+FINE = Resolution(1e-5, 250, 4, 0.0, has_power_laws=True)
 
 
 class Limits(NamedTuple):
@@ -155,7 +157,8 @@ class BoxModeller:
             return None
 
         def fitted(column: int, values: Array, pivots: Array) -> OutputModel:
-            own = self._hyperparameters.setdefault(column, Hyperparameters.prior(self._cube))
+            prior = Hyperparameters.prior(self._cube, has_power_laws=self._resolution.has_power_laws)
+            own = self._hyperparameters.setdefault(column, prior)
             return own.fit(self._cube, Sample(tried[rows], values, pivots), len(history), most_rounds)
 
         outputs: list[OutputModel | KnownOutput] = []

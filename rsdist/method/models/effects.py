@@ -10,7 +10,6 @@ from rsdist.method.history.runs import History
 from rsdist.method.models.box_model import COARSE, BoxModel, BoxModeller
 from rsdist.method.models.multiscale import MultiscaleKernel
 from rsdist.method.models.multiscale_fit import fit_multiscale
-from rsdist.method.models.output_model import OutputModel
 
 # All are rules of thumb.
 _SPACING = 0.08  # between the runs that are used: a left-out run beside another is too easy to predict
@@ -49,9 +48,7 @@ def box_effects(cube: Cube, history: History) -> BoxEffects | None:
 
 def _cross_validated(model: BoxModel, objective: Array) -> float:
     """Each fold has hyperparameters of its own, since there are enough of them to flatter a small sample."""
-    output = model.outputs[0]
-    assert isinstance(output, OutputModel)
-    places, values, errors = output.kriging.places, model.warps[0].apply(objective), np.zeros(len(model.rows))
+    places, values, errors = model.places, model.warps[0].apply(objective), np.zeros(len(model.rows))
     folds, prior = np.arange(len(places)) % _FOLDS, MultiscaleKernel.prior(model.cube.n, model.cube.is_categorical)
     for fold in range(_FOLDS):
         kriging = fit_multiscale(places[folds != fold], values[folds != fold, None], prior, _ROUNDS)

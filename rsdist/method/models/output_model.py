@@ -87,14 +87,14 @@ class Hyperparameters:
     form: int = 0  # that is in use
 
     @classmethod
-    def prior(cls, cube: Cube) -> Self:
-        forms = len(_poles_of_forms(cube))
+    def prior(cls, cube: Cube, *, has_power_laws: bool) -> Self:
+        forms = len(_poles_of_forms(cube)) if has_power_laws else 1
         return cls([MultiscaleKernel.prior(cube.n, cube.is_categorical)] * forms, [0] * forms)
 
     def fit(self, cube: Cube, sample: Sample, runs: int, most_rounds: int) -> OutputModel:
         """The model in the likeliest form. Hyperparameters change ever more slowly as the count of `runs` grows."""
         due, models = int(_ROUNDS_PER_E * np.log(runs)), {}
-        for form, poles in enumerate(_poles_of_forms(cube)):
+        for form, poles in enumerate(_poles_of_forms(cube)[: len(self.kernels)]):
             rounds = max(min(due - self.rounds[form], most_rounds), 0)
             if form == self.form or rounds >= _LEAST_IDLE_ROUNDS:
                 models[form] = _fitted(sample, poles, self.kernels[form], rounds)
