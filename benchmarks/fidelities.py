@@ -57,19 +57,19 @@ def local(problems, workers, seeds):
         print(f"where the coarse model {'helps' if helps else 'is useless'}: {gmean(each):.2f} of the fine one alone")
 
 
-def _least_found(pair, price, workers, seed):
-    budget, start = 5 * (len(pair.bounds) + 1), np.random.default_rng(seed).uniform(*np.transpose(pair.bounds))
+def _least_found(pair, price, workers, seed, cost):
+    budget, start = cost * (len(pair.bounds) + 1), np.random.default_rng(seed).uniform(*np.transpose(pair.bounds))
     arguments = {"x0": start, "bounds": pair.bounds, "search": "global", "seed": seed, "budget": budget}
     return min(value for _, _, value in fine_runs(pair.run, price, workers, budget / workers, **arguments))
 
 
-def box(workers, seeds):
+def box(workers, seeds, cost):
     scores = []
     for pair in mf2.PAIRS:
         least = pair.run(np.array(pair.optimum), True)
         places = np.random.default_rng(0).uniform(*np.transpose(pair.bounds), (999, len(pair.bounds)))
         gap = np.median([pair.run(x, True) for x in places]) - least
-        found = [[_least_found(pair, price, workers, seed) for seed in seeds] for price in (None, _PRICE)]
+        found = [[_least_found(pair, price, workers, seed, cost) for seed in seeds] for price in (None, _PRICE)]
         scores.append(gmean(np.clip((np.array(found) - least) / gap, 1e-4, 1), axis=1))
         print("{:12} fine alone {:.4f}   with the coarse model {:.4f}".format(pair.run.__name__, *scores[-1]))
     print("all: {:.4f} and {:.4f}".format(*gmean(scores)))
@@ -89,10 +89,10 @@ def _drag_and_lift(x, is_fine):
     return [result["objective"], result["constraints"][0]]
 
 
-def fronts(workers, seeds):
+def fronts(workers, seeds, cost):
     scores = []
     for evaluate, n, low, high in ((_mass_and_sag, 6, 0.4, 2), (_drag_and_lift, 5, 0, 14), (_two_of_mf2, 2, -4, 4)):
-        budget = 5 * (n + 1)
+        budget = cost * (n + 1)
 
         def front(price, seed, runs, evaluate=evaluate, n=n, low=low, high=high):
             start = np.random.default_rng(seed).uniform(low, high, n)
@@ -100,7 +100,7 @@ def fronts(workers, seeds):
             return np.array([each for _, _, each in fine_runs(evaluate, price, workers, runs / workers, **arguments)])
 
         found = [[front(price, seed, budget) for seed in seeds] for price in (None, _PRICE)]
-        known = np.vstack([front(None, 99, 4 * budget), *found[0], *found[1]])
+        known = np.vstack([front(None, 99, 20 * (n + 1)), *found[0], *found[1]])
         known = known[non_dominated(known)]
         frame = known.min(axis=0), known.max(axis=0)
         row = [gmean([1 - hypervolume(each, *frame) / hypervolume(known, *frame) for each in one]) for one in found]
@@ -114,9 +114,10 @@ def main():
     parser.add_argument("part", nargs="?", default="tuning", choices=["tuning", "held-out", "box", "fronts"])
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--cost", type=int, default=5, help="for box and fronts, in units of n + 1 fine runs")
     options = parser.parse_args()
     if options.part in ("box", "fronts"):
-        {"box": box, "fronts": fronts}[options.part](options.workers, range(options.seeds))
+        {"box": box, "fronts": fronts}[options.part](options.workers, range(options.seeds), options.cost)
     else:
         local(models.TUNING if options.part == "tuning" else models.HELD_OUT, options.workers, range(options.seeds))
 

@@ -106,8 +106,8 @@ class NearTheBest(Promotion):
         """A cycle spends a little less on cheap runs than on dear ones, which are a simplex first and then one."""
         simplex = self._n + 1
         if not self.cycles:
-            return max(int(simplex * np.clip(0.6 / price, 4, 30)), 6 * self._workers)
-        return max(int(np.clip(0.7 / price, 3, 3 * simplex)), 3 * self._workers)
+            return max(int(simplex * np.clip(0.4 / price, 3, 30)), 6 * self._workers)
+        return max(int(np.clip(0.7 / price, 3, 8 * simplex)), 3 * self._workers)
 
     def points(self, search: CorrectedSearch) -> list[Array]:
         corrected, row = search.history, best_row(search.history)
