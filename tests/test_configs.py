@@ -40,6 +40,7 @@ def test_beam(tmp_path):
     assert not assess(study, tmp_path / "thin", h1=40).feasible
 
 
+@pytest.mark.slow
 @pytest.mark.needs("ccx")
 def test_beam_front_as_its_page_has_it(tmp_path):
     page = re.search(r"```yaml\n(.*?)```", (ROOT / "docs/front.md").read_text(), re.DOTALL)[1]
@@ -100,6 +101,7 @@ def test_bracket_on_two_meshes(tmp_path):
     assert status.best.outputs["down.volume"] == pytest.approx(10 * (120 * (60 + 30) / 2 - math.pi * 8**2), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.needs("nec2c")
 def test_yagi(tmp_path):
     status = run_study(ROOT / "configs/yagi/study.yaml", store=tmp_path, max_evals=3)
@@ -109,6 +111,7 @@ def test_yagi(tmp_path):
     assert "GW 1 11 0 -0.5150 0 0 0.5150 0 0.003" in (tmp_path / "runs/0001/yagi.nec").read_text()
 
 
+@pytest.mark.slow
 def test_catchment(tmp_path):
     study = example("catchment")
     truth = {"k_imp": 0.8, "k_w": 0.6, "dstore": 2.2, "fmin": 6, "npipe": 0.016}  # the gauge is synthetic
@@ -142,6 +145,7 @@ def test_argon(tmp_path):
     assert len({run.outcome.outputs["rho_sim"] for run in runs.values()}) == 12  # each has a seed of its own
 
 
+@pytest.mark.slow
 @pytest.mark.needs("ngspice")
 def test_stubs(tmp_path):
     status = run_study(ROOT / "configs/stubs/study.yaml", store=tmp_path, max_evals=20)
@@ -149,6 +153,7 @@ def test_stubs(tmp_path):
     assert status.optima[0].objective == status.best.objective < 0.2936  # the start's
 
 
+@pytest.mark.slow
 def test_pipes(tmp_path):
     study = example("pipes")
     published = dict(zip(study.problem.names, (457.2, 254, 406.4, 101.6, 406.4, 254, 254, 25.4), strict=True))

@@ -56,6 +56,7 @@ def small_study(folder, name, seed, workers=None):
     return load(folder, text + (f"cluster: {{workers: {workers}}}\n" if workers else ""), files)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("workers", [1, 2])
 def test_noisy_limits_that_all_bind_end_the_search(tmp_path, seed, workers):
@@ -72,6 +73,7 @@ def test_choices_that_are_clearly_worse_are_not_polished(tmp_path, seed):
     assert status.evaluations <= 50  # a descent for each choice takes 75
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_a_fit_from_a_poor_start_does_not_end_on_its_plateau(tmp_path, seed):
     status = solve(small_study(tmp_path, "false-converged", seed), tmp_path, may_fail=True)  # by an overflow
@@ -79,6 +81,7 @@ def test_a_fit_from_a_poor_start_does_not_end_on_its_plateau(tmp_path, seed):
     assert status.best.parameters == pytest.approx({"b1": 213.809, "b2": 0.547237}, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_a_margin_within_the_noise_of_remeshing_gets_a_warning_with_the_figure(tmp_path, seed):
     status = solve(small_study(tmp_path, "remesh-noise", seed), tmp_path)
@@ -89,6 +92,7 @@ def test_a_margin_within_the_noise_of_remeshing_gets_a_warning_with_the_figure(t
     assert status.evaluations <= 80
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_code_for_a_dry_cell_fails_its_run_and_gets_a_warning(tmp_path, seed):
     study = small_study(tmp_path, "no-data-output", seed)

@@ -201,6 +201,7 @@ def test_a_store_of_another_size_is_refused(tmp_path):
         rsdist.minimize(rosen, [0, 0, 0], store=tmp_path)
 
 
+@pytest.mark.slow
 def test_rounds_repeat_exactly_whatever_finishes_first_and_wherever_the_run_is_cut(tmp_path, client):
     def uneven(x):
         time.sleep(np.random.default_rng().uniform(0, 0.03))
@@ -254,6 +255,7 @@ def test_the_optimizer_is_not_asked_again_and_again_while_it_waits(client, monke
     assert (result.nfev < 8, asked) == (True, [8])
 
 
+@pytest.mark.slow
 def test_a_closure_runs_on_several_processes_and_one_that_dies_is_replaced(tmp_path):
     centre, calls = np.array([1.0, 2.0]), tmp_path / "calls"
 

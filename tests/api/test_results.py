@@ -37,6 +37,7 @@ def test_there_is_no_analysis_without_a_feasible_run():
     assert result.analysis is None
 
 
+@pytest.mark.slow
 def test_a_study_result_has_the_reports_analysis_even_after_its_store_is_gone(tmp_path, local_models):
     call("init", tmp_path)
     study, store = tmp_path / "study.yaml", tmp_path / "study.rsdist"

@@ -24,6 +24,7 @@ def report_of(study):
     return study.path.with_suffix(".report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_two_searches_take_over_each_others_store(tmp_path):
     local = search(study_of(tmp_path, PARAMETERS, "maximize: f"), peaks).status
     assert (local.state, local.optima) == ("converged", ()) and local.best.objective < 1.1
@@ -40,17 +41,20 @@ def test_the_two_searches_take_over_each_others_store(tmp_path):
     assert again.state == "converged" and again.best.objective == pytest.approx(2, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_it_works_with_cases_and_a_constraint(tmp_path):
     goal = f"{GLOBAL}cases: {{a: {{w: 1}}, b: {{w: 3}}}}\nmaximize: sum(cases(w * f))\nconstraints: [f <= 1.75]"
     status = search(study_of(tmp_path, PARAMETERS, goal), peaks, 70).status
     assert status.simulations == 140 and status.best.objective == pytest.approx(7, abs=0.01)
 
 
+@pytest.mark.slow
 def test_without_a_feasible_run_it_is_infeasible(tmp_path):
     status = search(study_of(tmp_path, PARAMETERS, f"{GLOBAL}maximize: f\nconstraints: [f >= 3]"), peaks, 60).status
     assert (status.state, status.optima) == ("infeasible", ()) and status.nearest.objective > 1.9
 
 
+@pytest.mark.slow
 def test_a_sample_adds_even_points_and_the_report_ranks_the_parameters(tmp_path):
     path = tmp_path / "study.yaml"
     path.write_text(
@@ -71,6 +75,7 @@ def test_a_sample_adds_even_points_and_the_report_ranks_the_parameters(tmp_path)
     assert [int(share) for _, share in shares] == pytest.approx([80, 20, 0], abs=6)
 
 
+@pytest.mark.slow
 def test_the_report_ranks_nothing_that_cross_validation_does_not_bear_out(tmp_path):
     rng = np.random.default_rng(0)
     study = study_of(tmp_path, PARAMETERS, f"{GLOBAL}minimize: f")
@@ -78,6 +83,7 @@ def test_the_report_ranks_nothing_that_cross_validation_does_not_bear_out(tmp_pa
     assert "too little to say which parameters matter" in report_of(study)
 
 
+@pytest.mark.slow
 def test_a_local_search_says_that_there_is_a_global_one(make_witness):
     assert "search: global" in call("run", make_witness().path).out
 
@@ -91,6 +97,7 @@ def test_a_box_is_needed(tmp_path):
     assert ":4: method.restarts: is for a local" in refusal(tmp_path, text + "method: {search: global, restarts: 1}")
 
 
+@pytest.mark.slow
 def test_minimize_spends_its_budget_and_goes_on_from_its_store(tmp_path):
     arguments = {"bounds": BOX, "search": "global", "store": tmp_path}
     first = rsdist.minimize(wells, WELLS[0], max_evals=30, **arguments)

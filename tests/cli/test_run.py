@@ -30,6 +30,7 @@ def test_a_log_gets_plain_lines_and_a_summary(make_witness):
     assert f"Its directory: {best['directory']}\n" in log
 
 
+@pytest.mark.slow
 def test_status_report_and_export_work_beside_a_live_run(make_witness):
     witness = make_witness(f"if {NOT_AT_START}; then {GATE}; fi", cluster={"workers": 2})
     command = witness.start("--json", "--max-evals", 4)
@@ -44,6 +45,7 @@ def test_status_report_and_export_work_beside_a_live_run(make_witness):
     assert (command.json["state"], command.json["evaluations"]) == ("budget", 4)
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_the_live_view(make_witness):
     witness = make_witness(f"{FAIL_ONCE}\nsleep 0.3", simulator={"fail_if": ["ERROR"]}, stop={"max_evals": 4})
     ours, theirs = pty.openpty()

@@ -43,6 +43,7 @@ def in_background(fake_slurm):
             open_gate(witness)
 
 
+@pytest.mark.slow
 def test_a_broken_node_is_blamed_in_place_of_the_points_even_if_all_workers_are_on_it(on_fake, fake_slurm, caplog):
     witness = on_fake('[ "$SLURMD_NODENAME" = b ] || exit 132')
     result = run(witness)
@@ -90,6 +91,7 @@ def test_a_second_opinion_takes_any_worker_in_the_end(on_fake, fake_slurm, monke
         run(on_fake('until [ $(grep -c start "$here/ledger") -ge 3 ]; do sleep 0.1; done; exit 3', workers=3))
 
 
+@pytest.mark.slow
 def test_a_lone_worker_that_breaks_has_its_failures_and_their_budget_taken_back(on_fake, fake_slurm, caplog):
     hook = '[ "$SLURMD_NODENAME" = b ] || [ $(grep -c start "$here/ledger") -lt 3 ] || exit 132'
     witness = on_fake(hook, workers=1)
@@ -126,6 +128,7 @@ def failing_to_write(tmp_path, suffix):
     return [f"export PYTHONPATH={tmp_path}:$PYTHONPATH"]
 
 
+@pytest.mark.slow
 def test_one_io_error_costs_one_simulation(on_fake, tmp_path, caplog):
     witness = on_fake(prologue=failing_to_write(tmp_path, "0002/rsdist.command"))
     result = run(witness)
@@ -168,6 +171,7 @@ def test_a_point_is_not_given_up_while_slurm_has_yet_to_say_how_a_job_ended(on_f
     assert (result.result().evaluations, result.result().failed) == (1, 0)
 
 
+@pytest.mark.slow
 def test_hiccups_end_nothing_and_a_job_that_sbatch_denied_is_used_and_replaced(on_fake, fake_slurm, in_background):
     fake_slurm.hiccups = {("sbatch", 1): "before", ("squeue", 1): "before", ("sbatch", 2): "after"}
     witness = on_fake(GATE, workers=1, max_evals=2, directives=["-M other"])

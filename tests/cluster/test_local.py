@@ -32,6 +32,7 @@ def environment_seen(witness):
     return dict(line.partition("=")[::2] for line in (witness.folder / "env").read_text().splitlines())
 
 
+@pytest.mark.slow
 def test_only_the_keys_owner_gets_in_and_a_crash_leaves_no_key(make_witness, tmp_path, monkeypatch):
     monkeypatch.delenv("MKL_NUM_THREADS", raising=False)
     witness = make_witness(f'env > "$here/env.$$"; mv "$here/env.$$" "$here/env"; {GATE}', cluster={"workers": 2})
@@ -85,6 +86,7 @@ def test_a_node_whose_clock_is_hours_behind_accepts_the_certificate(tmp_path):
     assert certificate.not_valid_before_utc < datetime.now(UTC) - timedelta(hours=26)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("for_commands", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_a_worker_that_freezes_is_replaced(for_commands, monkeypatch):
     monkeypatch.setattr(LocalPool, "_frozen_after_seconds", 2.0)

@@ -45,6 +45,7 @@ def test_the_wall_time_counts_only_against_a_simulation_that_had_most_of_it(tmp_
     assert pool.was_taken_away(Slot(ConnectedWorker("address", "worker-1", 1, "n1", 0), since=began)) is is_excused
 
 
+@pytest.mark.slow
 def test_a_job_outlasts_what_its_killed_worker_left_but_not_what_its_prologue_did(tmp_path):
     code = """
 import os, subprocess

@@ -26,6 +26,7 @@ def on_address(make_witness, address, monkeypatch):
     return lambda hook, max_evals: make_witness(hook, cluster=cluster, stop={"max_evals": max_evals})
 
 
+@pytest.mark.slow
 def test_a_broken_worker_costs_no_point_and_is_kept_off(on_address, caplog):
     witness = on_address('[ "$NAME" != 1 ] || exit 132; sleep 0.1', 15)
     result = rsdist.run_study(witness.path)

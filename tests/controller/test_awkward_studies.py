@@ -48,6 +48,7 @@ def test_a_run_that_ties_with_the_start_does_not_end_the_search(tmp_path, seed):
     assert search(study, lambda x: {"f": x}).status.best.parameters["x"] == pytest.approx(2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("band", "seed"),
     [
@@ -142,6 +143,7 @@ def test_a_calibration_stops_at_what_the_data_can_tell(tmp_path, seed):
     assert default.evaluations < exact.evaluations
 
 
+@pytest.mark.slow
 @seeds
 @pytest.mark.parametrize("sign", [1, -1])
 def test_under_noise_the_models_estimate_is_given(tmp_path, seed, sign):

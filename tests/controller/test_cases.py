@@ -54,6 +54,7 @@ def places(study):
     return [(*run.parameters.values(), run.case, run.replicate) for run in runs_of(study)]
 
 
+@pytest.mark.slow
 def test_on_real_workers_each_case_has_its_own_directory_and_record(tmp_path, client):
     study = load(tmp_path, STUDY + "constraints: [high.f <= 1]\nstop: {confirm: 2}")
     result = rsdist.run_study(study.path, workers=4, client=client)

@@ -36,6 +36,7 @@ def gated(make_witness, hook=GATE, workers=3, **blocks):
     return witness, command
 
 
+@pytest.mark.slow
 @pytest.mark.needs("ngspice")
 def test_the_diode_comes_back_with_four_simulations_at_once(tmp_path):
     command = [sys.executable, "-m", "rsdist", "run", ROOT / "configs/diode/study.yaml", "--store", tmp_path]
@@ -70,6 +71,7 @@ def test_a_killed_controller_leaves_nothing_and_its_unheard_results_are_picked_u
     assert_whole(witness, witness.run("--max-evals", 9), 9)
 
 
+@pytest.mark.slow
 def test_a_killed_workers_point_runs_again_but_never_twice_at_once(make_witness):
     witness, command = gated(make_witness, f"trap '' TERM; {GATE}")
     witness.workers()[0].kill()
@@ -81,6 +83,7 @@ def test_a_killed_workers_point_runs_again_but_never_twice_at_once(make_witness)
     assert len(StoreReader(witness.store).contents.lost) == 1
 
 
+@pytest.mark.slow
 def test_ctrl_c_waits_for_running_simulations_and_a_second_controller_is_refused(make_witness):
     witness, command = gated(make_witness)
     second = witness.run()
@@ -96,6 +99,7 @@ def test_ctrl_c_waits_for_running_simulations_and_a_second_controller_is_refused
     assert len(witness.simulations()) == len(witness.finished()) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "signals", [pytest.param([signal.SIGINT, signal.SIGINT], marks=pytest.mark.slow), [signal.SIGTERM]]
 )
@@ -114,6 +118,7 @@ def test_a_second_ctrl_c_or_sigterm_ends_simulations_and_prints_the_best(make_wi
     assert [run.outcome.failure for run in witness.runs()] == [None]
 
 
+@pytest.mark.slow
 def test_a_failing_start_does_not_wait_for_the_other_simulations(make_witness):
     hook = f"if {NOT_AT_START}; then sleep 300; fi; echo mesh is missing >&2; exit 3"
     witness = make_witness(hook, cluster={"workers": 3})

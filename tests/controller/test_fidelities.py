@@ -39,6 +39,7 @@ def ledger(folder):
     return (folder / "ledger").read_text().splitlines()
 
 
+@pytest.mark.slow
 def test_the_answer_is_the_fine_models_and_every_command_tells_them_apart(tmp_path, run):
     path = tmp_path / "study.yaml"
     assert run(STUDY, max_evals=2).evaluations == 2
@@ -86,6 +87,7 @@ def test_without_costs_the_starts_run_times_are_taken(tmp_path, run):
     assert spent["fine"].cost == pytest.approx(3 * start.outcome.seconds) and spent["coarse"].evaluations > 3
 
 
+@pytest.mark.slow
 def test_a_coarse_model_that_fails_does_not_bar_the_fine_one(run):
     result = run(STUDY, f"[ $2 = 400 ] || exit 1\n{MODEL}")
     assert (result.state, result.failed, result.best.objective) == ("converged", 0, pytest.approx(-0.1, abs=1e-8))

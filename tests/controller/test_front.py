@@ -146,6 +146,7 @@ def test_an_export_marks_the_front_and_is_imported_again(tmp_path):
     assert (exported(taken)[1]["front"], exported(taken)[1]["rsdist.front"]) == ("2.0", "true")
 
 
+@pytest.mark.slow
 def test_one_objective_and_several_take_over_each_others_store(tmp_path):
     calls = []
 
@@ -209,6 +210,7 @@ def two_bowls(x):
     return {"objectives": [a, -b], "constraints": [a - 0.81]}
 
 
+@pytest.mark.slow
 def test_minimize_learns_the_number_of_objectives_from_fun_or_its_store(tmp_path):
     arguments, seen = {"bounds": [(-1, 2), (-1, 1)], "store": tmp_path}, []
     first = rsdist.minimize(

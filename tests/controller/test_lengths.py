@@ -63,7 +63,7 @@ def test_a_truncated_run_that_ends_before_the_start_fails_and_is_never_the_best(
     assert status.best.directory.is_dir()
     runs = StoreReader(study.store).contents.runs
     assert next(iter(runs)) != 1 and status.failed == sum(run.parameters["x"] > 1.5 for run in runs.values()) > 0
-    assert view_study(study).status.to_json() == status.to_json()
+    assert json.loads(call("status", study.path, "--json").out) == status.to_json()
     assert status.warnings[0] in caplog.text and caplog.text.count("the length of v differs") <= 2
 
 
@@ -166,6 +166,7 @@ awk "BEGIN { print \\"cd\\"; for (a = 0; a < ($1 > 3.5 ? 6 : 10); a += 2)
 """
 
 
+@pytest.mark.slow
 def test_rows_that_a_mean_hides_are_said_everywhere_and_the_cure_works(tmp_path, client):
     study = load(tmp_path, POLAR.replace("ROWS", "all"), {"sim.sh": DROPS_ROWS})
     assert "write `rows: 5`" in call("check", study.path).out

@@ -1,10 +1,13 @@
 """The real command, with a licence server that is away."""
 
+import pytest
+
 from tests.harness import GATE, NOT_AT_START, assert_resumes, assert_whole, open_gate, until
 
 DENY = "echo 'licence checkout denied' >&2; exit 1"
 
 
+@pytest.mark.slow
 def test_a_short_outage_fails_no_point(make_witness):
     hook = f'if {NOT_AT_START} && mkdir "$here/away" 2> /dev/null; then {DENY}; fi'
     witness = make_witness(hook, simulator={"retry_if": "checkout denied"})
@@ -14,6 +17,7 @@ def test_a_short_outage_fails_no_point(make_witness):
     assert 'has to wait, for "checkout denied" in standard error, line 1' in result.stderr
 
 
+@pytest.mark.slow
 def test_a_long_outage_stops_the_study_and_loses_nothing(make_witness, client):
     first_to_come = '{ mkdir "$here/away" 2> /dev/null && touch "$here/away/$x $y"; test -e "$here/away/$x $y"; }'
     hook = f'if {NOT_AT_START} && [ ! -e "$here/open" ]; then if {first_to_come}; then {DENY}; fi; {GATE}; fi'

@@ -53,6 +53,7 @@ def spinning(witness, method, nth, code, *arguments):
     assert not state.exists() or "half-done" not in state.read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "method", "nth", "number"),
     [
@@ -73,6 +74,7 @@ def test_a_signal_ends_the_command_and_the_run_resumes(make_witness, client, com
     assert_resumes(witness, client, 5)
 
 
+@pytest.mark.slow
 def test_the_first_ctrl_c_in_an_ask_still_waits_for_simulations_and_records_them(make_witness, client):
     witness = make_witness(f"if {NOT_AT_START}; then {GATE}; fi", cluster={"workers": 3})
     with spinning(witness, "request", 2, COMMAND, "run", witness.path) as process:
@@ -94,6 +96,7 @@ def test_a_signal_ends_minimize_and_its_workers(make_witness, number):
     until(lambda: not witness.processes())
 
 
+@pytest.mark.slow
 def test_the_wall_time_ends_an_ask(make_witness, client, monkeypatch):
     monkeypatch.setattr(Engine, "request", lambda optimizer, k: until(lambda: False))
     witness, control = make_witness(), Control(1.0)

@@ -24,6 +24,7 @@ def solve(study, client, max_evals=40):
     return rsdist.run_study(study.path, client=client, max_evals=max_evals)
 
 
+@pytest.mark.slow
 def test_a_launcher_that_returns_early_needs_wait(tmp_path, client):
     text = PARAMETERS + "simulator: {command: 'sh launch.sh {{ x:.4f }}', files: launch.sh, KEYS}\n"
     text += "outputs: {d: {file: job.dat, after: deflection}}\nleast_squares: [d - 2]\nstop: {target: 1e-6}\n"

@@ -1,5 +1,6 @@
 """Whole studies and their resuming, on a scheduler that already runs."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from rsdist.method.settings import default_budget
 from rsdist.simulator.outcome import Outcome
 from rsdist.study import load_study
 from rsdist.tables.run_status import ImportedRun
+from tests.commands import call
 from tests.harness import NOT_AT_START
 
 
@@ -43,13 +45,14 @@ def test_a_larger_budget_spends_the_difference_and_a_finished_study_nothing(make
     assert first.best.parameters == pytest.approx({"x": 1, "y": 2}, abs=1e-2)
     again = run(witness, workers=2)
     assert (again.state, again.best, len(witness.simulations())) == ("converged", first.best, first.evaluations)
-    assert view(witness).status.to_json() == again.to_json()
+    assert json.loads(call("status", witness.path, "--json").out) == again.to_json()
     assert witness.repeats() == []
 
     witness.edit(parameters={"x": {"start": 3, "min": -5, "max": 5}}, method={"seed": 1}, stop={"target": 1e-4})
     assert (run(witness).state, len(witness.simulations())) == ("target", first.evaluations)
 
 
+@pytest.mark.slow
 def test_stored_runs_shorten_a_search_with_another_start_and_objective(make_witness, run):
     used, new = make_witness(), make_witness(folder="new")
     stored = run(used, 20, workers=1).evaluations
@@ -110,6 +113,7 @@ def test_mending_an_output_rule_after_a_failed_start_wastes_no_simulation(make_w
     assert (run(witness, 3).reused, len(witness.simulations())) == (1, 3)
 
 
+@pytest.mark.slow
 def test_failures_are_recorded_and_the_search_goes_on(make_witness, run):
     hook = 'case $(grep -c start "$here/ledger") in 2) exit 5;; 3) sleep 300;; 4) exit 0;; esac'
     witness = make_witness(hook, simulator={"timeout": "1s"})
@@ -121,6 +125,7 @@ def test_failures_are_recorded_and_the_search_goes_on(make_witness, run):
     assert run(witness, 8).failed == 2
 
 
+@pytest.mark.slow
 def test_a_streak_of_failures_stops_the_run_and_is_forgotten_once_mended(make_witness, run):
     witness = make_witness(f"if {NOT_AT_START}; then echo licence expired >&2; exit 1; fi; sleep 0.2")
     with pytest.raises(rsdist.RsdistError, match=r"(?s)in a row failed.*licence expired"):

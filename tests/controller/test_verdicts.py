@@ -45,6 +45,7 @@ def record_as_converged(study):
         store.end("converged", "no better point exists", [])
 
 
+@pytest.mark.slow
 def test_an_impossible_design_is_infeasible_and_shows_its_nearest_run(tmp_path, client):
     study = load(tmp_path, IMPOSSIBLE)
     ran = call("run", study.path, "--json")
@@ -78,6 +79,7 @@ def test_an_end_without_evidence_of_a_minimum_is_stuck(tmp_path, monkeypatch):
     assert out.startswith("Stuck, not converged: ") and "Run it again" in out
 
 
+@pytest.mark.slow
 def test_a_recorded_verdict_that_the_search_would_go_on_from_is_not_shown_as_converged(tmp_path):
     study = study_of(tmp_path, X, "minimize: f")
     search(study, lambda x: {"f": x * x}, 2)
@@ -124,6 +126,7 @@ def test_status_builds_no_optimizer_for_a_spent_budget_without_noise(tmp_path, m
     assert (status.state, status.estimate) == ("budget", None)
 
 
+@pytest.mark.slow
 def test_status_gives_the_estimate_of_a_resumed_search_wherever_the_budget_ends(tmp_path):
     study = study_of(tmp_path, dict.fromkeys("xy", "start: 1, min: -5, max: 5"), "minimize: f")
     rng = np.random.default_rng(1)

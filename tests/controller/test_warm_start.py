@@ -56,6 +56,7 @@ def test_the_nearest_good_run_of_the_case_is_lent_until_its_borrower_has_a_recor
         assert starts.remove_unless_lent(2) and starts.lend(begin(0, 0.01)) == far
 
 
+@pytest.mark.slow
 def test_no_directory_is_removed_under_a_simulation_that_started_from_it(study, client):
     result = rsdist.run_study(study.path, workers=4, max_evals=14, client=client)
     assert (result.failed, result.simulations) == (0, 28)

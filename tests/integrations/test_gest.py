@@ -198,6 +198,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 def test_libensemble_finds_a_constrained_minimum_with_results_as_they_come(tmp_path):
     (tmp_path / "ensemble.py").write_text(ENSEMBLE)
     result = subprocess.run([sys.executable, "ensemble.py"], cwd=tmp_path, capture_output=True, text=True, timeout=300)

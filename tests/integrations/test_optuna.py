@@ -69,6 +69,7 @@ def test_threads_find_a_constrained_minimum():
     assert len(set(points(study))) == 36
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:rsdist leaves")
 def test_it_maximizes_over_every_kind_of_parameter():
     def objective(trial):

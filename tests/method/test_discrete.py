@@ -63,6 +63,7 @@ def test_wrong_arguments_are_named(arguments, message):
         Optimizer([0, 0], **arguments)
 
 
+@pytest.mark.slow
 @SEARCHES
 @pytest.mark.parametrize("workers", [1, 6])
 def test_every_point_is_on_its_levels_and_the_best_is_found(search, workers):
@@ -75,6 +76,7 @@ def test_every_point_is_on_its_levels_and_the_best_is_found(search, workers):
     assert model.free.tolist() == [True, True, True, False] and model.hessian[0, 0] == pytest.approx(2, rel=0.05)
 
 
+@pytest.mark.slow
 @SEARCHES
 def test_a_search_that_is_restored_at_times_takes_the_same_path(search):
     arguments = {"x0": [1, 2, 3, 0], "search": search, "budget": 60, **MIXED}
@@ -98,6 +100,7 @@ def test_a_run_between_the_levels_informs_but_is_never_the_best():
     assert optimizer.converged and optimizer.front.x.tolist() == [[2]]
 
 
+@pytest.mark.slow
 def test_exchanges_along_an_active_constraint_are_tried():
     weights, limit = np.array([3, 40, 11, 90, 22]), LinearConstraint(np.ones(5), ub=40)
     result = solve(lambda x: (weights / x).sum(), [5] * 5, bounds=[(1, 20)] * 5, integrality=True, constraints=limit)
@@ -175,6 +178,7 @@ def sagging(x):
     return price(x)[0], [(np.array([9, 5, 2]) / x**3).sum() - 0.3]
 
 
+@pytest.mark.slow
 @SEARCHES
 def test_no_run_goes_to_a_design_that_is_known_to_cost_more_once_there_is_a_model(search):
     arguments = {"bounds": [(1, 8)] * 3, "integrality": True, "search": search, "budget": 400}

@@ -125,6 +125,7 @@ def test_a_constraint_is_never_called_beyond_the_bound_of_a_dependent():
     assert result.x == pytest.approx([0.6, 0.3, 0.1, 0], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("weights", "digits", "error"),
     [([1, 1, 1, 1], 2, 1e-12), ([2, 3, 5, 7], 2, 1e-12), ([0.785, 2.7, 1.13, 4.51], 3, 0.0005 * 0.785)],
@@ -162,6 +163,7 @@ def test_a_continuous_variable_makes_up_for_a_whole_number():
     assert abs(result.points.sum(axis=1) - 7.5).max() < 1e-13 and not (result.points[:, 0] % 1).any()
 
 
+@pytest.mark.slow
 def test_a_curved_equality_on_x_holds_in_every_run():
     sphere = {"type": "eq", "fun": lambda x: x @ x - 1}
     result = solve(distance_to([1, 2, 2]), [0, 0, 0], constraints=sphere)
@@ -184,6 +186,7 @@ def test_a_told_equality_is_met_within_its_tolerance_and_ends_the_search_when_it
     assert min(value for value, _, (offset,) in results if abs(offset) <= 1e-4) == pytest.approx(2, abs=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "workers"), [(0, 1), pytest.param(3, 8, marks=pytest.mark.slow)])
 def test_a_global_search_finds_the_best_basin_along_an_equality_on_an_output(seed, workers):
     def height(x):
@@ -210,6 +213,7 @@ def test_a_steep_function_far_from_the_start_does_not_widen_its_tolerance():
     assert result.fun == pytest.approx(-np.sqrt(3), abs=1e-7)
 
 
+@pytest.mark.slow
 def test_equalities_that_are_met_thousands_of_first_steps_away_are_not_called_infeasible():
     def run(x):
         """Problem 75 of Hock and Schittkowski."""

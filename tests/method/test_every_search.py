@@ -45,6 +45,7 @@ def test_a_restored_or_pickled_search_takes_the_same_path(search, workers, seed)
             search.tell(original, told[-1:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_it_gains_whatever_is_late_withdrawn_failed_or_printed_with_fewer_digits(search, seed):
     def fails(x):

@@ -34,6 +34,7 @@ def share_of_volume(points, best, fun=bowls):
     return hypervolume(found, *corners) / hypervolume(best, *corners)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 6])
 @pytest.mark.parametrize("units", [(1, 1), (1e-9, 1e7)])
 def test_it_finds_the_front_and_its_ends_in_any_units_and_spends_its_budget(units, workers):
@@ -43,6 +44,7 @@ def test_it_finds_the_front_and_its_ends_in_any_units_and_spends_its_budget(unit
     assert np.array([bowls(x) for x in optimizer.front.x]).min(axis=0).max() < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objectives", [3, 4])
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))])
 def test_more_objectives(objectives, seed):
@@ -52,6 +54,7 @@ def test_more_objectives(objectives, seed):
     assert optimizer.front.objectives.min(axis=0).max() < 0.03
 
 
+@pytest.mark.slow
 def test_it_follows_a_constraint_on_an_output():
     optimizer, _ = search(lambda x: (bowls(x), [0.5 - x[0] + x[1]]), workers=2)
     offsets = optimizer.front.x @ [1, -1]
@@ -59,18 +62,21 @@ def test_it_follows_a_constraint_on_an_output():
     assert share_of_volume(optimizer.front.x, ALONG_THE_LIMIT) > 0.95
 
 
+@pytest.mark.slow
 def test_a_constraint_on_an_objective_draws_the_runs_to_the_part_that_is_left():
     _, points = search(lambda x: (bowls(x), [bowls(x)[0] - 0.2]), workers=2)
     assert np.mean([bowls(x)[0] <= 0.2 for x in points[-15:]]) > 0.7
     assert share_of_volume([x for x in points if x @ x <= 0.2], SEGMENT * 0.1**0.5) > 0.93
 
 
+@pytest.mark.slow
 def test_no_point_breaks_a_constraint_on_the_parameters():
     optimizer, points = search(bowls, workers=3, constraints=LinearConstraint([[1, -1]], lb=0.5))
     assert (points @ [1, -1]).min() >= 0.5 - 1e-9
     assert share_of_volume(optimizer.front.x, ALONG_THE_LIMIT) > 0.95
 
 
+@pytest.mark.slow
 def test_it_keeps_out_of_a_region_where_runs_fail():
     optimizer, points = search(lambda x: bowls(x) * (np.nan if x.sum() > 1.2 else 1), budget=40, workers=2)
     assert (points[-20:].sum(axis=1) > 1.2).mean() < 0.4
@@ -85,12 +91,14 @@ def test_one_failure_beside_an_end_does_not_bar_it(seed):
     assert optimizer.front.objectives[:, 0].min() < 0.03
 
 
+@pytest.mark.slow
 def test_under_noise_its_runs_lie_near_the_true_front():
     rng = np.random.default_rng(0)
     _, points = search(lambda x: bowls(x) + rng.normal(0, 0.05, 2), budget=40, workers=2)
     assert share_of_volume(points, SEGMENT) > 0.95
 
 
+@pytest.mark.slow
 def test_each_choice_gets_its_own_stretch_of_the_front_and_every_value_is_allowed():
     def alloys(x):
         return bowls(x) + 0.1 * (x[2] - 4) ** 2 + np.log(x[3] / 5) ** 2 + [[0, 1], [2, 2], [1, 0]][int(x[4])]

@@ -27,6 +27,7 @@ def assert_is_at(result, well, distance=0.02):
     assert np.linalg.norm(result.x - WELLS[well]) < distance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 6])
 @pytest.mark.parametrize("seed", range(2))
 def test_it_leaves_the_basin_that_traps_a_local_search_and_spends_its_budget(seed, workers):
@@ -36,6 +37,7 @@ def test_it_leaves_the_basin_that_traps_a_local_search_and_spends_its_budget(see
     assert (len(result.points), result.reason, result.optimizer.converged) == (70, "BUDGET", False)
 
 
+@pytest.mark.slow
 def test_it_lists_the_distinct_optima_in_order_and_is_not_disturbed_by_that():
     optimizer = search(wells, budget=150).optimizer
     before, optima = optimizer.snapshot(), optimizer.optima()
@@ -45,6 +47,7 @@ def test_it_lists_the_distinct_optima_in_order_and_is_not_disturbed_by_that():
     assert optimizer.snapshot() == before
 
 
+@pytest.mark.slow
 def test_a_single_bowl_has_one_optimum():
     assert len(search(lambda x: (x - 1) @ (x - 1), budget=80).optimizer.optima()) == 1
 
@@ -57,6 +60,7 @@ def test_it_follows_a_rugged_funnel_past_its_dimples(seed):
     assert search(rastrigin, budget=100, x0=[-3.7, 4.3], target=1.01, seed=seed).fun < 1.01
 
 
+@pytest.mark.slow
 def test_a_constraint_on_an_output_moves_it_to_the_best_feasible_basin():
     result = search(lambda x: (wells(x), [x[0] + 2.6]), x0=[4, -4])
     np.testing.assert_allclose(result.x, [-2.6, 3], atol=0.02)
@@ -68,6 +72,7 @@ def test_it_finds_a_small_feasible_region_among_many_constraints():
     assert np.isfinite(result.fun)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "constraint",
     [LinearConstraint([[1, 0]], ub=0), NonlinearConstraint(lambda x: x[0] + 2.5, -1e-6, 1e-6)],
@@ -102,6 +107,7 @@ def test_it_fits_a_frequency_by_its_residuals_on_a_log_scale():
     np.testing.assert_allclose(search(residuals, budget=80, **arguments).x, [7, 0.02], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_it_finds_the_best_basin_under_noise():
     rng = np.random.default_rng(0)
     assert_is_at(search(lambda x: wells(x) + 0.03 * rng.standard_normal(), budget=90), 1, 0.5)

@@ -16,5 +16,5 @@ def test_only_a_quadratic_keeps_its_distant_runs(is_quadratic):
     values = ((points @ matrix) ** 2 if is_quadratic else np.cos(points @ matrix / 3 + np.pi)).sum(axis=1)
     optimizer = Optimizer(np.zeros(N), radius=1)
     optimizer.tell(points, values)
-    sizes = [len(optimizer._engine._strategy.search.survey().surrogate.rows) for _ in range(2)]
+    sizes = [len(optimizer._engine._strategy.search.iterate().surrogate.rows) for _ in range(2)]
     assert sizes == [STORED, STORED if is_quadratic else 400]

@@ -207,6 +207,7 @@ def test_a_start_at_the_minimum_ends_soon():
     assert len(result.points) < 30
 
 
+@pytest.mark.slow
 def test_an_infimum_at_infinity_ends_the_search():
     result = solve(lambda x: x[0] ** 2 + (1 - x[0] * x[1]) ** 2, [1, 0.5], tolerance=1e-4, cap=400)
     assert result.reason == "CREEPING"

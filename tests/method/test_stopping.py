@@ -26,6 +26,7 @@ SIMULATORS = {  # each with what its last digits or its noise are worth in the o
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SIMULATORS)
 @pytest.mark.parametrize("workers", [1, 8])
 def test_an_active_constraint_with_noise_ends_the_search_soon_after_its_answer(kind, workers):
@@ -40,6 +41,7 @@ def test_an_active_constraint_with_noise_ends_the_search_soon_after_its_answer(k
     assert np.median(waits) <= (2 * 4 if workers == 1 else 4)
 
 
+@pytest.mark.slow
 def test_a_larger_tolerance_stops_earlier_and_leaves_no_more_than_it_allows():
     def convex(x):
         y = np.cumsum(x - 0.3)

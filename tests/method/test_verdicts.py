@@ -17,6 +17,7 @@ SLOW += (*(name for name in FAMILIES if name.endswith("an output constraint")), 
 SLOW += ("grids", "one whole number", "uneven lists", "whole and real numbers", "an equality on a grid")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in FAMILIES])
 def test_no_verdict_is_false(family):
     seeds = [seed for seed in range(1000, 1040) if make_problem(family, seed).n <= 3]

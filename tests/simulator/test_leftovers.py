@@ -36,6 +36,7 @@ def run(directory, script, keys="", file="job.dat", **options):
     return simulate(simulator_of(directory, script, keys, file), {"x": 1.0}, directory, env=os.environ, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "file"),
     [
@@ -54,11 +55,13 @@ def test_a_file_that_a_process_still_writes_is_not_read(directory, script, file)
     assert "while `sh " in outcome.failure and "`wait: true`" in outcome.failure
 
 
+@pytest.mark.slow
 def test_a_solver_that_computes_in_silence_has_not_finished_its_log(directory):
     outcome = run(directory, f"echo d = 1 > job.dat; {sys.executable} -S -c 'while 1: pass' >> job.dat &")
     assert outcome.kind == "left running" and "while 1: pass" in outcome.failure
 
 
+@pytest.mark.slow
 def test_other_rules_do_not_read_an_unfinished_file_either(directory):
     simulator = simulator_of(directory, f"({ENDLESS}) & {STARTED}", file="wrong.dat")
     outcome = simulate(simulator, {"x": 1.0}, directory, env=os.environ)
@@ -67,6 +70,7 @@ def test_other_rules_do_not_read_an_unfinished_file_either(directory):
     assert read_again(mended, directory, outcome).kind == "left running"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("helper", "file"),
     [
@@ -89,6 +93,7 @@ def test_a_helper_that_the_command_ends_is_not_mentioned(directory):
     assert (outcome.outputs, outcome.warnings) == ({"d": 7}, ())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "wait"),
     [
@@ -105,6 +110,7 @@ def test_wait_gives_the_last_value(directory, script, wait):
     assert outcome.seconds >= 1.6 and bool(outcome.warnings) == ("Xvfb" in script)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("wait", "awaited"), [("true", "`sleep 300`"), ("{file: job.done}", "job.done")])
 def test_the_timeout_covers_the_wait(directory, wait, awaited):
     outcome = run(directory, "echo d = 1 > job.dat; (setsid sleep 300 & echo $! > pids)", f"wait: {wait}, timeout: 2")
@@ -116,6 +122,7 @@ def test_a_launcher_that_fails_is_not_waited_for(directory):
     assert run(directory, "exit 3", "wait: {file: job.done}").kind == "exit code"
 
 
+@pytest.mark.slow
 def test_a_job_that_may_still_write_is_not_sent_again_to_the_same_directory(directory):
     outcome = run(directory, "true", "wait: {file: job.done}, timeout: 1, retries: 2")
     assert (outcome.kind, outcome.tries) == ("timeout", 1)
@@ -127,6 +134,7 @@ def test_a_retry_is_not_judged_by_the_leftovers_of_the_try_before(directory):
     assert (outcome.outputs, outcome.tries, outcome.warnings) == ({"d": 7}, 2, ())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wait", ["true", "{file: job.done}"])
 def test_a_run_that_is_stopped_while_it_waits_is_lost_and_not_read(directory, wait):
     script = f"(trap 'touch job.done; exit' TERM; sleep 1; touch ready; {ENDLESS}) & echo $! > pids"

@@ -63,6 +63,7 @@ def test_output_and_exit_code_are_kept_and_input_is_closed(tmp_path):
     assert read_trace(tmp_path) == trace
 
 
+@pytest.mark.slow
 def test_timeout_ends_the_whole_tree(tmp_path):
     trace = run(TREE + "wait", tmp_path, timeout=1)
     assert trace.ending is Ending.TIMED_OUT
@@ -110,6 +111,7 @@ def test_a_script_may_signal_its_own_group(tmp_path):
     assert run("trap '' TERM; kill 0; exit 0", tmp_path).exit_code == 0
 
 
+@pytest.mark.slow
 def test_nothing_outlives_a_killed_worker(tmp_path):
     worker = worker_running(TREE + "wait", tmp_path)
     worker.kill(), worker.wait()
@@ -117,6 +119,7 @@ def test_nothing_outlives_a_killed_worker(tmp_path):
     assert survivors(tmp_path) == []
 
 
+@pytest.mark.slow
 def test_a_command_that_ends_just_after_its_worker_keeps_its_exit_code(tmp_path):
     worker = worker_running("touch ready; while [ ! -e go ]; do sleep 0.01; done; exit 3", tmp_path)
     worker.kill(), worker.wait()
@@ -125,6 +128,7 @@ def test_a_command_that_ends_just_after_its_worker_keeps_its_exit_code(tmp_path)
     assert read_trace(tmp_path).exit_code == 3
 
 
+@pytest.mark.slow
 def test_the_grace_after_a_workers_death_stands_still_while_the_job_is_suspended(tmp_path):
     worker = worker_running("touch ready; while [ ! -e go ]; do sleep 0.05; done", tmp_path)
     os.kill(read_trace(tmp_path).guard.pid, signal.SIGTSTP)
@@ -205,6 +209,7 @@ def test_a_command_is_kept_if_all_of_it_ended_before_its_job_was_signalled(tmp_p
     assert run_while_the_guard_stands_still(prefix + GATED, tmp_path, cancel) is ending
 
 
+@pytest.mark.slow
 def test_a_command_that_ends_between_a_resume_and_a_cancel_is_kept(tmp_path):
     def resume_and_cancel(guard, shell, let_it_finish):
         shell.resume(), guard.resume()
@@ -261,6 +266,7 @@ def test_after_a_sigcont_the_batch_systems_word_saves_waiting_for_a_sigterm(tmp_
     assert run_while_the_guard_stands_still(GATED, tmp_path, resume_and_terminate, env=env) is ending
 
 
+@pytest.mark.slow
 def test_a_command_that_outlives_both_worker_and_guard_is_known_to_have_finished(tmp_path):
     worker = worker_running(f"touch ready; {GATED}", tmp_path)
     trace = read_trace(tmp_path)

@@ -108,6 +108,7 @@ def test_output_is_not_trusted_after_a_reboot_unless_its_result_was_written(dire
     assert recover(simulator, directory) is None
 
 
+@pytest.mark.slow
 def test_a_run_on_another_node_is_awaited_while_its_heart_beats(directory, monkeypatch):
     simulator = simulator_of(directory, "echo $X")
     run_once(simulator, directory)

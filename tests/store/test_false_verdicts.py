@@ -11,6 +11,7 @@ from tests.commands import call
 FIXTURES = Path(__file__).with_name("false_verdicts")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "lowest"), [("failure", 1), ("band", 0.0399998), ("grid", 16.34285714)])
 def test_a_store_with_a_false_verdict_goes_on_to_the_optimum(tmp_path, client, name, lowest):
     folder = shutil.copytree(FIXTURES, tmp_path / "copy")

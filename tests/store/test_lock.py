@@ -60,6 +60,7 @@ def test_a_process_that_only_has_the_holders_id_does_not_hold_the_lock(tmp_path,
     assert live_holder(tmp_path).process.pid == os.getpid()
 
 
+@pytest.mark.slow
 def test_a_holder_on_another_node_is_known_by_its_heartbeat(tmp_path, holder, monkeypatch):
     edit_holder(tmp_path, host="node17", machine="another")
     with pytest.raises(RsdistError, match="on node17"):
@@ -98,6 +99,7 @@ def test_a_holder_that_was_taken_for_dead_finds_out(tmp_path):
     assert live_holder(tmp_path) is not None
 
 
+@pytest.mark.slow
 def test_contenders_never_hold_it_together_even_where_flock_is_refused(tmp_path, monkeypatch):
     def refuse(*arguments):
         raise OSError(errno.ENOSYS, "Function not implemented")

@@ -106,6 +106,7 @@ def test_shares_that_sum_to_one(tmp_path, constraints):
     assert {each.state for run in runs for each in constraint_statuses(study.problem, run)} == {"active"}
 
 
+@pytest.mark.slow
 def test_stored_runs_off_a_new_equality_are_not_the_best(tmp_path):
     parameters = dict.fromkeys("abcd", "start: 0.3, min: 0, max: 1, resolution: 0.01")
     before = search(study_of(tmp_path, parameters, "minimize: f"), blend, max_evals=12)

@@ -124,6 +124,7 @@ def test_durations(tmp_path, text, seconds):
     assert load(tmp_path, f"{BLOCK}timeout: {text}").simulator.timeout == seconds
 
 
+@pytest.mark.slow
 def test_damaged_study_is_loaded_or_refused_but_never_crashes(tmp_path):
     folder = ROOT / "configs/diode"
     files = {name: (folder / name).read_bytes() for name in ("diode.cir.tmpl", "iv.tsv")}
