@@ -7,7 +7,7 @@ import pytest
 
 from rsdist import Optimizer
 from rsdist.method.geometry.region import Region
-from rsdist.method.models.noise import best_under_noise, noise_range
+from rsdist.method.models.noise import best_under_noise, noise_range, stand_out
 from rsdist.method.models.surrogate import Modeller
 from rsdist.method.settings import PRESETS
 from tests.method.solving import bowl, drive, solve
@@ -75,6 +75,34 @@ def test_two_close_runs_show_noise_and_rounding_but_take_no_kink_or_cliff_for_it
     least, most = noise_range(points, points, outputs - outputs[0])
     assert (most > 0).tolist() == [False, False, False, True, True]
     assert least[3] <= 0.1 <= most[3] and least[4] <= 0.01 / np.sqrt(12) * 1.001 <= 1.002 * most[4]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_only_a_few_runs_that_are_far_off_stand_out(seed):
+    errors, variances = np.random.default_rng(seed).uniform(-1.5, 1.5, 40), np.ones(40)
+    variances[2:5] = 100  # these have no close neighbours
+    errors[:5] = 9, -9, 150, -150, 30
+    assert np.flatnonzero(stand_out(errors, variances, nugget=1)).tolist() == [0, 1, 2]
+    errors[5:12] = 9
+    assert not stand_out(errors, variances, nugget=1).any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("outlying_share", [0, 0.05])
+def test_under_loud_noise_converged_means_that_about_one_deviation_is_left_at_most(outlying_share):
+    def cone(x):
+        return np.sqrt(1 + np.sum((np.arange(1, 7) * (x - 0.3)) ** 2)) - 1
+
+    deviation, left = 0.1, []
+    for seed in range(8):
+        rng, optimizer = np.random.default_rng(seed), Optimizer(np.full(6, -0.6), bounds=[(-1, 1)] * 6, seed=seed)
+
+        def noisy(x, rng=rng):
+            return cone(x) + deviation * rng.normal() * (15 if rng.random() < outlying_share else 1)
+
+        list(drive(optimizer, noisy, 1, 300))
+        left += [cone(optimizer.estimate().x) / deviation] * optimizer.converged
+    assert len(left) >= 6 and np.median(left) < 1 and max(left) < 3
 
 
 def test_the_best_run_under_noise_is_the_models_among_those_that_noise_can_explain():

@@ -87,6 +87,7 @@ class Search(ABC):
         is_strict = self._centre_is_feasible and history.best_feasible(self.first_row) is not None
         eligible: Mask = history.feasible if is_strict else history.succeeded & history.allowed
         eligible[: self.first_row] = False
+        eligible[self._modeller.outliers] = False
         return np.where(eligible, merits, np.inf)
 
     def _current_penalties(self) -> Array:
@@ -153,10 +154,10 @@ class Search(ABC):
 
     def iterate(self) -> Iterate | None:
         """Move to the best run, and fit a model there. None when the runs so far do not determine one."""
-        history, merits, centre = self._history, self.merits(), self.recentre()
+        history, centre = self._history, self.recentre()
         if centre is None or (surrogate := self._fit(centre)) is None:
             return None
-        noise = self._noise_at_centre(surrogate)
+        noise, merits = self._noise_at_centre(surrogate), self.merits()  # the fit may have found outliers
         smoothed = self._smoothed_best(surrogate, merits, noise) if noise else int(np.argmin(merits))
         self._smoothed_centre = history.x[smoothed] if noise else None
         if smoothed != centre:
@@ -268,6 +269,8 @@ class Search(ABC):
         best = self._history.best_feasible()
         if best is None or not self._modeller.has_seen_noise:
             return None
+        if best in self._modeller.outliers:
+            best = int(np.where(self._history.feasible, self.merits(), np.inf).argmin())
         return estimate_near(best, self.region, self._space, self._history, self._modeller)
 
     def recover(self) -> None:

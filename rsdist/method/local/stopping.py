@@ -25,6 +25,8 @@ WIDEST_FOR_NOISE = 4.0  # the radius, in first radii: pure noise would widen the
 _WITH_ERRORS = 3.0  # times a negligible gain may be left in the worst case, which is at three standard errors
 _CLEAR_RISE = 10.0  # times a negligible gain
 _STALL_WINDOW, _ROUGH_WINDOW = 10, 5  # times n + 1 runs, or rounds
+_LOUD = 5e-4  # noise, as a share of the gain so far
+_LOUD_PATIENCE = 3  # times the window for roughness
 LOCATED = 0.2  # in first radii. A fit whose minimum is not known to within this may be on a plateau,
 _ON_A_PLATEAU = 1e-3  # where only this share of the scatter is negligible
 _SHARE_OF_VIOLATION = 1e-3  # a problem is infeasible if no more than this can be removed
@@ -61,6 +63,9 @@ def remainder(iterate: Iterate, step: Step, feasible: Mask, so_far: float, toler
     if is_within_tolerance or is_pinpointed:
         return Remainder(gain, noise, hidden, StopReason.CONVERGED)
 
+    floor = (
+        floor / _WITH_ERRORS if _is_loud(iterate, noise, so_far) else floor
+    )  # so that the worst case is under one deviation
     if cause is StopReason.SCATTER and hidden.distance > LOCATED:
         floor = max(noise, _ON_A_PLATEAU * floor)
     is_below_floor = _has_measured_its_noise(iterate, noise) and gain <= floor and worst <= _WITH_ERRORS * floor
@@ -105,6 +110,8 @@ class StoppingTest:
 
     def _is_lost_in_roughness(self, iterate: Iterate, merits: Array, left: Remainder, window: int) -> bool:
         """On rough outputs a model may keep predicting small gains. If no run confirms them, they are noise too."""
+        if _is_loud(iterate, left.noise, gained(merits)):  # only the average of many runs can confirm a gain
+            window *= _LOUD_PATIENCE
         is_slight = left.noise > 0 and abs(left.gain) <= _CLEAR_RISE * left.noise
         if not (
             is_slight and len(merits) - (self.began or 0) >= window and _has_measured_its_noise(iterate, left.noise)
@@ -143,9 +150,18 @@ def _gain_over_best(iterate: Iterate, step: Step, feasible: Mask) -> float:
 
 def _has_measured_its_noise(iterate: Iterate, noise: float) -> bool:
     """The noise of a single objective comes from the few runs that its model has to spare."""
-    surrogate, n = iterate.surrogate, iterate.u.shape[1]
-    is_mainly_its_own = not (surrogate.least_squares or surrogate.is_only_rounded) and surrogate.noise[0] > noise / 2
-    return not is_mainly_its_own or len(surrogate.rows) >= 3 * n + _SPARE_RUNS
+    has_enough_runs = len(iterate.surrogate.rows) >= 3 * iterate.u.shape[1] + _SPARE_RUNS
+    return has_enough_runs or not _is_mainly_the_objectives(iterate, noise)
+
+
+def _is_mainly_the_objectives(iterate: Iterate, noise: float) -> bool:
+    surrogate = iterate.surrogate
+    return not (surrogate.least_squares or surrogate.is_only_rounded) and surrogate.noise[0] > noise / 2
+
+
+def _is_loud(iterate: Iterate, noise: float, so_far: float) -> bool:
+    """Whether a few deviations of the noise are a part of the gain that a user would care about."""
+    return noise > _LOUD * so_far and _is_mainly_the_objectives(iterate, noise)
 
 
 def _is_model_minimum(iterate: Iterate, step: Step, *, is_noisy: bool) -> bool:

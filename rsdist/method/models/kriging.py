@@ -161,6 +161,12 @@ class Kriging:
         """The standard deviation of each output's noise."""
         return np.asarray(self.deviations * np.sqrt(self.nuggets[self.groups]))
 
+    def left_out_errors(self) -> tuple[Array, Array]:
+        """Of the first output: each run's error if it is predicted from the others, and its variance in sigma^2."""
+        precision = self._factorizations[self.groups[0]].precision()
+        variances = 1 / np.maximum(precision.diagonal(), TINY)
+        return precision @ self._values[:, 0] * variances, variances
+
     def predict(self, targets: Array) -> Array:
         """(p, m) values at (p, n) targets, by the paper's eq. 11."""
         trend = self._beta[0] + targets @ self._beta[1:]

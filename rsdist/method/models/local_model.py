@@ -14,6 +14,8 @@ from rsdist.method.models.surrogate import Modeller, Surrogate
 from rsdist.method.settings import PRESETS
 from rsdist.method.state import restore, state_of
 
+# The model's errors leave out those of its own hyperparameters; `python -m benchmarks.noise` shows by how much.
+_UNDERSTATED = 1.5
 # Rules of thumb:
 _NEGLIGIBLE_NOISE = 1e-6  # of the size of an output
 _MOST_RUNS = 400  # as many as a model mostly holds
@@ -45,7 +47,7 @@ class Estimate:
 
     x: Array
     objective: float  # without the noise
-    error: float  # the model's own standard error of that
+    error: float  # the standard error of that
     noise: float  # the standard deviation of one run
 
 
@@ -86,7 +88,7 @@ def estimate_near(row: int, region: Region, space: Space, history: History, mode
     return Estimate(
         x=history.x[rows[best]].copy(),
         objective=float(history.objective[row] + surrogate.objective(changes)),
-        error=float(surrogate.spreads(changes)[0] * np.sqrt(variance)),
+        error=float(_UNDERSTATED * surrogate.spreads(changes)[0] * np.sqrt(variance)),
         noise=noise,
     )
 

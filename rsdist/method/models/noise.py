@@ -16,8 +16,13 @@ from rsdist.method.arrays import Array, Indices, Mask
 _UNDERRATED = 100.0  # the difference of two normal errors is below 1/100 of their deviation about once in 200 times
 _LEVELS = 5  # distinct values that show a lattice: their three ratios of gaps are almost never whole by chance
 _LUCK = 6.0  # standard deviations: two runs that are each three off, in opposite ways
+_MEDIAN_ERROR = 0.6745  # of a normal error, in standard deviations
+_OUTLYING = 4.0  # standard deviations; normal errors reach it once in 16,000 runs
 _AT_ONCE = 200  # columns; it only bounds the memory
 # Rules of thumb:
+_SURROUNDED = 4.0  # times the variance of the noise
+_MOST_OUTLIERS = 0.15  # of the runs; if more stand out, the model is at fault
+_ENOUGH_TO_TELL = 12  # runs
 _PAIRS = 4  # the closest pairs of runs that are looked at, since noise may leave one pair nearly equal
 _APART = 30.0  # the runs that give the slope around a pair are at least this many times its distance away
 _JUMP = 10.0  # a pair shows noise if it differs by this many times what that slope explains; a kink differs by less
@@ -74,6 +79,20 @@ def best_under_noise(observed: Array, noise: float, predict: Callable[[Indices],
     """The index of the run that `predict` puts lowest, among those that noise may have kept from being the lowest."""
     candidates = np.flatnonzero(observed <= observed.min() + _LUCK * noise)
     return int(candidates[np.argmin(predict(candidates))])
+
+
+def stand_out(errors: Array, variances: Array, nugget: float) -> Mask:
+    """Which runs are outliers, by their errors of prediction from the other runs, and the variances of those.
+
+    A run with no close neighbours may show a steep function. So it must be twice as far off, and never counts if it is
+    lower than predicted.
+    """
+    scaled, is_surrounded = abs(errors) / np.sqrt(variances), variances < _SURROUNDED * nugget
+    if is_surrounded.sum() < _ENOUGH_TO_TELL:
+        return np.zeros(len(errors), dtype=bool)
+    limit = _OUTLYING * np.median(scaled[is_surrounded]) / _MEDIAN_ERROR
+    is_outlier = np.where(is_surrounded, scaled > limit, (scaled > 2 * limit) & (errors > 0))
+    return np.asarray(is_outlier & (is_outlier.mean() <= _MOST_OUTLIERS))
 
 
 def has_close_pair(points: Array, distance: float) -> bool:

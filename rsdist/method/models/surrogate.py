@@ -14,7 +14,7 @@ from rsdist.method.history.pieces import switching_cost
 from rsdist.method.history.runs import History
 from rsdist.method.models.kriging import Kriging
 from rsdist.method.models.likelihood import fit_radial
-from rsdist.method.models.noise import NoiseRange, noise_range
+from rsdist.method.models.noise import NoiseRange, noise_range, stand_out
 from rsdist.method.models.posterior import Posterior
 from rsdist.method.models.taylor_fit import WEIGHT_DEGREES, fit_taylor
 from rsdist.method.models.warp import Warp
@@ -173,6 +173,7 @@ class Modeller:
     _noisy: Saved[bool]
     _nonsmooth: Saved[bool]
     has_seen_noise: Saved[bool]
+    outliers: Saved[list[int]]
     _fitted_at: Saved[int]
     _most_runs: Saved[int]
 
@@ -183,6 +184,7 @@ class Modeller:
         self._warp = Warp()
         self._noisy = self._nonsmooth = False
         self.has_seen_noise = False  # in the last model
+        self.outliers = []  # rows whose objective is far off, even for its noise; the next model leaves them out
         self._fitted_at = 0  # the count of runs
         self._most_runs = settings.q_max  # in the next model
 
@@ -195,7 +197,7 @@ class Modeller:
         `extra_rounds` are further rounds of the likelihood's iteration.
         """
         history = self._history
-        chosen = self._choose_rows(centre, u, usable, region)
+        chosen = self._choose_rows(centre, u, usable & ~np.isin(np.arange(len(u)), self.outliers), region)
         if chosen is None:
             return None
         rows, unspanned = chosen
@@ -225,7 +227,22 @@ class Modeller:
         shown = np.clip(kriging.noise, *noise) * sizes
         self.has_seen_noise = bool(shown.any())
         flags = bool(noise.most[0] <= noise.least[0]), self._noisy, self._nonsmooth
-        return Surrogate(kriging, rows, unspanned, at_centre, sizes, switch_groups, widths, *layout, shown, *flags)
+        surrogate = Surrogate(kriging, rows, unspanned, at_centre, sizes, switch_groups, widths, *layout, shown, *flags)
+        self.outliers = self._find_outliers(surrogate, u)
+        return surrogate
+
+    def _find_outliers(self, surrogate: Surrogate, u: Array) -> list[int]:
+        """Among the model's runs and the former outliers, for an objective that is one number with real noise."""
+        kriging, rows = surrogate.kriging, surrogate.rows
+        if surrogate.least_squares or len(surrogate.switch_groups) or surrogate.is_only_rounded or not surrogate.noisy:
+            return []
+        errors, variances = (each[: len(rows)] for each in kriging.left_out_errors())
+        former, nugget = np.setdiff1d(self.outliers, rows).astype(np.intp), float(kriging.nuggets[kriging.groups[0]])
+        if len(former):
+            changes = self._warp.apply(self._history.outputs[former, 0] - surrogate.at_centre[0]) / surrogate.sizes[0]
+            errors = np.append(errors, changes - kriging.predict(u[former])[:, 0])
+            variances = np.append(variances, nugget + abs(kriging.covariances(u[former])[kriging.groups[0]].diagonal()))
+        return [int(row) for row in np.append(rows, former)[stand_out(errors, variances, nugget)]]
 
     def _noise_range(self, rows: Indices, u: Array, changes: Array, is_coarse: Mask | None) -> NoiseRange:
         z = self._history.z[rows]

@@ -1,0 +1,136 @@
+"""Smooth problems seen through noise, as a Monte Carlo code or a remeshed model gives them.
+
+A run returns the true value plus an error. The measure is the true gap at the point that the solver recommends in the
+end, in units of the error's standard deviation at the optimum.
+"""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.stats import norm
+
+KINDS = ("random", "mesh", "outliers")
+SHARES = (0.003, 0.03)  # the standard deviation, as a share of the median gap over the box
+LEAST, MOST = 0.01, 100
+
+
+@dataclass
+class Problem:
+    name: str
+    low: np.ndarray
+    high: np.ndarray
+    truth: Callable
+
+    @property
+    def n(self):
+        return len(self.low)
+
+    def start(self, seed):
+        return self.low + (self.high - self.low) * np.random.default_rng(seed).uniform(0.1, 0.9, self.n)
+
+    @cached_property
+    def least(self):
+        span = self.high - self.low
+        fits = [
+            minimize(
+                lambda u: self.truth(self.low + span * u),
+                (self.start(s) - self.low) / span,
+                bounds=[(0, 1)] * self.n,
+                method="L-BFGS-B",
+                tol=1e-13,
+            )
+            for s in range(4)
+        ]
+        return min(fit.fun for fit in fits)
+
+    @cached_property
+    def gap(self):
+        return np.median([self.truth(self.start(s)) for s in range(100, 300)]) - self.least
+
+    def simulator(self, kind, share, seed):
+        """Errors of the kind `random` are new at each run, and `mesh` the same at one point but unrelated at the next.
+
+        With `outliers`, one run in 20 is 15 times as far off.
+        """
+        rng, sigma = np.random.default_rng([seed, 7]), share * self.gap
+
+        def run(x):
+            x = np.asarray(x, float)
+            source = rng
+            if kind == "mesh":
+                source = np.random.default_rng([seed, int.from_bytes(hashlib.sha1(x.tobytes()).digest()[:8])])
+            error = source.standard_normal() * (15 if kind == "outliers" and source.random() < 0.05 else 1)
+            return self.truth(x) + sigma * error
+
+        return run
+
+    def left(self, x, share):
+        return float(np.clip((self.truth(np.asarray(x, float)) - self.least) / (share * self.gap), LEAST, MOST))
+
+
+def budget(problem, workers):
+    """In runs: 30 (n + 1) on one worker, else 20 rounds."""
+    return 30 * (problem.n + 1) if workers == 1 else 20 * workers
+
+
+def box(name, low, high, truth, n=None):
+    return Problem(
+        name,
+        np.full(n, low, float) if n else np.array(low, float),
+        np.full(n, high, float) if n else np.array(high, float),
+        truth,
+    )
+
+
+def bowl(n, seed, shape):
+    """A turned ellipsoid with axes of 1 to 5, seen through `shape` of its squared radius."""
+    rng = np.random.default_rng(seed)
+    matrix = np.linspace(1, 5, n)[:, None] * np.linalg.qr(rng.normal(size=(n, n)))[0]
+    centre = rng.uniform(-0.5, 0.5, n)
+    return lambda x: shape(np.sum((matrix @ (x - centre)) ** 2))
+
+
+def stock(x):
+    """The expected cost of four stock levels under normal demand, with a price on their sum."""
+    z = (x - [40, 55, 30, 70]) / [8, 15, 5, 12]
+    short = np.array([8, 15, 5, 12]) * (norm.pdf(z) - z * norm.sf(z))
+    return (x - [40, 55, 30, 70] + short).sum() + short @ [6, 4, 9, 3] + 0.002 * (x.sum() - 180) ** 2
+
+
+def reactor(x):
+    """Minus the yield of B in A -> B -> C over two stages, by their temperatures and times."""
+    a, b = 1.0, 0.0
+    for kelvin, minutes in x.reshape(2, 2):
+        first, second = 4e6 * np.exp(-6000 / kelvin), 2e10 * np.exp(-9500 / kelvin)
+        decay = np.exp(-np.array([first, second]) * minutes)
+        a, b = a * decay[0], b * decay[1] + a * first / (second - first) * (decay[0] - decay[1])
+    return -b + 0.004 * (x[1] + x[3]) + 2e-5 * (x[0] - x[2] - 10) ** 2
+
+
+def queue(x):
+    """The cost of three servers in a row: what their rates cost, and the mean wait."""
+    return x @ [1.0, 1.5, 0.7] + 4 * np.sum(1 / (x - [1.0, 0.8, 1.2]))
+
+
+def maintenance(x):
+    """The cost per hour of replacing five parts at these ages, under Weibull wear."""
+    return np.sum((1 + np.array([9, 5, 14, 7, 4]) * (x / [10, 6, 15, 8, 12]) ** 2.5) / x)
+
+
+TUNING = [
+    box("bowl-3", -1, 1, bowl(3, 1, lambda r: r), 3),
+    box("cone-6", -1, 1, bowl(6, 2, lambda r: np.sqrt(1 + r)), 6),
+    box("well-10", -1, 1, bowl(10, 3, lambda r: np.log(4 + r)), 10),
+    box("valley-2", [-1.5, -0.5], [1.5, 2], lambda x: 10 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2),
+    box("stock-4", [20, 20, 15, 40], [70, 100, 50, 110], stock),
+    box("reactor-4", [310, 1, 310, 1], [380, 30, 380, 30], reactor),
+]
+HELD_OUT = [
+    box("queue-3", 1.5, 8, queue, 3),
+    box("maintenance-5", 1, 10, maintenance, 5),
+    box("funnel-7", -1, 1, bowl(7, 4, lambda r: r**0.75), 7),
+]
