@@ -63,9 +63,8 @@ def remainder(iterate: Iterate, step: Step, feasible: Mask, so_far: float, toler
     if is_within_tolerance or is_pinpointed:
         return Remainder(gain, noise, hidden, StopReason.CONVERGED)
 
-    floor = (
-        floor / _WITH_ERRORS if _is_loud(iterate, noise, so_far) else floor
-    )  # so that the worst case is under one deviation
+    if _is_loud(iterate, noise, so_far):
+        floor /= _WITH_ERRORS  # so that the worst case is under one deviation
     if cause is StopReason.SCATTER and hidden.distance > LOCATED:
         floor = max(noise, _ON_A_PLATEAU * floor)
     is_below_floor = _has_measured_its_noise(iterate, noise) and gain <= floor and worst <= _WITH_ERRORS * floor
