@@ -17,17 +17,16 @@ from rsdist.study.cluster_schema import ClusterBlock
 from tests.harness import until
 
 
-def held(file):
-    """A task that runs for as long as the file that it makes exists."""
-    file.touch()
-    while file.exists():
-        time.sleep(0.02)
-    return int(file.name)
-
-
 @contextmanager
 def at_work(pool, folder, tasks):
     stopped = threading.Event()
+
+    def held(file):
+        """Runs for as long as the file that it makes exists. It is local, since a job cannot import this module."""
+        file.touch()
+        while file.exists():
+            time.sleep(0.02)
+        return int(file.name)
 
     def run(turn):
         if slot := pool.acquire(SlotRequest(turn), stopped.is_set):
