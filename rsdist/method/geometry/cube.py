@@ -10,6 +10,7 @@ from rsdist.method.geometry.space import Space
 
 _MOST_PROJECTED = 8  # of the candidates that break a constraint; a projection takes a millisecond or more
 _FINE_GRID = 1e-3  # of the range; rounding every candidate to a finer grid would only take time
+_BETWEEN_CHOICES = 3.0  # in first radii; a rule of thumb
 _FIRST_SHARE = 0.625  # of the places that `thinned` keeps; a rule of thumb
 
 
@@ -107,3 +108,9 @@ def differing_choices(left: Array, right: Array, is_categorical: Mask) -> Array:
     for axis in np.flatnonzero(is_categorical):
         counts += abs(left[:, axis, None] - right[:, axis]) > 1e-6
     return counts
+
+
+def squared_distances(left: Array, right: Array, is_categorical: Mask) -> Array:
+    """(p, q): between points in z, where any two choices of a categorical variable are equally far apart."""
+    squares = cdist(left * ~is_categorical, right * ~is_categorical, "sqeuclidean")
+    return np.asarray(squares + _BETWEEN_CHOICES**2 * differing_choices(left, right, is_categorical))

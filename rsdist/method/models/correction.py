@@ -12,16 +12,14 @@ from typing import Self
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
-from scipy.spatial.distance import cdist
 
 from rsdist.method.arrays import TINY, Array, Mask
-from rsdist.method.geometry.cube import differing_choices
+from rsdist.method.geometry.cube import squared_distances
 
 # The likelihood picks one of each; the first, if there are too few points to tell.
 _LENGTHS = (10.0, 3.0, 30.0, 1.0)  # in first radii, of which a range has ten by default
 _NUGGETS = (1e-12, 1e-8, 1e-6, 1e-4)  # as shares of the variance; a coarse mesh jumps from design to design
 _SLOPE_VARIANCE = 0.5**2  # rule of thumb: a useful cheap model has an effect's size right to within a factor of 2
-_BETWEEN_CHOICES = 3.0  # in first radii
 _MOST_OUTPUTS = 30  # that the likelihood looks at
 
 
@@ -63,9 +61,7 @@ def _anchored_kernel(z: Array, paired: Array, is_categorical: Mask, length: floa
     """(k, q - 1): the covariances of differences from the anchor, under a rational quadratic kernel."""
 
     def kernel(left: Array, right: Array) -> Array:
-        squares = cdist(left * ~is_categorical, right * ~is_categorical, "sqeuclidean")
-        squares += _BETWEEN_CHOICES**2 * differing_choices(left, right, is_categorical)
-        return np.asarray(1 / (1 + squares / length**2))
+        return 1 / (1 + squared_distances(left, right, is_categorical) / length**2)
 
     both = kernel(z, paired) - kernel(paired[:1], paired)
     return np.asarray(both[:, 1:] - both[:, :1])

@@ -7,10 +7,9 @@ around the point in question, and is tested on runs that it is kept as far from 
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from rsdist.method.arrays import TINY, Array, Indices, Mask
-from rsdist.method.geometry.cube import differing_choices
+from rsdist.method.geometry.cube import squared_distances
 from rsdist.method.models.multiscale import MultiscaleKernel
 from rsdist.method.models.multiscale_fit import MultiscaleKriging, fit_multiscale
 from rsdist.method.models.posterior import Posterior
@@ -18,7 +17,6 @@ from rsdist.method.models.posterior import Posterior
 # All are rules of thumb.
 _SPACING = 0.2  # between the runs in the model, as a share of their distance from the point
 _MOST_RUNS, _TESTED_RUNS, _ROUNDS = 150, 10, 15
-_BETWEEN_CHOICES = 3.0  # in first radii
 _FARTHEST = 1.0  # from the nearest run, as a share of the spread of the runs
 _SAFETY = 1.5  # on the errors, since ten tests tell their size only roughly
 _RULED_OUT = 3.84  # the likelihood ratio test at 95%
@@ -94,8 +92,7 @@ def _largest_noise(model: MultiscaleKriging, values: Array) -> float:
 
 
 def _distances(left: Array, right: Array, is_categorical: Mask) -> Array:
-    squares = cdist(left * ~is_categorical, right * ~is_categorical, "sqeuclidean")
-    return np.asarray(np.sqrt(squares + _BETWEEN_CHOICES**2 * differing_choices(left, right, is_categorical)))
+    return np.sqrt(squared_distances(left, right, is_categorical))
 
 
 def _spread_rows(z: Array, distances: Array, is_categorical: Mask) -> Indices:
