@@ -17,16 +17,17 @@ _CHANGED = "the study that is running has other parameters or fidelities than it
 def accept_commands(store: Store, problem: Problem, *, is_running: bool) -> Iterator[JournalRecord]:
     """Record each command in the inbox, and yield those that were not refused. `is_running` says that a loop is."""
     for command in inbox.waiting(store.path):
-        is_new = command["id"] not in store.contents.commands
-        refusal = _refusal(command, store, problem, is_running=is_running) if is_new else None
-        if is_new:
-            written = len(store.contents.imported_by.get(command["id"], ()))  # by a controller that was killed then
-            records = [] if refusal else command.get("records", [])[written:]
-            runs = [store.numbered(each) | {"command": command["id"]} for each in records]
-            record = {name: value for name, value in command.items() if name not in ("crc", "format", "records")}
-            store.append([*runs, {"type": "command", **record} | ({"refusal": refusal} if refusal else {})])
+        if command["id"] in store.contents.commands:  # its controller was killed before it removed the file
+            inbox.remove(store.path, command["id"])
+            continue
+        refusal = _refusal(command, store, problem, is_running=is_running)
+        written = len(store.contents.imported_by.get(command["id"], ()))  # by a controller that was killed then
+        records = [] if refusal else command.get("records", [])[written:]
+        runs = [store.numbered(each) | {"command": command["id"]} for each in records]
+        record = {name: value for name, value in command.items() if name not in ("crc", "format", "records")}
+        store.append([*runs, {"type": "command", **record} | ({"refusal": refusal} if refusal else {})])
         inbox.remove(store.path, command["id"])
-        if is_new and not refusal:
+        if not refusal:
             yield command
 
 

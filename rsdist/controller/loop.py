@@ -50,7 +50,7 @@ class Controller:
     steering: Steering | None = None
     _queue: RequestQueue = field(default_factory=RequestQueue, init=False)
     _confirming: tuple[Run, StudyEnd] | None = field(default=None, init=False)  # the best run, and the search's end
-    _batch_after: StudyEnd | None = field(default=None, init=False)  # the search's end, while a batch is under way
+    _is_in_batch: bool = field(default=False, init=False)
 
     def run(self, redo: Iterable[tuple[Point, int]] = ()) -> StudyEnd:
         """Run until the rules say to stop and no simulation is left, or until there is no time to wait for them.
@@ -61,8 +61,8 @@ class Controller:
         self.reporter.progress(None)
         for point, fidelity in redo:
             queue.add(point, Origin.REDO, fidelity=fidelity)
-        self._batch_after = self.closing.ending if self.closing else None
-        if not self._batch_after:
+        self._is_in_batch = bool(self.closing and self.closing.ending)
+        if not self._is_in_batch:
             self._resume_round()
         while True:
             if self.steering:
@@ -99,13 +99,13 @@ class Controller:
         else:
             self._queue.untold = {each: found for each in unfinished if (found := self._stored(each))}
 
-    @property
-    def _may_serve_user(self) -> bool:
-        return not self.control.ending and self.control.has_time(self.rules.expected_seconds)
+    def _interruption(self) -> StudyEnd | None:
+        """What keeps even the user's points and the confirmation from starting."""
+        return self.control.ending or (None if self.control.has_time(self.rules.expected_seconds) else WALL_TIME)
 
     def _serve_user(self) -> None:
         queue = self._queue
-        if not self._may_serve_user:
+        if self._interruption():
             queue.of_user.clear()  # the journal has them, and the next session finds them again
         elif queue.of_user:
             self._plan(None)
@@ -154,7 +154,7 @@ class Controller:
         batch = self.control.compute(partial(self.closing.next_batch, self.evaluations, ending, self._budget_left()))
         if batch is None:
             return False
-        self._batch_after = ending
+        self._is_in_batch = True
         if batch.notice:
             self.reporter.notice(batch.notice)
         for point in batch.points:
@@ -166,7 +166,7 @@ class Controller:
 
     def _serve_batch_or_search(self) -> StudyEnd | None:
         """After a batch the search has the word again, since one of its runs may be the best so far."""
-        if not self._batch_after:
+        if not self._is_in_batch:
             return self._serve_search()
         if interruption := self._batch_interruption():
             self._queue.waiting.clear()
@@ -176,7 +176,7 @@ class Controller:
             return interruption
         if self.closing and self.closing.ending:
             return self.closing.ending
-        self._batch_after = None
+        self._is_in_batch = False
         return self._serve_search()
 
     def _begin_confirmation(self, ending: StudyEnd) -> bool:
@@ -197,9 +197,8 @@ class Controller:
     def _serve_confirmation(self) -> StudyEnd | None:
         """As `_serve_search`. The search's ending stands, unless an interruption has left a repetition out."""
         assert self._confirming is not None
-        (run, ending), control = self._confirming, self.control
-        interruption = control.ending or (None if control.has_time(self.rules.expected_seconds) else WALL_TIME)
-        if interruption:
+        run, ending = self._confirming
+        if interruption := self._interruption():
             self._queue.waiting.clear()
         self._plan(interruption)
         self._start_waiting()
@@ -221,7 +220,7 @@ class Controller:
         queue = self._queue
         while queue.waiting:
             is_paced = queue.waiting[0].origin in (Origin.REDO, Origin.CONFIRMATION)  # the search's come as workers do
-            if (is_paced or self._batch_after) and not self._has_free_worker:
+            if (is_paced or self._is_in_batch) and not self._has_free_worker:
                 break
             self._start(queue.waiting.popleft())
 
@@ -240,9 +239,9 @@ class Controller:
         is_failing = ending is not None and ending.state is State.FAILED
         awaits_probe = is_failing and any(each.origin is Origin.PROBE for each in queue.running)
         may_start = ending is None or awaits_probe or self.schedule.runs_waiting_points_after(ending)
-        is_closing = self._confirming or self._batch_after
+        is_closing = self._confirming or self._is_in_batch
         remaining = len(queue.running) + len(queue.waiting) if is_closing else self.rules.budget_left - len(queue.held)
-        if self._may_serve_user and (queue.of_user or any(each.origin is Origin.USER for each in queue.running)):
+        if not self._interruption() and (queue.of_user or any(each.origin is Origin.USER for each in queue.running)):
             may_start, remaining = True, max(remaining if may_start else 0, len(queue.running) + len(queue.of_user))
         self.evaluator.plan(may_start=may_start, remaining=remaining, expected_seconds=self.rules.expected_seconds)
 
