@@ -7,7 +7,6 @@ import numpy as np
 
 from rsdist.controller.front import RunFront
 from rsdist.controller.points import SimulationIndex, simulations_of
-from rsdist.controller.status import counted
 from rsdist.method.arrays import MANY_OUTPUTS, Array
 from rsdist.method.history.huge_values import HugeValue, HugeValues, extreme
 from rsdist.problem.judgement import Judgement, Lengths
@@ -168,7 +167,7 @@ class Evaluations:
         self.failed = 0
         self.misfits = 0  # the failed runs of FailureKind.LENGTH
         self.objective_count = len(self.problem.objective_names) or 1  # a function's first success tells
-        self.front = RunFront(self.problem.ranking)  # empty with one objective
+        self.front = RunFront[Evaluation](self.problem.ranking)  # empty with one objective
         self._leader: Evaluation | None = None  # the first by the ranking
         self._by_point: dict[Point, Evaluation] = {}
         self._judged_alone: dict[int, Evaluation] = {}  # before their lengths are compared
@@ -207,7 +206,7 @@ class Evaluations:
         self.failed += evaluation.failure is not None
         self.objective_count = len(evaluation.objectives) or self.objective_count
         if self.objective_count > 1 and evaluation.feasible:
-            self.front.add(evaluation)
+            self.front.add(run.number, evaluation)
         if evaluation.feasible or evaluation.violation > 0:
             self._leader = min(self._leader or evaluation, evaluation, key=self._rank)
         return evaluation
@@ -218,4 +217,5 @@ class Evaluations:
 
 def _describe_misfit(found: Lengths, expected: Lengths) -> str:
     name = next(name for name in {**found, **expected} if found.get(name) != expected.get(name))
-    return f"{name} has {counted(found.get(name, 0), 'value')} in this run instead of {expected.get(name, 0)}"
+    count = found.get(name, 0)
+    return f"{name} has {count} value{'s' * (count != 1)} in this run instead of {expected.get(name, 0)}"

@@ -1,24 +1,23 @@
 """The trade-off front of a study's runs, kept up to date as they arrive."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from rsdist.method.arrays import Array
 from rsdist.method.history import pareto
-from rsdist.problem.judgement import Ranking
+from rsdist.problem.judgement import Judgement, Ranking
 
-if TYPE_CHECKING:
-    from rsdist.controller.evaluations import Evaluation
+Judged = TypeVar("Judged", bound=Judgement)
 
 
-class Landmarks(NamedTuple):
-    knee: "Evaluation"
-    ends: tuple["Evaluation", ...]  # for each objective, the run that is best in it
+class Landmarks(NamedTuple, Generic[Judged]):
+    knee: Judged
+    ends: tuple[Judged, ...]  # for each objective, the run that is best in it
     numbers: frozenset[int]  # of all runs on the front
 
 
-class RunFront:
+class RunFront(Generic[Judged]):
     """The feasible runs that no other beats in every objective. Of runs with equal values, it has the first by number.
 
     It follows from the runs alone, whatever their order, so `status` and `export` need no optimizer for it. Runs are
@@ -27,23 +26,23 @@ class RunFront:
 
     def __init__(self, ranking: Ranking) -> None:
         self._ranking = ranking
-        self._runs: dict[int, Evaluation] = {}
+        self._runs: dict[int, Judged] = {}
         self._numbers = np.zeros(0, dtype=int)
         self._costs: Array = np.zeros((0, 0))
-        self._arrivals: list[Evaluation] = []
-        self._landmarks: Landmarks | None = None
+        self._arrivals: dict[int, Judged] = {}
+        self._landmarks: Landmarks[Judged] | None = None
 
-    def add(self, feasible: "Evaluation") -> None:
-        self._arrivals.append(feasible)
+    def add(self, number: int, feasible: Judged) -> None:
+        self._arrivals[number] = feasible
 
     @property
-    def members(self) -> list["Evaluation"]:
+    def members(self) -> list[Judged]:
         """The runs on the front, from the best in the first objective to the worst."""
         self._sort_in()
         return [self._runs[number] for number in self._numbers.tolist()]
 
     @property
-    def landmarks(self) -> Landmarks | None:
+    def landmarks(self) -> Landmarks[Judged] | None:
         """None while the front is empty."""
         self._sort_in()
         return self._landmarks
@@ -51,10 +50,10 @@ class RunFront:
     def _sort_in(self) -> None:
         if not self._arrivals:
             return
-        arrivals, self._arrivals = self._arrivals, []
-        self._runs.update((each.run.number, each) for each in arrivals)
-        numbers = np.append(self._numbers, [each.run.number for each in arrivals])
-        costs = self._ranking.costs([each.objectives for each in arrivals])
+        arrivals, self._arrivals = self._arrivals, {}
+        self._runs |= arrivals
+        numbers = np.append(self._numbers, list(arrivals))
+        costs = self._ranking.costs([each.objectives for each in arrivals.values()])
         costs = np.vstack([self._costs.reshape(-1, costs.shape[1]), costs])
         rows = np.argsort(numbers)
         rows = rows[pareto.non_dominated(costs[rows])]

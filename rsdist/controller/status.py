@@ -4,18 +4,16 @@ import logging
 from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.controller.fidelities import Spending, spending
 from rsdist.controller.points import PointRun, place_in_point
 from rsdist.parameter_values import ParameterValues
 from rsdist.problem.judgement import Defined
 from rsdist.problem.problem import Problem
 from rsdist.simulator.outcome import Outputs
-
-if TYPE_CHECKING:
-    from rsdist.controller.evaluations import Evaluation, Evaluations
-    from rsdist.store.store import StoreReader
+from rsdist.store.store import StoreReader
 
 
 class State(StrEnum):
@@ -191,7 +189,7 @@ class Observer:
     def notice(self, text: str) -> None:
         """Something that the user should know: a lost worker, a damaged journal, results that were picked up."""
 
-    def finished(self, evaluation: "Evaluation", status: Status) -> None:
+    def finished(self, evaluation: Evaluation, status: Status) -> None:
         """A simulation has ended, and is on disk."""
 
     def progress(self, status: Status) -> None:
@@ -219,7 +217,7 @@ class LoggingObserver(Observer):
 
 
 def status_of(
-    state: State, reason: str, evaluations: "Evaluations", store: "StoreReader | None", *, is_brief: bool = False
+    state: State, reason: str, evaluations: Evaluations, store: StoreReader | None, *, is_brief: bool = False
 ) -> Status:
     """A status with the fields that follow from the runs and the problem. A session fills in the others."""
     leaders = evaluations.best, evaluations.nearest
@@ -236,7 +234,7 @@ def status_of(
     )
 
 
-def best_of(evaluation: "Evaluation", problem: Problem, store: "StoreReader | None", *, is_brief: bool = False) -> Best:
+def best_of(evaluation: Evaluation, problem: Problem, store: StoreReader | None, *, is_brief: bool = False) -> Best:
     """`is_brief` leaves out what is too slow to work out several times a second."""
     run = evaluation.run
     directory = store.kept_directory(run) if store else None
