@@ -5,7 +5,8 @@ import statistics
 from dataclasses import replace
 
 from rsdist.controller.evaluations import Evaluation, Evaluations, evaluate
-from rsdist.controller.status import Confirmation, NoisyBest
+from rsdist.controller.requests import Batch
+from rsdist.controller.status import Confirmation, NoisyBest, counted
 from rsdist.store.records import Run
 
 
@@ -15,9 +16,14 @@ def recommended_run(evaluations: Evaluations, estimate: NoisyBest | None) -> Run
     return found.run if found else None
 
 
-def missing_repetitions(evaluations: Evaluations, run: Run) -> list[int]:
-    repetitions = range(1, evaluations.problem.confirm + 1)
-    return [each for each in repetitions if evaluations.index.result(run.parameters, each) is None]
+def confirmation_batch(evaluations: Evaluations, estimate: NoisyBest | None) -> Batch | None:
+    """The repetitions of the recommended run that the store lacks."""
+    run, repetitions = recommended_run(evaluations, estimate), range(1, evaluations.problem.confirm + 1)
+    missing = [each for each in repetitions if run and evaluations.index.result(run.parameters, each) is None]
+    if not (run and missing):
+        return None
+    notice = f"to confirm {run.label}, it is simulated {counted(len(missing), 'more time')} with new seeds"
+    return Batch([evaluations.point_of(run)] * len(missing), "confirm", notice, missing)
 
 
 def confirmation_of(evaluations: Evaluations, estimate: NoisyBest | None) -> Confirmation | None:

@@ -4,18 +4,19 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import repeat
 
 from rsdist.controller.attempts import Retracted
-from rsdist.controller.confirmation import missing_repetitions, recommended_run
+from rsdist.controller.confirmation import confirmation_batch
 from rsdist.controller.control import WALL_TIME, Control
 from rsdist.controller.dispatch import Ended, Message
 from rsdist.controller.evaluations import Evaluation, Evaluations, has_unsized_vector
 from rsdist.controller.point_evaluator import PointEvaluator
 from rsdist.controller.progress import ProgressReporter
-from rsdist.controller.requests import Closing, PointRequest, RequestQueue
+from rsdist.controller.requests import Batch, Closing, PointRequest, RequestQueue
 from rsdist.controller.schedule import AsyncSchedule
 from rsdist.controller.search import ResumableSearch
-from rsdist.controller.status import State, StudyEnd, counted
+from rsdist.controller.status import State, StudyEnd
 from rsdist.controller.steering import Steering
 from rsdist.controller.stopping import StopRules
 from rsdist.method.history.requests import Origin
@@ -49,8 +50,7 @@ class Controller:
     closing: Closing | None = None
     steering: Steering | None = None
     _queue: RequestQueue = field(default_factory=RequestQueue, init=False)
-    _confirming: tuple[Run, StudyEnd] | None = field(default=None, init=False)  # the best run, and the search's end
-    _is_in_batch: bool = field(default=False, init=False)
+    _batch: Batch | None = field(default=None, init=False)  # while it runs, the search is not asked
 
     def run(self, redo: Iterable[tuple[Point, int]] = ()) -> StudyEnd:
         """Run until the rules say to stop and no simulation is left, or until there is no time to wait for them.
@@ -61,8 +61,9 @@ class Controller:
         self.reporter.progress(None)
         for point, fidelity in redo:
             queue.add(point, Origin.REDO, fidelity=fidelity)
-        self._is_in_batch = bool(self.closing and self.closing.ending)
-        if not self._is_in_batch:
+        if self.closing and self.closing.ending:
+            self._batch = Batch([], "run", "")
+        else:
             self._resume_round()
         while True:
             if self.steering:
@@ -71,12 +72,12 @@ class Controller:
                 results, queue.untold = queue.untold, {}
                 self.control.compute(partial(self.search.tell, results))
             self._serve_user()
-            ending = self._serve_confirmation() if self._confirming else self._serve_batch_or_search()
+            ending = self._serve_batch(self._batch) if self._batch else self._serve_search()
             if self.control.is_urgent or not self.control.has_time(0):
                 return ending or WALL_TIME
             if ending and queue.is_idle and self._begin_batch(ending):
                 continue
-            if ending and queue.is_idle and not self._begin_confirmation(ending):
+            if ending and queue.is_idle:
                 return ending
             self._plan(ending)
             self.reporter.progress(ending)
@@ -99,8 +100,10 @@ class Controller:
         else:
             self._queue.untold = {each: found for each in unfinished if (found := self._stored(each))}
 
-    def _interruption(self) -> StudyEnd | None:
-        """What keeps even the user's points and the confirmation from starting."""
+    def _interruption(self, *, heeds_max_time: bool = False) -> StudyEnd | None:
+        """What keeps even the points that are not the search's from starting."""
+        if heeds_max_time:
+            return self.control.ending or self.rules.ending_by_time()
         return self.control.ending or (None if self.control.has_time(self.rules.expected_seconds) else WALL_TIME)
 
     def _serve_user(self) -> None:
@@ -145,30 +148,33 @@ class Controller:
         self._start_waiting()
 
     def _begin_batch(self, ending: StudyEnd) -> bool:
-        """Queue the next batch of `closing`. False if there is none, or it is no time."""
-        if not self.closing or self._confirming or self._batch_interruption():
+        """Queue the next batch of `closing`, or else the confirmation. False if there is none, or it is no time."""
+        if (batch := self._next_batch(ending)) is None:
             return False
-        if ending.state in CUT_SHORT and ending is not self.closing.ending:
-            return False
-        self.search.save()
-        batch = self.control.compute(partial(self.closing.next_batch, self.evaluations, ending, self._budget_left()))
-        if batch is None:
-            return False
-        self._is_in_batch = True
+        self._batch = batch
         if batch.notice:
             self.reporter.notice(batch.notice)
-        for point in batch.points:
-            self._queue.add(point, Origin.PROBE, purpose=batch.purpose)
+        for point, repetition in zip(batch.points, batch.repetitions or repeat(0), strict=False):
+            origin = Origin.CONFIRMATION if repetition else Origin.PROBE
+            self._queue.add(point, origin, repetition, purpose=batch.purpose)
         return True
 
-    def _batch_interruption(self) -> StudyEnd | None:
-        return self.control.ending or self.rules.ending_by_time()
+    def _next_batch(self, ending: StudyEnd) -> Batch | None:
+        has_ended, closing = ending.state not in CUT_SHORT, self.closing
+        if closing and (has_ended or ending is closing.ending) and not self._interruption(heeds_max_time=True):
+            self.search.save()
+            if batch := self.control.compute(
+                partial(closing.next_batch, self.evaluations, ending, self._budget_left())
+            ):
+                return batch
+        if has_ended and self.evaluations.problem.confirm:
+            self.search.save()
+            return confirmation_batch(self.evaluations, self.control.compute(self.search.estimate))
+        return None
 
-    def _serve_batch_or_search(self) -> StudyEnd | None:
-        """After a batch the search has the word again, since one of its runs may be the best so far."""
-        if not self._is_in_batch:
-            return self._serve_search()
-        if interruption := self._batch_interruption():
+    def _serve_batch(self, batch: Batch) -> StudyEnd | None:
+        """As `_serve_search`, which has the word again afterwards, since a run of the batch may be the best so far."""
+        if interruption := self._interruption(heeds_max_time=batch.purpose not in ("run", "confirm")):
             self._queue.waiting.clear()
         self._plan(interruption)
         self._start_waiting()
@@ -176,35 +182,8 @@ class Controller:
             return interruption
         if self.closing and self.closing.ending:
             return self.closing.ending
-        self._is_in_batch = False
+        self._batch = None
         return self._serve_search()
-
-    def _begin_confirmation(self, ending: StudyEnd) -> bool:
-        """Queue the repetitions of the best point that the store lacks. False if there are none, or it is no time."""
-        if self._confirming or not self.evaluations.problem.confirm or ending.state in CUT_SHORT:
-            return False
-        self.search.save()
-        run = recommended_run(self.evaluations, self.control.compute(self.search.estimate))
-        if run is None or not (missing := missing_repetitions(self.evaluations, run)):
-            return False
-        self._confirming = run, ending
-        times = counted(len(missing), "more time")
-        self.reporter.notice(f"to confirm {run.label}, it is simulated {times} with new seeds")
-        for repetition in missing:
-            self._queue.add(self.evaluations.point_of(run), Origin.CONFIRMATION, repetition)
-        return True
-
-    def _serve_confirmation(self) -> StudyEnd | None:
-        """As `_serve_search`. The search's ending stands, unless an interruption has left a repetition out."""
-        assert self._confirming is not None
-        run, ending = self._confirming
-        if interruption := self._interruption():
-            self._queue.waiting.clear()
-        self._plan(interruption)
-        self._start_waiting()
-        if not self._queue.is_idle:
-            return interruption
-        return interruption if interruption and missing_repetitions(self.evaluations, run) else ending
 
     def _budget_left(self) -> float:
         return self.rules.budget_left - self._queue.unfinished
@@ -219,8 +198,8 @@ class Controller:
     def _start_waiting(self) -> None:
         queue = self._queue
         while queue.waiting:
-            is_paced = queue.waiting[0].origin in (Origin.REDO, Origin.CONFIRMATION)  # the search's come as workers do
-            if (is_paced or self._is_in_batch) and not self._has_free_worker:
+            is_paced = self._batch or queue.waiting[0].origin is Origin.REDO  # the search's come as workers do
+            if is_paced and not self._has_free_worker:
                 break
             self._start(queue.waiting.popleft())
 
@@ -239,8 +218,7 @@ class Controller:
         is_failing = ending is not None and ending.state is State.FAILED
         awaits_probe = is_failing and any(each.origin is Origin.PROBE for each in queue.running)
         may_start = ending is None or awaits_probe or self.schedule.runs_waiting_points_after(ending)
-        is_closing = self._confirming or self._is_in_batch
-        remaining = len(queue.running) + len(queue.waiting) if is_closing else self.rules.budget_left - len(queue.held)
+        remaining = len(queue.running) + len(queue.waiting) if self._batch else self.rules.budget_left - len(queue.held)
         if not self._interruption() and (queue.of_user or any(each.origin is Origin.USER for each in queue.running)):
             may_start, remaining = True, max(remaining if may_start else 0, len(queue.running) + len(queue.of_user))
         self.evaluator.plan(may_start=may_start, remaining=remaining, expected_seconds=self.rules.expected_seconds)

@@ -30,10 +30,9 @@ class PointEvaluator:
 
     def submit(self, request: PointRequest) -> None:
         parameters, has_failed = self._problem.encoding.decode(request.point), threading.Event()
-        origin = "confirm" if request.repetition else request.purpose
         for details in self._levels[request.fidelity].index.missing(parameters, request.repetition):
             self._unsettled[request] += 1
-            self.simulations.submit(request, parameters, has_failed, origin=origin, **details)
+            self.simulations.submit(request, parameters, has_failed, origin=request.purpose, **details)
 
     def plan(self, *, may_start: bool, remaining: float, expected_seconds: float) -> None:
         """As `Evaluator.plan`, with `remaining` in points."""

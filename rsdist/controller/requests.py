@@ -2,7 +2,7 @@
 
 import itertools
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,11 +27,12 @@ class PointRequest:
 
 
 class Batch(NamedTuple):
-    """Points that the analysis wants run once the search has ended."""
+    """Points that are run once the search has ended."""
 
     points: list[Point]
     purpose: Purpose
     notice: str
+    repetitions: Sequence[int] = ()  # of each point, if they are to confirm it
 
 
 class Closing(NamedTuple):
