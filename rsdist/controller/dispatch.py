@@ -66,6 +66,11 @@ class Evaluator(ABC):
     def capacity(self) -> int:
         return 1
 
+    @property
+    def has_idle_worker(self) -> bool:
+        """It knows of the simulations that have ended, even if they have not been collected."""
+        return False
+
     def plan(self, *, may_start: bool, remaining: float, expected_seconds: float) -> None:  # noqa: B027
         """Say how much work is left. Unless `may_start`, simulations that still wait for a worker are withdrawn."""
 
@@ -134,6 +139,10 @@ class Dispatcher(Evaluator):
     @property
     def capacity(self) -> int:
         return self._pool.capacity
+
+    @property
+    def has_idle_worker(self) -> bool:
+        return sum(thread.is_alive() for thread in self._threads) < self.capacity
 
     def plan(self, *, may_start: bool, remaining: float, expected_seconds: float) -> None:
         self._attempts.may_start = may_start

@@ -1,7 +1,7 @@
 """The loop: keep the workers busy with the queue's requests, and tell each result once it is on disk."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import repeat
@@ -23,6 +23,7 @@ from rsdist.method.history.requests import Origin
 from rsdist.problem.parameters import Point
 from rsdist.simulator.execution.outage import Unavailable
 from rsdist.store.records import Run
+from rsdist.store.store import Store
 
 _POLL_SECONDS = 0.1
 
@@ -48,9 +49,15 @@ class Controller:
     reporter: ProgressReporter
     control: Control
     closing: Closing | None = None
-    steering: Steering | None = None
+    _steering: Steering | None = field(default=None, init=False)
     _queue: RequestQueue = field(default_factory=RequestQueue, init=False)
     _batch: Batch | None = field(default=None, init=False)  # while it runs, the search is not asked
+
+    def take_commands(self, store: Store, usable: Callable[[list[Run]], list[Run]]) -> None:
+        """Let the user steer this session. `usable` picks the stored runs that apply to the study."""
+        parts = store, self.search, self.evaluations, self.evaluator.simulations, self.control, usable
+        self._steering = Steering(*parts, self._queue, self._retract)
+        self._steering.review_points()  # an earlier session may have left some
 
     def run(self, redo: Iterable[tuple[Point, int]] = ()) -> StudyEnd:
         """Run until the rules say to stop and no simulation is left, or until there is no time to wait for them.
@@ -58,25 +65,29 @@ class Controller:
         The search is not asked before it has the results of the points in `redo`, each at its fidelity.
         """
         queue = self._queue
+        self.control.meanwhile = self._steer_meanwhile if self._steering else None
         self.reporter.progress(None)
         for point, fidelity in redo:
-            queue.add(point, Origin.REDO, fidelity=fidelity)
+            queue.waiting.append(queue.own(point, Origin.REDO, fidelity=fidelity))
         if self.closing and self.closing.ending:
             self._batch = Batch([], "run", "")
         else:
             self._resume_round()
         while True:
-            if self.steering:
-                self.steering.serve(queue)
+            if self._steering:
+                self._steering.look()
+                self._steering.catch_up()
             if queue.untold and self.schedule.may_tell(queue):
                 results, queue.untold = queue.untold, {}
                 self.control.compute(partial(self.search.tell, results))
             self._serve_user()
             ending = self._serve_batch(self._batch) if self._batch else self._serve_search()
-            if self.control.is_urgent or not self.control.has_time(0):
-                return ending or WALL_TIME
             if ending and queue.is_idle and self._begin_batch(ending):
                 continue
+            if self._steering and self._steering.is_behind:  # the command may overturn the ending
+                continue
+            if self.control.is_urgent or not self.control.has_time(0):
+                return ending or self.control.ending or WALL_TIME
             if ending and queue.is_idle:
                 return ending
             self._plan(ending)
@@ -86,6 +97,7 @@ class Controller:
 
     def stop(self) -> None:
         """End the running simulations, and count those that finish meanwhile."""
+        self.control.meanwhile = None
         self.evaluator.simulations.stop()
         for message in (*self.evaluator.collect(0), *(Ended(*each) for each in self._queue.held.items())):
             if isinstance(message, Retracted):
@@ -106,13 +118,23 @@ class Controller:
             return self.control.ending or self.rules.ending_by_time()
         return self.control.ending or (None if self.control.has_time(self.rules.expected_seconds) else WALL_TIME)
 
+    def _steer_meanwhile(self) -> None:
+        """In another thread, while the loop's own is in a computation. It must not touch the search."""
+        assert self._steering is not None
+        self._steering.look()
+        self._serve_user()
+        if self.control.ending:
+            self._plan(self.control.ending)
+        if self.control.is_urgent:
+            self.evaluator.simulations.stop()
+
     def _serve_user(self) -> None:
         queue = self._queue
         if self._interruption():
             queue.of_user.clear()  # the journal has them, and the next session finds them again
         elif queue.of_user:
             self._plan(None)
-            while queue.of_user and self._has_free_worker:
+            while queue.of_user and (self._has_free_worker or self.evaluator.simulations.has_idle_worker):
                 self._start(queue.of_user.popleft())
 
     def _serve_search(self) -> StudyEnd | None:
@@ -131,7 +153,7 @@ class Controller:
             ending = self.rules.ending()
         if ending and ending.state is State.FAILED and queue.is_idle and not self.control.ending:
             if self._budget_left() > 0 and (point := self.control.compute(self.rules.probe)):
-                queue.add(point, Origin.PROBE)
+                queue.waiting.append(queue.own(point, Origin.PROBE))
                 self._plan(None)
                 self._start_waiting()
             ending = self.rules.ending()
@@ -142,9 +164,15 @@ class Controller:
         if count <= 0:
             return
         if not self.evaluations.needs_start:
-            queue.waiting += self.control.compute(partial(self.search.ask, count)) or []
+            requests = self.control.compute(partial(self.search.ask, count)) or []
+            users = queue.places_under_way() if self._steering and self._steering.is_behind else set()
+            for request in requests:
+                if (request.point, request.fidelity) in users:  # the user gave it while the search was choosing
+                    self.search.withdraw(request)
+                else:
+                    queue.waiting.append(request)
         elif not queue.is_running(self.search.start):  # the search would follow runs that may yet count as failed
-            queue.add(self.search.start, Origin.SEARCH)
+            queue.waiting.append(queue.own(self.search.start, Origin.SEARCH))
         self._start_waiting()
 
     def _begin_batch(self, ending: StudyEnd) -> bool:
@@ -156,7 +184,7 @@ class Controller:
             self.reporter.notice(batch.notice)
         for point, repetition in zip(batch.points, batch.repetitions or repeat(0), strict=False):
             origin = Origin.CONFIRMATION if repetition else Origin.PROBE
-            self._queue.add(point, origin, repetition, purpose=batch.purpose)
+            self._queue.waiting.append(self._queue.own(point, origin, repetition, purpose=batch.purpose))
         return True
 
     def _next_batch(self, ending: StudyEnd) -> Batch | None:
@@ -233,8 +261,10 @@ class Controller:
                 raise message
             case str():
                 self.reporter.notice(message)
-            case Retracted():
+            case Retracted():  # the search finds out with the next result: the success that exposed the worker
                 self._retract(message.numbers)
+                if self._steering:
+                    self._steering.review_points()
             case Ended():
                 self._queue.running.discard(message.request)
                 if not message.request.repetition:  # a later one is in the index, which is all that it is for
@@ -255,12 +285,13 @@ class Controller:
             oldest = next(iter(queue.held))
             self._finish(oldest, queue.held.pop(oldest))
 
-    def _retract(self, numbers: frozenset[int]) -> None:
-        """The search finds out with the next result, which is the success that exposed the worker."""
+    def _retract(self, numbers: Collection[int]) -> None:
+        """These simulations no longer count. The search finds out when it is next told something."""
         self.evaluations.remove(numbers)
-        for request in [request for request, each in self._queue.untold.items() if each.run.number in numbers]:
-            del self._queue.untold[request]
-            self.search.withdraw(request)
+        for request, evaluation in list(self._queue.untold.items()):
+            if evaluation.run.number not in self.evaluations.levels[request.fidelity].by_number:
+                del self._queue.untold[request]
+                self.search.withdraw(request)
 
     def _finish(self, request: PointRequest, run: Run) -> None:
         evaluation = self._add(request, run)

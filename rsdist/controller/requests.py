@@ -53,11 +53,15 @@ class RequestQueue:
         self.untold: dict[PointRequest, Evaluation] = {}  # finished and on disk
         self._own_ids = itertools.count(-1, -1)
 
-    def add(
+    def own(
         self, point: Point, origin: Origin, repetition: int = 0, fidelity: int = -1, purpose: Purpose = "run"
-    ) -> None:
-        """Queue a request that does not come from the search."""
-        self.waiting.append(PointRequest(next(self._own_ids), point, origin, repetition, fidelity, purpose))
+    ) -> PointRequest:
+        """A new request that does not come from the search."""
+        return PointRequest(next(self._own_ids), point, origin, repetition, fidelity, purpose)
+
+    def places_under_way(self) -> set[tuple[Point, int]]:
+        """The points that have been started, or are the user's and wait; each with its fidelity."""
+        return {(each.point, each.fidelity) for each in (*self.of_user, *self.running, *self.held)}
 
     @property
     def is_idle(self) -> bool:

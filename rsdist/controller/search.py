@@ -18,7 +18,7 @@ from rsdist.controller.warnings import margins_within_noise
 from rsdist.method.arrays import MANY_OUTPUTS
 from rsdist.method.history.pieces import Pieces
 from rsdist.method.history.problem import OutputLayout, Results
-from rsdist.method.history.requests import Origin, Request
+from rsdist.method.history.requests import Request
 from rsdist.method.reasons import StopReason
 from rsdist.problem.judgement import Lengths
 from rsdist.problem.parameters import Point
@@ -46,6 +46,7 @@ class ResumableSearch:
         self._saved: dict[str, Any] | None = None  # the state on disk, until the search changes
         self._is_half_done = False  # a call of the engine was cut short, so its state is of no more use
         self._awaits_results = False  # it has no more points until it is told something, however often it is asked
+        self._adopted: dict[int, int] = {}  # the engine's ids of the user's requests
         self._begin_with(engine)
 
     def _begin_with(self, engine: "Engine") -> None:
@@ -109,7 +110,7 @@ class ResumableSearch:
         has_same_shapes &= self._objective_count == evaluations.objective_count
         if has_same_shapes and self._removals == evaluations.removals:
             requests = sorted(results, key=lambda each: (each.id < 0, abs(each.id)))
-            self._tell_in_order([results[each].run.number for each in requests], list(map(_id_of, requests)))
+            self._tell_in_order([results[each].run.number for each in requests], list(map(self._id_of, requests)))
         else:
             with self._changing():
                 engine = self._new_engine()
@@ -117,15 +118,22 @@ class ResumableSearch:
                 self._begin_with(engine)
             self._tell_in_order(sorted(_all_runs(evaluations)))
 
-    def adopt(self, places: Sequence[tuple[Point, int]]) -> list[PointRequest]:
-        """Requests for the user's points, each at its fidelity. One that a restored search is waiting for is reused."""
+    def adopt(self, requests: Iterable[PointRequest]) -> None:
+        """Wait for these of the user's too. A request that a restored search is waiting for is reused."""
+        if not (new := sorted((each for each in requests if self._id_of(each) is None), key=lambda each: -each.id)):
+            return
         with self._changing():
             unasked = set(self.engine.pending.values()).difference(self.engine.handed_out)
             known = {(each.point, each.fidelity): own for own in unasked for each in [self._point_request(own)]}
-            requests = [known.get(each) or self.engine.enqueue(np.array([each[0]]), each[1])[0] for each in places]
-            self.engine.hand_out(requests)
+            places = [(each.point, each.fidelity) for each in new]
+            own = [known.get(each) or self.engine.enqueue(np.array([each[0]]), each[1])[0] for each in places]
+            self.engine.hand_out(own)
+            self._adopted |= {request.id: each.id for request, each in zip(new, own, strict=True)}
         self.save()  # so that a resumed search knows them for the user's
-        return [replace(self._point_request(each), origin=Origin.USER) for each in requests]
+
+    def _id_of(self, request: PointRequest) -> int | None:
+        """As the engine knows it."""
+        return request.id if request.id >= 0 else self._adopted.get(request.id)
 
     def follow_settings(self) -> None:
         """Go on from the same state, with the workers and the budget that the problem has now."""
@@ -141,7 +149,7 @@ class ResumableSearch:
     def withdraw(self, request: PointRequest) -> None:
         if not self._is_half_done:
             with self._changing():
-                self.engine.withdraw([np.array(request.point)], [_id_of(request)])
+                self.engine.withdraw([np.array(request.point)], [self._id_of(request)])
 
     def verdict(self) -> StudyEnd | None:
         """How the search ended by itself, or None if it would go on."""
@@ -262,11 +270,6 @@ def _results(level: Evaluations, evaluations: list[Evaluation]) -> Results:
 def _all_runs(evaluations: Evaluations) -> Mapping[int, Evaluation]:
     """Of all fidelities, by their numbers."""
     return ChainMap(*(level.by_number for level in evaluations.levels))
-
-
-def _id_of(request: PointRequest) -> int | None:
-    """As the engine knows it."""
-    return request.id if request.id >= 0 else None
 
 
 def may_show_noise(store: StoreReader, evaluations: Evaluations) -> bool:

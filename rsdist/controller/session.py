@@ -20,7 +20,6 @@ from rsdist.controller.requests import Closing
 from rsdist.controller.schedule import AsyncSchedule, RoundSchedule
 from rsdist.controller.search import ResumableSearch
 from rsdist.controller.status import FinalStatus, Observer, State, StudyEnd, counted
-from rsdist.controller.steering import Steering
 from rsdist.controller.stopping import StopRules
 from rsdist.errors import RsdistError
 from rsdist.problem.parameters import Point
@@ -60,10 +59,9 @@ def run_session(
         reporter.notice(f"setting aside {counted(set_aside, 'failure')} that stopped an earlier run")
     reporter.warn()
     points = PointEvaluator(evaluator, evaluations)
-    steering = None
+    controller = Controller(search, evaluations, points, schedule, rules, reporter, control, closing)
     if store and usable:
-        steering = Steering(store, search, evaluations, evaluator, control, reporter.notice, usable)
-    controller = Controller(search, evaluations, points, schedule, rules, reporter, control, closing, steering)
+        controller.take_commands(store, usable)
 
     def end(ending: StudyEnd, *, after_error: bool) -> FinalStatus:
         controller.stop()

@@ -1,4 +1,4 @@
-"""Signals end a command while the optimizer is in a call that never returns."""
+"""Signals and steering commands reach a run while the optimizer is in a call that never returns."""
 
 import os
 import signal
@@ -8,10 +8,13 @@ from contextlib import contextmanager
 
 import pytest
 
+from rsdist import run_study
 from rsdist.api.study import execute
 from rsdist.controller.control import WALL_TIME, Control
 from rsdist.method.engine import Engine
+from rsdist.store import inbox
 from rsdist.study import load_study
+from tests.commands import call
 from tests.harness import GATE, NOT_AT_START, assert_resumes, open_gate, until
 
 # Makes a method of the optimizer endless from its nth call on, after spoiling the state that it would save.
@@ -43,7 +46,8 @@ slow = pytest.mark.slow
 @contextmanager
 def spinning(witness, method, nth, code, *arguments):
     command = [sys.executable, "-c", ENDLESS + code, witness.folder, method, str(nth), *arguments]
-    with subprocess.Popen(command, env=os.environ | witness.env, stderr=subprocess.PIPE, text=True) as process:
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, env=os.environ | witness.env, text=True, **pipes) as process:
         try:
             until((witness.folder / "spinning").exists)
             yield process
@@ -105,3 +109,44 @@ def test_the_wall_time_ends_an_ask(make_witness, client, monkeypatch):
         status = execute(study, control=control, client=client)
     assert (status.state, status.reason, status.interruption) == ("interrupted", WALL_TIME.reason, "wall time")
     assert signal.getitimer(signal.ITIMER_REAL) == (0, 0)
+
+
+@slow
+@pytest.mark.parametrize("options", [[], ["--now"]], ids=["stop", "stop now"])
+def test_commands_do_not_wait_for_an_ask(make_witness, client, options):
+    witness = make_witness(f'if {NOT_AT_START} && [ "$x" != 7.0 ]; then {GATE}; fi', cluster={"workers": 2})
+    with spinning(witness, "request", 2, COMMAND, "run", witness.path) as process:
+        assert "run 0003" in call("try", witness.path, "x=7", "y=1").out
+        assert "run 0004" in call("try", witness.path, "x=7", "y=2").out  # although the loop has not collected 3
+        held = witness.start("x=8", "y=3", command="try")
+        until(lambda: len(witness.simulations()) == 5)
+        assert call("set", witness.path, "--workers", 3).code == 0
+        assert "run 0006" in call("try", witness.path, "x=7", "y=4").out
+        assert call("exclude", witness.path, 4).code == 0
+        held.process.kill()
+        assert call("stop", witness.path, *options).code == 0
+        if not options:
+            open_gate(witness)
+        assert "`rsdist stop`" in process.communicate(timeout=60)[0] and process.returncode == 0
+    assert sorted(run.number for run in witness.runs()) == ([1, 3, 6] if options else [1, 2, 3, 5, 6])
+    open_gate(witness)
+    assert run_study(witness.path, max_evals=8, client=client).evaluations == 8
+    assert not witness.repeats() and {"x": 8, "y": 3} in [run.parameters for run in witness.runs()]
+
+
+@slow
+def test_a_point_that_the_user_gives_while_the_search_chooses_it_too_runs_once(make_witness, client, monkeypatch):
+    request, tried = Engine.request, []
+
+    def forestalled(engine, count):
+        requests = request(engine, count)
+        if len(engine.history) == 1 and not tried:
+            tried.append(dict(zip("xy", requests[0].x.tolist(), strict=True)))
+            inbox.post(witness.store, {"command": "try", "points": [[tried[0], None]]})
+            until(lambda: len(witness.finished()) == 2)
+        return requests
+
+    monkeypatch.setattr(Engine, "request", forestalled)
+    witness = make_witness(cluster={"workers": 1})
+    assert run_study(witness.path, client=client).state == "converged"
+    assert not witness.repeats() and witness.runs()[1].parameters == tried[0]
