@@ -52,7 +52,7 @@ class SlotRequest:
     turn: int  # the lowest is served first
     is_suspect: bool = False  # it has lost workers before, and may be what kills them: no worker gets two such at once
     failed_on: ConnectedWorker | None = None  # it is to show whether that worker is bad, so it needs another
-    needs_other_node: bool = False  # than that worker's, on which it has failed twice
+    needs_other_node: bool = False  # than that worker's, since it has failed twice
     since: float = field(default_factory=time.monotonic)
 
 
@@ -146,7 +146,7 @@ class Pool(ExitStack, ABC):
     def accept(self, slot: Slot, number: int, outcome: Outcome, earlier: Failures) -> list[int]:
         """Note a result that counts, which may be the second opinion on a failure.
 
-        If it shows an earlier worker to be bad, this returns the numbers of its failures that were accepted.
+        If it shows an earlier worker to be bad, this returns the numbers of accepted failures that now are in doubt.
         """
         return []
 

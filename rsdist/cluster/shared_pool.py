@@ -9,7 +9,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from rsdist.cluster import dask_internals
-from rsdist.cluster.blame import Blame, Doubted
+from rsdist.cluster.blame import Blame, Doubted, pause_minutes
 from rsdist.cluster.pool import ConnectedWorker, Failures, Pool, Slot, SlotRequest, T, WorkerFault
 from rsdist.errors import RsdistError
 from rsdist.simulator.execution.process import Lost
@@ -21,8 +21,6 @@ if TYPE_CHECKING:
 _CONNECT_SECONDS = 10
 _GIVE_UP_SECONDS = 0.25  # how often a request that waits asks whether it should go on
 _LISTING_SECONDS = 2.0  # for which the scheduler's list of workers is believed
-# A bad worker is tried again after a while, since a simulator that fails at random must not use them all up.
-_AVOIDED_MINUTES = (1, 4, 15, 60)  # the first time since it last worked, the second time, and so on
 
 
 class SharedPool(Pool):
@@ -42,7 +40,7 @@ class SharedPool(Pool):
         self._blame = Blame(has_one_worker=False)
         self._seen: dict[str, ConnectedWorker] = {}
         self._avoided_until: dict[str, float] = {}
-        self._times_avoided: Counter[str] = Counter()
+        self._times_avoided: Counter[str] = Counter()  # since it last worked
         self._listing: list[str] = []
         self._listing_expires = 0.0
 
@@ -149,7 +147,7 @@ class SharedPool(Pool):
         with self._lock:
             if self._is_avoided(worker.address):
                 return
-            minutes = _AVOIDED_MINUTES[min(self._times_avoided[worker.address], len(_AVOIDED_MINUTES) - 1)]
+            minutes = pause_minutes(self._times_avoided[worker.address])
             self._times_avoided[worker.address] += 1
             self._avoided_until[worker.address] = time.monotonic() + 60 * minutes
         self.notify(f"keeping off the worker {worker.name} on {worker.node} for {minutes} min: {reason}")

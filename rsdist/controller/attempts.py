@@ -131,9 +131,7 @@ class Attempts:
 
     def _request(self, tries: _Tries) -> SlotRequest:
         is_suspect = len(tries.losses) >= _LOSSES_OF_A_SUSPECT
-        nodes = [worker.node for worker, _ in tries.failures]
-        needs_other_node = len(nodes) > 1 and nodes[-1] == nodes[-2]
-        return SlotRequest(tries.turn, is_suspect, failed_on=tries.failed_on, needs_other_node=needs_other_node)
+        return SlotRequest(tries.turn, is_suspect, failed_on=tries.failed_on, needs_other_node=len(tries.failures) > 1)
 
     def _is_stopped(self) -> bool:
         return self.stop_deadline < math.inf
@@ -223,6 +221,6 @@ class Attempts:
         if tests_worker and (numbers := self._pool.accept(slot, run.number, run.outcome, tries.failures)):
             if self._store:
                 discarded = self._store.discard(numbers, "worker", "its worker was at fault")
-            self._post(f"taking back that worker's last {counted(len(numbers), 'failure')}, and the budget for them")
+            self._post(f"taking back {counted(len(numbers), 'failure')} of doubtful workers, and the budget for them")
             self._post(Retracted(frozenset(discarded if self._store else numbers)))
         return run

@@ -97,7 +97,7 @@ def test_a_lone_worker_that_breaks_has_its_failures_and_their_budget_taken_back(
     witness = on_fake(hook, workers=1)
     result = run(witness)
     assert (result.evaluations, result.failed, len(witness.finished()), witness.repeats()) == (6, 0, 6, [])
-    assert "taking back that worker's last 2 failures" in caplog.text
+    assert "taking back 2 failures of doubtful workers" in caplog.text
     assert [run.number for run in StoreReader(witness.store).contents.discarded] == [5, 3, 4]
     assert (run(witness).reused, len(witness.simulations())) == (6, 9)
 

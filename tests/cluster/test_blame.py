@@ -2,6 +2,7 @@
 
 import itertools
 import random
+from dataclasses import replace
 
 import pytest
 
@@ -85,3 +86,29 @@ def test_a_worker_that_has_recovered_still_has_its_streak_taken_back():
     assert blame.doubts("c", failure, [])
     blame.accept("c", 5, Outcome(), [])
     assert blame.accept("d", 6, Outcome(), [Doubted("c", failure)]) == [4]
+
+
+def during(outcome, started, ended):
+    return replace(outcome, started=started, ended=ended)
+
+
+@pytest.mark.parametrize(("next_success", "taken_back"), [(None, [1]), ((30, 32), [1]), ((17, 20), [])])
+def test_a_failure_on_two_workers_is_final_only_once_one_of_them_succeeds_right_after(next_success, taken_back):
+    blame, on_a, on_b = Blame(has_one_worker=False), during(CRASHED, 0, 1), during(CRASHED, 15, 16)
+    assert blame.doubts("a", on_a, []) and not blame.doubts("b", on_b, [Doubted("a", on_a)])
+    blame.accept("b", 1, on_b, [Doubted("a", on_a)])
+    if next_success:
+        blame.accept("b", 2, during(WORKED, *next_success), [])
+    assert blame.accept("good", 3, WORKED, [Doubted("c", FAILED)]) == [], "that is another way to fail"
+    assert blame.accept("good", 4, WORKED, [Doubted("d", CRASHED)]) == taken_back
+
+
+@pytest.mark.parametrize("workers", ["abcd", "abab"])
+def test_a_type_of_failure_that_has_misled_needs_three_further_opinions(workers):
+    blame = Blame(has_one_worker=False)
+    blame.accept("good", 1, WORKED, [Doubted("broken", CRASHED)])
+    earlier = [Doubted(each, CRASHED) for each in workers]
+    assert [blame.doubts(each, CRASHED, earlier[:n]) for n, each in enumerate(workers)] == [True, True, True, False]
+    assert not blame.doubts("f", FAILED, [Doubted("e", FAILED)])
+    blame.accept(workers[-1], 2, CRASHED, earlier[:-1])
+    assert blame.accept("good", 3, WORKED, [Doubted("g", CRASHED)]) == []
