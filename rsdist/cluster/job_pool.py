@@ -6,11 +6,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 from rsdist.cluster.blame import Blame, Doubted
-from rsdist.cluster.job_keeper import JobKeeper, WorkerJob
+from rsdist.cluster.job_keeper import JobKeeper
 from rsdist.cluster.jobs import FRESH_SHARE, BatchSystem, JobState, keys_folder, worker_log
 from rsdist.cluster.keys import new_folder
 from rsdist.cluster.own_pool import OwnPool
 from rsdist.cluster.pool import ConnectedWorker, Failures, Slot, SlotRequest, T
+from rsdist.cluster.worker_job import WorkerJob
 from rsdist.simulator.execution.process import Lost
 from rsdist.simulator.outcome import Outcome
 
@@ -61,17 +62,22 @@ class JobPool(OwnPool):
         self._keeper.close()
 
     def _arrive(self, worker: ConnectedWorker) -> None:
-        if self._keeper.arrived(worker.name):
+        with self._lock:
+            if not self._keeper.arrived(worker.name):
+                return
+            if worker.name in self._retired:  # its place has been reopened
+                self._retired.remove(worker.name)
+                self._blame.forget(worker.name)
             super()._arrive(worker)
 
     def _leave(self, address: str) -> None:
         with self._lock:
             if worker := self._workers.get(address):
-                self._keeper.left(worker.name, for_good=worker.name in self._retired)
+                self._keeper.left(worker.name, is_bad=worker.name in self._retired)
             super()._leave(address)
 
     def _end_frozen(self, worker: ConnectedWorker) -> None:
-        self._retired.add(worker.name)  # its job cannot tell that it is frozen, and so starts no other
+        self._retired.add(worker.name)  # its job cannot tell that it is frozen, and must be asked for another
         super()._end_frozen(worker)
 
     def _give_back(self, job: WorkerJob) -> None:
@@ -182,7 +188,7 @@ class JobPool(OwnPool):
             self.notify(f"retiring {worker.name} (job {self._job(worker).id} on {worker.node}): {reason}")
             self._keeper.nodes.blame(worker.node)
             if worker.name not in self._job(worker).present:
-                self._keeper.left(worker.name, for_good=True)
+                self._keeper.left(worker.name, is_bad=True)
             self._dismiss_idle()
 
     def want(self, count: float) -> None:

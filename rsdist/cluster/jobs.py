@@ -141,6 +141,19 @@ class BatchSystem(ABC):
         """In mebibytes. The study's `memory` is one simulation's, but jobqueue.yaml's is a whole job's."""
         return self.memory and self.memory * (worker.workers if self.config.memory else 1)
 
+    def size_hint(self, worker: WorkerSpec) -> str:
+        """To append to the message that a job finds no place."""
+        config, size = self.config, worker.workers
+        if config.per_job == 1:
+            return ""
+        amounts = {
+            "CPUs": size * config.cores * config.ranks,
+            "GPUs": size * config.gpus,
+            "MiB": self.job_memory(worker),
+        }
+        asked = ", ".join(f"{amount} {unit}" for unit, amount in amounts.items() if amount)
+        return f"\n  with `per_job: {config.per_job}`, the job needs one node with {asked} for its {size} workers"
+
     def options_in(self, directives: list[str]) -> list[str]:
         """A study's directives may be written with or without their mark."""
         return [directive.strip().removeprefix(self.directive_mark).strip() for directive in directives]

@@ -225,14 +225,21 @@ class Lsf(_JobqueueSystem):
 
     def statuses(self, job_name: str) -> dict[str, JobStatus]:
         try:  # all of the user's jobs: asking for a name that has none is an error in some releases
-            listing = call(["bjobs", "-noheader", "-o", "jobid stat job_name"])
+            listing = call(["bjobs", "-noheader", "-o", "jobid stat job_name pend_reason"])
         except CommandFailed as error:
             # With LSB_BJOBS_CONSISTENT_EXIT_CODE, only its words tell an empty queue from an outage.
             if not re.search(r"No (?:unfinished )?job found", str(error)):
                 raise
             return {}
-        found = re.findall(rf"(?m)^(\d+)\s+(\w+)\s+{re.escape(job_name)}\s*$", listing)
-        return {job: JobStatus(self._STATES.get(label, JobState.WAITING), label) for job, label in found}
+        found = re.findall(rf"(?m)^(\d+) +(\w+) +{re.escape(job_name)}(?: +(.*))?$", listing)
+        return {job: self._status(label, reasons) for job, label, reasons in found}
+
+    def _status(self, label: str, reasons: str) -> JobStatus:
+        if label in self._STATES:
+            return JobStatus(self._STATES[label], label)
+        reason = re.sub(r": \d+ hosts?", "", reasons).strip("-; ")  # the counts change with every poll
+        is_hopeless = re.search("invalid or never satisfied|no longer satisfies", reason)
+        return JobStatus(JobState.UNSTARTABLE if is_hopeless else JobState.WAITING, label, reason)
 
 
 def _lsf_unit() -> str | None:

@@ -201,7 +201,7 @@ def _share_job(options: argparse.Namespace) -> NoReturn:
         _work_in_job(options, name)
 
     dask_internals.preload_versions()
-    _exit(keep_workers(names, work, lambda: has_key(options.keys)))
+    _exit(keep_workers(names, work, lambda: has_key(options.keys), options.keys))
 
 
 def main() -> NoReturn:

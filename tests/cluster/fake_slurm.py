@@ -10,7 +10,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from rsdist.cluster import commands, job_keeper
+from rsdist.cluster import commands, job_keeper, submitter
 
 TIMED_OUT = "error: Socket timed out on send/recv operation"
 
@@ -105,7 +105,7 @@ def fake_slurm(monkeypatch):
     monkeypatch.setattr(commands, "time", SimpleNamespace(sleep=lambda seconds: None))
     monkeypatch.setattr(job_keeper, "_QUICK_POLL_SECONDS", 0.05)
     monkeypatch.setattr(job_keeper, "_LEAVING_SECONDS", 0.0)
-    monkeypatch.setattr(job_keeper, "_TIMED_OUT_SECONDS", 600.0)  # a loaded machine is slow to refuse, too
+    monkeypatch.setattr(submitter, "_TIMED_OUT_SECONDS", 600.0)  # a loaded machine is slow to refuse, too
     for name in [name for name in os.environ if name.startswith(("SLURM_", "SBATCH_"))]:
         monkeypatch.delenv(name)
     yield fake

@@ -3,13 +3,15 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
 
 import rsdist
-from rsdist.cluster import job_keeper, job_pool
+from rsdist.cluster import blame, job_keeper, job_pool
 from rsdist.cluster.nodes import Nodes
 from rsdist.cluster.slurm import commands, controller_job
 from rsdist.store.store import StoreReader
+from tests.commands import call
 from tests.harness import GATE, open_gate, until
 
 slow = pytest.mark.slow
@@ -231,3 +233,37 @@ def test_a_retired_worker_leaves_its_neighbours_at_work(on_fake, fake_slurm, in_
     assert (result.result().evaluations, result.result().failed, len(witness.finished())) == (6, 0, 6)
     assert "retiring worker-1.2 (job 1" in caplog.text and caplog.text.count("retiring") == 1
     assert StoreReader(witness.store).contents.lost == []
+
+
+@slow
+@pytest.mark.parametrize("is_frozen", [False, True], ids=["retired", "frozen"])
+def test_the_job_starts_a_new_worker_in_a_closed_place(on_fake, fake_slurm, in_background, monkeypatch, is_frozen):
+    def may_be_silent(pool, worker):
+        return worker.pid not in frozen
+
+    fake_slurm.nodes, frozen = {"a": 1}, []
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0,1,2")
+    monkeypatch.setattr(blame, "_PAUSE_MINUTES", (0,))
+    monkeypatch.setattr(job_pool.JobPool, "_frozen_after_seconds", 0.5)
+    monkeypatch.setattr(job_pool.JobPool, "_may_be_silent", may_be_silent)
+    fault = f'echo $$ > "$here/pid"; {GATE}' if is_frozen else "exit 132"
+    hook = f"""if [ "$CUDA_VISIBLE_DEVICES" != 1 ]; then sleep 0.5
+    elif grep -q "1.2 has ended, and starts again" "$here"/*/logs/worker-1.log; then echo $FAKE_JOB > "$here/back"
+    else {fault}; fi"""
+    witness = on_fake(hook, workers=3, per_job=3, gpus=1, max_evals=500)
+    witness.edit(method={"search": "global"})
+    result = in_background(witness)
+
+    def written(name):
+        return until(lambda: (witness.folder / name).exists() and (witness.folder / name).read_text())
+
+    try:
+        if is_frozen:
+            worker = next(each for each in psutil.Process(int(written("pid"))).parents() if "--name" in each.cmdline())
+            worker.suspend()
+            frozen.append(worker.pid)
+            open_gate(witness)
+        assert written("back") == "1\n"
+    finally:
+        call("stop", witness.path, "--now")
+    assert result.result().failed == 0

@@ -79,6 +79,7 @@ def test_a_worker_that_has_recovered_still_has_its_streak_taken_back():
     blame, failure = Blame(has_one_worker=False), Outcome(failure="crash", kind="exit code", exit_code=132)
     for number in (1, 2):  # after which one such failure in a row is trusted
         blame.accept("b", number, failure, [Doubted("a", failure)])
+    blame.accept("b", 0, Outcome(), [])  # which makes those final
     assert blame.doubts("new", failure, [])
     blame.accept("c", 3, Outcome(), [])
     assert not blame.doubts("c", failure, [])

@@ -58,6 +58,23 @@ def test_the_studys_pbs_resources_come_first_since_qsub_keeps_the_first():
     assert asked == ["-m n", "-l walltime=9:00:00", "-l place=pack", "-m a", "-l place=free"]
 
 
+def test_lsf_says_why_a_job_waits_or_can_never_run(monkeypatch):
+    listing = (
+        "1 PEND ours Not enough hosts to meet the job's spanning requirement;\n"
+        "2 PEND ours Job slot limit reached: 12 hosts; Closed by LSF administrator: 1 host;\n"
+        "3 PEND ours Job no longer satisfies queue PROCLIMIT configuration;\n"
+        "4 PEND ours -\n5 RUN ours -\n6 PEND ours-not New job is waiting for scheduling;\n"
+    )
+    monkeypatch.setattr(other_systems, "call", lambda command: listing if "pend_reason" in command[-1] else "")
+    assert [(each.state, each.reason) for each in system("lsf").statuses("ours").values()] == [
+        (JobState.WAITING, "Not enough hosts to meet the job's spanning requirement"),
+        (JobState.WAITING, "Job slot limit reached; Closed by LSF administrator"),
+        (JobState.UNSTARTABLE, "Job no longer satisfies queue PROCLIMIT configuration"),
+        (JobState.WAITING, ""),
+        (JobState.RUNNING, ""),
+    ]
+
+
 def test_an_empty_lsf_queue_is_no_outage(monkeypatch):
     def call(command):
         raise CommandFailed(answers.pop(0))

@@ -2,17 +2,19 @@
 
 import subprocess
 import sys
+import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from rsdist import run_study
-from rsdist.cluster import job_keeper, place
+from rsdist.cluster import job_keeper, place, worker_job
 from rsdist.cluster.batch_systems import batch_system
-from rsdist.cluster.job_keeper import WorkerJob
 from rsdist.cluster.job_pool import JobPool
 from rsdist.cluster.jobs import JobState, JobStatus, WorkerSpec, worker_names
 from rsdist.cluster.pool import ConnectedWorker, SlotRequest
+from rsdist.cluster.worker_job import WorkerJob
 from rsdist.errors import RsdistError, StudyError
 from rsdist.study.cluster_schema import ClusterBlock
 
@@ -121,6 +123,18 @@ def test_a_lost_worker_may_come_back_and_a_retired_one_may_not(pool):
     assert (pool.capacity, pool._keeper._needs_more_jobs()) == (7, False)
 
 
+def test_a_retired_workers_place_is_refilled_after_a_pause_that_grows(pool, monkeypatch):
+    job, now = pool._keeper.jobs["worker-1"], time.monotonic()
+    for minutes in (1, 4):
+        monkeypatch.setattr(worker_job, "time", SimpleNamespace(monotonic=lambda: now))  # noqa: B023
+        pool.retire(pool._workers["worker-1.2"], "it is bad")
+        now += 60 * minutes - 1
+        assert job.reopen_places() == [] and not connect(pool, "worker-1.2")
+        now += 2
+        assert job.reopen_places() == ["worker-1.2"] and connect(pool, "worker-1.2")
+        assert "worker-1.2" in [slot.worker.name for slot in take(pool, 8) if not pool.release(slot)]
+
+
 def test_a_job_most_of_whose_workers_are_retired_is_replaced_but_finishes_its_simulations(pool):
     (slot,) = take(pool, 1)
     job = pool._keeper.job_of(slot.worker.name)
@@ -165,7 +179,7 @@ def work(name):
         os.kill(os.getpid(), 9)
     os._exit(FAILED_TO_START)
 
-sys.exit(keep_workers(["killed"], work, lambda: True))
+sys.exit(keep_workers(["killed"], work, lambda: True, pathlib.Path()))
 """
 
 

@@ -9,11 +9,11 @@ import pytest
 
 from rsdist.cluster import tasks
 from rsdist.cluster.batch_systems import batch_system
-from rsdist.cluster.job_keeper import WorkerJob
 from rsdist.cluster.job_pool import JobPool
 from rsdist.cluster.jobs import JobState, JobStatus
 from rsdist.cluster.pool import ConnectedWorker, Slot
 from rsdist.cluster.shared_pool import SharedPool
+from rsdist.cluster.worker_job import WorkerJob
 from rsdist.simulator.execution.process import Lost
 from rsdist.study.cluster_schema import ClusterBlock
 from tests.harness import until
