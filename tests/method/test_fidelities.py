@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -72,6 +73,23 @@ def test_only_the_last_fidelity_proves_a_constraint(seed):
     (optimizer, _), (alone, _) = search(models, seed=seed), search(models[1:], None, seed=seed)
     assert optimizer.converged and models[1](optimizer.front.x[0])[1][0] <= 0
     assert optimizer.front.objectives == pytest.approx(alone.front.objectives, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_shifted_residuals_are_fitted_in_fewer_fine_runs_than_a_simplex_has(seed):
+    target = np.linspace(-1, 1, 6)
+    models = [lambda x: 1.05 * np.sinh(x - target) + 0.2, lambda x: np.sinh(x - target)]
+    optimizer = Optimizer(np.zeros(6), bounds=[(-2, 2)] * 6, fidelities=[0.01, 1], seed=seed)
+    runs = drive_fidelities(optimizer, lambda x, level: models[level](x), [0.01, 1])
+    first = islice((result for _, request, result in runs if request.fidelity == 1), 5)
+    assert min(result @ result for result in first) < 1e-4
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_coarse_model_that_explains_nothing_is_dropped_after_one_simplex(seed):
+    _, runs = search([lambda x: 30 * np.cos(3 * x).sum(), fine], seed=seed)
+    levels = [request.fidelity for _, request, _ in runs]
+    assert sum(levels[: len(levels) - levels[::-1].index(0)]) <= 5  # the start, one step and three vertices
 
 
 @pytest.mark.parametrize("budget", [1, 2, 5])

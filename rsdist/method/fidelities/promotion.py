@@ -7,9 +7,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import qr
 from scipy.spatial.distance import cdist
 
-from rsdist.method.arrays import TINY, Array, norm
+from rsdist.method.arrays import TINY, Array, Indices, norm, row_norms
 from rsdist.method.fidelities.corrected import CorrectedSearch, best_row, paired_rows
 from rsdist.method.history.context import Context
 from rsdist.method.history.pareto import front_rows
@@ -19,9 +20,8 @@ from rsdist.method.settings import DEFAULT_TOLERANCE
 from rsdist.method.state import Saved
 
 # Near the best point.
-_SIMPLEX_RADIUS = (
-    0.3  # in first radii. The benchmark is level from 0.1 to here, and the larger one sees past more noise
-)
+_SIMPLEX_RADIUS = 0.3  # in first radii. The benchmark is level from 0.05 to here, and this sees past more noise
+_SPANNED = 0.3  # the singular value of the runs' directions from which one needs no vertex; a rule of thumb
 _LEAST_RADIUS = 0.01  # rule of thumb
 _FIRST_TOLERANCE, _LATER_TOLERANCE = 1e-4, 1e-6  # of the cheap search; the benchmark is level within a factor of 10
 _MOST_MISSES = 3  # steps in a row that gain nothing; 2 costs 4% more in the benchmark
@@ -83,8 +83,10 @@ class Promotion(ABC):
 class NearTheBest(Promotion):
     """For a local search: model management in the manner of Alexandrov, Dennis, Lewis and Torczon (1998).
 
-    The first cycle solves the cheap problem. A simplex of dear runs then gives the discrepancy's gradient, so that the
-    corrected model has the dear one's slopes and the cheap one's curvature. Each later cycle steps to its minimum.
+    The first cycle solves the cheap problem, and each later one steps to the minimum of the corrected model. A simplex
+    of dear runs gives the discrepancy's gradient, so that the corrected model has the dear one's slopes and the cheap
+    one's curvature. Shifting residuals or constraints moves the minimum even without that gradient (defect correction),
+    so with those the simplex waits until a step fails.
     """
 
     keeps_search = False  # it has shrunk around the last correction's minimum
@@ -110,35 +112,52 @@ class NearTheBest(Promotion):
         return max(int(np.clip(0.7 / price, 3, 8 * simplex)), 3 * self._workers)
 
     def points(self, search: CorrectedSearch) -> list[Array]:
-        corrected, row = search.history, best_row(search.history)
+        corrected, row = search.history, search.final_centre()
         if row is None:
             return []
         x = corrected.x[row]
         if not self.dear.is_new(x) or self._gains_nothing(float(corrected.objective[row])):
-            return self.further_points()
+            return self._first_simplex()
         length = np.inf if self._step is None else norm(corrected.z[row] - corrected.space.to_search(self._step))
         self._step, self._is_shrinking, self._length = x, length <= _SHRINKING * self._length, length
         # One worker waits to see whether the simplex belongs here. Spare workers have nothing better to do.
         return [x] if self._workers == 1 else [x, *self._simplex_at(x)]
 
     def further_points(self) -> list[Array]:
-        best = best_row(self.dear)
-        return [] if best is None or self._has_simplex else self._simplex_at(self.dear.x[best])
+        may_shift = self.dear.outputs.shape[1] > 1 and self._has_helped()
+        return [] if may_shift else self._first_simplex()
 
     def _gains_nothing(self, objective: float) -> bool:
         dear, best = self.dear, self.dear.best_feasible()
-        if best is None or not self._has_simplex:
+        if best is None or self._step is None:
             return False
         gained = abs(dear.objective[dear.succeeded][0] - dear.objective[best])
         return bool(dear.objective[best] - objective <= max(_LATER_TOLERANCE, self._context.tolerance) * gained)
 
+    def _row_of_step(self) -> int | None:
+        """Among the dear runs, if it succeeded."""
+        row = None if self._step is None else self.dear.row_of(self._step)
+        return row if row is not None and self.dear.succeeded[row] else None
+
+    def _first_simplex(self) -> list[Array]:
+        """At the best run; or at the last step, if only a constraint keeps that from being the best."""
+        dear, best, step = self.dear, best_row(self.dear), self._row_of_step()
+        if best is None or self._has_simplex:
+            return []
+        row = step if step is not None and dear.objective[step] < dear.objective[best] else best
+        return self._simplex_at(dear.x[row])
+
     def _simplex_at(self, x: Array) -> list[Array]:
-        """All of it the first time. Later, as many vertices as there are spare workers, along the axes in turn."""
+        """A vertex for each spare worker, along the axes in turn. The first time, all that the dear runs lack."""
         space, is_first = self._context.space, not self._has_simplex
         self.radius = _SIMPLEX_RADIUS if is_first else float(np.clip(self._length / 2, _LEAST_RADIUS, self.radius))
         self._has_simplex = True
         axes = np.roll(np.flatnonzero(~space.levels.is_categorical[space.free]), -self.cycles * (self._workers - 1))
-        vertices = (self._vertex(x, axis) for axis in (axes if is_first else axes[: self._workers - 1]).tolist())
+        count = self._workers - 1
+        if is_first:
+            order, lacking = _least_spanned((self.dear.z[self.dear.succeeded] - space.to_search(x))[:, axes])
+            axes, count = axes[order], max(count, lacking)
+        vertices = (self._vertex(x, axis) for axis in axes[:count].tolist())
         return [vertex for vertex in vertices if vertex is not None]
 
     def _vertex(self, x: Array, axis: int) -> Array | None:
@@ -154,15 +173,16 @@ class NearTheBest(Promotion):
                 return near
         return None
 
+    def _has_helped(self) -> bool:
+        """Whether the last step was the best so far, or is closing in on a constraint from outside."""
+        row, ranked = self._row_of_step(), ranked_rows(self.dear)
+        if row is None:
+            return False
+        is_closing_in = not self.dear.feasible[row] and (self._is_shrinking or self.cycles <= 2)
+        return bool(is_closing_in or ranked[ranked <= row][0] == row)
+
     def is_exhausted(self) -> bool:
-        dear = self.dear
-        row = None if self._step is None else dear.row_of(self._step)
-        has_helped = False
-        if row is not None and dear.succeeded[row]:
-            ranked = ranked_rows(dear)
-            is_closing_in = not dear.feasible[row] and (self._is_shrinking or self.cycles <= 2)
-            has_helped = is_closing_in or ranked[ranked <= row][0] == row
-        self._misses = 0 if has_helped else self._misses + 1
+        self._misses = 0 if self._has_helped() else self._misses + 1
         # By then the dear runs alone would determine much of the curvature.
         return self._misses >= _MOST_MISSES or self.cycles > 2 * self._n + 5
 
@@ -238,6 +258,17 @@ class AcrossTheBox(Promotion):
         own, other = own - own.mean(axis=0), other - other.mean(axis=0)
         spreads = np.linalg.norm(own, axis=0) * np.linalg.norm(other, axis=0)
         return bool((abs((own * other).sum(axis=0)) <= _LEAST_CORRELATION * spreads).all())
+
+
+def _least_spanned(offsets: Array) -> tuple[Indices, int]:
+    """The axes, with those first that these offsets from a point leave out, and how many they leave out."""
+    lengths = row_norms(offsets)
+    directions = offsets[lengths > _LEAST_RADIUS] / lengths[lengths > _LEAST_RADIUS, None]
+    squares, axes = np.linalg.eigh(directions.T @ directions)
+    is_lacking = squares < _SPANNED**2
+    if not is_lacking.any():
+        return np.arange(offsets.shape[1]), 0
+    return qr(axes[:, is_lacking].T, pivoting=True)[2], int(is_lacking.sum())
 
 
 def _farthest_first(points: Array, known: Array, count: int) -> list[int]:

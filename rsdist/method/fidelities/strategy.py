@@ -110,9 +110,12 @@ class FidelityStrategy(Strategy):
         costs, level = self._fidelities.costs, self._promotion.level
         return costs[level] / costs[level + 1] if costs else float("inf")
 
+    def _may_pay(self) -> bool:
+        return self._price() <= _HIGHEST_PRICE and not self._current_search().is_useless
+
     def _cheap_requests(self, count: int) -> list[Request]:
         promotion = self._promotion
-        if self._price() > _HIGHEST_PRICE:
+        if not self._may_pay():
             return []
         search = self._current_search()
         search.catch_up()
@@ -137,7 +140,11 @@ class FidelityStrategy(Strategy):
 
     def _end_cycle(self) -> None:
         promotion = self._promotion
-        points = promotion.points(self._current_search()) if self._price() <= _HIGHEST_PRICE else []
+        points = []
+        if self._may_pay():
+            points = promotion.points(self._current_search())
+        else:
+            promotion.radius = 1.0  # the cheap runs do not say where the optimum is
         self._search_state = self._search_state if promotion.keeps_search else None
         self._known, self._allowance = None, None
         promotion.cycles += 1

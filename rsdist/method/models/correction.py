@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from rsdist.method.arrays import TINY, Array, Mask
+from rsdist.method.arrays import TINY, Array, Mask, row_norms
 from rsdist.method.geometry.cube import squared_distances
 
 # The likelihood picks one of each; the first, if there are too few points to tell.
@@ -31,12 +31,14 @@ class Correction:
     anchor: tuple[Array, Array]  # its cheap and its dear outputs
     slopes: Array  # (m,)
     weights: Array  # (q - 1, m)
+    shares: Array  # (m,) the size of the changes that the cheap runs contribute, beside that of the dear ones
 
     @classmethod
     def fitted(cls, z: Array, cheap: Array, dear: Array, is_categorical: Mask) -> Self:
         changes, discrepancies = cheap[1:] - cheap[0], (dear - cheap)[1:] - (dear - cheap)[0]
         if len(z) == 1:
-            return cls(z, is_categorical, _LENGTHS[0], (cheap[0], dear[0]), np.ones(cheap.shape[1]), changes)
+            ones = np.ones(cheap.shape[1])
+            return cls(z, is_categorical, _LENGTHS[0], (cheap[0], dear[0]), ones, changes, ones)
         some = np.unique(np.linspace(0, cheap.shape[1] - 1, _MOST_OUTPUTS).astype(int))
 
         def covariance(length: float, nugget: float) -> Array:
@@ -49,7 +51,8 @@ class Correction:
         options = list(product(_LENGTHS, _NUGGETS))
         length, nugget = min(options, key=deviance) if len(z) > z.shape[1] + 4 else options[0]
         slopes, weights, _ = _solve(covariance(length, nugget), changes, discrepancies)
-        return cls(z, is_categorical, length, (cheap[0], dear[0]), slopes, weights)
+        shares = row_norms((slopes * changes).T) / (row_norms((changes + discrepancies).T) + TINY)
+        return cls(z, is_categorical, length, (cheap[0], dear[0]), slopes, weights, shares)
 
     def apply(self, z: Array, cheap: Array) -> Array:
         """The expected dear outputs (k, m) of cheap runs."""
