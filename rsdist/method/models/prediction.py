@@ -33,8 +33,6 @@ def predict(z: Array, values: Array, target: Array, is_categorical: Mask) -> Pos
     if len(z) and not has_worked[distances.argmin()]:
         raise Declined("the nearest run failed")
     z, values, distances = z[has_worked], values[has_worked], distances[has_worked]
-    if len(z) and distances.min() == 0:
-        return Posterior(values[[distances.argmin()]], np.zeros((1, values.shape[1])))
     rows = _spread_rows(z, distances, is_categorical)
     if len(rows) < 2 * (len(target) + 1):
         raise Declined("too few runs are spread around that point")
@@ -45,11 +43,11 @@ def predict(z: Array, values: Array, target: Array, is_categorical: Mask) -> Pos
     offsets = (z - z.mean(axis=0))[:, ~is_categorical]
     weights = np.linalg.lstsq(offsets.T, (target - z.mean(axis=0))[~is_categorical], rcond=1e-9)[0]
     misses = offsets.T @ weights - (target - z.mean(axis=0))[~is_categorical]
-    if weights @ weights > _FARTHEST or np.linalg.norm(misses) > 1e-6 * gap:
+    if gap > 0 and (weights @ weights > _FARTHEST or np.linalg.norm(misses) > 1e-6 * gap):
         raise Declined("the point lies too far outside the runs")
     low, span = np.minimum(z.min(axis=0), target), np.ptp(np.vstack([z, target]), axis=0)
     places, place = (z - low) / np.where(span > 0, span, 1), (target - low) / np.where(span > 0, span, 1)
-    apart = _distances(z[:_TESTED_RUNS], z, is_categorical) >= 0.9 * gap
+    apart = _distances(z[:_TESTED_RUNS], z, is_categorical) > 0.9 * gap
     columns = [_one_output(places, each, place, apart, is_categorical) for each in values.T]
     return Posterior(*np.array(columns).T[:, None])
 
@@ -61,22 +59,28 @@ def _one_output(places: Array, values: Array, place: Array, apart: Mask, is_cate
     scaled, prior = ((values - middle) / spread)[:, None], MultiscaleKernel.prior(len(place), is_categorical)
     try:
         model = fit_multiscale(places, scaled, prior, _ROUNDS)
-        noise = model.kernel.nugget * model.deviations[0] ** 2
-        possible_noise = _largest_noise(model, scaled)
+        noise = _noise_of(model)
+        noisiest = _noisiest(model, scaled)
         ratios = []
         for row in np.flatnonzero(apart.sum(axis=1) > len(place)):
             mean, std = fit_multiscale(places[apart[row]], scaled[apart[row]], model.kernel, 0).posterior(places[[row]])
             ratios.append((mean.item() - scaled[row, 0]) ** 2 / (std.item() ** 2 + noise + TINY))
     except np.linalg.LinAlgError:
         return np.nan, np.nan
-    mean, std = model.posterior(place[None])
+    std = model.posterior(place[None])[1]
     variance = (std.item() ** 2 + noise) * max(float(np.mean(ratios)) if ratios else np.inf, 1)
-    error = np.sqrt(_SAFETY**2 * variance + possible_noise)
+    error = np.sqrt(_SAFETY**2 * variance + _noise_of(noisiest))
+    mean = noisiest.posterior(place[None])[0]  # the likeliest model takes the best run's luck for a dip
     return (middle + spread * mean.item(), spread * error) if error < 0.5 else (np.nan, np.nan)
 
 
-def _largest_noise(model: MultiscaleKriging, values: Array) -> float:
-    """The variance that the likelihood cannot rule out. A fit finds too little near the best run, which was lucky."""
+def _noise_of(model: MultiscaleKriging) -> float:
+    """Its variance."""
+    return float(model.kernel.nugget * model.deviations[0] ** 2)
+
+
+def _noisiest(model: MultiscaleKriging, values: Array) -> MultiscaleKriging:
+    """With the most noise that the likelihood cannot rule out. A fit finds too little near the lucky best run."""
 
     def deviance(each: MultiscaleKriging) -> float:
         return float(2 * (len(values) - 1) * np.log(each.deviations[0]) - 2 * np.log(each.whitener.diagonal()).sum())
@@ -88,7 +92,7 @@ def _largest_noise(model: MultiscaleKriging, values: Array) -> float:
         if deviance(noisier) > limit:
             break
         model = noisier
-    return float(model.kernel.nugget * model.deviations[0] ** 2)
+    return model
 
 
 def _distances(left: Array, right: Array, is_categorical: Mask) -> Array:
