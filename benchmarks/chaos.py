@@ -19,7 +19,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--cases", action="store_true", help="three cases for each point")
     parser.add_argument("--stages", action="store_true", help="a shared stage before each simulation")
-    parser.add_argument("--steering", action="store_true", help="`try` and `set` meanwhile, which are killed too")
+    parser.add_argument("--steering", action="store_true", help="steering commands meanwhile, which are killed too")
     options = parser.parse_args()
     rng, kills, totals = random.Random(options.seed), Counter(), Counter()
     with tempfile.TemporaryDirectory() as folder:

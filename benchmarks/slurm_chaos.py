@@ -4,7 +4,8 @@
 
 The simulator prints a wrong value first, and exits with 0 on SIGTERM. In every second study it runs under srun. It
 never fails by itself, so a failure in the store is a point that was blamed. Only faults that hit are counted.
-Each pair of studies takes the next value of `per_job`, of which a node holds up to 4.
+Each pair of studies takes the next value of `per_job`, of which a node holds up to 4. Meanwhile a user gives
+steering commands, and kills half of them.
 
 A simulation counts as finished once the simulator has written its last line. Under srun that is a while before the
 command returns, and srun may be killed in between, with output that it has not passed on. So losses and repeats are
@@ -29,6 +30,7 @@ import psutil
 
 from rsdist.simulator.execution.trace import read_trace
 from rsdist.store.store import StoreReader
+from tests.chaos import User, points_left_out, true_value, was_displaced
 from tests.slurm.site import running_site
 from tests.witness import Witness
 
@@ -76,6 +78,7 @@ class Tormentor:
     def __init__(self, witness, slurm, rng):
         self.witness, self.slurm, self.rng = witness, slurm, rng
         self.command = witness.start("--json")
+        self.user = User(witness, rng)
         self._hits, self._timers, self._mended_at = Counter(), [], 0.0
         self._weights = {
             self.hiccup: 60,
@@ -95,10 +98,17 @@ class Tormentor:
         lines = (self.witness.folder / "hits").read_text().splitlines()
         broken = {line for line in lines if line.startswith("broken")}
         kinds = ["broken node" if line[-2:] in _NODES else "broken worker" for line in broken]
-        return self._hits + Counter([line for line in lines if line not in broken] + kinds)
+        return self._hits + Counter(
+            [line for line in lines if line not in broken] + kinds + ["command killed"] * self.user.kills
+        )
 
     def run(self, most_faults):
-        while self.command.process.poll() is None and self.hits().total() < most_faults:
+        while self.hits().total() < most_faults:
+            if self.command.process.poll() is not None:
+                if not was_displaced(self.command):
+                    break
+                time.sleep(1)
+                self.command = self.witness.start("--json")
             time.sleep(self.rng.uniform(0, 2 * _PAUSE_SECONDS))
             if time.monotonic() > self._mended_at:
                 (self.witness.folder / "broken").write_text("nothing")
@@ -111,7 +121,13 @@ class Tormentor:
         (self.witness.folder / "broken").write_text("nothing")
         for timer in self._timers:
             timer.join()
-        return self.command.wait(1800)
+        self.user.leave()
+        self.command.wait(1800)
+        errors = self.user.errors() + [self.command.stderr] * (
+            self.command.code > 0 and not was_displaced(self.command)
+        )
+        print(*(text[-3000:] for text in errors), sep="\n", end="")
+        return self.witness.run(timeout=1800), len(errors)
 
     def _later(self, seconds, action, *arguments):
         def act():
@@ -212,11 +228,6 @@ def new_study(folder, index, per_job):
     return witness
 
 
-def true_value(point):
-    offsets = [value - index for index, value in enumerate(point, 1)]
-    return sum(d**2 + d**4 + 0.5 * d * last for d, last in zip(offsets, [0, *offsets], strict=False))
-
-
 def not_kept(witness):
     """Print and yield each finished simulation that was not kept, with whether it used srun and whether it returned."""
     store, finished = StoreReader(witness.store), {(each.pid, *each.point): each for each in witness.finished()}
@@ -232,7 +243,7 @@ def not_kept(witness):
 
 
 def tally(witness, result):
-    dropped = list(not_kept(witness))
+    dropped, contents = list(not_kept(witness)), StoreReader(witness.store).contents
     cut_off = [simulation for simulation, _, has_returned in dropped if not has_returned]
     worked = [run for run in witness.runs() if run.outcome.failure is None]
     values = [(run.outcome.outputs["f"], true_value(run.parameters.values())) for run in worked]
@@ -250,6 +261,9 @@ def tally(witness, result):
         "repeated, of commands that returned": len(witness.repeats(but=cut_off)),
         "wrong values stored": sum(not math.isclose(*pair, rel_tol=1e-6, abs_tol=1e-9) for pair in values),
         "points blamed": result["failed"],
+        **Counter(f"accepted: {each['command']}" for each in contents.commands.values() if "refusal" not in each),
+        "points of the user": len(contents.tried),
+        "of those, not run": len(points_left_out(witness)),
     }
 
 
@@ -270,8 +284,9 @@ def main():
             per_job = options.per_job[index // 2 % len(options.per_job)]
             with closing(new_study((options.keep or Path(folder)) / str(index), index, per_job)) as witness:
                 tormentor = Tormentor(witness, slurm, rng)
-                command = tormentor.run(options.faults - faults.total())
+                command, errors = tormentor.run(options.faults - faults.total())
                 row = tally(witness, command.json)
+                row |= {"commands that failed": errors, "commands not carried out once": len(tormentor.user.not_once())}
             faults += tormentor.hits()
             totals.update(row)
             print(f"after {faults.total()} faults, with {per_job=}: {row}", flush=True)

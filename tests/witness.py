@@ -158,12 +158,12 @@ class Witness:
 
 
 class Command:
-    def __init__(self, arguments, stem, env, **popen):
+    def __init__(self, arguments, stem, env, prefix=(), **popen):
         self._stdout, self._stderr = stem.with_suffix(".out"), stem.with_suffix(".err")
         self.began = time.time()
         with open(self._stdout, "w") as stdout, open(self._stderr, "w") as stderr:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "rsdist", *arguments],
+                [*prefix, sys.executable, "-m", "rsdist", *arguments],
                 stdin=subprocess.DEVNULL,
                 stdout=stdout,
                 stderr=stderr,

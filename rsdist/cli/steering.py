@@ -88,6 +88,8 @@ def predict_points(
             for name, each in values.items()
         ]
         lines = [f"  It cannot say: {prediction.refusal}."] if prediction.refusal else aligned(rows)
+        if found := view.evaluations.at(view.study.problem.encoding.encode(parameters)):
+            lines.append("  It was simulated in {}: {}".format(*_row(view.study, found)))
         (say if as_json else show)("\n".join([f"At {point(parameters)}", *lines]))
     if as_json:
         show(json.dumps(entries))

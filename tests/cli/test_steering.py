@@ -5,9 +5,11 @@ import os
 import random
 import shutil
 import subprocess
+import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 
 import pytest
 
@@ -25,8 +27,8 @@ GATED = f"if {NOT_AT_START}; then {GATE}; fi"
 XY = {"x": "start: 1, min: -5, max: 5", "y": "start: 1, min: -5, max: 5"}
 
 
-def steer(witness, command, *options):
-    done = witness.start(*options, command=command).wait()
+def steer(witness, command, *options, prefix=()):
+    done = witness.start(*options, command=command, prefix=prefix).wait()
     assert done.code == 0, done.stderr
     return done
 
@@ -206,14 +208,80 @@ def test_what_the_user_gives_is_checked_before_anything_is_stored(tmp_path, word
     assert refused.code == 2 and cause in refused.err and not study.store.exists()
 
 
-@pytest.mark.skipif(os.geteuid() == 0, reason="root may write anywhere")
-def test_who_may_not_write_the_store_cannot_steer(tmp_path):
-    study = study_of(tmp_path, XY, "minimize: f")
-    search(study, bowl, 4)
-    study.store.chmod(0o555)
-    refused = call("exclude", study.path, 2)
-    study.store.chmod(0o755)
-    assert refused.code == 1 and "Permission denied" in refused.err
+# Root becomes nobody, who may still read everything: the Python that runs the tests may be in root's home.
+AS_NOBODY = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]
+AS_NOBODY += ["--inh-caps=+dac_read_search", "--ambient-caps=+dac_read_search"]
+ON_ANOTHER_HOST = [
+    "unshare",
+    "--uts",
+    "--pid",
+    "--mount-proc",
+    "--kill-child",
+    "sh",
+    "-c",
+    'hostname far && "$@"',
+    "sh",
+]
+
+
+def skip_unless_possible(prefix):
+    if not shutil.which(prefix[0]) or subprocess.run([*prefix, "true"], capture_output=True).returncode:
+        pytest.skip(f"{prefix[0]} is missing, or not permitted")
+
+
+@pytest.fixture
+def public_folder():
+    """Those of pytest are private."""
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder:
+        os.chmod(folder, 0o755)
+        yield folder
+
+
+@pytest.mark.slow
+def test_who_may_not_write_the_store_cannot_steer(public_folder, make_witness):
+    prefix = AS_NOBODY if os.geteuid() == 0 else []
+    if prefix:
+        skip_unless_possible(prefix)
+    witness = make_witness(GATED, public_folder, cluster={"workers": 1}, stop={"max_evals": 3})
+    run = witness.start("--json")
+    until_started(witness, 2, run)
+    assert call("set", witness.path, "--workers", 1).code == 0  # so there is an inbox
+
+    def assert_refused(*commands):
+        folders = [witness.store, witness.store / "inbox"]
+        for each in folders:
+            each.chmod(0o555)
+        refused = [witness.start(*words, command=name, prefix=prefix).wait() for name, *words in commands]
+        for each in folders:
+            each.chmod(0o755)
+        assert all(each.code == 1 and "Permission denied" in each.stderr for each in refused)
+
+    assert_refused(["stop"], ["try", "x=7"])
+    open_gate(witness)
+    assert run.wait().json["state"] == "budget"
+    assert_refused(["exclude", 2])
+    assert len(commands_in(witness)) == 1
+
+
+@pytest.mark.slow
+def test_another_host_steers_a_live_study_and_an_ended_one(make_witness):
+    """Its processes have a host name and ids of their own, so only the store tells whether the controller lives."""
+    skip_unless_possible(ON_ANOTHER_HOST)
+    witness = make_witness(f'if {NOT_AT_START} && [ "$x" != 7.0 ]; then {GATE}; fi', cluster={"workers": 1})
+    run = witness.start("--json")
+    until_started(witness, 2, run)
+    from_afar = partial(steer, witness, prefix=ON_ANOTHER_HOST)
+    from_afar("set", "--workers", 2)
+    until_started(witness, 3, run)
+    tried = witness.start("x=7", "y=7", command="try", prefix=ON_ANOTHER_HOST)
+    until(lambda: len(commands_in(witness)) == 2)
+    from_afar("exclude", 1)
+    from_afar("stop", "--now")
+    assert run.wait().json["state"] == "interrupted"
+    assert tried.wait().code == 0 and "x = 7, y = 7" in tried.stdout  # it has taken the controller's place
+    from_afar("exclude", 1, "--undo")
+    assert "not running" in from_afar("stop").stdout
+    assert [each.parameters["x"] for each in witness.runs()] == [7, 0] and not witness.repeats()
 
 
 def test_predict_gives_errors_that_hold_or_declines(tmp_path):
@@ -225,6 +293,15 @@ def test_predict_gives_errors_that_hold_or_declines(tmp_path):
     near, far = json.loads(call("predict", study.path, "--table", tmp_path / "points.csv", "--json").out)
     assert abs(near["objective"] - bowl(1.8, -0.7)["f"]) <= 2 * near["errors"]["objective"] < 0.5
     assert (far["objective"], far["errors"]) == (None, None) and far["reason"]
+
+
+def test_predict_does_not_take_the_best_runs_luck_for_the_truth(tmp_path):
+    study, rng = study_of(tmp_path, XY, "minimize: f"), random.Random(0)
+    best = search(study, lambda x, y: {"f": bowl(x, y)["f"] + rng.gauss(0, 0.05)}, 60).status.best
+    done = call("predict", study.path, f"x={best.parameters['x']!r}", "--json")
+    (entry,) = json.loads(done.out)
+    assert entry["parameters"] == best.parameters and f"It was simulated in {best.label}" in done.err
+    assert abs(entry["objective"] - bowl(**best.parameters)["f"]) <= 2 * entry["errors"]["objective"] < 0.5
 
 
 @pytest.mark.slow
