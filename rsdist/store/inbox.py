@@ -7,6 +7,7 @@ and when, it is carried out once.
 
 import os
 import secrets
+import stat
 import time
 from collections.abc import Iterator
 from contextlib import suppress
@@ -25,11 +26,20 @@ def post(store: Path, command: JournalRecord) -> str:
     with explained(f"write to the store {store}"):
         draft.parent.mkdir(parents=True, exist_ok=True)
         with open(draft, "wb") as file:
+            _copy_permissions(store, draft)
             file.write(encode(command | {"id": name}))
             file.flush()
             os.fsync(file.fileno())
         draft.replace(draft.with_suffix(".json"))
     return name
+
+
+def _copy_permissions(store: Path, draft: Path) -> None:
+    """In place of the sender's umask, which may open the inbox to others, or hide the file from the controller."""
+    mode = stat.S_IMODE(store.stat().st_mode)
+    for path, kept in ((draft.parent, 0o7777), (draft, 0o666)):
+        with suppress(OSError):  # the folder is another user's, or the file system has no modes
+            path.chmod(mode & kept)
 
 
 def waiting(store: Path) -> Iterator[JournalRecord]:
