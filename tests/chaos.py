@@ -101,7 +101,7 @@ class User:
     def errors(self):
         """What the commands that failed have printed, once all have ended. A second `exclude` of a run is refused."""
         failed = [each.stderr for each in self._commands if each.wait(600).code > 0]
-        return [text for text in failed if "the store has no" not in text]
+        return [text for text in failed if "excluded" not in text]
 
     def not_once(self):
         """The commands and imported runs that the journal has twice, or lacks although their command succeeded."""

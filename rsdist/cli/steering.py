@@ -10,9 +10,11 @@ import typer
 
 from rsdist.api.steering import Refused, send, wait_for
 from rsdist.cli.common import say, show
+from rsdist.controller.commands import located
 from rsdist.controller.control import Control
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.loop import CUT_SHORT
+from rsdist.controller.points import place_in_point, simulations_of
 from rsdist.controller.requests import Closing
 from rsdist.controller.resume import simulator_changes
 from rsdist.controller.status import State, StudyEnd, best_of, counted
@@ -28,6 +30,7 @@ from rsdist.study.model import Study
 
 _ONLY_USERS_POINTS = StudyEnd(State.INTERRUPTED, "the search is not finished; only the user's points were run")
 _MOST_LEFT_OUT = 12
+_MOST_RUNS_NAMED = 4
 
 
 def tell_session(study_file: Path, store: Path | None, command: JournalRecord, done: str) -> None:
@@ -49,6 +52,11 @@ def exclude_runs(study_file: Path, store: Path | None, runs: list[int], *, undo:
     listed = ", ".join(f"{number:04d}" for number in record["affected"])
     others = ", which share their results" if len(record["affected"]) > len(set(runs)) else ""
     show(f"{'Took back in' if undo else 'Set aside'} {counted(len(record['affected']), 'run')}{others}: {listed}")
+    if not study.cases.is_plain:  # a point has a number too, which is easily taken for a run's
+        contents = StoreReader(study.store).contents
+        for run in filter(None, map((contents.runs | contents.excluded).get, record["affected"])):
+            parts = [f"point {run.point}", place_in_point(run, study.cases.replicates), run.fidelity]
+            show(f"  {run.label} is {', '.join(filter(None, parts))}, at {point(run.parameters)}")
 
 
 def try_points(
@@ -132,10 +140,13 @@ def _simulate(
     except KeyboardInterrupt:
         say("the points stay in the store, and are simulated whenever the study runs")
         raise
+    if missing := len(points) - len(results):
+        say(f"leaving out {counted(missing, 'point')}, set aside meanwhile")
     rows = [_row(level, each) for each in results]
     if best:
         label, *rest = _row(study, best)
-        rows.append([f"the best before, {label}", *rest])
+        at = f" at fidelity {names[-1]}" if level is not study else ""
+        rows.append([f"the {'knee' if study.problem.has_front else 'best'}{at} before, {label}", *rest])
     lines = aligned(rows)
     if len(results) == 1 and (outputs := results[0].run.outcome.outputs):
         lines += ["Its outputs", *aligned([[name, numbers(value)] for name, value in outputs.items()])]
@@ -153,9 +164,12 @@ def _await_results(study: Study, points: list[ParameterValues], fidelity: int) -
 
     def are_done() -> bool:
         nonlocal seen
-        if seen != (seen := len(reader.contents.runs)):
+        if seen != (seen := len(reader.contents.numbers) + len(reader.contents.commands)):
             views[:] = [view_as_recorded(study)]
-        return len(results()) == len(points)
+        # An exclusion, or --fresh, may have taken a point back since it was accepted.
+        wanted = set(located(views[-1].store.contents.tried, study.problem))
+        level, places = views[-1].evaluations.levels[fidelity], map(study.problem.encoding.encode, points)
+        return all(level.at(each) or (each, fidelity) not in wanted for each in places)
 
     wait_for(reader, are_done, lambda: _run_users_points(view_as_recorded(study)))
     return views[-1], results()
@@ -200,8 +214,11 @@ def _entry(view: View, study: Study, evaluation: Evaluation) -> dict[str, Any]:
 
 def _row(study: Study, evaluation: Evaluation) -> list[str]:
     run = evaluation.run
+    listed = ", ".join(f"{each.number:04d}" for each in simulations_of(run)[:_MOST_RUNS_NAMED])
+    more = ", ..." * (len(simulations_of(run)) > _MOST_RUNS_NAMED)
+    label = run.label if study.cases.is_plain else f"{run.label} (runs {listed}{more})"
     free = point({each.name: run.parameters[each.name] for each in study.free_parameters})
     if evaluation.failure is not None:
-        return [run.label, "failed", free, evaluation.failure]
+        return [label, "failed", free, evaluation.failure]
     value = objective_values(study, evaluation.objectives) if study.problem.has_front else number(evaluation.objective)
-    return [run.label, value, free, "" if evaluation.feasible else f"infeasible: {violations(study, run)}"]
+    return [label, value, free, "" if evaluation.feasible else f"infeasible: {violations(study, run)}"]

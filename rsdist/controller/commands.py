@@ -38,6 +38,8 @@ def _refusal(command: JournalRecord, store: Store, problem: Problem, *, is_runni
         return None if is_running and holder and holder.since == command["session"] else "its session has ended"
     if name == "exclude":
         known = contents.excluded if command["undo"] else contents.runs
+        if done := [number for number in command["runs"] if number in contents.excluded and not command["undo"]]:
+            return f"run {done[0]} is excluded already; --undo takes it back"
         unknown = ", ".join(str(number) for number in command["runs"] if number not in known)
         return f"the store has no {'excluded ' * command['undo']}run {unknown}" if unknown else None
     if name == "try":

@@ -147,6 +147,28 @@ def test_kills_at_random_moments_lose_and_repeat_no_point_of_the_user(tmp_path):
     assert commands_in(witness) and not points_left_out(witness)
 
 
+@pytest.mark.slow
+def test_a_sweep_does_not_wait_for_a_point_that_was_excluded_meanwhile(make_witness):
+    witness = make_witness(f'if [ "$x" = 30.0 ]; then {GATE}; fi', cluster={"workers": 1})
+    sweep = witness.start("x", "--points", 3, "--json", command="sweep")
+    until_started(witness, 3, sweep)
+    assert call("exclude", witness.path, 1).code == 0
+    open_gate(witness)
+    assert [each["run"] for each in sweep.wait(60).json] == [2, 3] and "leaving out 1 point" in sweep.stderr
+
+
+@pytest.mark.parametrize(("mode", "umask"), [(0o755, 0), (0o770, 0o077)])
+def test_the_inbox_has_the_stores_permissions_whatever_the_umask(tmp_path, mode, umask):
+    tmp_path.chmod(mode)
+    before = os.umask(umask)
+    try:
+        name = inbox.post(tmp_path, {"command": "stop"})
+    finally:
+        os.umask(before)
+    modes = [(tmp_path / "inbox" / each).stat().st_mode & 0o777 for each in ("", f"{name}.json")]
+    assert modes == [mode, mode & 0o666]
+
+
 def test_a_command_whose_file_outlives_its_record_is_not_carried_out_again(tmp_path):
     study = study_of(tmp_path, XY, "minimize: f")
     search(study, bowl, 4)
@@ -177,6 +199,7 @@ def test_an_excluded_run_counts_nowhere_until_it_is_taken_back(tmp_path):
 
     assert search(study, wrong_once, 12).status.best.run == 3
     assert call("exclude", study.path, 3).out == "Set aside 1 run: 0003\n"
+    assert "run 3 is excluded already" in call("exclude", study.path, 3).err
     view = search(study, wrong_once, 100)
     assert view.status.state == "converged" and view.status.best.objective == pytest.approx(1, abs=1e-4)
     assert "-50" not in call("export", study.path, "-").out
@@ -184,6 +207,13 @@ def test_an_excluded_run_counts_nowhere_until_it_is_taken_back(tmp_path):
     assert json.loads(call("status", study.path, "--json").out)["best"]["objective"] == -50
     refused = call("exclude", study.path, 999)
     assert refused.code == 2 and "the store has no run 999" in refused.err
+
+
+def test_with_cases_a_points_number_is_not_taken_for_a_runs(tmp_path):
+    study = study_of(tmp_path, XY, "minimize: mean(cases(f))\ncases: {low: {}, high: {}}")
+    search(study, lambda x, y, case: bowl(x, y), 3)
+    assert "point 1 (runs 0001, 0002)" in call("try", study.path, "x=1", "y=1").out
+    assert "run 0002 is point 1, case high, at x = 1, y = 1" in call("exclude", study.path, 2).out
 
 
 @pytest.mark.parametrize(
