@@ -1,4 +1,4 @@
-"""What the controller costs: python -m benchmarks.controller [start] [busy] [crowd] [resume]
+"""What the controller costs: python -m benchmarks.controller [start] [busy] [crowd] [resume] [steer]
 
 All is measured from outside, on the real command, by the simulator's own clock.
 """
@@ -8,15 +8,19 @@ import os
 import statistics
 import tempfile
 import time
+from collections import defaultdict
 from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
 import psutil
 
+from rsdist.api.steering import send
 from rsdist.controller.resume import open_store
 from rsdist.simulator.outcome import Outcome
+from rsdist.store.store import StoreReader
 from rsdist.study import load_study
+from tests.harness import until
 from tests.witness import Witness
 
 
@@ -110,6 +114,61 @@ def resume(folder):
         )
 
 
+def large_fit(folder, size=400):
+    """A calibration whose simulations take no time, so that its controller is nearly always fitting a model."""
+    hook = """echo "$*" | awk '{ print "r"; for (i = 1; i <= NF; i++) print sin($i - i) + $i - i }' > r"""
+    witness = Witness(folder, hook, size)
+    witness.edit(
+        outputs={"r": {"file": "r", "column": "r"}}, minimize=None, least_squares=["r"], cluster={"workers": 2}
+    )
+    study, rng = load_study(witness.path), np.random.default_rng(0)
+    with open_store(study, print) as store:
+        for point in [np.zeros(size), *rng.normal(0, 0.1, (2 * size, size)).round(6)]:
+            offsets = point - np.arange(1, size + 1)
+            outputs = {"f": 0.0, "r": (np.sin(offsets) + offsets).tolist()}
+            run = store.new_simulation(study.problem.encoding.decode(point), origin="import").finished(Outcome(outputs))
+            store.append([run.to_record()])
+    return witness, study
+
+
+def steer(folder):
+    """From the posting of a command to its effect; the command's own start-up comes before that."""
+    witness, study = large_fit(folder)
+    delays, rng, own = defaultdict(list), np.random.default_rng(1), set()
+
+    def give(name, **fields):
+        time.sleep(rng.uniform(0, 2))
+        record = send(study, {"command": name, "session": StoreReader(study.store).holder.since, **fields}, print)
+        return int(record["id"].partition("-")[0]) / 1e9, record["time"]
+
+    with closing(witness):
+        for is_now in (False, True):
+            _, command = seconds_to_first_simulation(witness)
+            for _ in range(5):
+                point = rng.normal(0, 0.1, len(study.problem.names)).round(6)
+                own.add(place := tuple(point.tolist()))
+                posted, _ = give("try", points=[[study.problem.encoding.decode(point), None]])
+                (run,) = until(lambda place=place: [each for each in witness.simulations() if each.point == place])
+                delays["try: its simulator has started"].append(run.started - posted)
+                posted, recorded = give("set", workers=int(rng.integers(2, 4)), max_evals=None)
+                delays["set: recorded, and the pool resized"].append(recorded - posted)
+            posted, recorded = give("exclude", runs=[2 + is_now], undo=False)
+            delays["exclude: recorded"].append(recorded - posted)
+            posted, _ = give("stop", now=is_now)
+            command.wait()
+            delays["stop: the session has ended"].append(StoreReader(study.store).contents.sessions[-1].ended - posted)
+        ends = [0.0, *(each.ended for each in witness.finished() if each.point not in own)]
+        sessions = StoreReader(study.store).contents.sessions
+        moments = [
+            sorted([each.began, each.ended, *(t for t in ends if each.began < t < each.ended)]) for each in sessions
+        ]
+    print(
+        f"the longest time without a simulation of the search's: {max(np.diff(each).max() for each in moments):.1f} s"
+    )
+    for name, each in delays.items():
+        print(f"{name}: median {statistics.median(each):.2f} s, worst {max(each):.2f} s of {len(each)}")
+
+
 def main(description, *functions):
     """Run those of the functions that the command line names, each in a new folder."""
     parts = {part.__name__: part for part in functions}
@@ -122,4 +181,4 @@ def main(description, *functions):
 
 
 if __name__ == "__main__":
-    main(__doc__, start, busy, crowd, resume)
+    main(__doc__, start, busy, crowd, resume, steer)
