@@ -29,6 +29,7 @@ _NOT_TEXT = {
     b"\x1f\x8b": "compressed",
     b"{\\rtf": "rich text",
 }
+_COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 _SPLIT_LETTER = re.compile(r"\w[\u0300-\u036f\u3099\u309a\u1160-\u11ff]+")  # accents, kana's marks, Hangul's parts
 
 
@@ -61,6 +62,11 @@ def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
 def with_joined_accents(text: str) -> str:
     """macOS may write an accent apart from its letter. A name must be the same in a study and in a table."""
     return text if text.isascii() else _SPLIT_LETTER.sub(lambda letter: unicodedata.normalize("NFC", letter[0]), text)
+
+
+def without_colours(text: str) -> str:
+    """What was printed for a terminal may have its codes."""
+    return _COLOUR.sub("", text) if "\x1b" in text else text
 
 
 def with_plain_blanks(text: str) -> str:

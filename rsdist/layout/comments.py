@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 
-from rsdist.layout.dialect import COMMENT_SIGN, SPREADSHEET_ERROR
+from rsdist.layout.looks import COMMENT_SIGN, SPREADSHEET_ERROR
 
 _ERROR_CELL = re.compile(rf"(?:{SPREADSHEET_ERROR})(?:[,;\t]|\s+[-+.\d]|\s*$)")
 _STARTS_WITH_NUMBER = re.compile(r'[\s"]*[-+]?\.?\d')
@@ -39,8 +39,3 @@ class Comments:
         if not text.startswith(self.signs):
             return False
         return self.is_given or not (_ERROR_CELL.match(text) or (self.has_named_rows and _SIZE_OR_NUMBER.match(text)))
-
-
-def is_aside(text: str) -> bool:
-    """Whether a line is said in passing, as a warning or a comment is, and so does not end a table."""
-    return COMMENT_SIGN.match(text) is not None or "warn" in text.lower()

@@ -4,7 +4,7 @@ import operator
 from enum import Enum, auto
 
 from rsdist.layout.blocks import BETWEEN_CELLS, Block, joined_cells, plain_numbers
-from rsdist.layout.dialect import is_date, is_stamp_in_two
+from rsdist.layout.looks import is_date, is_stamp_in_two
 
 _SURELY_ORDERED = 8  # so many rows are not in order by chance
 _KEY_COLUMNS = 3  # among which the one that tells the rows apart is looked for

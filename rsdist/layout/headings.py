@@ -1,75 +1,49 @@
 """Which heading belongs to which column. A column gets a name only where the evidence agrees."""
 
 import re
-import unicodedata
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
-from enum import IntEnum
+from dataclasses import replace
 from itertools import pairwise
 
-from rsdist.layout.dialect import COMMENT_SIGN, Cell, Dialect, filled_length, is_stamp_in_two, is_value
+from rsdist.layout.dialect import WORD, Cell, Dialect, filled_length
+from rsdist.layout.layout import Evidence, Headings
+from rsdist.layout.looks import COMMENT_SIGN, is_stamp_in_two, is_value
 
 Rows = Sequence[Sequence[Cell]]
 
-_WORD = re.compile(r'"[^"]*"(?!\S)|\S+')
 _WORD_WITH_UNIT = re.compile(r'"[^"]*"(?!\S)|\S+(?: (?:\[[^\]]*\]|\([^)]*\))(?!\S))?')
 _PHRASE = re.compile(r'"[^"]*"(?!\S)|\S+(?: (?!")\S+)*')
 _VECTOR_OF_NAMES = re.compile(r"(?<!\S)\(([^\W\d]\w*(?: +[^\W\d]\w*)+)\)")
-_UNIT = re.compile(r" (?:\[.*\]|\(.*\))$")
+_UNIT = re.compile(r"(?:^| )(?:\[.*\]|\(.*\))$")
 _EMPTY_HEADING = "a tab in the header may stand for a column, or only align the names"
 _NAMES_TIME_OF_DAY = re.compile(r"(?i)time|hour|clock|zeit|heure|tijd|\b(?:hh|utc|gmt|h?ora\b|tid\b)")
 
 
-class Evidence(IntEnum):
-    NONE = 0
-    WORD_COUNT = 1  # words with single blanks that match the cells, which may be chance
-    PLACES = 2  # the headings stand above their cells, or wider gaps set them apart
-    DELIMITER = 3
-
-
-@dataclass(frozen=True)
-class Headings:
-    """A name for each column, empty where it has none, and how sure that is."""
-
-    names: tuple[str, ...]
-    evidence: Evidence
-    doubt: str = ""  # why there is no evidence; the names are then only the line's words
-    short_names: tuple[tuple[str, int], ...] = ()  # parts of names that serve as well, each with its column
-    has_blank_columns: bool = False  # between blanks; a row must then have its cells where the first has them
-
-    def columns_named(self, name: str, *, any_case: bool) -> list[int]:
-        """By the exact name, or else in another letter case, or else by a part of a heading."""
-        for names in ([(each, index) for index, each in enumerate(self.names)], self.short_names):
-            for plain in (_with_single_blanks, folded)[: 1 + any_case]:
-                wanted = plain(name)
-                if found := [index for each, index in names if plain(each) == wanted]:
-                    return found
-        return []
-
-
-def folded(name: str) -> str:
-    """A column's name without the differences of letter case, blanks and Unicode form."""
-    return _with_single_blanks(unicodedata.normalize("NFKC", name).casefold())
-
-
-def mentions(text: str, names: Collection[str]) -> bool:
-    text = folded(text)
-    return any(folded(name) in text for name in names)
-
-
 def match_headings(text: str, rows: Rows, dialect: Dialect, wanted: Collection[str], *, is_given: bool) -> Headings:
     """The headings that the line `text` gives to the columns of `rows`. `is_given`: the user calls it the header."""
-    if dialect.delimiter:
-        return _by_delimiter(text, rows, dialect, is_given)
-    if text.startswith("\t") and rows and rows[0][0].start == 0:
-        return Headings(tuple(text.split()), Evidence.NONE, _EMPTY_HEADING)
     sign = COMMENT_SIGN.match(text)
-    text = " " * sign.end() + text[sign.end() :] if sign else text
-    # In `Time (x y z)` the brackets hold names, if that gives each cell one. Otherwise they hold a unit.
-    opened, vectors = _VECTOR_OF_NAMES.subn(r" \1 ", text)
-    if vectors and _are_padded(rows[:1]) and len(opened.split()) == len(rows[0]):
-        return Headings(tuple(opened.split()), Evidence.PLACES)
-    return _by_blanks(text, rows, wanted, is_commented=sign is not None)
+    if dialect.delimiter:
+        headings = _by_delimiter(text, rows, dialect, is_given)
+    elif text.startswith("\t") and rows and rows[0][0].start == 0:
+        headings = Headings(tuple(text.split()), Evidence.NONE, _EMPTY_HEADING)
+    else:
+        headings = _by_blanks(_without_sign(text, sign, rows), rows, wanted, is_commented=sign is not None)
+        if sign and sign[1] == "%" and not headings.evidence:  # then it may be a heading, as of a percentage
+            headings = _by_blanks(text, rows, wanted, is_commented=False)
+    # In "% solids" or "%RH" the sign is a part of the first name, so that is known with it too.
+    if sign and headings.names and headings.names[0]:
+        signed = text[sign.start(1) : text.find(headings.names[0], sign.end())] + headings.names[0]
+        return replace(headings, short_names=(*headings.short_names, (signed, 0)))
+    return headings
+
+
+def _without_sign(text: str, sign: re.Match[str] | None, rows: Rows) -> str:
+    """The sign of a comment takes the place of blanks, unless it has just pushed the names past the rows' end."""
+    if sign is None:
+        return text
+    rest = text[sign.end() :].rstrip()
+    is_pushed = bool(rows) and rest.startswith(" ") and {row[-1].end for row in rows} == {len(rest) - 1}
+    return rest[1:] if is_pushed else " " * sign.end() + rest
 
 
 def _by_delimiter(text: str, rows: Rows, dialect: Dialect, is_given: bool) -> Headings:
@@ -78,7 +52,7 @@ def _by_delimiter(text: str, rows: Rows, dialect: Dialect, is_given: bool) -> He
     if sign := COMMENT_SIGN.match(names[0]):
         if rest := names[0][sign.end() :].strip():
             names[0] = rest if sign[1][0] == "#" or not rest[0].isdigit() else names[0]
-        elif len(names) == longest + 1 and not is_given:  # the sign of a comment, or the heading of the rows' numbers
+        elif len(names) == longest + 1 and names[0] != "%" and not is_given:
             if all(re.fullmatch(r"[1-9]\d*", row[0].text) for row in rows) and all(
                 int(below[0].text) == int(above[0].text) + 1 for above, below in pairwise(rows[:2])
             ):
@@ -97,7 +71,7 @@ def _by_delimiter(text: str, rows: Rows, dialect: Dialect, is_given: bool) -> He
         names.pop()
     if dialect.delimiter == "\t" and any(_is_aligned_by_tabs(names, row) for row in rows):
         return Headings(tuple(names), Evidence.NONE, _EMPTY_HEADING)
-    return Headings(tuple(names), Evidence.DELIMITER, short_names=_unsigned_or_signed(text, names, dialect))
+    return Headings(tuple(names), Evidence.DELIMITER)
 
 
 def _is_aligned_by_tabs(names: list[str], row: Sequence[Cell]) -> bool:
@@ -106,123 +80,94 @@ def _is_aligned_by_tabs(names: list[str], row: Sequence[Cell]) -> bool:
     return has_unnamed and len(row) < len(names) and sum(bool(cell.text) for cell in row) == sum(map(bool, names))
 
 
-def _unsigned_or_signed(text: str, names: list[str], dialect: Dialect) -> tuple[tuple[str, int], ...]:
-    """In "% solids,flow" the sign is a part of the first name, so that is known with it too."""
-    first = dialect.split(text)[0].text
-    return ((first, 0),) if first != names[0] and first.endswith(names[0]) else ()
-
-
-def _by_blanks(text: str, rows: Rows, wanted: Collection[str], *, is_commented: bool) -> Headings:
-    words = _find(_WORD, text)
+def _by_blanks(text: str, rows: Rows, wanted: Collection[str], is_commented: bool) -> Headings:
+    """There are two witnesses: the count of the words, and their places. Neither may contradict the other."""
+    words = _find(WORD, text)
     if not rows:
         return Headings(tuple(each.text for each in words), Evidence.WORD_COUNT)
-    counted = _by_count(text, rows, wanted)
+    # In `Time (x y z)` the brackets hold names, if that gives each cell one. Otherwise they hold a unit.
+    opened, vectors = _VECTOR_OF_NAMES.subn(r" \1 ", text)
+    if vectors and _is_padded(rows[0]) and len(opened.split()) == len(rows[0]):
+        return Headings(tuple(opened.split()), Evidence.PLACES)
     listed = tuple(each.strip() for each in re.split(r",(?![^(\[]*[)\]])", text))
     if is_commented and len(listed) == len(rows[0]) > 1 and all(listed):  # as numpy.savetxt writes header="t, q"
         return Headings(listed, Evidence.WORD_COUNT, short_names=_without_units(listed))
-    is_indented = not is_commented and bool(words) and words[0].start >= max(rows[0][0].end, 3)
-    is_padded = is_indented or any(right.start > left.end + 1 for left, right in pairwise(words))
-    placed = _by_place(words, rows) if "\t" not in text and (is_padded or not counted) else None
-    if placed and not is_padded and not (placed.is_flush and _are_padded(rows)):
-        placed = None  # short words over long numbers overlap them by chance
-    if placed and (not counted or placed.overrules(counted)):
-        return placed.headings if is_padded else replace(placed.headings, evidence=Evidence.WORD_COUNT)
-    if counted and not placed and _is_sound(counted, rows, is_padded) and not _is_misplaced(counted, words, rows):
-        return counted
+    counted, bands = _by_count(text, len(rows[0]), wanted), _bands(rows)
+    is_padded = _is_padded(words) or (not is_commented and bool(words) and words[0].start >= max(rows[0][0].end, 3))
+    placed, is_flush = _by_place(words, bands) if bands and "\t" not in text else (None, False)
+    if placed and is_padded:
+        # A count that differs is chance, if the only columns left without a heading are the rows' labels.
+        is_chance = counted and counted.evidence is Evidence.WORD_COUNT and is_flush and _names_last(placed.names)
+        if not counted or is_chance or placed.names == counted.names:
+            return placed
+    elif counted:
+        is_indented = not is_commented and words[0].start > 0 and _is_padded(rows[0])
+        is_misplaced = (_is_padded(words) or is_indented) and _is_misplaced(counted, words, rows, bands)
+        if _is_sound(counted, words, rows, is_padded) and not is_misplaced:
+            return counted
+    elif placed and is_flush and any(map(_is_padded, rows)):  # short words over long numbers overlap them by chance
+        return replace(placed, evidence=Evidence.WORD_COUNT)
     doubt = "its words and the cells below neither count nor line up alike"
     return Headings(tuple(each.text for each in words), Evidence.NONE, doubt)
 
 
-def _are_padded(rows: Rows) -> bool:
-    return any(right.start > left.end + 1 for row in rows for left, right in pairwise(row))
-
-
-def _by_count(text: str, rows: Rows, wanted: Collection[str]) -> Headings | None:
-    """The first way to cut the line that gives as many headings as a row has cells."""
+def _by_count(text: str, width: int, wanted: Collection[str]) -> Headings | None:
+    """The first way to cut the line that gives `width` headings."""
     whole = "".join(rf"(?i:{' +'.join(map(re.escape, name.split()))})(?!\S)|" for name in wanted if " " in name.strip())
-    for pattern in (_PHRASE, re.compile(whole + _WORD_WITH_UNIT.pattern), re.compile(whole + _WORD.pattern)):
+    for pattern in (_PHRASE, re.compile(whole + _WORD_WITH_UNIT.pattern), re.compile(whole + WORD.pattern)):
         names = tuple(each.text for each in _find(pattern, text))
-        if len(names) == len(rows[0]):
-            evidence = Evidence.PLACES if pattern is _PHRASE and len(names) > 1 else Evidence.WORD_COUNT
+        if len(names) == width:
+            evidence = Evidence.PLACES if pattern is _PHRASE and width > 1 else Evidence.WORD_COUNT
             return Headings(names, evidence, short_names=_without_units(names))
     return None
 
 
-def _is_sound(counted: Headings, rows: Rows, is_padded: bool) -> bool:
-    """False if a heading with a blank in it may make up for a cell that has no heading."""
+def _is_sound(counted: Headings, words: list[Cell], rows: Rows, is_padded: bool) -> bool:
+    """False if a heading with a blank in it may make up for a cell that has no heading, or has a blank too."""
     if counted.evidence > Evidence.WORD_COUNT:
         return True
     first = [cell.text for cell in rows[0]]
-    times = [index + 1 for index, pair in enumerate(pairwise(first)) if is_stamp_in_two(*pair)]
-    has_tag = len(rows) > 1 and not is_value(first[0]) and all(row[0].text == first[0] for row in rows)
-    return not (has_tag and is_padded) and all(_NAMES_TIME_OF_DAY.search(counted.names[index]) for index in times)
+    times = [counted.names[index + 1] for index, pair in enumerate(pairwise(first)) if is_stamp_in_two(*pair)]
+    has_tag = is_padded and len(rows) > 1 and not is_value(first[0]) and all(row[0].text == first[0] for row in rows)
+    has_lone_unit = not all(_UNIT.sub("", name) for name in counted.names) and not _UNIT.match(counted.names[0])
+    gaps = _wide_gaps(words)
+    has_other_gaps = all(len(own := _wide_gaps(row)) == len(gaps) and own != gaps for row in rows)
+    is_grouped_otherwise = has_other_gaps and len(words) == len(first)
+    return all(map(_NAMES_TIME_OF_DAY.search, times)) and not (has_tag or has_lone_unit or is_grouped_otherwise)
 
 
-def _is_misplaced(counted: Headings, words: list[Cell], rows: Rows) -> bool:
+def _is_misplaced(counted: Headings, words: list[Cell], rows: Rows, bands: list[Cell]) -> bool:
     """Whether header and rows are laid out in the same fields, and a heading reaches over another column."""
-    bands = _bands(rows)
-    gaps = {right.start - left.end for row in rows for left, right in pairwise(row)}
-    has_fields = bands and _are_padded([words]) and (len(gaps) > 1 or 0 in gaps or _is_indented_alike(words, bands))
-    if not has_fields or abs(words[-1].end - bands[-1].end) > 2 + bands[-1].end / 20:
+    if not bands or abs(words[-1].end - bands[-1].end) > 2 + bands[-1].end / 20:
         return False
-    owners = (index for index, name in enumerate(counted.names) for _ in name.split())
-    pairs = zip(words, owners, strict=False)
-    return any(word.overlaps(band) for word, own in pairs for index, band in enumerate(bands) if index != own)
+    gaps, own_gaps = ({b.start - a.end for row in each for a, b in pairwise(row)} for each in (rows, [words]))
+    is_flush = words[-1].end == bands[-1].end and (words[0].start > 2 or gaps.isdisjoint(own_gaps))
+    has_fields = len(gaps) > 1 or 0 in gaps or is_flush
+    pairs = zip(words, (index for index, name in enumerate(counted.names) for _ in name.split()), strict=False)
+    return has_fields and any(_below(word, bands) not in ([], [own]) for word, own in pairs)
 
 
-def _is_indented_alike(words: list[Cell], bands: list[Cell]) -> bool:
-    return words[0].start > 2 and words[-1].end == bands[-1].end
-
-
-def _bands(rows: Rows) -> list[Cell]:
-    """The stretch of the line that each column takes. Empty if the columns overlap."""
-    columns = zip(*rows, strict=True)
-    bands = [Cell("", min(cell.start for cell in cells), max(cell.end for cell in cells)) for cells in columns]
-    return [] if any(left.end > right.start for left, right in pairwise(bands)) else bands
-
-
-@dataclass(frozen=True)
-class _Placed:
-    """The headings by what stands below them."""
-
-    headings: Headings
-    is_flush: bool  # each heading starts or ends just where its cells do
-
-    def overrules(self, counted: Headings) -> bool:
-        """A count that differs is chance, if the only columns left without a heading are the rows' labels."""
-        names = self.headings.names
-        may_be_chance = counted.evidence is Evidence.WORD_COUNT and self.is_flush and _only_first_are_unnamed(names)
-        return names == counted.names or may_be_chance
-
-
-def _by_place(words: list[Cell], rows: Rows) -> _Placed | None:
-    if not (bands := _bands(rows)):
-        return None
-    count, words = len(words), [part for word in words for part in _cut_where_names_touch(word, bands)]
-    owners = [[index for index, band in enumerate(bands) if word.overlaps(band)] for word in words]
-    if any(len(each) > 1 for each in owners) or not _adopt_words_over_nothing(words, owners, bands):
-        return None
-    names, short_names, flush = [], [], []
-    for index, band in enumerate(bands):
-        own = [word for word, owner in zip(words, owners, strict=True) if owner == [index]]
-        if any(right.start > left.end + 1 for left, right in pairwise(own)):
-            return None
-        names.append(" ".join(word.text for word in own))
-        if own:
-            flush.append(own[-1].end == band.end or (own[0].start == band.start and len(words) == count))
-        # Under two words, a cell that reaches both may be two numbers that touch.
-        if len(own) > 1 and len(above := [word for word in own if word.overlaps(band)]) == 1:
-            short_names.append((above[0].text, index))
-    is_flush = len(flush) > 1 and all(flush)
-    has_blank_columns = any(not owner and word.start < bands[-1].end for word, owner in zip(words, owners, strict=True))
-    if has_blank_columns and not (all(names) and len(words) == count):
-        return None
-    if not (is_flush or (_only_first_are_unnamed(names) and all(owners) and len(words) == count)):
-        return None
-    headings = Headings(
-        tuple(names), Evidence.PLACES, "", _without_units(names) or tuple(short_names), has_blank_columns
+def _by_place(words: list[Cell], bands: list[Cell]) -> tuple[Headings | None, bool]:
+    """The headings by what stands below them, and whether each starts or ends just where its cells do."""
+    parts = [part for word in words for part in _cut_where_names_touch(word, bands)]
+    headings, is_cut = _joined(parts, bands), len(parts) > len(words)
+    owners = [index for heading in headings for index in _below(heading, bands)]
+    over = {index: heading for heading in headings for index in _below(heading, bands)}
+    if len(over) < len(owners) or len(set(over.values())) < len(over):
+        return None, False
+    names = tuple(over[index].text if index in over else "" for index in range(len(bands)))
+    is_flush = len(over) > 1 and all(
+        each.end == bands[index].end or (each.start == bands[index].start and not is_cut)
+        for index, each in over.items()
     )
-    return _Placed(headings, is_flush)
+    has_blank_columns = any(each not in over.values() and each.start < bands[-1].end for each in headings)
+    is_whole = _names_last(names) and len(over) == len(headings) and not is_cut
+    if not (is_flush or is_whole) or (has_blank_columns and (is_cut or not all(names))):
+        return None, False
+    # Of a heading's words, the only one above the cells serves as its name too.
+    above = ([word.text for word in parts if word.overlaps(band)] for band in bands)
+    short_names = _without_units(names) or tuple((own[0], index) for index, own in enumerate(above) if len(own) == 1)
+    return Headings(names, Evidence.PLACES, "", short_names, has_blank_columns), is_flush
 
 
 def _cut_where_names_touch(word: Cell, bands: list[Cell]) -> list[Cell]:
@@ -234,28 +179,42 @@ def _cut_where_names_touch(word: Cell, bands: list[Cell]) -> list[Cell]:
     return [Cell(word.text[start - word.start : end - word.start], start, end) for start, end in cuts]
 
 
-def _adopt_words_over_nothing(words: list[Cell], owners: list[list[int]], bands: list[Cell]) -> bool:
-    """Give each the column of the word that is one blank away. False if that leaves one in doubt."""
-    for phrase in _runs_of_close_words(words):
-        owned = [index for index in phrase if owners[index]]
-        for index in (index for index in phrase if owned and index not in owned):
-            left = max((each for each in owned if each < index), default=None)
-            right = min((each for each in owned if each > index), default=None)
-            if left is not None and right is not None and owners[left] != owners[right]:
-                left_is_whole = words[left].end == bands[owners[left][0]].end
-                if left_is_whole == (words[right].start == bands[owners[right][0]].start):
-                    return False
-                left = None if left_is_whole else left
-            owners[index] = owners[next(each for each in (left, right) if each is not None)]
-    return True
+def _joined(words: list[Cell], bands: list[Cell]) -> list[Cell]:
+    """Words with one blank between them are one heading, until that has its column and the next one begins."""
+    headings = words[:1]
+    for word, following in pairwise([*words[1:], None]):
+        assert word is not None
+        last, own = headings[-1], _below(headings[-1], bands)
+        leads_on = following is not None and following.start <= word.end + 1
+        is_complete = own and last.end == bands[own[0]].end and leads_on
+        if word.start > last.end + 1 or is_complete or (own and _below(word, bands) not in ([], own)):
+            headings.append(word)
+        else:
+            headings[-1] = Cell(f"{last.text} {word.text}", last.start, word.end)
+    return headings
 
 
-def _runs_of_close_words(words: list[Cell]) -> list[range]:
-    starts = [index for index, word in enumerate(words) if not index or word.start > words[index - 1].end + 1]
-    return [range(start, end) for start, end in pairwise([*starts, len(words)])]
+def _bands(rows: Rows) -> list[Cell]:
+    """The stretch of the line that each column takes. Empty if the columns overlap."""
+    columns = zip(*rows, strict=True)
+    bands = [Cell("", min(cell.start for cell in cells), max(cell.end for cell in cells)) for cells in columns]
+    return [] if any(left.end > right.start for left, right in pairwise(bands)) else bands
 
 
-def _only_first_are_unnamed(names: Sequence[str]) -> bool:
+def _below(word: Cell, bands: list[Cell]) -> list[int]:
+    return [index for index, band in enumerate(bands) if word.overlaps(band)]
+
+
+def _wide_gaps(cells: Sequence[Cell]) -> list[int]:
+    return [index for index, (left, right) in enumerate(pairwise(cells)) if right.start > left.end + 1]
+
+
+def _is_padded(cells: Sequence[Cell]) -> bool:
+    return bool(_wide_gaps(cells))
+
+
+def _names_last(names: Sequence[str]) -> bool:
+    """Whether the columns without a name, if any, are the first."""
     return bool(names[-1]) and not any(left and not right for left, right in pairwise(names))
 
 
@@ -265,7 +224,3 @@ def _without_units(names: Sequence[str]) -> tuple[tuple[str, int], ...]:
 
 def _find(pattern: re.Pattern[str], text: str) -> list[Cell]:
     return [Cell(match[0].strip('"'), *match.span()) for match in pattern.finditer(text)]
-
-
-def _with_single_blanks(name: str) -> str:
-    return " ".join(name.split())

@@ -1,14 +1,58 @@
 """What is known of a table once its heading has been read."""
 
+import unicodedata
+from collections.abc import Collection
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
 
 from rsdist.errors import did_you_mean
 from rsdist.layout.comments import Comments
-from rsdist.layout.dialect import Cell, Dialect, is_meant_as_value
-from rsdist.layout.headings import Headings, mentions
+from rsdist.layout.dialect import Cell, Dialect
 from rsdist.layout.keys import NoSuchColumn, TableError, TableKind
 from rsdist.layout.lines import Line
+from rsdist.layout.looks import is_meant_as_value
+
+
+class Evidence(IntEnum):
+    NONE = 0
+    WORD_COUNT = 1  # words with single blanks that match the cells, which may be chance
+    PLACES = 2  # the headings stand above their cells, or wider gaps set them apart
+    DELIMITER = 3
+
+
+@dataclass(frozen=True)
+class Headings:
+    """A name for each column, empty where it has none, and how sure that is."""
+
+    names: tuple[str, ...]
+    evidence: Evidence
+    doubt: str = ""  # why there is no evidence; the names are then only the line's words
+    short_names: tuple[tuple[str, int], ...] = ()  # parts of names that serve as well, each with its column
+    has_blank_columns: bool = False  # between blanks; a row must then have its cells where the first has them
+
+    def columns_named(self, name: str, *, any_case: bool) -> list[int]:
+        """By the exact name, or else in another letter case, or else by a part of a heading."""
+        for names in ([(each, index) for index, each in enumerate(self.names)], self.short_names):
+            for plain in (_with_single_blanks, folded)[: 1 + any_case]:
+                wanted = plain(name)
+                if found := [index for each, index in names if plain(each) == wanted]:
+                    return found
+        return []
+
+
+def folded(name: str) -> str:
+    """A column's name without the differences of letter case, blanks and Unicode form."""
+    return _with_single_blanks(unicodedata.normalize("NFKC", name).casefold())
+
+
+def mentions(text: str, names: Collection[str]) -> bool:
+    text = folded(text)
+    return any(folded(name) in text for name in names)
+
+
+def _with_single_blanks(name: str) -> str:
+    return " ".join(name.split())
 
 
 @dataclass(frozen=True)
@@ -40,6 +84,11 @@ class Layout:
         filled = [[row[j].text for row in self.sample if j < len(row) and row[j].text] for j in range(self.width)]
         return [j for j, cells in enumerate(filled) if 2 * sum(map(is_meant_as_value, cells)) > len(cells)]
 
+    @property
+    def header_key(self) -> str:
+        """The key that says which line the header is."""
+        return f"`header: {self.header.number - self.origin if self.header else 1}`"
+
     def find(self, name: str) -> int | None:
         """The index of the column with this name. Raises TableError if that is in doubt."""
         found = self.headings.columns_named(name, any_case=self.kind is not TableKind.PRINTED)
@@ -67,5 +116,4 @@ class Layout:
     def _cure(self) -> str:
         if self.kind is TableKind.NAMED_ROWS:
             return "give each column a name of its own, and part the cells by commas"
-        line = self.header.number - self.origin if self.header else 1
-        return f"give `header: {line}` and the column's number, from 1"
+        return f"give {self.header_key} and the column's number, from 1"

@@ -2,32 +2,56 @@
 
 import re
 from collections.abc import Sequence
+from itertools import dropwhile, pairwise
 
 from rsdist.layout.blocks import BETWEEN_CELLS, Block, has_digit_in_each_cell, has_only, joined_cells
-from rsdist.layout.dialect import (
+from rsdist.layout.dialect import Cell, has_open_quote
+from rsdist.layout.keys import TableKeys, TableKind
+from rsdist.layout.layout import Layout
+from rsdist.layout.lines import Line, printable
+from rsdist.layout.looks import (
     COMMENT_SIGN,
-    Cell,
-    has_open_quote,
-    is_date,
+    changed_heading,
     is_meant_as_value,
     is_prose,
     is_ruling,
     is_value,
     is_variant,
     lacks_its_numbers,
+    names_in,
 )
-from rsdist.layout.keys import TableKeys, TableKind
-from rsdist.layout.layout import Layout
-from rsdist.layout.lines import Line, printable
 
 _TOO_MANY_COMMAS = "; with decimal commas, part the cells by semicolons; text with a comma needs quotes"
 _OF_VALUES = b"0123456789+-.,:/ eEdDTZAPM"
+
+
+class BlankField:
+    """Finds a row whose count of cells hides a blank field: a cell stands just where the next one should.
+
+    `spans` are the places of a whole row's cells, which may be aligned on either side.
+    """
+
+    def __init__(self, spans: Sequence[tuple[int, int]]) -> None:
+        starts, ends = [start for start, _ in spans], [0, *(end for _, end in spans)]
+        fields = list(pairwise(ends))
+        right = (rf".{{{a}}} {{{b - a}}}.{{{c - b - 1}}}\S(?!\S)" for (a, b), (_, c) in pairwise(fields))
+        left = (rf".{{{a}}} {{{b - a}}}\S" for a, b in pairwise(starts))
+        is_padded = any(start > end + 1 for (_, end), (start, _) in pairwise(spans))
+        self._length = ends[-1] + 1
+        self._pattern = rf"(?m)^(?=.{{{ends[-1]}}} *\S)(?:{'|'.join([*right, *left])})" if is_padded else None
+
+    def is_in(self, text: str) -> bool:
+        """In any of these lines. Such a row is longer than a whole one, so lines of that length need no search."""
+        if self._pattern is None or len(text) == self._length * text.count("\n"):
+            return False
+        return re.search(self._pattern, text) is not None
 
 
 class RowShape:
     def __init__(self, layout: Layout, keys: TableKeys) -> None:
         self._layout, self._keys = layout, keys
         self._heading = [line.text.split() for line in layout.heading_lines]
+        self._names = names_in(layout.header.text) if layout.header else []
         self._model = [cell.text for cell in layout.sample[0]] if layout.sample else [""] * layout.width
         self._starts_with_value = 0 in layout.value_columns
         # A block is cut at every blank, so a time stamp in it is several words.
@@ -35,6 +59,7 @@ class RowShape:
             1 if layout.dialect.delimiter or not is_value(cell) else len(cell.split()) for cell in self._model
         ]
         self.block_width = sum(self._words)
+        self._blank_field = BlankField([] if layout.dialect.delimiter else _fields(layout.sample))
 
     def cells(self, line: Line) -> list[str]:
         return [cell.text.replace(BETWEEN_CELLS, "\ufffd") for cell in self._layout.dialect.split(line.text)]
@@ -43,8 +68,8 @@ class RowShape:
         return is_ruling(line.text) or self._layout.comments.include(line.text)
 
     def is_header(self, line: Line) -> bool:
-        """Fortran starts a page with a 1 in the first column."""
-        return bool(self._heading) and self._heading[0] in (line.text.split(), line.text.removeprefix("1").split())
+        """With any units, and its names in any order. Fortran starts a page with a 1 in the first column."""
+        return bool(self._names) and self._names in (names_in(line.text), names_in(line.text.removeprefix("1")))
 
     def is_in_heading(self, line: Line) -> bool:
         return self.is_header(line) or line.text.split() in self._heading
@@ -53,20 +78,34 @@ class RowShape:
         """Whether a comment names the columns of another table, as the header does for this one."""
         words, own = line.text.split(), self._heading[0] if self._heading else []
         is_alike = len(words) == len(own) > 2 and words[:2] == own[:2] and words not in self._heading
-        return is_alike and COMMENT_SIGN.match(line.text) is not None
+        is_alike &= not self._is_furniture(line)
+        return is_alike and COMMENT_SIGN.match(line.text) is not None and not is_prose(line.text)
 
-    def why_other_table_may_start(self, line: Line) -> str | None:
+    def changed_heading(self, gap: Sequence[Line]) -> Line | None:
+        """The line at which a heading that is repeated in the gap has other units, or another order."""
+        page = dropwhile(lambda line: not self.is_header(line), gap)
+        repeated = [line for line in page if self.is_header(line) or not self._is_furniture(line)]
+        return changed_heading(self._layout.heading_lines, repeated) if repeated else None
+
+    def _is_furniture(self, line: Line) -> bool:
+        comments = self._layout.comments
+        return (comments.is_given and comments.include(line.text)) or self._layout.dialect.is_page_title(line.text)
+
+    def other_heading(self, gap: Sequence[Line]) -> Line | None:
         """In a file that is one table, a comment or a page break must not hide other names or units."""
-        layout = self._layout
-        cells, is_comment = self.cells(line), self.is_filler(line)
-        if self.is_in_heading(line) or (layout.comments.is_given and is_comment) or any(map(is_value, cells)):
-            return None
-        for own in layout.heading_lines[: 1 if is_comment else None]:
-            has_common_word = any(re.search(r"\w", each) for each in self.cells(own) if each in cells)
-            if has_common_word and is_variant(cells, self.cells(own)) and is_comment == self.is_filler(own):
-                cause = f"differs from the heading on line {own.number}; if another table starts here, remove that"
-                return "; ".join(filter(None, (cause, how_to_ignore(line.text))))
-        return None
+        lines = [each for each in gap if self._heading and not self._is_furniture(each)]
+        return self.changed_heading(lines) or next(filter(self._has_other_names, lines), None)
+
+    def why_other_table_starts(self, line: Line) -> str:
+        cause = f"differs from the heading on line {self._layout.heading_lines[0].number}"
+        cure = f"; if this is the header, give `header: {line.number}`" if self._has_other_names(line) else ""
+        return with_ignore_cure(f"{cause}; if another table starts here, remove that", line.text) + cure
+
+    def _has_other_names(self, line: Line) -> bool:
+        header, cells = self._layout.heading_lines[0], self.cells(line)
+        has_common_word = any(re.search(r"\w", each) for each in self.cells(header) if each in cells)
+        is_alike = self.is_filler(line) == self.is_filler(header) and is_variant(cells, self.cells(header))
+        return has_common_word and is_alike and not (line.text.split() in self._heading or any(map(is_value, cells)))
 
     def starts_page(self, line: Line) -> bool:
         return "\f" in line.text or self._layout.dialect.is_page_title(line.text)
@@ -106,10 +145,11 @@ class RowShape:
         delimiter, width = self._layout.dialect.delimiter, self._layout.width
         if delimiter and has_open_quote(line.text, delimiter):
             return "has a quote that is not closed"
-        if self._layout.headings.has_blank_columns and not all(
+        has_moved = self._layout.headings.has_blank_columns and not all(
             map(Cell.overlaps, self._layout.dialect.split(line.text), self._layout.sample[0])
-        ):
-            return "has its cells in other places than the first row"
+        )
+        if has_moved or (len(cells) == width and self._blank_field.is_in(line.text + "\n")):
+            return "has its cells in other places than the other rows"
         count = max([min(len(cells), width), *(j + 1 for j, cell in enumerate(cells) if cell)])
         # An editor may drop the delimiters at a row's end. Without any, nothing shows which cell is missing.
         may_be_short = delimiter and (not self._is_printed or self._keys.header is not None)
@@ -117,10 +157,6 @@ class RowShape:
             return None
         cure = _TOO_MANY_COMMAS if delimiter == "," and count > width else ""
         return f"has {count} cell{'s' * (count != 1)}, and the table has {width} columns{cure}"
-
-    def is_short(self, line: Line) -> bool:
-        cells = self.cells(line)
-        return self._keys.header is None and len(cells) < self._layout.width and self.is_damaged(line)
 
     def is_damaged(self, line: Line) -> bool:
         """Whether a line that is no row looks as if it were meant to be one."""
@@ -156,42 +192,12 @@ class RowShape:
         if not (misfit or self._is_printed or self._is_message(line, cells)):
             return None
         cause = misfit if misfit and not self._is_printed else "interrupts the table"
-        return "; ".join(filter(None, (cause, how_to_ignore(line.text))))
-
-    def why_comment_may_be_row(self, line: Line) -> str | None:
-        """Among named rows, #lead may be a name, or a row that was commented out."""
-        layout = self._layout
-        if layout.comments.is_given or self._starts_with_value or not layout.comments.include(line.text):
-            return None
-        cells = self.cells(line)
-        if len(cells) != layout.width or self.is_in_heading(line) or (layout.width == 1 and cells[0][1:2] == " "):
-            return None
-        if not all(is_value(cells[j]) for j in layout.value_columns):
-            return None
-        cure = f'if it is a row, give `ignore: []`, and if not, `ignore: ["{cells[0][0]}"]`'
-        return f'"{printable(line.text, 40)}" is left out as a comment, but has the cells of a row; {cure}'
-
-    def why_first_row_may_be_heading(self, cells: list[str]) -> str | None:
-        """A logger's further header rows may hold numbers: heights, serial numbers, or 1 as a unit."""
-        layout = self._layout
-        if layout.kind is TableKind.NAMED_ROWS or self._keys.skip is not None or not layout.header or not layout.sample:
-            return None
-        last = [cell.text for cell in layout.sample[-1]]
-        filled = [j for j, cell in enumerate(cells[: len(last)]) if cell.strip("-") and is_value(last[j])]
-        words = [j for j in filled if not is_meant_as_value(cells[j])]
-        numbers = [cells[j] for j in filled if j not in words]
-        lacks_date = is_date(last[0]) and not is_meant_as_value(cells[0])
-        if not (numbers and (lacks_date or (0 in words and (len(words) > len(numbers) or set(numbers) == {"1"})))):
-            return None
-        count = next(index for index, row in enumerate(layout.sample) if is_meant_as_value(row[0].text))
-        skip = layout.first_line - layout.header.number - 1
-        cause = "has words above numbers" if words else "has no date"
-        return f"{cause}; if it is a heading give `skip: {skip + count}`, and if a row, `skip: {skip}`"
+        return with_ignore_cure(cause, line.text)
 
     def plain_rows(self, block: Block, text: str) -> Block | None:
         """The block with the table's columns, if each of its lines is surely a row."""
         layout, parts = self._layout, iter(block.columns)
-        if layout.headings.has_blank_columns:
+        if layout.headings.has_blank_columns or self._blank_field.is_in(text):
             return None
         if block.numbers is not None and self.block_width == layout.width and not layout.comments.may_be_among_numbers:
             return block
@@ -213,7 +219,18 @@ class RowShape:
         return Block(block.lines, columns[: layout.width])
 
 
+def _fields(rows: Sequence[Sequence[Cell]]) -> list[tuple[int, int]]:
+    """The places of the shortest row's cells, if half of the rows have theirs aligned with them."""
+    model = min(rows, key=lambda row: row[-1].end, default=())
+    aligned = sum(all(a.start == b.start or a.end == b.end for a, b in zip(row, model, strict=False)) for row in rows)
+    return [(cell.start, cell.end) for cell in model] if 2 * aligned >= len(rows) else []
+
+
 def how_to_ignore(text: str) -> str:
     """The cure for a line that interrupts a table."""
     start = re.match(r"\s*([^\w\s\"'\\.+-]+|[^\W\d]+)", text)
     return f'if such lines are harmless, give `ignore: ["{printable(start[1], 40)}"]`' if start else ""
+
+
+def with_ignore_cure(cause: str, text: str) -> str:
+    return "; ".join(filter(None, (cause, how_to_ignore(text))))

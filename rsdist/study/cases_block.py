@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Collection
 
 from rsdist.errors import StudyError
-from rsdist.layout.headings import folded
 from rsdist.layout.keys import TableKind
+from rsdist.layout.layout import folded
 from rsdist.parameter_values import ParameterValue
 from rsdist.problem.cases import MAX_SIMULATIONS, Case
 from rsdist.study import values

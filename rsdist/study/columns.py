@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from rsdist.errors import StudyError
-from rsdist.layout.dialect import NOT_CALCULATED
+from rsdist.layout.looks import NOT_CALCULATED
 from rsdist.numerals import SIGNED_NUMBER
 from rsdist.parameter_values import ParameterValue
 from rsdist.study import values

@@ -9,13 +9,14 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
+from rsdist.layout.doubts import ends_with_summary
 from rsdist.method.arrays import Array
 from rsdist.simulator.model import Simulator
 from rsdist.study.document import Document, Key
 from rsdist.study.table_schema import TABLE_KEYS, SeriesBlock
 from rsdist.study.values import Text, Texts, editor_sees, number
 from rsdist.tables.cells import missing_codes
-from rsdist.tables.measurements import GAP, doubt_about_order, read_column, read_times, unlabelled_summary
+from rsdist.tables.measurements import GAP, doubt_about_order, read_column, read_times
 from rsdist.tables.reader import read_table
 from rsdist.tables.table import Table
 from rsdist.tables.workbook import is_workbook
@@ -77,8 +78,9 @@ def read_data(document: Document, name: str, block: DataBlock) -> Array:
         else:
             column = read_column(table, columns[0], missing)
     document.warnings.extend(table.warnings)
-    unlabelled = None if clock else unlabelled_summary(table, column)
-    for line, label in (table.summaries.possible | ({unlabelled: "without a label"} if unlabelled else {})).items():
+    has_sum = not clock and ends_with_summary(table.body, column)
+    unlabelled = {table.body.line_of(len(column) - 1): "without a label"} if has_sum else {}
+    for line, label in (unlabelled | table.summaries.possible).items():
         cause = f"the row {label} counts as a measurement in {name}; if it is a summary, remove it"
         document.warnings.append(f"{path}:{line}: {cause}")
     vector = np.array(column)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rsdist.layout.blocks import BETWEEN_CELLS
-from rsdist.layout.dialect import NOT_CALCULATED
+from rsdist.layout.looks import NOT_CALCULATED
 from rsdist.numerals import EXPONENT, MINUS_SIGN, to_float
 
 # The minus sign, and the full-width forms of an East Asian keyboard. NFKC would also turn ten squared into 102.

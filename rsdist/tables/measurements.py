@@ -7,8 +7,8 @@ from itertools import pairwise
 
 from rsdist.errors import StudyError
 from rsdist.layout.blocks import BETWEEN_CELLS
-from rsdist.layout.dialect import is_date
-from rsdist.layout.row_shape import how_to_ignore
+from rsdist.layout.looks import is_date
+from rsdist.layout.row_shape import with_ignore_cure
 from rsdist.layout.stamps import stamp_texts
 from rsdist.numerals import SIGNED_NUMBER, to_float
 from rsdist.tables.cells import NO_VALUE, is_numeric
@@ -96,18 +96,6 @@ def doubt_about_order(table: Table, names: Sequence[str | None], times: Sequence
     return odd[0][0], f"{what}{f', and so do {len(odd) - 1} more' if len(odd) > 1 else ''}; {cure}"
 
 
-def unlabelled_summary(table: Table, values: Sequence[float]) -> int | None:
-    """The line of a last row that has no first cell, and the sum or the mean of those above, as AutoSum leaves it."""
-    last = table.body.blocks[-1]
-    if last.numbers is not None or last.row(-1)[0]:
-        return None
-    above = [value for value in values[:-1] if not math.isnan(value)]
-    if len(set(above)) < 2 or not all(table.body.cells(0)[:-1]):
-        return None
-    agrees = any(math.isclose(values[-1], sum(above) / count, rel_tol=1e-5) for count in (1, len(above)))
-    return last.lines[-1] if agrees else None
-
-
 def _title(table: Table, index: int) -> str:
     """The column as a study can name it inside brackets."""
     name = table.header[index]
@@ -131,7 +119,7 @@ def _check_rows(table: Table, index: int) -> None:
         for line, first in zip(body.lines, body.cells(0), strict=True):
             if body.lengths.get(line, index + 1) <= index and not (is_numeric(first) or is_date(first)):
                 cause = f"ends before column {index + 1}; remove the line, or write NA there if it is a gap"
-                problems.setdefault(line, "; ".join(filter(None, (cause, how_to_ignore(first)))))
+                problems.setdefault(line, with_ignore_cure(cause, first))
     if problems:
         raise StudyError(f"{table.path}:{min(problems)}: {problems[min(problems)]}")
 

@@ -8,18 +8,20 @@ from itertools import islice
 from pathlib import Path
 
 from rsdist.errors import StudyError
-from rsdist.layout.body import Body, read_body
-from rsdist.layout.dialect import LINE_BREAK_IN_CELL, is_ruling
+from rsdist.layout.body import Body
+from rsdist.layout.dialect import LINE_BREAK_IN_CELL
 from rsdist.layout.finder import find_layout
+from rsdist.layout.follower import read_body
 from rsdist.layout.keys import TableKeys, TableKind
 from rsdist.layout.layout import Layout
 from rsdist.layout.lines import Lines
+from rsdist.layout.looks import is_ruling
 from rsdist.numerals import EXPONENT
 from rsdist.tables.cells import find_decimal_mark
 from rsdist.tables.table import Table, located
 from rsdist.tables.touchstone import as_one_table, ports_of
 from rsdist.tables.workbook import is_workbook, sheet_as_text
-from rsdist.text_files import read_text, with_joined_accents
+from rsdist.text_files import read_text, with_joined_accents, without_colours
 
 MAX_BYTES = 1 << 28
 _HEAD_ROWS = 200  # where the header is looked for, besides comments
@@ -50,7 +52,7 @@ def read_table(
         raise StudyError(f"{path}: is no .xlsx workbook, so it has no sheet {keys.sheet}")
     else:
         text = read_text(path, MAX_BYTES, keys.encoding)
-    text = _with_one_line_for_each_row(with_joined_accents(text))
+    text = _with_one_line_for_each_row(with_joined_accents(without_colours(text)))
     if declared := re.match(r'(?i)"?sep=(.)"?\n', text):  # Excel's way
         keys, text = replace(keys, delimiter=declared[1]), text[declared.end() - 1 :]
     with located(path):

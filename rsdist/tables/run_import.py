@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from rsdist.errors import StudyError, did_you_mean
-from rsdist.layout.headings import folded
 from rsdist.layout.keys import TableKeys
+from rsdist.layout.layout import folded
 from rsdist.parameter_values import ParameterValue, ParameterValues
 from rsdist.simulator.outcome import FailureKind, Outcome, Outputs
 from rsdist.tables.cells import NOT_FINITE, AmbiguousNumber

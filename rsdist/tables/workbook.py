@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from rsdist.errors import StudyError, did_you_mean
-from rsdist.layout.dialect import NOT_CALCULATED
-from rsdist.layout.headings import folded
+from rsdist.layout.layout import folded
+from rsdist.layout.looks import NOT_CALCULATED, is_value
 
 _LONGEST_DURATION = 3660  # days; a larger number is a date, of which the format shows only the time
 _SUFFIXES = (".xlsx", ".xlsm")
@@ -93,6 +93,8 @@ def _chosen(path: Path, workbook: Any, sheet: str | None) -> str:
     names: list[str] = [each.title for each in workbook.worksheets]
     if sheet is None:
         used = [name for name in names if any(value is not None for row in workbook[name].values for value in row)]
+        if len(used) > 1 and len(tables := [name for name in used if _has_numbers(workbook[name])]) == 1:
+            return tables[0]  # the others hold notes
         if len(used) > 1:
             raise StudyError(f"{path}: has the sheets {', '.join(used)}; give `sheet`, or save one as CSV")
         return (used or names)[0]
@@ -100,6 +102,11 @@ def _chosen(path: Path, workbook: Any, sheet: str | None) -> str:
         if folded(name) == folded(sheet):
             return name
     raise StudyError(f"{path}: no sheet {sheet}{did_you_mean(sheet, names) or '; the sheets are ' + ', '.join(names)}")
+
+
+def _has_numbers(sheet: Any) -> bool:
+    """Also dates, and numbers that are kept as text."""
+    return any(value is not None and is_value(str(value)) for row in sheet.values for value in row)
 
 
 def _as_text(value: Any, decimal: str | None, has_times: bool = False) -> str:

@@ -9,11 +9,12 @@ import pytest
 from rsdist.errors import StudyError
 from rsdist.store.store import StoreReader
 from tests.commands import call
-from tests.studies import MINIMAL, SIMULATOR, load, read
+from tests.studies import MINIMAL, SIMULATOR, load, read, refusal
 
 VALUES = [1.5, 2.5]
 HOURS = [3600, 7200]
 TWO_CASES = f"{MINIMAL}cases: [a, b]\nminimize: sum(cases(value))"
+FIDELITIES = MINIMAL.replace("{{ x }}", "{{ x }} {{ fidelity }}") + "fidelities: {a: {cost: 1}, b: {cost: 9}}"
 LIKE_CASES = TWO_CASES.replace("[a, b]", "{a: {k: 1}, b: {k: 1}}").replace("{{ x }}", "{{ x }} {{ k }}")
 
 
@@ -55,6 +56,8 @@ def brief(value):
 
 
 Q, T, ROWS = "column: q", "column: t, time: true", "after: q, line: 1, rows: all, field: 2"
+MOVED = "  t    q    h\n  0  1.5  7.0\n  1       8.0  9.0\n"
+NAMED = "site q\nBern 1.5\nNew York 2.5\n"
 BERLIN = "t,z\n2024-10-27 02:00,CEST\n2024-10-27 02:00,CET\n"
 
 
@@ -76,6 +79,7 @@ BERLIN = "t,z\n2024-10-27 02:00,CEST\n2024-10-27 02:00,CET\n"
         (data, "  t  q  h\n  0  7  7\n  1  8  8\n\nPage 2\n  t  h  q\n  2  9  1.5\n  3  9  2.5\n", Q, [VALUES]),
         (data, "0 7 9\n# t q h\n1 1.5 7\n2 2.5 8\n", Q, [VALUES]),
         (output, "0 7 9\n# t q h\n1 1.5 7\n2 2.5 8\n", Q, [VALUES]),
+        (output, "A 7 9\n# n q h\nB 1.5 7\nC 2.5 8\n", Q, [VALUES]),
         (output, "t\tq\tnote\n0\t1.5\n1\t2.5\n", Q, [VALUES]),
         (output, "t,q,h\n0,1.5,7\n1,,8\n2,2.5,9\n", Q, [VALUES]),
         (output, "t;q\n0;1,5\n1;2,5\n", Q, [VALUES]),
@@ -88,6 +92,20 @@ BERLIN = "t,z\n2024-10-27 02:00,CEST\n2024-10-27 02:00,CET\n"
         (output, "q = 1,5\n", "after: q", [1.5, 1]),
         (catalogue, "q;w\n1.500;1\n2.500;2\n", "by: q", [VALUES, [1500, 2500]]),
         (cases, "q;w\n1.500;1\n2.500;2\n", "", [VALUES, [1500, 2500]]),
+        *[
+            (reader, text, Q, results)
+            for reader in (data, output)
+            for text, results in [
+                ("t,q,note\n0,1.5\n1,2.5\n", [VALUES]),
+                ("% q\n10 1.5\n20 2.5\n", [VALUES]),
+                ("# q vs t\n1.5 0 7\n2.5 1 8\n", [VALUES]),
+                ("t,q\n,10\n0,1.5\n1,2.5\n", [VALUES, [10, *VALUES]]),
+                ("t,h,q\n1,2,3\n5,7,1.5\n6,8,2.5\n", [VALUES, [3, *VALUES]]),
+                ("t q\n9 10\n0 0.5\n1 1.5\n2 2.5\n", [[0.5, *VALUES], [10, 0.5, *VALUES]]),
+            ]
+        ],
+        (output, "# t q h\n0 1.5 7\n# t q v\n1 2.5 8\n", "column: h", [[7, 8]]),
+        (output, "t,a,q\n0,7 m,1.5\n1,not set,2.5\n", ROWS.replace("2", "3"), [VALUES]),
     ],
     ids=brief,
 )
@@ -203,6 +221,22 @@ def test_each_key_that_a_message_spells_out(tmp_path, reader, text, keys, result
             "after: q, line: 1, rows: all, occurrence: 1",
             [*VALUES, 3.5],
         ),
+        (output, "q(2) = 1.5\n", "after: q", "make that part of `after`", "after: q(2)", 1.5),
+        (
+            output,
+            f"{'x ' * 40000}q = 1.5\n",
+            "field: null",
+            "too long to read from its start; give `after`",
+            "after: q",
+            1.5,
+        ),
+        (output, MOVED, ROWS, "give `columns`", "after: q, line: 1, rows: all, columns: [1, 3]", [0, 1]),
+        (output, NAMED, "after: q, line: 1, rows: all", "with `regex`", r"regex: '(\d\S*)', occurrence: all", VALUES),
+        (output, NAMED, "after: q, line: 1, rows: all", "the number of `rows`", "after: q, line: 1, rows: 1", [1.5]),
+        (data, "n,q\nname,litres\nA,1.5\nB,2.5\n", Q, "if it is a heading give `skip: 1`", f"{Q}, skip: 1", VALUES),
+        (data, "n,q\nlow,shut\nA,1.5\n", Q, "if a row, `skip: 0`", f"{Q}, skip: 0, missing: shut", [None, 1.5]),
+        (data, "Channel,q\nLength,2\n\nt,q\n0,1.5\n1,2.5\n", Q, "give `header: 4`", f"{Q}, header: 4", VALUES),
+        (data, "t\n01:00\n", "column: t, time: '%I:%M'", "%H is for one of 24", "column: t, time: '%H:%M'", [3600]),
         (cases, "case,q\n#A,1.5\n#B,2.5\n", "", "give `ignore: []`", "ignore: []", VALUES),
         (catalogue, "q,w\n1.5,1\n2.5,2\n", "", "needs `by`", "by: q", VALUES),
         (catalogue, "q,w\n1.5,1\n2.5,1\n", "by: w", "let `by` name a column", "by: q", VALUES),
@@ -253,6 +287,36 @@ def test_each_key_whose_value_the_user_must_choose(tmp_path, reader, text, keys,
         ),
         (data, "q\n1.5\n\x002.5\n", Q, "save it as plain text", "q\n1.5\n2.5\n", VALUES),
         (data, b"\xff\xfeq\0\n\0\0\xd8", Q, "save it as UTF-8", "q\n1.5\n2.5\n", VALUES),
+        (data, b"PK\x03\x04", Q, "save it as plain text", "q\n1.5\n2.5\n", VALUES),
+        (data, "n,q\nA,1.5\nB\n", Q, "remove the line", "n,q\nA,1.5\n", [1.5]),
+        (data, "T,F,q,h\n7,1.5,9\n8,2.5,9\n", Q, "put it in quotes", '"T,F",q,h\n7,1.5,9\n8,2.5,9\n', VALUES),
+        (data, "% t q\n0 1.5 7\n1 2.5 8\n", Q, "and if not, remove it", "t q h\n0 1.5 7\n1 2.5 8\n", VALUES),
+        (
+            data,
+            "q\n1.5\n\n   1\n\fq\n2.5\n",
+            Q,
+            "4: 1 counts as a row; if it is the number of a page, remove",
+            "q\n1.5\n\n\fq\n2.5\n",
+            VALUES,
+        ),
+        (output, "q\n1.5\n\f\n   2\n\n2.5\n", Q, "let the command filter it out", "q\n1.5\n\f\n\n2.5\n", VALUES),
+        (
+            output,
+            "t q\n0 1.5\n0 1.5\n1 2.5\n",
+            f"{Q}, rows: 2",
+            "let the command filter them out",
+            "t q\n0 1.5\n1 2.5\n",
+            VALUES,
+        ),
+        (
+            output,
+            "n q\nB 1.5\n... cut\nA 2.5\n",
+            "after: q, line: 1, rows: all",
+            "let the command filter such lines out",
+            "n q\nB 1.5\nA 2.5\n",
+            VALUES,
+        ),
+        (catalogue, b"n,w\nA,1\n\x90,2\n", "by: n", "save the table as UTF-8", "n,w\nA,1\nÉ,2\n", ["A", "É"]),
         (catalogue, "q,w\n1.5,1\n2.5,2\n2.5,2\n", "by: q", "remove one of the rows", "q,w\n1.5,1\n2.5,2\n", VALUES),
         (catalogue, "n,w\nA,1\nB,2\nTotal,3\n", "by: n", "remove the row", "n,w\nA,1\nB,2\n", ["A", "B"]),
         (
@@ -292,6 +356,51 @@ def test_a_workbook_with_several_sheets(tmp_path):
     with pytest.raises(StudyError, match="has the sheets Sheet, June; give `sheet`"):
         load(tmp_path, study % "")
     assert load(tmp_path, study % "sheet: June").goal.data["m"].tolist() == [2.5]
+    book.active["A2"] = "is the flow"
+    book.save(tmp_path / "t.xlsx")
+    assert load(tmp_path, study % "").goal.data["m"].tolist() == [2.5]
+
+
+@pytest.mark.parametrize("name", ["t.xlsx", "t.csv"])
+def test_a_damaged_workbook_is_saved_again_or_as_csv(tmp_path, name):
+    study = MINIMAL + "data: {m: {file: %s, column: q}}"
+    assert "save it again, or as CSV" in refusal(tmp_path, study % "t.xlsx", {"t.xlsx": b"PK\x03\x04"})
+    book = openpyxl.Workbook()
+    book.active.append(["q"])
+    book.active.append([1.5])
+    book.save(tmp_path / "t.xlsx")
+    assert load(tmp_path, study % name, {"t.csv": "q\n1.5\n"}).goal.data["m"].tolist() == [1.5]
+
+
+@pytest.mark.parametrize(
+    ("keys", "advice", "cured_keys"),
+    [
+        ("cases: {a: {k: 1}, b: {}}", "give it in every case", "cases: {a: {k: 1}, b: {k: 2}}"),
+        ("cases: [a, b]\nreplicates: 501", "let one simulation do several", "cases: [a, b]\nreplicates: 167"),
+        ("cases: [a, b]\ndata: {m: [1, 2, -9999]}", "write NaN in its place", "cases: [a, b]\ndata: {m: [1, 2, NaN]}"),
+        (
+            "cases: лето.csv".encode("cp1251"),
+            "save the study as UTF-8",
+            "cases: лето.csv",
+        ),
+    ],
+    ids=brief,
+)
+def test_each_change_to_the_study(tmp_path, keys, advice, cured_keys):
+    def study_with(keys):
+        head = MINIMAL.replace("{{ x }}", "{{ x }} {{ case }} {{ seed }}") + "minimize: sum(cases(value))\n"
+        study = load(
+            tmp_path,
+            head.encode() + (keys if isinstance(keys, bytes) else keys.encode()),
+            {"лето.csv": "case,k\na,1\nb,2\n"},
+        )
+        if study.warnings:
+            raise StudyError("\n".join(study.warnings))
+        return study
+
+    with pytest.raises(StudyError, match=advice):
+        study_with(keys)
+    assert [case.name for case in study_with(cured_keys).cases.members] == ["a", "b"]
 
 
 @pytest.mark.parametrize(
@@ -300,6 +409,13 @@ def test_a_workbook_with_several_sheets(tmp_path):
         (MINIMAL, "2 4\n3 9\n", "add a line that names the columns", MINIMAL, "x value\n2 4\n3 9\n"),
         (TWO_CASES, "x,value\n2,4\n2,9\n", "add one that names", TWO_CASES, "x,case,value\n2,a,4\n2,b,9\n"),
         (LIKE_CASES, "x,k,value\n2,1,4\n3,1,9\n", "add a column `case`", LIKE_CASES, "x,case,value\n2,a,4\n3,a,9\n"),
+        (
+            FIDELITIES,
+            "x,value\n2,4\n3,9\n",
+            "add one that names each row's: a, b",
+            FIDELITIES,
+            "x,fidelity,value\n2,a,4\n3,b,9\n",
+        ),
         (MINIMAL, "x,value,status\n2,4,old\n3,9,ok\n", "rename it", MINIMAL, "x,value,age\n2,4,old\n3,9,ok\n"),
         (
             f"parameters: {{x: {{choices: [a, b]}}}}\n{SIMULATOR}",
@@ -320,7 +436,13 @@ def test_the_cures_of_an_import(tmp_path, study, text, advice, cured_study, cure
 
 
 @pytest.mark.parametrize(
-    ("text", "advice"), [("n q\nA 1.5\nB 2.5\nTotal 4\n", "[:-1]"), ("n q\n1 1.5\n2 2.5\n3 9\n", "[:2]")]
+    ("text", "advice"),
+    [
+        ("n q\nA 1.5\nB 2.5\nTotal 4\n", "[:-1]"),
+        ("n q\nA 1.5\nB 2.5\nMin 1.5\nMax 2.5\n", "[:-2]"),
+        ("n,q\n1,1.5\n2,2.5\n,4\n", "[:-1]"),
+        ("n q\n1 1.5\n2 2.5\n3 9\n", "[:2]"),
+    ],
 )
 def test_a_slice_leaves_out_the_rows_in_doubt(tmp_path, text, advice):
     assert advice in message(output, tmp_path, text, Q if "-" in advice else f"{Q}, rows: 2")

@@ -3,6 +3,7 @@
 from itertools import takewhile
 
 from rsdist.layout.body import Body
+from rsdist.layout.doubts import ends_with_summary
 from rsdist.layout.keys import ANY_CELL
 from rsdist.layout.lines import printable
 from rsdist.layout.stamps import stamp_texts
@@ -73,7 +74,7 @@ class _ColumnReader:
             raise self._places.error(
                 place, body.line_of(taken - 1), f"the table ends here, after {taken} of {count} rows"
             )
-        return Found(values, self._places.line(place, body.line_of(0)), self._doubt(place, body, count)), body
+        return Found(values, self._places.line(place, body.line_of(0)), self._doubt(place, body, values)), body
 
     def _values(self, place: Place, body: Body, count: int) -> list[float]:
         rule, layout = self._rule, body.layout
@@ -102,13 +103,16 @@ class _ColumnReader:
             values.append(token.value)
         return values
 
-    def _doubt(self, place: Place, body: Body, count: int | None) -> RunWarning | None:
-        labels = [] if 0 in body.layout.value_columns else body.cells(0)
-        if count:
-            extra = list(takewhile(lambda row: not (labels and is_summary(labels[row])), range(count, body.count)))
-            return more_rows(count, len(extra), body.line_of(count)) if extra else None
-        summaries = {label for label in set(labels) if is_summary(label)}
+    def _doubt(self, place: Place, body: Body, values: list[float]) -> RunWarning | None:
+        labels, count = [] if 0 in body.layout.value_columns else body.cells(0), len(values)
+        if extra := list(takewhile(lambda row: not (labels and is_summary(labels[row])), range(count, body.count))):
+            return more_rows(count, len(extra), body.line_of(count))
+        is_counted = isinstance(self._rule.rows, int)
+        summaries = set() if is_counted else {label for label in set(labels) if is_summary(label)}
         if summaries and labels[0] not in summaries:
             row = next(row for row, label in enumerate(labels) if label in summaries)
-            return summary_row(self._places.line(place, body.line_of(row)))
-        return next((RunWarning(WarningKind.MORE_ROWS, f"line {line}: {text}") for line, text in body.doubts), None)
+            return summary_row(self._places.line(place, body.line_of(row)), count - row)
+        if not (is_counted or self._rule.clock) and ends_with_summary(body, values):
+            return summary_row(self._places.line(place, body.line_of(count - 1)))
+        doubts = (each for each in body.doubts if not is_counted or each.line <= body.line_of(count - 1))
+        return next((RunWarning(WarningKind.MORE_ROWS, f"line {line}: {text}") for line, text in doubts), None)

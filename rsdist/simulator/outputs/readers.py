@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import chain, islice
 
 from rsdist.layout.comments import Comments
+from rsdist.layout.follower import MAX_GAP
 from rsdist.layout.lines import Line, Lines
 from rsdist.simulator.outputs.fields import is_label
 from rsdist.simulator.outputs.json_rule import read_json
@@ -20,8 +21,8 @@ from rsdist.simulator.outputs.section import Section
 from rsdist.simulator.outputs.text import Hit, OutputText, TextFile
 
 _TROUBLE = re.compile(r"(?i)\b(?:error|fatal|warning)\s*[:!]|\b(?:fail|abort|cannot|diverged)")
-# The line to read; the label's line, if that is another; the line above; and the lines below.
-_Landing = tuple[ParsedLine, Line | None, Line | None, Lines]
+# The line to read; the lines from the label's down to it, if that is another; the line above; and the lines below.
+_Landing = tuple[ParsedLine, list[Line], Line | None, Lines]
 
 
 def read_output(rule: OutputRule, file: TextFile) -> Found:
@@ -112,8 +113,8 @@ def _read_last_line(rule: OutputRule, file: OutputText) -> Found:
 
 
 def _read_scalar(rule: OutputRule, file: OutputText, hit: Hit | None) -> Found:
-    row, header, above, lines = _go_to_line(rule, file, hit)
-    value = row.value()
+    row, heading, above, lines = _go_to_line(rule, file, hit)
+    value, header = row.value(), next(iter(heading), None)
     if header and header.text.rstrip().endswith("=") and header.text.count("=") == 1:
         words = [token for token in row.tokens if token.end <= row.cell().start and not token.is_field]
         if any(is_label(row.text, word) for word in words):
@@ -130,14 +131,17 @@ def _go_to_line(rule: OutputRule, file: OutputText, hit: Hit | None) -> _Landing
     lines = file.lines(hit.end if hit else None)
     header = next(lines) if hit else None
     if header and not rule.line:
-        return _after_last_label(rule, header), None, None, lines
+        return _after_last_label(rule, header), [], None, lines
     above, line, new_page = None, header, False
+    heading: list[Line] = []
     for _ in range(rule.line or 1):
         above, line = line, next(lines, None)
         if line is None:
             wanted = f'line {rule.line} below "{rule.after}"' if hit else f"line {rule.line or 1}"
             raise Absent(f"the text ends before {wanted}")
         new_page |= "\f" in line.text
+        if header and above and len(heading) < MAX_GAP:
+            heading.append(above)
     assert line is not None
     while rule.ignore and Comments.of(rule.ignore, ()).include(line.text):
         if (line := next(lines, None)) is None:
@@ -149,7 +153,7 @@ def _go_to_line(rule: OutputRule, file: OutputText, hit: Hit | None) -> _Landing
         raise row.error(f'a page break lies between "{rule.after}" and this line, which may be a heading')
     if rule.default is not None and not row.fields and not re.search(r"[=:]", row.text):
         raise Absent("the line has no number", line)  # a sentence such as "No nodes were flooded"
-    return row, header, above, lines
+    return row, heading, above, lines
 
 
 def _after_last_label(rule: OutputRule, line: Line) -> ParsedLine:
@@ -186,5 +190,5 @@ def _first_page(rule: OutputRule, file: OutputText, last: Hit) -> Hit:
 
 
 def _table(rule: OutputRule, file: OutputText, hit: Hit | None) -> PrintedTable:
-    first, header, _, lines = _go_to_line(rule, file, hit)
-    return PrintedTable(rule, first, header, lines, file.blocks)
+    first, heading, _, lines = _go_to_line(rule, file, hit)
+    return PrintedTable(rule, first, heading, lines, file.blocks)

@@ -27,11 +27,11 @@ def is_summary(first_cell: str) -> bool:
     return label is not None and label.is_whole
 
 
-def summary_row(line: Line) -> RunWarning:
+def summary_row(line: Line, count: int = 1) -> RunWarning:
+    """For the first of the last `count` rows."""
     cause = f'`rows: all` takes in "{printable(line.text, 60)}", line {line.number}'
-    return RunWarning(
-        WarningKind.SUMMARY_ROW, f"{cause}; if that is a summary, leave it out with a slice such as [:-1]"
-    )
+    cure = f"if that is a summary, leave it out with a slice such as [:-{count}]"
+    return RunWarning(WarningKind.SUMMARY_ROW, f"{cause}; {cure}")
 
 
 def more_rows(count: int, extra: int, line: int) -> RunWarning:

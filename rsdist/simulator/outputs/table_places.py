@@ -7,12 +7,13 @@ from itertools import islice, takewhile
 
 from rsdist.errors import did_you_mean
 from rsdist.layout.blocks import plain_numbers
-from rsdist.layout.body import Body, read_body
-from rsdist.layout.dialect import COMMENT_SIGN, is_prose, is_value
+from rsdist.layout.body import Body
 from rsdist.layout.finder import find_layout
+from rsdist.layout.follower import read_body
 from rsdist.layout.keys import NoSuchColumn, TableError, TableKeys, TableKind
-from rsdist.layout.layout import Layout
+from rsdist.layout.layout import Evidence, Layout
 from rsdist.layout.lines import Line
+from rsdist.layout.looks import COMMENT_SIGN, is_prose, is_value
 from rsdist.layout.trials import SAMPLE_ROWS
 from rsdist.simulator.outputs.labels import label_hits, literal_pattern, pick
 from rsdist.simulator.outputs.rows import MAX_ROWS
@@ -186,22 +187,21 @@ class TablePlaces:
 
     def _first_page(self, last: Place, earlier_places: Iterator[Place]) -> Place:
         """A header inside an earlier table only starts a new page of that, or is a comment."""
-        chain = [last]
+        chain, is_repeated = [last], False
         for earlier in earlier_places:
             is_repeated = earlier.line.text.split() == last.line.text.split()
-            is_in_doubt = not isinstance(earlier.layout, Layout | Absent)
-            if is_in_doubt and not self._rule.after and self._is_comment_below_row(chain[-1]):
+            if not isinstance(earlier.layout, Layout | Absent) and self._row_above_comment(chain[-1]):
                 return earlier
             if not isinstance(earlier.layout, Layout) or (is_repeated and self._rule.occurrence is not None):
                 break
             body = self.body(earlier, MAX_ROWS + 1, until=chain[-1].first_row + 1)
-            if body.unsure_break:
+            if body.unsure_break and self._rule.occurrence is None:
                 raise self.error(earlier, *body.unsure_break)
             if body.last_line < chain[-1].line.number and not body.goes_on and body.count <= MAX_ROWS:
                 break
             chain.append(earlier)
         if len(chain) == 1 and self._rule.occurrence is None:
-            self._check_is_no_comment(last)
+            self._check_is_no_comment(last, is_repeated)
         # Only from its first page does it show that a table starts again, as one for the next iteration does.
         while len(chain) > 2:
             body = self.body(chain[-1], MAX_ROWS + 1, until=last.first_row + 1)
@@ -210,25 +210,20 @@ class TablePlaces:
             chain = [place for place in chain[:-1] if place.line.number > body.last_line]
         return chain[-1]
 
-    def _is_comment_below_row(self, place: Place) -> bool:
-        above = self._file.lines_above(place.position, 1) if place.position else []
-        return COMMENT_SIGN.match(place.line.text) is not None and any(map(_count_values, above))
+    def _row_above_comment(self, place: Place) -> Line | None:
+        """The line of numbers just above a header that is a comment, unless the user's label has led there."""
+        if self._rule.after or not (place.position and COMMENT_SIGN.match(place.line.text)):
+            return None
+        return next(filter(_count_values, self._file.lines_above(place.position, 1)), None)
 
-    def _check_is_no_comment(self, place: Place) -> None:
-        """A comment between two rows may have the name by chance, and then the first column goes on past it."""
-        layout = place.layout
-        if (
-            place.position
-            and isinstance(layout, Layout)
-            and COMMENT_SIGN.match(place.line.text)
-            and not self._rule.after
-        ):
-            above = [each for each in self._file.lines_above(place.position, 1) if not COMMENT_SIGN.match(each.text)]
-            for row in (layout.dialect.split(each.text) for each in above):
-                keys = plain_numbers(f"{row[0].text}\0{layout.sample[0][0].text}") if row else None
-                if len(row) == layout.width and keys and keys[0] < keys[1]:
-                    cure = f"if it is the header, give `header: {place.line.number - layout.origin}`"
-                    raise Unreadable(f'has "{self._name}", but is a comment between two rows; {cure}', place.line)
+    def _check_is_no_comment(self, place: Place, is_repeated: bool) -> None:
+        """A comment between two rows may have the name by chance. A header recurs, or its first column starts again."""
+        layout, above = place.layout, self._row_above_comment(place)
+        if isinstance(layout, Layout) and above and len(row := layout.dialect.split(above.text)) == layout.width:
+            keys = plain_numbers(f"{row[0].text}\0{layout.sample[0][0].text}")
+            if keys[0] < keys[1] if keys else not is_repeated and layout.headings.evidence is Evidence.WORD_COUNT:
+                cause = f'has "{self._name}", but is a comment between two rows'
+                raise Unreadable(f"{cause}; if it is the header, give {layout.header_key}", place.line)
 
     def check_is_last(self, place: Place, body: Body) -> None:
         """A last header that has lost its rows must fail the run, and not leave an earlier table to be read."""

@@ -10,12 +10,12 @@ from typing import IO, NamedTuple, Protocol
 from rsdist.layout.blocks import BlockCache
 from rsdist.layout.lines import FILLER, Line, Lines
 from rsdist.simulator.outputs.fields import NUMBER
+from rsdist.text_files import without_colours
 
 PIECE_BYTES = 1 << 18
 OVERLAP = 1 << 14  # characters of its neighbours that a search of one piece also sees
 MAX_LINE = 1 << 16
 _DISK_BLOCK = 1024
-_COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 
 
 class Position(NamedTuple):
@@ -157,7 +157,7 @@ class TextFile:
         self._stream.seek(self._offsets[piece])
         block = self._stream.read(self._offsets[piece + 1] - self._offsets[piece])
         text = _with_newlines(block).decode("utf-8-sig" if piece == 0 else "utf-8", "surrogateescape")
-        return _COLOUR.sub("", text) if "\x1b" in text else text
+        return without_colours(text)
 
     def _is_cut_off(self) -> bool:
         """Whether a last line without a line end was cut. Many programs just leave it out, so this takes evidence."""
