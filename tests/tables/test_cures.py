@@ -221,6 +221,10 @@ def test_each_key_that_a_message_spells_out(tmp_path, reader, text, keys, result
             "after: q, line: 1, rows: all, occurrence: 1",
             [*VALUES, 3.5],
         ),
+        *[
+            (output, "n q\nA 1.5\nSum 1.5\nB 2.5\n", keys, 'give `ignore: ["Sum"]`', f"{keys}, ignore: Sum", VALUES)
+            for keys in (Q, "after: q, line: 1, rows: all")
+        ],
         (output, "q(2) = 1.5\n", "after: q", "make that part of `after`", "after: q(2)", 1.5),
         (
             output,

@@ -3,6 +3,7 @@
 import re
 
 from rsdist.layout.lines import Line, printable
+from rsdist.layout.row_shape import with_ignore_cure
 from rsdist.simulator.outcome import RunWarning, WarningKind
 from rsdist.simulator.outputs.rules import Unreadable
 from rsdist.simulator.outputs.text import OutputText
@@ -30,7 +31,9 @@ def is_summary(first_cell: str) -> bool:
 def summary_row(line: Line, count: int = 1) -> RunWarning:
     """For the first of the last `count` rows."""
     cause = f'`rows: all` takes in "{printable(line.text, 60)}", line {line.number}'
-    cure = f"if that is a summary, leave it out with a slice such as [:-{count}]"
+    cure = "if that is a summary, leave it out with a slice such as [:-1]"
+    if count > 1:
+        cure = with_ignore_cure(f"if the summaries start there, take the slice [:-{count}]", line.text)
     return RunWarning(WarningKind.SUMMARY_ROW, f"{cause}; {cure}")
 
 
