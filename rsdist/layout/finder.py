@@ -101,7 +101,7 @@ def _fit(trial: Trial, names: list[str]) -> tuple[float, ...]:
     has_strong_delimiter = fits and layout.width > 1 and layout.dialect.delimiter in ("\t", ";")
     numbers = sum(bool(_ONE_NUMBER.fullmatch(cell)) for row in trial.fitting for cell in row.texts)
     share = numbers / max(sum(len(row.texts) for row in trial.body), 1)
-    is_sound = header is None or (layout.headings.evidence > is_prose(header.text))
+    is_sound = header is None or bool(layout.headings.evidence)
     columns = sum(map(bool, layout.names)) if header else layout.width > 1
     nearness = header.number if header and not layout.dialect.delimiter else 0
     return is_in_doubt, is_sound, has_strong_delimiter, fits, share, header is not None, columns, nearness
@@ -150,7 +150,7 @@ def _why_remark(best: Trial, name: str, header: Line, lines: list[Line]) -> str 
 def _is_in_legend(header: Line, lines: list[Line]) -> bool:
     """A legend has a line for each column, all of one form, as in `@ s0 legend "q"` or `# 2 q m3/s`."""
     forms = {line.number - header.number: re.sub(r"\d+", "0", line.text).split() for line in lines}
-    own, neighbours = forms[0], (forms.get(-1, []), forms.get(1, []))
+    own, neighbours = forms[0], (each for step in (-1, 1) if not is_prose(" ".join(each := forms.get(step, []))))
     return len(own) > 2 and any(is_variant(each, own) and each[0] == own[0] for each in neighbours)
 
 

@@ -97,7 +97,9 @@ def _by_blanks(text: str, rows: Rows, wanted: Collection[str], is_commented: boo
     placed, is_flush = _by_place(words, bands) if bands and "\t" not in text else (None, False)
     if placed and is_padded:
         # A count that differs is chance, if the only columns left without a heading are the rows' labels.
-        is_chance = counted and counted.evidence is Evidence.WORD_COUNT and is_flush and _names_last(placed.names)
+        is_named = sum(map(bool, placed.names)) > 1 and not is_value(rows[0][0].text)
+        has_labels = _names_last(placed.names) and (is_flush or (is_named and not placed.names[0]))
+        is_chance = counted and counted.evidence is Evidence.WORD_COUNT and has_labels
         if not counted or is_chance or placed.names == counted.names:
             return placed
     elif counted:

@@ -12,7 +12,7 @@ from rsdist.layout.headings import match_headings
 from rsdist.layout.keys import TableKeys, TableKind
 from rsdist.layout.layout import Evidence, Headings, Layout, mentions
 from rsdist.layout.lines import Line
-from rsdist.layout.looks import is_meant_as_value, is_prose, is_value, lacks_its_numbers, wording
+from rsdist.layout.looks import COMMENT_SIGN, is_meant_as_value, is_prose, is_value, lacks_its_numbers, wording
 
 SAMPLE_ROWS = 30  # on which a layout is judged
 _MOST_HEADERS = 20  # lines that are tried as the header
@@ -195,7 +195,8 @@ class Trials:
         """The rows that have all their cells, and the dialect with any fixed widths that they show."""
         if self._dialect.delimiter or not rows:
             return self._dialect, rows
-        by_header = tuple(match.end() for match in re.finditer(r"\S+(?: \S+)*", heading[0].text if heading else ""))
+        phrases = re.finditer(r"\S+(?: \S+)*", heading[0].text if heading else "")
+        by_header = tuple(each.end() for each in phrases if not COMMENT_SIGN.fullmatch(each[0]))
         for edges in (by_header, tuple(cell.end for cell in max(rows, key=len))):
             cut = list(takewhile(bool, (cut_at(edges, row) for row in rows)))
             if len(cut) >= min(2, len(rows)):
@@ -217,4 +218,5 @@ def _may_be_row(line: CutLine) -> bool:
 
 def _has_name_for_each_cell(layout: Layout) -> bool:
     filled = filled_length(layout.sample[0]) if layout.sample else 0
-    return bool(layout.headings.evidence) and layout.width >= filled and (filled != 1 or layout.width == 1)
+    least = Evidence.PLACES if is_prose(layout.heading_lines[0].text) else Evidence.WORD_COUNT
+    return layout.headings.evidence >= least and layout.width >= filled and (filled != 1 or layout.width == 1)

@@ -26,6 +26,9 @@ PAGES = "  t     q\n{}  0   1.5\n  1   2.5\n\f\n{}  2  3500\n  3  4500\n"
         ("#  step        q\n    0    1.500\n    1    2.500\n", "q"),
         ("# t q h\n0 1.5 7\n# t = 3\n1 2.5 8\n", "q"),
         ("t \x1b[1mq\x1b[0m\n0 1.5\n1 2.5\n", "q"),
+        ("# q = 3\n# t q h\n0 1.5 7\n1 2.5 8\n", "q"),
+        ("        RCH   mass flow     q\nREACH    1       7.0      1.500\nREACH    2       8.0      2.500\n", "q"),
+        ("#    q    h\n1.5000  7.0\n2.5000  8.0\n", "q"),
         ("# vp vs q\n5.8 3.2 1.5\n6.5 3.7 2.5\n", "q"),
         # In the shapes of Fluent, COMSOL, a buoy, a well log, pandas, SU2, a testing machine and a water logger.
         ('"drag"\n"Iteration" "cd"\n("Iteration" "cd")\n1 1.5\n2 2.5\n', "cd"),
@@ -56,6 +59,7 @@ def test_the_right_values_and_no_warning(tmp_path, reader, text, name):
         ("site,2022,2023\nA,7,1.5\nB,8,2.5\n", 2023),
         ("Run 3 results\n\nt h q\n0 7 1.5\n1 8 2.5\n", 3),
         ("# n = 3\nt h q\n0 7 1.5\n1 8 2.5\n", 3),
+        ("Results for q\n\n#          stamp    h    q\n2024-06-14 21:00    7  1.5\n2024-06-14 22:00    8  2.5\n", 3),
         ("Channel,3\nt,h,q\n0,7,1.5\n1,8,2.5\n", 3),
         ("Station 12, bench A\n\nt,q\n0,1.5\nt,q\n1,2.5\n", 2),
     ],
