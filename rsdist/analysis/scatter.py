@@ -1,7 +1,8 @@
 """What scatter in some parameters does to a design: Monte Carlo on a model of the runs around it.
 
 Each output has its own model, and the study's expressions are evaluated on those, so that a `max` over several
-nearly equal entries comes out right. An expression of an output whose length varies is modelled whole.
+nearly equal entries comes out right. An expression is modelled whole where its outputs cannot be followed entry by
+entry, as when a new mesh has another number of nodes, or numbers them in another order.
 """
 
 import math
@@ -26,6 +27,8 @@ _TOLERATED_ERROR = 0.1  # of an output's spread; it moves a share by at most 4 p
 _SIGNIFICANT = 3.0  # standard errors
 _NEGLIGIBLE = 1e-7  # of an output's size
 _WANTED_SHARE = 0.99
+_FAR_SURER = 2.0  # by this factor an expression's own model must beat those of its outputs; a rule of thumb
+_JITTERS = 10
 
 Values = Mapping[str, Value]
 
@@ -65,6 +68,14 @@ class _Model:
         self._fit = SlopeFit.of(offsets, self._changes)
         self._scales = np.sqrt(self._fit.variances(self._changes))
         self._noise = self._scales * np.sqrt(self._fit.nugget)
+
+    def errors(self, steps: Array) -> Array:
+        """Of each entry in a run at such offsets: the model's own and the noise."""
+        errors = np.hypot(self._scales * np.sqrt((self._fit.errors_at(steps) ** 2).mean()), self._noise)
+        return np.asarray(errors.reshape(self._at_centre.shape))
+
+    def spread(self, steps: Array) -> float:
+        return float(np.linalg.norm(self._fit.weights_at(steps) @ self._changes) / _STEP)
 
     def is_unsure(self, steps: Array) -> Mask:
         """For each of these offsets, one along each scattered parameter."""
@@ -118,6 +129,8 @@ class ScatterModel:
         self._outputs: dict[str, _Model] = {}
         self._formulas: dict[tuple[str, str], Callable[[Values], Value]] = {}  # by their kind and name
         self._wholes: dict[tuple[str, str], _Model] = {}
+        self._erratic: set[str] = set()  # outputs whose entries say less than an expression of them does
+        self._steps = self._places(np.diag(_STEP * self._deviations))
         if self.has_enough_runs:
             self._fit_models()
 
@@ -144,10 +157,35 @@ class ScatterModel:
             names = [name for inequality in each.inequalities for name in inequality.difference.names]
             formulas["constraint", each.text] = each.excess, names
         for key, (formula, names) in formulas.items():
-            if all(name in self._outputs or name not in goal.output_sizes for name in names):
+            used = [name for name in dict.fromkeys(names) if name in goal.output_sizes]
+            is_followed = all(name in self._outputs for name in used)
+            whole = self._surer_model(formula, used) if is_followed else self._model_of(formula)
+            if whole:
+                self._wholes[key] = whole
+                self._erratic.update(used if is_followed else ())
+            if whole or is_followed:
                 self._formulas[key] = formula
-            elif model := self._model_of(formula):
-                self._formulas[key], self._wholes[key] = formula, model
+        for key, (formula, names) in formulas.items():
+            if key[0] == "shown" and self._erratic.intersection(names) and np.ndim(_tried(formula, self._at_centre)):
+                self._formulas.pop(key, None)  # an index does not mean the same place in each run
+                self._wholes.pop(key, None)
+
+    def _surer_model(self, formula: Callable[[Values], Value], used: list[str]) -> _Model | None:
+        """The expression's own, if the errors in the models of its outputs would matter, and its own are far less."""
+        centre, steps, rng = self._at_centre, self._steps, np.random.default_rng(0)
+        errors = {name: self._outputs[name].errors(steps) for name in used}
+        if all(np.linalg.norm(errors[name]) <= _TOLERATED_ERROR * self._outputs[name].spread(steps) for name in used):
+            return None
+        if (whole := self._model_of(formula)) is None:
+            return None
+        jittered = (
+            {name: centre[name] + each * rng.standard_normal(each.shape) for name, each in errors.items()}
+            for _ in range(_JITTERS)
+        )
+        nominal, values = formula(centre), [_tried(formula, centre | each) for each in jittered]
+        misses = [math.inf if each is None else np.nansum((each - nominal) ** 2) for each in values]
+        enough = max(_FAR_SURER * float(np.linalg.norm(whole.errors(steps))), _TOLERATED_ERROR * whole.spread(steps))
+        return whole if np.mean(misses) > enough**2 else None
 
     def _model_of(self, formula: Callable[[Values], Value]) -> _Model | None:
         """None unless it has a value of one shape in all the runs."""
@@ -166,8 +204,8 @@ class ScatterModel:
 
     @np.errstate(all="ignore")
     def _is_unsure(self, test: Callable[[_Model, Array], Mask]) -> Mask:
-        steps = self._places(np.diag(_STEP * self._deviations))
-        verdicts = [test(each, steps) for each in (*self._outputs.values(), *self._wholes.values())]
+        models = [each for name, each in self._outputs.items() if name not in self._erratic]
+        verdicts = [test(each, self._steps) for each in (*models, *self._wholes.values())]
         return np.asarray(np.any([~self._is_seen | (not self.has_enough_runs), *verdicts], axis=0))
 
     def unseen(self) -> list[str]:

@@ -39,7 +39,8 @@ def scatter_of(view: View, arguments: Sequence[str], workers: int | None, *, kee
         notice = f"the stored runs do not show enough, so {counted(len(points), study.cases.short_noun)} will be added"
         batches = iter([Batch(points, "scatter", notice)])
         closing, control = Closing(lambda *_: next(batches, None), ending_of(view)), Control()
-        roomy, log = with_room_for(view, len(points), workers), ProgressLog(study, sys.stderr)
+        roomy = with_room_for(view, len(points), workers)
+        log = ProgressLog(roomy, sys.stderr)
         try:
             with control.on_signals():
                 execute(roomy, observer=log, control=control, closing=closing, keep_results=keep_results)

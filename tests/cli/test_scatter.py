@@ -74,6 +74,17 @@ def test_a_max_of_two_active_entries_fails_three_parts_in_four(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_peak_of_a_field_whose_nodes_are_numbered_anew_is_modelled_whole(tmp_path):
+    parameters, rng = dict.fromkeys("xy", "start: 3, min: 0.5, max: 5"), np.random.default_rng(0)
+    study = study_of(tmp_path, parameters, "minimize: x + 2 * y\nconstraints: [max(s) <= 1]", "{s: {rows: 40}}")
+    view = search(study, lambda x, y: {"s": rng.permutation(np.linspace(-1, 1, 40)) * (1 / x + 1 / y)}, 30)
+    best = view.evaluations.best
+    found = ScatterModel(view.evaluations, study.goal, best, {"x": 0.02, "y": 0.02}).scatter()
+    x, y = rng.normal(list(best.run.parameters.values()), 0.02, (100_000, 2)).T
+    assert found.share == pytest.approx(np.mean(1 / x + 1 / y <= 1), abs=0.03) and not found.is_rough
+
+
+@pytest.mark.slow
 def test_an_ensemble_follows_a_curved_valley():
     trial = Trial("a strongly curved model", 1000)
     assert Caveat.NONLINEAR in trial.found.caveats
