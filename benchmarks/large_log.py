@@ -1,4 +1,4 @@
-"""Time and peak memory of reading outputs from a very large log.
+"""Time and peak memory of reading outputs from a very large log, and the bytes read in watching it grow.
 
 python -m benchmarks.large_log [--megabytes 1000] [--folder DIR]
 """
@@ -9,16 +9,23 @@ import re
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import psutil
 
 from rsdist.simulator.directory import STDOUT_FILE
+from rsdist.simulator.watching.monitor import Monitor
 
 # FIRST stands at the start and is searched from the end, and DIVERGED is nowhere: each takes a whole pass.
 STUDY = r"""
 parameters: {x: {start: 1}}
-simulator: {command: 'solver {{ x }}', fail_if: DIVERGED, require: FINISHED}
+simulator:
+  command: solver {{ x }}
+  fail_if: DIVERGED
+  require: FINISHED
+  watch: {flux: {after: FLUX =}}
+  abort_if: [flux > 2, {text: DIVERGED}]
 outputs:
   first: {after: FIRST =}
   last: {after: FLUX =}
@@ -53,6 +60,23 @@ def measure(simulator, folder):
     return seconds, peak / 1e6, (peak - before) / 1e6
 
 
+def follow(simulator, folder, filler, megabytes):
+    """Looks after each new megabyte. Gives the MB read, the CPU seconds, and the milliseconds of the last look."""
+    monitor = Monitor(simulator.watch, folder, partial(simulator.files, folder, 0), {})
+    process, seconds = psutil.Process(), []
+    before = process.io_counters().read_chars
+    with open(folder / STDOUT_FILE, "wb", buffering=0) as log:
+        for _ in range(megabytes):
+            log.write(filler * (10**6 // len(filler)))
+            started = time.process_time()
+            monitor.last_look()
+            seconds.append(time.process_time() - started)
+        log.write(b"\nFLUX = 2.5\n")
+    monitor.last_look()
+    assert monitor.condemns()
+    return (process.io_counters().read_chars - before) / 1e6, sum(seconds), 1e3 * seconds[-1]
+
+
 def main():
     from rsdist.study import load_study  # here, so that the measuring process loads no more than a worker does
 
@@ -70,6 +94,10 @@ def main():
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 seconds, peak, added = pool.submit(measure, simulator, folder).result()
             print(f"| {kind} | {seconds:.1f} | {peak:.0f} | {added:.0f} |", flush=True)
+        print("\n| while it grows | MB read | CPU seconds | the last look, ms |\n|---|---|---|---|")
+        for kind, filler in FILLERS.items():
+            read, seconds, last = follow(simulator, folder, filler, arguments.megabytes)
+            print(f"| {kind} | {read:.0f} | {seconds:.1f} | {last:.0f} |", flush=True)
 
 
 if __name__ == "__main__":
