@@ -38,34 +38,36 @@ def rows_of(problem, folder):
     ranges = zip(first, problem.low, problem.high, strict=True)
     parameters = {f"x{i}": f"start: {start}, min: {low}, max: {high}" for i, (start, low, high) in enumerate(ranges)}
     outputs = f"{{f: {{after: f}}, g: {{rows: {problem.run(problem.start)[1].size}}}}}"
-    study = study_of(folder, parameters, f"minimize: f\nconstraints: [g <= 0, g <= {MARGIN}]", outputs)
+    study = study_of(folder, parameters, "minimize: f\nconstraints: [g <= 0]", outputs)
 
     def simulator(**point):
         return dict(zip("fg", problem.run(np.array([point[name] for name in parameters])), strict=True))
 
     view = search(study, simulator, budget)
+    goal = study_of(folder, parameters, f"minimize: f\nconstraints: [g <= 0, g <= {MARGIN}]", outputs).goal
     design, ending = view.evaluations.best, StudyEnd(view.status.state, view.status.reason)
     x = np.array(view.evaluations.point_of(design.run))
     for count in (1, 3, n):
         deviations = 0.01 * x * (np.arange(n) < count)
         named = {name: each for name, each in zip(parameters, deviations, strict=True) if each}
-        if points := ScatterModel(view.evaluations, study.goal, design, named).missing_points():
+        if points := ScatterModel(view.evaluations, goal, design, named).missing_points():
             batches = iter([Batch(points, "scatter", "")])
             closing = Closing(lambda *_, batches=batches: next(batches, None), ending)
             view = search(study, simulator, view.evaluations.count + len(points), closing=closing)
-        modelled = ScatterModel(view.evaluations, study.goal, design, named).scatter().constraints.values()
+        modelled = ScatterModel(view.evaluations, goal, design, named).scatter().constraints.values()
         parts = np.random.default_rng(1).normal(x, deviations, (PARTS, n))
         worst = np.array([problem.run(part)[1].max() for part in parts])
         pairs = zip(modelled, (0, MARGIN), strict=True)
-        shares = [f"{1 - each.share:.1%}, {np.mean(worst > limit):.1%}" for each, limit in pairs]
-        yield [problem.name, count, len(points), *shares]
+        shares = [(1 - each.share, np.mean(worst > limit)) for each, limit in pairs]
+        yield [problem.name, count, len(points), shares]
 
 
 def rows():
     small = truss(4), beam(10), heaters(20)
     for problem in (*small, truss(5, 1, True), truss(10, 2), beam(25), heaters(50), truss(20, 3), beam(50)):
         with tempfile.TemporaryDirectory() as folder:
-            yield from rows_of(problem, Path(folder))
+            for *cells, shares in rows_of(problem, Path(folder)):
+                yield [*cells, *("{:.1%}, {:.1%}".format(*pair) for pair in shares)]
 
 
 if __name__ == "__main__":

@@ -85,9 +85,13 @@ class _Model:
         return np.asarray(errors > _TOLERATED_ERROR * spread + _NEGLIGIBLE * np.nanmax(np.abs(self._at_centre)))
 
     def has_unsure_entry(self, steps: Array) -> Mask:
-        """As `is_unsure`, for each entry of a vector by itself: one that changes little may have no margin."""
-        errors = np.outer(self._fit.errors_at(steps), self._scales)
-        spreads = np.hypot(np.linalg.norm(self._fit.weights_at(steps) @ self._changes, axis=0), _STEP * self._noise)
+        """Stricter than `is_unsure`, for choosing runs.
+
+        Each entry of a vector counts by itself, since one that changes little may have no margin. The parameters share
+        the tolerated error. Noise is no excuse, since distant runs cannot tell it from curvature.
+        """
+        errors = np.outer(self._fit.errors_at(steps), self._scales) * math.sqrt(len(steps))
+        spreads = np.linalg.norm(self._fit.weights_at(steps) @ self._changes, axis=0)
         return np.asarray((errors > _TOLERATED_ERROR * spreads + _NEGLIGIBLE * np.abs(self._at_centre)).any(axis=1))
 
     def draws(self, places: Array, rng: np.random.Generator) -> Iterator[Value]:
@@ -166,7 +170,8 @@ class ScatterModel:
             if whole or is_followed:
                 self._formulas[key] = formula
         for key, (formula, names) in formulas.items():
-            if key[0] == "shown" and self._erratic.intersection(names) and np.ndim(_tried(formula, self._at_centre)):
+            value = _tried(formula, self._at_centre) if self._erratic.intersection(names) else None
+            if key[0] == "shown" and value is not None and value.ndim:
                 self._formulas.pop(key, None)  # an index does not mean the same place in each run
                 self._wholes.pop(key, None)
 
@@ -215,7 +220,7 @@ class ScatterModel:
     def missing_points(self) -> list[Point]:
         """At most two for each parameter whose effect the runs do not show well enough."""
         found = []
-        for index in np.flatnonzero(self._is_unsure(_Model.is_unsure) | self._is_unsure(_Model.has_unsure_entry)):
+        for index in np.flatnonzero(self._is_unsure(_Model.has_unsure_entry)):
             shifts = _STEP * self._deviations[index] * np.array([1, -1, 0.5, -0.5])
             points = dict.fromkeys(self._shifted(self._columns[index], float(shift)) for shift in shifts)
             found += [each for each in points if each][:2]

@@ -15,7 +15,8 @@ _MOST_NAMES = 6
 _NONE = "There are no intervals, since "
 CAVEATS = {
     Caveat.NO_MODEL: _NONE + "there are too few successful runs around the best point.",
-    Caveat.ACTIVE_CONSTRAINT: _NONE + "a constraint is active, and so the data alone do not place the parameters.",
+    Caveat.ACTIVE_CONSTRAINT: _NONE + "a constraint is active, and so the data alone do not place the parameters. "
+    "A `min`, a `max`, a linear equality or a `prior` in its place would allow them.",
     Caveat.CAN_IMPROVE: _NONE + "the runs show a way to a clearly better fit.",
     Caveat.TOO_FEW_RESIDUALS: _NONE + "no residual is left to show the size of the errors. If you know it, divide "
     "the residuals by it and set `fit: {{sigma: known}}`.",

@@ -180,6 +180,17 @@ def test_bad_input_is_explained(tmp_path, keys, rest, message):
     assert message in refusal(tmp_path, SMALL % keys + rest)
 
 
+@pytest.mark.slow
+def test_check_shows_each_forecast_or_that_it_has_no_value(tmp_path):
+    text = (
+        SMALL.replace("true {{ k }}", "seq {{ k }} 5") % "start: 3"
+        + FIT
+        + "forecasts: {last: 'v[2]', next: 'log(-v[0])'}"
+    )
+    shown = call("check", load(tmp_path, text).path).out
+    assert "forecast last = 5" in shown and "forecast next has no value here" in shown
+
+
 def test_a_vectors_priors_are_residuals_that_the_loss_leaves_alone(tmp_path):
     study = load(tmp_path, SMALL % "start: 1, size: 2, prior: {mean: [1, 2], sd: 0.5}" + FIT + "fit: {loss: huber}")
     judged = study.problem.judge({"k[0]": 4, "k[1]": 1}, {"v": [0.5, -5, 1]})

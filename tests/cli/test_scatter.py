@@ -85,6 +85,16 @@ def test_the_peak_of_a_field_whose_nodes_are_numbered_anew_is_modelled_whole(tmp
 
 
 @pytest.mark.slow
+def test_curvature_between_a_few_distant_runs_is_not_taken_for_noise(tmp_path):
+    starts = np.geomspace(1, 8, 30)
+    parameters = {f"x{i}": f"start: {each}, min: 0.5, max: 12" for i, each in enumerate(starts)}
+    study = study_of(tmp_path, parameters, "minimize: f\nconstraints: [s <= 1]", "{f: {after: f}, s: {rows: 30}}")
+    view = search(study, lambda **x: {"f": sum(x.values()), "s": (starts / list(x.values())) ** 2}, 32)
+    model = ScatterModel(view.evaluations, study.goal, view.evaluations.best, {"x29": 0.01})
+    assert len(model.missing_points()) == 2
+
+
+@pytest.mark.slow
 def test_an_ensemble_follows_a_curved_valley():
     trial = Trial("a strongly curved model", 1000)
     assert Caveat.NONLINEAR in trial.found.caveats

@@ -330,6 +330,11 @@ def _goal_lines(study: Study, evaluation: Evaluation) -> list[str]:
         values = study.goal.values_at(evaluation.run.parameters, evaluation.run.outcome.outputs)
         residuals = [(term.label, np.asarray(term.evaluate(values)).tolist()) for term in study.goal.terms]
         lines += [f"  residual {text} = {_series(value)}" for text, value in residuals]
+    for name, value in study.goal.forecast_values(evaluation.run.parameters, evaluation.run.outcome.packed).items():
+        lacking = "has no value here, and gets no interval unless it has one near the best point"
+        lines.append(
+            f"  forecast {name} " + (lacking if value is None else f"= {numbers(value.tolist(), _SHOWN_ENTRIES)}")
+        )
     objectives = zip(study.problem.objective_names, evaluation.objectives, strict=True)
     lines += [f"  objective: {name} = {number(value, 10)}" for name, value in objectives]
     lines += constraint_lines(study, evaluation.run)
