@@ -18,7 +18,7 @@ from rsdist.method.models.posterior import Posterior
 _SPACING = 0.2  # between the runs in the model, as a share of their distance from the point
 _MOST_RUNS, _TESTED_RUNS, _ROUNDS = 150, 10, 15
 _FARTHEST = 1.0  # from the nearest run, as a share of the spread of the runs
-_SAFETY = 1.5  # on the errors, since ten tests tell their size only roughly
+_SAFETY = 1.5  # on the errors: ten tests tell their size only roughly, and the best run is far luckier than most
 _RULED_OUT = 3.84  # the likelihood ratio test at 95%
 
 
@@ -69,7 +69,7 @@ def _one_output(places: Array, values: Array, place: Array, apart: Mask, is_cate
         return np.nan, np.nan
     std = model.posterior(place[None])[1]
     variance = (std.item() ** 2 + noise) * max(float(np.mean(ratios)) if ratios else np.inf, 1)
-    error = np.sqrt(_SAFETY**2 * variance + _noise_of(noisiest))
+    error = _SAFETY * np.sqrt(variance + _noise_of(noisiest))
     mean = noisiest.posterior(place[None])[0]  # the likeliest model takes the best run's luck for a dip
     return (middle + spread * mean.item(), spread * error) if error < 0.5 else (np.nan, np.nan)
 
