@@ -1,6 +1,7 @@
 """Killing a study's controller and workers at random. benchmarks/chaos.py does it at length."""
 
 import random
+import re
 import threading
 import time
 from collections import Counter
@@ -99,9 +100,14 @@ class User:
         self._thread.join()
 
     def errors(self):
-        """What the commands that failed have printed, once all have ended. A second `exclude` of a run is refused."""
+        """What the commands that failed have printed, once all have ended.
+
+        A second `exclude` of a run is rightly refused, and `stop` also ends a `try` that stands in for the controller.
+        """
         failed = [each.stderr for each in self._commands if each.wait(600).code > 0]
-        return [text for text in failed if "excluded" not in text]
+        return [
+            text for text in failed if not re.search("excluded already|no excluded run|stopped by `rsdist stop`", text)
+        ]
 
     def not_once(self):
         """The commands and imported runs that the journal has twice, or lacks although their command succeeded."""
@@ -132,7 +138,7 @@ def torment_with_steering(witness, rng, most_kills):
     finally:
         user.leave()
     command.wait(600)
-    assert (user.errors(), user.not_once()) == ([], [])
+    assert not (mistakes := user.errors() + user.not_once()), mistakes
     return witness.run(timeout=600), kills + Counter(command=user.kills)
 
 
