@@ -18,7 +18,7 @@ from rsdist.store import inbox
 from rsdist.store.store import Store, StoreReader
 from tests.chaos import chaotic_study, points_left_out, torment_with_steering
 from tests.commands import call, search, study_of
-from tests.harness import GATE, NOT_AT_START, assert_whole, open_gate, until, until_started
+from tests.harness import GATE, NOT_AT_START, open_gate, until, until_started
 from tests.report.browser import FLAGS
 from tests.report.test_page import Page
 from tests.studies import load
@@ -143,7 +143,14 @@ def test_a_point_that_was_accepted_is_run_once_although_both_sides_are_killed(ma
 def test_kills_at_random_moments_lose_and_repeat_no_point_of_the_user(tmp_path):
     with closing(chaotic_study(tmp_path, seed=0, size=2)) as witness:
         result, _ = torment_with_steering(witness, random.Random(0), most_kills=12)
-        assert_whole(witness, result, len(witness.finished()))
+        until(lambda: not witness.processes(), 10)
+    imported = sum(run.origin == "import" for run in witness.runs())
+    assert (result.code, result.json["evaluations"], result.json["failed"]) == (
+        0,
+        len(witness.finished()) + imported,
+        0,
+    )
+    assert (witness.lost_results(), witness.repeats()) == ([], [])
     assert commands_in(witness) and not points_left_out(witness)
 
 
