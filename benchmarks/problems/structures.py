@@ -83,3 +83,113 @@ def heaters(n, seed=0):
         return np.mean(x + 0.2 * x**2), np.r_[1 - t / wanted, t / wanted - 1.08]
 
     return Problem(f"heaters-{n}", np.full(n, 2.0), np.zeros(n), np.full(n, 10.0), run)
+
+
+def route(n, seed=0):
+    """The shortest, lowest profile that clears four hills, with a limit on its slope. It is badly conditioned."""
+    rng = np.random.default_rng(seed)
+    knots, places = np.linspace(0, 1, n + 2), np.linspace(0, 1, 4 * n)
+    hills = [(middle, rng.uniform(0.3, 0.6), rng.uniform(0.04, 0.1)) for middle in rng.uniform(0.15, 0.85, 4)]
+    ground = sum(height * np.exp(-(((places - middle) / width) ** 2)) for middle, height, width in hills) - 0.1
+
+    def run(x):
+        slopes, heights = np.diff(np.r_[0, x, 0]) * (n + 1), np.interp(places, knots, np.r_[0, x, 0])
+        return np.mean(np.hypot(1, slopes)) + np.mean(heights**2), np.r_[ground - heights, (slopes / 8) ** 2 - 1]
+
+    return Problem(f"route-{n}", 0.8 * np.sin(np.pi * knots[1:-1]), np.full(n, -1.0), np.full(n, 2.0), run)
+
+
+def _grid_edges(side):
+    """The incidence matrix of a square grid, without its first node."""
+    count = side * side
+    edges = [(i, i + 1) for i in range(count) if (i + 1) % side] + [(i, i + side) for i in range(count - side)]
+    return np.array([np.eye(count)[a] - np.eye(count)[b] for a, b in edges])[:, 1:]
+
+
+def pipes(side, seed=0):
+    """The diameters of a looped network under two demands, with limits on pressures and speeds. It has many minima."""
+    rng, edges = np.random.default_rng(seed), _grid_edges(side)
+    n = len(edges)
+    lengths, demands = rng.uniform(0.5, 1.5, n), rng.uniform(0.2, 1, (side**2 - 1, 2)) / side**2
+
+    def run(x):
+        conductances = x**4 / lengths
+        drops = np.linalg.solve(edges.T @ (conductances[:, None] * edges), demands)
+        speeds = (conductances / x**2)[:, None] * (edges @ drops)
+        return lengths @ x**1.5, np.r_[drops.ravel() / 3 - 1, (speeds.ravel() / 1.2) ** 2 - 1]
+
+    return Problem(f"pipes-{n}", np.full(n, 1.2), np.full(n, 0.2), np.full(n, 2.0), run)
+
+
+def reactor(n):
+    """The temperatures of a batch that yield most of B in 2A -> B -> C, with limits on the rate and on the ramps."""
+
+    def run(x):
+        a, b, rates = 1.0, 0.0, []
+        for kelvin in x:
+            used = a - a / (1 + 4000 * np.exp(-2500 / kelvin) / n * a)
+            a, b = a - used, (b + used) * np.exp(-620000 * np.exp(-5000 / kelvin) / n)
+            rates.append(used * n)
+        return 1 - b, np.r_[np.array(rates) / 1.8 - 1, np.diff(x) * n / 200 - 1, -np.diff(x) * n / 200 - 1]
+
+    return Problem(f"reactor-{n}", np.full(n, 320.0), np.full(n, 298.0), np.full(n, 398.0), run)
+
+
+def tower(n):
+    """The columns of n storeys, with limits on each drift and stress under wind, and on the first frequency."""
+    shears, weights = np.arange(n, 0, -1.0) / n, np.arange(n, 0, -1.0) / n
+    drift = np.eye(n) - np.eye(n, k=-1)
+
+    def run(x):
+        masses = (1 + 0.3 * x**2) ** -0.5
+        lowest = np.linalg.eigvalsh(masses[:, None] * (drift.T @ (x[:, None] ** 4 * drift)) * masses)[0]
+        stresses = 0.5 * weights / x**2 + 0.6 * shears / x**3
+        return np.mean(x**2), np.r_[shears / x**4 / 1.3 - 1, stresses - 1, 1 - lowest * n**2 / 2]
+
+    return Problem(f"tower-{n}", np.full(n, 2.0), np.full(n, 0.3), np.full(n, 4.0), run)
+
+
+def heat_spreader(side, seed=0):
+    """The thicknesses of a grid of copper traces that lead heat to one corner, and lose some on the way."""
+    edges, powers = _grid_edges(side), np.random.default_rng(seed).uniform(0, 1, (side**2 - 1, 3)) ** 3 / side**2
+    n = len(edges)
+
+    def run(x):
+        losses = np.diag(abs(edges).T @ np.sqrt(x)) * 1e-3
+        return x.mean(), np.linalg.solve(edges.T @ (x[:, None] * edges) + losses, powers).ravel() / 0.3 - 1
+
+    return Problem(f"spreader-{n}", np.full(n, 2.0), np.full(n, 0.05), np.full(n, 8.0), run)
+
+
+def antenna(elements):
+    """The currents and the shifts of a symmetric array: the most gain, with every side lobe 25 dB down."""
+    angles, n = np.linspace(1.25 / elements, 1, 8 * elements), 2 * elements
+
+    def run(x):
+        currents, places = x[:elements], np.arange(elements) + 0.5 + x[elements:]
+        lobes = np.cos(np.pi * np.outer(angles, places)) @ currents / currents.sum() / 10 ** (-25 / 20)
+        return elements * currents @ currents / currents.sum() ** 2, np.r_[lobes - 1, -lobes - 1]
+
+    low, high = np.repeat([0.0, -0.3], elements), np.repeat([2.0, 0.3], elements)
+    return Problem(f"antenna-{n}", np.repeat([1.0, 0.0], elements), low, high, run)
+
+
+# With the rounds of Svanberg's MMA (mmapy 0.3, move limit 0.5) on 64 workers, as recorded.
+NINE = [
+    (truss(4), 14),
+    (beam(10), 7),
+    (heaters(20), 4),
+    (truss(5, 1, True), 44),
+    (truss(10, 2), 21),
+    (beam(25), 10),
+    (heaters(50), 4),
+    (beam(50), 23),
+    (truss(20, 3), 43),
+]
+_SHAPES = [truss(bays, seed, True) for bays, seed in ((4, 5), (5, 6), (7, 7), (12, 8))]
+SETS = {
+    "nine": [problem for problem, _ in NINE],
+    "tuning": [*_SHAPES, truss(6, 9), truss(8, 10), route(24), route(45, 1), pipes(4), reactor(25), reactor(50)],
+    "held-out": [tower(24), tower(80), heat_spreader(5), heat_spreader(7, 1), antenna(12), antenna(25)],
+    "largest": [truss(40, 4)],
+}

@@ -10,7 +10,7 @@ from rsdist.method.geometry.cube import Cube
 from rsdist.method.history.problem import OutputLayout, Results
 from rsdist.method.history.runs import History
 from rsdist.method.models.effects import box_effects
-from rsdist.method.settings import MAX_VARIABLES
+from rsdist.method.settings import MANY_VARIABLES
 
 # The shares of the variance that the model must predict of runs which it has not seen.
 _FOR_SHARES, _FOR_SLICES = 0.4, 0.7
@@ -39,7 +39,7 @@ def analyze_box(evaluations: Evaluations, index: int = 0) -> BoxAnalysis | None:
     problem, ranking = evaluations.problem, evaluations.problem.ranking.by(index)
     runs = [each for each in evaluations.by_number.values() if each.failure is None]
     space = problem.new_space() if problem.start and runs else None
-    if space is None or not 0 < space.n <= MAX_VARIABLES or not np.isfinite(space.upper - space.lower).all():
+    if space is None or not 0 < space.n <= MANY_VARIABLES or not np.isfinite(space.upper - space.lower).all():
         return None
     if space.elimination is not None and space.elimination.may_bind.any():  # no parameter can be drawn anew by itself
         return None

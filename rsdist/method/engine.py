@@ -55,7 +55,7 @@ def _new_search(search: str, seed: int, restarts: int, context: Context, budget:
     if search == "sample":
         return SampleStrategy(context, budget, seed)
     if (search == "global" or has_front) and space.n:
-        check_size(space.n, is_local_fit=False)
+        check_size(space.n, is_local=False)
         if has_front:
             return FrontStrategy(context, budget, seed)
         return GlobalStrategy(context, budget, seed, Enumeration(context))
@@ -180,7 +180,7 @@ class Engine:
     def tell(self, results: Results) -> None:
         history = self.fidelities.histories[results.fidelity]
         if np.isfinite(results.outputs).all(axis=1).any():
-            check_size(self.space.n, is_local_fit=results.layout.are_residuals)
+            check_size(self.space.n, is_local=True, is_fit=results.layout.are_residuals)
         with quiet_numerics():
             first_new, answers = len(history), history.add(results)
             self._is_waiting = False

@@ -10,7 +10,8 @@ from typing import Any
 
 DEFAULT_TOLERANCE = 1e-8
 EQUALITY_TOLERANCE = 1e-4  # of an equality that cannot be met exactly, unless the user gives another
-MAX_VARIABLES = 100
+MANY_VARIABLES = 100  # only a local search takes more, and it then uses cheaper solvers
+MAX_VARIABLES = 200
 MAX_VARIABLES_OF_A_FIT = 500  # each run gives a fit many numbers, and its curvature comes with their slopes
 MAX_OBJECTIVES = 4
 SEARCHES = ("local", "global")
@@ -94,12 +95,13 @@ def default_budget(free_parameters: int) -> int:
     return 200 * (free_parameters + 1)
 
 
-def check_size(count: int, *, is_local_fit: bool) -> None:
+def check_size(count: int, *, is_local: bool, is_fit: bool = False) -> None:
     """Raises ValueError if the search cannot model so many free variables."""
-    if count > (MAX_VARIABLES_OF_A_FIT if is_local_fit else MAX_VARIABLES):
+    if count > ((MAX_VARIABLES_OF_A_FIT if is_fit else MAX_VARIABLES) if is_local else MANY_VARIABLES):
         raise ValueError(
-            f"{count} free parameters are more than rsdist can model: {MAX_VARIABLES}, or {MAX_VARIABLES_OF_A_FIT} "
-            "in a local search for least squares; fix those that matter least, or use a solver with derivatives"
+            f"{count} free parameters are more than rsdist can model: {MANY_VARIABLES} in the whole box, "
+            f"{MAX_VARIABLES} in a local search, or {MAX_VARIABLES_OF_A_FIT} in one for least squares; "
+            "fix those that matter least, or use a solver with derivatives"
         )
 
 

@@ -78,7 +78,7 @@ def make_parameters(
     if not free:
         raise document.error(("parameters",), "none is free, so there is nothing to optimize")
     try:
-        check_size(free, is_local_fit=study.least_squares is not None and study.method.search == "local")
+        check_size(free, is_local=study.method.search == "local", is_fit=study.least_squares is not None)
     except ValueError as error:
         raise document.error(("parameters",), str(error)) from None
     return tuple(parameters)

@@ -53,7 +53,7 @@ def test_refusals(tmp_path, keys, spec, cause):
     assert refusal(tmp_path, study_text(keys, spec)).startswith(f"study.yaml:2: parameters.x: {cause}")
 
 
-@pytest.mark.parametrize(("count", "cause"), [(0, "none is free"), (101, "101 free parameters are more than")])
+@pytest.mark.parametrize(("count", "cause"), [(0, "none is free"), (201, "201 free parameters are more than")])
 def test_number_of_free_parameters(tmp_path, count, cause):
     entries = "".join(f"  p{index}: {{start: 0}}\n" for index in range(count))
     assert cause in refusal(tmp_path, f"parameters:\n  x: {{fixed: 1}}\n{entries}simulator: {{command: a}}")

@@ -49,7 +49,7 @@ class Space(Coordinates):
         if self._constraints.equalities is not None:
             self._eliminate(self._constraints.equalities, radius, scale)
         self._lay_axes(radius, scale)
-        check_size(self.n, is_local_fit=True)
+        check_size(self.n, is_local=True, is_fit=True)
         self.constrained = bool(
             self._constraints.inequalities or (self.elimination and self.elimination.may_bind.any())
         )

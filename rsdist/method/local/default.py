@@ -14,6 +14,7 @@ from rsdist.method.history.requests import Request, Trial
 from rsdist.method.local import plateau, sampling, stopping
 from rsdist.method.local.edge import EdgeSearch
 from rsdist.method.local.first_design import extend_design
+from rsdist.method.local.gradient_phase import GradientPhase
 from rsdist.method.local.grid_check import GridCheck
 from rsdist.method.local.hidden_gain import hidden_gain
 from rsdist.method.local.iterate import Iterate
@@ -51,10 +52,12 @@ class DefaultSearch(Search):
     """
 
     _progress: Saved[Progress]
+    _gradient_phase: Saved[GradientPhase]
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._progress = Progress()
+        self._gradient_phase = GradientPhase(self.context)
         self._last_plan: tuple[Iterate, Step] | None = None
 
     def gain_left(self) -> float:
@@ -78,10 +81,20 @@ class DefaultSearch(Search):
         self._progress = Progress()
 
     def ask(self, count: int) -> list[Request]:
+        if self._gradient_phase.course is not None:
+            return self._ask_gradient_phase(count)
         requests = self._history.request_new(self.queue, count)
         if len(requests) < count:
             requests += self._plan(count - len(requests))
         return requests + self._history.request_new(self.queue, count - len(requests))
+
+    def _ask_gradient_phase(self, count: int) -> list[Request]:
+        if (requests := self._gradient_phase.ask(count)) is not None:
+            return requests
+        multipliers, radius = self._gradient_phase.end()
+        self._penalties = 2 * multipliers
+        self.resize(radius)
+        return self.ask(count)
 
     def _plan(self, count: int) -> list[Request]:
         """Decide between ending, following the edge of a failing region, checking what is left, and a usual batch."""
@@ -91,6 +104,8 @@ class DefaultSearch(Search):
             self.reason = extend_design(self, len(history) - progress.unmodelled_since)
             return []
         progress.unmodelled_since = _NEVER
+        if self._gradient_phase.begin(iterate):
+            return self._ask_gradient_phase(count)
         spread = np.inf if iterate.noise else plateau.spread_around_centre(iterate, history)
         if spread == 0:
             return self._leave_plateau(iterate, count)

@@ -17,7 +17,7 @@ from rsdist.method.local.rounding import Expansion, Readjustment
 from rsdist.method.local.step import readjusted
 from rsdist.method.models.noise import digit_spacing
 from rsdist.method.models.surrogate import Modeller
-from rsdist.method.settings import MAX_VARIABLES
+from rsdist.method.settings import MANY_VARIABLES
 
 # Rules of thumb:
 _SAME, _ALIKE = 2e-3, 0.2  # in first radii: nearer to a run, no point is worth running; or only one that should gain
@@ -101,7 +101,7 @@ def _beam_search(context: Context, iterate: Iterate, expansion: Expansion, axes:
         best = np.argsort(expansion.costs(u), kind="stable")[: _MOST_SCREENED if depth else None]
         new_gains = iterate.merit.gains(u[best])
         seen = np.append(seen, ranks[best] @ digits)
-        beam = ranks[best[np.argsort(-new_gains)[: _BEAM if n <= MAX_VARIABLES else 1]]]
+        beam = ranks[best[np.argsort(-new_gains)[: _BEAM if n <= MANY_VARIABLES else 1]]]
         found, gains = np.vstack([found, places[best]]), np.append(gains, new_gains)
     return np.asarray(found[np.argsort(-gains)[:_MOST_CANDIDATES]])
 

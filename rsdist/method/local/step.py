@@ -12,11 +12,12 @@ from rsdist.method.geometry.limits import Limits
 from rsdist.method.geometry.subproblem import minimize_in_ball, minimize_under_limits, shortest_move
 from rsdist.method.local.merit import Merit
 from rsdist.method.local.rounding import best_rounding
-from rsdist.method.settings import MAX_VARIABLES
+from rsdist.method.settings import MANY_VARIABLES
 
 # Rules of thumb. The accuracies are shares of the gain; a discrete step takes several solves, and is rounded after.
 _ACCURACY, _PINNED_ACCURACY, _ACCURACY_BEFORE_ROUNDING = 1e-10, 1e-6, 1e-4
 _NEWTON_STEPS = 5
+_MOST_FOR_SLSQP = 2e5  # the constraints times the square of the variables: about a second for a step
 _EASINGS = (0, 0.5, 0.8, 1)
 
 
@@ -55,7 +56,8 @@ def best_step(merit: Merit, limits: Limits, radius: float = 1.0, start: Array | 
 
 def _constrained(merit: Merit, limits: Limits, start: Array, radius: float) -> tuple[Array, Array]:
     """The best step that keeps the limits, and the multipliers of the modelled constraints."""
-    solve = _by_slsqp if len(start) <= MAX_VARIABLES else _by_newton_steps
+    is_large = len(start) > MANY_VARIABLES or len(start) ** 2 * len(merit.penalties) > _MOST_FOR_SLSQP
+    solve = _by_newton_steps if is_large and not merit.is_switch.any() else _by_slsqp
     u, multipliers = solve(merit, limits, start, radius)
     return u if merit.is_switch.all() else _inside_margins(merit, limits, u, radius), multipliers
 
@@ -65,7 +67,7 @@ def _badness(merit: Merit, limits: Limits, radius: float, size: float, u: Array)
 
 
 def _by_newton_steps(merit: Merit, limits: Limits, start: Array, radius: float) -> tuple[Array, Array]:
-    """For fits with hundreds of variables. SLSQP would take minutes to learn the Hessian that their models give."""
+    """For hundreds of variables or constraints. SLSQP would take minutes to learn the Hessian that the model gives."""
     u, multipliers, slopes = merit.origin, np.zeros(len(merit.penalties)), merit.constraint_slopes
     badness = partial(_badness, merit, limits, radius, max(abs(merit.objective(start)), 1e-2 * merit.slope * radius))
     for _ in range(_NEWTON_STEPS):

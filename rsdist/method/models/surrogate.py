@@ -18,7 +18,7 @@ from rsdist.method.models.noise import NoiseRange, noise_range, stand_out
 from rsdist.method.models.posterior import Posterior
 from rsdist.method.models.taylor_fit import WEIGHT_DEGREES, fit_taylor
 from rsdist.method.models.warp import Warp
-from rsdist.method.settings import MAX_VARIABLES, Settings
+from rsdist.method.settings import MANY_VARIABLES, Settings
 from rsdist.method.state import Saved
 
 # Rules of thumb, which bound the time of an ask:
@@ -292,7 +292,7 @@ class Modeller:
             count = min(count, max(_AFFORDABLE, min(quadratic + n, useful)))
         else:
             count = max(int((lengths[usable] <= 10).sum()), 2 * n + 2)
-        count = max(min(count, self._settings.q_max), 3 * n if n > MAX_VARIABLES else n + 2)
+        count = max(min(count, self._settings.q_max), 3 * n if n > MANY_VARIABLES else n + 2)
         rows, spare = usable[:count], usable[count:]
         unspanned = _unspanned(u[usable[1:]], region, self._history.space, _always_failing(self._history, centre))
         if len(rows) + len(unspanned) < n + 2:
