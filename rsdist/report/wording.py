@@ -143,7 +143,13 @@ def result_text(study: Study, name: str, value: float | Sequence[float | None] |
 
 
 def noise_sentences(study: Study, estimate: NoisyBest, luckiest: Best) -> list[str]:
-    name, lucky_value = objective_name(study), rounded_to_error(luckiest.objective, estimate.noise)
+    name = objective_name(study)
+    if not estimate.noise:
+        return [
+            f"The constraints are noisy, so {luckiest.label}, with {name} = {number(luckiest.objective)}, may meet them by luck.",
+            f"The best that meets them by the model too is {estimate.label}, with {name} = {estimated_value(estimate)}",
+        ]
+    lucky_value = rounded_to_error(luckiest.objective, estimate.noise)
     return [
         f"The results are noisy: {name} has a standard deviation of about {number(estimate.noise, 2)} in one run.",
         f"The best value seen, {lucky_value} in {luckiest.label}, is partly luck.",
@@ -152,6 +158,8 @@ def noise_sentences(study: Study, estimate: NoisyBest, luckiest: Best) -> list[s
 
 
 def estimated_value(estimate: NoisyBest) -> str:
+    if not estimate.noise:
+        return number(estimate.objective)
     precision = min(estimate.error or estimate.noise, estimate.noise)
     return f"{rounded_to_error(estimate.objective, precision)} +/- {number(estimate.error, 2)}"
 

@@ -13,6 +13,7 @@ from rsdist.method.geometry.simplex import simexpand
 from rsdist.method.history.requests import Request, Trial
 from rsdist.method.local import plateau, sampling, stopping
 from rsdist.method.local.edge import EdgeSearch
+from rsdist.method.local.feasibility_proof import FeasibilityProof
 from rsdist.method.local.first_design import extend_design
 from rsdist.method.local.gradient_phase import GradientPhase
 from rsdist.method.local.grid_check import GridCheck
@@ -43,6 +44,7 @@ class Progress:
     stopping: StoppingTest = field(default_factory=StoppingTest)
     grid_check: GridCheck = field(default_factory=GridCheck)
     edge: EdgeSearch = field(default_factory=EdgeSearch)
+    proof: FeasibilityProof = field(default_factory=FeasibilityProof)
 
 
 class DefaultSearch(Search):
@@ -83,6 +85,8 @@ class DefaultSearch(Search):
     def ask(self, count: int) -> list[Request]:
         if self._gradient_phase.course is not None:
             return self._ask_gradient_phase(count)
+        if (repeats := self._progress.proof.ask(self.context, count)) is not None:
+            return repeats
         requests = self._history.request_new(self.queue, count)
         if len(requests) < count:
             requests += self._plan(count - len(requests))
@@ -118,6 +122,8 @@ class DefaultSearch(Search):
             return []
 
         if reason := self._reason_to_stop(iterate, step, left, step_would_fail):
+            if reason.is_evidence and progress.proof.begin(self.context, iterate, step, gained(self.merits())):
+                return self.ask(count)
             return self._conclude(iterate, reason, count, is_about_best=reason.is_evidence)
         awaits_confirmation = progress.stopping.calm_since is not None
         if spread <= plateau.ROUNDING and not awaits_confirmation:

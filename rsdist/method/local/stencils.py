@@ -93,7 +93,13 @@ class Measured:
         slopes = np.zeros((outputs.shape[1], places.shape[1]))
         slopes = slopes if model is None else model.at(places[0] - model.centre.place)[1]
         lengths = row_norms(moves)[:, None] + 1e-100
-        inverse = np.linalg.pinv(moves / lengths, _INDEPENDENT)
+        # The runs of a first simplex are far apart. If there are enough, the curvature that they share is fitted too.
+        design = (
+            np.hstack([moves / lengths, lengths / lengths.max()])
+            if len(moves) > moves.shape[1] + 1
+            else moves / lengths
+        )
+        inverse = np.linalg.pinv(design, _INDEPENDENT)[: moves.shape[1]]
         slopes = slopes + (inverse @ ((changes - moves @ slopes.T) / lengths)).T
         return Gradient(places[0], outputs[0], slopes, (inverse * (moves / lengths).T).sum(axis=1) > 0.5)
 

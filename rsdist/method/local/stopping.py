@@ -25,7 +25,7 @@ WIDEST_FOR_NOISE = 4.0  # the radius, in first radii: pure noise would widen the
 _WITH_ERRORS = 3.0  # times a negligible gain may be left in the worst case, which is at three standard errors
 _CLEAR_RISE = 10.0  # times a negligible gain
 _STALL_WINDOW, _ROUGH_WINDOW = 10, 5  # times n + 1 runs, or rounds
-_LOUD = 5e-4  # noise, as a share of the gain so far
+LOUD = 5e-4  # noise, as a share of the gain so far
 _LOUD_PATIENCE = 3  # times the window for roughness
 LOCATED = 0.2  # in first radii. A fit whose minimum is not known to within this may be on a plateau,
 _ON_A_PLATEAU = 1e-3  # where only this share of the scatter is negligible
@@ -160,7 +160,7 @@ def _is_mainly_the_objectives(iterate: Iterate, noise: float) -> bool:
 
 def _is_loud(iterate: Iterate, noise: float, so_far: float) -> bool:
     """Whether a few deviations of the noise are a part of the gain that a user would care about."""
-    return noise > _LOUD * so_far and _is_mainly_the_objectives(iterate, noise)
+    return noise > LOUD * so_far and _is_mainly_the_objectives(iterate, noise)
 
 
 def _is_model_minimum(iterate: Iterate, step: Step, *, is_noisy: bool) -> bool:

@@ -9,7 +9,7 @@ from rsdist.method.geometry.band import fitted_into_band
 from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.space import Space
 from rsdist.method.history.runs import History
-from rsdist.method.models.noise import best_under_noise, digit_spacing, digit_spacings, noise_range
+from rsdist.method.models.noise import SURE, best_under_noise, digit_spacing, digit_spacings, local_mean, noise_range
 from rsdist.method.models.surrogate import Modeller, Surrogate
 from rsdist.method.settings import PRESETS
 from rsdist.method.state import restore, state_of
@@ -43,12 +43,12 @@ class LocalModel:
 
 @dataclass(frozen=True)
 class Estimate:
-    """A noisy objective at the run that the model takes for the best. The lowest run is mostly the luckiest."""
+    """Under noise, the run that the model takes for the best. The lowest feasible run is mostly the luckiest."""
 
     x: Array
     objective: float  # without the noise
     error: float  # the standard error of that
-    noise: float  # the standard deviation of one run
+    noise: float  # the standard deviation of one run; 0 where only constraints are noisy
 
 
 def _plain_model(
@@ -69,7 +69,10 @@ def _plain_model(
 
 
 def estimate_near(row: int, region: Region, space: Space, history: History, modeller: Modeller) -> Estimate | None:
-    """The best by the model among the feasible runs around `row`. None if the noise is no more than rounding."""
+    """The best by the model among the runs around `row` that are feasible, and if possible not by luck.
+
+    None if the objective has no more noise than rounding, and `row` is that run.
+    """
     surrogate, region = _plain_model(row, region, space, history, modeller)
     if surrogate is None:
         return None
@@ -78,9 +81,12 @@ def estimate_near(row: int, region: Region, space: Space, history: History, mode
         digit_spacing(objectives),
         _NEGLIGIBLE_NOISE * max(abs(history.objective[row]), np.median(objectives) - history.objective[row]),
     )
-    if noise <= rounding:
-        return None
     rows = surrogate.rows[history.feasible[surrogate.rows]]
+    is_safe = _surely_feasible(surrogate, rows, history)
+    rows = rows[is_safe] if is_safe.any() else rows
+    if noise <= rounding:
+        best = int(rows[history.objective[rows].argmin()])
+        return None if row in rows else Estimate(history.x[best].copy(), float(history.objective[best]), 0.0, 0.0)
     u = region.to_unit(history.z[rows])
     best = best_under_noise(history.objective[rows], noise, lambda some: surrogate.posterior(u[some]).mean[:, 0])
     changes = surrogate.changes(u[[best]])[0]
@@ -90,6 +96,18 @@ def estimate_near(row: int, region: Region, space: Space, history: History, mode
         objective=float(history.objective[row] + surrogate.objective(changes)),
         error=float(_UNDERSTATED * surrogate.spreads(changes)[0] * np.sqrt(variance)),
         noise=noise,
+    )
+
+
+def _surely_feasible(surrogate: Surrogate, rows: Indices, history: History) -> Mask:
+    """Whether the runs around each of these show it to be inside the noisy constraints. A thin band has no inside."""
+    told = history.outputs[history.succeeded, history.width :]
+    is_noisy = (_beyond_rounding(surrogate.noise[1:], told) > 0) & np.isinf(surrogate.band_widths)
+    if not is_noisy.any():
+        return np.ones(len(rows), dtype=bool)
+    told, z = told[:, is_noisy], history.z[history.succeeded]
+    return np.array(
+        [(mean + SURE * error <= 0).all() for mean, error in (local_mean(z - history.z[row], told) for row in rows)]
     )
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from rsdist.method.arrays import Array, Indices, Mask
+from rsdist.method.arrays import TINY, Array, Indices, Mask, norm, row_norms
 
 _UNDERRATED = 100.0  # the difference of two normal errors is below 1/100 of their deviation about once in 200 times
 _LEVELS = 5  # distinct values that show a lattice: their three ratios of gaps are almost never whole by chance
@@ -19,6 +19,8 @@ _LUCK = 6.0  # standard deviations: two runs that are each three off, in opposit
 _MEDIAN_ERROR = 0.6745  # of a normal error, in standard deviations
 _OUTLYING = 4.0  # standard deviations; normal errors reach it once in 16,000 runs
 _AT_ONCE = 200  # columns; it only bounds the memory
+SURE = 2.4  # errors of their mean: Student's t with 7 degrees of freedom goes farther in 1 of 40 cases
+REPEATS = 8  # runs at one place, whose mean has about a third of one run's noise
 # Rules of thumb:
 _SURROUNDED = 4.0  # times the variance of the noise
 _MOST_OUTLIERS = 0.15  # of the runs; if more stand out, the model is at fault
@@ -79,6 +81,19 @@ def best_under_noise(observed: Array, noise: float, predict: Callable[[Indices],
     """The index of the run that `predict` puts lowest, among those that noise may have kept from being the lowest."""
     candidates = np.flatnonzero(observed <= observed.min() + _LUCK * noise)
     return int(candidates[np.argmin(predict(candidates))])
+
+
+def local_mean(offsets: Array, values: Array) -> tuple[Array, Array]:
+    """Each output without its noise at an offset of 0, and the standard error of that, by a plane through the nearest runs.
+
+    Unlike a model of all runs, it is not misled by distant ones. Curvature counts as noise, which errs on the safe side.
+    """
+    nearest = np.argsort(row_norms(offsets), kind="stable")[: offsets.shape[1] + REPEATS]
+    design = np.column_stack([np.ones(len(nearest)), offsets[nearest] / (abs(offsets[nearest]).max() + TINY)])
+    inverse, freedom = np.linalg.pinv(design, 1e-9), len(nearest) - np.linalg.matrix_rank(design, 1e-9)
+    squares = ((values[nearest] - design @ inverse @ values[nearest]) ** 2).sum(axis=0)
+    deviations = np.sqrt(squares / freedom) if freedom else np.full(values.shape[1], np.inf)
+    return inverse[0] @ values[nearest], deviations * norm(inverse[0])
 
 
 def stand_out(errors: Array, variances: Array, nugget: float) -> Mask:
