@@ -24,7 +24,7 @@ _FEWEST_VARIABLES = 16
 _LEAST_SIZE = 64  # variables times workers; below it, Kriging's single runs do as well as whole gradients
 # Further steps of a batch, for as many gradients as the workers can run: a share of the reach, and of the curvature
 # that was learnt for the Lagrangian. That is positive, so a step with less of it is quicker to leave a saddle.
-_FURTHER_STEPS = ((0.5, 0.1), (0.1, 1))
+_FURTHER_STEPS = ((0.5, 0.1), (0.2, 1), (0.05, 1))
 _RENEWED = 0.6  # the least share of the slopes that each step measures
 _UNEXPLORED = 0.15  # curvature in all directions, as a share of that which the last model missed
 # Rules of thumb. Lengths are the root mean square over the axes.
@@ -69,6 +69,11 @@ class Course:
 
 def _length(step: Array) -> float:
     return float(np.sqrt(np.mean(step**2)))
+
+
+def _is_infeasible(model: PowerModel, step: Array) -> bool:
+    values, slopes = model.at(step)
+    return bool((values > 1e-3 * norm(step) * row_norms(slopes))[1:].any())
 
 
 class GradientPhase:
@@ -196,9 +201,7 @@ class GradientPhase:
             return None
 
         extras = 1 + NOISE_RUNS * (not len(course.noise))
-        further = _FURTHER_STEPS[: max((workers - extras) // (n + 1) - 1, 0)]
-        reach = min(course.radius, 3 * _length(step))
-        steps = [step, *(self._step(model.softened(firm), share * reach, noise)[0] for share, firm in further)]
+        steps = self._with_further_steps(model, step, course.radius, noise, (workers - extras) // (n + 1))
         renewed = n if course.poor_steps else _RENEWED * n  # old slopes may be why the last step was poor
         room = max(workers * ceil((renewed + 2) / workers) - 1 - extras, ceil(renewed) - NOISE_RUNS)
         differences = self._differences(course, model, step, room)
@@ -209,9 +212,21 @@ class GradientPhase:
         line = [] if len(course.noise) else axes.noise_line(bases[-1])
         # The steps aim at the constraints and break some by a little, so this one keeps the user's best run up to date.
         margins = 3 * noise + 2 * course.overshoot * _length(steps[-1]) * row_norms(centre.slopes)
-        safe = axes.admit(centre.place + self._step(model, _length(steps[-1]), margins)[0])
+        safe = axes.admit(centre.place + self._step(model, 1.5 * _length(steps[-1]), margins)[0])
         queue = [*bases, *([] if safe is None else [safe]), *line, *(x for stencil in stencils for x in stencil)]
         return Batch(stencils, line, queue)
+
+    def _with_further_steps(
+        self, model: PowerModel, first: Array, radius: float, noise: Array, count: int
+    ) -> list[Array]:
+        """Up to `count` steps. One that is like another, or too short to meet the constraints, is of no use."""
+        steps, reach = [first], min(radius, 3 * _length(first))
+        for share, firmness in _FURTHER_STEPS:
+            if len(steps) < count:
+                step = self._step(model.softened(firmness), share * reach, noise)[0]
+                is_new = min(_length(step - other) / _length(other) for other in steps) > 0.1
+                steps += [step] if is_new and not _is_infeasible(model, step) else []
+        return steps
 
     def _step(self, model: PowerModel, radius: float, margins: Array) -> tuple[Array, Array]:
         """The best step that keeps these margins on the outputs, and their multipliers."""
@@ -236,7 +251,10 @@ class GradientPhase:
             upper,
             radius * np.sqrt(len(z)),
         )
-        return step, multipliers[: count - 1]
+        multipliers, slopes = multipliers[: count - 1], model.centre.slopes
+        if _is_infeasible(model, step):  # then they are only the solver's price on a violation, which is far too high
+            multipliers *= min(norm(slopes[0]) / (norm(multipliers @ slopes[1:]) + TINY), 1)
+        return step, multipliers
 
     def _differences(self, course: Course, model: PowerModel, step: Array, count: int) -> Array:
         """Along the `count` axes whose slopes matter most and are least known; 0 along the others.

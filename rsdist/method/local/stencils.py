@@ -101,7 +101,8 @@ class Measured:
         )
         inverse = np.linalg.pinv(design, _INDEPENDENT)[: moves.shape[1]]
         slopes = slopes + (inverse @ ((changes - moves @ slopes.T) / lengths)).T
-        return Gradient(places[0], outputs[0], slopes, (inverse * (moves / lengths).T).sum(axis=1) > 0.5)
+        is_measured = (inverse * (moves / lengths).T).sum(axis=1) > 0.5
+        return Gradient(places[0], outputs[0], slopes, is_measured, float(np.median(lengths)) if len(moves) else 0.0)
 
     def noise(self, rows: list[int]) -> Array:
         """The standard deviation of each output, from the runs of a `noise_line`."""

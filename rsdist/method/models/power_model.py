@@ -29,6 +29,7 @@ class Gradient(NamedTuple):
     values: Array  # (m,)
     slopes: Array  # (m, n)
     is_measured: Mask  # (n,) the other slopes are a model's
+    difference: float  # the typical length of its differences; a shorter secant would show only their errors
 
 
 class PowerModel:
@@ -39,7 +40,11 @@ class PowerModel:
 
     def __init__(self, centre: Gradient, others: Sequence[Gradient], rates: Array) -> None:
         self.centre = centre
-        apart = [each for each in others if abs(each.place - centre.place).max() > 1e-7]
+        apart = [
+            each
+            for each in others
+            if np.linalg.norm(each.place - centre.place) > max(each.difference, centre.difference)
+        ]
         self._others = sorted(apart, key=lambda each: np.linalg.norm(each.place - centre.place))[:_MOST_SECANTS]
         self._steps = np.reshape([each.place - centre.place for each in self._others], (-1, len(rates)))
         self._exponents = self._best_exponents(rates)
