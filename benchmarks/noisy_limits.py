@@ -1,4 +1,4 @@
-"""Whether the recommended design truly meets noisy constraints: python -m benchmarks.noisy_limits [--held-out] [--seeds 3]
+"""Whether the recommended design truly meets noisy constraints: python -m benchmarks.noisy_limits [--held-out]
 
 Its *cost* is how far its true objective is above the least, as a share of that, over the noise's share.
 """

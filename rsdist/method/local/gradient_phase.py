@@ -31,6 +31,7 @@ _UNEXPLORED = 0.15  # curvature in all directions, as a share of that which the 
 _LONGEST_MOVE, _LARGEST_FACTOR = 5.0, 12.0  # of one parameter: times the radius, and as a factor on it
 _DIFFERENCES = (1e-6, 1e-2, 0.1)  # the shortest, the first, and the longest
 _STRAGGLERS = 0.1  # the share of a batch that is not waited for
+_WILD = 100  # times the slopes that the model expects of the constraints
 _MOST_POOR_STEPS = 4  # in a row
 
 
@@ -155,6 +156,8 @@ class GradientPhase:
         stencils = [rows for rows in map(self._measured.rows, batch.stencils) if rows]
         if len(line := self._measured.rows(batch.noise_line)) > 3:
             course.noise = self._measured.noise(line)
+        if model is not None:
+            stencils = [rows for rows in stencils if not self._is_wild(model, self._measured.gradient(rows, model))]
         if not stencils:
             course.radius, course.poor_steps = 0.4 * course.radius, course.poor_steps + 1
             return
@@ -177,6 +180,12 @@ class GradientPhase:
         beyond = np.minimum(best.values, best.values - values) / (row_norms(best.slopes) + TINY)
         course.overshoot = max(float(beyond[1:].max()), 0) / length
         course.staleness = np.where(best.is_measured, 0, course.staleness + abs(step) + abs(step).mean())
+
+    @staticmethod
+    def _is_wild(model: PowerModel, gradient: Gradient) -> bool:
+        """Beside a pole, such as a thickness of 0, the slopes would swamp all that the model knows."""
+        steepest = row_norms(np.vstack([model.at(gradient.place - model.centre.place)[1], model.centre.slopes]))
+        return bool(norm(gradient.slopes[1:].ravel()) > _WILD * norm(steepest.reshape(2, -1)[:, 1:].ravel()) > 0)
 
     @staticmethod
     def _merit(course: Course, model: PowerModel, reach: float, values: Array) -> float:

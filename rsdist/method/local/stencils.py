@@ -12,21 +12,23 @@ from rsdist.method.models.power_model import Gradient, PowerModel
 NOISE_RUNS = 5  # beside the base: a parabola through them leaves three degrees of freedom
 # Rules of thumb:
 _UNIT = 4.0  # in first radii
+_BELOW_ZERO = 0.05  # of the start: where the logarithm has its pole, for a parameter that may be 0
 _NOISE_SPACING = 1e-3
 _TRIES = (1, -1, 10, -10)  # times a difference, since a bound or a constraint may block it, or rounding undo it
 _INDEPENDENT = 1e-2  # the least singular value of directions that count as measured
 
 
 class Axes:
-    """A *place* is z, but in the logarithm of each parameter that must be positive, and in units of a long step.
+    """A *place* is z, but in the logarithm of each parameter that cannot be negative, and in units of a long step.
 
     A unit multiplies such a parameter by exp(rate). The others have a rate of 0.
     """
 
     def __init__(self, space: Space) -> None:
-        self._space = space
-        self._is_bent = (space.low[space.free] > 0) & ~space.logarithmic
-        self._shares = space.unit / np.where(self._is_bent, space.x0[space.free], 1)  # of a parameter, for a z of 1
+        self._space, low, start = space, space.low[space.free], space.x0[space.free]
+        self._is_bent = (low >= 0) & (start > 0) & ~space.logarithmic
+        sizes = np.where(self._is_bent, start * (1 + _BELOW_ZERO * (low == 0)), 1)
+        self._shares = space.unit / sizes  # of a parameter, for a z of 1
         self.rates = np.minimum(_UNIT * self._shares, 1) * (self._is_bent | space.logarithmic)
         self._units = np.where(self.rates > 0, self.rates, _UNIT * self._shares)
         self.lower, self.upper = self.from_search(space.lower), self.from_search(space.upper)

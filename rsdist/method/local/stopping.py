@@ -26,7 +26,8 @@ _WITH_ERRORS = 3.0  # times a negligible gain may be left in the worst case, whi
 _CLEAR_RISE = 10.0  # times a negligible gain
 _STALL_WINDOW, _ROUGH_WINDOW = 10, 5  # times n + 1 runs, or rounds
 LOUD = 5e-4  # noise, as a share of the gain so far
-_LOUD_PATIENCE = 3  # times the window for roughness
+_LOUD_PATIENCE = 5  # times the window for roughness
+_LOUD_WORST_CASE = 0.5  # deviations. With 1, over one was truly left in one verdict of 15
 LOCATED = 0.2  # in first radii. A fit whose minimum is not known to within this may be on a plateau,
 _ON_A_PLATEAU = 1e-3  # where only this share of the scatter is negligible
 _SHARE_OF_VIOLATION = 1e-3  # a problem is infeasible if no more than this can be removed
@@ -64,7 +65,7 @@ def remainder(iterate: Iterate, step: Step, feasible: Mask, so_far: float, toler
         return Remainder(gain, noise, hidden, StopReason.CONVERGED)
 
     if _is_loud(iterate, noise, so_far):
-        floor /= _WITH_ERRORS  # so that the worst case is under one deviation
+        floor *= _LOUD_WORST_CASE / _WITH_ERRORS
     if cause is StopReason.SCATTER and hidden.distance > LOCATED:
         floor = max(noise, _ON_A_PLATEAU * floor)
     is_below_floor = _has_measured_its_noise(iterate, noise) and gain <= floor and worst <= _WITH_ERRORS * floor

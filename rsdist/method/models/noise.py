@@ -84,9 +84,9 @@ def best_under_noise(observed: Array, noise: float, predict: Callable[[Indices],
 
 
 def local_mean(offsets: Array, values: Array) -> tuple[Array, Array]:
-    """Each output without its noise at an offset of 0, and the standard error of that, by a plane through the nearest runs.
+    """Each output without its noise at an offset of 0, and its standard error, by a plane through the nearest runs.
 
-    Unlike a model of all runs, it is not misled by distant ones. Curvature counts as noise, which errs on the safe side.
+    Unlike a model of all runs, it is not misled by distant ones. Curvature counts as noise, which is the safe side.
     """
     nearest = np.argsort(row_norms(offsets), kind="stable")[: offsets.shape[1] + REPEATS]
     design = np.column_stack([np.ones(len(nearest)), offsets[nearest] / (abs(offsets[nearest]).max() + TINY)])
