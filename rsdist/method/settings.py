@@ -100,7 +100,7 @@ def check_size(count: int, *, is_local: bool, is_fit: bool = False) -> None:
     if count > ((MAX_VARIABLES_OF_A_FIT if is_fit else MAX_VARIABLES) if is_local else MANY_VARIABLES):
         raise ValueError(
             f"{count} free parameters are more than rsdist can model: {MANY_VARIABLES} in the whole box, "
-            f"{MAX_VARIABLES} in a local search, or {MAX_VARIABLES_OF_A_FIT} in one for least squares; "
+            f"{MAX_VARIABLES} in a local search, or {MAX_VARIABLES_OF_A_FIT} in a local search for least squares; "
             "fix those that matter least, or use a solver with derivatives"
         )
 

@@ -146,8 +146,8 @@ def noise_sentences(study: Study, estimate: NoisyBest, luckiest: Best) -> list[s
     name = objective_name(study)
     if not estimate.noise:
         return [
-            f"The constraints are noisy, so the best value seen, {number(luckiest.objective)}, may be feasible by luck.",
-            f"By the runs around it, the best that truly meets them is {estimate.label}, with {name} = {estimated_value(estimate)}",
+            f"The constraints are noisy, so the best run seen, {luckiest.label}, may meet them by luck.",
+            f"The best that surely meets them is {estimate.label}, with {name} = {estimated_value(estimate)}",
         ]
     lucky_value = rounded_to_error(luckiest.objective, estimate.noise)
     return [
