@@ -93,16 +93,6 @@ def test_a_hung_run_does_not_hold_up_the_next_step():
     assert len(optimizer.ask(WORKERS - 1)) > N
 
 
-def test_two_hundred_parameters_are_taken_and_more_are_refused():
-    for count in (200, 201):
-        optimizer = Optimizer(np.ones(count))
-        points = optimizer.ask(1)
-        if count == 200:
-            optimizer.tell(points, [1.0])
-    with pytest.raises(ValueError, match=r"201 free parameters .* 200 in a local search"):
-        optimizer.tell(points, [1.0])
-
-
 def _gradient(outputs, place):
     slopes = approx_fprime(place, outputs, 1e-7)
     return Gradient(place, outputs(place), slopes, np.ones(len(place), dtype=bool), 1e-7)

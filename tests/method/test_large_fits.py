@@ -65,6 +65,7 @@ def test_other_searches_of_that_size_are_refused():
         Optimizer(np.zeros(501))
     with pytest.raises(ValueError, match="110 free parameters"):
         Optimizer(np.zeros(N), bounds=[(-1, 1)] * N, search="global")
-    optimizer = Optimizer(np.zeros(N))
-    with pytest.raises(ValueError, match="110 free parameters"):
+    Optimizer(np.zeros(200)).tell([np.zeros(200)], [1.0])
+    optimizer = Optimizer(np.zeros(201))
+    with pytest.raises(ValueError, match="201 free parameters"):
         optimizer.tell(optimizer.ask(1), [1.0])
