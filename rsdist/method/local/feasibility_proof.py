@@ -14,7 +14,7 @@ from rsdist.method.local.stopping import LOUD
 from rsdist.method.models.noise import REPEATS, SURE, local_mean
 
 # Rules of thumb, in standard deviations of a constraint:
-_ACTIVE = 10.0
+_ACTIVE = 4.0
 _DEPTH = 1.3  # how far inside the runs aim; their mean then passes the test nine times in ten
 _TOO_DEEP = 6.0  # the search overrated the noise
 _SPREAD = 0.03  # of the runs, since a mesh's error is the same at one point

@@ -226,7 +226,7 @@ class Search(ABC):
 
     def _is_worth_running(self, iterate: Iterate, step: Step) -> bool:
         is_new = step.x is not None and self._history.is_new(step.x) and may_beat(self.context, iterate.centre, step.x)
-        is_apart = distance_to(iterate.u, step.u) > 1e-5
+        is_apart = distance_to(iterate.u, step.u) > 1e-5 / max(10 * iterate.region.radius, 1)
         return is_new and ((step.gain > 0 and is_apart) or iterate.merit.restores_feasibility(step.u))
 
     def missing_vertices(self, u: Array) -> Array:
