@@ -83,9 +83,11 @@ def test_a_fit_from_a_poor_start_does_not_end_on_its_plateau(tmp_path, seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
-def test_a_margin_within_the_noise_of_remeshing_gets_a_warning_with_the_figure(tmp_path, seed):
+def test_a_margin_within_the_noise_of_remeshing_gets_a_warning_and_a_design_that_truly_holds(tmp_path, seed):
     status = solve(small_study(tmp_path, "remesh-noise", seed), tmp_path)
     assert (status.state, status.best.objective) == ("converged", pytest.approx(38.47, rel=0.03))
+    a, b, c, d = (status.estimate or status.best).parameters.values()
+    assert 12 * (400 / a**2 + 300 / b**2 + 200 / c**2 + 100 / d**2) <= 120 and a + b + c + d < 1.03 * 38.47
     [warning] = status.warnings
     deviation = re.search(r"stress <= 120 is within its noise.* deviation of about (\S+)\. ", warning)[1]
     assert float(deviation) == pytest.approx(0.03 * 120 / 3**0.5, rel=0.5)

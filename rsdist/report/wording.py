@@ -147,7 +147,7 @@ def noise_sentences(study: Study, estimate: NoisyBest, luckiest: Best) -> list[s
     if not estimate.noise:
         return [
             f"The constraints are noisy, so the best run seen, {luckiest.label}, may meet them by luck.",
-            f"The best that surely meets them is {estimate.label}, with {name} = {estimated_value(estimate)}",
+            f"The best that nearby runs bear out is {estimate.label}, with {name} = {estimated_value(estimate)}",
         ]
     lucky_value = rounded_to_error(luckiest.objective, estimate.noise)
     return [

@@ -87,7 +87,7 @@ class GradientPhase:
         self._context, self._history, self._axes = context, context.history, Axes(context.space)
         self._measured = Measured(self._history, self._axes)
         self._gradients: list[Gradient] = []
-        self._models: list[PowerModel] = []  # the last only
+        self._last_model: PowerModel | None = None
         self._stages_known = 0
 
     def begin(self, iterate: Iterate) -> bool:
@@ -130,7 +130,7 @@ class GradientPhase:
         """The multipliers of the constraints, and a radius in z that holds the last stencil and step."""
         assert self.course is not None
         course, space = self.course, self._context.space
-        self.course, self._gradients, self._models = None, [], []
+        self.course, self._gradients, self._last_model = None, [], None
         z = space.to_search(np.array(course.batch.stencils[0]))
         return course.multipliers, float(np.clip(3 * row_norms(z - z[0]).max(), 1e-3, 1))
 
@@ -143,12 +143,11 @@ class GradientPhase:
     def _model(self, course: Course) -> PowerModel | None:
         """Each stage's gradients take the slopes that it did not measure from the model before it."""
         for stage in course.stages[self._stages_known :]:
-            last = self._models[-1] if self._models else None
-            self._gradients += [self._measured.gradient(rows, last) for rows in stage.rows]
-            self._models = [PowerModel(self._gradients[stage.centre], self._gradients, self._axes.rates)]
-            self._models[-1].learn_lagrangian(stage.weights, _UNEXPLORED * stage.missed_curvature)
+            self._gradients += [self._measured.gradient(rows, self._last_model) for rows in stage.rows]
+            self._last_model = PowerModel(self._gradients[stage.centre], self._gradients, self._axes.rates)
+            self._last_model.learn_lagrangian(stage.weights, _UNEXPLORED * stage.missed_curvature)
         self._stages_known = len(course.stages)
-        return self._models[-1] if self._models else None
+        return self._last_model
 
     def _learn(self, course: Course) -> None:
         """Move to the best step of the batch if it has gained, and adapt the radius to the prediction of that gain."""
