@@ -141,3 +141,20 @@ def test_the_interior_point_method_agrees_with_sqp_on_convex_problems(seed):
     )
     np.testing.assert_allclose(step, peer.x, atol=1e-4)
     np.testing.assert_allclose(multipliers, peer.multipliers[:12], atol=1e-3)
+
+
+def test_an_infeasible_design_gets_no_false_verdict_and_comes_as_near_as_it_can():
+    optimizer = Optimizer(**BOX | {"x0": np.ones(N), "bounds": [(0.1, 2)] * N}, workers=WORKERS)
+    runs = list(drive(optimizer, bars, WORKERS, 20))
+    assert not optimizer.converged
+    assert min(limits.max() for _, _, (_, limits) in runs) == pytest.approx(LOADS.max() / 2 - 1, abs=1e-3)
+
+
+def test_it_meets_an_equality_on_an_output():
+    optimizer, best = Optimizer(**BOX, workers=WORKERS), np.inf
+    for _ in range(12):
+        if len(points := optimizer.ask(WORKERS)):
+            (masses, limits), gaps = zip(*map(bars, points), strict=True), points[:, :1] * points[:, 1:2] / 4 - 1
+            optimizer.tell(points, masses, limits, equalities=gaps)
+            best = np.array(masses)[(np.max(limits, axis=1) <= 0) & (abs(gaps[:, 0]) <= 1e-4)].min(initial=best)
+    assert best == pytest.approx(least_by_sqp({"type": "eq", "fun": lambda x: x[0] * x[1] / 4 - 1}), rel=1e-3)

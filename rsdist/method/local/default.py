@@ -15,7 +15,7 @@ from rsdist.method.local import plateau, sampling, stopping
 from rsdist.method.local.edge import EdgeSearch
 from rsdist.method.local.feasibility_proof import FeasibilityProof
 from rsdist.method.local.first_design import extend_design
-from rsdist.method.local.gradient_phase import GradientPhase
+from rsdist.method.local.gradients.phase import GradientPhase
 from rsdist.method.local.grid_check import GridCheck
 from rsdist.method.local.hidden_gain import hidden_gain
 from rsdist.method.local.iterate import Iterate
