@@ -1,8 +1,9 @@
 # The wall bracket again, for limits that must hold on a fine mesh. Needs gmsh and CalculiX (ccx).
 #
+# Every design gets a new mesh, so its stress and its sag jump a little from one design to the next. rsdist measures
+# that noise, keeps inside the limits by about as much, and stops when less than that is left to gain.
 # The coarse mesh is too stiff: its optimum breaks both limits on the fine one. rsdist searches on it all the same, and
-# corrects it by a few runs on the fine mesh. The budget ends the search: every design gets a new mesh, so its stress
-# jumps a little, and it takes some 30 more fine runs to show that no gain hides in that noise.
+# corrects it by runs on the fine mesh.
 parameters:
   H: {start: 60, min: 30, max: 90}     # height at the wall, mm
   h: {start: 30, min: 8, max: 50}      # height at the tip
@@ -49,5 +50,5 @@ constraints:
   - sag <= 1.0
   - r + 4 <= (H + (h - H) * xh / 120) / 2
   - r + 5 <= xh
-stop: {max_evals: 15}                  # on the fine mesh; the coarse runs together cost no more than these
+stop: {max_evals: 150}
 cluster: {workers: 2}
