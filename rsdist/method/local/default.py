@@ -30,6 +30,8 @@ _NEVER = 2**62
 # Rules of thumb, as are the factors on the radius below:
 _GEOMETRY_RADIUS = 0.5  # in radii
 _POLISHING = 0.03  # the length of a step, in first radii
+_STEP_EVERY = 5  # runs
+_LOUD_REACH = 3.0  # of a check, in first radii; nearer in, loud noise hides the rise of the objective
 _NEAR_THE_END = 0.1  # of the gain so far: the gain of a step that noise is likely to hide
 
 
@@ -214,10 +216,13 @@ class DefaultSearch(Search):
     def _checks(self, iterate: Iterate, step: Step, left: Remainder, count: int) -> list[Request]:
         """The step gains nothing that could be seen, so the runs go where the model's errors may hide more."""
         hidden = left.hidden
-        step_matters = left.gain > (hidden.total if hidden and count == 1 else 0)
+        # Only a run can be recommended, so under loud noise the model's minimum is run now and then.
+        is_loud = stopping.is_loud(iterate, left.noise, gained(self.merits()))
+        is_due = is_loud and len(self._history) % _STEP_EVERY == 0
+        step_matters = left.gain > (hidden.total if hidden and count == 1 and not is_due else 0)
         requests = self._trials(iterate, step) if step_matters else []
         if hidden is not None and len(hidden.places) and len(requests) < count:
-            places = sampling.check_places(iterate, step, hidden, self._rng)
+            places = sampling.check_places(iterate, step, hidden, _LOUD_REACH if is_loud else 1, self._rng)
             pick = partial(sampling.pick_checks, iterate, step, hidden)
             requests += self._request_best(iterate, places, pick, count - len(requests))
         self._progress.geometry_due = False

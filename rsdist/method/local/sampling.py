@@ -111,11 +111,11 @@ def is_noise_proven(iterate: Iterate, outputs: Array) -> bool:
     return norm(np.minimum(proven, noise)) >= norm(noise) / 2
 
 
-def check_places(iterate: Iterate, step: Step, hidden: HiddenGain, rng: np.random.Generator) -> Array:
-    """Candidates: the places that may hide most, and others farther out the same way."""
+def check_places(iterate: Iterate, step: Step, hidden: HiddenGain, reach: float, rng: np.random.Generator) -> Array:
+    """Candidates: the places that may hide most, and others farther out the same way, up to `reach` first radii."""
     offsets = np.vstack([stretch * (hidden.places[_least_known(hidden)] - step.u) for stretch in _CHECK_STRETCHES])
     offsets *= rng.uniform(0.9, 1.1, (len(offsets), 1))  # so that a failed run does not use a place up
-    offsets /= np.maximum(row_norms(offsets @ iterate.region.axes.T), 1)[:, None]
+    offsets /= np.maximum(row_norms(offsets @ iterate.region.axes.T) / reach, 1)[:, None]
     return np.asarray(step.u + offsets)
 
 

@@ -271,7 +271,11 @@ class Search(ABC):
             return None
         if best in self._modeller.outliers:
             best = int(np.where(self._history.feasible, self.merits(), np.inf).argmin())
-        return estimate_near(best, self.region, self._space, self._history, self._modeller)
+        centre = None if self._smoothed_centre is None else self._history.row_of(self._smoothed_centre)
+        is_near = centre is not None and best >= self.first_row  # else a restart has left the best run behind
+        return estimate_near(
+            centre if centre is not None and is_near else best, self.region, self._space, self._history, self._modeller
+        )
 
     def recover(self) -> None:
         """After a breakdown of the linear algebra: a round region, fresh hyperparameters and a fresh simplex."""

@@ -13,11 +13,11 @@ from rsdist.method.local.hidden_gain import HiddenGain, hidden_gain
 from rsdist.method.local.iterate import Iterate
 from rsdist.method.local.search import SMALLEST_RADIUS
 from rsdist.method.local.step import Step
+from rsdist.method.models.noise import SPARE_RUNS
 from rsdist.method.reasons import StopReason
 from rsdist.method.settings import DEFAULT_TOLERANCE
 
 TIGHTEST_TOLERANCE = 1e-14  # stands in for 0: some fifty rounding errors
-_SPARE_RUNS = 24  # about 15 are left as degrees of freedom, which give a standard deviation to within a fifth
 _SHARE_OF_VARIANCE = 0.1  # a gain of this share of a residual's variance moves a fit by a third of its standard errors
 # Rules of thumb:
 _SHARE_OF_SQUARES = 2e-3  # caps that gain, since with few residuals one variance is most of the objective
@@ -27,7 +27,7 @@ _CLEAR_RISE = 10.0  # times a negligible gain
 _STALL_WINDOW, _ROUGH_WINDOW = 10, 5  # times n + 1 runs, or rounds
 LOUD = 5e-4  # noise, as a share of the gain so far
 _LOUD_PATIENCE = 5  # times the window for roughness
-_LOUD_WORST_CASE = 0.5  # deviations. With 1, over one was truly left in one verdict of 15
+_LOUD_WORST_CASE = 0.25  # deviations; `python -m benchmarks.noise` shows what is then truly left
 LOCATED = 0.2  # in first radii. A fit whose minimum is not known to within this may be on a plateau,
 _ON_A_PLATEAU = 1e-3  # where only this share of the scatter is negligible
 _SHARE_OF_VIOLATION = 1e-3  # a problem is infeasible if no more than this can be removed
@@ -64,7 +64,7 @@ def remainder(iterate: Iterate, step: Step, feasible: Mask, so_far: float, toler
     if is_within_tolerance or is_pinpointed:
         return Remainder(gain, noise, hidden, StopReason.CONVERGED)
 
-    if _is_loud(iterate, noise, so_far):
+    if is_loud(iterate, noise, so_far):
         floor *= _LOUD_WORST_CASE / _WITH_ERRORS
     if cause is StopReason.SCATTER and hidden.distance > LOCATED:
         floor = max(noise, _ON_A_PLATEAU * floor)
@@ -110,7 +110,7 @@ class StoppingTest:
 
     def _is_lost_in_roughness(self, iterate: Iterate, merits: Array, left: Remainder, window: int) -> bool:
         """On rough outputs a model may keep predicting small gains. If no run confirms them, they are noise too."""
-        if _is_loud(iterate, left.noise, gained(merits)):  # only the average of many runs can confirm a gain
+        if is_loud(iterate, left.noise, gained(merits)):  # only the average of many runs can confirm a gain
             window *= _LOUD_PATIENCE
         is_slight = left.noise > 0 and abs(left.gain) <= _CLEAR_RISE * left.noise
         if not (
@@ -150,7 +150,7 @@ def _gain_over_best(iterate: Iterate, step: Step, feasible: Mask) -> float:
 
 def _has_measured_its_noise(iterate: Iterate, noise: float) -> bool:
     """The noise of a single objective comes from the few runs that its model has to spare."""
-    has_enough_runs = len(iterate.surrogate.rows) >= 3 * iterate.u.shape[1] + _SPARE_RUNS
+    has_enough_runs = len(iterate.surrogate.rows) >= 3 * iterate.u.shape[1] + SPARE_RUNS
     return has_enough_runs or not _is_mainly_the_objectives(iterate, noise)
 
 
@@ -159,7 +159,7 @@ def _is_mainly_the_objectives(iterate: Iterate, noise: float) -> bool:
     return not (surrogate.least_squares or surrogate.is_only_rounded) and surrogate.noise[0] > noise / 2
 
 
-def _is_loud(iterate: Iterate, noise: float, so_far: float) -> bool:
+def is_loud(iterate: Iterate, noise: float, so_far: float) -> bool:
     """Whether a few deviations of the noise are a part of the gain that a user would care about."""
     return noise > LOUD * so_far and _is_mainly_the_objectives(iterate, noise)
 

@@ -15,7 +15,7 @@ from rsdist.method.settings import PRESETS
 from rsdist.method.state import restore, state_of
 
 # The model's errors leave out those of its own hyperparameters; `python -m benchmarks.noise` shows by how much.
-_UNDERSTATED = 1.5
+_UNDERSTATED = 2.0
 # Rules of thumb:
 _NEGLIGIBLE_NOISE = 1e-6  # of the size of an output
 _MOST_RUNS = 400  # as many as a model mostly holds
@@ -56,7 +56,7 @@ def _plain_model(
 ) -> tuple[Surrogate | None, Region]:
     """A model of its own, whatever the preset, in the shape of the search's region. A warp would blur the curvature."""
     region = fitted_into_band(replace(region, centre=history.z[row]), space)
-    modeller = Modeller(history, PRESETS["default"], 1, is_plain=True)
+    modeller = Modeller(history, PRESETS["default"], 1 if like is None else _MOST_RUNS, is_plain=True)
     if like is not None:
         restore(modeller, state_of(like))
     is_coarse = space.levels.is_discrete[space.free]
@@ -71,7 +71,7 @@ def _plain_model(
 def estimate_near(row: int, region: Region, space: Space, history: History, modeller: Modeller) -> Estimate | None:
     """The best by the model among the runs around `row` that are feasible, and if possible not by luck.
 
-    None if the objective has no more noise than rounding, and `row` is that run.
+    None if the objective has no more noise than rounding, and that is the best run seen.
     """
     surrogate, region = _plain_model(row, region, space, history, modeller)
     if surrogate is None:
@@ -81,14 +81,20 @@ def estimate_near(row: int, region: Region, space: Space, history: History, mode
         digit_spacing(objectives),
         _NEGLIGIBLE_NOISE * max(abs(history.objective[row]), np.median(objectives) - history.objective[row]),
     )
-    rows = surrogate.rows[history.feasible[surrogate.rows]]
+    if not len(rows := surrogate.rows[history.feasible[surrogate.rows]]):
+        return None
     is_safe = _surely_feasible(surrogate, rows, history)
     rows = rows[is_safe] if is_safe.any() else rows
     if noise <= rounding:
         best = int(rows[history.objective[rows].argmin()])
-        return None if row in rows else Estimate(history.x[best].copy(), float(history.objective[best]), 0.0, 0.0)
+        return (
+            None
+            if best == history.best_feasible()
+            else Estimate(history.x[best].copy(), float(history.objective[best]), 0.0, 0.0)
+        )
     u = region.to_unit(history.z[rows])
-    best = best_under_noise(history.objective[rows], noise, lambda some: surrogate.posterior(u[some]).mean[:, 0])
+    observed = np.maximum(history.objective[rows], history.objective[row])  # an outlier must not bar all others
+    best = best_under_noise(observed, noise, lambda some: surrogate.posterior(u[some]).mean[:, 0])
     changes = surrogate.changes(u[[best]])[0]
     variance = abs(surrogate.kriging.covariances(u[[best]])[surrogate.groups[0]].item())
     return Estimate(

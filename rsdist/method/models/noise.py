@@ -19,6 +19,7 @@ _LUCK = 6.0  # standard deviations: two runs that are each three off, in opposit
 _MEDIAN_ERROR = 0.6745  # of a normal error, in standard deviations
 _OUTLYING = 4.0  # standard deviations; normal errors reach it once in 16,000 runs
 _AT_ONCE = 200  # columns; it only bounds the memory
+SPARE_RUNS = 24  # beyond 3 n. About 15 are left as degrees of freedom, which give a deviation to within a fifth
 SURE = 2.4  # errors of their mean: Student's t with 7 degrees of freedom goes farther in 1 of 40 cases
 REPEATS = 8  # runs at one place, whose mean has about a third of one run's noise
 # Rules of thumb:

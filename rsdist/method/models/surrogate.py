@@ -14,7 +14,7 @@ from rsdist.method.history.pieces import switching_cost
 from rsdist.method.history.runs import History
 from rsdist.method.models.kriging import Kriging
 from rsdist.method.models.likelihood import fit_radial
-from rsdist.method.models.noise import NoiseRange, noise_range, stand_out
+from rsdist.method.models.noise import SPARE_RUNS, NoiseRange, noise_range, stand_out
 from rsdist.method.models.posterior import Posterior
 from rsdist.method.models.taylor_fit import WEIGHT_DEGREES, fit_taylor
 from rsdist.method.models.warp import Warp
@@ -24,6 +24,7 @@ from rsdist.method.state import Saved
 # Rules of thumb, which bound the time of an ask:
 _AFFORDABLE = 400  # runs in a model; more are taken only where a full quadratic needs them
 _RUNS_PER_VARIABLE = 10  # that a model may always hold
+_NOISE_GROWTH = 1.5  # from one model to the next, where only the last one's noise is evidence
 _MOST_ROUNDS = ((100, 6), (_AFFORDABLE, 3), (np.inf, 2))  # of the likelihood's iteration, by the runs in the model
 
 
@@ -173,6 +174,7 @@ class Modeller:
     _noisy: Saved[bool]
     _nonsmooth: Saved[bool]
     has_seen_noise: Saved[bool]
+    _measured_noise: Saved[float]
     outliers: Saved[list[int]]
     _fitted_at: Saved[int]
     _most_runs: Saved[int]
@@ -184,6 +186,7 @@ class Modeller:
         self._warp = Warp()
         self._noisy = self._nonsmooth = False
         self.has_seen_noise = False  # in the last model
+        self._measured_noise = 0.0  # of a single objective, by the last model, if that had enough runs to tell
         self.outliers = []  # rows whose objective is far off, even for its noise; the next model leaves them out
         self._fitted_at = 0  # the count of runs
         self._most_runs = settings.q_max  # in the next model
@@ -209,6 +212,8 @@ class Modeller:
         sizes = by_columns(lambda changes: _sizes(changes, 2 * u.shape[1] + 2), values)
         values /= sizes
         noise = self._noise_range(rows, u, values, is_coarse)
+        # The close runs that showed the noise drop out of the model as the runs near the centre grow in number.
+        noise = noise._replace(most=np.append(max(noise.most[0], self._measured_noise / sizes[0]), noise.most[1:]))
         try:
             # A made-up point across an equality sets the slope there to 0, and changes no prediction along it.
             points = np.vstack([u[rows], unspanned])
@@ -228,6 +233,8 @@ class Modeller:
         self.has_seen_noise = bool(shown.any())
         flags = bool(noise.most[0] <= noise.least[0]), self._noisy, self._nonsmooth
         surrogate = Surrogate(kriging, rows, unspanned, at_centre, sizes, switch_groups, widths, *layout, shown, *flags)
+        is_measured = self._noisy and len(rows) >= 3 * u.shape[1] + SPARE_RUNS and not history.least_squares
+        self._measured_noise = float(shown[0]) * _NOISE_GROWTH * (is_measured and not surrogate.is_only_rounded)
         self.outliers = self._find_outliers(surrogate, u)
         return surrogate
 
