@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from scipy.special import stdtrit
 
 from rsdist.method.arrays import TINY, Array, Indices, Mask, norm, row_norms
 
@@ -17,7 +18,8 @@ _UNDERRATED = 100.0  # the difference of two normal errors is below 1/100 of the
 _LEVELS = 5  # distinct values that show a lattice: their three ratios of gaps are almost never whole by chance
 _LUCK = 6.0  # standard deviations: two runs that are each three off, in opposite ways
 _MEDIAN_ERROR = 0.6745  # of a normal error, in standard deviations
-_OUTLYING = 4.0  # standard deviations; normal errors reach it once in 16,000 runs
+_MEDIAN_EFFICIENCY = 0.37  # a median of errors is as sure as their mean square would be with this share of them
+_OUTLYING = 1e-4  # the chance that a normal error is taken for a high outlier: 3.7 deviations, if those were known
 _AT_ONCE = 200  # columns; it only bounds the memory
 SPARE_RUNS = 24  # beyond 3 n. About 15 are left as degrees of freedom, which give a deviation to within a fifth
 SURE = 2.4  # errors of their mean: Student's t with 7 degrees of freedom goes farther in 1 of 40 cases
@@ -106,7 +108,8 @@ def stand_out(errors: Array, variances: Array, nugget: float) -> Mask:
     scaled, is_surrounded = abs(errors) / np.sqrt(variances), variances < _SURROUNDED * nugget
     if is_surrounded.sum() < _ENOUGH_TO_TELL:
         return np.zeros(len(errors), dtype=bool)
-    limit = _OUTLYING * np.median(scaled[is_surrounded]) / _MEDIAN_ERROR
+    deviations = -stdtrit(_MEDIAN_EFFICIENCY * is_surrounded.sum(), _OUTLYING)
+    limit = deviations * np.median(scaled[is_surrounded]) / _MEDIAN_ERROR
     is_outlier = np.where(is_surrounded, scaled > limit, (scaled > 2 * limit) & (errors > 0))
     return np.asarray(is_outlier & (is_outlier.mean() <= _MOST_OUTLIERS))
 
