@@ -37,3 +37,11 @@ def test_the_error_of_a_local_mean_covers_the_truth():
         mean, error = local_mean(offsets, 1 + offsets @ rng.normal(size=(3, 1)) + rng.normal(0, 0.1, (30, 1)))
         misses += mean[0] + SURE * error[0] < 1
     assert 2 <= misses <= 20
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_tie_in_the_printed_digits_is_not_taken_for_a_noisy_constraint(seed):
+    optimizer = Optimizer([3, 3], bounds=[(0.5, 5)] * 2, seed=seed, workers=4)
+    list(drive(optimizer, lambda x: (float(f"{np.cosh(x - 2).sum():.4g}"), [x[0] - 4]), 4, 40))
+    estimate = optimizer.estimate()
+    assert estimate is None or estimate.noise > 0

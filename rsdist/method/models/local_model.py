@@ -87,11 +87,9 @@ def estimate_near(row: int, region: Region, space: Space, history: History, mode
     rows = rows[is_safe] if is_safe.any() else rows
     if noise <= rounding:
         best = int(rows[history.objective[rows].argmin()])
-        return (
-            None
-            if best == history.best_feasible()
-            else Estimate(history.x[best].copy(), float(history.objective[best]), 0.0, 0.0)
-        )
+        objective = float(history.objective[best])
+        is_lowest = is_safe.all() or not is_safe.any() or objective == history.objective[history.feasible].min()
+        return None if is_lowest else Estimate(history.x[best].copy(), objective, 0.0, 0.0)
     u = region.to_unit(history.z[rows])
     observed = np.maximum(history.objective[rows], history.objective[row])  # an outlier must not bar all others
     best = best_under_noise(observed, noise, lambda some: surrogate.posterior(u[some]).mean[:, 0])
