@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 from scipy.optimize import minimize
 
+from benchmarks.problems.printed import printed
 from benchmarks.problems.structures import NINE, SETS
 from benchmarks.runner import geometric_mean, in_parallel, print_table
 from rsdist import Optimizer
@@ -51,10 +52,6 @@ def sqp_runs(problem, workers):
         constraints={"type": "ineq", "fun": lambda u: values(u)[1:], "jac": lambda u: slopes(u)[1:]},
     )
     return runs
-
-
-def printed(values, digits):
-    return np.array([float(f"{value:.{digits}g}") for value in values])
 
 
 def rsdist_rounds(problem, workers, digits=17, seed=0):

@@ -67,7 +67,7 @@ class Problem:
             return outputs + MESH_NOISE * self.sizes * rng.standard_normal(len(outputs))
         if kind == "all digits":
             return outputs
-        return _printed(outputs + self.offsets, int(kind[0])) - _printed(self.offsets, int(kind[0]))
+        return printed(outputs + self.offsets, int(kind[0])) - printed(self.offsets, int(kind[0]))
 
     def told(self, outputs):
         return outputs[: self.width] if self.is_fit else outputs[0], outputs[self.width :]
@@ -96,7 +96,7 @@ class Problem:
         return multipliers
 
 
-def _printed(values, digits):
+def printed(values, digits):
     return np.array([float(f"{value:.{digits - 1}e}") for value in values])
 
 

@@ -4,6 +4,8 @@ Kriging needs about n^2 / 2 runs to learn curvature, and powers of the parameter
 This phase gives no verdict. It ends when its steps gain no more, and the default iteration goes on from its runs.
 """
 
+from itertools import compress
+
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, norm, row_norms
@@ -111,15 +113,16 @@ class GradientPhase:
         stencils = [rows for rows in map(self._measured.rows, batch.stencils) if rows]
         if len(line := self._measured.rows(batch.noise_line)) > 3:
             course.noise = self._measured.noise(line)
+        gradients = [self._measured.gradient(rows, model) for rows in stencils] if model else []
         if model is not None:
-            stencils = [rows for rows in stencils if not self._is_wild(model, self._measured.gradient(rows, model))]
+            is_tame = [not self._is_wild(model, each) for each in gradients]
+            stencils, gradients = list(compress(stencils, is_tame)), list(compress(gradients, is_tame))
         if not stencils:
             course.radius, course.poor_steps = 0.4 * course.radius, course.poor_steps + 1
             return
         if model is None:
             course.stages.append(Stage(stencils, 0, 0 * weights, 0.0))
             return
-        gradients = [self._measured.gradient(rows, model) for rows in stencils]
         longest = norm(gradients[0].place - model.centre.place)
         merits = [self._merit(course, model, longest, each.values) for each in gradients]
         best, here = gradients[int(np.argmin(merits))], self._merit(course, model, longest, model.centre.values)
