@@ -7,6 +7,7 @@ import pytest
 
 from rsdist.study import load_study
 from tests.commands import search
+from tests.marks import slow_after
 from tests.studies import ROOT, load, simulate
 
 DECAY = {"A": 2, "k": 0.5}
@@ -65,7 +66,7 @@ def test_noisy_limits_that_all_bind_end_the_search(tmp_path, seed, workers):
     assert status.evaluations <= 55  # the answer takes 30 to 40
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", slow_after(1, range(2)))
 def test_choices_that_are_clearly_worse_are_not_polished(tmp_path, seed):
     status = solve(small_study(tmp_path, "worse-choices", seed, workers=4), tmp_path)
     expected = {"m": "brass", "n": 4, "s[0]": 0.3, "s[1]": 0.7, "u": 2}

@@ -80,6 +80,7 @@ def test_an_active_constraint_gets_its_multiplier_and_no_verdicts(tmp_path):
     assert Caveat.ACTIVE_CONSTRAINT in analysis.caveats and all(map(is_unjudged, rows.values()))
 
 
+@pytest.mark.slow
 def test_an_edge_of_failures_is_not_taken_for_a_minimum(tmp_path):
     def simulator(x, y):
         return "no mesh" if x + y > 1 else {"f": (x - 1) ** 2 + (y - 1) ** 2}
@@ -102,6 +103,7 @@ def test_few_runs_claim_little(tmp_path, runs, caveat, admission):
     assert not analysis.correlations and all(map(is_unjudged, rows.values()))
 
 
+@pytest.mark.slow
 def test_the_curvature_of_a_sharp_tip_is_not_stretched_over_a_step(tmp_path):
     def simulator(x, y):
         return {"f": np.hypot(np.hypot(x - 1, y - 2), 1e-3)}  # a cone, with its tip rounded off

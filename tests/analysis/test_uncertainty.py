@@ -16,6 +16,7 @@ from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import Run
 from tests.analysis.fits import KINDS, T, Trial, correlated, decay, error_ratios, nist_fit
 from tests.commands import study_of
+from tests.marks import slow_after
 
 LINE = np.column_stack([np.ones_like(T), T / 30])
 NOISE = 0.1 * np.random.default_rng(2).standard_normal(100)
@@ -68,7 +69,7 @@ def test_an_interval_is_uneven_on_a_log_scale_and_is_cut_at_a_bound():
     assert result.analysis.intervals["x0"][0] == 0.99 < result.analysis.intervals["x0"][1] < 1.3
 
 
-@pytest.mark.parametrize("loss", ["huber", "cauchy"])
+@pytest.mark.parametrize("loss", slow_after(1, ["huber", "cauchy"]))
 def test_a_robust_loss_is_scipys(loss):
     errors = 10 * NOISE + 60 * (np.arange(100) % 20 == 3)
     result, expected = line(errors, loss=loss), least_squares(lambda x: LINE @ (x - [1, 2]) - errors, [1, 2], loss=loss)

@@ -8,12 +8,15 @@ import pytest
 import rsdist
 from rsdist.analysis.results import Alternative, Analysis, ConstraintStatus, Sensitivity
 from tests.commands import call
+from tests.marks import slow_after
 
 PUBLIC = [getattr(rsdist, name) for name in rsdist.__all__]
+RUN_A_STUDY = [rsdist.run_study, rsdist.StudyResult]
+QUICK = [each for each in (*PUBLIC, rsdist.Optimizer.restore, Analysis) if each not in RUN_A_STUDY]
 METHODS = [each for name, each in inspect.getmembers(rsdist.Optimizer, inspect.isfunction) if not name.startswith("_")]
 
 
-@pytest.mark.parametrize("public", [*PUBLIC, rsdist.Optimizer.restore, Analysis])
+@pytest.mark.parametrize("public", slow_after(len(QUICK), [*QUICK, *RUN_A_STUDY]))
 def test_the_example_runs_as_shown(public, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     call("init", "example")

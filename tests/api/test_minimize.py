@@ -16,6 +16,7 @@ from rsdist.method.engine import Engine
 from rsdist.store.journal import decode, encode
 from rsdist.store.store import StoreReader
 from tests.harness import until
+from tests.marks import slow_after
 
 
 def bowl(x):
@@ -82,7 +83,7 @@ def test_no_feasible_point_is_no_success():
     assert "no feasible point" in result.message
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", slow_after(3, range(12)))
 def test_an_exception_nan_or_another_shape_is_a_failed_call(tmp_path, seed):
     def fun(x):
         if len(recorded.points) == 2:

@@ -200,7 +200,10 @@ def test_no_other_file_imports_a_submodule_of_dask():
     """import-linter sees only a foreign package's top level."""
     importers = set()
     for path in (ROOT / "rsdist").rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        source = path.read_text(encoding="utf-8")
+        if "dask" not in source and "distributed" not in source:
+            continue
+        for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 names = [getattr(node, "module", None) or each.name for each in node.names]
                 importers |= {

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from tests.commands import call, search, study_of
+from tests.marks import slow_after
 
-seeds = pytest.mark.parametrize("seed", range(4))
+seeds = pytest.mark.parametrize("seed", slow_after(1, range(4)))
 TIMES = np.arange(21) / 4
 
 

@@ -89,6 +89,7 @@ def test_a_point_at_which_a_placeholder_has_no_value_fails_without_a_simulation(
     )
 
 
+@pytest.mark.slow
 def test_rounds_repeat_exactly_for_a_seed(tmp_path, client):
     studies = [load(tmp_path / name, STUDY + "method: {schedule: rounds}") for name in "ab"]
     for study in studies:

@@ -52,6 +52,7 @@ def test_the_diode_comes_back_with_four_simulations_at_once(tmp_path):
     assert len({outcome.worker for outcome in outcomes}) == 4
 
 
+@pytest.mark.slow
 def test_a_killed_controller_leaves_nothing_and_its_unheard_results_are_picked_up(make_witness):
     witness, command = gated(make_witness)
     witness.hook(alone("sleep 300"))

@@ -9,6 +9,7 @@ import rsdist
 from rsdist.errors import StudyError
 from rsdist.store.store import StoreReader
 from tests.commands import call
+from tests.marks import slow_after
 from tests.studies import load, refusal
 
 # The grid shifts the optimum, and makes the coarse model look better than any fine run.
@@ -94,7 +95,9 @@ def test_a_coarse_model_that_fails_does_not_bar_the_fine_one(run):
 
 
 @pytest.mark.parametrize(
-    "before", [REST.replace("{{ cells }}", "400"), REST + "define: {cells: 400}"], ids=["written", "defined"]
+    "before",
+    slow_after(1, [REST.replace("{{ cells }}", "400"), REST + "define: {cells: 400}"]),
+    ids=["written", "defined"],
 )
 def test_a_store_without_fidelities_is_taken_over_as_the_last_where_the_input_is_the_same(run, before, caplog):
     run(before, max_evals=2)

@@ -19,6 +19,7 @@ from rsdist.report.wording import next_step
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import Run
 from tests.commands import call, search, study_of
+from tests.marks import slow_after
 from tests.studies import load, refusal
 
 BOX = {"x": "start: 0.3, min: -1, max: 2", "y": "start: 0.5, min: -1, max: 1"}
@@ -85,7 +86,7 @@ def test_a_front_needs_a_box_and_a_list_of_one_does_not(tmp_path):
     assert (listed.fingerprint, listed.search, listed.has_front) == (plain.fingerprint, "local", False)
 
 
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", slow_after(3, range(9)))
 def test_the_front_is_the_same_whatever_the_order_of_the_runs(tmp_path, seed):
     rng, count = np.random.default_rng(seed), 2 + seed % 3
     others = ", ".join(f"'v[{index}]'" for index in range(1, count))
@@ -180,6 +181,7 @@ def test_a_front_that_has_stopped_growing_says_so_until_the_study_changes(tmp_pa
     assert search(study, simulator, count + 2).status.evaluations == count + 2
 
 
+@pytest.mark.slow
 def test_cases_noise_and_a_confirmed_knee(tmp_path):
     def simulator(x, y, case, seed):
         return {name: value + np.random.default_rng(seed).normal(0, 0.01) for name, value in bowls(x, y).items()}

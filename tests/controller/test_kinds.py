@@ -14,6 +14,7 @@ from rsdist.analysis.optimum import analyze
 from rsdist.controller.view import view_as_recorded, view_study
 from rsdist.report.page import render
 from tests.commands import call, search, study_of
+from tests.marks import slow_after
 from tests.studies import load
 
 STIFFNESS = {"steel": 2.0, "aluminium": 0.7, "titanium": 1.1, "max": 5.0}
@@ -89,24 +90,32 @@ def test_a_sample_runs_dear_points_too(tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "new", "best", "notice"),
-    [
-        ({"choices": "titanium, steel, aluminium"}, set(), ("titanium", 254), ""),
-        ({"pipes": PIPES.replace(",130,110", ",3,110")}, set(), ("aluminium", 457.2), ""),
-        ({"pipes": PIPES + "150,20,125\n"}, {(each, 150) for each in list(STIFFNESS)[:3]}, ("steel", 150), ""),
-        (
-            {"choices": "max, steel, aluminium"},
-            {("max", each) for each in (25.4, 254, 457.2)},
-            ("steel", 254),
-            "no longer",
-        ),
-        ({"pipes": PIPES.replace("254,32,120\n", "")}, set(), ("aluminium", 457.2), "3 runs with a choice, or a row"),
-        (
-            {"pipes": PIPES.replace(",120", ",99")},
-            {(each, 254) for each in list(STIFFNESS)[:3]},
-            ("titanium", 254),
-            "cells",
-        ),
-    ],
+    slow_after(
+        2,
+        [
+            ({"choices": "titanium, steel, aluminium"}, set(), ("titanium", 254), ""),
+            ({"pipes": PIPES.replace(",130,110", ",3,110")}, set(), ("aluminium", 457.2), ""),
+            ({"pipes": PIPES + "150,20,125\n"}, {(each, 150) for each in list(STIFFNESS)[:3]}, ("steel", 150), ""),
+            (
+                {"choices": "max, steel, aluminium"},
+                {("max", each) for each in (25.4, 254, 457.2)},
+                ("steel", 254),
+                "no longer",
+            ),
+            (
+                {"pipes": PIPES.replace("254,32,120\n", "")},
+                set(),
+                ("aluminium", 457.2),
+                "3 runs with a choice, or a row",
+            ),
+            (
+                {"pipes": PIPES.replace(",120", ",99")},
+                {(each, 254) for each in list(STIFFNESS)[:3]},
+                ("titanium", 254),
+                "cells",
+            ),
+        ],
+    ),
     ids=["reordered", "new price", "new row", "other choice", "row removed", "input changed"],
 )
 def test_a_list_that_changes_keeps_the_runs_that_still_hold(finished, tmp_path, change, new, best, notice):
@@ -153,6 +162,7 @@ def test_export_and_import(finished, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_a_sample_is_charted_by_the_names_of_its_values(tmp_path):
     text = """
         parameters:

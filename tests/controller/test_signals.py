@@ -96,7 +96,8 @@ def test_a_signal_ends_minimize_and_its_workers(make_witness, number):
     witness = make_witness()
     with spinning(witness, "request", 3, MINIMIZE) as process:
         process.send_signal(number)
-        assert process.wait(60) == -number
+        errors = process.communicate(timeout=60)[1]  # a pipe that nobody reads would block it once full
+        assert process.returncode == -number, errors
     until(lambda: not witness.processes())
 
 

@@ -21,6 +21,7 @@ from rsdist.method.reasons import StopReason
 from rsdist.simulator.outcome import Outcome
 from rsdist.store.records import Run
 from tests.commands import call, search, study_of
+from tests.marks import slow_after
 from tests.studies import load
 
 X = {"x": "start: 1, min: -2, max: 2"}
@@ -138,7 +139,9 @@ def test_status_gives_the_estimate_of_a_resumed_search_wherever_the_budget_ends(
     assert view.status.estimate is not None
 
 
-@pytest.mark.parametrize("changed", ["min: 0, max: 2, fixed: 1.25", "min: 1.7, max: 2", "min: 0.9, max: 2"])
+@pytest.mark.parametrize(
+    "changed", slow_after(1, ["min: 0, max: 2, fixed: 1.25", "min: 1.7, max: 2", "min: 0.9, max: 2"])
+)
 def test_a_converged_study_whose_runs_are_now_out_of_bounds_is_interrupted(tmp_path, changed):
     def chain(a, b):
         return {"f": (a - 0.7) ** 2 + (b - a) ** 2 + 1}

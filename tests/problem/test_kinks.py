@@ -10,6 +10,7 @@ from rsdist.problem.judgement import Ranking
 from rsdist.problem.kinks import split_goal
 from rsdist.problem.parser import parse_expression
 from rsdist.problem.values import Undefined
+from tests.marks import slow_after
 
 FORMS = (
     "({} + {})", "({} - {})", "({} * {})", "({} / {})", "(-{})", "abs({})", "max({}, {})", "min({}, {})", "max({})",
@@ -30,7 +31,7 @@ def values_for(seed, length=3):
     return dict(zip("ab", rng.normal(size=2), strict=True)) | dict(zip("vw", rng.normal(size=(2, length)), strict=True))
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", slow_after(2, range(8)))
 def test_the_pieces_of_any_expression_add_up_to_its_value(seed):
     rng, split = random.Random(seed), 0
     for turn in range(80):

@@ -132,6 +132,7 @@ def test_lengths_are_still_checked_beforehand(tmp_path):
     assert "study.yaml:5: minimize: it combines vectors of 2 and 3" in refusal(tmp_path, text)
 
 
+@pytest.mark.slow
 def test_summary_and_report_of_a_study_with_gaps(tmp_path):
     goal = "data: {obs: [2, NaN, 6, null]}\nleast_squares: [q - obs]\nconstraints: [q <= obs - 1]"
     study = study_of(tmp_path, {"a": "start: 0.5, min: 0, max: 5"}, goal, "{q: {rows: 4}}")

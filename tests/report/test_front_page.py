@@ -10,6 +10,7 @@ from rsdist.controller.view import view_study
 from rsdist.report.front_charts import suits_log_scale
 from rsdist.report.page import render
 from tests.commands import call, study_of
+from tests.marks import slow_after
 from tests.report.browser import chromium
 from tests.report.test_page import Page
 
@@ -34,6 +35,7 @@ def distances(folder, objectives):
     return imported(folder, GOALS[objectives] + "\nconstraints: [a <= 0.9]", np.hstack([points, values]))
 
 
+@pytest.mark.slow
 @pytest.mark.needs("chromium")
 def test_in_a_real_browser_pointing_at_a_design_shows_its_values(tmp_path):
     with chromium(tmp_path / "profile") as browser:
@@ -58,6 +60,7 @@ def test_in_a_real_browser_pointing_at_a_design_shows_its_values(tmp_path):
             assert browser.received("Log.entryAdded") == []
 
 
+@pytest.mark.slow
 def test_four_objectives_have_a_chart_for_each_pair_and_a_row_for_each_design(tmp_path):
     view = distances(tmp_path, 4)
     page = Page(html := render(view))
@@ -70,14 +73,17 @@ def test_four_objectives_have_a_chart_for_each_pair_and_a_row_for_each_design(tm
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("pairs", "text"),
-    [
-        ([], "0 designs"),
-        ([("NaN", 1), (20, 1)], "No run is feasible"),
-        ([(1, 1), (2, 2)], "1 design on"),
-        ([(-1.7e308, 1.7e308), (5, -1.7e308), (5e-324, 0), (0, 1e300)], "1 design"),  # the others fail
-        ([(-9e99, 9e99), (5, -9e99), (-1e99, 0), (-8e99, 1e99)], "4 designs"),
-        ([(1e-9, 1e6), (1, 1), (2, 1e-3), (-1, 1e9), (3, 7)], "4 designs"),
-    ],
+    slow_after(
+        3,
+        [
+            ([], "0 designs"),
+            ([("NaN", 1), (20, 1)], "No run is feasible"),
+            ([(1, 1), (2, 2)], "1 design on"),
+            ([(-1.7e308, 1.7e308), (5, -1.7e308), (5e-324, 0), (0, 1e300)], "1 design"),  # the others fail
+            ([(-9e99, 9e99), (5, -9e99), (-1e99, 0), (-8e99, 1e99)], "4 designs"),
+            ([(1e-9, 1e6), (1, 1), (2, 1e-3), (-1, 1e9), (3, 7)], "4 designs"),
+        ],
+    ),
 )
 def test_any_store_gives_a_page(tmp_path, pairs, text):
     rows = [(index / 10, 0, a, b, 0, 0) for index, (a, b) in enumerate(pairs)]

@@ -12,6 +12,7 @@ from rsdist.controller.view import view_study
 from rsdist.report.page import failure_groups, render
 from rsdist.report.timeline import TimeAxis
 from tests.commands import call, search, study_of
+from tests.marks import slow_after
 from tests.report.browser import FLAGS
 
 MARKUP = "</code><script>document.title='taken'</script><img src=x> & {{ 6 * 7 }}"
@@ -74,6 +75,7 @@ def test_the_page_has_every_part_needs_no_network_and_keeps_text_as_text(calibra
     assert not re.search(r"https?:|@import|url\((?!#)", html)
 
 
+@pytest.mark.slow
 @pytest.mark.needs("chromium")
 def test_in_a_real_browser(calibration, tmp_path):
     flags = [*FLAGS, "--enable-logging=stderr", "--window-size=1200,2600", "--dump-dom"]
@@ -87,6 +89,7 @@ def test_in_a_real_browser(calibration, tmp_path):
     assert in_line_colour[:, :600].sum() > 200 and in_line_colour[:, 600:].sum() > 200  # both convergence plots
 
 
+@pytest.mark.slow
 def test_failures_are_grouped_whatever_their_numbers(calibration):
     groups = failure_groups(view_study(calibration))
     assert [[each.run.number for each in group] for group in groups] == [[4, 6], [9]]
@@ -106,15 +109,18 @@ def test_the_clock_leaves_out_the_pause_between_sessions(calibration):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("rows", "text"),
-    [
-        ("", "Not run yet"),
-        ("1,NaN", "no feasible run"),
-        ("1,20\n2,30", "No run is feasible"),
-        ("1,0", "too few"),
-        ("1,5\n2,5\n3,5\n4,5\n0,5", "Convergence"),
-        ("1,-1.7e308\n2,1.7e308\n3,5e-324\n1e300,1\n0,0", "Convergence"),
-        ("1,1e-300\n2,1e300\n3,0\n4,1", "Convergence"),
-    ],
+    slow_after(
+        3,
+        [
+            ("", "Not run yet"),
+            ("1,NaN", "no feasible run"),
+            ("1,20\n2,30", "No run is feasible"),
+            ("1,0", "too few"),
+            ("1,5\n2,5\n3,5\n4,5\n0,5", "Convergence"),
+            ("1,-1.7e308\n2,1.7e308\n3,5e-324\n1e300,1\n0,0", "Convergence"),
+            ("1,1e-300\n2,1e300\n3,0\n4,1", "Convergence"),
+        ],
+    ),
 )
 def test_any_store_gives_a_page(tmp_path, rows, text):
     study = study_of(tmp_path, X, "minimize: f\nconstraints: [f <= 10]")

@@ -17,6 +17,7 @@ def worker_jobs(witness):
     return [re.search(r"\d+", log.name)[0] for log in (witness.store / "logs").glob("worker-*")]
 
 
+@slow
 def test_a_study_runs_on_slurm_with_its_resources_and_leaves_nothing(on_slurm, slurm):
     hook = f"{{ echo \"$OMP_NUM_THREADS $LOADED $MINE\"; srun sh -c 'echo $SLURM_PROCID' | sort; }} > seen; {GATE}"
     keys = {"cores": 2, "ranks": 2, "memory": "1500MB", "walltime": "2h", "partition": "debug", "account": "lab"}

@@ -10,6 +10,7 @@ import rsdist
 from rsdist.analysis.limits import constraint_statuses
 from rsdist.report.wording import constraint_detail
 from tests.commands import call, search, study_of
+from tests.marks import slow_after
 from tests.studies import ROOT, load, refusal
 
 SHARES = dict.fromkeys("abcd", "start: 0.25, min: 0, max: 1")
@@ -118,7 +119,9 @@ def test_stored_runs_off_a_new_equality_are_not_the_best(tmp_path):
     assert (first.state, constraint_detail(first)) == ("violated", "1 and 1.2 differ by 0.2")
 
 
-@pytest.mark.parametrize(("constraint", "lift"), [("CL == 0.8", 0.7999), ("CL == 0.8 within 0.001", 0.799)])
+@pytest.mark.parametrize(
+    ("constraint", "lift"), slow_after(1, [("CL == 0.8", 0.7999), ("CL == 0.8 within 0.001", 0.799)])
+)
 def test_an_equality_on_an_output(tmp_path, constraint, lift):
     study = wing_study(tmp_path, constraint)
     status = search(study, wing).status
