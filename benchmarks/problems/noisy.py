@@ -18,6 +18,19 @@ SHARES = (0.003, 0.03)  # the standard deviation, as a share of the median gap o
 LEAST, MOST = 0.01, 100
 
 
+def seed_of_point(x):
+    return int.from_bytes(hashlib.sha1(x.tobytes()).digest()[:8])
+
+
+def noise_source(kind, seed):
+    """A function from a run's point to the generator of its errors.
+
+    Errors of the kind `mesh` are the same at one point, but unrelated at the next. Others are new at each run.
+    """
+    rng = np.random.default_rng([seed, 7])
+    return lambda x: np.random.default_rng([seed, seed_of_point(x)]) if kind == "mesh" else rng
+
+
 @dataclass
 class Problem:
     name: str
@@ -52,17 +65,12 @@ class Problem:
         return np.median([self.truth(self.start(s)) for s in range(100, 300)]) - self.least
 
     def simulator(self, kind, share, seed):
-        """Errors of the kind `random` are new at each run, and `mesh` the same at one point but unrelated at the next.
-
-        With `outliers`, one run in 20 is 15 times as far off.
-        """
-        rng, sigma = np.random.default_rng([seed, 7]), share * self.gap
+        """`kind` is as for `noise_source`. With `outliers`, one run in 20 is 15 times as far off."""
+        source_at, sigma = noise_source(kind, seed), share * self.gap
 
         def run(x):
             x = np.asarray(x, float)
-            source = rng
-            if kind == "mesh":
-                source = np.random.default_rng([seed, int.from_bytes(hashlib.sha1(x.tobytes()).digest()[:8])])
+            source = source_at(x)
             error = source.standard_normal() * (15 if kind == "outliers" and source.random() < 0.05 else 1)
             return self.truth(x) + sigma * error
 

@@ -1,12 +1,13 @@
 """Designs whose constraints are seen through noise. Each constraint is a ratio to its limit, less 1."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.optimize import minimize
+
+from benchmarks.problems.noisy import noise_source
 
 SHARES = (0.003, 0.03)  # the standard deviation, as a share of each output
 
@@ -25,14 +26,12 @@ class Problem:
         return minimize(lambda x: self.truth(x)[0], self.start, bounds=self.bounds, constraints=inside, tol=1e-10).fun
 
     def simulator(self, kind, share, seed):
-        """`kind` is random or mesh, as in noisy.py."""
-        rng = np.random.default_rng([seed, 7])
+        """`kind` is random or mesh, as for `noise_source`."""
+        source_at = noise_source(kind, seed)
 
         def run(x):
             objective, ratios = self.truth(x)
-            digest = int.from_bytes(hashlib.sha1(x.tobytes()).digest()[:8])
-            source = np.random.default_rng([seed, digest]) if kind == "mesh" else rng
-            factors = 1 + share * source.standard_normal(1 + len(ratios))
+            factors = 1 + share * source_at(x).standard_normal(1 + len(ratios))
             return objective * (factors[0] if self.has_noisy_objective else 1), ratios * factors[1:] - 1
 
         return run

@@ -1,6 +1,5 @@
 """Problems of four sets, with their outputs as a real simulator gives them: printed to a few digits, or with noise."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -10,6 +9,7 @@ from scipy.optimize import approx_fprime, nnls
 
 from benchmarks import constrained, least_squares
 from benchmarks.problems.mixed import MIXED
+from benchmarks.problems.noisy import seed_of_point
 from benchmarks.problems.sets import cutest_cases, paper_cases, s2mpj
 
 OUTPUTS = ("all digits", "6 digits", "4 digits", "mesh noise")
@@ -63,7 +63,7 @@ class Problem:
     def simulate(self, x, kind):
         outputs = self.outputs(x)
         if kind == "mesh noise":  # the same at one point, and unrelated at the next
-            rng = np.random.default_rng(int.from_bytes(hashlib.sha1(x.tobytes()).digest()[:8]))
+            rng = np.random.default_rng(seed_of_point(x))
             return outputs + MESH_NOISE * self.sizes * rng.standard_normal(len(outputs))
         if kind == "all digits":
             return outputs
