@@ -53,7 +53,7 @@ def run_session(
     set_aside = set_aside_suspect_failures(store, evaluations, search.start) if store else 0
     if store:
         search.resume(store, schedule.unfinished_round)
-        store.begin(problem.workers, problem.max_evals, evaluations.count)
+        store.begin(problem.workers, _budget_to_record(store, evaluations, closing), evaluations.count)
     reporter = ProgressReporter(observers, evaluations, store, evaluator, rules, control)
     if set_aside:
         reporter.notice(f"setting aside {counted(set_aside, 'failure')} that stopped an earlier run")
@@ -91,6 +91,13 @@ def run_session(
         end(StudyEnd(State.FAILED, str(error)) if is_failure else stopped_by(signal.SIGINT), after_error=True)
         raise
     return end(ending, after_error=False), search.engine
+
+
+def _budget_to_record(store: Store, evaluations: Evaluations, closing: Closing | None) -> int | None:
+    """A session that only adds batches to an ended search passes on that search's budget, as it does its ending."""
+    if closing and closing.ending and store.contents.sessions:
+        return store.contents.sessions[-1].budget
+    return evaluations.problem.max_evals
 
 
 def _points_to_redo(store: Store, evaluations: Evaluations) -> list[tuple[Point, int]]:

@@ -46,6 +46,7 @@ def test_only_the_fixed_parameter_is_simulated_and_only_once(bar):
     assert "It took 0 new simulations" in again and "of the parts meet all constraints" in again
     status = json.loads(call("status", bar.study.path, "--json").out)
     assert (status["state"], status["best"]["parameters"]) == ("converged", best)
+    assert f"of a budget of {bar.status.budget}" in call("status", bar.study.path).out
 
 
 @pytest.mark.slow
@@ -129,3 +130,6 @@ def test_an_ensemble_gives_a_curved_forecast_its_uneven_interval(tmp_path):
     )
     status = call("status", study.path).out
     assert status.startswith("Converged") and "from an ensemble of 20" in status
+    assert call("report", study.path).code == 0 and before.budget > shown["evaluations"]
+    for text in (status, study.path.with_suffix(".report.html").read_text(encoding="utf-8")):
+        assert f"of a budget of {before.budget}" in text  # the search's
