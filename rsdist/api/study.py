@@ -47,7 +47,7 @@ def run_study(
 ) -> StudyResult:
     """Run or resume the study in a YAML file, as `rsdist run` does.
 
-    Notices and warnings go to the logger "rsdist".
+    Notices and warnings go to the logger "rsdist". A warning comes when it arises, and at the end with its counts.
 
     Parameters
     ----------

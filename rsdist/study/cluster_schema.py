@@ -44,6 +44,8 @@ class ControllerBlock(Block):
 
 
 class ClusterBlock(Block):
+    """Where the simulations run, and what each one gets."""
+
     place = "under cluster"
 
     kind: Word[Literal["local", "slurm", "sge", "pbs", "lsf", "address"]] = "local"

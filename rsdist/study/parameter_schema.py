@@ -104,6 +104,8 @@ class PriorBlock(Block):
 
 
 class ParameterBlock(TableBlock):
+    """One parameter, or a vector of them, and the values that it may take."""
+
     start: _Start | None = None
     """Where the search starts. Default: midway between min and max, the middle one of a list, or the first choice."""
     min: MinOrMax | None = None

@@ -71,6 +71,8 @@ _Rows = Annotated[int | Literal["all"], BeforeValidator(values.word_or_whole({"a
 
 
 class OutputBlock(SeriesBlock):
+    """The rule by which one output is read from what the simulator wrote."""
+
     after: Texts | None = None
     """A literal label; a blank matches any run of blanks. Of several, the others follow the first on its line."""
     file: Text | None = None
@@ -201,6 +203,8 @@ class StageBlock(StageKeys):
 
 
 class SimulatorBlock(StageKeys):
+    """How one simulation is prepared, run and judged."""
+
     place = "under simulator"
 
     command: Texts = []
