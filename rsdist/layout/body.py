@@ -27,9 +27,9 @@ class Body:
     lengths: dict[int, int] = field(default_factory=dict)  # by line, for the rows that lack their last cells
     doubts: list[Remark] = field(default_factory=list)  # about lines that may be misread, each with a cure
     unsure_break: Remark | None = None  # a repeated header that may start a page of this table, or another table
+    has_unproven_break: bool = False  # a repeated header was crossed, though no first column showed the way
     cut_off: int | None = None  # a last row whose line does not end
     last_line: int = 0  # of the last row, whether `where` selects it or not
-    goes_on: bool = False  # more rows follow the problem at which the reading stopped
     count: int = 0  # of the rows
 
     @cached_property

@@ -10,11 +10,9 @@ from rsdist.layout.body import Body, Remark
 from rsdist.layout.keys import TableKeys, TableKind
 from rsdist.layout.layout import Layout
 from rsdist.layout.lines import Line, printable
-from rsdist.layout.looks import is_date, is_meant_as_value, is_unit, is_value
+from rsdist.layout.looks import UNIT_SYMBOL, is_date, is_meant_as_value, is_prose, is_ruling, is_unit, is_value
 from rsdist.layout.row_shape import RowShape, how_to_ignore
 from rsdist.summary_labels import summary_label
-
-_UNIT_SYMBOL = re.compile(r"[nuµmcdhkMG]?(?:m[23²³]?|s|g|N|Nm|Pa|Wh?|J|V|A|K|Hz|[lL]|bar)|deg.?|min|[hCF]|ft|in|psi")
 
 
 def about_heading(body: Body, keys: TableKeys) -> Iterator[Remark]:
@@ -55,7 +53,7 @@ def _may_be_named_row(line: Line, layout: Layout) -> bool:
     cells = [cell.text for cell in layout.dialect.split(line.text)]
     is_like_rows = len(cells) == layout.width and all(cells) and line.number == layout.first_line - 1
     is_named = 0 not in layout.value_columns and layout.names[0] and not layout.comments.include(line.text)
-    has_unit = any(is_unit(cell) or _UNIT_SYMBOL.fullmatch(cell) or cell[:1].isdigit() for cell in cells)
+    has_unit = any(is_unit(cell) or UNIT_SYMBOL.fullmatch(cell) or cell[:1].isdigit() for cell in cells)
     return bool(line != layout.header and is_like_rows and is_named) and not has_unit
 
 
@@ -72,6 +70,21 @@ def why_first_row_is_heading(layout: Layout, keys: TableKeys, cells: list[str]) 
         return None
     count = next(index for index, row in enumerate(layout.sample) if is_meant_as_value(row[0].text))
     return f"{'has words above numbers' if words else 'has no date'}; {_skip_cure(layout, 0, count)}"
+
+
+def why_first_row_is_set_apart(body: Body, shape: RowShape, gap: Sequence[Line], below: Line) -> str | None:
+    """A row of numbers belongs to the heading if the ruling lies below it, or if it heads the next page too."""
+    layout = body.layout
+    if shape.is_counted or not (layout.header and body.blocks) or layout.kind is TableKind.NAMED_ROWS:
+        return None
+    if body.line_of(0) != layout.heading_lines[-1].number + 1:
+        return None
+    is_ruled = any(is_ruling(line.text) and re.search("[-=_]", line.text) for line in gap)
+    if body.last_line == layout.first_line and is_ruled and all(is_ruling(line.text) for line in gap):
+        return f"stands above the heading's ruling; {_skip_cure(layout, 0, 1)}"
+    if layout.width > 1 and any(map(shape.is_header, gap)) and shape.cells(below) == body.blocks[0].row(0):
+        return f"is repeated with the header, on line {below.number}; {_skip_cure(layout, 0, 1)}"
+    return None
 
 
 def _skip_cure(layout: Layout, as_row: int, as_heading: int) -> str:
@@ -102,15 +115,44 @@ def about_label(body: Body, keys: TableKeys, number: int, label: str) -> Iterato
         yield Remark(number, f"{text}; {cure}, and if it is one, write a number or NA there")
 
 
-def about_page_number(body: Body, shape: RowShape, gap: Sequence[Line], below: Line) -> Iterator[Remark]:
-    """In a table of one column, a page number has the cells of a row. It stands just above or below a page break."""
-    if body.layout.width > 1 or not body.blocks or body.doubts or body.blocks[0].row(0)[0].lstrip("-").isdigit():
+def about_end(line: Line) -> Remark:
+    """For the line at which a table in an output ends, though rows like its own follow."""
+    place = f'"{printable(line.text, 60)}"' if line.text.strip() else "a blank line"
+    cure = how_to_ignore(line.text) or "let the command filter such lines out"
+    text = f"the table ends at {place}, line {line.number}, but more rows follow it; {cure}"
+    return Remark(line.number, f"{text}. If it does end there, give the number of `rows`")
+
+
+def about_next_line(body: Body, shape: RowShape, line: Line) -> Iterator[Remark]:
+    """Where rows have names or remarks, of which some have a blank, the line below a table may be one more."""
+    if line.number > body.last_line + 1 or is_prose(line.text) or summary_label(line.text) or shape.is_header(line):
         return
-    if any(shape.starts_page(line) or shape.is_header(line) for line in [*gap, below]):
-        for number, cell in ((body.blocks[-1].lines[-1], body.blocks[-1].row(-1)[0]), (below.number, below.text)):
-            if (cell := cell.strip()).isdigit():
-                cure = "let the command filter it out" if body.layout.kind is TableKind.PRINTED else "remove the line"
-                yield Remark(number, f"{cell} counts as a row; if it is the number of a page, {cure}")
+    own, model = ([is_value(cell.text) for cell in each] for each in (shape.split(line), body.layout.sample[0]))
+    has_words = not (all(own) or all(model))
+    if has_words and sum(own) == sum(model) and (own[0], own[-1]) == (model[0], model[-1]):
+        text = f'the table ends at "{printable(line.text, 60)}", which may be a row with other words'
+        cure = "if it is one, read the rows with `regex`, and if not, give the number of `rows`"
+        yield Remark(line.number, f"{text}; {cure}")
+
+
+def about_page_number(body: Body, below: Line, after: Line, page: int) -> Iterator[tuple[Remark, bool]]:
+    """In a table of one column, a page number has the cells of a row. It stands just above or below a page break.
+
+    `below` is the first row of this `page`, and `after` the next line. Each remark comes with whether it is a cause to
+    refuse: the number is that of its page, and a blank line sets it apart from the rows.
+    """
+    above = body.line_of(body.count - 1)
+    is_apart = body.count > 1 and above > body.line_of(body.count - 2) + 1
+    has_whole_numbers = body.blocks[0].row(0)[0].lstrip("-").isdigit()
+    cure = "let the command filter it out" if body.layout.kind is TableKind.PRINTED else "remove the line"
+    for number, cell, own, is_alone in (
+        (above, body.blocks[-1].row(-1)[0], page - 1, is_apart),
+        (below.number, below.text.strip(), page, after.has_end and not after.text.strip()),
+    ):
+        is_sure = is_alone and cell == str(own)
+        if is_sure or (cell.isdigit() and not has_whole_numbers):
+            text = f"{cell} counts as a row; if it is the number of a page, {cure}"
+            yield Remark(number, f"{text}, and if not, write it as {cell}.0"), is_sure
 
 
 def ends_with_summary(body: Body, values: Sequence[float]) -> bool:
@@ -127,7 +169,7 @@ def is_summary_of_others(values: Sequence[float], *, lacks_label: bool, is_set_a
     In a row that is like the others, it takes more values and more digits to rule out chance.
     """
     last, is_marked = values[-1], lacks_label or is_set_apart
-    if not is_marked and float(f"{last:.3g}") == last:
+    if not last or (not is_marked and float(f"{last:.3g}") == last):
         return False
     if math.isnan(total := sum(above := values[:-1])):
         total = sum(above := [each for each in above if not math.isnan(each)])

@@ -104,7 +104,17 @@ def _fit(trial: Trial, names: list[str]) -> tuple[float, ...]:
     is_sound = header is None or bool(layout.headings.evidence)
     columns = sum(map(bool, layout.names)) if header else layout.width > 1
     nearness = header.number if header and not layout.dialect.delimiter else 0
-    return is_in_doubt, is_sound, has_strong_delimiter, fits, share, header is not None, columns, nearness
+    return (
+        is_in_doubt,
+        is_sound and fits,
+        has_strong_delimiter,
+        fits,
+        is_sound,
+        share,
+        header is not None,
+        columns,
+        nearness,
+    )
 
 
 def _check_is_header(best: Trial, trials: list[Trial], lines: list[Line], origin: int) -> None:

@@ -3,37 +3,38 @@
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from itertools import filterfalse
 
 from rsdist.layout import doubts
 from rsdist.layout.blocks import Block, BlockCache, BlockReader
 from rsdist.layout.body import Body, Remark, selected
 from rsdist.layout.course import Course, Step
 from rsdist.layout.keys import TableKeys, TableKind
-from rsdist.layout.layout import Layout
-from rsdist.layout.lines import Line, Lines, printable
+from rsdist.layout.lines import Line, Lines
 from rsdist.layout.looks import is_aside, is_ruling
-from rsdist.layout.row_shape import RowShape, with_ignore_cure
+from rsdist.layout.row_shape import RowShape
 
 MAX_GAP = 70  # lines between two pages: a printer's page may be filled with blank ones
 _MOST_FAULTY_LINES = 10_000  # in a row, in a file that is one table
-CHANGED_HEADING = "the heading is repeated with other units, or with its names in another order"
-JOIN_OR_LAST = "give `occurrence: all` to join them, or `occurrence: last`"
+_BACKWARD = (Step.BACK, Step.AGAIN)
+_JOIN_OR_LAST = "give `occurrence: all` to join them, or `occurrence: last`"
+_CHANGED_HEADING = "the heading is repeated with other units, or with its names in another order"
+PAGE_OR_TABLE = f"the header is repeated, for a new page or for a new table; {_JOIN_OR_LAST}"
 
 
 def read_body(
-    layout: Layout,
+    shape: RowShape,
     lines: Lines,
     keys: TableKeys,
     most: int = sys.maxsize,
     cache: BlockCache | None = None,
-    label: str | None = None,
+    *,
+    as_far_as_problem: bool = False,
 ) -> Body:
-    """The rows that `keys.where` selects, but no more than `most`. `lines` may begin anywhere above the first.
-
-    `label` is text by which the user has told this table from others that have the same header.
-    """
-    follower = _InOutput if layout.kind is TableKind.PRINTED else _InWholeFile
-    return follower(layout, lines, keys, cache, label).read(most)
+    """The rows that `keys.where` selects, but no more than `most`. `lines` may begin anywhere above the first."""
+    is_printed = shape.layout.kind is TableKind.PRINTED
+    follower = _Counted if shape.is_counted else _InOutput if is_printed else _InWholeFile
+    return follower(shape, lines, keys, cache).read(most, as_far_as_problem)
 
 
 class _Follower(ABC):
@@ -41,21 +42,22 @@ class _Follower(ABC):
 
     longest_gap: int  # without its comments
 
-    def __init__(
-        self, layout: Layout, lines: Lines, keys: TableKeys, cache: BlockCache | None, label: str | None
-    ) -> None:
-        self._layout, self._lines, self._keys, self._body = layout, lines, keys, Body(layout)
-        self._label = label and " ".join(label.split())
+    def __init__(self, shape: RowShape, lines: Lines, keys: TableKeys, cache: BlockCache | None) -> None:
+        self._layout = layout = shape.layout
+        self._shape, self._lines, self._keys, self._body = shape, lines, keys, Body(layout)
         self._where = [(layout.index(name), cells) for name, cells in keys.where]
-        self._shape, self._course = RowShape(layout, keys), Course()
-        self._reader = BlockReader(lines, layout.dialect.delimiter, self._shape.block_width, cache)
+        self._course = Course(
+            keys.decimal, is_strict=shape.is_counted, may_be_times=shape.has_times or not shape.is_counted
+        )
+        self._reader = BlockReader(lines, layout.dialect.delimiter, shape.block_width, cache)
+        self._page = 1  # counted only in a table of one column
 
-    def read(self, most: int) -> Body:
+    def read(self, most: int, as_far_as_problem: bool) -> Body:
         body, shape = self._body, self._shape
         gap: list[Line] = []
         length = 0
         self._lines.skip_to(self._layout.first_line)
-        while body.count < most:
+        while body.count < most and not (as_far_as_problem and body.problems):
             if self._course.rows and not gap and (block := self._reader.take(most - body.count, shape.plain_rows)):
                 self._add(block)
             elif (line := next(self._lines, None)) is None:
@@ -64,7 +66,8 @@ class _Follower(ABC):
             elif not shape.is_filler(line) and shape.is_row(line, cells := shape.cells(line), gap):
                 if gap and not self._crosses(gap, line, cells):
                     break
-                body.doubts += doubts.about_page_number(body, shape, gap, line)
+                if gap and body.count:
+                    self._note_doubts(gap, line)
                 self._add_row(line, cells)
                 gap, length = [], 0
             else:
@@ -86,17 +89,39 @@ class _Follower(ABC):
     def _end(self, gap: list[Line]) -> None:
         """Deal with the lines below the last row, which may be a damaged one."""
 
+    def _note_doubts(self, gap: list[Line], line: Line) -> None:
+        """About the rows on either side of a gap that has been crossed."""
+        body, shape = self._body, self._shape
+        cause = self._keys.skip is None and doubts.why_first_row_is_set_apart(body, shape, gap, line)
+        if cause and self._next_line_is_row():
+            body.problems.setdefault(self._layout.first_line, cause)
+        if self._layout.width == 1 and any(shape.starts_page(each) or shape.is_header(each) for each in [*gap, line]):
+            self._page += 1
+            for remark, is_sure in doubts.about_page_number(body, line, self._next_line(), self._page):
+                if is_sure:
+                    body.problems.update([remark])
+                elif not body.doubts:
+                    body.doubts.append(remark)
+
+    def _next_line(self) -> Line:
+        text = self._lines.peek(1 << 16, 1)
+        return Line(text.rstrip("\n"), self._lines.number, has_end=bool(text))
+
+    def _next_line_is_row(self) -> bool:
+        line = self._next_line()
+        return not self._shape.is_filler(line) and self._shape.is_row(line, self._shape.cells(line), ())
+
     def _add_row(self, line: Line, cells: list[str], problem: str | None = None) -> None:
-        width = self._layout.width
+        kept, fault = self._shape.as_kept(line, cells)
         if not self._course.rows:
             problem = doubts.why_first_row_is_heading(self._layout, self._keys, cells) or problem
-        if problem:
+        if problem := problem or fault:
             self._body.problems[line.number] = problem
-        if len(cells) < width:
+        if len(cells) < self._layout.width:
             self._body.lengths[line.number] = len(cells)
         if not line.has_end:
             self._body.cut_off = line.number
-        self._add(Block((line.number,), (cells + [""] * width)[:width]))
+        self._add(Block((line.number,), kept))
 
     def _add(self, block: Block) -> None:
         self._course.add(block)
@@ -138,15 +163,28 @@ class _InOutput(_Follower):
         if not self._course.rows:
             return not others or self._stop_at(others[0])
         has_header = any(map(shape.is_header, gap))
+        is_new_page = "\f" in line.text or any(map(shape.starts_page, gap))
         if not (others or has_header):
-            other = next(filter(shape.is_other_header, gap), None)
-            return other is None or self._end_before(other, self._course.step(cells) is not Step.AGAIN)
-        step, is_new_page = self._course.step(cells), "\f" in line.text or any(map(shape.starts_page, gap))
-        if (damaged := next(filter(shape.is_damaged, others), None)) and (step is not Step.AGAIN or damaged is gap[0]):
-            self._body.goes_on = step is Step.ON or (is_new_page and step is not Step.AGAIN)
+            return self._crosses_filler(gap, line, is_new_page)
+        step = self._course.step(cells)
+        if damaged := self._damaged_in(gap, step):
             return self._stop_at(damaged)
         if has_header:
             return self._is_next_page(gap, step, is_new_page) and self._has_same_heading(gap)
+        return self._crosses_text(gap, line, step, is_new_page)
+
+    def _damaged_in(self, gap: list[Line], step: Step) -> Line | None:
+        """Where the rows start again, a line further down belongs to some other table."""
+        return next(filter(self._shape.is_damaged, gap[:1] if step is Step.AGAIN else gap), None)
+
+    def _crosses_filler(self, gap: list[Line], line: Line, is_new_page: bool) -> bool:
+        """Blank lines, rulings and comments do not end a table that has a header."""
+        other = next(filter(self._shape.is_other_header, gap), None)
+        return other is None or self._end_before(other, self._step(line) is not Step.AGAIN)
+
+    def _crosses_text(self, gap: list[Line], line: Line, step: Step, is_new_page: bool) -> bool:
+        """Other text ends the table if a blank line sets it apart, and the rows below it do not go on."""
+        shape, others = self._shape, list(filterfalse(self._shape.is_filler, gap))
         has_own_header = any(
             len(shape.cells(each)) == self._layout.width and not shape.starts_page(each) for each in others
         )
@@ -159,38 +197,35 @@ class _InOutput(_Follower):
             return self._stop_at(others[0])
         return self._end_before(others[0], may_go_on)
 
+    def _step(self, line: Line) -> Step:
+        return self._course.step(self._shape.cells(line))
+
     def _end_before(self, line: Line, may_go_on: bool) -> bool:
         if may_go_on:
-            text = f'the table ends at "{printable(line.text, 60)}", but more rows follow it'
-            self._body.doubts.append(Remark(line.number, with_ignore_cure(text, line.text)))
+            self._body.doubts.append(doubts.about_end(line))
         return False
 
     def _is_next_page(self, gap: list[Line], step: Step, is_new_page: bool) -> bool:
         """Whether the rows below a repeated header go on with this table, or are those of a later iteration."""
         shape = self._shape
         has_only_heading = all(is_ruling(each.text) or shape.is_in_heading(each) for each in gap)
-        has_label = not self._label or any(self._label in " ".join(each.text.split()) for each in gap)
-        if not (has_label or has_only_heading or is_new_page):
+        if not (shape.has_label(gap) or has_only_heading or is_new_page):
             return False
         if step is Step.ON or (is_new_page and step in (Step.UP, Step.UNKNOWN)):
+            self._body.has_unproven_break |= step is not Step.ON or self._layout.width == 1
             return True
         # A program that prints its header above every single row prints a table for each iteration.
         is_among_rows = has_only_heading and (self._course.rows > 1 or self._next_line_is_row())
         if is_among_rows and step is Step.UP:
             return True
         if (is_among_rows or is_new_page) and step in (Step.UNKNOWN, Step.BACK):
-            text = f"the header is repeated, for a new page or for a new table; {JOIN_OR_LAST}"
-            self._body.unsure_break = Remark(next(filter(shape.is_header, gap)).number, text)
+            self._body.unsure_break = Remark(next(filter(shape.is_header, gap)).number, PAGE_OR_TABLE)
         return False
 
     def _has_same_heading(self, gap: list[Line]) -> bool:
         if changed := self._shape.changed_heading(gap):
-            self._body.unsure_break = Remark(changed.number, f"{CHANGED_HEADING}; for the two tables, {JOIN_OR_LAST}")
+            self._body.unsure_break = Remark(changed.number, f"{_CHANGED_HEADING}; for the two tables, {_JOIN_OR_LAST}")
         return changed is None
-
-    def _next_line_is_row(self) -> bool:
-        line = Line(self._lines.peek(1 << 16, 1).rstrip("\n"), self._lines.number)
-        return not self._shape.is_filler(line) and self._shape.is_row(line, self._shape.cells(line), ())
 
     def _stop_at(self, line: Line) -> bool:
         shape, layout, cells = self._shape, self._layout, self._shape.cells(line)
@@ -211,7 +246,70 @@ class _InOutput(_Follower):
         line = next((each for each in gap if not shape.is_filler(each)), None)
         if line and (shape.is_damaged(line) or not self._course.rows):
             is_set_apart = line is not gap[0] and self._course.rows
-            step = self._course.step(shape.cells(line)) if is_set_apart else Step.ON
+            step = self._step(line) if is_set_apart else Step.ON
             follows_comment = not any(is_ruling(each.text) for each in gap[: gap.index(line)])
-            if step is Step.ON or (follows_comment and step is Step.UNKNOWN):
+            if step is Step.ON or (follows_comment and step is Step.UNKNOWN) or shape.is_fused(line):
                 self._stop_at(line)
+        elif line:
+            self._body.doubts += doubts.about_next_line(self._body, shape, line)
+
+
+class _Counted(_InOutput):
+    """No header vouches for rows that a rule has counted to. They cross a gap only in order, or to a marked page."""
+
+    def _crosses(self, gap: list[Line], line: Line, cells: list[str]) -> bool:
+        gap = [each for each in gap if not self._shape.is_ignored(each)]
+        if gap and not super()._crosses(gap, line, cells):
+            self._end(gap)
+            return False
+        return True
+
+    def _damaged_in(self, gap: list[Line], step: Step) -> Line | None:
+        return super()._damaged_in(gap if step is Step.ON else gap[:1], step)
+
+    def _crosses_filler(self, gap: list[Line], line: Line, is_new_page: bool) -> bool:
+        step, filled = self._step(line), [each for each in gap if each.text.strip()]
+        comments = [each for each in filled if not is_ruling(each.text)]
+        if step is Step.AGAIN or self._goes_on(step, is_in_passing=filled == comments):
+            return step is not Step.AGAIN
+        if gap == comments or (is_new_page and not filled):
+            return True
+        may_go_on = filled == comments and self._shape.is_further_row(line)
+        if may_go_on and self._shape.has_like_name(line):
+            self._body.problems.update([doubts.about_end(gap[0])])
+        return self._end_before((filled or gap)[0], may_go_on)
+
+    def _crosses_text(self, gap: list[Line], line: Line, step: Step, is_new_page: bool) -> bool:
+        first = next(filterfalse(self._shape.is_filler, gap))
+        is_in_passing = all(is_aside(each.text) for each in gap if each.text.strip())
+        if self._goes_on(step, is_in_passing=is_in_passing):
+            return is_new_page or self._stop_at(first)
+        is_stray = len(gap) == 1 or is_in_passing or is_new_page
+        return self._end_before(first, is_stray and step is not Step.AGAIN and self._shape.is_further_row(line))
+
+    def _goes_on(self, step: Step, *, is_in_passing: bool) -> bool:
+        """A lone row shows no direction. But a series rises, and a line that is said in passing does not end it."""
+        is_series = self._shape.has_times or (is_in_passing and self._layout.width > 1)
+        return step is Step.ON or (step is Step.UP and is_series)
+
+    def _is_next_page(self, gap: list[Line], step: Step, is_new_page: bool) -> bool:
+        """A label may stand above other tables too, so rows in no order need the whole header again."""
+        headers = filter(self._shape.is_header, gap)
+        is_repeated = any(
+            self._shape.has_names(each) or self._layout.dialect.is_page_title(each.text) for each in headers
+        )
+        step = Step.UNKNOWN if step is Step.UP else step
+        return (step is Step.ON or is_repeated) and super()._is_next_page(gap, step, is_new_page)
+
+    def _end(self, gap: list[Line]) -> None:
+        """Below a blank line or a title, only a line that fills the table's fields is a damaged row."""
+        shape = self._shape
+        line = next((each for each in gap if not shape.is_filler(each)), None)
+        if line is None or line.number in self._body.problems:
+            return
+        is_next = all(map(shape.is_ignored, gap[: gap.index(line)]))
+        starts_again = line.number > self._body.last_line + 1 and self._step(line) in _BACKWARD
+        if (is_next and shape.is_damaged(line) and not starts_again) or shape.is_fused(line):
+            self._stop_at(line)
+        else:
+            self._body.doubts += doubts.about_next_line(self._body, shape, line)

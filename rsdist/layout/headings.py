@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from rsdist.layout.dialect import WORD, Cell, Dialect, filled_length
 from rsdist.layout.layout import Evidence, Headings
-from rsdist.layout.looks import COMMENT_SIGN, is_stamp_in_two, is_value
+from rsdist.layout.looks import COMMENT_SIGN, UNIT_SYMBOL, is_stamp_in_two, is_value
 
 Rows = Sequence[Sequence[Cell]]
 
@@ -16,6 +16,9 @@ _PHRASE = re.compile(r'"[^"]*"(?!\S)|\S+(?: (?!")\S+)*')
 _VECTOR_OF_NAMES = re.compile(r"(?<!\S)\(([^\W\d]\w*(?: +[^\W\d]\w*)+)\)")
 _UNIT = re.compile(r"(?:^| )(?:\[.*\]|\(.*\))$")
 _EMPTY_HEADING = "a tab in the header may stand for a column, or only align the names"
+# Two points or a long exponent, unlike those of a date, a version, or groups of thousands.
+_SEVERAL_NUMBERS = re.compile(r"-?\d*\.\d{4,}\.|-?[\d.]*\d[eE][-+](?:\d+\.|0\d{3})|-?\d*\.\d+\.\d+[eE][-+]")
+_NAMES_UNIT = re.compile(r"(?i)unit|uom|dim|einheit")
 _NAMES_TIME_OF_DAY = re.compile(r"(?i)time|hour|clock|zeit|heure|tijd|\b(?:hh|utc|gmt|h?ora\b|tid\b)")
 
 
@@ -27,7 +30,7 @@ def match_headings(text: str, rows: Rows, dialect: Dialect, wanted: Collection[s
     elif text.startswith("\t") and rows and rows[0][0].start == 0:
         headings = Headings(tuple(text.split()), Evidence.NONE, _EMPTY_HEADING)
     else:
-        headings = _by_blanks(_without_sign(text, sign, rows), rows, wanted, is_commented=sign is not None)
+        headings = _by_blanks(without_sign(text, rows), rows, wanted, is_commented=sign is not None)
         if sign and sign[1] == "%" and not headings.evidence:  # then it may be a heading, as of a percentage
             headings = _by_blanks(text, rows, wanted, is_commented=False)
     # In "% solids" or "%RH" the sign is a part of the first name, so that is known with it too.
@@ -37,12 +40,15 @@ def match_headings(text: str, rows: Rows, dialect: Dialect, wanted: Collection[s
     return headings
 
 
-def _without_sign(text: str, sign: re.Match[str] | None, rows: Rows) -> str:
+def without_sign(text: str, rows: Rows) -> str:
     """The sign of a comment takes the place of blanks, unless it has just pushed the names past the rows' end."""
-    if sign is None:
+    if (sign := COMMENT_SIGN.match(text)) is None:
         return text
     rest = text[sign.end() :].rstrip()
     is_pushed = bool(rows) and rest.startswith(" ") and {row[-1].end for row in rows} == {len(rest) - 1}
+    # Of many names, the last alone may end there by chance.
+    ends = [word.end - 1 for word in _find(WORD, rest)]
+    is_pushed = is_pushed and 3 * len({cell.end for cell in rows[0]}.intersection(ends)) >= len(ends)
     return rest[1:] if is_pushed else " " * sign.end() + rest
 
 
@@ -103,14 +109,23 @@ def _by_blanks(text: str, rows: Rows, wanted: Collection[str], is_commented: boo
         if not counted or is_chance or placed.names == counted.names:
             return placed
     elif counted:
-        is_indented = not is_commented and words[0].start > 0 and _is_padded(rows[0])
+        is_flush_right = all(row[0].start > 0 and row[-1].end == words[-1].end for row in rows)
+        is_indented = not is_commented and (words[0].start > 0 or is_flush_right) and _is_padded(rows[0])
         is_misplaced = (_is_padded(words) or is_indented) and _is_misplaced(counted, words, rows, bands)
         if _is_sound(counted, words, rows, is_padded) and not is_misplaced:
             return counted
     elif placed and is_flush and any(map(_is_padded, rows)):  # short words over long numbers overlap them by chance
         return replace(placed, evidence=Evidence.WORD_COUNT)
     doubt = "its words and the cells below neither count nor line up alike"
+    if counted and counted.names[-1] in wanted and _has_stamp_before_last(rows[0]) and not is_padded:
+        # Whether the time of day has a heading or another has two words, the last is that of the last column.
+        return Headings(("",) * (len(rows[0]) - 1) + counted.names[-1:], Evidence.WORD_COUNT, doubt)
     return Headings(tuple(each.text for each in words), Evidence.NONE, doubt)
+
+
+def _has_stamp_before_last(row: Sequence[Cell]) -> bool:
+    has_stamp = any(is_stamp_in_two(left.text, right.text) for left, right in pairwise(row[:-1]))
+    return has_stamp and not any(_SEVERAL_NUMBERS.match(cell.text) for cell in row)
 
 
 def _by_count(text: str, width: int, wanted: Collection[str]) -> Headings | None:
@@ -125,17 +140,27 @@ def _by_count(text: str, width: int, wanted: Collection[str]) -> Headings | None
 
 
 def _is_sound(counted: Headings, words: list[Cell], rows: Rows, is_padded: bool) -> bool:
-    """False if a heading with a blank in it may make up for a cell that has no heading, or has a blank too."""
+    """False if a heading with a blank in it may make up for a cell that has no heading, or has a blank too.
+
+    Numbers that run together in fixed fields likewise make up for headings that do.
+    """
+    first = [cell.text for cell in rows[0]]
+    if words[-1].end == rows[0][-1].end and any(_SEVERAL_NUMBERS.match(cell) for cell in first):
+        return False
     if counted.evidence > Evidence.WORD_COUNT:
         return True
-    first = [cell.text for cell in rows[0]]
+    has_unit_cell = any(
+        is_value(left) and UNIT_SYMBOL.fullmatch(cell) and not cell.isupper() and not _NAMES_UNIT.search(name)
+        for (left, cell), name in zip(pairwise(first), counted.names[1:], strict=True)
+    )
     times = [counted.names[index + 1] for index, pair in enumerate(pairwise(first)) if is_stamp_in_two(*pair)]
     has_tag = is_padded and len(rows) > 1 and not is_value(first[0]) and all(row[0].text == first[0] for row in rows)
     has_lone_unit = not all(_UNIT.sub("", name) for name in counted.names) and not _UNIT.match(counted.names[0])
     gaps = _wide_gaps(words)
     has_other_gaps = all(len(own := _wide_gaps(row)) == len(gaps) and own != gaps for row in rows)
     is_grouped_otherwise = has_other_gaps and len(words) == len(first)
-    return all(map(_NAMES_TIME_OF_DAY.search, times)) and not (has_tag or has_lone_unit or is_grouped_otherwise)
+    has_other_cells = has_tag or has_unit_cell or not all(map(_NAMES_TIME_OF_DAY.search, times))
+    return not (has_other_cells or has_lone_unit or is_grouped_otherwise)
 
 
 def _is_misplaced(counted: Headings, words: list[Cell], rows: Rows, bands: list[Cell]) -> bool:

@@ -27,7 +27,7 @@ class Headings:
 
     names: tuple[str, ...]
     evidence: Evidence
-    doubt: str = ""  # why there is no evidence; the names are then only the line's words
+    doubt: str = ""  # why some have no name; without any evidence, the names are only the line's words
     short_names: tuple[tuple[str, int], ...] = ()  # parts of names that serve as well, each with its column
     has_blank_columns: bool = False  # between blanks; a row must then have its cells where the first has them
 
@@ -93,7 +93,8 @@ class Layout:
         """The index of the column with this name. Raises TableError if that is in doubt."""
         found = self.headings.columns_named(name, any_case=self.kind is not TableKind.PRINTED)
         line = self.header.number if self.header else None
-        if self.header and self.headings.doubt and mentions(self.header.text, [name]):
+        is_in_doubt = self.headings.doubt and not (found and self.headings.evidence)
+        if self.header and is_in_doubt and mentions(self.header.text, [name]):
             raise TableError(f'"{name}" cannot be matched to a column: {self.headings.doubt}; {self._cure()}', line)
         if len(found) > 1:
             raise TableError(f"columns {found[0] + 1} and {found[1] + 1} are both named {name}; {self._cure()}", line)

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 from rsdist.layout.lines import Line
 from rsdist.numerals import QUAD_EXPONENT_LETTER
+from rsdist.summary_labels import summary_label
 
 NOT_CALCULATED = "a formula that was never calculated"  # in place of such a cell of a workbook
 SPREADSHEET_ERROR = r"#[A-Z/0]+[!?]|#N/A|#{3,}"
@@ -25,9 +26,11 @@ _RANGE = re.compile(r"(?<!\S)(\d+(?:\.\d+)?)-(\d+(?:\.\d+)?)(?!\S)")
 _DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}(?![\d.])|\d\d/\d\d$")
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d")
 _UNIT = re.compile(r"[\[(].*|-+|.*[/°%^].*")
+UNIT_SYMBOL = re.compile(r"[nuµmcdhkMG]?(?:m[23²³]?|s|g|N|Nm|Pa|Wh?|J|V|A|K|Hz|[lL]|bar)|deg.?|min|[hCF]|ft|in|psi")
 _RULING = re.compile(r"[\s,;|\"]*+(?:[-=_:+\u2500-\u257f]{3}[-=_:+|,;\s\u2500-\u257f]*+|\*{20,}\s*+)?")
 _PROSE = re.compile(
-    r"(?<!\S)(?:the|is|are|was|of|for|and|with|by|=|versus|against|vs\.)(?!\S)|^\W*\w+(?: \w+)?:\s|^\W*(?i:warning)\b"
+    r"(?<!\S)(?:the|this|these|is|are|was|were|has|have|of|for|and|with|using|by|=|versus|against|vs\.)(?!\S)"
+    r"|^\W*\w+(?: \w+)?:\s|^\W*(?i:warning)\b"
     r"|^\W*(?!(?i:vp) )\S+ vs (?!(?i:vp)\b)\S+\s*$"  # beside vp, it is the speed of shear waves
 )
 _WORD = re.compile(r'[^\s,;|"]+')
@@ -85,6 +88,11 @@ def is_prose(text: str) -> bool:
 def is_aside(text: str) -> bool:
     """Whether a line is said in passing, as a warning or a comment is, and so does not end a table."""
     return COMMENT_SIGN.match(text) is not None or "warn" in text.lower()
+
+
+def is_summary(first_cell: str) -> bool:
+    label = summary_label(first_cell)
+    return label is not None and label.is_whole
 
 
 def is_variant(words: Sequence[str], of: Sequence[str]) -> bool:

@@ -12,9 +12,11 @@ from rsdist.layout.lines import Line, printable
 from rsdist.layout.looks import (
     COMMENT_SIGN,
     changed_heading,
+    is_date,
     is_meant_as_value,
     is_prose,
     is_ruling,
+    is_summary,
     is_value,
     is_variant,
     lacks_its_numbers,
@@ -48,8 +50,16 @@ class BlankField:
 
 
 class RowShape:
-    def __init__(self, layout: Layout, keys: TableKeys) -> None:
-        self._layout, self._keys = layout, keys
+    """What the rows of one table look like, where a header or a file of its own vouches for them.
+
+    `label` is text by which the user has told this table from others that have the same header.
+    """
+
+    is_counted = False  # a rule has found the rows by counting lines, so nothing vouches for those below a gap
+    has_times = False  # it reads time stamps from them
+
+    def __init__(self, layout: Layout, keys: TableKeys, label: str | None = None) -> None:
+        self.layout, self._keys, self._label = layout, keys, label and " ".join(label.split())
         self._heading = [line.text.split() for line in layout.heading_lines]
         self._names = names_in(layout.header.text) if layout.header else []
         self._model = [cell.text for cell in layout.sample[0]] if layout.sample else [""] * layout.width
@@ -61,18 +71,31 @@ class RowShape:
         self.block_width = sum(self._words)
         self._blank_field = BlankField([] if layout.dialect.delimiter else _fields(layout.sample))
 
+    def split(self, line: Line) -> list[Cell]:
+        return self.layout.dialect.split(line.text)
+
     def cells(self, line: Line) -> list[str]:
-        return [cell.text.replace(BETWEEN_CELLS, "\ufffd") for cell in self._layout.dialect.split(line.text)]
+        return [cell.text.replace(BETWEEN_CELLS, "\ufffd") for cell in self.split(line)]
+
+    def as_kept(self, line: Line, cells: list[str]) -> tuple[list[str], str | None]:
+        """A row's cells as the body holds them, and why they cannot be trusted, if so."""
+        return (cells + [""] * self.layout.width)[: self.layout.width], None
 
     def is_filler(self, line: Line) -> bool:
-        return is_ruling(line.text) or self._layout.comments.include(line.text)
+        return is_ruling(line.text) or self.layout.comments.include(line.text)
 
     def is_header(self, line: Line) -> bool:
+        return self.has_names(line)
+
+    def has_names(self, line: Line) -> bool:
         """With any units, and its names in any order. Fortran starts a page with a 1 in the first column."""
         return bool(self._names) and self._names in (names_in(line.text), names_in(line.text.removeprefix("1")))
 
     def is_in_heading(self, line: Line) -> bool:
-        return self.is_header(line) or line.text.split() in self._heading
+        return self.has_names(line) or line.text.split() in self._heading
+
+    def has_label(self, gap: Sequence[Line]) -> bool:
+        return not self._label or any(self._label in " ".join(each.text.split()) for each in gap)
 
     def is_other_header(self, line: Line) -> bool:
         """Whether a comment names the columns of another table, as the header does for this one."""
@@ -85,11 +108,14 @@ class RowShape:
         """The line at which a heading that is repeated in the gap has other units, or another order."""
         page = dropwhile(lambda line: not self.is_header(line), gap)
         repeated = [line for line in page if self.is_header(line) or not self._is_furniture(line)]
-        return changed_heading(self._layout.heading_lines, repeated) if repeated else None
+        return changed_heading(self.layout.heading_lines, repeated) if repeated else None
 
     def _is_furniture(self, line: Line) -> bool:
-        comments = self._layout.comments
-        return (comments.is_given and comments.include(line.text)) or self._layout.dialect.is_page_title(line.text)
+        return self.is_ignored(line) or self.layout.dialect.is_page_title(line.text)
+
+    def is_ignored(self, line: Line) -> bool:
+        """Whether the key `ignore` leaves it out."""
+        return self.layout.comments.is_given and self.layout.comments.include(line.text)
 
     def other_heading(self, gap: Sequence[Line]) -> Line | None:
         """In a file that is one table, a comment or a page break must not hide other names or units."""
@@ -97,22 +123,22 @@ class RowShape:
         return self.changed_heading(lines) or next(filter(self._has_other_names, lines), None)
 
     def why_other_table_starts(self, line: Line) -> str:
-        cause = f"differs from the heading on line {self._layout.heading_lines[0].number}"
+        cause = f"differs from the heading on line {self.layout.heading_lines[0].number}"
         cure = f"; if this is the header, give `header: {line.number}`" if self._has_other_names(line) else ""
         return with_ignore_cure(f"{cause}; if another table starts here, remove that", line.text) + cure
 
     def _has_other_names(self, line: Line) -> bool:
-        header, cells = self._layout.heading_lines[0], self.cells(line)
+        header, cells = self.layout.heading_lines[0], self.cells(line)
         has_common_word = any(re.search(r"\w", each) for each in self.cells(header) if each in cells)
         is_alike = self.is_filler(line) == self.is_filler(header) and is_variant(cells, self.cells(header))
         return has_common_word and is_alike and not (line.text.split() in self._heading or any(map(is_value, cells)))
 
     def starts_page(self, line: Line) -> bool:
-        return "\f" in line.text or self._layout.dialect.is_page_title(line.text)
+        return "\f" in line.text or self.layout.dialect.is_page_title(line.text)
 
     def _has_carriage_control(self, line: Line) -> bool:
         """Fortran's 0 or 1 in the first column, far left of the rows, is no number: it spaces the lines of a page."""
-        is_left_of_rows = self._starts_with_value and self._layout.sample[0][0].start > 2
+        is_left_of_rows = self._starts_with_value and self.layout.sample[0][0].start > 2
         return is_left_of_rows and re.match(r"[01]  +[A-Za-z]{4}", line.text) is not None
 
     def is_row(self, line: Line, cells: list[str], above: Sequence[Line]) -> bool:
@@ -120,7 +146,7 @@ class RowShape:
         is_below_header = any(map(self.is_header, above[-len(self._heading) - 2 :]))
         if self.is_header(line) or (is_below_header and self.is_in_heading(line)) or self.misfit(line, cells):
             return False
-        columns = self._layout.value_columns
+        columns = self.layout.value_columns
         if self._has_carriage_control(line):
             return False
         if lacks_its_numbers(cells, columns) and not above:
@@ -129,24 +155,24 @@ class RowShape:
         if columns and values == len(columns):
             return not (self._is_printed and not self._starts_with_value and self._is_message(line, cells))
         starts_alike = not self._starts_with_value or not cells[0] or is_meant_as_value(cells[0])
-        is_text = self._layout.dialect.is_page_title(line.text) or (columns and self._is_message(line, cells))
+        is_text = self.layout.dialect.is_page_title(line.text) or (columns and self._is_message(line, cells))
         return (values > 0 or not columns) and starts_alike and not is_text
 
     @property
     def _is_printed(self) -> bool:
-        return self._layout.kind is TableKind.PRINTED
+        return self.layout.kind is TableKind.PRINTED
 
     def _is_message(self, line: Line, cells: list[str]) -> bool:
-        has_own_words = self._layout.dialect.delimiter or is_prose(" ".join(self._model))
+        has_own_words = self.layout.dialect.delimiter or is_prose(" ".join(self._model))
         return not has_own_words and not is_meant_as_value(cells[0]) and is_prose(line.text)
 
     def misfit(self, line: Line, cells: list[str]) -> str | None:
         """Why the cells cannot be matched to the columns."""
-        delimiter, width = self._layout.dialect.delimiter, self._layout.width
+        delimiter, width = self.layout.dialect.delimiter, self.layout.width
         if delimiter and has_open_quote(line.text, delimiter):
             return "has a quote that is not closed"
-        has_moved = self._layout.headings.has_blank_columns and not all(
-            map(Cell.overlaps, self._layout.dialect.split(line.text), self._layout.sample[0])
+        has_moved = self.layout.headings.has_blank_columns and not all(
+            map(Cell.overlaps, self.split(line), self.layout.sample[0])
         )
         if has_moved or (len(cells) == width and self._blank_field.is_in(line.text + "\n")):
             return "has its cells in other places than the other rows"
@@ -161,27 +187,48 @@ class RowShape:
     def is_damaged(self, line: Line) -> bool:
         """Whether a line that is no row looks as if it were meant to be one."""
         cells = list(filter(None, self.cells(line)))
-        is_page_number = self._layout.width > 1 and re.fullmatch(r"-? ?\d+ ?-?", line.text.strip())
+        is_page_number = self.layout.width > 1 and re.fullmatch(r"-? ?\d+ ?-?", line.text.strip())
         if self.is_filler(line) or self.is_in_heading(line) or is_page_number or not cells:
             return False
         if (
-            self._layout.dialect.is_page_title(line.text)
+            self.layout.dialect.is_page_title(line.text)
             or self._has_carriage_control(line)
             or self._is_message(line, cells)
         ):
             return False
-        values, words = sum(map(is_meant_as_value, cells)), len(self._model) - len(self._layout.value_columns)
-        has_all_cells = len(cells) == self._layout.width
+        values, words = sum(map(is_meant_as_value, cells)), len(self._model) - len(self.layout.value_columns)
+        has_all_cells = len(cells) == self.layout.width
         if self._starts_with_value:
             return is_meant_as_value(cells[0]) and len(cells) - values <= words + has_all_cells
-        has_same_stem = re.sub(r"[-+.]?\d.*", "", cells[0]) == re.sub(r"[-+.]?\d.*", "", self._model[0])
+        has_same_stem = _stem(cells[0]) == _stem(self._model[0])
         values += has_same_stem and re.search(r"\d[-.]\d", cells[0]) is not None  # its name may touch its numbers
         is_alike = has_same_stem or values == len(cells) or (values > 1 and len(cells) - values <= words)
         return (
             is_alike and values > 0
-            if self._is_printed or not self._layout.dialect.delimiter
+            if self._is_printed or not self.layout.dialect.delimiter
             else has_all_cells or is_alike
         )
+
+    def has_like_name(self, line: Line) -> bool:
+        """Whether it starts with a name or a date of the first row's form, as node7 does below node6."""
+        own, model = ([*each, ""][0] for each in (self.cells(line), self._model))
+        return _stem(own) == _stem(model) and (is_date(model) or not is_meant_as_value(model))
+
+    def is_further_row(self, line: Line) -> bool:
+        """Whether a line with the cells of a row is clearly one more. `elapsed = 3` is none of the list above it."""
+        cells = self.cells(line)
+        if len(cells) > len(self._model) or is_summary(cells[0]):
+            return False
+        if self._starts_with_value:
+            return is_meant_as_value(cells[0])
+        return self.has_like_name(line) or not re.search("[=:]", line.text)
+
+    def is_fused(self, line: Line) -> bool:
+        """Whether the line fills the fields of a row, but with fewer cells: some of them touch."""
+        cells, model = self.split(line), self.layout.sample[0] if self.layout.sample else ()
+        ends, own = {cell.end for cell in model}, [cell.end for cell in cells]
+        fills = 0 < len(cells) < len(model) and own[-1] == model[-1].end and cells[0].start < model[0].end
+        return fills and set(own) <= ends and self.is_damaged(line)
 
     def complaint(self, line: Line) -> str | None:
         """What is wrong with a line that stands among the rows, and is none. None if only its cells can tell."""
@@ -196,7 +243,7 @@ class RowShape:
 
     def plain_rows(self, block: Block, text: str) -> Block | None:
         """The block with the table's columns, if each of its lines is surely a row."""
-        layout, parts = self._layout, iter(block.columns)
+        layout, parts = self.layout, iter(block.columns)
         if layout.headings.has_blank_columns or self._blank_field.is_in(text):
             return None
         if block.numbers is not None and self.block_width == layout.width and not layout.comments.may_be_among_numbers:
@@ -219,9 +266,13 @@ class RowShape:
         return Block(block.lines, columns[: layout.width])
 
 
+def _stem(name: str) -> str:
+    return re.sub(r"[-+.]?\d.*", "", name)
+
+
 def _fields(rows: Sequence[Sequence[Cell]]) -> list[tuple[int, int]]:
     """The places of the shortest row's cells, if half of the rows have theirs aligned with them."""
-    model = min(rows, key=lambda row: row[-1].end, default=())
+    model = min(rows, key=lambda row: row[-1].end if row else 0, default=())
     aligned = sum(all(a.start == b.start or a.end == b.end for a, b in zip(row, model, strict=False)) for row in rows)
     return [(cell.start, cell.end) for cell in model] if 2 * aligned >= len(rows) else []
 

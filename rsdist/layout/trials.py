@@ -213,7 +213,9 @@ def _is_text(line: CutLine) -> bool:
 
 
 def _may_be_row(line: CutLine) -> bool:
-    return any(map(is_meant_as_value, line.texts)) or lacks_its_numbers(line.texts, [len(line.texts) - 1])
+    """By its words too, so that a dialect which joins them does not seem to fit a table of one row."""
+    words = [*line.texts, *(line.texts[0].split()[1:2] if len(line.texts) == 1 else ())]
+    return any(map(is_meant_as_value, words)) or lacks_its_numbers(line.texts, [len(line.texts) - 1])
 
 
 def _has_name_for_each_cell(layout: Layout) -> bool:

@@ -42,6 +42,7 @@ ENDED_BY_WATCH = (FailureKind.ABORTED, FailureKind.SILENT, FailureKind.OVERDUE)
 class WarningKind(StrEnum):
     MORE_ROWS = "more rows"  # a table goes on past `rows`
     SUMMARY_ROW = "summary row"  # `rows: all` took in a row such as Total
+    MAY_BE_MISREAD = "may be misread"  # a number may be two that touch, or its brackets a minus
     LEFT_RUNNING = "left running"  # the command left processes behind, and rsdist ended them
     PUT_OFF = "put off"  # `retry_if` made it wait
     LINK_CHANGED = "link changed"  # a file under `links` changed while it ran

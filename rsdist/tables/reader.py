@@ -16,6 +16,7 @@ from rsdist.layout.keys import TableKeys, TableKind
 from rsdist.layout.layout import Layout
 from rsdist.layout.lines import Lines
 from rsdist.layout.looks import is_ruling
+from rsdist.layout.row_shape import RowShape
 from rsdist.numerals import EXPONENT
 from rsdist.tables.cells import find_decimal_mark
 from rsdist.tables.table import Table, located
@@ -59,7 +60,7 @@ def read_table(
         if ports := ports_of(path):
             text = as_one_table(text, ports)
         layout = _layout(path, text, names, keys, kind)
-        body = read_body(layout, Lines(iter([text])), keys, most_rows)
+        body = read_body(RowShape(layout, keys), Lines(iter([text])), keys, most_rows)
     if keys.where and not body.blocks:
         wanted = " and ".join(f"{name} = {' or '.join(cells)}" for name, cells in keys.where)
         raise StudyError(f"{path}: no row has {wanted}, as `where` asks")

@@ -15,6 +15,9 @@ class Written:
     text: str
     columns: dict[str, list[float]]
     is_ambiguous: bool  # a person who is told one name at a time could not be sure either
+    header: str
+    depth: int  # of the first row, below the header
+    first_field: int  # the `field` that counts to the first of the columns
 
 
 def random_table(rng: random.Random, *, in_log: bool) -> Written:
@@ -71,7 +74,8 @@ def random_table(rng: random.Random, *, in_log: bool) -> Written:
     below = (
         rng.choice([[], ["", "done"], ["Loop time of 1.5 on 4 procs"], [f"max {names[0]} is 3.5"]]) if in_log else []
     )
-    return Written("\n".join([*above, *heading_lines, *body, *below, ""]), columns, is_ambiguous)
+    text, first_field = "\n".join([*above, *heading_lines, *body, *below, ""]), 1 if key == "node" else 2
+    return Written(text, columns, is_ambiguous, heading_lines[0].strip(), len(heading_lines), first_field)
 
 
 def _numbers(rng, count):

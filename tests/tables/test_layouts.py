@@ -1,7 +1,8 @@
-"""Whatever a table's layout, a name gives its own column or a refusal, as measurements and as a simulator's output."""
+"""Whatever a table's layout, a name or a count gives its own column or a refusal."""
 
 import io
 import random
+from contextlib import suppress
 
 import pytest
 
@@ -37,3 +38,19 @@ def test_a_name_gives_its_own_column_or_a_refusal(tmp_path, count, in_log):
         read += not table.is_ambiguous and found == table.columns
     print(f"{count} layouts, of which {clear} are unambiguous; {read / clear:.1%} of those were read")
     assert read >= 0.95 * clear > count / 2
+
+
+@pytest.mark.parametrize("count", [300, pytest.param(10_000, marks=pytest.mark.slow)])
+def test_a_field_gives_its_own_column_or_a_refusal(count):
+    """A warning is no excuse for other values."""
+    read = 0
+    for seed in range(count):
+        table, found = random_table(random.Random(seed), in_log=True), {}
+        for field, (name, values) in enumerate(table.columns.items(), table.first_field):
+            rule = OutputRule(after=table.header, line=table.depth, field=field, rows="all")
+            with suppress(Unreadable):
+                found[name] = read_output(rule, TextFile(io.BytesIO(table.text.encode()))).value
+                assert found[name] == values, f"field {field} in\n{table.text}"
+        read += found == table.columns
+    print(f"{count} layouts, of which {read / count:.1%} were read")
+    assert read > 0.7 * count  # `field` cannot count past a time of day, which a seventh of the layouts have

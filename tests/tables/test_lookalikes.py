@@ -5,7 +5,7 @@ import re
 import pytest
 
 from rsdist.errors import StudyError
-from tests.studies import MINIMAL, load
+from tests.studies import MINIMAL, load, read
 from tests.tables.test_cures import VALUES, brief, data, message, output
 
 EITHER = pytest.mark.parametrize("reader", [data, output])
@@ -175,3 +175,88 @@ def test_a_numbered_page_is_not_lost_to_a_rule_that_counts_fields(tmp_path, rows
 def test_nor_are_named_rows_below_a_comment_or_a_blank_line(tmp_path):
     assert output(tmp_path, "n q\nREACH 1 1.5\n# restart\nREACH 2 2.5\n", BY_FIELD.format(1)) == VALUES
     assert "more rows follow it" in message(output, tmp_path, "n q\nJ7 0 1.5\n\nJ3 0 2.5\n", BY_FIELD.format(1))
+
+
+@EITHER
+@pytest.mark.parametrize("header", ["DATE HR h q", "stamp mass flow q"])
+def test_the_last_column_is_read_where_all_readings_agree_on_it(tmp_path, reader, header):
+    text = f"{header}\n2024-06-14 21:00 7 1.5\n2024-06-14 22:00 8 2.5\n"
+    assert reader(tmp_path, text, "column: q") == VALUES
+    assert "cannot be matched" in message(reader, tmp_path, text, f"column: {header.split()[2]}")
+
+
+def test_a_last_row_whose_name_has_a_blank_is_not_lost_in_silence(tmp_path):
+    text = "site q\nBern 1.5\nRom 2.0\nNew York 2.5\n"
+    assert 'line 4: the table ends at "New York 2.5"' in message(output, tmp_path, text, "column: q")
+    assert output(tmp_path, text, "column: q, rows: 2") == [1.5, 2]
+
+
+def test_a_name_with_one_blank_before_its_number(tmp_path):
+    text = "#  node      q\n  J11    1.5\n  J69 2.5000\nmax q is 3.5\n"
+    assert output(tmp_path, text, "column: q") == VALUES
+
+
+@EITHER
+@pytest.mark.parametrize(
+    ("text", "column"),
+    [("t a q mass flow\n0 s 7 1.5 9\n1 s 8 2.5 9\n", 4), ("# q using this mesh\n0 1.5 7 9\n1 2.5 8 9\n", 2)],
+    ids=brief,
+)
+def test_a_unit_among_the_cells_or_a_word_shows_that_a_count_is_chance(tmp_path, reader, text, column):
+    assert "`header: 1`" in message(reader, tmp_path, text, "column: q")
+    assert reader(tmp_path, text, f"column: {column}, header: 1") == VALUES
+
+
+@EITHER
+@pytest.mark.parametrize(
+    "text",
+    [
+        "steptemp v(out)\n   0   60.58953\n   1   10.58433\n",
+        "  N Q_in T      v(out)\n  1  1.69.088691e+0015\n  2  9.51.462260e+0025\n",
+    ],
+    ids=brief,
+)
+def test_names_that_run_together_above_numbers_that_do(tmp_path, reader, text):
+    assert "cannot be matched to a column" in message(reader, tmp_path, text, "column: v(out)")
+
+
+@pytest.mark.parametrize(
+    ("reader", "text"),
+    [
+        (data, "  t    q\n0.1  9.5\n--------\n0.5  1.5\n1.0  2.5\n"),
+        (output, "  t    q\n0.1  9.5\n--------\n0.5  1.5\n1.0  2.5\n"),
+        (data, "t q\n0.1 9.5\n0.2 1.5\n\ft q\n0.1 9.5\n0.5 2.5\n0.7 2.5\n"),
+    ],
+    ids=brief,
+)
+def test_a_row_of_numbers_above_the_ruling_or_on_each_page(tmp_path, reader, text):
+    as_heading, as_row = re.findall(r"`(skip: \d)`", message(reader, tmp_path, text, "column: q"))
+    assert reader(tmp_path, text, f"column: q, {as_heading}")[:2] == VALUES
+    assert reader(tmp_path, text, f"column: q, {as_row}")[:2] == [9.5, 1.5]
+
+
+@EITHER
+@pytest.mark.parametrize("page_break", ["\n{}\n\f\n", "\f\n{}\n\n"])
+def test_a_page_number_among_whole_numbers(tmp_path, reader, page_break):
+    number = 2 if page_break[0] == "\f" else 1
+
+    def text(cell):
+        return f"q\n17\n18\n{page_break.format(cell)}19\n20\n"
+
+    assert f"write it as {number}.0" in message(reader, tmp_path, text(number), "column: q")
+    assert reader(tmp_path, text(f"{number}.0"), "column: q") == [17, 18, number, 19, 20]
+    assert reader(tmp_path, text(""), "column: q") == [17, 18, 19, 20]
+    assert reader(tmp_path, text(7), "column: q") == [17, 18, 7, 19, 20]
+
+
+@pytest.mark.parametrize("keys", ["column: q", BY_FIELD.format(1)])
+@pytest.mark.parametrize(
+    "rows", [("0.7 1 7\n0.2 1 8\n", "0.6 1 1.5\n0.3 1 2.5\n"), ("a 7 7\nb 7 8\n", "b 1 1.5\na 1 2.5\n")]
+)
+def test_unordered_tables_of_one_length_are_iterations_but_get_a_warning(tmp_path, keys, rows):
+    text = "".join(f"x n q\n{each}" for each in rows)
+    keys = keys.replace("2", "3") if rows[0][0] == "0" else keys
+    outcome = read(tmp_path, text, keys)
+    assert outcome.outputs == {"v": VALUES} and "line 4: only the last rows are read" in outcome.warnings[0].text
+    assert output(tmp_path, text, f"{keys}, occurrence: last") == VALUES
+    assert output(tmp_path, text, f"{keys}, occurrence: all") == [7, 8, *VALUES]

@@ -31,7 +31,8 @@ _SEPARATORS = r"""\s,;|=:()\[\]{}\""""
 _CHUNK = re.compile(
     r"(?P<nan>[-+]?(?i:[qs]?nan[qs]?)\(\w*\))"  # C may add a payload, as in nan(ind)
     r"|(?P<word>[^\W\d]\w*+\([\w, ]*\)|\d{4}-\d\d-\d\d(?:T[\d:.]+Z?)?(?![\d.])|\d+:\d\d:\d\d(?:\.\d+)?)"
-    r"|(?P<clock>\d+:\d\d(?:\.\d+)?(?!\d))"
+    # After a date, 21:302.5 is a time that touches the next number.
+    r"|(?P<clock>\d+:\d\d(?:\.\d+)?(?!\d)|(?:(?<=[-/]\d\d[-/]\d\d )|(?<=/\d{4} ))\d\d:\d\d\S+)"
     rf"|(?P<spaced>{_MANTISSA}(?: [Ee] ?[-+]?| D[-+]|(?: ?[x\u00d7*] ?10)?(?:\^|\*\*)[-+]?)\d+(?![\w.]))"
     r"|(?P<grouped>[-+]?\d{1,3}(?:[\u00a0\u2009\u202f]\d{3})+(?:[.,]\d+)?|(?<![^\s=:]),\d+(?![\d.,]))"
     r"|(?P<comma>(?<![\d.],)[-+]?(?:\d+,\d+|\d{1,3}(?:,\d{3})+(?:\.\d+)?|\d{1,3}(?:\.\d{3})+,\d+)"
@@ -147,7 +148,10 @@ def _split_chunk(chunk: Token, before_equals: bool) -> list[Token]:
         return [replace(single_field(repeat[2]), text=text, start=start, end=chunk.end, repeat=int(repeat[1]))]
     if _PIECE.match(text):
         return _split_numbers(chunk, before_equals)
-    if joined := re.search(r"(?<=[^\W\d])(?:[-+]\d*\.\d|\*\*)", text):  # TERMS-0.1234
+    joined = re.search(r"(?<=[^\W\d])(?:[-+]\d*\.\d|\*\*)", text)  # TERMS-0.1234
+    if joined and not re.search(
+        rf"\.\d+{EXPONENT_LETTER}$", text[: joined.start()]
+    ):  # or else it is an exponent's sign
         word = Token(text[: joined.start()], start, start + joined.start())
         return [word, *_split_numbers(Token(text[joined.start() :], word.end, chunk.end), before_equals)]
     if re.search(r"\d[.\u00b7]\d|^[<>~≈±\udc80-\udcff]+[-+.]*\d", text) and not before_equals:

@@ -54,9 +54,12 @@ class ParsedLine:
         if token.value is None:
             name = f'"{printable(token.text, 40)}"' if token.text else self._place()
             raise self.error(f"{name} {token.problem}")
+        self.check_is_whole(token)
+        return token.value
+
+    def check_is_whole(self, token: Token) -> None:
         if not self.line.has_end and re.fullmatch(r"[^\s,;)]*", self.text[token.end :]):
             raise self.error(f'"{token.text}" may be cut off: the line does not end')
-        return token.value
 
     def cell(self) -> Token:
         """The field that the rule picks, readable or not."""

@@ -1,13 +1,13 @@
 """The limit on a vector's rows, and the warnings about them, for all the ways to read one."""
 
 import re
+from collections.abc import Callable, Iterable
 
 from rsdist.layout.lines import Line, printable
 from rsdist.layout.row_shape import with_ignore_cure
 from rsdist.simulator.outcome import RunWarning, WarningKind
-from rsdist.simulator.outputs.rules import Unreadable
+from rsdist.simulator.outputs.rules import Absent, Found, OutputRule, Unreadable
 from rsdist.simulator.outputs.text import OutputText
-from rsdist.summary_labels import summary_label
 
 MAX_ROWS = 1_000_000
 COUNTED_EXTRA_ROWS = 1000
@@ -23,9 +23,26 @@ def check_count(file: OutputText, pattern: re.Pattern[str]) -> None:
         raise too_many()
 
 
-def is_summary(first_cell: str) -> bool:
-    label = summary_label(first_cell)
-    return label is not None and label.is_whole
+def found_or_default(rule: OutputRule, read: Callable[[], Found], label: Callable[[], Line]) -> Found:
+    """One part of `occurrence: all`. One that cannot be read fails them all, since the rest would shift."""
+    try:
+        return read()
+    except Absent as error:
+        may_be_cut_off = error.line is None or not error.line.has_end
+        if rule.default is None or may_be_cut_off:
+            raise Unreadable(str(error), error.line or label()) from None
+        return Found([rule.default] * (rule.rows if isinstance(rule.rows, int) else 1), error.line)
+
+
+def joined(parts: Iterable[Found]) -> Found:
+    values: list[float] = []
+    first = doubt = None
+    for found in parts:
+        values += found.value if isinstance(found.value, list) else [found.value]
+        first, doubt = first or found.line, doubt or found.doubt
+        if len(values) > MAX_ROWS:
+            raise too_many(found.line)
+    return Found(values, first, doubt)
 
 
 def summary_row(line: Line, count: int = 1) -> RunWarning:
