@@ -117,9 +117,10 @@ def about_label(body: Body, keys: TableKeys, number: int, label: str) -> Iterato
 
 def about_end(line: Line) -> Remark:
     """For the line at which a table in an output ends, though rows like its own follow."""
-    place = f'"{printable(line.text, 60)}"' if line.text.strip() else "a blank line"
+    place = f'"{printable(line.text, 60)}", line {line.number},' if line.text.strip() else "a blank line,"
     cure = how_to_ignore(line.text) or "let the command filter such lines out"
-    text = f"the table ends at {place}, line {line.number}, but more rows follow it; {cure}"
+    cure += "" if line.text.strip() else ", or give the name of the `column`"
+    text = f"the table ends at {place} but more rows follow it; {cure}"
     return Remark(line.number, f"{text}. If it does end there, give the number of `rows`")
 
 

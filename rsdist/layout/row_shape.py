@@ -224,11 +224,10 @@ class RowShape:
         return self.has_like_name(line) or not re.search("[=:]", line.text)
 
     def is_fused(self, line: Line) -> bool:
-        """Whether the line fills the fields of a row, but with fewer cells: some of them touch."""
-        cells, model = self.split(line), self.layout.sample[0] if self.layout.sample else ()
-        ends, own = {cell.end for cell in model}, [cell.end for cell in cells]
-        fills = 0 < len(cells) < len(model) and own[-1] == model[-1].end and cells[0].start < model[0].end
-        return fills and set(own) <= ends and self.is_damaged(line)
+        """Whether the line fills the fields of the first row, but one of the two has cells that touch."""
+        few, many = sorted((self.split(line), self.layout.sample[0] if self.layout.sample else ()), key=len)
+        fills = 0 < len(few) < len(many) and few[-1].end == many[-1].end and few[0].start < many[0].end
+        return fills and {cell.end for cell in few} <= {cell.end for cell in many} and self.is_damaged(line)
 
     def complaint(self, line: Line) -> str | None:
         """What is wrong with a line that stands among the rows, and is none. None if only its cells can tell."""

@@ -29,6 +29,13 @@ def test_numbers_that_touch_in_every_row(tmp_path, text, field, columns, values)
     assert output(tmp_path, text, f"after: q, line: 1, rows: all, columns: {columns}") == values
 
 
+def test_a_negative_whole_number_is_no_exponent(tmp_path):
+    text = "n q\n 1 5.2 6533429.9\n 2-6.7-224  3107\n"
+    assert '"-6.7-224" may be two numbers' in read(tmp_path, text, ROWS.format(2)).failure
+    assert output(tmp_path, text, "after: q, line: 1, rows: all, columns: [3, 6]") == [5.2, -6.7]
+    assert output(tmp_path, "n q\n 1 0.52E+00\n 2 0.67-224\n", ROWS.format(2)) == [0.52, 0.67e-224]
+
+
 def test_a_heading_of_two_words_keeps_its_values(tmp_path):
     text = " q  mass flow\n 1   1234.567\n"
     outcome = read(tmp_path, text, ROWS.format(2))
@@ -42,13 +49,18 @@ def test_a_heading_of_two_words_keeps_its_values(tmp_path):
     [
         "REACH  1  9254\nREACH  27732.3\n",
         "REACH  1  9254\n\nREACH  27732.3\n",
+        "REACH  1  -2.8612532\n# restart\nREACH  2  -2.839  84\n",
+        "REACH  1-1.5187-600\n",
+        "   J6 9584\n  J70-8237\n",
+        "REACH  1142.011\n\n     RCH     q\nREACH  2 45.902\n",
         "    1  9254\n    2  9255\n\n    37732.3\n",
         "REACH  1  9254\nREACH  27732.3\n\n     RCH     q\nREACH  36473.7\n",
     ],
     ids=brief,
 )
-def test_a_last_row_whose_numbers_touch_does_not_end_the_table(tmp_path, rows):
-    assert "if numbers run together" in read(tmp_path, f"     RCH     q\n{rows}", ROWS.format(1)).failure
+def test_a_row_whose_numbers_touch_is_not_left_out(tmp_path, rows):
+    failure = read(tmp_path, f"     RCH     q\n{rows}", ROWS.format(1 if "J6" in rows else 2)).failure
+    assert re.search("run together|no field 2", failure)
 
 
 @pytest.mark.parametrize(
@@ -70,6 +82,14 @@ def test_rows_with_like_names_below_a_blank_line(tmp_path):
     assert "line 3: the table ends at a blank line" in read(tmp_path, text, ROWS.format(1)).failure
     assert output(tmp_path, text, "after: q, line: 1, rows: 1") == [1.5]
     assert output(tmp_path, text.replace("\n\n", "\n"), ROWS.format(1)) == VALUES
+    assert output(tmp_path, text, "column: q") == VALUES
+
+
+def test_a_date_with_points_hides_the_count(tmp_path):
+    text = "day,q\n14.06.2024,1.5\n15.06.2024,2.5\n"
+    assert '"14.06.2024" is a date' in read(tmp_path, text, ROWS.format(2)).failure
+    assert output(tmp_path, text, "column: q") == VALUES
+    assert output(tmp_path, text, "after: q, line: 1, rows: all, columns: [12, 14]") == VALUES
 
 
 def test_a_sentence_whose_number_lines_up_is_no_row(tmp_path):

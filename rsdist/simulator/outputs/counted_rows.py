@@ -12,7 +12,7 @@ from rsdist.layout.layout import Evidence, Headings, Layout
 from rsdist.layout.lines import Line
 from rsdist.layout.looks import is_date, is_prose, is_value
 from rsdist.layout.row_shape import RowShape, with_ignore_cure
-from rsdist.simulator.outputs.field_checks import check_brackets_agree, is_in_brackets
+from rsdist.simulator.outputs.field_checks import check_brackets_agree, check_exponent, is_in_brackets
 from rsdist.simulator.outputs.labels import label_end, literal_pattern
 from rsdist.simulator.outputs.landing import Landing
 from rsdist.simulator.outputs.parsed_line import ParsedLine
@@ -100,6 +100,7 @@ class CountedRows(RowShape):
 
     def _check_place(self, row: ParsedLine) -> None:
         check_brackets_agree(row, self.first)
+        check_exponent(row, self.first)
         may_have_moved = self._counts_tokens and len(row.tokens) == len(self.first.tokens)
         if may_have_moved and self._blank_field.is_in(row.text + "\n") and row.cell().end != self.first.cell().end:
             raise row.error(f"has its numbers in other places than line {self.first.line.number}; give `columns`")
@@ -163,7 +164,8 @@ class CountedRows(RowShape):
         first, row = self.first, self.parsed(line)
         is_page_number = len(row.fields) == 1 and row.fields[0].text.isdigit() and len(first.fields) > 1
         if is_page_number or not any(token.value is not None or re.search(r"\d", token.text) for token in row.fields):
-            return False
+            is_as_long = len(line.text.rstrip()) == len(first.line.text.rstrip())
+            return is_as_long and self.has_like_name(line)  # the name may have swallowed a number: J70-8237
         has_word_for_number = len(row.tokens) == len(first.fields) == len(first.tokens) > 1
         has_few_words = row.word_count <= first.word_count
         if row.tokens[0].is_field and (

@@ -15,6 +15,7 @@ from rsdist.simulator.outputs.parsed_line import ParsedLine
 
 _HEADING_LINES = 6  # just above the first row, among which the names are looked for
 _PRINTED = re.compile(rf"[-+]?(?:(?:0|[1-9]\d*)(?:\.\d+)?|\d\.\d+{EXPONENT})")  # as a format writes a number
+_BARE_EXPONENT = re.compile(r"(?<=\d)[-+]\d+$")
 _BRACKETS = "may be negative, as in accounts"
 _BRACKET_CURE = "if it is not, read it with `regex`, and if it is, let the command write a minus"
 
@@ -74,6 +75,15 @@ def _cut_below(heading: Cell, rows: list[ParsedLine], edges: set[int]) -> tuple[
 
 def _pieces(token: Token, heading: Cell) -> tuple[str, str]:
     return token.text[: heading.end - token.start], token.text[heading.end - token.start :]
+
+
+def check_exponent(row: ParsedLine, first: ParsedLine) -> None:
+    """Fortran writes 6.7e-224 as 6.7-224. Raise Unreadable if another row has a number that ends where 6.7 does."""
+    for own, other in ((row, first), (first, row)):
+        for token in own.fields[: own.rule.field or 1]:
+            bare = _BARE_EXPONENT.search(token.text)
+            if bare and any(each.end == token.start + bare.start() for each in other.fields) and not own.rule.columns:
+                raise row.error(f'"{token.text}" may be two numbers that run together; give `columns`')
 
 
 def is_in_brackets(row: ParsedLine) -> bool:

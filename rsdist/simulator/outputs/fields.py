@@ -23,8 +23,9 @@ _PIECE = re.compile(
     rf"(?P<bad>{NOT_A_NUMBER})"
     # 1.50E-032.75E+00: the next mantissa has a digit before its point, so this exponent has two.
     rf"|(?P<crowded>{_LEADING_DIGIT}{_SHORT_EXPONENT})(?=\d\.\d+{_SHORT_EXPONENT}(?:\d\.|(?!\d)))"
-    # Fortran drops the E from an exponent of three digits. No integer starts with a plus or a zero.
-    rf"|(?P<bare>{_LEADING_DIGIT}(?:\+\d{{1,3}}|-0\d\d?|-\d{{3}}))(?![\d.])"
+    # Fortran drops the E from an exponent of three digits. No integer starts with a plus or a zero, and no
+    # double is smaller than 1e-324.
+    rf"|(?P<bare>{_LEADING_DIGIT}(?:\+\d{{1,3}}|-0\d\d?|-(?:[12]\d\d|3[0-2]\d)))(?![\d.])"
     rf"|(?P<plain>{NUMBER.pattern})"
 )
 _SEPARATORS = r"""\s,;|=:()\[\]{}\""""
@@ -146,6 +147,9 @@ def _split_chunk(chunk: Token, before_equals: bool) -> list[Token]:
         return [replace(chunk, problem="is not a number")]
     if repeat := _REPEAT.fullmatch(text):
         return [replace(single_field(repeat[2]), text=text, start=start, end=chunk.end, repeat=int(repeat[1]))]
+    if re.fullmatch(r"\d\d?\.\d\d?\.\d{4}", chunk.text):
+        cure = "give the name of the `column`, or `columns`"
+        return [replace(chunk, problem=f"is a date, or numbers that run together; {cure}", hides_count=True)]
     if _PIECE.match(text):
         return _split_numbers(chunk, before_equals)
     joined = re.search(r"(?<=[^\W\d])(?:[-+]\d*\.\d|\*\*)", text)  # TERMS-0.1234

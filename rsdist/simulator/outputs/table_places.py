@@ -124,8 +124,11 @@ class TablePlaces(ABC):
         course = Course(self._keys.decimal, is_strict=shape.is_counted)
         for block in body.blocks:
             course.add(block)
-        step = course.step([cell.text for cell in later.layout.sample[0]])
+        cells = [cell.text for cell in later.layout.sample[0]]
+        step = course.step(cells)
+        # In rows such as REACH 1, the number may have run into the next.
+        has_other_tag = cells[0].isalpha() and "".join(cells[1:2]).isdigit() and cells[:2] != body.blocks[0].row(0)[:2]
         above = [line for line in self._file.lines_above(later.position, MAX_GAP) if line.text.strip("- ")]
         is_new_page = any(map(shape.starts_page, [later.line, *above[-3:]]))
         follows_row = any(shape.is_damaged(line) or shape.is_row(line, shape.cells(line), ()) for line in above[-1:])
-        return step is Step.ON or ((is_new_page or follows_row) and step is not Step.AGAIN)
+        return step is Step.ON or ((is_new_page or follows_row) and (has_other_tag or step is not Step.AGAIN))
