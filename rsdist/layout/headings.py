@@ -145,7 +145,7 @@ def _is_sound(counted: Headings, words: list[Cell], rows: Rows, is_padded: bool)
     Numbers that run together in fixed fields likewise make up for headings that do.
     """
     first = [cell.text for cell in rows[0]]
-    if words[-1].end == rows[0][-1].end and any(_SEVERAL_NUMBERS.match(cell) for cell in first):
+    if words[-1].end == rows[0][-1].end and any(_SEVERAL_NUMBERS.match(cell.text) for row in rows for cell in row):
         return False
     if counted.evidence > Evidence.WORD_COUNT:
         return True

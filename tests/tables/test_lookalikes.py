@@ -211,6 +211,7 @@ def test_a_unit_among_the_cells_or_a_word_shows_that_a_count_is_chance(tmp_path,
 @pytest.mark.parametrize(
     "text",
     [
+        "node           q v(out)      pSED\n J35-1.24014e+01  11.51 3254.4 -9\n J75 2.36290e+0169.4740 6880.7  3\n",
         "steptemp v(out)\n   0   60.58953\n   1   10.58433\n",
         "  N Q_in T      v(out)\n  1  1.69.088691e+0015\n  2  9.51.462260e+0025\n",
     ],
