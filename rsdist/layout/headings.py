@@ -169,7 +169,8 @@ def _is_misplaced(counted: Headings, words: list[Cell], rows: Rows, bands: list[
         return False
     gaps, own_gaps = ({b.start - a.end for row in each for a, b in pairwise(row)} for each in (rows, [words]))
     is_flush = words[-1].end == bands[-1].end and (words[0].start > 2 or gaps.isdisjoint(own_gaps))
-    has_fields = len(gaps) > 1 or 0 in gaps or is_flush
+    ends_alike = len(bands) > 2 and [each.end for each in words[-2:]] == [each.end for each in bands[-2:]]
+    has_fields = len(gaps) > 1 or 0 in gaps or is_flush or ends_alike
     pairs = zip(words, (index for index, name in enumerate(counted.names) for _ in name.split()), strict=False)
     return has_fields and any(_below(word, bands) not in ([], [own]) for word, own in pairs)
 

@@ -191,6 +191,12 @@ def test_a_last_row_whose_name_has_a_blank_is_not_lost_in_silence(tmp_path):
     assert output(tmp_path, text, "column: q, rows: 2") == [1.5, 2]
 
 
+def test_a_page_whose_cells_end_elsewhere_is_not_read_as_the_others_are(tmp_path):
+    header = "time x1           q          h\n"
+    pages = "0.00  26.734430e+02-9.9917E+03\n\n", "0.25-333.588674e+02 8.8018E+03\n0.50-341.914990e+02 1.5099E+03\n"
+    assert read(tmp_path, "".join(header + page for page in pages), "column: q").failure
+
+
 def test_a_name_with_one_blank_before_its_number(tmp_path):
     text = "#  node      q\n  J11    1.5\n  J69 2.5000\nmax q is 3.5\n"
     assert output(tmp_path, text, "column: q") == VALUES
@@ -212,6 +218,7 @@ def test_a_unit_among_the_cells_or_a_word_shows_that_a_count_is_chance(tmp_path,
     "text",
     [
         "node           q v(out)      pSED\n J35-1.24014e+01  11.51 3254.4 -9\n J75 2.36290e+0169.4740 6880.7  3\n",
+        "time x1      v(out)          q\n0.00  26.734430e+02-9.9917E+03\n",
         "steptemp v(out)\n   0   60.58953\n   1   10.58433\n",
         "  N Q_in T      v(out)\n  1  1.69.088691e+0015\n  2  9.51.462260e+0025\n",
     ],

@@ -120,6 +120,7 @@ class HeaderPlaces(TablePlaces):
         is_alike = len(cells) == len(known.sample[0]) and all(
             is_value(cells[j].text) for j in known.value_columns if j < len(cells)
         )
+        is_alike &= known.dialect.edges in ((), tuple(cell.end for cell in cells))
         if not is_alike or len(filled) != len(known.heading_lines) or any(map(_count_values, heading[1:])):
             return None
         return Place(

@@ -87,6 +87,8 @@ class TablePlaces(ABC):
         chain = [last]
         for earlier in earlier_places:
             if not isinstance(earlier.layout, Layout):
+                if self._may_be_lost_page(earlier, chain[-1]):
+                    raise earlier.layout
                 break
             body = self._read(earlier, MAX_ROWS + 1, until=chain[-1].first_row + 1)
             if body.unsure_break and self._rule.occurrence is None:
@@ -118,7 +120,7 @@ class TablePlaces(ABC):
 
     def _may_go_on(self, body: Body, later: Place) -> bool:
         """Whether a table that could not be followed past a damaged row may have another page at `later`."""
-        if not (body.problems and body.blocks and later.position and isinstance(later.layout, Layout)):
+        if not (body.problems and body.blocks and isinstance(later.layout, Layout)):
             return False
         shape = self.shape(later.layout)
         course = Course(self._keys.decimal, is_strict=shape.is_counted)
@@ -128,7 +130,22 @@ class TablePlaces(ABC):
         step = course.step(cells)
         # In rows such as REACH 1, the number may have run into the next.
         has_other_tag = cells[0].isalpha() and "".join(cells[1:2]).isdigit() and cells[:2] != body.blocks[0].row(0)[:2]
-        above = [line for line in self._file.lines_above(later.position, MAX_GAP) if line.text.strip("- ")]
-        is_new_page = any(map(shape.starts_page, [later.line, *above[-3:]]))
+        return step is Step.ON or (self._adjoins_rows(later) and (has_other_tag or step is not Step.AGAIN))
+
+    def _may_be_lost_page(self, unreadable: Place, later: Place) -> bool:
+        """Whether rows under the same header, whose columns are in doubt, may be an earlier page."""
+        is_repeated = unreadable.line.text.split() == later.line.text.split()
+        has_rows = unreadable.line.number < unreadable.first_row < later.line.number
+        if not (is_repeated and has_rows and self._rule.occurrence is None):
+            return False
+        own, other = (self.line(each, each.first_row).text.split()[:1] for each in (unreadable, later))
+        return own != other and self._adjoins_rows(later)
+
+    def _adjoins_rows(self, place: Place) -> bool:
+        """Whether only a page break lies between this header and some rows above it."""
+        if not (place.position and isinstance(place.layout, Layout)):
+            return False
+        shape = self.shape(place.layout)
+        above = [line for line in self._file.lines_above(place.position, MAX_GAP) if line.text.strip("- ")]
         follows_row = any(shape.is_damaged(line) or shape.is_row(line, shape.cells(line), ()) for line in above[-1:])
-        return step is Step.ON or ((is_new_page or follows_row) and (has_other_tag or step is not Step.AGAIN))
+        return follows_row or any(map(shape.starts_page, [place.line, *above[-3:]]))
