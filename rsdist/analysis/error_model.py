@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import solve_banded
 from scipy.special import chdtrc
 
-from rsdist.method.arrays import Array
+from rsdist.method.arrays import MANY_OUTPUTS, Array, Mask
 from rsdist.problem.fit import Errors
 
 _CORRELATIONS = np.array([0, 0.2, 0.4, 0.6, 0.7, 0.8, 0.85, 0.9, 0.94, 0.97, 0.99])  # for which the bias is worked out
@@ -94,9 +94,10 @@ class ErrorModel:
         if rho.any():
             bands = np.array([np.ones_like(rho), -np.roll(rho, -1)])
             spread = solve_banded((1, 0), bands, np.sqrt(1 - rho**2)[:, None] * self._coloured(hat, rho))
-        rest = hat @ (hat.T @ spread) - spread
-        own = 1 + (hat * (rest - spread)).sum(axis=1)
-        lagged = rho + (np.roll(hat, 1, axis=0) * rest - hat * np.roll(spread, 1, axis=0)).sum(axis=1)
+        rest = hat @ (hat.T @ spread)
+        rest -= spread
+        own = 1 + _row_products(hat, rest) - _row_products(hat, spread)
+        lagged = rho + _row_products(np.roll(hat, 1, axis=0), rest) - _row_products(hat, np.roll(spread, 1, axis=0))
         return np.maximum(own, 1e-12), lagged
 
     def _ratios(self, own: Array, lagged: Array) -> Array:
@@ -130,8 +131,23 @@ class ErrorModel:
         sizes, count = abs(self._innovations), len(self._innovations)
         edges = np.linspace(0, self._group[-1] + 1, min(self._group[-1] + 1, _MOST_REGRESSORS) + 1)
         groups = [(self._group >= low) & (self._group < high) for low, high in pairwise(edges)]
-        regressors = np.column_stack([*groups, self._leverages, self._hat[:, :_MOST_REGRESSORS]])
-        if count < 3 * regressors.shape[1] or not sizes.var():
+        regressors = [*groups, self._leverages, *self._hat.T[:_MOST_REGRESSORS]]
+        if count < 3 * len(regressors) or not sizes.var():
             return False
-        weights, _, rank, _ = np.linalg.lstsq(regressors, sizes, rcond=1e-8)
-        return bool(chdtrc(max(rank - 1, 1), count * (regressors @ weights).var() / sizes.var()) < _UNEVEN_LEVEL)
+        root = _triangular_root([*regressors, sizes - sizes.mean()])  # the groups add up to a constant
+        weights, _, rank, _ = np.linalg.lstsq(root[:, :-1], root[:, -1], rcond=1e-8)
+        explained = ((root[:, :-1] @ weights) ** 2).sum()
+        return bool(chdtrc(max(rank - 1, 1), explained / sizes.var()) < _UNEVEN_LEVEL)
+
+
+def _row_products(first: Array, second: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->i", first, second))
+
+
+def _triangular_root(columns: Sequence[Array | Mask]) -> Array:
+    """R of the columns' QR decomposition, by blocks of rows, so that their whole matrix is never held."""
+    root = np.empty((0, len(columns)))
+    for start in range(0, len(columns[0]), MANY_OUTPUTS):
+        block = np.column_stack([each[start : start + MANY_OUTPUTS] for each in columns])
+        root = np.asarray(np.linalg.qr(np.vstack([root, block]), mode="r"))
+    return root

@@ -105,7 +105,7 @@ def check_constraints(problem: Problem, run: Run, history: Iterable[Evaluation])
 def _entries(problem: Problem, run: Run) -> list[ConstraintEntries]:
     goal = problem.goal
     if isinstance(goal, ExpressionGoal):
-        values = goal.values_at(run.parameters, run.outcome.outputs)
+        values = goal.values_at(run.parameters, run.outcome.packed)
         entries = [_written_entries(constraint, values) for constraint in goal.constraints]
     else:
         entries = _entries_of_function(problem, run)

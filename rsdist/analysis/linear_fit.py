@@ -3,6 +3,7 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import svd
 from scipy.special import stdtrit
 
 from rsdist.analysis.error_model import ErrorModel
@@ -39,7 +40,7 @@ class LinearFit:
     The split is by the slopes' own errors, so it does not depend on the parameters' units, starts or bounds.
     """
 
-    def __init__(self, evaluations: Evaluations, neighbours: Neighbours, local: Linearization) -> None:
+    def __init__(self, evaluations: Evaluations, neighbours: Neighbours, local: Linearization, changes: Array) -> None:
         self.neighbours, self.local, self.fit = neighbours, local, evaluations.problem.goal.fit
         self.groups = groups_of(evaluations, neighbours.centre)
         sizes = [each.values.size for each in self.groups]
@@ -50,40 +51,53 @@ class LinearFit:
         self.weights = np.where(self.is_prior, 1, np.sqrt(max(curvature.mean(), _FLATTEST_LOSS)))
         self.pulls = self.residuals.copy()
         self.pulls[~self.is_prior] = psi / self.weights[~self.is_prior]
-        self._changes = local.changes * self.weights
-        self.jacobian = local.fit.slopes(self._changes)
+        self.jacobian = local.fit.slopes(changes)
+        self.jacobian *= self.weights[:, None]
 
-        variance = float(local.fit.variances(self._changes[:, ~self.is_prior]).sum())
+        variance = float((local.fit.variances(changes) * self.weights**2)[~self.is_prior].sum())
         self.noise = float(np.sqrt(variance * local.fit.nugget))  # the norm of that in one run's residuals
         floor = _PRECISION * (np.linalg.norm(self.jacobian, axis=0).max() or 1) * np.eye(len(local.units))
         self._slope_errors = np.linalg.qr(np.vstack([np.sqrt(variance) * local.fit.spread.T, floor]), mode="r")
-        to_unit_error = np.linalg.inv(self._slope_errors)
-        padding = np.zeros((max(len(floor) - len(self.jacobian), 0), len(floor)))
-        left, self.clarity, right = np.linalg.svd(np.vstack([self.jacobian @ to_unit_error, padding]), False)
-        self._is_seen = self.clarity >= _RESOLVED  # clarity: each direction's slope over the error of that slope
-        self._directions = to_unit_error @ right.T
-        self._hat = left[: len(self.jacobian), self._is_seen]
+        self.clarity, self._directions, self._hat = self._decomposed()
+        self._is_seen = self.clarity >= _RESOLVED
         self.seen_directions = self._directions[:, self._is_seen] / self.clarity[self._is_seen]  # (n, r)
+        self._seen_changes = changes @ (self.weights[:, None] * self._hat)  # (k, r)
 
         problem = evaluations.problem
         bounds = active_bounds(problem.encoding.parameters, neighbours.centre.run.parameters)
         self.step = self._step_within(np.isin(problem.names, list(bounds)))
+        self.errors: ErrorModel | None = None  # None if nothing tells their size
+
+    def _decomposed(self) -> tuple[Array, Array, Array]:
+        """Each direction's slope over the error of that slope, the directions, and a root of the hat matrix."""
+        to_unit_error, (count, size) = np.linalg.inv(self._slope_errors), self.jacobian.shape
+        padded = np.zeros((max(count, size), size), order="F")  # in this order, LAPACK needs no copy of it
+        np.matmul(self.jacobian, to_unit_error, out=padded[:count])
+        left, clarity, right = svd(padded, full_matrices=False, overwrite_a=True)
+        return clarity, to_unit_error @ right.T, left[:count, : (clarity >= _RESOLVED).sum()]
+
+    def _error_model(self) -> ErrorModel | None:
         # What a further step would take out of the residuals is the search's error, and not the measurements'.
         left_over = self.pulls - self._hat @ (self._hat.T @ self.pulls)
-        hat = self._hat[~self.is_prior]
+        hat = self._hat[~self.is_prior] if self.is_prior.any() else self._hat  # a mask would copy it
         has_spare_data = len(hat) - (hat**2).sum() > 0.5
         is_known = self.fit.sigma == "known" and (self.fit.loss == "linear" or not has_spare_data)
+        if not (is_known or has_spare_data):
+            return None
         measured = [each.values.size for each in self.groups if not each.is_prior]
-        self.errors: ErrorModel | None = None  # None if nothing tells their size
-        if is_known or has_spare_data:
-            self.errors = ErrorModel(left_over[~self.is_prior], hat, measured, self.fit.errors, is_known)
+        return ErrorModel(left_over[~self.is_prior], hat, measured, self.fit.errors, is_known)
 
     @classmethod
     def at(cls, evaluations: Evaluations, neighbours: Neighbours) -> Self | None:
         """None if there are too few runs for slopes."""
         try:
-            local = neighbours.linearized(lambda run: joined([each.values for each in groups_of(evaluations, run)]))
-            return cls(evaluations, neighbours, local) if local else None
+            found = neighbours.linearized(lambda run: joined([each.values for each in groups_of(evaluations, run)]))
+            if found is None:
+                return None
+            linear = cls(evaluations, neighbours, *found)
+            del found  # the changes of every residual in every run make room for the error model's work
+            linear.errors = linear._error_model()
+            return linear
         except (np.linalg.LinAlgError, ValueError):  # the runs' values overflow
             return None
 
@@ -136,7 +150,7 @@ class LinearFit:
 
         # At an end of its interval, what a quantity gains by its own curvature and by that of the residuals.
         ends = self.seen_directions @ loadings[is_seen] * np.nan_to_num(half_width / seen**2)
-        bend = slopes.bends(changes - self._changes @ influence, ends.T)
+        bend = slopes.bends(changes - self._seen_changes @ loadings[is_seen], ends.T)
         return Spread(is_limited, np.sqrt(plain), root, half_width, bend, loadings)
 
 

@@ -20,11 +20,10 @@ _PASSES = 3
 
 @dataclass(frozen=True)
 class Linearization:
-    """Some outputs in the runs nearest to the centre."""
+    """The runs nearest to the centre, and the fit that takes slopes from their outputs."""
 
     runs: list[Evaluation]
     units: Array  # (n,) of the offsets, in x or in log(x)
-    changes: Array  # (k, m)
     fit: SlopeFit
 
 
@@ -87,31 +86,38 @@ class Neighbours:
         is_held &= np.isclose(x, self.x, rtol=1e-12, atol=0)  # the way through z changes their last digits
         return tuple(np.where(is_held, self.x, x).tolist())
 
-    def linearized(self, outputs_of: Callable[[Evaluation], Array]) -> Linearization | None:
-        """None if there are too few runs. A parameter whose first radius has a great effect gets a smaller unit."""
-        units, known, at_centre = self.radii, dict[int, Array](), outputs_of(self.centre)
+    def linearized(self, outputs_of: Callable[[Evaluation], Array]) -> tuple[Linearization, Array] | None:
+        """With the outputs' changes in its runs, (k, m). None if there are too few runs.
+
+        A parameter whose first radius has a great effect gets a smaller unit.
+        """
+        units, at_centre = self.radii, outputs_of(self.centre)
+        changes = np.empty((0, at_centre.size))
         for _ in range(_PASSES):
             rows = self.nearest(units)
             if len(rows) <= len(units):
                 return None
-            known = {row: known[row] if row in known else outputs_of(self.runs[row]) - at_centre for row in rows}
-            found = self._clearest(rows, units, np.array(list(known.values())))
-            effects = np.linalg.norm(found.fit.slopes(found.changes), axis=0) * self.radii / units
+            # Each pass writes over the last one's matrix, since a fit may have 200,000 residuals.
+            changes = changes if len(changes) == len(rows) else np.empty((len(rows), at_centre.size))
+            for change, row in zip(changes, rows, strict=True):
+                np.subtract(outputs_of(self.runs[row]), at_centre, out=change)
+            found = self._clearest(rows, units, changes)
+            effects = np.linalg.norm(found.fit.slopes(changes[: len(found.runs)]), axis=0) * self.radii / units
             if not (np.isfinite(effects).all() and effects.any()):
                 break
             usual = np.quantile(effects[effects > 1e-9 * effects.max()], 0.5, method="lower")
             units = self.radii * usual / np.maximum(effects, usual)
             if abs(np.log(units / found.units)).max() < np.log(_UNEVEN):
                 break
-        return found
+        return found, changes[: len(found.runs)]
 
     def _clearest(self, rows: Sequence[int], units: Array, changes: Array) -> Linearization:
         """From all these runs, unless the nearest alone do far better, as where a farther one lies beside a pole."""
 
         def of_first(count: int) -> tuple[Linearization, Array]:
             fit = SlopeFit.of(self.offsets[rows[:count]] / units, changes[:count])
-            found = Linearization([self.runs[row] for row in rows[:count]], units, changes[:count], fit)
-            return found, fit.clarity(found.changes).clip(1, 10 * CLEAR)
+            found = Linearization([self.runs[row] for row in rows[:count]], units, fit)
+            return found, fit.clarity(changes[:count]).clip(1, 10 * CLEAR)
 
         found, clarity = of_first(len(rows))
         for count in (3 * len(units) + 4, 2 * len(units) + 2):

@@ -18,9 +18,12 @@ from rsdist.analysis.results import Analysis, Caveat, Criterion, Determination, 
 from rsdist.analysis.uncertainty import Uncertainty, determined_within, uncertainty_of
 from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.controller.status import State
+from rsdist.controller.view import View
 from rsdist.method.arrays import Array, Mask
 from rsdist.method.engine import Engine
 from rsdist.method.models.local_model import LocalModel
+
+Findings = tuple[Analysis | None, Uncertainty | None]
 
 _STEP = 0.1  # in first radii: a hundredth of the range, by default
 _TOLERATED_SHARE = 0.01  # of the gain since the first run
@@ -55,15 +58,22 @@ def analyze(evaluations: Evaluations, engine: Engine, state: State) -> Analysis 
 
 
 @np.errstate(all="ignore")
-def analyze_with_uncertainty(
-    evaluations: Evaluations, engine: Engine, state: State
-) -> tuple[Analysis | None, Uncertainty | None]:
+def analyze_with_uncertainty(evaluations: Evaluations, engine: Engine, state: State) -> Findings:
     """The analysis, and for a fit all that its intervals rest on."""
     if evaluations.best is None:
         return None, None
     analysis = _by_local_model(evaluations, evaluations.best, engine, state)
     uncertainty = uncertainty_of(evaluations, state, evaluations.by_number[analysis.run])
     return _with_uncertainty(analysis, uncertainty) if uncertainty else analysis, uncertainty
+
+
+def analyze_view(view: View) -> Findings:
+    """Of a stored study; none for a front. The view then lets go of its search."""
+    if view.evaluations.best is None or view.study.problem.has_front:
+        return None, None
+    findings = analyze_with_uncertainty(view.evaluations, view.search.engine, view.status.state)
+    view.drop_search()
+    return findings
 
 
 def _with_uncertainty(analysis: Analysis, found: Uncertainty) -> Analysis:

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from rsdist.method.arrays import Array
+from rsdist.method.arrays import MANY_OUTPUTS, Array, by_columns
 
 # The distance at which the terms of the series are equally large, and the share of a run's variance that is left to
 # terms of higher order. Without the rougher shapes, strong curvature would be taken for noise.
@@ -29,6 +29,13 @@ def _series(products: Array, reach: float) -> Array:
     return np.asarray(products**2 * (1 + ratio + ratio**2))
 
 
+def _sketch(changes: Array) -> Array:
+    """Random combinations of the columns. Their weights are drawn in blocks, since all would outweigh the changes."""
+    rng = np.random.default_rng(0)
+    blocks = np.hsplit(changes, range(MANY_OUTPUTS, changes.shape[1], MANY_OUTPUTS))
+    return np.asarray(sum(each @ rng.standard_normal((each.shape[1], _SKETCH)) for each in blocks))
+
+
 @dataclass(frozen=True)
 class SlopeFit:
     """For k runs in n variables. A matrix of `changes` has a row for each run: its outputs less the centre's."""
@@ -43,7 +50,7 @@ class SlopeFit:
     @classmethod
     def of(cls, offsets: Array, changes: Array) -> Self:
         if changes.shape[1] > _SKETCH:
-            changes = changes @ np.random.default_rng(0).standard_normal((changes.shape[1], _SKETCH))
+            changes = _sketch(changes)
         distances, products = np.linalg.norm(offsets, axis=1), offsets @ offsets.T
         crossings = np.geomspace(distances.min() / 30, 10 * distances.max(), _TRIALS)  # where the noise equals the bend
         fits = (
@@ -77,17 +84,21 @@ class SlopeFit:
         whitened = self._whitened(changes)
         return np.asarray(whitened - self.basis @ (self.basis.T @ whitened))
 
+    def _explained(self, changes: Array) -> Array:
+        """The coordinates of the whitened changes in the basis."""
+        return by_columns(lambda some: self.basis.T @ self._whitened(some), changes)
+
     def slopes(self, changes: Array) -> Array:
         """A row for each output."""
-        return np.asarray((self.spread @ (self.basis.T @ self._whitened(changes))).T)
+        return np.asarray((self.spread @ self._explained(changes)).T)
 
     def variances(self, changes: Array) -> Array:
         """The scale of each output's process."""
-        return np.asarray((self._unexplained(changes) ** 2).sum(axis=0) / self._spare)
+        return by_columns(lambda some: (self._unexplained(some) ** 2).sum(axis=0), changes) / self._spare
 
     def clarity(self, changes: Array) -> Array:
         """Along each of at most n independent directions, the size of the outputs' slopes over that of their error."""
-        sizes = np.linalg.svd(self.basis.T @ self._whitened(changes), compute_uv=False)
+        sizes = np.linalg.svd(self._explained(changes), compute_uv=False)
         return np.asarray(sizes / np.sqrt(max(self.variances(changes).sum(), 1e-300)))
 
     def bends(self, changes: Array, places: Array) -> Array:

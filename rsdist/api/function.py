@@ -120,7 +120,7 @@ class FunctionGoal:
     def pieces(self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs) -> None:
         """None: any `abs` or `max` inside the function cannot be seen from here."""
 
-    def defined_values(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Defined:
+    def defined_values(self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs) -> Defined:
         return {}
 
 

@@ -21,8 +21,11 @@ def report(
     at the optimum; with several objectives, their front. It only reads the store, so it also works during a run.
     """
     view = open_view(study_file, store)
-    from rsdist.report.page import render  # after the study, so that its errors do not wait for Matplotlib
+    from rsdist.analysis.optimum import analyze_view  # after the study, so that its errors do not wait for SciPy
+
+    findings = analyze_view(view)
+    from rsdist.report.page import render  # after the analysis, so that Matplotlib does not add to its peak memory
 
     target = output or study_file.with_suffix(".report.html")
-    save(target, render(view).encode(), view.study)
+    save(target, render(view, findings).encode(), view.study)
     show(f"Wrote {target}")

@@ -1,10 +1,11 @@
 """How a study stands, how it ended, and the observers that are told of both."""
 
 import logging
+from array import array
 from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from rsdist.controller.evaluations import Evaluation, Evaluations
 from rsdist.controller.fidelities import Spending, spending
@@ -12,7 +13,7 @@ from rsdist.controller.points import PointRun, place_in_point
 from rsdist.parameter_values import ParameterValues
 from rsdist.problem.judgement import Defined
 from rsdist.problem.problem import Problem
-from rsdist.simulator.outcome import Outputs
+from rsdist.simulator.outcome import Outputs, PackedOutputs
 from rsdist.store.store import StoreReader
 
 
@@ -49,6 +50,20 @@ class StudyEnd(NamedTuple):
 INFEASIBLE = StudyEnd(State.INFEASIBLE, "the search ended, and no run meets the constraints")
 
 
+class _ListsOnDemand:
+    """Outputs whose long vectors become lists when they are first read: most statuses are made and dropped unread."""
+
+    def __get__(self, best: "Best | None", owner: type) -> Outputs:
+        if best is None:
+            raise AttributeError("outputs")  # tells `dataclass` that the field has no default
+        outputs: dict[str, Any] = best.__dict__["outputs"]
+        outputs.update({name: each.tolist() for name, each in outputs.items() if isinstance(each, array)})
+        return outputs
+
+    def __set__(self, best: "Best", outputs: PackedOutputs) -> None:
+        best.__dict__["outputs"] = dict(outputs)
+
+
 @dataclass(frozen=True)
 class Best:
     """The best feasible run, one on the front, or the one that came nearest to being feasible."""
@@ -62,6 +77,9 @@ class Best:
     defined: Defined = field(default_factory=dict)
     directories: dict[str, Path] = field(default_factory=dict)  # where a point takes several simulations: those kept
     objectives: dict[str, float] = field(default_factory=dict)  # by their expressions, if there are several
+
+    if not TYPE_CHECKING:  # mypy would take it for a default
+        outputs = _ListsOnDemand()
 
     def to_json(self) -> dict[str, Any]:
         shown = {name: getattr(self, name) for name in ("parameters", "outputs", "defined", "objective")}
@@ -238,17 +256,25 @@ def best_of(evaluation: Evaluation, problem: Problem, store: StoreReader | None,
     """`is_brief` leaves out what is too slow to work out several times a second."""
     run = evaluation.run
     directory = store.kept_directory(run) if store else None
-    best = Best(run.parameters, run.outcome.outputs, evaluation.objective, run.number, directory, run.label)
-    if problem.has_front:
-        best = replace(best, objectives=dict(zip(problem.objective_names, evaluation.objectives, strict=True)))
-    if is_brief:
-        return best
-    directories = {}
-    for each in run.simulations if isinstance(run, PointRun) else ():
-        if store and (kept := store.kept_directory(each)):
-            directories[place_in_point(each, problem.cases.replicates)] = kept
-    defined = problem.goal.defined_values(run.parameters, best.outputs) | dict(run.outcome.made_with or {})
-    return replace(best, defined=defined, directories=directories)
+    objectives = dict(zip(problem.objective_names, evaluation.objectives, strict=True)) if problem.has_front else {}
+    defined, directories = {}, {}
+    if not is_brief:
+        defined = problem.goal.defined_values(run.parameters, run.outcome.packed) | dict(run.outcome.made_with or {})
+        for each in run.simulations if isinstance(run, PointRun) else ():
+            if store and (kept := store.kept_directory(each)):
+                directories[place_in_point(each, problem.cases.replicates)] = kept
+    outputs = cast(Outputs, run.outcome.packed)
+    return Best(
+        run.parameters,
+        outputs,
+        evaluation.objective,
+        run.number,
+        directory,
+        run.label,
+        defined,
+        directories,
+        objectives,
+    )
 
 
 def counted(count: int, noun: str) -> str:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from rsdist.controller.confirmation import confirmation_of
 from rsdist.controller.evaluations import Evaluations
+from rsdist.controller.memory import release_garbage
 from rsdist.controller.progress import final_status
 from rsdist.controller.resume import current_readings, simulator_changes, usable_evaluations
 from rsdist.controller.search import ResumableSearch, may_show_noise
@@ -33,6 +34,12 @@ class View:
         search = ResumableSearch(self.study.new_engine(), self.evaluations)
         search.resume(self.store)
         return search
+
+    def drop_search(self) -> None:
+        """Make room for other work: a search, this view's or an ended session's, holds every residual of every run."""
+        self.__dict__.pop("search", None)
+        if any(each.is_abridged for each in self.evaluations.by_number.values()):
+            release_garbage()
 
 
 def view_study(study: Study) -> View:

@@ -23,7 +23,7 @@ from rsdist.problem.kinks import KINKS, split_goal
 from rsdist.problem.reductions import names_whose_length_matters
 from rsdist.problem.values import Undefined, Value, as_value, without_gaps
 from rsdist.simulator.fingerprint import digest
-from rsdist.simulator.outcome import Outputs, PackedOutputs
+from rsdist.simulator.outcome import PackedOutputs
 
 Sense = Literal["minimize", "maximize", "least_squares"]
 
@@ -209,7 +209,7 @@ class ExpressionGoal:
                 raise Undefined(f"the run has no {name}" if given is None else f"{name} is not a finite number")
         return values
 
-    def defined_values(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Defined:
+    def defined_values(self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs) -> Defined:
         values = self.values_at(parameters, outputs) if self.definitions else {}
         defined: Defined = dict.fromkeys(self.definitions)
         for name, expression in self.definitions.items():

@@ -22,7 +22,7 @@ from rsdist.problem.fit import Fit, ResidualGroup
 from rsdist.problem.judgement import Defined, Judgement, Lengths, Ranking
 from rsdist.problem.parameters import Encoding, Point
 from rsdist.problem.values import Undefined, Value
-from rsdist.simulator.outcome import FailureKind, Outputs, PackedOutputs
+from rsdist.simulator.outcome import FailureKind, PackedOutputs
 
 if TYPE_CHECKING:
     from rsdist.method.engine import Engine
@@ -78,7 +78,7 @@ class Goal(Protocol):
     def pieces(self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs) -> Pieces | None:
         """The smooth pieces of any `abs`, `max` and `min`, at a point that has a value."""
 
-    def defined_values(self, parameters: Mapping[str, ParameterValue], outputs: Outputs) -> Defined:
+    def defined_values(self, parameters: Mapping[str, ParameterValue], outputs: PackedOutputs) -> Defined:
         """The values that are worked out to be shown beside the outputs."""
 
 

@@ -50,7 +50,7 @@ class Comparison(NamedTuple):
 
 def compare(study: Study, run: Run) -> list[Comparison]:
     goal, comparisons = study.goal, []
-    values = goal.values_at(run.parameters, run.outcome.outputs)
+    values = goal.values_at(run.parameters, run.outcome.packed)
     for term in goal.terms:
         residuals = np.atleast_1d(term.evaluate(values))
         abscissa = abscissa_of(goal, term, values, residuals.size) if residuals.size > 1 else None

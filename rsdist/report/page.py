@@ -11,7 +11,7 @@ import numpy as np
 from rsdist.analysis import limits
 from rsdist.analysis.alternatives import compare_values
 from rsdist.analysis.box import analyze_box
-from rsdist.analysis.optimum import analyze_with_uncertainty
+from rsdist.analysis.optimum import Findings, analyze_view
 from rsdist.controller.evaluations import Evaluation
 from rsdist.controller.points import simulations_of
 from rsdist.controller.status import Best, best_of
@@ -34,7 +34,7 @@ _NUMBER = re.compile(rf"\s*[-+]?\b\d(?:[-+.\d]|{EXPONENT_LETTER})*")
 
 
 @np.errstate(all="ignore")  # simulators do print 1e308
-def render(view: View) -> str:
+def render(view: View, findings: Findings | None = None) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("rsdist", "report"),
         autoescape=True,
@@ -45,10 +45,10 @@ def render(view: View) -> str:
     environment.filters.update(number=text.number, duration=text.duration, value_text=text.value_text)
     environment.tests.update(finite=math.isfinite)
     environment.globals.update(text=text, wording=wording, optimum=optimum, limits=limits, intervals=intervals)
-    return text.printable(environment.get_template("page.html").render(_context(view)))
+    return text.printable(environment.get_template("page.html").render(_context(view, findings or analyze_view(view))))
 
 
-def _context(view: View) -> dict[str, Any]:
+def _context(view: View, findings: Findings) -> dict[str, Any]:
     study, evaluations, estimate = view.study, view.evaluations, view.status.estimate
     shown = evaluations.by_number[estimate.run] if estimate else evaluations.best or evaluations.nearest
     comparisons = compare(study, shown.run) if shown and study.goal.sense == "least_squares" else []
@@ -56,13 +56,10 @@ def _context(view: View) -> dict[str, Any]:
     time_axis, has_front, names = TimeAxis(view), study.problem.has_front, study.problem.objective_names
     boxes = {name: analyze_box(evaluations, index) for index, name in enumerate(names)}
     box = None if has_front else next(iter(boxes.values()))
-    has_optimum = evaluations.best is not None and not has_front
     alternatives = {}
     if shown and shown.allowed and (study.free_choices or not has_front):
         alternatives = {name: compare_values(evaluations, shown.run.parameters, i) for i, name in enumerate(names)}
-    analysis, found = None, None
-    if has_optimum:
-        analysis, found = analyze_with_uncertainty(evaluations, view.search.engine, view.status.state)
+    analysis, found = findings
     return {
         "view": view,
         "choices": study.free_choices,

@@ -99,7 +99,7 @@ class ProgressCharts:
     def constraints(self) -> list[Chart]:
         """A chart for each constraint, of its largest excess in each run."""
         goal, charts = self._study.goal, []
-        known = [goal.values_at(each.run.parameters, each.run.outcome.outputs) for each in self._runs]
+        known = [goal.values_at(each.run.parameters, each.run.outcome.packed) for each in self._runs]
         for constraint in goal.constraints:
             values = np.array([constraint.excess_or(math.nan, each).max() for each in known])
             charts.append(Chart(constraint.text, "on outputs" if constraint.on_outputs else "on parameters"))

@@ -108,6 +108,23 @@ def test_slopes_come_from_near_runs_if_smooth_and_from_far_ones_if_rounded():
         assert error < 4 * np.linalg.norm(fit.spread) * np.sqrt(fit.variances(changes).sum())
 
 
+def test_very_many_residuals_give_the_same_intervals_in_blocks_as_at_once(monkeypatch):
+    t = np.linspace(0, 3, 12_345)
+    measured = 2 * np.exp(-t) + 0.02 * (1 + t) * np.random.default_rng(0).standard_normal(len(t))
+
+    def analysis():
+        return rsdist.minimize(lambda x: x[0] * np.exp(-x[1] * t) - measured, [1.5, 0.8], max_evals=25).analysis
+
+    in_blocks = analysis()
+    monkeypatch.setattr("rsdist.analysis.slopes.by_columns", lambda function, values: function(values))
+    for module in ("slopes", "error_model"):
+        monkeypatch.setattr(f"rsdist.analysis.{module}.MANY_OUTPUTS", len(t))
+    at_once = analysis()
+    assert in_blocks.caveats == at_once.caveats and Caveat.UNEVEN_ERRORS in at_once.caveats
+    for name in ("x0", "x1"):
+        assert in_blocks.intervals[name] == pytest.approx(at_once.intervals[name], rel=1e-9)
+
+
 @pytest.mark.slow
 def test_rounding_does_not_pass_for_knowledge_and_the_batch_stays_within_the_budget():
     result = rsdist.minimize(rounded_product, [3, 5, 0.5, 1], bounds=BOUNDS)

@@ -85,6 +85,7 @@ def _uncertainty(study: Study, status: FinalStatus, view: View | None) -> "Uncer
         return None
     from rsdist.analysis.uncertainty import uncertainty_of  # SciPy is slow to load, and other studies do without
 
+    view.drop_search()
     centre = view.evaluations.by_number.get(status.estimate.run) if status.estimate else None
     return uncertainty_of(view.evaluations, status.state, centre)
 
