@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from itertools import accumulate
 from typing import NamedTuple
 
 from rsdist.layout.dialect import DELIMITERS, Dialect, Joins
@@ -11,6 +12,7 @@ from rsdist.layout.layout import Evidence, Layout, mentions
 from rsdist.layout.lines import Line
 from rsdist.layout.looks import (
     COMMENT_SIGN,
+    UNIT_SYMBOL,
     is_meant_as_value,
     is_prose,
     is_ruling,
@@ -34,7 +36,8 @@ def find_layout(
     `names` are the columns that the caller expects: they tell the header from a title or a row of units. Each dialect
     is tried with each line that may be the header. `keys.header` counts from the line `origin`.
     """
-    lines = [line for line in head if not is_ruling(line.text)]
+    frames = _frames(head)
+    lines = [line for line in head if not (is_ruling(line.text) or line.number in frames)]
     names = [*names, *(name for name, _ in keys.where)]
     keys = keys if keys.header is None else replace(keys, header=origin + keys.header)
     by_dialect = [Trials(lines, names, keys, kind, dialect) for dialect in _dialects(lines, keys, names)]
@@ -43,10 +46,48 @@ def find_layout(
         best = max(named, key=_Claim.of)
         if keys.header is None and best.layout.headings.evidence:
             _check_is_header(best, named, lines, origin)
-        return replace(best.layout, origin=origin)
-    if keys.header is None and kind is not TableKind.PRINTED:
-        trials += [trial for each in by_dialect for trial in each.without_names()]
-    return replace(max(trials, key=lambda trial: _fit(trial, names)).layout, origin=origin) if trials else None
+    else:
+        if keys.header is None and kind is not TableKind.PRINTED:
+            trials += [trial for each in by_dialect for trial in each.without_names()]
+        if not trials:
+            return None
+        # Where a delimiter parts a header and its rows alike, the count of the header's words raises no doubt.
+        parted = [each.layout.header for each in trials if _is_parted(each)]
+        trials = [each for each in trials if each.layout.headings.evidence or each.layout.header not in parted]
+        best = max(trials, key=lambda trial: _fit(trial, names))
+    if keys.skip is None:
+        _check_rows_do_not_wrap(best, lines)
+    return replace(best.layout, origin=origin)
+
+
+def _frames(head: Sequence[Line]) -> set[int]:
+    """The lines of asterisks above and below a title. Elsewhere, a few asterisks are a number that has overflowed."""
+    stars = {line.number for line in head if set(line.text.strip()) == {"*"}}
+    titles = (line for line in head if {line.number - 1, line.number + 1} <= stars)
+    return {each.number + step for each in titles if not any(map(is_value, each.text.split())) for step in (-1, 1)}
+
+
+def _is_parted(trial: Trial) -> bool:
+    """Whether a delimiter cuts the rows into several columns, which the headings match."""
+    layout = trial.layout
+    is_delimited = layout.dialect.delimiter not in (None, "\t")  # a tab may be a mere blank
+    return bool(is_delimited and layout.headings.evidence and layout.width > 1 and trial.most_rows_fit)
+
+
+def _check_rows_do_not_wrap(trial: Trial, lines: list[Line]) -> None:
+    """Fortran goes on in the next line when a record is full. A column's number would then mix several columns."""
+    layout = trial.layout
+    above = layout.header or next((line for line in reversed(lines) if line.number < layout.first_line), None)
+    if above is None or layout.dialect.delimiter:
+        return
+    headings = re.split(r"\s{2,}", above.text.strip().lstrip("#!% "))
+    has_units = all(is_unit(each) or UNIT_SYMBOL.fullmatch(each) for each in headings[1::2])
+    totals = list(accumulate(len(layout.dialect.split(row.line.text)) for row in trial.body))
+    if len(headings) in totals[1:] and totals[0] > 1 and not (has_units or any(map(is_meant_as_value, headings))):
+        skip = layout.first_line - 1 - (above.number if layout.header else 0)
+        cause = f"has {len(headings)} headings, as many as the next {totals.index(len(headings)) + 1} lines have cells"
+        cure = f"if each row takes several lines, join them, and if not, give `skip: {skip}`"
+        raise TableError(f"{cause}; {cure}", above.number)
 
 
 def _dialects(lines: list[Line], keys: TableKeys, names: list[str]) -> list[Dialect]:
@@ -96,7 +137,10 @@ class _Claim(NamedTuple):
 def _fit(trial: Trial, names: list[str]) -> tuple[float, ...]:
     """Where no name decides, the layout that gives most numbers wins. But a name in doubt must be reported."""
     layout, header, fits = trial.layout, trial.layout.header, trial.most_rows_fit
-    is_in_doubt = header is not None and bool(layout.headings.doubt) and fits and mentions(header.text, names)
+    by_name = [name for name in names if not (name.isdecimal() and int(name) <= layout.width)]
+    is_in_doubt = header is not None and bool(layout.headings.doubt) and fits and mentions(header.text, by_name)
+    if layout.dialect.delimiter and names and all(map(str.isdecimal, names)):  # a comma may stand only in the heading
+        fits = fits and any(len(row.cells) > 1 for row in trial.body)
     # With tabs or semicolons in every row, a comma is a decimal comma.
     has_strong_delimiter = fits and layout.width > 1 and layout.dialect.delimiter in ("\t", ";")
     numbers = sum(bool(_ONE_NUMBER.fullmatch(cell)) for row in trial.fitting for cell in row.texts)

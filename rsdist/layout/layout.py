@@ -111,6 +111,8 @@ class Layout:
             return int(name) - 1
         names = [each for each in self.names if each]
         listing = f"the columns are {', '.join(names[:30])}" if names else f"give a number, 1 to {self.width}"
+        if name and not name.isascii() and not listing.isascii():
+            listing += "; if those are garbled, give the file's `encoding`"
         problem = "give a `column`" if name is None else f"no column {name}"
         raise NoSuchColumn(f"{problem}{did_you_mean(name or '', names) or f'; {listing}'}")
 

@@ -50,8 +50,9 @@ class BlankField:
 
 
 class RowShape:
-    """What the rows of one table look like, where a header or a file of its own vouches for them.
+    """Tells the follower what each line below a table's heading is: a row, a damaged row, a repeated header or text.
 
+    It compares the line with the header and the first rows of the `layout`, and words the complaint if it does not fit.
     `label` is text by which the user has told this table from others that have the same header.
     """
 
@@ -182,6 +183,8 @@ class RowShape:
         if count == width or (count < width and may_be_short):
             return None
         cure = _TOO_MANY_COMMAS if delimiter == "," and count > width else ""
+        if delimiter and count == width + 1 and line.number == self.layout.first_line and cells[0] in ("0", "1"):
+            cure += "; if the first cell is the row's number, give that column a heading too"
         return f"has {count} cell{'s' * (count != 1)}, and the table has {width} columns{cure}"
 
     def is_damaged(self, line: Line) -> bool:

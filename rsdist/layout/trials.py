@@ -72,6 +72,11 @@ class Trial:
 
 
 class Trials:
+    """Proposes layouts for the top of a table, cut in one dialect: a `Trial` for each line that may be the header.
+
+    Each says where the rows start and which column has which name. `find_layout` chooses among those of all dialects.
+    """
+
     def __init__(self, lines: list[Line], names: list[str], keys: TableKeys, kind: TableKind, dialect: Dialect) -> None:
         self._lines = [CutLine(line, dialect) for line in lines if line.text.strip(f' ()"{dialect.delimiter or ""}')]
         self._names, self._keys, self._kind, self._dialect = names, keys, kind, dialect

@@ -86,6 +86,7 @@ def _rule(document: Document, key: tuple[str, ...], block: OutputBlock, inputs: 
     keys.update(
         file=file, section=tuple(block.section or ()), missing=tuple(block.missing), decimal=block.decimal or "."
     )
+    keys["is_decimal_given"] = block.decimal is not None
     table = block.table_keys()
     keys.update(ignore=table.ignore, where=table.where, zone=block.fixed_zone, zone_column=block.zone_column)
     if block.column:

@@ -211,6 +211,8 @@ class HeaderPlaces(TablePlaces):
         words = {word for line in lines for word in re.findall(r'[^\s,;|"#]+', line.text)}
         words = {word.strip("()") if word.count("(") != word.count(")") else word for word in words}
         words = {word for word in words if word.count("(") == word.count(")")}
+        if not self._name.isascii() and any(re.search("[\udc80-\udcff]", word) for word in words):
+            return "; the text is not Unicode, so give its `encoding`"
         return "" if self._name in words else did_you_mean(self._name, words)
 
 

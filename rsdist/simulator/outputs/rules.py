@@ -23,6 +23,7 @@ class OutputRule:
     rows: int | Literal["all"] | None = None
     delimiter: str | None = None
     decimal: str = "."
+    is_decimal_given: bool = False  # it settles a doubt and changes no value, so it is no part of `settings`
     regex: str | None = None
     json: str | None = None
     column: str | None = None
@@ -53,7 +54,7 @@ class OutputRule:
 
     def settings(self) -> list[tuple[str, object]]:
         """The keys that are not at their default, so that a new key changes no fingerprint."""
-        default = asdict(OutputRule())
+        default = asdict(OutputRule(is_decimal_given=self.is_decimal_given))
         return sorted((key, value) for key, value in asdict(self).items() if value != default[key])
 
     def for_one_reading(self) -> "OutputRule":

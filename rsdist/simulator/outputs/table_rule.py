@@ -1,5 +1,6 @@
 """Outputs that are a table's column: its cells made into numbers or times, with the doubts about them."""
 
+import re
 from bisect import bisect_left
 from itertools import takewhile
 
@@ -10,6 +11,7 @@ from rsdist.layout.keys import ANY_CELL
 from rsdist.layout.lines import printable
 from rsdist.layout.looks import is_summary
 from rsdist.layout.stamps import stamp_texts
+from rsdist.numerals import EXPONENT
 from rsdist.simulator.outcome import RunWarning, WarningKind
 from rsdist.simulator.outputs.counted_places import CountedPlaces
 from rsdist.simulator.outputs.fields import single_field, time_field, with_decimal_points
@@ -26,6 +28,11 @@ from rsdist.simulator.outputs.rules import Absent, Found, OutputRule
 from rsdist.simulator.outputs.table_places import Place, TablePlaces
 from rsdist.simulator.outputs.text import OutputText
 
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[.,' \u00a0\u202f]\d{3})+(?:[.,]\d+)?")  # such as 1'250.5
+_WHOLE_WITH_POINTS = re.compile(r"[-+]?(?:0|[1-9]\d{0,2}(?:\.\d{3})*)")
+_DECIMAL_COMMA = re.compile(rf"(?<![^{BETWEEN_CELLS}])[-+]?[\d.]+,\d+(?:{EXPONENT})?(?![^{BETWEEN_CELLS}])")
+_REMOVE_SEPARATOR = "let the command remove it"
+
 
 def read_table_rule(rule: OutputRule, file: OutputText) -> Found:
     places = CountedPlaces(rule, file) if rule.column is None else HeaderPlaces(rule, file)
@@ -33,6 +40,11 @@ def read_table_rule(rule: OutputRule, file: OutputText) -> Found:
 
 
 class _ColumnReader:
+    """Makes one output's values from the table or tables that `places` finds for its rule.
+
+    It takes the rows that the rule asks for, converts their cells, and fails or warns where they cannot be trusted.
+    """
+
     def __init__(self, rule: OutputRule, places: TablePlaces) -> None:
         self._rule, self._name, self._places = rule, rule.column or "", places
         self._read_as_far_as = 0
@@ -85,6 +97,8 @@ class _ColumnReader:
             cause = f'"{body.cells(index)[count - 1]}" may be cut off: the line does not end'
             raise self._places.error(place, body.line_of(count - 1), cause)
         if not rule.clock and (values := body.values(index, rule.decimal)):
+            if rule.column and not rule.is_decimal_given:
+                self._check_points_are_decimal(place, body, index)
             del values[count:]
             return values
         cells, zones = body.cells(index), body.cells(layout.index(rule.zone_column)) if rule.zone_column else None
@@ -101,9 +115,22 @@ class _ColumnReader:
                 cure = f'to read only the rows that have one, give `where: {{"{self._name}": "{ANY_CELL}"}}`'
                 raise self._places.error(place, body.line_of(row), f'the cell under "{self._name}" is empty; {cure}')
             if token.value is None:
-                raise self._places.error(place, body.line_of(row), f'"{printable(cell, 40)}" {token.problem}')
+                is_grouped = not rule.clock and _GROUPED.fullmatch(cell)
+                cure = f"; if it has a thousands separator, {_REMOVE_SEPARATOR}" if is_grouped else ""
+                raise self._places.error(place, body.line_of(row), f'"{printable(cell, 40)}" {token.problem}{cure}')
             values.append(token.value)
         return values
+
+    def _check_points_are_decimal(self, place: Place, body: Body, index: int) -> None:
+        """Beside a column with decimal commas, 1.500 is rather fifteen hundred."""
+        texts = (body.text(column, with_all_numbers=False) for column in range(body.layout.width))
+        comma = next(filter(None, (_DECIMAL_COMMA.search(text) for text in texts if "," in text)), None)
+        if not comma or not all(map(_WHOLE_WITH_POINTS.fullmatch, cells := body.cells(index))):
+            return
+        for row in (row for row, cell in enumerate(cells) if "." in cell):
+            cause = f'"{cells[row]}" may have a thousands separator, since the table also has {comma[0]}'
+            cure = f'if so, {_REMOVE_SEPARATOR}, and if not, give `decimal: "."`'
+            raise self._places.error(place, body.line_of(row), f"{cause}; {cure}")
 
     def _doubt(self, place: Place, body: Body, values: list[float]) -> RunWarning | None:
         count, is_counted = len(values), isinstance(self._rule.rows, int)
