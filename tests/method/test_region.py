@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.optimize import rosen, rosen_der, rosen_hess
 
 from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.subproblem import minimize_in_ball, minimize_quadratic
@@ -55,6 +56,11 @@ def test_newton_steps_find_the_minimum_or_the_edge(radius, expected):
         lambda u: np.cosh(u[0] - 2), lambda u: (np.sinh(u - 2), np.cosh(u - 2)[None]), np.zeros(1), radius
     )
     assert found[0] == pytest.approx(expected, abs=0.02)
+
+
+def test_newton_steps_follow_a_curved_valley_to_its_end():
+    found = minimize_in_ball(rosen, lambda u: (rosen_der(u), rosen_hess(u)), np.array([-1.2, 1.0]), 5.0)
+    assert rosen(found) < 0.01
 
 
 def test_the_wall_lies_between_successes_and_failures():

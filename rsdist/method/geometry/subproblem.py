@@ -8,7 +8,8 @@ from scipy.optimize import nnls
 from rsdist.method.arrays import TINY, Array, norm
 
 # Rules of thumb, which trade the solvers' accuracy for their time:
-_TRIES, _TRIES_FROM_A_STEP = 12, 5  # Newton steps from the centre, and from an earlier solution
+_TRIES, _TRIES_IF_LARGE = 60, 12  # Newton steps
+_LARGE = 30  # variables
 _ACCURACY, _ACCURACY_ON_EDGE = 1e-4, 1e-2  # as a share of the gain
 _RADIUS_ACCURACY = 0.03  # as a share of the radius
 _MOST_SHIFTS = 20
@@ -39,13 +40,12 @@ def minimize_in_ball(
 ) -> Array:
     """Damped Newton steps, each the exact minimizer over the ball of the quadratic at the last point.
 
-    It takes few steps: if the model has a long, curved valley, it is not accurate that far anyway.
+    A curved valley takes many. A solution that stopped short there would look like a minimum, and shrink the region.
     """
     u, here = start, value(start)
     first, damping = here, 0.0
     gradient, hessian = derivatives(u)
-    enough = _TRIES_FROM_A_STEP if start.any() else _TRIES
-    for tries in range(1, 2 * _TRIES + 1):  # past `enough` only while none has gained
+    for _ in range(_TRIES if len(u) <= _LARGE else _TRIES_IF_LARGE):
         damped = hessian + damping * np.eye(len(u))
         step = minimize_quadratic(gradient - damped @ u, damped, radius) - u
         promised = -float(step @ (gradient + hessian @ step / 2))
@@ -53,12 +53,8 @@ def minimize_in_ball(
         if not promised > accuracy * (first - here):
             break
         there = value(u + step)
-        has_gained = here - there > 0.1 * promised
-        if has_gained:
+        if here - there > 0.1 * promised:
             u, here = u + step, there
-        if tries >= enough and here < first:
-            break
-        if has_gained:
             (gradient, hessian), damping = derivatives(u), damping / 3
         else:
             damping = max(4 * damping, 2 * promised / float(step @ step))
