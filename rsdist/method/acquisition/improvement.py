@@ -71,6 +71,6 @@ class ExpectedImprovement(Acquisition):
             std, is_dearer = std + _LEAST_SAVING, (mean >= model.smoothed[0]) & model.is_feasible[0]
         if self._best < np.inf:
             scores = scores + log_expected_improvement(mean, self._exploration * std, self._best)
-        risk = model.failure_risk(places)
+        risk = model.failures.risk(places)
         scores = np.maximum(scores + risk.log_weight, -1e9) - 2e9 * risk.is_likely
         return np.where(is_dearer, -np.inf, scores)

@@ -45,7 +45,7 @@ class Repair(Acquisition):
     def scores(self, places: Array) -> Array:
         model, posterior = self._model, self._model.posterior(places)
         is_near = self.cube.distances(places, self._centre)[:, 0] < _NICHE
-        is_wanted = is_near & (posterior.mean[:, 0] < self._best) & ~model.failure_risk(places).is_likely
+        is_wanted = is_near & (posterior.mean[:, 0] < self._best) & ~model.failures.risk(places).is_likely
         return np.where(is_wanted, model.log_feasibility(posterior), -np.inf)
 
 

@@ -64,7 +64,7 @@ class HypervolumeImprovement(Acquisition):
     def scores(self, places: Array, shrinkage: Array | float = 1.0) -> Array:
         model, posterior = self._model, self._model.posterior(places)
         gains = self._log_gains(posterior, np.reshape(shrinkage, (-1, 1))) + np.log(shrinkage)
-        return np.asarray(gains + model.log_feasibility(posterior) + model.failure_risk(places).log_weight)
+        return np.asarray(gains + model.log_feasibility(posterior) + model.failures.risk(places).log_weight)
 
     def seeds(self, count: int, rng: np.random.Generator) -> Array:
         """Mostly near the front. While that has few runs, the newest stand in for half of them."""

@@ -14,7 +14,7 @@ from rsdist.method.history.pareto import front_rows
 from rsdist.method.history.problem import KnownCosts
 from rsdist.method.history.ranking import NEAR, ranked_rows, sorted_constraints, typical_sizes, violations_of
 from rsdist.method.history.runs import History
-from rsdist.method.models.failures import FailureRisk, failure_risk
+from rsdist.method.models.failures import FailureModel
 from rsdist.method.models.output_model import Hyperparameters, KnownOutput, OutputModel, Sample
 from rsdist.method.models.posterior import Posterior
 from rsdist.method.models.warp import SinhWarp
@@ -116,8 +116,9 @@ class BoxModel:
         near_miss = np.log(_NEAR_MISS) - (worse - better) ** 2 / 8  # minus infinity, but for a band
         return np.asarray(np.maximum(between, near_miss).sum(axis=1))
 
-    def failure_risk(self, places: Array) -> FailureRisk:
-        return failure_risk(self.cube, places, self.tried, self.succeeded)
+    @cached_property
+    def failures(self) -> FailureModel:
+        return FailureModel(self.cube, self.tried, self.succeeded)
 
     def believing(self, places: Array) -> Self:
         """As if runs at these places had given what is predicted (the Kriging believer)."""
