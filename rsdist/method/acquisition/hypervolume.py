@@ -9,11 +9,11 @@ from rsdist.method.acquisition.improvement import expected_improvement
 from rsdist.method.arrays import Array, Indices
 from rsdist.method.history.pareto import REFERENCE, non_dominated, normalized
 
-# All are rules of thumb. The two weights were checked on the held-out problems of benchmarks.fronts.
+# All are rules of thumb. The two weights were checked on benchmarks.pairs and benchmarks.fronts.
 _STEEPEST = 0.002  # a run that gives up this many times what it gains does not set the front's range
 _REACH = 4.0  # standard errors, beyond which a cell cannot be reached
 _END_WEIGHT = 0.05  # of a move of one end, beside a volume
-_SURE_END_WEIGHT = 0.5  # and of the part of that move which the model is sure of, since one run then settles it
+_SURE_END_WEIGHT = 3.0  # and of the part of that move which the model is sure of, since one run then settles it
 _MOST_PAIRS = 2_000_000  # of candidates and cells at a time
 _FAR = 1e30
 

@@ -6,14 +6,16 @@ import numpy as np
 
 from rsdist.method.acquisition.hypervolume import Frame
 from rsdist.method.box_search import BoxSearch
+from rsdist.method.front.ends import levels_beside_ends
 from rsdist.method.front.infill import HypervolumeImprovement
 from rsdist.method.history.budget import Budget
 from rsdist.method.history.context import Context
 from rsdist.method.history.pareto import front_rows, hypervolume
 from rsdist.method.history.requests import Request
 from rsdist.method.history.runs import History
-from rsdist.method.models.box_model import FINE
+from rsdist.method.models.box_model import FINE, BoxModel
 from rsdist.method.reasons import StopReason
+from rsdist.method.state import Saved
 
 # A continuous front gains a little from every run for ever: about 0.1 / runs from the last third of them, with two
 # objectives. So a tolerance below this, such as the default one, would never be met.
@@ -21,6 +23,7 @@ _LEAST_TOLERANCE = 5e-4
 
 # The others are rules of thumb.
 _POINTS_PER_SEARCH, _MOST_SEARCHES = 4, 8  # of the acquisition, in one ask
+_SIMPLICES_BEFORE_CHECKS, _CHECK_EVERY = 3, 5  # runs, for the levels beside the ends
 _PROBES = 10  # in simplices of n + 1 runs
 _LEAST_SIMPLICES, _LEAST_ROUNDS = 10, 3  # that must have gained nothing; and a third of its own runs
 
@@ -29,6 +32,7 @@ class FrontStrategy(BoxSearch):
     """Runs where the model expects the front to gain most, until it has stopped growing. See docs/front.md."""
 
     resolution = FINE
+    _end_checks: Saved[int] = 0
 
     def __init__(self, context: Context, budget: int, seed: int) -> None:
         super().__init__(context, Budget(context.history, budget, StopReason.FRONT_BUDGET), seed)
@@ -41,6 +45,8 @@ class FrontStrategy(BoxSearch):
     def _search(self, count: int) -> list[Request]:
         if (model := self._modeller.fit()) is None:
             return self._request_even_points(count)
+        if checks := self._check_ends(model):
+            return checks + (self._search(count - 1) if count > 1 else [])
         infill = HypervolumeImprovement(model, self._history)
         shares = np.array_split(range(count), min(math.ceil(count / _POINTS_PER_SEARCH), _MOST_SEARCHES))
         places = [place for share in shares for place in infill.choose(len(share), self._context.rng)]
@@ -48,6 +54,14 @@ class FrontStrategy(BoxSearch):
             return self._probe_or_settle(ending, _PROBES, count)
         requests = self._history.request_new(self._cube.points_at(places), count)
         return requests + self._request_even_points(count - len(requests))
+
+    def _check_ends(self, model: BoxModel) -> list[Request]:
+        """One run at other levels beside an end, if one is due."""
+        runs = self._own_runs + len(self._history.pending) - _SIMPLICES_BEFORE_CHECKS * (self._cube.n + 1)
+        if runs < _CHECK_EVERY * self._end_checks:
+            return []
+        self._end_checks += 1
+        return self._history.request_new(self._cube.points_at(levels_beside_ends(model, self._history)[:3]), 1)
 
     def _ending(self, infill: HypervolumeImprovement) -> StopReason | None:
         """Why the front has stopped growing, by the last runs and by what the model expects of ten more.
