@@ -1,12 +1,12 @@
 """Families of seeded problems for the ablation. Each is a function from a seed to the `Outcome` of one search."""
 
 from functools import partial
-from itertools import count
+from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks import bill, plateaus
+from benchmarks import bill, noise, noisy_limits, plateaus, structures
 from benchmarks.problems.printed import SETS
 from benchmarks.problems.sets import cutest_cases, paper_cases
 from benchmarks.runner import cost
@@ -111,6 +111,29 @@ def _calibration(seed):
     return _search(residuals, calibrations.target(residuals, 20), np.zeros(20), 16, bounds=[(-4, 4)] * 20, seed=seed)
 
 
+def _loud_noise(kind, seed):
+    """It has no target on the way. It is solved with a quarter of a deviation left, and a verdict allows one."""
+    ending = noise.solve((list(noise.PROBLEMS)[seed % 4], kind, 0.03, seed, 1))
+    is_false = ending.converged and ending.left > 1
+    return Outcome(ending.runs, ending.runs, ending.converged, ending.left < 0.25, is_false, ending.left, np.inf)
+
+
+def _noisy_limits(seed):
+    """It is solved if the recommended design truly meets them."""
+    holds, _, _, runs = noisy_limits.solve((list(noisy_limits.PROBLEMS)[seed % 4], "random", 0.03, seed, 1))
+    return Outcome(runs, runs, False, holds)
+
+
+def _structure(seed):
+    """The three of 20 parameters, on 32 workers, until they reach their target."""
+    problem, slack = structures.SETS["nine"][seed % 3], structures.SLACK
+    least = min(objective for objective, worst, _ in structures.sqp_runs(problem, 32) if worst <= 1e-6)
+    for now, (objectives, worsts, *_) in enumerate(islice(structures.rsdist_rounds(problem, 32, seed=seed), 30), 1):
+        if ((objectives <= least + slack * abs(least)) & (worsts <= slack)).any():
+            return Outcome(now, now, False)
+    return Outcome(30, 30, False, False)
+
+
 NOISY = ("mesh noise", "4 digits", "mesh noise", "6 digits")
 FAMILIES = {
     **{family: partial(_convex, family) for family in CONVEX},
@@ -126,4 +149,8 @@ FAMILIES = {
     "staircases": _staircase,
     "short first steps under noise": _short_first_steps,
     "calibrations": _calibration,
+    "loud noise": partial(_loud_noise, "random"),
+    "outliers": partial(_loud_noise, "outliers"),
+    "noisy limits": _noisy_limits,
+    "structures": _structure,
 }

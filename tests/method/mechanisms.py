@@ -65,6 +65,15 @@ MECHANISMS = {
     "shorter steps in large fits": Mechanism(first(9, "calibrations"), {
         "local.sampling.cautious_step": lambda iterate, step, _: step}),
 
+    "gradient phase": Mechanism(first(3, "structures"), {"local.gradients.phase._FEWEST_VARIABLES": np.inf}),
+    "cliffs left out": Mechanism(first(16, *FITS, "noisy constrained", "noisy least squares"), {
+        "models.surrogate._is_on_a_cliff": lambda history, rows, distances: np.zeros(len(rows), dtype=bool)}),
+    "a step that came true": Mechanism(first(12, *SMOOTH), {"local.stopping._AS_PREDICTED": 0.0}),
+
+    "loud noise": Mechanism(first(12, "loud noise"), {"local.stopping.LOUD": np.inf}),
+    "outliers left out": Mechanism(first(12, "outliers"), {
+        "models.surrogate.stand_out": lambda errors, *_: np.zeros(len(errors), dtype=bool)}),
+    "proof of feasibility": Mechanism(first(12, "noisy limits"), {"local.feasibility_proof.LOUD": np.inf}),
     "printed digits": Mechanism(first(4, *NOISY), {
         "models.noise.digit_spacings": lambda changes: np.zeros(changes.shape[1])}),
     "a nugget for each output": Mechanism(first(16, *NOISY[1:]), {
@@ -110,7 +119,8 @@ MECHANISMS = {
     "least penalties": Mechanism(first(8, *GRIDS, *MIXED), {
         "local.merit.Merit.break_even_penalties": lambda merit, u: np.zeros(merit._hard)}),
     "wide model": Mechanism(first(8, *MIXED), {"local.grid_moves.wide_iterate": gives(None)}),
-    "runners-up": Mechanism(first(8, *MIXED), {"local.grid_check.steps_of_runners_up": gives([])}),
+    "model of the reals alone": Mechanism(first(12, *MIXED), {"local.default.at_own_levels": gives(None)}),
+    "runners-up": Mechanism(first(8, *MIXED), {"local.grid_check.steps_of_runners_up": gives({})}),
 
     "comparison of choices": Mechanism(first(16, *CHOICES), {"choices.strategy.points_to_compare": gives(None)}),
     "screening of choices": Mechanism(first(16, *CHOICES), {f"{_CHOICES}._trusts_model_on": gives(False)}),

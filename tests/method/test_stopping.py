@@ -55,6 +55,33 @@ def test_a_larger_tolerance_stops_earlier_and_leaves_no_more_than_it_allows():
     assert runs(1e-2) < runs(1e-4) < runs(1e-8)
 
 
+@pytest.mark.slow
+def test_a_larger_tolerance_stops_earlier_in_a_level_valley_along_a_noisy_constraint():
+    def outputs(x):
+        return x[0] + 1e-3 * (x[1:] - 3) @ (x[1:] - 3), [1 - x[0] + 2e-3 * mesh_error(x)]
+
+    def runs(tolerance):
+        results = [solve(outputs, [9, 0, 0, 0], radius=1, tolerance=tolerance, seed=seed) for seed in range(4)]
+        assert all(each.optimizer.converged and each.fun < 1 + max(8 * tolerance, 2e-2) for each in results)
+        return sum(len(each.points) for each in results)
+
+    assert runs(1e-2) < 0.8 * runs(1e-8)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_run_near_a_pole_of_a_constraint_does_not_spoil_the_model(seed):
+    points = np.vstack([[1, 1], np.random.default_rng(seed).uniform(0.5, 2, (24, 2)), [1e-5, 1]])
+    optimizer = Optimizer([1, 1], radius=1)
+    optimizer.tell(points, ((points - 1) ** 2).sum(axis=1), (1 / points).sum(axis=1, keepdims=True) - 3)
+    assert optimizer.local_model().constraint_jacobian[0] == pytest.approx([-1, -1], rel=0.25)
+
+
+def test_equal_values_on_a_distant_plateau_are_no_sign_of_rounding_at_the_centre():
+    near = np.vstack([np.zeros(2), np.random.default_rng(0).standard_normal((9, 2))])
+    points = np.vstack([near, [[9, 9], [9.001, 9.001]]])
+    assert not noise_range(points, points, np.minimum(points[:, :1] + 0.3 * points[:, 1:], 5)).most.any()
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_each_constraint_has_a_noise_of_its_own(seed):
     def outputs(x):

@@ -1,37 +1,34 @@
 """The preset `default`: trial steps first, geometry on demand or on spare workers, and no barrier."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rsdist.method.arrays import TINY, Array, distance_to, norm
-from rsdist.method.geometry.region import Region
+from rsdist.method.arrays import TINY, distance_to, norm
 from rsdist.method.geometry.simplex import simexpand
 from rsdist.method.history.requests import Request, Trial
-from rsdist.method.local import plateau, sampling, stopping
+from rsdist.method.local import model_runs, plateau, sampling, stopping
 from rsdist.method.local.edge import EdgeSearch
 from rsdist.method.local.feasibility_proof import FeasibilityProof
 from rsdist.method.local.first_design import extend_design
 from rsdist.method.local.gradients.phase import GradientPhase
 from rsdist.method.local.grid_check import GridCheck
+from rsdist.method.local.grid_moves import at_own_levels
 from rsdist.method.local.hidden_gain import hidden_gain
 from rsdist.method.local.iterate import Iterate
 from rsdist.method.local.search import Search
 from rsdist.method.local.step import Step
-from rsdist.method.local.stopping import Remainder, StoppingTest, gained, loosened
+from rsdist.method.local.stopping import Remainder, StoppingTest, loosened
 from rsdist.method.reasons import StopReason
 from rsdist.method.settings import DEFAULT_TOLERANCE
 from rsdist.method.state import Saved
 
 _NEVER = 2**62
 # Rules of thumb, as are the factors on the radius below:
-_GEOMETRY_RADIUS = 0.5  # in radii
 _POLISHING = 0.03  # the length of a step, in first radii
 _STEP_EVERY = 5  # runs
-_LOUD_REACH = 3.0  # of a check, in first radii; nearer in, loud noise hides the rise of the objective
 _NEAR_THE_END = 0.1  # of the gain so far: the gain of a step that noise is likely to hide
 
 
@@ -117,6 +114,9 @@ class DefaultSearch(Search):
             return self._leave_plateau(iterate, count)
 
         step, left = self._assess(iterate.behind(None))  # evidence must not rest on the wall, which is only an estimate
+        may_hold_levels = iterate.grid.is_mixed and not left.reason and self._is_polishing(iterate, step)
+        if may_hold_levels and (held := at_own_levels(self.context, iterate)):
+            iterate, (step, left) = held, self._assess(held.behind(None))
         step_would_fail = iterate.limits.wall is not None and iterate.limits.wall.blocks(step.aim)
         noise_hides_gain = left.noise > 0 and left.gain <= left.noise
         if noise_hides_gain and not step_would_fail and self._can_widen(step):
@@ -124,8 +124,10 @@ class DefaultSearch(Search):
             return []
 
         if reason := self._reason_to_stop(iterate, step, left, step_would_fail):
-            if reason.is_evidence and progress.proof.begin(self.context, iterate, step, gained(self.merits())):
+            if reason.is_evidence and progress.proof.begin(self.context, iterate, step, left.so_far):
                 return self.ask(count)
+            if self._lacks_proof_of_noise(iterate, reason) and (probes := model_runs.noise_probe(self, iterate)):
+                return probes
             return self._conclude(iterate, reason, count, is_about_best=reason.is_evidence)
         awaits_confirmation = progress.stopping.calm_since is not None
         if spread <= plateau.ROUNDING and not awaits_confirmation:
@@ -144,9 +146,9 @@ class DefaultSearch(Search):
         """The best step, and what the model says is left to gain. The penalties follow the step's multipliers."""
         step = iterate.step() if self._has_just_failed() else sampling.doubled_step(iterate)
         self._follow_multipliers(iterate, step, crosses_grid=step.x is not None and iterate.grid.is_crossed_by(step.x))
-        self._last_plan, merits = (iterate, step), self.merits()
-        feasible = self._history.feasible & np.isfinite(merits)
-        return step, stopping.remainder(iterate, step, feasible, gained(merits), self._tolerance)
+        self._last_plan = iterate, step
+        objectives = np.where(self._history.feasible, self.merits(), np.inf)
+        return step, stopping.remainder(iterate, step, objectives, self.gained(), self._tolerance)
 
     def _can_widen(self, step: Step) -> bool:
         """Whether a larger region would give a longer step, whose gain could show above the noise."""
@@ -157,10 +159,12 @@ class DefaultSearch(Search):
     ) -> StopReason | None:
         """The stopping rule once new runs have confirmed it; or a stall; or a grid that leaves no step."""
         test = self._progress.stopping
+        if test.standing is not None and test.standing[0] == iterate.centre:
+            return test.standing[1]
         is_infeasible = not left.reason and self._tolerance and stopping.is_infeasible(iterate.behind(None), step)
-        pace = max(self._space.n + 1, self._workers) * (2 if step_would_fail else 1)  # failed runs gain nothing
+        slowness = 2 if step_would_fail else 1  # failed runs gain nothing
         reason = test.confirmed(StopReason.INFEASIBLE if is_infeasible else left.reason, iterate)
-        if reason := reason or test.stall(iterate, self.merits(), self._tolerance, left, pace):
+        if reason := reason or test.stall(self.context, iterate, self.merits(), left, slowness):
             return reason
         has_no_step = iterate.grid.covers_all and iterate.can_estimate_errors and not self._is_promising(iterate, step)
         return StopReason.NO_NEW_POINT if has_no_step else None
@@ -170,9 +174,9 @@ class DefaultSearch(Search):
     ) -> list[Request]:
         """End for this reason, unless it is not about the best feasible run, or a grid has points still to check."""
         progress, grid = self._progress, iterate.grid
-        if self._may_be_false(iterate, reason):
+        if progress.stopping.standing != (iterate.centre, reason) and self._may_be_false(iterate, reason):
             reason = StopReason.NO_PROGRESS
-        negligible = max(loosened(self._tolerance) * gained(self.merits()), 3 * iterate.noise)
+        negligible = max(loosened(self._tolerance) * self.gained(), 3 * iterate.noise)
         is_verdict = (not reason.is_stall or grid.covers_all) and (grid.is_coarse.any() or not is_about_best)
         if is_verdict and self._return_to_feasible(iterate.centre, 0.0 if grid.is_coarse.any() else negligible):
             progress.stopping, progress.edge = StoppingTest(), EdgeSearch()
@@ -181,24 +185,28 @@ class DefaultSearch(Search):
             self.reason = reason
             return []
         points, self.reason = progress.grid_check.next_runs(self.context, iterate, reason, negligible, count)
+        stands = is_about_best and reason.is_evidence and self.reason is None
+        progress.stopping.standing = (iterate.centre, reason) if stands else None
         if points and (grid.covers_all or not grid.is_coarse.any()):  # else the grid has a wide model of its own
             self.resize(max(self.region.radius, (2 if grid.covers_all else 0.1) * norm(grid.spacing)))
         return [self._history.request(x) for x in points]
 
     def _may_be_false(self, iterate: Iterate, reason: StopReason) -> bool:
         """A fit's pole looks like noise, and a kink like a minimum. Such a verdict counts as a stall."""
-        if reason is StopReason.NOISE and iterate.surrogate.least_squares:
-            return not sampling.is_noise_proven(iterate, self._history.outputs) and self._needs_fresh_start()
-        check = self._progress.grid_check
-        has_checked_grid = check.is_last and check.place == iterate.grid.place  # those runs make a model look rough
-        is_on_a_kink = reason is StopReason.CONVERGED and not has_checked_grid and stopping.is_on_a_kink(iterate)
+        if self._lacks_proof_of_noise(iterate, reason):
+            return self._needs_fresh_start()
+        is_on_a_kink = reason is StopReason.CONVERGED and stopping.is_on_a_kink(iterate)
         return is_on_a_kink and (self._needs_fresh_start() or not stopping.is_at_a_tip(iterate, self.merits()))
+
+    def _lacks_proof_of_noise(self, iterate: Iterate, reason: StopReason) -> bool:
+        is_noisy_fit = reason is StopReason.NOISE and iterate.surrogate.least_squares
+        return is_noisy_fit and not sampling.is_noise_proven(iterate, self._history.outputs)
 
     def _needs_fresh_start(self) -> bool:
         """Weak evidence counts only once a fresh start has gained nothing."""
         merits = self.merits()
         gain = merits[: self.remembers_from].min(initial=np.inf) - merits.min()
-        return bool(self._tolerance and gain > loosened(max(self._tolerance, DEFAULT_TOLERANCE)) * gained(merits))
+        return bool(self._tolerance and gain > loosened(max(self._tolerance, DEFAULT_TOLERANCE)) * self.gained())
 
     def _leave_plateau(self, iterate: Iterate, count: int) -> list[Request]:
         """The nearest runs have equal values: widen the region, or end."""
@@ -217,29 +225,13 @@ class DefaultSearch(Search):
         """The step gains nothing that could be seen, so the runs go where the model's errors may hide more."""
         hidden = left.hidden
         # Only a run can be recommended, so under loud noise the model's minimum is run now and then.
-        is_loud = stopping.is_loud(iterate, left.noise, gained(self.merits()))
-        is_due = is_loud and len(self._history) % _STEP_EVERY == 0
+        is_due = left.is_loud and len(self._history) % _STEP_EVERY == 0
         step_matters = left.gain > (hidden.total if hidden and count == 1 and not is_due else 0)
         requests = self._trials(iterate, step) if step_matters else []
-        if hidden is not None and len(hidden.places) and len(requests) < count:
-            places = sampling.check_places(iterate, step, hidden, _LOUD_REACH if is_loud else 1, self._rng)
-            pick = partial(sampling.pick_checks, iterate, step, hidden)
-            requests += self._request_best(iterate, places, pick, count - len(requests))
+        requests += model_runs.checks(self, iterate, step, hidden, count - len(requests), is_loud=left.is_loud)
         self._progress.geometry_due = False
-        requests += self._geometry(iterate, None, count - len(requests), choose_widely=True)
+        requests += model_runs.geometry(self, iterate, None, count - len(requests), choose_widely=True)
         return requests or self._halve_unless_waiting()
-
-    def _request_best(
-        self, iterate: Iterate, u: Array, pick: Callable[[Array, Array, int], list[int]], count: int
-    ) -> list[Request]:
-        """Of the places that can be run, those that `pick` chooses, given the pending ones."""
-        region, wall = iterate.region, iterate.limits.wall
-        points = self.admitted(u if wall is None else wall.reflect(u))
-        if not points:
-            return []
-        candidates = region.to_unit(self._space.to_search(np.array(points)))
-        picks = pick(region.to_unit(self._history.pending_z), candidates, count)
-        return self._history.request_new([points[each] for each in picks], count)
 
     def _batch(self, iterate: Iterate, step: Step, count: int) -> list[Request]:
         """The trial step if it is promising, and geometry points for the rest; then the region is adapted."""
@@ -256,7 +248,9 @@ class DefaultSearch(Search):
             step = sampling.cautious_step(iterate, step, partial(self._is_promising, iterate))
         trials = self._trials(iterate, step) if takes_step else []
         ahead = step if step_is_promising and has_spare_workers else None
-        requests = trials + self._geometry(iterate, ahead, count - len(trials), choose_widely=has_spare_workers)
+        requests = trials + model_runs.geometry(
+            self, iterate, ahead, count - len(trials), choose_widely=has_spare_workers
+        )
         if not requests:
             return self._halve_unless_waiting()
 
@@ -291,7 +285,7 @@ class DefaultSearch(Search):
     def _along_edge(self, iterate: Iterate, free_step: Step, count: int) -> list[Request]:
         """`free_step` would cross the wall, so steps stay behind it, and polls test it."""
         history, edge = self._history, self._progress.edge
-        negligible = max(loosened(self._tolerance) * gained(self.merits()), iterate.noise)
+        negligible = max(loosened(self._tolerance) * self.gained(), iterate.noise)
         radius = edge.conclude_poll(iterate, history)
         if edge.reason is not None:
             return self._conclude(iterate, edge.reason, count)
@@ -308,22 +302,6 @@ class DefaultSearch(Search):
         requests += self._history.request_new(points.copy(), count - len(requests))
         return requests if requests or points else self._halve_unless_waiting()
 
-    def _geometry(self, iterate: Iterate, ahead: Step | None, count: int, *, choose_widely: bool) -> list[Request]:
-        """The Simexpand points that teach the model most: around the centre, or around where a step leads."""
-        if count <= 0:
-            return []
-        history, n = self._history, self._space.n
-        around_centre = Region(np.zeros(n), _GEOMETRY_RADIUS, np.eye(n))
-        frame = around_centre if ahead is None else sampling.region_ahead(iterate, ahead)
-        pending = iterate.region.to_unit(history.pending_z)
-        known = np.vstack([iterate.u[self.remembered()], pending])
-        vertices = [self.missing_vertices(frame.to_unit(known) if choose_widely else known)]
-        choose_widely = choose_widely or not history.succeeded.all()
-        while sum(map(len, vertices)) < (max(4 * count, min(6 * n, n + 40)) if choose_widely else 1):
-            vertices.append(simexpand(known[:0], self._rng))
-        pick = partial(sampling.pick_by_variance, iterate.surrogate.kriging)
-        return self._request_best(iterate, frame.from_unit(np.vstack(vertices)), pick, count)
-
     def learn(self, trials: list[tuple[int, Trial]]) -> None:
         """The radius follows the best of the steps; or the first, if none gained."""
         settings, merits = self._settings, self.merits()
@@ -334,6 +312,8 @@ class DefaultSearch(Search):
         best = int(np.argmax(gains)) if max(gains) > 0 else 0
         gain, trial = gains[best], trials[best][1]
         ratio = gain / max(trial.gain, TINY)  # the paper's eq. 3
+        if self._workers > 1:  # on one, a confirmation costs only a run
+            self._progress.stopping.note_step(trial, gain, len(self._history), self.gained())
         run_failed, step_was_good = gain == -np.inf, ratio > settings.eta1
         noise_decided = trial.gain < 2 * trial.noise and abs(gain) < 5 * trial.noise
         edge_decided = trial.is_at_edge and (run_failed or (step_was_good and trial.length < 0.5))
@@ -367,20 +347,21 @@ class DefaultSearch(Search):
         self.resize(self.region.radius * factor**share)
         self._progress.repairs = 0
 
+    def _is_polishing(self, iterate: Iterate, step: Step) -> bool:
+        return iterate.can_estimate_errors and norm(iterate.region.axes @ step.u) <= _POLISHING
+
     def _probe_grid(self, iterate: Iterate, step: Step, count: int) -> list[Request]:
         """Other points of a coarse grid that may be better, once the steps only polish the real variables."""
-        is_polishing = iterate.can_estimate_errors and norm(iterate.region.axes @ step.u) <= _POLISHING
-        if not (iterate.grid.is_mixed and is_polishing):
+        if not (iterate.grid.is_mixed and self._is_polishing(iterate, step)):
             return []
         return self._progress.grid_check.early_probes(self.context, iterate, count)
 
     def _probe_noise(self, iterate: Iterate, step: Step) -> list[Request]:
         """A run beside the centre in place of one for geometry, when noise may be why the steps gain so little."""
         has_run_to_spare = self._progress.geometry_due or self._workers > 1
-        is_suspect = iterate.surrogate.nonsmooth or step.gain < _NEAR_THE_END * gained(self.merits())
+        is_suspect = iterate.surrogate.nonsmooth or step.gain < _NEAR_THE_END * self.gained()
         if not (iterate.surrogate.noisy or (has_run_to_spare and is_suspect)):
             return []
-        places = sampling.noise_probes(iterate, iterate.region.to_unit(self._history.pending_z), self._rng)
-        requests = self._history.request_new(self.admitted(places), 1) if len(places) else []
+        requests = model_runs.noise_probe(self, iterate)
         self._progress.geometry_due &= not requests
         return requests

@@ -37,6 +37,7 @@ class FeasibilityProof:
         surrogate, merit = iterate.surrogate, iterate.merit
         hard, values = slice(surrogate.hard_count), merit.constraints(step.u)
         noise = surrogate.noise[1:] * (values > -_ACTIVE * surrogate.noise[1:]) * np.isinf(surrogate.band_widths)
+        noise = noise * (surrogate.digits[surrogate.width :] == 0)  # a printed value is off by half a digit at most
         prices = np.maximum(step.multipliers, 0.1 * merit.slope / merit.constraint_slopes)
         if self.places_tried or iterate.grid.covers_all or not norm((prices * noise)[hard]) > LOUD * so_far:
             return False

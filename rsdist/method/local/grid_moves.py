@@ -28,6 +28,7 @@ _MOST_CANDIDATES = 150
 _MOST_SCREENED = 60  # at each depth: the best by the expansion, which the model then judges
 _MOST_SOLVED = 2  # readjustments on the model itself, where those on its expansion show no gain
 _RADIUS, _CROWDED = 0.5, 0.1  # of a wide model, in first radii: its radius, and how near the centre it leaves runs out
+_EXTRA_ROUNDS = 4  # of the likelihood's iteration, for a model that has no forerunner
 _MOST_RUNNERS_UP = 3
 _LONGEST = 3.0  # step of a runner-up, in radii
 _WORTHWHILE = 0.15  # the share of its gap to the centre that this step must be able to close,
@@ -138,20 +139,40 @@ def wide_iterate(context: Context, iterate: Iterate, row: int) -> Iterate | None
     return replace(iterate, centre=row, region=region, u=u, surrogate=surrogate, merit=merit, limits=limits)
 
 
-def steps_of_runners_up(context: Context, iterate: Iterate) -> list[Array]:
-    """The new points, one for each runner-up, that may close much of its gap to the centre."""
+def at_own_levels(context: Context, iterate: Iterate) -> Iterate | None:
+    """With a model of the real variables alone. Runs at other levels differ by far more, and blur its finest digits."""
+    history, is_coarse, limits = context.history, iterate.grid.is_coarse, iterate.limits
+    is_alike = iterate.succeeded & (history.z == iterate.grid.z)[:, is_coarse].all(axis=1)
+    if is_alike.sum() < 2 * context.space.n + 3 or is_alike[iterate.surrogate.rows].all():
+        return None
+    modeller = Modeller(history, context.settings, context.workers)
+    surrogate = modeller.fit(
+        iterate.region, iterate.centre, iterate.u, is_alike, is_coarse, _EXTRA_ROUNDS, is_held=is_coarse
+    )
+    if surrogate is None or len(surrogate.sizes) != len(iterate.surrogate.sizes):
+        return None
+    for axis in np.flatnonzero(is_coarse).tolist():
+        limits = limits.pinned(axis, iterate.grid.z[axis])
+    return replace(iterate, surrogate=surrogate, merit=Merit(surrogate, iterate.merit.penalties), limits=limits)
+
+
+def steps_of_runners_up(context: Context, iterate: Iterate, given_up: list[int]) -> dict[int, Array]:
+    """By the row of each runner-up, the best run at some other levels: a step that may close much of its gap."""
     history, penalties = context.history, iterate.merit.penalties[: iterate.surrogate.hard_count]
     if not iterate.grid.is_mixed:
-        return []
+        return {}
     is_coarse = iterate.grid.is_coarse
     merits = history.objective + np.maximum(history.constraints, 0) @ penalties
     is_elsewhere = (history.z != history.z[iterate.centre])[:, is_coarse].any(axis=1)
     rows = np.flatnonzero(iterate.succeeded & history.allowed & is_elsewhere)
     rows = rows[np.argsort(merits[rows], kind="stable")]
     firsts = np.sort(np.unique(history.z[rows][:, is_coarse], axis=0, return_index=True)[1])
-    iterates = (wide_iterate(context, iterate, row) for row in rows[firsts[:_MOST_RUNNERS_UP]].tolist())
-    points = (_step_of(context, each, np.flatnonzero(is_coarse), merits[iterate.centre]) for each in iterates if each)
-    return [x for x in points if x is not None and may_beat(context, iterate.centre, x)]
+    leaders = [row for row in rows[firsts[:_MOST_RUNNERS_UP]].tolist() if row not in given_up]
+    iterates = filter(None, (wide_iterate(context, iterate, row) for row in leaders))
+    steps = {
+        each.centre: _step_of(context, each, np.flatnonzero(is_coarse), merits[iterate.centre]) for each in iterates
+    }
+    return {row: x for row, x in steps.items() if x is not None and may_beat(context, iterate.centre, x)}
 
 
 def _step_of(context: Context, iterate: Iterate, pinned: Indices, to_beat: float) -> Array | None:

@@ -65,5 +65,7 @@ class Iterate:
         """The same, as if the objective were constant."""
         sizes = self.surrogate.sizes.copy()
         sizes[: self.surrogate.width] = sizes[self.surrogate.width + self.surrogate.hard_count :] = 0
-        surrogate = replace(self.surrogate, sizes=sizes, output_noise=self.surrogate.output_noise * (sizes > 0))
+        surrogate = replace(
+            self.surrogate, sizes=sizes, digits=0 * sizes, output_noise=self.surrogate.output_noise * (sizes > 0)
+        )
         return replace(self, surrogate=surrogate, merit=Merit(surrogate, self.merit.penalties), noise=0.0)

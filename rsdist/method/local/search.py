@@ -82,13 +82,25 @@ class Search(ABC):
     def merits(self) -> Array:
         """The objective plus the penalties, of every run; infinite for one that cannot be the centre."""
         history = self._history
-        violations = np.maximum(history.constraints, 0)
-        merits = history.objective + violations @ self._current_penalties()
         is_strict = self._centre_is_feasible and history.best_feasible(self.first_row) is not None
         eligible: Mask = history.feasible if is_strict else history.succeeded & history.allowed
         eligible[: self.first_row] = False
         eligible[self._modeller.outliers] = False
-        return np.where(eligible, merits, np.inf)
+        return np.where(eligible, self._penalized(), np.inf)
+
+    def _penalized(self) -> Array:
+        history = self._history
+        return np.asarray(history.objective + np.maximum(history.constraints, 0) @ self._current_penalties())
+
+    def gained(self) -> float:
+        """The scale of the tolerance: the fall of the merit since the first run that succeeded.
+
+        From an infeasible start that may be near 0 by chance, so a larger change of the objective counts instead.
+        """
+        history = self._history
+        first = self.first_row + (history.succeeded & history.allowed)[self.first_row :].argmax()
+        rows = [first, self.merits().argmin()]
+        return float(max(np.ptp(self._penalized()[rows]), np.ptp(history.objective[rows])))
 
     def _current_penalties(self) -> Array:
         history = self._history
@@ -226,7 +238,10 @@ class Search(ABC):
 
     def _is_worth_running(self, iterate: Iterate, step: Step) -> bool:
         is_new = step.x is not None and self._history.is_new(step.x) and may_beat(self.context, iterate.centre, step.x)
-        is_apart = distance_to(iterate.u, step.u) > 1e-5 / max(10 * iterate.region.radius, 1)
+        # A run that breaks a constraint by a hair does not stand in for a feasible step beside it.
+        is_feasible = (iterate.merit.constraints(step.u)[: iterate.surrogate.hard_count] <= 0).all()
+        others = iterate.u[self._history.feasible | ~self._history.succeeded] if is_feasible else iterate.u
+        is_apart = distance_to(others, step.u) > 1e-5 / max(10 * iterate.region.radius, 1)
         return is_new and ((step.gain > 0 and is_apart) or iterate.merit.restores_feasibility(step.u))
 
     def missing_vertices(self, u: Array) -> Array:

@@ -49,8 +49,16 @@ def best_step(merit: Merit, limits: Limits, radius: float = 1.0, start: Array | 
         u, pinned = best_rounding(merit, limits, u, multipliers, radius)
         if 0 < len(pinned) < len(u):  # the penalties must hold at the grid's values, not only between them
             u, multipliers = readjusted(merit, limits, u, pinned, radius)
-    x = space.admit(limits.snapped(u))
-    u = merit.origin if x is None else limits.region.to_unit(space.to_search(x))
+    step = _admitted(merit, limits, u, aim, multipliers, radius)
+    if step.gain < 0 and 0 < space.is_stepped.sum() < len(u):  # the other levels are worse, so only the reals move
+        u, multipliers = readjusted(merit, limits, merit.origin, np.flatnonzero(space.is_stepped), radius)
+        return max(step, _admitted(merit, limits, u, u, multipliers, radius), key=lambda each: each.gain)
+    return step
+
+
+def _admitted(merit: Merit, limits: Limits, u: Array, aim: Array, multipliers: Array, radius: float) -> Step:
+    x = limits.space.admit(limits.snapped(u))
+    u = merit.origin if x is None else limits.region.to_unit(limits.space.to_search(x))
     return Step(u, aim, merit.gain(u), multipliers, x, norm(u) > 0.95 * radius)
 
 

@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsdist.method.arrays import Array, Mask, norm, row_norms
+from rsdist.method.arrays import Array, norm, row_norms
+from rsdist.method.history.context import Context
+from rsdist.method.history.requests import Trial
 from rsdist.method.local.hidden_gain import HiddenGain, hidden_gain
 from rsdist.method.local.iterate import Iterate
 from rsdist.method.local.search import SMALLEST_RADIUS
 from rsdist.method.local.step import Step
-from rsdist.method.models.noise import SPARE_RUNS
+from rsdist.method.models.noise import SPARE_RUNS, best_under_noise
 from rsdist.method.reasons import StopReason
 from rsdist.method.settings import DEFAULT_TOLERANCE
 
@@ -24,7 +26,9 @@ _SHARE_OF_SQUARES = 2e-3  # caps that gain, since with few residuals one varianc
 WIDEST_FOR_NOISE = 4.0  # the radius, in first radii: pure noise would widen the region for ever
 _WITH_ERRORS = 3.0  # times a negligible gain may be left in the worst case, which is at three standard errors
 _CLEAR_RISE = 10.0  # times a negligible gain
-_STALL_WINDOW, _ROUGH_WINDOW = 10, 5  # times n + 1 runs, or rounds
+_STALL_WINDOW = 10  # times n + 1 runs, or rounds
+_ROUGH_SIMPLICES, _ROUGH_ROUNDS = 5, 3  # the window for roughness
+_AS_PREDICTED = 0.1  # the share by which a step's gain may be off
 LOUD = 5e-4  # noise, as a share of the gain so far
 _LOUD_PATIENCE = 5  # times the window for roughness
 _LOUD_WORST_CASE = 1 / 3  # deviations; `python -m benchmarks.noise` shows what is then truly left
@@ -40,77 +44,105 @@ class Remainder(NamedTuple):
 
     gain: float  # of the step, over the best feasible run
     noise: float  # of the merit
+    so_far: float  # the gain since the first run
+    is_loud: bool  # a few deviations of the objective's noise are a part of that gain that a user would care about
     hidden: HiddenGain | None = None  # None while the step's own gain matters, or the step is not the model's minimum
     reason: StopReason | None = None  # why nothing that matters is left, if so
 
+    @property
+    def worst(self) -> float:
+        return np.inf if self.hidden is None else max(self.gain, 0) + self.hidden.total
 
-def remainder(iterate: Iterate, step: Step, feasible: Mask, so_far: float, tolerance: float) -> Remainder:
-    """The stopping rule. `step` must not be held back by a wall. `so_far` is the gain since the first run."""
-    noise = iterate.surrogate.merit_noise(step.multipliers)
-    floor, cause = max((noise, StopReason.NOISE), (_scatter(iterate, tolerance) / _WITH_ERRORS, StopReason.SCATTER))
-    gain, tolerance = _gain_over_best(iterate, step, feasible), max(tolerance, TIGHTEST_TOLERANCE)
+
+def remainder(iterate: Iterate, step: Step, objectives: Array, so_far: float, tolerance: float) -> Remainder:
+    """The stopping rule. `step` must not be held back by a wall. An infeasible run's objective is infinite."""
+    noise, resolution = iterate.surrogate.merit_noise(step.multipliers), iterate.surrogate.resolution(step.multipliers)
+    floor, cause = max(
+        (resolution, StopReason.NOISE), (_scatter(iterate, tolerance) / _WITH_ERRORS, StopReason.SCATTER)
+    )
+    gain, tolerance = _gain_over_best(iterate, step, objectives), max(tolerance, TIGHTEST_TOLERANCE)
+    left = Remainder(gain, noise, so_far, noise > LOUD * so_far and _is_mainly_the_objectives(iterate, noise))
     step_is_short = gain < np.inf and norm(iterate.region.axes @ step.u) <= pinpoint(tolerance)
     gain_is_small = gain <= max(tolerance * so_far, floor)
-    if not ((gain_is_small or step_is_short) and _is_model_minimum(iterate, step, is_noisy=noise >= floor > 0)):
-        return Remainder(gain, noise)
+    if not ((gain_is_small or step_is_short) and _is_model_minimum(iterate, step, is_noisy=resolution >= floor > 0)):
+        return left
 
     hidden = hidden_gain(iterate, step, _CLEAR_RISE * floor)
-    worst = max(gain, 0) + hidden.total
+    left = left._replace(hidden=hidden)
     # A start on a cliff makes any gain look small, so the minimum must be near too, or lie along a level valley.
     # A fit is held to more: it converges fast, and its first radii are often far off.
     is_near = hidden.distance <= np.sqrt(tolerance if iterate.surrogate.least_squares else loosened(tolerance))
-    is_within_tolerance = worst <= tolerance * so_far and (is_near or worst <= 1e-3 * tolerance * hidden.stiffness)
+    is_level = left.worst <= tolerance * max(1e-3 * hidden.stiffness, _held_back(iterate, step))
     is_pinpointed = step_is_short and hidden.distance <= pinpoint(tolerance)
-    if is_within_tolerance or is_pinpointed:
-        return Remainder(gain, noise, hidden, StopReason.CONVERGED)
+    if (left.worst <= tolerance * so_far and (is_near or is_level)) or is_pinpointed:
+        return left._replace(reason=StopReason.CONVERGED)
 
-    if is_loud(iterate, noise, so_far):
+    if left.is_loud:
         floor *= _LOUD_WORST_CASE / _WITH_ERRORS
     if cause is StopReason.SCATTER and hidden.distance > LOCATED:
         floor = max(noise, _ON_A_PLATEAU * floor)
-    is_below_floor = _has_measured_its_noise(iterate, noise) and gain <= floor and worst <= _WITH_ERRORS * floor
-    return Remainder(gain, noise, hidden, cause if is_below_floor else None)
+    is_below_floor = _has_measured_its_noise(iterate, noise) and gain <= floor and left.worst <= _WITH_ERRORS * floor
+    return left._replace(reason=cause if is_below_floor else None)
 
 
 @dataclass
 class StoppingTest:
-    """Ends a search once new runs have confirmed a model's verdict, or when it stalls. Times are counted in runs."""
+    """Ends a search once runs have borne out a model's verdict, or when it stalls. Times are counted in runs."""
 
     calm_since: int | None = None  # when the models began to see nothing left
+    borne_out_at: int | None = None  # when a step to the model's minimum last gained just what was predicted
     began: int | None = None  # stored and imported runs before this say nothing of the search's pace
+    # A centre and its verdict, while a grid is checked. Those distant runs blur the model, and must not undo it.
+    standing: tuple[int, StopReason] | None = None
+
+    def note_step(self, trial: Trial, gain: float, runs: int, so_far: float) -> None:
+        came_true = abs(gain - trial.gain) <= max(_AS_PREDICTED * trial.gain, _WITH_ERRORS * trial.noise)
+        if came_true and trial.length < 0.95 and trial.noise <= LOUD * so_far:
+            self.borne_out_at = runs
 
     def confirmed(self, reason: StopReason | None, iterate: Iterate) -> StopReason | None:
-        """`reason` is that of the latest model. It counts once it has outlasted a new run; under noise, several."""
+        """`reason` is that of the latest model. It counts once it has outlasted a new run; under noise, several.
+
+        A smooth minimum needs none if the step that led there came true.
+        """
         if reason is None:
             self.calm_since = None
             return None
         runs, grid = len(iterate.u), iterate.grid
         self.calm_since = runs if self.calm_since is None else self.calm_since
         confirmations = len(grid.spacing) // 2 + 1 if reason in (StopReason.NOISE, StopReason.SCATTER) else 1
+        is_borne_out = reason is StopReason.CONVERGED and runs == self.borne_out_at
         # A grid's neighbours are run before any verdict, and confirm the model as well as other runs.
-        return reason if runs >= self.calm_since + confirmations or grid.neighbours() else None
+        return reason if runs >= self.calm_since + confirmations or is_borne_out or grid.neighbours() else None
 
-    def stall(self, iterate: Iterate, merits: Array, tolerance: float, left: Remainder, pace: int) -> StopReason | None:
-        """By the radius, and unless the tolerance is 0 by the last runs. One gain may take `pace` runs."""
+    def stall(
+        self, context: Context, iterate: Iterate, merits: Array, left: Remainder, slowness: int
+    ) -> StopReason | None:
+        """By the radius, and unless the tolerance is 0 by the last runs, of which it takes `slowness` times as many."""
+        tolerance, simplex, batch = context.tolerance, slowness * (context.space.n + 1), slowness * context.workers
         if iterate.region.radius < max(SMALLEST_RADIUS, tolerance):
             return StopReason.REGION
         self.began = len(merits) if self.began is None else self.began
-        if tolerance and self._is_lost_in_roughness(iterate, merits, left, _ROUGH_WINDOW * pace):
+        window = max(_ROUGH_SIMPLICES * simplex, _ROUGH_ROUNDS * batch)
+        if tolerance and self._is_lost_in_roughness(iterate, merits, left, window):
             return StopReason.NOISE
-        window = _STALL_WINDOW * pace
+        window = _STALL_WINDOW * max(simplex, batch)
         if not tolerance or len(merits) - self.began < 2 * window:
             return None
         # The second bound leaves out the first runs, whose fall from a cliff would make any pace look slow.
         since_first_window = merits[: self.began + window + 1].min() - merits.min()
-        negligible = max(left.noise, min(tolerance * gained(merits), 1e-3 * since_first_window))
+        negligible = max(left.noise, min(tolerance * left.so_far, 1e-3 * since_first_window))
         if not merits[:-window].min() - merits.min() <= negligible:
             return None
-        has_moved_far = norm(iterate.region.axes @ iterate.u[merits[:-window].argmin()]) > 1
-        return StopReason.CREEPING if has_moved_far else StopReason.NO_PROGRESS
+        if norm(iterate.region.axes @ iterate.u[merits[:-window].argmin()]) > 1:
+            return StopReason.CREEPING
+        # A very flat minimum is never pinned down, but here the model agrees with the runs that nothing is left.
+        is_located = left.hidden is not None and left.hidden.distance < LOCATED and not iterate.surrogate.least_squares
+        return StopReason.CONVERGED if is_located and left.worst <= negligible else StopReason.NO_PROGRESS
 
     def _is_lost_in_roughness(self, iterate: Iterate, merits: Array, left: Remainder, window: int) -> bool:
         """On rough outputs a model may keep predicting small gains. If no run confirms them, they are noise too."""
-        if is_loud(iterate, left.noise, gained(merits)):  # only the average of many runs can confirm a gain
+        if left.is_loud:  # only the average of many runs can confirm a gain
             window *= _LOUD_PATIENCE
         is_slight = left.noise > 0 and abs(left.gain) <= _CLEAR_RISE * left.noise
         if not (
@@ -136,16 +168,27 @@ def pinpoint(tolerance: float) -> float:
     return float(max(tolerance, TIGHTEST_TOLERANCE) ** 0.75)
 
 
-def _gain_over_best(iterate: Iterate, step: Step, feasible: Mask) -> float:
+def _gain_over_best(iterate: Iterate, step: Step, objectives: Array) -> float:
     """The user is given a feasible run, so a verdict is about the best of those, even if the centre is another."""
     surrogate, merit = iterate.surrogate, iterate.merit
-    if feasible[iterate.centre] and not merit.violations.any():
+    is_feasible = np.isfinite(objectives[iterate.centre]) and not merit.violations.any()
+    rows = surrogate.rows[np.isfinite(objectives[surrogate.rows])]
+    if is_feasible and not iterate.noise:
         return step.gain
-    rows = surrogate.rows[feasible[surrogate.rows]]
     if not len(rows) or (merit.constraints(step.u) > surrogate.noise[1:])[~merit.is_switch].any():
-        return np.inf
-    objectives = surrogate.merits(surrogate.changes(np.vstack([step.u, iterate.u[rows]])), 0 * merit.penalties)
-    return float(objectives[1:].min() - objectives[0])
+        return step.gain if is_feasible else np.inf
+
+    def modelled(u: Array) -> Array:
+        return surrogate.merits(surrogate.changes(u), 0 * merit.penalties)
+
+    best = rows[best_under_noise(objectives[rows], iterate.noise, lambda some: modelled(iterate.u[rows[some]]))]
+    return float(np.diff(modelled(np.vstack([step.u, iterate.u[best]])))[0])
+
+
+def _held_back(iterate: Iterate, step: Step) -> float:
+    """What the active constraints on outputs cost over three first radii: a scale of gains that no cliff inflates."""
+    slopes = step.multipliers @ iterate.merit.constraint_jacobian(step.u) @ iterate.region.inverse
+    return 0.0 if iterate.surrogate.least_squares or iterate.merit.is_switch.any() else 3 * norm(slopes)
 
 
 def _has_measured_its_noise(iterate: Iterate, noise: float) -> bool:
@@ -157,11 +200,6 @@ def _has_measured_its_noise(iterate: Iterate, noise: float) -> bool:
 def _is_mainly_the_objectives(iterate: Iterate, noise: float) -> bool:
     surrogate = iterate.surrogate
     return not (surrogate.least_squares or surrogate.is_only_rounded) and surrogate.noise[0] > noise / 2
-
-
-def is_loud(iterate: Iterate, noise: float, so_far: float) -> bool:
-    """Whether a few deviations of the noise are a part of the gain that a user would care about."""
-    return noise > LOUD * so_far and _is_mainly_the_objectives(iterate, noise)
 
 
 def _is_model_minimum(iterate: Iterate, step: Step, *, is_noisy: bool) -> bool:

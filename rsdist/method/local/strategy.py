@@ -11,7 +11,7 @@ from rsdist.method.local.paper import PaperSearch
 from rsdist.method.local.plateau import PlateauCheck
 from rsdist.method.local.restart import PastSearches, distant_probes
 from rsdist.method.local.search import Search
-from rsdist.method.local.stopping import gained, loosened
+from rsdist.method.local.stopping import loosened
 from rsdist.method.models.local_model import Estimate
 from rsdist.method.reasons import StopReason
 from rsdist.method.state import Saved
@@ -127,7 +127,7 @@ class LocalStrategy(Strategy):
         if not (reason.is_evidence and self._untested_axes) or best is None or best != history.best_feasible():
             return None
         suspects = [axis for axis in search.unseen_axes() if axis in self._untested_axes]
-        left = max(search.gain_left(), loosened(self._tolerance) * gained(search.merits()))
+        left = max(search.gain_left(), loosened(self._tolerance) * search.gained())
         return PlateauCheck(history.x[best], suspects, reason, left) if suspects else None
 
     def _check_plateau(self, check: PlateauCheck, count: int) -> list[Request]:

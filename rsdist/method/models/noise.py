@@ -58,11 +58,13 @@ def noise_range(points: Array, parameters: Array, changes: Array) -> NoiseRange:
         if distance == 0:  # two results at one point
             most = np.maximum(most, _UNDERRATED * jump)
             continue
-        if (parameters[first] != parameters[second]).all():  # an output need not depend on every parameter
+        is_near = second <= 2 * points.shape[1] + 2
+        # An output need not depend on every parameter, and far from the centre it may lie on a plateau.
+        if is_near and (parameters[first] != parameters[second]).all():
             most = np.maximum(most, rounding * (jump == 0))
         around = np.argsort(distances[first])[:-1]
         # Far from the centre, a crowd of early runs may lie on a cliff that the other runs do not see.
-        is_reliable = second <= 2 * points.shape[1] + 2 or (distances[first] < _APART * distance).sum() == 1
+        is_reliable = is_near or (distances[first] < _APART * distance).sum() == 1
         around = around[distances[first, around] > _APART * distance][: 2 * parameters.shape[1] + 2]
         if is_reliable and len(around) > parameters.shape[1]:
             slopes = (abs(changes[around] - changes[first]) / distances[first, around, None]).max(axis=0)

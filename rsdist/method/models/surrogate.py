@@ -24,6 +24,7 @@ from rsdist.method.state import Saved
 # Rules of thumb, which bound the time of an ask:
 _AFFORDABLE = 400  # runs in a model; more are taken only where a full quadratic needs them
 _RUNS_PER_VARIABLE = 10  # that a model may always hold
+_CLIFF = 1e3  # times the slope that most runs have from the centre
 _NOISE_GROWTH = 1.5  # from one model to the next, where only the last one's noise is evidence
 _MOST_ROUNDS = ((100, 6), (_AFFORDABLE, 3), (np.inf, 2))  # of the likelihood's iteration, by the runs in the model
 
@@ -47,6 +48,7 @@ class Surrogate:
     width: int
     least_squares: bool
     output_noise: Array  # (m,) standard deviations, as far as the runs show them
+    digits: Array  # (m,) the last printed digit of each output that has little other noise; else 0
     is_only_rounded: bool  # the first output shows no noise beyond its printed digits
     noisy: bool  # the likelihood sees noise, which may be no more than a poor fit
     nonsmooth: bool  # the outputs are not smooth on the scale of these runs
@@ -125,6 +127,10 @@ class Surrogate:
         """The noise of the objective plus the constraints at these prices."""
         return float(np.hypot.reduce(np.append(1, prices) * self.noise))
 
+    def resolution(self, prices: Array) -> float:
+        """As `merit_noise`, but a printed output counts with half of its last digit, not the noise's 0.29."""
+        return replace(self, output_noise=np.maximum(self.output_noise, self.digits / 2)).merit_noise(prices)
+
     @cached_property
     def groups(self) -> Indices:
         """The Kriging's group of the objective, then of each constraint."""
@@ -142,6 +148,16 @@ def _sizes(changes: Array, nearest: int) -> Array:
     return np.asarray(
         np.maximum(np.maximum(abs(changes[:nearest]).max(axis=0), 1e-30 * abs(changes).max(axis=0)), TINY)
     )
+
+
+def _is_on_a_cliff(history: History, rows: Indices, distances: Array) -> Mask:
+    """The runs that rise far more steeply from the first than most do, as near a pole. One would spoil the model."""
+    goal = np.sqrt(history.objective[rows]) if history.least_squares else history.objective[rows]
+    values = np.column_stack([goal, history.constraints[rows]])
+    rises = values - values[0]
+    distances = np.maximum(distances, np.median(distances))[:, None]  # or noise would make close runs look steep
+    usual = np.quantile(abs(rises) / distances, 0.6, axis=0) * distances
+    return np.asarray(((rises > np.maximum(_CLIFF * usual, abs(values[0]))) & (usual > 0)).any(axis=1))
 
 
 def _always_failing(history: History, centre: int) -> Mask:
@@ -192,15 +208,24 @@ class Modeller:
         self._most_runs = settings.q_max  # in the next model
 
     def fit(
-        self, region: Region, centre: int, u: Array, usable: Mask, is_coarse: Mask | None = None, extra_rounds: int = 0
+        self,
+        region: Region,
+        centre: int,
+        u: Array,
+        usable: Mask,
+        is_coarse: Mask | None = None,
+        extra_rounds: int = 0,
+        *,
+        is_held: Mask | bool = False,
     ) -> Surrogate | None:
         """None when the `usable` runs do not determine a model. `u` holds every run's place in the region.
 
         `is_coarse` marks the parameters on a coarse grid. Steps between their values are no noise.
-        `extra_rounds` are further rounds of the likelihood's iteration.
+        `extra_rounds` are further rounds of the likelihood's iteration. No usable run differs where `is_held`.
         """
         history = self._history
-        chosen = self._choose_rows(centre, u, usable & ~np.isin(np.arange(len(u)), self.outliers), region)
+        is_closed = _always_failing(history, centre) | is_held
+        chosen = self._choose_rows(centre, u, usable & ~np.isin(np.arange(len(u)), self.outliers), region, is_closed)
         if chosen is None:
             return None
         rows, unspanned = chosen
@@ -231,8 +256,11 @@ class Modeller:
         widths = np.append(widths, np.full(len(switch_groups), np.inf))
         shown = np.clip(kriging.noise, *noise) * sizes
         self.has_seen_noise = bool(shown.any())
+        digits = np.sqrt(12) * noise.least * sizes * (shown <= 1.5 * noise.least * sizes)
         flags = bool(noise.most[0] <= noise.least[0]), self._noisy, self._nonsmooth
-        surrogate = Surrogate(kriging, rows, unspanned, at_centre, sizes, switch_groups, widths, *layout, shown, *flags)
+        surrogate = Surrogate(
+            kriging, rows, unspanned, at_centre, sizes, switch_groups, widths, *layout, shown, digits, *flags
+        )
         is_measured = self._noisy and len(rows) >= 3 * u.shape[1] + SPARE_RUNS and not history.least_squares
         self._measured_noise = float(shown[0]) * _NOISE_GROWTH * (is_measured and not surrogate.is_only_rounded)
         self.outliers = self._find_outliers(surrogate, u)
@@ -284,7 +312,9 @@ class Modeller:
         self._most_runs = len(points) + (max(news, self._workers) if fit.nearly_quadratic else -news)
         return fit.kriging
 
-    def _choose_rows(self, centre: int, u: Array, is_usable: Mask, region: Region) -> tuple[Indices, Array] | None:
+    def _choose_rows(
+        self, centre: int, u: Array, is_usable: Mask, region: Region, is_closed: Mask
+    ) -> tuple[Indices, Array] | None:
         """The nearest runs, and farther ones for any direction that those leave out; and the unspanned directions."""
         n = u.shape[1]
         lengths = row_norms(u)
@@ -301,7 +331,11 @@ class Modeller:
             count = max(int((lengths[usable] <= 10).sum()), 2 * n + 2)
         count = max(min(count, self._settings.q_max), 3 * n if n > MANY_VARIABLES else n + 2)
         rows, spare = usable[:count], usable[count:]
-        unspanned = _unspanned(u[usable[1:]], region, self._history.space, _always_failing(self._history, centre))
+        has_no_warp = self._history.outputs.shape[1] > 1  # which would tame a cliff
+        if self._settings.kernel == "taylor" and has_no_warp and len(rows) > 2 * n + 3:
+            is_steep = _is_on_a_cliff(self._history, rows, lengths[rows])
+            rows, spare = rows[~is_steep], np.append(spare, rows[is_steep])
+        unspanned = _unspanned(u[usable[1:]], region, self._history.space, is_closed)
         if len(rows) + len(unspanned) < n + 2:
             return None
         for _ in range(n + 1):
