@@ -126,8 +126,6 @@ class DefaultSearch(Search):
         if reason := self._reason_to_stop(iterate, step, left, step_would_fail):
             if reason.is_evidence and progress.proof.begin(self.context, iterate, step, left.so_far):
                 return self.ask(count)
-            if self._lacks_proof_of_noise(iterate, reason) and (probes := model_runs.noise_probe(self, iterate)):
-                return probes
             return self._conclude(iterate, reason, count, is_about_best=reason.is_evidence)
         awaits_confirmation = progress.stopping.calm_since is not None
         if spread <= plateau.ROUNDING and not awaits_confirmation:
@@ -193,14 +191,10 @@ class DefaultSearch(Search):
 
     def _may_be_false(self, iterate: Iterate, reason: StopReason) -> bool:
         """A fit's pole looks like noise, and a kink like a minimum. Such a verdict counts as a stall."""
-        if self._lacks_proof_of_noise(iterate, reason):
-            return self._needs_fresh_start()
+        if reason is StopReason.NOISE and iterate.surrogate.least_squares:
+            return not sampling.is_noise_proven(iterate, self._history.outputs)
         is_on_a_kink = reason is StopReason.CONVERGED and stopping.is_on_a_kink(iterate)
         return is_on_a_kink and (self._needs_fresh_start() or not stopping.is_at_a_tip(iterate, self.merits()))
-
-    def _lacks_proof_of_noise(self, iterate: Iterate, reason: StopReason) -> bool:
-        is_noisy_fit = reason is StopReason.NOISE and iterate.surrogate.least_squares
-        return is_noisy_fit and not sampling.is_noise_proven(iterate, self._history.outputs)
 
     def _needs_fresh_start(self) -> bool:
         """Weak evidence counts only once a fresh start has gained nothing."""

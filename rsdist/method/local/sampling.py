@@ -93,7 +93,8 @@ def noise_probes(iterate: Iterate, pending: Array, rng: np.random.Generator) -> 
     """Places so near the centre that only noise can change the outputs; none if two runs are that close already."""
     points, n = iterate.u[iterate.surrogate.rows], iterate.u.shape[1]
     spacing = norm(points[: n + 2][-1])
-    if has_close_pair(np.vstack([points, pending]), _CLOSE * spacing):
+    close = _CLOSE / 10 if iterate.surrogate.least_squares else _CLOSE  # its proof must hold as the spacing shrinks
+    if has_close_pair(np.vstack([points, pending]), close * spacing):
         return points[:0]
     region, space = iterate.region, iterate.limits.space
     # Away from the nearer bound, so that every parameter changes.
