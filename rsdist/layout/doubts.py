@@ -66,9 +66,15 @@ def why_first_row_is_heading(layout: Layout, keys: TableKeys, cells: list[str]) 
     words = [j for j in filled if not is_meant_as_value(cells[j])]
     numbers = [cells[j] for j in filled if j not in words]
     lacks_date = is_date(last[0]) and not is_meant_as_value(cells[0])
-    if not (numbers and (lacks_date or (0 in words and (len(words) > len(numbers) or set(numbers) == {"1"})))):
+    has_settings = not numbers and 0 in words and len(words) > 1 and any(map(is_value, cells))  # beside the columns
+    is_mostly_words = 0 in words and (len(words) > len(numbers) or set(numbers) == {"1"})
+    if not (has_settings or (numbers and (lacks_date or is_mostly_words))):
         return None
     count = next(index for index, row in enumerate(layout.sample) if is_meant_as_value(row[0].text))
+    if has_settings:
+        skip = layout.first_line - layout.header.number - 1 + count
+        header = f"{layout.header_key[1:-1]}, " if keys.header is None and len(last) < layout.width else ""
+        return f"has words above numbers; if it is a heading, give `{header}skip: {skip}`"
     return f"{'has words above numbers' if words else 'has no date'}; {_skip_cure(layout, 0, count)}"
 
 

@@ -54,7 +54,7 @@ def find_layout(
         # Where a delimiter parts a header and its rows alike, the count of the header's words raises no doubt.
         parted = [each.layout.header for each in trials if _is_parted(each)]
         trials = [each for each in trials if each.layout.headings.evidence or each.layout.header not in parted]
-        best = max(trials, key=lambda trial: _fit(trial, names))
+        best = max(trials, key=lambda trial: _fit(trial, names, keys))
     if keys.skip is None:
         _check_rows_do_not_wrap(best, lines)
     return replace(best.layout, origin=origin)
@@ -134,13 +134,13 @@ class _Claim(NamedTuple):
         return cls(*sure, numeric, evidence, not trial.is_comment, share, nearness)
 
 
-def _fit(trial: Trial, names: list[str]) -> tuple[float, ...]:
+def _fit(trial: Trial, names: list[str], keys: TableKeys) -> tuple[float, ...]:
     """Where no name decides, the layout that gives most numbers wins. But a name in doubt must be reported."""
     layout, header, fits = trial.layout, trial.layout.header, trial.most_rows_fit
     by_name = [name for name in names if not (name.isdecimal() and int(name) <= layout.width)]
     is_in_doubt = header is not None and bool(layout.headings.doubt) and fits and mentions(header.text, by_name)
     if layout.dialect.delimiter and names and all(map(str.isdecimal, names)):  # a comma may stand only in the heading
-        fits = fits and any(len(row.cells) > 1 for row in trial.body)
+        fits = fits and any(len(row.cells) > 1 for row in trial.fitting)
     # With tabs or semicolons in every row, a comma is a decimal comma.
     has_strong_delimiter = fits and layout.width > 1 and layout.dialect.delimiter in ("\t", ";")
     numbers = sum(bool(_ONE_NUMBER.fullmatch(cell)) for row in trial.fitting for cell in row.texts)
@@ -153,6 +153,7 @@ def _fit(trial: Trial, names: list[str]) -> tuple[float, ...]:
         is_sound and fits,
         has_strong_delimiter,
         fits,
+        keys.header is not None and bool(trial.fitting),  # the text below a short table may outnumber its rows
         is_sound,
         share,
         header is not None,

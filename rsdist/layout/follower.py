@@ -124,6 +124,7 @@ class _Follower(ABC):
         self._add(Block((line.number,), kept))
 
     def _add(self, block: Block) -> None:
+        block = self._shape.without_parting_commas(block)
         self._course.add(block)
         self._body.last_line = block.lines[-1]
         if rows := block if block.lines[0] in self._body.problems else selected(block, self._where):

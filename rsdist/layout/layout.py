@@ -89,15 +89,21 @@ class Layout:
         """The key that says which line the header is."""
         return f"`header: {self.header.number - self.origin if self.header else 1}`"
 
-    def find(self, name: str) -> int | None:
-        """The index of the column with this name. Raises TableError if that is in doubt."""
+    def find(self, name: str, header_keys: str | None = None) -> int | None:
+        """The index of the column with this name. Raises TableError if that is in doubt.
+
+        `header_keys` lead to the header, where the number of its line is not the best way.
+        """
+        cure = f"give {header_keys or self.header_key} and the column's number, from 1"
+        if self.kind is TableKind.NAMED_ROWS:
+            cure = "give each column a name of its own, and part the cells by commas"
         found = self.headings.columns_named(name, any_case=self.kind is not TableKind.PRINTED)
         line = self.header.number if self.header else None
         is_in_doubt = self.headings.doubt and not (found and self.headings.evidence)
         if self.header and is_in_doubt and mentions(self.header.text, [name]):
-            raise TableError(f'"{name}" cannot be matched to a column: {self.headings.doubt}; {self._cure()}', line)
+            raise TableError(f'"{name}" cannot be matched to a column: {self.headings.doubt}; {cure}', line)
         if len(found) > 1:
-            raise TableError(f"columns {found[0] + 1} and {found[1] + 1} are both named {name}; {self._cure()}", line)
+            raise TableError(f"columns {found[0] + 1} and {found[1] + 1} are both named {name}; {cure}", line)
         return found[0] if found else None
 
     def index(self, name: str | None) -> int:
@@ -115,8 +121,3 @@ class Layout:
             listing += "; if those are garbled, give the file's `encoding`"
         problem = "give a `column`" if name is None else f"no column {name}"
         raise NoSuchColumn(f"{problem}{did_you_mean(name or '', names) or f'; {listing}'}")
-
-    def _cure(self) -> str:
-        if self.kind is TableKind.NAMED_ROWS:
-            return "give each column a name of its own, and part the cells by commas"
-        return f"give {self.header_key} and the column's number, from 1"

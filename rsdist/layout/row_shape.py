@@ -1,5 +1,6 @@
 """What a line below a table's heading is: a row, a damaged one, a part of a page break, or something else."""
 
+import json
 import re
 from collections.abc import Sequence
 from itertools import dropwhile, pairwise
@@ -24,6 +25,8 @@ from rsdist.layout.looks import (
 )
 
 _TOO_MANY_COMMAS = "; with decimal commas, part the cells by semicolons; text with a comma needs quotes"
+_PARTING_COMMA = re.compile(rf"(?<![^{BETWEEN_CELLS}])([^,{BETWEEN_CELLS}]*\d),(?![^{BETWEEN_CELLS}])")
+BY_FIELD = "give `after`, `line` and `field` in place of `column`"
 _OF_VALUES = b"0123456789+-.,:/ eEdDTZAPM"
 
 
@@ -81,6 +84,13 @@ class RowShape:
     def as_kept(self, line: Line, cells: list[str]) -> tuple[list[str], str | None]:
         """A row's cells as the body holds them, and why they cannot be trusted, if so."""
         return (cells + [""] * self.layout.width)[: self.layout.width], None
+
+    def without_parting_commas(self, block: Block) -> Block:
+        """Where the user counts the cells, `1.5, 2.5` is two numbers. Under a name, 1.5 would be half of a value."""
+        is_by_number = self._keys.header is not None and not self.layout.headings.evidence
+        if not is_by_number or block.numbers is not None or not any("," in each for each in block.columns):
+            return block
+        return Block(block.lines, [_PARTING_COMMA.sub(r"\1", each) for each in block.columns])
 
     def is_filler(self, line: Line) -> bool:
         return is_ruling(line.text) or self.layout.comments.include(line.text)
@@ -182,10 +192,25 @@ class RowShape:
         may_be_short = delimiter and (not self._is_printed or self._keys.header is not None)
         if count == width or (count < width and may_be_short):
             return None
-        cure = _TOO_MANY_COMMAS if delimiter == "," and count > width else ""
-        if delimiter and count == width + 1 and line.number == self.layout.first_line and cells[0] in ("0", "1"):
-            cure += "; if the first cell is the row's number, give that column a heading too"
+        cure = self._count_cure(line, cells)
         return f"has {count} cell{'s' * (count != 1)}, and the table has {width} columns{cure}"
+
+    def _count_cure(self, line: Line, cells: list[str]) -> str:
+        """For a row that has too many cells, or too few."""
+        layout, cure = self.layout, ""
+        is_first = layout.header is not None and line.number == layout.first_line
+        if len(cells) > layout.width and layout.dialect.delimiter:
+            cure = _TOO_MANY_COMMAS if layout.dialect.delimiter == "," else ""
+            if is_first and len(cells) == layout.width + 1 and cells[0] in ("0", "1"):
+                cure += "; if the first cell is the row's number, give that column a heading too"
+            if is_first:
+                cure += "; if a name stands over several cells, "
+                cure += BY_FIELD if self._is_printed else "give each a heading"
+        elif len(cells) < layout.width and not layout.dialect.delimiter and self.is_damaged(line):
+            cure = "" if self._is_printed else "; if it has blank fields, write NA in them"
+            if is_first and not self.is_counted:
+                cure += f"; to leave this row out, give `skip: {line.number - layout.heading_lines[0].number}`"
+        return cure
 
     def is_damaged(self, line: Line) -> bool:
         """Whether a line that is no row looks as if it were meant to be one."""
@@ -241,7 +266,7 @@ class RowShape:
         if not (misfit or self._is_printed or self._is_message(line, cells)):
             return None
         cause = misfit if misfit and not self._is_printed else "interrupts the table"
-        return with_ignore_cure(cause, line.text)
+        return with_ignore_cure(cause, line.text, self._keys.ignore or ())
 
     def plain_rows(self, block: Block, text: str) -> Block | None:
         """The block with the table's columns, if each of its lines is surely a row."""
@@ -279,11 +304,14 @@ def _fields(rows: Sequence[Sequence[Cell]]) -> list[tuple[int, int]]:
     return [(cell.start, cell.end) for cell in model] if 2 * aligned >= len(rows) else []
 
 
-def how_to_ignore(text: str) -> str:
-    """The cure for a line that interrupts a table."""
+def how_to_ignore(text: str, ignored: Sequence[str] = ()) -> str:
+    """The cure for a line that interrupts a table. It keeps the beginnings that are `ignored` already."""
     start = re.match(r"\s*([^\w\s\"'\\.+-]+|[^\W\d]+)", text)
-    return f'if such lines are harmless, give `ignore: ["{printable(start[1], 40)}"]`' if start else ""
+    if not start:
+        return ""
+    starts = [*(json.dumps(each, ensure_ascii=False) for each in ignored), f'"{printable(start[1], 40)}"']
+    return f"if such lines are harmless, give `ignore: [{', '.join(starts)}]`"
 
 
-def with_ignore_cure(cause: str, text: str) -> str:
-    return "; ".join(filter(None, (cause, how_to_ignore(text))))
+def with_ignore_cure(cause: str, text: str, ignored: Sequence[str] = ()) -> str:
+    return "; ".join(filter(None, (cause, how_to_ignore(text, ignored))))

@@ -18,6 +18,8 @@ _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a little over
 _PLAIN = re.compile(r"-?[0-9]{1,20}(?:\.[0-9]+)?")
 _CELL = re.compile(f"(?<![^{BETWEEN_CELLS}])[^.,{BETWEEN_CELLS}]*+[.,][^{BETWEEN_CELLS}]*")  # one with a mark
 _GROUP_SEPARATORS = "' \u00a0\u202f"  # between thousands, besides the point or the comma
+# Fortran drops the E from an exponent of three digits. But 0.5-100 may also be a range, or two numbers that touch.
+BARE_EXPONENT = re.compile(r"([-+]?\d?\.(\d+))([-+][1-3]\d\d)")
 NOT_FINITE = re.compile(r"(?i)[-+]?(?:nan|inf|infinity)|\*{2,}")
 NO_VALUE = re.compile(r"(?i)|[-+]?(?:nan|inf|infinity)|#?n/?a|null|none|-+|\*+|\?|#\S+")
 RECALCULATE = "; open the workbook in a spreadsheet, recalculate it, and save it"
@@ -54,6 +56,8 @@ def parse_number(cell: str, decimal: str | None) -> float | None:
     if not _NUMBER[mark].fullmatch(text):
         hint = f" in this table, whose decimal mark is '{mark}'" if is_numeric(text) else ""
         hint = RECALCULATE if cell == NOT_CALCULATED else hint
+        if bare := BARE_EXPONENT.fullmatch(text):
+            hint = f"; if {bare[3]} is an exponent that lacks its E, as in Fortran, write {bare[1]}E{bare[3]}"
         raise ValueError(f"{cell[:40]!r} is not a number{hint}")
     ungrouped = re.sub(rf"[^-+\w{mark}]", "", text)
     if not math.isfinite(value := to_float(ungrouped.replace(mark, "."))):

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Collection, Sequence
+from functools import cache
 from itertools import pairwise
 
 from rsdist.errors import StudyError
@@ -10,8 +11,8 @@ from rsdist.layout.blocks import BETWEEN_CELLS
 from rsdist.layout.looks import is_date
 from rsdist.layout.row_shape import with_ignore_cure
 from rsdist.layout.stamps import stamp_texts
-from rsdist.numerals import SIGNED_NUMBER, to_float
-from rsdist.tables.cells import NO_VALUE, is_numeric
+from rsdist.numerals import EXPONENT_LETTER, SIGNED_NUMBER, to_float
+from rsdist.tables.cells import BARE_EXPONENT, NO_VALUE, is_numeric
 from rsdist.tables.table import Table
 from rsdist.tables.workbook import is_workbook
 from rsdist.timestamps import ISO, Clock, closest_pattern, is_zone_abbreviation, patterns_for, stamp_finder
@@ -31,13 +32,23 @@ def read_column(table: Table, name: str | None, missing: Collection[str] = ()) -
     _check_rows(table, index)
     mark, codes = table.decimal, _codes(missing)
     has_comma_codes = any("," in each for each in missing)
+
+    @cache
+    def has_exponents(decimals: int) -> bool:
+        return re.search(rf"\.\d{{{decimals}}}{EXPONENT_LETTER}[-+]\d\d(?!\d)", table.body.text(index)) is not None
+
+    def number(_: int, cell: str) -> float:
+        """0.125-101 is one number where Fortran has written others of the column as 0.125E-99."""
+        bare = BARE_EXPONENT.fullmatch(cell)
+        return _number(table, f"{bare[1]}E{bare[3]}" if bare and has_exponents(len(bare[2])) else cell)
+
     values: list[float] = []
     for block in table.body.blocks:
         if mark and not has_comma_codes and (plain := block.values(index, mark)):
             values += [math.nan if value in codes else value for value in plain] if codes else plain
         else:
             cells = block.columns[index].split(BETWEEN_CELLS)
-            values += _parsed(table, block.lines, cells, missing, lambda _, cell: _number(table, cell))
+            values += _parsed(table, block.lines, cells, missing, number)
     return _checked(table, name, values)
 
 

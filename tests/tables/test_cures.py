@@ -453,3 +453,108 @@ def test_a_slice_leaves_out_the_rows_in_doubt(tmp_path, text, advice):
     outputs = read(tmp_path, text, Q).outputs
     study = load(tmp_path, f"{MINIMAL}outputs: {{v: {{{Q}}}}}\nminimize: sum(v{advice})")
     assert study.problem.judge({"x": 1}, outputs).objective == sum(VALUES)
+
+
+def offered(reader, folder, text, keys):
+    """The one cure that the message spells out."""
+    (cure,) = re.findall(r"`(\w+: .*)`", message(reader, folder, text, keys))
+    return cure
+
+
+def ac_analysis(rows):
+    """As ngspice prints it, with 55 rows on a page."""
+    heading = f"Index   frequency       v(out)                          \n{'-' * 80}\n"
+    lines = [f"{i}\t{i + 1:e}\t{i + 0.5:e},\t{-i - 0.25:.5e}\t\n" for i in range(rows)]
+    pages = f"\f\n{heading}".join("".join(lines[i : i + 55]) for i in range(0, rows, 55))
+    statistics = "Total analysis time (seconds) = 0\n\n" + "Total DRAM available = 24102.723 MB.\n" * 9
+    return f"No. of Data Rows : {rows}\n      AC Analysis\n{'-' * 80}\n{heading}{pages}\n\n{statistics}"
+
+
+@pytest.mark.parametrize("rows", [1, 5, 120])
+@pytest.mark.parametrize("label", ["", "after: AC Analysis, "])
+def test_the_parts_of_a_complex_number_are_read_by_number(tmp_path, rows, label):
+    text = ac_analysis(rows)
+    cure = offered(output, tmp_path, text, f"{label}column: v(out)")
+    real, imaginary = (output(tmp_path, f"Note\n{text}", f"{label}{cure}, column: {number}") for number in (3, 4))
+    assert real == [i + 0.5 for i in range(rows)]
+    assert imaginary == [-i - 0.25 for i in range(rows)]
+
+
+@pytest.mark.parametrize("reader", [data, output])
+@pytest.mark.parametrize("header", ["t z q", "# t z q"])
+@pytest.mark.parametrize("comma", ["", ","])
+def test_a_name_over_two_cells_between_blanks(tmp_path, reader, header, comma):
+    text = f"{header}\n0 1.5{comma} 3.5 7\n1 2.5{comma} 4.5 8\n"
+    cure = offered(reader, tmp_path, text, "column: z")
+    assert [reader(tmp_path, text, f"{cure}, column: {number}") for number in (2, 3)] == [VALUES, [3.5, 4.5]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "t,z\n0,1.5,3.5\n1,2.5,4.5\n",
+        "t\tz\n0\t1.5,\t3.5\n1\t2.5,\t4.5\n",
+        "t z\n0 (1.5,3.5)\n1 (2.5,4.5)\n",
+        "t  z\n0  1.5, 3.5\n1  2.5, 4.5\n",
+    ],
+)
+def test_other_pairs_in_an_output_are_read_by_field(tmp_path, text):
+    assert "give `after`, `line` and `field` in place of `column`" in message(output, tmp_path, text, "column: z")
+    assert output(tmp_path, text, "after: z, line: 1, rows: all, field: 2") == VALUES
+
+
+def test_a_header_is_no_label_if_a_later_line_has_its_words_too(tmp_path):
+    text = "t z\n0 1.5 3.5\n1 2.5 4.5\n\nend of t z\n"
+    assert output(tmp_path, text, f"{offered(output, tmp_path, text, 'column: z')}, column: 2") == VALUES
+
+
+def test_each_cell_of_a_pair_gets_a_heading(tmp_path):
+    assert "give each a heading" in message(data, tmp_path, "t;z\n5;1.5;3.5\n6;2.5;4.5\n", "column: z")
+    assert data(tmp_path, "t;z;im\n5;1.5;3.5\n6;2.5;4.5\n", "column: z") == VALUES
+
+
+@pytest.mark.parametrize("reader", [data, output])
+def test_an_exponent_without_its_letter_among_others(tmp_path, reader):
+    text = "t q\n0 0.12345-101\n1 0.12345E-99\n2 -0.50000-201\n"
+    assert reader(tmp_path, text, Q) == [0.12345e-101, 0.12345e-99, -0.5e-201]
+
+
+@pytest.mark.parametrize("other", ["0.25", "2.50E-01"])
+def test_an_exponent_without_its_letter_may_be_a_range(tmp_path, other):
+    text = f"t,q\n0,0.5-100\n1,{other}\n"
+    failure = message(data, tmp_path, text, Q)
+    assert "t.txt:2: '0.5-100' is not a number" in failure and "write 0.5E-100" in failure
+    assert data(tmp_path, text.replace("0.5-100", "0.5E-100"), Q) == [0.5e-100, 0.25]
+
+
+@pytest.mark.parametrize("reader", [data, output])
+def test_an_oscilloscope_has_its_settings_beside_the_units(tmp_path, reader):
+    text = "X,CH1,Start,Increment,\nSequence,VOLT,-6.0e-03,1.0e-05\n0,1.5e+00,\n1,2.5e+00,\n"
+    assert reader(tmp_path, text, f"column: CH1, {offered(reader, tmp_path, text, 'column: CH1')}") == VALUES
+
+
+LEAST_SQUARES = """\
+   Iteration     Total nfev        Cost      Cost reduction    Step norm     Optimality
+       0              1         2.0054e+02                                    8.01e+02
+       1              2         5.0045e+01      1.50e+02       2.24e+00       2.00e+02
+       2              3         4.5000e-02      5.00e+01       1.00e+00       4.44e-14
+`gtol` termination condition is satisfied.
+Function evaluations 3, initial cost 2.0054e+02, final cost 4.5000e-02, first-order optimality 4.44e-14.
+"""
+
+
+def test_a_first_row_with_blank_fields_is_left_out(tmp_path):
+    keys = f"column: Cost, {offered(output, tmp_path, LEAST_SQUARES, 'column: Cost')}"
+    assert output(tmp_path, LEAST_SQUARES, keys) == [50.045, 0.045]
+    assert keys.endswith(offered(data, tmp_path, LEAST_SQUARES, "column: Cost"))
+    first_footer = offered(data, tmp_path, LEAST_SQUARES, keys)
+    both_footers = offered(data, tmp_path, LEAST_SQUARES, f"{keys}, {first_footer}")
+    assert data(tmp_path, LEAST_SQUARES, f"{keys}, {both_footers}") == [50.045, 0.045]
+
+
+def test_blank_fields_are_filled(tmp_path):
+    text = LEAST_SQUARES.partition("`")[0]
+    assert "t.txt:2: has 4 cells" in (failure := message(data, tmp_path, text, "column: Cost"))
+    assert "write NA in them" in failure
+    filled = text.replace(f"e+02{' ' * 36}", f"e+02{'NA':>14}{'NA':>15}{' ' * 7}")
+    assert data(tmp_path, filled, "column: Step norm") == [None, 2.24, 1]

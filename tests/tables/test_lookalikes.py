@@ -209,7 +209,9 @@ def test_a_name_with_one_blank_before_its_number(tmp_path):
     ids=brief,
 )
 def test_a_unit_among_the_cells_or_a_word_shows_that_a_count_is_chance(tmp_path, reader, text, column):
-    assert "`header: 1`" in message(reader, tmp_path, text, "column: q")
+    cure = 'after: "t a q mass flow", header: 0' if reader is output and text.startswith("t") else "header: 1"
+    assert f"`{cure}`" in message(reader, tmp_path, text, "column: q")
+    assert reader(tmp_path, text, f"column: {column}, {cure}") == VALUES
     assert reader(tmp_path, text, f"column: {column}, header: 1") == VALUES
 
 

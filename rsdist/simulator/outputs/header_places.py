@@ -1,5 +1,6 @@
 """Finding the tables that have a column, among everything else that a simulator has printed."""
 
+import json
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -152,13 +153,26 @@ class HeaderPlaces(TablePlaces):
                 return Place(position, line, first_row, Absent(absent, line))
             is_by_number = self._rule.header is not None
             for name in self._names:
-                if (layout.index(name) if is_by_number else layout.find(name)) is None:
+                if (layout.index(name) if is_by_number else self._find(layout, name)) is None:
                     raise NoSuchColumn(f'no column "{name}"{did_you_mean(name, layout.names)}')
         except TableError as error:
             at = next((each for each in head if each.number == error.line), line)
             is_absent = isinstance(error, NoSuchColumn) and len(self._names) == 1 and self._rule.header is None
             return Place(position, line, first_row, (Absent if is_absent else Unreadable)(str(error), at))
         return Place(position, line, layout.first_line, layout)
+
+    def _find(self, layout: Layout, name: str) -> int | None:
+        """A cure names the header by its text, if it can: its line may move, or start only the last page."""
+        try:
+            return layout.find(name)
+        except TableError:
+            text = " ".join(layout.heading_lines[0].text.split())
+            if self._rule.after is not None or not text.isprintable():
+                raise
+            last = next(label_hits(self._file, text, backward=True), None)
+            if last is None or self._file.line_at(last.end).text.split() != text.split():
+                raise
+            return layout.find(name, f"`after: {json.dumps(text, ensure_ascii=False)}, header: 0`")
 
     def _first_page(self, last: Place, earlier_places: Iterator[Place]) -> Place:
         """A header inside an earlier table only starts a new page of that, or is a comment."""

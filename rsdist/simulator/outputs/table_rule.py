@@ -10,8 +10,9 @@ from rsdist.layout.doubts import ends_with_summary
 from rsdist.layout.keys import ANY_CELL
 from rsdist.layout.lines import printable
 from rsdist.layout.looks import is_summary
+from rsdist.layout.row_shape import BY_FIELD
 from rsdist.layout.stamps import stamp_texts
-from rsdist.numerals import EXPONENT
+from rsdist.numerals import EXPONENT, SIGNED_NUMBER
 from rsdist.simulator.outcome import RunWarning, WarningKind
 from rsdist.simulator.outputs.counted_places import CountedPlaces
 from rsdist.simulator.outputs.fields import single_field, time_field, with_decimal_points
@@ -31,6 +32,7 @@ from rsdist.simulator.outputs.text import OutputText
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[.,' \u00a0\u202f]\d{3})+(?:[.,]\d+)?")  # such as 1'250.5
 _WHOLE_WITH_POINTS = re.compile(r"[-+]?(?:0|[1-9]\d{0,2}(?:\.\d{3})*)")
 _DECIMAL_COMMA = re.compile(rf"(?<![^{BETWEEN_CELLS}])[-+]?[\d.]+,\d+(?:{EXPONENT})?(?![^{BETWEEN_CELLS}])")
+_PAIR = re.compile(rf"\(?(?=[^,]*\.){SIGNED_NUMBER},(?: ?{SIGNED_NUMBER}\)?)?")  # a complex number, or its first half
 _REMOVE_SEPARATOR = "let the command remove it"
 
 
@@ -117,6 +119,8 @@ class _ColumnReader:
             if token.value is None:
                 is_grouped = not rule.clock and _GROUPED.fullmatch(cell)
                 cure = f"; if it has a thousands separator, {_REMOVE_SEPARATOR}" if is_grouped else ""
+                if rule.column and not is_grouped and _PAIR.fullmatch(cell):
+                    cure = f"; for one of several numbers under a name, {BY_FIELD}"
                 raise self._places.error(place, body.line_of(row), f'"{printable(cell, 40)}" {token.problem}{cure}')
             values.append(token.value)
         return values
