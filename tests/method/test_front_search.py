@@ -83,7 +83,7 @@ def test_it_keeps_out_of_a_region_where_runs_fail():
     assert share_of_volume(optimizer.front.x, 0.6 * SEGMENT) > 0.93
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))])
 def test_one_failure_beside_an_end_does_not_bar_it(seed):
     optimizer = Optimizer([2.5, -1], bounds=BOX, objectives=2, budget=25, workers=3, seed=seed)
     optimizer.tell([[-0.15, 0.1]], [[np.nan, np.nan]])

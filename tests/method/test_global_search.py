@@ -84,7 +84,7 @@ def test_no_point_breaks_a_constraint_on_the_parameters(constraint):
     assert (result.points[:, 0] <= (0 if isinstance(constraint, LinearConstraint) else -2.499999)).all()
 
 
-@pytest.mark.parametrize("workers", [1, 4])
+@pytest.mark.parametrize("workers", [pytest.param(1, marks=pytest.mark.slow), 4])
 def test_it_keeps_out_of_a_region_where_runs_fail(workers):
     result = search(lambda x: np.nan if x[0] > 0.5 else wells(x), workers=workers)
     assert_is_at(result, 2)

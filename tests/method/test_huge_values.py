@@ -35,7 +35,17 @@ def points_of_search(goal, search, code, at):
     return [x.tolist() for _, x, _ in runs]
 
 
-@pytest.mark.parametrize(("code", "at"), [(1e30, 0), (-1e30, 0), (1e10, 0), (-1e30, 7), (NETCDF_FILL, 7), (1e10, 7)])
+@pytest.mark.parametrize(
+    ("code", "at"),
+    [
+        (1e30, 0),
+        (1e10, 7),
+        *(
+            pytest.param(*each, marks=pytest.mark.slow)
+            for each in [(-1e30, 0), (1e10, 0), (-1e30, 7), (NETCDF_FILL, 7)]
+        ),
+    ],
+)
 @pytest.mark.parametrize(
     ("goal", "search"),
     [*itertools.product(["objective", "residual", "constraint"], ["local", "global"]), ("front", "global")],
@@ -48,7 +58,7 @@ def test_the_search_goes_on_as_after_a_failed_run_and_warns_once(goal, search, c
         assert points == points_of_search(goal, search, np.nan, at)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
 @pytest.mark.parametrize("code", [1e30, -1e30, 1e10])
 @pytest.mark.parametrize("goal", ["objective", "residuals", "constraints"])
 def test_minimize_converges_from_a_start_that_gives_a_code(goal, code, seed, caplog):

@@ -6,11 +6,14 @@ import pytest
 from tests.method.pair_problems import PairProblem
 from tests.method.pair_trials import Call, Trial, faults_of_answer, faults_of_calls, faults_of_giving_up, run_trial
 
-QUICK = [4, 6, 9, 12, 15, 17, 19, 21, 24, 25, 30, 56]
+QUICK = [4, 6, 12, 15, 17, 19, 21, 25, 56]
+LONGER = [9, 24, 30]
 ONCE_FAULTY = [2, 27, 39, 51, 75, 80, 92, 114, 122, 135, 235, 242, 260, 377, 455, 594]
 
 
-@pytest.mark.parametrize("seed", [*QUICK, *(pytest.param(seed, marks=pytest.mark.slow) for seed in ONCE_FAULTY)])
+@pytest.mark.parametrize(
+    "seed", [*QUICK, *(pytest.param(seed, marks=pytest.mark.slow) for seed in LONGER + ONCE_FAULTY)]
+)
 def test_a_combination_of_features_shows_no_fault(seed):
     trial = run_trial(seed)
     assert not trial.faults, str(trial)
