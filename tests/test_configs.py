@@ -112,6 +112,12 @@ def test_yagi(tmp_path):
 
 
 @pytest.mark.slow
+def test_catchment_is_fitted_past_the_plateau_of_fmin(tmp_path):
+    status = run_study(example("catchment").path, store=tmp_path, workers=1)
+    assert status.state == "converged" and status.best.objective < 31  # on the plateau it is 37
+
+
+@pytest.mark.slow
 def test_catchment(tmp_path):
     study = example("catchment")
     truth = {"k_imp": 0.8, "k_w": 0.6, "dstore": 2.2, "fmin": 6, "npipe": 0.016}  # the gauge is synthetic

@@ -73,9 +73,12 @@ class DefaultSearch(Search):
         if self._last_plan is None:
             return []
         iterate, step = self._last_plan
-        if iterate.noise and hidden_gain(iterate, step).distance < stopping.LOCATED:
+        distance = hidden_gain(iterate, step).distance
+        if iterate.noise and distance < stopping.LOCATED:
             return []  # noise hides any parameter's effect across a small region, but each has a minimum here
-        return [axis for axis in plateau.unseen_axes(iterate) if not iterate.grid.is_coarse[axis]]
+        # A fit whose minimum could be anywhere has a suspect, even if rounding lends that parameter a slight effect.
+        suspects = plateau.unseen_axes(iterate, at_least=int(iterate.surrogate.least_squares and distance >= 1))
+        return [axis for axis in suspects if not iterate.grid.is_coarse[axis]]
 
     def start_afresh(self) -> None:
         super().start_afresh()

@@ -43,7 +43,7 @@ def plateau_verdict(iterate: Iterate, history: History, widenings: int) -> StopR
     return StopReason.REGION if iterate.touches_an_edge else StopReason.NOISE
 
 
-def unseen_axes(iterate: Iterate) -> list[int]:
+def unseen_axes(iterate: Iterate, at_least: int = 0) -> list[int]:
     """The parameters whose effect across the region the model cannot tell from its own errors, the faintest first."""
     surrogate, axes = iterate.surrogate, iterate.region.inverse.T
     along = axes / row_norms(axes)[:, None]
@@ -59,7 +59,7 @@ def unseen_axes(iterate: Iterate) -> list[int]:
     is_unseen = clarity <= max(_SIGNIFICANT, _FAINTEST * clarity.max())
     slopes = rises * row_norms(axes)[:, None]  # per first radius
     strengths = (slopes / (slopes.max(axis=0) + TINY)).max(axis=1)
-    return [int(axis) for axis in np.argsort(strengths) if is_unseen[axis]]
+    return [int(axis) for rank, axis in enumerate(np.argsort(strengths)) if is_unseen[axis] or rank < at_least]
 
 
 @dataclass
