@@ -186,7 +186,7 @@ class DefaultSearch(Search):
             self.reason = reason
             return []
         points, self.reason = progress.grid_check.next_runs(self.context, iterate, reason, negligible, count)
-        stands = is_about_best and reason.is_evidence and self.reason is None
+        stands = is_about_best and reason.is_evidence and self.reason is None and not grid.covers_all
         progress.stopping.standing = (iterate.centre, reason) if stands else None
         if points and (grid.covers_all or not grid.is_coarse.any()):  # else the grid has a wide model of its own
             self.resize(max(self.region.radius, (2 if grid.covers_all else 0.1) * norm(grid.spacing)))

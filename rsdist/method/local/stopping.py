@@ -92,7 +92,7 @@ class StoppingTest:
     calm_since: int | None = None  # when the models began to see nothing left
     borne_out_at: int | None = None  # when a step to the model's minimum last gained just what was predicted
     began: int | None = None  # stored and imported runs before this say nothing of the search's pace
-    # A centre and its verdict, while a grid is checked. Those distant runs blur the model, and must not undo it.
+    # A centre and the verdict on its real variables, while a grid is checked. Those distant runs must not undo it.
     standing: tuple[int, StopReason] | None = None
 
     def note_step(self, trial: Trial, gain: float, runs: int, so_far: float) -> None:
