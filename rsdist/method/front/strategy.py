@@ -45,8 +45,12 @@ class FrontStrategy(BoxSearch):
     def _search(self, count: int) -> list[Request]:
         if (model := self._modeller.fit()) is None:
             return self._request_even_points(count)
-        if checks := self._check_ends(model):
-            return checks + (self._search(count - 1) if count > 1 else [])
+        checks: list[Request] = []
+        while len(checks) < count and (check := self._check_ends(model)):
+            checks += check
+        return checks + (self._infill(model, count - len(checks)) if len(checks) < count else [])
+
+    def _infill(self, model: BoxModel, count: int) -> list[Request]:
         infill = HypervolumeImprovement(model, self._history)
         shares = np.array_split(range(count), min(math.ceil(count / _POINTS_PER_SEARCH), _MOST_SEARCHES))
         places = [place for share in shares for place in infill.choose(len(share), self._context.rng)]
