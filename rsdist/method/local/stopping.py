@@ -172,9 +172,9 @@ def _gain_over_best(iterate: Iterate, step: Step, objectives: Array) -> float:
     """The user is given a feasible run, so a verdict is about the best of those, even if the centre is another."""
     surrogate, merit = iterate.surrogate, iterate.merit
     is_feasible = np.isfinite(objectives[iterate.centre]) and not merit.violations.any()
-    rows = surrogate.rows[np.isfinite(objectives[surrogate.rows])]
     if is_feasible and not iterate.noise:
         return step.gain
+    rows = surrogate.rows[np.isfinite(objectives[surrogate.rows])]
     if not len(rows) or (merit.constraints(step.u) > surrogate.noise[1:])[~merit.is_switch].any():
         return step.gain if is_feasible else np.inf
 
@@ -187,8 +187,9 @@ def _gain_over_best(iterate: Iterate, step: Step, objectives: Array) -> float:
 
 def _held_back(iterate: Iterate, step: Step) -> float:
     """What the active constraints on outputs cost over three first radii: a scale of gains that no cliff inflates."""
-    slopes = step.multipliers @ iterate.merit.constraint_jacobian(step.u) @ iterate.region.inverse
-    return 0.0 if iterate.surrogate.least_squares or iterate.merit.is_switch.any() else 3 * norm(slopes)
+    if iterate.surrogate.least_squares or iterate.merit.is_switch.any():
+        return 0.0
+    return 3 * norm(step.multipliers @ iterate.merit.constraint_jacobian(step.u) @ iterate.region.inverse)
 
 
 def _has_measured_its_noise(iterate: Iterate, noise: float) -> bool:

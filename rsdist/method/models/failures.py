@@ -43,9 +43,8 @@ class FailureModel:
         count = min(_NEIGHBOURS, len(self._tried))
         nearest = np.argpartition(distances, count - 1, axis=1)[:, :count]
         votes = (np.take_along_axis(distances, nearest, axis=1) + 1e-12) ** -2.0
-        return (votes * self._succeeded[nearest]).sum(axis=1) / votes.sum(axis=1), (~self._succeeded[nearest]).sum(
-            axis=1
-        )
+        succeeded = self._succeeded[nearest]
+        return (votes * succeeded).sum(axis=1) / votes.sum(axis=1), (~succeeded).sum(axis=1)
 
     def _are_scattered(self) -> bool:
         """Whether the rate of failures predicts each run better than the vote of the other runs does."""

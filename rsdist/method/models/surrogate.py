@@ -21,10 +21,10 @@ from rsdist.method.models.warp import Warp
 from rsdist.method.settings import MANY_VARIABLES, Settings
 from rsdist.method.state import Saved
 
+_CLIFF = 1e3  # times the slope that most runs have from the centre; a rule of thumb
 # Rules of thumb, which bound the time of an ask:
 _AFFORDABLE = 400  # runs in a model; more are taken only where a full quadratic needs them
 _RUNS_PER_VARIABLE = 10  # that a model may always hold
-_CLIFF = 1e3  # times the slope that most runs have from the centre
 _NOISE_GROWTH = 1.5  # from one model to the next, where only the last one's noise is evidence
 _MOST_ROUNDS = ((100, 6), (_AFFORDABLE, 3), (np.inf, 2))  # of the likelihood's iteration, by the runs in the model
 
