@@ -67,14 +67,19 @@ def rsdist_rounds(problem, workers, digits=17, seed=0):
         yield np.array(objectives), np.max(constraints, axis=1), optimizer, seconds
 
 
+def least_of(runs):
+    return min(objective for objective, worst, _ in runs if worst <= 1e-6)
+
+
+def reaches(least, objective, worst):
+    return (worst <= SLACK) & (objective <= least + SLACK * abs(least))
+
+
 def measure(options, index):
     problem = SETS[options.set][index]
     runs = sqp_runs(problem, options.workers)
-    least = min(objective for objective, worst, _ in runs if worst <= 1e-6)
-
-    def is_solved(objective, worst):
-        return (worst <= SLACK) & (objective <= least + SLACK * abs(least))
-
+    least = least_of(runs)
+    is_solved = partial(reaches, least)
     sqp = min([CAP, *(count for objective, worst, count in runs if is_solved(objective, worst))])
     costs, slowest, endings = [], 0.0, []
     for seed in range(options.seeds):

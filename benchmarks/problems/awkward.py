@@ -126,10 +126,10 @@ def _noisy_limits(seed):
 
 def _structure(seed):
     """The three of 20 parameters, on 32 workers, until they reach their target."""
-    problem, slack = structures.SETS["nine"][seed % 3], structures.SLACK
-    least = min(objective for objective, worst, _ in structures.sqp_runs(problem, 32) if worst <= 1e-6)
+    problem = structures.SETS["nine"][seed % 3]
+    least = structures.least_of(structures.sqp_runs(problem, 32))
     for now, (objectives, worsts, *_) in enumerate(islice(structures.rsdist_rounds(problem, 32, seed=seed), 30), 1):
-        if ((objectives <= least + slack * abs(least)) & (worsts <= slack)).any():
+        if structures.reaches(least, objectives, worsts).any():
             return Outcome(now, now, False)
     return Outcome(30, 30, False, False)
 
