@@ -129,6 +129,24 @@ def test_a_command_that_ends_just_after_its_worker_keeps_its_exit_code(tmp_path)
 
 
 @pytest.mark.slow
+def test_a_command_that_is_at_work_when_its_grace_ends_may_return_and_a_waiting_one_is_ended(tmp_path):
+    (busy := tmp_path / "busy").mkdir(), (waiting := tmp_path / "waiting").mkdir()
+    commands = {
+        busy: "touch ready; while [ ! -e ../ended ]; do :; done",
+        waiting: "trap ': > ../ended' TERM; sleep 300 & touch ready; wait",
+    }
+    code = "from threading import Thread; from pathlib import Path; from tests.simulator.test_process import run\n"
+    code += "".join(
+        f"Thread(target=run, args=({each!r}, Path('{place}'))).start()\n" for place, each in commands.items()
+    )
+    worker = subprocess.Popen([sys.executable, "-c", code], cwd=ROOT)
+    until(lambda: all((place / "ready").exists() for place in commands))
+    worker.kill(), worker.wait()
+    assert until(lambda: read_trace(waiting).ending) is Ending.STOPPED
+    assert until(lambda: read_trace(busy).ending) is Ending.EXITED
+
+
+@pytest.mark.slow
 def test_the_grace_after_a_workers_death_stands_still_while_the_job_is_suspended(tmp_path):
     worker = worker_running("touch ready; while [ ! -e go ]; do sleep 0.05; done", tmp_path)
     os.kill(read_trace(tmp_path).guard.pid, signal.SIGTSTP)

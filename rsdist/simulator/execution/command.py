@@ -16,7 +16,13 @@ import psutil
 from rsdist.simulator.directory import has_appeared
 from rsdist.simulator.execution.job_signals import ANNOUNCED_SECONDS, JobSignals
 from rsdist.simulator.execution.leftovers import Leftovers, Watch, is_server, may_write
-from rsdist.simulator.execution.process_tree import HAS_SUBREAPERS, command_lines, job_is_a_session, started_by
+from rsdist.simulator.execution.process_tree import (
+    HAS_SUBREAPERS,
+    are_asleep,
+    command_lines,
+    job_is_a_session,
+    started_by,
+)
 from rsdist.simulator.execution.shell import Account, Shell
 from rsdist.simulator.execution.step_check import CHECK_VARIABLE, StepCheck, Verdict
 from rsdist.simulator.execution.trace import TOKEN_VARIABLE, Ending, Trace, write_trace
@@ -69,6 +75,10 @@ class GuardedCommand:
             # At once, or the simulator might yet finish with nobody to take its exit code.
             with suppress(OSError):
                 os.killpg(self.shell.pid, signal.SIGTERM)
+
+    def is_asleep(self) -> bool:
+        """Whether it has processes, and all of them wait. Otherwise it may be about to return."""
+        return are_asleep(self._running())
 
     def _stop(self) -> None:
         with self._lock:

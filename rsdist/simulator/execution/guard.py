@@ -27,6 +27,7 @@ from rsdist.simulator.execution.process_tree import become_subreaper, children_o
 from rsdist.simulator.execution.trace import HEARTBEAT_SECONDS, Ending, Trace, write_trace
 
 _ORPHAN_SECONDS = 1.0  # a command that is about to finish when its worker dies is worth keeping
+_LAST_LINES_SECONDS = 0.5  # more for one that is at work just then: it may be between its last line and its exit
 _SUSPENDED_SECONDS = 1.0  # a gap this long between two ticks means that the whole job stood still
 
 
@@ -58,7 +59,7 @@ class Guard:
             worker_died += self._allow_for_suspension(now)  # so the grace for its commands stands still too
             if os.getppid() != worker:  # a fork of the worker may hold the pipe open
                 worker_died = min(worker_died, now)
-            self._end_overdue(now, stop_all=self._signals.is_ending() or now > worker_died + _ORPHAN_SECONDS)
+            self._end_overdue(now, orphaned_for=now - worker_died)
             if now > last_beat + HEARTBEAT_SECONDS:
                 last_beat = now
                 self._beat()
@@ -96,10 +97,11 @@ class Guard:
             error = caught
         _answer(directory, replace(trace, ending=Ending.STOPPED, ended=time.time()), error)
 
-    def _end_overdue(self, now: float, stop_all: bool) -> None:
+    def _end_overdue(self, now: float, orphaned_for: float) -> None:
+        stop_all = self._signals.is_ending() or orphaned_for > _ORPHAN_SECONDS + _LAST_LINES_SECONDS
         with self._lock:
             for command in self._commands.values():
-                if stop_all:
+                if stop_all or (orphaned_for > _ORPHAN_SECONDS and command.is_asleep()):
                     command.end(Ending.STOPPED)
                 elif now > command.deadline:
                     command.end(Ending.TIMED_OUT)

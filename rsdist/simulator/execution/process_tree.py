@@ -52,6 +52,12 @@ def started_by(shell: int) -> list[psutil.Process]:
             return alive
 
 
+def are_asleep(processes: list[psutil.Process]) -> bool:
+    with suppress(psutil.Error):
+        return {process.status() for process in processes} == {psutil.STATUS_SLEEPING}
+    return False
+
+
 def children_of(pid: int) -> set[int]:
     """The children of a process's main thread. A result waits for this, so it avoids the whole process table."""
     listing = Path(f"/proc/{pid}/task/{pid}/children")
