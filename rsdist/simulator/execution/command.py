@@ -18,8 +18,8 @@ from rsdist.simulator.execution.job_signals import ANNOUNCED_SECONDS, JobSignals
 from rsdist.simulator.execution.leftovers import Leftovers, Watch, is_server, may_write
 from rsdist.simulator.execution.process_tree import (
     HAS_SUBREAPERS,
-    are_asleep,
     command_lines,
+    is_asleep_below,
     job_is_a_session,
     started_by,
 )
@@ -78,7 +78,7 @@ class GuardedCommand:
 
     def is_asleep(self) -> bool:
         """Whether it has processes, and all of them wait. Otherwise it may be about to return."""
-        return are_asleep(self._running())
+        return is_asleep_below(self.shell.pid)
 
     def _stop(self) -> None:
         with self._lock:

@@ -52,9 +52,11 @@ def started_by(shell: int) -> list[psutil.Process]:
             return alive
 
 
-def are_asleep(processes: list[psutil.Process]) -> bool:
+def is_asleep_below(shell: int) -> bool:
+    """It looks twice, since a process may fall asleep to wait for a child that it has started after the listing."""
     with suppress(psutil.Error):
-        return {process.status() for process in processes} == {psutil.STATUS_SLEEPING}
+        first, second = ({each.pid: each.status() for each in started_by(shell)} for _ in range(2))
+        return first == second and set(second.values()) == {psutil.STATUS_SLEEPING}
     return False
 
 
