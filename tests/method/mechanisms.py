@@ -67,12 +67,12 @@ MECHANISMS = {
 
     "gradient phase": Mechanism(first(3, "structures"), {"local.gradients.phase._FEWEST_VARIABLES": np.inf}),
     "cliffs left out": Mechanism(first(16, *FITS, "noisy constrained", "noisy least squares"), {
-        "models.surrogate._is_on_a_cliff": lambda history, rows, distances: np.zeros(len(rows), dtype=bool)}),
+        "models.model_rows._is_on_a_cliff": lambda history, rows, distances: np.zeros(len(rows), dtype=bool)}),
     "a step that came true": Mechanism(first(12, *SMOOTH), {"local.stopping._AS_PREDICTED": 0.0}),
 
     "loud noise": Mechanism(first(12, "loud noise"), {"local.stopping.LOUD": np.inf}),
     "outliers left out": Mechanism(first(12, "outliers"), {
-        "models.surrogate.stand_out": lambda errors, *_: np.zeros(len(errors), dtype=bool)}),
+        "models.modeller.stand_out": lambda errors, *_: np.zeros(len(errors), dtype=bool)}),
     "proof of feasibility": Mechanism(first(12, "noisy limits"), {"local.feasibility_proof.LOUD": np.inf}),
     "printed digits": Mechanism(first(4, *NOISY), {
         "models.noise.digit_spacings": lambda changes: np.zeros(changes.shape[1])}),

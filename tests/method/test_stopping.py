@@ -7,8 +7,8 @@ import pytest
 
 from rsdist import Optimizer
 from rsdist.method.geometry.region import Region
+from rsdist.method.models.modeller import Modeller
 from rsdist.method.models.noise import best_under_noise, noise_range, stand_out
-from rsdist.method.models.surrogate import Modeller
 from rsdist.method.settings import PRESETS
 from tests.method.solving import bowl, drive, solve
 

@@ -15,8 +15,8 @@ from rsdist.method.local.iterate import Iterate
 from rsdist.method.local.merit import Merit
 from rsdist.method.local.rounding import Expansion, Readjustment
 from rsdist.method.local.step import readjusted
+from rsdist.method.models.modeller import Modeller
 from rsdist.method.models.noise import digit_spacing
-from rsdist.method.models.surrogate import Modeller
 from rsdist.method.settings import MANY_VARIABLES
 
 # Rules of thumb:

@@ -19,8 +19,9 @@ from rsdist.method.local.iterate import Iterate
 from rsdist.method.local.merit import Merit
 from rsdist.method.local.step import Step
 from rsdist.method.models.local_model import Estimate, estimate_near
+from rsdist.method.models.modeller import Modeller
 from rsdist.method.models.noise import best_under_noise
-from rsdist.method.models.surrogate import Modeller, Surrogate
+from rsdist.method.models.surrogate import Surrogate
 from rsdist.method.reasons import StopReason
 from rsdist.method.state import Saved
 

@@ -9,8 +9,9 @@ from rsdist.method.geometry.band import fitted_into_band
 from rsdist.method.geometry.region import Region
 from rsdist.method.geometry.space import Space
 from rsdist.method.history.runs import History
+from rsdist.method.models.modeller import Modeller
 from rsdist.method.models.noise import SURE, best_under_noise, digit_spacing, digit_spacings, local_mean, noise_range
-from rsdist.method.models.surrogate import Modeller, Surrogate
+from rsdist.method.models.surrogate import Surrogate
 from rsdist.method.settings import PRESETS
 from rsdist.method.state import restore, state_of
 

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsdist.method.arrays import TINY, Array, row_norms
+from rsdist.method.models.kernels import Kernel
 from rsdist.method.models.kriging import Factorization, Kriging
 from rsdist.method.models.likelihood import curved_outputs, likeliest_nuggets
 from rsdist.method.models.noise import NoiseRange
+from rsdist.method.models.pairs import PAIR_TERMS, Pairs
 from rsdist.method.models.taylor import DEGREES, TERM_DEGREES, TaylorKernel, term_matrices
 from rsdist.method.models.warp import Warp, likeliest_warp
 
@@ -46,6 +48,7 @@ class TaylorFit:
     kriging: Kriging
     warp: Warp
     weights: Array
+    deviance: float = np.nan  # only of a single output
     noisy: bool = False
     nonsmooth: bool = False
     nearly_quadratic: bool = True
@@ -62,6 +65,10 @@ class _Terms:
         self._floors = 1e-14 * np.sort(self._lengths)[1] ** (2.0 * np.array(DEGREES))
         self._diagonals = np.array([self._lengths ** (2 * _REMAINDER_DEGREE), np.ones(len(points))])
         self.sizes = np.concatenate([np.einsum("tqq->t", matrices), self._diagonals.sum(axis=1)]) + TINY
+
+    def replace_pair_terms(self, matrices: list[Array]) -> None:
+        for term, matrix in zip(PAIR_TERMS, matrices, strict=True):
+            self._flat[term], self.sizes[term] = matrix.ravel(), matrix.trace() + TINY
 
     def factor(self, weights: Array) -> Factorization:
         count = len(self._points)
@@ -89,13 +96,17 @@ def fit_taylor(
     rounds: int,
     noise: NoiseRange | None = None,
     residuals: int = 0,
+    pairs: Pairs | None = None,
 ) -> TaylorFit:
     """Improve the last model's `weights`, if any, and its `warp`, unless that is None.
 
     `noise` is what the runs show. With any, each output gets its own nugget; but the first `residuals` share one.
+    Without `pairs`, whose shares are then improved too, all pairs of parameters weigh the same.
     """
     noise = noise or NoiseRange(*np.zeros((2, values.shape[1])))
     terms = _Terms(points, to_axes)
+    if pairs:
+        terms.replace_pair_terms(pairs.matrices())
     prior = terms.prior()
     if len(points) <= points.shape[1] + 2:  # one degree of freedom cannot choose between terms
         kriging = Kriging(TaylorKernel(prior[:_REMAINDER], to_axes), [terms.factor(prior)], values)
@@ -113,24 +124,32 @@ def fit_taylor(
         explained = np.maximum(weights * terms.traces(alpha @ alpha.T / len(variances)), 0)
         if is_noisy.any():  # exact outputs would drive the shared nugget to 0
             explained[_NOISE] = weights[_NOISE] * (alpha[:, is_noisy] ** 2).sum(axis=0).mean()
-        freedoms = np.maximum(weights * terms.traces(factorization.precision()), 1e-12)
-        weights = weights * _corrections(explained, freedoms, np.log(prior / weights), shows_noise=is_noisy.any())
+        precision = factorization.precision()
+        freedoms = np.maximum(weights * terms.traces(precision), 1e-12)
+        factors = _corrections(explained, freedoms, np.log(prior / weights), shows_noise=is_noisy.any())
+        if pairs:
+            pairs.update(weights, factors, alpha, precision)
+            terms.replace_pair_terms(pairs.matrices())
+            prior = terms.prior()
+        weights = weights * factors
         if is_noisy.any():
             weights[_NOISE] = max(weights[_NOISE], np.median((noise.least[curved] ** 2 / variances)[is_noisy]))
         weights = np.maximum(weights / (weights @ terms.sizes), 1e-60 / terms.sizes)
         factorization = terms.factor(weights)
-    kernel = TaylorKernel(weights[:_REMAINDER], to_axes)
+    kernel = pairs.kernel(weights[:_REMAINDER]) if pairs else TaylorKernel(weights[:_REMAINDER], to_axes)
     if noise.most.any() and values.shape[1] > max(residuals, 1):
         kriging = _with_own_nuggets(kernel, terms, weights, factorization, values, noise, residuals)
     else:
         kriging = Kriging(kernel, [factorization], warped)
     noisy, nonsmooth = freedoms[_NOISE] > _NOISY_FREEDOM, freedoms[_SPLINE] > _NONSMOOTH_SHARE * freedoms.sum()
     nearly_quadratic = freedoms[(WEIGHT_DEGREES == 2) | (WEIGHT_DEGREES == 0)].sum() > _QUADRATIC_SHARE * freedoms.sum()
-    return TaylorFit(kriging, warp or Warp(), weights, bool(noisy), bool(nonsmooth), bool(nearly_quadratic))
+    warp = warp or Warp()
+    deviance = warp.deviance(factorization, values) if values.shape[1] == 1 else np.nan
+    return TaylorFit(kriging, warp, weights, deviance, bool(noisy), bool(nonsmooth), bool(nearly_quadratic))
 
 
 def _with_own_nuggets(
-    kernel: TaylorKernel,
+    kernel: Kernel,
     terms: _Terms,
     weights: Array,
     shared: Factorization,

@@ -35,6 +35,9 @@ class Warp:
     def apply(self, rise: Array) -> Array:
         return rise if self.power == 1 else _transform(rise, np.array(self.power), np.array(self.knee))[0]
 
+    def deviance(self, factorization: Factorization, rise: Array) -> float:
+        return float(_deviances(factorization, rise, np.array([self.power]), np.array([self.knee]))[0])
+
 
 def _transform(rise: Array, powers: Array, knees: Array) -> tuple[Array, Array]:
     """The warped values and the logarithms of their slopes."""
@@ -42,17 +45,20 @@ def _transform(rise: Array, powers: Array, knees: Array) -> tuple[Array, Array]:
     return knees * np.expm1(powers * logs) / powers + np.minimum(rise, 0), (powers - 1) * logs
 
 
+def _deviances(factorization: Factorization, rise: Array, powers: Array, knees: Array) -> Array:
+    """`rise` is (q, 1). Each warp of it is scaled by its mean slope, which makes the likelihoods comparable."""
+    warped, log_slopes = _transform(rise, powers, knees)
+    return np.asarray(factorization.deviances(warped * np.exp(-log_slopes.mean(axis=0))) + _PRICE * (powers != 1))
+
+
 def likeliest_warp(factorization: Factorization, rise: Array, current: Warp) -> Warp:
-    """`rise` is (q, 1). Each candidate is scaled by its mean slope, which makes the likelihoods comparable."""
     above = rise[rise > 0]
     if len(above) < 3:
         return Warp()
     lowest = 0.1 * above.min()
     powers = np.concatenate([[1, current.power], np.repeat(_POWERS, len(_KNEES))])
     knees = np.concatenate([[1, current.knee], np.tile(lowest * (above.max() / lowest) ** _KNEES, len(_POWERS))])
-    warped, log_slopes = _transform(rise, powers, knees)
-    deviances = factorization.deviances(warped * np.exp(-log_slopes.mean(axis=0))) + _PRICE * (powers != 1)
-    best = int(np.argmin(np.nan_to_num(deviances, nan=np.inf)))
+    best = int(np.argmin(np.nan_to_num(_deviances(factorization, rise, powers, knees), nan=np.inf)))
     return Warp(float(powers[best]), float(knees[best]))
 
 
