@@ -71,10 +71,10 @@ class GuardedCommand:
         self._ending = ending
         if not (self._has_returned or self.shell.has_returned()):  # otherwise `finish` ends its processes
             self._group_was_signalled = True
-            self.shell.kill()
-            # At once, or the simulator might yet finish with nobody to take its exit code.
+            # Before the shell is killed, or the simulator might yet finish with nobody to take its exit code.
             with suppress(OSError):
                 os.killpg(self.shell.pid, signal.SIGTERM)
+            self.shell.kill()
 
     def is_asleep(self) -> bool:
         """Whether it has processes, and all of them wait. Otherwise it may be about to return."""
