@@ -1,7 +1,7 @@
 """The covariance's terms in two parameters, with a share of their weight for each pair.
 
-Among many parameters most pairs often do not interact (Griewank and Toint, 1982). A model that finds the few that do, by
-automatic relevance determination (Tipping, 2001), needs far fewer runs than the n^2 / 2 of a full quadratic.
+Among many parameters most pairs often do not interact (Griewank and Toint, 1982). A model that finds the few that do,
+by automatic relevance determination (Tipping, 2001), needs far fewer runs than the n^2 / 2 of a full quadratic.
 """
 
 import numpy as np
