@@ -1,4 +1,4 @@
-"""What is left under noise: python -m benchmarks.noise [--held-out] [--workers 1] [--seeds 1] [--kinds KIND ...]
+"""What is left under noise: python -m benchmarks.noise [SET] [--workers 1] [--seeds 1] [--kinds KIND ...]
 
 benchmarks/problems/noisy.py defines the problems, the measure and the budget.
 """
@@ -11,7 +11,8 @@ from benchmarks.problems import noisy
 from benchmarks.runner import drive, geometric_mean, in_parallel, print_table
 from rsdist import Optimizer
 
-PROBLEMS = {each.name: each for each in (*noisy.TUNING, *noisy.HELD_OUT)}
+SETS = {"tuning": noisy.TUNING, "varied": noisy.VARIED, "held-out": noisy.HELD_OUT}
+PROBLEMS = {each.name: each for problems in SETS.values() for each in problems}
 
 
 class Ending(NamedTuple):
@@ -44,12 +45,12 @@ def row(name, endings):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--held-out", action="store_true")
+    parser.add_argument("set", nargs="?", default="tuning", choices=SETS)
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--kinds", nargs="+", default=noisy.KINDS, choices=noisy.KINDS)
     options = parser.parse_args()
-    names = [each.name for each in (noisy.HELD_OUT if options.held_out else noisy.TUNING)]
+    names = [each.name for each in SETS[options.set]]
     endings = in_parallel(solve, product(names, options.kinds, noisy.SHARES, range(options.seeds), [options.workers]))
     rows = [row(kind, [each for each in endings if each.kind == kind]) for kind in options.kinds]
     header = ["noise", "searches", "left", "runs", "converged", "with over 1 left", "over 3", "estimate covers"]

@@ -1,40 +1,39 @@
-"""20 and 40 parameters, to 1e-6 of the gap: python -m benchmarks.size"""
+"""20 and 40 parameters, to 1e-6 of the gap: python -m benchmarks.size [SET ...] [--workers 32] [--sizes 20 40]
 
-from functools import partial
+The peer is COBYQA on one worker, and L-BFGS-B on several.
+"""
 
-import numpy as np
+import argparse
+from itertools import product
 
 from benchmarks import peers
-from benchmarks.runner import Case, cost, in_parallel, print_table, score
-from tests.method.paper_problems import powell, schwefel4, trid
-
-COLUMNS = [
-    ("rsdist", cost, 1),
-    ("COBYQA", peers.cobyqa, 1),
-    ("rsdist, 32 workers", cost, 32),
-    ("L-BFGS-B, 32 workers", peers.batched_lbfgsb, 32),
-]
+from benchmarks.problems.large import SETS
+from benchmarks.runner import cost, in_parallel, print_table, score
 
 
-def large_cases(n):
-    problems = [
-        ("Trid", trid, np.zeros(n), 2.0, -n * (n + 4) * (n - 1) / 6),
-        ("Schwefel 4", schwefel4, np.full(n, 3.0), 1.0, 0.0),
-        ("Powell", powell, np.tile([3.0, -1.0, 0.0, 1.0], n // 4), 1.0, 0.0),
-    ]
-    return [
-        Case(name, fun, x0, radius, 0, fmin + 1e-6 * (fun(x0) - fmin), 100 * (n + 1))
-        for name, fun, x0, radius, fmin in problems
-    ]
+def measure(job):
+    name, n, index, workers = job
+    case = SETS[name](n)[index]
+    return cost(case, workers), (peers.cobyqa if workers == 1 else peers.batched_lbfgsb)(case, workers)
 
 
-def rows():
-    for n in (20, 40):
-        cases = large_cases(n)
-        columns = [in_parallel(partial(solver, workers=workers), cases) for _, solver, workers in COLUMNS]
-        yield from ([n, case.name, *costs] for case, *costs in zip(cases, *columns, strict=True))
-        yield [n, "geometric mean", *(score(cases, costs, c[2]) for costs, c in zip(columns, COLUMNS, strict=True))]
+def rows(names, sizes, workers):
+    for name, n in product(names, sizes):
+        cases = SETS[name](n)
+        costs = in_parallel(measure, [(name, n, index, workers) for index in range(len(cases))])
+        yield from ([name, n, case.name, *each, ""] for case, each in zip(cases, costs, strict=True))
+        ours, theirs = (score(cases, column, workers) for column in zip(*costs, strict=True))
+        yield [name, n, "geometric mean", ours, theirs, f"{ours / theirs:.2f}"]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sets", nargs="*", default=["size"], help=", ".join(SETS))
+    parser.add_argument("--workers", type=int, default=32)
+    parser.add_argument("--sizes", type=int, nargs="+", default=[20, 40])
+    options = parser.parse_args()
+    print_table(["set", "n", "problem", "rsdist", "peer", "ratio"], rows(options.sets, options.sizes, options.workers))
 
 
 if __name__ == "__main__":
-    print_table(["n", "problem", *(name for name, _, _ in COLUMNS)], rows())
+    main()

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks import bill, noise, noisy_limits, plateaus, structures
+from benchmarks.problems import large
 from benchmarks.problems.printed import SETS
 from benchmarks.problems.sets import cutest_cases, paper_cases
 from benchmarks.runner import cost
@@ -73,6 +74,10 @@ def _cutest():
 
 def _paper():
     return paper_cases()[1::3]
+
+
+def _large():
+    return [*large.size_set(12), *large.rotated(12), *large.tuning(12)]
 
 
 def _search(fun, target, x0, workers=1, **arguments):
@@ -143,6 +148,7 @@ FAMILIES = {
     "CUTEst": partial(_to_target, _cutest, 1),
     "CUTEst on 8 workers": partial(_to_target, _cutest, 8),
     "paper on 16 workers": partial(_to_target, _paper, 16),
+    "12 parameters": partial(_to_target, _large, 8),
     "restarts": partial(_convex, "corners and walls", restarts=2),
     "thresholds": _threshold,
     "flat starts": _flat_start,

@@ -129,6 +129,22 @@ def maintenance(x):
     return np.sum((1 + np.array([9, 5, 14, 7, 4]) * (x / [10, 6, 15, 8, 12]) ** 2.5) / x)
 
 
+def absorber(x):
+    """The mean square of a machine's swing over a band of frequencies, by an absorber's mass, tuning and damping."""
+    mass, tuning, damping = x
+    pace = np.linspace(0.5, 1.5, 101)
+    spring = tuning**2 + 2j * damping * tuning * pace
+    swing = 1 / (1 + 0.1j * pace - pace**2 * (1 + mass * spring / (spring - pace**2)))
+    return np.mean(abs(swing) ** 2) + 25 * mass
+
+
+def depots(x):
+    """The places of three depots in a row, each supplied by the one before: the length of all deliveries."""
+    places, towns = x.reshape(3, 2), np.random.default_rng(8).uniform(0, 10, (3, 5, 2))
+    legs = np.vstack([(towns - places[:, None]).reshape(-1, 2), np.diff(places, axis=0)])
+    return np.sqrt(0.1 + (legs**2).sum(axis=1)).sum()
+
+
 TUNING = [
     box("bowl-3", -1, 1, bowl(3, 1, lambda r: r), 3),
     box("cone-6", -1, 1, bowl(6, 2, lambda r: np.sqrt(1 + r)), 6),
@@ -137,8 +153,13 @@ TUNING = [
     box("stock-4", [20, 20, 15, 40], [70, 100, 50, 110], stock),
     box("reactor-4", [310, 1, 310, 1], [380, 30, 380, 30], reactor),
 ]
-HELD_OUT = [
+VARIED = [
     box("queue-3", 1.5, 8, queue, 3),
     box("maintenance-5", 1, 10, maintenance, 5),
     box("funnel-7", -1, 1, bowl(7, 4, lambda r: r**0.75), 7),
+]
+HELD_OUT = [
+    box("absorber-3", [0.02, 0.6, 0.03], [0.3, 1.2, 0.5], absorber),
+    box("depots-6", 0, 10, depots, 6),
+    box("spike-8", -1, 1, bowl(8, 9, lambda r: (0.2 + r) ** 0.6), 8),
 ]

@@ -54,6 +54,7 @@ _SEARCH, _CHOICES = "local.default.DefaultSearch", "choices.strategy.ChoiceStrat
 MECHANISMS = {
     "warp": Mechanism(first(12, "local", *VALLEYS) | first(36, "CUTEst"), {
         "models.taylor_fit.likeliest_warp": gives(Warp())}),
+    "pairs that interact": Mechanism(first(14, "12 parameters"), {"models.sparse_fit._FEWEST_VARIABLES": np.inf}),
     "mean curvature at kinks": Mechanism(first(8, *KINKS), {
         "local.merit.Merit.mean_hessian": lambda merit, multipliers: merit.hessian(merit.origin, multipliers),
         "local.search._NONSMOOTH_SPEEDUP": 1.0}),

@@ -6,17 +6,21 @@ from rsdist.method.models.kernels import RadialKernel
 from rsdist.method.models.kriging import Factorization, Kriging
 from rsdist.method.models.likelihood import fit_radial
 from rsdist.method.models.noise import digit_spacing
+from rsdist.method.models.pairs import Pairs
 from rsdist.method.models.taylor import TERM_DEGREES, TaylorKernel, term_matrices
 from rsdist.method.models.taylor_fit import fit_taylor
 from rsdist.method.models.warp import Warp
 from rsdist.method.settings import RADIAL_KERNELS, settings_for
 
-KERNELS = (*RADIAL_KERNELS, "taylor")
+KERNELS = (*RADIAL_KERNELS, "taylor", "pairs")
 
 
 def make_kernel(name, n, rng):
     if name == "taylor":
         return TaylorKernel(rng.uniform(0.1, 1, len(TERM_DEGREES)), rng.standard_normal((n, n)) / np.sqrt(n))
+    if name == "pairs":
+        pairs = Pairs(np.zeros((1, n)), rng.standard_normal((n, n)) / np.sqrt(n), rng.random(n * (n - 1) // 2))
+        return pairs.kernel(rng.uniform(0.1, 1, len(TERM_DEGREES)))
     return RadialKernel(name, rng.uniform(0.5, 1, n) * (0.05 if name == "linear" else 1))
 
 

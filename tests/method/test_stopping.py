@@ -132,6 +132,20 @@ def test_under_loud_noise_converged_means_that_about_one_deviation_is_left_at_mo
     assert len(left) >= 6 and np.median(left) < 1 and max(left) < 3
 
 
+@pytest.mark.slow
+def test_the_estimate_at_a_pointed_minimum_is_within_its_error_as_often_as_that_claims():
+    def funnel(x):
+        return np.sum((np.linspace(1, 4, 6) * (x - 0.3)) ** 2) ** 0.7
+
+    misses = []
+    for seed in range(16):
+        rng, optimizer = np.random.default_rng(seed), Optimizer(np.full(6, -0.6), bounds=[(-1, 1)] * 6, seed=seed)
+        list(drive(optimizer, lambda x, rng=rng: funnel(x) + 0.05 * rng.normal(), 1, 120))
+        estimate = optimizer.estimate()
+        misses.append(abs(estimate.objective - funnel(estimate.x)) / estimate.error)
+    assert np.sum(np.array(misses) > 2) <= 2 and 0.3 < np.median(misses) < 1.2
+
+
 def test_the_best_run_under_noise_is_the_models_among_those_that_noise_can_explain():
     observed, predicted = np.array([0.0, 0.3, 5.0]), np.array([0.2, 0.1, -1.0])
     assert [best_under_noise(observed, noise, predicted.take) for noise in (0.01, 0.1, 1)] == [0, 1, 2]

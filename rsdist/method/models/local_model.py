@@ -15,8 +15,7 @@ from rsdist.method.models.surrogate import Surrogate
 from rsdist.method.settings import PRESETS
 from rsdist.method.state import restore, state_of
 
-# The model's errors leave out those of its own hyperparameters; `python -m benchmarks.noise` shows by how much.
-_UNDERSTATED = 2.0
+_NEIGHBOURS = 8  # that correct an estimate; on the tuning set of `python -m benchmarks.noise`, 5 to 12 do about as well
 # Rules of thumb:
 _NEGLIGIBLE_NOISE = 1e-6  # of the size of an output
 _MOST_RUNS = 400  # as many as a model mostly holds
@@ -94,14 +93,21 @@ def estimate_near(row: int, region: Region, space: Space, history: History, mode
     u = region.to_unit(history.z[rows])
     observed = np.maximum(history.objective[rows], history.objective[row])  # an outlier must not bar all others
     best = best_under_noise(observed, noise, lambda some: surrogate.posterior(u[some]).mean[:, 0])
-    changes = surrogate.changes(u[[best]])[0]
-    variance = abs(surrogate.kriging.covariances(u[[best]])[surrogate.groups[0]].item())
-    return Estimate(
-        x=history.x[rows[best]].copy(),
-        objective=float(history.objective[row] + surrogate.objective(changes)),
-        error=float(_UNDERSTATED * surrogate.spreads(changes)[0] * np.sqrt(variance)),
-        noise=noise,
-    )
+    return Estimate(history.x[rows[best]].copy(), *_denoised(surrogate, region, history, u[best]), noise)
+
+
+def _denoised(surrogate: Surrogate, region: Region, history: History, u: Array) -> tuple[float, float]:
+    """The objective at `u`, and its standard error.
+
+    A model of all runs rounds off a pointed minimum. So its mean misfit at the nearest runs is added to it.
+    """
+    places = region.to_unit(history.z[surrogate.rows])
+    nearest = np.argsort(row_norms(places - u), kind="stable")[:_NEIGHBOURS]
+    misfits = history.outputs[surrogate.rows[nearest]] - surrogate.at_centre - surrogate.changes(places[nearest])
+    changes = surrogate.changes(u[None])[0] + misfits.mean(axis=0)
+    variance = abs(surrogate.kriging.covariances(u[None])[surrogate.groups[0]].item())
+    error = np.hypot(surrogate.spreads(changes)[0] * np.sqrt(variance), surrogate.noise[0] / np.sqrt(len(nearest)))
+    return float(history.objective[surrogate.rows[0]] + surrogate.objective(changes)), float(error)
 
 
 def _surely_feasible(surrogate: Surrogate, rows: Indices, history: History) -> Mask:
