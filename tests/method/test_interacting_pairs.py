@@ -86,7 +86,10 @@ def test_a_weak_tie_between_all_parameters_is_not_lost_in_the_verdict(seed):
 
 def test_a_restored_search_remembers_the_pairs():
     function, (original, restored) = chain(0), (Optimizer(np.zeros(N), radius=1, seed=0, workers=16) for _ in range(2))
-    runs = list(drive(original, function, 16, 6))
+    told = []
+    for _ in range(6):
+        told += list(points := original.ask(16))
+        original.tell(points, list(map(function, points)))
     assert restored.restore(json.loads(json.dumps(original.snapshot())))
-    restored.tell([x for _, x, _ in runs], [value for _, _, value in runs])
+    restored.tell(told, list(map(function, told)))
     np.testing.assert_allclose(restored.ask(16), original.ask(16), atol=1e-6)
