@@ -4,16 +4,20 @@ The peer is COBYQA on one worker, and L-BFGS-B on several.
 """
 
 import argparse
+from dataclasses import replace
 from itertools import product
 
 from benchmarks import peers
 from benchmarks.problems.large import SETS
 from benchmarks.runner import cost, in_parallel, print_table, score
 
+_MOST_ROUNDS = 200
+
 
 def measure(job):
     name, n, index, workers = job
     case = SETS[name](n)[index]
+    case = case if workers == 1 else replace(case, budget=_MOST_ROUNDS * min(workers, 4))
     return cost(case, workers), (peers.cobyqa if workers == 1 else peers.batched_lbfgsb)(case, workers)
 
 
