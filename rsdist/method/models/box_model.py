@@ -68,7 +68,7 @@ class BoxModel:
     outputs: list[OutputModel | KnownOutput]
     limits: Limits
     tried: Array  # the places of all runs
-    succeeded: Mask
+    failures: FailureModel
     believed: Array  # the places that count as run, with their predicted values
 
     @property
@@ -116,10 +116,6 @@ class BoxModel:
         near_miss = np.log(_NEAR_MISS) - (worse - better) ** 2 / 8  # minus infinity, but for a band
         return np.asarray(np.maximum(between, near_miss).sum(axis=1))
 
-    @cached_property
-    def failures(self) -> FailureModel:
-        return FailureModel(self.cube, self.tried, self.succeeded)
-
     def believing(self, places: Array) -> Self:
         """As if runs at these places had given what is predicted (the Kriging believer)."""
         outputs = [each.believing(places) for each in self.outputs]
@@ -160,6 +156,8 @@ class BoxModeller:
         def fitted(column: int, values: Array, pivots: Array) -> OutputModel:
             prior = Hyperparameters.prior(self._cube, has_power_laws=self._resolution.has_power_laws)
             own = self._hyperparameters.setdefault(column, prior)
+            if len(own.kernels[0].axis_shares) != len(prior.kernels[0].axis_shares):  # from a version with other inputs
+                own = self._hyperparameters[column] = prior
             return own.fit(self._cube, Sample(tried[rows], values, pivots), len(history), most_rounds)
 
         outputs: list[OutputModel | KnownOutput] = []
@@ -173,7 +171,8 @@ class BoxModeller:
         for group in (group for kind in kinds for group in _groups(kind, self._resolution.most_kernels)):
             outputs.append(fitted(int(limits.columns[group[0]]), limits.values[:, group], limits.high[group]))
         is_feasible = history.allowed[rows] & (violations_of(sorted_constraints(history, rows)) == 0)
-        return BoxModel(self._cube, rows, is_feasible, outputs, limits, tried, history.succeeded, tried[:0])
+        failures = FailureModel(self._cube, tried, history.succeeded)
+        return BoxModel(self._cube, rows, is_feasible, outputs, limits, tried, failures, tried[:0])
 
     def _modelled_rows(self, tried: Array) -> Indices:
         """The runs that succeeded, thinned out. The best are preferred; for a front, the newest and those on it."""

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from rsdist.method.arrays import Array
+from rsdist.method.arrays import Array, Indices
 from rsdist.method.geometry.cube import Cube
 from rsdist.method.models.multiscale import MultiscaleKernel
 from rsdist.method.models.multiscale_fit import MultiscaleKriging, fit_multiscale
@@ -23,6 +24,8 @@ _LEAST_IDLE_ROUNDS = 4  # the form that is not in use is fitted only once it is 
 _PLATEAU_DEVIATION = 0.01  # of an output that has never changed; with none, the search would not look for its edge
 _NOISY = 1e-4  # share of the variance
 
+Form = Callable[[Array], Array]  # from places to the inputs of a kernel
+
 
 class Sample(NamedTuple):
     """The data for a model of m outputs."""
@@ -38,7 +41,7 @@ class OutputModel:
 
     kriging: MultiscaleKriging
     warps: list[SinhWarp]
-    poles: Array | None  # of the logarithms of the variables, if the model is of those
+    form: Form
     deviance: float
 
     @property
@@ -48,15 +51,15 @@ class OutputModel:
         return np.asarray(np.sqrt(nugget) * self.kriging.deviations * (nugget > _NOISY))
 
     def posterior(self, places: Array) -> Posterior:
-        mean, std = self.kriging.posterior(_logarithms(places, self.poles))
+        mean, std = self.kriging.posterior(self.form(places))
         return Posterior(mean, std + 1e-9)
 
     def believing(self, places: Array) -> Self:
-        return replace(self, kriging=self.kriging.believing(_logarithms(places, self.poles)))
+        return replace(self, kriging=self.kriging.believing(self.form(places)))
 
     def refitted(self, sample: Sample, rounds: int) -> "OutputModel":
         """A model of other data in the same form, whose hyperparameters go on from these."""
-        return _fitted(sample, self.poles, self.kriging.kernel, rounds)
+        return _fitted(sample, self.form, self.kriging.kernel, rounds)
 
 
 class KnownOutput:
@@ -88,23 +91,24 @@ class Hyperparameters:
 
     @classmethod
     def prior(cls, cube: Cube, *, has_power_laws: bool) -> Self:
-        forms = len(_poles_of_forms(cube)) if has_power_laws else 1
-        return cls([MultiscaleKernel.prior(cube.n, cube.is_categorical)] * forms, [0] * forms)
+        forms = len(_forms(cube)) if has_power_laws else 1
+        is_categorical = np.pad(cube.is_categorical, (0, len(_curved_dependents(cube))))
+        return cls([MultiscaleKernel.prior(len(is_categorical), is_categorical)] * forms, [0] * forms)
 
     def fit(self, cube: Cube, sample: Sample, runs: int, most_rounds: int) -> OutputModel:
         """The model in the likeliest form. Hyperparameters change ever more slowly as the count of `runs` grows."""
         due, models = int(_ROUNDS_PER_E * np.log(runs)), {}
-        for form, poles in enumerate(_poles_of_forms(cube)[: len(self.kernels)]):
+        for form, inputs in enumerate(_forms(cube)[: len(self.kernels)]):
             rounds = max(min(due - self.rounds[form], most_rounds), 0)
             if form == self.form or rounds >= _LEAST_IDLE_ROUNDS:
-                models[form] = _fitted(sample, poles, self.kernels[form], rounds)
+                models[form] = _fitted(sample, inputs, self.kernels[form], rounds)
                 self.kernels[form] = models[form].kriging.kernel
                 self.rounds[form] = max(self.rounds[form], due - _MOST_OWED) + rounds
         self.form = min(models, key=lambda form: models[form].deviance + _POWER_LAW_PRICE * form)
         return models[self.form]
 
 
-def _fitted(sample: Sample, poles: Array | None, kernel: MultiscaleKernel, rounds: int) -> OutputModel:
+def _fitted(sample: Sample, form: Form, kernel: MultiscaleKernel, rounds: int) -> OutputModel:
     """Each round of the iteration chooses the warps anew."""
     chosen: list[tuple[float, SinhWarp]] = []
 
@@ -112,19 +116,39 @@ def _fitted(sample: Sample, poles: Array | None, kernel: MultiscaleKernel, round
         chosen[:] = [likeliest_sinh_warp(whitener, *each) for each in zip(sample.values.T, sample.pivots, strict=True)]
         return np.column_stack([warp.apply(values) for (_, warp), values in zip(chosen, sample.values.T, strict=True)])
 
-    kriging = fit_multiscale(_logarithms(sample.places, poles), warped, kernel, rounds)
+    kriging = fit_multiscale(form(sample.places), warped, kernel, rounds)
     deviations = np.where(np.ptp(sample.values, axis=0) > 0, kriging.deviations, _PLATEAU_DEVIATION)
     log_determinant = -2 * float(np.log(kriging.whitener.diagonal()).sum())
     deviance = sum(each + log_determinant for each, _ in chosen)
-    return OutputModel(replace(kriging, deviations=deviations), [warp for _, warp in chosen], poles, deviance)
+    return OutputModel(replace(kriging, deviations=deviations), [warp for _, warp in chosen], form, deviance)
 
 
-def _poles_of_forms(cube: Cube) -> list[Array | None]:
+def _forms(cube: Cube) -> list[Form]:
     """A logarithm's pole is where its variable is 0. A variable that may be negative gets none, which is infinity."""
     space = cube.space
     poles = space.low[space.free] / (space.high - space.low)[space.free]
     has_pole = (poles >= 0) & (poles < _FARTHEST_POLE) & ~space.logarithmic & ~cube.is_categorical
-    return [None, np.where(has_pole, np.maximum(poles, _NEAREST_POLE), np.inf)] if has_pole.any() else [None]
+    every = [None, np.where(has_pole, np.maximum(poles, _NEAREST_POLE), np.inf)] if has_pole.any() else [None]
+    return [partial(_inputs, cube, _curved_dependents(cube), each) for each in every]
+
+
+def _curved_dependents(cube: Cube) -> Indices:
+    """The variables that a linear equality is solved for, where a log scale makes that equality a curve in the cube."""
+    if (elimination := cube.space.elimination) is None:
+        return np.zeros(0, dtype=np.intp)
+    indices, (_, low, high, _, is_logarithmic, _) = elimination.dependents, elimination.variables
+    is_curved = is_logarithmic[indices] | elimination.slopes[:, is_logarithmic].any(axis=1)
+    return indices[is_curved & (np.isfinite(high - low) & ((low > 0) | ~is_logarithmic))[indices]]
+
+
+def _inputs(cube: Cube, dependents: Indices, poles: Array | None, places: Array) -> Array:
+    """An output that is simple in all the user's variables may be a cliff or a narrow valley in the free ones alone."""
+    if (elimination := cube.space.elimination) is None or not len(dependents):
+        return _logarithms(places, poles)
+    _, low, high, _, is_logarithmic, _ = elimination.variables
+    x, is_logarithmic = np.vstack([low, high, cube.space.to_user(cube.to_search(places))]), is_logarithmic[dependents]
+    x = np.log(np.maximum(x, low / 2)[:, dependents], out=x[:, dependents], where=is_logarithmic)
+    return np.hstack([_logarithms(places, poles), (x[2:] - x[0]) / (x[1] - x[0])])
 
 
 def _logarithms(places: Array, poles: Array | None) -> Array:
