@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from rsdist import Optimizer
 from rsdist.method.history.pareto import hypervolume
@@ -74,6 +74,32 @@ def test_no_point_breaks_a_constraint_on_the_parameters():
     optimizer, points = search(bowls, workers=3, constraints=LinearConstraint([[1, -1]], lb=0.5))
     assert (points @ [1, -1]).min() >= 0.5 - 1e-9
     assert share_of_volume(optimizer.front.x, ALONG_THE_LIMIT) > 0.95
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_it_finds_the_ends_where_log_scales_bend_a_linear_equality(seed):
+    best = np.array([[0.002, 0.3, 0.2, 0.498], [0.4, 0.003, 0.594, 0.003]])
+
+    def misfits(x):
+        return (np.log10(x / best) ** 2).sum(axis=1)
+
+    shares = {"bounds": [(0.001, 1)] * 4, "scale": "log", "constraints": LinearConstraint([[1] * 4], 1, 1)}
+    optimizer, _ = search(misfits, budget=45, workers=4, x0=[0.25] * 4, seed=seed, **shares)
+    assert optimizer.front.objectives.min(axis=0).max() < 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_it_follows_a_curved_equality_on_the_parameters_and_one_on_an_output_at_once(seed):
+    """They leave an arc, on which each objective's least is -0.8."""
+    sphere = NonlinearConstraint(lambda x: x @ x, 1, 1)
+    arguments = {"bounds": [(-1, 1)] * 3, "constraints": sphere, "objectives": 2, "budget": 35, "seed": seed}
+    optimizer = Optimizer([1, 0, 0], **arguments)
+    while not optimizer.done:
+        points = optimizer.ask(1)
+        optimizer.tell(points, points[:, :2], equalities=points[:, 2:] ** 3 + points[:, 2:] - 0.816)
+    assert optimizer.front.objectives.min(axis=0).max() < -0.798
 
 
 @pytest.mark.slow

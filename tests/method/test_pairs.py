@@ -8,7 +8,7 @@ from tests.method.pair_trials import Call, Trial, faults_of_answer, faults_of_ca
 
 QUICK = [4, 6, 12, 15, 17, 19, 21, 25, 56]
 LONGER = [9, 24, 30]
-ONCE_FAULTY = [2, 27, 39, 51, 75, 80, 92, 114, 122, 135, 235, 242, 260, 377, 455, 594]
+ONCE_FAULTY = [2, 27, 39, 51, 66, 75, 80, 92, 114, 122, 135, 235, 242, 260, 377, 449, 455, 479, 594, 979]
 
 
 @pytest.mark.parametrize(

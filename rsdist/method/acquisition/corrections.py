@@ -2,6 +2,7 @@
 
 A search along a curved equality lands just beside it again and again, and gains only on paper. A local search ends
 on the equality in its own time, but a budget cuts that short. So its last runs cash in the best of those near misses.
+A front gets none: its finer model aims better than these steps, and nearly every miss would ask for one.
 """
 
 import numpy as np
@@ -20,9 +21,9 @@ _MOST_MISSES = 50  # the latest
 
 
 def last_corrections(cube: Cube, history: History, budget: Budget, workers: int) -> list[Array]:
-    """New points that would be the best, or join the front; none until the budget is nearly spent."""
+    """New points that would be the best; none until the budget is nearly spent."""
     rows = np.flatnonzero(history.succeeded)
-    if budget.left > _ROUNDS * workers + _SPARE_RUNS or len(rows) < cube.n + 2:
+    if history.objectives > 1 or budget.left > _ROUNDS * workers + _SPARE_RUNS or len(rows) < cube.n + 2:
         return []
     told, tried = sorted_constraints(history, rows), cube.from_search(history.tried_z)
     is_miss = ~history.feasible[rows] & history.allowed[rows] & (told.inequalities <= 0).all(axis=1)

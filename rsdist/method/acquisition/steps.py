@@ -30,8 +30,11 @@ def jacobians(function: Callable[[Array], Array], places: Array, is_moved: Mask)
     return np.asarray(np.nan_to_num(rises / lengths, posinf=0, neginf=0).transpose(0, 2, 1))
 
 
-def onto_bands(model: BoxModel, places: Array) -> Array:
-    """Moved onto the equalities on outputs by Newton's method, along the continuous variables and within the box."""
+def onto_bands(model: BoxModel, places: Array, *, is_held_inside: bool = False) -> Array:
+    """Moved onto the equalities on outputs by Newton's method, along the continuous variables and within the box.
+
+    A projection onto the constraints on the parameters would move them off again, so it can hold them inside those too.
+    """
     cube, bands = model.cube, np.flatnonzero(model.limits.high - model.limits.low <= 2 * NEAR)
 
     def offsets(places: Array) -> Array:
@@ -40,6 +43,11 @@ def onto_bands(model: BoxModel, places: Array) -> Array:
 
     for _ in range(_NEWTON_STEPS if len(bands) and not cube.is_discrete.all() else 0):
         here, slopes = offsets(places), jacobians(offsets, places, ~cube.is_discrete)
+        if is_held_inside:
+            rows = _input_jacobians(cube, places) * ~cube.is_discrete
+            excess = np.array([cube.space.excess(z) for z in cube.to_search(places)])
+            weights = (excess > 0) / (np.linalg.norm(rows, axis=2) + 1e-12)
+            here, slopes = np.hstack([here, weights * excess]), np.hstack([slopes, weights[:, :, None] * rows])
         for _ in range(2):  # the second time, without the variables that their bounds hold
             moves = -(np.linalg.pinv(slopes, rtol=1e-3) @ here[:, :, None])[:, :, 0]
             is_held = ((places <= 0) & (moves < 0)) | ((places >= 1) & (moves > 0))

@@ -23,7 +23,8 @@ class HypervolumeImprovement(Acquisition):
 
     spacing, generations, offspring = FINE.spacing, 2, 40
 
-    def __init__(self, model: BoxModel, history: History) -> None:
+    def __init__(self, model: BoxModel, history: History, exploration: float = 1.0) -> None:
+        self._exploration = exploration  # the factor on the objectives' standard errors
         self._model, self.cube, self._taken = model, model.cube, model.tried
         rows = np.union1d(front_rows(history.costs, history.feasible), model.rows[history.feasible[model.rows]])
         costs, is_noisy = history.costs[rows], model.noise[: model.objectives] > 0
@@ -76,10 +77,17 @@ class HypervolumeImprovement(Acquisition):
         found.append(mutants(cube, parents, size // 4, 0.01, rng))
         if len(front) > 1:
             found += [mutants(cube, front[self._front.argmin(axis=0)], few, 0.01, rng), self._blends(size // 2, rng)]
-        return onto_bands(self._model, np.vstack(found))
+        seeds = np.vstack(found)
+        return self._best_first(seeds) if cube.space.constrained else onto_bands(self._model, seeds)
 
     def improved(self, offspring: Array, parents: Array, radii: Array, rng: np.random.Generator) -> Array:
-        return np.vstack([offspring, gradient_steps(self._model, self._log_gains, parents, radii, rng)])
+        steps = gradient_steps(self._model, self._log_gains, parents, radii, rng)
+        return np.vstack([self._best_first(steps) if self.cube.space.constrained else steps, offspring])
+
+    def _best_first(self, places: Array) -> Array:
+        """Every candidate misses a curved equality on the parameters, and only the first few are projected onto it."""
+        places = onto_bands(self._model, places.clip(0, 1), is_held_inside=True)
+        return places[np.argsort(-self.scores(places))]
 
     def _blends(self, count: int, rng: np.random.Generator) -> Array:
         """Between runs that are neighbours on the front, and beyond them; more often where they are far apart."""
@@ -100,7 +108,7 @@ class HypervolumeImprovement(Acquisition):
         """Where there is nothing to gain, the places that are least known and nearest to the front come first."""
         shares = self.frame.shares(self._costs(posterior.mean))
         lower = self.frame.shares(self._costs(posterior.mean - posterior.std))  # gains lie on that side
-        errors = shrinkage * (shares - lower) + 1e-7
+        errors = self._exploration * shrinkage * (shares - lower) + 1e-7
         tie_break = 1e-14 * errors.sum(axis=1).clip(max=1) / (1 + abs(shares).sum(axis=1))
         return np.asarray(np.log(self._cells.expected_gains(shares, errors) + tie_break + TINY))
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from rsdist.method.acquisition.hypervolume import Frame
 from rsdist.method.box_search import BoxSearch
-from rsdist.method.front.ends import levels_beside_ends
 from rsdist.method.front.infill import HypervolumeImprovement
 from rsdist.method.history.budget import Budget
 from rsdist.method.history.context import Context
@@ -23,7 +22,8 @@ _LEAST_TOLERANCE = 5e-4
 
 # The others are rules of thumb.
 _POINTS_PER_SEARCH, _MOST_SEARCHES = 4, 8  # of the acquisition, in one ask
-_SIMPLICES_BEFORE_CHECKS, _CHECK_EVERY = 3, 5  # runs, for the levels beside the ends
+_SIMPLICES_BEFORE_EXPLORING, _EXPLORE_EVERY = 3, 5  # runs
+_EXPLORATION = 4.0  # the factor on the model's standard errors
 _PROBES = 10  # in simplices of n + 1 runs
 _LEAST_SIMPLICES, _LEAST_ROUNDS = 10, 3  # that must have gained nothing; and a third of its own runs
 
@@ -32,7 +32,7 @@ class FrontStrategy(BoxSearch):
     """Runs where the model expects the front to gain most, until it has stopped growing. See docs/front.md."""
 
     resolution = FINE
-    _end_checks: Saved[int] = 0
+    _explored: Saved[int] = 0
 
     def __init__(self, context: Context, budget: int, seed: int) -> None:
         super().__init__(context, Budget(context.history, budget, StopReason.FRONT_BUDGET), seed)
@@ -45,10 +45,8 @@ class FrontStrategy(BoxSearch):
     def _search(self, count: int) -> list[Request]:
         if (model := self._modeller.fit()) is None:
             return self._request_even_points(count)
-        checks: list[Request] = []
-        while len(checks) < count and (check := self._check_ends(model)):
-            checks += check
-        return checks + (self._infill(model, count - len(checks)) if len(checks) < count else [])
+        requests = self._explore(model, count)
+        return requests + (self._infill(model, count - len(requests)) if len(requests) < count else [])
 
     def _infill(self, model: BoxModel, count: int) -> list[Request]:
         infill = HypervolumeImprovement(model, self._history)
@@ -59,13 +57,15 @@ class FrontStrategy(BoxSearch):
         requests = self._history.request_new(self._cube.points_at(places), count)
         return requests + self._request_even_points(count - len(requests))
 
-    def _check_ends(self, model: BoxModel) -> list[Request]:
-        """One run at other levels beside an end, if one is due."""
-        runs = self._own_runs + len(self._history.pending) - _SIMPLICES_BEFORE_CHECKS * (self._cube.n + 1)
-        if runs < _CHECK_EVERY * self._end_checks:
+    def _explore(self, model: BoxModel, count: int) -> list[Request]:
+        """Once the runs crowd onto a few levels, the model is too sure of the rest. So some runs trust it less."""
+        runs = self._own_runs + len(self._history.pending) - _SIMPLICES_BEFORE_EXPLORING * (self._cube.n + 1)
+        due = min((runs + count - 1) // _EXPLORE_EVERY + 1 - self._explored, math.ceil(count / _EXPLORE_EVERY))
+        if due <= 0 or not self._cube.is_discrete.any():
             return []
-        self._end_checks += 1
-        return self._history.request_new(self._cube.points_at(levels_beside_ends(model, self._history)[:3]), 1)
+        self._explored += due
+        places = HypervolumeImprovement(model, self._history, _EXPLORATION).choose(due, self._context.rng)
+        return self._history.request_new(self._cube.points_at(places), due)
 
     def _ending(self, infill: HypervolumeImprovement) -> StopReason | None:
         """Why the front has stopped growing, by the last runs and by what the model expects of ten more.
