@@ -29,6 +29,7 @@ _NEVER = 2**62
 # Rules of thumb, as are the factors on the radius below:
 _POLISHING = 0.03  # the length of a step, in first radii
 _STEP_EVERY = 5  # runs
+_LOUD_PAIRS = 6  # of close runs, which give the noise to within a third
 _NEAR_THE_END = 0.1  # of the gain so far: the gain of a step that noise is likely to hide
 
 
@@ -134,7 +135,7 @@ class DefaultSearch(Search):
         if spread <= plateau.ROUNDING and not awaits_confirmation:
             return self._leave_plateau(iterate, count)
 
-        probes = self._probe_grid(iterate, step, count) or self._probe_noise(iterate, step)
+        probes = self._probe_grid(iterate, step, count) or self._probe_noise(iterate, step, left, count)
         if not (count := count - len(probes)):
             return probes
         if step_would_fail and not progress.geometry_due:
@@ -353,12 +354,16 @@ class DefaultSearch(Search):
             return []
         return self._progress.grid_check.early_probes(self.context, iterate, count)
 
-    def _probe_noise(self, iterate: Iterate, step: Step) -> list[Request]:
-        """A run beside the centre in place of one for geometry, when noise may be why the steps gain so little."""
+    def _probe_noise(self, iterate: Iterate, step: Step, left: Remainder, count: int) -> list[Request]:
+        """A run beside the centre in place of one for geometry, when noise may be why the steps gain so little.
+
+        Loud noise that hides the gain gets several, or the model would take its own misfit for more of it.
+        """
         has_run_to_spare = self._progress.geometry_due or self._workers > 1
         is_suspect = iterate.surrogate.nonsmooth or step.gain < _NEAR_THE_END * self.gained()
         if not (iterate.surrogate.noisy or (has_run_to_spare and is_suspect)):
             return []
-        requests = model_runs.noise_probe(self, iterate)
+        pairs = _LOUD_PAIRS if left.is_loud and left.gain <= left.noise else 1
+        requests = model_runs.noise_probes(self, iterate, pairs, count)
         self._progress.geometry_due &= not requests
         return requests

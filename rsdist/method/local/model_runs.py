@@ -46,11 +46,13 @@ def checks(
     return _request_best(search, iterate, places, partial(sampling.pick_checks, iterate, step, hidden), count)
 
 
-def noise_probe(search: Search, iterate: Iterate) -> list[Request]:
-    """One run beside the centre, unless two runs are that close already."""
-    history = search.context.history
-    places = sampling.noise_probes(iterate, iterate.region.to_unit(history.pending_z), search.context.rng)
-    return history.request_new(search.admitted(places), 1) if len(places) else []
+def noise_probes(search: Search, iterate: Iterate, pairs: int, count: int) -> list[Request]:
+    """Runs beside the centre, until this many pairs of runs are that close."""
+    history, requests = search.context.history, list[Request]()
+    for _ in range(min(pairs, count)):
+        places = sampling.noise_probes(iterate, iterate.region.to_unit(history.pending_z), search.context.rng, pairs)
+        requests += history.request_new(search.admitted(places), 1) if len(places) else []
+    return requests
 
 
 def _request_best(

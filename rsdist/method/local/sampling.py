@@ -10,7 +10,7 @@ from rsdist.method.local.hidden_gain import HiddenGain
 from rsdist.method.local.iterate import Iterate
 from rsdist.method.local.step import Step
 from rsdist.method.models.kriging import Kriging
-from rsdist.method.models.noise import has_close_pair, proven_noise
+from rsdist.method.models.noise import close_pairs, proven_noise
 
 # Rules of thumb:
 _LONGEST_STEP = 16  # in radii
@@ -89,18 +89,19 @@ def region_ahead(iterate: Iterate, step: Step) -> Region:
     return Region(step.u, radius, left * lengths / radius)
 
 
-def noise_probes(iterate: Iterate, pending: Array, rng: np.random.Generator) -> Array:
-    """Places so near the centre that only noise can change the outputs; none if two runs are that close already."""
+def noise_probes(iterate: Iterate, pending: Array, rng: np.random.Generator, pairs: int) -> Array:
+    """Places so near the centre that only noise can change the outputs; none once there are enough such `pairs`."""
     points, n = iterate.u[iterate.surrogate.rows], iterate.u.shape[1]
-    spacing = norm(points[: n + 2][-1])
+    spacing = norm(points[: n + 1 + pairs][-1])
     close = _CLOSE / 10 if iterate.surrogate.least_squares else _CLOSE  # its proof must hold as the spacing shrinks
-    if has_close_pair(np.vstack([points, pending]), close * spacing):
+    if close_pairs(np.vstack([points, pending]), close * spacing) >= pairs:
         return points[:0]
     region, space = iterate.region, iterate.limits.space
     # Away from the nearer bound, so that every parameter changes.
     way = rng.uniform(0.3, 1, n) * np.where(region.centre - space.lower < space.upper - region.centre, 1, -1)
     way = region.unsqueezed.inverse @ (way / row_norms(region.unsqueezed.inverse.T))
-    return np.outer(_PROBE_LENGTHS * spacing, way / norm(way))
+    lengths = _PROBE_LENGTHS if pairs == 1 else _PROBE_LENGTHS[-1:]  # nearer runs may share a mesh, and hide its noise
+    return np.outer(lengths * spacing, way / norm(way))
 
 
 def is_noise_proven(iterate: Iterate, outputs: Array) -> bool:

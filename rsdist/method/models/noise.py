@@ -116,8 +116,9 @@ def stand_out(errors: Array, variances: Array, nugget: float) -> Mask:
     return np.asarray(is_outlier & (is_outlier.mean() <= _MOST_OUTLIERS))
 
 
-def has_close_pair(points: Array, distance: float) -> bool:
-    return bool(_distances(points).min(initial=np.inf) < distance)
+def close_pairs(points: Array, distance: float) -> int:
+    """How many of the points are nearer than this to an earlier one."""
+    return int(np.tril(_distances(points) < distance).any(axis=1).sum())
 
 
 def _distances(points: Array) -> Array:
