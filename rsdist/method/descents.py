@@ -10,7 +10,7 @@ from rsdist.method.geometry.cube import Cube
 from rsdist.method.history.context import Context
 from rsdist.method.history.requests import Request
 from rsdist.method.history.runs import History
-from rsdist.method.local.stopping import TIGHTEST_TOLERANCE, gained
+from rsdist.method.local.stopping import TIGHTEST_TOLERANCE
 from rsdist.method.local.strategy import LocalStrategy
 from rsdist.method.state import Saved, State, restore, state_of
 
@@ -135,8 +135,8 @@ class Descent:
 
     @property
     def only_polishes(self) -> bool:
-        merits = self.strategy.search.merits()[self._first :]
-        return bool(np.isfinite(merits).any() and self._gain_left < _POLISH * gained(merits))
+        search = self.strategy.search
+        return bool(np.isfinite(search.merits()).any() and self._gain_left < _POLISH * search.gained())
 
 
 class DescentPool:

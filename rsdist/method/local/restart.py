@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from rsdist.method.arrays import Array, distance_to
 from rsdist.method.geometry.space import Space
 from rsdist.method.history.runs import History, key
-from rsdist.method.local.stopping import gained
+from rsdist.method.local.search import Search
 from rsdist.method.reasons import StopReason
 from rsdist.method.settings import DEFAULT_TOLERANCE
 
@@ -28,11 +28,12 @@ class PastSearches:
     stalled_at: int | None = None  # the count of runs when the present search last stalled
     was_creeping: bool = False
 
-    def has_gained_since_stall(self, merits: Array, tolerance: float) -> bool:
+    def has_gained_since_stall(self, search: Search) -> bool:
+        merits, tolerance = search.merits(), max(search.context.tolerance, DEFAULT_TOLERANCE)
         if self.stalled_at is None or not np.isfinite(merits[: self.stalled_at]).any():
             return bool(np.isfinite(merits).any())
         lately = merits[: self.stalled_at].min() - merits.min()
-        return bool(lately > _WORTH_A_FRESH_START * max(tolerance, DEFAULT_TOLERANCE) * gained(merits))
+        return bool(lately > _WORTH_A_FRESH_START * tolerance * search.gained())
 
     def has_minimum_near(self, row: int, history: History) -> bool:
         """Whether one of them ended near this run, and as low."""

@@ -152,12 +152,6 @@ class StoppingTest:
         return bool(merits[:-window].min() - merits.min() <= _WITH_ERRORS * left.noise)
 
 
-def gained(merits: Array) -> float:
-    """The fall of the merit since the first run that succeeded."""
-    finite = merits[np.isfinite(merits)]
-    return float(finite[0] - finite.min())
-
-
 def loosened(tolerance: float) -> float:
     """The tolerance for what takes many runs for each digit: an edge of failures, a grid, a flat minimum's place."""
     return float(np.clip(1e3 * tolerance, 1e3 * TIGHTEST_TOLERANCE, max(tolerance, 1e-4)))

@@ -160,7 +160,7 @@ class LocalStrategy(Strategy):
         may_restart = is_endless or len(past.minima) < self._restarts
         if history.pending and (may_restart or not reason.is_evidence):
             return  # a late result may end a stall, and would draw a new search back to the old centre
-        has_gained = past.has_gained_since_stall(search.merits(), self._tolerance)
+        has_gained = past.has_gained_since_stall(search)
         if not (history.succeeded & history.allowed).any():
             self.reason = StopReason.ALL_FAILED
         elif reason.is_stall and has_gained and not is_endless:

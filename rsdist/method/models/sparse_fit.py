@@ -12,7 +12,7 @@ from rsdist.method.models.noise import NoiseRange
 from rsdist.method.models.pairs import PAIR_TERMS, Pairs
 from rsdist.method.models.taylor_fit import TaylorFit, fit_taylor
 
-_FEWEST_VARIABLES = 8  # with fewer, a full quadratic takes few runs anyway
+_FEWEST_VARIABLES = 4  # with fewer, there are hardly any pairs to leave out
 _MOST_VARIABLES = 60  # the time grows with the square of the variables, times that of the runs
 # Chosen on the tuning set of `python -m benchmarks.size`:
 _PRICE = 4.0  # in deviance, of each pair that the model uses
