@@ -158,7 +158,8 @@ class Modeller:
         residuals = self._history.width * self._history.least_squares
         fit = fit_taylor(points, values, to_axes, weights, warp, rounds + extra_rounds, noise, residuals)
         self._weights = fit.weights / units
-        fit = self._sparse.if_likelier(fit, values, to_axes, units, news, noise)
+        if not self._history.space.has_levels:  # moves on a grid rest on the errors far from the runs
+            fit = self._sparse.if_likelier(fit, values, to_axes, units, news, noise)
         self._warp = replace(fit.warp, knee=fit.warp.knee * size) if fit.warp.power != 1 else Warp()
         self._noisy, self._nonsmooth = fit.noisy, fit.nonsmooth
         # Distant runs help to complete a quadratic. Any other function they blur near the centre.
