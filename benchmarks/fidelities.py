@@ -1,6 +1,7 @@
-"""What a coarse model saves: python -m benchmarks.fidelities [tuning|held-out|box|fronts] [--workers 1] [--seeds 1]
+"""What a coarse model saves: python -m benchmarks.fidelities [PART] [--workers 1] [--seeds 1]
 
 tuning, held-out: the cost to a target, as benchmarks/problems/two_fidelities.py defines it.
+noisy: the cost to the verdict and what it leaves of the gap, where both models are noisy and the coarse one more so.
 box: what a global search leaves of the gap at equal cost, on the functions of mf2 (van Rijn and Schmitt, 2020).
 fronts: the share of the hypervolume that is missing at equal cost.
 """
@@ -17,7 +18,18 @@ from rsdist import Optimizer
 from rsdist.method.history.pareto import hypervolume, non_dominated
 from tests.method.solving import drive_fidelities
 
-_PRICE = 0.1  # of a coarse run, in the searches of the box
+_PRICE = 0.1  # of a coarse run, under noise and in the searches of the box
+# The fine model's noise: in the objective as a share of the gap, and in the constraints.
+_NOISE = {
+    "cantilever-6": (0, 3e-3),
+    "wing-8": (0, 1e-3),
+    "fin-5": (2e-3, 0),
+    "valley-5": (1e-4, 0),
+    "unrelated-6": (3e-4, 0),
+    "column-5": (0, 3e-3),
+    "heaters-7": (1e-4, 0),
+    "ramp-4": (3e-4, 0),
+}
 
 
 def fine_runs(evaluate, price, workers, most, **arguments):
@@ -55,6 +67,41 @@ def local(problems, workers, seeds):
         ratios.setdefault(problem.helps, []).append(both / alone)
     for helps, each in ratios.items():
         print(f"where the coarse model {'helps' if helps else 'is useless'}: {gmean(each):.2f} of the fine one alone")
+
+
+def cost_to_verdict(problem, noise, price, workers, seed):
+    """With the share of the gap that the recommended run leaves, and its largest violation, both without the noise."""
+    gap = problem.judge(problem.run(problem.start, True))[0] - problem.least
+    costs, rng = [price, 1] if price else [1], np.random.default_rng(seed)
+
+    def evaluate(x, level):
+        is_fine = level == len(costs) - 1
+        result, factor = problem.run(x, is_fine), 1 if is_fine else 3
+        objective, constraints = result["objective"], result.get("constraints", [])
+        return rng.normal(objective, factor * noise[0] * gap), rng.normal(constraints, factor * noise[1])
+
+    bounds = list(zip(problem.low, problem.high, strict=True))
+    optimizer = Optimizer(problem.start, bounds=bounds, workers=workers, seed=seed, fidelities=costs if price else None)
+    cost = max(now for now, _, _ in drive_fidelities(optimizer, evaluate, costs, workers))
+    estimate = optimizer.estimate()
+    objective, violation = problem.judge(problem.run(estimate.x if estimate else optimizer.front.x[0], True))
+    return cost, (objective - problem.least) / gap, violation
+
+
+def noisy(workers, seeds):
+    problems = {each.name: each for each in models.TUNING + models.HELD_OUT}
+    for name, noise in _NOISE.items():
+        found = np.array(
+            [[cost_to_verdict(problems[name], noise, price, workers, s) for s in seeds] for price in (None, _PRICE)]
+        )
+        alone, both = (f"{c:5.1f}, {left:.1e} left, {v:.0%} infeasible" for c, left, v in _summaries(found))
+        print(f"{name:13} fine alone {alone}   with the coarse model {both}", flush=True)
+
+
+def _summaries(found):
+    return [
+        (costs.mean(), left.mean(), (violations > 0).mean()) for costs, left, violations in found.transpose(0, 2, 1)
+    ]
 
 
 def _least_found(pair, price, workers, seed, cost):
@@ -111,13 +158,15 @@ def fronts(workers, seeds, cost):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", default="tuning", choices=["tuning", "held-out", "box", "fronts"])
+    parser.add_argument("part", nargs="?", default="tuning", choices=["tuning", "held-out", "noisy", "box", "fronts"])
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--cost", type=int, default=5, help="for box and fronts, in units of n + 1 fine runs")
     options = parser.parse_args()
     if options.part in ("box", "fronts"):
         {"box": box, "fronts": fronts}[options.part](options.workers, range(options.seeds), options.cost)
+    elif options.part == "noisy":
+        noisy(options.workers, range(options.seeds))
     else:
         local(models.TUNING if options.part == "tuning" else models.HELD_OUT, options.workers, range(options.seeds))
 

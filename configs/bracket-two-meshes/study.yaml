@@ -3,7 +3,7 @@
 # Every design gets a new mesh, so its stress and its sag jump a little from one design to the next. rsdist measures
 # that noise, keeps inside the limits by about as much, and stops when less than that is left to gain.
 # The coarse mesh is too stiff: its optimum breaks both limits on the fine one. rsdist searches on it all the same, and
-# corrects it by runs on the fine mesh.
+# then fits one model to the runs on both meshes.
 parameters:
   H: {start: 60, min: 30, max: 90}     # height at the wall, mm
   h: {start: 30, min: 8, max: 50}      # height at the tip

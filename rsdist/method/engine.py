@@ -104,8 +104,9 @@ class Engine:
         self._strategy = _new_search(search, self._seed, int(restarts), context, int(budget))
         if len(histories) > 1 and space.n and search != "sample":
             policy = AcrossTheBox if search == "global" or problem.objectives > 1 else NearTheBest
+            may_join = policy is NearTheBest and preset == "default" and tolerance > 0 and not restarts
             parts = partial(_new_search, search, self._seed, 0), policy(context, histories, int(budget)), int(budget)
-            self._strategy = FidelityStrategy(context, self.fidelities, self._strategy, *parts)
+            self._strategy = FidelityStrategy(context, self.fidelities, self._strategy, *parts, may_join=may_join)
         self._asks_at = None
         self._is_waiting = False  # the search has no point to offer until a pending one ends
         self._queue: list[Request] = []  # pending, but not handed out

@@ -10,6 +10,7 @@ import pytest
 import rsdist
 from rsdist import Optimizer
 from rsdist.method.models.correction import Correction
+from rsdist.method.reasons import StopReason
 from tests.method.searches import SEARCHES
 from tests.method.solving import drive_fidelities
 
@@ -90,6 +91,87 @@ def test_a_coarse_model_that_explains_nothing_is_dropped_after_one_simplex(seed)
     _, runs = search([lambda x: 30 * np.cos(3 * x).sum(), fine], seed=seed)
     levels = [request.fidelity for _, request, _ in runs]
     assert sum(levels[: len(levels) - levels[::-1].index(0)]) <= 5  # the start, one step and three vertices
+
+
+def jumps(x, size):
+    """Like a new mesh's error: another at every point, but always the same there."""
+    return size * np.random.default_rng(np.asarray(x).view(np.uint64)).normal()
+
+
+def limit(x):
+    return float((x - TARGET) @ (x - TARGET) - 1)
+
+
+LIGHTEST = TARGET.sum() - np.sqrt(3)  # the least sum within the limit
+REMESHED = [
+    lambda x: (x.sum(), [0.9 * limit(x + 0.05) - 0.1 + jumps(x, 0.015)]),
+    lambda x: (x.sum(), [limit(x) + jumps(x, 0.005)]),
+]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("workers", [1, pytest.param(4, marks=pytest.mark.slow)])
+def test_under_noise_the_verdict_is_true_and_the_answer_is_not_feasible_by_luck(workers, seed):
+    optimizer, _ = search(REMESHED, workers=workers, seed=seed)
+    x = optimizer.estimate().x if optimizer.estimate() else optimizer.front.x[0]
+    assert optimizer.reason is StopReason.NOISE
+    assert limit(x) <= 0 and REMESHED[1](x)[1][0] <= 0 and x.sum() - LIGHTEST < 4 * 0.005
+
+
+def stepped_beam(depths, bias, noise):
+    """Its mass, and the limit on its sag."""
+    sag = np.array([61, 37, 19, 7, 1]) @ depths ** (bias - 3.0)
+    return depths.sum(), [sag - 1 + jumps(depths, noise)]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("scale", ["log", pytest.param("linear", marks=pytest.mark.slow)])
+def test_along_a_noisy_valley_the_verdict_is_true_and_takes_few_fine_runs(scale, seed):
+    models = [lambda x: stepped_beam(x, -0.03, 0.01), lambda x: stepped_beam(x, 0, 0.003)]
+    optimizer, runs = search(models, x0=[8] * 5, bounds=[(1, 10)] * 5, scale=scale, seed=seed)
+    assert optimizer.reason is StopReason.NOISE
+    assert optimizer.front.objectives[0, 0] < 21.474 * (1 + 4 * 0.003 / 3)  # four deviations of the sag
+    if scale == "log":  # on a linear one the thin end's sag is too steep for the model, and it takes 18 to 57
+        assert sum(request.fidelity for _, request, _ in runs) <= 4 * (5 + 1)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("kink", [0, pytest.param(0.5, marks=pytest.mark.slow)])
+def test_the_noise_of_the_coarse_model_is_not_taken_for_the_fine_ones(kink, seed):
+    def exact(x):
+        return fine(x) + kink * abs(x[0] - x[1] - 1.5)
+
+    optimizer, _ = search([lambda x: exact(x + 0.1) + jumps(x, 0.01), exact], seed=seed)
+    assert optimizer.front.x[0] == pytest.approx(TARGET, abs=1e-3) and optimizer.estimate() is None
+
+
+@pytest.mark.slow
+def test_under_noise_a_restored_search_takes_the_same_path_and_keeps_its_verdict():
+    def new(**arguments):
+        return Optimizer([-1, 1, 1], bounds=[(-2, 2)] * 3, fidelities=COSTS, **arguments)
+
+    def restored(**arguments):
+        other = new(**arguments)
+        assert other.restore(json.loads(json.dumps(original.snapshot(), allow_nan=False)))
+        for request, (objective, constraints) in told:
+            other.tell([request], [objective], [constraints])
+        return other
+
+    original, told, expected = new(), [], None
+    for _, request, result in drive_fidelities(original, lambda x, level: REMESHED[level](x), COSTS):
+        if expected:
+            assert request.fidelity == expected[0].fidelity and request.x == pytest.approx(expected[0].x, abs=1e-6)
+        told.append((request, result))
+        expected = restored().request(1) if request.fidelity else None
+    assert restored().reason is StopReason.NOISE and restored(tolerance=0).request(1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_under_noise_failed_fine_runs_are_left_to_the_usual_search(seed):
+    models = [REMESHED[0], lambda x: REMESHED[1](x) if x[0] > 0.6 else (np.nan, [np.nan])]
+    optimizer, _ = search(models, x0=[1, 0, 0.5], seed=seed)
+    assert optimizer.front.objectives[0, 0] < 0.6 - 0.2 - np.sqrt(2 * 0.84) + 0.1
 
 
 @pytest.mark.parametrize("budget", [1, 2, 5])

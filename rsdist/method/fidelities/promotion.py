@@ -71,7 +71,7 @@ class Promotion(ABC):
     def points(self, search: CorrectedSearch) -> list[Array]:
         """Those to run at both fidelities now. None at all ends the use of the cheap one."""
 
-    def further_points(self) -> list[Array]:
+    def further_points(self, *, is_noisy: bool) -> list[Array]:
         """Those to run once the results of `points` are known, before the next cycle."""
         return []
 
@@ -123,8 +123,8 @@ class NearTheBest(Promotion):
         # One worker waits to see whether the simplex belongs here. Spare workers have nothing better to do.
         return [x] if self._workers == 1 else [x, *self._simplex_at(x)]
 
-    def further_points(self) -> list[Array]:
-        may_shift = self.dear.outputs.shape[1] > 1 and self._has_helped()
+    def further_points(self, *, is_noisy: bool) -> list[Array]:
+        may_shift = self.dear.outputs.shape[1] > 1 and self._has_helped() and not is_noisy
         return [] if may_shift else self._first_simplex()
 
     def _gains_nothing(self, objective: float) -> bool:

@@ -7,6 +7,7 @@ from functools import partial
 
 from rsdist.method.arrays import Array
 from rsdist.method.fidelities.corrected import CorrectedSearch
+from rsdist.method.fidelities.joint import JointSearch
 from rsdist.method.fidelities.promotion import Promotion
 from rsdist.method.geometry.region import Region
 from rsdist.method.history.context import Context
@@ -18,6 +19,7 @@ from rsdist.method.state import Saved, State, restore, state_of
 from rsdist.method.strategy import Optimum, Strategy
 
 _HIGHEST_PRICE = 0.6  # of a run, as a share of one at the next fidelity; above it, two runs for one cannot pay
+_PROBED_CYCLES = 2  # the first ones, which look for noise. A mesh may stay the same at one place
 
 NewSearch = Callable[[Context, int], Strategy]  # from its context and its budget
 
@@ -43,9 +45,11 @@ class FidelityStrategy(Strategy):
 
     Then it climbs to the next pair. At the top, the `final` search goes on from the runs of the last fidelity alone, so
     the verdict is about that one, whatever the cheap ones said. `Promotion` decides what is run at both fidelities.
+    Where the last two are noisy, the `joint` search comes before the final one, and mostly in its place.
     """
 
     _final: Saved[Strategy]
+    _joint: Saved[JointSearch]
     _promotion: Saved[Promotion]
     _queue: Saved[list[tuple[int, Array]]]  # each point with its fidelity
     _known: Saved[tuple[int, int] | None]  # the cheap and dear runs in this cycle's correction; None between cycles
@@ -59,9 +63,12 @@ class FidelityStrategy(Strategy):
         new: NewSearch,
         promotion: Promotion,
         budget: int,
+        *,
+        may_join: bool,
     ) -> None:
         self._context, self._fidelities, self._new, self._budget = context, fidelities, new, budget
         self._final, self._promotion = final, promotion
+        self._joint = JointSearch(context, *fidelities.histories[-2:], is_allowed=may_join)
         self.name = f"{final.name} with {len(fidelities.histories)} fidelities"
         self._queue = [(level, context.space.start) for level in reversed(range(len(fidelities.histories)))]
         self._known, self._allowance = (0, 0), None
@@ -80,6 +87,10 @@ class FidelityStrategy(Strategy):
     def _is_at_top(self) -> bool:
         return self._promotion.level == len(self._fidelities.histories) - 1
 
+    @property
+    def _is_at_last_pair(self) -> bool:
+        return self._promotion.level == len(self._fidelities.histories) - 2
+
     def ask(self, count: int) -> list[Request]:
         requests: list[Request] = []
         while len(requests) < count and self.reason is None:
@@ -88,6 +99,12 @@ class FidelityStrategy(Strategy):
                 history = self._fidelities.histories[level]
                 if history.is_new(x) and self._fidelities.room_for(level, self._budget) > 0:
                     requests.append(history.request(x.copy()))
+            elif self._is_at_top and self._joint.is_due:
+                level = self._promotion.level - 1
+                room = self._fidelities.room_for(level, self._budget)
+                requests += self._joint.ask(count - len(requests), self._price(level), room)
+                if not self._joint.has_given_up:
+                    break
             elif self._is_at_top:
                 return requests + self._final.ask(count - len(requests))
             elif self._known is not None and (new := self._cheap_requests(count - len(requests))):
@@ -105,13 +122,13 @@ class FidelityStrategy(Strategy):
             return any(each.pending for each in self._fidelities.histories)
         return bool(self._promotion.cheap.pending or (self._known is None and self._promotion.dear.pending))
 
-    def _price(self) -> float:
+    def _price(self, level: int) -> float:
         """Infinite where the start gave no run times, as when it failed."""
-        costs, level = self._fidelities.costs, self._promotion.level
+        costs = self._fidelities.costs
         return costs[level] / costs[level + 1] if costs else float("inf")
 
     def _may_pay(self) -> bool:
-        return self._price() <= _HIGHEST_PRICE and not self._current_search().is_useless
+        return self._price(self._promotion.level) <= _HIGHEST_PRICE and not self._current_search().is_useless
 
     def _cheap_requests(self, count: int) -> list[Request]:
         promotion = self._promotion
@@ -120,7 +137,7 @@ class FidelityStrategy(Strategy):
         search = self._current_search()
         search.catch_up()
         if self._allowance is None:
-            self._allowance = promotion.cheap_runs(self._price())
+            self._allowance = promotion.cheap_runs(self._price(promotion.level))
         count = min(count, self._allowance, self._fidelities.room_for(promotion.level, self._budget))
         requests = search.ask(count) if count > 0 and search.strategy.reason is None else []
         self._allowance -= len(requests)
@@ -145,23 +162,29 @@ class FidelityStrategy(Strategy):
             points = promotion.points(self._current_search())
         else:
             promotion.radius = 1.0  # the cheap runs do not say where the optimum is
+            self._joint.has_given_up = self._is_at_last_pair
         self._search_state = self._search_state if promotion.keeps_search else None
         self._known, self._allowance = None, None
         promotion.cycles += 1
         if points:
             self._promote(points)
+            if self._is_at_last_pair and promotion.cycles <= _PROBED_CYCLES:
+                self._queue += [(promotion.level, x) for x in self._joint.probes(points[0])]
         else:
             self._climb()
 
     def _begin_cycle(self) -> None:
         promotion = self._promotion
         has_room = self._fidelities.room_for(promotion.level, self._budget) > 0
-        if has_room and (points := promotion.further_points()):
+        is_noisy = self._is_at_last_pair and self._joint.is_due
+        if has_room and (points := promotion.further_points(is_noisy=is_noisy)):
             self._promote(points)
         elif not has_room or promotion.is_exhausted():
             self._climb()
         else:
             self._known = len(promotion.cheap), len(promotion.dear)
+            if is_noisy and self._may_pay():
+                self._climb()
 
     def _promote(self, points: list[Array]) -> None:
         """The dear runs go first, since they take longer."""
@@ -175,7 +198,7 @@ class FidelityStrategy(Strategy):
 
     @property
     def reason(self) -> StopReason | None:
-        return self._final.reason
+        return self._joint.reason or self._final.reason
 
     def learn(self, answers: list[Answer]) -> None:
         """The cheap search fetches its results at the next ask."""
@@ -183,9 +206,11 @@ class FidelityStrategy(Strategy):
             self._final.learn(answers)
 
     def resume(self) -> None:
+        self._joint.resume()
         self._final.resume()
 
     def reopen(self) -> None:
+        self._joint.reason, self._joint.has_given_up = None, True
         self._final.reopen()
 
     @property
@@ -193,7 +218,7 @@ class FidelityStrategy(Strategy):
         return self._final.region
 
     def estimate(self) -> Estimate | None:
-        return self._final.estimate()
+        return (self._joint if self._joint.is_under_way else self._final).estimate()
 
     def optima(self) -> list[Optimum]:
         return self._final.optima()
