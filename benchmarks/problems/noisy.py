@@ -145,6 +145,20 @@ def depots(x):
     return np.sqrt(0.1 + (legs**2).sum(axis=1)).sum()
 
 
+def growth(x):
+    """The mean absolute error, rounded off at 0, of a logistic curve with this height, rate and midpoint."""
+    days = np.arange(12)
+    errors = x[0] / (1 + np.exp(-x[1] * (days - x[2]))) - 1.8 * np.exp(-6 * np.exp(-0.5 * days))
+    return np.mean(np.hypot(errors, 0.1))
+
+
+def tank(x):
+    """The yearly cost of a heated tank, by its diameter, height, insulation and the power of its heater."""
+    diameter, height, insulation, power = x
+    area, volume = np.pi * diameter * (height + diameter / 2), np.pi * diameter**2 * height / 4
+    return area * (0.2 + 1.5 * insulation + 0.04 / (insulation + 0.02)) + 900 / volume + 6 * power + volume / power
+
+
 TUNING = [
     box("bowl-3", -1, 1, bowl(3, 1, lambda r: r), 3),
     box("cone-6", -1, 1, bowl(6, 2, lambda r: np.sqrt(1 + r)), 6),
@@ -157,9 +171,12 @@ VARIED = [
     box("queue-3", 1.5, 8, queue, 3),
     box("maintenance-5", 1, 10, maintenance, 5),
     box("funnel-7", -1, 1, bowl(7, 4, lambda r: r**0.75), 7),
-]
-HELD_OUT = [
     box("absorber-3", [0.02, 0.6, 0.03], [0.3, 1.2, 0.5], absorber),
     box("depots-6", 0, 10, depots, 6),
     box("spike-8", -1, 1, bowl(8, 9, lambda r: (0.2 + r) ** 0.6), 8),
+]
+HELD_OUT = [
+    box("growth-3", [0.5, 0.2, 1], [3, 2, 8], growth),
+    box("tank-4", [1, 1, 0.02, 0.5], [6, 8, 0.4, 4], tank),
+    box("ridge-5", -1, 1, bowl(5, 11, lambda r: np.log(np.cosh(np.sqrt(r))) + 0.02 * r), 5),
 ]
