@@ -5,6 +5,7 @@ import zlib
 import numpy as np
 import pytest
 
+from benchmarks.noise import solve as solve_under_noise
 from rsdist import Optimizer
 from rsdist.method.geometry.region import Region
 from rsdist.method.models.modeller import Modeller
@@ -144,6 +145,13 @@ def test_the_estimate_at_a_pointed_minimum_is_within_its_error_as_often_as_that_
         estimate = optimizer.estimate()
         misses.append(abs(estimate.objective - funnel(estimate.x)) / estimate.error)
     assert np.sum(np.array(misses) > 2) <= 2 and 0.3 < np.median(misses) < 1.2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["random", "outliers"])
+def test_the_misfit_at_rounded_kinks_is_not_taken_for_loud_noise(kind):
+    endings = [solve_under_noise(("depots-6", kind, 0.003, seed, 1)) for seed in range(4)]
+    assert max(each.left for each in endings if each.converged) < 3
 
 
 def test_the_best_run_under_noise_is_the_models_among_those_that_noise_can_explain():
