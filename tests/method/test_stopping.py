@@ -4,8 +4,8 @@ import zlib
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
-from benchmarks.noise import solve as solve_under_noise
 from rsdist import Optimizer
 from rsdist.method.geometry.region import Region
 from rsdist.method.models.modeller import Modeller
@@ -148,10 +148,22 @@ def test_the_estimate_at_a_pointed_minimum_is_within_its_error_as_often_as_that_
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["random", "outliers"])
-def test_the_misfit_at_rounded_kinks_is_not_taken_for_loud_noise(kind):
-    endings = [solve_under_noise(("depots-6", kind, 0.003, seed, 1)) for seed in range(4)]
-    assert max(each.left for each in endings if each.converged) < 3
+def test_the_misfit_at_rounded_kinks_is_not_taken_for_loud_noise():
+    towns = np.random.default_rng(8).uniform(0, 10, (3, 5, 2))
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6))).Q  # so that all pairs of parameters interact
+
+    def deliveries(x):
+        depots = (5 + turn @ (x - 5)).reshape(3, 2)
+        legs = np.vstack([(towns - depots[:, None]).reshape(-1, 2), np.diff(depots, axis=0)])
+        return np.sqrt(0.1 + (legs**2).sum(axis=1)).sum()
+
+    deviation, least, left = 0.084, minimize(deliveries, np.full(6, 5.0)).fun, []
+    for seed in range(8):
+        rng, start = np.random.default_rng([seed, 7]), np.random.default_rng(seed).uniform(1, 9, 6)
+        optimizer = Optimizer(start, bounds=[(0, 10)] * 6, seed=seed)
+        list(drive(optimizer, lambda x, rng=rng: deliveries(x) + deviation * rng.normal(), 1, 210))
+        left += [(deliveries(optimizer.estimate().x) - least) / deviation] * optimizer.converged
+    assert len(left) >= 6 and max(left) < 3
 
 
 def test_the_best_run_under_noise_is_the_models_among_those_that_noise_can_explain():
