@@ -153,7 +153,7 @@ class FidelityStrategy(Strategy):
         return self._search
 
     def _cheap_search(self, tolerance: float, history: History) -> Strategy:
-        return self._new(self._context._replace(history=history, tolerance=tolerance), sys.maxsize)
+        return self._new(self._context._replace(history=history, tolerance=tolerance, gives_verdict=False), sys.maxsize)
 
     def _end_cycle(self) -> None:
         promotion = self._promotion

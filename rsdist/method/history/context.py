@@ -18,3 +18,4 @@ class Context(NamedTuple):
     tolerance: float
     rng: np.random.Generator
     known_costs: KnownCosts | None = None
+    gives_verdict: bool = True  # False for a search of a cheap model, whose end only proposes a point

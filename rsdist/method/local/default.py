@@ -363,7 +363,7 @@ class DefaultSearch(Search):
         is_suspect = iterate.surrogate.nonsmooth or step.gain < _NEAR_THE_END * self.gained()
         if not (iterate.surrogate.noisy or (has_run_to_spare and is_suspect)):
             return []
-        pairs = _LOUD_PAIRS if left.is_loud and left.gain <= left.noise else 1
+        pairs = _LOUD_PAIRS if self.context.gives_verdict and left.is_loud and left.gain <= left.noise else 1
         requests = model_runs.noise_probes(self, iterate, pairs, count)
         self._progress.geometry_due &= not requests
         return requests

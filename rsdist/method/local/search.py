@@ -48,7 +48,7 @@ class Search(ABC):
     _centre_is_feasible: Saved[bool]
 
     def __init__(self, context: Context, first_points: list[Array], first_row: int, radius: float = 1.0) -> None:
-        space, history, settings, workers, tolerance, rng, _ = context
+        space, history, settings, workers, tolerance, rng, *_ = context
         self._space, self._history, self._settings = space, history, settings
         self._workers, self._tolerance, self._rng = workers, tolerance, rng
         self.context, self.first_row = context, first_row
